@@ -1,0 +1,53 @@
+"""Compiling sequential kernels with Numba, and caching them safely.
+
+Numba's own cache watches only the file that a function is in, so it goes stale when a callee in another
+file changes. Ours is a folder named after the whole library's source, kept outside the installation.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+import platformdirs
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+@cache
+def _cache_folder() -> str:
+    """A writable folder for this exact source, or "" when there is none."""
+    digest = hashlib.blake2b(digest_size=8)
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    root = os.environ.get("PERMWAY_CACHE") or platformdirs.user_cache_dir("permway", appauthor=False)
+    folder = Path(root, digest.hexdigest())
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return ""
+    return str(folder)
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call, for calling from Python."""
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    try:
+        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return cast(Function, numba.njit(cache=bool(_cache_folder()), **options)(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def helper(function: Function) -> Function:
+    """Let kernels call `function`. From Python it stays an ordinary function.
+
+    A helper cannot allocate. In return its arguments are not reference-counted, which halves its time.
+    """
+    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function))

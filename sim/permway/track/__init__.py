@@ -1,0 +1,1 @@
+"""The vocabulary: sections, traffic, reports, known state and work orders."""

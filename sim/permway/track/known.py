@@ -1,0 +1,75 @@
+"""What the railway knows about its track: the register, the reports so far, and the open orders."""
+
+import numpy as np
+
+from permway.arrays import Codes, Flags, Floats, Ints
+from permway.track.layout import Layout
+from permway.track.orders import Work
+from permway.track.reports import OK, RailReport, Report, SleeperReport
+from permway.track.units import NEVER
+
+NO_ORDER, ORDERED_LATER, ORDERED_NOW = range(3)
+COMPONENTS = ("rails", "sleepers", "fastenings", "ballast")
+_SLEEPERS = COMPONENTS.index("sleepers")
+
+
+class KnownTrack:
+    """The known state of one section or of many. Only reports, orders and finished work change it.
+
+    `laid` is when each sleeper was new, on the clock. `failed_shares` has a row for each section and a column
+    for each of COMPONENTS: the share found failed at the last count, or NaN if it was never counted.
+    """
+
+    def __init__(self, layout: Layout, laid: Floats, tonnage_mgt: Floats, failed_shares: Floats | None = None) -> None:
+        sections = len(layout.sections)
+        self.layout = layout
+        self.laid = laid.copy()
+        self.failed: Flags = np.zeros(layout.sleepers, np.bool_)
+        self.sleeper_order: Codes = np.zeros(layout.sleepers, np.uint8)
+        self.rail_state: Codes = np.zeros(layout.elements, np.uint8)
+        self.rail_due: Ints = np.full(layout.elements, NEVER, np.int64)
+        self.tonnage_mgt = tonnage_mgt.copy()
+        uncounted = np.full((sections, len(COMPONENTS)), np.nan)
+        self.failed_shares: Floats = uncounted if failed_shares is None else failed_shares.copy()
+        self.renewal_ordered: Flags = np.zeros(sections, np.bool_)
+
+    def record(self, report: Report) -> None:
+        """Take in a report. A rail finding is remembered through the order that answers it."""
+        if isinstance(report, RailReport):
+            return
+        self.tonnage_mgt[report.sections] = report.tonnage_mgt
+        if isinstance(report, SleeperReport):
+            self._record_sleepers(report)
+
+    def _record_sleepers(self, report: SleeperReport) -> None:
+        layout, sections = self.layout, report.sections
+        for section in sections.tolist():
+            self.failed[layout.sleepers_of(section)] = False
+        self.failed[report.failed] = True
+        counts = layout.sleepers_by_section(report.failed)
+        self.failed_shares[sections, _SLEEPERS] = counts[sections] / layout.sleeper_counts[sections]
+
+    def open(self, work: Work) -> None:
+        """Note that `work` has been ordered, so that it is not ordered twice."""
+        self.sleeper_order[work.sleepers_later] = ORDERED_LATER
+        self.sleeper_order[work.sleepers_now] = ORDERED_NOW
+        self.rail_state[work.elements] = work.elements_state
+        self.rail_due[work.elements] = work.elements_due
+        self.renewal_ordered[work.renewals] = True
+
+    def sleepers_replaced(self, sleepers: Ints | slice, time: int, *, new: bool) -> None:
+        self.failed[sleepers] = False
+        self.sleeper_order[sleepers] = NO_ORDER
+        if new:
+            self.laid[sleepers] = time
+
+    def rails_attended(self, elements: Ints | slice) -> None:
+        self.rail_state[elements] = OK
+        self.rail_due[elements] = NEVER
+
+    def section_renewed(self, section: int, time: int) -> None:
+        self.sleepers_replaced(self.layout.sleepers_of(section), time, new=True)
+        self.rails_attended(self.layout.elements_of(section))
+        self.tonnage_mgt[section] = 0.0
+        self.failed_shares[section] = np.nan
+        self.renewal_ordered[section] = False

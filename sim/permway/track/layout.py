@@ -1,0 +1,102 @@
+"""Sections of track, and where their sleepers and rail elements lie in the network's flat arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from permway.arrays import Floats, Ints
+
+RAILS = ("left", "right")
+
+
+@dataclass(frozen=True)
+class Section:
+    """A length of one track."""
+
+    name: str
+    length_km: float
+    sleepers: int = 0
+    elements_per_rail: int = 0
+    line: str = ""
+    track: str = ""
+    from_km: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Segments:
+    """Every section's sleepers, cut into the stretches that the targets apply to.
+
+    A row of `bounds` is: the first sleeper, one past the last, and the same two for its section.
+    """
+
+    bounds: Ints
+    section: Ints
+
+    def holding(self, sleepers: Ints) -> Ints:
+        """The segment that each sleeper is in."""
+        return np.searchsorted(self.bounds[:, 0], sleepers, side="right") - 1
+
+    def tally(self, sleepers: Ints) -> Ints:
+        """How many of the ascending `sleepers` each segment has."""
+        return sleepers.searchsorted(self.bounds[:, 1]) - sleepers.searchsorted(self.bounds[:, 0])
+
+    def within(self, sections: Ints) -> "Segments":
+        chosen = np.isin(self.section, sections)
+        return Segments(self.bounds[chosen], self.section[chosen])
+
+
+class Layout:
+    """Numbers the assets of several sections end to end. A section's left rail precedes its right."""
+
+    def __init__(self, sections: Sequence[Section], segment: int) -> None:
+        self.sections = tuple(sections)
+        self.segment = segment
+        self.names = tuple(section.name for section in sections)
+        self.every_section: Ints = np.arange(len(sections), dtype=np.int64)
+        self.length_km: Floats = np.array([section.length_km for section in sections], np.float64)
+        self.sleeper_counts: Ints = np.array([section.sleepers for section in sections], np.int64)
+        self.sleeper_starts = _starts(self.sleeper_counts)
+        self.element_starts = _starts(np.array([2 * s.elements_per_rail for s in sections], np.int64))
+        self.sleepers = int(self.sleeper_starts[-1])
+        self.elements = int(self.element_starts[-1])
+
+    @cached_property
+    def segments(self) -> Segments:
+        per_section = -(-self.sleeper_counts // self.segment)
+        section = np.repeat(self.every_section, per_section)
+        low, high = self.sleeper_starts[section], self.sleeper_starts[section + 1]
+        first = low + (np.arange(len(section)) - _starts(per_section)[section]) * self.segment
+        return Segments(np.column_stack([first, np.minimum(first + self.segment, high), low, high]), section)
+
+    def section_of_sleepers(self, sleepers: Ints) -> Ints:
+        return self.sleeper_starts.searchsorted(sleepers, side="right") - 1
+
+    def section_of_elements(self, elements: Ints) -> Ints:
+        return self.element_starts.searchsorted(elements, side="right") - 1
+
+    def sleepers_by_section(self, sleepers: Ints) -> Ints:
+        """How many of the ascending `sleepers` each section has."""
+        edges = sleepers.searchsorted(self.sleeper_starts)
+        return edges[1:] - edges[:-1]
+
+    def sleepers_of(self, section: int) -> slice:
+        return slice(int(self.sleeper_starts[section]), int(self.sleeper_starts[section + 1]))
+
+    def elements_of(self, section: int) -> slice:
+        return slice(int(self.element_starts[section]), int(self.element_starts[section + 1]))
+
+    def sleeper_numbers(self, section: int, sleepers: Ints) -> tuple[int, ...]:
+        """The numbers that people use, counted from 1 in each section."""
+        return tuple((sleepers - self.sleeper_starts[section] + 1).tolist())
+
+    def locate_element(self, element: int) -> tuple[int, str, int]:
+        """An element's section, its rail, and its number along that rail from 1."""
+        section = int(self.element_starts.searchsorted(element, side="right")) - 1
+        rail, offset = divmod(element - self.elements_of(section).start, self.sections[section].elements_per_rail)
+        return section, RAILS[rail], offset + 1
+
+
+def _starts(counts: Ints) -> Ints:
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
