@@ -1,0 +1,1 @@
+"""The one decision function, and the policy that it applies."""

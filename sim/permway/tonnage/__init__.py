@@ -1,0 +1,1 @@
+"""Component risk against accumulated traffic (Shtompel et al.)."""
