@@ -1,0 +1,26 @@
+"""Permway tells a railway what to maintain, when, and why.
+
+The names below are the whole public API. Everything in the submodules may change without notice.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from permway.errors import InputError
+from permway.version import __version__
+
+if TYPE_CHECKING:
+    from permway.api import compare, decide, load_scenario, rank, reliability, simulate
+
+__all__ = ["InputError", "__version__", "compare", "decide", "load_scenario", "rank", "reliability", "simulate"]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Load the numerical libraries at first use, so that `permway --help` does not wait for them."""
+        if name in __all__:
+            return getattr(import_module("permway.api"), name)
+        raise AttributeError(f"module 'permway' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

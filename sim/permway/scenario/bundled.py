@@ -1,0 +1,26 @@
+"""The worked scenarios that come with Permway."""
+
+import os
+from pathlib import Path
+
+from permway.errors import InputError, suggestion
+
+
+def bundled_files() -> dict[str, Path]:
+    """Each example by name. A wheel holds them beside this module, and a checkout at its top level."""
+    here = Path(__file__).resolve().parent
+    folder = here / "examples" if (here / "examples").is_dir() else here.parents[2] / "scenarios"
+    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".csv")}
+
+
+def locate(source: str | os.PathLike[str], *suffixes: str) -> Path:
+    """The file at `source`, or else the bundled one of that name with one of `suffixes`."""
+    path = Path(source)
+    if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (these never raise)
+        return path
+    examples = {name: file for name, file in bundled_files().items() if file.suffix in suffixes}
+    if str(source) in examples:
+        return examples[str(source)]
+    if path.suffix or len(path.parts) != 1 or os.path.isdir(path):  # noqa: PTH112
+        return path  # reading it will say what is wrong
+    raise InputError(f"{source}: there is no such file or bundled example; {suggestion(str(source), examples)}")

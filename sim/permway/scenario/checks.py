@@ -1,0 +1,91 @@
+"""Checks that span several tables of a scenario: what must be refused, and what deserves a note."""
+
+from collections.abc import Iterator
+
+from permway.errors import quoted, suggestion
+from permway.scenario.policies import ASSUMED_CLUSTER_PRICES, is_unpriced
+from permway.scenario.policy_spec import Jobs, PolicySpec
+from permway.scenario.register import lacking, register_problems
+from permway.scenario.spec import ScenarioSpec
+from permway.track.traffic import years_of_traffic
+
+MOST_PASSES = 2_000_000
+MOST_RAIL_LIVES = 10_000
+
+
+def problems(spec: ScenarioSpec) -> Iterator[str]:
+    """Every reason that `spec`, with its sections completed, cannot be simulated."""
+    if not spec.sections:
+        yield 'sections is missing; add a [[sections]] table, or name a file with sections = "sections.csv"'
+    if not spec.policies:
+        yield "policies is missing; add a table such as [policies.current]"
+    elif spec.baseline is not None and spec.baseline not in spec.policies:
+        yield f"baseline is {quoted(spec.baseline)}, which is not a policy; {suggestion(spec.baseline, spec.policies)}"
+    if spec.sleepers is None and spec.rails is None and not any(p.renewals for p in spec.policies.values()):
+        yield "there is nothing to simulate; add a [sleepers] table, a [rails] table or both"
+    needed = ["length_km", *(["sleepers_per_km"] if spec.sleepers else [])]
+    yield from register_problems(spec.sections, spec.tonnage, needed)
+    busiest = max((section.annual_mgt or 0.0 for section in spec.sections), default=0.0)
+    if spec.rails and spec.rails.ok.scale_mgt:
+        lives = busiest * years_of_traffic(spec.years, spec.tonnage_growth) / spec.rails.ok.scale_mgt
+        if lives > MOST_RAIL_LIVES:
+            yield f"rails.ok.scale_mgt gives each rail over {MOST_RAIL_LIVES:,} lives; check it and tonnage_growth"
+    for name, policy in spec.policies.items():
+        yield from (f"policies.{name}.{problem}" for problem in _policy_problems(spec, policy, busiest))
+
+
+def _policy_problems(spec: ScenarioSpec, policy: PolicySpec, busiest_mgt: float) -> Iterator[str]:
+    replacement = policy.replacement or (spec.sleepers.replacement if spec.sleepers else "new")
+    if policy.preventive_age_years is not None and replacement == "serviceable":
+        yield 'preventive_age_years would swap old sleepers for equally old ones; set replacement = "new"'
+    if (policy.limits or spec.limits).crews is not None and spec.hours == Jobs():
+        yield "limits.crews cannot bind while work takes no time; add an [hours] table"
+    for number, monitor in enumerate(policy.monitors if spec.rails else [], start=1):
+        if monitor.monitor().most_passes(busiest_mgt, spec.tonnage_growth, spec.years) > MOST_PASSES:
+            yield f"monitors[{number}] would pass over {MOST_PASSES:,} times; lengthen period_days or period_mgt"
+        if monitor.detect_broken and spec.rails and spec.rails.driver_report_days is None:
+            yield (
+                f"monitors[{number}].detect_broken has no effect while breaks are found at once; "
+                "set rails.driver_report_days to the mean time that a break lasts with no monitor"
+            )
+
+
+def notes(spec: ScenarioSpec) -> Iterator[str]:
+    """What a valid scenario assumes or ignores that its author may not expect."""
+    if spec.sleepers and (which := lacking(spec.sections, "sleeper_age_years")):
+        yield f"sleeper_age_years is not given for {which}, so the sleepers there start new."
+    if spec.rails:
+        stages = spec.rails.model().stages
+        start = "tonnage_mgt" if stages[0].by_tonnage else "rail_age_years"
+        if which := lacking(spec.sections, start):
+            yield f"{start} is not given for {which}, so the rails there start new."
+        if any(stage.by_tonnage for stage in stages) and (which := lacking(spec.sections, "annual_mgt")):
+            yield f"annual_mgt is not given for {which}, so no stage driven by tonnage advances there."
+    for name, policy in spec.policies.items():
+        yield from (f"Policy {name} {note}" for note in _policy_notes(spec, policy))
+
+
+def _policy_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
+    visits = policy.inspection_months or policy.major_months
+    if visits and not spec.sleepers:
+        yield "has sleeper inspections or campaigns, which are left out because there is no [sleepers] table."
+    if spec.sleepers and not visits:
+        yield "has neither inspection_months nor major_months, so it never replaces a failed sleeper."
+    if (policy.monitors or policy.grinding) and not spec.rails:
+        yield "has rail monitors or grinding, which are left out because there is no [rails] table."
+    if (
+        spec.rails
+        and any(m.period_days is None for m in policy.monitors)
+        and (which := lacking(spec.sections, "annual_mgt"))
+    ):
+        yield f"has a monitor timed by tonnage alone, which never passes {which}: annual_mgt is not given."
+    if spec.sleepers and policy.sleeper_rule == "risk-priced" and is_unpriced(policy, spec.costs):
+        two, three = ASSUMED_CLUSTER_PRICES
+        yield (
+            f"puts no price on clusters, so they are assumed to be worth {two} and {three} immediate replacements; "
+            "set cluster_2_price and cluster_3_price."
+        )
+    budget = (policy.limits or spec.limits).yearly_budget
+    longest_km = max(section.length_km or 0.0 for section in spec.sections)
+    if policy.renewals and budget is not None and longest_km * spec.costs.renewal_per_km > budget:
+        yield "can never renew a section that costs more than its yearly_budget; split the long sections."

@@ -1,0 +1,118 @@
+"""The tables that describe a policy, and what its work costs."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from permway.rails.monitors import Monitor
+from permway.scenario.fields import Amount, Chance, Days, Months, Name, Positive, Prose, Spec
+from permway.sleepers.settings import Horizon, Replacement, RuleName, SleeperRule
+
+MOST_MONITORS = 20
+
+
+class Jobs(Spec):
+    """A figure for each kind of work: crew-hours in `[hours]`, and money in `[costs]`."""
+
+    sleeper_immediate: Amount = 0
+    sleeper_major: Amount = 0
+    immediate_visit: Amount = 0
+    major_per_km: Amount = 0
+    rail_repair: Amount = 0
+    broken_rail: Amount = 0
+    grinding_per_km: Amount = 0
+    renewal_per_km: Amount = 0
+
+
+class Costs(Jobs):
+    inspection_per_km: Amount = 0
+    false_alarm: Amount = 0
+    cluster_2: Amount = 0
+    cluster_3: Amount = 0
+    closure_per_hour: Amount = 0
+    derailment: Amount = 0
+
+
+class MonitorSpec(Spec):
+    name: Name
+    period_days: Annotated[float, Field(ge=0.001, le=365_250)] | None = None
+    period_mgt: Positive | None = None
+    detect_x1: Chance = 0
+    detect_x2: Chance = 0
+    detect_broken: Chance = 0
+    confuse_x1: Chance = 0
+    confuse_x2: Chance = 0
+    false_alarm: Chance = 0
+    repair_x1_days: Days = 0
+    repair_x2_days: Days = 0
+    cost_per_km: Amount = 0
+
+    @model_validator(mode="after")
+    def _has_a_period(self) -> Self:
+        if self.period_days is None and self.period_mgt is None:
+            raise ValueError("give period_days, period_mgt or both")
+        return self
+
+    def monitor(self) -> Monitor:
+        return Monitor(**self.model_dump())
+
+
+class CountLimitSpec(Spec):
+    failed: Annotated[int, Field(ge=0, le=100_000)]
+    within: Annotated[int, Field(ge=1, le=100_000)]
+
+    @model_validator(mode="after")
+    def _can_bind(self) -> Self:
+        if self.failed >= self.within:
+            raise ValueError("failed must be less than within, as in 6 failed within 26")
+        return self
+
+
+class Grinding(Spec):
+    period_months: Months
+    removes_x1: Chance
+
+
+class Renewals(Spec):
+    km_per_year: Positive
+    below: Chance | None = None
+
+
+class Limits(Spec):
+    yearly_budget: Amount | None = None
+    crews: Positive | None = None
+    hours_per_week: Annotated[float, Field(gt=0, le=168)] = 40
+
+
+class RuleSpec(Spec):
+    """The keys that shape a sleeper decision."""
+
+    sleeper_rule: RuleName = SleeperRule.name
+    performance: Chance = SleeperRule.performance
+    safety: Chance = SleeperRule.safety
+    count_limit: CountLimitSpec | None = None
+    cluster_2_price: Amount | None = None
+    cluster_3_price: Amount | None = None
+    work_limit: Annotated[int, Field(ge=1, le=10**12)] = SleeperRule.work_limit
+
+
+class PolicySpec(RuleSpec):
+    description: Prose = ""
+    inspection_months: Months | None = None
+    major_months: Months | None = None
+    horizon: Horizon = SleeperRule.horizon
+    miss_chance: Chance = 0
+    replacement: Replacement | None = None
+    preventive_age_years: Annotated[float, Field(gt=0, le=1_000)] | None = None
+    monitors: Annotated[list[MonitorSpec], Field(max_length=MOST_MONITORS)] = []
+    grinding: Grinding | None = None
+    renewals: Renewals | None = None
+    limits: Limits | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if len({monitor.name for monitor in self.monitors}) < len(self.monitors):
+            raise ValueError("two monitors have the same name; give each its own")
+        if self.preventive_age_years is not None and self.major_months is None:
+            raise ValueError("preventive_age_years is applied by major campaigns; add major_months")
+        return self

@@ -1,0 +1,52 @@
+"""The top level of a scenario file."""
+
+from contextlib import suppress
+from datetime import date
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from permway.scenario.fields import Name, Prose, Spec
+from permway.scenario.policy_spec import Costs, Jobs, Limits, PolicySpec
+from permway.scenario.track_spec import RailsSpec, SectionDefaults, SectionSpec, SleepersSpec, TonnageSpec
+
+FORMAT_VERSION = 1
+MOST_POLICIES = 1_000
+
+Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
+Replications = Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+def _from_text(value: object) -> object:
+    with suppress(ValueError):
+        return date.fromisoformat(value) if isinstance(value, str) else value
+    return value
+
+
+def _plausible(start: date) -> date:
+    if not 1800 <= start.year <= 3000:
+        raise ValueError("give a date in the years 1800 to 3000")
+    return start
+
+
+class ScenarioSpec(Spec):
+    format_version: Annotated[int, Field(ge=1)] = 1
+    name: Name = "Scenario"
+    description: Prose = ""
+    currency: Annotated[Name, Field(max_length=20)] | None = None
+    start: Annotated[date, BeforeValidator(_from_text), AfterValidator(_plausible)] = date(2026, 1, 1)
+    years: Annotated[float, Field(ge=0.01, le=200)] = 30
+    replications: Replications = 200
+    seed: Seed = 1
+    discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0
+    tonnage_growth: Annotated[float, Field(ge=-0.5, le=0.5)] = 0
+    baseline: Name | None = None
+    sections: list[SectionSpec] = []
+    section_defaults: SectionDefaults = SectionDefaults()
+    sleepers: SleepersSpec | None = None
+    rails: RailsSpec | None = None
+    tonnage: TonnageSpec = TonnageSpec()
+    costs: Costs = Costs()
+    hours: Jobs = Jobs()
+    limits: Limits = Limits()
+    policies: Annotated[dict[Name, PolicySpec], Field(max_length=MOST_POLICIES)] = {}

@@ -1,0 +1,1 @@
+"""The SimPy calendar, the true state of the track, and the ledger."""

@@ -1,0 +1,136 @@
+"""The SimPy calendar of one replication. Its processes are the recurring jobs; the assets are arrays."""
+
+import heapq
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import replace
+from enum import IntEnum
+from itertools import count, groupby, takewhile
+
+import numpy as np
+import simpy
+
+from permway.simulation.ledger import Item, Ledger, Level, year_of
+from permway.simulation.log import Log
+from permway.simulation.planned_work import PlannedWork
+from permway.simulation.railway import Railway
+from permway.simulation.resources import Crews
+from permway.simulation.safety_work import SafetyWork
+from permway.simulation.setup import Setup
+from permway.tonnage.ranking import rank
+from permway.track.reports import SleeperReport
+from permway.track.units import MONTH, WEEK, YEAR
+
+
+class Turn(IntEnum):
+    """The order of things that fall on the same second. Rail findings and repairs precede them all."""
+
+    NEW_BUDGET = 0
+    NEW_WEEK = 1
+    SLEEPERS = 2
+    GRINDING = 3
+    YEAR_END = 4
+
+
+def run(setup: Setup, replication: int, log: Log | None = None) -> Ledger:
+    """Simulate one replication of one policy."""
+    return _Calendar(setup, replication, log).run()
+
+
+def _recurring(period: float | None) -> Iterator[int]:
+    """Whole seconds at each multiple of `period`, each rounded afresh so that no error builds up."""
+    return iter(()) if period is None else (round(n * period) for n in count(1))
+
+
+def _next_after(time: int, period: float | None) -> int | None:
+    if period is None:
+        return None
+    n = int(time // period)
+    return next(when for when in (round((n + ahead) * period) for ahead in range(3)) if when > time)
+
+
+class _Calendar:
+    def __init__(self, setup: Setup, replication: int, log: Log | None) -> None:
+        self._setup, self._keys = setup, setup.keys
+        self._env = simpy.Environment()
+        self._railway = Railway(setup, replication, log)
+        self._crews = Crews(setup.limits)
+        self._safety = SafetyWork(self._railway, self._crews)
+        self._planned = PlannedWork(self._railway, self._crews, self._safety)
+        self._limited = self._crews.limited or setup.limits.yearly_budget is not None
+        self._inspection_period = self._keys.inspection_months and self._keys.inspection_months * MONTH
+        self._major_period = self._keys.major_months and self._keys.major_months * MONTH
+
+    def run(self) -> Ledger:
+        setup, end = self._setup, self._setup.end
+        if setup.limits.yearly_budget is not None:
+            self._every((time + 1 for time in _recurring(YEAR)), Turn.NEW_BUDGET, self._planned.serve)
+        if self._crews.limited:
+            self._every(_recurring(WEEK), Turn.NEW_WEEK, self._new_week)
+        if setup.spec.sleepers:
+            either = heapq.merge(_recurring(self._inspection_period), _recurring(self._major_period))
+            self._every((time for time, _ in groupby(either)), Turn.SLEEPERS, self._visit_sleepers)
+        if setup.spec.rails and self._keys.grinding:
+            self._every(_recurring(self._keys.grinding.period_months * MONTH), Turn.GRINDING, self._grind)
+        self._every([*range(YEAR, end, YEAR), end], Turn.YEAR_END, self._close_year)
+        self._env.run()
+        self._safety.advance_rails(end)
+        self._railway.finish(end)
+        return self._railway.ledger
+
+    def _every(self, times: Iterable[int], turn: Turn, job: Callable[[int], None]) -> None:
+        def process() -> Generator[simpy.Event, None, None]:
+            for time in takewhile(lambda time: time <= self._setup.end, times):
+                yield self._env.timeout(time * len(Turn) + turn - self._env.now)
+                # Rails can be left to run on unless they share a limit, or a log, with the rest.
+                if self._limited or self._railway.log:
+                    self._safety.advance_rails(time)
+                job(time)
+
+        self._env.process(process())
+
+    def _new_week(self, now: int) -> None:
+        self._crews.new_week()
+        self._safety.serve_queue(now)
+        self._planned.serve(now)
+
+    def _visit_sleepers(self, now: int) -> None:
+        """An inspection, a campaign, or both at once. A campaign begins with a survey of its own."""
+        railway, everywhere = self._railway, self._railway.layout.every_section
+        assert railway.sleepers is not None
+        report = SleeperReport(
+            now,
+            everywhere,
+            railway.sleepers.inspect(now, self._keys.miss_chance),
+            railway.tonnage_mgt(now),
+            next_inspection=_next_after(now, self._inspection_period),
+            next_major=_next_after(now, self._major_period),
+            campaign=_next_after(now - 1, self._major_period) == now,
+        )
+        if _next_after(now - 1, self._inspection_period) == now:
+            railway.charge_by_length(Item.inspection_km, now, everywhere)
+        if not report.campaign:
+            self._safety.answer_inspection(report)
+            return
+        railway.answer(report)
+        self._planned.call_campaign()
+        if self._limited and len(held := self._planned.campaigns_held_up(now)):
+            # What cannot wait even for a campaign that is already due becomes safety work.
+            failed = report.failed[np.isin(railway.layout.section_of_sleepers(report.failed), held)]
+            waiting = replace(report, sections=held, failed=failed, tonnage_mgt=report.tonnage_mgt[held])
+            self._safety.answer_inspection(replace(waiting, next_major=now, campaign=False))
+        self._planned.serve(now)
+
+    def _grind(self, now: int) -> None:
+        self._planned.call_grinding()
+        self._planned.serve(now)
+
+    def _close_year(self, now: int) -> None:
+        railway, known = self._railway, self._railway.known
+        railway.record_tonnage(now)
+        if self._keys.renewals and now % YEAR == 0:
+            self._planned.call_renewals(self._keys.renewals.km_per_year)
+        self._planned.serve(now)
+        levels = railway.ledger.levels[:, year_of(now)]
+        safety_cost, levels[Level.safety_jobs_waiting] = self._safety.backlog(now)
+        levels[Level.backlog_cost] = safety_cost + self._planned.backlog_cost()
+        levels[Level.reliability] = rank(self._setup.policy.curves, known.tonnage_mgt, known.failed_shares).reliability

@@ -1,0 +1,68 @@
+"""What is the same in every replication of one policy."""
+
+import math
+
+import numpy as np
+
+from permway.arrays import Floats, Ints, no_indices
+from permway.scenario.policies import decision_policy
+from permway.scenario.register import counted_shares
+from permway.scenario.size import sized
+from permway.scenario.spec import ScenarioSpec
+from permway.simulation.ledger import Item, Ledger
+from permway.sleepers.settings import SEGMENT
+from permway.track.layout import Layout
+from permway.track.units import YEAR
+
+
+class Setup:
+    """`passes` holds the monitors' calendars end to end; `pass_spans[monitor, section]` is a range in it."""
+
+    def __init__(self, spec: ScenarioSpec, policy_name: str) -> None:
+        self.spec = spec
+        self.policy_name = policy_name
+        self.keys = spec.policies[policy_name]
+        self.policy = decision_policy(spec, self.keys)
+        self.limits = self.keys.limits or spec.limits
+        self.end = round(spec.years * YEAR)
+        self.layout = Layout(
+            [sized(spec, s) for s in spec.sections], spec.sleepers.segment if spec.sleepers else SEGMENT
+        )
+        self.tonnage_mgt = self.column("tonnage_mgt")
+        self.annual_mgt = self.column("annual_mgt")
+        self.counted_shares = np.array([counted_shares(section, spec.tonnage) for section in spec.sections])
+        self.monitors = self.policy.monitors if spec.rails else ()
+        self.passes, self.pass_spans = self._calendars()
+        self._monitoring = self._monitoring_costs()
+
+    def column(self, key: str) -> Floats:
+        """One figure for each section, 0 where it is not given."""
+        return np.array([getattr(section, key) or 0.0 for section in self.spec.sections], np.float64)
+
+    def new_ledger(self) -> Ledger:
+        """A ledger that holds the monitors' passes, which are certain, and nothing else."""
+        ledger = Ledger(self.end, len(self.spec.sections), self.spec.costs, self.spec.discount_rate)
+        ledger.book[:, Item.monitoring] = self._monitoring
+        return ledger
+
+    def _calendars(self) -> tuple[Ints, Ints]:
+        calendars, total = [no_indices()], 0
+        spans = np.zeros((len(self.monitors), len(self.annual_mgt), 2), np.int64)
+        for number, monitor in enumerate(self.monitors):
+            traffic = self.annual_mgt if monitor.period_mgt else np.zeros_like(self.annual_mgt)
+            for annual_mgt in np.unique(traffic).tolist():
+                calendars.append(monitor.passes(annual_mgt, self.spec.tonnage_growth, self.end))
+                spans[number, traffic == annual_mgt] = total, total + len(calendars[-1])
+                total += len(calendars[-1])
+        return np.concatenate(calendars), spans
+
+    def _monitoring_costs(self) -> Floats:
+        years = math.ceil(self.end / YEAR)
+        costs = np.zeros((2, years, len(self.annual_mgt)))
+        for monitor, spans in zip(self.monitors, self.pass_spans, strict=True):
+            for first, end in np.unique(spans, axis=0).tolist():
+                times, here = self.passes[first:end], (spans == (first, end)).all(axis=1)
+                for kind, weights in enumerate([None, (1 + self.spec.discount_rate) ** (-times / YEAR)]):
+                    yearly = np.bincount(np.maximum(times - 1, 0) // YEAR, weights, minlength=years)
+                    costs[kind][:, here] += np.outer(yearly, monitor.cost_per_km * self.layout.length_km[here])
+        return costs

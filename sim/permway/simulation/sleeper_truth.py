@@ -1,0 +1,180 @@
+"""The true state of every sleeper: when it will fail, and what its failure does to its neighbours."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from permway.arrays import Codes, Floats, Ints, Keys
+from permway.compiled import helper, kernel
+from permway.simulation.ledger import Item, Ledger, post
+from permway.simulation.setup import Setup
+from permway.stats.streams import keys, uniform
+from permway.stats.weibull import remaining_life
+from permway.track.units import YEAR
+
+SOUND, FAILED, MARKED = range(3)  # a marked sleeper has been seen failed, and is not missed again
+AGE_STEPS = 256  # a range of starting ages is spread over this many equal steps
+_AGE, _LIFE, _LOOK = range(3)  # a life's draws; the look at time t is draw _LOOK + t
+_FAILURES, _TWOS, _THREES = int(Item.sleeper_failures), int(Item.clusters_2), int(Item.clusters_3)
+
+
+class Sleepers(NamedTuple):
+    state: Codes
+    fails_at: Floats  # if its neighbours stay as they are; infinity once it has failed
+    laid: Floats
+    life: Ints  # how many sleepers have lain here before
+    starts: Ints
+    keys: Keys
+    pace: Floats  # of ageing beside 0, 1 and 2 failed sleepers
+    shape: float
+    scale_years: float
+
+
+class SleeperTruth:
+    """Sections are brought up to date only when someone looks at them or works on them."""
+
+    def __init__(self, setup: Setup, replication: int, ledger: Ledger) -> None:
+        layout, spec = setup.layout, setup.spec.sleepers
+        assert spec is not None
+        self._layout, self._ledger = layout, ledger
+        self._clock = np.zeros(len(layout.sections), np.int64)
+        self._all = Sleepers(
+            np.zeros(layout.sleepers, np.uint8),
+            np.empty(layout.sleepers),
+            np.empty(layout.sleepers),
+            np.zeros(layout.sleepers, np.int64),
+            layout.sleeper_starts,
+            keys(setup.spec.seed, replication, "sleepers", layout.names),
+            np.array([1, *spec.neighbour_wear], np.float64),
+            float(spec.life.shape),
+            float(spec.life.scale_years),
+        )
+        ages = np.array([section.sleeper_age_years or [0, 0] for section in setup.spec.sections], np.float64)
+        _lay(self._all, ages)
+
+    @property
+    def laid(self) -> Floats:
+        """When each sleeper was new, which the register also knows."""
+        return self._all.laid
+
+    def advance(self, now: int, sections: Ints) -> None:
+        """Let every failure up to `now` happen, cascades included."""
+        _advance(self._all, self._clock, sections, now, self._ledger.book, self._ledger.decay)
+
+    def inspect(self, now: int, miss_chance: float) -> Ints:
+        """The failed sleepers that a walk over the whole network reports."""
+        self.advance(now, self._layout.every_section)
+        failed = np.flatnonzero(self._all.state != SOUND)
+        return failed[: _look(self._all, failed, now, float(miss_chance))]
+
+    def replace(self, sleepers: Ints, now: int, *, new: bool) -> None:
+        """Replace the ascending `sleepers`."""
+        self.advance(now, np.flatnonzero(self._layout.sleepers_by_section(sleepers)))
+        _replace(self._all, sleepers, now, new)
+
+
+@helper
+def _failed(state: Codes, i: int, low: int, high: int) -> int:
+    return 1 if low <= i < high and state[i] != SOUND else 0
+
+
+@helper
+def _run(state: Codes, i: int, side: int, low: int, high: int) -> int:
+    """The failed sleepers in a row on one side of i, counted up to three."""
+    length = 0
+    while length < 3 and _failed(state, i + side * (length + 1), low, high):
+        length += 1
+    return length
+
+
+@helper
+def _life_seconds(s: Sleepers, section: int, i: int, now: float) -> float:
+    u = uniform(s.keys[section], i - s.starts[section], s.life[i], _LIFE)
+    return remaining_life(s.shape, s.scale_years, (now - s.laid[i]) / YEAR, u) * YEAR
+
+
+@helper
+def _neighbour_changed(s: Sleepers, i: int, low: int, high: int, now: float, by: int) -> bool:
+    """Rescale what is left of sleeper i's life, now that it has `by` more failed neighbours."""
+    if not low <= i < high or s.state[i] != SOUND:
+        return False
+    beside = _failed(s.state, i - 1, low, high) + _failed(s.state, i + 1, low, high)
+    if s.pace[beside] == s.pace[beside - by]:
+        return False
+    s.fails_at[i] = now + (s.fails_at[i] - now) * s.pace[beside - by] / s.pace[beside]
+    return True
+
+
+@kernel
+def _lay(s: Sleepers, ages: Floats) -> None:
+    for section in range(len(ages)):
+        youngest, oldest = ages[section, 0], ages[section, 1]
+        for i in range(s.starts[section], s.starts[section + 1]):
+            step = np.floor(uniform(s.keys[section], i - s.starts[section], 0, _AGE) * AGE_STEPS)
+            s.laid[i] = -np.rint((youngest + (oldest - youngest) * (step + 0.5) / AGE_STEPS) * YEAR)
+            s.fails_at[i] = _life_seconds(s, section, i, 0.0)
+
+
+@kernel
+def _advance(s: Sleepers, clock: Ints, sections: Ints, now: int, book: Floats, decay: float) -> None:
+    """Failures are taken in time order, since each can hasten the next."""
+    state, fails_at = s.state, s.fails_at
+    for section in sections:
+        if clock[section] == now:
+            continue
+        clock[section] = now
+        low, high = s.starts[section], s.starts[section + 1]
+        due = [(0.0, 0)][:0]
+        for i in range(low, high):
+            if fails_at[i] <= now:
+                heapq.heappush(due, (fails_at[i], i))
+        while due:
+            time, i = heapq.heappop(due)
+            if time != fails_at[i]:  # it was hastened, and has failed already
+                continue
+            state[i], fails_at[i] = FAILED, np.inf
+            left, right = _run(state, i, -1, low, high), _run(state, i, 1, low, high)
+            post(book, decay, _FAILURES, time, section, 1.0)
+            if max(left, right) < 2 <= left + 1 + right:
+                post(book, decay, _TWOS, time, section, 1.0)
+            if max(left, right) < 3 <= left + 1 + right:
+                post(book, decay, _THREES, time, section, 1.0)
+            for j in (i - 1, i + 1):
+                if _neighbour_changed(s, j, low, high, time, 1) and fails_at[j] <= now:
+                    heapq.heappush(due, (fails_at[j], j))
+
+
+@kernel
+def _look(s: Sleepers, failed: Ints, now: int, miss_chance: float) -> int:
+    """Move the sleepers that are seen to the front of `failed`, and count them."""
+    seen = section = 0
+    for i in failed:
+        while i >= s.starts[section + 1]:
+            section += 1
+        if (
+            s.state[i] == MARKED
+            or uniform(s.keys[section], i - s.starts[section], s.life[i], _LOOK + now) > miss_chance
+        ):
+            s.state[i] = MARKED
+            failed[seen] = i
+            seen += 1
+    return seen
+
+
+@kernel
+def _replace(s: Sleepers, sleepers: Ints, now: int, new: bool) -> None:
+    section = 0
+    for i in sleepers:
+        while i >= s.starts[section + 1]:
+            section += 1
+        low, high = s.starts[section], s.starts[section + 1]
+        if s.state[i] != SOUND:
+            s.state[i] = SOUND
+            for j in (i - 1, i + 1):
+                _neighbour_changed(s, j, low, high, float(now), -1)
+        s.life[i] += 1
+        if new:
+            s.laid[i] = now
+        beside = _failed(s.state, i - 1, low, high) + _failed(s.state, i + 1, low, high)
+        s.fails_at[i] = now + _life_seconds(s, section, i, float(now)) / s.pace[beside]

@@ -1,0 +1,120 @@
+"""Comparing every policy of a scenario on the same random track."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from permway.arrays import Floats
+from permway.scenario.fields import Spec
+from permway.scenario.load import Scenario, validated
+from permway.scenario.register import counted_shares
+from permway.scenario.size import workers_that_fit
+from permway.scenario.spec import ScenarioSpec
+from permway.simulation.ledger import Ledger, Level
+from permway.simulation.metrics import METRICS
+from permway.studies.conclusion import conclude
+from permway.studies.documents import Document, figure, heading
+from permway.studies.estimates import ALPHA, Estimator
+from permway.studies.ledger_views import yearly_cost_by_cause
+from permway.studies.pool import processes
+from permway.studies.replications import YEARLY, Progress, Sample, batches, replicate
+from permway.tonnage.ranking import CLASSES, classify, rank
+
+
+class _Options(Spec):
+    workers: Annotated[int, Field(ge=1, le=1024)]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`ledgers` are each policy's, averaged over the replications."""
+
+    document: Document
+    ledgers: dict[str, Ledger]
+
+
+def compare(scenario: Scenario, workers: int = 1, progress: Progress | None = None) -> Comparison:
+    """Use up to `workers` processes: fewer if there is too little work or memory for them."""
+    validated(_Options, {"workers": workers}, "the options")
+    spec = scenario.spec
+    workers = min(workers, workers_that_fit(spec, scenario.source), len(batches(spec)))
+    if workers == 1:
+        return summarise(scenario, replicate(spec, progress=progress))
+    with processes(workers) as pool:
+        samples = replicate(spec, pool, 4 * workers, progress)
+    return summarise(scenario, samples)
+
+
+def summarise(scenario: Scenario, samples: dict[str, Sample]) -> Comparison:
+    """Turn the samples into a document. Their summed ledgers become means."""
+    spec = scenario.spec
+    estimator = Estimator(spec, {name: sample.metrics() for name, sample in samples.items()})
+    for sample in samples.values():
+        sample.ledger.book /= spec.replications
+        sample.ledger.levels /= spec.replications
+    policies = {name: _policy(scenario, name, sample, estimator) for name, sample in samples.items()}
+    tonnage_mgt = np.array([section.tonnage_mgt or 0.0 for section in spec.sections])
+    shares = np.array([counted_shares(section, spec.tonnage) for section in spec.sections])
+    document = heading("comparison") | {
+        "conclusion": conclude(scenario, policies, estimator),
+        "notes": [*scenario.notes, *_cautions(spec, policies)],
+        "seed": spec.seed,
+        "replications": spec.replications,
+        "baseline": scenario.baseline,
+        "confidence": 1 - ALPHA,
+        "comparisons": estimator.comparisons,
+        "policies": policies,
+        "sections": _classed(spec, rank(spec.tonnage.curves(), tonnage_mgt, shares).reliability),
+        "scenario": scenario.as_keys(),
+    }
+    return Comparison(document, {name: sample.ledger for name, sample in samples.items()})
+
+
+def _policy(scenario: Scenario, name: str, sample: Sample, estimator: Estimator) -> Document:
+    ledger, metrics = sample.ledger, {metric: estimator.level(name, metric) for metric in METRICS}
+    decisions = metrics["segment_decisions"]["mean"]
+    counts = zip(YEARLY, np.array(sample.yearly).transpose(1, 2, 0), strict=True)
+    section_costs = ledger.costs(discounted=True).sum(axis=(0, 1)).tolist()
+    at_end = _classed(scenario.spec, ledger.levels[Level.reliability, -1])
+    return {
+        "metrics": metrics,
+        "versus_baseline": {metric: estimator.difference(name, scenario.baseline, metric) for metric in METRICS},
+        "out_of_reach_share": metrics["decisions_out_of_reach"]["mean"] / decisions if decisions else None,
+        "cost_by_cause": {cause: sum(years) for cause, years in yearly_cost_by_cause(ledger, discounted=True).items()},
+        "yearly": {
+            "cost_undiscounted_by_cause": yearly_cost_by_cause(ledger, discounted=False),
+            "backlog_cost": ledger.levels[Level.backlog_cost].sum(axis=1).tolist(),
+            "safety_jobs_waiting": ledger.levels[Level.safety_jobs_waiting].sum(axis=1).tolist(),
+            **{item.name: [estimator.counts(name, item.name, year) for year in years] for item, years in counts},
+        },
+        "sections": [entry | {"cost": cost} for entry, cost in zip(at_end, section_costs, strict=True)],
+    }
+
+
+def _classed(spec: ScenarioSpec, reliability: Floats) -> list[Document]:
+    grades = classify(spec.tonnage.curves(), reliability).tolist()
+    return [
+        {"section": section.section, "reliability": value, "class": CLASSES[grade]}
+        for section, value, grade in zip(spec.sections, reliability.tolist(), grades, strict=True)
+    ]
+
+
+def _cautions(spec: ScenarioSpec, policies: Document) -> list[str]:
+    cautions = ["One replication gives no intervals."] if spec.replications == 1 else []
+    for name, policy in policies.items():
+        mean = {metric: estimate["mean"] for metric, estimate in policy["metrics"].items()}
+        if (policy["out_of_reach_share"] or 0) >= 0.01:
+            share = figure(100 * policy["out_of_reach_share"], 2)
+            cautions.append(f"Policy {name} could not reach its sleeper targets in {share}% of its decisions.")
+        if mean["decisions_unproven"]:
+            cautions.append(
+                f"Policy {name} made {figure(mean['decisions_unproven'])} decisions not proven to be the fewest."
+            )
+        if mean["budget_overspend"]:
+            over = figure(mean["budget_overspend"])
+            cautions.append(
+                f"Policy {name} went {over} over its yearly budgets in all, since safety work is never held for money."
+            )
+    return cautions

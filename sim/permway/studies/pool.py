@@ -1,0 +1,68 @@
+"""Worker processes that never outlive their work."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
+from typing import Any
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MOST_ON_WINDOWS = 61
+
+
+class WorkerLostError(RuntimeError):
+    """A worker process ended before its work did."""
+
+
+@contextmanager
+def processes(workers: int) -> Iterator[Executor]:
+    """A pool whose workers stop at once when the block ends, or when this process dies."""
+    workers = min(workers, _MOST_ON_WINDOWS) if os.name == "nt" else workers
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, initializer=_serve_while_held, initargs=(lifeline,))
+    try:
+        with _what_workers_inherit():
+            for _ in range(workers):
+                pool.submit(int)
+        yield pool
+        pool.shutdown()
+    except BrokenProcessPool:
+        raise WorkerLostError(
+            "a worker process died, perhaps for want of memory; try fewer workers. "
+            'From Python, call compare from under `if __name__ == "__main__":`'
+        ) from None
+    finally:
+        held.close()
+        pool.shutdown()
+        lifeline.close()
+
+
+@contextmanager
+def _what_workers_inherit() -> Iterator[None]:
+    """One BLAS thread each, and no Ctrl-C, which is this process's to handle."""
+    unset = [name for name in _THREAD_LIMITS if name not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    block = getattr(signal, "pthread_sigmask", None)
+    usual = block(signal.SIG_BLOCK, {signal.SIGINT}) if block else None
+    try:
+        yield
+    finally:
+        for name in unset:
+            del os.environ[name]
+        if block:
+            block(signal.SIG_SETMASK, usual)
+
+
+def _serve_while_held(lifeline: Any) -> None:
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

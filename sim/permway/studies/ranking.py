@@ -1,0 +1,70 @@
+"""Ranking the sections of a register by tonnage risk."""
+
+import os
+from dataclasses import asdict
+from datetime import date, timedelta
+
+import numpy as np
+
+from permway.errors import InputError, refusal
+from permway.files.table import Reading
+from permway.scenario.bundled import locate
+from permway.scenario.load import Source, read_scenario
+from permway.scenario.register import completed, counted_shares, read_register, register_problems
+from permway.scenario.spec import ScenarioSpec
+from permway.scenario.track_spec import SectionSpec
+from permway.studies.documents import Document, heading
+from permway.tonnage.curves import Curves
+from permway.tonnage.outlook import outlook
+from permway.tonnage.ranking import CLASSES, rank
+
+PAPERS_TRACK = (
+    "The maintained line is a weak fit (r2 = 0.54) for welded R65 rail on concrete sleepers under 155 kN axles. "
+    "A scenario's [tonnage] table can replace every coefficient and threshold."
+)
+
+
+def rank_sections(
+    source: str | os.PathLike[str], scenario: Source | None, on: date | None, reading: Reading
+) -> Document:
+    path, on = locate(source, ".toml"), on or date.today()
+    if path.suffix.lower() == ".toml":
+        if scenario is not None:
+            raise InputError(f"{path} is itself a scenario; leave out --scenario, or rank a table")
+        loaded = read_scenario(path)
+        spec, sections, notes = loaded.spec, loaded.spec.sections, list(loaded.notes)
+        if not sections:
+            raise InputError(f"{path}: sections is missing; add a [[sections]] table")
+    else:
+        spec = ScenarioSpec() if scenario is None else read_scenario(scenario).spec
+        sections, notes = read_register(path, reading)
+        sections = completed(sections, spec.section_defaults)
+    if problems := register_problems(sections, spec.tonnage, ["tonnage_mgt"]):
+        raise refusal(str(path), problems)
+
+    curves = spec.tonnage.curves()
+    if curves.tonnage_at(0) == Curves().tonnage_at(0):
+        notes.append(PAPERS_TRACK)
+    shares = np.array([counted_shares(section, spec.tonnage) for section in sections])
+    order = rank(curves, np.array([section.tonnage_mgt for section in sections], np.float64), shares).worst_first()
+    entries = [_entry(sections[at], spec, curves, on) for at in order.tolist()]
+    return heading("ranking") | {
+        "date": on.isoformat(),
+        "notes": notes,
+        "classes": {name: sum(entry["class"] == name for entry in entries) for name in CLASSES},
+        "sections": entries,
+    }
+
+
+def _entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on: date) -> Document:
+    shares = counted_shares(section, spec.tonnage)
+    found = outlook(curves, section.tonnage_mgt or 0.0, shares, section.annual_mgt or 0.0, spec.tonnage_growth)
+    days = None if found.years_to_next_class is None else found.years_to_next_class * 365.25
+    changes = on + timedelta(days=days) if days is not None and days < (date.max - on).days else None
+    entry = asdict(found) | {"flags": list(found.flags), "next_class_date": changes and changes.isoformat()}
+    return {
+        "section": section.section,
+        "tonnage_mgt": section.tonnage_mgt,
+        "annual_mgt": section.annual_mgt,
+        "class": entry.pop("risk_class"),
+    } | entry

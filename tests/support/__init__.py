@@ -1,0 +1,1 @@
+"""Independent models and builders that the tests and benchmarks share."""

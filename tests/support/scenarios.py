@@ -1,0 +1,102 @@
+"""Small scenarios as dictionaries, to be varied by each test."""
+
+import numpy as np
+
+import permway
+from permway.simulation.calendar import run
+from permway.simulation.ledger import Item
+from permway.simulation.setup import Setup
+
+TIMBER = {"life": {"shape": 3.0, "scale_years": 20.0}}
+LINE_15 = {
+    "ok": {"shape": 1.76, "scale_months": 74.61},
+    "x1": {"shape": 2.19, "scale_months": 29.91},
+    "x2": {"shape": 1.37, "scale_months": 33.55},
+}
+COSTS = {
+    "sleeper_immediate": 250,
+    "sleeper_major": 110,
+    "immediate_visit": 150,
+    "inspection_per_km": 60,
+    "major_per_km": 1500,
+    "rail_repair": 1500,
+    "broken_rail": 12000,
+}
+HOURS = {"sleeper_immediate": 1, "immediate_visit": 1, "sleeper_major": 0.2, "rail_repair": 4, "broken_rail": 6}
+GREEDY = {"sleeper_rule": "greedy", "inspection_months": 6, "major_months": 12}
+CAR = {"name": "car", "period_days": 182.625, "detect_x1": 0.5, "detect_x2": 0.9}
+
+
+def section(name="A", length_km=1.0, **keys):
+    return {"section": name, "length_km": length_km, "sleepers_per_km": 1500, "sleeper_age_years": [0, 20]} | keys
+
+
+def sleeper_line(policy=GREEDY, sleepers=None, **keys):
+    return {"sections": [section()], "sleepers": TIMBER | (sleepers or {}), "policies": {"p": policy}} | keys
+
+
+def rail_line(*monitors, elements=2000, rails=None, policy=None, **keys):
+    return {
+        "sections": [{"section": "A", "length_km": elements * 0.009, "annual_mgt": 12}],
+        "rails": LINE_15 | (rails or {}),
+        "policies": {"p": {"monitors": list(monitors)} | (policy or {})},
+    } | keys
+
+
+def everything(**policy):
+    """Two short sections with every feature of the simulator switched on."""
+    sensor = {"name": "sensor", "period_days": 1, "detect_x2": 0.02, "detect_broken": 0.5, "false_alarm": 1e-4}
+    car = CAR | {"period_mgt": 8, "confuse_x1": 0.2, "confuse_x2": 0.2, "false_alarm": 0.01, "cost_per_km": 100}
+    delays = {"repair_x1_days": 200, "repair_x2_days": 30}
+    return {
+        "years": 12,
+        "replications": 3,
+        "discount_rate": 0.03,
+        "tonnage_growth": 0.02,
+        "sections": [
+            section("A", 0.3, tonnage_mgt=560, annual_mgt=25, rail_age_years=4),
+            section("B", 0.2, tonnage_mgt=600, annual_mgt=10, rail_age_years=0),
+        ],
+        "sleepers": TIMBER | {"neighbour_wear": [2, 4]},
+        "rails": LINE_15
+        | {"x2": {"shape": 1.4, "scale_mgt": 4}, "repair_success": 0.8, "driver_report_days": 3}
+        | {"break_closure_hours": 5, "derailment_per_break": 0.01, "derailment_per_mgt": 0.1},
+        "costs": COSTS | {"false_alarm": 300, "grinding_per_km": 2000, "renewal_per_km": 1e5, "cluster_3": 5000},
+        "hours": HOURS | {"renewal_per_km": 50, "grinding_per_km": 2, "major_per_km": 3},
+        "policies": {
+            "p": GREEDY
+            | {"miss_chance": 0.2, "preventive_age_years": 22, "count_limit": {"failed": 3, "within": 26}}
+            | {"monitors": [car | delays, sensor | delays], "renewals": {"km_per_year": 0.2}}
+            | {"grinding": {"period_months": 30, "removes_x1": 0.5}}
+            | policy
+        },
+    }
+
+
+def ledger_of(scenario, policy="p", replication=1):
+    return run(Setup(permway.load_scenario(scenario).spec, policy), replication)
+
+
+def by_year(ledger, item):
+    return ledger.book[0, Item[item]].sum(axis=1)
+
+
+def by_section(ledger, item):
+    return ledger.book[0, Item[item]].sum(axis=0)
+
+
+def metrics_of(scenario, policy="p", **options):
+    return permway.simulate(scenario, policy, **options)["metrics"]
+
+
+def sample(scenario, replications, policy="p"):
+    """Each metric's values over several replications."""
+    loaded = permway.load_scenario(scenario)
+    runs = [metrics_of(loaded, policy, replication=n) for n in range(1, replications + 1)]
+    return {name: np.array([run[name] for run in runs]) for name in runs[0]}
+
+
+def assert_mean(values, expected, errors=4, slack=0.0):
+    """The sample agrees with `expected` to within a few of its own standard errors."""
+    error = values.std(ddof=1) / len(values) ** 0.5
+    assert abs(values.mean() - expected) <= errors * error + slack, (values.mean(), expected, error)
