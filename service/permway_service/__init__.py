@@ -1,0 +1,1 @@
+"""Everything in Permway that faces outward. Not a public Python API."""

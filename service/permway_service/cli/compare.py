@@ -1,0 +1,74 @@
+"""`permway compare`."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from permway_service.cli import options
+from permway_service.cli.terminal import complain, progress_bar, say, say_table, say_wrapped, show
+
+
+def compare(
+    scenario: options.Scenario,
+    seed: options.Seed = None,
+    replications: Annotated[int | None, typer.Option(help="Run this many in place of the scenario's number.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Processes to use; by default one for each core.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Where to write the report; by default results/NAME, or nowhere with --json."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compare a scenario's policies, and write a report."""
+    from permway.files.writing import whole_files
+    from permway.scenario.load import load_scenario
+    from permway.studies import comparison
+    from permway.studies.pool import WorkerLostError
+    from permway_service.reports.folder import FILES, write_folder
+
+    loaded = load_scenario(scenario).overridden(seed, replications)
+    if out is None and not as_json:
+        out = Path("results", loaded.files[0].stem)
+    with whole_files([out / name for name in FILES] if out else [], loaded.files) as files:
+        try:
+            with progress_bar("Simulating") as progress:
+                result = comparison.compare(loaded, _cores() if workers is None else workers, progress)
+        except WorkerLostError as error:
+            complain(f"Error: {error}")
+            raise typer.Exit(1) from None
+        if out:
+            write_folder(result, files)
+    show(result.document, as_json, _in_words)
+    if out:
+        (complain if as_json else say)(f"\nReport: {out / FILES[0]}")
+
+
+def _cores() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+def _in_words(document: dict[str, Any]) -> None:
+    from permway.studies.documents import figure, interval
+
+    def cell(estimate: dict[str, Any], digits: int) -> str:
+        span = interval(estimate, digits)
+        return figure(estimate["mean"], digits) + (f" ({span})" if span else "")
+
+    scenario, policies = document["scenario"], document["policies"]
+    say_wrapped(document["conclusion"]["sentence"])
+    say()
+    columns = [("cost", f"Cost {scenario.get('currency', '')}".strip(), 4)]
+    columns += [("broken_rails", "Broken rails", 3)] if "rails" in scenario else []
+    columns += [("clusters_3", "Clusters of three", 3)] if "sleepers" in scenario else []
+    rows = [[name, *(cell(p["metrics"][key], digits) for key, _, digits in columns)] for name, p in policies.items()]
+    say_table(["Policy", *(title for _, title, _ in columns)], rows, "l" * (len(columns) + 1))
+    say()
+    for point in document["conclusion"]["points"]:
+        say_wrapped(point, "- ")
+    say_wrapped(
+        f"Totals over {figure(scenario['years'])} years, discounted at {figure(100 * scenario['discount_rate'])}%: "
+        f"means of {document['replications']} replications with 95% intervals, seed {document['seed']}."
+    )

@@ -1,0 +1,48 @@
+"""The entry point. Each command imports the library only once it runs, so that help is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from permway import InputError, __version__
+from permway_service.cli import compare, decide, examples, interrupts, rank, simulate
+from permway_service.cli.terminal import complain
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (compare.compare, simulate.simulate, decide.decide, rank.rank, examples.examples):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"permway {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _permway(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Tells a railway what to maintain, when, and why. Start with: permway compare regional"""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    interrupts.listen()
+    try:
+        app(prog_name="permway")
+    except BaseException as error:
+        if interrupts.heard() and not (isinstance(error, SystemExit) and not error.code):
+            complain("Stopped. Nothing was written.")
+            sys.exit(130)
+        if not isinstance(error, InputError):
+            raise
+        complain(f"Error: {error}")
+        sys.exit(2)

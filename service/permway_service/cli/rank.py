@@ -1,0 +1,62 @@
+"""`permway rank`."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+import typer
+
+from permway_service.cli import options
+from permway_service.cli.terminal import say, say_table, show
+
+
+def rank(
+    sections: Annotated[
+        str, typer.Argument(metavar="SECTIONS", help="A table with section and tonnage_mgt, or a scenario.")
+    ],
+    scenario: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Take [tonnage], [section_defaults] and growth from here.")
+    ] = None,
+    on: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The date of the tonnages; by default today.")
+    ] = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    as_json: options.Json = False,
+) -> None:
+    """Rank sections by the risk from their tonnage, worst first."""
+    from permway.files.table import Reading
+    from permway.studies.ranking import rank_sections
+
+    reading = Reading(encoding, decimal.value if decimal else None)
+    show(rank_sections(sections, scenario, on.date() if on else None, reading), as_json, _in_words)
+
+
+def _in_words(document: dict[str, Any]) -> None:
+    sections, classes = document["sections"], document["classes"]
+    worst = sections[0]
+    say(
+        f"Of {len(sections):,} sections, {classes['urgent']:,} urgent, {classes['plan']:,} plan and "
+        f"{classes['reliable']:,} reliable. The worst is {worst['section']}, at {worst['reliability']:.4f}.\n"
+    )
+    header = ["Section", "MGT", "Class", "Maintained", "Unmaintained", "Observed", "Weakest", "Next class"]
+    say_table(header, map(_row, sections), "lrllllll")
+    say("\n< ranked on this view   ~ outside the fitted range, or clamped")
+
+
+def _row(section: dict[str, Any]) -> list[str]:
+    def view(name: str) -> str:
+        if section[name] is None:
+            return "-"
+        doubtful = any(flag.startswith(f"{name}_") for flag in section["flags"]) or section[name] == 0
+        return f"{section[name]:.4f}{'~' if doubtful else ''}{' <' if section['basis'] == name else ''}"
+
+    changes = f"{section['next_class']} on {section['next_class_date']}" if section["next_class_date"] else "-"
+    views = map(view, ("maintained", "unmaintained", "observed"))
+    return [
+        section["section"],
+        f"{section['tonnage_mgt']:,.1f}",
+        section["class"],
+        *views,
+        section["weakest_component"] or "-",
+        changes,
+    ]

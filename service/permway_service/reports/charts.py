@@ -1,0 +1,127 @@
+"""The report's charts, as Plotly figures in plain dictionaries.
+
+Plotly reads labels as HTML, and hover templates as templates, so users' text is escaped and is never put
+in a template.
+"""
+
+import html
+from typing import Any, TypeAlias
+
+from permway.studies.documents import Document
+
+Figure: TypeAlias = dict[str, Any]
+
+# The Okabe-Ito colours, which people with colour blindness can tell apart. Shapes and dashes back them up.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
+_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star", "triangle-down")
+_DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
+_PATTERNS = ("", "/", "", ".", "\\", "x", "-", "|")
+CAUSES = {
+    "inspection": "Inspection",
+    "immediate_work": "Immediate sleeper work",
+    "major_campaigns": "Major campaigns",
+    "rail_monitoring": "Rail monitoring",
+    "rail_repairs": "Rail repairs and grinding",
+    "broken_rails": "Breaks and closures",
+    "clusters": "Sleeper clusters",
+    "renewals": "Renewals",
+}
+
+
+def cost_against_risk(document: Document, risk: str, label: str) -> Figure:
+    traces = []
+    for number, (name, policy) in enumerate(document["policies"].items()):
+        x, y, colour = policy["metrics"][risk], policy["metrics"]["cost"], _pick(_COLOURS, number)
+        traces.append(
+            {
+                "type": "scatter",
+                "mode": "markers",
+                "name": _text(name),
+                "x": [x["mean"]],
+                "y": [y["mean"]],
+                "error_x": _error_bar(x, colour),
+                "error_y": _error_bar(y, colour),
+                "marker": {"size": 11, "color": colour, "symbol": _pick(_SYMBOLS, number)},
+            }
+        )
+    return _figure(traces, label, _money(document, "Discounted cost"), from_zero=False)
+
+
+def cost_by_year(document: Document, name: str) -> Figure:
+    """One policy's stacked costs, on the scale that all the policies share."""
+    yearly = {key: policy["yearly"]["cost_undiscounted_by_cause"] for key, policy in document["policies"].items()}
+    traces = [
+        {
+            "type": "bar",
+            "name": label,
+            "x0": 1,
+            "y": yearly[name][cause],
+            "marker": {
+                "color": _pick(_COLOURS, number),
+                "pattern": {"shape": _PATTERNS[number], "fillmode": "overlay", "fgcolor": "#fff", "size": 5},
+            },
+        }
+        for number, (cause, label) in enumerate(CAUSES.items())
+        if any(yearly[name][cause])
+    ]
+    peaks = {key: max(map(sum, zip(*causes.values(), strict=True))) for key, causes in yearly.items()}
+    top = max(peak for peak in peaks.values() if peak <= 2 * peaks[name])  # a far dearer one would flatten it
+    figure = _figure(traces, "Year", _money(document, "Cost in the year"))
+    figure["layout"] |= {"barmode": "stack", "bargap": 0.15}
+    figure["layout"]["legend"]["traceorder"] = "normal"
+    figure["layout"]["yaxis"]["range"] = [0, 1.05 * top or 1]
+    return figure
+
+
+def over_time(document: Document, key: str, label: str) -> Figure:
+    """A line for each policy, in a band if the series has intervals."""
+    traces: list[Figure] = []
+    for number, (name, policy) in enumerate(document["policies"].items()):
+        series, colour = policy["yearly"][key], _pick(_COLOURS, number)
+        years, shared = list(range(1, len(series) + 1)), {"type": "scatter", "legendgroup": str(number)}
+        if isinstance(series[0], dict):
+            if series[0]["low"] is not None:
+                outline = [year["high"] for year in series] + [year["low"] for year in reversed(series)]
+                band = {"x": years + years[::-1], "y": outline, "fill": "toself", "fillcolor": colour, "opacity": 0.1}
+                traces.append(shared | band | {"mode": "none", "showlegend": False, "hoverinfo": "skip"})
+            series = [year["mean"] for year in series]
+        line = {"color": colour, "dash": _pick(_DASHES, number), "width": 2}
+        mode = "lines" if len(years) > 1 else "markers"
+        traces.append(shared | {"mode": mode, "name": _text(name), "x": years, "y": series, "line": line})
+    return _figure(traces, "Year", label)
+
+
+def _figure(traces: list[Figure], x_title: str, y_title: str, *, from_zero: bool = True) -> Figure:
+    axis = {"gridcolor": "#e6e6e6", "zeroline": False, "automargin": True, "showline": True, "linecolor": "#999"}
+    return {
+        "data": traces,
+        "layout": {
+            "xaxis": axis | {"title": {"text": x_title}},
+            "yaxis": axis | {"title": {"text": y_title}, "rangemode": "tozero" if from_zero else "normal"},
+            "showlegend": True,
+            "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+            "margin": {"l": 60, "r": 12, "t": 10, "b": 45},
+            "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222"},
+            "hoverlabel": {"namelength": -1},
+        },
+    }
+
+
+def _error_bar(estimate: Document, colour: str) -> Figure:
+    if estimate["low"] is None:
+        return {"visible": False}
+    reach = {"array": [estimate["high"] - estimate["mean"]], "arrayminus": [estimate["mean"] - estimate["low"]]}
+    return {"type": "data", "symmetric": False, "color": colour, "thickness": 1.2, **reach}
+
+
+def _money(document: Document, label: str) -> str:
+    currency = document["scenario"].get("currency")
+    return f"{label} ({_text(currency)})" if currency else label
+
+
+def _text(users_text: str) -> str:
+    return html.escape(users_text, quote=False).replace("%{", "%&#123;")
+
+
+def _pick(choices: tuple[str, ...], number: int) -> str:
+    return choices[number % len(choices)]
