@@ -17,6 +17,7 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
+	$(BIN)/python -m benchmarks.independence
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -51,20 +51,20 @@ def _cores() -> int:
 
 
 def _in_words(document: dict[str, Any]) -> None:
-    from permway.studies.documents import figure, interval
+    from permway.studies.documents import figure, interval, mean
 
-    def cell(estimate: dict[str, Any], digits: int) -> str:
-        span = interval(estimate, digits)
-        return figure(estimate["mean"], digits) + (f" ({span})" if span else "")
+    def cell(estimate: dict[str, Any]) -> str:
+        span = interval(estimate)
+        return mean(estimate) + (f" ({span})" if span else "")
 
     scenario, policies = document["scenario"], document["policies"]
     say_wrapped(document["conclusion"]["sentence"])
     say()
-    columns = [("cost", f"Cost {scenario.get('currency', '')}".strip(), 4)]
-    columns += [("broken_rails", "Broken rails", 3)] if "rails" in scenario else []
-    columns += [("clusters_3", "Clusters of three", 3)] if "sleepers" in scenario else []
-    rows = [[name, *(cell(p["metrics"][key], digits) for key, _, digits in columns)] for name, p in policies.items()]
-    say_table(["Policy", *(title for _, title, _ in columns)], rows, "l" * (len(columns) + 1))
+    columns = [("cost", f"Cost {scenario.get('currency', '')}".strip())]
+    columns += [("broken_rails", "Broken rails")] if "rails" in scenario else []
+    columns += [("clusters_3", "Clusters of three")] if "sleepers" in scenario else []
+    rows = [[name, *(cell(p["metrics"][key]) for key, _ in columns)] for name, p in policies.items()]
+    say_table(["Policy", *(title for _, title in columns)], rows, "l" * (len(columns) + 1))
     say()
     for point in document["conclusion"]["points"]:
         say_wrapped(point, "- ")

@@ -85,6 +85,8 @@ def over_time(document: Document, key: str, label: str) -> Figure:
                 band = {"x": years + years[::-1], "y": outline, "fill": "toself", "fillcolor": colour, "opacity": 0.1}
                 traces.append(shared | band | {"mode": "none", "showlegend": False, "hoverinfo": "skip"})
             series = [year["mean"] for year in series]
+        elif not any(series):
+            continue
         line = {"color": colour, "dash": _pick(_DASHES, number), "width": 2}
         mode = "lines" if len(years) > 1 else "markers"
         traces.append(shared | {"mode": mode, "name": _text(name), "x": years, "y": series, "line": line})

@@ -8,7 +8,7 @@ import jinja2
 from markupsafe import Markup
 
 from permway.simulation.metrics import metrics_in
-from permway.studies.documents import Document, figure, interval
+from permway.studies.documents import Document, figure, interval, mean
 from permway_service.reports import assumptions, charts, line_diagram
 
 _RISKS = {"clusters_3": "Clusters of three failed sleepers", "broken_rails": "Broken rails"}
@@ -31,7 +31,7 @@ def render(document: Document) -> str:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    pages.filters.update(figure=figure, interval=interval)
+    pages.filters.update(figure=figure, interval=interval, mean=mean)
     return pages.get_template("report.html").render(
         document,
         metrics=metrics,

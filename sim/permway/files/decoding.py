@@ -52,11 +52,13 @@ def _detect(content: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 8:
         return "utf-16-le" if odd > even else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return _likeliest_code_page(content)
-    return "utf-8"
+    if content.isascii():
+        return "utf-8"
+    text = content.decode("utf-8", "replace")
+    broken = text.count("\ufffd") - content.count("\ufffd".encode())
+    whole = len(text) - len(text.encode("ascii", "ignore")) - broken
+    # UTF-8 with a few damaged bytes is still UTF-8, and decoding it will name the line.
+    return "utf-8" if whole >= broken else _likeliest_code_page(content)
 
 
 def _likeliest_code_page(content: bytes) -> str:

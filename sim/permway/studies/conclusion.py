@@ -1,7 +1,7 @@
 """What a comparison shows, in words that claim no more than its intervals do."""
 
 from permway.scenario.load import Scenario
-from permway.studies.documents import Document, figure, interval
+from permway.studies.documents import Document, figure, interval, mean
 from permway.studies.estimates import CANNOT_TELL, Estimator
 
 _RISKS = {"broken_rails": "broken rails", "clusters_3": "clusters of three failed sleepers"}
@@ -18,6 +18,7 @@ class _Conclusion:
         self._policies, self._estimator = policies, estimator
         self._risks = [risk for risk in _RISKS if risk in estimator.possible(self._baseline)]
         self._span = f"over {figure(self._spec.years)} year{'' if self._spec.years == 1 else 's'}"
+        self._currency = f" {self._spec.currency}" if self._spec.currency else ""
         self._costed = any(self._cost(name) for name in policies)
 
     def document(self) -> Document:
@@ -38,7 +39,7 @@ class _Conclusion:
         baseline = self._baseline
         eligible = sorted((name for name in self._policies if not self._riskier(name)), key=self._cost)
         best = eligible[0]
-        ties = [name for name in eligible[1:] if self._estimator.difference(name, best, "cost")["verdict"] != "higher"]
+        ties = [name for name in eligible[1:] if not self._dearer(name, best)]
         if ties:
             names = f"{', '.join([best, *ties[:-1]])} and {ties[-1]}"
             return None, (
@@ -46,14 +47,11 @@ class _Conclusion:
                 f"to be riskier than {baseline}, and on cost we cannot tell them apart."
             )
         if best == baseline:
-            return (
-                best,
-                f"No policy costs less than {best} without more risk: {self._span} it {self._outright(best)}.",
-            )
-        return best, (
-            f"Of the policies not shown to be riskier than {baseline}, {best} is the cheapest {self._span}: "
-            f"it {self._against_baseline(best)}."
-        )
+            return (best, f"No policy saves on {best} without adding risk: {self._span} it {self._outright(best)}.")
+        among = f"Of the policies not shown to be riskier than {baseline}, {best} is the cheapest"
+        if all(self._dearer(name, best) for name in self._policies if name != best):
+            among = f"The cheapest policy is {best}"
+        return best, f"{among}: {self._span} it {self._against_baseline(best)}."
 
     def _on_risk_alone(self) -> str:
         findings = []
@@ -68,8 +66,8 @@ class _Conclusion:
 
     def _outright(self, name: str) -> str:
         metrics = self._policies[name]["metrics"]
-        text = f"costs {self._money(metrics['cost']['mean'])}{_bracketed(metrics['cost'])}"
-        risks = [f"{figure(metrics[risk]['mean'])} {_RISKS[risk]}{_bracketed(metrics[risk])}" for risk in self._risks]
+        text = f"costs {mean(metrics['cost'])}{self._currency}{_bracketed(metrics['cost'])}"
+        risks = [f"{mean(metrics[risk])} {_RISKS[risk]}{_bracketed(metrics[risk])}" for risk in self._risks]
         return f"{text}, with {' and '.join(risks)}" if risks else text
 
     def _against_baseline(self, name: str) -> str:
@@ -96,8 +94,11 @@ class _Conclusion:
         if change["verdict"] == "same":
             return f"the same number of {_RISKS[risk]}"
         if change["verdict"] == CANNOT_TELL:
-            return f"no clear change in {_RISKS[risk]} ({interval(change, 2)})"
+            return f"no clear change in {_RISKS[risk]} ({interval(change)})"
         return f"{figure(abs(change['mean']), 2)} {'more' if change['mean'] > 0 else 'fewer'} {_RISKS[risk]}"
+
+    def _dearer(self, name: str, other: str) -> bool:
+        return bool(self._estimator.difference(name, other, "cost")["verdict"] == "higher")
 
     def _riskier(self, name: str) -> bool:
         return any(self._policies[name]["versus_baseline"][risk]["verdict"] == "higher" for risk in self._risks)
@@ -106,7 +107,7 @@ class _Conclusion:
         return float(self._policies[name]["metrics"]["cost"]["mean"])
 
     def _money(self, amount: float) -> str:
-        return f"{figure(amount)} {self._spec.currency or ''}".strip()
+        return figure(amount) + self._currency
 
 
 def _bracketed(estimate: Document) -> str:

@@ -18,16 +18,29 @@ def figure(value: float, digits: int = 3) -> str:
     """A number to `digits` significant figures, with thousands marks and no exponent."""
     if value == 0:
         return "0"
-    places = digits - 1 - math.floor(math.log10(abs(value)))
-    text = f"{round(value, places):,.{min(max(places, 0), 12)}f}"
+    text = _to_places(value, digits - 1 - math.floor(math.log10(abs(value))))
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def interval(estimate: Document, digits: int = 3) -> str:
-    """An estimate's interval, with enough figures to tell its ends apart. Empty if it has no width."""
+def mean(estimate: Document) -> str:
+    """An estimate's mean, as precisely as its interval warrants."""
+    places = _places(estimate)
+    return figure(estimate["mean"], 7) if places is None else _to_places(estimate["mean"], places)
+
+
+def interval(estimate: Document) -> str:
+    """An estimate's interval. Empty if it has no width."""
+    places = _places(estimate)
+    return "" if places is None else f"{_to_places(estimate['low'], places)} to {_to_places(estimate['high'], places)}"
+
+
+def _places(estimate: Document) -> int | None:
+    """The decimal places that give the interval's width to two figures."""
     low, high = estimate["low"], estimate["high"]
     if low is None or high - low <= 1e-9 * abs(high):
-        return ""
-    while figure(low, digits) == figure(high, digits):
-        digits += 1
-    return f"{figure(low, digits)} to {figure(high, digits)}"
+        return None
+    return 1 - math.floor(math.log10(high - low))
+
+
+def _to_places(value: float, places: int) -> str:
+    return f"{round(value, places) + 0.0:,.{min(max(places, 0), 12)}f}" if value else "0"
