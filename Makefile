@@ -17,7 +17,9 @@ lint: .venv/installed-dev
 
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.independence
+	$(BIN)/python -m benchmarks.coverage
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

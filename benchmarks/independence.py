@@ -27,7 +27,7 @@ def gaps(shape: float, scale: float, sound: int, share_of_life: float) -> np.nda
     age, width = share_of_life * scale * math.gamma(1 + 1 / shape), sound + 3
     track = [section(length_km=TRIALS * width / 1500, sleeper_age_years=age)]
     life = {"life": {"shape": shape, "scale_years": scale}, "neighbour_wear": [2, 4]}
-    setup = Setup(permway.load_scenario(sleeper_line({}, life, sections=track)).spec, "p")
+    setup = Setup(permway.load_scenario(sleeper_line({}, life, sections=track)), "p")
     truth = SleeperTruth(setup, 1, setup.new_ledger())
     fails_at = truth._all.fails_at.reshape(TRIALS, width)
     fails_at[:, [0, -2]], fails_at[:, -1] = 0.0, np.inf  # a sleeper that never fails keeps the trials apart

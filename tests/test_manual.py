@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from permway.scenario.fields import Spec
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.metrics import METRICS
+from permway.validation import Spec
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -10,9 +10,21 @@ from permway.errors import InputError
 from permway.version import __version__
 
 if TYPE_CHECKING:
-    from permway.api import compare, decide, load_scenario, rank, reliability, simulate
+    from permway.api import accumulate_tonnage, check, compare, decide, fit, load_scenario, rank, reliability, simulate
 
-__all__ = ["InputError", "__version__", "compare", "decide", "load_scenario", "rank", "reliability", "simulate"]
+__all__ = [
+    "InputError",
+    "__version__",
+    "accumulate_tonnage",
+    "check",
+    "compare",
+    "decide",
+    "fit",
+    "load_scenario",
+    "rank",
+    "reliability",
+    "simulate",
+]
 
 if not TYPE_CHECKING:
 

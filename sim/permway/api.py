@@ -1,18 +1,29 @@
 """The public functions. Each returns the document that its command prints with `--json`."""
 
-import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Any
 
-from permway.files.numbers import Decimal
-from permway.files.table import Reading
+from permway.files import kinds
+from permway.files.reader import read_table
+from permway.files.reading import Options, reading_from
 from permway.scenario.load import Scenario, Source, load_scenario
 from permway.sleepers.reliability import reliability
 from permway.sleepers.settings import SEGMENT, Replacement, RuleName, SleeperRule
-from permway.studies import comparison, ranking, single_run, survey
+from permway.studies import accumulation, checking, comparison, fitting, ranking, single_run, survey
+from permway.studies.inputs import FileName, open_register, table_file
 
-__all__ = ["compare", "decide", "load_scenario", "rank", "reliability", "simulate"]
+__all__ = [
+    "accumulate_tonnage",
+    "check",
+    "compare",
+    "decide",
+    "fit",
+    "load_scenario",
+    "rank",
+    "reliability",
+    "simulate",
+]
 
 
 def compare(
@@ -48,7 +59,7 @@ def simulate(
 
 
 def decide(
-    survey_file: str | os.PathLike[str],
+    survey_file: FileName,
     /,
     *,
     rule: RuleName = SleeperRule.name,
@@ -62,8 +73,10 @@ def decide(
     count_limit: tuple[int, int] | None = None,
     costs: dict[str, float] | None = None,
     work_limit: int = SleeperRule.work_limit,
-    encoding: str | None = None,
-    decimal: Decimal | None = None,
+    reading: Options = None,
+    sections: FileName | None = None,
+    sections_reading: Options = None,
+    on: date | None = None,
 ) -> dict[str, Any]:
     """Say which failed sleepers in a survey to replace now, and which can wait.
 
@@ -82,23 +95,60 @@ def decide(
         "costs": costs,
         "work_limit": work_limit,
     }
-    return survey.decide_on(survey_file, options, Reading(encoding, decimal))
+    on = on or date.today()
+    return survey.decide_on(
+        table_file(survey_file, reading), options, open_register(sections, sections_reading, on), on
+    )
 
 
 def rank(
-    sections: str | os.PathLike[str],
-    /,
-    *,
-    scenario: Source | None = None,
-    on: date | None = None,
-    encoding: str | None = None,
-    decimal: Decimal | None = None,
+    sections: FileName, /, *, scenario: Source | None = None, on: date | None = None, reading: Options = None
 ) -> dict[str, Any]:
     """Rank the sections of a table or a scenario, worst first, as of the date `on` (by default today).
 
     `scenario` supplies [tonnage], [section_defaults] and tonnage_growth for a table.
     """
-    return ranking.rank_sections(sections, scenario, on, Reading(encoding, decimal))
+    return ranking.rank_sections(sections, scenario, on or date.today(), reading_from(reading))[0]
+
+
+def check(
+    file: FileName,
+    /,
+    *,
+    kind: str | None = None,
+    reading: Options = None,
+    sections: FileName | None = None,
+    sections_reading: Options = None,
+    on: date | None = None,
+) -> dict[str, Any]:
+    """Say how a table is understood. Bad rows are reported under `error`, and do not raise."""
+    on = on or date.today()
+    return checking.check(table_file(file, reading), kind, open_register(sections, sections_reading, on), on)
+
+
+def fit(
+    *files: FileName,
+    kind: str | None = None,
+    surveyed: Sequence[date] = (),
+    by_tonnage: bool = False,
+    reading: Options = None,
+    sections: FileName | None = None,
+    sections_reading: Options = None,
+) -> dict[str, Any]:
+    """Fit lifetimes, successive sleeper surveys, rail inspection histories, or defect counts.
+
+    `surveyed` gives a date for each survey file. `by_tonnage` fits the rail stages in MGT.
+    """
+    register = open_register(sections, sections_reading, date.today())
+    return fitting.fit([table_file(file, reading) for file in files], kind, surveyed, register, by_tonnage=by_tonnage)
+
+
+def accumulate_tonnage(
+    ledger: FileName, /, *, reading: Options = None, sections: FileName | None = None, sections_reading: Options = None
+) -> dict[str, Any]:
+    """Turn a monthly tonnage ledger into each section's accumulated and annual tonnage."""
+    register = open_register(sections, sections_reading, date.today())
+    return accumulation.accumulate(read_table(table_file(ledger, reading), kinds.TRAFFIC), register)
 
 
 def _loaded(scenario: Scenario | Source) -> Scenario:

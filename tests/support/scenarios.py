@@ -74,7 +74,7 @@ def everything(**policy):
 
 
 def ledger_of(scenario, policy="p", replication=1):
-    return run(Setup(permway.load_scenario(scenario).spec, policy), replication)
+    return run(Setup(permway.load_scenario(scenario), policy), replication)
 
 
 def by_year(ledger, item):

@@ -8,14 +8,16 @@ from typing import Annotated, Any
 import typer
 
 from permway.errors import InputError, quoted
-from permway_service.cli import options
+from permway_service.cli import options, tables
 from permway_service.cli.terminal import say, say_table, say_wrapped, show
 
 _SEGMENTS_SHOWN = 20
 _STRIP_WIDTH = 80
 
 
+@tables.reads_tables
 def decide(
+    table: tables.TableOptions,
     survey: Annotated[str, typer.Argument(metavar="SURVEY", help="A table of section, sleeper, state and age_years.")],
     rule: Annotated[str, typer.Option(help="replace-all, clusters-only, greedy, optimal or risk-priced.")] = "greedy",
     shape: Annotated[float, typer.Option(help="Weibull shape of a sleeper's life.")] = 3,
@@ -32,13 +34,15 @@ def decide(
     ] = None,
     work_limit: Annotated[int | None, typer.Option(help="For optimal: comparisons allowed for each segment.")] = None,
     every: Annotated[bool, typer.Option("--all", help=f"Draw every segment, not just {_SEGMENTS_SHOWN}.")] = False,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    sections: tables.Sections = None,
+    sections_map: tables.SectionsMap = None,
+    on: tables.On = None,
+    out: tables.Spreadsheet = None,
     as_json: options.Json = False,
 ) -> None:
     """Say which failed sleepers to replace now, and which can wait."""
-    from permway.files.table import Reading
     from permway.studies.survey import decide_on
+    from permway_service.reports.sheets import work_sheets
 
     given = {
         "sleeper_rule": rule,
@@ -53,7 +57,9 @@ def decide(
         "costs": dict(map(_cost, cost)) if cost else None,
         "work_limit": work_limit,
     }
-    document = decide_on(survey, given, Reading(encoding, decimal.value if decimal else None))
+    register = table.register(sections, sections_map, tables.day(on))
+    document = decide_on(table.file(survey), given, register, tables.day(on))
+    table.write(out, lambda: work_sheets(document))
     show(document, as_json, lambda document: _in_words(document, math.inf if every else _SEGMENTS_SHOWN))
 
 

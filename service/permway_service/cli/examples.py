@@ -12,6 +12,11 @@ from permway.scenario.bundled import bundled_files
 from permway_service.cli import options
 from permway_service.cli.terminal import say, say_table, show
 
+_TABLES = {
+    "zhao_survey": "The sleeper paper's survey, for `permway decide`",
+    "sample-railway": "A workbook of generated records, for `check`, `tonnage`, `fit` and `init`",
+}
+
 
 def examples(
     name: Annotated[str | None, typer.Argument(help="The example to copy; leave it out to list them.")] = None,
@@ -30,13 +35,13 @@ def examples(
     if copy.exists():
         raise InputError(f"{copy} already exists; move it, or choose another folder with --to")
     with whole_files([copy]) as (file,):
-        file.write(files[name].read_text(encoding="utf-8"))
+        file.buffer.write(files[name].read_bytes())
     show({"copied": str(copy)}, as_json, lambda _: say(f"Copied to {copy}"))
 
 
 def _title(path: Path) -> str:
     if path.suffix != ".toml":
-        return "A sleeper survey, for `permway decide`"
+        return _TABLES[path.stem]
     return str(tomllib.loads(path.read_text(encoding="utf-8"))["name"])
 
 

@@ -1,34 +1,34 @@
 """`permway rank`."""
 
-from datetime import datetime
 from typing import Annotated, Any
 
 import typer
 
-from permway_service.cli import options
+from permway_service.cli import options, tables
 from permway_service.cli.terminal import say, say_table, show
 
 
+@tables.reads_tables
 def rank(
+    table: tables.TableOptions,
     sections: Annotated[
         str, typer.Argument(metavar="SECTIONS", help="A table with section and tonnage_mgt, or a scenario.")
     ],
     scenario: Annotated[
         str | None, typer.Option(metavar="FILE", help="Take [tonnage], [section_defaults] and growth from here.")
     ] = None,
-    on: Annotated[
-        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The date of the tonnages; by default today.")
-    ] = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
+    on: tables.On = None,
+    out: tables.Spreadsheet = None,
     as_json: options.Json = False,
 ) -> None:
     """Rank sections by the risk from their tonnage, worst first."""
-    from permway.files.table import Reading
     from permway.studies.ranking import rank_sections
+    from permway_service.reports.sheets import ranking_sheets
 
-    reading = Reading(encoding, decimal.value if decimal else None)
-    show(rank_sections(sections, scenario, on.date() if on else None, reading), as_json, _in_words)
+    document, inputs = rank_sections(sections, scenario, tables.day(on), table.reading())
+    table.inputs += inputs
+    table.write(out, lambda: ranking_sheets(document))
+    show(document, as_json, _in_words)
 
 
 def _in_words(document: dict[str, Any]) -> None:

@@ -17,7 +17,7 @@ def settings(scenario: Document) -> dict[str, list[tuple[str, str]]]:
         if key in _SHOWN_APART or (key == "limits" and len(value) == 1):
             continue
         if isinstance(value, dict):
-            tables[key] = list(_flat({k: v for k, v in value.items() if v != 0}))
+            tables[key] = list(flat({k: v for k, v in value.items() if v != 0}))
         else:
             tables["run"].append((key, _plain(value)))
     return {name: rows for name, rows in tables.items() if rows}
@@ -31,7 +31,7 @@ def policy_settings(scenario: Document, name: str) -> list[tuple[str, str]]:
         shown = {key: keys[key] for key in _RULE_KEYS} | shown
     monitors = [_changed(monitor, MonitorSpec.model_fields) for monitor in shown.pop("monitors", [])]
     shown.pop("description", None)
-    return [*_flat(shown), *((monitor.pop("name"), _plain(monitor)) for monitor in monitors)]
+    return [*flat(shown), *((monitor.pop("name"), _plain(monitor)) for monitor in monitors)]
 
 
 def section_table(scenario: Document) -> tuple[list[str], list[list[str]]]:
@@ -44,13 +44,13 @@ def _changed(keys: Document, fields: dict[str, Any]) -> Document:
     return {key: value for key, value in keys.items() if value != fields[key].default}
 
 
-def _flat(keys: Document) -> Iterator[tuple[str, str]]:
+def flat(keys: Document) -> Iterator[tuple[str, str]]:
     return ((key, _plain(value)) for key, value in keys.items())
 
 
 def _plain(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} {text}" for key, text in _flat(value))
+        return ", ".join(f"{key} {text}" for key, text in flat(value))
     if isinstance(value, list):
         return _plain(value[0]) if len(set(value)) == 1 else f"[{', '.join(map(_plain, value))}]"
     return f"{value:,.10g}" if isinstance(value, float) else str(value)

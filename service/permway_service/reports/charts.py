@@ -93,6 +93,20 @@ def over_time(document: Document, key: str, label: str) -> Figure:
     return _figure(traces, "Year", label)
 
 
+def fit_plot(fit: Document, *, counts: bool) -> Figure:
+    """A fitted curve over the counts, or over the non-parametric estimate of survival."""
+    drawn = (
+        {"mode": "markers"}
+        if counts
+        else {"mode": "lines+markers", "line": {"shape": "hv", "width": 1}, "marker": {"size": 4}}
+    )
+    observed = {"name": "Observed"} | drawn
+    traces = [fit["plot"]["observed"] | observed, fit["plot"]["fitted"] | {"name": "Fitted", "mode": "lines"}]
+    figure = _figure(traces, f"Age ({fit['unit']})", "Share failed" if counts else "Share surviving")
+    figure["layout"]["colorway"] = _COLOURS
+    return figure
+
+
 def _figure(traces: list[Figure], x_title: str, y_title: str, *, from_zero: bool = True) -> Figure:
     axis = {"gridcolor": "#e6e6e6", "zeroline": False, "automargin": True, "showline": True, "linecolor": "#999"}
     return {

@@ -1,15 +1,9 @@
 """The comparison as one HTML file that needs no network."""
 
-import base64
-import hashlib
-from importlib import resources
-
-import jinja2
-from markupsafe import Markup
-
 from permway.simulation.metrics import metrics_in
-from permway.studies.documents import Document, figure, interval, mean
+from permway.studies.documents import Document
 from permway_service.reports import assumptions, charts, line_diagram
+from permway_service.reports.templating import render_page
 
 _RISKS = {"clusters_3": "Clusters of three failed sleepers", "broken_rails": "Broken rails"}
 _YEARLY = {
@@ -27,12 +21,8 @@ def render(document: Document) -> str:
     risks = {key: label for key, label in _RISKS.items() if key in metrics}
     waiting = {key: label for key, label in _BACKLOG.items() if any(any(p["yearly"][key]) for p in policies.values())}
     costed = [name for name, policy in policies.items() if policy["metrics"]["cost"]["mean"]]
-    scripts = [_plotly(), resources.files(__package__).joinpath("templates", "draw.js").read_text(encoding="utf-8")]
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    pages.filters.update(figure=figure, interval=interval, mean=mean)
-    return pages.get_template("report.html").render(
+    return render_page(
+        "report.html",
         document,
         metrics=metrics,
         risks=risks,
@@ -49,15 +39,4 @@ def render(document: Document) -> str:
         settings=assumptions.settings(scenario),
         policy_settings={name: assumptions.policy_settings(scenario, name) for name in policies},
         section_table=assumptions.section_table(scenario),
-        scripts=[Markup(script) for script in scripts],
-        script_hashes=" ".join(map(_hash, scripts)),
     )
-
-
-def _plotly() -> str:
-    return resources.files("plotly").joinpath("package_data", "plotly.min.js").read_text(encoding="utf-8")
-
-
-def _hash(script: str) -> str:
-    """How the page's content security policy names a script that it allows."""
-    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"

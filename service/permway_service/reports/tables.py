@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TextIO
 
-from permway.files.writing import write_csv
+from permway.files.spreadsheets import Sheet, write_csv
 from permway.simulation.ledger import Ledger
 from permway.studies import ledger_views
 from permway.studies.documents import Document
@@ -12,7 +12,7 @@ _ORIGIN = ("scenario", "seed", "permway_version", "format_version")
 _ENDS = ("mean", "low", "high")
 
 
-def write_summary(file: TextIO, document: Document) -> None:
+def summary_sheet(document: Document) -> Sheet:
     header = ["policy", "metric", *_ENDS, *(f"versus_baseline_{end}" for end in _ENDS), "verdict", "replications"]
     rows = (
         [
@@ -26,7 +26,7 @@ def write_summary(file: TextIO, document: Document) -> None:
         for name, policy in document["policies"].items()
         for metric, estimate in policy["metrics"].items()
     )
-    write_csv(file, [*header, *_ORIGIN], rows)
+    return Sheet("Summary", [*header, *_ORIGIN], rows)
 
 
 def write_ledgers(file: TextIO, document: Document, ledgers: Mapping[str, Ledger]) -> None:

@@ -30,4 +30,4 @@ class Policy:
     @cached_property
     def reporters(self) -> tuple[str, ...]:
         """Who makes rail findings, in the order that reports number them."""
-        return (*(monitor.name for monitor in self.monitors), "driver")
+        return (*(monitor.name for monitor in self.monitors), "driver", "defect list")

@@ -20,8 +20,9 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     """The whole file, refused at once if it is over the limit."""
     try:
         with path.open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > most_bytes
-            content = b"" if too_large else file.read(most_bytes + 1)
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe, whose size only reading shows
+            too_large = size > most_bytes
+            content = b"" if too_large else file.read(size or most_bytes + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file; check the name and the folder") from None
     except (OSError, ValueError) as error:

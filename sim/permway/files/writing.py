@@ -1,6 +1,5 @@
-"""Writing files so that each is whole or absent, and so that users' text stays text."""
+"""Writing files so that each is whole or absent."""
 
-import csv
 import os
 import secrets
 import signal
@@ -74,15 +73,3 @@ def _uninterrupted() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, usual)
-
-
-def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """CSV that Excel opens as UTF-8. Text that it would run as a formula gets a leading apostrophe."""
-    file.write("\ufeff")
-    writer = csv.writer(file)
-    writer.writerow(header)
-    writer.writerows([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-
-
-def _as_text(cell: str) -> str:
-    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

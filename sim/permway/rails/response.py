@@ -13,10 +13,15 @@ from permway.track.units import DAY
 
 
 def repair_delays(monitors: Sequence[Monitor]) -> Ints:
-    """Seconds allowed for the work, by monitor and reported state. A break is mended at once."""
+    """Seconds allowed for the work, by reporter and reported state. A break is mended at once.
+
+    After the monitors come a driver, and the list of defects known at the start. That list gets the shortest delay
+    of any monitor that can report the state.
+    """
     days = np.array([[0.0, m.repair_x1_days, m.repair_x2_days, 0.0] for m in monitors]).reshape(-1, 4)
-    from_a_driver = np.zeros((1, 4))
-    return np.array(np.rint(np.concatenate([days, from_a_driver]) * DAY), np.int64)
+    reports = np.array([m.report_chances().any(axis=0) for m in monitors], np.bool_).reshape(-1, 4)
+    listed = np.nan_to_num(days.min(axis=0, where=reports, initial=np.inf), posinf=0.0)
+    return np.array(np.rint(np.vstack([days, np.zeros(4), listed]) * DAY), np.int64)
 
 
 def answer_findings(known: KnownTrack, delays: Ints, report: RailReport) -> tuple[Flags, Work]:

@@ -10,7 +10,7 @@ def bundled_files() -> dict[str, Path]:
     """Each example by name. A wheel holds them beside this module, and a checkout at its top level."""
     here = Path(__file__).resolve().parent
     folder = here / "examples" if (here / "examples").is_dir() else here.parents[2] / "scenarios"
-    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".csv")}
+    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".csv", ".xlsx")}
 
 
 def locate(source: str | os.PathLike[str], *suffixes: str) -> Path:

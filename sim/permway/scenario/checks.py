@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from permway.errors import quoted, suggestion
+from permway.scenario.initial import Start
 from permway.scenario.policies import ASSUMED_CLUSTER_PRICES, is_unpriced
 from permway.scenario.policy_spec import Jobs, PolicySpec
 from permway.scenario.register import lacking, register_problems
@@ -50,15 +53,17 @@ def _policy_problems(spec: ScenarioSpec, policy: PolicySpec, busiest_mgt: float)
             )
 
 
-def notes(spec: ScenarioSpec) -> Iterator[str]:
+def notes(spec: ScenarioSpec, start: Start) -> Iterator[str]:
     """What a valid scenario assumes or ignores that its author may not expect."""
-    if spec.sleepers and (which := lacking(spec.sections, "sleeper_age_years")):
+    aged = {place for place, surveyed in start.sleepers.items() if not np.isnan(surveyed.age_years).any()}
+    unaged = [section for place, section in enumerate(spec.sections) if place not in aged]
+    if spec.sleepers and (which := lacking(unaged, "sleeper_age_years")):
         yield f"sleeper_age_years is not given for {which}, so the sleepers there start new."
     if spec.rails:
         stages = spec.rails.model().stages
-        start = "tonnage_mgt" if stages[0].by_tonnage else "rail_age_years"
-        if which := lacking(spec.sections, start):
-            yield f"{start} is not given for {which}, so the rails there start new."
+        key = "tonnage_mgt" if stages[0].by_tonnage else "rail_age_years"
+        if which := lacking(spec.sections, key):
+            yield f"{key} is not given for {which}, so the rails there start new."
         if any(stage.by_tonnage for stage in stages) and (which := lacking(spec.sections, "annual_mgt")):
             yield f"annual_mgt is not given for {which}, so no stage driven by tonnage advances there."
     for name, policy in spec.policies.items():

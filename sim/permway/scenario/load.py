@@ -1,29 +1,27 @@
-"""Reading and validating a scenario file."""
+"""Reading and validating a scenario file, and the tables that it names."""
 
+import hashlib
 import os
-import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
-
-from pydantic import ValidationError
+from typing import Any, TypeAlias
 
 from permway.errors import InputError, quoted, refusal, suggestion
-from permway.files.decoding import decode, read_bytes
-from permway.files.table import Reading
+from permway.files import kinds
+from permway.files.reader import read_table
+from permway.files.reading import TableFile, reading_from
+from permway.files.table import Table
+from permway.files.toml_text import read_toml, refuse_newer
 from permway.scenario import checks
 from permway.scenario.bundled import locate
-from permway.scenario.fields import Spec, describe
-from permway.scenario.register import completed, read_register
+from permway.scenario.initial import Start, listed_defects, surveyed_sleepers
+from permway.scenario.register import completed, layout_notes, sections_in
 from permway.scenario.size import workers_that_fit
-from permway.scenario.spec import FORMAT_VERSION, Replications, ScenarioSpec, Seed
-
-MOST_BYTES = 16 * 2**20
-LONGEST_LINE = 10_000
+from permway.scenario.spec import FORMAT_VERSION, NamedTable, Replications, ScenarioSpec, Seed, TableKeys
+from permway.validation import Spec, validated
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
-AnySpec = TypeVar("AnySpec", bound=Spec)
 
 
 class _Overrides(Spec):
@@ -31,14 +29,21 @@ class _Overrides(Spec):
     replications: Replications | None = None
 
 
+class _Register(Spec):
+    sections: NamedTable
+
+
 @dataclass(frozen=True)
 class Scenario:
-    """A validated scenario. `files` are those that it was read from."""
+    """A validated scenario. `files` are those that it was read from; `digests` identify its starting state."""
 
     spec: ScenarioSpec
     source: str
-    files: tuple[Path, ...]
-    notes: tuple[str, ...]
+    folder: Path
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+    start: Start = field(default_factory=Start, repr=False)
+    digests: dict[str, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -54,7 +59,9 @@ class Scenario:
 
     def as_keys(self) -> dict[str, Any]:
         """Every key in force, as JSON holds it. `load_scenario` takes this back."""
-        return self.spec.model_dump(mode="json", exclude_none=True)
+        initial = self.spec.initial.model_dump(mode="json", exclude_defaults=True)
+        keys = self.spec.model_dump(mode="json", exclude_none=True, exclude={"initial"})
+        return keys | ({"initial": initial} if initial else {})
 
     def overridden(self, seed: int | None, replications: int | None = None) -> "Scenario":
         given = validated(_Overrides, {"seed": seed, "replications": replications}, "the options")
@@ -69,58 +76,73 @@ class Scenario:
 
 def load_scenario(source: Source) -> Scenario:
     """Read and check a scenario: a TOML file, a bundled one's name, or a dictionary of the same keys."""
-    scenario = read_scenario(source)
+    return ready(read_scenario(source))
+
+
+def ready(scenario: Scenario) -> Scenario:
+    """Add the starting state, and check that the scenario can be simulated here."""
+    scenario = _with_start(scenario)
     if problems := list(checks.problems(scenario.spec)):
         raise refusal(scenario.source, problems)
     workers_that_fit(scenario.spec.model_copy(update={"replications": 1}), scenario.source)
-    return replace(scenario, notes=(*scenario.notes, *checks.notes(scenario.spec)))
+    return replace(scenario, notes=(*scenario.notes, *checks.notes(scenario.spec, scenario.start)))
 
 
-def read_scenario(source: Source) -> Scenario:
-    """Read a scenario's keys and its register, without asking whether it is complete enough to simulate."""
+def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
+    """Read a scenario's keys and its register. A dictionary's files are looked for in `folder`."""
     files: list[Path] = []
     notes: list[str] = []
     if isinstance(source, Mapping):
-        data, place, folder = dict(source), "the scenario", Path()
+        data, place = dict(source), "the scenario"
     else:
         files.append(locate(source, ".toml"))
-        data = {"name": files[0].stem[:200]} | _parse(files[0], notes)
+        data = {"name": files[0].stem[:200]} | read_toml(files[0], notes)
         place, folder = str(files[0]), files[0].parent
-    version = data.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{place}: format_version is {version}, and this Permway reads up to {FORMAT_VERSION}; upgrade it"
-        )
-    register = data.pop("sections") if isinstance(data.get("sections"), str) else None
+    refuse_newer(data, FORMAT_VERSION, place)
+    given, register = data.get("sections"), None
+    if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
+        register = validated(_Register, {"sections": data.pop("sections")}, place).sections
     spec = validated(ScenarioSpec, data, place)
     sections = spec.sections
     if register is not None:
-        files.append(folder / register.replace("\\", "/"))
-        sections, table_notes = read_register(files[-1], Reading())
-        notes += table_notes
-    spec = spec.model_copy(update={"sections": completed(sections, spec.section_defaults)})
-    return Scenario(spec, place, tuple(files), tuple(notes))
+        table = _table(register, folder, kinds.SECTIONS, files)
+        sections = sections_in(table, spec.start)
+        notes += table.labelled_notes()
+    sections = completed(sections, spec.section_defaults)
+    spec = spec.model_copy(update={"sections": sections})
+    return Scenario(spec, place, folder, tuple(files), (*notes, *layout_notes(sections)))
 
 
-def validated(spec: type[AnySpec], data: dict[str, Any], source: str) -> AnySpec:
+def _with_start(scenario: Scenario) -> Scenario:
+    spec, start, initial = scenario.spec, Start(), scenario.spec.initial
+    files, notes, digests = list(scenario.files), list(scenario.notes), {}
+    parts = (
+        ("survey", initial.survey, "sleepers", kinds.SURVEY),
+        ("rail_defects", initial.rail_defects, "rails", kinds.RAILS),
+    )
+    for key, keys, needed, kind in parts:
+        if keys is None or not spec.sections:
+            continue
+        if getattr(spec, needed) is None:
+            raise InputError(f"{scenario.source}: initial.{key} needs a [{needed}] table; add one, or remove the key")
+        table = _table(keys, scenario.folder, kind, files)
+        digests[key] = hashlib.sha256(files[-1].read_bytes()).hexdigest()
+        if kind is kinds.SURVEY:
+            sleepers, sections = surveyed_sleepers(table, spec)
+            spec, start = spec.model_copy(update={"sections": sections}), replace(start, sleepers=sleepers)
+        else:
+            start = replace(start, defects=listed_defects(table, spec))
+        notes += table.labelled_notes()
+    return replace(scenario, spec=spec, start=start, files=tuple(files), notes=tuple(notes), digests=digests)
+
+
+def _table(keys: TableKeys, folder: Path, kind: kinds.Kind, files: list[Path]) -> Table:
+    """Read a table that the scenario names, and add the files used to `files`."""
+    saved = folder / keys.mapping.replace("\\", "/") if keys.mapping else None
+    file = TableFile.named(keys.file.replace("\\", "/"), reading_from(saved).overlaid(keys), folder)
+    files += filter(None, (saved, file.path))
     try:
-        return spec.model_validate(data)
-    except ValidationError as error:
-        raise refusal(source, describe(error, spec)) from None
-
-
-def _parse(path: Path, notes: list[str]) -> dict[str, Any]:
-    text, encoding = decode(read_bytes(path, MOST_BYTES), str(path))
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    for number, line in enumerate(text.split("\n"), start=1):
-        if len(line) > LONGEST_LINE:
-            raise InputError(f"{path}: line {number} is over {LONGEST_LINE:,} characters long; break it up")
-    if encoding.startswith("cp"):
-        notes.append(f"{path.name} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8.")
-    try:
-        return tomllib.loads(text)
-    except ValueError as error:
-        mend = "text needs straight quotes, numbers a decimal point, and paths forward slashes"
-        raise InputError(f"{path}: this is not valid TOML: {error}. Correct that line; {mend}") from None
-    except RecursionError:
-        raise InputError(f"{path}: brackets are nested hundreds deep, and a scenario needs five; remove them") from None
+        return read_table(file, kind)
+    except InputError as error:
+        hint = 'In a scenario, options are keys beside the file, as in { file = "a.csv", decimal = "comma" }.'
+        raise InputError(f"{error}\n{hint}" if "--" in str(error) else str(error)) from None

@@ -5,8 +5,9 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from permway.rails.monitors import Monitor
-from permway.scenario.fields import Amount, Chance, Days, Months, Name, Positive, Prose, Spec
+from permway.scenario.fields import Amount, Chance, Days, Months, Name, Positive, Prose
 from permway.sleepers.settings import Horizon, Replacement, RuleName, SleeperRule
+from permway.validation import Spec
 
 MOST_MONITORS = 20
 

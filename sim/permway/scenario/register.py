@@ -2,41 +2,97 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
+from datetime import date
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
 from permway.arrays import Floats
-from permway.errors import quoted
-from permway.files.table import Reading, read_table
-from permway.scenario.fields import describe
+from permway.errors import quoted, refusal
+from permway.files import kinds
+from permway.files.ages import ages_years
+from permway.files.survey import Sleepering
+from permway.files.table import Labels, Table
 from permway.scenario.track_spec import SectionDefaults, SectionSpec, TonnageSpec
+from permway.track.referencing import Extent, Network
+from permway.validation import describe
 
-COUNTS = ("failed_rails", "failed_sleepers", "failed_fastenings", "pumping_sleepers")
+COUNTS = tuple(column.name for column in kinds.COUNTS)
 PAPERS_SLEEPERS_PER_KM = 1840
-_TEXT = ("section", "line", "track")
+MOST_SECTIONS = 200_000
 
 
-def read_register(path: Path, reading: Reading) -> tuple[list[SectionSpec], list[str]]:
-    """The sections in a table, and notes on how it was read."""
-    table = read_table(path, list(SectionSpec.model_fields), ["section"], reading)
-    columns: dict[str, list[Any]] = {name: table.texts(name) for name in _TEXT if name in table.columns}
-    numeric = [name for name in table.columns if name not in _TEXT]
-    for name, values in table.numbers(numeric, whole=["sleepers_per_km", *COUNTS]).items():
-        columns[name] = ["" if value != value else value for value in values.tolist()]
+def sections_in(table: Table, on: date, *, repeats: bool = False) -> list[SectionSpec]:
+    """The sections of a register, with ages as of `on`. A section with no name is named after where it starts."""
+    if len(table) > MOST_SECTIONS:
+        raise refusal(table.source, [f"there are more than {MOST_SECTIONS:,} sections; split the register"])
+    table.require("section", "from_km")
+    if "from_km" in table and "to_km" in table:
+        backward = table.numbers["to_km"] <= table.numbers["from_km"]
+        table.complain(backward, "to_km", "is at or before the start of its range; swap or correct the two ends")
+    for age, laid in (("sleeper_age_years", "sleepers_laid"), ("rail_age_years", "rails_laid")):
+        table.numbers[age] = ages_years(table, age, laid if laid in table else "laid", on)
+    spaced = 1 / table.number("sleeper_spacing_km").clip(1e-9)
+    table.numbers["sleepers_per_km"] = np.where(table.blank("sleepers_per_km"), spaced, table.number("sleepers_per_km"))
+    if "section" in table and not repeats:
+        again = ~table.blank("section")
+        again[np.unique(table.labels["section"].codes, return_index=True)[1]] = False
+        table.complain(again, "section", "is listed twice; give each section one row and its own name")
+    table.labels["section"] = _with_made_names(table, repeats=repeats)
+
+    columns: dict[str, list[Any]] = {name: labels.tolist() for name, labels in table.labels.items()}
+    columns |= {name: table.numbers[name].tolist() for name in SectionSpec.model_fields if name in table.numbers}
     sections = []
-    for at, row in enumerate(table.rows.tolist()):
+    for at in np.flatnonzero(~table.bad()).tolist():
         try:
-            sections.append(SectionSpec(**{name: cells[at] for name, cells in columns.items() if cells[at] != ""}))
+            sections.append(SectionSpec(**{k: v[at] for k, v in columns.items() if v[at] != "" and v[at] == v[at]}))
         except ValidationError as error:
-            table.problems += [(row, f"row {row}: {problem}") for problem in describe(error, SectionSpec)]
-    codes = table.columns["section"][1]
-    repeated = np.setdiff1d(np.arange(len(codes)), np.unique(codes, return_index=True)[1])
-    table.complain(repeated, "section", "is listed twice; give each section one row and its own name")
-    table.raise_problems()
-    return sections, table.notes
+            table.reject(table.rows[at : at + 1], [f"row {table.rows[at]}: {'; '.join(describe(error, SectionSpec))}"])
+    table.settle()
+    return sections
+
+
+def made_name(line: str, track: str, from_km: float) -> str:
+    return "-".join(filter(None, (line and f"L{line}", track and f"T{track}", f"{from_km:.3f}")))
+
+
+def _with_made_names(table: Table, *, repeats: bool) -> Labels:
+    names, taken = table.label("section").tolist(), Counter[str]()
+    lines, tracks, starts = table.label("line").tolist(), table.label("track").tolist(), table.number("from_km")
+    for at in np.flatnonzero(table.blank("section")).tolist():
+        name = made_name(lines[at], tracks[at], starts[at])
+        taken[name] += 1
+        names[at] = name if repeats or taken[name] == 1 else f"{name}#{taken[name]}"
+    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    return Labels(list(places), np.array([places[name] for name in names], np.int64))
+
+
+def network_of(sections: Sequence[SectionSpec]) -> Network:
+    def extent(s: SectionSpec) -> Extent:
+        start = np.nan if s.from_km is None else s.from_km
+        end = start + (s.length_km or np.nan) if s.to_km is None else s.to_km
+        return Extent(s.section, s.line or "", s.track or "", start, end)
+
+    return Network([extent(section) for section in sections])
+
+
+def sleepering_of(sections: Sequence[SectionSpec]) -> Sleepering:
+    figures = np.array([(section.length_km, section.sleepers_per_km) for section in sections], np.float64)
+    return Sleepering(network_of(sections), figures[:, 0], figures[:, 1])
+
+
+def layout_notes(sections: Sequence[SectionSpec]) -> list[str]:
+    """What is odd about where the sections lie. Gaps are normal, and are left to `permway check`."""
+    notes = []
+    if overlaps := [misfit for misfit in network_of(sections).misfits() if misfit.kind == "overlap"]:
+        one, other = map(quoted, overlaps[0].sections)
+        more = f", and {len(overlaps) - 1:,} more pairs," if len(overlaps) > 1 else ""
+        notes.append(f"Sections {one} and {other}{more} overlap; if they are on different tracks, say which.")
+    spans = [(s, s.to_km - s.from_km) for s in sections if s.from_km is not None and s.to_km is not None]
+    if odd := [s.section for s, km in spans if s.length_km and abs(s.length_km - km) > 0.01 + 0.05 * km]:
+        notes.append(f"The length disagrees with the chainages for {len(odd):,} sections, first {quoted(odd[0])}.")
+    return notes
 
 
 def completed(sections: Sequence[SectionSpec], defaults: SectionDefaults) -> list[SectionSpec]:
@@ -51,17 +107,23 @@ def completed(sections: Sequence[SectionSpec], defaults: SectionDefaults) -> lis
     return result
 
 
-def counted_shares(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
-    """The share failed of each component that was counted, and NaN for the rest."""
+def component_totals(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
+    """How many of each component that can be counted the section holds."""
     length_km = section.length_km or np.nan
     sleepers = length_km * (section.sleepers_per_km or PAPERS_SLEEPERS_PER_KM)
-    totals = [length_km * tonnage.rails_per_km, sleepers, sleepers * tonnage.fastenings_per_sleeper, sleepers]
-    return np.array([getattr(section, key) for key in COUNTS], np.float64) / np.array(totals, np.float64)
+    return np.array([length_km * tonnage.rails_per_km, sleepers, sleepers * tonnage.fastenings_per_sleeper, sleepers])
 
 
-def register_problems(sections: Sequence[SectionSpec], tonnage: TonnageSpec, needed: Sequence[str]) -> list[str]:
+def counted_shares(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
+    """The share failed of each component that was counted, and NaN for the rest."""
+    return np.array([getattr(section, key) for key in COUNTS], np.float64) / component_totals(section, tonnage)
+
+
+def register_problems(
+    sections: Sequence[SectionSpec], tonnage: TonnageSpec, needed: Sequence[str], *, repeats: bool = False
+) -> list[str]:
     """What is wrong with completed sections that must each have the `needed` keys."""
-    names = Counter(section.section for section in sections)
+    names = Counter(() if repeats else (section.section for section in sections))
     problems = [f"section {quoted(name)} is listed twice; give each its own name" for name in names if names[name] > 1]
     for key in needed:
         if which := lacking(sections, key):

@@ -6,9 +6,11 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from permway.scenario.fields import Name, Prose, Spec
+from permway.files.reading import Reading
+from permway.scenario.fields import Name, Prose
 from permway.scenario.policy_spec import Costs, Jobs, Limits, PolicySpec
 from permway.scenario.track_spec import RailsSpec, SectionDefaults, SectionSpec, SleepersSpec, TonnageSpec
+from permway.validation import Spec
 
 FORMAT_VERSION = 1
 MOST_POLICIES = 1_000
@@ -29,6 +31,21 @@ def _plausible(start: date) -> date:
     return start
 
 
+class TableKeys(Reading):
+    """A table that a scenario names, and how to read it. `mapping` names a file of saved options."""
+
+    file: Annotated[str, Field(min_length=1)]
+    mapping: str | None = None
+
+
+NamedTable = Annotated[TableKeys, BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)]
+
+
+class InitialSpec(Spec):
+    survey: NamedTable | None = None
+    rail_defects: NamedTable | None = None
+
+
 class ScenarioSpec(Spec):
     format_version: Annotated[int, Field(ge=1)] = 1
     name: Name = "Scenario"
@@ -43,6 +60,7 @@ class ScenarioSpec(Spec):
     baseline: Name | None = None
     sections: list[SectionSpec] = []
     section_defaults: SectionDefaults = SectionDefaults()
+    initial: InitialSpec = InitialSpec()
     sleepers: SleepersSpec | None = None
     rails: RailsSpec | None = None
     tonnage: TonnageSpec = TonnageSpec()
@@ -50,3 +68,9 @@ class ScenarioSpec(Spec):
     hours: Jobs = Jobs()
     limits: Limits = Limits()
     policies: Annotated[dict[Name, PolicySpec], Field(max_length=MOST_POLICIES)] = {}
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether any lifetime differs from one replication to the next."""
+        stages = [self.rails.ok, self.rails.x1, self.rails.x2] if self.rails else []
+        return any(stage.uncertainty for stage in stages) or bool(self.sleepers and self.sleepers.life.uncertainty)

@@ -5,9 +5,10 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from permway.rails.model import RailModel, Stage
-from permway.scenario.fields import Age, Ages, Amount, Chance, Days, Name, Positive, Range, Shape, Spec
+from permway.scenario.fields import Age, Ages, Amount, Chance, Days, Name, Positive, Range, Shape
 from permway.sleepers.settings import LONGEST_SEGMENT, SEGMENT, SHORTEST_SEGMENT, Replacement
 from permway.tonnage.curves import Curves, PowerLaw
+from permway.validation import Spec
 
 Chainage = Annotated[float, Field(ge=-100_000, le=100_000)]
 SegmentSize = Annotated[int, Field(ge=SHORTEST_SEGMENT, le=LONGEST_SEGMENT)]
@@ -43,9 +44,18 @@ class SectionSpec(SectionDefaults):
         return self
 
 
+class Uncertainty(Spec):
+    """The standard errors of the logarithms of a shape and a scale, and their correlation."""
+
+    shape: Annotated[float, Field(ge=0, le=3)] = 0
+    scale: Annotated[float, Field(ge=0, le=3)] = 0
+    correlation: Annotated[float, Field(ge=-1, le=1)] = 0
+
+
 class Life(Spec):
     shape: Shape
     scale_years: LifeYears
+    uncertainty: Uncertainty | None = None
 
 
 class SleepersSpec(Spec):
@@ -59,6 +69,7 @@ class StageSpec(Spec):
     shape: Shape
     scale_months: Annotated[float, Field(ge=0.01, le=1e15)] | None = None
     scale_mgt: Annotated[float, Field(ge=0.01, le=1e15)] | None = None
+    uncertainty: Uncertainty | None = None
 
     @model_validator(mode="after")
     def _has_one_scale(self) -> Self:

@@ -9,6 +9,7 @@ from itertools import count, groupby, takewhile
 import numpy as np
 import simpy
 
+from permway.arrays import Ints
 from permway.simulation.ledger import Item, Ledger, Level, year_of
 from permway.simulation.log import Log
 from permway.simulation.planned_work import PlannedWork
@@ -62,6 +63,7 @@ class _Calendar:
 
     def run(self) -> Ledger:
         setup, end = self._setup, self._setup.end
+        self._answer_the_start()
         if setup.limits.yearly_budget is not None:
             self._every((time + 1 for time in _recurring(YEAR)), Turn.NEW_BUDGET, self._planned.serve)
         if self._crews.limited:
@@ -88,6 +90,25 @@ class _Calendar:
 
         self._env.process(process())
 
+    def _answer_the_start(self) -> None:
+        """A starting survey and defect list are reports like any other, but cost nothing."""
+        railway, sections = self._railway, np.array(sorted(self._setup.start.sleepers), np.int64)
+        if railway.rails:
+            self._safety.answer_findings(railway.rails.listed_at_start)
+        if railway.sleepers and len(sections) and (self._inspection_period or self._major_period):
+            self._safety.answer_inspection(self._report(0, sections, railway.sleepers.failed_at_start))
+
+    def _report(self, now: int, sections: Ints, failed: Ints) -> SleeperReport:
+        return SleeperReport(
+            now,
+            sections,
+            failed,
+            self._railway.tonnage_mgt(now)[sections],
+            next_inspection=_next_after(now, self._inspection_period),
+            next_major=_next_after(now, self._major_period),
+            campaign=now > 0 and _next_after(now - 1, self._major_period) == now,
+        )
+
     def _new_week(self, now: int) -> None:
         self._crews.new_week()
         self._safety.serve_queue(now)
@@ -97,15 +118,7 @@ class _Calendar:
         """An inspection, a campaign, or both at once. A campaign begins with a survey of its own."""
         railway, everywhere = self._railway, self._railway.layout.every_section
         assert railway.sleepers is not None
-        report = SleeperReport(
-            now,
-            everywhere,
-            railway.sleepers.inspect(now, self._keys.miss_chance),
-            railway.tonnage_mgt(now),
-            next_inspection=_next_after(now, self._inspection_period),
-            next_major=_next_after(now, self._major_period),
-            campaign=_next_after(now - 1, self._major_period) == now,
-        )
+        report = self._report(now, everywhere, railway.sleepers.inspect(now, self._keys.miss_chance))
         if _next_after(now - 1, self._inspection_period) == now:
             railway.charge_by_length(Item.inspection_km, now, everywhere)
         if not report.campaign:
@@ -116,8 +129,7 @@ class _Calendar:
         if self._limited and len(held := self._planned.campaigns_held_up(now)):
             # What cannot wait even for a campaign that is already due becomes safety work.
             failed = report.failed[np.isin(railway.layout.section_of_sleepers(report.failed), held)]
-            waiting = replace(report, sections=held, failed=failed, tonnage_mgt=report.tonnage_mgt[held])
-            self._safety.answer_inspection(replace(waiting, next_major=now, campaign=False))
+            self._safety.answer_inspection(replace(self._report(now, held, failed), next_major=now, campaign=False))
         self._planned.serve(now)
 
     def _grind(self, now: int) -> None:

@@ -49,14 +49,14 @@ def state_at(r: Rails, element: int, time: int) -> int:
 
 
 @helper
-def begin_life(r: Rails, element: int, now: int, cracked: bool, age: float) -> None:
-    """Start afresh in Ok, having already lasted `age` there, or else in X1 if `cracked`."""
+def begin_life(r: Rails, element: int, now: int, state: int, age: float) -> None:
+    """Start afresh in `state`, having already lasted `age` there."""
     r.rows[element, LIFE] += 1
     r.rows[element, DRAWS] = 0
     time = now
     for stage in range(BROKEN):
-        if time < NEVER and not (cracked and stage == OK):
-            used = age if stage == OK else 0.0
+        if time < NEVER and stage >= state:
+            used = age if stage == state else 0.0
             stay = remaining_life(r.stages[stage, 0], r.stages[stage, 1], used, luck(r, element, stage))
             if r.stages[stage, 2] == 1.0:
                 annual_mgt = r.annual_mgt[r.rows[element, SECTION]] * math.pow(1.0 + r.growth, time / YEAR)

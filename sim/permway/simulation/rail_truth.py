@@ -9,16 +9,17 @@ from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
 from permway.simulation import rail_fate as fate
 from permway.simulation.ledger import Item, Ledger, post
+from permway.simulation.parameters import true_law
 from permway.simulation.rail_fate import FOUND_AS, FOUND_AT, FOUND_BY, REPORTED, SECTION, VISIT_AT, Rails
 from permway.simulation.setup import Setup
-from permway.stats.streams import keys
-from permway.track.reports import BROKEN, OK, X1, RailReport
+from permway.stats.streams import generator, keys
+from permway.track.reports import BROKEN, OK, RAIL_STATES, X1, RailReport
 from permway.track.units import HOUR, YEAR
 
 _BREAKS, _REPAIRS, _ALARMS = int(Item.broken_rails), int(Item.rail_repairs), int(Item.false_alarms)
 _CLOSURE, _EXPOSURE = int(Item.closure_hours), int(Item.break_exposure_hours)
 _DERAILMENTS = int(Item.expected_derailments)
-_FIND, _VISIT, _GRIND, _RENEW, _FINISH = range(5)
+_FIND, _VISIT, _GRIND, _RENEW, _FINISH, _LISTED = range(6)  # _LISTED + state starts an element in that state
 
 
 class Effects(NamedTuple):
@@ -43,11 +44,18 @@ class RailTruth:
         self._layout, self._book = layout, ledger.book
         self._rows = np.zeros((layout.elements, fate.COLUMNS), np.int64)
         self._rows[:, SECTION] = np.repeat(layout.every_section, np.diff(layout.element_starts))
+        stages = [
+            (
+                *true_law(stage.shape, stage.scale, given.uncertainty, setup.spec.seed, replication, name),
+                stage.by_tonnage,
+            )
+            for stage, given, name in zip(model.stages, (spec.ok, spec.x1, spec.x2), RAIL_STATES, strict=False)
+        ]
         self._all = Rails(
             self._rows,
             layout.element_starts,
             np.array([keys(setup.spec.seed, replication, purpose, layout.names) for purpose in purposes]),
-            np.array([(stage.shape, stage.scale, stage.by_tonnage) for stage in model.stages], np.float64),
+            np.array(stages, np.float64),
             setup.annual_mgt,
             setup.passes,
             setup.pass_spans,
@@ -61,7 +69,23 @@ class RailTruth:
         self._effects = Effects(*map(float, (ledger.decay, model.repair_success, removes_x1, *closures, *derailments)))
         self._next_event = np.empty(layout.elements, np.int64)
         ages = setup.tonnage_mgt if model.stages[OK].by_tonnage else setup.column("rail_age_years")
-        self._apply(_RENEW, np.arange(layout.elements, dtype=np.int64), 0, ages)
+        self._apply(_RENEW, np.arange(layout.elements, dtype=np.int64), 0, ages[self._rows[:, SECTION]])
+        self.listed_at_start = self._start_cracked(setup, replication)
+
+    def _start_cracked(self, setup: Setup, replication: int) -> RailReport:
+        """Put the listed defects in the track. Nobody knows how long each has been in its state, so that is drawn
+        as for a defect met at a random moment: a share of a stay, with long stays the likelier."""
+        listed = sorted(setup.start.defects.items())
+        elements = np.array([self._layout.elements_of(section).start + at for (section, at), _ in listed], np.int64)
+        states, ages = np.array([state for _, state in listed], np.uint8), np.zeros(len(listed))
+        for number, ((section, at), state) in enumerate(listed):
+            if state < BROKEN:
+                shape, scale, _ = self._all.stages[state]
+                luck = generator(setup.spec.seed, replication, f"listed defect {at}", self._layout.names[section])
+                ages[number] = scale * luck.gamma(1 / shape) ** (1 / shape)
+        for state in range(X1, BROKEN + 1):
+            self._apply(_LISTED + state, elements[states == state], 0, ages[states == state])
+        return RailReport(np.zeros_like(elements), elements, states, np.full_like(elements, len(setup.monitors) + 1))
 
     def findings(self, until: int) -> RailReport:
         """Each element's next report up to `until`, unless a crew gets there first."""
@@ -108,7 +132,7 @@ class RailTruth:
     def _apply(self, action: int, elements: Ints, times: Ints | int, ages: Floats | None = None) -> None:
         if len(elements):
             when = np.full(len(elements), times, np.int64)
-            used = np.zeros(len(self._layout.sections)) if ages is None else ages
+            used = np.zeros(len(elements)) if ages is None else ages
             _apply(self._all, self._effects, self._book, action, elements, when, used, self._next_event)
 
 
@@ -122,7 +146,7 @@ def _apply(
         element, now = elements[at], times[at]
         section = rows[element, SECTION]
         state = fate.state_at(r, element, now) if rows[element, fate.LIFE] else OK
-        afresh, cracked = action == _RENEW, False
+        afresh, start = action == _RENEW or action > _LISTED, max(action - _LISTED, OK)
         if state == BROKEN and action in (_VISIT, _RENEW, _FINISH):
             _count_break(r, e, book, element, now)
             afresh = True
@@ -136,11 +160,14 @@ def _apply(
         elif action == _VISIT:
             post(book, e.decay, _REPAIRS, float(now), section, 1.0)
             post(book, e.decay, _CLOSURE, float(now), section, e.repair_closure_hours)
-            afresh, cracked = True, fate.luck(r, element, fate.REPAIR) > e.repair_success
+            afresh, start = True, X1 if fate.luck(r, element, fate.REPAIR) > e.repair_success else OK
         elif action == _GRIND and state == X1 and not rows[element, REPORTED]:
             afresh = fate.luck(r, element, fate.GRINDING + now) < e.removes_x1
         if afresh:
-            fate.begin_life(r, element, now, cracked, ages[section])
+            fate.begin_life(r, element, now, start, ages[at])
+        if action > _LISTED:  # it is known of already, so grinding leaves it and no driver need report it
+            rows[element, REPORTED] = fate.report_bit(len(r.chances), start)
+            fate.foresee_finding(r, element, now, len(r.chances))
         next_event[element] = min(rows[element, FOUND_AT], rows[element, VISIT_AT])
 
 

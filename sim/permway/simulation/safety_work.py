@@ -11,7 +11,7 @@ from permway.simulation.ledger import Item
 from permway.simulation.railway import Railway
 from permway.simulation.resources import Crews
 from permway.track.known import ORDERED_NOW
-from permway.track.reports import BROKEN, X1, X2, SleeperReport
+from permway.track.reports import BROKEN, X1, X2, RailReport, SleeperReport
 from permway.track.units import NEVER
 
 
@@ -40,15 +40,18 @@ class SafetyWork:
         held = self._layout.segments.tally(ordered[self._known.sleeper_order[ordered] == ORDERED_NOW]) > 0
         railway.ledger.add(Item.safety_jobs_delayed, now, self._layout.segments.section[held])
 
+    def answer_findings(self, report: RailReport) -> None:
+        """Decide on rail findings, and book the visits."""
+        if self._railway.rails and len(report.elements):
+            work = self._railway.answer(report).work
+            found = report.times[report.elements.searchsorted(work.elements)]
+            self._railway.rails.book_visits(work.elements, np.maximum(work.elements_due, found))
+
     def advance_rails(self, until: int) -> None:
         """Take every rail element through its findings and repairs up to `until`."""
         railway, rails = self._railway, self._railway.rails
         while rails and self._next_rail_event <= until:
-            report = rails.findings(until)
-            if len(report.elements):
-                work = railway.answer(report).work
-                found = report.times[report.elements.searchsorted(work.elements)]
-                rails.book_visits(work.elements, np.maximum(work.elements_due, found))
+            self.answer_findings(rails.findings(until))
             elements, times = rails.visits(until)
             if self._crews.limited and len(elements):
                 going = self._admit(elements, times, until)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from permway.arrays import Floats, Ints, no_indices
+from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.register import counted_shares
 from permway.scenario.size import sized
-from permway.scenario.spec import ScenarioSpec
 from permway.simulation.ledger import Item, Ledger
 from permway.sleepers.settings import SEGMENT
 from permway.track.layout import Layout
@@ -18,8 +18,9 @@ from permway.track.units import YEAR
 class Setup:
     """`passes` holds the monitors' calendars end to end; `pass_spans[monitor, section]` is a range in it."""
 
-    def __init__(self, spec: ScenarioSpec, policy_name: str) -> None:
-        self.spec = spec
+    def __init__(self, scenario: Scenario, policy_name: str) -> None:
+        self.spec = spec = scenario.spec
+        self.start = scenario.start
         self.policy_name = policy_name
         self.keys = spec.policies[policy_name]
         self.policy = decision_policy(spec, self.keys)

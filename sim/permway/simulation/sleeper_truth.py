@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permway.arrays import Codes, Floats, Ints, Keys
+from permway.arrays import Codes, Floats, Ints, Keys, no_indices
 from permway.compiled import helper, kernel
 from permway.simulation.ledger import Item, Ledger, post
+from permway.simulation.parameters import true_law
 from permway.simulation.setup import Setup
 from permway.stats.streams import keys, uniform
 from permway.stats.weibull import remaining_life
@@ -39,19 +40,27 @@ class SleeperTruth:
         assert spec is not None
         self._layout, self._ledger = layout, ledger
         self._clock = np.zeros(len(layout.sections), np.int64)
+        life = spec.life
         self._all = Sleepers(
             np.zeros(layout.sleepers, np.uint8),
             np.empty(layout.sleepers),
-            np.empty(layout.sleepers),
+            np.full(layout.sleepers, np.nan),
             np.zeros(layout.sleepers, np.int64),
             layout.sleeper_starts,
             keys(setup.spec.seed, replication, "sleepers", layout.names),
             np.array([1, *spec.neighbour_wear], np.float64),
-            float(spec.life.shape),
-            float(spec.life.scale_years),
+            *true_law(life.shape, life.scale_years, life.uncertainty, setup.spec.seed, replication, "sleepers"),
         )
         ages = np.array([section.sleeper_age_years or [0, 0] for section in setup.spec.sections], np.float64)
+        failed = [no_indices()]
+        for section, surveyed in sorted(setup.start.sleepers.items()):
+            first = layout.sleepers_of(section).start
+            self._all.laid[first : first + len(surveyed.failed)] = -np.rint(surveyed.age_years * YEAR)
+            failed.append(first + np.flatnonzero(surveyed.failed))
         _lay(self._all, ages)
+        self.failed_at_start = np.concatenate(failed)
+        if len(self.failed_at_start):
+            _start_failed(self._all, self.failed_at_start, layout.section_of_sleepers(self.failed_at_start))
 
     @property
     def laid(self) -> Floats:
@@ -111,9 +120,20 @@ def _lay(s: Sleepers, ages: Floats) -> None:
     for section in range(len(ages)):
         youngest, oldest = ages[section, 0], ages[section, 1]
         for i in range(s.starts[section], s.starts[section + 1]):
-            step = np.floor(uniform(s.keys[section], i - s.starts[section], 0, _AGE) * AGE_STEPS)
-            s.laid[i] = -np.rint((youngest + (oldest - youngest) * (step + 0.5) / AGE_STEPS) * YEAR)
+            if np.isnan(s.laid[i]):
+                step = np.floor(uniform(s.keys[section], i - s.starts[section], 0, _AGE) * AGE_STEPS)
+                s.laid[i] = -np.rint((youngest + (oldest - youngest) * (step + 0.5) / AGE_STEPS) * YEAR)
             s.fails_at[i] = _life_seconds(s, section, i, 0.0)
+
+
+@kernel
+def _start_failed(s: Sleepers, sleepers: Ints, sections: Ints) -> None:
+    """These failed before the start, so neither they nor their clusters are counted."""
+    for at in range(len(sleepers)):
+        i, low, high = sleepers[at], s.starts[sections[at]], s.starts[sections[at] + 1]
+        s.state[i], s.fails_at[i] = MARKED, np.inf
+        for j in (i - 1, i + 1):
+            _neighbour_changed(s, j, low, high, 0.0, 1)
 
 
 @kernel

@@ -45,3 +45,8 @@ def failures_before_success(chance: float, u: float) -> float:
     if chance >= 1.0:
         return 0.0
     return float(np.floor(math.log(u) / math.log1p(-chance)))
+
+
+def generator(seed: int, replication: int, purpose: str, name: str) -> np.random.Generator:
+    """A stream of its own for one key, for the few draws that are made in Python."""
+    return np.random.default_rng(int(keys(seed, replication, purpose, [name])[0]))

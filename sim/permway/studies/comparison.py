@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from permway.arrays import Floats
-from permway.scenario.fields import Spec
-from permway.scenario.load import Scenario, validated
+from permway.scenario.load import Scenario
 from permway.scenario.register import counted_shares
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import ScenarioSpec
@@ -21,6 +20,7 @@ from permway.studies.ledger_views import yearly_cost_by_cause
 from permway.studies.pool import processes
 from permway.studies.replications import YEARLY, Progress, Sample, batches, replicate
 from permway.tonnage.ranking import CLASSES, classify, rank
+from permway.validation import Spec, validated
 
 
 class _Options(Spec):
@@ -41,9 +41,9 @@ def compare(scenario: Scenario, workers: int = 1, progress: Progress | None = No
     spec = scenario.spec
     workers = min(workers, workers_that_fit(spec, scenario.source), len(batches(spec)))
     if workers == 1:
-        return summarise(scenario, replicate(spec, progress=progress))
+        return summarise(scenario, replicate(scenario, progress=progress))
     with processes(workers) as pool:
-        samples = replicate(spec, pool, 4 * workers, progress)
+        samples = replicate(scenario, pool, 4 * workers, progress)
     return summarise(scenario, samples)
 
 
@@ -68,6 +68,8 @@ def summarise(scenario: Scenario, samples: dict[str, Sample]) -> Comparison:
         "policies": policies,
         "sections": _classed(spec, rank(spec.tonnage.curves(), tonnage_mgt, shares).reliability),
         "scenario": scenario.as_keys(),
+        "initial_sha256": scenario.digests,
+        "uncertain_lifetimes": spec.uncertain,
     }
     return Comparison(document, {name: sample.ledger for name, sample in samples.items()})
 
@@ -81,6 +83,7 @@ def _policy(scenario: Scenario, name: str, sample: Sample, estimator: Estimator)
     return {
         "metrics": metrics,
         "versus_baseline": {metric: estimator.difference(name, scenario.baseline, metric) for metric in METRICS},
+        "outcomes": {metric: estimator.outcomes(name, scenario.baseline, metric) for metric in METRICS},
         "out_of_reach_share": metrics["decisions_out_of_reach"]["mean"] / decisions if decisions else None,
         "cost_by_cause": {cause: sum(years) for cause, years in yearly_cost_by_cause(ledger, discounted=True).items()},
         "yearly": {

@@ -33,6 +33,12 @@ class _Conclusion:
         else:
             preferred, sentence = self._on_cost()
         points = [f"{name} {self._against_baseline(name)}." for name in others if name != preferred]
+        if self._spec.uncertain and preferred not in (None, baseline):
+            share = self._policies[preferred]["outcomes"]["cost"]["share_below_baseline"]
+            futures = f"{round(share * self._spec.replications)} of {self._spec.replications} futures"
+            points.insert(
+                0, f"With the lifetimes as uncertain as stated, {preferred} cost less than {baseline} in {futures}."
+            )
         return {"sentence": sentence, "preferred": preferred, "points": points if self._spec.replications > 1 else []}
 
     def _on_cost(self) -> tuple[str | None, str]:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import asdict
 
+import numpy as np
+
 from permway.arrays import Floats
 from permway.scenario.policy_spec import Limits
 from permway.scenario.spec import ScenarioSpec
@@ -46,6 +48,16 @@ class Estimator:
             return {"mean": 0.0, "low": 0.0, "high": 0.0, "verdict": "same"}
         verdict = CANNOT_TELL if low is None or low <= 0 <= high else "higher" if low > 0 else "lower"
         return estimate | {"verdict": verdict}
+
+    def outcomes(self, policy: str, baseline: str, metric: str) -> Document:
+        """How single futures scatter. Unlike an interval on the mean, this does not shrink with more of them."""
+        values = self._samples[policy][metric]
+        low, high = np.quantile(values, [ALPHA / 2, 1 - ALPHA / 2], method="weibull").tolist()
+        return {
+            "low": low,
+            "high": high,
+            "share_below_baseline": float((values < self._samples[baseline][metric]).mean()),
+        }
 
     def possible(self, policy: str) -> set[str]:
         """The counts that can be above zero. Only for these does seeing none leave any doubt."""

@@ -3,17 +3,21 @@
 import os
 from dataclasses import asdict
 from datetime import date, timedelta
+from pathlib import Path
 
 import numpy as np
 
 from permway.errors import InputError, refusal
-from permway.files.table import Reading
-from permway.scenario.bundled import locate
+from permway.files import kinds
+from permway.files.reader import read_table
+from permway.files.reading import Reading
+from permway.scenario.bundled import bundled_files
 from permway.scenario.load import Source, read_scenario
-from permway.scenario.register import completed, counted_shares, read_register, register_problems
+from permway.scenario.register import counted_shares, register_problems
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
 from permway.studies.documents import Document, heading
+from permway.studies.inputs import FileName, Register, register_in, table_file
 from permway.tonnage.curves import Curves
 from permway.tonnage.outlook import outlook
 from permway.tonnage.ranking import CLASSES, rank
@@ -25,22 +29,26 @@ PAPERS_TRACK = (
 
 
 def rank_sections(
-    source: str | os.PathLike[str], scenario: Source | None, on: date | None, reading: Reading
-) -> Document:
-    path, on = locate(source, ".toml"), on or date.today()
-    if path.suffix.lower() == ".toml":
+    source: FileName, scenario: Source | None, on: date, reading: Reading
+) -> tuple[Document, tuple[Path, ...]]:
+    """The ranking, and the files that it was made from."""
+    bundled = bundled_files().get(str(source), Path()) if not os.path.isfile(source) else Path()  # noqa: PTH113
+    if ".toml" in (Path(source).suffix.lower(), bundled.suffix):
         if scenario is not None:
-            raise InputError(f"{path} is itself a scenario; leave out --scenario, or rank a table")
-        loaded = read_scenario(path)
-        spec, sections, notes = loaded.spec, loaded.spec.sections, list(loaded.notes)
-        if not sections:
-            raise InputError(f"{path}: sections is missing; add a [[sections]] table")
+            raise InputError(f"{source} is itself a scenario; leave out --scenario, or rank a table")
+        loaded = read_scenario(source)
+        spec, register = loaded.spec, Register(loaded.spec.sections, list(loaded.notes))
+        if not register.sections:
+            raise InputError(f"{source}: sections is missing; add a [[sections]] table")
     else:
-        spec = ScenarioSpec() if scenario is None else read_scenario(scenario).spec
-        sections, notes = read_register(path, reading)
-        sections = completed(sections, spec.section_defaults)
+        loaded, file = read_scenario({} if scenario is None else scenario), table_file(source, reading)
+        spec, register = (
+            loaded.spec,
+            register_in(read_table(file, kinds.SECTIONS), file, loaded.spec.section_defaults, on),
+        )
+    sections, notes = register.sections, register.notes
     if problems := register_problems(sections, spec.tonnage, ["tonnage_mgt"]):
-        raise refusal(str(path), problems)
+        raise refusal(str(source), problems)
 
     curves = spec.tonnage.curves()
     if curves.tonnage_at(0) == Curves().tonnage_at(0):
@@ -48,12 +56,13 @@ def rank_sections(
     shares = np.array([counted_shares(section, spec.tonnage) for section in sections])
     order = rank(curves, np.array([section.tonnage_mgt for section in sections], np.float64), shares).worst_first()
     entries = [_entry(sections[at], spec, curves, on) for at in order.tolist()]
-    return heading("ranking") | {
+    document = heading("ranking") | {
         "date": on.isoformat(),
         "notes": notes,
         "classes": {name: sum(entry["class"] == name for entry in entries) for name in CLASSES},
         "sections": entries,
     }
+    return document, (*loaded.files, *register.files)
 
 
 def _entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on: date) -> Document:

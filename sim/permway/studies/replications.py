@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from permway.arrays import Floats
+from permway.scenario.load import Scenario
 from permway.scenario.size import sized
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.calendar import run
@@ -51,8 +52,8 @@ def batches(spec: ScenarioSpec) -> list[tuple[str, range]]:
     return [(name, numbers[at : at + size]) for at in range(0, len(numbers), size) for name in spec.policies]
 
 
-def run_batch(spec: ScenarioSpec, policy: str, replications: range) -> Sample:
-    setup = Setup(spec, policy)
+def run_batch(scenario: Scenario, policy: str, replications: range) -> Sample:
+    setup = Setup(scenario, policy)
 
     def one(replication: int) -> Sample:
         ledger = run(setup, replication)
@@ -65,12 +66,13 @@ def run_batch(spec: ScenarioSpec, policy: str, replications: range) -> Sample:
 
 
 def replicate(
-    spec: ScenarioSpec, executor: Executor | None = None, in_flight: int = 1, progress: Progress | None = None
+    scenario: Scenario, executor: Executor | None = None, in_flight: int = 1, progress: Progress | None = None
 ) -> dict[str, Sample]:
     """Every replication of every policy. At most `in_flight` batches are with the executor at once."""
+    spec = scenario.spec
     work, samples = batches(spec), dict[str, Sample]()
     done, runs = 0, spec.replications * len(spec.policies)
-    for (policy, replications), sample in zip(work, _results(spec, work, executor, in_flight), strict=True):
+    for (policy, replications), sample in zip(work, _results(scenario, work, executor, in_flight), strict=True):
         if policy in samples:
             samples[policy].extend(sample)
         else:
@@ -82,14 +84,14 @@ def replicate(
 
 
 def _results(
-    spec: ScenarioSpec, work: list[tuple[str, range]], executor: Executor | None, in_flight: int
+    scenario: Scenario, work: list[tuple[str, range]], executor: Executor | None, in_flight: int
 ) -> Iterator[Sample]:
     pending: deque[Future[Sample]] = deque()
     for policy, replications in work:
         if executor is None:
-            yield run_batch(spec, policy, replications)
+            yield run_batch(scenario, policy, replications)
             continue
-        pending.append(executor.submit(run_batch, spec, policy, replications))
+        pending.append(executor.submit(run_batch, scenario, policy, replications))
         if len(pending) >= in_flight:
             yield pending.popleft().result()
     while pending:

@@ -4,7 +4,8 @@ import io
 import pytest
 
 from permway import InputError
-from permway.files.writing import whole_files, write_csv
+from permway.files.spreadsheets import write_csv
+from permway.files.writing import whole_files
 
 
 def interrupted(paths):

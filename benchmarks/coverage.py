@@ -1,0 +1,23 @@
+"""Whether the fits' 95% intervals hold the truth 95% of the time: python -m benchmarks.coverage"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tests.support.coverage import CASES, trial_fits
+
+TRIALS = 400
+
+
+def main() -> None:
+    print(f"{TRIALS} generated data sets each; for every shape and scale, the coverage and the median estimate / truth")
+    with tempfile.TemporaryDirectory() as folder:
+        for case in CASES:
+            held, ratios = trial_fits(case, TRIALS, Path(folder))
+            figures = zip(held.mean(axis=0), np.median(ratios, axis=0), strict=True)
+            print(f"{case:<32}" + "  ".join(f"{share:.1%} {ratio:.3f}" for share, ratio in figures))
+
+
+if __name__ == "__main__":
+    main()

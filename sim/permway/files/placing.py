@@ -1,0 +1,70 @@
+"""Placing a table's rows on sections, by name or by line, track and chainage."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from permway.arrays import Floats, Ints
+from permway.errors import InputError
+from permway.files.table import Labels, Table
+from permway.track.referencing import NOWHERE, SEVERAL, TOLERANCE_KM, Network
+
+NEEDS_REGISTER = "name the register with --sections FILE"
+
+
+def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
+    """Each line and track in the table, with its rows."""
+    lines, tracks = table.label("line"), table.label("track")
+    keys = lines.codes * len(tracks.names) + tracks.codes
+    order = np.argsort(keys, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []:
+        yield lines.names[lines.codes[rows[0]]], tracks.names[tracks.codes[rows[0]]], rows
+
+
+def named_sections(table: Table, network: Network) -> Ints:
+    """Each row's section in the register, by its name in any case. Rows with another name are complained of."""
+    numbers = {extent.name.casefold(): number for number, extent in enumerate(network.extents)}
+    numbers |= {extent.name: number for number, extent in enumerate(network.extents)}
+    labels = table.label("section")
+    section = labels.spread([numbers.get(name, numbers.get(name.casefold(), NOWHERE)) for name in labels.names])
+    unknown = (section == NOWHERE) & ~table.blank("section")
+    table.complain(unknown, "section", "is not in the register; add it there, or correct the name")
+    return section
+
+
+def place_rows(table: Table, network: Network | None) -> None:
+    """Give every row a `section`, and a `distance_km` from that section's start wherever one can be known.
+
+    With a register, the section labels become the register's own, in its order.
+    """
+    if "section" not in table and (network is None or "chainage_km" not in table):
+        mend = f"add one, pass --set section=NAME, or give chainages and {NEEDS_REGISTER}"
+        raise InputError(f"{table.source}: no column holds the section; {mend}")
+    table.require(*(("section", "chainage_km") if network else ("section",)))
+    if network is None:
+        return
+    section, km = named_sections(table, network), table.number("chainage_km")
+    unnamed = table.blank("section") & ~np.isnan(km)
+    if unnamed.any():
+        for line, track, rows in by_track(table):
+            rows = rows[unnamed[rows]]
+            section[rows] = network.place(line, track, km[rows])
+        table.complain(unnamed & (section == NOWHERE), "chainage_km", "lies on no section; check its line and track")
+        table.complain(
+            unnamed & (section == SEVERAL), "chainage_km", "lies on several sections; give its line and track"
+        )
+    section = section.clip(0)
+    table.labels["section"] = Labels([extent.name for extent in network.extents], section)
+    if "chainage_km" in table:
+        along: Floats = km - network.from_km[section]
+        beyond = (along < -TOLERANCE_KM) | (km > network.to_km[section] + TOLERANCE_KM)
+        table.complain(beyond & ~table.bad(), "chainage_km", "lies outside its section; correct one or the other")
+        given = table.number("distance_km")
+        table.numbers["distance_km"] = np.where(np.isnan(given), along.clip(0), given)
+        table.cells.setdefault("distance_km", table.cells["chainage_km"])
+
+
+def in_register_order(table: Table, network: Network) -> Ints:
+    """Each placed row's place in the register."""
+    numbers = {extent.name: number for number, extent in enumerate(network.extents)}
+    return table.label("section").spread([numbers[name] for name in table.label("section").names])

@@ -1,0 +1,46 @@
+"""Rail defect lists and inspection histories: each row's place and state."""
+
+import numpy as np
+
+from permway.files.grades import plain
+from permway.files.table import Labels, Table
+from permway.track.reports import BROKEN, OK, X1, X2
+
+X1_UNDER_MM, X2_UNDER_MM = 2.4, 30
+_STATES = {
+    **dict.fromkeys(("ok", "sound", "good", "clear", "none", "no defect"), OK),
+    **dict.fromkeys(("x1", "x 1", "small"), X1),
+    **dict.fromkeys(("x2", "x 2", "large"), X2),
+    **dict.fromkeys(("broken", "break", "broken rail", "br"), BROKEN),
+}
+_SIDES = dict.fromkeys(("left", "l", "lh", "gauche", "links", ""), 0) | dict.fromkeys(
+    ("right", "r", "rh", "droite", "rechts"), 1
+)
+
+
+def read_rail_states(table: Table) -> None:
+    """Add the column `rail_state`, from the state named or else from the size of the crack."""
+    table.require("state", "crack_km")
+    table.require("element", "distance_km", "chainage_km")
+    labels, mm = table.label("state"), table.number("crack_km") * 1e6
+    named = labels.spread([_STATES.get(plain(name), -1) for name in labels.names])
+    if "state" in table:
+        table.complain((named < 0) & ~table.blank("state"), "state", "is not a state; use ok, x1, x2 or broken")
+    sized = np.digitize(np.round(mm, 6), [1e-6, X1_UNDER_MM, X2_UNDER_MM])
+    table.numbers["rail_state"] = np.where(named >= 0, named, sized).astype(np.float64)
+
+
+def read_sides(table: Table) -> None:
+    """Add the column `side`: 0 for the left rail and 1 for the right."""
+    labels = table.label("rail")
+    side = labels.spread([_SIDES.get(plain(name).removesuffix(" rail"), -1) for name in labels.names])
+    if "rail" in table:
+        table.complain(side < 0, "rail", "must be left or right")
+    table.numbers["side"] = side.astype(np.float64)
+
+
+def rails_apart(table: Table) -> Labels:
+    """The rail of each row, under whatever name the table uses, with spellings of left and right made one."""
+    labels = table.label("rail")
+    names = [str(_SIDES.get(plain(name), plain(name))) for name in labels.names]
+    return Labels(names, labels.spread([names.index(name) for name in names]))

@@ -1,0 +1,46 @@
+"""Fitting the tonnage curves to counted defects."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from permway.arrays import Floats
+from permway.stats.likelihood import Z_95, Law, NoFitError, maximise
+
+
+def fit_power_law(since_mgt: Floats, until_mgt: Floats, defects: Floats, units: Floats) -> tuple[Law, float]:
+    """The law for which the share failed is (T / scale) ** shape, and its Poisson log-likelihood.
+
+    Each row counts the defects that arose among `units` components between two tonnages. Real sections differ
+    more than chance allows, so the errors grow with the scatter that the counts show.
+    """
+    if len(defects) < 3 or np.count_nonzero(defects) < 2:
+        raise NoFitError("it needs three counts, with defects in at least two")
+
+    def expected(shape: float, scale: float) -> Floats:
+        return units * ((until_mgt / scale) ** shape - (since_mgt / scale) ** shape)
+
+    def log_likelihood(laws: Floats) -> float:
+        mean = expected(*laws[0])
+        return float((special.xlogy(defects, mean) - mean - special.gammaln(defects + 1)).sum())
+
+    (law,), best = maximise(log_likelihood, np.array([[2.0, math.sqrt(expected(2, 1).sum() / defects.sum())]]))
+    mean, freedom = expected(law.shape, law.scale), len(defects) - 2
+    scatter = float(((defects - mean) ** 2 / mean).sum()) / freedom
+    widening = max(1.0, math.sqrt(scatter) * float(special.stdtrit(freedom, 0.975)) / Z_95)
+    return replace(law, shape_error=law.shape_error * widening, scale_error=law.scale_error * widening), best
+
+
+def coefficient_of(law: Law) -> tuple[float, float]:
+    """The c of c * T ** shape, and the standard error of its logarithm."""
+    by_shape, by_scale = math.log(law.scale) * law.shape_error, law.scale_error
+    variance = by_shape**2 + by_scale**2 + 2 * law.correlation * by_shape * by_scale
+    return math.exp(-law.shape * math.log(law.scale)), law.shape * math.sqrt(variance)
+
+
+def fit_line(tonnage_mgt: Floats, reliability: Floats) -> tuple[float, float, float]:
+    """The least-squares intercept and loss per MGT (Shtompel et al., equation 21), and r squared."""
+    slope, intercept = np.polyfit(tonnage_mgt, reliability, 1)
+    return float(intercept), -float(slope), float(np.corrcoef(tonnage_mgt, reliability)[0, 1] ** 2)
