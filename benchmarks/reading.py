@@ -22,7 +22,7 @@ ROWS, ROUNDS = 2_000_000, 3
 MOST_RATIO, MOST_GROWTH = 5, 13
 
 
-def write_survey(path: Path, rows: int, *, per_section: int = 15_000, shuffled: bool = False) -> Path:
+def write_survey(path: Path, rows: int, *, per_section: int = 15_000, shuffled: bool = False, digits: int = 1) -> Path:
     rng = np.random.default_rng(1)
     order = (rng.permutation(rows) if shuffled else np.arange(rows)).tolist()
     failed, ages = (rng.random(rows) < 0.05).tolist(), rng.uniform(0, 30, rows).tolist()
@@ -30,7 +30,7 @@ def write_survey(path: Path, rows: int, *, per_section: int = 15_000, shuffled: 
         file.write("section,sleeper,state,age_years\n")
         for n in order:
             file.write(
-                f"S{n // per_section},{n % per_section + 1},{'failed' if failed[n] else 'sound'},{ages[n]:.1f}\n"
+                f"S{n // per_section},{n % per_section + 1},{'failed' if failed[n] else 'sound'},{ages[n]:.{digits}f}\n"
             )
     return path
 
@@ -73,16 +73,15 @@ def main() -> int:
             "2 million rows": large,
             "2 million, shuffled": write_survey(Path(name, "shuffled.csv"), ROWS, shuffled=True),
             "2 million, one section": write_survey(Path(name, "one.csv"), ROWS, per_section=ROWS),
+            "2 million, no two ages alike": write_survey(Path(name, "ages.csv"), ROWS, digits=7),
         }
         times = {label: seconds(path) for label, path in files.items()}
         memory = [peak_bytes(path) for path in (small, large)]
     for label, (plain, read) in times.items():
-        print(f"{label:<24} csv.reader {plain:.2f} s, Permway {read:.2f} s: {read / plain:.1f} times")
+        print(f"{label:<30} csv.reader {plain:.2f} s, Permway {read:.2f} s: {read / plain:.1f} times")
     plain, read = times["2 million rows"]
     growth = (read / times["200,000 rows"][1], memory[1] / memory[0])
-    print(
-        f"ten times the rows: time x {growth[0]:.1f}, memory x {growth[1]:.1f} ({memory[1] / 2**20:.0f} MB)"
-    )
+    print(f"ten times the rows: time x {growth[0]:.1f}, memory x {growth[1]:.1f} ({memory[1] / 2**20:.0f} MB)")
     met = read / plain <= MOST_RATIO and max(growth) <= MOST_GROWTH
     print(f"targets ({MOST_RATIO} times at 2 million rows; growth of about ten): {'met' if met else 'MISSED'}")
     return 0 if met else 1

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow the small sums here
 settings.register_profile("permway", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("permway")
 

@@ -29,6 +29,6 @@ def quoted(value: object) -> str:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """The nearest of `choices` as a question, or all of them when none is near."""
-    names = list(choices)
+    names = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(word.lower()[:100], names, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"use one of: {', '.join(names)}"
+    return f"did you mean {names[nearest[0]]!r}?" if nearest else f"use one of: {', '.join(names.values())}"

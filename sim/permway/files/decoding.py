@@ -36,6 +36,9 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
     """The text and its encoding. One that begins with "cp" is a guess, unless it was given."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _detect(content)
+    binary = InputError(f"{source}: this is not a text file; save it as text in UTF-8")
+    if b"\0" in content and not encoding.lower().replace("-", "").startswith(("utf16", "utf32")):
+        raise binary
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -44,7 +47,7 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(f"{source}: line {line} is not {encoding} text; save the file as UTF-8") from None
     if "\0" in text:
-        raise InputError(f"{source}: this is not a text file; save it as text in UTF-8")
+        raise binary
     return text.lstrip("\ufeff").rstrip("\x1a"), encoding
 
 

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import islice
 
 from permway.errors import InputError
-from permway.files.grid import HEADER_WITHIN, Grid, Row
+from permway.files.grid import HEADER_WITHIN, Grid, Row, chunked
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 
@@ -23,7 +23,7 @@ def delimited_grids(text: str, source: str, encoding: str) -> list[Grid]:
         with suppress(csv.Error):
             head.extend(islice(_reader(text[: 2**20], separator, strict=False), 2 * HEADER_WITHIN))
         form = {"format": "text", "encoding": encoding, "separator": _SEPARATORS.get(separator, separator)}
-        grids.append(Grid(source, form, head, partial(_rows, text, separator, source)))
+        grids.append(Grid(source, form, head, partial(_chunks, text, separator, source)))
     return grids
 
 
@@ -32,12 +32,12 @@ def _reader(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
+def _chunks(text: str, separator: str, source: str) -> Iterator[list[Row]]:
     """Quotes are read strictly, since one left open would swallow the rows after it."""
-    if '" ' in text:
+    if '"' in text and '" ' in text:
         text = re.sub(rf'" +(?=[{re.escape(separator)}\r\n]|\Z)', '"', text)
     try:
-        yield from _reader(text, separator, strict=True)
+        yield from chunked(_reader(text, separator, strict=True))
     except csv.Error:
         row = 1
         with suppress(csv.Error):

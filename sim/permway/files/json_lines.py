@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any
 
 from permway.errors import InputError
-from permway.files.grid import HEADER_WITHIN, MOST_COLUMNS, Cell, Grid, Row
+from permway.files.grid import HEADER_WITHIN, MOST_COLUMNS, Cell, Grid, Row, chunked
 
 
 def json_grid(text: str, source: str, encoding: str) -> Grid:
@@ -30,7 +30,11 @@ def json_grid(text: str, source: str, encoding: str) -> Grid:
         yield from ([_cell(record.get(key)) for key in keys] for record in records)
 
     return Grid(
-        source, {"format": "JSON", "encoding": encoding}, list(islice(rows(), HEADER_WITHIN)), rows, first_row=0
+        source,
+        {"format": "JSON", "encoding": encoding},
+        list(islice(rows(), HEADER_WITHIN)),
+        lambda: chunked(rows()),
+        first_row=0,
     )
 
 

@@ -37,8 +37,12 @@ def _proof(mark: str) -> re.Pattern[str]:
 
 _NUMBER = {mark: _number(mark) for mark in ".,"}
 _PROOF = {mark: _proof(mark) for mark in ".,"}
-_PLAIN = {mark: re.compile(rf"[0-9{mark}\n-]*") for mark in ".,"}
+_GROUPED = {mark: re.compile(rf"[{_OTHER[mark]}]\d{{3}}[{_OTHER[mark]}]") for mark in ".,"}
 _TO_PYTHON = {mark: str.maketrans(mark, ".", _OTHER[mark] + _GAPS) for mark in ".,"}
+
+
+def only_holds(text: str, characters: str) -> bool:
+    return text.isascii() and not text.encode().translate(None, characters.encode())
 
 
 def read_number(text: str, mark: str) -> float:
@@ -57,7 +61,9 @@ class NumberTexts:
     def __init__(self, texts: Sequence[str]) -> None:
         self._texts, self._joined = texts, "\n".join(texts)
         self._marks = [mark for mark in ".," if mark in self._joined]
-        self.proven = {mark for mark in ".," if self._marks and _PROOF[mark].search(self._joined)}
+        # A comma can prove the point only among thousands marks, as in 1,234,567, and the other way about.
+        possible = [m for m in ".," if m in self._marks or (self._marks and _GROUPED[m].search(self._joined))]
+        self.proven = {mark for mark in possible if _PROOF[mark].search(self._joined)}
 
     def read(
         self, given: str | None, in_file: set[str], usual: str | None, plausible: Callable[[Floats], bool]
@@ -70,10 +76,11 @@ class NumberTexts:
         decided = given or (next(iter(self.proven)) if len(self.proven) == 1 else None)
         marks = {seen: decided or self._settle(seen, in_file, usual, plausible) for seen in self._marks}
         mark = decided or next((mark for mark in marks.values() if mark), ".")
-        if set(marks.values()) <= {mark} and _PLAIN[mark].fullmatch(self._joined):
+        if set(marks.values()) <= {mark} and only_holds(self._joined, f"0123456789{mark}-\n"):
             with suppress(ValueError):
                 plain = self._texts if mark == "." else self._joined.replace(",", ".").split("\n")
-                values = np.fromiter(map(float, [text or "nan" for text in plain]), np.float64, len(plain))
+                plain = plain if all(plain) else [text or "nan" for text in plain]
+                values = np.fromiter(map(float, plain), np.float64, len(plain))
                 return np.where(np.isinf(values), np.nan, values), []
         values, unsettled = np.empty(len(self._texts)), []
         for at, text in enumerate(self._texts):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from datetime import date
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from permway.files.dates import as_days, month_named, read_dates
 from permway.files.grid import Cell, as_text
 from permway.files.header import unit_mend
 from permway.files.kinds import Column
-from permway.files.numbers import MARKS, NumberTexts
+from permway.files.numbers import MARKS, NumberTexts, only_holds
 from permway.files.table import Cells, Labels, Table
 from permway.files.units import QUANTITIES, Unit, unit_key
 
@@ -64,15 +65,20 @@ class NumberColumn:
         example = "a chainage; write it as 12.345, 12+345 or 12m 34ch" if column.quantity == "chainage" else ""
         table.complain(bad[codes], column.name, f"is not {example or 'a number; write digits, such as 12'}")
         if self.unit or not column.quantity or self._own_units or self._whole_values:
-            table.complain(self._outside(converted)[codes], column.name, f"must be {self._range()}")
+            outside = self._outside(converted)
+            table.complain(outside[codes], column.name, f"must be {self._range()}")
+            converted[outside] = np.nan
         return converted[codes]
 
     def _plain_texts(self) -> list[str] | None:
         """The cells themselves, if all are bare numbers written as text, as in most large files."""
-        texts = [cell for cell in self._cells.distinct if type(cell) is str]
-        if len(texts) < len(self._cells.distinct) or "-" in texts or "--" in texts:
+        texts = cast(list[str], self._cells.distinct)
+        try:
+            joined = "\n".join(texts)
+        except TypeError:
             return None
-        return texts if re.fullmatch(r"[0-9.,|-]*", "|".join(texts)) else None
+        bare = only_holds(joined, "0123456789.,-\n") and joined.count("\n") == len(texts) - 1
+        return texts if bare and "-\n" not in joined and not joined.endswith("-") else None
 
     def _sort(self, at: int, cell: Cell) -> str:
         """The text still to be read as a number, or "" if there is none."""

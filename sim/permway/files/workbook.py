@@ -7,11 +7,11 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from datetime import date
-from functools import reduce
+from functools import partial, reduce
 from xml.etree import ElementTree
 
 from permway.errors import InputError, quoted, suggestion
-from permway.files.grid import HEADER_WITHIN, Cell, Grid
+from permway.files.grid import HEADER_WITHIN, Cell, Grid, chunked
 
 MOST_UNPACKED_BYTES = 512 * 2**20
 MOST_CELLS = 20_000_000
@@ -38,7 +38,7 @@ def workbook_grids(content: bytes, source: str, wanted: str | None) -> Iterator[
             sheet = book.get_sheet_by_name(name)
             rows = [[_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
             _restore(rows, special, sheet.merged_cell_ranges or [])
-            yield Grid(place, {"format": "workbook", "sheet": name}, rows[: 2 * HEADER_WITHIN], rows.__iter__)
+            yield Grid(place, {"format": "workbook", "sheet": name}, rows[: 2 * HEADER_WITHIN], partial(chunked, rows))
     except InputError:
         raise
     except (CalamineError, *_DAMAGE):

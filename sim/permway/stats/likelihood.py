@@ -68,7 +68,7 @@ def maximise(log_likelihood: Callable[[Floats], float], start: Floats) -> tuple[
         if (best <= bounds[:, 0]).any() or (best >= bounds[:, 1]).any():
             break
         if slope @ step < 1e-4:  # under a hundredth of a standard error, and the step has just mended that
-            return _laws(best, covariance), -loss(best)
+            return laws_from(best, covariance), -loss(best)
     raise NoFitError("very different shapes and scales fit these data equally well")
 
 
@@ -85,7 +85,7 @@ def _derivatives(loss: Callable[[Floats], float], at: Floats) -> tuple[Floats, F
         return (8 * (up - down) - (far_up - far_down)) / (12 * _STEP), curvature / _STEP**2
 
 
-def _laws(logs: Floats, covariance: Floats) -> list[Law]:
+def laws_from(logs: Floats, covariance: Floats) -> list[Law]:
     values, errors = np.exp(logs).tolist(), np.sqrt(np.diag(covariance)).tolist()
     return [
         Law(values[i], values[i + 1], errors[i], errors[i + 1], float(covariance[i, i + 1]) / errors[i] / errors[i + 1])

@@ -155,10 +155,10 @@ def _tonnage_curves(found: _Findings, table: Table) -> None:
         )
         table.settle()
         try:
-            law, log_likelihood = fit_power_law(since, mgt[rows], added, units[rows, number])
+            law, log_likelihood = fit_power_law(name[rows], since, mgt[rows], added, units[rows, number])
             coefficient, error = coefficient_of(law)
             interval = list(log_interval(coefficient, error))
-        except ArithmeticError as cause:
+        except (ArithmeticError, np.linalg.LinAlgError) as cause:
             found.warnings.append(f"The data cannot support a fit for {component}: {cause}.")
             continue
         along = np.linspace(0, mgt[rows].max(), 101)

@@ -1,20 +1,22 @@
 """Fitting the tonnage curves to counted defects."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from permway.arrays import Floats
-from permway.stats.likelihood import Z_95, Law, NoFitError, maximise
+from permway.arrays import Floats, Ints
+from permway.stats.likelihood import Z_95, Law, NoFitError, laws_from, maximise
 
 
-def fit_power_law(since_mgt: Floats, until_mgt: Floats, defects: Floats, units: Floats) -> tuple[Law, float]:
+def fit_power_law(
+    section: Ints, since_mgt: Floats, until_mgt: Floats, defects: Floats, units: Floats
+) -> tuple[Law, float]:
     """The law for which the share failed is (T / scale) ** shape, and its Poisson log-likelihood.
 
     Each row counts the defects that arose among `units` components between two tonnages. Real sections differ
-    more than chance allows, so the errors grow with the scatter that the counts show.
+    more than chance allows, so the errors are the larger of Poisson's and those that the sections' own scatter
+    shows (the HC3 sandwich).
     """
     if len(defects) < 3 or np.count_nonzero(defects) < 2:
         raise NoFitError("it needs three counts, with defects in at least two")
@@ -27,10 +29,16 @@ def fit_power_law(since_mgt: Floats, until_mgt: Floats, defects: Floats, units: 
         return float((special.xlogy(defects, mean) - mean - special.gammaln(defects + 1)).sum())
 
     (law,), best = maximise(log_likelihood, np.array([[2.0, math.sqrt(expected(2, 1).sum() / defects.sum())]]))
-    mean, freedom = expected(law.shape, law.scale), len(defects) - 2
-    scatter = float(((defects - mean) ** 2 / mean).sum()) / freedom
-    widening = max(1.0, math.sqrt(scatter) * float(special.stdtrit(freedom, 0.975)) / Z_95)
-    return replace(law, shape_error=law.shape_error * widening, scale_error=law.scale_error * widening), best
+    mean = expected(law.shape, law.scale)
+    by_shape = np.log(expected(law.shape * math.exp(1e-6), law.scale) / mean) / 1e-6
+    slopes = np.column_stack([by_shape, np.full(len(mean), -law.shape)])  # of log(mean), by each logarithm
+    by_chance = np.linalg.inv(slopes.T @ (slopes * mean[:, np.newaxis]))
+    leverage = np.bincount(section, mean * ((slopes @ by_chance) * slopes).sum(axis=1)).clip(0, 0.9)
+    scores = np.array([np.bincount(section, (defects - mean) * slope) / (1 - leverage) for slope in slopes.T])
+    few = float(special.stdtrit(max(len(np.unique(section)) - 2, 1), 0.975)) / Z_95
+    as_seen = by_chance @ scores @ scores.T @ by_chance * few**2
+    covariance = max(by_chance, as_seen, key=lambda matrix: float(np.linalg.det(matrix)))
+    return laws_from(np.log([law.shape, law.scale]), covariance)[0], best
 
 
 def coefficient_of(law: Law) -> tuple[float, float]:

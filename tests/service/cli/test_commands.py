@@ -47,6 +47,7 @@ def test_compare_writes_a_report_with_json_and_csv_that_agree(command, write, tm
         "ledger.csv",
         "report.html",
         "results.json",
+        "results.xlsx",
         "summary.csv",
     ]
     results = json.loads((folder / "results.json").read_text())

@@ -1,8 +1,11 @@
+import numpy as np
 import pytest
 
 import permway
+from permway_service.reports.fit_page import render_fit
 from permway_service.reports.line_diagram import tracks
 from permway_service.reports.page import render
+from tests.support import generated
 from tests.support.scenarios import CAR, GREEDY, everything, rail_line, section, sleeper_line
 
 HOSTILE = "</script><img src=x onerror=alert(1)><b>%{x}&amp;"
@@ -49,3 +52,13 @@ def test_the_diagram_keeps_gaps_and_separates_tracks():
     first, second = tracks(permway.compare(sleeper_line(sections=track, years=1), replications=1))
     assert [(block.left, block.width) for block in first.rows[0][1]] == [(0, 25), (75, 25)]
     assert (first.title, first.start, second.end) == ("Track 1", "km 10", "km 2")
+
+
+@pytest.mark.parametrize(
+    ("generate", "plots"), [(generated.lifetimes, 1), (generated.rail_histories, 3), (generated.defect_counts, 1)]
+)
+def test_a_fit_is_plotted_against_what_was_observed(show, write, generate, plots):
+    result = permway.fit(write("records.csv", generate(np.random.default_rng(1))))
+    page = show(render_fit(result))
+    assert page.locator(".legendtext").all_text_contents() == ["Observed", "Fitted"] * plots
+    assert page.locator("pre").text_content() == result["toml"]

@@ -77,11 +77,11 @@ def test_a_scenario_replaces_coefficients_and_thresholds(write):
     ("table", "message"),
     [
         ("section,length_km\nA,1", "tonnage_mgt is missing for section 'A'"),
-        ("section,tonnage_mgt\nA,-1", "row 2: tonnage_mgt is -1"),
+        ("section,tonnage_mgt\nA,-1", "row 2, column tonnage_mgt: '-1' must be from 0"),
         ("section,tonnage_mgt\nA,1\nA,2", "row 3, column section: 'A' is listed twice"),
         ("section,tonnage_mgt,failed_rails\nA,1,2", "no length_km"),
         ("section,tonnage_mgt,length_km,failed_rails\nA,1,1,200", "more than the section holds"),
-        ("section,tonnage_mgt,from_km,to_km\nA,1,5,4", "row 2: to_km is 4"),
+        ("section,tonnage_mgt,from_km,to_km\nA,1,5,4", "row 2, column to_km: '4' is at or before"),
     ],
 )
 def test_bad_registers_are_refused(write, table, message):
