@@ -1,14 +1,17 @@
 """The manual's examples run, and its reference is complete."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+from permway.files.kinds import KINDS
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.metrics import METRICS
 from permway.validation import Spec
+from tests.support.generated import LIFE
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -21,16 +24,33 @@ def blocks(name):
     return re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL)
 
 
-def test_the_tutorial_runs_and_shows_what_it_says(command, tmp_path):
+def follow(name, command):
+    """Run a page's commands, and return all that they print. A TOML block is added to regional.toml."""
     output = ""
-    for language, text in blocks("tutorial.md"):
+    for language, text in blocks(name):
         if language == "toml":
-            with (tmp_path / "regional.toml").open("a", encoding="utf-8") as scenario:
+            with (command.folder / "regional.toml").open("a", encoding="utf-8") as scenario:
                 scenario.write("\n" + text)
             continue
         for line in text.splitlines():
-            done = command(*shlex.split(line)[1:])
+            arguments, refused, _ = line.partition("  # refused")
+            done = command(*shlex.split(arguments)[1:], status=2 if refused else 0)
             output += done.stdout + done.stderr
+    return output
+
+
+def test_the_how_to_leads_from_a_workbook_to_a_calibrated_comparison(command, tmp_path):
+    output = follow("calibrate.md", command)
+    assert all(advice in output for advice in ('--map "mgt=HEADING"', "--failing", "futures"))
+    result, fit = (json.loads((tmp_path / name).read_text()) for name in ("results/ours/results.json", "life/fit.json"))
+    assert result["scenario"]["sleepers"]["life"]["scale_years"] == pytest.approx(fit["scale"], rel=1e-4)
+    assert fit["scale"] == pytest.approx(LIFE[1], rel=0.06)
+    assert set(result["initial_sha256"]) == {"survey", "rail_defects"}
+    assert "With the lifetimes uncertain" in (tmp_path / "results/ours/report.html").read_text(encoding="utf-8")
+
+
+def test_the_tutorial_runs_and_shows_what_it_says(command):
+    output = follow("tutorial.md", command)
     assert "OUT OF REACH" in output
     assert re.search(r"biennial costs \S+ EUR, or \S+ more", output)
     assert "Policy biennial could not reach its sleeper targets" in output
@@ -51,6 +71,8 @@ def specs(base):
 def test_every_key_and_metric_is_documented():
     keys = {key for spec in specs(Spec) for key in spec.model_fields}
     assert keys - set(re.findall(r"\w+", page("scenario.md"))) == set()
+    columns = {column.name for kind in KINDS.values() for column in kind.columns}
+    assert columns - set(re.findall(r"\w+", page("tables.md"))) == set()
     assert set(METRICS) - set(re.findall(r"\w+", page("commands.md"))) == set()
 
 

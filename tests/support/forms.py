@@ -85,6 +85,7 @@ TEXT_FORMS = {
     "an empty first column": lambda rows: joined([["", *row] for row in rows]),
     "title rows": lambda rows: joined([["Track office export, page 1"], ["Date", "2026"], [], *rows]),
     "blank rows": lambda rows: joined([rows[0], [], rows[1], [""] * len(rows[0]), *rows[2:], []]),
+    "a row of dashes for units": lambda rows: joined([rows[0], ["-"] * len(rows[0]), *rows[1:]]),
     "a repeated header": lambda rows: joined([*rows[:3], rows[0], *rows[3:]]),
     "totals and a footer": lambda rows: joined([*rows, ["Total", "9"], [], ["Printed on: Monday"]]),
     "rows in any order": lambda rows: joined(shuffled(rows)),

@@ -42,7 +42,7 @@ def main() -> None:
         app(prog_name="permway")
     except BaseException as error:
         if interrupts.heard() and not (isinstance(error, SystemExit) and not error.code):
-            complain("Stopped. Nothing was written.")
+            complain("Stopped. No file is half written.")
             sys.exit(130)
         if not isinstance(error, InputError):
             raise

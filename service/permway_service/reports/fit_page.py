@@ -10,8 +10,8 @@ HEADER = ("Fitted", "Shape (95% interval)", "Scale (95% interval)", "Failures")
 _CAPTIONS = {
     "life": "Life",
     "ok": "Until a crack starts",
-    "x1": "In X1 (the observed curve is rough: each stay starts mid-interval)",
-    "x2": "In X2 (the observed curve is rough: each stay starts mid-interval)",
+    "x1": "In X1 (observed only roughly)",
+    "x2": "In X2 (observed only roughly)",
 }
 
 

@@ -40,7 +40,9 @@ class Header:
         rail_states = self.kind is RAILS and any(
             as_text(cell).lower() in ("x1", "x2") for cells in self.grid.head for cell in cells
         )
-        return not self.missing, len(self.places) + rail_states, -self.row, len(self.headings)
+        # A column of months marks a ledger even when its tonnage has a heading that we cannot guess.
+        monthly = self.missing == [("mgt",)] and any("month" in heading.lower() for heading in self.headings)
+        return not self.missing or monthly, len(self.places) + rail_states, -self.row, len(self.headings)
 
     def unused(self) -> Iterator[tuple[str, str | None]]:
         """Each heading that means nothing here, with the absent column that it most resembles."""
@@ -95,12 +97,15 @@ def _best_in(grid: Grid, kinds: Iterable[Kind], reading: Reading) -> Header | No
 
 def _units_row(grid: Grid, row: int, headings: list[str]) -> list[str] | None:
     """The headings with the row beneath them in brackets, if that row holds nothing but units."""
-    below = [as_text(cell).strip("()[]-") for cell in grid.head[row + 1]] if row + 1 < len(grid.head) else []
-    keys = [unit_key(re.split(r"/ ?(?:y|a)", text.lower())[0]) for text in below if text]
-    if not any(len(key) > 1 for key in keys) or not all(
-        any(key in units for units in QUANTITIES.values()) for key in keys
+    cells = [as_text(cell) for cell in grid.head[row + 1]] if row + 1 < len(grid.head) else []
+    below = [text.strip("()[]-") for text in cells]
+    keys = [unit_key(re.split(r"/ ?[ya]", text.lower())[0]) for text in below if text]
+    if (
+        not any(cells)
+        or len(below[0]) == 1
+        or not all(any(key in units for units in QUANTITIES.values()) for key in keys)
     ):
-        return None
+        return None  # a lone letter in the first cell is more likely a name than a unit
     below += [""] * len(headings)
     return [f"{heading} ({unit})" if unit else heading for heading, unit in zip(headings, below, strict=False)]
 

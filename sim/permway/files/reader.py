@@ -74,7 +74,7 @@ def _interpret(table: Table, by_place: dict[int, Cells]) -> None:
         for cells, unit in parts:
             table.cells[column.name] = cells
             if column.type == "text":
-                table.labels[column.name] = read_labels(cells)
+                table.labels[column.name] = read_labels(cells, any_case=column.name != "section")
             elif column.type in ("number", "whole"):
                 numeric.append((column.name, cells, NumberColumn(column, cells, unit)))
             else:

@@ -22,12 +22,12 @@ _WITH_UNIT = re.compile(r"(.*\d) *([^\W\d_][\D]*)")
 _PROTECTED = re.compile(r"""^'(?= *[=+\-@])|^="(.*)"$""")
 
 
-def read_labels(cells: Cells) -> Labels:
-    """Texts that differ only in padding or in how an accent is stored are one label."""
-    places: dict[str, int] = {}
+def read_labels(cells: Cells, *, any_case: bool) -> Labels:
+    """Texts that differ only in padding, in how an accent is stored, or perhaps in case, are one label."""
+    places: dict[str, tuple[int, str]] = {}
     texts = (_PROTECTED.sub(r"\1", unicodedata.normalize("NFC", as_text(cell))) for cell in cells.distinct)
-    codes = np.array([places.setdefault(text, len(places)) for text in texts], np.int64)
-    return Labels(list(places), codes[cells.codes])
+    codes = [places.setdefault(text.casefold() if any_case else text, (len(places), text))[0] for text in texts]
+    return Labels([text for _, text in places.values()], np.array(codes, np.int64)[cells.codes])
 
 
 class NumberColumn:

@@ -36,6 +36,8 @@ def whole_files(paths: Sequence[Path], inputs: Iterable[Path] = ()) -> Iterator[
             for draft, target in zip(drafts, targets, strict=True):
                 draft.replace(target)
     except OSError as error:
+        if not paths or isinstance(error, BrokenPipeError):
+            raise
         places = ", ".join(map(str, paths))
         mend = "close it if it is open, or choose another place"
         raise InputError(f"cannot write {places} ({error.strerror or error}); {mend}") from None

@@ -47,8 +47,9 @@ class Lives:
             return Lifetimes.of(self.entry, self.before[:, 0], self.by[:, 0])
         reached = np.isfinite(self.by[:, stage - 1])
         began = (self.before[reached, stage - 1] + self.by[reached, stage - 1]) / 2
-        low = (self.before[reached, stage] - began).clip(0)
-        return Lifetimes.of(np.zeros(len(low)), low, self.by[reached, stage] - began)
+        low, high = (self.before[reached, stage] - began).clip(0), self.by[reached, stage] - began
+        exact = np.isfinite(high) & (stage + 1 == BROKEN)
+        return Lifetimes.of(np.zeros(len(low)), np.where(exact, high, low), high)
 
 
 def fit_stages(lives: Lives) -> tuple[list[Law], float]:

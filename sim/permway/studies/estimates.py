@@ -52,7 +52,8 @@ class Estimator:
     def outcomes(self, policy: str, baseline: str, metric: str) -> Document:
         """How single futures scatter. Unlike an interval on the mean, this does not shrink with more of them."""
         values = self._samples[policy][metric]
-        low, high = np.quantile(values, [ALPHA / 2, 1 - ALPHA / 2], method="weibull").tolist()
+        outside = max(int(ALPHA / 2 * (len(values) + 1)) - 1, 0)
+        low, high = np.sort(values)[[outside, -1 - outside]].tolist()
         return {
             "low": low,
             "high": high,

@@ -182,5 +182,5 @@ def _tonnage_curves(found: _Findings, table: Table) -> None:
         found.remarks.append(
             f"If these defects still stand in maintained track, rank by their line (r2 = {figure(r_squared, 2)}):"
         )
-        line = {"maintained_intercept": rounded(min(intercept, 1)), "maintained_loss_per_mgt": rounded(loss)}
-        found.remarks += assignments(line | {"maintained_range_mgt": [float(mgt.min()), float(mgt.max())]})
+        line = {"maintained_intercept": rounded(intercept), "maintained_loss_per_mgt": rounded(loss)}
+        found.remarks += assignments(line | {"maintained_range_mgt": [rounded(mgt.min(), 3), rounded(mgt.max(), 3)]})

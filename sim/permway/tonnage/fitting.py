@@ -49,6 +49,12 @@ def coefficient_of(law: Law) -> tuple[float, float]:
 
 
 def fit_line(tonnage_mgt: Floats, reliability: Floats) -> tuple[float, float, float]:
-    """The least-squares intercept and loss per MGT (Shtompel et al., equation 21), and r squared."""
+    """The least-squares intercept and loss per MGT (Shtompel et al., equation 21), and r squared.
+
+    The line is held to start at a reliability of 1 or less.
+    """
     slope, intercept = np.polyfit(tonnage_mgt, reliability, 1)
-    return float(intercept), -float(slope), float(np.corrcoef(tonnage_mgt, reliability)[0, 1] ** 2)
+    if intercept > 1:
+        slope, intercept = tonnage_mgt @ (reliability - 1) / (tonnage_mgt @ tonnage_mgt), 1.0
+    unexplained = np.mean((reliability - intercept - slope * tonnage_mgt) ** 2) / max(float(reliability.var()), 1e-300)
+    return float(intercept), -float(slope), 1 - float(unexplained)

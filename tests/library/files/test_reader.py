@@ -127,6 +127,11 @@ def test_a_row_of_units_under_the_header(write):
     assert result["sample"] == [{"row": 3, "section": "A", "length_km": 0.5, "tonnage_mgt": 3}]
 
 
+def test_a_ledger_is_not_mistaken_for_a_register_when_its_tonnage_is_oddly_named(write):
+    with pytest.raises(permway.InputError, match="most like a monthly tonnage ledger, but no column holds mgt"):
+        permway.check(write("t.csv", "Month,From km,To km,Load\n2020-01,0,1,5\n"))
+
+
 def test_a_column_that_never_repeats_is_read_whole(write):
     rows = "".join(f"{n + 0.25},{n % 2}\n" for n in range(60_000))
     result = permway.check(write("l.csv", f"time,event\n{rows}oops,1\n"))

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 import permway
 from permway.rails.fitting import Lives, log_likelihoods
 from permway.stats.survival import Lifetimes, turnbull
+from permway.tonnage.fitting import fit_line
 from tests.support import generated
 from tests.support.coverage import CASES, trial_fits
 from tests.support.scenarios import assert_mean, rail_line, sleeper_line
@@ -145,6 +146,12 @@ def test_rail_stages_by_tonnage_are_those_by_time_at_a_steady_traffic(write):
     assert [fit["scale"] for fit in mgt.values()] == pytest.approx(
         [f["scale"] * 20 / 12 for f in months.values()], rel=0.005
     )
+
+
+def test_the_maintained_line_is_least_squares_but_starts_at_one_or_less():
+    mgt = np.array([100.0, 200, 300])
+    assert fit_line(mgt, 0.99 - 2e-4 * mgt) == pytest.approx((0.99, 2e-4, 1))
+    assert fit_line(mgt, np.array([1, 0.9, 0.8]))[:2] == pytest.approx((1, 80 / 140_000))
 
 
 def test_each_block_pastes_into_a_scenario(write):
