@@ -11,6 +11,10 @@ _MILES = re.compile(
 )
 
 
+def is_in_miles(text: str) -> bool:
+    return bool(_MILES.fullmatch(text.strip().lower()))
+
+
 def compound_km(text: str, unit: Unit | None) -> float | None:
     """The chainage in km; NaN if it is of such a form but cannot be right; None if it is of no such form.
 

@@ -140,6 +140,8 @@ def _place_columns(header: Header, reading: Reading) -> None:
 
 def _guess(header: Header, column: Column, free: dict[int, str], unit: Unit | None = None) -> list[Place]:
     matches: dict[int, Match] = {index: found for index, heading in free.items() if (found := match(heading, column))}
+    if column.quantity == "chainage":  # "From" and "To" may well be the names of stations
+        matches = {at: found for at, found in matches.items() if found.unit or not _holds_words(header, at)}
     top = min((found.rank for found in matches.values()), default=None)
     matches = {index: found for index, found in matches.items() if found.rank == top}
     places = [Place(index, free[index], unit or found.unit) for index, found in matches.items()]
@@ -153,6 +155,12 @@ def _guess(header: Header, column: Column, free: dict[int, str], unit: Unit | No
         if found.stated and unit is None:
             header.problems.append(f"the unit of {quoted(free[index])} is not clear; {unit_mend(column)}")
     return places
+
+
+def _holds_words(header: Header, at: int) -> bool:
+    below = header.grid.head[header.row + header.height :]
+    texts = [text for cells in below if at < len(cells) and (text := as_text(cells[at]))]
+    return 2 * sum(not any(c.isdigit() for c in text) for text in texts) > len(texts)
 
 
 def _follow(header: Header, column: Column, free: dict[int, str], mapped: str) -> list[Place]:

@@ -32,7 +32,8 @@ _SYNONYMS = {
 _WORDS = {synonym: word for word, synonyms in _SYNONYMS.items() for synonym in synonyms.split()}
 _LABELS = {"no", "nr", "nbr", "num", "number", "id", "code", "name", "ref"}
 _FILLERS = _LABELS | {"of", "in", "the", "de", "at"}
-_IMPLIED_UNITS = dict.fromkeys(("milepost", "mp", "mileage"), "miles") | dict.fromkeys(
+# A "mileage" implies nothing: in Britain 12.40 is often 12 miles and 40 chains.
+_IMPLIED_UNITS = dict.fromkeys(("milepost", "mp"), "miles") | dict.fromkeys(
     ("pk", "pkd", "pkf", "kp", "kilometrage"), "km"
 )
 _BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]")

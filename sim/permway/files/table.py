@@ -118,8 +118,7 @@ class Table:
         explained = [text for _, text in sorted(dict.fromkeys(self.problems), key=lambda problem: problem[0])]
         if self._doubts or (len(bad) and not self.reading.skip_bad_rows):
             error = refusal(self.source, self._doubts + ([] if self.reading.skip_bad_rows else explained))
-            way_out = f"\n{len(bad):,} rows are bad in all; --skip-bad-rows leaves them out." if len(bad) > 1 else ""
-            raise InputError(f"{error}{'' if self.reading.skip_bad_rows else way_out}")
+            raise InputError("\n".join([str(error), *self._ways_out(len(bad))]))
         if len(bad):
             self.notes += [f"Skipped {text}" for text in explained[:MOST_PROBLEMS_SHOWN]]
             self.notes.append(f"{len(bad):,} bad {'row was' if len(bad) == 1 else 'rows were'} skipped: {spans(bad)}.")
@@ -128,6 +127,15 @@ class Table:
         self._bad, self.problems = [], []
         if not len(self):
             raise InputError(f"{self.source}: there are no usable rows under the header; add at least one")
+
+    def _ways_out(self, bad: int) -> list[str]:
+        if bad < 2 or self.reading.skip_bad_rows:
+            return []
+        if bad < len(self):
+            return [f"{bad:,} rows are bad in all; --skip-bad-rows leaves them out."]
+        return [
+            f'All {bad:,} rows are bad. If a column is not what `permway check` takes it for, pass --map "COLUMN=".'
+        ]
 
     def keep(self, wanted: Flags) -> None:
         self.rows = self.rows[wanted]

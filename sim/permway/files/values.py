@@ -3,12 +3,13 @@
 import re
 import unicodedata
 from datetime import date
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from permway.arrays import Flags, Floats
-from permway.files.chainage import compound_km
+from permway.files.chainage import compound_km, is_in_miles
 from permway.files.dates import as_days, month_named, read_dates
 from permway.files.grid import Cell, as_text
 from permway.files.header import unit_mend
@@ -92,11 +93,17 @@ class NumberColumn:
             self._whole_values[at] = km
             return ""
         if (parts := _WITH_UNIT.fullmatch(text[:80])) and (unit := self._units.get(unit_key(parts[2]))):
-            if unit.name == "m" and self.unit and self.unit.name.startswith("miles"):
-                unit = self.unit  # among miles, 12m is 12 miles
-            self._own_units[at] = unit
+            self._own_units[at] = self._units["miles"] if unit.name == "m" and self._among_miles else unit
             return parts[1]
         return text
+
+    @cached_property
+    def _among_miles(self) -> bool:
+        """Whether 12m means 12 miles here."""
+        in_miles = (is_in_miles(cell) for cell in self._cells.distinct if isinstance(cell, str))
+        return self._column.quantity == "chainage" and (
+            self.unit.name.startswith("miles") if self.unit else any(in_miles)
+        )
 
     def _flags(self, places: list[int]) -> Flags:
         flags = np.zeros(len(self._words), np.bool_)

@@ -66,6 +66,7 @@ def test_the_trades_ways_of_saying_things(read, heading, cell, expected):
         ("Tonnage (tons)", "5", 'pass --map "tonnage_mgt=[UNIT]"'),
         ("Tonnage", "5", "has no unit"),
         ("Length", "250", "has no unit"),
+        ("Start mileage", "12.40", "miles.chains"),
         ("From", "12+34", "is not a chainage"),
         ("From (miles)", "12+345", "is not a chainage"),
         ("From (miles.chains)", "12.85", "is not a chainage"),
@@ -92,6 +93,15 @@ def test_an_ambiguous_number_is_settled_by_its_column_its_file_or_an_option(read
     for cells in (["1.234"], ["1,234", "2,5", "3.5"]):
         with pytest.raises(permway.InputError, match="--decimal"):
             read("tonnage_mgt", *cells, separator=";", skip_bad_rows=True)
+
+
+def test_a_lone_m_among_miles_and_chains_is_miles(read):
+    assert read("From", "12m", "12m 40ch") == pytest.approx([12 * MILE, 12.5 * MILE])
+    assert read("From", "12m", "500 m") == [0.012, 0.5]
+
+
+def test_from_and_to_may_be_the_names_of_stations(read):
+    assert read("From\tTo\tLength (km)", "Harbour\tSummit\t4", "Summit\tJunction 2\t5", "Mill\tQuay\t6") == [4, 5, 6]
 
 
 def test_a_map_names_a_column_or_its_unit_or_leaves_it_out(read):

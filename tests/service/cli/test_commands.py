@@ -118,7 +118,7 @@ def test_examples_are_listed_and_copied_but_never_over_a_file(command, tmp_path)
         (["compare", "line.toml", "--out", "line.toml"], "cannot write"),
         (["simulate", "line.toml", "--policy", "twoo", "--events", "e"], "did you mean 'two'"),
         (["simulate", "line.toml", "--events", "line.toml"], "inputs"),
-        (["decide", "line.toml"], "section"),
+        (["decide", "line.toml"], "no column holds sleeper"),
         (["decide", "zhao_survey", "--safety", "nan"], "safety"),
         (["decide", "zhao_survey", "--count-limit", "six"], "6/26"),
         (["rank", "."], "folder"),
