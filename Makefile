@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.network
 	$(BIN)/python -m benchmarks.independence
 	$(BIN)/python -m benchmarks.coverage
 

@@ -7,23 +7,12 @@ from typing import Any
 from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import Options, reading_from
-from permway.scenario.load import Scenario, Source, load_scenario
-from permway.sleepers.reliability import reliability
+from permway.scenario.load import Scenario, Source
+from permway.scenario.load import load_scenario as load_scenario
+from permway.sleepers.reliability import reliability as reliability
 from permway.sleepers.settings import SEGMENT, Replacement, RuleName, SleeperRule
 from permway.studies import accumulation, checking, comparison, fitting, ranking, single_run, survey
 from permway.studies.inputs import FileName, open_register, table_file
-
-__all__ = [
-    "accumulate_tonnage",
-    "check",
-    "compare",
-    "decide",
-    "fit",
-    "load_scenario",
-    "rank",
-    "reliability",
-    "simulate",
-]
 
 
 def compare(

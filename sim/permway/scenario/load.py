@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -105,9 +106,8 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
     spec = validated(ScenarioSpec, data, place)
     sections = spec.sections
     if register is not None:
-        table = _table(register, folder, kinds.SECTIONS, files)
-        sections = sections_in(table, spec.start)
-        notes += table.labelled_notes()
+        with _table(register, folder, kinds.SECTIONS, files, notes) as table:
+            sections = sections_in(table, spec.start)
     sections = completed(sections, spec.section_defaults)
     spec = spec.model_copy(update={"sections": sections})
     return Scenario(spec, place, folder, tuple(files), (*notes, *layout_notes(sections)))
@@ -125,24 +125,26 @@ def _with_start(scenario: Scenario) -> Scenario:
             continue
         if getattr(spec, needed) is None:
             raise InputError(f"{scenario.source}: initial.{key} needs a [{needed}] table; add one, or remove the key")
-        table = _table(keys, scenario.folder, kind, files)
+        with _table(keys, scenario.folder, kind, files, notes) as table:
+            if kind is kinds.SURVEY:
+                sleepers, sections = surveyed_sleepers(table, spec)
+                spec, start = spec.model_copy(update={"sections": sections}), replace(start, sleepers=sleepers)
+            else:
+                start = replace(start, defects=listed_defects(table, spec))
         digests[key] = hashlib.sha256(files[-1].read_bytes()).hexdigest()
-        if kind is kinds.SURVEY:
-            sleepers, sections = surveyed_sleepers(table, spec)
-            spec, start = spec.model_copy(update={"sections": sections}), replace(start, sleepers=sleepers)
-        else:
-            start = replace(start, defects=listed_defects(table, spec))
-        notes += table.labelled_notes()
     return replace(scenario, spec=spec, start=start, files=tuple(files), notes=tuple(notes), digests=digests)
 
 
-def _table(keys: TableKeys, folder: Path, kind: kinds.Kind, files: list[Path]) -> Table:
-    """Read a table that the scenario names, and add the files used to `files`."""
+@contextmanager
+def _table(keys: TableKeys, folder: Path, kind: kinds.Kind, files: list[Path], notes: list[str]) -> Iterator[Table]:
+    """Read a table that the scenario names, adding to the `files` used and to the `notes`."""
     saved = folder / keys.mapping.replace("\\", "/") if keys.mapping else None
     file = TableFile.named(keys.file.replace("\\", "/"), reading_from(saved).overlaid(keys), folder)
     files += filter(None, (saved, file.path))
     try:
-        return read_table(file, kind)
+        table = read_table(file, kind)
+        yield table
     except InputError as error:
-        hint = 'In a scenario, options are keys beside the file, as in { file = "a.csv", decimal = "comma" }.'
-        raise InputError(f"{error}\n{hint}" if "--" in str(error) else str(error)) from None
+        hint = 'In a scenario, options are keys beside the file: { file = "a.csv", skip_bad_rows = true }.'
+        raise InputError(f"{error}\n{hint}" if " --" in str(error) else str(error)) from None
+    notes += table.labelled_notes()

@@ -2,9 +2,10 @@ import csv
 import io
 
 import pytest
+from python_calamine import CalamineWorkbook
 
 from permway import InputError
-from permway.files.spreadsheets import write_csv
+from permway.files.spreadsheets import Sheet, write_csv, write_workbook
 from permway.files.writing import whole_files
 
 
@@ -38,3 +39,10 @@ def test_text_is_never_a_formula_and_numbers_stay_numbers():
         ["' @SUM(A1)", "1"],
         ["plain", "0"],
     ]
+
+
+def test_text_in_a_workbook_is_never_markup():
+    file, texts = io.BytesIO(), ["<r><t>a</t> & <b></r>", "{=1+1}", "=A1", "007"]
+    write_workbook(file, [Sheet("S", ["name"], [[text] for text in texts])])
+    rows = CalamineWorkbook.from_filelike(io.BytesIO(file.getvalue())).get_sheet_by_index(0).to_python()
+    assert [row[0] for row in rows[1:]] == texts

@@ -103,3 +103,9 @@ def test_a_register_beside_the_scenario_is_filled_from_the_defaults(write):
 def test_an_unknown_name_suggests_a_bundled_one():
     with pytest.raises(permway.InputError, match="did you mean 'regional'"):
         permway.load_scenario("regionl")
+
+
+def test_a_mend_for_a_named_table_is_given_in_the_scenarios_own_terms(write):
+    write("track.csv", "section;tonnage_mgt\nA;1,234\n")
+    with pytest.raises(permway.InputError, match=r"(?s)--decimal.*keys beside the file"):
+        permway.load_scenario(write("line.toml", 'sections = "track.csv"'))
