@@ -143,7 +143,7 @@ def test_ctrl_c_leaves_no_file_and_no_worker(command, tmp_path, workers, wait_se
         time.sleep(wait_seconds)
         children = psutil.Process(process.pid).children()
         os.killpg(process.pid, signal.SIGINT)
-        assert process.communicate(timeout=60)[1] == "Stopped. No file is half written.\n"
+        assert process.communicate(timeout=60)[1].strip() == "Stopped. No file is half written."
     assert process.returncode == 130
     assert list(tmp_path.iterdir()) == []
     assert all(child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, timeout=5)[1])
