@@ -7,14 +7,14 @@ import numpy as np
 
 from tests.support.coverage import CASES, trial_fits
 
-TRIALS = 400
+TRIALS, SLOW_TRIALS = 400, 150
 
 
 def main() -> None:
-    print(f"{TRIALS} generated data sets each; for every shape and scale, the coverage and the median estimate / truth")
+    print("For every shape and scale: the coverage, and the median estimate over the truth")
     with tempfile.TemporaryDirectory() as folder:
         for case in CASES:
-            held, ratios = trial_fits(case, TRIALS, Path(folder))
+            held, ratios = trial_fits(case, SLOW_TRIALS if "misses" in case else TRIALS, Path(folder))
             figures = zip(held.mean(axis=0), np.median(ratios, axis=0), strict=True)
             print(f"{case:<32}" + "  ".join(f"{share:.1%} {ratio:.3f}" for share, ratio in figures))
 

@@ -120,16 +120,20 @@ def fit(
     kind: str | None = None,
     surveyed: Sequence[date] = (),
     by_tonnage: bool = False,
+    detect_x1: float | None = None,
+    detect_x2: float | None = None,
     reading: Options = None,
     sections: FileName | None = None,
     sections_reading: Options = None,
 ) -> dict[str, Any]:
     """Fit lifetimes, successive sleeper surveys, rail inspection histories, or defect counts.
 
-    `surveyed` gives a date for each survey file. `by_tonnage` fits the rail stages in MGT.
+    `surveyed` gives a date for each survey file. `by_tonnage` fits the rail stages in MGT, and `detect_x1` and
+    `detect_x2` are the chances that one inspection finds a crack in each state.
     """
+    rails = fitting.rail_options(by_tonnage, detect_x1, detect_x2)
     register = open_register(sections, sections_reading, date.today())
-    return fitting.fit([table_file(file, reading) for file in files], kind, surveyed, register, by_tonnage=by_tonnage)
+    return fitting.fit([table_file(file, reading) for file in files], kind, surveyed, register, rails)
 
 
 def accumulate_tonnage(

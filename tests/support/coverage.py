@@ -12,9 +12,11 @@ CASES = {
     "lifetimes in intervals": (partial(generated.lifetimes, look_years=2), {"life": generated.LIFE}),
     "successive surveys": (generated.surveys, {"life": generated.LIFE}),
     "rail histories": (generated.rail_histories, generated.STAGES),
+    "rail histories with misses": (generated.rail_histories_with_misses, generated.STAGES),
     "defect counts": (generated.defect_counts, {"rails": generated.RAIL_CURVE}),
     "defect counts, unlike sections": (partial(generated.defect_counts, scatter=0.3), {"rails": generated.RAIL_CURVE}),
 }
+OPTIONS = {"rail histories with misses": {"detect_x1": 0.5, "detect_x2": 0.9}}
 
 
 def trial_fits(case, trials, folder):
@@ -23,7 +25,7 @@ def trial_fits(case, trials, folder):
     path, held, ratios = folder / "records.csv", [], []
     for seed in range(trials):
         path.write_text(generate(np.random.default_rng(seed)))
-        fits = permway.fit(path)["fits"]
+        fits = permway.fit(path, **OPTIONS.get(case, {}))["fits"]
         found = [
             (fits[name], key, true)
             for name, law in truths.items()

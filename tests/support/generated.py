@@ -85,6 +85,26 @@ def rail_histories(rng, elements=150, years=16, mend_chance=0.2):
     return text("section,element,date,state,laid,tonnage_mgt", rows)
 
 
+def rail_histories_with_misses(rng, elements=300, years=10):
+    """Yearly inspections that find half of X1 and nine tenths of X2. The records begin up to four years in.
+
+    An element's record ends when it breaks or is mended, which one finding in five is.
+    """
+    rows = []
+    for element in range(1, elements + 1):
+        enters = np.cumsum([scale / 12 * rng.weibull(shape) for shape, scale in STAGES.values()])
+        begins, found = rng.integers(0, 5), False
+        for year in range(begins + years):
+            state = int((enters <= year).sum())
+            found |= rng.random() < (0, 0.5, 0.9, 1)[state]
+            when = min(max(enters[2], year - 0.99), year - 0.01) if state == 3 else year
+            if year >= begins:
+                rows.append(("A", element, after(when), [*STAGES, "broken"][state * found], START))
+            if state == 3 or (found and rng.random() < 0.2):
+                break
+    return text("section,element,date,state,laid", rows)
+
+
 def defect_counts(rng, sections=40, scatter=0.0):
     """With `scatter`, sections differ from each other by that share as well as by chance."""
     mgt = rng.uniform(100, 700, sections)

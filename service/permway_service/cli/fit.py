@@ -27,6 +27,10 @@ def fit(
         list[datetime] | None, typer.Option(formats=["%Y-%m-%d"], help="The date of each survey file, in order.")
     ] = None,
     by_tonnage: Annotated[bool, typer.Option("--by-tonnage", help="Fit the rail stages in MGT, not months.")] = False,
+    detect_x1: Annotated[
+        float | None, typer.Option(help="The chance that a rail inspection finds an X1 crack.")
+    ] = None,
+    detect_x2: Annotated[float | None, typer.Option(help="The same for an X2 crack.")] = None,
     sections: tables.Sections = None,
     sections_map: tables.SectionsMap = None,
     out: Annotated[
@@ -46,7 +50,7 @@ def fit(
         out = Path("results", f"{sources[0].path.stem}-fit")
     with table.outputs([out / name for name in FILES] if out else []) as opened:
         days = [moment.date() for moment in surveyed or []]
-        document = fitting.fit(sources, kind, days, register, by_tonnage=by_tonnage)
+        document = fitting.fit(sources, kind, days, register, fitting.rail_options(by_tonnage, detect_x1, detect_x2))
         if out:
             texts = (render_fit(document), json.dumps(document, indent=2, allow_nan=False) + "\n", document["toml"])
             for file, text in zip(opened, texts, strict=True):

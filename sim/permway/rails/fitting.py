@@ -4,59 +4,36 @@ Inspections show only between which two visits an element changed state, so the 
 as its end. The likelihood integrates over both, by Gauss-Legendre quadrature in each stay's own probability.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
 
 import numpy as np
 
-from permway.arrays import Flags, Floats, Ints
+from permway.arrays import Floats
+from permway.rails.lives import Lives
+from permway.rails.misses import true_histories
 from permway.stats.likelihood import Law, NoFitError, maximise
-from permway.stats.survival import Lifetimes, distinct_rows, fit_weibull
+from permway.stats.survival import fit_weibull
 from permway.track.reports import BROKEN
 
+_CHUNK = 1_000  # lives worked at once
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 # Bunching the nodes at both ends copes with stays far shorter than the time between inspections.
 _NODES = np.sin(np.pi * (_POINTS + 1) / 4) ** 2
 _WEIGHTS = _WEIGHTS * np.pi / 4 * np.sin(np.pi * (_POINTS + 1) / 2)
 
 
-@dataclass(frozen=True)
-class Lives:
-    """A row for each life of an element, which was known to be Ok at the age `entry`.
-
-    It left stage s after the age `before[:, s]` and by the age `by[:, s]`, which is infinite if it was never seen
-    to. The age at a break is exact.
-    """
-
-    entry: Floats
-    before: Floats
-    by: Floats
-
-    @staticmethod
-    def seen(life: Ints, age: Floats, state: Ints, entry: Floats) -> "Lives":
-        """From sightings, each of one numbered life at some age."""
-        before, by = np.repeat(entry[:, np.newaxis], BROKEN, axis=1), np.full((len(entry), BROKEN), np.inf)
-        for stage in range(BROKEN):
-            left: Flags = state > stage
-            np.maximum.at(before[:, stage], life[~left], age[~left])
-            np.minimum.at(by[:, stage], life[left], age[left])
-        return Lives(entry, before, by)
-
-    def stays(self, stage: int) -> Lifetimes:
-        """Bounds on the stay in one stage. For Ok they are exact; later ones are loose, and serve for plots."""
-        if stage == 0:
-            return Lifetimes.of(self.entry, self.before[:, 0], self.by[:, 0])
-        reached = np.isfinite(self.by[:, stage - 1])
-        began = (self.before[reached, stage - 1] + self.by[reached, stage - 1]) / 2
-        low, high = (self.before[reached, stage] - began).clip(0), self.by[reached, stage] - began
-        exact = np.isfinite(high) & (stage + 1 == BROKEN)
-        return Lifetimes.of(np.zeros(len(low)), np.where(exact, high, low), high)
-
-
-def fit_stages(lives: Lives) -> tuple[list[Law], float]:
+def fit_stages(lives: Lives, detect_x1: float = 1.0, detect_x2: float = 1.0) -> tuple[list[Law], float]:
     """The laws of as many stages, from Ok on, as the histories can support, and their log-likelihood."""
     first, alone = fit_weibull(lives.stays(0))
-    rows, count = distinct_rows(np.column_stack([lives.entry, lives.before, lives.by]))
-    distinct = Lives(rows[:, 0], rows[:, 1:4], rows[:, 4:])
+    histories = true_histories(lives, detect_x1, detect_x2)
+
+    def log_likelihood(laws: Floats) -> float:
+        parts = (histories.lives.part(slice(at, at + _CHUNK)) for at in range(0, len(histories.lives.entry), _CHUNK))
+        each = np.concatenate([log_likelihoods(part, laws) for part in parts])
+        return float(
+            histories.count @ np.log(np.bincount(histories.record, histories.weight * np.exp(each)[histories.life]))
+        )
+
     start = [[first.shape, first.scale]]
     for stays in map(lives.stays, (1, 2)):
         if stays.failures < 2:
@@ -64,10 +41,8 @@ def fit_stages(lives: Lives) -> tuple[list[Law], float]:
         ends = np.where(np.isfinite(stays.high), (stays.low + stays.high) / 2, stays.low)
         start.append([1.5, float(stays.count @ ends) / stays.failures])
     for stages in range(len(start), 1, -1):
-        try:
-            return maximise(lambda laws: float(count @ log_likelihoods(distinct, laws)), np.array(start[:stages]))
-        except NoFitError:
-            continue
+        with suppress(NoFitError):
+            return maximise(log_likelihood, np.array(start[:stages]))
     return [first], alone
 
 

@@ -26,7 +26,7 @@ class Lifetimes:
 
     @staticmethod
     def of(entry: Floats, low: Floats, high: Floats) -> "Lifetimes":
-        rows, count = distinct_rows(np.column_stack([entry, low, high]))
+        rows, count = _distinct_rows(np.column_stack([entry, low, high]))
         return Lifetimes(rows[:, 0], rows[:, 1], rows[:, 2], count)
 
     @property
@@ -38,7 +38,7 @@ class Lifetimes:
         return float(np.where(np.isfinite(self.high), self.high, self.low).max())
 
 
-def distinct_rows(rows: Floats) -> tuple[Floats, Floats]:
+def _distinct_rows(rows: Floats) -> tuple[Floats, Floats]:
     """Each different row, and how often it occurs."""
     rows = rows[np.lexsort(rows.T)]
     starts = (

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from permway.errors import InputError
 from permway.files import kinds
@@ -25,8 +27,23 @@ from permway.tonnage.curves import intact
 from permway.tonnage.fitting import coefficient_of, fit_line, fit_power_law
 from permway.track.known import COMPONENTS
 from permway.track.reports import RAIL_STATES
+from permway.validation import Spec, validated
 
 FITTABLE = (kinds.SURVEY, kinds.RAILS, kinds.DEFECT_COUNTS, kinds.LIFETIMES)
+
+
+class RailOptions(Spec):
+    """How rail histories are to be fitted. The chances are those of one inspection."""
+
+    by_tonnage: bool = False
+    detect_x1: Annotated[float, Field(gt=0, le=1)] | None = None
+    detect_x2: Annotated[float, Field(gt=0, le=1)] | None = None
+
+
+def rail_options(by_tonnage: bool, detect_x1: float | None, detect_x2: float | None) -> RailOptions:
+    return validated(
+        RailOptions, {"by_tonnage": by_tonnage, "detect_x1": detect_x1, "detect_x2": detect_x2}, "the options"
+    )
 
 
 @dataclass
@@ -47,7 +64,7 @@ class _Findings:
 
 
 def fit(
-    files: Sequence[TableFile], kind: str | None, surveyed: Sequence[date], register: Register, *, by_tonnage: bool
+    files: Sequence[TableFile], kind: str | None, surveyed: Sequence[date], register: Register, rails: RailOptions
 ) -> Document:
     tables = _tables(files, kind, surveyed)
     table, found = tables[0], _Findings()
@@ -57,7 +74,7 @@ def fit(
             found.keys["neighbour_wear"] = [1, 1]
             found.remarks.append("The fitted life already includes whatever wear failed neighbours caused.")
         elif table.header.kind is kinds.RAILS:
-            _rail_stages(found, table, register, by_tonnage=by_tonnage)
+            _rail_stages(found, table, register, rails)
         elif table.header.kind is kinds.DEFECT_COUNTS:
             _tonnage_curves(found, table)
         else:
@@ -106,15 +123,13 @@ def _life(found: _Findings, data: Lifetimes, unit: str) -> None:
         found.keys["life"] = scenario_keys(law, "scale_years")
 
 
-def _rail_stages(found: _Findings, table: Table, register: Register, *, by_tonnage: bool) -> None:
+def _rail_stages(found: _Findings, table: Table, register: Register, rails: RailOptions) -> None:
     network = register.sleepering.network if register.sleepering else None
-    lives = observations.rail_lives(table, network, found.notes, by_tonnage=by_tonnage)
+    lives = observations.rail_lives(table, network, found.notes, by_tonnage=rails.by_tonnage)
     if not len(lives.entry):
         raise NoFitError("no element was ever seen Ok, so list the sound ones too")
-    if not by_tonnage:
-        lives = replace(lives, entry=12 * lives.entry, before=12 * lives.before, by=12 * lives.by)
-    unit, found.table = "MGT" if by_tonnage else "months", "rails"
-    laws, found.log_likelihood = fit_stages(lives)
+    unit, found.table = "MGT" if rails.by_tonnage else "months", "rails"
+    laws, found.log_likelihood = fit_stages(lives, rails.detect_x1 or 1.0, rails.detect_x2 or 1.0)
     for stage, law in enumerate(laws):
         name, stays = RAIL_STATES[stage], lives.stays(stage)
         found.fits[name] = law_figures(law, unit, stays.failures) | {"plot": survival_plot(stays, law)}
@@ -126,10 +141,16 @@ def _rail_stages(found: _Findings, table: Table, register: Register, *, by_tonna
             f"The data cannot support a fit for {name}: too few cracks were seen to leave that state."
         )
     found.remarks.append("Set element_m to the length of rail that each row stands for.")
-    found.notes.append(
-        "Each reported state is taken as true, and every element as listed. Missed cracks make Ok look longer and "
-        "X1 shorter; leaving out sound elements makes Ok look shorter."
-    )
+    found.notes.append("Every element is taken to be listed; leaving out sound ones makes Ok look shorter.")
+    if rails.detect_x1 is None or rails.detect_x2 is None:
+        found.warnings.append(
+            "Missed cracks make Ok look longer and X1 shorter. Say how often an inspection finds each state with "
+            "--detect-x1 and --detect-x2; 1 means that it never misses."
+        )
+    elif min(rails.detect_x1, rails.detect_x2) < 1:
+        if len(laws) == 1:
+            found.warnings.append("With no fit for x1, the fit for ok cannot allow for missed cracks, and is too long.")
+        found.notes.append("The observed curves make no allowance for missed cracks, so they differ from the fits.")
 
 
 def _tonnage_curves(found: _Findings, table: Table) -> None:

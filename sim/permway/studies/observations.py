@@ -13,7 +13,7 @@ from permway.files.placing import place_rows
 from permway.files.rail_records import rails_apart, read_rail_states
 from permway.files.survey import Sleepering, read_sightings
 from permway.files.table import Table
-from permway.rails.fitting import Lives
+from permway.rails.lives import Lives
 from permway.stats.survival import Lifetimes
 from permway.track.referencing import Network
 from permway.track.reports import BROKEN, OK
@@ -88,7 +88,7 @@ def _sightings(tables: Sequence[Table], register: Sleepering | None) -> Floats:
 
 
 def rail_lives(table: Table, network: Network | None, notes: list[str], *, by_tonnage: bool) -> Lives:
-    """Each element's history, cut into lives. A life ends at a break, or when the element is Ok again."""
+    """Each element's history, cut into lives, in months or MGT. A life ends at a break, or when it is Ok again."""
     needs = [("tonnage_mgt",)] if by_tonnage else [("age_years", "laid")]
     for columns in [("date",), *needs]:
         if not any(column in table for column in columns):
@@ -114,7 +114,7 @@ def rail_lives(table: Table, network: Network | None, notes: list[str], *, by_to
     )
     table.settle()
     state = table.numbers["rail_state"][order].astype(np.int64)
-    return _lives(element, clock[order], table.numbers["age"][order], state, notes)
+    return _lives(element, clock[order], table.numbers["age"][order], state, notes, 1 if by_tonnage else 12)
 
 
 def _elements(table: Table) -> tuple[Ints, Ints]:
@@ -129,7 +129,7 @@ def _elements(table: Table) -> tuple[Ints, Ints]:
     return np.append(0, (np.diff(np.array(keys)[:, order]) != 0).any(axis=0).cumsum()), order
 
 
-def _lives(element: Ints, clock: Floats, age: Floats, state: Ints, notes: list[str]) -> Lives:
+def _lives(element: Ints, clock: Floats, age: Floats, state: Ints, notes: list[str], per_unit: int) -> Lives:
     first = np.diff(element, prepend=-1) != 0
     last_state, last_clock, laid = np.roll(state, 1), np.roll(clock, 1), clock - age
     relaid = ~first & (laid > np.roll(laid, 1) + _ROUNDING_YEARS) & (laid >= last_clock - _ROUNDING_YEARS)
@@ -146,4 +146,5 @@ def _lives(element: Ints, clock: Floats, age: Floats, state: Ints, notes: list[s
     if (worst > state).any():
         notes.append(f"{int((worst > state).sum()):,} rows show X1 after X2, and are taken as X2.")
     rows = usable[life]
-    return Lives.seen((usable.cumsum() - 1)[life[rows]], (clock - origin[life])[rows], worst[rows], entry[usable])
+    ages = per_unit * np.where(first, age, clock - origin[life])[rows]
+    return Lives.seen((usable.cumsum() - 1)[life[rows]], ages, worst[rows], per_unit * entry[usable])

@@ -7,7 +7,8 @@ import pytest
 from scipy import integrate, stats
 
 import permway
-from permway.rails.fitting import Lives, log_likelihoods
+from permway.rails.fitting import log_likelihoods
+from permway.rails.lives import Lives
 from permway.stats.survival import Lifetimes, turnbull
 from permway.tonnage.fitting import fit_line
 from tests.support import generated
@@ -38,9 +39,9 @@ def test_the_standard_errors_meet_their_closed_forms(write):
     assert tomllib.loads(result["toml"])["sleepers"]["life"]["uncertainty"] == pytest.approx(expected, rel=0.03)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [case for case in CASES if "misses" not in case])
 def test_each_fit_recovers_its_parameters_and_covers_them(case, tmp_path):
-    """benchmarks/coverage.py does the same with more trials."""
+    """benchmarks/coverage.py does the same with more trials, and for the slow fit that allows for misses."""
     held, ratios = trial_fits(case, {"rail histories": 30, "successive surveys": 100}.get(case, 200), tmp_path)
     assert 0.9 <= held.mean() <= 0.99
     for estimates in ratios.T:  # the slack is for the usual small-sample bias of a fitted shape
@@ -128,6 +129,17 @@ def test_surveys_in_separate_files_give_the_same_fit(write):
     files = [write(f"{day}.csv", "\n".join([header[:-5], *(r[:-11] for r in rows if r.endswith(day))])) for day in days]
     together = permway.fit(write("all.csv", "\n".join([header, *rows])))
     assert permway.fit(*files, surveyed=[date.fromisoformat(day) for day in days])["fits"] == together["fits"]
+
+
+def test_missed_cracks_spoil_a_rail_fit_unless_their_chance_is_given(write):
+    path = write("h.csv", generated.rail_histories_with_misses(np.random.default_rng(1), 3000))
+    unaware, aware = permway.fit(path), permway.fit(path, detect_x1=0.5, detect_x2=0.9)
+    assert not unaware["supported"]
+    assert "--detect-x1" in unaware["warnings"][0]
+    assert unaware["fits"]["x1"]["scale"] < 0.75 * generated.STAGES["x1"][1]
+    assert aware["supported"]
+    for name, truth in generated.STAGES.items():
+        assert (aware["fits"][name]["shape"], aware["fits"][name]["scale"]) == pytest.approx(truth, rel=0.08)
 
 
 def test_a_stage_that_no_crack_was_seen_to_leave_is_not_fitted(write):
