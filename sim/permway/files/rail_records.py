@@ -33,7 +33,7 @@ def read_rail_states(table: Table) -> None:
 def read_sides(table: Table) -> None:
     """Add the column `side`: 0 for the left rail and 1 for the right."""
     labels = table.label("rail")
-    side = labels.spread([_SIDES.get(plain(name).removesuffix(" rail"), -1) for name in labels.names])
+    side = labels.spread([_side(name) for name in labels.names])
     if "rail" in table:
         table.complain(side < 0, "rail", "must be left or right")
     table.numbers["side"] = side.astype(np.float64)
@@ -42,5 +42,10 @@ def read_sides(table: Table) -> None:
 def rails_apart(table: Table) -> Labels:
     """The rail of each row, under whatever name the table uses, with spellings of left and right made one."""
     labels = table.label("rail")
-    names = [str(_SIDES.get(plain(name), plain(name))) for name in labels.names]
+    names = [str(side) if (side := _side(name)) >= 0 else plain(name) for name in labels.names]
     return Labels(names, labels.spread([names.index(name) for name in names]))
+
+
+def _side(name: str) -> int:
+    """0 for the left rail, 1 for the right, and -1 for any other name."""
+    return _SIDES.get(plain(name).removesuffix(" rail"), -1)

@@ -142,6 +142,16 @@ def test_missed_cracks_spoil_a_rail_fit_unless_their_chance_is_given(write):
         assert (aware["fits"][name]["shape"], aware["fits"][name]["scale"]) == pytest.approx(truth, rel=0.08)
 
 
+def test_a_rail_is_the_same_rail_however_its_side_is_spelt(write):
+    header, *rows = generated.rail_histories(np.random.default_rng(1), 20).splitlines()
+
+    def fitted(*sides):
+        lines = [f"{row},{sides[n % len(sides)]}" for n, row in enumerate(rows)]
+        return permway.fit(write("h.csv", "\n".join([f"{header},rail", *lines])))["fits"]
+
+    assert fitted("L", "Left rail") == fitted("left")
+
+
 def test_a_stage_that_no_crack_was_seen_to_leave_is_not_fitted(write):
     table = generated.rail_histories(np.random.default_rng(1), 40, mend_chance=1.0)
     result = permway.fit(write("h.csv", "\n".join(line for line in table.splitlines() if "broken" not in line)))
