@@ -12,6 +12,13 @@ from permway.track.referencing import NOWHERE, SEVERAL, TOLERANCE_KM, Network
 NEEDS_REGISTER = "name the register with --sections FILE"
 
 
+def check_ranges(table: Table) -> None:
+    """Complain of ranges that do not run forward."""
+    if "from_km" in table and "to_km" in table:
+        backward = table.numbers["to_km"] <= table.numbers["from_km"]
+        table.complain(backward, "to_km", "is at or before the start of its range; swap or correct the two ends")
+
+
 def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
     """Each line and track in the table, with its rows."""
     lines, tracks = table.label("line"), table.label("track")
@@ -23,8 +30,7 @@ def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
 
 def named_sections(table: Table, network: Network) -> Ints:
     """Each row's section in the register, by its name in any case. Rows with another name are complained of."""
-    numbers = {extent.name.casefold(): number for number, extent in enumerate(network.extents)}
-    numbers |= {extent.name: number for number, extent in enumerate(network.extents)}
+    numbers = {name.casefold(): number for name, number in network.numbers.items()} | network.numbers
     labels = table.label("section")
     section = labels.spread([numbers.get(name, numbers.get(name.casefold(), NOWHERE)) for name in labels.names])
     unknown = (section == NOWHERE) & ~table.blank("section")
@@ -66,5 +72,4 @@ def place_rows(table: Table, network: Network | None) -> None:
 
 def in_register_order(table: Table, network: Network) -> Ints:
     """Each placed row's place in the register."""
-    numbers = {extent.name: number for number, extent in enumerate(network.extents)}
-    return table.label("section").spread([numbers[name] for name in table.label("section").names])
+    return table.label("section").spread([network.numbers[name] for name in table.label("section").names])

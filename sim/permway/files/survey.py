@@ -169,8 +169,7 @@ def _nearest_sleepers(spacings: Floats) -> Floats:
 def _registered_counts(table: Table, seen: Sightings, highest: Ints, register: Sleepering | None) -> Ints:
     if register is None:
         raise InputError(f"{table.source}: a list of failed sleepers does not say how many there are; {NEEDS_REGISTER}")
-    numbers = {extent.name: number for number, extent in enumerate(register.network.extents)}
-    counts = np.rint(register.length_km * register.per_km)[[numbers[name] for name in seen.names]]
+    counts = np.rint(register.length_km * register.per_km)[[register.network.numbers[name] for name in seen.names]]
     for name, count, top in zip(seen.names, counts.tolist(), highest.tolist(), strict=True):
         if top and not top <= count * 1.02 + 1:  # a register's spacing is nominal
             has = f"only {count:,.0f} sleepers" if count == count else "no length or no sleepers_per_km"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from permway.errors import InputError
+from permway.files.placing import check_ranges
 from permway.files.table import Table
 
 
@@ -17,9 +18,7 @@ def read_traffic(table: Table) -> None:
     table.complain(~np.isnan(bare) & table.blank("year") & ~table.bad(), "month", "has no year; add a year column")
     dated = np.nan_to_num(days).astype(np.int64).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
     table.numbers["period"] = np.where(np.isnan(bare), dated, (table.number("year") - 1970) * 12 + bare - 1)
-    if by_range:
-        backward = table.numbers["to_km"] <= table.numbers["from_km"]
-        table.complain(backward, "to_km", "is at or before the start of its range; swap or correct the two ends")
+    check_ranges(table)
     table.settle()
 
 

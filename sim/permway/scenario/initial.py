@@ -42,7 +42,7 @@ def surveyed_sleepers(table: Table, spec: ScenarioSpec) -> tuple[dict[int, Surve
     survey = latest_state(table, read_sightings(table, register, spec.start), register)
     _note_if_stale(table, spec)
     sections, found, first = list(spec.sections), {}, 0
-    places = {section.section: place for place, section in enumerate(sections)}
+    places = register.network.numbers
     for name, count in survey.sleepers.items():
         section, here = sections[places[name]], slice(first, first + count)
         found[places[name]], first = Surveyed(survey.failed[here], survey.age_years[here]), first + count

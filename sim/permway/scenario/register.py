@@ -12,6 +12,7 @@ from permway.arrays import Floats
 from permway.errors import quoted, refusal
 from permway.files import kinds
 from permway.files.ages import ages_years
+from permway.files.placing import check_ranges
 from permway.files.survey import Sleepering
 from permway.files.table import Labels, Table
 from permway.scenario.track_spec import SectionDefaults, SectionSpec, TonnageSpec
@@ -28,9 +29,7 @@ def sections_in(table: Table, on: date, *, repeats: bool = False) -> list[Sectio
     if len(table) > MOST_SECTIONS:
         raise refusal(table.source, [f"there are more than {MOST_SECTIONS:,} sections; split the register"])
     table.require("section", "from_km")
-    if "from_km" in table and "to_km" in table:
-        backward = table.numbers["to_km"] <= table.numbers["from_km"]
-        table.complain(backward, "to_km", "is at or before the start of its range; swap or correct the two ends")
+    check_ranges(table)
     for age, laid in (("sleeper_age_years", "sleepers_laid"), ("rail_age_years", "rails_laid")):
         table.numbers[age] = ages_years(table, age, laid if laid in table else "laid", on)
     spaced = 1 / table.number("sleeper_spacing_km").clip(1e-9)

@@ -33,8 +33,9 @@ def accumulate(table: Table, register: Register) -> Document:
     if "from_km" in table:
         strays = _share_out(table, network, month, totals)
     else:
-        for total, weights in zip(totals, (table.numbers["mgt"], np.ones(len(table))), strict=True):
-            np.add.at(total, (named_sections(table, network), month), weights)
+        places = (named_sections(table, network), month)
+        np.add.at(mgt, places, table.numbers["mgt"])
+        np.add.at(cover, places, 1.0)
 
     first, last = int(periods[0]), int(periods[-1])
     months = last - first + 1

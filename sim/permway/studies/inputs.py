@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,7 +14,7 @@ from permway.files.reading import Options, Reading, TableFile, reading_from
 from permway.files.survey import Sleepering
 from permway.files.table import Table
 from permway.scenario.bundled import locate
-from permway.scenario.load import read_scenario
+from permway.scenario.load import Scenario, read_scenario
 from permway.scenario.register import completed, layout_notes, sections_in, sleepering_of
 from permway.scenario.track_spec import SectionDefaults, SectionSpec
 
@@ -42,7 +43,7 @@ class Register:
     notes: list[str] = field(default_factory=list)
     files: tuple[Path, ...] = ()
 
-    @property
+    @cached_property
     def sleepering(self) -> Sleepering | None:
         return sleepering_of(self.sections) if self.sections else None
 
@@ -52,12 +53,15 @@ def open_register(name: FileName | None, reading: Options, on: date) -> Register
     if name is None:
         return Register()
     if Path(name).suffix.lower() == ".toml":
-        scenario = read_scenario(name)
-        if not scenario.spec.sections:
-            raise InputError(f"{name}: sections is missing; add a [[sections]] table")
-        return Register(scenario.spec.sections, list(scenario.notes), scenario.files)
+        return register_of(read_scenario(name))
     file = table_file(name, reading)
     return register_in(read_table(file, kinds.SECTIONS), file, SectionDefaults(), on)
+
+
+def register_of(scenario: Scenario) -> Register:
+    if not scenario.spec.sections:
+        raise InputError(f"{scenario.source}: sections is missing; add a [[sections]] table")
+    return Register(scenario.spec.sections, list(scenario.notes), scenario.files)
 
 
 def register_in(table: Table, file: TableFile, defaults: SectionDefaults, on: date) -> Register:

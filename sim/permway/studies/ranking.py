@@ -17,7 +17,7 @@ from permway.scenario.register import counted_shares, register_problems
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
 from permway.studies.documents import Document, heading
-from permway.studies.inputs import FileName, Register, register_in, table_file
+from permway.studies.inputs import FileName, register_in, register_of, table_file
 from permway.tonnage.curves import Curves
 from permway.tonnage.outlook import outlook
 from permway.tonnage.ranking import CLASSES, rank
@@ -37,16 +37,11 @@ def rank_sections(
         if scenario is not None:
             raise InputError(f"{source} is itself a scenario; leave out --scenario, or rank a table")
         loaded = read_scenario(source)
-        spec, register = loaded.spec, Register(loaded.spec.sections, list(loaded.notes))
-        if not register.sections:
-            raise InputError(f"{source}: sections is missing; add a [[sections]] table")
+        register = register_of(loaded)
     else:
         loaded, file = read_scenario({} if scenario is None else scenario), table_file(source, reading)
-        spec, register = (
-            loaded.spec,
-            register_in(read_table(file, kinds.SECTIONS), file, loaded.spec.section_defaults, on),
-        )
-    sections, notes = register.sections, register.notes
+        register = register_in(read_table(file, kinds.SECTIONS), file, loaded.spec.section_defaults, on)
+    spec, sections, notes = loaded.spec, register.sections, register.notes
     if problems := register_problems(sections, spec.tonnage, ["tonnage_mgt"]):
         raise refusal(str(source), problems)
 

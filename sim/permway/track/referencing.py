@@ -38,6 +38,7 @@ class Network:
 
     def __init__(self, extents: Sequence[Extent]) -> None:
         self.extents = extents
+        self.numbers = {extent.name: number for number, extent in enumerate(extents)}
         self.from_km: Floats = np.array([extent.from_km for extent in extents], np.float64)
         self.to_km: Floats = np.array([extent.to_km for extent in extents], np.float64)
         self._lines: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
