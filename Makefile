@@ -8,7 +8,7 @@ run: .venv/installed
 	$(BIN)/permway compare regional
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -20,6 +20,7 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.network
+	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.independence
 	$(BIN)/python -m benchmarks.coverage
 

@@ -16,6 +16,8 @@ class Spec(BaseModel):
 
 AnySpec = TypeVar("AnySpec", bound=Spec)
 
+_MOST_DESCRIBED = 1_000
+_LISTS_OF_TABLES = ("sections", "monitors", "rule_packs", "findings", "defects")
 _MENDS = {
     "greater_than": "give a number above {gt:g}",
     "greater_than_equal": "give {ge:g} or more",
@@ -36,6 +38,7 @@ _MENDS = {
     "literal_error": "use {expected}",
     "value_error": "{error}",
 }
+_JSON_MENDS = {"model_type": "give an object", "dict_type": "give an object", "list_type": "give a list in brackets"}
 
 
 def validated(spec: type[AnySpec], data: Mapping[str, Any], source: str) -> AnySpec:
@@ -45,26 +48,27 @@ def validated(spec: type[AnySpec], data: Mapping[str, Any], source: str) -> AnyS
         raise refusal(source, describe(error, spec)) from None
 
 
-def describe(error: ValidationError, spec: type[Spec]) -> list[str]:
-    """Each problem as the key, what it holds, and the mend."""
-    problems = []
-    for problem in error.errors():
+def describe(error: ValidationError, spec: type[Spec], *, json_field: str | None = None) -> list[str]:
+    """Each problem as the key, what it holds, and the mend. Keys sent as JSON are named within their `json_field`."""
+    problems, mends = [], _MENDS if json_field is None else _MENDS | _JSON_MENDS
+    for problem in error.errors()[:_MOST_DESCRIBED]:
         kind, place, value = problem["type"], problem["loc"], problem["input"]
-        mend = _MENDS[kind].format(**problem.get("ctx", {})) if kind in _MENDS else problem["msg"]
+        mend = mends[kind].format(**problem.get("ctx", {})) if kind in mends else problem["msg"]
+        key = _dotted((json_field, *place) if json_field else place)
         if kind == "extra_forbidden":
-            problems.append(f"{_dotted(place)} is not a known key; {suggestion(str(place[-1]), _keys(spec, place))}")
+            problems.append(f"{key} is not a known key; {suggestion(str(place[-1]), _keys(spec, place))}")
         elif kind == "missing":
-            problems.append(f"{_dotted(place)} is missing; add it")
+            problems.append(f"{key} is missing; add it")
         elif kind == "value_error" and isinstance(value, dict):
-            problems.append(f"{_dotted(place)}: {mend}" if place else mend)
+            problems.append(f"{key}: {mend}" if key else mend)
         else:
-            problems.append(f"{_dotted(place)} is {quoted(value)}; {mend}")
+            problems.append(f"{key} is {quoted(value)}; {mend}")
     return list(dict.fromkeys(problems))
 
 
 def _dotted(place: tuple[int | str, ...]) -> str:
     """A key's path, with tables in a list counted from 1. The place of a number in a list is left out."""
-    if place and isinstance(place[-1], int) and place[-2] not in ("sections", "monitors"):
+    if place and isinstance(place[-1], int) and place[-2] not in _LISTS_OF_TABLES:
         place = place[:-1]
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}" for part in place if part != "[key]")
     return "".join(parts).removeprefix(".")

@@ -1,15 +1,65 @@
-import os
-import shutil
+from contextlib import ExitStack, closing
 
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.support.live import LINE, Railway
+from tests.support.servers import Mosquitto, Postgres, Service, program
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with closing(Postgres()) as server:
+        yield server
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with closing(Mosquitto(tmp_path)) as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def new_database(request, tmp_path_factory):
+    """Makes the URL of an empty database, of each kind in turn."""
+    if request.param == "sqlite":
+        return lambda: f"sqlite:///{tmp_path_factory.mktemp('db') / 'permway.db'}"
+    return request.getfixturevalue("postgres").new_database
+
+
+@pytest.fixture
+def open_railway(tmp_path_factory):
+    """Opens the service's routes in this process, with none of its background jobs."""
+    with ExitStack() as stack:
+
+        def open_railway(scenario=LINE, database=None):
+            database = database or str(tmp_path_factory.mktemp("db") / "permway.db")
+            return stack.enter_context(closing(Railway(database, scenario)))
+
+        yield open_railway
+
+
+@pytest.fixture
+def railway(open_railway):
+    return open_railway()
+
+
+@pytest.fixture
+def stored_railway(open_railway, new_database):
+    """A railway on each kind of database."""
+    return open_railway(LINE, new_database())
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Starts the real `permway serve`."""
+    with ExitStack() as stack:
+        yield lambda *arguments, **keys: stack.enter_context(closing(Service(tmp_path, *arguments, **keys))).start()
+
 
 @pytest.fixture(scope="session")
 def browser():
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if chromium is None:
-        (pytest.fail if os.environ.get("PERMWAY_NEED_BROWSER") else pytest.skip)("Chromium is not on the PATH")
+    chromium = program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         flags = ["--disable-background-networking", "--disable-component-update"]
         yield playwright.chromium.launch(executable_path=chromium, args=flags)

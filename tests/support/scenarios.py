@@ -23,6 +23,7 @@ COSTS = {
     "broken_rail": 12000,
 }
 HOURS = {"sleeper_immediate": 1, "immediate_visit": 1, "sleeper_major": 0.2, "rail_repair": 4, "broken_rail": 6}
+TIGHT = {"crews": 1, "hours_per_week": 3, "yearly_budget": 60_000}
 GREEDY = {"sleeper_rule": "greedy", "inspection_months": 6, "major_months": 12}
 CAR = {"name": "car", "period_days": 182.625, "detect_x1": 0.5, "detect_x2": 0.9}
 

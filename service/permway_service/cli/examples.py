@@ -8,7 +8,7 @@ import typer
 
 from permway.errors import InputError, quoted, suggestion
 from permway.files.writing import whole_files
-from permway.scenario.bundled import bundled_files
+from permway.scenario.bundled import bundled_files, bundled_packs
 from permway_service.cli import options
 from permway_service.cli.terminal import say, say_table, show
 
@@ -24,11 +24,10 @@ def examples(
     as_json: options.Json = False,
 ) -> None:
     """List the bundled examples, or copy one to edit."""
-    files = bundled_files()
     if name is None:
-        listed = [{"name": key, "file": path.name, "title": _title(path)} for key, path in files.items()]
-        show({"examples": listed}, as_json, _in_words)
+        show({"examples": _listed(bundled_files()), "rule_packs": _listed(bundled_packs())}, as_json, _in_words)
         return
+    files = bundled_files() | bundled_packs()
     if name not in files:
         raise InputError(f"there is no example {quoted(name)}; {suggestion(name, files)}")
     copy = to / files[name].name
@@ -39,6 +38,10 @@ def examples(
     show({"copied": str(copy)}, as_json, lambda _: say(f"Copied to {copy}"))
 
 
+def _listed(files: dict[str, Path]) -> list[dict[str, str]]:
+    return [{"name": key, "file": path.name, "title": _title(path)} for key, path in files.items()]
+
+
 def _title(path: Path) -> str:
     if path.suffix != ".toml":
         return _TABLES[path.stem]
@@ -46,5 +49,7 @@ def _title(path: Path) -> str:
 
 
 def _in_words(document: dict[str, Any]) -> None:
-    say_table(["Name", "What it is"], ([example["name"], example["title"]] for example in document["examples"]), "ll")
-    say("\nRun one with `permway compare NAME`, or copy it to edit with `permway examples NAME`.")
+    rows = [[example["name"], example["title"]] for example in document["examples"]]
+    rows += [[pack["name"], f"A rule pack: {pack['title']}"] for pack in document["rule_packs"]]
+    say_table(["Name", "What it is"], rows, "ll")
+    say("\nRun a scenario with `permway compare NAME`, or copy any to edit with `permway examples NAME`.")

@@ -7,14 +7,31 @@ from typing import Annotated
 import typer
 
 from permway import InputError, __version__
-from permway_service.cli import check, compare, decide, examples, fit, init, interrupts, rank, simulate, tonnage
+from permway_service.cli import (
+    check,
+    compare,
+    database,
+    decide,
+    examples,
+    fit,
+    init,
+    interrupts,
+    rank,
+    send,
+    serve,
+    simulate,
+    tokens,
+    tonnage,
+)
 from permway_service.cli.terminal import complain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (compare.compare, simulate.simulate, decide.decide, rank.rank):
     app.command()(command)
-for command in (check.check, tonnage.tonnage, fit.fit, init.init, examples.examples):
+for command in (check.check, tonnage.tonnage, fit.fit, init.init, examples.examples, serve.serve, send.send):
     app.command()(command)
+app.add_typer(tokens.app, name="token")
+app.add_typer(database.app, name="db")
 
 
 def _show_version(wanted: bool) -> None:

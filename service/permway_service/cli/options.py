@@ -9,3 +9,8 @@ Scenario = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Seed = Annotated[int | None, typer.Option(help="Use this seed in place of the scenario's.")]
+Database = Annotated[
+    str, typer.Option("--db", metavar="URL", envvar="PERMWAY_DB", help="A SQLite file, or a postgresql:// URL.")
+]
+DEFAULT_DATABASE = "permway.db"
+DEFAULT_PORT = 8750

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from permway.arrays import Ints, no_indices
-from permway.decision import reasons
+from permway.decision import rail_limits
+from permway.decision.geometry import GeometryAnswer, answer_geometry
 from permway.decision.policy import Policy
+from permway.decision.rail_orders import rail_orders, renewal_orders
+from permway.decision.sleeper_limits import count_limits
+from permway.decision.sleeper_orders import deferred_orders, immediate_orders
 from permway.rails.response import answer_findings
 from permway.sleepers.account import SegmentAccount, account_for
 from permway.sleepers.rules import Choice, choose
 from permway.tonnage.ranking import Ranking, rank
 from permway.track.known import NO_ORDER, KnownTrack
 from permway.track.orders import Work, WorkOrder
-from permway.track.reports import RailReport, Report, SleeperReport
+from permway.track.reports import GeometryReport, RailReport, Report, SleeperReport
 from permway.track.units import YEAR
 
 
@@ -26,6 +30,7 @@ class Decision:
     choice: Choice | None = None
     accounts: tuple[SegmentAccount, ...] = ()
     orders: tuple[WorkOrder, ...] = ()
+    geometry: GeometryAnswer | None = None
 
 
 def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool = True) -> Decision:
@@ -36,33 +41,38 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
     """
     ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares)
     if isinstance(report, RailReport):
-        needed, work = answer_findings(known, policy.repair_delays, report)
-        orders = reasons.rail_orders(known, policy, report, needed, work) if explain else []
+        delays = rail_limits.delays_for(policy.packs, policy.repair_days, report)
+        needed, work = answer_findings(known, delays, rail_limits.slowing(policy.packs, known, report), report)
+        orders = rail_orders(known, policy, report, needed, work) if explain else []
         return Decision(work, ranking, orders=tuple(orders))
+    if isinstance(report, GeometryReport):
+        answer = answer_geometry(known, policy.packs, report)
+        jobs = tuple((report.section, order.geometry) for order in answer.orders if order.geometry)
+        return Decision(Work(geometry=jobs), ranking, orders=answer.orders, geometry=answer)
 
     worn_out = (ranking.reliability < policy.renew_below) & ~known.renewal_ordered
     renewals = report.sections[worn_out[report.sections]]
-    orders = reasons.renewal_orders(known, policy, ranking, renewals, report.time) if explain else []
+    orders = renewal_orders(known, policy, ranking, renewals, report.time) if explain else []
     if not isinstance(report, SleeperReport) or policy.sleeper_model is None:
         return Decision(Work(renewals=renewals), ranking, orders=tuple(orders))
 
     model, rule = policy.sleeper_model, policy.sleeper_rule
     unordered = report.failed[known.sleeper_order[report.failed] == NO_ORDER]
-    choice, accounts = None, []
+    choice, accounts, horizon_years = None, [], _horizon_years(policy, report)
     if report.campaign:
         now, later = no_indices(), _with_the_aged(unordered, known, policy, report)
     else:
         segments = known.layout.segments
         if len(report.sections) < len(known.layout.sections):
             segments = segments.within(report.sections)
-        choice = choose(known, model, rule, segments, report.time, _horizon_years(policy, report))
+        choice = choose(known, model, rule, segments, report.time, horizon_years, count_limits(policy, known.layout))
         now = np.sort(choice.sleepers)
         later = _without(unordered, now)
         if explain:
             accounts = account_for(choice, known, model, rule, report.time)
-            orders += reasons.immediate_orders(known, rule, choice, accounts, report.time)
+            orders += immediate_orders(known, policy, choice, accounts, report.time)
     if explain:
-        orders += reasons.deferred_orders(known, rule, report, later)
+        orders += deferred_orders(known, policy, report, now, later, horizon_years)
     return Decision(Work(now, later, renewals=renewals), ranking, choice, tuple(accounts), tuple(orders))
 
 

@@ -3,14 +3,18 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from permway.arrays import Ints
+from permway.arrays import Floats
+from permway.decision.packs import Pack
+from permway.rails.model import RailModel
 from permway.rails.monitors import Monitor
-from permway.rails.response import repair_delays
+from permway.rails.response import repair_days
 from permway.sleepers.settings import SleeperModel, SleeperRule
 from permway.tonnage.curves import Curves
 
+UNLISTED_REPORTERS = ("driver", "defect list")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Policy:
     """The rules, and the models that they reason with.
 
@@ -22,12 +26,14 @@ class Policy:
     monitors: tuple[Monitor, ...] = ()
     curves: Curves = field(default_factory=Curves)
     renew_below: float = 0.0
+    rail_model: RailModel | None = None
+    packs: tuple[Pack, ...] = ()
 
     @cached_property
-    def repair_delays(self) -> Ints:
-        return repair_delays(self.monitors)
+    def repair_days(self) -> Floats:
+        return repair_days(self.monitors)
 
     @cached_property
     def reporters(self) -> tuple[str, ...]:
         """Who makes rail findings, in the order that reports number them."""
-        return (*(monitor.name for monitor in self.monitors), "driver", "defect list")
+        return (*(monitor.name for monitor in self.monitors), *UNLISTED_REPORTERS)

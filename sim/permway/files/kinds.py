@@ -70,6 +70,13 @@ COUNTS = (
     Column("failed_fastenings", "number", "failed fastening, fastening defects, fastening failures"),
     Column("pumping_sleepers", "number", "pumping, pumping sleeper, ballast pumping, wet beds"),
 )
+_CLASS = Column("track_class", "whole", "track class, fra class", low=1, high=20)
+_SPEED = Column("speed_kmh", "number", "speed*, line speed*, max speed*, v max*, vmax*", "speed", low=1, high=700)
+DUTIES = (
+    Column("sharp_curves", "text", "sharp curves"),
+    Column("passenger_trains", "text", "passenger trains"),
+    Column("hazardous_goods", "text", "hazardous goods, hazardous materials, hazmat"),
+)
 _REGISTER = (
     *_PLACE,
     _FROM,
@@ -85,6 +92,9 @@ _REGISTER = (
     Column("rails_laid", "laid", "rail laid, rail laid year, rail laid date, rail year"),
     Column("laid", "laid", _LAID),
     *COUNTS,
+    _CLASS,
+    _SPEED,
+    *DUTIES,
 )
 
 SECTIONS = Kind("sections", "a register of sections", _REGISTER, (("section", "from_km"),))
@@ -119,12 +129,14 @@ RAILS = Kind(
         *_SPOT,
         Column("state", "text", "state, rail state, defect state, finding, severity"),
         Column("crack_km", "number", "crack, size, crack size, defect size, crack depth", "length", high=1e-3),
+        Column("head_percent", "number", "head, head area, head share", "share", "percent", high=100),
+        Column("monitor", "text", "monitor, found by, reported by"),
         _age("age_years", "age, rail age"),
         Column("laid", "laid", f"{_LAID}, rail laid, rail laid year"),
         _TONNAGE,
         _DATE,
     ),
-    (("element", "chainage_km", "distance_km"), ("state", "crack_km")),
+    (("element", "chainage_km", "distance_km"), ("state", "crack_km", "head_percent")),
 )
 TRAFFIC = Kind(
     "tonnage",
@@ -139,6 +151,23 @@ TRAFFIC = Kind(
     ),
     (("month",), ("from_km", "section"), ("mgt",)),
 )
+GEOMETRY = Kind(
+    "geometry",
+    "geometry defects",
+    (
+        *_PLACE,
+        *_SPOT,
+        Column("measure", "text", "measure, parameter, channel, defect, defect type, dfct type, exception type"),
+        Column(
+            "size", "number", "amplitude, size, value, defect amplitude, def ampltd", "length", low=-1e-3, high=1e-3
+        ),
+        replace(_CLASS, names="class, track class, fra class"),
+        _SPEED,
+        Column("curve", "text", "curve, on curve, tangent or curve, tsc cd"),
+        _DATE,
+    ),
+    (("chainage_km", "distance_km"), ("measure",), ("size",)),
+)
 LIFETIMES = Kind(
     "lifetimes",
     "lifetimes",
@@ -152,4 +181,4 @@ LIFETIMES = Kind(
 )
 
 # Where a header fits several kinds equally well, the earlier is taken.
-KINDS = {kind.name: kind for kind in (TRAFFIC, SURVEY, RAILS, SECTIONS, DEFECT_COUNTS, LIFETIMES)}
+KINDS = {kind.name: kind for kind in (TRAFFIC, SURVEY, RAILS, GEOMETRY, SECTIONS, DEFECT_COUNTS, LIFETIMES)}

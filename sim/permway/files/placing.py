@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from permway.arrays import Floats, Ints
+from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError
 from permway.files.table import Labels, Table
 from permway.track.referencing import NOWHERE, SEVERAL, TOLERANCE_KM, Network
@@ -38,6 +38,16 @@ def named_sections(table: Table, network: Network) -> Ints:
     return section
 
 
+def by_chainage(table: Table, network: Network) -> tuple[Flags, Ints]:
+    """Which rows give a chainage and no section; and for those, the section there, NOWHERE or SEVERAL."""
+    km = table.number("chainage_km")
+    unnamed, section = table.blank("section") & ~np.isnan(km), np.zeros(len(table), np.int64)
+    for line, track, rows in by_track(table) if unnamed.any() else ():
+        rows = rows[unnamed[rows]]
+        section[rows] = network.place(line, track, km[rows])
+    return unnamed, section
+
+
 def place_rows(table: Table, network: Network | None) -> None:
     """Give every row a `section`, and a `distance_km` from that section's start wherever one can be known.
 
@@ -50,11 +60,9 @@ def place_rows(table: Table, network: Network | None) -> None:
     if network is None:
         return
     section, km = named_sections(table, network), table.number("chainage_km")
-    unnamed = table.blank("section") & ~np.isnan(km)
+    unnamed, placed = by_chainage(table, network)
     if unnamed.any():
-        for line, track, rows in by_track(table):
-            rows = rows[unnamed[rows]]
-            section[rows] = network.place(line, track, km[rows])
+        section[unnamed] = placed[unnamed]
         table.complain(unnamed & (section == NOWHERE), "chainage_km", "lies on no section; check its line and track")
         table.complain(
             unnamed & (section == SEVERAL), "chainage_km", "lies on several sections; give its line and track"

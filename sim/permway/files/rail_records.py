@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from permway.arrays import Floats, Ints
 from permway.files.grades import plain
 from permway.files.table import Labels, Table
 from permway.track.reports import BROKEN, OK, X1, X2
 
 X1_UNDER_MM, X2_UNDER_MM = 2.4, 30
+X1_UNDER_PERCENT = 5
 _STATES = {
     **dict.fromkeys(("ok", "sound", "good", "clear", "none", "no defect"), OK),
     **dict.fromkeys(("x1", "x 1", "small"), X1),
@@ -18,15 +20,21 @@ _SIDES = dict.fromkeys(("left", "l", "lh", "gauche", "links", ""), 0) | dict.fro
 )
 
 
+def state_of_head(percent: Floats) -> Ints:
+    """The state of a defect that covers this share of the head. Where X2 begins is an assumption."""
+    return np.digitize(percent, [1e-9, X1_UNDER_PERCENT, 100])
+
+
 def read_rail_states(table: Table) -> None:
-    """Add the column `rail_state`, from the state named or else from the size of the crack."""
-    table.require("state", "crack_km")
+    """Add the column `rail_state`, from the state named or else from the size of the crack or its share of the head."""
+    table.require("state", "crack_km", "head_percent")
     table.require("element", "distance_km", "chainage_km")
     labels, mm = table.label("state"), table.number("crack_km") * 1e6
     named = labels.spread([_STATES.get(plain(name), -1) for name in labels.names])
     if "state" in table:
         table.complain((named < 0) & ~table.blank("state"), "state", "is not a state; use ok, x1, x2 or broken")
     sized = np.digitize(np.round(mm, 6), [1e-6, X1_UNDER_MM, X2_UNDER_MM])
+    sized = np.where(np.isnan(mm), state_of_head(table.number("head_percent")), sized)
     table.numbers["rail_state"] = np.where(named >= 0, named, sized).astype(np.float64)
 
 

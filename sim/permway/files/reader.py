@@ -47,7 +47,7 @@ def read_table(file: TableFile, *kinds: Kind) -> Table:
 
 def _grids(file: TableFile) -> Iterable[Grid]:
     source, reading = str(file.path), file.reading
-    content = read_bytes(file.path, MOST_BYTES)
+    content = read_bytes(file.path, MOST_BYTES) if file.content is None else file.content
     if content.startswith(b"PK\x03\x04"):
         return workbook_grids(content, source, reading.sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):

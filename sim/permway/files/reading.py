@@ -61,10 +61,11 @@ def reading_from(options: Options) -> Reading:
 
 @dataclass(frozen=True)
 class TableFile:
-    """A file, and how to read it."""
+    """A file, and how to read it. One that comes with its `content` is not looked for on disk."""
 
     path: Path
     reading: Reading = field(default_factory=Reading)
+    content: bytes | None = field(default=None, repr=False)
 
     @staticmethod
     def named(name: str | os.PathLike[str], reading: Reading, folder: Path = Path()) -> "TableFile":

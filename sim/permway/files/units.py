@@ -62,6 +62,8 @@ QUANTITIES = {
         (SHORT_TON_TONNES, "million short tons, million US tons, US MGT, short MGT, MGT short tons"),
         (SHORT_TON_TONNES * 1e-6, "short tons, US tons"),
     ),
+    "speed": _named((1, "km/h, kmh, kph, km h"), (MILE_KM, "mph, miles per hour")),
+    "share": _named((1, "percent, per cent, pct")),
     "density": _named((1, "per km"), (1 / MILE_KM, "per mile, per mi"), (10, "per 100 m")),
 }
 

@@ -13,6 +13,10 @@ def bundled_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".csv", ".xlsx")}
 
 
+def bundled_packs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(__file__).with_name("packs").glob("*.toml"))}
+
+
 def locate(source: str | os.PathLike[str], *suffixes: str) -> Path:
     """The file at `source`, or else the bundled one of that name with one of `suffixes`."""
     path = Path(source)

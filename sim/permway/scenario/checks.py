@@ -90,6 +90,14 @@ def _policy_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
             f"puts no price on clusters, so they are assumed to be worth {two} and {three} immediate replacements; "
             "set cluster_2_price and cluster_3_price."
         )
+    for pack in policy.rule_packs:
+        yield f"applies the rule pack {quoted(pack.name)}. {pack.description}".strip()
+        numbered = pack.classes and pack.classes.numbered
+        unclassed = [section for section in spec.sections if not (numbered and section.track_class)]
+        if (pack.sound_sleepers or pack.rail_tests) and (which := lacking(unclassed, "speed_kmh")):
+            yield f"holds {which} to that pack's highest class; give track_class or speed_kmh."
+        if pack.rail_tests and spec.rails and not any(m.detect_x1 or m.detect_x2 for m in policy.monitors):
+            yield "has no monitor that finds cracks, so the rail tests that the pack requires are not simulated."
     budget = (policy.limits or spec.limits).yearly_budget
     longest_km = max(section.length_km or 0.0 for section in spec.sections)
     if policy.renewals and budget is not None and longest_km * spec.costs.renewal_per_km > budget:

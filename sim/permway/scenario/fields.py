@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from permway.stats import SHAPES
 
 
-def _printable(name: str) -> str:
+def printable(name: str) -> str:
     if not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
         raise ValueError("give a name on one line, with no control characters")
     return name
@@ -25,7 +25,7 @@ def _ascending(pair: list[float]) -> list[float]:
 
 
 _PAIR = Field(min_length=2, max_length=2)
-Name: TypeAlias = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
+Name: TypeAlias = Annotated[str, Field(max_length=200), AfterValidator(printable)]
 Prose: TypeAlias = Annotated[str, Field(max_length=5_000)]
 Chance: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e15)]

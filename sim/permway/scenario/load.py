@@ -18,6 +18,7 @@ from permway.scenario import checks
 from permway.scenario.bundled import locate
 from permway.scenario.initial import Start, listed_defects, surveyed_sleepers
 from permway.scenario.register import completed, layout_notes, sections_in
+from permway.scenario.rule_packs import with_packs_read
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import FORMAT_VERSION, NamedTable, Replications, ScenarioSpec, Seed, TableKeys
 from permway.validation import Spec, validated
@@ -90,7 +91,7 @@ def ready(scenario: Scenario) -> Scenario:
 
 
 def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
-    """Read a scenario's keys and its register. A dictionary's files are looked for in `folder`."""
+    """Read a scenario's keys, register and rule packs. A dictionary's files are looked for in `folder`."""
     files: list[Path] = []
     notes: list[str] = []
     if isinstance(source, Mapping):
@@ -100,6 +101,7 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
         data = {"name": files[0].stem[:200]} | read_toml(files[0], notes)
         place, folder = str(files[0]), files[0].parent
     refuse_newer(data, FORMAT_VERSION, place)
+    data = with_packs_read(data, place, folder, files)
     given, register = data.get("sections"), None
     if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
         register = validated(_Register, {"sections": data.pop("sections")}, place).sections

@@ -38,4 +38,6 @@ def decision_policy(spec: ScenarioSpec, keys: PolicySpec) -> Policy:
     if keys.renewals:
         renew_below = spec.tonnage.plan_from if keys.renewals.below is None else keys.renewals.below
     rule = replace(sleeper_rule(keys, spec.costs), horizon=keys.horizon, preventive_age_years=keys.preventive_age_years)
-    return Policy(model, rule, tuple(m.monitor() for m in keys.monitors), spec.tonnage.curves(), renew_below)
+    monitors, packs = tuple(m.monitor() for m in keys.monitors), tuple(pack.pack() for pack in keys.rule_packs)
+    rail_model = spec.rails.model() if spec.rails else None
+    return Policy(model, rule, monitors, spec.tonnage.curves(), renew_below, rail_model, packs)

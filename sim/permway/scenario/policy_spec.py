@@ -6,10 +6,12 @@ from pydantic import Field, model_validator
 
 from permway.rails.monitors import Monitor
 from permway.scenario.fields import Amount, Chance, Days, Months, Name, Positive, Prose
+from permway.scenario.pack_spec import CountLimitSpec, PackSpec
 from permway.sleepers.settings import Horizon, Replacement, RuleName, SleeperRule
 from permway.validation import Spec
 
 MOST_MONITORS = 20
+MOST_PACKS = 10
 
 
 class Jobs(Spec):
@@ -58,17 +60,6 @@ class MonitorSpec(Spec):
         return Monitor(**self.model_dump())
 
 
-class CountLimitSpec(Spec):
-    failed: Annotated[int, Field(ge=0, le=100_000)]
-    within: Annotated[int, Field(ge=1, le=100_000)]
-
-    @model_validator(mode="after")
-    def _can_bind(self) -> Self:
-        if self.failed >= self.within:
-            raise ValueError("failed must be less than within, as in 6 failed within 26")
-        return self
-
-
 class Grinding(Spec):
     period_months: Months
     removes_x1: Chance
@@ -109,6 +100,7 @@ class PolicySpec(RuleSpec):
     grinding: Grinding | None = None
     renewals: Renewals | None = None
     limits: Limits | None = None
+    rule_packs: Annotated[list[PackSpec], Field(max_length=MOST_PACKS)] = []
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

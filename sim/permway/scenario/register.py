@@ -12,6 +12,7 @@ from permway.arrays import Floats
 from permway.errors import quoted, refusal
 from permway.files import kinds
 from permway.files.ages import ages_years
+from permway.files.grades import yes_or_no
 from permway.files.placing import check_ranges
 from permway.files.survey import Sleepering
 from permway.files.table import Labels, Table
@@ -42,6 +43,9 @@ def sections_in(table: Table, on: date, *, repeats: bool = False) -> list[Sectio
 
     columns: dict[str, list[Any]] = {name: labels.tolist() for name, labels in table.labels.items()}
     columns |= {name: table.numbers[name].tolist() for name in SectionSpec.model_fields if name in table.numbers}
+    columns["track_class"] = [round(n) if n == n else n for n in table.number("track_class").tolist()]
+    for name in (column.name for column in kinds.DUTIES if column.name in table):
+        columns[name] = yes_or_no(table, name, blank_is_no=True).tolist()
     sections = []
     for at in np.flatnonzero(~table.bad()).tolist():
         try:

@@ -25,8 +25,24 @@ def sized(spec: ScenarioSpec, section: SectionSpec) -> Section:
     length_km = section.length_km or 0.0
     sleepers = max(1, round(length_km * (section.sleepers_per_km or 0))) if spec.sleepers else 0
     elements = max(1, round(length_km * 1000 / spec.rails.element_m)) if spec.rails else 0
+    return laid_out(section, sleepers, elements)
+
+
+def laid_out(keys: SectionSpec, sleepers: int, elements_per_rail: int) -> Section:
     return Section(
-        section.section, length_km, sleepers, elements, section.line or "", section.track or "", section.from_km
+        keys.section,
+        keys.length_km or 0.0,
+        sleepers,
+        elements_per_rail,
+        keys.line or "",
+        keys.track or "",
+        keys.from_km,
+        keys.annual_mgt or 0.0,
+        keys.track_class,
+        keys.speed_kmh,
+        bool(keys.sharp_curves),
+        bool(keys.passenger_trains),
+        bool(keys.hazardous_goods),
     )
 
 

@@ -11,6 +11,8 @@ from permway.tonnage.curves import Curves, PowerLaw
 from permway.validation import Spec
 
 Chainage = Annotated[float, Field(ge=-100_000, le=100_000)]
+TrackClass = Annotated[int, Field(ge=1, le=20)]
+Speed = Annotated[float, Field(gt=0, le=700)]
 SegmentSize = Annotated[int, Field(ge=SHORTEST_SEGMENT, le=LONGEST_SEGMENT)]
 LifeYears = Annotated[float, Field(ge=0.01, le=1e12)]
 
@@ -26,10 +28,16 @@ class SectionDefaults(Spec):
     sleepers_per_km: Annotated[float, Field(gt=0, le=10_000)] | None = None
     sleeper_age_years: Ages | None = None
     rail_age_years: Age | None = None
+    track_class: TrackClass | None = None
+    speed_kmh: Speed | None = None
+    sharp_curves: bool | None = None
+    passenger_trains: bool | None = None
+    hazardous_goods: bool | None = None
 
 
-class SectionSpec(SectionDefaults):
-    section: Name
+class SectionFigures(SectionDefaults):
+    """All that a register says of a section, apart from its name."""
+
     from_km: Chainage | None = None
     to_km: Chainage | None = None
     failed_rails: Amount | None = None
@@ -42,6 +50,10 @@ class SectionSpec(SectionDefaults):
         if self.from_km is not None and self.to_km is not None and self.to_km <= self.from_km:
             raise ValueError(f"to_km is {self.to_km:g}, not past from_km ({self.from_km:g}); swap or correct them")
         return self
+
+
+class SectionSpec(SectionFigures):
+    section: Name
 
 
 class Uncertainty(Spec):

@@ -7,11 +7,12 @@ from urllib.parse import quote
 import numpy as np
 
 from permway.arrays import Ints
+from permway.scenario.register import COUNTS
 from permway.simulation.setup import Setup
 from permway.track.events import cloud_event, order_record, timestamp
 from permway.track.known import COMPONENTS, KnownTrack
 from permway.track.orders import WorkOrder
-from permway.track.reports import BROKEN, RAIL_STATES, RailReport, Report, SleeperReport
+from permway.track.reports import BROKEN, RAIL_STATES, RailReport, SleeperReport, TonnageReport
 from permway.track.units import YEAR
 
 Sink: TypeAlias = Callable[[dict[str, Any]], object]
@@ -27,6 +28,7 @@ class Log:
         self._source = f"permway/simulation/{'/'.join(names)}/seed-{setup.spec.seed}/{replication}"
         self._events: list[tuple[int, str, int, dict[str, Any]]] = []
         self._orders: list[WorkOrder] = []
+        self._sections = {section.name: section for section in self._layout.sections}
         self._sent = 0
 
     @property
@@ -35,7 +37,9 @@ class Log:
 
     def registered(self, known: KnownTrack) -> None:
         for number, (keys, section) in enumerate(zip(self._setup.spec.sections, self._layout.sections, strict=True)):
-            data = keys.model_dump(include={"line", "track", "from_km", "to_km", "length_km"}, exclude_none=True)
+            data = keys.model_dump(
+                exclude={"section", "sleepers_per_km", "sleeper_age_years", *COUNTS}, exclude_none=True
+            )
             shares = dict(zip(COMPONENTS, known.failed_shares[number].tolist(), strict=True))
             data |= {
                 "tonnage_mgt": keys.tonnage_mgt or 0.0,
@@ -48,7 +52,7 @@ class Log:
             }
             self._events.append((0, "section.registered", number, data))
 
-    def reported(self, report: Report, orders: tuple[WorkOrder, ...]) -> None:
+    def reported(self, report: SleeperReport | RailReport | TonnageReport, orders: tuple[WorkOrder, ...]) -> None:
         self._orders += orders
         if isinstance(report, RailReport):
             self._findings(report)
@@ -85,10 +89,11 @@ class Log:
             for time, kind, section, data in sorted(self._events, key=lambda event: event[0]):
                 self._sent += 1
                 when, name = timestamp(self._start, time), self._layout.names[section]
-                self._on_event(cloud_event(self._source, str(self._sent), kind, name, when, data))
+                event = cloud_event(self._source, str(self._sent), kind, name, when, data)
+                self._on_event(event | {"sequence": f"{self._sent:012}"})
         if self._on_order:
             for order in sorted(self._orders, key=lambda order: order.issued):
-                self._on_order(order_record(order, self._start))
+                self._on_order(order_record(order, self._start, self._sections[order.section]))
         self._events, self._orders = [], []
 
     def _findings(self, report: RailReport) -> None:

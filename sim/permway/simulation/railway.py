@@ -13,7 +13,7 @@ from permway.simulation.rail_truth import RailTruth
 from permway.simulation.setup import Setup
 from permway.simulation.sleeper_truth import SleeperTruth
 from permway.track.known import KnownTrack
-from permway.track.reports import Report, TonnageReport
+from permway.track.reports import RailReport, SleeperReport, TonnageReport
 from permway.track.traffic import years_of_traffic
 from permway.track.units import YEAR
 
@@ -39,7 +39,7 @@ class Railway:
     def record_tonnage(self, now: int) -> None:
         self.answer(TonnageReport(now, self.layout.every_section, self.tonnage_mgt(now)))
 
-    def answer(self, report: Report) -> Decision:
+    def answer(self, report: SleeperReport | RailReport | TonnageReport) -> Decision:
         """Put a report to the decision function, and open the orders that it returns."""
         self.known.record(report)
         decision = decide(self.known, self.setup.policy, report, explain=bool(self.log and self.log.wants_orders))

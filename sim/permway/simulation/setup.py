@@ -1,10 +1,13 @@
 """What is the same in every replication of one policy."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
 from permway.arrays import Floats, Ints, no_indices
+from permway.decision.rail_limits import required_period, tester_among, tightened
+from permway.rails.monitors import Monitor
 from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.register import counted_shares
@@ -49,13 +52,21 @@ class Setup:
     def _calendars(self) -> tuple[Ints, Ints]:
         calendars, total = [no_indices()], 0
         spans = np.zeros((len(self.monitors), len(self.annual_mgt), 2), np.int64)
-        for number, monitor in enumerate(self.monitors):
-            traffic = self.annual_mgt if monitor.period_mgt else np.zeros_like(self.annual_mgt)
-            for annual_mgt in np.unique(traffic).tolist():
+        for number in range(len(self.monitors)):
+            for (monitor, annual_mgt), sections in self._sharing_a_calendar(number).items():
                 calendars.append(monitor.passes(annual_mgt, self.spec.tonnage_growth, self.end))
-                spans[number, traffic == annual_mgt] = total, total + len(calendars[-1])
+                spans[number, sections] = total, total + len(calendars[-1])
                 total += len(calendars[-1])
         return np.concatenate(calendars), spans
+
+    def _sharing_a_calendar(self, number: int) -> dict[tuple[Monitor, float], list[int]]:
+        """The sections with each period and traffic. Rule packs may shorten the period of the rail test."""
+        groups, packs = defaultdict(list), self.policy.packs if number == tester_among(self.monitors) else ()
+        for at, section in enumerate(self.layout.sections):
+            monitor = self.monitors[number]
+            monitor = tightened(monitor, *required_period(packs, section)) if packs else monitor
+            groups[monitor, section.annual_mgt if monitor.period_mgt else 0.0].append(at)
+        return groups
 
     def _monitoring_costs(self) -> Floats:
         years = math.ceil(self.end / YEAR)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permway.arrays import Ints
+from permway.arrays import Floats, Ints
 from permway.sleepers import strip as marks
 from permway.sleepers.rules import Choice
 from permway.sleepers.settings import SleeperModel, SleeperRule
 from permway.sleepers.targets import longest_horizon, measure, window
+from permway.stats.weibull import failure_chance
 from permway.track.known import KnownTrack
 from permway.track.units import YEAR
 
@@ -85,6 +86,19 @@ def account_for(
         )
         for segment, (first, end, low, _) in enumerate(bounds.tolist())
     ]
+
+
+def pair_risks(
+    known: KnownTrack, model: SleeperModel, now: int, horizon_years: float, replaced: Ints, candidates: Ints
+) -> Floats:
+    """Each segment's 1 - R2 once `replaced` are: with the `candidates` left, and with them replaced as well."""
+    bounds = known.layout.segments.bounds
+    strip = marks.lay_out(known, model, bounds, now, horizon_years)
+    strip.q[replaced] = strip.best[replaced]
+    left = measure(strip.q, bounds)[:, 0]
+    new = failure_chance(model.shape, model.scale_years, 0.0, horizon_years)
+    strip.q[candidates] = new if model.replacement == "new" else strip.best[candidates]
+    return 1 - np.column_stack([left, measure(strip.q, bounds)[:, 0]])
 
 
 def _holds_years(

@@ -49,12 +49,15 @@ def _danger(q: Floats, end: int, outward: int, low: int, high: int, inner: float
 
 
 @kernel
-def enforce_count_limit(strip: Strip, bounds: Ints, most: int, within: int) -> None:
-    """Replace the fewest more that leave at most `most` failed in any `within` consecutive sleepers."""
+def enforce_count_limit(strip: Strip, bounds: Ints, limits: Ints) -> None:
+    """Replace the fewest more that leave at most `most` failed in any `within` consecutive sleepers.
+
+    `limits` has those two for each segment, and they are the same throughout a section.
+    """
     mark = strip.mark
     failed = 0
     for segment in range(len(bounds)):
-        low = bounds[segment, 2]
+        low, most, within = bounds[segment, 2], limits[segment, 0], limits[segment, 1]
         if bounds[segment, 0] == low:
             failed = 0
         for i in range(bounds[segment, 0], bounds[segment, 1]):

@@ -1,5 +1,6 @@
 """Applying one of the five rules to the known sleepers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,9 +30,15 @@ class Choice:
 
 
 def choose(
-    known: KnownTrack, model: SleeperModel, rule: SleeperRule, segments: Segments, now: int, horizon_years: float
+    known: KnownTrack,
+    model: SleeperModel,
+    rule: SleeperRule,
+    segments: Segments,
+    now: int,
+    horizon_years: float,
+    count_limits: Sequence[Ints],
 ) -> Choice:
-    """Apply `rule` to `segments`, which must make up whole sections."""
+    """Apply `rule` to `segments`, which must make up whole sections. Each count limit has a row for each section."""
     bounds = segments.bounds
     strip = lay_out(known, model, bounds, now, horizon_years)
     targets = (float(rule.performance), float(rule.safety))
@@ -48,9 +55,9 @@ def choose(
     break_runs(strip, bounds)
     if rule.pursues_targets:  # for `optimal`, this finishes whatever passed the work limit
         meet_targets_greedily(strip, bounds[standing == SHORT], targets, known.layout.segment)
-    if rule.count_limit is not None:
+    for limit in count_limits:
         before = strip.picked[0]
-        enforce_count_limit(strip, bounds, rule.count_limit.failed, rule.count_limit.within)
+        enforce_count_limit(strip, bounds, limit[segments.section])
         if rule.name == "optimal":  # the search did not know of the limit
             unproven[segments.holding(_picks(strip)[before:])] = True
     if rule.name == "risk-priced":

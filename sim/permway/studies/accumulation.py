@@ -1,5 +1,7 @@
 """From a monthly tonnage ledger, whose ranges may shift, to each section's accumulated and annual tonnage."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from permway.arrays import Flags, Floats, Ints, no_indices
@@ -17,7 +19,17 @@ _SLIVER = 0.02  # of a section; range ends wander by a metre or two over the yea
 _MOST_SECTION_MONTHS = 50_000_000
 
 
-def accumulate(table: Table, register: Register) -> Document:
+class Monthly(NamedTuple):
+    """`mgt` and `cover`, the share of the section that rows cover, have a row for each section and month."""
+
+    sections: list[SectionSpec]
+    periods: Ints
+    mgt: Floats
+    cover: Floats
+    strays: Ints
+
+
+def by_month(table: Table, register: Register) -> Monthly:
     """Each row counts towards a section in proportion to the share of the section that it covers."""
     read_traffic(table)
     sections = register.sections or _own_sections(table)
@@ -36,7 +48,11 @@ def accumulate(table: Table, register: Register) -> Document:
         places = (named_sections(table, network), month)
         np.add.at(mgt, places, table.numbers["mgt"])
         np.add.at(cover, places, 1.0)
+    return Monthly(sections, periods, mgt, cover, strays)
 
+
+def accumulate(table: Table, register: Register) -> Document:
+    sections, periods, mgt, cover, strays = by_month(table, register)
     first, last = int(periods[0]), int(periods[-1])
     months = last - first + 1
     annual = mgt[:, periods > last - 12].sum(axis=1) * 12 / min(months, 12)

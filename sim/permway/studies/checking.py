@@ -9,6 +9,7 @@ import numpy as np
 from permway.errors import InputError
 from permway.files import kinds
 from permway.files.dates import as_date
+from permway.files.geometry import read_geometry
 from permway.files.placing import place_rows
 from permway.files.rail_records import read_rail_states
 from permway.files.reader import read_table
@@ -30,17 +31,7 @@ _SAMPLE_ROWS = 5
 def check(file: TableFile, kind: str | None, register: Register, on: date) -> Document:
     """A file whose header is found always gets a document. `error` is what the other commands would refuse it with."""
     table = read_table(file, *kinds_named(kind, tuple(kinds.KINDS.values())))
-    header = table.header
-    document = heading("check") | {
-        "kind": header.kind.name,
-        "title": header.kind.title,
-        "form": header.grid.form,
-        "header_row": header.row + header.grid.first_row,
-        "columns": _columns(table),
-        "unused": [heading for heading, _ in header.unused()],
-        "rows": len(table),
-        "sample": _sample(table),
-    }
+    document = heading("check") | understanding(table)
     summary, error, notes = {}, None, list(register.notes)
     try:
         summary = _summary(table, register, on, notes)
@@ -52,6 +43,21 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
         "skipped_rows": sorted(table.skipped),
         "summary": summary,
         "notes": list(dict.fromkeys([*table.labelled_notes(), *notes])),
+    }
+
+
+def understanding(table: Table) -> Document:
+    """What a table was taken for, just after it is read."""
+    header = table.header
+    return {
+        "kind": header.kind.name,
+        "title": header.kind.title,
+        "form": header.grid.form,
+        "header_row": header.row + header.grid.first_row,
+        "columns": _columns(table),
+        "unused": [heading for heading, _ in header.unused()],
+        "rows": len(table),
+        "sample": _sample(table),
     }
 
 
@@ -93,6 +99,10 @@ def _summary(table: Table, register: Register, on: date, notes: list[str]) -> Do
         result = accumulate(table, register)
         notes += result["notes"]
         return {"sections": len(result["sections"])} | {key: result[key] for key in ("first_month", "last_month")}
+    if kind is kinds.GEOMETRY:
+        read_geometry(table)
+        table.settle()
+        return dict(Counter(table.labels["measure"].tolist()))
     if kind is kinds.RAILS:
         read_rail_states(table)
         if sleepering:

@@ -4,8 +4,8 @@ import numpy as np
 
 from permway.arrays import Codes, Flags, Floats, Ints
 from permway.track.layout import Layout
-from permway.track.orders import Work
-from permway.track.reports import OK, RailReport, Report, SleeperReport
+from permway.track.orders import GeometryJob, Work
+from permway.track.reports import OK, GeometryReport, RailReport, Report, SleeperReport
 from permway.track.units import NEVER
 
 NO_ORDER, ORDERED_LATER, ORDERED_NOW = range(3)
@@ -17,7 +17,8 @@ class KnownTrack:
     """The known state of one section or of many. Only reports, orders and finished work change it.
 
     `laid` is when each sleeper was new, on the clock. `failed_shares` has a row for each section and a column
-    for each of COMPONENTS: the share found failed at the last count, or NaN if it was never counted.
+    for each of COMPONENTS: the share found failed at the last count, or NaN if it was never counted. `geometry` has
+    each section's open jobs, by measure and distance.
     """
 
     def __init__(self, layout: Layout, laid: Floats, tonnage_mgt: Floats, failed_shares: Floats | None = None) -> None:
@@ -28,14 +29,16 @@ class KnownTrack:
         self.sleeper_order: Codes = np.zeros(layout.sleepers, np.uint8)
         self.rail_state: Codes = np.zeros(layout.elements, np.uint8)
         self.rail_due: Ints = np.full(layout.elements, NEVER, np.int64)
+        self.rail_head_percent: dict[int, float] = {}
+        self.geometry: dict[int, dict[tuple[str, float], GeometryJob]] = {}
         self.tonnage_mgt = tonnage_mgt.copy()
         uncounted = np.full((sections, len(COMPONENTS)), np.nan)
         self.failed_shares: Floats = uncounted if failed_shares is None else failed_shares.copy()
         self.renewal_ordered: Flags = np.zeros(sections, np.bool_)
 
     def record(self, report: Report) -> None:
-        """Take in a report. A rail finding is remembered through the order that answers it."""
-        if isinstance(report, RailReport):
+        """Take in a report. A rail or geometry defect is remembered through the order that answers it."""
+        if isinstance(report, RailReport | GeometryReport):
             return
         self.tonnage_mgt[report.sections] = report.tonnage_mgt
         if isinstance(report, SleeperReport):
@@ -56,6 +59,12 @@ class KnownTrack:
         self.rail_state[work.elements] = work.elements_state
         self.rail_due[work.elements] = work.elements_due
         self.renewal_ordered[work.renewals] = True
+        if work.elements_head_percent is not None:
+            for element, percent in zip(work.elements.tolist(), work.elements_head_percent.tolist(), strict=True):
+                if percent > self.rail_head_percent.get(element, 0.0):
+                    self.rail_head_percent[element] = percent
+        for section, job in work.geometry:
+            self.geometry.setdefault(section, {})[job.measure, job.distance_km] = job
 
     def sleepers_replaced(self, sleepers: Ints | slice, time: int, *, new: bool) -> None:
         self.failed[sleepers] = False
@@ -66,10 +75,12 @@ class KnownTrack:
     def rails_attended(self, elements: Ints | slice) -> None:
         self.rail_state[elements] = OK
         self.rail_due[elements] = NEVER
+        self.rail_head_percent = {at: size for at, size in self.rail_head_percent.items() if self.rail_state[at]}
 
     def section_renewed(self, section: int, time: int) -> None:
         self.sleepers_replaced(self.layout.sleepers_of(section), time, new=True)
         self.rails_attended(self.layout.elements_of(section))
+        self.geometry.pop(section, None)
         self.tonnage_mgt[section] = 0.0
         self.failed_shares[section] = np.nan
         self.renewal_ordered[section] = False

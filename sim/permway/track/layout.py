@@ -22,6 +22,16 @@ class Section:
     line: str = ""
     track: str = ""
     from_km: float | None = None
+    annual_mgt: float = 0.0
+    track_class: int | None = None
+    speed_kmh: float | None = None
+    sharp_curves: bool = False
+    passenger_trains: bool = False
+    hazardous_goods: bool = False
+
+    def sleeper_km(self, number: int) -> float:
+        """How far along the section a sleeper is. The first is at its start."""
+        return self.length_km * (number - 1) / self.sleepers
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,32 +1,65 @@
 """Work orders: as arrays for machines, and one by one with reasons for people."""
 
-import hashlib
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from permway.arrays import Codes, Ints, no_indices
+from permway.arrays import Codes, Floats, Ints, no_indices
 
-Kind: TypeAlias = Literal["replace-sleepers", "repair-rail", "mend-broken-rail", "renew-section"]
+Kind: TypeAlias = Literal["replace-sleepers", "repair-rail", "mend-broken-rail", "renew-section", "correct-geometry"]
 Urgency: TypeAlias = Literal["immediate", "deferred"]
+
+
+class Restriction(NamedTuple):
+    """The highest speeds until the work is done. At 0, no train may pass unless `words` allow it."""
+
+    speed_kmh: float
+    passenger_kmh: float
+    words: str
+
+
+class Risk(NamedTuple):
+    """The chance `of` something, without the work and with it."""
+
+    of: str
+    before: float
+    after: float
+
+
+class GeometryJob(NamedTuple):
+    """A geometry defect that is on order."""
+
+    measure: str
+    distance_km: float
+    size_mm: float
+    due: int
+    restriction: Restriction | None
 
 
 @dataclass(frozen=True)
 class Work:
-    """The work that one decision newly asks for, as ascending indices into the network's arrays."""
+    """The work that one decision newly asks for, as ascending indices into the network's arrays.
+
+    `geometry` has each job's section, and the job; it takes the place of any open at the same spot.
+    """
 
     sleepers_now: Ints = field(default_factory=no_indices)
     sleepers_later: Ints = field(default_factory=no_indices)
     elements: Ints = field(default_factory=no_indices)
     elements_state: Codes = field(default_factory=lambda: np.empty(0, np.uint8))
     elements_due: Ints = field(default_factory=no_indices)
+    elements_head_percent: Floats | None = None
     renewals: Ints = field(default_factory=no_indices)
+    geometry: tuple[tuple[int, GeometryJob], ...] = ()
 
 
 @dataclass(frozen=True)
 class WorkOrder:
-    """One job. Times are on the clock, and `due` is None for work that has no date yet."""
+    """One job. Times are on the clock, and `due` is None for work that has no date yet.
+
+    `priority` and `deadline` are a rule pack's. The policy may want the work sooner, so `due` is never later.
+    """
 
     section: str
     kind: Kind
@@ -37,10 +70,8 @@ class WorkOrder:
     sleepers: tuple[int, ...] = ()
     rail: str | None = None
     element: int | None = None
-
-    @property
-    def id(self) -> str:
-        """The same for the same order, wherever and however often the decision is repeated."""
-        what = (self.section, self.kind, self.urgency, self.issued, self.due)
-        where = (self.sleepers, self.rail, self.element)
-        return hashlib.blake2b(ascii((what, where)).encode(), digest_size=8).hexdigest()
+    geometry: GeometryJob | None = None
+    risk: Risk | None = None
+    restriction: Restriction | None = None
+    priority: str | None = None
+    deadline: int | None = None

@@ -1,0 +1,79 @@
+"""Single events against a bare route, with an empty log and with a million events in it.
+
+Filling the log takes a quarter of an hour. Give a smaller number of events for a quick look.
+"""
+
+import statistics
+import sys
+import tempfile
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+
+import permway
+from benchmarks.serving import Timing, permway_serve, running, timed, traffic, write_scenario
+from permway_service.intake.desk import Desk
+from permway_service.intake.opening import open_up
+from permway_service.store.access import SERVICE
+from permway_service.store.database import open_database
+
+SECTIONS, EVENTS, ROUNDS = 1_000, 2_000, 5
+
+
+def fill(database: Path, scenario: Path, count: int) -> None:
+    """Through the service's own intake, so that the decisions, orders and snapshots are all there too."""
+    with closing(open_database(str(database))) as opened:
+        desk, events = Desk(opened), islice(traffic(SECTIONS), count)
+        open_up(desk, permway.load_scenario(scenario))
+        while batch := list(islice(events, 5_000)):
+            with opened.writing() as connection:
+                for sent in batch:
+                    desk.take(connection, sent, SERVICE)
+
+
+def middle(timings: list[Timing]) -> Timing:
+    return Timing(*map(statistics.median, zip(*timings, strict=True)))
+
+
+def measure(folder: Path, logged: int) -> None:
+    logs = {"empty log": folder / "empty.db", f"{logged:,} events": folder / "full.db"}
+    starts = {name: [] for name in logs}
+    for name, database in [*logs.items()] * 3:
+        with permway_serve(folder, database) as (_, seconds):
+            starts[name].append(seconds)
+    empty, full = logs
+    with (
+        running(folder, "uvicorn", "benchmarks.bare_route:app") as (bare_port, _),
+        permway_serve(folder, logs[empty]) as (empty_port, _),
+        permway_serve(folder, logs[full]) as (full_port, _),
+    ):
+        ports, events = {"bare route": bare_port, empty: empty_port, full: full_port}, traffic(SECTIONS, 250)
+        for label, senders, kind in (("one sender", 1, ""), ("four senders", 4, ""), ("walks alone", 1, "sleepers.")):
+            timings = {name: [] for name in ports}
+            for _ in range(ROUNDS):
+                batch = list(islice((sent for sent in events if kind in sent["type"]), EVENTS // (4 if kind else 1)))
+                for name, port in ports.items():
+                    timings[name].append(timed(port, batch, senders))
+            rates = {name: middle(found).a_second for name, found in timings.items()}
+            print(f"{label}:")
+            for name, found in timings.items():
+                print(f"  {name:18} {middle(found)}")
+            print(f"  Permway / bare route: {rates[empty] / rates['bare route']:.2f} (target 0.33 or more)")
+            print(f"  time an event, full / empty: {rates[empty] / rates[full]:.2f} (target 1.5 or less)")
+    at_first, later = (statistics.median(starts[name]) for name in logs)
+    print(f"start-up: {at_first:.2f} s and {later:.2f} s, a ratio of {later / at_first:.2f} (target 1.5 or less)")
+    print(f"the full database is {logs[full].stat().st_size / 2**20:,.0f} MB")
+
+
+def main() -> None:
+    logged = int(sys.argv[1]) if sys.argv[1:] else 1_000_000
+    with tempfile.TemporaryDirectory() as made:
+        folder = Path(made)
+        scenario = write_scenario(folder, SECTIONS)
+        fill(folder / "empty.db", scenario, 0)
+        fill(folder / "full.db", scenario, logged)
+        measure(folder, logged)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Prometheus metrics. The counters are this process's, and the gauges the whole database's."""
+
+import time
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from sqlalchemy import func, select
+
+from permway.live.order_book import UNFINISHED
+from permway_service.intake.desk import Desk
+from permway_service.store import log
+from permway_service.store.database import UNAVAILABLE
+from permway_service.store.overdue import overdue
+from permway_service.store.schema import outbox, rejected, sections, work_orders
+
+
+class Metrics(Collector):
+    """`broker_up` is set when there is a broker to be connected to."""
+
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._registry = desk, CollectorRegistry()
+        self.broker_up: Callable[[], bool] | None = None
+        own = self._registry
+        self._requests = Counter("permway_requests", "HTTP requests.", ["method", "route", "status"], registry=own)
+        self._seconds = Histogram("permway_request_seconds", "Time to answer.", ["route"], registry=own)
+        ProcessCollector(registry=own)
+        own.register(self)
+
+    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._requests.labels(method, route, status).inc()
+        self._seconds.labels(route).observe(seconds)
+
+    def exposition(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        taken = CounterMetricFamily("permway_events", "Events sent to this process.", labels=["outcome"])
+        for outcome in ("new", "repeated", "refused"):
+            taken.add_metric([outcome], self._desk.tally[outcome])
+        yield taken
+        try:
+            gauges = self._stored()
+        except UNAVAILABLE:
+            gauges = {}
+        gauges["database_up", "Whether the database answers."] = bool(gauges)
+        if self.broker_up:
+            gauges["broker_up", "Whether the broker's topic is subscribed to."] = self.broker_up()
+        yield from (GaugeMetricFamily(f"permway_{name}", text, value) for (name, text), value in gauges.items())
+
+    def _stored(self) -> dict[tuple[str, str], float]:
+        count, late = select(func.count()), overdue(time.time())
+        counts = {
+            ("sections", "Registered sections."): count.select_from(sections),
+            ("unfinished_orders", "Open or scheduled orders."): count.where(work_orders.c.status.in_(UNFINISHED)),
+            ("overdue_orders", "Orders past their date."): count.where(late.c.kind == "work"),
+            ("overdue_inspections", "Inspections and tests past their date."): count.where(late.c.kind != "work"),
+            ("webhooks_waiting", "Messages not yet delivered."): count.where(outbox.c.status == "waiting"),
+            ("webhooks_failed", "Messages given up on."): count.where(outbox.c.status == "failed"),
+            ("rejected_messages", "Broker messages that were refused."): count.select_from(rejected),
+        }
+        with self._desk.database.reading() as connection:
+            gauges = {key: float(connection.execute(query).scalar_one()) for key, query in counts.items()}
+            return gauges | {("log_position", "Events in the log."): log.head(connection).position}

@@ -1,0 +1,117 @@
+"""`permway send`."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from permway.errors import InputError, refusal
+from permway_service.cli import options, remote
+from permway_service.cli.tables import On, TableOptions, reads_tables
+from permway_service.cli.terminal import progress_bar, say, say_table, show
+
+if TYPE_CHECKING:
+    from permway.files.reading import TableFile
+
+_SHOWN = 15
+
+
+@reads_tables
+def send(
+    table: TableOptions,
+    file: Annotated[str, typer.Argument(metavar="FILE", help="CloudEvents, or a table.", show_default=False)],
+    url: remote.Url = remote.DEFAULT_URL,
+    token: remote.Token = None,
+    kind: Annotated[
+        str | None, typer.Option("--as", metavar="KIND", help="What a table is, if it is in doubt.")
+    ] = None,
+    on: On = None,
+    preview: Annotated[bool, typer.Option("--preview", help="Say what a table would do, and change nothing.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Send events or a table to a running service. Sending the same again is harmless."""
+    from permway.files.decoding import read_bytes
+    from permway.files.reader import MOST_BYTES
+    from permway_service.intake.event_files import holds_events
+
+    found = table.file(file)
+    content, service = read_bytes(found.path, MOST_BYTES), remote.Remote(url, token)
+    if not holds_events(content):
+        asked = {"kind": kind, "time": on and f"{on.isoformat()}Z", "preview": preview}
+        with table.outputs([]):
+            result = service.ask("POST", "/v1/uploads", params=_query(found, asked), content=content)
+        show(result, as_json, _upload_in_words)
+        return
+    if preview:
+        raise InputError(f"{found.path}: --preview is for tables, and this file holds events; leave it out")
+    result = _send_events(service, found, content)
+    show(result, as_json, _events_in_words)
+    if result["refused"]:
+        raise refusal(str(found.path), [f"{entry['place']}: {entry['detail']}" for entry in result["refused"]])
+
+
+def _query(file: "TableFile", asked: dict[str, Any]) -> dict[str, Any]:
+    keys = file.reading.given()
+    keys |= {
+        option: [f"{column}={value}" for column, value in keys.get(option, {}).items()] for option in ("map", "set")
+    }
+    name = "".join(c if c.isprintable() else "?" for c in file.path.name)
+    return {key: value for key, value in (keys | asked | {"name": name}).items() if value}
+
+
+def _send_events(service: remote.Remote, file: "TableFile", content: bytes) -> dict[str, Any]:
+    from permway_service.intake.event_files import in_batches, read_events
+
+    events = read_events(content, str(file.path), file.reading.encoding)
+    statuses, refused, orders = Counter[int](), [], list[object]()
+    with progress_bar("Sending") as progress:
+        for batch in in_batches(events):
+            body = f"[{','.join(text for _, text in batch)}]"
+            try:
+                answer = service.ask("POST", "/v1/events", content=body, headers={"Content-Type": "application/json"})
+            except InputError as error:
+                kept = f" The events before {batch[0][0]} were answered; it is safe to send them again."
+                raise InputError(f"{error}.{kept * bool(statuses)}") from None
+            for (place, _), item in zip(batch, answer["items"], strict=True):
+                statuses[item["status"]] += 1
+                orders += item["work_orders"] if item["status"] == 201 else []
+                if "problem" in item:
+                    refused.append({"place": place, "status": item["status"], "detail": item["problem"]["detail"]})
+            progress(statuses.total(), len(events))
+    counts = {"events": {"new": statuses[201], "repeated": statuses[200]}, "refused": refused}
+    return counts | {"work_orders_issued": len(orders), "work_orders": orders}
+
+
+def _events_in_words(result: dict[str, Any]) -> None:
+    events = result["events"]
+    say(f"Events: {events['new']:,} new, {events['repeated']:,} sent before, {len(result['refused']):,} refused.")
+    _orders_in_words(result)
+
+
+def _upload_in_words(result: dict[str, Any]) -> None:
+    import numpy as np
+
+    from permway.files.table import spans
+
+    events, strays = result["events"], [stray["row"] for stray in result["rows_on_no_section"]]
+    say(f"{result['name']} is {result['title']}, in {result['rows']:,} rows.")
+    say(f"Events: {events['new']:,} new, {events['repeated']:,} sent before.")
+    if strays:
+        more = ", and others that --json lists" * (len(strays) > 100)
+        say(f"{len(strays):,} rows lie on no section: {spans(np.array(strays[:100]))}{more}.")
+    _orders_in_words(result)
+    if result["preview"]:
+        say("This was a preview. Nothing has been changed.")
+
+
+def _orders_in_words(result: dict[str, Any]) -> None:
+    from permway_service.reports.order_sheet import what
+
+    count, orders = result["work_orders_issued"], result["work_orders"][:_SHOWN]
+    say(f"Work orders: {count:,}" + (f", of which the first {len(orders)} are:" if count > len(orders) else "."))
+    rows = [
+        [o["section"], (o["due"] or "no date")[:10], what(o)[:50], (o["speed_restriction"] or {}).get("words", "")[:40]]
+        for o in orders
+    ]
+    if rows:
+        say_table(["Section", "Due", "Work", "Speed"], rows, "llll")

@@ -1,0 +1,60 @@
+"""`permway serve`."""
+
+import os
+import re
+import sys
+from dataclasses import asdict
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from permway.errors import InputError
+from permway_service.cli import options
+from permway_service.cli.terminal import say, show
+
+
+class Level(StrEnum):
+    info = "info"
+    warning = "warning"
+    error = "error"
+
+
+def serve(
+    scenario: Annotated[
+        str | None, typer.Option(metavar="SCENARIO", help="Its models and baseline answer events.", show_default=False)
+    ] = None,
+    database: options.Database = options.DEFAULT_DATABASE,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any that is free.")] = options.DEFAULT_PORT,
+    rate: Annotated[int, typer.Option(min=1, max=10**9, help="Requests a second for each token.")] = 1_000,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", envvar="PERMWAY_MQTT", help="Also take events from mqtt://HOST:PORT.")
+    ] = None,
+    mqtt_topic: Annotated[str, typer.Option(metavar="FILTER")] = "permway/events/#",
+    mqtt_client: Annotated[str, typer.Option(metavar="NAME", help="The broker keeps messages under it.")] = "permway",
+    log_level: Level = Level.info,
+    as_json: options.Json = False,
+) -> None:
+    """Answer inspection events with work orders, until stopped."""
+    from permway.scenario.load import load_scenario
+    from permway_service.running import logs, server
+
+    token = os.environ.get("PERMWAY_ADMIN_TOKEN", "").strip()
+    if not re.fullmatch(r"[ -~]{0,500}", token):
+        raise InputError("PERMWAY_ADMIN_TOKEN cannot go in a header; use up to 500 plain letters, digits and signs")
+    loaded = None if scenario is None else load_scenario(scenario)
+    broker = (mqtt, mqtt_topic, mqtt_client) if mqtt else None
+    logs.log_as_json(log_level)
+
+    def announce(ready: server.Ready) -> None:
+        show(asdict(ready), as_json, _in_words)
+        sys.stdout.flush()
+
+    server.serve(server.Settings(database, loaded, host, port, rate, token, broker), announce)
+
+
+def _in_words(ready: dict[str, Any]) -> None:
+    say(f"Permway is serving {ready['database']} at {ready['url']}. Its routes are described at {ready['url']}/docs")
+    if ready["admin_token"]:
+        say(f"The administrator's token, which is shown only this once: {ready['admin_token']}")

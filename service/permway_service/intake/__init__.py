@@ -1,0 +1,1 @@
+"""Taking events in, by whatever road they come."""

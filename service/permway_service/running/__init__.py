@@ -1,0 +1,1 @@
+"""The running service: its server, and the jobs beside it."""

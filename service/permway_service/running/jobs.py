@@ -1,0 +1,44 @@
+"""The jobs that run beside the server."""
+
+import logging
+import time
+from collections.abc import Callable
+from threading import Event
+from typing import ParamSpec
+
+from permway_service.store import overdue
+from permway_service.store.database import UNAVAILABLE, Database, cause_of
+
+_LOOK_EVERY_SECONDS = 10
+_log = logging.getLogger("permway.jobs")
+Arguments = ParamSpec("Arguments")
+
+
+def attempt(job: Callable[Arguments, object], *given: Arguments.args, **named: Arguments.kwargs) -> bool:
+    """Run one round of a job, and say whether it worked. A failure is logged, and left for the next round."""
+    try:
+        job(*given, **named)
+    except UNAVAILABLE as error:
+        _log.warning("the database is unavailable", extra={"fields": {"cause": cause_of(error)}})
+        return False
+    except Exception:
+        _log.exception("a background job failed")
+        return False
+    return True
+
+
+def raise_overdue(database: Database, now: float, stop: Event) -> None:
+    """Raise whatever has newly become overdue. The database is written to only if there is something."""
+    while not stop.wait(0.01):
+        with database.reading() as connection:
+            if not overdue.unraised(connection, now):
+                return
+        with database.writing() as connection:
+            raised = overdue.raise_alerts(connection, now)
+        for entry in raised:
+            _log.warning("overdue", extra={"fields": entry})
+
+
+def watch_the_clock(database: Database, stop: Event) -> None:
+    while not stop.wait(_LOOK_EVERY_SECONDS):
+        attempt(raise_overdue, database, time.time(), stop)

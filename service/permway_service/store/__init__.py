@@ -1,0 +1,1 @@
+"""The database: the log, and what is worked out from it."""

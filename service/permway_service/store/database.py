@@ -1,0 +1,154 @@
+"""Connecting to SQLite or PostgreSQL, and the transactions that everything else runs in."""
+
+import json
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+
+from permway.errors import InputError
+from permway_service.store.upgrading import stored_version, upgrade
+
+WAIT_SECONDS = 60
+_WRITERS_LOCK = int.from_bytes(b"permway", "big")
+
+
+class BusyError(Exception):
+    """Another writer has held the database for too long."""
+
+
+# What a database that is down, full or busy raises. Trying again later is safe.
+UNAVAILABLE = (BusyError, exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+
+
+def as_json(document: object) -> str:
+    return json.dumps(document, separators=(",", ":"), allow_nan=False)
+
+
+class Database:
+    """Writers take turns, across processes too. So the log has no gaps, and nobody reads it out of order."""
+
+    def __init__(self, place: str) -> None:
+        self.url = _url(place)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.name = self.url.database or "" if self.is_sqlite else self.url.set(query={}).render_as_string()
+        self.engine = _sqlite(self.url) if self.is_sqlite else _postgresql(self.url)
+        self._turn = threading.Lock()
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """A connection that sees the database as it was at one moment."""
+        with self.engine.connect() as connection:
+            isolated = "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            connection.exec_driver_sql(isolated)
+            yield connection
+
+    @contextmanager
+    def writing(self, *, keep: bool = True) -> Iterator[Connection]:
+        """A transaction that is on disk once the block ends, or is undone if it raises or is not to be kept."""
+        if not self._turn.acquire(timeout=WAIT_SECONDS):
+            raise BusyError
+        try:
+            with self.engine.connect() as connection:
+                lock = "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})"
+                connection.exec_driver_sql(lock)
+                yield connection
+                if keep:
+                    connection.commit()
+        finally:
+            self._turn.release()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def open_database(place: str, *, create: bool = True) -> Database:
+    """Connect, and bring the tables up to date. A database that is newer, or not ours, is refused untouched."""
+    database = Database(place)
+    try:
+        if database.is_sqlite:
+            _make_file(Path(database.name), create=create)
+        with database.reading() as connection:
+            version, newest = stored_version(connection, database.name)
+        if version is None and not create:
+            raise InputError(f"{database.name}: this database is empty; check --db, or start `permway serve` on it")
+        if database.is_sqlite:
+            _use_write_ahead_log(database.engine)
+        if version != newest:
+            with database.writing() as connection:
+                upgrade(connection)
+    except BaseException as error:
+        database.close()
+        if isinstance(error, exc.DBAPIError):
+            raise InputError(f"{database.name}: cannot be opened ({cause_of(error)}); check --db") from None
+        raise
+    return database
+
+
+def cause_of(error: Exception) -> str:
+    """The database's own words, without the statement or its values."""
+    return " ".join(str(getattr(error, "orig", None) or type(error).__name__).split())[:300]
+
+
+def _url(place: str) -> URL:
+    try:
+        url = make_url(place) if "://" in place else URL.create("sqlite", database=place)
+    except (exc.ArgumentError, ValueError):
+        url = URL.create("unreadable")
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
+        raise InputError("--db must be a file, sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME; correct it")
+    return URL.create("sqlite", database=url.database)
+
+
+def _sqlite(url: URL) -> Engine:
+    options = {"timeout": WAIT_SECONDS, "isolation_level": None, "check_same_thread": False}
+    engine = create_engine(url, connect_args=options, pool_size=8, max_overflow=-1, pool_use_lifo=True)
+
+    @event.listens_for(engine, "connect")
+    def make_durable(connection: sqlite3.Connection, _: Any) -> None:
+        connection.execute("PRAGMA synchronous=FULL")
+        connection.execute("PRAGMA fullfsync=ON")  # macOS
+
+    return engine
+
+
+def _postgresql(url: URL) -> Engine:
+    settings = f"-c synchronous_commit=on -c lock_timeout={WAIT_SECONDS}s -c idle_in_transaction_session_timeout=600s"
+    options = {"connect_timeout": 5, "client_encoding": "utf8", "options": f"{settings} {url.query.get('options', '')}"}
+    try:
+        return create_engine(url, connect_args=options, pool_pre_ping=True, isolation_level="READ COMMITTED")
+    except ImportError:
+        raise InputError('PostgreSQL needs its driver; install Permway with pip install ".[postgres]"') from None
+
+
+def _make_file(path: Path, *, create: bool) -> None:
+    """A new file is its owner's alone, as it will hold the webhooks' secrets."""
+    if not create and not os.path.exists(path):  # noqa: PTH110 (this never raises)
+        raise InputError(f"{path}: there is no such database; check --db")
+    try:
+        with suppress(FileExistsError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(mode=0o600, exist_ok=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be made ({getattr(error, 'strerror', error)}); choose another --db") from None
+
+
+def _use_write_ahead_log(engine: Engine) -> None:
+    """SQLite does not wait for its lock here, so two processes that start together must."""
+    for tries_left in reversed(range(100)):
+        try:
+            with engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode=WAL")
+            return
+        except exc.OperationalError as error:
+            if not tries_left or "locked" not in cause_of(error):
+                raise
+            time.sleep(0.05)

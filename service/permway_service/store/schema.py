@@ -1,0 +1,114 @@
+"""The tables as they stand today. A change here needs a migration, and a test holds the two together.
+
+Documents are JSON text. Times named `_us` are microseconds since 1970, and other numeric times are seconds.
+"""
+
+from typing import Any
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text, text
+
+metadata = MetaData()
+Serial = BigInteger().with_variant(Integer(), "sqlite")
+
+
+def _key(name: str, kind: Any = Text, *, counted: bool = False) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=counted)
+
+
+def _needed(**kinds: Any) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name, kind in kinds.items()]
+
+
+def _optional(**kinds: Any) -> list[Column[Any]]:
+    return [Column(name, kind) for name, kind in kinds.items()]
+
+
+# The truth. Triggers refuse any change to an event, and the removal of a decision.
+
+_AMENDMENT = text("target IS NOT NULL")
+events = Table(
+    "events",
+    metadata,
+    _key("position", Serial),
+    *_needed(identity=Text, kind=Text, section=Text, time_us=BigInteger, policy=Text, actor=Text, received=Text),
+    *_needed(digest=Text),
+    *_optional(target=BigInteger, filled=Text),  # the event that it amends; the data that its work order supplied
+    *_needed(body=Text),
+    Index("events_by_identity", "identity", unique=True),
+    Index("events_by_time", "section", "time_us"),
+    Index("events_amending", "section", "target", sqlite_where=_AMENDMENT, postgresql_where=_AMENDMENT),
+)
+policies = Table("policies", metadata, _key("digest"), *_needed(position=BigInteger, scenario=Text))
+decisions = Table(
+    "decisions",
+    metadata,
+    _key("number", Serial),
+    *_needed(event=BigInteger, section=Text, digest=Text),
+    *_optional(superseded_by=BigInteger),
+    *_needed(answer=Text),
+    Index("decisions_by_section", "section", "event"),
+)
+
+# Worked out from the log.
+
+sections = Table(
+    "sections",
+    metadata,
+    _key("name"),
+    *_needed(number=BigInteger, tag=Text, line=Text, track=Text, length_km=Double, sleepers=Integer),
+    *_optional(from_km=Double, to_km=Double, inspection_due=BigInteger, rail_test_due=BigInteger),
+    *_needed(tonnage_mgt=Double, reliability=Double, risk_class=Text),
+    *_needed(failed_sleepers=Integer, rail_defects=Integer, unfinished_orders=Integer),
+    Index("sections_by_number", "number", unique=True),
+)
+states = Table("states", metadata, _key("section"), *_needed(state=Text))
+ages = Table("ages", metadata, _key("section"), *_needed(laid=LargeBinary))
+snapshots = Table(
+    "snapshots", metadata, _key("section"), _key("time_us", BigInteger), *_needed(state=Text, laid=LargeBinary)
+)
+work_orders = Table(
+    "work_orders",
+    metadata,
+    _key("number", Serial),
+    *_needed(id=Text, section=Text, time_us=BigInteger, kind=Text, urgency=Text, status=Text, void=Boolean),
+    *_optional(due=BigInteger),
+    *_needed(decision=BigInteger, progress=Text, record=Text),
+    Index("work_orders_by_id", "id", unique=True),
+    Index("work_orders_by_time", "section", "time_us"),
+    Index("work_orders_by_due", "status", "due"),
+)
+alerts = Table("alerts", metadata, _key("kind"), _key("subject"), _key("due", BigInteger), *_needed(raised=Text))
+
+# Running the service.
+
+tokens = Table(
+    "tokens",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(name=Text, role=Text, hash=Text, created=Text),
+    *_optional(revoked=Text),
+    Index("tokens_by_hash", "hash", unique=True),
+)
+webhooks = Table(
+    "webhooks",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(url=Text, types=Text, secret=Text, created=Text, active=Boolean, failures=Integer, next_try=Double),
+)
+outbox = Table(
+    "outbox",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(webhook=BigInteger, id=Text, status=Text, attempts=Integer, next_try=Double, result=Text, body=Text),
+    Index("outbox_by_status", "webhook", "status", "next_try"),
+)
+rejected = Table(
+    "rejected",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(digest=Text, received=Text, topic=Text, reason=Text, size=BigInteger, payload=LargeBinary),
+    Index("rejected_by_digest", "digest", unique=True),
+)
+audit = Table(
+    "audit", metadata, _key("number", Serial, counted=True), *_needed(time=Text, actor=Text, action=Text, detail=Text)
+)

@@ -1,0 +1,99 @@
+"""What rule packs require of rails: deadlines and speeds for defects, and how often to test."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from permway.arrays import Flags, Floats, Ints
+from permway.decision.packs import Pack, RailDefect, slowest
+from permway.rails.monitors import Monitor
+from permway.track.known import KnownTrack
+from permway.track.layout import Section
+from permway.track.orders import Restriction
+from permway.track.reports import BROKEN, RailReport
+from permway.track.units import DAY, NEVER
+
+
+def _rules_in(pack: Pack, state: int, head_percent: float) -> list[RailDefect]:
+    """A defect goes by its size where that is given and the pack has sizes, and otherwise by its state."""
+    sized = [rule for rule in pack.rail_defects if rule.from_percent is not None]
+    if sized and not math.isnan(head_percent) and state != BROKEN:
+        return [rule for rule in sized if head_percent >= (rule.from_percent or 0)][-1:]
+    return [rule for rule in pack.rail_defects if rule.state == state]
+
+
+def defect_rules(packs: Sequence[Pack], section: Section, state: int, head_percent: float) -> list[RailDefect]:
+    """The packs' rules for a defect, without the speeds that are only for faster track than this."""
+    return [
+        rule if pack.class_of(section) + 1 >= rule.restricts_from_class else rule._replace(restriction=None)
+        for pack in packs
+        for rule in _rules_in(pack, state, head_percent)
+    ]
+
+
+def days_allowed(packs: Sequence[Pack], state: int, head_percent: float = math.nan) -> float:
+    return min((rule.days for pack in packs for rule in _rules_in(pack, state, head_percent)), default=math.inf)
+
+
+def restriction_of(rules: Sequence[RailDefect]) -> Restriction | None:
+    return slowest(*(rule.restriction for rule in rules))
+
+
+def delays_for(packs: Sequence[Pack], policy_days: Floats, report: RailReport) -> Ints:
+    """Seconds allowed for each finding: the least that the policy or a pack says, and none if all are silent."""
+    days = policy_days[report.monitors, report.states]
+    if packs and report.head_percent is None:
+        days = np.minimum(days, np.array([days_allowed(packs, state) for state in range(BROKEN + 1)])[report.states])
+    elif packs and report.head_percent is not None:
+        sized = zip(report.states.tolist(), report.head_percent.tolist(), strict=True)
+        days = np.minimum(days, [days_allowed(packs, *finding) for finding in sized])
+    return np.array(np.rint(np.where(days == np.inf, 0.0, days) * DAY), np.int64)
+
+
+def open_rules(packs: Sequence[Pack], known: KnownTrack, element: int) -> list[RailDefect]:
+    """The rules behind the order that is open on an element."""
+    if known.rail_due[element] == NEVER:
+        return []
+    state, percent = int(known.rail_state[element]), known.rail_head_percent.get(element, math.nan)
+    return defect_rules(packs, _section_of(known, element), state, percent)
+
+
+def _section_of(known: KnownTrack, element: int) -> Section:
+    return known.layout.sections[known.layout.locate_element(element)[0]]
+
+
+def slowing(packs: Sequence[Pack], known: KnownTrack, report: RailReport) -> Flags:
+    """Which findings call for a lower speed than the order open there, which may already be overdue."""
+    slower = np.zeros(len(report.elements), np.bool_)
+    for at, percent in enumerate([] if report.head_percent is None else report.head_percent.tolist()):
+        element = int(report.elements[at])
+        new = restriction_of(defect_rules(packs, _section_of(known, element), int(report.states[at]), percent))
+        old = restriction_of(open_rules(packs, known, element))
+        slower[at] = new is not None and (old is None or new.speed_kmh < old.speed_kmh)
+    return slower
+
+
+def tester_among(monitors: Sequence[Monitor]) -> int | None:
+    """Which monitor is the internal rail test: the likeliest to find a large crack at one pass."""
+    finders = [n for n, monitor in enumerate(monitors) if monitor.detect_x1 or monitor.detect_x2]
+    return max(finders, key=lambda n: (monitors[n].detect_x2, monitors[n].detect_x1), default=None)
+
+
+def required_period(packs: Sequence[Pack], section: Section, breaks: tuple[int, int] = (0, 0)) -> tuple[float, float]:
+    """The most days and MGT between tests, perhaps infinite. `breaks` are those of each of the last two years."""
+    days = mgt = math.inf
+    special = section.passenger_trains + section.hazardous_goods
+    for pack in packs:
+        rule = pack.rail_tests
+        if rule and pack.class_of(section) + 1 >= (rule.special_from_class if special else rule.from_class):
+            over = min(breaks) / section.length_km > rule.most_breaks[special]
+            days, mgt = min(days, rule.days), min(mgt, rule.over_limit_mgt if over else rule.mgt)
+    return days, mgt
+
+
+def tightened(monitor: Monitor, days: float, mgt: float) -> Monitor:
+    """`monitor`, passing at least this often."""
+    days, mgt = min(days, monitor.period_days or math.inf), min(mgt, monitor.period_mgt or math.inf)
+    return replace(monitor, period_days=days if days < math.inf else None, period_mgt=mgt if mgt < math.inf else None)

@@ -1,0 +1,73 @@
+"""Where a section stands: its reliability, and when it must next be looked at."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from permway.decision.rail_limits import required_period, tester_among
+from permway.live.clock import MICRO, stamp
+from permway.live.policy import LivePolicy
+from permway.live.state import SectionState
+from permway.tonnage.ranking import CLASSES, classify, rank
+from permway.track.known import COMPONENTS
+from permway.track.units import DAY, MONTH, NEVER, YEAR
+
+_FURTHEST = 1_000 * YEAR
+
+
+def standing(state: SectionState, live: LivePolicy) -> dict[str, Any]:
+    """The figures by which sections are listed and ranked. Times are on the clock."""
+    known, curves = state.known, live.policy.curves
+    reliability = rank(curves, known.tonnage_mgt, known.failed_shares).reliability
+    return {
+        "tonnage_mgt": float(known.tonnage_mgt[0]),
+        "reliability": float(reliability[0]),
+        "risk_class": CLASSES[classify(curves, reliability)[0]],
+        "failed_sleepers": int(np.count_nonzero(known.failed)),
+        "rail_defects": int(np.count_nonzero(known.rail_state)),
+        "unfinished_orders": len(state.book.entries),
+        "inspection_due": _inspection_due(state, live),
+        "rail_test_due": _rail_test_due(state, live),
+    }
+
+
+def details(state: SectionState) -> dict[str, Any]:
+    """All else that is known of a section."""
+    known, section, diary = state.known, state.section, state.diary
+    shares = zip(COMPONENTS, known.failed_shares[0].tolist(), strict=True)
+    return {
+        "register": state.register.model_dump(exclude_none=True, exclude={"section"}),
+        "elements_per_rail": section.elements_per_rail,
+        "failed": (np.flatnonzero(known.failed) + 1).tolist(),
+        "failed_shares": {name: share for name, share in shares if not math.isnan(share)},
+        "work_orders": list(state.book.entries),
+        "events": diary.events,
+        "latest_event": stamp(diary.latest_us // MICRO),
+    }
+
+
+def _inspection_due(state: SectionState, live: LivePolicy) -> int | None:
+    """One period after the part of the section that has gone longest unseen."""
+    seen, months = [time for _, _, time in state.diary.seen], live.keys.inspection_months
+    if not seen or live.policy.sleeper_model is None:
+        return None
+    if state.diary.next_inspection is not None and (min(seen) == max(seen) or not months):
+        return state.diary.next_inspection
+    return min(seen) + round(months * MONTH) if months else None
+
+
+def _rail_test_due(state: SectionState, live: LivePolicy) -> int | None:
+    """By the policy's test monitor and its rule packs, in days or in tonnage, whichever comes first."""
+    diary, section, monitors = state.diary, state.section, live.policy.monitors
+    latest = max([diary.tested, *diary.breaks])
+    recent, earlier = (sum(years * YEAR <= latest - t < (years + 1) * YEAR for t in diary.breaks) for years in (0, 1))
+    days, mgt = required_period(live.policy.packs, section, (recent, earlier))
+    if (tester := tester_among(monitors)) is not None:
+        days, mgt = min(days, monitors[tester].period_days or days), min(mgt, monitors[tester].period_mgt or mgt)
+    wait = min(days * DAY, mgt / section.annual_mgt * YEAR if section.annual_mgt else math.inf)
+    due = diary.tested + round(wait) if wait < _FURTHEST else NEVER
+    carried = float(state.known.tonnage_mgt[0]) - diary.tested_mgt
+    if carried >= mgt and diary.tonnage_at > diary.tested:  # when it was passed, if the traffic was even
+        due = min(due, diary.tested + round((diary.tonnage_at - diary.tested) * mgt / carried))
+    return None if due == NEVER else due

@@ -1,0 +1,112 @@
+"""All that is known of one section, and its stored form."""
+
+import json
+import zlib
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from permway.live.clock import MICRO
+from permway.live.event import Key
+from permway.live.order_book import OrderBook
+from permway.scenario.size import laid_out
+from permway.scenario.track_spec import SectionSpec
+from permway.track.known import ORDERED_LATER, ORDERED_NOW, KnownTrack
+from permway.track.layout import Layout, Section
+from permway.track.orders import GeometryJob, Restriction
+from permway.track.units import NEVER
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Diary:
+    """When things last happened, on the clock.
+
+    `opened` is the key of the registration with which the section's history starts, whatever its time, and `last`
+    that of its latest other event. `seen` has runs of sleepers: the first, the last, and when they were inspected.
+    Sleepers known only by a range of ages are taken as laid at the first time in `laid_between`.
+    """
+
+    opened: Key
+    last: Key | None = None
+    events: int = 0
+    events_at_snapshot: int = 0
+    seen: list[list[int]] = field(default_factory=list)
+    next_inspection: int | None = None
+    campaign: int = 0
+    campaign_named: bool = False
+    laid_between: list[float] | None = None
+    rails_laid: float = 0.0
+    tonnage_at: int = -NEVER
+    tested: int = 0
+    tested_mgt: float = 0.0
+    breaks: list[int] = field(default_factory=list)
+
+    @property
+    def registered(self) -> int:
+        return self.opened[0] // MICRO
+
+    @property
+    def latest_us(self) -> int:
+        return max(self.last or self.opened, self.opened)[0]
+
+
+@dataclass
+class SectionState:
+    register: SectionSpec
+    known: KnownTrack
+    diary: Diary
+    book: OrderBook = field(default_factory=OrderBook)
+
+    @property
+    def section(self) -> Section:
+        return self.known.layout.sections[0]
+
+    def packed_ages(self) -> bytes:
+        """When each sleeper was laid. It is stored apart from the rest, being large and seldom changed."""
+        return zlib.compress(self.known.laid.astype("<f8").tobytes(), 1)
+
+    def as_text(self) -> str:
+        known, cracked = self.known, np.flatnonzero(self.known.rail_due != NEVER)
+        document = {
+            "format_version": FORMAT_VERSION,
+            "register": self.register.model_dump(exclude_none=True),
+            "assets": [self.section.sleepers, self.section.elements_per_rail, known.layout.segment],
+            "failed": np.flatnonzero(known.failed).tolist(),
+            "ordered": [np.flatnonzero(known.sleeper_order == how).tolist() for how in (ORDERED_LATER, ORDERED_NOW)],
+            "rails": [cracked.tolist(), known.rail_state[cracked].tolist(), known.rail_due[cracked].tolist()],
+            "head_percent": sorted(known.rail_head_percent.items()),
+            "geometry": sorted(known.geometry.get(0, {}).values()),
+            "tonnage_mgt": float(known.tonnage_mgt[0]),
+            "failed_shares": [None if share != share else share for share in known.failed_shares[0].tolist()],
+            "renewal_ordered": bool(known.renewal_ordered[0]),
+            "diary": {entry.name: getattr(self.diary, entry.name) for entry in fields(Diary)},
+            "orders": [self.book.entries, self.book.latest],
+        }
+        return json.dumps(document, separators=(",", ":"), allow_nan=False)
+
+    @staticmethod
+    def stored(text: str, packed_ages: bytes) -> "SectionState":
+        document: dict[str, Any] = json.loads(text)
+        register = SectionSpec.model_construct(**document["register"])
+        sleepers, elements, segment = document["assets"]
+        known = KnownTrack(
+            Layout([laid_out(register, sleepers, elements)], segment),
+            np.frombuffer(zlib.decompress(packed_ages), "<f8").astype(np.float64),
+            np.array([document["tonnage_mgt"]]),
+            np.array([document["failed_shares"]], np.float64),
+        )
+        known.failed[document["failed"]] = True
+        for how, ordered in zip((ORDERED_LATER, ORDERED_NOW), document["ordered"], strict=True):
+            known.sleeper_order[ordered] = how
+        cracked, known.rail_state[cracked], known.rail_due[cracked] = document["rails"]
+        known.rail_head_percent = dict(document["head_percent"])
+        for *figures, restriction in document["geometry"]:
+            job = GeometryJob._make([*figures, restriction and Restriction(*restriction)])
+            known.geometry.setdefault(0, {})[job.measure, job.distance_km] = job
+        known.renewal_ordered[0] = document["renewal_ordered"]
+        diary = document["diary"]
+        keys = {name: diary[name] and tuple(diary[name]) for name in ("opened", "last")}
+        return SectionState(register, known, Diary(**diary | keys), OrderBook(*document["orders"]))

@@ -1,0 +1,163 @@
+"""Real servers, each started on loopback in a folder of its own."""
+
+import itertools
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import httpx
+import pytest
+
+from tests.support.live import TOKEN, Client
+
+IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+
+
+def program(*names):
+    """The path of the first that is installed. With none the test skips, or fails if servers are required."""
+    folders = [*sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True), os.environ["PATH"], "/usr/sbin"]
+    found = next(filter(None, (shutil.which(name, path=os.pathsep.join(map(str, folders))) for name in names)), None)
+    if found is None:
+        (pytest.fail if os.environ.get("PERMWAY_NEED_SERVERS") else pytest.skip)(f"{names[0]} is not installed")
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(check, seconds=60):
+    """What `check` returns, once that is true."""
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.05)
+    return result
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Postgres:
+    def __init__(self):
+        self._bin, self.port, self._count = Path(program("initdb")).resolve().parent, free_port(), itertools.count()
+        self._folder = Path(tempfile.mkdtemp(prefix="permway-postgres-"))
+        if IS_ROOT:  # which PostgreSQL refuses to run as
+            shutil.chown(self._folder, "nobody")
+        self._run("initdb", "-D", "data", "-U", "permway", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+        self.start()
+
+    def _run(self, name, *arguments):
+        options = {"cwd": self._folder, "stdout": subprocess.DEVNULL} | ({"user": "nobody"} if IS_ROOT else {})
+        subprocess.run([self._bin / name, *arguments], check=True, **options)
+
+    def start(self):
+        settings = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
+        self._run("pg_ctl", "start", "-w", "-D", "data", "-l", "log", "-o", settings)
+
+    def crash(self):
+        self._run("pg_ctl", "stop", "-w", "-D", "data", "-m", "immediate")
+
+    def new_database(self):
+        name = f"test_{next(self._count)}"
+        self._run("createdb", "-h", "127.0.0.1", "-p", str(self.port), "-U", "permway", name)
+        return f"postgresql://permway@127.0.0.1:{self.port}/{name}"
+
+    def close(self):
+        self.crash()
+        shutil.rmtree(self._folder)
+
+
+class Mosquitto:
+    def __init__(self, folder):
+        self._program, self.port, self._settings = program("mosquitto"), free_port(), folder / "mosquitto.conf"
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        lines = [f"listener {self.port} 127.0.0.1", "allow_anonymous true", "max_queued_messages 0"]
+        lines += ["persistence true", f"persistence_location {folder}/", "log_dest none", *["user root"] * IS_ROOT]
+        self._settings.write_text("\n".join(lines) + "\n")
+        self.start()
+
+    def start(self):
+        self._process = subprocess.Popen([self._program, "-c", self._settings])
+        eventually(lambda: listens(self.port))
+
+    def publish(self, *payloads, topic="permway/events/test"):
+        """Returns once the broker has acknowledged them all."""
+        from paho.mqtt.publish import multiple
+
+        bodies = [payload if isinstance(payload, bytes) else json.dumps(payload) for payload in payloads]
+        multiple([(topic, body, 1, False) for body in bodies], hostname="127.0.0.1", port=self.port)
+
+    def close(self):
+        self._process.terminate()
+        self._process.wait()
+
+
+class Service(Client):
+    """`permway serve` in a process of its own."""
+
+    def __init__(self, folder, *arguments, token=TOKEN):
+        self.port = free_port()
+        self.url, self._folder, self.log = f"http://127.0.0.1:{self.port}", folder, folder / f"{self.port}.log"
+        self._line = [sys.executable, "-m", "permway_service", "serve", "--port", str(self.port), *map(str, arguments)]
+        self._env = os.environ | {"PERMWAY_ADMIN_TOKEN": token}
+        super().__init__(httpx.Client(base_url=self.url, timeout=60, trust_env=False), token)
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(self._line, cwd=self._folder, env=self._env, stdout=log, stderr=log)
+        eventually(lambda: self.process.poll() is not None or listens(self.port), 180)
+        assert self.process.poll() is None, self.log.read_text()
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        self.process.send_signal(how)
+        return self.process.wait(60)
+
+    def close(self):
+        self.process.kill()
+        self.process.wait()
+        self.http.close()
+
+
+class Receiver:
+    """A webhook's target. It gives each of `answers` in turn, and then 200."""
+
+    def __init__(self, *answers):
+        self.received, self.answers, receiver = [], list(answers), self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = self.rfile.read(int(self.headers.get("content-length", 0)))
+                receiver.received.append((self.path, self.headers, body))
+                self.send_response(receiver.answers.pop(0) if receiver.answers else 200)
+                self.send_header("Location", "/elsewhere")
+                self.end_headers()
+
+            do_GET = do_POST
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self._server.server_port}/hook"
+        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+
+    def messages(self):
+        return [json.loads(body) for _, _, body in self.received]
+
+    def close(self):
+        self._server.shutdown()
+        self._server.server_close()
