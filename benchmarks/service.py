@@ -1,6 +1,6 @@
 """Single events against a bare route, with an empty log and with a million events in it.
 
-Filling the log takes a quarter of an hour. Give a smaller number of events for a quick look.
+Filling the log takes about 20 minutes and 3 GB of disk. Give a smaller number of events for a quick look.
 """
 
 import statistics

@@ -3,8 +3,6 @@
 import itertools
 from datetime import UTC, datetime, timedelta
 
-from starlette.testclient import TestClient
-
 import permway
 from permway_service.api.app import create_app
 from permway_service.api.context import Context, RateLimit
@@ -121,6 +119,8 @@ class Client:
 
 class Railway(Client):
     def __init__(self, database, scenario):
+        from starlette.testclient import TestClient
+
         self.place, self.database = database, open_database(database)
         self.desk = Desk(self.database)
         self.notes = open_up(self.desk, scenario and permway.load_scenario(scenario))

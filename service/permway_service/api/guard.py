@@ -10,7 +10,6 @@ from starlette.exceptions import HTTPException
 from permway_service.api.context import Context, context_of
 from permway_service.store import access
 from permway_service.store.access import Actor, Role
-from permway_service.store.database import Database
 
 
 class _Needs(HTTPBearer):
@@ -38,15 +37,10 @@ async def token_holder(context: Context, token_hash: str) -> Actor | None:
     """Looked up afresh each time, so a revocation holds at once. A read of SQLite waits for no writer or network."""
     database = context.database
     return (
-        _look_up(database, token_hash)
+        access.holder(database, token_hash)
         if database.is_sqlite
-        else await run_in_threadpool(_look_up, database, token_hash)
+        else await run_in_threadpool(access.holder, database, token_hash)
     )
-
-
-def _look_up(database: Database, token_hash: str) -> Actor | None:
-    with database.engine.connect() as connection:
-        return access.holder(connection, token_hash)
 
 
 READERS, ADMINISTRATORS = Depends(_Needs("reader")), Depends(_Needs("administrator"))

@@ -13,7 +13,8 @@ from sqlalchemy import Connection, Row, bindparam, insert, select, update
 from permway.errors import InputError, quoted
 from permway.live.clock import stamp
 from permway.validation import Spec
-from permway_service.store.database import as_json
+from permway_service.store.database import Database, as_json
+from permway_service.store.prepared import Prepared
 from permway_service.store.schema import audit, tokens
 
 Role: TypeAlias = Literal["reader", "reporter", "planner", "administrator"]
@@ -22,7 +23,7 @@ FIRST_NAME = "admin"
 NAME_FORM = r"^\w[\w.@+-]{0,99}$"
 
 _VALID = tokens.c.revoked.is_(None)
-_HOLDER = select(tokens.c.name, tokens.c.role).where(tokens.c.hash == bindparam("hash"), _VALID)
+_HOLDER = Prepared(select(tokens.c.name, tokens.c.role).where(tokens.c.hash == bindparam("hash"), _VALID))
 
 
 class Actor(NamedTuple):
@@ -77,9 +78,8 @@ def hashed(token: str) -> str:
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
-def holder(connection: Connection, token_hash: str) -> Actor | None:
-    row = connection.execute(_HOLDER, {"hash": token_hash}).first()
-    return Actor(*row) if row else None
+def holder(database: Database, token_hash: str) -> Actor | None:
+    return next((Actor(*row) for row in database.glance(_HOLDER, hash=token_hash)), None)
 
 
 def record(connection: Connection, actor: Actor, action: str, detail: dict[str, Any]) -> None:

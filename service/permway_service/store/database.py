@@ -5,18 +5,20 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Engine, PoolProxiedConnection, create_engine, event, exc, make_url
 
 from permway.errors import InputError
+from permway_service.store.prepared import Prepared
 from permway_service.store.upgrading import stored_version, upgrade
 
 WAIT_SECONDS = 60
 _WRITERS_LOCK = int.from_bytes(b"permway", "big")
+_JSON = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
 
 
 class BusyError(Exception):
@@ -28,7 +30,7 @@ UNAVAILABLE = (BusyError, exc.OperationalError, exc.InterfaceError, exc.TimeoutE
 
 
 def as_json(document: object) -> str:
-    return json.dumps(document, separators=(",", ":"), allow_nan=False)
+    return _JSON.encode(document)
 
 
 class Database:
@@ -39,7 +41,17 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.name = self.url.database or "" if self.is_sqlite else self.url.set(query={}).render_as_string()
         self.engine = _sqlite(self.url) if self.is_sqlite else _postgresql(self.url)
-        self._turn = threading.Lock()
+        self._turn, self._glancing = threading.Lock(), threading.Lock()
+        self._glancer: PoolProxiedConnection | None = None
+
+    def glance(self, query: Prepared, **values: object) -> Sequence[Sequence[Any]]:
+        """One small read. On SQLite it has a connection of its own, which spares a trip to the pool."""
+        if not self.is_sqlite:
+            with self.engine.connect() as connection:
+                return query.rows(connection, **values)
+        with self._glancing:
+            self._glancer = self._glancer or self.engine.raw_connection()
+            return query.rows_from(self._glancer.driver_connection, values)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -65,6 +77,8 @@ class Database:
             self._turn.release()
 
     def close(self) -> None:
+        if self._glancer:
+            self._glancer.close()
         self.engine.dispose()
 
 

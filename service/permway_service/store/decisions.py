@@ -17,11 +17,12 @@ from permway.live.turn import Outcome
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
 from permway_service.store.log import Entry, policy
+from permway_service.store.prepared import Prepared
 from permway_service.store.schema import decisions, events
 
 FORMAT_VERSION = 1
 _PART_BITS = 24
-_ADD = insert(decisions)
+_ADD = Prepared(insert(decisions))
 _ANSWER = select(decisions.c.answer).where(decisions.c.number == bindparam("wanted"))
 
 
@@ -73,7 +74,7 @@ def document(number: int, entry: Entry, event: Event, live: LivePolicy, outcome:
 def add(connection: Connection, number: int, entry: Entry, digest: str, answer: dict[str, Any]) -> str:
     text = as_json(answer)
     row = {"number": number, "event": entry.position, "section": entry.section, "digest": digest, "answer": text}
-    connection.execute(_ADD, row)
+    _ADD.rows(connection, **row)
     return text
 
 

@@ -12,11 +12,14 @@ from sqlalchemy import Connection, Row, bindparam, func, insert, select
 from permway.live.event import Event, read_event
 from permway.live.policy import LivePolicy, read_policy
 from permway_service.store.database import as_json
+from permway_service.store.prepared import Prepared
 from permway_service.store.schema import events, policies
 
-_HEAD = select(events.c.position, events.c.digest, events.c.policy).order_by(events.c.position.desc()).limit(1)
-_FIND = select(events).where(events.c.identity == bindparam("identity"))
-_APPEND = insert(events)
+_HEAD = Prepared(
+    select(events.c.position, events.c.digest, events.c.policy).order_by(events.c.position.desc()).limit(1)
+)
+_FIND = Prepared(select(events).where(events.c.identity == bindparam("identity")))
+_APPEND = Prepared(insert(events))
 _SEALED = (
     "position",
     "identity",
@@ -72,12 +75,12 @@ def identity(source: str, event_id: str) -> str:
 
 
 def head(connection: Connection) -> Head:
-    return Head(*connection.execute(_HEAD).first() or ())
+    return Head(*_HEAD.one(connection))
 
 
 def find(connection: Connection, source: str, event_id: str) -> Entry | None:
-    row = connection.execute(_FIND, {"identity": identity(source, event_id)}).first()
-    return Entry.of(row) if row else None
+    row = _FIND.one(connection, identity=identity(source, event_id))
+    return Entry(*row) if row else None
 
 
 def first_position(connection: Connection, section: str) -> int:
@@ -96,7 +99,7 @@ def next_entry(last: Head, event: Event, **columns: Any) -> Entry:
 
 
 def append(connection: Connection, entry: Entry) -> None:
-    connection.execute(_APPEND, {name: getattr(entry, name) for name in (*_SEALED, "digest")})
+    _APPEND.rows(connection, **{name: getattr(entry, name) for name in (*_SEALED, "digest")})
 
 
 def first_break(connection: Connection) -> int | None:

@@ -5,7 +5,7 @@ import time
 from functools import cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Executable, Row, bindparam, func, select, update
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, select, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from permway.errors import quoted
@@ -14,9 +14,10 @@ from permway.live.order_book import UNFINISHED, Record
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
 from permway_service.store.decisions import label
+from permway_service.store.prepared import Prepared
 from permway_service.store.schema import work_orders
 
-_PROGRESS = update(work_orders).where(work_orders.c.id == bindparam("order"))
+_PROGRESS = Prepared(update(work_orders).where(work_orders.c.id == bindparam("order")))
 SOONEST_FIRST = (func.coalesce(work_orders.c.due, 2**61), work_orders.c.number)
 _NO_PROGRESS = dict.fromkeys(("scheduled_for", "crew", "closed", "closed_by", "superseded_by", "note"))
 
@@ -34,11 +35,10 @@ class Issued(NamedTuple):
 
 
 @cache
-def _put(dialect: str) -> Executable:
+def _put(dialect: str) -> Prepared:
     statement = (sqlite if dialect == "sqlite" else postgresql).insert(work_orders)
     changed = {column.name: statement.excluded[column.name] for column in work_orders.c if column.name != "number"}
-    put: Executable = statement.on_conflict_do_update(index_elements=["id"], set_=changed)
-    return put
+    return Prepared(statement.on_conflict_do_update(index_elements=["id"], set_=changed))
 
 
 def put(connection: Connection, number: int, order: Issued) -> None:
@@ -46,12 +46,12 @@ def put(connection: Connection, number: int, order: Issued) -> None:
     record = order.record
     row = {key: record[key] for key in ("id", "section", "kind", "urgency")} | _progress_columns(order.progress)
     row |= {"number": number, "time_us": order.time_us, "due": record["due"] and seconds(record["due"])}
-    connection.execute(_put(connection.dialect.name), row | {"decision": order.decision, "record": as_json(record)})
+    _put(connection.dialect.name).rows(connection, **row, decision=order.decision, record=as_json(record))
 
 
 def set_progress(connection: Connection, progress: dict[str, Record]) -> None:
-    if progress:
-        connection.execute(_PROGRESS, [_progress_columns(now) | {"order": order} for order, now in progress.items()])
+    for order, now in progress.items():
+        _PROGRESS.rows(connection, **_progress_columns(now), order=order)
 
 
 def _progress_columns(progress: Record) -> Record:

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Row, insert, select, update
 from permway.track.events import cloud_event
 from permway_service.store.access import Actor, MissingError, now, record
 from permway_service.store.database import as_json
+from permway_service.store.prepared import Prepared
 from permway_service.store.schema import outbox, webhooks
 
 Notice: TypeAlias = Literal[
@@ -23,12 +24,12 @@ Notice: TypeAlias = Literal[
 ISSUED: Notice = "permway.work-order.issued"
 CHANGED: Notice = "permway.work-order.changed"
 SOURCE = "permway/service"
-_ACTIVE = select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active)
+_ACTIVE = Prepared(select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active))
 
 
 def announce(connection: Connection, notices: dict[Notice, Callable[[], Iterable[dict[str, Any]]]]) -> None:
     """Queue a message about each thing for each webhook that wants its type. Things are fetched only if wanted."""
-    targets = [(row.number, json.loads(row.types)) for row in connection.execute(_ACTIVE)]
+    targets = [(number, json.loads(types)) for number, types in _ACTIVE.rows(connection)]
     for notice, things in notices.items():
         wanting = [number for number, types in targets if notice in types]
         for thing in things() if wanting else ():

@@ -16,6 +16,7 @@ from permway.live.standing import standing
 from permway.live.state import SectionState
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
+from permway_service.store.prepared import Prepared
 from permway_service.store.schema import ages, sections, snapshots, states
 
 SNAPSHOT_EVERY = 50
@@ -24,9 +25,9 @@ _OVERHEAD = 2_000  # what a section weighs in the cache, in sleepers, beside its
 
 WORST_FIRST = (sections.c.reliability, -sections.c.tonnage_mgt, sections.c.number)
 _NAMED = bindparam("named", type_=Text)
-_TAG = select(sections.c.tag).where(sections.c.name == _NAMED)
+_TAG = Prepared(select(sections.c.tag).where(sections.c.name == _NAMED))
 _STORED = select(states.c.state, ages.c.laid).where(states.c.section == _NAMED, ages.c.section == states.c.section)
-_UPDATES = [update(table).where(table.c[0] == _NAMED) for table in (sections, states, ages)]
+_UPDATES = [Prepared(update(table).where(table.c[0] == _NAMED)) for table in (sections, states, ages)]
 
 
 @dataclass
@@ -46,7 +47,7 @@ class SectionCache:
 
     def take(self, connection: Connection, name: str) -> Held | None:
         """The section's state, which leaves the cache until it is saved."""
-        tag = connection.execute(_TAG, {"named": name}).scalar()
+        (tag,) = _TAG.one(connection, named=name) or (None,)
         kept_tag, held = self._drop(name) if name in self._held else (None, None)
         if tag is None or tag == kept_tag:
             return held if tag else None
@@ -63,7 +64,7 @@ class SectionCache:
             held.stored_laid = laid.copy()
         if new_at is None:
             for statement, row in zip(_UPDATES, rows, strict=False):
-                connection.execute(statement, row | {"named": name})
+                statement.rows(connection, **row, named=name)
         else:
             connection.execute(insert(sections), rows[0] | {"name": name, "number": new_at})
             connection.execute(insert(states), rows[1] | {"section": name})
@@ -104,7 +105,7 @@ def review_all(connection: Connection, live: LivePolicy) -> None:
     """Work out every section's standing afresh, under a new policy."""
     for name in connection.scalars(select(sections.c.name)).all():
         if state := load(connection, name):
-            connection.execute(_UPDATES[0], _summary(state, live) | {"named": name})
+            connection.execute(update(sections).where(sections.c.name == name), _summary(state, live))
 
 
 def _summary(state: SectionState, live: LivePolicy) -> dict[str, Any]:

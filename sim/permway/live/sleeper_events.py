@@ -50,7 +50,7 @@ def inspect_sleepers(turn: Turn, data: SleepersInspected) -> str:
     state.diary.next_inspection = data.next_inspection
     turn.outcome.figures |= _figures(decision)
     work = decision.work
-    again = len(waiting) - int(np.isin(waiting, work.sleepers_now).sum()) if len(waiting) else 0
+    again = len(set(waiting.tolist()) - set(work.sleepers_now.tolist()))
     return (
         f"{len(report.failed):,} of {state.section.sleepers:,} sleepers are failed. Replace {len(work.sleepers_now):,} "
         f"now and {len(work.sleepers_later):,} in major maintenance; {again:,} stay as already ordered."

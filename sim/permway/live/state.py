@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from permway.track.orders import GeometryJob, Restriction
 from permway.track.units import NEVER
 
 FORMAT_VERSION = 1
+_REGISTER = tuple(SectionSpec.model_fields)
 
 
 @dataclass
@@ -66,13 +67,14 @@ class SectionState:
 
     def packed_ages(self) -> bytes:
         """When each sleeper was laid. It is stored apart from the rest, being large and seldom changed."""
-        return zlib.compress(self.known.laid.astype("<f8").tobytes(), 1)
+        packer = zlib.compressobj(1, wbits=12, memLevel=5)  # a small window is quick to set up, and runs are short
+        return packer.compress(self.known.laid.astype("<f8").tobytes()) + packer.flush()
 
     def as_text(self) -> str:
         known, cracked = self.known, np.flatnonzero(self.known.rail_due != NEVER)
         document = {
             "format_version": FORMAT_VERSION,
-            "register": self.register.model_dump(exclude_none=True),
+            "register": {key: value for key in _REGISTER if (value := getattr(self.register, key)) is not None},
             "assets": [self.section.sleepers, self.section.elements_per_rail, known.layout.segment],
             "failed": np.flatnonzero(known.failed).tolist(),
             "ordered": [np.flatnonzero(known.sleeper_order == how).tolist() for how in (ORDERED_LATER, ORDERED_NOW)],
@@ -82,7 +84,7 @@ class SectionState:
             "tonnage_mgt": float(known.tonnage_mgt[0]),
             "failed_shares": [None if share != share else share for share in known.failed_shares[0].tolist()],
             "renewal_ordered": bool(known.renewal_ordered[0]),
-            "diary": {entry.name: getattr(self.diary, entry.name) for entry in fields(Diary)},
+            "diary": vars(self.diary),
             "orders": [self.book.entries, self.book.latest],
         }
         return json.dumps(document, separators=(",", ":"), allow_nan=False)

@@ -1,6 +1,5 @@
 """The figures behind a choice, segment by segment: the step table of Zhao et al. 2007, Table 2."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +41,7 @@ class Step(NamedTuple):
     reason: str
 
 
-@dataclass(frozen=True)
-class SegmentAccount:
+class SegmentAccount(NamedTuple):
     """Sleepers are numbered from 1 in their section. `holds_years` is set when the targets are out of reach."""
 
     first: int
@@ -71,6 +69,7 @@ def account_for(
         r2, r3 = measure(strip.q, bounds[segment : segment + 1])[0].tolist()
         steps[segment].append(Step(sleeper - int(bounds[segment, 2]) + 1, r2, r3, REASONS[choice.why[pick]]))
     after = measure(strip.q, bounds).tolist()
+    out_of_reach, unproven = choice.out_of_reach.tolist(), choice.unproven.tolist()
     return [
         SegmentAccount(
             first=first - low + 1,
@@ -78,10 +77,10 @@ def account_for(
             before=Figures(*before[segment]),
             steps=tuple(steps[segment]),
             after=Figures(*after[segment]),
-            feasible=not choice.out_of_reach[segment],
-            proven=not choice.unproven[segment],
+            feasible=not out_of_reach[segment],
+            proven=not unproven[segment],
             holds_years=_holds_years(known, model, rule, bounds, segment, now, choice.horizon_years)
-            if choice.out_of_reach[segment]
+            if out_of_reach[segment]
             else None,
         )
         for segment, (first, end, low, _) in enumerate(bounds.tolist())
