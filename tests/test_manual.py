@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from permway.files.kinds import KINDS
-from permway.scenario.spec import ScenarioSpec
+from permway.live import payloads
 from permway.simulation.metrics import METRICS
 from permway.validation import Spec
 from tests.support.generated import LIFE
@@ -62,15 +62,17 @@ def test_the_python_example_runs():
     assert names["result"]["replications"] == 20
 
 
-def specs(base):
+def specs(base, package):
     for spec in base.__subclasses__():
-        if spec.__module__.startswith(ScenarioSpec.__module__.rpartition(".")[0]):
-            yield from (spec, *specs(spec))
+        yield from [spec] * spec.__module__.startswith(package)
+        yield from specs(spec, package)
 
 
 def test_every_key_and_metric_is_documented():
-    keys = {key for spec in specs(Spec) for key in spec.model_fields}
-    assert keys - set(re.findall(r"\w+", page("scenario.md"))) == set()
+    keys = {key for spec in specs(Spec, "permway.scenario") for key in spec.model_fields}
+    assert keys - set(re.findall(r"\w+", page("scenario.md") + page("rule-packs.md"))) == set()
+    keys = {key for spec in specs(Spec, payloads.__name__) for key in spec.model_fields}
+    assert keys - set(re.findall(r"\w+", page("events.md") + page("scenario.md"))) == set()
     columns = {column.name for kind in KINDS.values() for column in kind.columns}
     assert columns - set(re.findall(r"\w+", page("tables.md"))) == set()
     assert set(METRICS) - set(re.findall(r"\w+", page("commands.md"))) == set()
