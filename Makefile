@@ -23,6 +23,7 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.independence
 	$(BIN)/python -m benchmarks.coverage
+	$(BIN)/python -m benchmarks.calibration
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -12,12 +12,12 @@ from pydantic import AfterValidator
 from sqlalchemy import ColumnElement, Connection, Row, Select, literal, tuple_
 
 from permway.live.event import EventError
-from permway.scenario.fields import printable
+from permway.scenario.fields import composed, printable
 from permway_service.api.bodies import json_response
 from permway_service.store.database import Database, as_json
 
 _PAGE_BYTES = 16 * 2**20
-Text: TypeAlias = Annotated[str, AfterValidator(printable), Query(max_length=500)]
+Text: TypeAlias = Annotated[str, AfterValidator(printable), AfterValidator(composed), Query(max_length=500)]
 
 
 @dataclass

@@ -174,7 +174,7 @@ class Desk:
             return
         first = None if held else log.first_position(connection, name)
         live = log.policy(connection, replay.cause.policy)
-        self._cache.save(connection, sections.Held(state, held.stored_laid if held else None), live, new_at=first)
+        self._cache.save(connection, sections.Held(state, held.stored_lives if held else None), live, new_at=first)
 
 
 def own_event(kind: str, section: str | None, time_us: int, data: dict[str, Any], origin: str = "") -> dict[str, Any]:

@@ -10,8 +10,8 @@ from permway_service.intake import parsing
 
 def holds_events(content: bytes) -> bool:
     """Whether this is JSON with CloudEvents' own keys, and not a table."""
-    head = content[:65_536].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
-    return head.startswith((b"{", b"[")) and (b'"specversion"' in head or b'"permway.' in head)
+    head = content[:65_536].replace(b"\0", b"")
+    return b"{" in head and (b'"specversion"' in head or b'"permway.' in head)
 
 
 def read_events(content: bytes, source: str, encoding: str | None) -> list[tuple[str, str]]:

@@ -31,6 +31,8 @@ def policy_settings(scenario: Document, name: str) -> list[tuple[str, str]]:
         shown = {key: keys[key] for key in _RULE_KEYS} | shown
     monitors = [_changed(monitor, MonitorSpec.model_fields) for monitor in shown.pop("monitors", [])]
     shown.pop("description", None)
+    if packs := shown.pop("rule_packs", []):
+        shown["rule_packs"] = "; ".join(pack["name"] for pack in packs)
     return [*flat(shown), *((monitor.pop("name"), _plain(monitor)) for monitor in monitors)]
 
 

@@ -5,22 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from sqlalchemy import Connection, Row, Text, bindparam, delete, insert, select, update
 
-from permway.arrays import Floats
 from permway.errors import quoted
 from permway.live.clock import stamp
 from permway.live.policy import LivePolicy
 from permway.live.standing import standing
-from permway.live.state import SectionState
+from permway.live.state import SectionState, packed
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
 from permway_service.store.prepared import Prepared
 from permway_service.store.schema import ages, sections, snapshots, states
 
 SNAPSHOT_EVERY = 50
-_KEPT_SLEEPERS = 10_000_000
+_KEPT_SLEEPERS = 6_000_000
 _OVERHEAD = 2_000  # what a section weighs in the cache, in sleepers, beside its own
 
 WORST_FIRST = (sections.c.reliability, -sections.c.tonnage_mgt, sections.c.number)
@@ -32,10 +30,10 @@ _UPDATES = [Prepared(update(table).where(table.c[0] == _NAMED)) for table in (se
 
 @dataclass
 class Held:
-    """A state that is checked out for changing, with the ages that the database has for it."""
+    """A state that is checked out for changing, with the lives that the database has for it."""
 
     state: SectionState
-    stored_laid: Floats | None = None
+    stored_lives: bytes | None = None
 
 
 class SectionCache:
@@ -52,16 +50,16 @@ class SectionCache:
         if tag is None or tag == kept_tag:
             return held if tag else None
         state = load(connection, name)
-        return Held(state, state.known.laid.copy()) if state else None
+        return Held(state, state.lives()) if state else None
 
     def save(self, connection: Connection, held: Held, live: LivePolicy, *, new_at: int | None = None) -> None:
         """`new_at` is the position in the log of the registration of a section that is not yet stored."""
         state, tag = held.state, secrets.token_hex(8)
         name, laid = state.register.section, state.known.laid
         rows = [_summary(state, live) | {"tag": tag}, {"state": state.as_text()}]
-        if held.stored_laid is None or not np.array_equal(laid.view(np.int64), held.stored_laid.view(np.int64)):
-            rows.append({"laid": state.packed_ages()})
-            held.stored_laid = laid.copy()
+        if (lives := state.lives()) != held.stored_lives:
+            rows.append({"laid": packed(lives)})
+            held.stored_lives = lives
         if new_at is None:
             for statement, row in zip(_UPDATES, rows, strict=False):
                 statement.rows(connection, **row, named=name)
@@ -146,7 +144,7 @@ def snapshot_if_due(state: SectionState, next_us: int) -> dict[str, Any] | None:
     if diary.events - diary.events_at_snapshot >= SNAPSHOT_EVERY and diary.last and diary.last[0] < next_us:
         diary.events_at_snapshot = diary.events
         row = {"section": state.register.section, "time_us": diary.last[0], "state": state.as_text()}
-        return row | {"laid": state.packed_ages()}
+        return row | {"laid": packed(state.lives())}
     return None
 
 

@@ -81,6 +81,11 @@ def tester_among(monitors: Sequence[Monitor]) -> int | None:
     return max(finders, key=lambda n: (monitors[n].detect_x2, monitors[n].detect_x1), default=None)
 
 
+def is_logged(monitor: Monitor) -> bool:
+    """Whether a test monitor's passes that find nothing are expected in the log. A daily sensor's are not."""
+    return (monitor.period_days or math.inf) >= 28
+
+
 def required_period(packs: Sequence[Pack], section: Section, breaks: tuple[int, int] = (0, 0)) -> tuple[float, float]:
     """The most days and MGT between tests, perhaps infinite. `breaks` are those of each of the last two years."""
     days = mgt = math.inf

@@ -16,19 +16,23 @@ LONGEST_LINE = 10_000
 
 def read_toml(path: Path, notes: list[str]) -> dict[str, Any]:
     text, encoding = decode(read_bytes(path, MOST_BYTES), str(path))
+    if encoding.startswith("cp"):
+        notes.append(f"{path.name} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8.")
+    return parse_toml(text, str(path))
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     for number, line in enumerate(text.split("\n"), start=1):
         if len(line) > LONGEST_LINE:
-            raise InputError(f"{path}: line {number} is over {LONGEST_LINE:,} characters long; break it up")
-    if encoding.startswith("cp"):
-        notes.append(f"{path.name} is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8.")
+            raise InputError(f"{source}: line {number} is over {LONGEST_LINE:,} characters long; break it up")
     try:
         return tomllib.loads(text)
     except ValueError as error:
         mend = "text needs straight quotes, numbers a decimal point, paths forward slashes, and spaces must be plain"
-        raise InputError(f"{path}: this is not valid TOML: {error}. Correct that line; {mend}") from None
+        raise InputError(f"{source}: this is not valid TOML: {error}. Correct that line; {mend}") from None
     except RecursionError:
-        raise InputError(f"{path}: brackets are nested hundreds deep, and five is enough; remove them") from None
+        raise InputError(f"{source}: brackets are nested hundreds deep, and five is enough; remove them") from None
 
 
 def refuse_newer(data: Mapping[str, Any], newest: int, source: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from permway.decision.rail_limits import tester_among
 from permway.errors import quoted
 from permway.files.rail_records import state_of_head
+from permway.live.past import REMEMBERED
 from permway.live.payloads import Finding, GeometryMeasured, RailBroken, RailInspected
 from permway.live.turn import Turn
 from permway.track.reports import BROKEN, OK, RAIL_STATES, GeometryDefect, GeometryReport, RailReport
@@ -20,6 +21,7 @@ def inspect_rails(turn: Turn, data: RailInspected) -> str:
     if data.test or (data.test is None and tester is not None and data.monitor == monitors[tester].name):
         unrecorded_years = max(turn.event.time - max(diary.tonnage_at, diary.registered), 0) / YEAR
         diary.tested = turn.event.time
+        diary.tests = sorted({*diary.tests[-REMEMBERED:], diary.tested})
         diary.tested_mgt = float(turn.state.known.tonnage_mgt[0]) + unrecorded_years * turn.state.section.annual_mgt
     names = [f"data.findings[{number}]" for number in range(1, len(data.findings) + 1)]
     return _answer_findings(turn, data.monitor, data.findings, names)
@@ -64,6 +66,8 @@ def _answer_findings(turn: Turn, monitor: str | None, findings: Sequence[Finding
         )
     )
     ordered = len(decision.orders)
+    for record in turn.outcome.issued:
+        turn.state.book.entries[record["id"]]["found"] = [time, monitor]
     return (
         f"Defects found: {len(elements):,}. Newly ordered: {ordered:,}. Already ordered: {len(elements) - ordered:,}."
     )

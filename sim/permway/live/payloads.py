@@ -16,7 +16,12 @@ MOST_SLEEPERS = 1_000_000
 MOST_ELEMENTS = 200_000
 MOST_FINDINGS = 5_000
 
-Number = Annotated[int, Field(ge=1, le=10**9)]
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Number = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole)]
 Numbers = Annotated[list[Number], Field(max_length=MOST_SLEEPERS, fail_fast=True)]
 EachAge = Annotated[list[Age], Field(min_length=1, max_length=MOST_SLEEPERS, fail_fast=True)]
 OneOrEachAge = Annotated[
@@ -140,6 +145,7 @@ class WorkCompleted(Spot):
     rail: Side | None = None
     element: Number | None = None
     measure: Measure | None = None
+    nothing_found: bool = False
     note: Prose = ""
 
 

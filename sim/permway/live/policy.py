@@ -58,7 +58,7 @@ def policy_of(spec: ScenarioSpec, name: str) -> LivePolicy:
 def read_policy(scenario: Mapping[str, Any]) -> LivePolicy:
     """From a scenario's keys, whose baseline it takes. It can name no file."""
     refuse_newer(scenario, FORMAT_VERSION, "data.scenario")
-    spec = checked(ScenarioSpec, with_packs_read(dict(scenario), "data.scenario", None, []), "data.scenario")
+    spec = checked(ScenarioSpec, with_packs_read(dict(scenario), "data.scenario"), "data.scenario")
     name = spec.baseline or next(iter(spec.policies), "")
     if name not in spec.policies:
         raise EventError("data.scenario.policies lacks the policy to adopt; give one, or correct baseline")

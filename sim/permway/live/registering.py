@@ -4,6 +4,7 @@ import numpy as np
 
 from permway.live.clock import stamp
 from permway.live.event import Event, EventError, checked
+from permway.live.past import Past
 from permway.live.payloads import MOST_ELEMENTS, MOST_SLEEPERS, DefectsCounted, SectionData
 from permway.live.policy import LivePolicy
 from permway.live.state import Diary, SectionState
@@ -22,7 +23,7 @@ def blank_state(event: Event, live: LivePolicy) -> SectionState:
     """A section of no size, for its first registration to fill in."""
     known = KnownTrack(Layout([Section(event.section, 0.0)], live.segment), np.empty(0), np.zeros(1))
     diary = Diary(event.key, campaign=event.time, tested=event.time, rails_laid=float(event.time))
-    return SectionState(SectionSpec(section=event.section), known, diary)
+    return SectionState(SectionSpec(section=event.section), known, diary, Past.blank(0, 0))
 
 
 def register(turn: Turn, data: SectionData) -> str:
@@ -111,7 +112,7 @@ def _resize(turn: Turn, section: Section) -> None:
             if element in old.rail_head_percent:
                 known.rail_head_percent[moved] = old.rail_head_percent[element]
     known.geometry, known.renewal_ordered = old.geometry, old.renewal_ordered
-    state.known = known
+    state.known, state.past = known, state.past.resized(section.sleepers, section.elements_per_rail)
     seen = [[first, min(last, kept), time] for first, last, time in state.diary.seen if first <= kept]
     state.diary.seen = seen + [[kept + 1, section.sleepers, turn.event.time]] * (section.sleepers > kept)
 
@@ -141,4 +142,4 @@ def _set_ages(turn: Turn, each_years: list[float] | None, range_years: list[floa
     elif range_years is not None:
         youngest, oldest = (time - float(round(years * YEAR)) for years in range_years)
         state.known.laid[:] = oldest
-        state.diary.laid_between = [oldest, youngest] if oldest < youngest else None
+        state.diary.laid_between = [oldest, youngest, time] if oldest < youngest else None

@@ -30,6 +30,7 @@ def inspect_sleepers(turn: Turn, data: SleepersInspected) -> str:
     failed[found] = True
     if unseen := (np.flatnonzero(known.failed & ~failed & (known.sleeper_order != NO_ORDER)) + 1).tolist():
         turn.note(f"Sleepers {listed(unseen)} are on order but were not reported failed. Their orders stay open.")
+    state.past.sleepers_seen(failed, state.diary.seen, known.laid, time, turn.live.keys.miss_chance)
     waiting = np.flatnonzero(failed & (known.sleeper_order != NO_ORDER))
     turn.outcome.inputs |= {
         "failed": (np.flatnonzero(failed) + 1).tolist(),

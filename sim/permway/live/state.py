@@ -10,6 +10,7 @@ import numpy as np
 from permway.live.clock import MICRO
 from permway.live.event import Key
 from permway.live.order_book import OrderBook
+from permway.live.past import Past
 from permway.scenario.size import laid_out
 from permway.scenario.track_spec import SectionSpec
 from permway.track.known import ORDERED_LATER, ORDERED_NOW, KnownTrack
@@ -18,6 +19,7 @@ from permway.track.orders import GeometryJob, Restriction
 from permway.track.units import NEVER
 
 FORMAT_VERSION = 1
+_STORED_AS = ("<f8", "<u2", "<f8", "?")
 _REGISTER = tuple(SectionSpec.model_fields)
 
 
@@ -27,7 +29,8 @@ class Diary:
 
     `opened` is the key of the registration with which the section's history starts, whatever its time, and `last`
     that of its latest other event. `seen` has runs of sleepers: the first, the last, and when they were inspected.
-    Sleepers known only by a range of ages are taken as laid at the first time in `laid_between`.
+    Sleepers known only by a range of ages are taken as laid at the first time in `laid_between`,
+    which also has the other end of the range and when it was given. Only recent `tests` and `grindings` are kept.
     """
 
     opened: Key
@@ -43,6 +46,8 @@ class Diary:
     tonnage_at: int = -NEVER
     tested: int = 0
     tested_mgt: float = 0.0
+    tests: list[int] = field(default_factory=list)
+    grindings: list[int] = field(default_factory=list)
     breaks: list[int] = field(default_factory=list)
 
     @property
@@ -59,16 +64,17 @@ class SectionState:
     register: SectionSpec
     known: KnownTrack
     diary: Diary
+    past: Past
     book: OrderBook = field(default_factory=OrderBook)
 
     @property
     def section(self) -> Section:
         return self.known.layout.sections[0]
 
-    def packed_ages(self) -> bytes:
-        """When each sleeper was laid. It is stored apart from the rest, being large and seldom changed."""
-        packer = zlib.compressobj(1, wbits=12, memLevel=5)  # a small window is quick to set up, and runs are short
-        return packer.compress(self.known.laid.astype("<f8").tobytes()) + packer.flush()
+    def lives(self) -> bytes:
+        """A figure or two for every asset. They are stored apart from the rest, being large and seldom changed."""
+        arrays = (self.known.laid, self.past.beside_failed, self.past.rail_laid, self.past.rail_repaired)
+        return b"".join(np.asarray(array, kind).tobytes() for array, kind in zip(arrays, _STORED_AS, strict=True))
 
     def as_text(self) -> str:
         known, cracked = self.known, np.flatnonzero(self.known.rail_due != NEVER)
@@ -77,6 +83,7 @@ class SectionState:
             "register": {key: value for key in _REGISTER if (value := getattr(self.register, key)) is not None},
             "assets": [self.section.sleepers, self.section.elements_per_rail, known.layout.segment],
             "failed": np.flatnonzero(known.failed).tolist(),
+            "failed_since": sorted(self.past.failed_since.items()),
             "ordered": [np.flatnonzero(known.sleeper_order == how).tolist() for how in (ORDERED_LATER, ORDERED_NOW)],
             "rails": [cracked.tolist(), known.rail_state[cracked].tolist(), known.rail_due[cracked].tolist()],
             "head_percent": sorted(known.rail_head_percent.items()),
@@ -90,13 +97,14 @@ class SectionState:
         return json.dumps(document, separators=(",", ":"), allow_nan=False)
 
     @staticmethod
-    def stored(text: str, packed_ages: bytes) -> "SectionState":
+    def stored(text: str, packed_lives: bytes) -> "SectionState":
         document: dict[str, Any] = json.loads(text)
         register = SectionSpec.model_construct(**document["register"])
         sleepers, elements, segment = document["assets"]
+        laid, *lives = _unpacked(packed_lives, sleepers, 2 * elements)
         known = KnownTrack(
             Layout([laid_out(register, sleepers, elements)], segment),
-            np.frombuffer(zlib.decompress(packed_ages), "<f8").astype(np.float64),
+            laid,
             np.array([document["tonnage_mgt"]]),
             np.array([document["failed_shares"]], np.float64),
         )
@@ -111,4 +119,18 @@ class SectionState:
         known.renewal_ordered[0] = document["renewal_ordered"]
         diary = document["diary"]
         keys = {name: diary[name] and tuple(diary[name]) for name in ("opened", "last")}
-        return SectionState(register, known, Diary(**diary | keys), OrderBook(*document["orders"]))
+        past = Past(lives[0], lives[1], lives[2], dict(document["failed_since"]))
+        return SectionState(register, known, Diary(**diary | keys), past, OrderBook(*document["orders"]))
+
+
+def packed(lives: bytes) -> bytes:
+    packer = zlib.compressobj(1, wbits=12, memLevel=5)  # a small window is quick to set up, and runs are short
+    return packer.compress(lives) + packer.flush()
+
+
+def _unpacked(packed_lives: bytes, sleepers: int, elements: int) -> list[Any]:
+    lives, arrays, at = zlib.decompress(packed_lives), [], 0
+    for kind, count in zip(_STORED_AS, (sleepers, sleepers, elements, elements), strict=True):
+        arrays.append(np.frombuffer(lives, kind, count, at).copy())
+        at += arrays[-1].nbytes
+    return arrays

@@ -6,6 +6,7 @@ import numpy as np
 
 from permway.live.clock import stamp
 from permway.live.event import EventError
+from permway.live.past import REMEMBERED, Past
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
 from permway.live.sleeper_events import review_speeds
 from permway.live.turn import Turn, listed
@@ -28,6 +29,9 @@ def complete_work(turn: Turn, data: WorkCompleted) -> str:
         element = turn.element(data.rail, data.element, data, "data")
         _, rail, number = turn.state.known.layout.locate_element(element)
         turn.state.known.rails_attended(np.array([element]))
+        if not data.nothing_found:
+            turn.state.past.rail_laid[element] = turn.event.time
+            turn.state.past.rail_repaired[element] = data.kind == "repair-rail"
         for order in list(turn.state.book.matching(rail=rail, element=number)):
             turn.state.book.close(order, "done", ending)
         done = f"Element {number} of the {rail} rail is attended to."
@@ -36,6 +40,7 @@ def complete_work(turn: Turn, data: WorkCompleted) -> str:
     elif data.kind == "renew-section":
         done = _renew(turn, data)
     else:
+        turn.state.diary.grindings = [*turn.state.diary.grindings[-REMEMBERED:], turn.event.time]
         return "The rails are ground. Known defects stay on order."
     return f"{done} Orders closed: {before - len(turn.state.book.entries):,}."
 
@@ -44,6 +49,7 @@ def _replace_sleepers(turn: Turn, data: WorkCompleted) -> str:
     known, model = turn.state.known, turn.live.policy.sleeper_model
     sleepers = turn.sleepers(data.sleepers or [], "data.sleepers")
     replacement = data.replacement or (model.replacement if model else "new")
+    turn.state.past.sleepers_replaced(sleepers.tolist(), known.laid, turn.event.time)
     known.sleepers_replaced(sleepers, turn.event.time, new=replacement == "new")
     numbers = (sleepers + 1).tolist()
     turn.state.book.sleepers_replaced(numbers, turn.ending(data.note))
@@ -71,7 +77,8 @@ def _renew(turn: Turn, data: WorkCompleted) -> str:
         own = entry["kind"] == "renew-section"
         ending = turn.ending(data.note if own else "The section was renewed.")
         state.book.close(order, "done" if own else "superseded", ending)
-    diary = state.diary
+    diary, state.past = state.diary, Past.blank(state.section.sleepers, state.section.elements_per_rail)
+    state.past.rail_laid[:] = time
     diary.seen = [[1, state.section.sleepers, time]] * bool(state.section.sleepers)
     diary.laid_between, diary.rails_laid, diary.breaks = None, float(time), []
     diary.tonnage_at = diary.tested = time

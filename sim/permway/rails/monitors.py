@@ -47,8 +47,14 @@ class Monitor:
         by_mgt = annual_mgt * years_of_traffic(years, growth) / self.period_mgt if self.period_mgt else 0.0
         return by_days + by_mgt
 
-    def passes(self, annual_mgt: float, growth: float, end: int) -> Ints:
-        """The time of each pass up to `end`: one period after the last, whichever period is over first."""
+    def passes(self, annual_mgt: float, growth: float, end: int, since: int = 0) -> Ints:
+        """The time of each pass up to `end`: one period after the last, whichever period is over first.
+
+        The last was `since` seconds before the start. If that leaves the first overdue, it is made at once.
+        """
+        if since and len(moved := self.passes(annual_mgt, growth, end + since)):
+            moved -= min(since, int(moved[0]) - 1)
+            return moved[moved <= end]
         period = self.period_days * DAY if self.period_days else math.inf
         if self.period_mgt is None:
             times = np.arange(1, end // period + 2) * period

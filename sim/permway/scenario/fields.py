@@ -14,6 +14,11 @@ def printable(name: str) -> str:
     return name
 
 
+def composed(name: str) -> str:
+    """An accent can be stored in two ways. Tables are read in this one."""
+    return unicodedata.normalize("NFC", name)
+
+
 def _as_range(value: object) -> object:
     return value if isinstance(value, list) else [value, value]
 
@@ -25,7 +30,7 @@ def _ascending(pair: list[float]) -> list[float]:
 
 
 _PAIR = Field(min_length=2, max_length=2)
-Name: TypeAlias = Annotated[str, Field(max_length=200), AfterValidator(printable)]
+Name: TypeAlias = Annotated[str, Field(max_length=200), AfterValidator(printable), AfterValidator(composed)]
 Prose: TypeAlias = Annotated[str, Field(max_length=5_000)]
 Chance: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e15)]

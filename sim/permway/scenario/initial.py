@@ -12,6 +12,7 @@ from permway.files.placing import in_register_order, place_rows
 from permway.files.rail_records import read_rail_states, read_sides
 from permway.files.survey import latest_state, read_sightings
 from permway.files.table import Table
+from permway.scenario.present import Present
 from permway.scenario.register import network_of, sleepering_of
 from permway.scenario.size import sized
 from permway.scenario.spec import ScenarioSpec
@@ -30,10 +31,14 @@ class Surveyed(NamedTuple):
 
 @dataclass(frozen=True)
 class Start:
-    """Both are keyed by the section's place in the register; `defects` also by the element's place in it."""
+    """Both are keyed by the section's place in the register; `defects` also by the element's place in it.
+
+    A forecast has neither, and starts from the `present` of a live railway.
+    """
 
     sleepers: dict[int, Surveyed] = field(default_factory=dict)
     defects: dict[tuple[int, int], int] = field(default_factory=dict)
+    present: Present | None = None
 
 
 def surveyed_sleepers(table: Table, spec: ScenarioSpec) -> tuple[dict[int, Surveyed], list[SectionSpec]]:

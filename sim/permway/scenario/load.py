@@ -13,12 +13,12 @@ from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import TableFile, reading_from
 from permway.files.table import Table
-from permway.files.toml_text import read_toml, refuse_newer
+from permway.files.toml_text import parse_toml, read_toml, refuse_newer
 from permway.scenario import checks
 from permway.scenario.bundled import locate
 from permway.scenario.initial import Start, listed_defects, surveyed_sleepers
 from permway.scenario.register import completed, layout_notes, sections_in
-from permway.scenario.rule_packs import with_packs_read
+from permway.scenario.rule_packs import Shelf, with_packs_read
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import FORMAT_VERSION, NamedTable, Replications, ScenarioSpec, Seed, TableKeys
 from permway.validation import Spec, validated
@@ -90,6 +90,20 @@ def ready(scenario: Scenario) -> Scenario:
     return replace(scenario, notes=(*scenario.notes, *checks.notes(scenario.spec, scenario.start)))
 
 
+def scenario_in(text: str, name: str) -> Scenario:
+    """Read a scenario that someone has sent, which can name no file."""
+    place = f"scenario {quoted(name)}"
+    data = {"name": name} | parse_toml(text, place)
+    refuse_newer(data, FORMAT_VERSION, place)
+    if not isinstance(data.get("sections", []), list) or data.get("initial"):
+        key = "initial" if data.get("initial") else "sections"
+        mend = "write [[sections]] tables, or leave them out to start from the live track"
+        raise InputError(f"{place}: {key} cannot name a file on the server; {mend}")
+    spec = validated(ScenarioSpec, with_packs_read(data, place), place)
+    sections = completed(spec.sections, spec.section_defaults)
+    return Scenario(spec.model_copy(update={"sections": sections}), place, Path(), notes=tuple(layout_notes(sections)))
+
+
 def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
     """Read a scenario's keys, register and rule packs. A dictionary's files are looked for in `folder`."""
     files: list[Path] = []
@@ -101,7 +115,7 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
         data = {"name": files[0].stem[:200]} | read_toml(files[0], notes)
         place, folder = str(files[0]), files[0].parent
     refuse_newer(data, FORMAT_VERSION, place)
-    data = with_packs_read(data, place, folder, files)
+    data = with_packs_read(data, place, Shelf(folder, files, notes))
     given, register = data.get("sections"), None
     if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
         register = validated(_Register, {"sections": data.pop("sections")}, place).sections

@@ -1,7 +1,7 @@
 """Reading the rule packs that policies name."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from permway.errors import InputError, quoted, suggestion
 from permway.files.toml_text import read_toml, refuse_newer
@@ -11,8 +11,16 @@ from permway.scenario.policy_spec import MOST_PACKS
 from permway.validation import validated
 
 
-def with_packs_read(data: dict[str, Any], place: str, folder: Path | None, files: list[Path]) -> dict[str, Any]:
-    """A scenario's keys, with each pack's own in place of its name. With no `folder`, no file may be named."""
+class Shelf(NamedTuple):
+    """Where packs' files are looked for, and the lists to which those read, and notes on them, are added."""
+
+    folder: Path
+    files: list[Path]
+    notes: list[str]
+
+
+def with_packs_read(data: dict[str, Any], place: str, shelf: Shelf | None = None) -> dict[str, Any]:
+    """A scenario's keys, with each pack's own in place of its name. With no `shelf`, no file may be named."""
     policies = data.get("policies")
     if not isinstance(policies, dict):
         return data
@@ -20,7 +28,7 @@ def with_packs_read(data: dict[str, Any], place: str, folder: Path | None, files
 
     def read(entry: object, policy: str) -> object:
         if isinstance(entry, str) and entry not in packs:
-            packs[entry] = _pack_named(entry, f"{place}: policies.{policy[:60]}.rule_packs", folder, files)
+            packs[entry] = _pack_named(entry, f"{place}: policies.{policy[:60]}.rule_packs", shelf)
         return packs[entry] if isinstance(entry, str) else entry
 
     policies = dict(policies)
@@ -32,15 +40,15 @@ def with_packs_read(data: dict[str, Any], place: str, folder: Path | None, files
     return data | {"policies": policies}
 
 
-def _pack_named(name: str, place: str, folder: Path | None, files: list[Path]) -> dict[str, Any]:
+def _pack_named(name: str, place: str, shelf: Shelf | None) -> dict[str, Any]:
     path = bundled_packs().get(name)
     if path is None:
-        if folder is None or not name.lower().endswith(".toml"):
-            own = "write the pack's keys in place" if folder is None else "name a .toml file"
+        if shelf is None or not name.lower().endswith(".toml"):
+            own = "write the pack's keys in place" if shelf is None else "name a .toml file"
             raise InputError(f"{place} has {quoted(name)}; {own}, or {suggestion(name, bundled_packs())}")
-        path = folder / name.replace("\\", "/")
-        files.append(path)
-    keys = read_toml(path, [])
+        path = shelf.folder / name.replace("\\", "/")
+        shelf.files.append(path)
+    keys = read_toml(path, shelf.notes if shelf else [])
     refuse_newer(keys, FORMAT_VERSION, str(path))
     validated(PackSpec, keys, str(path))
     return keys

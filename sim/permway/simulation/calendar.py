@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
 from enum import IntEnum
 from itertools import count, groupby, takewhile
+from typing import NamedTuple
 
 import numpy as np
 import simpy
@@ -37,16 +38,26 @@ def run(setup: Setup, replication: int, log: Log | None = None) -> Ledger:
     return _Calendar(setup, replication, log).run()
 
 
-def _recurring(period: float | None) -> Iterator[int]:
-    """Whole seconds at each multiple of `period`, each rounded afresh so that no error builds up."""
-    return iter(()) if period is None else (round(n * period) for n in count(1))
+class _Recurring(NamedTuple):
+    """Whole seconds at each multiple of `period` after `origin`, each rounded afresh so that no error builds up."""
 
+    period: float | None
+    origin: int = 0
 
-def _next_after(time: int, period: float | None) -> int | None:
-    if period is None:
-        return None
-    n = int(time // period)
-    return next(when for when in (round((n + ahead) * period) for ahead in range(3)) if when > time)
+    @staticmethod
+    def monthly(months: float | None, since: int = 0) -> "_Recurring":
+        """It last happened `since` seconds before the start. If that leaves it overdue, it happens at once."""
+        return _Recurring(months * MONTH, -min(since, round(months * MONTH) - 1)) if months else _Recurring(None)
+
+    def times(self) -> Iterator[int]:
+        period = self.period
+        return iter(()) if period is None else (self.origin + round(n * period) for n in count(1))
+
+    def after(self, time: int) -> int | None:
+        if self.period is None:
+            return None
+        n = int((time - self.origin) // self.period)
+        return next(when for ahead in range(3) if (when := self.origin + round((n + ahead) * self.period)) > time)
 
 
 class _Calendar:
@@ -58,21 +69,22 @@ class _Calendar:
         self._safety = SafetyWork(self._railway, self._crews)
         self._planned = PlannedWork(self._railway, self._crews, self._safety)
         self._limited = self._crews.limited or setup.limits.yearly_budget is not None
-        self._inspection_period = self._keys.inspection_months and self._keys.inspection_months * MONTH
-        self._major_period = self._keys.major_months and self._keys.major_months * MONTH
+        self._inspections = _Recurring.monthly(self._keys.inspection_months, setup.since.get("inspection", 0))
+        self._campaigns = _Recurring.monthly(self._keys.major_months, setup.since.get("campaign", 0))
 
     def run(self) -> Ledger:
         setup, end = self._setup, self._setup.end
         self._answer_the_start()
         if setup.limits.yearly_budget is not None:
-            self._every((time + 1 for time in _recurring(YEAR)), Turn.NEW_BUDGET, self._planned.serve)
+            self._every((time + 1 for time in _Recurring(YEAR).times()), Turn.NEW_BUDGET, self._planned.serve)
         if self._crews.limited:
-            self._every(_recurring(WEEK), Turn.NEW_WEEK, self._new_week)
+            self._every(_Recurring(WEEK).times(), Turn.NEW_WEEK, self._new_week)
         if setup.spec.sleepers:
-            either = heapq.merge(_recurring(self._inspection_period), _recurring(self._major_period))
+            either = heapq.merge(self._inspections.times(), self._campaigns.times())
             self._every((time for time, _ in groupby(either)), Turn.SLEEPERS, self._visit_sleepers)
         if setup.spec.rails and self._keys.grinding:
-            self._every(_recurring(self._keys.grinding.period_months * MONTH), Turn.GRINDING, self._grind)
+            grinding = _Recurring.monthly(self._keys.grinding.period_months, setup.since.get("grinding", 0))
+            self._every(grinding.times(), Turn.GRINDING, self._grind)
         self._every([*range(YEAR, end, YEAR), end], Turn.YEAR_END, self._close_year)
         self._env.run()
         self._safety.advance_rails(end)
@@ -93,9 +105,11 @@ class _Calendar:
     def _answer_the_start(self) -> None:
         """A starting survey and defect list are reports like any other, but cost nothing."""
         railway, sections = self._railway, np.array(sorted(self._setup.start.sleepers), np.int64)
+        if self._setup.start.present:
+            self._safety.take_up_open_work()
         if railway.rails:
             self._safety.answer_findings(railway.rails.listed_at_start)
-        if railway.sleepers and len(sections) and (self._inspection_period or self._major_period):
+        if railway.sleepers and len(sections) and (self._inspections.period or self._campaigns.period):
             self._safety.answer_inspection(self._report(0, sections, railway.sleepers.failed_at_start))
 
     def _report(self, now: int, sections: Ints, failed: Ints) -> SleeperReport:
@@ -104,9 +118,9 @@ class _Calendar:
             sections,
             failed,
             self._railway.tonnage_mgt(now)[sections],
-            next_inspection=_next_after(now, self._inspection_period),
-            next_major=_next_after(now, self._major_period),
-            campaign=now > 0 and _next_after(now - 1, self._major_period) == now,
+            next_inspection=self._inspections.after(now),
+            next_major=self._campaigns.after(now),
+            campaign=now > 0 and self._campaigns.after(now - 1) == now,
         )
 
     def _new_week(self, now: int) -> None:
@@ -119,7 +133,7 @@ class _Calendar:
         railway, everywhere = self._railway, self._railway.layout.every_section
         assert railway.sleepers is not None
         report = self._report(now, everywhere, railway.sleepers.inspect(now, self._keys.miss_chance))
-        if _next_after(now - 1, self._inspection_period) == now:
+        if self._inspections.after(now - 1) == now:
             railway.charge_by_length(Item.inspection_km, now, everywhere)
         if not report.campaign:
             self._safety.answer_inspection(report)

@@ -7,12 +7,13 @@ from urllib.parse import quote
 import numpy as np
 
 from permway.arrays import Ints
+from permway.decision.rail_limits import is_logged, tester_among
 from permway.scenario.register import COUNTS
 from permway.simulation.setup import Setup
 from permway.track.events import cloud_event, order_record, timestamp
 from permway.track.known import COMPONENTS, KnownTrack
 from permway.track.orders import WorkOrder
-from permway.track.reports import BROKEN, RAIL_STATES, RailReport, SleeperReport, TonnageReport
+from permway.track.reports import BROKEN, OK, RAIL_STATES, RailReport, SleeperReport, TonnageReport
 from permway.track.units import YEAR
 
 Sink: TypeAlias = Callable[[dict[str, Any]], object]
@@ -29,7 +30,7 @@ class Log:
         self._events: list[tuple[int, str, int, dict[str, Any]]] = []
         self._orders: list[WorkOrder] = []
         self._sections = {section.name: section for section in self._layout.sections}
-        self._sent = 0
+        self._sent = self._tested_until = 0
 
     @property
     def wants_orders(self) -> bool:
@@ -75,17 +76,22 @@ class Log:
                 now, section, "replace-sleepers", sleepers=self._numbers(section, sleepers), replacement=replacement
             )
 
-    def rails_attended(self, times: Ints, elements: Ints, known: KnownTrack) -> None:
-        for time, element in zip(times.tolist(), elements.tolist(), strict=True):
+    def rails_attended(self, times: Ints, elements: Ints, known: KnownTrack, states: Ints) -> None:
+        """`states` are what the crew really finds."""
+        for time, element, state in zip(times.tolist(), elements.tolist(), states.tolist(), strict=True):
             section, rail, number = self._layout.locate_element(element)
-            kind = "mend-broken-rail" if known.rail_state[element] == BROKEN else "repair-rail"
-            self.completed(time, section, kind, rail=rail, element=number)
+            kind = "mend-broken-rail" if BROKEN in (state, known.rail_state[element]) else "repair-rail"
+            self.completed(
+                time, section, kind, rail=rail, element=number, **{"nothing_found": True} if state == OK else {}
+            )
 
     def completed(self, now: int, section: int, kind: str, **details: object) -> None:
         self._events.append((now, "work.completed", section, {"kind": kind, **details}))
 
-    def flush(self) -> None:
+    def flush(self, until: int) -> None:
+        """Write out all that has happened, which is everything up to `until`."""
         if self._on_event:
+            self._rail_tests(until)
             for time, kind, section, data in sorted(self._events, key=lambda event: event[0]):
                 self._sent += 1
                 when, name = timestamp(self._start, time), self._layout.names[section]
@@ -95,6 +101,18 @@ class Log:
             for order in sorted(self._orders, key=lambda order: order.issued):
                 self._on_order(order_record(order, self._start, self._sections[order.section]))
         self._events, self._orders = [], []
+
+    def _rail_tests(self, until: int) -> None:
+        """Each pass of the policy's test monitor, apart from its findings, unless it is too frequent to log."""
+        setup, tester = self._setup, tester_among(self._setup.monitors)
+        if tester is None or not is_logged(setup.monitors[tester]) or until <= self._tested_until:
+            return
+        data = {"monitor": setup.monitors[tester].name, "findings": []}
+        for section, (first, end) in enumerate(setup.pass_spans[tester].tolist()):
+            passes = setup.passes[first:end]
+            recent = passes[(passes > self._tested_until) & (passes <= until)].tolist()
+            self._events += [(time, "rail.inspected", section, dict(data)) for time in recent]
+        self._tested_until = until
 
     def _findings(self, report: RailReport) -> None:
         columns = (report.times, report.elements, report.states, report.monitors)

@@ -7,6 +7,7 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
+from permway.scenario.present import Present
 from permway.simulation import rail_fate as fate
 from permway.simulation.ledger import Item, Ledger, post
 from permway.simulation.parameters import true_law
@@ -19,7 +20,8 @@ from permway.track.units import HOUR, YEAR
 _BREAKS, _REPAIRS, _ALARMS = int(Item.broken_rails), int(Item.rail_repairs), int(Item.false_alarms)
 _CLOSURE, _EXPOSURE = int(Item.closure_hours), int(Item.break_exposure_hours)
 _DERAILMENTS = int(Item.expected_derailments)
-_FIND, _VISIT, _GRIND, _RENEW, _FINISH, _LISTED = range(6)  # _LISTED + state starts an element in that state
+_FIND, _VISIT, _GRIND, _RENEW, _FINISH, _UNSEEN = range(6)  # _UNSEEN + state starts an element in that state
+_LISTED = _UNSEEN + BROKEN + 1  # and so does _LISTED + state, for a defect that has been reported
 
 
 class Effects(NamedTuple):
@@ -68,9 +70,25 @@ class RailTruth:
         derailments = (spec.derailment_per_break, spec.derailment_per_mgt)
         self._effects = Effects(*map(float, (ledger.decay, model.repair_success, removes_x1, *closures, *derailments)))
         self._next_event = np.empty(layout.elements, np.int64)
-        ages = setup.tonnage_mgt if model.stages[OK].by_tonnage else setup.column("rail_age_years")
-        self._apply(_RENEW, np.arange(layout.elements, dtype=np.int64), 0, ages[self._rows[:, SECTION]])
+        if setup.start.present:
+            self._resume(setup, setup.start.present, replication)
+        else:
+            ages = setup.tonnage_mgt if model.stages[OK].by_tonnage else setup.column("rail_age_years")
+            self._apply(_RENEW, np.arange(layout.elements, dtype=np.int64), 0, ages[self._rows[:, SECTION]])
         self.listed_at_start = self._start_cracked(setup, replication)
+
+    def _resume(self, setup: Setup, present: Present, replication: int) -> None:
+        """Draw each element's state, and how long it has been in it, to fit what its inspections have said."""
+        lucks = (generator(setup.spec.seed, replication, "hidden cracks", name) for name in self._layout.names)
+        drawn = [rails.draw(luck) for rails, luck in zip(present.rails, lucks, strict=True)]
+        states, ages = (np.concatenate(column) for column in zip(*drawn, strict=True))
+        actions = np.where((present.rail_state > OK) & (states > OK), _LISTED, _UNSEEN) + states
+        for action in np.unique(actions).tolist():
+            self._apply(action, np.flatnonzero(actions == action), 0, ages[actions == action])
+
+    def states_at(self, elements: Ints, times: Ints) -> Ints:
+        states: Ints = (self._rows[elements, X1 : BROKEN + 1] <= times[:, np.newaxis]).sum(axis=1)
+        return states
 
     def _start_cracked(self, setup: Setup, replication: int) -> RailReport:
         """Put the listed defects in the track. Nobody knows how long each has been in its state, so that is drawn
@@ -146,7 +164,8 @@ def _apply(
         element, now = elements[at], times[at]
         section = rows[element, SECTION]
         state = fate.state_at(r, element, now) if rows[element, fate.LIFE] else OK
-        afresh, start = action == _RENEW or action > _LISTED, max(action - _LISTED, OK)
+        afresh = action == _RENEW or action >= _UNSEEN
+        start = action - _LISTED if action > _LISTED else max(action - _UNSEEN, OK)
         if state == BROKEN and action in (_VISIT, _RENEW, _FINISH):
             _count_break(r, e, book, element, now)
             afresh = True

@@ -29,6 +29,8 @@ class Railway:
         laid = self.sleepers.laid if self.sleepers else np.empty(0)
         self.known = KnownTrack(self.layout, laid, setup.tonnage_mgt, setup.counted_shares)
         self._mgt_at_start = setup.tonnage_mgt.copy()  # as if each renewal had been before the start
+        if setup.start.present:
+            setup.start.present.tell(self.known, renews=setup.keys.renewals is not None)
         if log:
             log.registered(self.known)
         self.record_tonnage(0)
@@ -67,7 +69,7 @@ class Railway:
         if self.rails is None:
             return
         if self.log:
-            self.log.rails_attended(times, elements, self.known)
+            self.log.rails_attended(times, elements, self.known, self.rails.states_at(elements, times))
         self.rails.attend(elements, times)
         self.known.rails_attended(elements)
 
@@ -103,7 +105,7 @@ class Railway:
         if self.rails:
             self.rails.finish(end)
         if self.log:
-            self.log.flush()
+            self.log.flush(end)
 
     def _carried_mgt(self, now: int) -> Floats:
         return self.setup.annual_mgt * years_of_traffic(now / YEAR, self.setup.spec.tonnage_growth)

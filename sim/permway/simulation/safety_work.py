@@ -40,6 +40,17 @@ class SafetyWork:
         held = self._layout.segments.tally(ordered[self._known.sleeper_order[ordered] == ORDERED_NOW]) > 0
         railway.ledger.add(Item.safety_jobs_delayed, now, self._layout.segments.section[held])
 
+    def take_up_open_work(self) -> None:
+        """Begin on the orders that are open at the start. Those overdue are due at once."""
+        if rails := self._railway.rails:
+            ordered = np.flatnonzero(self._known.rail_due != NEVER)
+            rails.book_visits(ordered, self._known.rail_due[ordered])
+        self._waiting = self._crews.limited
+        if self._crews.limited:
+            self._serve_sleepers(0, self._queue(0)[0])
+        else:
+            self._railway.replace_sleepers(0, self._queue(0)[0], immediate=True)
+
     def answer_findings(self, report: RailReport) -> None:
         """Decide on rail findings, and book the visits."""
         if self._railway.rails and len(report.elements):
@@ -60,7 +71,7 @@ class SafetyWork:
             railway.attend_rails(times, elements)
             self._next_rail_event = rails.next_event()
         if railway.log:
-            railway.log.flush()
+            railway.log.flush(until)
 
     def rails_changed(self) -> None:
         """Work has given some elements a new future."""

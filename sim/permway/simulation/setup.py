@@ -35,6 +35,9 @@ class Setup:
         self.tonnage_mgt = self.column("tonnage_mgt")
         self.annual_mgt = self.column("annual_mgt")
         self.counted_shares = np.array([counted_shares(section, spec.tonnage) for section in spec.sections])
+        self.since = self.start.present.since if self.start.present else {}
+        if self.start.present:
+            self.counted_shares = self.start.present.failed_shares
         self.monitors = self.policy.monitors if spec.rails else ()
         self.passes, self.pass_spans = self._calendars()
         self._monitoring = self._monitoring_costs()
@@ -53,8 +56,9 @@ class Setup:
         calendars, total = [no_indices()], 0
         spans = np.zeros((len(self.monitors), len(self.annual_mgt), 2), np.int64)
         for number in range(len(self.monitors)):
+            since = self.since.get("rail test", 0) if number == tester_among(self.monitors) else 0
             for (monitor, annual_mgt), sections in self._sharing_a_calendar(number).items():
-                calendars.append(monitor.passes(annual_mgt, self.spec.tonnage_growth, self.end))
+                calendars.append(monitor.passes(annual_mgt, self.spec.tonnage_growth, self.end, since))
                 spans[number, sections] = total, total + len(calendars[-1])
                 total += len(calendars[-1])
         return np.concatenate(calendars), spans

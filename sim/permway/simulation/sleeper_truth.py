@@ -7,15 +7,17 @@ import numpy as np
 
 from permway.arrays import Codes, Floats, Ints, Keys, no_indices
 from permway.compiled import helper, kernel
+from permway.scenario.present import Present
 from permway.simulation.ledger import Item, Ledger, post
 from permway.simulation.parameters import true_law
 from permway.simulation.setup import Setup
-from permway.stats.streams import keys, uniform
+from permway.stats.streams import generator, keys, uniform
 from permway.stats.weibull import remaining_life
 from permway.track.units import YEAR
 
 SOUND, FAILED, MARKED = range(3)  # a marked sleeper has been seen failed, and is not missed again
 AGE_STEPS = 256  # a range of starting ages is spread over this many equal steps
+_MOST_MISSES = 8
 _AGE, _LIFE, _LOOK = range(3)  # a life's draws; the look at time t is draw _LOOK + t
 _FAILURES, _TWOS, _THREES = int(Item.sleeper_failures), int(Item.clusters_2), int(Item.clusters_3)
 
@@ -57,10 +59,30 @@ class SleeperTruth:
             first = layout.sleepers_of(section).start
             self._all.laid[first : first + len(surveyed.failed)] = -np.rint(surveyed.age_years * YEAR)
             failed.append(first + np.flatnonzero(surveyed.failed))
-        _lay(self._all, ages)
         self.failed_at_start = np.concatenate(failed)
+        if setup.start.present:
+            self._resume(setup, setup.start.present, replication)
+            return
+        _lay(self._all, ages)
         if len(self.failed_at_start):
             _start_failed(self._all, self.failed_at_start, layout.section_of_sleepers(self.failed_at_start))
+
+    def _resume(self, setup: Setup, present: Present, replication: int) -> None:
+        """Draw what inspections have not shown: unknown ages, missed failures, and failures since the last look."""
+        s, layout = self._all, self._layout
+        s.laid[:], s.state[present.failed] = present.laid, MARKED
+        for section, (oldest, youngest, given) in present.age_ranges.items():
+            here = layout.sleepers_of(section)
+            unknown = np.flatnonzero(present.laid[here] == oldest) + here.start
+            laid = np.rint(oldest + (youngest - oldest) * (np.arange(AGE_STEPS) + 0.5) / AGE_STEPS)
+            ends = (given, max(given, float(present.sound_at[here].min())))
+            then, lately = (((time - laid) / YEAR / s.scale_years) ** s.shape for time in ends)
+            lasting = np.exp(then - lately - (then - lately).max())  # those that are still there are the younger
+            luck = generator(setup.spec.seed, replication, "sleeper ages", layout.names[section])
+            s.laid[unknown] = luck.choice(laid, len(unknown), p=lasting / lasting.sum())
+        _resume(s, present.sound_at, present.beside_failed, present.miss_chance, present.inspected_every)
+        self._clock[:] = -1
+        _advance(s, self._clock, layout.every_section, 0, np.zeros_like(self._ledger.book[:, :, :1]), 0.0)
 
     @property
     def laid(self) -> Floats:
@@ -124,6 +146,32 @@ def _lay(s: Sleepers, ages: Floats) -> None:
                 step = np.floor(uniform(s.keys[section], i - s.starts[section], 0, _AGE) * AGE_STEPS)
                 s.laid[i] = -np.rint((youngest + (oldest - youngest) * (step + 0.5) / AGE_STEPS) * YEAR)
             s.fails_at[i] = _life_seconds(s, section, i, 0.0)
+
+
+@kernel
+def _resume(s: Sleepers, sound_at: Floats, beside_failed: Floats, miss_chance: float, every: float) -> None:
+    """Each sleeper was last reported sound at `sound_at`, and had by then spent `beside_failed` next to a failed one.
+
+    It may have failed k looks earlier and been missed k times, which is weighed against its having lasted.
+    """
+    for section in range(len(s.starts) - 1):
+        low, high = s.starts[section], s.starts[section + 1]
+        for i in range(low, high):
+            s.fails_at[i] = np.inf
+            if s.state[i] != SOUND:
+                continue
+            age = (max(sound_at[i] - s.laid[i], 0.0) + beside_failed[i] * (s.pace[1] - 1.0)) / YEAR
+            hazard, odds, later = (age / s.scale_years) ** s.shape, 0.0, 1.0
+            for k in range(1, _MOST_MISSES if miss_chance else 0):
+                earlier = np.exp(hazard - (max(age - k * every / YEAR, 0.0) / s.scale_years) ** s.shape)
+                odds, later = odds + miss_chance**k * (earlier - later), earlier
+            key, asset = s.keys[section], i - low
+            life = remaining_life(s.shape, s.scale_years, age, uniform(key, asset, 0, _LIFE)) * YEAR
+            if not uniform(key, asset, 0, _AGE) * (1.0 + odds) <= 1.0:
+                life = 0.0
+            s.fails_at[i] = (
+                sound_at[i] + life / s.pace[_failed(s.state, i - 1, low, high) + _failed(s.state, i + 1, low, high)]
+            )
 
 
 @kernel

@@ -11,7 +11,7 @@ from permway.scenario.load import Scenario
 from permway.scenario.register import counted_shares
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import ScenarioSpec
-from permway.simulation.ledger import Ledger, Level
+from permway.simulation.ledger import Item, Ledger, Level
 from permway.simulation.metrics import METRICS
 from permway.studies.conclusion import conclude
 from permway.studies.documents import Document, figure, heading
@@ -21,6 +21,8 @@ from permway.studies.pool import processes
 from permway.studies.replications import YEARLY, Progress, Sample, batches, replicate
 from permway.tonnage.ranking import CLASSES, classify, rank
 from permway.validation import Spec, validated
+
+_BY_SECTION = (Item.sleepers_immediate, Item.sleepers_major, Item.clusters_3, Item.rail_repairs, Item.broken_rails)
 
 
 class _Options(Spec):
@@ -79,12 +81,14 @@ def _policy(scenario: Scenario, name: str, sample: Sample, estimator: Estimator)
     decisions = metrics["segment_decisions"]["mean"]
     counts = zip(YEARLY, np.array(sample.yearly).transpose(1, 2, 0), strict=True)
     section_costs = ledger.costs(discounted=True).sum(axis=(0, 1)).tolist()
+    happenings = {item.name: ledger.book[0, item].sum(axis=0).tolist() for item in _BY_SECTION}
     at_end = _classed(scenario.spec, ledger.levels[Level.reliability, -1])
     return {
         "metrics": metrics,
         "versus_baseline": {metric: estimator.difference(name, scenario.baseline, metric) for metric in METRICS},
         "outcomes": {metric: estimator.outcomes(name, scenario.baseline, metric) for metric in METRICS},
         "out_of_reach_share": metrics["decisions_out_of_reach"]["mean"] / decisions if decisions else None,
+        "prediction": estimator.prediction(name),
         "cost_by_cause": {cause: sum(years) for cause, years in yearly_cost_by_cause(ledger, discounted=True).items()},
         "yearly": {
             "cost_undiscounted_by_cause": yearly_cost_by_cause(ledger, discounted=False),
@@ -92,7 +96,10 @@ def _policy(scenario: Scenario, name: str, sample: Sample, estimator: Estimator)
             "safety_jobs_waiting": ledger.levels[Level.safety_jobs_waiting].sum(axis=1).tolist(),
             **{item.name: [estimator.counts(name, item.name, year) for year in years] for item, years in counts},
         },
-        "sections": [entry | {"cost": cost} for entry, cost in zip(at_end, section_costs, strict=True)],
+        "sections": [
+            entry | {"cost": section_costs[at]} | {item: counts[at] for item, counts in happenings.items()}
+            for at, entry in enumerate(at_end)
+        ],
     }
 
 

@@ -52,13 +52,18 @@ class Estimator:
     def outcomes(self, policy: str, baseline: str, metric: str) -> Document:
         """How single futures scatter. Unlike an interval on the mean, this does not shrink with more of them."""
         values = self._samples[policy][metric]
-        outside = max(int(ALPHA / 2 * (len(values) + 1)) - 1, 0)
-        low, high = np.sort(values)[[outside, -1 - outside]].tolist()
-        return {
-            "low": low,
-            "high": high,
-            "share_below_baseline": float((values < self._samples[baseline][metric]).mean()),
+        return _range(values, ALPHA) | {
+            "share_below_baseline": float((values < self._samples[baseline][metric]).mean())
         }
+
+    def prediction(self, policy: str) -> Document | None:
+        """Ranges that hold nine single futures in ten, if there are enough replications to say."""
+        sample = self._samples[policy]
+        totals = {"sleepers_replaced": sample["sleepers_immediate"] + sample["sleepers_major"]}
+        totals |= {metric: sample[metric] for metric in ("clusters_3", "rail_repairs", "broken_rails", "cost")}
+        if len(sample["cost"]) < 19:
+            return None
+        return {name: {"mean": mean_of(values)} | _range(values, 0.1) for name, values in totals.items()}
 
     def possible(self, policy: str) -> set[str]:
         """The counts that can be above zero. Only for these does seeing none leave any doubt."""
@@ -84,7 +89,7 @@ class Estimator:
         one, two = self._spec.policies[policy], self._spec.policies[other]
         keys = {key for key, value in one if key != "description" and value != getattr(two, key)}
         shares_limits = (one.limits or self._spec.limits) != Limits()
-        if keys & {"limits", "renewals"} or (keys and shares_limits):
+        if keys & {"limits", "renewals", "rule_packs"} or (keys and shares_limits):
             return {"sleepers", "rails", "both"}
         parts = {"rails" if key in _RAIL_KEYS else "sleepers" for key in keys}
         if "sleepers" in parts and one.renewals:  # failed sleepers count towards renewal, which renews rails
@@ -106,6 +111,12 @@ class Estimator:
                 below += size * (count_below - student)
                 above += size * (count_above - student)
         return asdict(Estimate(mean, max(mean - below, floor), mean + above))
+
+
+def _range(values: Floats, alpha: float) -> Document:
+    """The order statistics outside which one more value falls with a chance of at most `alpha`, given enough."""
+    outside = max(int(alpha / 2 * (len(values) + 1) + 1e-9) - 1, 0)
+    return dict(zip(("low", "high"), np.sort(values)[[outside, -1 - outside]].tolist(), strict=True))
 
 
 def _event_sizes(spec: ScenarioSpec) -> dict[str, dict[str, float]]:

@@ -1,0 +1,64 @@
+"""What a section's history says of each asset, beyond its age. No decision uses this; forecasts do."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from permway.arrays import Flags, Floats
+from permway.track.units import DAY
+
+REMEMBERED = 60  # tests and grindings
+_MOST_DAYS = 60_000
+
+
+@dataclass
+class Past:
+    """`beside_failed` is the days that each sleeper has lain next to a failed one that has since been replaced.
+
+    `failed_since` has the likeliest time of each known failure. `rail_laid` is when each element was last mended or
+    renewed, NaN if never, and `rail_repaired` marks those where that was a repair, which may not have worked.
+    """
+
+    beside_failed: NDArray[np.uint16]
+    rail_laid: Floats
+    rail_repaired: Flags
+    failed_since: dict[int, int] = field(default_factory=dict)
+
+    @staticmethod
+    def blank(sleepers: int, elements_per_rail: int) -> "Past":
+        elements = 2 * elements_per_rail
+        return Past(np.zeros(sleepers, np.uint16), np.full(elements, np.nan), np.zeros(elements, np.bool_))
+
+    def resized(self, sleepers: int, elements_per_rail: int) -> "Past":
+        new = Past.blank(sleepers, elements_per_rail)
+        new.beside_failed[: len(self.beside_failed)] = self.beside_failed[:sleepers]
+        kept = min(elements_per_rail, len(self.rail_laid) // 2)
+        for name in ("rail_laid", "rail_repaired") if kept else ():
+            getattr(new, name).reshape(2, -1)[:, :kept] = getattr(self, name).reshape(2, -1)[:, :kept]
+        new.failed_since = {sleeper: time for sleeper, time in self.failed_since.items() if sleeper < sleepers}
+        return new
+
+    def sleepers_seen(self, failed: Flags, seen: list[list[int]], laid: Floats, now: int, miss_chance: float) -> None:
+        """A new failure is put midway since the last look, and further back for the looks that may have missed it."""
+        looks, since = 0.5 + miss_chance / max(1 - miss_chance, 0.1), {}
+        for sleeper in np.flatnonzero(failed).tolist():
+            if sleeper in self.failed_since:
+                since[sleeper] = self.failed_since[sleeper]
+                continue
+            last = next(time for first, end, time in seen if first <= sleeper + 1 <= end)
+            since[sleeper] = min(round(max(now - looks * (now - last), laid[sleeper])), now)
+        self.failed_since = since
+
+    def sleepers_replaced(self, sleepers: list[int], laid: Floats, now: int) -> None:
+        for sleeper in sleepers:
+            if sleeper in self.failed_since:
+                self.wear_round(sleeper, self.failed_since.pop(sleeper), now, laid, self.beside_failed)
+        self.beside_failed[sleepers] = 0
+
+    @staticmethod
+    def wear_round(sleeper: int, since: int, until: float, laid: Floats, days: NDArray[np.uint16]) -> None:
+        """Add to `days` the time that a failed sleeper's two neighbours lay beside it."""
+        for neighbour in (n for n in (sleeper - 1, sleeper + 1) if 0 <= n < len(days)):
+            spell = max(until - max(since, float(laid[neighbour])), 0) / DAY
+            days[neighbour] = min(int(days[neighbour]) + round(spell), _MOST_DAYS)
