@@ -1,7 +1,6 @@
 """Tokens, webhooks and the audit record, for administrators."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Path, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -10,7 +9,7 @@ from sqlalchemy import Connection, func, select
 
 from permway.validation import Spec
 from permway_service.api.bodies import json_response, read_spec
-from permway_service.api.context import Context, Here
+from permway_service.api.context import Here
 from permway_service.api.guard import ADMINISTRATORS, Administrator
 from permway_service.api.paging import Page
 from permway_service.api.schemas import page_of, takes
@@ -21,18 +20,12 @@ from permway_service.store.schema import audit, tokens, webhooks
 
 MOST_WEBHOOKS = 20
 router = APIRouter(tags=["Administration"])
-Result = TypeVar("Result")
 Number = Annotated[int, Path(ge=1, le=2**31)]
 
 
 class NewWebhook(Spec):
     url: Annotated[str, Field(max_length=2_000), AfterValidator(checked_target)]
-    types: Annotated[list[outbox.Notice], Field(min_length=1, max_length=20)] = [outbox.ISSUED]  # noqa: RUF012
-
-
-def _written(here: Context, change: Callable[[Connection], Result]) -> Result:
-    with here.database.writing() as connection:
-        return change(connection)
+    types: Annotated[list[outbox.Notice], Field(min_length=1, max_length=20)] = outbox.USUAL
 
 
 @router.post("/v1/tokens", status_code=201, openapi_extra=takes(NewToken))
@@ -40,7 +33,7 @@ async def add_token(here: Here, request: Request, actor: Administrator) -> Respo
     """The token is shown this once."""
     new = await read_spec(request, NewToken)
     return json_response(
-        await run_in_threadpool(_written, here, lambda c: access.add_token(c, actor, new.name, new.role)), 201
+        await run_in_threadpool(here.written, lambda c: access.add_token(c, actor, new.name, new.role)), 201
     )
 
 
@@ -51,7 +44,7 @@ def list_tokens(here: Here, page: Page) -> Response:
 
 @router.delete("/v1/tokens/{name}", status_code=204)
 def revoke_token(here: Here, actor: Administrator, name: Annotated[str, Path(pattern=access.NAME_FORM)]) -> None:
-    _written(here, lambda connection: access.revoke_token(connection, actor, name))
+    here.written(lambda connection: access.revoke_token(connection, actor, name))
 
 
 @router.post("/v1/webhooks", status_code=201, openapi_extra=takes(NewWebhook))
@@ -64,7 +57,7 @@ async def add_webhook(here: Here, request: Request, actor: Administrator) -> Res
             raise ConflictError(f"there are {MOST_WEBHOOKS} webhooks already, which is the limit; remove one")
         return outbox.add_webhook(connection, actor, new.url, new.types)
 
-    return json_response(await run_in_threadpool(_written, here, add), 201)
+    return json_response(await run_in_threadpool(here.written, add), 201)
 
 
 @router.get("/v1/webhooks", dependencies=[ADMINISTRATORS], responses=page_of())
@@ -74,14 +67,14 @@ def list_webhooks(here: Here, page: Page) -> Response:
 
 @router.delete("/v1/webhooks/{webhook}", status_code=204)
 def remove_webhook(here: Here, actor: Administrator, webhook: Number) -> None:
-    _written(here, lambda connection: outbox.remove_webhook(connection, actor, webhook))
+    here.written(lambda connection: outbox.remove_webhook(connection, actor, webhook))
 
 
 @router.post("/v1/webhooks/{webhook}/retry")
 def retry_webhook(here: Here, actor: Administrator, webhook: Number) -> Response:
     """Send at once every message that waits or was given up on."""
     return json_response(
-        {"messages": _written(here, lambda connection: outbox.retry_webhook(connection, actor, webhook))}
+        {"messages": here.written(lambda connection: outbox.retry_webhook(connection, actor, webhook))}
     )
 
 

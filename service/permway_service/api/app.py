@@ -1,7 +1,5 @@
 """The application: its routes, its documentation, and its health."""
 
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, FastAPI, Response
@@ -10,13 +8,14 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from permway import __version__
-from permway_service.api import admin_routes, event_routes, order_routes, schemas, track_routes
+from permway_service.api import admin_routes, event_routes, order_routes, schemas, study_routes, track_routes
 from permway_service.api.bodies import json_response
 from permway_service.api.context import Context, Here
 from permway_service.api.guard import READERS
 from permway_service.api.problems import answer_errors
 from permway_service.api.watching import Watching
 from permway_service.store import log
+from permway_service.web.dashboard import add_dashboard, package_folder
 
 _ABOUT = "Inspection events in, work orders out. Choose Authorize and give a token to try a route."
 _DOCS_PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Permway API</title>
@@ -79,16 +78,11 @@ def create_app(context: Context) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    for router in (event_routes.router, order_routes.router, track_routes.router, admin_routes.router, _running):
-        app.include_router(router)
+    for routes in (event_routes, order_routes, track_routes, study_routes, admin_routes):
+        app.include_router(routes.router)
+    app.include_router(_running)
+    add_dashboard(app)
     app.mount("/docs/assets", StaticFiles(directory=package_folder("fastapi_offline") / "static"))
     answer_errors(app)
     app.add_middleware(Watching, metrics=context.metrics)
     return app
-
-
-def package_folder(name: str) -> Path:
-    """Where an installed package is, without importing it."""
-    found = find_spec(name)
-    assert found is not None
-    return Path(found.origin or "").parent

@@ -2,10 +2,12 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated, TypeAlias
+from typing import Annotated, TypeAlias, TypeVar
 
 from fastapi import Depends, Request
+from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
 
 from permway_service.api.metrics import Metrics
@@ -15,6 +17,7 @@ from permway_service.store.database import Database
 REQUESTS_A_SECOND = 1_000
 _FAILURES_A_SECOND = 20
 _MOST_BUCKETS = 10_000
+Result = TypeVar("Result")
 
 
 class RateLimit:
@@ -42,10 +45,15 @@ class Context:
     metrics: Metrics
     requests: RateLimit = field(default_factory=lambda: RateLimit(REQUESTS_A_SECOND))
     failures: RateLimit = field(default_factory=lambda: RateLimit(_FAILURES_A_SECOND))
+    is_demonstration: bool = False
 
     @property
     def database(self) -> Database:
         return self.desk.database
+
+    def written(self, change: Callable[[Connection], Result]) -> Result:
+        with self.database.writing() as connection:
+            return change(connection)
 
 
 async def context_of(request: Request) -> Context:

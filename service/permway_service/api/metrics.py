@@ -13,7 +13,7 @@ from permway_service.intake.desk import Desk
 from permway_service.store import log
 from permway_service.store.database import UNAVAILABLE
 from permway_service.store.overdue import overdue
-from permway_service.store.schema import outbox, rejected, sections, work_orders
+from permway_service.store.schema import outbox, rejected, runs, sections, work_orders
 
 
 class Metrics(Collector):
@@ -58,6 +58,8 @@ class Metrics(Collector):
             ("overdue_inspections", "Inspections and tests past their date."): count.where(late.c.kind != "work"),
             ("webhooks_waiting", "Messages not yet delivered."): count.where(outbox.c.status == "waiting"),
             ("webhooks_failed", "Messages given up on."): count.where(outbox.c.status == "failed"),
+            ("runs_waiting", "Runs that are queued or running."): count.where(runs.c.status.in_(("queued", "running"))),
+            ("runs_failed", "Runs that have failed."): count.where(runs.c.status == "failed"),
             ("rejected_messages", "Broker messages that were refused."): count.select_from(rejected),
         }
         with self._desk.database.reading() as connection:

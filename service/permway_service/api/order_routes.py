@@ -44,6 +44,7 @@ class Filter:
     kind: Kind | None = None
     urgency: Urgency | None = None
     overdue: bool = False
+    restricted: Annotated[bool, Query(description="Only those with a speed restriction.")] = False
 
     def query(self) -> Select[Any]:
         query = select(work_orders).where(orders.is_overdue(time.time())) if self.overdue else select(work_orders)
@@ -52,6 +53,7 @@ class Filter:
             if unknown := set(wanted) - set(STATUSES):
                 raise EventError(f"status has {quoted(min(unknown))}; use {', '.join(STATUSES)} or unfinished")
             query = query.where(work_orders.c.status.in_(wanted))
+        query = query.where(orders.RESTRICTS_SPEED) if self.restricted else query
         given = {"section": self.section, "kind": self.kind, "urgency": self.urgency}
         return query.filter_by(**{name: value for name, value in given.items() if value})
 
@@ -99,7 +101,8 @@ def _body(spec: type[Spec], *keys: str) -> dict[str, Any]:
 
 
 async def _act(here: Context, request: Request, actor: Actor, order: str, act: Act) -> Response:
-    return json_response(await run_in_threadpool(act_on, here.desk, actor, order, act, await read_object(request)))
+    (acted_on,) = await run_in_threadpool(act_on, here.desk, actor, [order], act, await read_object(request))
+    return json_response(acted_on)
 
 
 @router.post(

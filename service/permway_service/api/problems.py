@@ -37,18 +37,23 @@ def respond(document: dict[str, Any], headers: Mapping[str, str] | None = None) 
     return Response(as_json(document), document["status"], headers, MEDIA_TYPE)
 
 
-async def _handle(_: Request, error: Exception) -> Response:
+def explained(error: Exception) -> tuple[dict[str, Any], Mapping[str, str] | None]:
+    """The problem for any error that is not a fault in the service, and the headers to send with it."""
     if isinstance(error, HTTPException):
-        return respond(problem(error.status_code, error.detail), error.headers)
+        return problem(error.status_code, error.detail), error.headers
     if isinstance(error, RequestValidationError):
-        said = (f"{e['loc'][-1]} is {quoted(e.get('input'))}; {e['msg'].lower()}" for e in error.errors())
-        return respond(problem_of(EventError(*said)))
+        said = (f"{e['loc'][1]} is {quoted(e.get('input'))}; {e['msg'].lower()}" for e in error.errors())
+        return problem_of(EventError(*said)), None
     if isinstance(error, ClientDisconnect):
-        return respond(problem(400, "the request ended before its body did; send it again"))
+        return problem(400, "the request ended before its body did; send it again"), None
     if isinstance(error, UNAVAILABLE):
         _log.error("the database is unavailable", extra={"fields": {"cause": cause_of(error)}})
-        return respond(problem(503, "the database is unavailable; send the same request again"), {"Retry-After": "1"})
-    return respond(problem_of(error))
+        return problem(503, "the database is unavailable; send the same request again"), {"Retry-After": "1"}
+    return problem_of(error), None
+
+
+async def _handle(_: Request, error: Exception) -> Response:
+    return respond(*explained(error))
 
 
 def answer_errors(app: FastAPI) -> None:

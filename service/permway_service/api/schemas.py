@@ -10,6 +10,7 @@ from permway.live.payloads import PAYLOADS
 from permway.validation import Spec
 from permway_service.api.problems import MEDIA_TYPE
 from permway_service.intake.parsing import MOST_IN_A_BATCH
+from permway_service.scheduling.schedules import Settings
 
 Schema: TypeAlias = dict[str, Any]
 EXAMPLE = {
@@ -60,7 +61,7 @@ REFUSALS: dict[int | str, Schema] = {
 
 
 def components() -> dict[str, Schema]:
-    specs: dict[type[Spec], None] = dict.fromkeys([Envelope, *PAYLOADS.values()])
+    specs: dict[type[Spec], None] = dict.fromkeys([Envelope, Settings, *PAYLOADS.values()])
     _, made = models_json_schema([(spec, "validation") for spec in specs], ref_template="#/components/schemas/{model}")
     schemas: dict[str, Schema] = made["$defs"]
     del schemas["Envelope"]["additionalProperties"]

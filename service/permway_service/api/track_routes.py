@@ -35,7 +35,8 @@ def list_sections(here: Here, page: Page) -> Response:
 def show_section(here: Here, section: str) -> Response:
     with here.database.reading() as connection:
         row, state = sections.find(connection, section)
-    return json_response(sections.section_entry(row) | details(state))
+        forecast = sections.forecast(connection, section)
+    return json_response(sections.section_entry(row) | details(state) | {"forecast": forecast})
 
 
 @router.get("/v1/ranking", dependencies=[READERS], responses=page_of())

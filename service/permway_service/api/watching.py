@@ -16,6 +16,7 @@ _HEADERS = {
     b"referrer-policy": b"same-origin",
     b"content-security-policy": b"default-src 'none'; frame-ancestors 'none'",
 }
+_REVALIDATE = (b"cache-control", b"no-cache")
 _METHODS = frozenset(HTTPMethod)
 
 
@@ -33,6 +34,8 @@ class Watching:
             nonlocal status
             if message["type"] == "http.response.start":
                 status, own = message["status"], dict(message["headers"])
+                if b"etag" in own:  # a file from the package, which the browser may keep and ask after
+                    message["headers"], own = [*message["headers"], _REVALIDATE], own | dict([_REVALIDATE])
                 message["headers"] = [*message["headers"], *(pair for pair in _HEADERS.items() if pair[0] not in own)]
             await send(message)
 

@@ -20,6 +20,7 @@ from permway_service.cli import (
     send,
     serve,
     simulate,
+    studies,
     tokens,
     tonnage,
 )
@@ -30,6 +31,9 @@ for command in (compare.compare, simulate.simulate, decide.decide, rank.rank):
     app.command()(command)
 for command in (check.check, tonnage.tonnage, fit.fit, init.init, examples.examples, serve.serve, send.send):
     app.command()(command)
+app.add_typer(studies.scenario_app, name="scenario")
+app.add_typer(studies.schedule_app, name="schedule")
+app.add_typer(studies.run_app, name="run")
 app.add_typer(tokens.app, name="token")
 app.add_typer(database.app, name="db")
 

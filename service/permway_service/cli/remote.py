@@ -40,13 +40,15 @@ class Remote:
         )
 
     def ask(self, method: str, path: str, **request: Any) -> Any:
-        """The answer's JSON. A service that is busy is asked again, and its refusal becomes ours."""
+        """The answer's JSON, or a file's bytes. A busy service is asked again, and its refusal becomes ours."""
         answer = self._send(method, path, request)
         for _ in range(_TRIES - 1):
             if answer.status_code not in (429, 503):
                 break
             time.sleep(1)
             answer = self._send(method, path, request)
+        if answer.is_success and "attachment" in answer.headers.get("content-disposition", ""):
+            return answer.content
         try:
             document = answer.json() if answer.status_code != 204 else {}
             if answer.is_success:
@@ -58,6 +60,17 @@ class Remote:
             raise InputError(
                 f"{self._url} answered {answer.status_code}, and not as Permway does; check --url"
             ) from None
+
+    def every(self, path: str, **params: object) -> list[dict[str, Any]]:
+        """All the pages of a list."""
+        items: list[dict[str, Any]] = []
+        params = {key: value for key, value in params.items() if value} | {"limit": 1000}
+        while True:
+            page = self.ask("GET", path, params=params)
+            items += page["items"]
+            if not page["next"]:
+                return items
+            params["after"] = page["next"]
 
     def _send(self, method: str, path: str, request: dict[str, Any]) -> "httpx.Response":
         import httpx

@@ -3,8 +3,11 @@
 import os
 import re
 import sys
+from contextlib import ExitStack
 from dataclasses import asdict
 from enum import StrEnum
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any
 
 import typer
@@ -24,10 +27,20 @@ def serve(
     scenario: Annotated[
         str | None, typer.Option(metavar="SCENARIO", help="Its models and baseline answer events.", show_default=False)
     ] = None,
-    database: options.Database = options.DEFAULT_DATABASE,
+    demo: Annotated[bool, typer.Option("--demo", help="Start with a made-up line and its history.")] = False,
+    database: Annotated[
+        str | None,
+        typer.Option(
+            "--db",
+            metavar="URL",
+            envvar="PERMWAY_DB",
+            help="A SQLite file or a postgresql:// URL; by default permway.db.",
+        ),
+    ] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any that is free.")] = options.DEFAULT_PORT,
     rate: Annotated[int, typer.Option(min=1, max=10**9, help="Requests a second for each token.")] = 1_000,
+    workers: Annotated[int, typer.Option(min=0, max=64, help="Scheduled runs at once; 0 leaves them to others.")] = 1,
     mqtt: Annotated[
         str | None, typer.Option(metavar="URL", envvar="PERMWAY_MQTT", help="Also take events from mqtt://HOST:PORT.")
     ] = None,
@@ -43,6 +56,8 @@ def serve(
     token = os.environ.get("PERMWAY_ADMIN_TOKEN", "").strip()
     if not re.fullmatch(r"[ -~]{0,500}", token):
         raise InputError("PERMWAY_ADMIN_TOKEN cannot go in a header; use up to 500 plain letters, digits and signs")
+    if demo and scenario is not None:
+        raise InputError("--demo has a scenario of its own; leave out one or the other")
     loaded = None if scenario is None else load_scenario(scenario)
     broker = (mqtt, mqtt_topic, mqtt_client) if mqtt else None
     logs.log_as_json(log_level)
@@ -51,10 +66,15 @@ def serve(
         show(asdict(ready), as_json, _in_words)
         sys.stdout.flush()
 
-    server.serve(server.Settings(database, loaded, host, port, rate, token, broker), announce)
+    with ExitStack() as stack:
+        if demo and database is None:
+            database = str(Path(stack.enter_context(TemporaryDirectory(prefix="permway-")), "demonstration.db"))
+        place = database or options.DEFAULT_DATABASE
+        server.serve(server.Settings(place, loaded, host, port, rate, token, broker, workers, demo), announce)
 
 
 def _in_words(ready: dict[str, Any]) -> None:
     say(f"Permway is serving {ready['database']} at {ready['url']}. Its routes are described at {ready['url']}/docs")
     if ready["admin_token"]:
         say(f"The administrator's token, which is shown only this once: {ready['admin_token']}")
+    say(f"Open {ready['link']}")

@@ -1,33 +1,24 @@
 """Working a section's history out again, after a late event, a correction or a withdrawal."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import count
-from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
 from permway.errors import quoted
 from permway.live import history
 from permway.live.clock import exact_stamp
-from permway.live.event import Event, EventError
+from permway.live.event import EventError
 from permway.live.order_book import UNFINISHED, Record
 from permway.live.state import SectionState
 from permway.live.turn import Outcome
 from permway_service.store import decisions, log, orders, outbox, sections
+from permway_service.store.history import Step, steps_after
 from permway_service.store.log import Entry
 from permway_service.store.orders import Issued
-from permway_service.store.schema import events, work_orders
+from permway_service.store.schema import work_orders
 
 BEGINNING = -(2**62)  # where a section's first registration belongs, whatever its time
-
-
-class Step(NamedTuple):
-    """An entry, its event as corrected, and the policy that answers it."""
-
-    entry: Entry
-    event: Event
-    policy: str
 
 
 @dataclass
@@ -50,7 +41,7 @@ class Replay:
         """Replay from a time, bring decisions and orders into line, and return the state, if it has any events."""
         state = sections.rewind(self.connection, section, since_us)
         after_us = state.diary.last[0] if state and state.diary.last else BEGINNING - 1
-        steps, withdrawn = self._steps(section, state, after_us)
+        steps, withdrawn = steps_after(self.connection, section, state, after_us)
         standing = decisions.standing_for(self.connection, section, [*(s.entry.position for s in steps), *withdrawn])
         progress = {order: entry["progress"] for order, entry in state.book.entries.items()} if state else {}
         issued: dict[str, Issued] = {}
@@ -75,33 +66,6 @@ class Replay:
                 outbox.CHANGED: lambda: (orders.find(self.connection, order) for order in self.changed + self.voided),
             },
         )
-
-    def _steps(self, section: str, state: SectionState | None, after_us: int) -> tuple[list[Step], list[int]]:
-        """The events after a snapshot as they now stand, in order, and the positions of those withdrawn."""
-        own, amendments = events.c.section == section, defaultdict(list)
-        for row in self.connection.execute(select(events).where(own, events.c.target.is_not(None))):
-            amendments[row.target].append(Entry.of(row))
-        later = select(events).where(own, events.c.time_us > after_us, events.c.target.is_(None))
-        entries = {row.position: Entry.of(row) for row in self.connection.execute(later)}
-        for position in amendments.keys() - entries.keys():
-            entries[position] = Entry.of(
-                self.connection.execute(select(events).where(events.c.position == position)).one()
-            )
-        steps, withdrawn = [], []
-        for position, entry in entries.items():
-            latest = max(amendments.get(position, []), key=lambda amendment: amendment.event.key, default=None)
-            event = history.amended(entry.event, latest.event) if latest else entry.event
-            if event is None:
-                withdrawn.append(position)
-            elif event.time_us > after_us and not (state and event.key == state.diary.opened):
-                steps.append(Step(entry, event, (latest or entry).policy))
-        steps.sort(key=lambda step: step.event.key)
-        if state is None and steps:
-            first = next((at for at, step in enumerate(steps) if step.event.kind == "section.registered"), None)
-            if first is None:
-                raise EventError("data.id is the section's only registration; correct it, or withdraw its events first")
-            steps.insert(0, steps.pop(first))
-        return steps, withdrawn
 
     def _apply(self, state: SectionState | None, step: Step) -> tuple[SectionState, Outcome]:
         try:

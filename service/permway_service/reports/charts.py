@@ -5,6 +5,7 @@ in a template.
 """
 
 import html
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from permway.studies.documents import Document
@@ -91,6 +92,29 @@ def over_time(document: Document, key: str, label: str) -> Figure:
         mode = "lines" if len(years) > 1 else "markers"
         traces.append(shared | {"mode": mode, "name": _text(name), "x": years, "y": series, "line": line})
     return _figure(traces, "Year", label)
+
+
+def trend(runs: Sequence[Document], key: str, label: str) -> Figure:
+    """Each policy's mean from run to run, with its interval. `runs` are oldest first."""
+    traces = []
+    for number, name in enumerate(dict.fromkeys(name for run in runs for name in run["summary"]["policies"])):
+        having = [run for run in runs if key in run["summary"]["policies"].get(name, {})]
+        estimates, colour = [run["summary"]["policies"][name][key] for run in having], _pick(_COLOURS, number)
+        bars = [_error_bar(estimate, colour) for estimate in estimates]
+        reach = {side: [bar.get(side, [0])[0] for bar in bars] for side in ("array", "arrayminus")}
+        traces.append(
+            {
+                "type": "scatter",
+                "mode": "lines+markers",
+                "name": _text(name),
+                "x": [(run["as_of"] or run["slot"])[:19] for run in having],
+                "y": [estimate["mean"] for estimate in estimates],
+                "error_y": {"type": "data", "symmetric": False, "color": colour, "thickness": 1} | reach,
+                "line": {"color": colour, "dash": _pick(_DASHES, number)},
+                "marker": {"size": 8, "symbol": _pick(_SYMBOLS, number)},
+            }
+        )
+    return _figure(traces, "Run (UTC)", _text(label), from_zero=False)
 
 
 def fit_plot(fit: Document, *, counts: bool) -> Figure:

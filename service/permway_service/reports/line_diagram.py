@@ -40,7 +40,7 @@ def tracks(document: Document) -> list[Track]:
 
     result = []
     for (line, track), numbers in groups.items():
-        spans = _spans([sections[number] for number in numbers])
+        spans = spans_along([sections[number] for number in numbers])
         low, high = min(start for start, _ in spans), max(end for _, end in spans)
         places = [(100 * (start - low) / (high - low), 100 * (end - start) / (high - low)) for start, end in spans]
         rows = [
@@ -52,7 +52,7 @@ def tracks(document: Document) -> list[Track]:
     return result
 
 
-def _spans(sections: list[Document]) -> list[tuple[float, float]]:
+def spans_along(sections: list[Document]) -> list[tuple[float, float]]:
     if all("from_km" in section for section in sections):
         spans = [(s["from_km"], s.get("to_km", s["from_km"] + s["length_km"])) for s in sections]
         ordered = sorted(spans)

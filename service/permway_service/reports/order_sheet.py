@@ -19,7 +19,7 @@ _LONGEST_CELL = 30_000  # a spreadsheet holds 32,767 characters
 def what(order: Record) -> str:
     """The work in a gang's words. For an unfinished order, only what is left."""
     if "sleepers" in order:
-        numbers = order["remaining"] if order["status"] in UNFINISHED else sorted(order["sleepers"])
+        numbers = order["remaining"] if order.get("status") in UNFINISHED else sorted(order["sleepers"])
         return f"Replace sleeper{'s' * (len(numbers) > 1)} {spans(np.array(numbers))}"
     if "rail" in order:
         work = "Mend the break in" if order["kind"] == "mend-broken-rail" else "Repair"

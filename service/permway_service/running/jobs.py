@@ -1,7 +1,6 @@
 """The jobs that run beside the server."""
 
 import logging
-import time
 from collections.abc import Callable
 from threading import Event
 from typing import ParamSpec
@@ -9,7 +8,6 @@ from typing import ParamSpec
 from permway_service.store import overdue
 from permway_service.store.database import UNAVAILABLE, Database, cause_of
 
-_LOOK_EVERY_SECONDS = 10
 _log = logging.getLogger("permway.jobs")
 Arguments = ParamSpec("Arguments")
 
@@ -37,8 +35,3 @@ def raise_overdue(database: Database, now: float, stop: Event) -> None:
             raised = overdue.raise_alerts(connection, now)
         for entry in raised:
             _log.warning("overdue", extra={"fields": entry})
-
-
-def watch_the_clock(database: Database, stop: Event) -> None:
-    while not stop.wait(_LOOK_EVERY_SECONDS):
-        attempt(raise_overdue, database, time.time(), stop)

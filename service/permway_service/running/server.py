@@ -21,8 +21,10 @@ from permway_service.api.metrics import Metrics
 from permway_service.intake.broker import Subscriber
 from permway_service.intake.desk import Desk
 from permway_service.intake.opening import open_up
-from permway_service.running.jobs import watch_the_clock
+from permway_service.running import demonstration
+from permway_service.running.timer import keep_time
 from permway_service.running.webhooks import Sender
+from permway_service.scheduling.runner import Runner
 from permway_service.store import access
 from permway_service.store.database import open_database
 
@@ -42,15 +44,18 @@ class Settings:
     rate: float
     admin_token: str | None = None
     broker: tuple[str, str, str] | None = None
+    workers: int = 1
+    demonstrate: bool = False
 
 
 @dataclass(frozen=True)
 class Ready:
-    """`admin_token` is set only when the service has just made it."""
+    """`admin_token` is set only when the service has just made it. `link` opens the dashboard."""
 
     url: str
     database: str
     admin_token: str | None
+    link: str
     notes: list[str]
 
 
@@ -61,12 +66,15 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         database = stack.enter_context(closing(open_database(settings.database)))
         desk = Desk(database)
         context = Context(desk, Metrics(desk), RateLimit(settings.rate))
-        jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(watch_the_clock, database)]
+        jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, database)]
+        jobs += [Runner(database).run for _ in range(settings.workers)]
         if settings.broker:
             subscriber = Subscriber(desk, *settings.broker)
             context.metrics.broker_up = lambda: subscriber.subscribed
             jobs.append(subscriber.run)
+        visitor = demonstration.prepare(desk) if settings.demonstrate else None
         notes = [*open_up(desk, settings.scenario), *_cautions(settings, listener)]
+        context.is_demonstration = demonstration.is_one(database)
         options = {"log_config": None, "access_log": False, "server_header": False, "lifespan": "off", "ws": "none"}
         config = uvicorn.Config(create_app(context), timeout_graceful_shutdown=_GRACE_SECONDS, **options)  # type: ignore[arg-type]
         server = uvicorn.Server(config)
@@ -75,7 +83,8 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         with database.writing() as connection:
             made = access.ensure_administrator(connection, settings.admin_token)
         listener.listen(config.backlog)
-        on_ready(Ready(_url(listener), database.name, made, notes))
+        link = _url(listener) + (f"/sign-in#{visitor}" if visitor else "/")
+        on_ready(Ready(_url(listener), database.name, made, link, notes))
         gc.freeze()  # what start-up loaded need never be swept, which shortens the pauses
         with _alongside(jobs):
             server.run([listener])

@@ -128,5 +128,7 @@ def policy(connection: Connection, digest: str) -> LivePolicy:
     return _POLICIES[digest]
 
 
-def live_policy(connection: Connection) -> LivePolicy:
-    return policy(connection, head(connection).policy)
+def live_policy(connection: Connection, position: int | None = None) -> LivePolicy:
+    """The policy that is live, or that was at a position."""
+    then = select(events.c.policy).where(events.c.position == position)
+    return policy(connection, head(connection).policy if position is None else connection.scalars(then).one())

@@ -5,7 +5,7 @@ import time
 from functools import cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, select, update
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, case, func, select, true, update
 from sqlalchemy.dialects import postgresql, sqlite
 
 from permway.errors import quoted
@@ -18,7 +18,10 @@ from permway_service.store.prepared import Prepared
 from permway_service.store.schema import work_orders
 
 _PROGRESS = Prepared(update(work_orders).where(work_orders.c.id == bindparam("order")))
+_SPEED = Prepared(update(work_orders).where(work_orders.c.id == bindparam("order")))
 SOONEST_FIRST = (func.coalesce(work_orders.c.due, 2**61), work_orders.c.number)
+RESTRICTS_SPEED = work_orders.c.restricts == true()
+GRAVEST_FIRST = (case((work_orders.c.kind == "mend-broken-rail", 0), (RESTRICTS_SPEED, 1), else_=2), *SOONEST_FIRST)
 _NO_PROGRESS = dict.fromkeys(("scheduled_for", "crew", "closed", "closed_by", "superseded_by", "note"))
 
 
@@ -46,12 +49,15 @@ def put(connection: Connection, number: int, order: Issued) -> None:
     record = order.record
     row = {key: record[key] for key in ("id", "section", "kind", "urgency")} | _progress_columns(order.progress)
     row |= {"number": number, "time_us": order.time_us, "due": record["due"] and seconds(record["due"])}
+    row["restricts"] = bool((record | order.progress)["speed_restriction"])
     _put(connection.dialect.name).rows(connection, **row, decision=order.decision, record=as_json(record))
 
 
 def set_progress(connection: Connection, progress: dict[str, Record]) -> None:
     for order, now in progress.items():
         _PROGRESS.rows(connection, **_progress_columns(now), order=order)
+        if "speed_restriction" in now:
+            _SPEED.rows(connection, restricts=bool(now["speed_restriction"]), order=order)
 
 
 def _progress_columns(progress: Record) -> Record:

@@ -20,9 +20,13 @@ Notice: TypeAlias = Literal[
     "permway.work-order.changed",
     "permway.work-order.overdue",
     "permway.inspection.overdue",
+    "permway.best-policy.changed",
+    "permway.risk-limit.forecast",
+    "permway.run.failed",
 ]
 ISSUED: Notice = "permway.work-order.issued"
 CHANGED: Notice = "permway.work-order.changed"
+USUAL: list[Notice] = [ISSUED, "permway.best-policy.changed", "permway.risk-limit.forecast", "permway.run.failed"]
 SOURCE = "permway/service"
 _ACTIVE = Prepared(select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active))
 

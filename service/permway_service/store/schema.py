@@ -5,7 +5,20 @@ Documents are JSON text. Times named `_us` are microseconds since 1970, and othe
 
 from typing import Any
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text, text
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    false,
+    text,
+)
 
 metadata = MetaData()
 Serial = BigInteger().with_variant(Integer(), "sqlite")
@@ -73,14 +86,41 @@ work_orders = Table(
     *_needed(id=Text, section=Text, time_us=BigInteger, kind=Text, urgency=Text, status=Text, void=Boolean),
     *_optional(due=BigInteger),
     *_needed(decision=BigInteger, progress=Text, record=Text),
+    Column("restricts", Boolean, nullable=False, server_default=false()),
     Index("work_orders_by_id", "id", unique=True),
     Index("work_orders_by_time", "section", "time_us"),
     Index("work_orders_by_due", "status", "due"),
 )
 alerts = Table("alerts", metadata, _key("kind"), _key("subject"), _key("due", BigInteger), *_needed(raised=Text))
 
+# Studies. A deleted schedule keeps its row, so that its runs keep their history.
+
+scenarios = Table(
+    "scenarios", metadata, _key("name"), _key("version", Integer), *_needed(saved=Text, actor=Text, toml=Text)
+)
+schedules = Table(
+    "schedules",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(name=Text, state=Text, created=Text, settings=Text),
+    *_optional(next_slot=BigInteger),
+)
+runs = Table(
+    "runs",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(schedule=BigInteger, cause=Text, slot_us=BigInteger, status=Text, attempts=Integer, progress=Double),
+    *_optional(owner=Text, lease_until=Double, started=Text, finished=Text, error=Text),
+    *_optional(scenario=Text, version=Integer, position=BigInteger, as_of=BigInteger, summary=Text),
+    Index("runs_by_slot", "schedule", "cause", "slot_us", unique=True),
+    Index("runs_by_status", "status", "schedule"),
+)
+run_files = Table("run_files", metadata, _key("run", BigInteger), _key("name"), *_needed(packed=LargeBinary))
+forecasts = Table("forecasts", metadata, _key("section"), *_needed(run=BigInteger, figures=Text))
+
 # Running the service.
 
+sessions = Table("sessions", metadata, _key("hash"), *_needed(token_hash=Text, expires=Double))
 tokens = Table(
     "tokens",
     metadata,

@@ -1,5 +1,6 @@
 """Each section's present state, and the snapshots from which a late event's history is replayed."""
 
+import json
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from permway.live.state import SectionState, packed
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
 from permway_service.store.prepared import Prepared
-from permway_service.store.schema import ages, sections, snapshots, states
+from permway_service.store.schema import ages, forecasts, sections, snapshots, states
 
 SNAPSHOT_EVERY = 50
 _KEPT_SLEEPERS = 6_000_000
@@ -168,3 +169,9 @@ def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
     if row is None or state is None:
         raise MissingError(f"there is no section {quoted(name)}; check its name")
     return row, state
+
+
+def forecast(connection: Connection, name: str) -> dict[str, Any] | None:
+    """The section's figures under the live policy, from the latest run that started from the live track."""
+    row = connection.execute(select(forecasts).where(forecasts.c.section == name)).first()
+    return json.loads(row.figures) | {"run": row.run} if row else None

@@ -50,4 +50,6 @@ def inline(value: object) -> str:
     """A value on one line. Text cannot break out of its quotes."""
     if isinstance(value, Mapping):
         return "{ " + ", ".join(assignments(value)) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(inline, value))}]"
     return json.dumps(value, ensure_ascii=False, allow_nan=False).replace("\x7f", "\\u007f")

@@ -31,7 +31,9 @@ def test_a_simulated_log_gives_the_simulators_orders(open_railway, rule, limits)
 
 def test_so_it_does_under_every_rule_pack_and_on_either_database(open_railway, new_database):
     scenario = everything(sleeper_rule="clusters-only", count_limit=None, rule_packs=["us", "sweden", "uk"])
-    scenario |= {"sections": [section("A", 0.3, tonnage_mgt=560, annual_mgt=40, track_class=5, from_km=3.0)]}
+    scenario |= {
+        "sections": [section("A", 0.3, tonnage_mgt=560, annual_mgt=40, track_class=5, from_km=3.0, sharp_curves=True)]
+    }
     orders = check_replay(open_railway(scenario, new_database()), scenario)
     assert {order["priority"] for order in orders} == {"M", "V", None}
     assert any(order["speed_restriction"] for order in orders if order["kind"] == "replace-sleepers")

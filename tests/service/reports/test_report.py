@@ -62,3 +62,11 @@ def test_a_fit_is_plotted_against_what_was_observed(show, write, generate, plots
     page = show(render_fit(result))
     assert page.locator(".legendtext").all_text_contents() == ["Observed", "Fitted"] * plots
     assert page.locator("pre").text_content() == result["toml"]
+
+
+def test_a_policys_rule_packs_are_named_and_may_change_its_rails():
+    scenario = everything() | {"years": 2}
+    scenario["policies"] |= {"us": scenario["policies"]["p"] | {"rule_packs": ["us", "uk"]}}
+    result = permway.compare(scenario)
+    assert "United States, 49 CFR 213; United Kingdom" in render(result)
+    assert result["policies"]["us"]["versus_baseline"]["broken_rails"]["verdict"] != "same"

@@ -1,0 +1,24 @@
+"""The timer. APScheduler only says when to look; what is due is always read from the database."""
+
+import logging
+import time
+from datetime import UTC
+from threading import Event
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from permway_service.running.jobs import attempt, raise_overdue
+from permway_service.scheduling.slots import record_due_slots
+from permway_service.store.database import Database
+
+
+def keep_time(database: Database, stop: Event) -> None:
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a look that is skipped is made up by the next
+    timer, up_since = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None}), time.time()
+    timer.add_job(
+        lambda: attempt(record_due_slots, database, time.time(), up_since) or stop.wait(5), "interval", seconds=0.25
+    )
+    timer.add_job(lambda: attempt(raise_overdue, database, time.time(), stop), "interval", seconds=10)
+    timer.start()
+    stop.wait()
+    timer.shutdown()

@@ -1,0 +1,1 @@
+"""Stored scenarios, their schedules, and the runs that those make."""

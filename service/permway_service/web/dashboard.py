@@ -1,0 +1,23 @@
+"""Adding the dashboard to the application."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from permway_service.web import sign_in, study_pages, track_pages, upload_page, work_pages
+
+
+def add_dashboard(app: FastAPI) -> None:
+    for pages in (sign_in, track_pages, work_pages, upload_page, study_pages):
+        app.include_router(pages.router, include_in_schema=False)
+    app.mount("/static/plotly", StaticFiles(directory=package_folder("plotly") / "package_data"))
+    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+
+
+def package_folder(name: str) -> Path:
+    """Where an installed package is, without importing it."""
+    found = find_spec(name)
+    assert found is not None
+    return Path(found.origin or "").parent

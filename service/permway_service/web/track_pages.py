@@ -1,0 +1,110 @@
+"""Today, the list of sections, one section, and one decision."""
+
+import json
+import time
+from collections import Counter
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+from sqlalchemy import func, or_, select
+
+from permway.live.order_book import UNFINISHED
+from permway.live.standing import details
+from permway_service.api.context import Here
+from permway_service.api.paging import Paging, Text
+from permway_service.scheduling import runs
+from permway_service.store import decisions, log, orders, schema, sections
+from permway_service.store.overdue import overdue, overdue_entry
+from permway_service.store.schema import work_orders
+from permway_service.web import diagrams
+from permway_service.web.pages import page, pages_router
+from permway_service.web.visits import SIGNED_IN
+
+router = pages_router()
+_SHOWN = 10
+_UNFINISHED = work_orders.c.status.in_(UNFINISHED)
+_ON_THE_DIAGRAM = ("name", "line", "track", "from_km", "to_km", "length_km", "reliability", "risk_class")
+
+
+@router.get("/", dependencies=[SIGNED_IN])
+def today(here: Here, request: Request) -> Response:
+    now, count = time.time(), select(func.count())
+    late, pressing = overdue(now), _UNFINISHED & or_(work_orders.c.urgency == "immediate", orders.is_overdue(now))
+    looks = select(late).where(late.c.kind != "work")
+    with here.database.reading() as connection:
+        everywhere = connection.execute(
+            select(*schema.sections.c[_ON_THE_DIAGRAM]).order_by(schema.sections.c.number)
+        ).all()
+        tallies = {
+            "pressing": count.where(pressing),
+            "restricted": count.where(_UNFINISHED, orders.RESTRICTS_SPEED),
+            "unfinished": count.where(_UNFINISHED),
+            "looks": count.select_from(looks.subquery()),
+        }
+        first = connection.execute(select(work_orders).where(pressing).order_by(*orders.GRAVEST_FIRST).limit(_SHOWN))
+        latest = runs.LISTING.where(schema.runs.c.status == "done", schema.runs.c.cause != "repeat")
+        run = connection.execute(latest.order_by(schema.runs.c.number.desc()).limit(1)).first()
+        values = {
+            "counts": {name: connection.execute(query).scalar_one() for name, query in tallies.items()},
+            "orders": [orders.order_entry(row) for row in first],
+            "looks": [overdue_entry(row) for row in connection.execute(looks.order_by(late.c.due).limit(_SHOWN))],
+            "live": log.live_policy(connection).name,
+            "run": run and runs.run_entry(run),
+        }
+    tracks, more_tracks = diagrams.tracks(everywhere)
+    classes = Counter(section.risk_class for section in everywhere)
+    return page(request, "today.html", tracks=tracks, more_tracks=more_tracks, classes=classes, **values)
+
+
+@router.get("/sections", dependencies=[SIGNED_IN])
+def list_sections(
+    here: Here, request: Request, like: Annotated[str, Query(max_length=200)] = "", after: str | None = None
+) -> Response:
+    table, like = schema.sections, like.replace("\0", "").strip()
+    query = select(table).where(or_(table.c.name.icontains(like, autoescape=True), table.c.line == like))
+    with here.database.reading() as connection:
+        rows, cursor = Paging(after, 50).rows(connection, query, sections.WORST_FIRST)
+    return page(
+        request, "sections.html", sections=map(sections.section_entry, rows), any=bool(rows), like=like, cursor=cursor
+    )
+
+
+@router.get("/section", dependencies=[SIGNED_IN])
+def show_section(
+    here: Here,
+    request: Request,
+    name: Text,
+    sleeper: Annotated[int | None, Query(ge=1, le=10**9)] = None,
+    after: str | None = None,
+) -> Response:
+    table = schema.decisions
+    with here.database.reading() as connection:
+        row, state = sections.find(connection, name)
+        own = select(work_orders).where(work_orders.c.section == name, _UNFINISHED).order_by(*orders.GRAVEST_FIRST)
+        cracked = work_orders.c.kind.in_(("repair-rail", "mend-broken-rail"))
+        history, cursor = Paging(after, 15).rows(
+            connection, select(table).where(table.c.section == name), [-table.c.number]
+        )
+        values = {
+            "section": sections.section_entry(row) | details(state),
+            "rail_orders": [orders.order_entry(found) for found in connection.execute(own.where(cracked).limit(100))],
+            "orders": [orders.order_entry(found) for found in connection.execute(own.where(~cracked).limit(_SHOWN))],
+            "forecast": sections.forecast(connection, name),
+        }
+    strip = diagrams.strip(state, sleeper) if row.sleepers else None
+    return page(
+        request,
+        "section.html",
+        strip=strip,
+        history=list(map(decisions.decision_entry, history)),
+        cursor=cursor,
+        **values,
+    )
+
+
+@router.get("/decision/{name}", dependencies=[SIGNED_IN])
+def show_decision(here: Here, request: Request, name: str) -> Response:
+    with here.database.reading() as connection:
+        dossier = decisions.dossier(connection, name)
+    sent = [json.dumps(event, ensure_ascii=False)[:5_000] for event in (dossier["event"], *dossier["amendments"])]
+    return page(request, "decision.html", decision=dossier["decision"], orders=dossier["work_orders"], sent=sent)

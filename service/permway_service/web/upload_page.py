@@ -1,0 +1,37 @@
+"""Upload: a file is sent once to see what it would do, and again to confirm."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from permway.errors import InputError
+from permway.live.clock import stamp
+from permway_service.api.bodies import read_body
+from permway_service.api.context import Here
+from permway_service.api.track_routes import TableQuery
+from permway_service.intake import uploading
+from permway_service.intake.event_files import holds_events
+from permway_service.web.pages import page, pages_router
+from permway_service.web.visits import SIGNED_IN, Reporting
+
+router = pages_router()
+
+
+@router.get("/upload", dependencies=[SIGNED_IN])
+async def ask_for_a_file(request: Request) -> Response:
+    return page(request, "upload.html", most_bytes=uploading.MOST_BYTES)
+
+
+@router.post("/upload")
+async def take_a_file(
+    here: Here, request: Request, visit: Reporting, table: Annotated[TableQuery, Depends()], confirm: bool = False
+) -> Response:
+    """The preview names the time that it took for rows with no date, so that the confirmation makes the same events."""
+    content, time = await read_body(request, uploading.MOST_BYTES), table.seconds()
+    if holds_events(content):
+        raise InputError(f"{table.name}: this holds events and not a table; send it with `permway send`")
+    result = await run_in_threadpool(
+        uploading.enter_table, here.desk, visit.actor, table.file(content), table.kind, time, preview=not confirm
+    )
+    return page(request, "uploaded.html", result=result, time=stamp(time))
