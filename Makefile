@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: run test lint benchmarks
+.PHONY: run demo test lint benchmarks
 
 run: .venv/installed
 	$(BIN)/permway compare regional
+
+demo: .venv/installed
+	$(BIN)/permway serve --demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
@@ -21,6 +24,7 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.network
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.independence
 	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.calibration

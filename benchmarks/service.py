@@ -1,34 +1,17 @@
 """Single events against a bare route, with an empty log and with a million events in it.
 
-Filling the log takes about 20 minutes and 3 GB of disk. Give a smaller number of events for a quick look.
+Filling the log takes about half an hour and 3 GB of disk. Give a smaller number of events for a quick look.
 """
 
 import statistics
 import sys
 import tempfile
-from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-import permway
-from benchmarks.serving import Timing, permway_serve, running, timed, traffic, write_scenario
-from permway_service.intake.desk import Desk
-from permway_service.intake.opening import open_up
-from permway_service.store.access import SERVICE
-from permway_service.store.database import open_database
+from benchmarks.serving import Timing, fill, permway_serve, running, timed, traffic, write_scenario
 
-SECTIONS, EVENTS, ROUNDS = 1_000, 2_000, 5
-
-
-def fill(database: Path, scenario: Path, count: int) -> None:
-    """Through the service's own intake, so that the decisions, orders and snapshots are all there too."""
-    with closing(open_database(str(database))) as opened:
-        desk, events = Desk(opened), islice(traffic(SECTIONS), count)
-        open_up(desk, permway.load_scenario(scenario))
-        while batch := list(islice(events, 5_000)):
-            with opened.writing() as connection:
-                for sent in batch:
-                    desk.take(connection, sent, SERVICE)
+SECTIONS, EVENTS, ROUNDS = 1_000, 1_000, 5
 
 
 def middle(timings: list[Timing]) -> Timing:
@@ -70,8 +53,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as made:
         folder = Path(made)
         scenario = write_scenario(folder, SECTIONS)
-        fill(folder / "empty.db", scenario, 0)
-        fill(folder / "full.db", scenario, logged)
+        fill(folder / "empty.db", scenario, iter(()))
+        fill(folder / "full.db", scenario, islice(traffic(SECTIONS), logged))
         measure(folder, logged)
 
 

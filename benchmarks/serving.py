@@ -16,6 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+import permway
+from permway_service.intake.desk import Desk
+from permway_service.intake.opening import open_up
+from permway_service.store.access import SERVICE
+from permway_service.store.database import open_database
 from tests.support.live import TOKEN, crack, event, walk
 from tests.support.servers import free_port, listens
 
@@ -67,6 +72,17 @@ def traffic(sections: int, first_day: float = 1) -> Iterator[dict]:
             yield event("tonnage.recorded", name, when + 0.2, added_mgt=0.03)
             yield event("work.completed", name, when + 0.3, kind="replace-sleepers", sleepers=failed)
             yield event("work.completed", name, when + 0.4, kind="repair-rail", rail="left", element=element)
+
+
+def fill(database: Path, scenario: Path, events: Iterator[dict]) -> None:
+    """Through the service's own intake, so that the decisions, orders and snapshots are all there too."""
+    with closing(open_database(str(database))) as opened:
+        desk = Desk(opened)
+        open_up(desk, permway.load_scenario(scenario))
+        while batch := list(itertools.islice(events, 5_000)):
+            with opened.writing() as connection:
+                for sent in batch:
+                    desk.take(connection, sent, SERVICE)
 
 
 @contextmanager

@@ -61,7 +61,7 @@ def trial(seed, replications, line=LINE, ahead=5, **knowing):
     scenario, events = permway.load_scenario(line | {"seed": seed, "years": 10 + ahead}), []
     setup = Setup(scenario, "p")
     ledger = run(setup, 1, Log(setup, 1, events.append, None))
-    study = read_scenario(line | {"sections": [], "years": ahead, "replications": replications, "seed": 10**6 + seed})
+    study = read_scenario(line | {"sections": [], "years": ahead, "replications": replications, "seed": seed})
     forecast = comparison.compare(from_the_present(study, *known_after(scenario, events, 10, **knowing)))
     ranges = forecast.document["policies"]["p"]["prediction"]
     return [[ledger.book[0, items, 10:].sum(), *ranges[name].values()] for name, items in OUTCOMES.items()]

@@ -27,6 +27,14 @@ LINE = {
     "rails": LINE_15,
     "policies": {"p": POLICY},
 }
+SMALL = """years = 3
+replications = 4
+sections = [{ section = "S", length_km = 0.2, sleepers_per_km = 1500, sleeper_age_years = 10 }]
+sleepers = { life = { shape = 3.0, scale_years = 20.0 } }
+costs = { sleeper_immediate = 250, sleeper_major = 110, inspection_per_km = 60 }
+policies.greedy = { inspection_months = 6, major_months = 12 }
+"""
+ENDLESS = SMALL.replace("replications = 4", "replications = 900_000")
 _ids = itertools.count(1)
 
 
@@ -105,6 +113,20 @@ class Client:
 
     def upload(self, content, status=201, **params):
         return self.ask("POST", "/v1/uploads", status, content=content, params=params).json()
+
+    def store(self, toml, name="small", status=201):
+        headers = {"Content-Type": "application/toml"}
+        return self.ask("PUT", f"/v1/scenarios/{name}", status, headers, content=toml).json()
+
+    def schedule(self, name="small", status=201, **keys):
+        timing = {} if "cron" in keys else {"every_seconds": 10**8}
+        return self.post("/v1/schedules", {"name": name, "scenario": "small"} | timing | keys, status)
+
+    def run_now(self, name="small"):
+        return self.post(f"/v1/schedules/{name}/run", status=202)
+
+    def run(self, run):
+        return self.get(f"/v1/runs/{run['id']}")
 
     def acting_as(self, role, name=None):
         return Client(self.http, self.post("/v1/tokens", {"name": name or role, "role": role}, 201)["token"])

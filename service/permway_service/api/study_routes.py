@@ -39,7 +39,7 @@ def save_scenario(here: Context, actor: Actor, name: str, toml: str) -> tuple[di
 @router.put(
     "/v1/scenarios/{name}",
     status_code=201,
-    openapi_extra=takes({"type": "string"}, "application/toml"),
+    openapi_extra=takes({"type": "string"}, "application/toml", "text/plain"),
     responses={200: gives({"type": "object"}, "It is the same as the latest version.")},
 )
 async def store_scenario(here: Here, request: Request, actor: Planner, name: str) -> Response:

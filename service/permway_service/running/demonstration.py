@@ -32,6 +32,7 @@ _EDITS = {
     "[section_defaults]": "[section_defaults]\nspeed_kmh = 120",
     'sleeper_rule = "': 'rule_packs = ["sweden"]\nsleeper_rule = "',
 }
+_CRACK = {"monitor": "ultrasonic car", "test": False, "findings": [{"rail": "left", "distance_km": 0.9, "state": "x2"}]}
 _GEOMETRY = [
     {"measure": "level", "size_mm": 27.5, "distance_km": 1.42},
     {"measure": "twist", "size_mm": 12.8, "distance_km": 2.05},
@@ -66,7 +67,10 @@ def _fill(desk: Desk) -> None:
         access.record(connection, SERVICE, _MARK, {})
         desk.take(connection, own_event("policy.adopted", None, now * MICRO, {"scenario": live.scenario}), SERVICE)
         scenarios.save(connection, SERVICE, _NAME, text)
-        moments, known_then = [now - YEAR, now - YEAR // 2], {}  # earlier runs give the trend something to show
+        moments, known_then = (
+            [now - YEAR, now - YEAR // 2],
+            dict[int, int](),
+        )  # earlier runs give the trend something to show
         for sent in events:
             desk.take(connection, sent, SERVICE)
             known_then |= {
@@ -89,4 +93,8 @@ def _history(keys: dict[str, Any], now: int) -> list[dict[str, Any]]:
     measured = cloud_event(
         "demonstration/car", "1", "geometry.measured", "Quarry", events[-1]["time"], {"defects": _GEOMETRY}
     )
-    return [sent for sent in events if (sent["type"], sent["time"], sent["subject"]) not in waiting] + [measured]
+    cracked = cloud_event("demonstration/car", "2", "rail.inspected", "Junction", events[-1]["time"], _CRACK)
+    return [sent for sent in events if (sent["type"], sent["time"], sent["subject"]) not in waiting] + [
+        measured,
+        cracked,
+    ]

@@ -49,9 +49,7 @@ def serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(OSError, psutil.Error):  # events must not wait for a study
-        psutil.Process().nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
-        if hasattr(os, "sched_setscheduler"):
-            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 8))
     with suppress(EOFError, BrokenPipeError):
         while job := pipe.recv():
             try:

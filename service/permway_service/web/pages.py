@@ -53,6 +53,7 @@ _templates.filters.update(
     count="{:,}".format,
     chance=lambda chance: f"{figure(100 * chance, 2)}%" if chance >= 1e-5 else "under 0.001%",
     day=lambda stamp: stamp[:10] if stamp else "no date",
+    zoned=lambda stamp: f"{stamp[:10]} {stamp[11:19].removesuffix(':00')} {stamp[19:].strip('Z')}",
     minute=lambda stamp: stamp[:16].replace("T", " ") if stamp else "",
 )
 

@@ -13,7 +13,7 @@ from permway.simulation.ledger import Item, Ledger, post
 from permway.simulation.parameters import true_law
 from permway.simulation.rail_fate import FOUND_AS, FOUND_AT, FOUND_BY, REPORTED, SECTION, VISIT_AT, Rails
 from permway.simulation.setup import Setup
-from permway.stats.streams import generator, keys
+from permway.stats.streams import generator
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X1, RailReport
 from permway.track.units import HOUR, YEAR
 
@@ -56,7 +56,7 @@ class RailTruth:
         self._all = Rails(
             self._rows,
             layout.element_starts,
-            np.array([keys(setup.spec.seed, replication, purpose, layout.names) for purpose in purposes]),
+            np.array([setup.stream_keys(replication, purpose) for purpose in purposes]),
             np.array(stages, np.float64),
             setup.annual_mgt,
             setup.passes,

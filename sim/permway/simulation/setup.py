@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from permway.arrays import Floats, Ints, no_indices
+from permway.arrays import Floats, Ints, Keys, no_indices
 from permway.decision.rail_limits import required_period, tester_among, tightened
 from permway.rails.monitors import Monitor
 from permway.scenario.load import Scenario
@@ -14,6 +14,7 @@ from permway.scenario.register import counted_shares
 from permway.scenario.size import sized
 from permway.simulation.ledger import Item, Ledger
 from permway.sleepers.settings import SEGMENT
+from permway.stats.streams import keys
 from permway.track.layout import Layout
 from permway.track.units import YEAR
 
@@ -41,6 +42,10 @@ class Setup:
         self.monitors = self.policy.monitors if spec.rails else ()
         self.passes, self.pass_spans = self._calendars()
         self._monitoring = self._monitoring_costs()
+
+    def stream_keys(self, replication: int, purpose: str) -> Keys:
+        """One for each section. A forecast has its own, or it would reuse the luck of a simulated history."""
+        return keys(self.spec.seed, replication, "forecast " * bool(self.start.present) + purpose, self.layout.names)
 
     def column(self, key: str) -> Floats:
         """One figure for each section, 0 where it is not given."""

@@ -11,7 +11,7 @@ from permway.scenario.present import Present
 from permway.simulation.ledger import Item, Ledger, post
 from permway.simulation.parameters import true_law
 from permway.simulation.setup import Setup
-from permway.stats.streams import generator, keys, uniform
+from permway.stats.streams import generator, uniform
 from permway.stats.weibull import remaining_life
 from permway.track.units import YEAR
 
@@ -49,7 +49,7 @@ class SleeperTruth:
             np.full(layout.sleepers, np.nan),
             np.zeros(layout.sleepers, np.int64),
             layout.sleeper_starts,
-            keys(setup.spec.seed, replication, "sleepers", layout.names),
+            setup.stream_keys(replication, "sleepers"),
             np.array([1, *spec.neighbour_wear], np.float64),
             *true_law(life.shape, life.scale_years, life.uncertainty, setup.spec.seed, replication, "sleepers"),
         )

@@ -62,14 +62,10 @@ def _limits_passed(result: Document, limits: RiskLimits) -> Iterator[Document]:
     least = scenario["tonnage"]["plan_from"] if limits.reliability is None else limits.reliability
     under = sorted((s["reliability"], s["section"]) for s in policy["sections"] if s["reliability"] < least)
     if under:
-        which = f"{len(under):,} sections are" if len(under) > 1 else "one section is"
+        which = f"{quoted(under[0][1])} and {len(under) - 1:,} more are" if under[1:] else f"{quoted(under[0][1])} is"
         words = f"Under {name}, {which} expected to end the forecast with a reliability under {least:g}"
         sections = [section for _, section in under]
-        yield {
-            "limit": "reliability",
-            "sections": sections[:_NAMED],
-            "words": f"{words}; the worst is {quoted(sections[0])}.",
-        }
+        yield {"limit": "reliability", "sections": sections[:_NAMED], "words": f"{words}."}
 
 
 def compared(now: Document, last: Document | None, arrived: Mapping[str, int]) -> Document:

@@ -172,7 +172,7 @@ def _geometry(upload: Upload) -> None:
         upload.strays.append({"row": int(table.rows[at])} | place | findings[at] | judged)
     if upload.strays:
         needing = sum(stray["needs_work"] for stray in upload.strays)
-        table.notes.append(f"{astray.sum():,} rows lie on no section and get no order, though {needing:,} need work.")
+        table.notes.append(f"Rows on no section get no order. There are {astray.sum():,}; needing work: {needing:,}.")
     table.keep(~astray)
     place_rows(table, network)
     table.complain(table.blank("distance_km") & ~table.bad(), "distance_km", "cannot be placed; register its from_km")

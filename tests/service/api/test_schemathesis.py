@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from schemathesis import GenerationMode
 
 from permway_service.intake.rebuilding import verify_copy
-from tests.support.live import PAPER, TOKEN, crack, line, walk
+from tests.support.live import PAPER, SMALL, TOKEN, crack, line, walk
 
 MODES = (GenerationMode.POSITIVE, GenerationMode.NEGATIVE)
+schemathesis.serializer.alias("application/toml", "text/plain")
 
 
 def fuzz(railway, operation, examples):
@@ -21,6 +22,8 @@ def fuzz(railway, operation, examples):
     def check(case, luck):
         if luck and "order" in (case.path_parameters or {}):
             case.path_parameters["order"] = orders[luck % len(orders)]
+        if luck and "name" in (case.path_parameters or {}) and "tokens" not in operation.path:
+            case.path_parameters["name"] = "results.json" if "runs" in operation.path else "small"
         for sent in case.body if isinstance(case.body, list) else [case.body]:
             if luck and isinstance(sent, dict) and "specversion" in sent:
                 kept = {key: sent[key] for key in ("specversion", "type", "data") if key in sent}
@@ -39,6 +42,8 @@ def test_no_request_gets_a_server_error(open_railway, new_database):
     railway = open_railway(line(rule_packs=["us", "sweden"]), new_database())
     railway.send_all([walk("A", 1, PAPER), crack(1)])
     railway.acting_as("reader")
+    railway.store(SMALL)
+    railway.schedule()
     schema, statuses = schemathesis.openapi.from_asgi("/openapi.json", railway.app), []
     for operation in (result.ok() for result in schema.get_all_operations()):
         statuses += fuzz(railway, operation, 120 if operation.label == "POST /v1/events" else 10)

@@ -74,7 +74,9 @@ def check(service, database, before, events):
 def test_twenty_kills_under_load(serve, new_database):
     """Two services share the database, and each in turn is killed while the other takes its senders."""
     database, luck = new_database(), random.Random(4)
-    services = [serve("--scenario", "regional", "--db", database, "--log-level", "error") for _ in range(2)]
+    services = [
+        serve("--scenario", "regional", "--db", database, "--log-level", "error", "--workers", 0) for _ in range(2)
+    ]
     before = tonnages(services[0])
     with load(*services) as acknowledged:
         for _ in range(10):

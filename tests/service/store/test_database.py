@@ -7,13 +7,14 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from sqlalchemy import exc, text
+from sqlalchemy import MetaData, exc, text
 
 from permway import InputError
 from permway_service.intake import rebuilding
 from permway_service.store import backup, decisions, schema
 from permway_service.store.database import Database, open_database
-from tests.support.live import LINE, PAPER, crack, event, walk
+from permway_service.store.upgrading import upgrade
+from tests.support.live import LINE, PAPER, crack, event, line, walk
 
 
 def run(database, *statements):
@@ -164,3 +165,20 @@ def test_a_damaged_backup_is_refused(railway, tmp_path):
         file.write_bytes(content)
         with pytest.raises(InputError, match=r"backup\.db"), backup.checked_backup(file):
             pass
+
+
+def test_the_first_version_is_migrated_with_its_contents(open_railway, new_database):
+    source, place = open_railway(line(rule_packs=["us"])), new_database()
+    source.send_all([crack(1, "x2"), walk("A", 2, PAPER)])
+    with closing(Database(place)) as old, old.writing() as target, source.database.reading() as connection:
+        upgrade(target, "0001")
+        first = MetaData()
+        first.reflect(target)
+        for table in (
+            table for name, table in first.tables.items() if name not in ("alembic_version", "tokens", "audit")
+        ):
+            if rows := [dict(row) for row in connection.execute(table.select()).mappings()]:
+                target.execute(table.insert(), rows)
+    migrated = open_railway(None, place)
+    assert migrated.present() == source.present()
+    assert migrated.all("/v1/work-orders", restricted=True) == source.all("/v1/work-orders", restricted=True) != []

@@ -1,0 +1,129 @@
+import re
+
+import pytest
+
+from permway import InputError
+from permway_service.running import demonstration
+from permway_service.store import sessions
+from tests.support.live import SMALL, crack
+
+POSTS = [
+    "/work/complete",
+    "/upload",
+    "/scenario",
+    "/adopt",
+    "/new-schedule",
+    "/schedule/run",
+    "/run/1/cancel",
+    "/sign-out",
+]
+
+
+def sign_in(railway, token, then=""):
+    answer = railway.http.post("/sign-in", data={"token": token, "then": then}, follow_redirects=False)
+    assert answer.status_code == 303
+    return answer
+
+
+def proof(railway):
+    return re.search(r'name="proof" value="(\w+)"', railway.http.get("/").text)[1]
+
+
+def is_signed_in(railway):
+    return railway.http.get("/", follow_redirects=False).status_code == 200
+
+
+def test_a_form_needs_its_proof_and_this_site(stored_railway):
+    railway, (order,) = stored_railway, stored_railway.orders_for(crack(1))
+    sign_in(railway, railway.token)
+    earlier = proof(railway)
+    cookie = sign_in(railway, railway.token).headers["set-cookie"].lower()
+    assert all(word in cookie for word in ("httponly", "samesite=lax"))
+    form = {"order": order["id"], "proof": proof(railway)}
+    for path in POSTS:
+        for wrong in ("", earlier, "\u00e9"):
+            assert railway.http.post(path, data=form | {"proof": wrong}).status_code == 403, path
+    for path in [*POSTS, "/sign-in"]:
+        for elsewhere in ({"Origin": "http://elsewhere.test"}, {"Origin": "null"}, {"Sec-Fetch-Site": "same-site"}):
+            assert railway.http.post(path, data=form | {"token": railway.token}, headers=elsewhere).status_code == 403
+    assert railway.http.post(f"/v1/work-orders/{order['id']}/complete").status_code == 401  # the API takes no cookie
+    assert railway.order(order)["status"] == "open"
+    assert railway.http.post("/work/complete", data=form).status_code == 200
+    assert railway.order(order)["status"] == "done"
+
+
+def test_pages_keep_to_the_roles(railway):
+    (order,) = railway.orders_for(crack(1))
+    railway.store(SMALL), railway.schedule()
+    form = {"order": order["id"], "date": "2030-01-01", "name": "small"}
+    for role, allowed in (("reader", []), ("reporter", []), ("planner", ["/work/schedule", "/schedule/pause"])):
+        sign_in(railway, railway.acting_as(role).token)
+        statuses = {
+            path: railway.http.post(path, data=form | {"proof": proof(railway)}).status_code
+            for path in ("/work/schedule", "/schedule/pause")
+        }
+        assert statuses == {path: 200 if path in allowed else 403 for path in statuses}
+        assert ("Mark done" in railway.http.get(f"/order/{order['id']}").text) == (role != "reader")
+
+
+def test_several_orders_are_completed_together_or_not_at_all(railway):
+    first, second = (railway.orders_for(crack(1, element=n))[0] for n in (1, 2))
+    railway.post(f"/v1/work-orders/{second['id']}/complete")
+    sign_in(railway, railway.token)
+    answer = railway.http.post("/work/complete", data={"order": [first["id"], second["id"]], "proof": proof(railway)})
+    assert (answer.status_code, railway.order(first)["status"]) == (409, "open")
+
+
+def test_a_sign_in_ends_with_its_token_or_its_time(stored_railway, monkeypatch):
+    railway = stored_railway
+    sign_in(railway, railway.acting_as("reader").token)
+    assert is_signed_in(railway)
+    railway.ask("DELETE", "/v1/tokens/reader", 204)
+    assert not is_signed_in(railway)
+    secret = sign_in(railway, railway.token).cookies["permway_session"]
+    monkeypatch.setattr(sessions.time, "time", lambda: 2.0**40)
+    assert sessions.holder(railway.database, secret) is None
+
+
+@pytest.mark.parametrize(
+    "then", ["//elsewhere.test", "/\\elsewhere.test", "http://elsewhere.test", "/\t/elsewhere.test"]
+)
+def test_signing_in_leads_only_to_this_service(railway, then):
+    assert sign_in(railway, railway.token, then).headers["location"] == "/"
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "/section?name=none",
+        "/section",
+        "/work?kind=x",
+        "/work?after=x",
+        "/order/%00",
+        "/run/x",
+        "/decision/9.9",
+        "/schedule?name=%00",
+    ],
+)
+def test_a_bad_address_gets_a_page_that_says_so(stored_railway, address):
+    sign_in(stored_railway, stored_railway.token)
+    answer = stored_railway.http.get(address)
+    assert answer.status_code in (404, 422)
+    assert 'role="alert"' in answer.text
+    assert "script-src 'self';" in answer.headers["content-security-policy"]
+
+
+def test_every_page_is_made_on_either_database(stored_railway):
+    railway, (order,) = stored_railway, stored_railway.orders_for(crack(1))
+    railway.store(SMALL), railway.schedule(), railway.run_now()
+    sign_in(railway, railway.token)
+    pages = ["/", "/sections?like=b", "/section?name=B", "/work?restricted=yes", "/gang-sheet", "/studies", "/run/1"]
+    for address in [*pages, f"/decision/{order['decision']}", "/schedule?name=small", "/new-schedule", "/work.xlsx"]:
+        assert railway.http.get(address).status_code == 200, address
+
+
+def test_a_demonstration_is_never_put_in_a_real_database(railway):
+    before = railway.all("/v1/events")
+    with pytest.raises(InputError, match="real events"):
+        demonstration.prepare(railway.desk)
+    assert railway.all("/v1/events") == before
