@@ -10,7 +10,20 @@ from permway.errors import InputError
 from permway.version import __version__
 
 if TYPE_CHECKING:
-    from permway.api import accumulate_tonnage, check, compare, decide, fit, load_scenario, rank, reliability, simulate
+    from permway.api import (
+        accumulate_tonnage,
+        check,
+        compare,
+        decide,
+        design_rail_tests,
+        expect_rails,
+        fit,
+        load_scenario,
+        rank,
+        reliability,
+        simulate,
+        transfer_rails,
+    )
 
 __all__ = [
     "InputError",
@@ -19,11 +32,14 @@ __all__ = [
     "check",
     "compare",
     "decide",
+    "design_rail_tests",
+    "expect_rails",
     "fit",
     "load_scenario",
     "rank",
     "reliability",
     "simulate",
+    "transfer_rails",
 ]
 
 if not TYPE_CHECKING:

@@ -11,7 +11,18 @@ from permway.scenario.load import Scenario, Source
 from permway.scenario.load import load_scenario as load_scenario
 from permway.sleepers.reliability import reliability as reliability
 from permway.sleepers.settings import SEGMENT, Replacement, RuleName, SleeperRule
-from permway.studies import accumulation, checking, comparison, fitting, ranking, single_run, survey
+from permway.studies import (
+    accumulation,
+    checking,
+    comparison,
+    fitting,
+    rail_design,
+    rail_expectation,
+    rail_transfer,
+    ranking,
+    single_run,
+    survey,
+)
 from permway.studies.inputs import FileName, open_register, table_file
 
 
@@ -142,6 +153,33 @@ def accumulate_tonnage(
     """Turn a monthly tonnage ledger into each section's accumulated and annual tonnage."""
     register = open_register(sections, sections_reading, date.today())
     return accumulation.accumulate(read_table(table_file(ledger, reading), kinds.TRAFFIC), register)
+
+
+def expect_rails(scenario: Scenario | Source, *, step_days: float | None = None) -> dict[str, Any]:
+    """Work out each policy's breaks, repairs, costs and states over time, with no sampling."""
+    return rail_expectation.expect_rails(_loaded(scenario), step_days)
+
+
+def design_rail_tests(
+    scenario: Scenario | Source,
+    policy: str | None = None,
+    *,
+    section: str | None = None,
+    target: float | None = None,
+    test_km: float | None = None,
+) -> dict[str, Any]:
+    """Sweep test periods and sensors, invert them, and share a network's `test_km` a year among its sections.
+
+    `target` is in breaks a km a year.
+    """
+    options = {"policy": policy, "section": section, "target": target, "test_km": test_km}
+    return rail_design.design(_loaded(scenario), options)
+
+
+def transfer_rails(case: Source) -> dict[str, Any]:
+    """Give a new line rail stages, from a reference line's and the mechanics of both."""
+    notes: list[str] = []
+    return rail_transfer.transfer(rail_transfer.read_case(case, notes)[0], notes)
 
 
 def _loaded(scenario: Scenario | Source) -> Scenario:

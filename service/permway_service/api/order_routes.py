@@ -27,6 +27,7 @@ from permway_service.store import orders
 from permway_service.store.access import Actor
 from permway_service.store.database import Database
 from permway_service.store.overdue import overdue, overdue_entry
+from permway_service.store.rail_outlooks import Outlooks
 from permway_service.store.schema import work_orders
 
 MOST_EXPORTED = 200_000
@@ -64,7 +65,10 @@ Chosen: TypeAlias = Annotated[Filter, Depends()]
 @router.get("/v1/work-orders", dependencies=[READERS], responses=page_of("WorkOrder"))
 def list_work_orders(here: Here, page: Page, chosen: Chosen) -> Response:
     """In the order in which they were issued."""
-    return page.of(here.database, chosen.query(), [work_orders.c.number], orders.order_entry)
+    with here.database.reading() as connection:
+        rows, cursor = page.rows(connection, chosen.query(), [work_orders.c.number])
+        outlooks = Outlooks(connection)
+        return json_response({"items": [outlooks.added_to(orders.order_entry(row)) for row in rows], "next": cursor})
 
 
 @router.get("/v1/work-orders.{form}", dependencies=[READERS], responses={200: {"content": {"text/csv": {}, _XLSX: {}}}})
@@ -89,7 +93,7 @@ def exported(database: Database, chosen: Filter, form: str) -> Response:
 @router.get("/v1/work-orders/{order}", dependencies=[READERS], responses=_ORDER)
 def show_work_order(here: Here, order: str) -> Response:
     with here.database.reading() as connection:
-        return json_response(orders.find(connection, order))
+        return json_response(Outlooks(connection).added_to(orders.find(connection, order)))
 
 
 def _body(spec: type[Spec], *keys: str) -> dict[str, Any]:

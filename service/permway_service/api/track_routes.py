@@ -21,6 +21,7 @@ from permway_service.api.paging import Page, Text
 from permway_service.api.schemas import gives, page_of, takes
 from permway_service.intake import uploading
 from permway_service.store import log, schema, sections
+from permway_service.store.rail_outlooks import Outlooks
 
 router = APIRouter(tags=["Track"])
 
@@ -35,8 +36,11 @@ def list_sections(here: Here, page: Page) -> Response:
 def show_section(here: Here, section: str) -> Response:
     with here.database.reading() as connection:
         row, state = sections.find(connection, section)
-        forecast = sections.forecast(connection, section)
-    return json_response(sections.section_entry(row) | details(state) | {"forecast": forecast})
+        ahead = {
+            "next_test": Outlooks(connection).of(section).next_test(),
+            "forecast": sections.forecast(connection, section),
+        }
+    return json_response(sections.section_entry(row) | details(state) | ahead)
 
 
 @router.get("/v1/ranking", dependencies=[READERS], responses=page_of())

@@ -8,7 +8,7 @@ import typer
 
 from permway.errors import InputError, quoted, suggestion
 from permway.files.writing import whole_files
-from permway.scenario.bundled import bundled_files, bundled_packs
+from permway.scenario.bundled import bundled_cases, bundled_files, bundled_packs
 from permway_service.cli import options
 from permway_service.cli.terminal import say, say_table, show
 
@@ -25,9 +25,10 @@ def examples(
 ) -> None:
     """List the bundled examples, or copy one to edit."""
     if name is None:
-        show({"examples": _listed(bundled_files()), "rule_packs": _listed(bundled_packs())}, as_json, _in_words)
+        groups = {"examples": bundled_files(), "cases": bundled_cases(), "rule_packs": bundled_packs()}
+        show({group: _listed(files) for group, files in groups.items()}, as_json, _in_words)
         return
-    files = bundled_files() | bundled_packs()
+    files = bundled_files() | bundled_cases() | bundled_packs()
     if name not in files:
         raise InputError(f"there is no example {quoted(name)}; {suggestion(name, files)}")
     copy = to / files[name].name
@@ -50,6 +51,7 @@ def _title(path: Path) -> str:
 
 def _in_words(document: dict[str, Any]) -> None:
     rows = [[example["name"], example["title"]] for example in document["examples"]]
+    rows += [[case["name"], f"A case: {case['title']}"] for case in document["cases"]]
     rows += [[pack["name"], f"A rule pack: {pack['title']}"] for pack in document["rule_packs"]]
     say_table(["Name", "What it is"], rows, "ll")
     say("\nRun a scenario with `permway compare NAME`, or copy any to edit with `permway examples NAME`.")

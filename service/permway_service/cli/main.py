@@ -16,6 +16,7 @@ from permway_service.cli import (
     fit,
     init,
     interrupts,
+    rails,
     rank,
     send,
     serve,
@@ -31,6 +32,7 @@ for command in (compare.compare, simulate.simulate, decide.decide, rank.rank):
     app.command()(command)
 for command in (check.check, tonnage.tonnage, fit.fit, init.init, examples.examples, serve.serve, send.send):
     app.command()(command)
+app.add_typer(rails.app, name="rails")
 app.add_typer(studies.scenario_app, name="scenario")
 app.add_typer(studies.schedule_app, name="schedule")
 app.add_typer(studies.run_app, name="run")

@@ -30,6 +30,8 @@ def policy_settings(scenario: Document, name: str) -> list[tuple[str, str]]:
     if "sleepers" in scenario:
         shown = {key: keys[key] for key in _RULE_KEYS} | shown
     monitors = [_changed(monitor, MonitorSpec.model_fields) for monitor in shown.pop("monitors", [])]
+    for monitor in (monitor for monitor in monitors if "section_period_days" in monitor):
+        monitor["section_period_days"] = f"for {len(monitor['section_period_days']):,} sections"
     shown.pop("description", None)
     if packs := shown.pop("rule_packs", []):
         shown["rule_packs"] = "; ".join(pack["name"] for pack in packs)

@@ -5,7 +5,7 @@ in a template.
 """
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from permway.studies.documents import Document
@@ -115,6 +115,35 @@ def trend(runs: Sequence[Document], key: str, label: str) -> Figure:
             }
         )
     return _figure(traces, "Run (UTC)", _text(label), from_zero=False)
+
+
+def lines(
+    series: Mapping[str, tuple[Iterable[float], Iterable[float | None]]],
+    x_title: str,
+    y_title: str,
+    *,
+    log: str = "",
+    joined: bool = True,
+) -> Figure:
+    """A line, or a set of points, for each named pair of x and y. `log` names the axes that are logarithmic."""
+    traces: list[Figure] = [
+        {"type": "scatter", "mode": "lines" if joined else "markers", "name": _text(name), "x": list(x), "y": list(y)}
+        | {"line": {"color": _pick(_COLOURS, n), "dash": _pick(_DASHES, n), "width": 2}}
+        | {"marker": {"color": _pick(_COLOURS, n), "symbol": _pick(_SYMBOLS, n)}}
+        for n, (name, (x, y)) in enumerate(series.items())
+    ]
+    figure = _figure(traces, _text(x_title), _text(y_title))
+    for axis in log:
+        values = [value for trace in traces for value in trace[axis] if value]
+        wide = bool(values) and max(values) > 300 * min(values)
+        figure["layout"][f"{axis}axis"] |= {
+            "type": "log",
+            "dtick": 1 if wide else "D2",
+            "minorloglabels": "complete",
+            "exponentformat": "e",
+        }
+    figure["layout"]["yaxis"]["exponentformat"] = "e"
+    return figure
 
 
 def fit_plot(fit: Document, *, counts: bool) -> Figure:

@@ -15,6 +15,7 @@ from permway_service.api.paging import Paging, Text
 from permway_service.scheduling import runs
 from permway_service.store import decisions, log, orders, schema, sections
 from permway_service.store.overdue import overdue, overdue_entry
+from permway_service.store.rail_outlooks import Outlooks
 from permway_service.store.schema import work_orders
 from permway_service.web import diagrams
 from permway_service.web.pages import page, pages_router
@@ -81,13 +82,18 @@ def show_section(
     with here.database.reading() as connection:
         row, state = sections.find(connection, name)
         own = select(work_orders).where(work_orders.c.section == name, _UNFINISHED).order_by(*orders.GRAVEST_FIRST)
+        outlooks = Outlooks(connection)
         cracked = work_orders.c.kind.in_(("repair-rail", "mend-broken-rail"))
         history, cursor = Paging(after, 15).rows(
             connection, select(table).where(table.c.section == name), [-table.c.number]
         )
         values = {
             "section": sections.section_entry(row) | details(state),
-            "rail_orders": [orders.order_entry(found) for found in connection.execute(own.where(cracked).limit(100))],
+            "rail_orders": [
+                outlooks.added_to(orders.order_entry(found))
+                for found in connection.execute(own.where(cracked).limit(100)).all()
+            ],
+            "next_test": outlooks.of(name).next_test(),
             "orders": [orders.order_entry(found) for found in connection.execute(own.where(~cracked).limit(_SHOWN))],
             "forecast": sections.forecast(connection, name),
         }

@@ -15,6 +15,7 @@ from permway_service.api.order_routes import Filter, exported
 from permway_service.api.paging import Paging, Text
 from permway_service.intake.planning import Act, act_on
 from permway_service.store import access, orders
+from permway_service.store.rail_outlooks import Outlooks
 from permway_service.store.schema import work_orders
 from permway_service.web.pages import go_to, page, pages_router
 from permway_service.web.visits import SIGNED_IN, Form, Reporting
@@ -97,7 +98,7 @@ def gang_sheet(
 @router.get("/order/{name}", dependencies=[SIGNED_IN])
 def show_order(here: Here, request: Request, name: str) -> Response:
     with here.database.reading() as connection:
-        return page(request, "order.html", order=orders.find(connection, name))
+        return page(request, "order.html", order=Outlooks(connection).added_to(orders.find(connection, name)))
 
 
 @router.post("/work/{act}")

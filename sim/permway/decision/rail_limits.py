@@ -98,6 +98,14 @@ def required_period(packs: Sequence[Pack], section: Section, breaks: tuple[int, 
     return days, mgt
 
 
+def monitors_on(monitors: Sequence[Monitor], packs: Sequence[Pack], section: Section) -> tuple[Monitor, ...]:
+    """Each monitor with its period on this section. Rule packs may shorten that of the rail test."""
+    own, tester = [monitor.on(section.name) for monitor in monitors], tester_among(monitors)
+    if packs and tester is not None:
+        own[tester] = tightened(own[tester], *required_period(packs, section))
+    return tuple(own)
+
+
 def tightened(monitor: Monitor, days: float, mgt: float) -> Monitor:
     """`monitor`, passing at least this often."""
     days, mgt = min(days, monitor.period_days or math.inf), min(mgt, monitor.period_mgt or math.inf)

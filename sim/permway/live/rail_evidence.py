@@ -63,7 +63,7 @@ def _quiet_passes(state: SectionState, live: LivePolicy, start: int, now: int) -
             times = np.array(state.diary.tests, np.int64)
         else:
             first = max(start, now - _LOOKING_BACK)
-            times = first + monitor.passes(state.section.annual_mgt, 0.0, now - first)
+            times = first + monitor.on(state.section.name).passes(state.section.annual_mgt, 0.0, now - first)
         passes.append(Passes((times - now) / YEAR, (1.0, 1 - monitor.detect_x1, 1 - monitor.detect_x2)))
     if grinding := live.keys.grinding:
         passes.append(Passes((np.array(state.diary.grindings) - now) / YEAR, (1.0, 1 - grinding.removes_x1, 1.0)))

@@ -64,7 +64,8 @@ def _rail_test_due(state: SectionState, live: LivePolicy) -> int | None:
     recent, earlier = (sum(years * YEAR <= latest - t < (years + 1) * YEAR for t in diary.breaks) for years in (0, 1))
     days, mgt = required_period(live.policy.packs, section, (recent, earlier))
     if (tester := tester_among(monitors)) is not None:
-        days, mgt = min(days, monitors[tester].period_days or days), min(mgt, monitors[tester].period_mgt or mgt)
+        own = monitors[tester].on(section.name)
+        days, mgt = min(days, own.period_days or days), min(mgt, own.period_mgt or mgt)
     wait = min(days * DAY, mgt / section.annual_mgt * YEAR if section.annual_mgt else math.inf)
     due = diary.tested + round(wait) if wait < _FURTHEST else NEVER
     carried = float(state.known.tonnage_mgt[0]) - diary.tested_mgt

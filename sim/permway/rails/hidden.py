@@ -5,7 +5,7 @@ a crack starts and grows in the middles of cells. An element's chance of each hi
 chance that every pass said what it did.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -101,6 +101,28 @@ class Evidence:
         states = np.where(grew == len(self.middles), X1, X2)
         since = np.where(states == X1, self.middles[began], self.middles.take(grew, mode="clip"))
         return states, -since * self.pace[states]
+
+    def breaks_ahead(self, lives: Lives, times: Floats, watch: Callable[[int, Floats], Floats]) -> Floats:
+        """The breaks expected among `lives` by each of the evenly spaced `times`, which begin at 0.
+
+        `watch(state, years)` is the chance that nothing has been done about a crack after so long in a state.
+        """
+        onsets, courses = self.onsets(lives), self.courses(np.arange(len(self.middles)))
+        shares = onsets[:, :-1].sum(axis=0) / np.maximum(self._lasting, 1e-300)
+        in_x1, in_x2 = shares * courses[:, -1], shares @ courses[:, :-1]
+
+        def leaving(stage: int, weights: Floats, used: Floats) -> Floats:
+            """How many leave a stage unattended in each step, of `weights` that have `used` so much of it."""
+            hazard = self._hazard(stage, used[:, np.newaxis] + times * self.pace[stage])
+            flow: Floats = -np.diff(weights @ np.exp(hazard[:, :1] - hazard))
+            return flow * watch(stage, (times[:-1] + times[1:]) / 2)
+
+        flow = leaving(OK, onsets[:, -1], lives.age - lives.sound_at * self.pace[OK])
+        for stage, weights in ((X1, in_x1), (X2, in_x2)):
+            fresh = leaving(stage, np.ones(1), np.zeros(1))
+            passing = np.convolve(flow, (fresh + np.append(0, fresh[:-1])) / 2)[: len(flow)]
+            flow = passing + leaving(stage, weights, -self.middles * self.pace[stage])
+        return np.append(0, flow.cumsum())
 
 
 def _pick(weights: Floats, luck: np.random.Generator) -> Ints:

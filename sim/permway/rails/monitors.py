@@ -1,7 +1,8 @@
 """What a monitor reports, and when it passes."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,6 +28,16 @@ class Monitor:
     repair_x1_days: float = 0.0
     repair_x2_days: float = 0.0
     cost_per_km: float = 0.0
+    section_period_days: Mapping[str, float] = field(default_factory=dict, compare=False)
+
+    def on(self, section: str) -> "Monitor":
+        """A section's own period takes the place of both of the usual ones."""
+        if days := self.section_period_days.get(section):
+            return self.every(days)
+        return replace(self, section_period_days={}) if self.section_period_days else self
+
+    def every(self, days: float) -> "Monitor":
+        return replace(self, period_days=days, period_mgt=None, section_period_days={})
 
     def report_chances(self) -> Floats:
         """The chance at one pass of each report (columns) on an element in each true state (rows).
@@ -43,7 +54,7 @@ class Monitor:
 
     def most_passes(self, annual_mgt: float, growth: float, years: float) -> float:
         """An upper bound on the number of passes."""
-        by_days = years * YEAR / DAY / self.period_days if self.period_days else 0.0
+        by_days = years * YEAR / DAY / min([self.period_days or math.inf, *self.section_period_days.values()])
         by_mgt = annual_mgt * years_of_traffic(years, growth) / self.period_mgt if self.period_mgt else 0.0
         return by_days + by_mgt
 

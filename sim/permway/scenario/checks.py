@@ -90,6 +90,9 @@ def _policy_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
             f"puts no price on clusters, so they are assumed to be worth {two} and {three} immediate replacements; "
             "set cluster_2_price and cluster_3_price."
         )
+    names = {section.section for section in spec.sections}
+    if strays := [name for monitor in policy.monitors for name in monitor.section_period_days if name not in names]:
+        yield f"has section_period_days for {quoted(strays[0])}, which is no section; check the name."
     for pack in policy.rule_packs:
         yield f"applies the rule pack {quoted(pack.name)}. {pack.description}".strip()
         numbered = pack.classes and pack.classes.numbered

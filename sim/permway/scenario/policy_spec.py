@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from permway.files.units import MILE_KM
 from permway.rails.monitors import Monitor
 from permway.scenario.fields import Amount, Chance, Days, Months, Name, Positive, Prose
 from permway.scenario.pack_spec import CountLimitSpec, PackSpec
@@ -12,6 +13,8 @@ from permway.validation import Spec
 
 MOST_MONITORS = 20
 MOST_PACKS = 10
+US_BREAK_RATE = 0.1 / MILE_KM  # a km a year (49 CFR 213.237)
+Period = Annotated[float, Field(ge=0.001, le=365_250)]
 
 
 class Jobs(Spec):
@@ -38,7 +41,7 @@ class Costs(Jobs):
 
 class MonitorSpec(Spec):
     name: Name
-    period_days: Annotated[float, Field(ge=0.001, le=365_250)] | None = None
+    period_days: Period | None = None
     period_mgt: Positive | None = None
     detect_x1: Chance = 0
     detect_x2: Chance = 0
@@ -49,6 +52,7 @@ class MonitorSpec(Spec):
     repair_x1_days: Days = 0
     repair_x2_days: Days = 0
     cost_per_km: Amount = 0
+    section_period_days: dict[Name, Period] = {}
 
     @model_validator(mode="after")
     def _has_a_period(self) -> Self:
@@ -97,6 +101,7 @@ class PolicySpec(RuleSpec):
     replacement: Replacement | None = None
     preventive_age_years: Annotated[float, Field(gt=0, le=1_000)] | None = None
     monitors: Annotated[list[MonitorSpec], Field(max_length=MOST_MONITORS)] = []
+    target_breaks_per_km_year: Positive | None = None
     grinding: Grinding | None = None
     renewals: Renewals | None = None
     limits: Limits | None = None

@@ -77,6 +77,7 @@ def _most_passes(spec: ScenarioSpec) -> float:
     return max(
         sum(
             keys.monitor().most_passes(traffic, spec.tonnage_growth, spec.years)
+            * len({0, *keys.section_period_days.values()})
             for keys in (policy.monitors if spec.rails else [])
             for traffic in (traffics if keys.period_mgt else [0.0])
         )

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from permway.arrays import Floats, Ints, Keys, no_indices
-from permway.decision.rail_limits import required_period, tester_among, tightened
+from permway.decision.rail_limits import monitors_on, tester_among
 from permway.rails.monitors import Monitor
 from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
@@ -69,11 +69,10 @@ class Setup:
         return np.concatenate(calendars), spans
 
     def _sharing_a_calendar(self, number: int) -> dict[tuple[Monitor, float], list[int]]:
-        """The sections with each period and traffic. Rule packs may shorten the period of the rail test."""
-        groups, packs = defaultdict(list), self.policy.packs if number == tester_among(self.monitors) else ()
+        """The sections with each period and traffic."""
+        groups = defaultdict(list)
         for at, section in enumerate(self.layout.sections):
-            monitor = self.monitors[number]
-            monitor = tightened(monitor, *required_period(packs, section)) if packs else monitor
+            monitor = monitors_on(self.monitors, self.policy.packs, section)[number]
             groups[monitor, section.annual_mgt if monitor.period_mgt else 0.0].append(at)
         return groups
 

@@ -15,7 +15,7 @@ from permway.studies.documents import Document
 
 ALPHA = 0.05
 CANNOT_TELL = "cannot tell them apart"
-_RAIL_KEYS = {"monitors", "grinding"}
+_RAIL_KEYS = {"monitors", "grinding", "target_breaks_per_km_year"}
 
 
 class Estimator:

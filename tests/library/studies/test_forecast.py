@@ -39,7 +39,7 @@ def test_a_forecast_does_not_reuse_the_luck_of_the_history_that_it_follows():
 
 
 def test_open_work_is_done_and_the_calendar_goes_on_from_where_it_was():
-    study, states, now = forecast(everything(limits=TIGHT, renewals=None), 5.2, years=1)
+    study, states, now = forecast(everything(limits=TIGHT, renewals=None), 5.7, years=1)
     free = study.spec.policies["p"].model_copy(update={"limits": None})
     study.spec.policies["p"], events = free, []
     setup = Setup(study, "p")
