@@ -23,6 +23,7 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.network
+	$(BIN)/python -m benchmarks.rails
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.independence
