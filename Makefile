@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: run demo test lint benchmarks
+.PHONY: run demo test compiled lint benchmarks
 
 run: .venv/installed
 	$(BIN)/permway compare regional
@@ -10,8 +10,12 @@ run: .venv/installed
 demo: .venv/installed
 	$(BIN)/permway serve --demo
 
-test: .venv/installed-dev
+test: compiled
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+# Once here, and not in each of the tests' processes.
+compiled: .venv/installed-dev
+	$(BIN)/python -m tests.support.warm
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +28,7 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.network
 	$(BIN)/python -m benchmarks.rails
+	$(BIN)/python -m benchmarks.substructure
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.independence

@@ -2,10 +2,13 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.support import processes
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow the small sums here
 settings.register_profile("permway", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -41,7 +44,10 @@ class Command:
         return [sys.executable, "-m", "permway_service", *map(str, arguments)]
 
     def __call__(self, *arguments, status=0):
-        done = subprocess.run(self.line(*arguments), cwd=self.folder, capture_output=True, text=True, timeout=300)
+        with tempfile.TemporaryDirectory() as scratch:
+            outputs = Path(scratch, "out"), Path(scratch, "err")
+            code = processes.start(arguments, self.folder, os.environ, *outputs).wait(300)
+            done = subprocess.CompletedProcess(arguments, code, *(path.read_text() for path in outputs))
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done

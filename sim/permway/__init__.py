@@ -6,39 +6,50 @@ The names below are the whole public API. Everything in the submodules may chang
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from permway.errors import InputError
+from permway.errors import InputError, NoAnswerError
 from permway.version import __version__
 
 if TYPE_CHECKING:
     from permway.api import (
+        Lognormals,
         accumulate_tonnage,
         check,
+        collocate,
         compare,
         decide,
         design_rail_tests,
         expect_rails,
+        failure_probability,
         fit,
         load_scenario,
         rank,
         reliability,
+        screen,
         simulate,
+        study_substructure,
         transfer_rails,
     )
 
 __all__ = [
     "InputError",
+    "Lognormals",
+    "NoAnswerError",
     "__version__",
     "accumulate_tonnage",
     "check",
+    "collocate",
     "compare",
     "decide",
     "design_rail_tests",
     "expect_rails",
+    "failure_probability",
     "fit",
     "load_scenario",
     "rank",
     "reliability",
+    "screen",
     "simulate",
+    "study_substructure",
     "transfer_rails",
 ]
 

@@ -1,6 +1,7 @@
 """The public functions. Each returns the document that its command prints with `--json`."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from datetime import date
 from typing import Any
 
@@ -11,11 +12,13 @@ from permway.scenario.load import Scenario, Source
 from permway.scenario.load import load_scenario as load_scenario
 from permway.sleepers.reliability import reliability as reliability
 from permway.sleepers.settings import SEGMENT, Replacement, RuleName, SleeperRule
+from permway.stats.lognormal import Lognormals as Lognormals
 from permway.studies import (
     accumulation,
     checking,
     comparison,
     fitting,
+    ground_study,
     rail_design,
     rail_expectation,
     rail_transfer,
@@ -23,7 +26,12 @@ from permway.studies import (
     single_run,
     survey,
 )
+from permway.studies.ground_states import load_case
 from permway.studies.inputs import FileName, open_register, table_file
+from permway.studies.precision import precision_of
+from permway.studies.uncertainty import collocate as collocate
+from permway.studies.uncertainty import failure_probability as failure_probability
+from permway.studies.uncertainty import screen as screen
 
 
 def compare(
@@ -31,15 +39,20 @@ def compare(
     *,
     seed: int | None = None,
     replications: int | None = None,
-    workers: int = 1,
+    workers: int | Executor = 1,
     progress: Callable[[int, int], object] | None = None,
+    precision: float | None = None,
+    metric: str = "cost",
 ) -> dict[str, Any]:
     """Run every policy of a scenario on the same random track, and compare each with the baseline.
 
     `progress` is called with the runs done and the runs in all. With `workers` above 1, call this from
-    under `if __name__ == "__main__":`. The answer is the same for any number of workers.
+    under `if __name__ == "__main__":`. The answer is the same for any number of workers, or on any Executor.
+
+    With `precision`, it runs until `metric` is known to that share of its mean, and `replications` is the most to run.
     """
-    return comparison.compare(_loaded(scenario).overridden(seed, replications), workers, progress).document
+    loaded, until = _loaded(scenario).overridden(seed, replications), precision_of(precision, metric, replications)
+    return comparison.compare(loaded, workers, progress, until).document
 
 
 def simulate(
@@ -180,6 +193,13 @@ def transfer_rails(case: Source) -> dict[str, Any]:
     """Give a new line rail stages, from a reference line's and the mechanics of both."""
     notes: list[str] = []
     return rail_transfer.transfer(rail_transfer.read_case(case, notes)[0], notes)
+
+
+def study_substructure(
+    case: Source, *, workers: int = 1, progress: Callable[[int, int], object] | None = None
+) -> dict[str, Any]:
+    """Give a section's response to a train and its chance of failure, before and after each work."""
+    return ground_study.study_substructure(load_case(case), workers, progress)
 
 
 def _loaded(scenario: Scenario | Source) -> Scenario:

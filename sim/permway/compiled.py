@@ -1,7 +1,7 @@
 """Compiling sequential kernels with Numba, and caching them safely.
 
 Numba's own cache watches only the file that a function is in, so it goes stale when a callee in another
-file changes. Ours is a folder named after the whole library's source, kept outside the installation.
+file changes. Ours is a folder named after the source that kernels can import, kept outside the installation.
 """
 
 import hashlib
@@ -19,14 +19,24 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
+def cache_root() -> Path:
+    return Path(os.environ.get("PERMWAY_CACHE") or platformdirs.user_cache_dir("permway", appauthor=False))
+
+
+@cache
+def source_digest(without: str = "") -> str:
+    """Identifies the library's source, less one package, whatever its line ends."""
+    root, digest = Path(__file__).parent, hashlib.blake2b(digest_size=8)
+    for parts in sorted(path.relative_to(root).parts for path in root.rglob("*.py")):
+        if parts[0] != without:
+            digest.update(root.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
 @cache
 def _cache_folder() -> str:
     """A writable folder for this exact source, or "" when there is none."""
-    digest = hashlib.blake2b(digest_size=8)
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    root = os.environ.get("PERMWAY_CACHE") or platformdirs.user_cache_dir("permway", appauthor=False)
-    folder = Path(root, digest.hexdigest())
+    folder = cache_root() / source_digest(without="studies")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -50,4 +60,5 @@ def helper(function: Function) -> Function:
 
     A helper cannot allocate. In return its arguments are not reference-counted, which halves its time.
     """
-    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(function))
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
+    return cast(Function, register_jitable(**options)(function))

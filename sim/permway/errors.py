@@ -1,4 +1,4 @@
-"""The one error that users' input raises, and help with wording it."""
+"""The errors that users see, and help with wording them."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -8,6 +8,10 @@ MOST_PROBLEMS_SHOWN = 20
 
 class InputError(ValueError):
     """Input that Permway refuses. The message names the place and the mend."""
+
+
+class NoAnswerError(RuntimeError):
+    """Good input, but no answer to be trusted: a solve did not converge, or a worker or a cluster was lost."""
 
 
 def refusal(source: str, problems: Sequence[str]) -> InputError:

@@ -1,7 +1,7 @@
 """Checking users' keys with pydantic, and wording what is wrong with them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -78,10 +78,17 @@ def _keys(spec: type[Spec], place: tuple[int | str, ...]) -> list[str]:
     """The keys of the table that holds `place`."""
     named = False
     for part in place[:-1]:
-        if isinstance(part, str) and not named:
-            spec = next(_specs_in(spec.model_fields[part].annotation))
-        named = part == "policies" and not named
+        if named:
+            named = False
+        elif isinstance(part, str):
+            annotation = spec.model_fields[part].annotation
+            spec = next(_specs_in(annotation))
+            named = any(get_origin(kind) is dict for kind in (annotation, *map(_bare, get_args(annotation))))
     return list(spec.model_fields)
+
+
+def _bare(annotation: Any) -> Any:
+    return get_args(annotation)[0] if get_origin(annotation) is Annotated else annotation
 
 
 def _specs_in(annotation: Any) -> Iterator[type[Spec]]:

@@ -7,7 +7,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -17,6 +16,7 @@ from pathlib import Path
 import httpx
 import pytest
 
+from tests.support import processes
 from tests.support.live import TOKEN, Client
 
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
@@ -111,13 +111,12 @@ class Service(Client):
     def __init__(self, folder, *arguments, token=TOKEN):
         self.port = free_port()
         self.url, self._folder, self.log = f"http://127.0.0.1:{self.port}", folder, folder / f"{self.port}.log"
-        self._line = [sys.executable, "-m", "permway_service", "serve", "--port", str(self.port), *map(str, arguments)]
+        self._line = ["serve", "--port", self.port, *arguments]
         self._env = os.environ | {"PERMWAY_ADMIN_TOKEN": token}
         super().__init__(httpx.Client(base_url=self.url, timeout=60, trust_env=False), token)
 
     def start(self):
-        with self.log.open("ab") as log:
-            self.process = subprocess.Popen(self._line, cwd=self._folder, env=self._env, stdout=log, stderr=log)
+        self.process = processes.start(self._line, self._folder, self._env, self.log, self.log)
         eventually(lambda: self.process.poll() is not None or listens(self.port), 180)
         assert self.process.poll() is None, self.log.read_text()
         return self

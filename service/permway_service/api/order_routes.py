@@ -119,7 +119,9 @@ async def schedule_work_order(here: Here, request: Request, actor: Planner, orde
 @router.post(
     "/v1/work-orders/{order}/complete",
     responses=_ORDER,
-    openapi_extra=_body(WorkCompleted, "sleepers", "replacement", "nothing_found", "note"),
+    openapi_extra=_body(
+        WorkCompleted, "sleepers", "replacement", "nothing_found", "work", "failure_probability", "note"
+    ),
 )
 async def complete_work_order(here: Here, request: Request, actor: Reporter, order: str) -> Response:
     """Give `sleepers` if only some were replaced. The order then stays open for the rest."""

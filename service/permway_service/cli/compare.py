@@ -1,6 +1,5 @@
 """`permway compare`."""
 
-import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +13,7 @@ def compare(
     scenario: options.Scenario,
     seed: options.Seed = None,
     replications: Annotated[int | None, typer.Option(help="Run this many in place of the scenario's number.")] = None,
-    workers: Annotated[int | None, typer.Option(help="Processes to use; by default one for each core.")] = None,
+    workers: options.Workers = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where to write the report; by default results/NAME, or nowhere with --json."),
@@ -25,29 +24,19 @@ def compare(
     from permway.files.writing import whole_files
     from permway.scenario.load import load_scenario
     from permway.studies import comparison
-    from permway.studies.pool import WorkerLostError
     from permway_service.reports.folder import FILES, write_folder
 
     loaded = load_scenario(scenario).overridden(seed, replications)
     if out is None and not as_json:
         out = Path("results", loaded.files[0].stem)
     with whole_files([out / name for name in FILES] if out else [], loaded.files) as files:
-        try:
-            with progress_bar("Simulating") as progress:
-                result = comparison.compare(loaded, _cores() if workers is None else workers, progress)
-        except WorkerLostError as error:
-            complain(f"Error: {error}")
-            raise typer.Exit(1) from None
+        with progress_bar("Simulating") as progress:
+            result = comparison.compare(loaded, options.workers_or_cores(workers), progress)
         if out:
             write_folder(result, files)
     show(result.document, as_json, _in_words)
     if out:
         (complain if as_json else say)(f"\nReport: {out / FILES[0]}")
-
-
-def _cores() -> int:
-    allowed = getattr(os, "sched_getaffinity", None)
-    return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
 def _in_words(document: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from permway import InputError, __version__
+from permway import InputError, NoAnswerError, __version__
 from permway_service.cli import (
     check,
     compare,
@@ -22,13 +22,14 @@ from permway_service.cli import (
     serve,
     simulate,
     studies,
+    substructure,
     tokens,
     tonnage,
 )
 from permway_service.cli.terminal import complain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (compare.compare, simulate.simulate, decide.decide, rank.rank):
+for command in (compare.compare, simulate.simulate, decide.decide, rank.rank, substructure.substructure):
     app.command()(command)
 for command in (check.check, tonnage.tonnage, fit.fit, init.init, examples.examples, serve.serve, send.send):
     app.command()(command)
@@ -67,7 +68,7 @@ def main() -> None:
         if interrupts.heard() and not (isinstance(error, SystemExit) and not error.code):
             complain("Stopped. No file is half written.")
             sys.exit(130)
-        if not isinstance(error, InputError):
+        if not isinstance(error, InputError | NoAnswerError):
             raise
         complain(f"Error: {error}")
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)

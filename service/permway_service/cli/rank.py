@@ -39,8 +39,17 @@ def _in_words(document: dict[str, Any]) -> None:
         f"{classes['reliable']:,} reliable. The worst is {worst['section']}, at {worst['reliability']:.4f}.\n"
     )
     header = ["Section", "MGT", "Class", "Maintained", "Unmaintained", "Observed", "Weakest", "Next class"]
-    say_table(header, map(_row, sections), "lrllllll")
+    rows = [header, *map(_row, sections)]
+    if any(section["substructure_failure_probability"] is not None for section in sections):
+        for row, cell in zip(rows, ["Substructure", *map(_below, sections)], strict=True):
+            row.insert(6, cell)
+    say_table(header, rows[1:], "lr".ljust(len(header), "l"))
     say("\n< ranked on this view   ~ outside the fitted range, or clamped")
+
+
+def _below(section: dict[str, Any]) -> str:
+    chance = section["substructure_failure_probability"]
+    return "-" if chance is None else f"{1 - chance:.4f}{' <' * (section['basis'] == 'substructure')}"
 
 
 def _row(section: dict[str, Any]) -> list[str]:

@@ -78,4 +78,6 @@ def filled_data(connection: Connection, event: Event) -> dict[str, Any] | None:
     }
     if clash := [key for key in given.keys() & ordered.keys() if given[key] != ordered[key]]:
         raise EventError(f"data.{clash[0]} is not the order's, which is {quoted(ordered[clash[0]])}; leave it out")
+    if order.get("work"):
+        ordered["work"] = order["work"]  # another may have been done in its place
     return ordered | ({"sleepers": order["remaining"]} if "remaining" in order else {}) | given

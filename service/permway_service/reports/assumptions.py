@@ -6,7 +6,7 @@ from typing import Any
 from permway.scenario.policy_spec import MonitorSpec, PolicySpec
 from permway.studies.documents import Document
 
-_SHOWN_APART = ("name", "description", "sections", "section_defaults", "policies", "format_version")
+_SHOWN_APART = ("name", "description", "sections", "section_defaults", "substructure", "policies", "format_version")
 _RULE_KEYS = ("sleeper_rule", "performance", "safety", "horizon")
 
 
@@ -39,9 +39,13 @@ def policy_settings(scenario: Document, name: str) -> list[tuple[str, str]]:
 
 
 def section_table(scenario: Document) -> tuple[list[str], list[list[str]]]:
-    given = dict.fromkeys(key for section in scenario["sections"] for key in section)
+    sections = [
+        keys | {"substructure": keys["substructure"]["failure_probability"]} if "substructure" in keys else keys
+        for keys in scenario["sections"]
+    ]
+    given = dict.fromkeys(key for section in sections for key in section)
     columns = ["section", *(key for key in given if key != "section")]
-    return columns, [[_plain(section.get(key, "")) for key in columns] for section in scenario["sections"]]
+    return columns, [[_plain(section.get(key, "")) for key in columns] for section in sections]
 
 
 def _changed(keys: Document, fields: dict[str, Any]) -> Document:

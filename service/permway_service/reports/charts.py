@@ -16,7 +16,7 @@ Figure: TypeAlias = dict[str, Any]
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star", "triangle-down")
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
-_PATTERNS = ("", "/", "", ".", "\\", "x", "-", "|")
+_PATTERNS = ("", "/", "", ".", "\\", "x", "-", "|", "+")
 CAUSES = {
     "inspection": "Inspection",
     "immediate_work": "Immediate sleeper work",
@@ -26,6 +26,7 @@ CAUSES = {
     "broken_rails": "Breaks and closures",
     "clusters": "Sleeper clusters",
     "renewals": "Renewals",
+    "substructure": "Substructure",
 }
 
 
@@ -143,6 +144,40 @@ def lines(
             "exponentformat": "e",
         }
     figure["layout"]["yaxis"]["exponentformat"] = "e"
+    return figure
+
+
+def bars(series: Mapping[str, Mapping[str, float]], x_title: str) -> Figure:
+    """For each label, a horizontal bar from each series. The first label is at the top."""
+    traces: list[Figure] = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": _text(name),
+            "x": list(values.values()),
+            "y": list(map(_text, values)),
+        }
+        | {
+            "marker": {
+                "color": _pick(_COLOURS, n),
+                "pattern": {"shape": _PATTERNS[n], "fillmode": "overlay", "fgcolor": "#fff"},
+            }
+        }
+        for n, (name, values) in enumerate(series.items())
+    ]
+    figure = _figure(traces, _text(x_title), "")
+    figure["layout"]["yaxis"] |= {"type": "category", "autorange": "reversed", "dtick": 1}
+    figure["layout"]["xaxis"] |= {"zeroline": True, "zerolinecolor": "#222"}
+    return figure
+
+
+def spans(swings: Mapping[str, tuple[float, float]], ends: tuple[str, str], x_title: str, base: float = 0) -> Figure:
+    """A tornado: for each label, bars from `base` to its two values, with the widest at the top."""
+    labels = sorted(swings, key=lambda label: -abs(swings[label][1] - swings[label][0]))
+    figure = bars({end: {label: swings[label][n] - base for label in labels} for n, end in enumerate(ends)}, x_title)
+    for trace in figure["data"]:
+        trace |= {"base": base, "opacity": 0.85}
+    figure["layout"]["barmode"] = "overlay"
     return figure
 
 

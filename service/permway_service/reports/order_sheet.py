@@ -24,6 +24,10 @@ def what(order: Record) -> str:
     if "rail" in order:
         work = "Mend the break in" if order["kind"] == "mend-broken-rail" else "Repair"
         return f"{work} the {order['rail']} rail, element {order['element']}"
+    if order["kind"] == "watch-substructure":
+        return "Watch the substructure"
+    if order["kind"] == "improve-substructure":
+        return f"Improve the substructure: {order['work'] or 'work to be chosen'}"
     return f"Correct the {order['measure']}, {order['size_mm']:.4g} mm" if "measure" in order else "Renew the section"
 
 

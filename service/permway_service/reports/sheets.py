@@ -40,7 +40,7 @@ def work_sheets(document: Document) -> list[Sheet]:
 
 def ranking_sheets(document: Document) -> list[Sheet]:
     keys = ["section", "class", "reliability", "basis", "tonnage_mgt", "annual_mgt", "maintained", "unmaintained"]
-    keys += ["observed", "weakest_component", "next_class"]
+    keys += ["observed", "substructure_failure_probability", "weakest_component", "next_class"]
     rows = (
         [
             rank,
@@ -59,7 +59,11 @@ def ranking_sheets(document: Document) -> list[Sheet]:
 def register_sheets(document: Document) -> list[Sheet]:
     """A register that the other commands read. A range of ages has no one figure, and is left out."""
     sections = document["sections"]
-    keys = [key for key in dict.fromkeys(key for section in sections for key in section) if key != "months"]
+    keys = [
+        key
+        for key in dict.fromkeys(key for section in sections for key in section)
+        if key not in ("months", "substructure")
+    ]
 
     def cell(value: object) -> object:
         return (value[0] if value[0] == value[1] else None) if isinstance(value, list) else value

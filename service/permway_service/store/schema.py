@@ -70,6 +70,7 @@ sections = Table(
     _key("name"),
     *_needed(number=BigInteger, tag=Text, line=Text, track=Text, length_km=Double, sleepers=Integer),
     *_optional(from_km=Double, to_km=Double, inspection_due=BigInteger, rail_test_due=BigInteger),
+    *_optional(substructure_failure_probability=Double),
     *_needed(tonnage_mgt=Double, reliability=Double, risk_class=Text),
     *_needed(failed_sleepers=Integer, rail_defects=Integer, unfinished_orders=Integer),
     Index("sections_by_number", "number", unique=True),

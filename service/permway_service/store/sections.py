@@ -118,7 +118,7 @@ def _summary(state: SectionState, live: LivePolicy) -> dict[str, Any]:
 def section_entry(row: Row[Any]) -> dict[str, Any]:
     entry = {"section": row.name, "line": row.line or None, "track": row.track or None}
     entry |= {key: getattr(row, key) for key in ("from_km", "to_km", "length_km", "tonnage_mgt", "reliability")}
-    entry |= {"class": row.risk_class}
+    entry |= {"class": row.risk_class, "substructure_failure_probability": row.substructure_failure_probability}
     entry |= {key: getattr(row, key) for key in ("sleepers", "failed_sleepers", "rail_defects", "unfinished_orders")}
     return entry | {"inspection_due": stamp(row.inspection_due), "rail_test_due": stamp(row.rail_test_due)}
 

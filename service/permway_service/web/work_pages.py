@@ -1,5 +1,6 @@
 """Work: the list, one order, the gang sheet, and acting on orders."""
 
+import re
 from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 from fastapi import Depends, Query, Request, Response
@@ -107,7 +108,8 @@ def act_on_orders(here: Here, visit: Reporting, act: Act) -> Response:
     access.require(visit.actor, "reporter" if act == "complete" else "planner")
     if not names:
         raise InputError("no order is ticked; tick those that you mean")
-    act_on(here.desk, visit.actor, names, act, {key: value for key, value in _details(form, act).items() if value})
+    given = {key: value for key, value in _details(form, act).items() if value or isinstance(value, float)}
+    act_on(here.desk, visit.actor, names, act, given)
     return go_to(form.one("then"), "/work")
 
 
@@ -123,4 +125,9 @@ def _details(form: Form, act: Act) -> dict[str, Any]:
     ]
     if form.one("each_sleeper") and not sleepers:
         raise InputError("no sleeper is ticked; tick those that were replaced")
-    return {"sleepers": sleepers, "note": form.one("note"), "nothing_found": bool(form.one("nothing_found"))}
+    details = {"sleepers": sleepers, "note": form.one("note"), "nothing_found": bool(form.one("nothing_found"))}
+    if not (percent := form.one("failure_percent")):
+        return details
+    if not re.fullmatch(r"[0-9]*\.?[0-9]+", percent) or float(percent) > 100:
+        raise InputError("the chance of failure cannot be read; give a percentage from 0 to 100, such as 0.4")
+    return details | {"failure_probability": float(percent) / 100}

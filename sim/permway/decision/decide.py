@@ -7,6 +7,7 @@ import numpy as np
 from permway.arrays import Ints, no_indices
 from permway.decision import rail_limits
 from permway.decision.geometry import GeometryAnswer, answer_geometry
+from permway.decision.ground_orders import ground_jobs, ground_order
 from permway.decision.policy import Policy
 from permway.decision.rail_orders import rail_orders, renewal_orders
 from permway.decision.sleeper_limits import count_limits
@@ -39,7 +40,7 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
     Work that is already on order is not ordered again. With `explain` off the work is the same, and the
     accounts and worded orders are left out.
     """
-    ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares)
+    ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares, known.ground_chance)
     if isinstance(report, RailReport):
         delays = rail_limits.delays_for(policy.packs, policy.repair_days, report)
         needed, work = answer_findings(known, delays, rail_limits.slowing(policy.packs, known, report), report)
@@ -50,11 +51,15 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
         jobs = tuple((report.section, order.geometry) for order in answer.orders if order.geometry)
         return Decision(Work(geometry=jobs), ranking, orders=answer.orders, geometry=answer)
 
-    worn_out = (ranking.reliability < policy.renew_below) & ~known.renewal_ordered
+    worn_out = (ranking.superstructure < policy.renew_below) & ~known.renewal_ordered
     renewals = report.sections[worn_out[report.sections]]
     orders = renewal_orders(known, policy, ranking, renewals, report.time) if explain else []
+    ground = ground_jobs(known, policy.substructure, report.sections, report.time)
+    orders += [
+        ground_order(known, policy.substructure, at, job, report.time) for at, job in ground if explain and job.level
+    ]
     if not isinstance(report, SleeperReport) or policy.sleeper_model is None:
-        return Decision(Work(renewals=renewals), ranking, orders=tuple(orders))
+        return Decision(Work(renewals=renewals, ground=ground), ranking, orders=tuple(orders))
 
     model, rule = policy.sleeper_model, policy.sleeper_rule
     unordered = report.failed[known.sleeper_order[report.failed] == NO_ORDER]
@@ -73,7 +78,7 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
             orders += immediate_orders(known, policy, choice, accounts, report.time)
     if explain:
         orders += deferred_orders(known, policy, report, now, later, horizon_years)
-    return Decision(Work(now, later, renewals=renewals), ranking, choice, tuple(accounts), tuple(orders))
+    return Decision(Work(now, later, renewals=renewals, ground=ground), ranking, choice, tuple(accounts), tuple(orders))
 
 
 def _horizon_years(policy: Policy, report: SleeperReport) -> float:

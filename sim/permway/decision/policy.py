@@ -9,6 +9,7 @@ from permway.rails.model import RailModel
 from permway.rails.monitors import Monitor
 from permway.rails.response import repair_days
 from permway.sleepers.settings import SleeperModel, SleeperRule
+from permway.substructure.condition import SubstructureRule
 from permway.tonnage.curves import Curves
 
 UNLISTED_REPORTERS = ("driver", "defect list")
@@ -28,6 +29,7 @@ class Policy:
     renew_below: float = 0.0
     rail_model: RailModel | None = None
     packs: tuple[Pack, ...] = ()
+    substructure: SubstructureRule = field(default_factory=SubstructureRule)
 
     @cached_property
     def repair_days(self) -> Floats:

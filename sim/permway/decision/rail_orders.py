@@ -72,9 +72,9 @@ def renewal_orders(known: KnownTrack, policy: Policy, ranking: Ranking, sections
             "deferred",
             issued=now,
             due=None,
-            reason=f"Reliability is {ranking.reliability[section]:.4f} after {ranking.tonnage_mgt[section]:.1f} "
+            reason=f"Reliability is {ranking.superstructure[section]:.4f} after {ranking.tonnage_mgt[section]:.1f} "
             f"MGT, under the {policy.renew_below:g} at which this policy renews. The worst sections go first.",
-            risk=Risk("a failed component (1 - reliability)", 1 - float(ranking.reliability[section]), renewed),
+            risk=Risk("a failed component (1 - reliability)", 1 - float(ranking.superstructure[section]), renewed),
         )
         for section in sections.tolist()
     ]

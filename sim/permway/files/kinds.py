@@ -180,5 +180,20 @@ LIFETIMES = Kind(
     (("time",), ("event",)),
 )
 
+SOUNDINGS = Kind(
+    "soundings",
+    "penetrometer soundings",
+    (
+        Column("sounding", "text", "sounding, borehole, probe, sondage, test point"),
+        Column("layer", "text", "layer, stratum, couche"),
+        Column("thickness", "number", "thickness, layer thickness, epaisseur", "length", high=0.03),
+        Column("top", "number", "top, top depth, depth from, from depth", "length", high=0.1),
+        Column("bottom", "number", "bottom, base, bottom depth, depth to, to depth", "length", high=0.1),
+        Column("qd_mpa", "number", "qd, q d, cone resistance, tip resistance", "pressure", high=1e3),
+        Column("modulus_mpa", "number", "modulus, e, youngs modulus, young s modulus, module", "pressure", high=5e4),
+    ),
+    (("sounding",), ("layer",), ("thickness", "bottom"), ("modulus_mpa", "qd_mpa")),
+)
+
 # Where a header fits several kinds equally well, the earlier is taken.
-KINDS = {kind.name: kind for kind in (TRAFFIC, SURVEY, RAILS, GEOMETRY, SECTIONS, DEFECT_COUNTS, LIFETIMES)}
+KINDS = {kind.name: kind for kind in (TRAFFIC, SURVEY, RAILS, GEOMETRY, SECTIONS, DEFECT_COUNTS, LIFETIMES, SOUNDINGS)}

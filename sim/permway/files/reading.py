@@ -38,7 +38,7 @@ class Reading(Spec):
     def overlaid(self, other: "Reading") -> "Reading":
         """These options, with `other`'s taking precedence."""
         merged = {"map": self.map | other.map, "set": self.set | other.set}
-        return Reading(**self.given() | other.given() | merged)
+        return Reading.model_validate(self.given() | other.given() | merged)
 
     def as_toml(self) -> str:
         keys = self.given()

@@ -97,7 +97,7 @@ class Table:
 
     def complain(self, which: Flags | Ints, column: str, what: str) -> None:
         """`what` follows each cell's text, and gives the mend."""
-        at = np.flatnonzero(which) if which.dtype == np.bool_ else np.sort(which)
+        at = np.flatnonzero(which) if which.dtype == np.bool_ else np.sort(which).astype(np.int64)
         self.reject(self.rows[at], [f"{self._cell(row, column)} {what}" for row in at[:_MOST_EXPLAINED].tolist()])
 
     def reject(self, rows: Ints, explanations: list[str]) -> None:

@@ -63,6 +63,9 @@ QUANTITIES = {
         (SHORT_TON_TONNES * 1e-6, "short tons, US tons"),
     ),
     "speed": _named((1, "km/h, kmh, kph, km h"), (MILE_KM, "mph, miles per hour")),
+    "pressure": _named(
+        (1, "MPa, N/mm2, MN/m2"), (1e-3, "kPa, kN/m2"), (1e3, "GPa"), (0.1, "bar"), (6.894757e-3, "psi")
+    ),
     "share": _named((1, "percent, per cent, pct")),
     "density": _named((1, "per km"), (1 / MILE_KM, "per mile, per mi"), (10, "per 100 m")),
 }

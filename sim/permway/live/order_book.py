@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
+from permway.track.orders import GROUND_KINDS
+
 Record: TypeAlias = dict[str, Any]
 
 STATUSES = ("open", "scheduled", "done", "superseded", "cancelled")
@@ -31,6 +33,9 @@ class OrderBook:
         ending = {"closed": record["issued"], "superseded_by": record["id"]}
         if "sleepers" in record:
             self._take_sleepers(record["sleepers"], ending, done=False)
+        elif record["kind"] in GROUND_KINDS:
+            for order in self.on_the_ground():
+                self.close(order, "superseded", ending)
         else:
             for order in list(self.matching(**{key: record[key] for key in _TARGET[2:] if key in record} or _RENEWAL)):
                 self.close(order, "superseded", ending)
@@ -41,6 +46,9 @@ class OrderBook:
 
     def matching(self, **target: object) -> Iterator[str]:
         return (order for order, entry in self.entries.items() if target.items() <= entry.items())
+
+    def on_the_ground(self) -> list[str]:
+        return [order for order, entry in self.entries.items() if entry["kind"] in GROUND_KINDS]
 
     def update(self, order: str, **progress: object) -> None:
         self.changes[order] = self.entries[order]["progress"] = self.entries[order]["progress"] | progress

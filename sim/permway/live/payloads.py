@@ -145,6 +145,8 @@ class WorkCompleted(Spot):
     rail: Side | None = None
     element: Number | None = None
     measure: Measure | None = None
+    work: Name | None = None
+    failure_probability: Chance | None = None
     nothing_found: bool = False
     note: Prose = ""
 

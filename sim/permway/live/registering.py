@@ -112,6 +112,9 @@ def _resize(turn: Turn, section: Section) -> None:
             if element in old.rail_head_percent:
                 known.rail_head_percent[moved] = old.rail_head_percent[element]
     known.geometry, known.renewal_ordered = old.geometry, old.renewal_ordered
+    known.ground_ordered = old.ground_ordered
+    if known.ground != old.ground:
+        known.reconsider_ground(0)
     state.known, state.past = known, state.past.resized(section.sleepers, section.elements_per_rail)
     seen = [[first, min(last, kept), time] for first, last, time in state.diary.seen if first <= kept]
     state.diary.seen = seen + [[kept + 1, section.sleepers, turn.event.time]] * (section.sleepers > kept)

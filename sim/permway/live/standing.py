@@ -19,11 +19,12 @@ _FURTHEST = 1_000 * YEAR
 def standing(state: SectionState, live: LivePolicy) -> dict[str, Any]:
     """The figures by which sections are listed and ranked. Times are on the clock."""
     known, curves = state.known, live.policy.curves
-    reliability = rank(curves, known.tonnage_mgt, known.failed_shares).reliability
+    reliability = rank(curves, known.tonnage_mgt, known.failed_shares, known.ground_chance).reliability
     return {
         "tonnage_mgt": float(known.tonnage_mgt[0]),
         "reliability": float(reliability[0]),
         "risk_class": CLASSES[classify(curves, reliability)[0]],
+        "substructure_failure_probability": known.ground[0].failure_probability if known.ground else None,
         "failed_sleepers": int(np.count_nonzero(known.failed)),
         "rail_defects": int(np.count_nonzero(known.rail_state)),
         "unfinished_orders": len(state.book.entries),

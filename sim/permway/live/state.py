@@ -12,10 +12,10 @@ from permway.live.event import Key
 from permway.live.order_book import OrderBook
 from permway.live.past import Past
 from permway.scenario.size import laid_out
-from permway.scenario.track_spec import SectionSpec
+from permway.scenario.track_spec import GroundSpec, SectionSpec
 from permway.track.known import ORDERED_LATER, ORDERED_NOW, KnownTrack
 from permway.track.layout import Layout, Section
-from permway.track.orders import GeometryJob, Restriction
+from permway.track.orders import GeometryJob, GroundJob, Restriction
 from permway.track.units import NEVER
 
 FORMAT_VERSION = 1
@@ -78,9 +78,12 @@ class SectionState:
 
     def as_text(self) -> str:
         known, cracked = self.known, np.flatnonzero(self.known.rail_due != NEVER)
+        register = {key: value for key in _REGISTER if (value := getattr(self.register, key)) is not None}
+        if self.register.substructure:
+            register["substructure"] = self.register.substructure.model_dump()
         document = {
             "format_version": FORMAT_VERSION,
-            "register": {key: value for key in _REGISTER if (value := getattr(self.register, key)) is not None},
+            "register": register,
             "assets": [self.section.sleepers, self.section.elements_per_rail, known.layout.segment],
             "failed": np.flatnonzero(known.failed).tolist(),
             "failed_since": sorted(self.past.failed_since.items()),
@@ -91,6 +94,7 @@ class SectionState:
             "tonnage_mgt": float(known.tonnage_mgt[0]),
             "failed_shares": [None if share != share else share for share in known.failed_shares[0].tolist()],
             "renewal_ordered": bool(known.renewal_ordered[0]),
+            "ground_ordered": known.ground_ordered.get(0),
             "diary": vars(self.diary),
             "orders": [self.book.entries, self.book.latest],
         }
@@ -99,6 +103,8 @@ class SectionState:
     @staticmethod
     def stored(text: str, packed_lives: bytes) -> "SectionState":
         document: dict[str, Any] = json.loads(text)
+        if result := document["register"].get("substructure"):
+            document["register"]["substructure"] = GroundSpec.model_validate(result)
         register = SectionSpec.model_construct(**document["register"])
         sleepers, elements, segment = document["assets"]
         laid, *lives = _unpacked(packed_lives, sleepers, 2 * elements)
@@ -117,6 +123,8 @@ class SectionState:
             job = GeometryJob._make([*figures, restriction and Restriction(*restriction)])
             known.geometry.setdefault(0, {})[job.measure, job.distance_km] = job
         known.renewal_ordered[0] = document["renewal_ordered"]
+        if document["ground_ordered"]:
+            known.ground_ordered[0] = GroundJob(*document["ground_ordered"])
         diary = document["diary"]
         keys = {name: diary[name] and tuple(diary[name]) for name in ("opened", "last")}
         past = Past(lives[0], lives[1], lives[2], dict(document["failed_since"]))

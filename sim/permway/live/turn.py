@@ -47,6 +47,9 @@ class Turn:
         decision = decide(state.known, self.live.policy, report)
         state.known.open(decision.work)
         self.outcome.issued += [state.book.issue(order_record(o, EPOCH, state.section)) for o in decision.orders]
+        if any(not job.level for _, job in decision.work.ground):
+            for order in state.book.on_the_ground():
+                state.book.close(order, "superseded", self.ending("The chance of failure is under the alarm level."))
         return decision
 
     def rank(self) -> str:
@@ -56,8 +59,11 @@ class Turn:
         reliability = float(decision.ranking.reliability[0])
         self.outcome.inputs["tonnage_mgt"] = float(known.tonnage_mgt[0])
         self.outcome.figures["reliability"] = reliability
-        renewal = " It is put up for renewal." * bool(decision.orders)
-        return f"Reliability is {reliability:.4f} after {known.tonnage_mgt[0]:.1f} MGT.{renewal}"
+        renewal = " It is put up for renewal." * bool(len(decision.work.renewals))
+        below = "".join(f" {order.reason}" for order in decision.orders if order.ground)
+        if known.ground:
+            self.outcome.inputs["substructure_failure_probability"] = known.ground[0].failure_probability
+        return f"Reliability is {reliability:.4f} after {known.tonnage_mgt[0]:.1f} MGT.{renewal}{below}"
 
     def set_tonnage(self, tonnage_mgt: float) -> None:
         diary = self.state.diary

@@ -6,11 +6,13 @@ import numpy as np
 
 from permway.live.clock import stamp
 from permway.live.event import EventError
+from permway.live.ground_events import complete_ground_work
 from permway.live.past import REMEMBERED, Past
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
 from permway.live.sleeper_events import review_speeds
 from permway.live.turn import Turn, listed
 from permway.track.known import NO_ORDER
+from permway.track.orders import GROUND_KINDS
 
 _NOT_OPEN = "That order was not open at this time, so nothing changes."
 
@@ -22,6 +24,12 @@ def complete_work(turn: Turn, data: WorkCompleted) -> str:
         raise EventError(f"data.{needed} is missing; add it, or name the work_order")
     if stray := [key for key in ("sleepers", "rail", "measure") if key != needed and getattr(data, key) is not None]:
         raise EventError(f"data.{stray[0]} does not go with the kind {data.kind}; remove it")
+    if data.kind in GROUND_KINDS:
+        return complete_ground_work(turn, data)
+    if data.work is not None or data.failure_probability is not None:
+        raise EventError(
+            f"data.{'work' if data.work else 'failure_probability'} does not go with the kind {data.kind}; remove it"
+        )
     ending, before = turn.ending(data.note), len(turn.state.book.entries)
     if data.sleepers:
         done = _replace_sleepers(turn, data)
@@ -74,6 +82,8 @@ def _renew(turn: Turn, data: WorkCompleted) -> str:
         raise EventError("time is before the section was registered; give its ages and tonnage there instead")
     state.known.section_renewed(0, time)
     for order, entry in list(state.book.entries.items()):
+        if entry["kind"] in GROUND_KINDS:
+            continue
         own = entry["kind"] == "renew-section"
         ending = turn.ending(data.note if own else "The section was renewed.")
         state.book.close(order, "done" if own else "superseded", ending)
@@ -103,6 +113,8 @@ def cancel_order(turn: Turn, data: OrderCancelled) -> str:
         known.rails_attended(np.array([turn.element(entry["rail"], entry["element"], WorkCompleted(), "data")]))
     elif "measure" in entry:
         del known.geometry[0][entry["measure"], entry["distance_km"]]
+    elif entry["kind"] in GROUND_KINDS:
+        del known.ground_ordered[0]
     else:
         known.renewal_ordered[0] = False
     turn.state.book.close(data.work_order, "cancelled", turn.ending(data.reason))

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from permway.errors import quoted, suggestion
+from permway.scenario.grounds import ground_notes
 from permway.scenario.initial import Start
 from permway.scenario.policies import ASSUMED_CLUSTER_PRICES, is_unpriced
-from permway.scenario.policy_spec import Jobs, PolicySpec
+from permway.scenario.policy_spec import Hours, PolicySpec
 from permway.scenario.register import lacking, register_problems
 from permway.scenario.spec import ScenarioSpec
 from permway.track.traffic import years_of_traffic
@@ -24,7 +25,8 @@ def problems(spec: ScenarioSpec) -> Iterator[str]:
         yield "policies is missing; add a table such as [policies.current]"
     elif spec.baseline is not None and spec.baseline not in spec.policies:
         yield f"baseline is {quoted(spec.baseline)}, which is not a policy; {suggestion(spec.baseline, spec.policies)}"
-    if spec.sleepers is None and spec.rails is None and not any(p.renewals for p in spec.policies.values()):
+    others = any(p.renewals for p in spec.policies.values()) or any(s.substructure for s in spec.sections)
+    if spec.sleepers is None and spec.rails is None and not others:
         yield "there is nothing to simulate; add a [sleepers] table, a [rails] table or both"
     needed = ["length_km", *(["sleepers_per_km"] if spec.sleepers else [])]
     yield from register_problems(spec.sections, spec.tonnage, needed)
@@ -41,7 +43,7 @@ def _policy_problems(spec: ScenarioSpec, policy: PolicySpec, busiest_mgt: float)
     replacement = policy.replacement or (spec.sleepers.replacement if spec.sleepers else "new")
     if policy.preventive_age_years is not None and replacement == "serviceable":
         yield 'preventive_age_years would swap old sleepers for equally old ones; set replacement = "new"'
-    if (policy.limits or spec.limits).crews is not None and spec.hours == Jobs():
+    if (policy.limits or spec.limits).crews is not None and spec.hours == Hours():
         yield "limits.crews cannot bind while work takes no time; add an [hours] table"
     for number, monitor in enumerate(policy.monitors if spec.rails else [], start=1):
         if monitor.monitor().most_passes(busiest_mgt, spec.tonnage_growth, spec.years) > MOST_PASSES:
@@ -101,6 +103,7 @@ def _policy_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
             yield f"holds {which} to that pack's highest class; give track_class or speed_kmh."
         if pack.rail_tests and spec.rails and not any(m.detect_x1 or m.detect_x2 for m in policy.monitors):
             yield "has no monitor that finds cracks, so the rail tests that the pack requires are not simulated."
+    yield from ground_notes(spec, policy)
     budget = (policy.limits or spec.limits).yearly_budget
     longest_km = max(section.length_km or 0.0 for section in spec.sections)
     if policy.renewals and budget is not None and longest_km * spec.costs.renewal_per_km > budget:

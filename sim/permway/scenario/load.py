@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,11 +16,13 @@ from permway.files.table import Table
 from permway.files.toml_text import parse_toml, read_toml, refuse_newer
 from permway.scenario import checks
 from permway.scenario.bundled import locate
+from permway.scenario.grounds import grounded, with_grounds_read
 from permway.scenario.initial import Start, listed_defects, surveyed_sleepers
 from permway.scenario.register import completed, layout_notes, sections_in
 from permway.scenario.rule_packs import Shelf, with_packs_read
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import FORMAT_VERSION, NamedTable, Replications, ScenarioSpec, Seed, TableKeys
+from permway.scenario.track_spec import SectionSpec
 from permway.validation import Spec, validated
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -86,7 +88,9 @@ def ready(scenario: Scenario) -> Scenario:
     scenario = _with_start(scenario)
     if problems := list(checks.problems(scenario.spec)):
         raise refusal(scenario.source, problems)
-    workers_that_fit(scenario.spec.model_copy(update={"replications": 1}), scenario.source)
+    workers_that_fit(
+        scenario.spec.model_copy(update={"replications": 1}), scenario.source, whole=bool(scenario.start.present)
+    )
     return replace(scenario, notes=(*scenario.notes, *checks.notes(scenario.spec, scenario.start)))
 
 
@@ -99,8 +103,8 @@ def scenario_in(text: str, name: str) -> Scenario:
         key = "initial" if data.get("initial") else "sections"
         mend = "write [[sections]] tables, or leave them out to start from the live track"
         raise InputError(f"{place}: {key} cannot name a file on the server; {mend}")
-    spec = validated(ScenarioSpec, with_packs_read(data, place), place)
-    sections = completed(spec.sections, spec.section_defaults)
+    spec = validated(ScenarioSpec, with_grounds_read(with_packs_read(data, place), place), place)
+    sections = filled(spec.sections, spec, place)
     return Scenario(spec.model_copy(update={"sections": sections}), place, Path(), notes=tuple(layout_notes(sections)))
 
 
@@ -115,18 +119,24 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
         data = {"name": files[0].stem[:200]} | read_toml(files[0], notes)
         place, folder = str(files[0]), files[0].parent
     refuse_newer(data, FORMAT_VERSION, place)
-    data = with_packs_read(data, place, Shelf(folder, files, notes))
+    shelf = Shelf(folder, files, notes)
+    data = with_grounds_read(with_packs_read(data, place, shelf), place, shelf)
     given, register = data.get("sections"), None
     if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
         register = validated(_Register, {"sections": data.pop("sections")}, place).sections
     spec = validated(ScenarioSpec, data, place)
     sections = spec.sections
     if register is not None:
-        with _table(register, folder, kinds.SECTIONS, files, notes) as table:
+        with named_table(register, folder, kinds.SECTIONS, files, notes) as table:
             sections = sections_in(table, spec.start)
-    sections = completed(sections, spec.section_defaults)
+    sections = filled(sections, spec, place)
     spec = spec.model_copy(update={"sections": sections})
     return Scenario(spec, place, folder, tuple(files), (*notes, *layout_notes(sections)))
+
+
+def filled(sections: Sequence[SectionSpec], spec: ScenarioSpec, place: str) -> list[SectionSpec]:
+    """The sections, with their gaps filled from the scenario's [substructure] and then its [section_defaults]."""
+    return completed(grounded(sections, spec, place), spec.section_defaults)
 
 
 def _with_start(scenario: Scenario) -> Scenario:
@@ -141,7 +151,7 @@ def _with_start(scenario: Scenario) -> Scenario:
             continue
         if getattr(spec, needed) is None:
             raise InputError(f"{scenario.source}: initial.{key} needs a [{needed}] table; add one, or remove the key")
-        with _table(keys, scenario.folder, kind, files, notes) as table:
+        with named_table(keys, scenario.folder, kind, files, notes) as table:
             if kind is kinds.SURVEY:
                 sleepers, sections = surveyed_sleepers(table, spec)
                 spec, start = spec.model_copy(update={"sections": sections}), replace(start, sleepers=sleepers)
@@ -152,7 +162,9 @@ def _with_start(scenario: Scenario) -> Scenario:
 
 
 @contextmanager
-def _table(keys: TableKeys, folder: Path, kind: kinds.Kind, files: list[Path], notes: list[str]) -> Iterator[Table]:
+def named_table(
+    keys: TableKeys, folder: Path, kind: kinds.Kind, files: list[Path], notes: list[str]
+) -> Iterator[Table]:
     """Read a table that the scenario names, adding to the `files` used and to the `notes`."""
     saved = folder / keys.mapping.replace("\\", "/") if keys.mapping else None
     file = TableFile.named(keys.file.replace("\\", "/"), reading_from(saved).overlaid(keys), folder)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from permway.decision.policy import Policy
-from permway.scenario.policy_spec import Costs, PolicySpec, RuleSpec
+from permway.scenario.policy_spec import Costs, PolicySpec, RuleSpec, SubstructureSpec
 from permway.scenario.spec import ScenarioSpec
 from permway.sleepers.settings import CountLimit, Prices, SleeperModel, SleeperRule
 
@@ -40,4 +40,5 @@ def decision_policy(spec: ScenarioSpec, keys: PolicySpec) -> Policy:
     rule = replace(sleeper_rule(keys, spec.costs), horizon=keys.horizon, preventive_age_years=keys.preventive_age_years)
     monitors, packs = tuple(m.monitor() for m in keys.monitors), tuple(pack.pack() for pack in keys.rule_packs)
     rail_model = spec.rails.model() if spec.rails else None
-    return Policy(model, rule, monitors, spec.tonnage.curves(), renew_below, rail_model, packs)
+    below = (keys.substructure or SubstructureSpec()).rule()
+    return Policy(model, rule, monitors, spec.tonnage.curves(), renew_below, rail_model, packs, below)

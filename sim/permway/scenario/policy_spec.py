@@ -9,11 +9,13 @@ from permway.rails.monitors import Monitor
 from permway.scenario.fields import Amount, Chance, Days, Months, Name, Positive, Prose
 from permway.scenario.pack_spec import CountLimitSpec, PackSpec
 from permway.sleepers.settings import Horizon, Replacement, RuleName, SleeperRule
+from permway.substructure.condition import SubstructureRule
 from permway.validation import Spec
 
 MOST_MONITORS = 20
 MOST_PACKS = 10
 US_BREAK_RATE = 0.1 / MILE_KM  # a km a year (49 CFR 213.237)
+Level = Annotated[float, Field(gt=0, le=1)]
 Period = Annotated[float, Field(ge=0.001, le=365_250)]
 
 
@@ -30,6 +32,10 @@ class Jobs(Spec):
     renewal_per_km: Amount = 0
 
 
+class Hours(Jobs):
+    substructure_per_km: Amount = 0
+
+
 class Costs(Jobs):
     inspection_per_km: Amount = 0
     false_alarm: Amount = 0
@@ -37,6 +43,8 @@ class Costs(Jobs):
     cluster_3: Amount = 0
     closure_per_hour: Amount = 0
     derailment: Amount = 0
+    substructure_per_km_year: Amount = 0
+    restriction_per_km_year: Amount = 0
 
 
 class MonitorSpec(Spec):
@@ -74,6 +82,30 @@ class Renewals(Spec):
     below: Chance | None = None
 
 
+class LevelsSpec(Spec):
+    """The chances of substructure failure at which each level begins."""
+
+    alarm: Level = SubstructureRule.alarm
+    intervention: Level = SubstructureRule.intervention
+    restriction: Level = SubstructureRule.restriction
+
+    @model_validator(mode="after")
+    def _ascend(self) -> Self:
+        if not self.alarm <= self.intervention <= self.restriction:
+            levels = f"{self.alarm:g}, {self.intervention:g} and {self.restriction:g}"
+            raise ValueError(f"alarm, intervention and restriction are {levels}; give them in rising order")
+        return self
+
+    def rule(self) -> SubstructureRule:
+        return SubstructureRule(**self.model_dump())
+
+
+class SubstructureSpec(LevelsSpec):
+    work: Name | None = None
+    days: Days = SubstructureRule.days
+    restricted_kmh: Annotated[float, Field(gt=0, le=700)] = SubstructureRule.restricted_kmh
+
+
 class Limits(Spec):
     yearly_budget: Amount | None = None
     crews: Positive | None = None
@@ -104,6 +136,7 @@ class PolicySpec(RuleSpec):
     target_breaks_per_km_year: Positive | None = None
     grinding: Grinding | None = None
     renewals: Renewals | None = None
+    substructure: SubstructureSpec | None = None
     limits: Limits | None = None
     rule_packs: Annotated[list[PackSpec], Field(max_length=MOST_PACKS)] = []
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from permway.arrays import Codes, Flags, Floats, Ints
 from permway.rails.hidden import HiddenRails
 from permway.track.known import KnownTrack
+from permway.track.orders import GroundJob
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Present:
     rail_due: Ints
     failed_shares: Floats
     renewal_ordered: Flags
+    ground_ordered: dict[int, GroundJob]
     since: dict[str, int]
     inspected_every: float
     miss_chance: float
@@ -37,3 +39,4 @@ class Present:
         for name in ("laid", "failed", "sleeper_order", "rail_state", "rail_due"):
             getattr(known, name)[:] = getattr(self, name)
         known.renewal_ordered[:] = self.renewal_ordered & renews
+        known.ground_ordered = dict(self.ground_ordered)

@@ -100,7 +100,7 @@ def layout_notes(sections: Sequence[SectionSpec]) -> list[str]:
 
 def completed(sections: Sequence[SectionSpec], defaults: SectionDefaults) -> list[SectionSpec]:
     """The sections with their lengths worked out from chainage, and then their gaps filled from `defaults`."""
-    fallback = defaults.model_dump(exclude_none=True)
+    fallback = {key: value for key, value in defaults if value is not None}
     result = []
     for section in sections:
         update = {key: value for key, value in fallback.items() if getattr(section, key) is None}

@@ -11,13 +11,15 @@ from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
 from permway.track.layout import Section
 
+BLOCK_ASSETS = 250_000
+_SECTION_ASSETS = 50
 # Upper bounds, working space included. benchmarks/sleepers.py measures the figure for a sleeper.
 _PROCESS_BYTES = 400 * 2**20
 _SLEEPER_BYTES = 100
 _ELEMENT_BYTES = 200
-_SECTION_YEAR_BYTES = 400
-_REPLICATION_YEAR_BYTES = 80
-_REPLICATION_BYTES = 400
+_SECTION_YEAR_BYTES = 450
+_REPLICATION_YEAR_BYTES = 100
+_REPLICATION_BYTES = 1_200
 
 
 def sized(spec: ScenarioSpec, section: SectionSpec) -> Section:
@@ -43,13 +45,26 @@ def laid_out(keys: SectionSpec, sleepers: int, elements_per_rail: int) -> Sectio
         bool(keys.sharp_curves),
         bool(keys.passenger_trains),
         bool(keys.hazardous_goods),
+        keys.substructure.ground() if keys.substructure else None,
     )
 
 
-def workers_that_fit(spec: ScenarioSpec, source: str) -> int:
-    """How many replications can run at once. A scenario with no room for one is refused."""
+def asset_counts(spec: ScenarioSpec) -> list[int]:
+    """Each section's sleepers and rail elements, and a few more for the room that the section itself takes."""
+    sections = (sized(spec, section) for section in spec.sections)
+    return [section.sleepers + 2 * section.elements_per_rail + _SECTION_ASSETS for section in sections]
+
+
+def workers_that_fit(spec: ScenarioSpec, source: str, *, whole: bool = False) -> int:
+    """How many replications can run at once. A scenario with no room for one is refused.
+
+    Unless it is held `whole`, or a policy ties its sections together, only one block is in memory at a time.
+    """
     sections = [sized(spec, section) for section in spec.sections]
     sleepers, elements = sum(s.sleepers for s in sections), sum(2 * s.elements_per_rail for s in sections)
+    if not (whole or any(map(spec.is_tied, spec.policies))):
+        sleepers = min(sleepers, max(BLOCK_ASSETS, *(s.sleepers for s in sections)) + sleepers // 50)
+        elements = min(elements, max(BLOCK_ASSETS, *(2 * s.elements_per_rail for s in sections)))
     years, policies = math.ceil(spec.years), len(spec.policies)
     ledger = len(sections) * years * _SECTION_YEAR_BYTES
     results = policies * spec.replications * (_REPLICATION_BYTES + years * _REPLICATION_YEAR_BYTES)

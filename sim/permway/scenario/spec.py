@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from permway.files.reading import Reading
 from permway.scenario.fields import Name, Prose
-from permway.scenario.policy_spec import Costs, Jobs, Limits, PolicySpec
-from permway.scenario.track_spec import RailsSpec, SectionDefaults, SectionSpec, SleepersSpec, TonnageSpec
+from permway.scenario.policy_spec import Costs, Hours, Limits, PolicySpec
+from permway.scenario.track_spec import GroundSpec, RailsSpec, SectionDefaults, SectionSpec, SleepersSpec, TonnageSpec
 from permway.validation import Spec
 
 FORMAT_VERSION = 1
@@ -64,10 +64,19 @@ class ScenarioSpec(Spec):
     sleepers: SleepersSpec | None = None
     rails: RailsSpec | None = None
     tonnage: TonnageSpec = TonnageSpec()
+    substructure: dict[Name, GroundSpec] | None = None
     costs: Costs = Costs()
-    hours: Jobs = Jobs()
+    hours: Hours = Hours()
     limits: Limits = Limits()
     policies: Annotated[dict[Name, PolicySpec], Field(max_length=MOST_POLICIES)] = {}
+
+    def limits_of(self, policy: str) -> Limits:
+        return self.policies[policy].limits or self.limits
+
+    def is_tied(self, policy: str) -> bool:
+        """Whether its sections share crews, money or renewal capacity."""
+        limits = self.limits_of(policy)
+        return not (limits.crews is None and limits.yearly_budget is None and self.policies[policy].renewals is None)
 
     @property
     def uncertain(self) -> bool:

@@ -8,6 +8,7 @@ from permway.rails.model import RailModel, Stage
 from permway.scenario.fields import Age, Ages, Amount, Chance, Days, Name, Positive, Range, Shape
 from permway.sleepers.settings import LONGEST_SEGMENT, SEGMENT, SHORTEST_SEGMENT, Replacement
 from permway.tonnage.curves import Curves, PowerLaw
+from permway.track.layout import Ground, Improvement
 from permway.validation import Spec
 
 Chainage = Annotated[float, Field(ge=-100_000, le=100_000)]
@@ -15,6 +16,24 @@ TrackClass = Annotated[int, Field(ge=1, le=20)]
 Speed = Annotated[float, Field(gt=0, le=700)]
 SegmentSize = Annotated[int, Field(ge=SHORTEST_SEGMENT, le=LONGEST_SEGMENT)]
 LifeYears = Annotated[float, Field(ge=0.01, le=1e12)]
+
+
+class ImprovementSpec(Spec):
+    failure_probability: Chance
+    cost_per_km: Amount
+
+
+class GroundSpec(Spec):
+    """A result of `permway substructure`, as a section carries it."""
+
+    failure_probability: Chance
+    works: Annotated[dict[Name, ImprovementSpec], Field(max_length=50)] = {}
+
+    def ground(self) -> Ground:
+        works = (
+            Improvement(name, float(w.failure_probability), float(w.cost_per_km)) for name, w in self.works.items()
+        )
+        return Ground(float(self.failure_probability), tuple(sorted(works)))
 
 
 class SectionDefaults(Spec):
@@ -33,6 +52,7 @@ class SectionDefaults(Spec):
     sharp_curves: bool | None = None
     passenger_trains: bool | None = None
     hazardous_goods: bool | None = None
+    substructure: GroundSpec | None = None
 
 
 class SectionFigures(SectionDefaults):

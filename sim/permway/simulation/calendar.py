@@ -11,6 +11,7 @@ import numpy as np
 import simpy
 
 from permway.arrays import Ints
+from permway.simulation.ground_work import GroundWork
 from permway.simulation.ledger import Item, Ledger, Level, year_of
 from permway.simulation.log import Log
 from permway.simulation.planned_work import PlannedWork
@@ -30,7 +31,8 @@ class Turn(IntEnum):
     NEW_WEEK = 1
     SLEEPERS = 2
     GRINDING = 3
-    YEAR_END = 4
+    GROUND = 4
+    YEAR_END = 5
 
 
 def run(setup: Setup, replication: int, log: Log | None = None) -> Ledger:
@@ -67,7 +69,8 @@ class _Calendar:
         self._railway = Railway(setup, replication, log)
         self._crews = Crews(setup.limits)
         self._safety = SafetyWork(self._railway, self._crews)
-        self._planned = PlannedWork(self._railway, self._crews, self._safety)
+        self._ground = GroundWork(self._railway)
+        self._planned = PlannedWork(self._railway, self._crews, self._safety, self._ground)
         self._limited = self._crews.limited or setup.limits.yearly_budget is not None
         self._inspections = _Recurring.monthly(self._keys.inspection_months, setup.since.get("inspection", 0))
         self._campaigns = _Recurring.monthly(self._keys.major_months, setup.since.get("campaign", 0))
@@ -85,6 +88,8 @@ class _Calendar:
         if setup.spec.rails and self._keys.grinding:
             grinding = _Recurring.monthly(self._keys.grinding.period_months, setup.since.get("grinding", 0))
             self._every(grinding.times(), Turn.GRINDING, self._grind)
+        if due := self._ground.times():
+            self._every(due, Turn.GROUND, self._improve_ground)
         self._every([*range(YEAR, end, YEAR), end], Turn.YEAR_END, self._close_year)
         self._env.run()
         self._safety.advance_rails(end)
@@ -150,13 +155,19 @@ class _Calendar:
         self._planned.call_grinding()
         self._planned.serve(now)
 
+    def _improve_ground(self, now: int) -> None:
+        self._planned.call_ground(now)
+        self._planned.serve(now)
+
     def _close_year(self, now: int) -> None:
         railway, known = self._railway, self._railway.known
         railway.record_tonnage(now)
         if self._keys.renewals and now % YEAR == 0:
             self._planned.call_renewals(self._keys.renewals.km_per_year)
         self._planned.serve(now)
+        self._ground.accrue(now)
         levels = railway.ledger.levels[:, year_of(now)]
         safety_cost, levels[Level.safety_jobs_waiting] = self._safety.backlog(now)
         levels[Level.backlog_cost] = safety_cost + self._planned.backlog_cost()
-        levels[Level.reliability] = rank(self._setup.policy.curves, known.tonnage_mgt, known.failed_shares).reliability
+        ranking = rank(self._setup.policy.curves, known.tonnage_mgt, known.failed_shares, known.ground_chance)
+        levels[Level.reliability] = ranking.reliability

@@ -1,5 +1,6 @@
 """The record of a run: what happened and what it cost, by year, section and cause."""
 
+import copy
 import math
 from enum import IntEnum
 
@@ -25,16 +26,20 @@ class Item(IntEnum):
     sleepers_major = 8
     grinding_km = 9
     renewed_km = 10
-    clusters_2 = 11
-    clusters_3 = 12
-    closure_hours = 13
-    expected_derailments = 14
-    break_exposure_hours = 15
-    sleeper_failures = 16
-    segment_decisions = 17
-    decisions_out_of_reach = 18
-    decisions_unproven = 19
-    safety_jobs_delayed = 20
+    substructure_works = 11  # likewise
+    clusters_2 = 12
+    clusters_3 = 13
+    closure_hours = 14
+    expected_derailments = 15
+    break_exposure_hours = 16
+    sleeper_failures = 17
+    segment_decisions = 18
+    decisions_out_of_reach = 19
+    decisions_unproven = 20
+    safety_jobs_delayed = 21
+    substructure_km = 22
+    failing_km_years = 23
+    restricted_km_years = 24
 
 
 class Level(IntEnum):
@@ -65,6 +70,9 @@ def prices(costs: Costs) -> Floats:
         Item.broken_rails: costs.broken_rail,
         Item.grinding_km: costs.grinding_per_km,
         Item.renewed_km: costs.renewal_per_km,
+        Item.substructure_works: 1.0,
+        Item.failing_km_years: costs.substructure_per_km_year,
+        Item.restricted_km_years: costs.restriction_per_km_year,
         Item.clusters_2: costs.cluster_2,
         Item.clusters_3: costs.cluster_3,
         Item.closure_hours: costs.closure_per_hour,
@@ -108,6 +116,11 @@ class Ledger:
             return
         values = np.ones(len(sections)) if amounts is None else np.asarray(amounts, np.float64)
         _post_each(self.book, self.decay, int(item), time, sections, values)
+
+    def part(self, sections: slice) -> "Ledger":
+        part = copy.copy(self)
+        part.book, part.levels = self.book[..., sections].copy(), self.levels[..., sections].copy()
+        return part
 
     def spent(self, items: slice, year: int) -> float:
         """The undiscounted cost of `items` in one year."""

@@ -1,16 +1,17 @@
 """The totals by which a replication is judged."""
 
-from collections.abc import Container
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+from permway.arrays import Floats
+from permway.scenario.policy_spec import Limits
 from permway.simulation.ledger import BUDGETED, Item, Ledger, Level
-from permway.simulation.setup import Setup
 
 
 class Metric(NamedTuple):
     label: str
     kind: str  # money, count or amount
-    part: str  # what it depends on: sleepers, rails or both
+    part: str  # what it depends on: sleepers, rails, substructure, or both of the first two
 
 
 METRICS = {
@@ -32,26 +33,38 @@ METRICS = {
     "break_exposure_hours": Metric("Hours that breaks lay unseen", "amount", "rails"),
     "expected_derailments": Metric("Expected derailments", "amount", "rails"),
     "renewed_km": Metric("Kilometres renewed", "amount", "both"),
+    "substructure_km": Metric("Kilometres raised, treated or drained", "amount", "substructure"),
+    "failing_km_years": Metric("Km-years of failing substructure", "amount", "substructure"),
+    "restricted_km_years": Metric("Km-years slowed for the substructure", "amount", "substructure"),
     "safety_jobs_delayed": Metric("Safety jobs that waited for a crew", "count", "both"),
     "backlog_at_end": Metric("Cost of the work waiting at the end", "money", "both"),
     "budget_overspend": Metric("Spent beyond the yearly budgets", "money", "both"),
 }
 
 
-def totals(setup: Setup, ledger: Ledger) -> dict[str, float]:
+_ITEMS = tuple(Item.__members__)
+
+
+def totals(limits: Limits, ledger: Ledger) -> dict[str, float]:
     """Each of METRICS, over all sections and years."""
-    yearly_costs = ledger.costs(discounted=False).sum(axis=2)
-    budget = setup.limits.yearly_budget
-    over = 0.0 if budget is None else (yearly_costs[BUDGETED].sum(axis=0) - budget).clip(0).sum()
-    figures = dict(zip(Item.__members__, ledger.book[0].sum(axis=(1, 2)), strict=True)) | {
-        "cost": ledger.costs(discounted=True).sum(),
-        "cost_undiscounted": yearly_costs.sum(),
-        "backlog_at_end": ledger.levels[Level.backlog_cost, -1].sum(),
-        "budget_overspend": over,
+    quantities, budget = ledger.book.sum(axis=(2, 3)), limits.yearly_budget
+    undiscounted, cost = (quantities * ledger.prices).sum(axis=1).tolist()
+    figures = dict(zip(_ITEMS, quantities[0].tolist(), strict=True)) | {
+        "cost": cost,
+        "cost_undiscounted": undiscounted,
+        "backlog_at_end": float(ledger.levels[Level.backlog_cost, -1].sum()),
+        "budget_overspend": 0.0 if budget is None else float((yearly_spend(ledger) - budget).clip(0).sum()),
     }
-    return {name: float(figures[name]) for name in METRICS}
+    return {name: figures[name] for name in METRICS}
 
 
-def metrics_in(tables: Container[str]) -> dict[str, Metric]:
-    """The metrics that apply to a scenario with these top-level keys."""
-    return {name: metric for name, metric in METRICS.items() if metric.part == "both" or metric.part in tables}
+def yearly_spend(ledger: Ledger) -> Floats:
+    """What a budget pays for, undiscounted."""
+    spend: Floats = (ledger.book[0, BUDGETED].sum(axis=2) * ledger.prices[BUDGETED, None]).sum(axis=0)
+    return spend
+
+
+def metrics_in(scenario: Mapping[str, Any]) -> dict[str, Metric]:
+    """The metrics that apply to a scenario with these keys."""
+    parts = {"both", *scenario, *(key for section in scenario["sections"] for key in section)}
+    return {name: metric for name, metric in METRICS.items() if metric.part in parts}

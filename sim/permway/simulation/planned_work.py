@@ -1,4 +1,4 @@
-"""Campaigns, grinding and renewals, which wait for crews and for money.
+"""Campaigns, grinding, substructure works and renewals, which wait for crews and for money.
 
 They are served in that order, and within each the worst-ranked section is first.
 """
@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
+from permway.simulation.ground_work import GroundWork
 from permway.simulation.ledger import Item
 from permway.simulation.railway import Railway
 from permway.simulation.resources import Crews, can_pay, can_start, money_for_planned_work
@@ -16,13 +17,14 @@ from permway.track.known import ORDERED_LATER
 
 
 class PlannedWork:
-    def __init__(self, railway: Railway, crews: Crews, safety: SafetyWork) -> None:
-        self._railway, self._crews, self._safety = railway, crews, safety
+    def __init__(self, railway: Railway, crews: Crews, safety: SafetyWork, ground: GroundWork) -> None:
+        self._railway, self._crews, self._safety, self._ground = railway, crews, safety, ground
         self._layout, self._limits = railway.layout, railway.setup.limits
         self._costs, self._hours = railway.setup.spec.costs, railway.setup.spec.hours
         self._waiting = np.zeros((4, len(self._layout.sections)), np.bool_)
         self._campaign, self._unstarted, self._grinding, self._renewal = self._waiting
-        self._saved_km = 0.0
+        self._improvement: Flags = np.zeros(len(self._layout.sections), np.bool_)
+        self._saved_km, self._ground_called = 0.0, -1
 
     def call_campaign(self) -> None:
         """A campaign still waiting from last time becomes part of this one."""
@@ -31,11 +33,15 @@ class PlannedWork:
     def call_grinding(self) -> None:
         self._grinding[:] = True
 
+    def call_ground(self, now: int) -> None:
+        """A work that no year's budget could pay for is left, so that it does not hold up the rest."""
+        self._ground_called = now
+        self._improvement = self._ground.waiting(now) & self._affordable(self._ground.cost_per_km)
+
     def call_renewals(self, km_per_year: float) -> None:
         """Pick this year's renewals. Capacity is saved from year to year only for a section too long to fit."""
-        length_km, budget = self._layout.length_km, self._limits.yearly_budget
-        affordable = length_km * self._costs.renewal_per_km <= (math.inf if budget is None else budget)
-        queue = self._worst_first(self._railway.known.renewal_ordered & affordable)
+        length_km, affordable = self._layout.length_km, self._affordable(self._costs.renewal_per_km)
+        queue = self._worst_first(self._railway.known.renewal_ordered & affordable, for_renewal=True)
         unused_km = self._saved_km + float(length_km[self._renewal].sum())
         allowed_km = km_per_year + (min(unused_km, length_km[queue[0]]) if len(queue) else 0.0)
         chosen = queue[: can_pay(length_km[queue], allowed_km)]
@@ -50,7 +56,7 @@ class PlannedWork:
 
     def serve(self, now: int) -> None:
         """Do what the crews and the money allow."""
-        if not self._waiting.any():
+        if not (self._waiting.any() or self._improvement.any()):
             return
         if self._campaign.any():
             self._serve_campaigns(now)
@@ -60,6 +66,10 @@ class PlannedWork:
                 now, self._take(now, self._grinding, self._costs.grinding_per_km, self._hours.grinding_per_km)
             )
             self._safety.rails_changed()
+        if self._improvement.any():
+            self._ground.improve(
+                now, self._take(now, self._improvement, self._ground.cost_per_km, self._hours.substructure_per_km)
+            )
         if self._renewal.any():
             self._safety.advance_rails(now)
             done = self._take(now, self._renewal, self._costs.renewal_per_km, self._hours.renewal_per_km)
@@ -71,6 +81,7 @@ class PlannedWork:
         """By section: what the waiting work would cost."""
         costs = self._costs
         per_km = self._unstarted * costs.major_per_km + self._grinding * costs.grinding_per_km
+        per_km = per_km + self._ground.waiting(self._ground_called) * self._ground.cost_per_km
         cost: Floats = (per_km + self._railway.known.renewal_ordered * costs.renewal_per_km) * self._layout.length_km
         if self._campaign.any():
             cost += self._campaign * self._layout.sleepers_by_section(self._deferred()) * costs.sleeper_major
@@ -119,14 +130,18 @@ class PlannedWork:
         hours = km * self._hours.major_per_km + counts * self._hours.sleeper_major
         return min(can_pay(money, self._money(now)), can_pay(hours, max(self._crews.planned_hours, 0.0)))
 
-    def _take(self, now: int, waiting: Flags, cost_per_km: float, hours_per_km: float) -> Ints:
+    def _take(self, now: int, waiting: Flags, cost_per_km: Floats | float, hours_per_km: float) -> Ints:
         """Take from `waiting` the whole sections that can go ahead."""
-        queue = self._worst_first(waiting)
+        queue = self._worst_first(waiting, for_renewal=waiting is self._renewal)
         km = self._layout.length_km[queue]
-        going = self._allowed(now, km * cost_per_km, km * hours_per_km)
+        going = self._allowed(now, (self._layout.length_km * cost_per_km)[queue], km * hours_per_km)
         self._crews.use(float(km[:going].sum()) * hours_per_km, safety=False)
         waiting[queue[:going]] = False
         return np.sort(queue[:going])
+
+    def _affordable(self, cost_per_km: Floats | float) -> Flags:
+        budget = self._limits.yearly_budget
+        return self._layout.length_km * cost_per_km <= (math.inf if budget is None else budget)
 
     def _allowed(self, now: int, costs: Floats, hours: Floats) -> int:
         return min(can_pay(costs, self._money(now)), can_start(hours, self._crews.planned_hours))
@@ -137,6 +152,6 @@ class PlannedWork:
     def _deferred(self) -> Ints:
         return np.flatnonzero(self._railway.known.sleeper_order == ORDERED_LATER)
 
-    def _worst_first(self, wanted: Flags) -> Ints:
-        order = self._railway.ranking.worst_first()
+    def _worst_first(self, wanted: Flags, *, for_renewal: bool = False) -> Ints:
+        order = self._railway.ranking.worst_first(for_renewal=for_renewal)
         return order[wanted[order]]

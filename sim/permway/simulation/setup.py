@@ -20,15 +20,19 @@ from permway.track.units import YEAR
 
 
 class Setup:
-    """`passes` holds the monitors' calendars end to end; `pass_spans[monitor, section]` is a range in it."""
+    """`passes` holds the monitors' calendars end to end; `pass_spans[monitor, section]` is a range in it.
 
-    def __init__(self, scenario: Scenario, policy_name: str) -> None:
+    With `copies`, the sections are the same few so many times over, and each copy is the next replication.
+    """
+
+    def __init__(self, scenario: Scenario, policy_name: str, copies: int = 1) -> None:
+        self._copies = copies
         self.spec = spec = scenario.spec
         self.start = scenario.start
         self.policy_name = policy_name
         self.keys = spec.policies[policy_name]
         self.policy = decision_policy(spec, self.keys)
-        self.limits = self.keys.limits or spec.limits
+        self.limits = spec.limits_of(policy_name)
         self.end = round(spec.years * YEAR)
         self.layout = Layout(
             [sized(spec, s) for s in spec.sections], spec.sleepers.segment if spec.sleepers else SEGMENT
@@ -45,7 +49,9 @@ class Setup:
 
     def stream_keys(self, replication: int, purpose: str) -> Keys:
         """One for each section. A forecast has its own, or it would reuse the luck of a simulated history."""
-        return keys(self.spec.seed, replication, "forecast " * bool(self.start.present) + purpose, self.layout.names)
+        purpose, names = "forecast " * bool(self.start.present) + purpose, self.layout.names
+        names = names[: len(names) // self._copies]
+        return np.concatenate([keys(self.spec.seed, replication + n, purpose, names) for n in range(self._copies)])
 
     def column(self, key: str) -> Floats:
         """One figure for each section, 0 where it is not given."""

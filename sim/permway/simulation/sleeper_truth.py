@@ -184,33 +184,49 @@ def _start_failed(s: Sleepers, sleepers: Ints, sections: Ints) -> None:
             _neighbour_changed(s, j, low, high, 0.0, 1)
 
 
+@helper
+def _next_due(fails_at: Floats, first: int, end: int, now: float) -> int:
+    for i in range(np.uint64(first), np.uint64(end)):  # unsigned, to spare the test for a negative index
+        if fails_at[i] <= now:
+            return int(np.int64(i))
+    return end
+
+
 @kernel
 def _advance(s: Sleepers, clock: Ints, sections: Ints, now: int, book: Floats, decay: float) -> None:
-    """Failures are taken in time order, since each can hasten the next."""
-    state, fails_at = s.state, s.fails_at
+    """Failures are taken in time order, since each can hasten the next.
+
+    None reaches across two neighbours that would last even at the fastest pace, so order matters only between such pairs.
+    """
+    state, fails_at, fastest = s.state, s.fails_at, max(s.pace[1], s.pace[2])
+    due = [(0.0, 0)][:0]
     for section in sections:
-        if clock[section] == now:
-            continue
-        clock[section] = now
+        since, clock[section] = clock[section], now
+        lasts = np.inf if since < 0 else since + (now - since) * fastest + 1.0
         low, high = s.starts[section], s.starts[section + 1]
-        due = [(0.0, 0)][:0]
-        for i in range(low, high):
-            if fails_at[i] <= now:
-                heapq.heappush(due, (fails_at[i], i))
-        while due:
-            time, i = heapq.heappop(due)
-            if time != fails_at[i]:  # it was hastened, and has failed already
-                continue
-            state[i], fails_at[i] = FAILED, np.inf
-            left, right = _run(state, i, -1, low, high), _run(state, i, 1, low, high)
-            post(book, decay, _FAILURES, time, section, 1.0)
-            if max(left, right) < 2 <= left + 1 + right:
-                post(book, decay, _TWOS, time, section, 1.0)
-            if max(left, right) < 3 <= left + 1 + right:
-                post(book, decay, _THREES, time, section, 1.0)
-            for j in (i - 1, i + 1):
-                if _neighbour_changed(s, j, low, high, time, 1) and fails_at[j] <= now:
-                    heapq.heappush(due, (fails_at[j], j))
+        at = high if since == now else _next_due(fails_at, low, high, now)
+        while at < high:
+            lasting = 0
+            while at < high and lasting < 2:
+                if fails_at[at] <= now:
+                    heapq.heappush(due, (fails_at[at], at))
+                lasting = lasting + 1 if lasts < fails_at[at] < np.inf else 0
+                at += 1
+            while due:
+                time, i = heapq.heappop(due)
+                if time != fails_at[i]:  # it was hastened, and has failed already
+                    continue
+                state[i], fails_at[i] = FAILED, np.inf
+                left, right = _run(state, i, -1, low, high), _run(state, i, 1, low, high)
+                post(book, decay, _FAILURES, time, section, 1.0)
+                if max(left, right) < 2 <= left + 1 + right:
+                    post(book, decay, _TWOS, time, section, 1.0)
+                if max(left, right) < 3 <= left + 1 + right:
+                    post(book, decay, _THREES, time, section, 1.0)
+                for j in (i - 1, i + 1):
+                    if _neighbour_changed(s, j, low, high, time, 1) and fails_at[j] <= now:
+                        heapq.heappush(due, (fails_at[j], j))
+            at = _next_due(fails_at, at, high, now)
 
 
 @kernel
@@ -221,7 +237,8 @@ def _look(s: Sleepers, failed: Ints, now: int, miss_chance: float) -> int:
         while i >= s.starts[section + 1]:
             section += 1
         if (
-            s.state[i] == MARKED
+            miss_chance == 0.0
+            or s.state[i] == MARKED
             or uniform(s.keys[section], i - s.starts[section], s.life[i], _LOOK + now) > miss_chance
         ):
             s.state[i] = MARKED

@@ -1,5 +1,7 @@
 """Replacements that need no search: whole segments, runs of failed neighbours, and the count limit."""
 
+import numpy as np
+
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
 from permway.sleepers.strip import FOR_COUNT, FOR_RUN, WAITING, Strip, pick
@@ -25,9 +27,10 @@ def break_runs(strip: Strip, bounds: Ints) -> None:
     mark, q = strip.mark, strip.q
     for segment in range(len(bounds)):
         low, high = bounds[segment, 2], bounds[segment, 3]
-        for first in range(bounds[segment, 0], min(bounds[segment, 1], high - 1)):
-            if mark[first] != WAITING or mark[first + 1] != WAITING:
+        for at in range(np.uint64(bounds[segment, 0]), np.uint64(min(bounds[segment, 1], high - 1))):
+            if (mark[at] ^ WAITING) | (mark[at + np.uint64(1)] ^ WAITING):  # one branch, which is nearly always taken
                 continue
+            first = int(np.int64(at))
             last = first + 1
             while last + 1 < high and mark[last + 1] == WAITING:
                 last += 1

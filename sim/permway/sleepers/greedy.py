@@ -54,11 +54,13 @@ def _sweep(q: Floats, low: int, high: int, low_2: int, high_2: int, parts: Float
     parts[0, 0] = parts[0, 1] = parts[size, 2] = parts[size, 3] = 1.0
     for step in range(size):
         i, j = low + step, high - 1 - step
-        ahead_3, behind_3 = carry_3(ahead_3, q[i]), carry_3(behind_3, q[j])
+        front, back = q[np.uint64(i)], q[np.uint64(j)]
+        ahead_3, behind_3 = carry_3(ahead_3, front), carry_3(behind_3, back)
         if low_2 <= i < high_2:
-            ahead_2 = carry_2(ahead_2, q[i])
+            ahead_2 = carry_2(ahead_2, front)
         if low_2 <= j < high_2:
-            behind_2 = carry_2(behind_2, q[j])
-        parts[step + 1, 0], parts[step + 1, 1] = ahead_2[2], ahead_3[2]
-        parts[j - low, 2], parts[j - low, 3] = behind_2[2], behind_3[2]
+            behind_2 = carry_2(behind_2, back)
+        done, left = np.uint64(step + 1), np.uint64(j - low)
+        parts[done, 0], parts[done, 1] = ahead_2[2], ahead_3[2]
+        parts[left, 2], parts[left, 3] = behind_2[2], behind_3[2]
     return ahead_2[2], ahead_3[2]

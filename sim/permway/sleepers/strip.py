@@ -53,16 +53,20 @@ def _fill(
     memo_laid, memo_chance = np.empty(1 << _MEMO_BITS), np.empty(1 << _MEMO_BITS)
     memo_laid[:] = np.nan
     for segment in range(len(bounds)):
-        for i in range(bounds[segment, 0], bounds[segment, 1]):
-            when = float(now) if new and failed[i] else laid[i]
+        here = range(np.uint64(bounds[segment, 0]), np.uint64(bounds[segment, 1]))
+        for i in here:  # the loops with no branch are kept apart, so that they are vectorised
+            old = laid[i]
+            best[i] = float(now) if new & failed[i] else old
+        for i in here:
+            when = best[i]
             slot = (np.uint64(np.int64(when)) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _MEMO_BITS)
             if memo_laid[slot] != when:
                 memo_laid[slot] = when
                 memo_chance[slot] = failure_chance(shape, scale_years, (now - when) / YEAR, horizon_years)
-            q[i] = best[i] = memo_chance[slot]
-            if failed[i] and order[i] != ORDERED_NOW:
-                q[i] = 1.0
-                mark[i] = WAITING
+            best[i] = memo_chance[slot]
+        for i in here:
+            waiting, chance = failed[i] & (order[i] != ORDERED_NOW), best[i]
+            q[i], mark[i] = 1.0 if waiting else chance, WAITING * waiting
 
 
 @helper

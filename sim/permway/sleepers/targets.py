@@ -44,11 +44,11 @@ def window(bounds: Ints, segment: int, k: int) -> tuple[int, int]:
 def r2_and_r3(q: Floats, bounds: Ints, segment: int) -> tuple[float, float]:
     low_2, high_2 = window(bounds, segment, 2)
     low_3, high_3 = window(bounds, segment, 3)
-    two = three = FRESH
-    for i in range(low_3, high_3):
-        three = carry_3(three, q[i])
-        if low_2 <= i < high_2:
-            two = carry_2(two, q[i])
+    two, three = FRESH, carry_3(FRESH, q[low_3]) if low_3 < low_2 else FRESH
+    for i in range(np.uint64(low_2), np.uint64(high_2)):
+        two, three = carry_2(two, q[i]), carry_3(three, q[i])
+    if high_2 < high_3:
+        three = carry_3(three, q[high_2])
     return two[2], three[2]
 
 

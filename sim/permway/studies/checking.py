@@ -14,10 +14,12 @@ from permway.files.placing import place_rows
 from permway.files.rail_records import read_rail_states
 from permway.files.reader import read_table
 from permway.files.reading import TableFile
+from permway.files.soundings import read_soundings
 from permway.files.survey import latest_state, read_sightings
 from permway.files.table import Table
 from permway.files.units import QUANTITIES
 from permway.scenario.register import completed, layout_notes, network_of, sections_in
+from permway.scenario.substructure_spec import LayersSpec
 from permway.scenario.track_spec import SectionDefaults
 from permway.studies.accumulation import accumulate
 from permway.studies.documents import Document, heading
@@ -95,6 +97,8 @@ def _summary(table: Table, register: Register, on: date, notes: list[str]) -> Do
         return {"sections": len(survey.sleepers), "sleepers": len(survey.failed), "failed": int(survey.failed.sum())}
     if kind is kinds.LIFETIMES:
         return {"failures": lifetimes_in(table)[0].failures}
+    if kind is kinds.SOUNDINGS:
+        return {"soundings": len(read_soundings(table, LayersSpec().modulus_factors()))}
     if kind is kinds.TRAFFIC:
         result = accumulate(table, register)
         notes += result["notes"]

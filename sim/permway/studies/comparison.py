@@ -1,32 +1,28 @@
 """Comparing every policy of a scenario on the same random track."""
 
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from permway.arrays import Floats
+from permway.scenario.grounds import ground_chances
 from permway.scenario.load import Scenario
 from permway.scenario.register import counted_shares
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.ledger import Item, Ledger, Level
 from permway.simulation.metrics import METRICS
+from permway.studies import precision
 from permway.studies.conclusion import conclude
 from permway.studies.documents import Document, figure, heading
 from permway.studies.estimates import ALPHA, Estimator
 from permway.studies.ledger_views import yearly_cost_by_cause
-from permway.studies.pool import processes
-from permway.studies.replications import YEARLY, Progress, Sample, batches, replicate
+from permway.studies.precision import Precision
+from permway.studies.replications import YEARLY, Sample, batch_size, in_batches, replicate
+from permway.studies.team import Progress, Workers, team_of
 from permway.tonnage.ranking import CLASSES, classify, rank
-from permway.validation import Spec, validated
 
 _BY_SECTION = (Item.sleepers_immediate, Item.sleepers_major, Item.clusters_3, Item.rail_repairs, Item.broken_rails)
-
-
-class _Options(Spec):
-    workers: Annotated[int, Field(ge=1, le=1024)]
 
 
 @dataclass(frozen=True)
@@ -37,22 +33,35 @@ class Comparison:
     ledgers: dict[str, Ledger]
 
 
-def compare(scenario: Scenario, workers: int = 1, progress: Progress | None = None) -> Comparison:
+def compare(
+    scenario: Scenario, workers: Workers = 1, progress: Progress | None = None, until: Precision | None = None
+) -> Comparison:
     """Use up to `workers` processes: fewer if there is too little work or memory for them."""
-    validated(_Options, {"workers": workers}, "the options")
-    spec = scenario.spec
-    workers = min(workers, workers_that_fit(spec, scenario.source), len(batches(spec)))
-    if workers == 1:
-        return summarise(scenario, replicate(scenario, progress=progress))
-    with processes(workers) as pool:
-        samples = replicate(scenario, pool, 4 * workers, progress)
-    return summarise(scenario, samples)
+    scenario = scenario.overridden(None, until.replications) if until else scenario
+    spec, samples = scenario.spec, dict[str, Sample]()
+    batches = in_batches(range(1, spec.replications + 1), batch_size(spec))
+    with team_of(workers, min(room_for(scenario), len(batches) * len(spec.policies))) as team:
+        if until is None:
+            for done in replicate(scenario, team, batches, samples):
+                if progress:
+                    progress(done, spec.replications * len(spec.policies))
+            return summarise(scenario, samples)
+        samples, reached = precision.sample_until(scenario, until, team, progress)
+    count = len(samples[scenario.baseline].totals)
+    result = summarise(scenario.overridden(None, count), samples)
+    result.document["precision"] = reached
+    result.document["notes"].append(precision.in_words(reached, count))
+    return result
 
 
-def summarise(scenario: Scenario, samples: dict[str, Sample]) -> Comparison:
+def room_for(scenario: Scenario) -> int:
+    return workers_that_fit(scenario.spec, scenario.source, whole=bool(scenario.start.present))
+
+
+def summarise(scenario: Scenario, samples: dict[str, Sample], comparisons: int | None = None) -> Comparison:
     """Turn the samples into a document. Their summed ledgers become means."""
     spec = scenario.spec
-    estimator = Estimator(spec, {name: sample.metrics() for name, sample in samples.items()})
+    estimator = Estimator(spec, {name: sample.metrics() for name, sample in samples.items()}, comparisons)
     for sample in samples.values():
         sample.ledger.book /= spec.replications
         sample.ledger.levels /= spec.replications
@@ -68,7 +77,9 @@ def summarise(scenario: Scenario, samples: dict[str, Sample]) -> Comparison:
         "confidence": 1 - ALPHA,
         "comparisons": estimator.comparisons,
         "policies": policies,
-        "sections": _classed(spec, rank(spec.tonnage.curves(), tonnage_mgt, shares).reliability),
+        "sections": _classed(
+            spec, rank(spec.tonnage.curves(), tonnage_mgt, shares, ground_chances(spec.sections)).reliability
+        ),
         "scenario": scenario.as_keys(),
         "initial_sha256": scenario.digests,
         "uncertain_lifetimes": spec.uncertain,

@@ -15,23 +15,28 @@ from permway.studies.documents import Document
 
 ALPHA = 0.05
 CANNOT_TELL = "cannot tell them apart"
-_RAIL_KEYS = {"monitors", "grinding", "target_breaks_per_km_year"}
+_PARTS = dict.fromkeys(("monitors", "grinding", "target_breaks_per_km_year"), "rails") | {
+    "substructure": "substructure"
+}
 
 
 class Estimator:
     """`samples[policy][metric]` has one total for each replication.
 
     Differences use Bonferroni's correction over every pair of policies, since any pair may be singled out
-    once the results are seen.
+    once the results are seen; or over a stated number of `comparisons`.
     """
 
-    def __init__(self, spec: ScenarioSpec, samples: Mapping[str, Mapping[str, Floats]]) -> None:
+    def __init__(
+        self, spec: ScenarioSpec, samples: Mapping[str, Mapping[str, Floats]], comparisons: int | None = None
+    ) -> None:
         self._spec, self._samples = spec, samples
-        self.comparisons = max(len(samples) * (len(samples) - 1) // 2, 1)
+        self.comparisons = comparisons or max(len(samples) * (len(samples) - 1) // 2, 1)
         self._sizes = _event_sizes(spec)
 
-    def level(self, policy: str, metric: str) -> Document:
-        return self._estimate(self._samples[policy], metric, self.possible(policy), ALPHA, floor=0.0)
+    def level(self, policy: str, metric: str, *, corrected: bool = False) -> Document:
+        alpha = ALPHA / self.comparisons if corrected else ALPHA
+        return self._estimate(self._samples[policy], metric, self.possible(policy), alpha, floor=0.0)
 
     def counts(self, policy: str, metric: str, values: Floats) -> Document:
         """The estimate for part of a count, such as one year's."""
@@ -91,7 +96,7 @@ class Estimator:
         shares_limits = (one.limits or self._spec.limits) != Limits()
         if keys & {"limits", "renewals", "rule_packs"} or (keys and shares_limits):
             return {"sleepers", "rails", "both"}
-        parts = {"rails" if key in _RAIL_KEYS else "sleepers" for key in keys}
+        parts = {_PARTS.get(key, "sleepers") for key in keys}
         if "sleepers" in parts and one.renewals:  # failed sleepers count towards renewal, which renews rails
             parts.add("rails")
         return parts | {"both"} if parts else parts

@@ -14,9 +14,8 @@ from permway.live.policy import LivePolicy
 from permway.live.rail_evidence import hidden_rails, recut, tonnage_at
 from permway.live.state import SectionState
 from permway.scenario.initial import Start
-from permway.scenario.load import Scenario, ready
+from permway.scenario.load import Scenario, filled, ready
 from permway.scenario.present import Present
-from permway.scenario.register import completed
 from permway.scenario.size import sized
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
@@ -27,7 +26,7 @@ def from_the_present(scenario: Scenario, states: Sequence[SectionState], live: L
     """`scenario` gives the models, costs and rival policies. No event in `states` may be after `now`."""
     if not states:
         raise InputError(f"{scenario.source}: it starts from the live track, which has no sections; register some")
-    sections = completed([_register(state, now) for state in states], scenario.spec.section_defaults)
+    sections = filled([_register(state, now) for state in states], scenario.spec, scenario.source)
     keys = {"sections": sections, "start": as_date(now // DAY)} | _with_the_live_policy(scenario.spec, live)
     checked = ready(replace(scenario, spec=scenario.spec.model_copy(update=keys), notes=()))
     spec = checked.spec
@@ -42,6 +41,11 @@ def from_the_present(scenario: Scenario, states: Sequence[SectionState], live: L
         rails=rails,
         failed_shares=np.concatenate([state.known.failed_shares for state in states]),
         renewal_ordered=np.concatenate([state.known.renewal_ordered for state in states]),
+        ground_ordered={
+            number: job._replace(due=None if job.due is None else job.due - now)
+            for number, state in enumerate(states)
+            for job in state.known.ground_ordered.values()
+        },
         since=_since(states, live, now),
         inspected_every=float(months * MONTH),
         miss_chance=float(live.keys.miss_chance),

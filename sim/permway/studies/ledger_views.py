@@ -15,6 +15,7 @@ CAUSES = {
     "broken_rails": [Item.broken_rails, Item.closure_hours, Item.expected_derailments],
     "clusters": [Item.clusters_2, Item.clusters_3],
     "renewals": [Item.renewed_km],
+    "substructure": [Item.substructure_works, Item.failing_km_years, Item.restricted_km_years],
 }
 COLUMNS = ("year", "section", "cause", "item", "quantity", "cost_undiscounted", "cost")
 _CAUSE_OF = {item: cause for cause, items in CAUSES.items() for item in items}

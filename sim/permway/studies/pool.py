@@ -8,14 +8,27 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from permway.errors import NoAnswerError
+from permway.validation import Spec, validated
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MOST_ON_WINDOWS = 61
 
 
-class WorkerLostError(RuntimeError):
+class _Options(Spec):
+    workers: Annotated[int, Field(ge=1, le=1024)]
+
+
+class WorkerLostError(NoAnswerError):
     """A worker process ended before its work did."""
+
+
+def check_workers(workers: int) -> None:
+    validated(_Options, {"workers": workers}, "the options")
 
 
 @contextmanager
@@ -34,7 +47,7 @@ def processes(workers: int) -> Iterator[Executor]:
     except BrokenProcessPool:
         raise WorkerLostError(
             "a worker process died, perhaps for want of memory; try fewer workers. "
-            'From Python, call compare from under `if __name__ == "__main__":`'
+            'From Python, call this from under `if __name__ == "__main__":`'
         ) from None
     finally:
         held.close()

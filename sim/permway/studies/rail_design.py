@@ -18,7 +18,7 @@ from permway.scenario.policy_spec import US_BREAK_RATE
 from permway.studies.documents import Document, figure, heading
 from permway.studies.rail_expectation import ExactRails
 from permway.studies.rail_sharing import Sharing
-from permway.studies.replications import Progress
+from permway.studies.team import Progress
 from permway.track.units import DAY
 from permway.validation import Spec, validated
 

@@ -19,7 +19,7 @@ from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.size import sized
 from permway.studies.documents import Document, figure, heading
-from permway.studies.replications import Progress
+from permway.studies.team import Progress
 from permway.track.reports import BROKEN, OK, RAIL_STATES
 from permway.track.units import DAY, HOUR, MONTH, YEAR
 from permway.validation import Spec, validated

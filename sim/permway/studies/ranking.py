@@ -1,7 +1,7 @@
 """Ranking the sections of a register by tonnage risk."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -12,10 +12,11 @@ from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import Reading
 from permway.scenario.bundled import bundled_files
-from permway.scenario.load import Source, read_scenario
+from permway.scenario.grounds import ground_chances
+from permway.scenario.load import Source, filled, read_scenario
 from permway.scenario.register import counted_shares, register_problems
 from permway.scenario.spec import ScenarioSpec
-from permway.scenario.track_spec import SectionSpec
+from permway.scenario.track_spec import SectionDefaults, SectionSpec
 from permway.studies.documents import Document, heading
 from permway.studies.inputs import FileName, register_in, register_of, table_file
 from permway.tonnage.curves import Curves
@@ -40,7 +41,8 @@ def rank_sections(
         register = register_of(loaded)
     else:
         loaded, file = read_scenario({} if scenario is None else scenario), table_file(source, reading)
-        register = register_in(read_table(file, kinds.SECTIONS), file, loaded.spec.section_defaults, on)
+        register = register_in(read_table(file, kinds.SECTIONS), file, SectionDefaults(), on)
+        register = replace(register, sections=filled(register.sections, loaded.spec, loaded.source))
     spec, sections, notes = loaded.spec, register.sections, register.notes
     if problems := register_problems(sections, spec.tonnage, ["tonnage_mgt"]):
         raise refusal(str(source), problems)
@@ -49,7 +51,9 @@ def rank_sections(
     if curves.tonnage_at(0) == Curves().tonnage_at(0):
         notes.append(PAPERS_TRACK)
     shares = np.array([counted_shares(section, spec.tonnage) for section in sections])
-    order = rank(curves, np.array([section.tonnage_mgt for section in sections], np.float64), shares).worst_first()
+    order = rank(
+        curves, np.array([section.tonnage_mgt for section in sections], np.float64), shares, ground_chances(sections)
+    ).worst_first()
     entries = [_entry(sections[at], spec, curves, on) for at in order.tolist()]
     document = heading("ranking") | {
         "date": on.isoformat(),
@@ -62,7 +66,8 @@ def rank_sections(
 
 def _entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on: date) -> Document:
     shares = counted_shares(section, spec.tonnage)
-    found = outlook(curves, section.tonnage_mgt or 0.0, shares, section.annual_mgt or 0.0, spec.tonnage_growth)
+    chance = section.substructure.failure_probability if section.substructure else None
+    found = outlook(curves, section.tonnage_mgt or 0.0, shares, section.annual_mgt or 0.0, spec.tonnage_growth, chance)
     days = None if found.years_to_next_class is None else found.years_to_next_class * 365.25
     changes = on + timedelta(days=days) if days is not None and days < (date.max - on).days else None
     entry = asdict(found) | {"flags": list(found.flags), "next_class_date": changes and changes.isoformat()}

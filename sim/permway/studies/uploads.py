@@ -166,7 +166,8 @@ def _geometry(upload: Upload) -> None:
         raise InputError(f"{table.source}: no row lies on a section; check the lines, tracks and chainages of both")
     findings, lines, tracks = _geometry_findings(table), table.label("line").tolist(), table.label("track").tolist()
     for at in np.flatnonzero(astray).tolist():
-        verdict = judge(upload.live.policy.packs, Section("", 0.0), GeometryDefect(**findings[at] | {"distance_km": 0}))
+        nowhere: dict[str, Any] = findings[at] | {"distance_km": 0}
+        verdict = judge(upload.live.policy.packs, Section("", 0.0), GeometryDefect(**nowhere))
         place = {"line": lines[at], "track": tracks[at], "chainage_km": float(table.numbers["chainage_km"][at])}
         judged = {"level": verdict.level, "needs_work": verdict.days is not None}
         upload.strays.append({"row": int(table.rows[at])} | place | findings[at] | judged)

@@ -23,6 +23,7 @@ class Outlook:
     unmaintained: float
     unmaintained_parabola: float
     observed: float | None
+    substructure_failure_probability: float | None
     failed_shares: dict[str, float]
     weakest_component: str | None
     next_class: str | None
@@ -30,10 +31,18 @@ class Outlook:
     flags: tuple[str, ...]
 
 
-def outlook(curves: Curves, tonnage_mgt: float, counted_shares: Floats, annual_mgt: float, growth: float) -> Outlook:
+def outlook(
+    curves: Curves,
+    tonnage_mgt: float,
+    counted_shares: Floats,
+    annual_mgt: float,
+    growth: float,
+    ground_chance: float | None = None,
+) -> Outlook:
     """`counted_shares` has one share for each of COMPONENTS, NaN where there is no count."""
     tonnage, counted = np.array([float(tonnage_mgt)]), counted_shares[np.newaxis]
-    reliability = rank(curves, tonnage, counted).reliability
+    ranking = rank(curves, tonnage, counted, ground_chance or 0.0)
+    reliability, on_ground = ranking.reliability, bool(ranking.reliability < ranking.superstructure)
     maintained = float(curves.maintained(tonnage)[0])
     observed = None if np.isnan(counted).all() else float(intact(counted)[0])
     on_counts = observed is not None and observed < maintained
@@ -49,13 +58,14 @@ def outlook(curves: Curves, tonnage_mgt: float, counted_shares: Floats, annual_m
     return Outlook(
         reliability=float(reliability[0]),
         risk_class=CLASSES[grade],
-        basis="observed" if on_counts else "maintained",
+        basis="substructure" if on_ground else "observed" if on_counts else "maintained",
         maintained=maintained,
         unmaintained=float(curves.unmaintained(tonnage)[0]),
         unmaintained_parabola=float(curves.unmaintained_parabola(tonnage)[0]),
         observed=observed,
+        substructure_failure_probability=ground_chance,
         failed_shares={name: min(share, 1.0) for name, share in shares.items()},
-        weakest_component=COMPONENTS[int(weights.argmax())] if weights.any() else None,
+        weakest_component="substructure" if on_ground else COMPONENTS[int(weights.argmax())] if weights.any() else None,
         next_class=CLASSES[grade + 1] if grade + 1 < len(CLASSES) else None,
         years_to_next_class=years if math.isfinite(years) else None,
         flags=_flags(curves, tonnage_mgt, maintained, shares),

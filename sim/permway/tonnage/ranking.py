@@ -12,18 +12,23 @@ CLASSES = ("reliable", "plan", "urgent")
 
 @dataclass(frozen=True)
 class Ranking:
-    """Each section's reliability: the lower of the maintained view and, where there are counts, the observed."""
+    """Each section's reliability: the lowest of the maintained view, the observed, and its substructure's.
+
+    `superstructure` leaves out the last, which new rails and sleepers do not mend.
+    """
 
     reliability: Floats
     tonnage_mgt: Floats
+    superstructure: Floats
 
-    def worst_first(self) -> Ints:
+    def worst_first(self, *, for_renewal: bool = False) -> Ints:
         """Section indices. Ties go to the higher tonnage, then to the earlier section."""
-        return np.lexsort((-self.tonnage_mgt, self.reliability))
+        return np.lexsort((-self.tonnage_mgt, self.superstructure if for_renewal else self.reliability))
 
 
-def rank(curves: Curves, tonnage_mgt: Floats, failed_shares: Floats) -> Ranking:
-    return Ranking(np.minimum(curves.maintained(tonnage_mgt), intact(failed_shares)), tonnage_mgt.copy())
+def rank(curves: Curves, tonnage_mgt: Floats, failed_shares: Floats, ground_chance: Floats | float = 0.0) -> Ranking:
+    above = np.minimum(curves.maintained(tonnage_mgt), intact(failed_shares))
+    return Ranking(np.minimum(above, 1 - ground_chance), tonnage_mgt.copy(), above)
 
 
 def classify(curves: Curves, reliability: Floats) -> Ints:

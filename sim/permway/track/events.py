@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from permway.track.layout import Section
-from permway.track.orders import Restriction, WorkOrder
+from permway.track.orders import GROUND_LEVELS, Restriction, WorkOrder
 
 FORMAT_VERSION = 1
 
@@ -45,6 +45,8 @@ def order_record(order: WorkOrder, start: date, section: Section) -> dict[str, A
         assets = {"rail": order.rail, "element": order.element}
     elif job := order.geometry:
         assets = {"measure": job.measure, "distance_km": job.distance_km, "size_mm": job.size_mm}
+    elif order.ground:
+        assets = {"level": GROUND_LEVELS[order.ground.level], "work": order.ground.work}
     return {
         "format_version": FORMAT_VERSION,
         "id": hashlib.blake2b(ascii([*what.values(), *assets.values()]).encode(), digest_size=8).hexdigest(),

@@ -3,8 +3,8 @@
 import numpy as np
 
 from permway.arrays import Codes, Flags, Floats, Ints
-from permway.track.layout import Layout
-from permway.track.orders import GeometryJob, Work
+from permway.track.layout import Ground, Layout
+from permway.track.orders import GeometryJob, GroundJob, Work
 from permway.track.reports import OK, GeometryReport, RailReport, Report, SleeperReport
 from permway.track.units import NEVER
 
@@ -18,7 +18,7 @@ class KnownTrack:
 
     `laid` is when each sleeper was new, on the clock. `failed_shares` has a row for each section and a column
     for each of COMPONENTS: the share found failed at the last count, or NaN if it was never counted. `geometry` has
-    each section's open jobs, by measure and distance.
+    each section's open jobs, by measure and distance. `ground_chance` is 0 for a section that is not in `ground`.
     """
 
     def __init__(self, layout: Layout, laid: Floats, tonnage_mgt: Floats, failed_shares: Floats | None = None) -> None:
@@ -35,6 +35,19 @@ class KnownTrack:
         uncounted = np.full((sections, len(COMPONENTS)), np.nan)
         self.failed_shares: Floats = uncounted if failed_shares is None else failed_shares.copy()
         self.renewal_ordered: Flags = np.zeros(sections, np.bool_)
+        self.ground: dict[int, Ground] = {}
+        self.ground_chance: Floats = np.zeros(sections)
+        self.ground_ordered: dict[int, GroundJob] = {}
+        for section, ground in layout.grounds.items():
+            self.set_ground(section, ground)
+
+    def set_ground(self, section: int, ground: Ground) -> None:
+        self.ground[section], self.ground_chance[section] = ground, ground.failure_probability
+
+    def reconsider_ground(self, section: int) -> None:
+        """Have the next decision order afresh, with new figures. A deadline that is running keeps running."""
+        if job := self.ground_ordered.get(section):
+            self.ground_ordered[section] = job._replace(level=-1)
 
     def record(self, report: Report) -> None:
         """Take in a report. A rail or geometry defect is remembered through the order that answers it."""
@@ -46,8 +59,9 @@ class KnownTrack:
 
     def _record_sleepers(self, report: SleeperReport) -> None:
         layout, sections = self.layout, report.sections
-        for section in sections.tolist():
-            self.failed[layout.sleepers_of(section)] = False
+        everywhere = len(sections) == len(layout.sections)
+        for span in [slice(None)] if everywhere else map(layout.sleepers_of, sections.tolist()):
+            self.failed[span] = False
         self.failed[report.failed] = True
         counts = layout.sleepers_by_section(report.failed)
         self.failed_shares[sections, _SLEEPERS] = counts[sections] / layout.sleeper_counts[sections]
@@ -65,6 +79,10 @@ class KnownTrack:
                     self.rail_head_percent[element] = percent
         for section, job in work.geometry:
             self.geometry.setdefault(section, {})[job.measure, job.distance_km] = job
+        for section, called_for in work.ground:
+            self.ground_ordered[section] = called_for
+            if not called_for.level:
+                del self.ground_ordered[section]
 
     def sleepers_replaced(self, sleepers: Ints | slice, time: int, *, new: bool) -> None:
         self.failed[sleepers] = False

@@ -3,12 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from permway.arrays import Floats, Ints
 
 RAILS = ("left", "right")
+
+
+class Improvement(NamedTuple):
+    """A work on the substructure, and the chance of failure that it would leave."""
+
+    name: str
+    failure_probability: float
+    cost_per_km: float
+
+
+class Ground(NamedTuple):
+    """What a study found of a section's substructure."""
+
+    failure_probability: float
+    works: tuple[Improvement, ...] = ()
+
+    def work(self, name: str | None) -> Improvement | None:
+        return next((work for work in self.works if work.name == name), None)
 
 
 @dataclass(frozen=True)
@@ -28,6 +47,7 @@ class Section:
     sharp_curves: bool = False
     passenger_trains: bool = False
     hazardous_goods: bool = False
+    ground: Ground | None = None
 
     def sleeper_km(self, number: int) -> float:
         """How far along the section a sleeper is. The first is at its start."""
@@ -64,6 +84,7 @@ class Layout:
         self.sections = tuple(sections)
         self.segment = segment
         self.names = tuple(section.name for section in sections)
+        self.grounds = {at: section.ground for at, section in enumerate(sections) if section.ground}
         self.every_section: Ints = np.arange(len(sections), dtype=np.int64)
         self.length_km: Floats = np.array([section.length_km for section in sections], np.float64)
         self.sleeper_counts: Ints = np.array([section.sleepers for section in sections], np.int64)

@@ -1,13 +1,18 @@
 """Work orders: as arrays for machines, and one by one with reasons for people."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from permway.arrays import Codes, Floats, Ints, no_indices
 
-Kind: TypeAlias = Literal["replace-sleepers", "repair-rail", "mend-broken-rail", "renew-section", "correct-geometry"]
+GroundKind: TypeAlias = Literal["watch-substructure", "improve-substructure"]
+Kind: TypeAlias = Literal[
+    "replace-sleepers", "repair-rail", "mend-broken-rail", "renew-section", "correct-geometry", GroundKind
+]
+GROUND_KINDS: tuple[str, ...] = get_args(GroundKind)
+GROUND_LEVELS = ("none", "alarm", "intervention", "speed restriction")
 Urgency: TypeAlias = Literal["immediate", "deferred"]
 
 
@@ -37,11 +42,22 @@ class GeometryJob(NamedTuple):
     restriction: Restriction | None
 
 
+class GroundJob(NamedTuple):
+    """What a section's substructure calls for: its level, the work if one is chosen, and by when.
+
+    Level 0 is nothing.
+    """
+
+    level: int
+    work: str | None
+    due: int | None
+
+
 @dataclass(frozen=True)
 class Work:
     """The work that one decision newly asks for, as ascending indices into the network's arrays.
 
-    `geometry` has each job's section, and the job; it takes the place of any open at the same spot.
+    `geometry` has each job's section, and the job; it takes the place of any open at the same spot. So with `ground`.
     """
 
     sleepers_now: Ints = field(default_factory=no_indices)
@@ -52,6 +68,7 @@ class Work:
     elements_head_percent: Floats | None = None
     renewals: Ints = field(default_factory=no_indices)
     geometry: tuple[tuple[int, GeometryJob], ...] = ()
+    ground: tuple[tuple[int, GroundJob], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -71,6 +88,7 @@ class WorkOrder:
     rail: str | None = None
     element: int | None = None
     geometry: GeometryJob | None = None
+    ground: GroundJob | None = None
     risk: Risk | None = None
     restriction: Restriction | None = None
     priority: str | None = None

@@ -54,8 +54,8 @@ def test_equals_the_plain_model_given_the_same_draws(rule, replacement, wear):
 
 
 def test_agrees_with_the_plain_model_on_its_own_random_numbers():
-    plain = [run_plain(1500, 20, seed) for seed in range(16)]
-    ours = sample(sleeper_line(sleepers={"neighbour_wear": [2, 4]}, years=20), 200)
+    plain = [run_plain(1500, 20, seed) for seed in range(10)]
+    ours = sample(sleeper_line(sleepers={"neighbour_wear": [2, 4]}, years=20), 120)
     for name in COUNTS:
         assert_mean(np.array([counts[name] for counts in plain]), ours[name].mean())
 

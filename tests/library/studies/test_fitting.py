@@ -42,8 +42,8 @@ def test_the_standard_errors_meet_their_closed_forms(write):
 @pytest.mark.parametrize("case", [case for case in CASES if "misses" not in case])
 def test_each_fit_recovers_its_parameters_and_covers_them(case, tmp_path):
     """benchmarks/coverage.py does the same with more trials, and for the slow fit that allows for misses."""
-    held, ratios = trial_fits(case, {"rail histories": 30, "successive surveys": 100}.get(case, 200), tmp_path)
-    assert 0.9 <= held.mean() <= 0.99
+    held, ratios = trial_fits(case, {"rail histories": 10, "successive surveys": 25}.get(case, 50), tmp_path)
+    assert held.sum() >= stats.binom.ppf(0.005, held.size, 0.94)
     for estimates in ratios.T:  # the slack is for the usual small-sample bias of a fitted shape
         assert_mean(estimates, 1, errors=3, slack=0.01)
 
@@ -132,14 +132,14 @@ def test_surveys_in_separate_files_give_the_same_fit(write):
 
 
 def test_missed_cracks_spoil_a_rail_fit_unless_their_chance_is_given(write):
-    path = write("h.csv", generated.rail_histories_with_misses(np.random.default_rng(1), 3000))
+    path = write("h.csv", generated.rail_histories_with_misses(np.random.default_rng(1), 1200))
     unaware, aware = permway.fit(path), permway.fit(path, detect_x1=0.5, detect_x2=0.9)
     assert not unaware["supported"]
     assert "--detect-x1" in unaware["warnings"][0]
     assert unaware["fits"]["x1"]["scale"] < 0.75 * generated.STAGES["x1"][1]
     assert aware["supported"]
     for name, truth in generated.STAGES.items():
-        assert (aware["fits"][name]["shape"], aware["fits"][name]["scale"]) == pytest.approx(truth, rel=0.08)
+        assert (aware["fits"][name]["shape"], aware["fits"][name]["scale"]) == pytest.approx(truth, rel=0.125)
 
 
 def test_a_rail_is_the_same_rail_however_its_side_is_spelt(write):

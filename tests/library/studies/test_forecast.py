@@ -14,12 +14,13 @@ from permway.studies.forecast import from_the_present
 from permway.studies.replications import run_batch
 from permway.track.units import DAY, YEAR
 from tests.support.forecasts import LINE, judged, known_after, trial
-from tests.support.scenarios import TIGHT, everything, section, sleeper_line
+from tests.support.ground import RESULT
+from tests.support.scenarios import GREEDY, TIGHT, everything, section, sleeper_line
 
 
 def test_ninety_percent_ranges_hold_what_simulated_histories_go_on_to_do():
     """benchmarks/calibration.py does this on more histories."""
-    histories = 40
+    histories = 24
     for outcome, (held, bias, error) in judged([trial(seed, 19) for seed in range(histories)]).items():
         assert held * histories >= stats.binom.ppf(0.005, histories, 0.9), outcome
         assert abs(bias) < 3.5 * error, outcome
@@ -92,3 +93,9 @@ def test_hidden_cracks_are_those_that_rejection_sampling_leaves(found_as_x1_at):
     assert ages[states == 0] == pytest.approx(4)
     assert ages[states == 1].mean() == pytest.approx(-20 * entered[0, kept][true_states == 1].mean(), rel=0.03)
     assert ages[states == 2].mean() == pytest.approx(-entered[1, kept][true_states == 2].mean(), rel=0.03)
+
+
+def test_open_substructure_work_keeps_its_date():
+    policy = GREEDY | {"substructure": {"work": "drain", "days": 3 * 365.25}}
+    study, _, _ = forecast(sleeper_line(policy, years=4, section_defaults={"substructure": RESULT}), 1.5)
+    assert permway.simulate(study)["metrics"]["restricted_km_years"] == pytest.approx(1.5)

@@ -3,6 +3,7 @@
 import pytest
 
 import permway
+from tests.support.ground import RESULT
 from tests.support.live import PAPER, day, walk
 from tests.support.scenarios import TIGHT, everything, section
 
@@ -13,8 +14,9 @@ LIVE = {"decision", "status", "remaining", "scheduled_for", "crew", "closed", "c
 def check_replay(railway, scenario):
     events, simulated = [], []
     permway.simulate(scenario, on_event=events.append, on_order=simulated.append)
+    at_start = [{key: order[key] for key in order.keys() - {"overdue"}} for order in railway.all("/v1/work-orders")]
     answers = railway.send_all(events)
-    answered = [order for answer in answers for order in answer["work_orders"]]
+    answered = at_start + [order for answer in answers for order in answer["work_orders"]]
     as_issued = {order["id"]: {key: order[key] for key in order.keys() - LIVE} for order in answered}
     assert as_issued == {order["id"]: order for order in simulated}
     assert len(answered) == len(simulated) == len(railway.all("/v1/work-orders"))
@@ -31,9 +33,10 @@ def test_a_simulated_log_gives_the_simulators_orders(open_railway, rule, limits)
 
 def test_so_it_does_under_every_rule_pack_and_on_either_database(open_railway, new_database):
     scenario = everything(sleeper_rule="clusters-only", count_limit=None, rule_packs=["us", "sweden", "uk"])
-    scenario |= {
-        "sections": [section("A", 0.3, tonnage_mgt=560, annual_mgt=40, track_class=5, from_km=3.0, sharp_curves=True)]
-    }
+    duties = {"track_class": 5, "sharp_curves": True}
+    scenario["sections"] = [
+        section("A", 0.3, tonnage_mgt=560, annual_mgt=40, from_km=3.0, sleeper_age_years=35, **duties)
+    ]
     orders = check_replay(open_railway(scenario, new_database()), scenario)
     assert {order["priority"] for order in orders} == {"M", "V", None}
     assert any(order["speed_restriction"] for order in orders if order["kind"] == "replace-sleepers")
@@ -70,3 +73,11 @@ def test_the_papers_survey_gets_the_answer_of_permway_decide(railway):
     assert now["risk"]["after"] == later["risk"]["before"] == pytest.approx(1 - expected["after"]["r2"])
     assert later["risk"]["after"] < later["risk"]["before"]
     assert now["where"]["from_km"] == round(10 + (min(now["sleepers"]) - 1) / 1400, 4)
+
+
+@pytest.mark.parametrize("work", ["raise", "drain", "treat"])
+def test_the_simulators_substructure_orders_are_the_services(open_railway, work):
+    scenario = everything(substructure={"work": work, "days": 400}, limits={"yearly_budget": 125_000})
+    scenario |= {"years": 5, "section_defaults": {"substructure": RESULT}}
+    kinds = [order["kind"] for order in check_replay(open_railway(scenario), scenario) if "level" in order]
+    assert kinds[2:] == {"raise": ["improve-substructure"] * 2, "drain": ["watch-substructure"] * 2, "treat": []}[work]

@@ -84,8 +84,8 @@ def test_twenty_kills_under_load(serve, new_database):
                 flowing(acknowledged)
                 time.sleep(luck.random() / 20)
                 service.stop(signal.SIGKILL)
-            with ThreadPoolExecutor(2) as pool:
-                list(pool.map(lambda service: service.start(), services))
+            for service in services:
+                service.start()
     check(services[0], database, before, [sent for sent, _ in acknowledged])
     repeats = services[1].send_all([sent for sent, _ in acknowledged])
     assert [(item["status"], item["decision"]) for item in repeats] == [(200, a["decision"]) for _, a in acknowledged]

@@ -83,6 +83,7 @@ def _create_tables() -> None:
         sa.Column("to_km", sa.Double),
         sa.Column("inspection_due", sa.BigInteger),
         sa.Column("rail_test_due", sa.BigInteger),
+        sa.Column("substructure_failure_probability", sa.Double),
         sa.Column("tonnage_mgt", sa.Double, nullable=False),
         sa.Column("reliability", sa.Double, nullable=False),
         sa.Column("risk_class", sa.Text, nullable=False),

@@ -1,0 +1,1 @@
+"""The ground beneath: a finite-element track under a moving bogie (Rhayma et al. 2013)."""
