@@ -27,6 +27,9 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.network
+	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.peer
+	$(BIN)/python -m benchmarks.search
 	$(BIN)/python -m benchmarks.rails
 	$(BIN)/python -m benchmarks.substructure
 	$(BIN)/python -m benchmarks.service

@@ -1,6 +1,6 @@
 """Single events against a bare route, with an empty log and with a million events in it.
 
-Filling the log takes about half an hour and 3 GB of disk. Give a smaller number of events for a quick look.
+Filling the log takes about half an hour. Give a smaller number of events for a quick look.
 """
 
 import statistics
@@ -54,7 +54,7 @@ def main() -> None:
         folder = Path(made)
         scenario = write_scenario(folder, SECTIONS)
         fill(folder / "empty.db", scenario, iter(()))
-        fill(folder / "full.db", scenario, islice(traffic(SECTIONS), logged))
+        fill(folder / "full.db", scenario, islice(traffic(SECTIONS, weighings=16), logged))
         measure(folder, logged)
 
 

@@ -14,7 +14,7 @@ from tests.support.scenarios import section, sleeper_line
 
 YEARS, ROUNDS = 30, 5
 PLAIN_SLEEPERS = 3_000
-LEAST_RATIO, MOST_BYTES = 50, 100
+LEAST_RATIO, MOST_BYTES = 100, 100
 
 
 def line(sections: int, length_km: float) -> object:
@@ -49,7 +49,7 @@ def main() -> int:
     print(f"plain SimPy, 2 km  {plain:14,.0f} sleeper-years a second")
     for name, speed in ours.items():
         print(f"Permway, {name:<9} {speed:14,.0f} sleeper-years a second, {speed / plain:.0f} times the plain model")
-    memory = bytes_per_sleeper(40, 10.0)
+    memory = bytes_per_sleeper(1, 400.0)  # one section, so that it is held whole
     print(f"peak memory, 400 km {memory:13.1f} bytes a sleeper")
     met = ours["100 km"] / plain >= LEAST_RATIO and memory <= MOST_BYTES
     print(f"targets ({LEAST_RATIO} times at 100 km, {MOST_BYTES} bytes): {'met' if met else 'MISSED'}")

@@ -28,7 +28,10 @@ from permway.studies import (
 )
 from permway.studies.ground_states import load_case
 from permway.studies.inputs import FileName, open_register, table_file
+from permway.studies.plan.planning import plan_works
 from permway.studies.precision import precision_of
+from permway.studies.search import optimisation
+from permway.studies.sensitivity import study_sensitivity
 from permway.studies.uncertainty import collocate as collocate
 from permway.studies.uncertainty import failure_probability as failure_probability
 from permway.studies.uncertainty import screen as screen
@@ -53,6 +56,48 @@ def compare(
     """
     loaded, until = _loaded(scenario).overridden(seed, replications), precision_of(precision, metric, replications)
     return comparison.compare(loaded, workers, progress, until).document
+
+
+def optimise(
+    scenario: Scenario | Source,
+    *,
+    seconds: float | None = None,
+    seed: int | None = None,
+    replications: int | None = None,
+    workers: int | Executor = 1,
+    progress: Callable[[int, int], object] | None = None,
+) -> dict[str, Any]:
+    """Search for the cheapest policy within the limits, and confirm it on fresh track. `toml` is best.toml."""
+    return optimisation.optimise(_loaded(scenario).overridden(seed, replications), workers, progress, seconds).document
+
+
+def sensitivity(
+    scenario: Scenario | Source,
+    *,
+    policies: Sequence[str] = (),
+    vary: Sequence[str] = (),
+    swing: float = 0.2,
+    seed: int | None = None,
+    replications: int | None = None,
+    workers: int | Executor = 1,
+    progress: Callable[[int, int], object] | None = None,
+) -> dict[str, Any]:
+    """Move each assumption whose key begins as one of `vary` does, and find where the preferred policy changes."""
+    policies, vary = ([names] if isinstance(names, str) else names for names in (policies, vary))
+    return study_sensitivity(_loaded(scenario).overridden(seed, replications), policies, vary, swing, workers, progress)
+
+
+def plan(
+    scenario: Scenario | Source,
+    *,
+    budget: float | list[float] | None = None,
+    years: int | None = None,
+    seconds: float | None = None,
+    workers: int = 1,
+    progress: Callable[[int, int], object] | None = None,
+) -> dict[str, Any]:
+    """Choose the works that remove most risk within yearly limits. The options take the place of [plan]'s keys."""
+    return plan_works(_loaded(scenario), {"budget": budget, "years": years, "seconds": seconds}, workers, progress)
 
 
 def simulate(

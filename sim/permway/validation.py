@@ -17,7 +17,7 @@ class Spec(BaseModel):
 AnySpec = TypeVar("AnySpec", bound=Spec)
 
 _MOST_DESCRIBED = 1_000
-_LISTS_OF_TABLES = ("sections", "monitors", "rule_packs", "findings", "defects", "segments")
+_LISTS_OF_TABLES = ("sections", "monitors", "rule_packs", "findings", "defects", "segments", "required")
 _MENDS = {
     "greater_than": "give a number above {gt:g}",
     "greater_than_equal": "give {ge:g} or more",

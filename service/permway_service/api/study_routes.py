@@ -26,6 +26,7 @@ _MEDIA = {
     "html": "text/html",
     "json": "application/json",
     "csv": "text/csv",
+    "toml": "application/toml",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 

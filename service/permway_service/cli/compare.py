@@ -12,8 +12,13 @@ from permway_service.cli.terminal import complain, progress_bar, say, say_table,
 def compare(
     scenario: options.Scenario,
     seed: options.Seed = None,
-    replications: Annotated[int | None, typer.Option(help="Run this many in place of the scenario's number.")] = None,
+    replications: options.Replications = None,
+    precision: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Run until --metric is known to this share, such as 0.01.")
+    ] = None,
+    metric: Annotated[str, typer.Option(metavar="NAME", help="What --precision is of.")] = "cost",
     workers: options.Workers = None,
+    cluster: options.Cluster = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where to write the report; by default results/NAME, or nowhere with --json."),
@@ -24,14 +29,16 @@ def compare(
     from permway.files.writing import whole_files
     from permway.scenario.load import load_scenario
     from permway.studies import comparison
+    from permway.studies.precision import precision_of
     from permway_service.reports.folder import FILES, write_folder
 
     loaded = load_scenario(scenario).overridden(seed, replications)
+    until = precision_of(precision, metric, replications)
     if out is None and not as_json:
         out = Path("results", loaded.files[0].stem)
     with whole_files([out / name for name in FILES] if out else [], loaded.files) as files:
-        with progress_bar("Simulating") as progress:
-            result = comparison.compare(loaded, options.workers_or_cores(workers), progress)
+        with options.workforce(workers, cluster) as force, progress_bar("Simulating") as progress:
+            result = comparison.compare(loaded, force, progress, until)
         if out:
             write_folder(result, files)
     show(result.document, as_json, _in_words)

@@ -16,6 +16,8 @@ from permway_service.cli import (
     fit,
     init,
     interrupts,
+    optimise,
+    plan,
     rails,
     rank,
     send,
@@ -30,6 +32,8 @@ from permway_service.cli.terminal import complain
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (compare.compare, simulate.simulate, decide.decide, rank.rank, substructure.substructure):
+    app.command()(command)
+for command in (optimise.optimise, optimise.sensitivity, plan.plan):
     app.command()(command)
 for command in (check.check, tonnage.tonnage, fit.fit, init.init, examples.examples, serve.serve, send.send):
     app.command()(command)

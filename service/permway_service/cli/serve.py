@@ -41,6 +41,7 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any that is free.")] = options.DEFAULT_PORT,
     rate: Annotated[int, typer.Option(min=1, max=10**9, help="Requests a second for each token.")] = 1_000,
     workers: Annotated[int, typer.Option(min=0, max=64, help="Scheduled runs at once; 0 leaves them to others.")] = 1,
+    cluster: options.Cluster = None,
     mqtt: Annotated[
         str | None, typer.Option(metavar="URL", envvar="PERMWAY_MQTT", help="Also take events from mqtt://HOST:PORT.")
     ] = None,
@@ -52,12 +53,15 @@ def serve(
     """Answer inspection events with work orders, until stopped."""
     from permway.scenario.load import load_scenario
     from permway_service.running import logs, server
+    from permway_service.running.cluster import check_address
 
     token = os.environ.get("PERMWAY_ADMIN_TOKEN", "").strip()
     if not re.fullmatch(r"[ -~]{0,500}", token):
         raise InputError("PERMWAY_ADMIN_TOKEN cannot go in a header; use up to 500 plain letters, digits and signs")
     if demo and scenario is not None:
         raise InputError("--demo has a scenario of its own; leave out one or the other")
+    if cluster is not None:
+        check_address(cluster)
     loaded = None if scenario is None else load_scenario(scenario)
     broker = (mqtt, mqtt_topic, mqtt_client) if mqtt else None
     logs.log_as_json(log_level)
@@ -70,7 +74,7 @@ def serve(
         if demo and database is None:
             database = str(Path(stack.enter_context(TemporaryDirectory(prefix="permway-")), "demonstration.db"))
         place = database or options.DEFAULT_DATABASE
-        server.serve(server.Settings(place, loaded, host, port, rate, token, broker, workers, demo), announce)
+        server.serve(server.Settings(place, loaded, host, port, rate, token, broker, workers, demo, cluster), announce)
 
 
 def _in_words(ready: dict[str, Any]) -> None:

@@ -66,6 +66,7 @@ def adopt(
 def create(
     name: Name,
     scenario: Annotated[str, typer.Option(metavar="NAME", help="A stored scenario.", show_default=False)],
+    task: Annotated[str | None, typer.Option(metavar="compare|optimise", help="By default compare.")] = None,
     cron: Annotated[str | None, typer.Option(metavar="LINE", help='Such as "30 2 * * *".')] = None,
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="By default UTC.")] = None,
     every_seconds: Annotated[int | None, typer.Option(help="In place of --cron.")] = None,
@@ -82,7 +83,7 @@ def create(
     """Make a schedule, and show its next three times."""
     keys = {"name": name, "scenario": scenario, "cron": cron, "timezone": timezone, "every_seconds": every_seconds}
     keys |= {"start_from": start_from, "catch_up": catch_up, "keep": keep, "time_limit_seconds": time_limit_seconds}
-    given = keys | {"memory_limit_mb": memory_limit_mb, "limits": dict(map(_limit, limit or []))}
+    given = keys | {"task": task, "memory_limit_mb": memory_limit_mb, "limits": dict(map(_limit, limit or []))}
     body = {key: value for key, value in given.items() if value is not None}
     show(Remote(url, token).ask("POST", "/v1/schedules", json=body), as_json, _schedule_in_words)
 
@@ -156,11 +157,13 @@ def show_run(
     """Say how a run stands, what it found, and what changed since the last."""
     from permway_service.scheduling.runs import FileName
 
-    service, names = Remote(url, token), get_args(FileName)
+    service = Remote(url, token)
+    found = service.ask("GET", _path("runs", run))
+    names = [name for name in get_args(FileName) if name != "best.toml" or "optimised" in (found["summary"] or ())]
     with whole_files([out / name for name in names] if out else []) as files:
         for name, file in zip(names, files, strict=False):
             file.buffer.write(service.ask("GET", _path("runs", run, name)))
-    show(service.ask("GET", _path("runs", run)), as_json, _run_in_words)
+    show(found, as_json, _run_in_words)
 
 
 @run_app.command()
@@ -180,7 +183,8 @@ def _run_in_words(run: dict[str, Any]) -> None:
     say(f"Run {run['id']} of {run['schedule']} is {run['status']}{detail}.")
     if summary := run["summary"]:
         say_wrapped(summary["sentence"])
-        for point in [*(passed["words"] for passed in summary["limits_passed"]), *summary.get("changes", [])]:
+        limits = [passed["words"] for passed in summary["limits_passed"]]
+        for point in [*summary.get("points", []), *limits, *summary.get("changes", [])]:
             say_wrapped(point, "- ")
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from permway.files.spreadsheets import Sheet, write_workbook
 from permway.files.writing import whole_files
 from permway_service.cli.terminal import complain, progress_bar, say, say_table, say_wrapped, show
 
@@ -30,6 +31,7 @@ class Study:
     parts: "Callable[[dict[str, Any]], list[Part]]"
     block: str | None = None
     shown: int = 0
+    sheets: "Callable[[dict[str, Any]], list[Sheet]] | None" = None
 
     def run(
         self, work: Callable[[Callable[[int, int], None]], dict[str, Any]], out: Path | None, as_json: bool
@@ -38,17 +40,17 @@ class Study:
 
         if out is None and not as_json:
             out = Path("results", f"{self.inputs[0].stem}-{self.command}")
-        names = ["report.html", "results.json", *filter(None, [self.block])]
+        names = ["report.html", "results.json", *filter(None, [self.block, self.sheets and f"{self.command}.xlsx"])]
         with whole_files([out / name for name in names] if out else [], self.inputs) as files:
             with progress_bar("Working") as progress:
                 document = work(progress)
             if out:
-                texts = [
-                    render_study(document, self.title, self.parts(document)),
-                    json.dumps(document, indent=2, allow_nan=False) + "\n",
-                ]
-                for file, text in zip(files, [*texts, document.get("toml", "")], strict=False):
-                    file.write(text)
+                files[0].write(render_study(document, self.title, self.parts(document)))
+                files[1].write(json.dumps(document, indent=2, allow_nan=False) + "\n")
+                if self.block:
+                    files[2].write(document.get("toml", ""))
+                if self.sheets:
+                    write_workbook(files[-1].buffer, self.sheets(document))
         show(document, as_json, self._in_words)
         if out:
             (complain if as_json else say)(f"\nReport: {out / names[0]}")

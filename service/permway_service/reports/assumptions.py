@@ -6,7 +6,17 @@ from typing import Any
 from permway.scenario.policy_spec import MonitorSpec, PolicySpec
 from permway.studies.documents import Document
 
-_SHOWN_APART = ("name", "description", "sections", "section_defaults", "substructure", "policies", "format_version")
+_SHOWN_APART = (
+    "name",
+    "description",
+    "sections",
+    "section_defaults",
+    "substructure",
+    "search",
+    "plan",
+    "policies",
+    "format_version",
+)
 _RULE_KEYS = ("sleeper_rule", "performance", "safety", "horizon")
 
 

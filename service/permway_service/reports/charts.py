@@ -49,6 +49,24 @@ def cost_against_risk(document: Document, risk: str, label: str) -> Figure:
     return _figure(traces, label, _money(document, "Discounted cost"), from_zero=False)
 
 
+def frontier(document: Document, finalists: Document, risk: str, label: str) -> Figure:
+    """Those named "today" and "best" stand out."""
+    points = sorted((found["metrics"][risk]["mean"], found["metrics"]["cost"]["mean"]) for found in finalists.values())
+    x, y = zip(*(p for n, p in enumerate(points) if all(p[1] < earlier[1] for earlier in points[:n])), strict=True)
+    figure = cost_against_risk(document | {"policies": finalists}, risk, label)
+    looks = {
+        "today": {"color": _COLOURS[1], "symbol": "square"},
+        "best": {"color": _COLOURS[0], "symbol": "star", "size": 16},
+    }
+    for trace in figure["data"]:
+        trace["marker"] |= looks.get(trace["name"], {"color": _COLOURS[-1], "symbol": "circle", "size": 7})
+        trace["showlegend"] = trace["name"] in looks
+        trace["error_x"]["color"] = trace["error_y"]["color"] = trace["marker"]["color"]
+    line = {"color": _COLOURS[-1], "dash": "dot"}
+    figure["data"].insert(0, {"type": "scatter", "mode": "lines", "name": "frontier", "x": x, "y": y, "line": line})
+    return figure
+
+
 def cost_by_year(document: Document, name: str) -> Figure:
     """One policy's stacked costs, on the scale that all the policies share."""
     yearly = {key: policy["yearly"]["cost_undiscounted_by_cause"] for key, policy in document["policies"].items()}

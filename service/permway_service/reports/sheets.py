@@ -34,7 +34,7 @@ def work_sheets(document: Document) -> list[Sheet]:
     return [
         Sheet("Work list", ["section", "sleeper", *places, "action", "reason"], work()),
         Sheet("Segments", ["section", *keys, *(f"{r}_{when}" for when, r in figures)], segments),
-        _about(document, assumptions.flat(document["settings"])),
+        about(document, assumptions.flat(document["settings"])),
     ]
 
 
@@ -52,7 +52,7 @@ def ranking_sheets(document: Document) -> list[Sheet]:
     )
     return [
         Sheet("Ranking", ["rank", *keys, "next_class_date", "flags"], rows),
-        _about(document, [("date", document["date"])]),
+        about(document, [("date", document["date"])]),
     ]
 
 
@@ -71,7 +71,7 @@ def register_sheets(document: Document) -> list[Sheet]:
     rows = ([cell(section.get(key)) for key in keys] for section in sections)
     return [
         Sheet("Sections", keys, rows),
-        _about(document, [(key, document[key]) for key in ("first_month", "last_month")]),
+        about(document, [(key, document[key]) for key in ("first_month", "last_month")]),
     ]
 
 
@@ -104,7 +104,7 @@ def comparison_sheets(document: Document) -> list[Sheet]:
     findings = [("conclusion", conclusion["sentence"]), *(("also", point) for point in conclusion["points"])]
     findings += [("scenario", scenario["name"]), ("description", scenario["description"]), ("seed", document["seed"])]
     return [
-        _about(document, findings)._replace(name="Conclusion"),
+        about(document, findings)._replace(name="Conclusion"),
         summary_sheet(document),
         Sheet(
             "Cost by cause",
@@ -125,6 +125,6 @@ def comparison_sheets(document: Document) -> list[Sheet]:
     ]
 
 
-def _about(document: Document, facts: Iterable[tuple[str, object]]) -> Sheet:
+def about(document: Document, facts: Iterable[tuple[str, object]]) -> Sheet:
     versions = [(key, document[key]) for key in ("permway_version", "format_version")]
     return Sheet("About", ["what", "value"], [*facts, *(("note", note) for note in document["notes"]), *versions])

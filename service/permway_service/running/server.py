@@ -22,6 +22,7 @@ from permway_service.intake.broker import Subscriber
 from permway_service.intake.desk import Desk
 from permway_service.intake.opening import open_up
 from permway_service.running import demonstration
+from permway_service.running.cluster import cluster_at
 from permway_service.running.timer import keep_time
 from permway_service.running.webhooks import Sender
 from permway_service.scheduling.runner import Runner
@@ -46,6 +47,7 @@ class Settings:
     broker: tuple[str, str, str] | None = None
     workers: int = 1
     demonstrate: bool = False
+    cluster: str | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         desk = Desk(database)
         context = Context(desk, Metrics(desk), RateLimit(settings.rate))
         jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, database)]
-        jobs += [Runner(database).run for _ in range(settings.workers)]
+        jobs += [Runner(database, settings.cluster).run for _ in range(settings.workers)]
         if settings.broker:
             subscriber = Subscriber(desk, *settings.broker)
             context.metrics.broker_up = lambda: subscriber.subscribed
@@ -133,5 +135,11 @@ def _url(listener: socket.socket) -> str:
 def _cautions(settings: Settings, listener: socket.socket) -> Iterator[str]:
     if not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
         yield "Other machines can reach this service, and it speaks plain HTTP; put a proxy with TLS in front."
+    if settings.cluster:
+        try:
+            with cluster_at(settings.cluster):
+                pass
+        except InputError as error:  # events must still be answered
+            yield f"Scheduled runs will fail for now, as {error}."
     if settings.admin_token and len(settings.admin_token) < _SHORT_TOKEN:
         yield f"PERMWAY_ADMIN_TOKEN is short enough to guess; use {_SHORT_TOKEN} or more random characters."

@@ -18,6 +18,7 @@ from permway_service.store.database import Database, as_json
 
 MOST_ATTEMPTS = 3
 LEASE_SECONDS = 90  # longer than a writer may be kept waiting
+_FOR_SEARCHING = 0.7  # of the time limit, at most
 _RUNS = schema.runs
 
 
@@ -90,7 +91,9 @@ def _lease(connection: Connection, database: Database, run: Row[Any], now: float
         update(_RUNS).where(_RUNS.c.number == run.number).values(taken | {"position": position, "as_of": as_of})
     )
     place = database.url.render_as_string(hide_password=False)
-    return Lease(run.number, owner, schedule, Job(place, stored, position, as_of, schedule.settings.limits))
+    settings = schedule.settings
+    search_seconds = _FOR_SEARCHING * settings.time_limit_seconds if settings.task == "optimise" else None
+    return Lease(run.number, owner, schedule, Job(place, stored, position, as_of, settings.limits, search_seconds))
 
 
 def renew(database: Database, lease: Lease, progress: float, now: float) -> bool:
@@ -132,8 +135,13 @@ def finish(database: Database, lease: Lease, result: Result) -> None:
         summary = result.summary if is_repeat else _against_the_last(connection, lease, result.summary)
     with database.writing() as connection:
         ending = {"status": "done", "owner": None, "progress": 1.0, "error": None, "finished": access.now()}
-        if not lease.update(connection, **ending, as_of=result.as_of, summary=as_json(summary)):
+        if not lease.update(connection, **ending, as_of=result.as_of):
             return
+        if result.best_toml:
+            name = f"{lease.schedule.settings.name[:180]} (optimised)"
+            stored, _ = scenarios.save(connection, access.SERVICE, name, result.best_toml)
+            summary = summary | {"optimised": {"scenario": stored.name, "version": stored.version}}
+        connection.execute(update(_RUNS).filter_by(number=lease.run).values(summary=as_json(summary)))
         connection.execute(
             insert(schema.run_files), [{"run": lease.run, "name": n, "packed": p} for n, p in result.files.items()]
         )

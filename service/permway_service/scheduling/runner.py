@@ -52,8 +52,8 @@ class _Process:
 class Runner:
     """One run at a time."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, cluster: str | None = None) -> None:
+        self._database, self._cluster = database, cluster
         self._worker: _Process | None = None
         self._busy_at = 0.0
 
@@ -92,7 +92,7 @@ class Runner:
             self.dismiss()  # what an earlier run left in memory must not count against this one
         self._worker = process = self._worker or _Process()
         with suppress(OSError):
-            process.pipe.send(lease.job)
+            process.pipe.send(lease.job._replace(cluster=self._cluster))
         _log.info("a run began", extra={"fields": {"run": lease.run, "schedule": lease.schedule.settings.name}})
         kind, said = self._outcome(process, lease, stop)
         _log.log(

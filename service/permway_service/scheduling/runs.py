@@ -13,7 +13,7 @@ from permway_service.store.access import Actor, ConflictError, MissingError
 from permway_service.store.schema import run_files, runs, schedules
 
 Status: TypeAlias = Literal["queued", "running", "done", "failed", "missed", "cancelled"]
-FileName: TypeAlias = Literal["report.html", "results.json", "results.xlsx", "summary.csv"]
+FileName: TypeAlias = Literal["report.html", "results.json", "results.xlsx", "summary.csv", "best.toml"]
 MOST_WAITING = 100
 NOT_OVER = runs.c.status.in_(("queued", "running"))
 LISTING = select(runs, schedules.c.name, exists().where(run_files.c.run == runs.c.number).label("has_files")).where(
@@ -80,6 +80,7 @@ def file_of(connection: Connection, number: int, name: FileName) -> bytes:
     packed = connection.execute(wanted).scalar()
     if packed is None:
         why = "its files are past the schedule's `keep`; repeat it" if run.status == "done" else f"it is {run.status}"
+        why = "it is no search" if run.has_files else why
         raise MissingError(f"run {number} has no {quoted(name)}, as {why}")
     return zlib.decompress(packed)
 

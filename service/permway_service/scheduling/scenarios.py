@@ -1,5 +1,6 @@
 """Stored scenarios. Saving never overwrites: it adds a version."""
 
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field
@@ -50,24 +51,29 @@ class Stored(NamedTuple):
 
 
 def examine(name: str, toml: str) -> Scenario:
-    """Refuse now whatever a run would. One with no sections is tried on a made-up one, in place of the live track."""
+    """Refuse now whatever a run would."""
     scenario = scenario_in(toml, checked(_Named, {"name": name}).name)
+    if scenario.spec.search:
+        examine_search(scenario)
+    return replace(scenario, notes=_tried(scenario).notes)
+
+
+def examine_search(scenario: Scenario) -> None:
+    from permway.studies.search import optimisation
+
+    optimisation.examine(_tried(scenario))
+
+
+def _tried(scenario: Scenario) -> Scenario:
+    """One with no sections is tried on a made-up one, in place of the live track."""
     if scenario.spec.sections:
         return ready(scenario)
-    figures: dict[str, Any] = {
-        "length_km": 1.0,
-        "sleepers_per_km": 1500.0,
-        "sleeper_age_years": [0.0, 0.0],
-        "rail_age_years": 0.0,
-    }
-    trial = SectionSpec(section="live track", tonnage_mgt=0.0, annual_mgt=1.0, speed_kmh=100.0, **figures)
-    spec = scenario.spec.model_copy(update={"sections": completed([trial], scenario.spec.section_defaults)})
-    return Scenario(
-        scenario.spec,
-        scenario.source,
-        scenario.folder,
-        notes=ready(Scenario(spec, scenario.source, scenario.folder)).notes,
+    figures: dict[str, Any] = {"sleepers_per_km": 1500.0, "sleeper_age_years": [0.0, 0.0], "rail_age_years": 0.0}
+    trial = SectionSpec(
+        section="live track", length_km=1.0, tonnage_mgt=0.0, annual_mgt=1.0, speed_kmh=100.0, **figures
     )
+    spec = scenario.spec.model_copy(update={"sections": completed([trial], scenario.spec.section_defaults)})
+    return ready(Scenario(spec, scenario.source, scenario.folder))
 
 
 def save(connection: Connection, actor: Actor, name: str, toml: str) -> tuple[Stored, bool]:

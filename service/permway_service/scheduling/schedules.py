@@ -31,6 +31,7 @@ class Settings(Spec):
     format_version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
     name: scenarios.Handle
     scenario: scenarios.Handle
+    task: Literal["compare", "optimise"] = "compare"
     cron: Annotated[str, Field(max_length=200), AfterValidator(timing.checked_cron)] | None = None
     timezone: Annotated[str, Field(max_length=100), AfterValidator(timing.checked_zone)] = "UTC"
     every_seconds: Annotated[int, Field(ge=1, le=10**9)] | None = None
@@ -86,9 +87,12 @@ class Schedule(NamedTuple):
 def create(connection: Connection, actor: Actor, keys: Mapping[str, Any], now: float) -> Schedule:
     settings = checked(Settings, keys)
     try:
-        has_sections = bool(scenarios.find(connection, settings.scenario).read().spec.sections)
+        scenario = scenarios.find(connection, settings.scenario).read()
     except MissingError:
         raise EventError(f"scenario is {quoted(settings.scenario)}, which is not stored; store it first") from None
+    has_sections = bool(scenario.spec.sections)
+    if settings.task == "optimise":
+        scenarios.examine_search(scenario)
     start_from = settings.start_from or ("scenario" if has_sections else "live")
     if start_from == "scenario" and not has_sections:
         raise EventError("start_from is 'scenario', but that scenario has no sections; add some, or use 'live'")

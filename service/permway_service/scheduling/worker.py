@@ -9,30 +9,38 @@ import threading
 import traceback
 import zlib
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import psutil
 
-from permway.errors import InputError
+from permway.errors import InputError, NoAnswerError
 from permway.live.clock import MICRO, stamp
 from permway.live.standing import standing
 from permway.scenario.load import Scenario, ready
+from permway.scenario.study_spec import SearchSpec
 from permway.studies.documents import Document
 from permway.studies.run_summary import RiskLimits, summarise
+from permway.studies.team import Workers
+from permway_service.running.cluster import cluster_at
 from permway_service.scheduling.scenarios import Stored
 from permway_service.store import history, log
 from permway_service.store.database import Database, as_json
 
 
 class Job(NamedTuple):
-    """A run from the live track has a `position` in the log, and starts at `as_of` or at its latest event."""
+    """A run from the live track has a `position` in the log, and starts at `as_of` or at its latest event.
+
+    With `search_seconds` it optimises for at most so long, and otherwise it compares.
+    """
 
     database: str
     scenario: Stored
     position: int | None
     as_of: int | None
     limits: RiskLimits
+    search_seconds: float | None = None
+    cluster: str | None = None
 
 
 class Result(NamedTuple):
@@ -42,6 +50,7 @@ class Result(NamedTuple):
     files: dict[str, bytes]
     forecasts: dict[str, str]
     as_of: int | None
+    best_toml: str | None = None
 
 
 def serve(pipe: Any) -> None:
@@ -54,7 +63,7 @@ def serve(pipe: Any) -> None:
         while job := pipe.recv():
             try:
                 pipe.send(("done", work(job, lambda done, total: pipe.send(("progress", 0.98 * done / total)))))
-            except InputError as error:
+            except (InputError, NoAnswerError) as error:
                 pipe.send(("refused", str(error)))
             except Exception:
                 pipe.send(("crashed", traceback.format_exc()))
@@ -73,14 +82,41 @@ def work(job: Job, progress: Callable[[int, int], object]) -> Result:
         scenario, track, as_of = ready(job.scenario.read()), None, None
     else:
         scenario, track, as_of = _from_live(job, job.position)
-    document = compare(scenario, 1, progress).document
-    if track:
-        document["live"] = {"log_position": job.position, "as_of": stamp(as_of)}
-    sections = document["policies"][scenario.baseline]["sections"] if track else []
+    live: Document = {"live": {"log_position": job.position, "as_of": stamp(as_of)}} if track else {}
+    with cluster_at(job.cluster) if job.cluster else nullcontext(1) as workers:
+        if job.search_seconds is None:
+            document, search = compare(scenario, workers, progress).document | live, None
+        else:
+            document, search = _search(job, scenario, workers, progress)
+    sections = document["policies"][document["baseline"]]["sections"] if track else []
     about = {"policy": scenario.baseline, "years": scenario.spec.years, "currency": scenario.spec.currency}
     forecasts = {entry["section"]: as_json(entry | about | {"as_of": stamp(as_of)}) for entry in sections}
-    summary = summarise(document, job.limits, job.scenario.version, track) | {"adoptable": job.scenario.read().policies}
-    return Result(summary, _files(document), forecasts, as_of)
+    summary = summarise(document, job.limits, job.scenario.version, track)
+    if search is None:
+        return Result(summary | {"adoptable": job.scenario.read().policies}, _files(document), forecasts, as_of)
+    summary |= {key: search[key] for key in ("sentence", "points", "notes", "feasible")} | {
+        "adoptable": list(document["policies"])
+    }
+    summary["preferred"] = "baseline" if search["best"] == "baseline" else "best" if search["feasible"] else None
+    return Result(summary, _files(document, search | live), forecasts, as_of, search["toml"])
+
+
+def _search(
+    job: Job, scenario: Scenario, workers: Workers, progress: Callable[[int, int], object]
+) -> tuple[Document, Document]:
+    """The comparison of the baseline with the best, and the search's own result. Its TOML has no live sections."""
+    from permway.scenario.writing import as_toml
+    from permway.studies.search.optimisation import optimise, remark
+    from permway.studies.search.trials import with_policies
+
+    found = optimise(
+        scenario, workers, progress, min((scenario.spec.search or SearchSpec()).seconds, job.search_seconds or 1)
+    )
+    if job.position is not None:
+        found.document["toml"] = as_toml(
+            with_policies(job.scenario.read(), found.policies), remark(found.document["feasible"])
+        )
+    return found.comparison.document, found.document
 
 
 def _from_live(job: Job, position: int) -> tuple[Scenario, dict[str, int], int]:
@@ -96,15 +132,23 @@ def _from_live(job: Job, position: int) -> tuple[Scenario, dict[str, int], int]:
     return from_the_present(job.scenario.read(), states, live, as_of), track, as_of
 
 
-def _files(document: Document) -> dict[str, bytes]:
+def _files(document: Document, search: Document | None = None) -> dict[str, bytes]:
     from permway.files.spreadsheets import write_csv, write_workbook
     from permway_service.reports.page import render
+    from permway_service.reports.search_pages import optimisation_parts
     from permway_service.reports.sheets import comparison_sheets
+    from permway_service.reports.study_page import render_study
     from permway_service.reports.tables import summary_sheet
 
     workbook, summary = io.BytesIO(), io.StringIO(newline="")
     write_workbook(workbook, comparison_sheets(document))
     write_csv(summary, *summary_sheet(document)[1:])
-    files = {"report.html": render(document).encode(), "results.json": json.dumps(document, allow_nan=False).encode()}
+    report = (
+        render_study(search, f"{search['scenario']['name']}: a better policy", optimisation_parts(search))
+        if search
+        else render(document)
+    )
+    files = {"report.html": report.encode(), "results.json": json.dumps(search or document, allow_nan=False).encode()}
+    files |= {"best.toml": search["toml"].encode()} if search else {}
     files |= {"results.xlsx": workbook.getvalue(), "summary.csv": summary.getvalue().encode()}
     return {name: zlib.compress(content, 1) for name, content in files.items()}

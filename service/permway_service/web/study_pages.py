@@ -84,7 +84,7 @@ def ask_for_a_schedule(here: Here, request: Request, scenario: str = "") -> Resp
 def create_schedule(here: Here, request: Request, visit: Planning) -> Response:
     form = visit.form
     keys: dict[str, Any] = {
-        key: form.one(key) for key in ("name", "scenario", "cron", "timezone", "start_from", "catch_up")
+        key: form.one(key) for key in ("name", "scenario", "task", "cron", "timezone", "start_from", "catch_up")
     }
     keys |= {key: _number(form.one(key)) for key in ("every_seconds", "keep")}
     keys["limits"] = {key: _number(form.one(key)) for key in ("broken_rails", "clusters_3", "reliability")}

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from permway.files.reading import Reading
 from permway.scenario.fields import Name, Prose
 from permway.scenario.policy_spec import Costs, Hours, Limits, PolicySpec
+from permway.scenario.study_spec import PlanSpec, SearchSpec
 from permway.scenario.track_spec import GroundSpec, RailsSpec, SectionDefaults, SectionSpec, SleepersSpec, TonnageSpec
 from permway.validation import Spec
 
@@ -68,6 +69,8 @@ class ScenarioSpec(Spec):
     costs: Costs = Costs()
     hours: Hours = Hours()
     limits: Limits = Limits()
+    search: SearchSpec | None = None
+    plan: PlanSpec | None = None
     policies: Annotated[dict[Name, PolicySpec], Field(max_length=MOST_POLICIES)] = {}
 
     def limits_of(self, policy: str) -> Limits:

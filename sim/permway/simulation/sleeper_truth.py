@@ -196,7 +196,8 @@ def _next_due(fails_at: Floats, first: int, end: int, now: float) -> int:
 def _advance(s: Sleepers, clock: Ints, sections: Ints, now: int, book: Floats, decay: float) -> None:
     """Failures are taken in time order, since each can hasten the next.
 
-    None reaches across two neighbours that would last even at the fastest pace, so order matters only between such pairs.
+    None reaches across two neighbours that would last even at the fastest pace, so order matters only between such
+    pairs.
     """
     state, fails_at, fastest = s.state, s.fails_at, max(s.pace[1], s.pace[2])
     due = [(0.0, 0)][:0]

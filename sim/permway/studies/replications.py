@@ -36,6 +36,9 @@ class Sample:
         self.ledger.book += other.ledger.book
         self.ledger.levels += other.ledger.levels
 
+    def copy(self) -> "Sample":
+        return Sample(self.totals, self.yearly, self.spend, self.ledger.part(slice(None)))
+
     def metrics(self) -> dict[str, Floats]:
         return dict(zip(METRICS, np.array(self.totals).T, strict=True))
 

@@ -4,6 +4,7 @@ from scipy import stats
 
 import permway
 from permway.scenario.bundled import bundled_files
+from tests.support.ground import RESULT
 from tests.support.scenarios import CAR, COSTS, GREEDY, everything, rail_line, sample, section, sleeper_line
 
 ALL = GREEDY | {"sleeper_rule": "replace-all"}
@@ -31,7 +32,9 @@ def test_a_result_holds_enough_to_repeat_it():
 
 
 def test_the_parts_sum_to_the_total():
-    policy = permway.compare(everything())["policies"]["p"]
+    policy = permway.compare(
+        everything(substructure={"work": "drain"}) | {"section_defaults": {"substructure": RESULT}}
+    )["policies"]["p"]
     metrics, yearly = policy["metrics"], policy["yearly"]
     assert all(policy["cost_by_cause"].values())
     assert sum(policy["cost_by_cause"].values()) == pytest.approx(metrics["cost"]["mean"])

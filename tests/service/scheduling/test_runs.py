@@ -206,3 +206,32 @@ def test_the_command_line(serve, command, write, tmp_path, monkeypatch):
     assert "already done" in command("run", "cancel", run["id"], status=2).stderr
     command("schedule", "delete", "weekly")
     assert [len(command.json(kind, "list")["items"]) for kind in ("scenario", "schedule", "run")] == [1, 0, 2]
+
+
+def test_a_scheduled_search_from_the_live_track_stores_a_policy_that_can_be_adopted(railway):
+    scenario = """years = 6
+sleepers.life = { shape = 3, scale_years = 20 }
+rails.ok = { shape = 2, scale_months = 900 }
+rails.x1 = { shape = 2, scale_months = 30 }
+rails.x2 = { shape = 2, scale_months = 30 }
+costs = { sleeper_immediate = 250, sleeper_major = 110, major_per_km = 90000, inspection_per_km = 60 }
+replications = 2
+policies.any = {}
+[search]
+sleeper_rule = "replace-all"
+preventive_age_years = 0
+inspection_months = 3
+major_months = [12, 36]
+limits = { clusters_3 = 50, broken_rails = 50 }
+"""
+    railway.store(scenario), railway.schedule(task="optimise")
+    with runner(railway):
+        run = when(railway, railway.run_now(), status="done")
+    summary, best = run["summary"], railway.ask("GET", f"/v1/runs/{run['id']}/best.toml").text
+    assert (summary["preferred"], summary["best_changed"]) == ("best", True)
+    assert "Hold a campaign every 36 months, not every 12." in summary["points"]
+    assert "sections" not in best
+    railway.post("/v1/policy", summary["optimised"] | {"policy": "best"}, 201)
+    assert railway.get("/v1/policy")["scenario"]["policies"]["best"]["major_months"] == 36
+    railway.store(SMALL.replace("costs = ", "hours = ").replace(", inspection_per_km = 60", ""))
+    assert "nothing has a cost" in railway.schedule("other", 422, task="optimise")["detail"]

@@ -1,0 +1,119 @@
+"""A Dask cluster as an Executor. Each job carries all that it needs, so workers share no disk."""
+
+import logging
+import re
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from permway.errors import InputError, NoAnswerError, quoted
+
+CONNECT_SECONDS = 5
+LONELY_SECONDS = 60  # how long to wait for another worker once the last has gone
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9A-Fa-f:]+\]):\d{1,5}")
+
+
+def check_address(address: str) -> None:
+    if not _ADDRESS.fullmatch(address) or int(address.rpartition(":")[2]) > 65_535:
+        raise InputError(f"--cluster is {quoted(address)}; give a Dask scheduler's address, such as tcp://HOST:8786")
+    try:
+        import distributed  # noqa: F401
+    except ImportError:
+        raise InputError("--cluster needs Dask; install Permway with its cluster extra") from None
+
+
+@contextmanager
+def cluster_at(address: str) -> Iterator[Executor]:
+    check_address(address)
+    import distributed
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, TypeError, RuntimeError):
+        mend = "check the address, and that its scheduler is running"
+        raise InputError(f"the cluster at {address} cannot be reached in {CONNECT_SECONDS} s; {mend}") from None
+    try:
+        yield _Cluster(client, address)
+    finally:
+        with suppress(OSError):
+            client.close(timeout=CONNECT_SECONDS)
+
+
+def _digest() -> str:
+    from permway.compiled import source_digest
+
+    return source_digest()
+
+
+def _checked(digest: str, job: Callable[..., Any], *arguments: Any) -> Any:
+    """A worker may join at any time, so each job checks its own."""
+    if digest != _digest():
+        raise NoAnswerError("a worker of the cluster has another version of Permway; install the same one on all")
+    return job(*arguments)
+
+
+class _Cluster(Executor):
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address = client, address
+        with suppress(TimeoutError):
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        self.size = sum(client.nthreads().values())
+        if not self.size:
+            raise InputError(f"the cluster at {address} has no workers; start some with: dask worker {address}")
+        try:
+            client.run(_digest)
+        except Exception:
+            raise InputError(
+                f"the cluster at {address} cannot run Permway; install it on every machine there"
+            ) from None
+
+    def submit(self, job: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
+        with self._watched():
+            return _Job(self, self._client.submit(_checked, _digest(), job, *arguments, pure=False))
+
+    def wait_for(self, remote: Any) -> Any:
+        """Dask gives a lost worker's jobs to the others, and would wait for ever if there were none."""
+        seen = time.monotonic()
+        with self._watched():
+            while True:
+                with suppress(TimeoutError):
+                    return remote.result(timeout=2)
+                if self._client.nthreads():
+                    seen = time.monotonic()
+                elif time.monotonic() > seen + LONELY_SECONDS:
+                    raise NoAnswerError(
+                        f"the cluster at {self._address} has lost all its workers; start some and try again"
+                    )
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except KilledWorker:
+            raise NoAnswerError(
+                "a job killed each worker that tried it, perhaps for want of memory; give them more"
+            ) from None
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise NoAnswerError(
+                    f"the cluster at {self._address} was lost; check its scheduler and try again"
+                ) from None
+            raise
+
+
+class _Job(Future[Any]):
+    def __init__(self, cluster: _Cluster, remote: Any) -> None:
+        super().__init__()
+        self._cluster, self._remote = cluster, remote
+
+    def result(self, timeout: float | None = None) -> Any:
+        return self._cluster.wait_for(self._remote)
+
+    def cancel(self) -> bool:
+        self._remote.release()
+        return super().cancel()

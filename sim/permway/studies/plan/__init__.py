@@ -1,0 +1,1 @@
+"""A programme of works over several years, within budgets, crew days and closures."""
