@@ -1,21 +1,44 @@
 """Single events against a bare route, with an empty log and with a million events in it.
 
-Filling the log takes about half an hour. Give a smaller number of events for a quick look.
+Taking in a million events takes an hour, so 50,000 are taken in, and their events, decisions, orders and snapshots
+are copied back through earlier days. The tables and indexes have their real size, in 3 GB of disk, but the chain of
+digests does not hold. Give another number of events for a quick look.
 """
 
+import sqlite3
 import statistics
 import sys
 import tempfile
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
 from benchmarks.serving import Timing, fill, permway_serve, running, timed, traffic, write_scenario
 
-SECTIONS, EVENTS, ROUNDS = 1_000, 1_000, 5
+SECTIONS, EVENTS, ROUNDS, TAKEN_IN = 1_000, 1_000, 5, 50_000
 
 
 def middle(timings: list[Timing]) -> Timing:
     return Timing(*map(statistics.median, zip(*timings, strict=True)))
+
+
+def copy_back(database: Path, copies: int) -> None:
+    key, earlier = "lower(hex(randomblob(16)))", "time_us - :copy * 10 * 86400000000"
+    changes = {
+        "events": {"position": "position + :copy * :last", "identity": key, "time_us": earlier},
+        "decisions": {"number": "number + :copy * :last", "event": "event + :copy * :last"},
+        "work_orders": {"number": "number + :copy * :last", "id": key, "time_us": earlier},
+        "snapshots": {"time_us": earlier},
+    }
+    with closing(sqlite3.connect(database)) as connection, connection:
+        for table, changed in changes.items():
+            columns = ", ".join(
+                changed.get(row[1], row[1]) for row in connection.execute(f"PRAGMA table_info({table})")
+            )
+            (last,) = connection.execute(f"SELECT max(rowid) FROM {table}").fetchone()
+            for copy in range(1, copies + 1):
+                statement = f"INSERT INTO {table} SELECT {columns} FROM {table} WHERE rowid <= :last"
+                connection.execute(statement, {"copy": copy, "last": last})
 
 
 def measure(folder: Path, logged: int) -> None:
@@ -54,7 +77,8 @@ def main() -> None:
         folder = Path(made)
         scenario = write_scenario(folder, SECTIONS)
         fill(folder / "empty.db", scenario, iter(()))
-        fill(folder / "full.db", scenario, islice(traffic(SECTIONS, weighings=16), logged))
+        fill(folder / "full.db", scenario, islice(traffic(SECTIONS), min(logged, TAKEN_IN)))
+        copy_back(folder / "full.db", logged // TAKEN_IN - 1)
         measure(folder, logged)
 
 

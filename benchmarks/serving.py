@@ -61,7 +61,7 @@ def write_scenario(folder: Path, sections: int) -> Path:
     return folder / "line.toml"
 
 
-def traffic(sections: int, first_day: float = 1, weighings: int = 1) -> Iterator[dict]:
+def traffic(sections: int, first_day: float = 1) -> Iterator[dict]:
     """Each section's cycle: a walk that finds 12 failed sleepers, a crack, its tonnage, and both kinds of work."""
     luck = random.Random(1)
     for cycle in itertools.count():
@@ -69,8 +69,7 @@ def traffic(sections: int, first_day: float = 1, weighings: int = 1) -> Iterator
             failed, element, when = luck.sample(range(1, 3001), 12), luck.randint(1, 111), first_day + cycle
             yield walk(name, when, failed, next_major="2020-12-31T00:00:00Z")
             yield crack(when + 0.1, element=element, subject=name)
-            for n in range(weighings):
-                yield event("tonnage.recorded", name, when + 0.2 + n / 1000, added_mgt=0.03 / weighings)
+            yield event("tonnage.recorded", name, when + 0.2, added_mgt=0.03)
             yield event("work.completed", name, when + 0.3, kind="replace-sleepers", sleepers=failed)
             yield event("work.completed", name, when + 0.4, kind="repair-rail", rail="left", element=element)
 

@@ -106,8 +106,8 @@ def plan_parts(document: Document) -> list[Part]:
         Part(
             "More or less money",
             (
-                "The gap is the most by which the risk left could exceed the least "
-                "possible. The workbook has the jobs that change."
+                "The gap is the most that a better programme could gain, as a share of the risk left. "
+                "The workbook has the jobs that change."
             ),
             {"Risk left, by budget": left},
             [["Budget", "Cost", "Risk removed", "Risk left", "Gap", "Mandatory work"], *budgets],

@@ -12,6 +12,11 @@ def _cell(estimate: Document) -> str:
     return mean(estimate) + (f" ({interval(estimate)})" if interval(estimate) else "")
 
 
+def _within(found: Document) -> str:
+    over = any(limit["value"] > limit["limit"] for limit in found["limits"].values())
+    return "yes" if found["meets_limits"] else "no" if over else "not surely"
+
+
 def optimisation_parts(document: Document) -> list[Part]:
     scenario, search = document["scenario"], document["search"]
     risks = [key for key in RISKS if ("rails" if key == "broken_rails" else "sleepers") in scenario]
@@ -26,12 +31,7 @@ def optimisation_parts(document: Document) -> list[Part]:
     limited = [key for key in risks if key in document["policies"][BASELINE]["limits"]]
     frontier = {labels[key]: charts.frontier(document, finalists, key, labels[key]) for key in limited}
     rows = [
-        [
-            name,
-            *(mean(found["metrics"][key]) for key in labels),
-            "yes" if found["meets_limits"] else "not shown",
-            " ".join(found["changes"]),
-        ]
+        [name, *(mean(found["metrics"][key]) for key in labels), _within(found), " ".join(found["changes"])]
         for name, found in sorted(finalists.items(), key=lambda entry: entry[1]["metrics"]["cost"]["mean"])
     ]
     choices = [

@@ -17,6 +17,10 @@ class Part(NamedTuple):
     rows: Sequence[Sequence[str]] = ()
     code: str = ""
 
+    def wordy_columns(self) -> list[bool]:
+        """Those that hold sentences, which are wrapped."""
+        return [any(len(cell) > 40 for cell in column[1:]) for column in zip(*self.rows, strict=True)]
+
 
 def render_study(document: Document, title: str, parts: Sequence[Part]) -> str:
     return render_page("study.html", document, title=title, parts=parts)

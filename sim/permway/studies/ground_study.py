@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from permway.arrays import Floats
-from permway.files.toml_text import inline
+from permway.files.toml_text import assignments
 from permway.scenario.substructure_spec import INITIAL, SubstructureCase
 from permway.stats import rare_events
 from permway.stats.collocation import Surface, density, grid, one_at_a_time
@@ -56,6 +56,7 @@ def study_substructure(loaded: LoadedCase, workers: int = 1, progress: Progress 
         for w in works
         if w["cost_per_km"] is not None
     }
+    lines = [*assignments(carried), *(f"works.{line}" for line in assignments(carried_works))]
     return heading("substructure") | {
         "name": case.name,
         "sentence": _sentence(results[INITIAL], works),
@@ -64,7 +65,7 @@ def study_substructure(loaded: LoadedCase, workers: int = 1, progress: Progress 
         "works": works,
         "screening": screening,
         "section": carried | {"works": carried_works},
-        "toml": f"# For a section of a scenario.\nsubstructure = {inline(carried | {'works': carried_works})}\n",
+        "toml": "\n".join(["# For a section of a scenario.", *(f"substructure.{line}" for line in lines), ""]),
         "soundings": loaded.soundings,
         "new_solves": solves,
         "case": case.model_dump(mode="json", exclude_none=True),
@@ -130,8 +131,15 @@ def _failure(
 
 
 def _for_decisions(state: Document) -> float:
-    """Where there is no estimate, its upper bound stands in."""
-    return float(state["failure_probability"] or sum(state["failure"][name]["high"] for name in CRITERIA))
+    """Where it is too small to resolve, plain sampling's upper bound stands in."""
+    chance = state["failure_probability"]
+    if not _is_resolved(chance, state["extrapolated"]):
+        chance = sum(state["failure"][name]["monte_carlo"]["high"] for name in CRITERIA)
+    return float(f"{chance:.4g}")
+
+
+def _is_resolved(probability: float | None, extrapolated: bool) -> bool:
+    return probability is not None and not (extrapolated and probability < 1e-4)
 
 
 def _works(case: SubstructureCase, states: Document) -> list[Document]:
@@ -153,7 +161,7 @@ def _works(case: SubstructureCase, states: Document) -> list[Document]:
 
 def chance_in_words(probability: float | None, extrapolated: bool) -> str:
     """A chance from far outside the grid is not put as a figure."""
-    if probability is None or (extrapolated and probability < 1e-4):
+    if probability is None or not _is_resolved(probability, extrapolated):
         return "too small to resolve"
     return f"{'about ' * extrapolated}{figure(100 * probability, 2)}%"
 
@@ -177,7 +185,7 @@ def _sentence(initial: Document, works: list[Document]) -> str:
 
 def _cautions(case: SubstructureCase, initial: GroundState, states: Document, screening: Document) -> Iterator[str]:
     def named(which: list[str]) -> str:
-        return ", ".join(which)
+        return "every state" if len(which) > 1 and which == list(states) else ", ".join(which)
 
     speed = case.train.speed_kmh
     if near := [name for name, state in states.items() if speed > NEAR_CRITICAL * state["critical_speed_kmh"]]:
@@ -185,14 +193,14 @@ def _cautions(case: SubstructureCase, initial: GroundState, states: Document, sc
         yield (
             f"The train's {speed:g} km/h is near or past the track's critical "
             f"speed, as low as {lowest:.0f} km/h with mean "
-            f"inputs, in: {named(near)}. Deflections there depend strongly on the assumed damping."
+            f"inputs, in {named(near)}. Deflections there depend strongly on the assumed damping."
         )
     for name in CRITERIA:
         failures = {state: figures["failure"][name] for state, figures in states.items()}
         if which := [state for state, failure in failures.items() if not failure["form"]["converged"]]:
-            yield f"FORM did not converge for {name} in: {named(which)}. Only plain sampling is given there."
+            yield f"FORM did not converge for {name} in {named(which)}. Only plain sampling is given there."
         if which := [state for state, failure in failures.items() if failure["extrapolated"]]:
-            yield f"The design point for {name} is outside the grid in: {named(which)}. Those chances are extrapolated."
+            yield f"The design point for {name} is outside the grid in {named(which)}. Those chances are extrapolated."
         if which := [state for state, figures in states.items() if figures[name]["surface_error"] > _POOR_SURFACE]:
             worst = max(states[state][name]["surface_error"] for state in which)
             yield (

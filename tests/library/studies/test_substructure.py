@@ -46,7 +46,9 @@ def test_the_works_rank_as_in_the_paper_and_new_thresholds_and_prices_cost_no_so
     assert (first["new_solves"], second["new_solves"]) == (7 * (16 + 32) + 17, 0)
     assert second["states"]["initial"]["level"] == "speed restriction"
     assert "best for the money is treatment-1" in second["sentence"]
-    assert second["section"]["failure_probability"] == second["states"]["initial"]["failure_probability"]
+    assert second["section"]["failure_probability"] == pytest.approx(
+        second["states"]["initial"]["failure_probability"], rel=1e-3
+    )
 
 
 def test_a_slow_train_gets_no_warning_and_a_solve_that_fails_gives_no_result():

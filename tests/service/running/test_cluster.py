@@ -78,7 +78,7 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(dask, co
     monkeypatch.setattr(cluster, "LONELY_SECONDS", 0)
     with cluster_at(address) as workers:
         with (
-            mock.patch("permway.compiled.source_digest", lambda: "other"),
+            mock.patch("permway.compiled.source_digest", return_value="other"),
             pytest.raises(permway.NoAnswerError, match="another version"),
         ):
             permway.compare(searched, workers=workers)

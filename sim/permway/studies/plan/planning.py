@@ -136,7 +136,7 @@ def _outcome(programme: Programme, asked: Problem, bound: float, untreated: floa
         "cost": float(programme.use[0].sum()),
         "risk_removed": untreated - programme.risk,
         "risk_left": programme.risk,
-        "gap": max(round(1 - bound / programme.objective, 9), 0.0) if programme.objective > 0 else 0.0,
+        "gap": max(0.0, round(1 - bound / programme.objective, 9)) if programme.objective > 0 else 0.0,
     }
 
 
@@ -175,7 +175,10 @@ def _years(programme: Programme, asked: Problem) -> Iterator[Document]:
 def _unfunded(programme: Programme, names: list[str]) -> Iterator[Document]:
     """For each section and work: the year in which one more would return most, on top of the programme."""
     for at, name in enumerate(names):
-        by_work = {change.job[1:]: change for change in sorted(programme.changes(at), key=lambda change: change.value)}
+        by_work = {
+            change.job[1:]: change
+            for change in sorted(programme.changes(at, displacing=True), key=lambda change: change.value)
+        }
         for change in by_work.values():
             figures = {"cost": float(change.use[0].sum()), "risk_removed": change.risk_removed, "return": change.value}
             yield _named(name, change.job) | figures
@@ -210,11 +213,11 @@ def _sentence(document: Document, plan: PlanSpec, currency: str | None) -> str:
             f"With that added, the programme {text}."
         )
     gap = (
-        f"within {figure(100 * document['gap'], 2)}% of the least possible"
+        f"The optimality gap is {figure(100 * document['gap'], 2)}%"
         if document["gap"] > 1e-6
-        else "the least possible"
+        else "It is proven optimal"
     )
-    return f"The programme {text}. What is left is {gap}."
+    return f"The programme {text}. {gap}."
 
 
 def _points(document: Document, others: dict[str, Document], by_worst_first: float) -> Iterator[str]:

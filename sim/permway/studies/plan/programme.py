@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Flags, Floats
-from permway.studies.plan.works import RESOURCES, Job, SectionWorks, Step
+from permway.studies.plan.works import CAMPAIGN, RESOURCES, TRACK_RENEWAL, Job, SectionWorks, Step
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Change(NamedTuple):
 
     @property
     def value(self) -> float:
-        return self.risk_removed / max(float(self.use[0].sum()), 1e-9)
+        return self.risk_removed / max(float(self.use[0].sum()), 0.01)
 
 
 class Programme:
@@ -83,11 +83,16 @@ class Programme:
     def objective(self) -> float:
         return self.risk + float(self.use[0] @ self.problem.spending_weights)
 
-    def changes(self, at: int, year: int | None = None) -> Iterator[Change]:
-        """Each job that could be added to a section and would lower its risk."""
+    def changes(self, at: int, year: int | None = None, *, displacing: bool = False) -> Iterator[Change]:
+        """Each job that could be added to a section and would lower its risk.
+
+        If `displacing`, a track renewal may take the place of the campaigns that it makes needless. Only report those.
+        """
         works, before = self.problem.sections[at], self._use_of(self.steps(at))
         for job in (job for job in works.jobs if job not in self.jobs[at] and year in (None, job.year)):
-            steps = works.steps_of(self.jobs[at] | {job})
+            needless = {own for own in self.jobs[at] if own.work == CAMPAIGN and own.year >= job.year}
+            kept = self.jobs[at] - needless if displacing and job.work == TRACK_RENEWAL else self.jobs[at]
+            steps = works.steps_of(kept | {job})
             if steps and (removed := self.risks[at] - works.risk_of(steps)) > 1e-9 * self.risks[at]:
                 use, closed = self._use_of(steps) - before, self.closed[:, job.year - 1]
                 use[:, job.year - 1] += self.problem.closure * (not closed[at]) * (1 - closed[self._beside[at]].sum())
