@@ -39,13 +39,15 @@ def planning(register: Path) -> None:
     keys = tomllib.loads(bundled_files()["regional"].read_text(encoding="utf-8"))
     keys |= {"sections": str(register), "section_defaults": {"sleepers_per_km": 1840, "sleeper_age_years": [0, 20]}}
     keys["plan"] |= {"crew_days": None, "closure_hours": None, "least_return": 0}
-    for budget in (8e6, 12e6, 16e6):
+    for budget, urgent in ((8e6, False), (12e6, False), (20e6, False), (40e6, True)):
+        keys["plan"]["renew_urgent"] = urgent
         began = time.perf_counter()
         result = permway.plan(keys, budget=budget, workers=2)
         figures = (result["risk_with_no_work"], result["risk_removed"], result["worst_first"]["risk_removed"])
         whole, ours, theirs = (f"{figure / 1e6:,.1f}" for figure in figures)
         print(
-            f"{budget / 1e6:.0f} million a year: of {whole} million, the plan removes {ours} and worst-first {theirs}"
+            f"{budget / 1e6:.0f} million a year, {urgent=}: of {whole} million, the "
+            f"plan removes {ours} and worst-first {theirs}"
         )
         print(
             f"  gap {result['gap']:.2%}, {len(result['jobs'])} jobs, {time.perf_counter() - began:.0f} s",

@@ -70,7 +70,8 @@ def specs(base, package):
 
 def test_every_key_and_metric_is_documented():
     keys = {key for spec in specs(Spec, "permway.scenario") for key in spec.model_fields}
-    assert keys - set(re.findall(r"\w+", page("scenario.md") + page("rule-packs.md") + page("rails.md"))) == set()
+    pages = ("scenario", "rule-packs", "rails", "substructure", "optimise", "plan")
+    assert keys - set(re.findall(r"\w+", "".join(page(f"{name}.md") for name in pages))) == set()
     keys = {key for spec in specs(Spec, payloads.__name__) for key in spec.model_fields}
     assert keys - set(re.findall(r"\w+", page("events.md") + page("scenario.md"))) == set()
     columns = {column.name for kind in KINDS.values() for column in kind.columns}

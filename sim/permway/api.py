@@ -29,6 +29,7 @@ from permway.studies import (
 from permway.studies.ground_states import load_case
 from permway.studies.inputs import FileName, open_register, table_file
 from permway.studies.plan.planning import plan_works
+from permway.studies.pool import check_workers
 from permway.studies.precision import precision_of
 from permway.studies.search import optimisation
 from permway.studies.sensitivity import study_sensitivity
@@ -97,6 +98,7 @@ def plan(
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
     """Choose the works that remove most risk within yearly limits. The options take the place of [plan]'s keys."""
+    check_workers(workers)
     return plan_works(_loaded(scenario), {"budget": budget, "years": years, "seconds": seconds}, workers, progress)
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from permway.errors import InputError
+from permway_service.cli.terminal import complain
 
 Scenario = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `permway examples`.", show_default=False)
@@ -31,7 +31,7 @@ def workforce(workers: int | None, cluster: str | None) -> "AbstractContextManag
     if cluster is None:
         return nullcontext(workers_or_cores(workers))
     if workers is not None:
-        raise InputError("--workers counts processes here, and --cluster has its own; leave out one of them")
+        complain("Note: --workers is not used, since the cluster has its own.")
     from permway_service.running.cluster import cluster_at
 
     return cluster_at(cluster)

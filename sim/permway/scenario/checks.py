@@ -26,7 +26,7 @@ def problems(spec: ScenarioSpec) -> Iterator[str]:
     elif spec.baseline is not None and spec.baseline not in spec.policies:
         yield f"baseline is {quoted(spec.baseline)}, which is not a policy; {suggestion(spec.baseline, spec.policies)}"
     others = any(p.renewals for p in spec.policies.values()) or any(s.substructure for s in spec.sections)
-    if spec.sleepers is None and spec.rails is None and not others:
+    if spec.sleepers is None and spec.rails is None and spec.plan is None and not others:
         yield "there is nothing to simulate; add a [sleepers] table, a [rails] table or both"
     needed = ["length_km", *(["sleepers_per_km"] if spec.sleepers else [])]
     yield from register_problems(spec.sections, spec.tonnage, needed)

@@ -79,7 +79,7 @@ class SuperstructureSpec(Spec):
     sleeper_density_kg_m3: Density = 2_400
     crib_modulus_mpa: Modulus = 20
     crib_density_kg_m3: Density = 1_300
-    width_m: Annotated[float, Field(ge=0.1, le=10)] = 1.2
+    width_m: Annotated[float, Field(ge=0.1, le=10)] = 0.8
     spread_degrees: Annotated[float, Field(ge=0, le=60)] = 45
     damping: Annotated[float, Field(ge=0.005, le=0.5)] = 0.05
     damping_hz: Annotated[list[Annotated[float, Field(ge=0.1, le=1_000)]], Field(min_length=2, max_length=2)] = [5, 74]

@@ -12,7 +12,7 @@ from permway.scenario.study_spec import PlanSpec
 from permway.studies.documents import Document, figure, heading
 from permway.studies.plan.appraisal import Appraisal, link_neighbours
 from permway.studies.plan.programme import Problem, Programme, worst_first
-from permway.studies.plan.solver import Solution, solve_quietly
+from permway.studies.plan.solver import Solution, solve, solve_quietly
 from permway.studies.plan.works import RESOURCES, Job, SectionWorks
 from permway.studies.replications import in_batches
 from permway.studies.team import Progress, Team, Workers, team_of
@@ -77,8 +77,9 @@ def plan_works(
         problems = {
             name: replace(problem, limits=problem.limits * [[share], [1], [1]]) for name, share in _BUDGETS.items()
         }
+        solver = solve_quietly if team.executor else solve
         for name, solution in zip(
-            problems, team.results(solve_quietly, ((p, plan.seconds) for p in problems.values())), strict=True
+            problems, team.results(solver, ((p, plan.seconds) for p in problems.values())), strict=True
         ):
             solutions[name] = solution
             if progress:
@@ -93,6 +94,8 @@ def plan_works(
     outcome, names = outcomes.pop("given"), [section.section for section in spec.sections]
     document = heading("plan") | outcome | {"risk_with_no_work": untreated, "risk_years": appraisal.horizon}
     notes = [*scenario.notes, *appraisal.notes()]
+    if not all(solution.least_shortfall for solution in solutions.values()):
+        notes.append("A shortfall is not proven to be the least; more seconds may lower it.")
     if outcome["gap"] > 0.01:
         notes.append(
             f"The solver stopped with a gap of {outcome['gap']:.1%}; more seconds may find a better programme."

@@ -1,9 +1,9 @@
 """The programme with the least risk, as a mixed-integer linear program."""
 
-import multiprocessing
 import os
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +19,13 @@ from permway.studies.plan.works import (
     RAIL_RENEWAL,
     SUBSTRUCTURE,
     TRACK_RENEWAL,
+    Duty,
     Job,
+    SectionWorks,
     Step,
 )
 
-_SMALL = 2_000  # variables; a larger program stops at a gap of 0.01%
+_SMALL = 600  # steps; a larger program stops at a gap of 0.01%
 _INFEASIBLE = 2
 
 
@@ -33,26 +35,54 @@ class Solution(NamedTuple):
     jobs: list[frozenset[Job]]
     limits: Floats
     bound: float
+    least_shortfall: bool
 
 
 def solve(problem: Problem, seconds: float) -> Solution:
-    program, limits = _Program(problem), problem.limits
-    jobs = [frozenset[Job]()] * len(problem.sections)
-    if any(works.duties for works in problem.sections):
-        least = program.run(program.overrun_weights, limits, np.inf, seconds)
-        if least.status == _INFEASIBLE:
-            raise InputError("plan.required asks for works that cannot go together on one section; remove one")
-        if least.x is None:
-            raise NoAnswerError(f"the mandatory work could not be placed in {seconds:g} s; allow more seconds")
-        jobs = program.jobs_in(least.x)
-        limits = np.maximum(limits, Programme(problem, jobs).use)
-    best = program.run(np.array(program.objective), limits * (1 + 1e-9), 0.0, seconds)
-    bound = getattr(best, "mip_dual_bound", None)
-    return Solution(jobs if best.x is None else program.jobs_in(best.x), limits, max(bound or 0.0, 0.0))
+    """The mandatory work is placed first. If that leaves a large program no room to move it, it stays where it is."""
+    jobs, proven = _mandatory_alone(problem, seconds)
+    limits = np.maximum(problem.limits, Programme(problem, jobs).use)
+    program, short, bound = _Program(problem), bool((limits > problem.limits).any()), None
+    pinned = [
+        replace(w, duties=[Duty(frozenset([job]), "") for job in own])
+        for w, own in zip(problem.sections, jobs, strict=True)
+    ]
+    for attempt in [problem] * (program.is_small or not short) + [replace(problem, sections=pinned)] * any(jobs):
+        program = program if attempt is problem else _Program(attempt)
+        best = program.run(np.array(program.objective), limits * (1 + 1e-9), 0.0, seconds)
+        bound = getattr(best, "mip_dual_bound", None) or 0.0 if bound is None else bound
+        if best.x is not None:
+            jobs = program.jobs_in(best.x)
+            break
+    return Solution(jobs, limits, max(bound or 0.0, 0.0), proven or not short)
+
+
+def _mandatory_alone(problem: Problem, seconds: float) -> tuple[list[frozenset[Job]], bool]:
+    """The jobs that do every duty with the least overrun of the limits, and whether that is proven least."""
+    if not any(works.duties for works in problem.sections):
+        return [frozenset()] * len(problem.sections), True
+
+    def only_duties(works: SectionWorks) -> SectionWorks:
+        wanted = {NO_MORE}.union(*(duty.jobs for duty in works.duties))
+        campaigns = {0, *(job.year for job in wanted if job.work == CAMPAIGN)}
+        return replace(
+            works, steps={(j, after): s for (j, after), s in works.steps.items() if j in wanted and after in campaigns}
+        )
+
+    program = _Program(replace(problem, sections=list(map(only_duties, problem.sections))))
+    least = program.run(program.overrun_weights, problem.limits, np.inf, seconds)
+    if least.status == _INFEASIBLE:
+        raise InputError("plan.required asks for works that cannot go together on one section; remove one")
+    if least.x is None:
+        raise NoAnswerError(f"the mandatory work could not be placed in {seconds:g} s; allow more seconds")
+    return program.jobs_in(least.x), bool(least.success)
 
 
 class _Program:
-    """A binary variable for each step. Closures have two more for each section and year: closed, and opening."""
+    """A binary variable for each step. Closures have two more for each section and year: closed, and opening.
+
+    The steps settle those, so they need not be whole.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.objective = problem, list[float]()
@@ -62,6 +92,8 @@ class _Program:
         self._steps = [{self._step(step): step for step in works.steps.values()} for works in problem.sections]
         for at in range(len(problem.sections)):
             self._constrain_section(at)
+        self._binaries = len(self.objective)
+        self.is_small = self._binaries < _SMALL
         if problem.closure.any():
             self._add_closures()
         self._limited = [
@@ -125,13 +157,13 @@ class _Program:
         )
         least, most = (np.array([row[end] for row in self._rows], np.float64) for end in (1, 2))
         most[len(most) - len(self._limited) :] = [limits[place] for place in self._limited]
-        binary = np.arange(len(objective)) < self._first_overrun
+        numbers = np.arange(len(objective))
         return optimize.milp(
             objective,
-            integrality=binary,
-            bounds=optimize.Bounds(0, np.where(binary, 1, overrun)),
+            integrality=numbers < self._binaries,
+            bounds=optimize.Bounds(0, np.where(numbers < self._first_overrun, 1, overrun)),
             constraints=optimize.LinearConstraint(matrix, least, most),
-            options={"time_limit": seconds, "mip_rel_gap": 1e-9 if len(objective) < _SMALL else 1e-4},
+            options={"time_limit": seconds, "mip_rel_gap": 1e-9 if self.is_small else 1e-4},
         )
 
     def jobs_in(self, x: Floats) -> list[frozenset[Job]]:
@@ -139,8 +171,6 @@ class _Program:
 
 
 def solve_quietly(problem: Problem, seconds: float) -> Solution:
-    """HiGHS now and then prints a line of its own. A worker process has no use for its standard output."""
-    if multiprocessing.parent_process():
-        with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-            os.dup2(nowhere.fileno(), 1)
+    """For a worker process, which has no use for its standard output. HiGHS now and then prints a line there."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     return solve(problem, seconds)

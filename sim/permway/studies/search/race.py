@@ -15,7 +15,7 @@ from permway.studies.search.trials import COLUMNS, Trials
 
 SMALL_SPACE = 200
 MOST_GENERATIONS = 30
-_FIRST, _BROOD, _PATIENCE = 48, 20, 5
+_FIRST, _BROOD, _PATIENCE = 48, 20, 8
 _AIM = 2.5  # standard errors inside each limit, so that fresh track will bear it out
 _DOUBT = 2.5  # standard errors by which a policy must be too dear or too risky to be dropped
 _PENALTY = 0.3  # of the baseline's cost, for each e-fold over a limit
@@ -62,9 +62,11 @@ class Race:
         for self.generations in range(1, SMALL_SPACE if everything else MOST_GENERATIONS + 1):
             if self.generations == 1:
                 drawn = (space.drawn(self._luck) for _ in range(20 * _FIRST))
-                new = list(self._untried(everything) if everything else islice(self._untried(drawn), _FIRST))
+                new = list(
+                    self._untried(everything) if everything else islice(self._untried(map(space.tidied, drawn)), _FIRST)
+                )
             else:
-                new = [] if everything else list(islice(self._untried(self._children()), _BROOD))
+                new = [] if everything else list(islice(self._untried(map(space.tidied, self._children())), _BROOD))
             self._simulate(new, self._rungs[0])
             promoted = [self._promote(low, high) for low, high in pairwise(self._rungs)]
             leader = min(map(self._merit, self._judged(self._rungs[-1])), default=math.inf)
@@ -75,9 +77,7 @@ class Race:
     def _everything(self) -> list[Point]:
         """Every point, if there are few."""
         space = self._space
-        if math.prod(space.shape) > 50 * SMALL_SPACE:
-            return []
-        points = {self._trials.key(space.policy(point)): point for point in space.all_points(range(len(space.shape)))}
+        points = {self._trials.key(space.policy(point)): point for point in space.every_point(20 * SMALL_SPACE)}
         return list(points.values()) if len(points) <= SMALL_SPACE else []
 
     def _work_out_rails(self) -> None:
@@ -103,13 +103,15 @@ class Race:
                 yield key
 
     def _children(self) -> Iterator[Point]:
-        """Mostly of the best few; and of the best under each rule that is close, and of those along the frontier."""
+        """The leader's neighbours; then steps from the best few, the best under each rule, and the frontier."""
         ranked = sorted(self._judged(), key=self._merit)
         points = {key: self._verdict(key).point or self._space.start for key in ranked}
         by_rule = {self._space.rule(points[key]): key for key in reversed(ranked)}.values()
         close = [key for key in by_rule if self._merit(key) < self._merit(ranked[0]) + 0.1 * self._baseline()[0]]
         parents = [points[key] for key in [*ranked[:1] * 2, *ranked[:4], *close]] * 2
         parents += [verdict.point or self._space.start for verdict in self._frontier()]
+        for leader in sorted(self._judged(self._rungs[-1]), key=self._merit)[:1]:
+            yield from self._space.beside(points[leader])
         for _ in range(20 * _BROOD if max(self._space.shape) > 1 else 0):
             yield self._space.near(parents[self._luck.integers(len(parents))], self._luck)
 
@@ -129,7 +131,7 @@ class Race:
         waiting.sort(
             key=self._merit if sure else lambda key: max(self._verdict(key).excess, 0) * 1e30 + self._merit(key)
         )
-        self._simulate(waiting[: 6 if low == self._rungs[0] else 2], high)
+        self._simulate(waiting[: 8 if low == self._rungs[0] else 2 if high == self._rungs[-1] else 4], high)
         return bool(waiting)
 
     def _judged(self, replications: int = 2) -> list[str]:

@@ -136,6 +136,19 @@ class Space:
         free = set(axes)
         return itertools.product(*(range(n) if at in free else [self.start[at]] for at, n in enumerate(self.shape)))
 
+    def every_point(self, most: int) -> list[Point]:
+        """All that differ in a key that their rule reads, or none if there are over `most`."""
+        points: list[Point] = []
+        for rule in self.axes.get("sleeper_rule", [""]):
+            read = [
+                at for at, key in enumerate(self.axes) if rule in _READ_BY.get(key, [rule]) and key != "sleeper_rule"
+            ]
+            if len(points) + math.prod(self.shape[at] for at in read) > most:
+                return []
+            chosen = (self.axes["sleeper_rule"].index(rule),) if rule else ()
+            points += [chosen + point[len(chosen) :] for point in self.all_points(read)]
+        return points
+
     def drawn(self, luck: np.random.Generator) -> Point:
         """Keys that seldom pay are mostly left as they are, and the rest are drawn about the baseline's values."""
         point = list(self.start)
@@ -162,6 +175,18 @@ class Space:
         if inspection and major and self._values(tuple(moved))["major_months"] != major:
             return self._in_step(moved, major / inspection)
         return self._in_step(moved, int(luck.integers(4))) if luck.random() < 0.1 else tuple(moved)
+
+    def beside(self, point: Point) -> Iterator[Point]:
+        """One step along each axis, and each usual number of inspections between campaigns."""
+        yield from (self._in_step(list(point), visits) for visits in range(1, 4))
+        for at, size in enumerate(self.shape):
+            yield from ((*point[:at], to % size, *point[at + 1 :]) for to in (point[at] - 1, point[at] + 1))
+
+    def tidied(self, point: Point) -> Point:
+        """Inspections that are rarer than campaigns do next to nothing."""
+        values = self._values(point)
+        rare = values.get("inspection_months", 0) >= (values.get("major_months") or math.inf)
+        return self._in_step(list(point), 1) if rare and 0 in self.axes["inspection_months"] else point
 
     def _in_step(self, point: list[int], visits: float) -> Point:
         """With inspections that cut the time between campaigns into so many parts, which is how they do most good."""
