@@ -26,7 +26,6 @@ lint: .venv/installed-dev
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
 	$(BIN)/python -m benchmarks.reading
-	$(BIN)/python -m benchmarks.network
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.peer
 	$(BIN)/python -m benchmarks.search

@@ -3,17 +3,36 @@
 The networks are generated, in sections of 5 km, with the regional example's models and its greedy policy.
 """
 
+import subprocess
+import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 import permway
-from benchmarks.network import measure
 from benchmarks.sleepers import line
 from permway.scenario.bundled import bundled_files
 from permway.studies.pool import processes
 
 NATIONAL_KM, TIED_KM = 30_000, 3_000
+
+
+def measure(*arguments: str) -> str:
+    start, whole, largest = time.perf_counter(), 0, 0
+    process = psutil.Popen([sys.executable, "-m", "permway_service", *arguments], stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
+            whole, largest = max(whole, sum(sizes)), max(largest, *sizes)
+        time.sleep(0.05)
+    if process.returncode:
+        sys.exit(process.returncode)
+    return (
+        f"{time.perf_counter() - start:.1f} s, {whole / 2**20:.0f} MB in all, {largest / 2**20:.0f} MB in one process"
+    )
 
 
 def seconds(job) -> float:

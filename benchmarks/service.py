@@ -5,6 +5,7 @@ are copied back through earlier days. The tables and indexes have their real siz
 digests does not hold. Give another number of events for a quick look.
 """
 
+import os
 import sqlite3
 import statistics
 import sys
@@ -15,7 +16,7 @@ from pathlib import Path
 
 from benchmarks.serving import Timing, fill, permway_serve, running, timed, traffic, write_scenario
 
-SECTIONS, EVENTS, ROUNDS, TAKEN_IN = 1_000, 1_000, 5, 50_000
+SECTIONS, EVENTS, ROUNDS, TAKEN_IN = 1_000, 300, 11, 50_000
 
 
 def middle(timings: list[Timing]) -> Timing:
@@ -39,6 +40,7 @@ def copy_back(database: Path, copies: int) -> None:
             for copy in range(1, copies + 1):
                 statement = f"INSERT INTO {table} SELECT {columns} FROM {table} WHERE rowid <= :last"
                 connection.execute(statement, {"copy": copy, "last": last})
+    os.sync()  # or writing it out would slow the first commits
 
 
 def measure(folder: Path, logged: int) -> None:

@@ -73,13 +73,14 @@ def sensitivity_parts(document: Document) -> list[Part]:
         ]
         for a in assumptions
     ]
+    rival = "the cheapest of " * (len(document["rivals"]) > 1) + ", ".join(document["rivals"])
     swing, lead = f"{figure(100 * document['swing'])}%", f"Lead of {document['preferred']}"
     swings = {a["key"]: (a["low"]["lead"], a["high"]["lead"]) for a in assumptions[:_WIDEST]}
     tornado = charts.spans(
         swings, (f"{swing} lower", f"{swing} higher"), lead + f" ({currency})" * bool(currency), document["lead"]
     )
     words = (
-        f"The lead is what {document['preferred']} saves on the cheapest of {', '.join(document['rivals'])}: now "
+        f"The lead is what {document['preferred']} saves on {rival}: now "
         f"{figure(document['lead'])}. Each assumption is moved alone, on the "
         f"same {document['replications']} replications."
     )

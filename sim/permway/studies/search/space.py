@@ -11,7 +11,7 @@ from permway.errors import InputError, quoted, refusal, suggestion
 from permway.scenario import checks
 from permway.scenario.load import Scenario
 from permway.scenario.policies import sleeper_rule
-from permway.scenario.policy_spec import MonitorSpec, PolicySpec, Renewals
+from permway.scenario.policy_spec import Limits, MonitorSpec, PolicySpec, Renewals
 from permway.scenario.study_spec import SearchSpec
 
 Point: TypeAlias = tuple[int, ...]  # a place on each axis
@@ -34,6 +34,7 @@ class Space:
         self._scenario, self._spec = scenario, scenario.spec
         self.baseline, self.notes = scenario.spec.policies[scenario.baseline], list[str]()
         self._given, self._own = scenario.spec.search or SearchSpec(), dict[str, Any]()
+        self._limited = self._spec.limits_of(scenario.baseline) != Limits()
         self.axes: dict[str, list[Any]] = {}
         if self._spec.sleepers:
             self._add_sleeper_axes()
@@ -115,6 +116,8 @@ class Space:
     def _values(self, point: Point) -> dict[str, Any]:
         """Those that the point's rule reads."""
         values = {key: choices[at] for (key, choices), at in zip(self.axes.items(), point, strict=True)}
+        if values.get("inspection_months") == 0 and not self._limited:  # a rule acts only at inspections
+            return {key: value for key, value in values.items() if key not in (*_READ_BY, "sleeper_rule")}
         return {key: v for key, v in values.items() if key not in _READ_BY or values["sleeper_rule"] in _READ_BY[key]}
 
     def policy(self, point: Point) -> PolicySpec:
