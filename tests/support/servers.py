@@ -36,12 +36,12 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def eventually(check, seconds=60):
+def eventually(check, seconds=120):
     """What `check` returns, once that is true."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (result := check()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.05)
+        assert (waited := time.monotonic() - began) < seconds, "it did not happen in time"
+        time.sleep(min(0.02 + waited / 10, 1))  # asking too often would starve the runs, which have a low priority
     return result
 
 

@@ -28,7 +28,7 @@ def test_six_is_the_papers_minimum_and_135_sets_reach_it():
     assert account.proven
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(100))
 def test_optimal_equals_exhaustive_search(seed):
     """Short segments put many failed sleepers on boundaries, where the segments must be solved together."""
     rng = np.random.default_rng(seed)

@@ -2,6 +2,7 @@ import itertools
 import tomllib
 
 import pytest
+import tomli_w
 
 import permway
 from permway.studies.search import trials
@@ -147,3 +148,17 @@ def test_renewal_is_chosen_where_it_pays():
 def test_a_bad_search_is_refused(keys, words):
     with pytest.raises(permway.InputError, match=words):
         permway.optimise(line() | keys)
+
+
+def test_best_toml_stands_in_any_folder_with_its_survey_and_rule_packs(write, tmp_path):
+    write("s.csv", "section,sleeper,state,age_years\n" + "".join(f"A,{n},sound,9\n" for n in range(1, 151)))
+    keys = line(performance=0.9, safety=0.99, inspection_months=6) | {"initial": {"survey": "s.csv"}, "years": 3}
+    keys |= {
+        "sections": [section(length_km=0.1, track_class=3)],
+        "policies": {"p": GREEDY | {"rule_packs": ["us", "sweden"]}},
+    }
+    result = permway.optimise(write("line.toml", tomli_w.dumps(keys)))
+    (tmp_path / "elsewhere").mkdir()
+    again = permway.compare(write("elsewhere/best.toml", result["toml"]))
+    assert again["scenario"]["policies"]["baseline"] == result["scenario"]["policies"]["p"]
+    assert again["policies"]["best"]["metrics"]["cost"] == result["policies"]["best"]["metrics"]["cost"]

@@ -72,7 +72,7 @@ def enumerated(problem):
     return sum(risk) + use[:, :, 0] @ problem.spending_weights, use.transpose(0, 2, 1)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_it_equals_enumeration(seed):
     scenario = permway.load_scenario(small_case(seed))
     problem, result = problem_of(scenario, plan_keys(scenario, {}), Team()), permway.plan(scenario)

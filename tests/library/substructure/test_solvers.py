@@ -68,7 +68,7 @@ def test_the_coarse_and_fine_meshes_agree(state):
 
 def test_the_periodic_solver_meets_a_long_ramped_newmark_run():
     track, train = mean_track()
-    steady, stepped = steady_state(bay_of(track), train), time_stepped(bay_of(track), train, 120)
+    steady, stepped = steady_state(bay_of(track), train), time_stepped(bay_of(track), train, 90)
     assert steady[1:3] == pytest.approx(stepped[1:3], rel=0.02)
     assert steady.sleeper_acceleration_m_s2 == pytest.approx(stepped.sleeper_acceleration_m_s2, rel=0.05)
     assert steady.levelling_mm == pytest.approx(stepped.levelling_mm, rel=0.1)

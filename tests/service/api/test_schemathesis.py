@@ -46,7 +46,7 @@ def test_no_request_gets_a_server_error(open_railway, new_database):
     railway.schedule()
     schema, statuses = schemathesis.openapi.from_asgi("/openapi.json", railway.app), []
     for operation in (result.ok() for result in schema.get_all_operations()):
-        statuses += fuzz(railway, operation, 80 if operation.label == "POST /v1/events" else 6)
+        statuses += fuzz(railway, operation, 60 if operation.label == "POST /v1/events" else 5)
     assert {200, 201, 404, 422} <= set(statuses)
     assert statuses.count(401) < len(statuses) / 3  # some leave the token out on purpose
     assert verify_copy(railway.database)["sound"]

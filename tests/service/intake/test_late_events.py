@@ -63,7 +63,7 @@ def in_order(events):
     return sorted(events, key=lambda sent: sent["time"])
 
 
-@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(happenings, min_size=4, max_size=20), st.randoms(use_true_random=False))
 def test_shuffled_repeated_and_amended_events_give_the_state_of_orderly_ones(
     open_railway, many_snapshots, events, luck

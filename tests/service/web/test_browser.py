@@ -104,7 +104,7 @@ def test_from_signing_in_to_a_report(serve, page):
     press(page, "Studies", "link")
     press(page, "New scenario", "link")
     text = page.get_by_label("in TOML")
-    page.get_by_label("Name").fill("<b>mine")
+    page.get_by_label("Name", exact=True).fill("<b>mine")
     toml = text.input_value() + RIVAL
     text.fill(toml + "yeers = 1")
     press(page, "Check and save")
