@@ -40,7 +40,8 @@ def eventually(check, seconds=120):
     """What `check` returns, once that is true."""
     began = time.monotonic()
     while not (result := check()):
-        assert (waited := time.monotonic() - began) < seconds, "it did not happen in time"
+        waited = time.monotonic() - began
+        assert waited < seconds, "it did not happen in time"
         time.sleep(min(0.02 + waited / 10, 1))  # asking too often would starve the runs, which have a low priority
     return result
 
