@@ -13,6 +13,15 @@ LINE_15 = {
     "x1": {"shape": 2.19, "scale_months": 29.91},
     "x2": {"shape": 1.37, "scale_months": 33.55},
 }
+# A monitor's period and its chances for X1 and X2; then the breaks and repairs for an element in 30 years.
+LINE_15_ANSWERS = [
+    (None, 2.484, 0),
+    ((365.25, 0.5, 0.9), 0.1244, 4.006),
+    ((182.625, 0.5, 0.9), 0.02263, 4.469),
+    ((91.3125, 0.5, 0.9), 0.00277, 4.753),
+    ((182.625, 0, 0.9), 0.1717, 3.182),
+    ((1, 0, 0.05), 0.01836, 3.426),
+]
 COSTS = {
     "sleeper_immediate": 250,
     "sleeper_major": 110,

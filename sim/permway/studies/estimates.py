@@ -73,7 +73,7 @@ class Estimator:
     def possible(self, policy: str) -> set[str]:
         """The counts that can be above zero. Only for these does seeing none leave any doubt."""
         spec, keys = self._spec, self._spec.policies[policy]
-        limits, monitors = keys.limits or spec.limits, keys.monitors
+        limits, monitors = spec.limits_of(policy), keys.monitors
         decides = bool(self._samples[policy]["segment_decisions"].any())
         acts = decides or (limits != Limits() and keys.major_months is not None)  # a campaign may be held up
         needs = {
@@ -93,7 +93,7 @@ class Estimator:
         """The parts of the track that two policies can treat differently."""
         one, two = self._spec.policies[policy], self._spec.policies[other]
         keys = {key for key, value in one if key != "description" and value != getattr(two, key)}
-        shares_limits = (one.limits or self._spec.limits) != Limits()
+        shares_limits = self._spec.limits_of(policy) != Limits()
         if keys & {"limits", "renewals", "rule_packs"} or (keys and shares_limits):
             return {"sleepers", "rails", "both"}
         parts = {_PARTS.get(key, "sleepers") for key in keys}

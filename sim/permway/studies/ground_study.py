@@ -204,8 +204,7 @@ def _cautions(case: SubstructureCase, initial: GroundState, states: Document, sc
         if which := [state for state, figures in states.items() if figures[name]["surface_error"] > _POOR_SURFACE]:
             worst = max(states[state][name]["surface_error"] for state in which)
             yield (
-                f"The surface for {name} is up to {worst:.0%} off direct solves "
-                f"in: {named(which)}. Raise solver.points."
+                f"The surface for {name} is up to {worst:.0%} off direct solves in {named(which)}. Raise solver.points."
             )
     swings = {name: abs(high - low) for name, (low, high) in screening["rail_deflection_mm"].items()}
     if held := [name for name in INPUTS if name not in initial.random and swings[name] > max(swings.values()) / 3]:

@@ -3,8 +3,8 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -14,8 +14,7 @@ from permway import substructure
 from permway.arrays import Floats
 from permway.compiled import cache_root
 from permway.scenario.substructure_spec import SubstructureCase
-from permway.studies.pool import processes
-from permway.studies.team import Progress
+from permway.studies.team import Progress, team_of
 from permway.substructure.bay import Bay
 from permway.substructure.newmark import time_stepped
 from permway.substructure.periodic import steady_state
@@ -53,12 +52,8 @@ def solve_all(
         file: kept for file, rows in zip(files, batches, strict=True) if (kept := _kept(file, len(rows))) is not None
     }
     new = {file: rows for file, rows in zip(files, batches, strict=True) if file not in found}
-    with ExitStack() as stack:
-        results: Iterator[Floats] = (_solve_each(case, rows) for rows in new.values())
-        if min(workers, len(new)) > 1:
-            results = stack.enter_context(processes(min(workers, len(new)))).map(
-                _solve_each, [case] * len(new), new.values()
-            )
+    with team_of(workers, len(new)) as team:
+        results = team.results(_solve_each, ((case, rows) for rows in new.values()))
         for done, (file, responses) in enumerate(zip(new, results, strict=True), start=1):
             found[file] = responses
             _keep(file, responses)

@@ -1,7 +1,6 @@
 """The uncertainty tools, for any function of lognormal inputs."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -12,8 +11,7 @@ from permway.errors import InputError
 from permway.scenario.spec import Seed
 from permway.stats import collocation, rare_events
 from permway.stats.lognormal import Lognormals
-from permway.studies.pool import processes
-from permway.studies.team import Progress
+from permway.studies.team import Progress, team_of
 from permway.validation import Spec, validated
 
 Model: TypeAlias = Callable[[Floats], Any]
@@ -39,8 +37,8 @@ def collocate(
             f"points makes a grid of over {collocation.MOST_GRID_POINTS:,} runs; lower it, or use fewer inputs"
         )
     rows, values = inputs(collocation.grid(len(inputs), points)), []
-    with ExitStack() as stack:
-        for value in stack.enter_context(processes(workers)).map(model, rows) if workers > 1 else map(model, rows):
+    with team_of(workers, len(rows)) as team:
+        for value in team.results(model, ((row,) for row in rows)):
             values.append(float(value))
             if progress:
                 progress(len(values), len(rows))

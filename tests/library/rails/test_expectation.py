@@ -11,7 +11,7 @@ from permway.rails.monitors import Monitor
 from permway.rails.time_grid import Watch, edges_for, halved
 from permway.studies.rail_expectation import MEASURES
 from permway.track.units import DAY, YEAR
-from tests.support.scenarios import CAR, assert_mean, everything, rail_line, sample
+from tests.support.scenarios import CAR, LINE_15_ANSWERS, assert_mean, everything, rail_line, sample
 
 LINE_15 = RailModel((Stage(1.76, 74.61 / 12), Stage(2.19, 29.91 / 12), Stage(1.37, 33.55 / 12)))
 
@@ -20,17 +20,7 @@ def expected(scenario, **options):
     return permway.expect_rails(scenario, **options)["policies"]["p"]
 
 
-@pytest.mark.parametrize(
-    ("monitor", "breaks", "repairs"),
-    [
-        (None, 2.484, 0),
-        ((365.25, 0.5, 0.9), 0.1244, 4.006),
-        ((182.625, 0.5, 0.9), 0.02263, 4.469),
-        ((91.3125, 0.5, 0.9), 0.00277, 4.753),
-        ((182.625, 0, 0.9), 0.1717, 3.182),
-        ((1, 0, 0.05), 0.01836, 3.426),
-    ],
-)
+@pytest.mark.parametrize(("monitor", "breaks", "repairs"), LINE_15_ANSWERS)
 def test_the_known_answers_for_line_15(monitor, breaks, repairs):
     monitors = (
         [dict(zip(("name", "period_days", "detect_x1", "detect_x2"), ("m", *monitor), strict=True))] if monitor else []

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support.plain_rail import step_daily
-from tests.support.scenarios import CAR, assert_mean, by_year, ledger_of, metrics_of, rail_line, sample
+from tests.support.scenarios import CAR, LINE_15_ANSWERS, assert_mean, by_year, ledger_of, metrics_of, rail_line, sample
 
 AT_ONCE = {"shape": 50, "scale_months": 0.01}
 NEVER = {"shape": 50, "scale_months": 1e9}
@@ -14,17 +14,7 @@ def about(months):
     return {"shape": 50, "scale_months": months}
 
 
-@pytest.mark.parametrize(
-    ("monitor", "breaks", "repairs"),
-    [
-        (None, 2.484, 0),
-        ((365.25, 0.5, 0.9), 0.1244, 4.006),
-        ((182.625, 0.5, 0.9), 0.02263, 4.469),
-        ((91.3125, 0.5, 0.9), 0.00277, 4.753),
-        ((182.625, 0, 0.9), 0.1717, 3.182),
-        ((1, 0, 0.05), 0.01836, 3.426),
-    ],
-)
+@pytest.mark.parametrize(("monitor", "breaks", "repairs"), LINE_15_ANSWERS)
 def test_meets_the_table_for_line_15(monitor, breaks, repairs):
     """400,000 elements. The slack is the table's own rounding."""
     keys = ("period_days", "detect_x1", "detect_x2")

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 from permway.errors import InputError
 from permway.scenario.load import Scenario
-from permway.scenario.policy_spec import PolicySpec
+from permway.scenario.policy_spec import Costs, PolicySpec
 from permway.scenario.study_spec import SearchSpec
 from permway.scenario.writing import as_toml
-from permway.simulation.ledger import prices
 from permway.stats.streams import keys
 from permway.studies.comparison import Comparison, room_for, summarise
 from permway.studies.documents import Document, figure, heading
@@ -43,7 +42,7 @@ def examine(scenario: Scenario) -> Space:
     """Refuse what cannot be searched."""
     spec = scenario.spec
     monitored = any(monitor.cost_per_km for monitor in spec.policies[scenario.baseline].monitors)
-    if prices(spec.costs).sum() == prices(type(spec.costs)()).sum() and not monitored:
+    if spec.costs == Costs() and not monitored:
         raise InputError(f"{scenario.source}: nothing has a cost, so there is nothing to lower; add a [costs] table")
     return Space(scenario)
 
