@@ -24,9 +24,9 @@ def cache_root() -> Path:
 
 
 @cache
-def source_digest(without: str = "") -> str:
-    """Identifies the library's source, less one package, whatever its line ends."""
-    root, digest = Path(__file__).parent, hashlib.blake2b(digest_size=8)
+def source_digest(of: str = "", without: str = "") -> str:
+    """Identifies the source of one package, or of the library less one, whatever its line ends."""
+    root, digest = Path(__file__).parent / of, hashlib.blake2b(digest_size=8)
     for parts in sorted(path.relative_to(root).parts for path in root.rglob("*.py")):
         if parts[0] != without:
             digest.update(root.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n"))

@@ -8,7 +8,7 @@ from permway.errors import quoted, suggestion
 from permway.scenario.grounds import ground_notes
 from permway.scenario.initial import Start
 from permway.scenario.policies import ASSUMED_CLUSTER_PRICES, is_unpriced
-from permway.scenario.policy_spec import Hours, PolicySpec
+from permway.scenario.policy_spec import Hours
 from permway.scenario.register import lacking, register_problems
 from permway.scenario.spec import ScenarioSpec
 from permway.track.traffic import years_of_traffic
@@ -35,15 +35,16 @@ def problems(spec: ScenarioSpec) -> Iterator[str]:
         lives = busiest * years_of_traffic(spec.years, spec.tonnage_growth) / spec.rails.ok.scale_mgt
         if lives > MOST_RAIL_LIVES:
             yield f"rails.ok.scale_mgt gives each rail over {MOST_RAIL_LIVES:,} lives; check it and tonnage_growth"
-    for name, policy in spec.policies.items():
-        yield from (f"policies.{name}.{problem}" for problem in _policy_problems(spec, policy, busiest))
+    for name in spec.policies:
+        yield from (f"policies.{name}.{problem}" for problem in _policy_problems(spec, name, busiest))
 
 
-def _policy_problems(spec: ScenarioSpec, policy: PolicySpec, busiest_mgt: float) -> Iterator[str]:
+def _policy_problems(spec: ScenarioSpec, name: str, busiest_mgt: float) -> Iterator[str]:
+    policy = spec.policies[name]
     replacement = policy.replacement or (spec.sleepers.replacement if spec.sleepers else "new")
     if policy.preventive_age_years is not None and replacement == "serviceable":
         yield 'preventive_age_years would swap old sleepers for equally old ones; set replacement = "new"'
-    if (policy.limits or spec.limits).crews is not None and spec.hours == Hours():
+    if spec.limits_of(name).crews is not None and spec.hours == Hours():
         yield "limits.crews cannot bind while work takes no time; add an [hours] table"
     for number, monitor in enumerate(policy.monitors if spec.rails else [], start=1):
         if monitor.monitor().most_passes(busiest_mgt, spec.tonnage_growth, spec.years) > MOST_PASSES:
@@ -68,11 +69,12 @@ def notes(spec: ScenarioSpec, start: Start) -> Iterator[str]:
             yield f"{key} is not given for {which}, so the rails there start new."
         if any(stage.by_tonnage for stage in stages) and (which := lacking(spec.sections, "annual_mgt")):
             yield f"annual_mgt is not given for {which}, so no stage driven by tonnage advances there."
-    for name, policy in spec.policies.items():
-        yield from (f"Policy {name} {note}" for note in _policy_notes(spec, policy))
+    for name in spec.policies:
+        yield from (f"Policy {name} {note}" for note in _policy_notes(spec, name))
 
 
-def _policy_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
+def _policy_notes(spec: ScenarioSpec, name: str) -> Iterator[str]:
+    policy, budget = spec.policies[name], spec.limits_of(name).yearly_budget
     visits = policy.inspection_months or policy.major_months
     if visits and not spec.sleepers:
         yield "has sleeper inspections or campaigns, which are left out because there is no [sleepers] table."
@@ -93,7 +95,7 @@ def _policy_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
             "set cluster_2_price and cluster_3_price."
         )
     names = {section.section for section in spec.sections}
-    if strays := [name for monitor in policy.monitors for name in monitor.section_period_days if name not in names]:
+    if strays := [key for monitor in policy.monitors for key in monitor.section_period_days if key not in names]:
         yield f"has section_period_days for {quoted(strays[0])}, which is no section; check the name."
     for pack in policy.rule_packs:
         yield f"applies the rule pack {quoted(pack.name)}. {pack.description}".strip()
@@ -103,8 +105,7 @@ def _policy_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
             yield f"holds {which} to that pack's highest class; give track_class or speed_kmh."
         if pack.rail_tests and spec.rails and not any(m.detect_x1 or m.detect_x2 for m in policy.monitors):
             yield "has no monitor that finds cracks, so the rail tests that the pack requires are not simulated."
-    yield from ground_notes(spec, policy)
-    budget = (policy.limits or spec.limits).yearly_budget
+    yield from ground_notes(spec, name)
     longest_km = max(section.length_km or 0.0 for section in spec.sections)
     if policy.renewals and budget is not None and longest_km * spec.costs.renewal_per_km > budget:
         yield "can never renew a section that costs more than its yearly_budget; split the long sections."

@@ -10,13 +10,11 @@ from permway.arrays import Floats
 from permway.errors import InputError, quoted, suggestion
 from permway.files.decoding import decode, read_bytes
 from permway.files.toml_text import MOST_BYTES, refuse_newer
-from permway.scenario.policy_spec import PolicySpec
 from permway.scenario.rule_packs import Shelf
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
 from permway.substructure.condition import BEST_VALUE, GREATEST_GAIN
-
-_RESULTS_VERSION = 1
+from permway.version import RESULTS_VERSION
 
 
 def with_grounds_read(data: dict[str, Any], place: str, shelf: Shelf | None = None) -> dict[str, Any]:
@@ -52,7 +50,7 @@ def _result_in(name: str, place: str, shelf: Shelf | None) -> object:
         result = None
     if not isinstance(result, dict) or result.get("format") != "permway.substructure" or "section" not in result:
         raise InputError(f"{path}: this is not a result of permway substructure; name the results.json that it wrote")
-    refuse_newer(result, _RESULTS_VERSION, str(path))
+    refuse_newer(result, RESULTS_VERSION, str(path))
     return result["section"]
 
 
@@ -75,11 +73,12 @@ def ground_chances(sections: Sequence[SectionSpec]) -> Floats:
     return np.array([s.substructure.failure_probability if s.substructure else 0.0 for s in sections], np.float64)
 
 
-def ground_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
+def ground_notes(spec: ScenarioSpec, name: str) -> Iterator[str]:
     """Each follows the policy's name."""
+    policy = spec.policies[name]
     if policy.substructure is None or policy.substructure.work is None:
         return
-    rule, budget = policy.substructure.rule(), (policy.limits or spec.limits).yearly_budget
+    rule, budget = policy.substructure.rule(), spec.limits_of(name).yearly_budget
     grounds = [(section, section.substructure.ground()) for section in spec.sections if section.substructure]
     if not grounds:
         yield "orders substructure work, but no section has a substructure result."

@@ -3,15 +3,13 @@
 import math
 from typing import Any, TypeAlias
 
-from permway.version import __version__
-
-FORMAT_VERSION = 1
+from permway.version import RESULTS_VERSION, __version__
 
 Document: TypeAlias = dict[str, Any]
 
 
 def heading(kind: str) -> Document:
-    return {"format": f"permway.{kind}", "format_version": FORMAT_VERSION, "permway_version": __version__}
+    return {"format": f"permway.{kind}", "format_version": RESULTS_VERSION, "permway_version": __version__}
 
 
 def figure(value: float, digits: int = 3) -> str:

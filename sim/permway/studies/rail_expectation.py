@@ -66,7 +66,7 @@ class ExactRails:
         validated(_Options, {"step_days": step_days}, "the options")
         if step_days and spec.years * 365.25 / step_days > _FINEST_STEPS:
             raise InputError(f"step_days is {step_days:g}; give {spec.years * 365.25 / _FINEST_STEPS:.2g} or more")
-        self.rails, self.keys = spec.rails, spec.policies[policy]
+        self.rails, self.keys, self._limits = spec.rails, spec.policies[policy], spec.limits_of(policy)
         self.policy, self.sections = decision_policy(spec, self.keys), [sized(spec, s) for s in spec.sections]
         self._end, self._step = round(spec.years * YEAR), step_days and step_days * DAY
         self._done: dict[tuple[object, ...], Expected] = {}
@@ -142,7 +142,7 @@ class ExactRails:
 
     def left_out(self) -> Iterator[str]:
         """What the policy has that bears on its rails, and that the chain cannot represent."""
-        limits, stages = self.keys.limits or self.spec.limits, (self.rails.ok, self.rails.x1, self.rails.x2)
+        limits, stages = self._limits, (self.rails.ok, self.rails.x1, self.rails.x2)
         if limits.crews is not None:
             yield "limits on crews"
         if limits.yearly_budget is not None and self.keys.grinding:

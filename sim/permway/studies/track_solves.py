@@ -5,14 +5,12 @@ import os
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from permway import substructure
 from permway.arrays import Floats
-from permway.compiled import cache_root
+from permway.compiled import cache_root, source_digest
 from permway.scenario.substructure_spec import SubstructureCase
 from permway.studies.team import Progress, team_of
 from permway.substructure.bay import Bay
@@ -63,13 +61,6 @@ def solve_all(
     return np.split(whole, np.cumsum([len(rows) for rows in sets])[:-1]), sum(map(len, new.values()))
 
 
-@cache
-def _solver_digest() -> bytes:
-    return hashlib.sha256(
-        b"".join(path.read_bytes() for path in sorted(Path(substructure.__file__).parent.glob("*.py")))
-    ).digest()
-
-
 def _file_for(case: SubstructureCase, rows: Floats) -> Path:
     """Named after all that the answers depend on, the solver's own source included; and after nothing else."""
     solver = case.solver
@@ -80,7 +71,9 @@ def _file_for(case: SubstructureCase, rows: Floats) -> Path:
         solver.mesh,
         solver.method == "newmark" and solver.length_m,
     )
-    digest = hashlib.blake2b(_solver_digest() + repr(settings).encode() + rows.tobytes(), digest_size=16)
+    digest = hashlib.blake2b(
+        repr((source_digest(of="substructure"), settings)).encode() + rows.tobytes(), digest_size=16
+    )
     return cache_root() / "solves" / f"{digest.hexdigest()}.npy"
 
 
