@@ -21,7 +21,7 @@ def ground_jobs(
         if level > ALARM:
             work, due = rule.work_for(known.ground[section]), now + round(rule.days * DAY)
             job = GroundJob(level, work and work.name, due if old.due is None else min(due, old.due))
-        if job[:2] != old[:2]:
+        if old.stale or (job.level, job.work) != (old.level, old.work):
             jobs.append((section, job))
     return tuple(jobs)
 

@@ -72,7 +72,9 @@ class PlannedWork:
             )
         if self._renewal.any():
             self._safety.advance_rails(now)
-            done = self._take(now, self._renewal, self._costs.renewal_per_km, self._hours.renewal_per_km)
+            done = self._take(
+                now, self._renewal, self._costs.renewal_per_km, self._hours.renewal_per_km, for_renewal=True
+            )
             self._railway.renew(now, done)
             self._waiting[:, done] = False
             self._safety.rails_changed()
@@ -130,9 +132,11 @@ class PlannedWork:
         hours = km * self._hours.major_per_km + counts * self._hours.sleeper_major
         return min(can_pay(money, self._money(now)), can_pay(hours, max(self._crews.planned_hours, 0.0)))
 
-    def _take(self, now: int, waiting: Flags, cost_per_km: Floats | float, hours_per_km: float) -> Ints:
+    def _take(
+        self, now: int, waiting: Flags, cost_per_km: Floats | float, hours_per_km: float, *, for_renewal: bool = False
+    ) -> Ints:
         """Take from `waiting` the whole sections that can go ahead."""
-        queue = self._worst_first(waiting, for_renewal=waiting is self._renewal)
+        queue = self._worst_first(waiting, for_renewal=for_renewal)
         km = self._layout.length_km[queue]
         going = self._allowed(now, (self._layout.length_km * cost_per_km)[queue], km * hours_per_km)
         self._crews.use(float(km[:going].sum()) * hours_per_km, safety=False)

@@ -47,7 +47,7 @@ class KnownTrack:
     def reconsider_ground(self, section: int) -> None:
         """Have the next decision order afresh, with new figures. A deadline that is running keeps running."""
         if job := self.ground_ordered.get(section):
-            self.ground_ordered[section] = job._replace(level=-1)
+            self.ground_ordered[section] = job._replace(stale=True)
 
     def record(self, report: Report) -> None:
         """Take in a report. A rail or geometry defect is remembered through the order that answers it."""

@@ -45,12 +45,13 @@ class GeometryJob(NamedTuple):
 class GroundJob(NamedTuple):
     """What a section's substructure calls for: its level, the work if one is chosen, and by when.
 
-    Level 0 is nothing.
+    Level 0 is nothing. A `stale` job was ordered on figures that have since changed.
     """
 
     level: int
     work: str | None
     due: int | None
+    stale: bool = False
 
 
 @dataclass(frozen=True)
