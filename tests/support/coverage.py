@@ -20,9 +20,10 @@ OPTIONS = {"rail histories with misses": {"detect_x1": 0.5, "detect_x2": 0.9}}
 
 
 def trial_fits(case, trials, folder):
-    """For each trial and parameter: whether its interval held the truth, and its estimate over the truth."""
+    """For each trial and parameter: whether its interval held the truth, its estimate over the truth, and the standard
+    error of its logarithm that the interval implies."""
     generate, truths = CASES[case]
-    path, held, ratios = folder / "records.csv", [], []
+    path, held, ratios, errors = folder / "records.csv", [], [], []
     for seed in range(trials):
         path.write_text(generate(np.random.default_rng(seed)))
         fits = permway.fit(path, **OPTIONS.get(case, {}))["fits"]
@@ -33,4 +34,5 @@ def trial_fits(case, trials, folder):
         ]
         held.append([fit[f"{key}_interval"][0] <= true <= fit[f"{key}_interval"][1] for fit, key, true in found])
         ratios.append([fit[key] / true for fit, key, true in found])
-    return np.array(held), np.array(ratios)
+        errors.append([np.ptp(np.log(fit[f"{key}_interval"])) / (2 * 1.96) for fit, key, _ in found])
+    return np.array(held), np.array(ratios), np.array(errors)

@@ -42,8 +42,10 @@ def test_the_standard_errors_meet_their_closed_forms(write):
 @pytest.mark.parametrize("case", [case for case in CASES if "misses" not in case])
 def test_each_fit_recovers_its_parameters_and_covers_them(case, tmp_path):
     """benchmarks/coverage.py does the same with more trials, and for the slow fit that allows for misses."""
-    held, ratios = trial_fits(case, {"rail histories": 10, "successive surveys": 25}.get(case, 50), tmp_path)
+    held, ratios, errors = trial_fits(case, {"rail histories": 10, "successive surveys": 25}.get(case, 50), tmp_path)
     assert held.sum() >= stats.binom.ppf(0.005, held.size, 0.94)
+    misses = ((np.log(ratios) / errors) ** 2).sum(axis=0)  # intervals that are too wide would cover, but fail here
+    assert ((stats.chi2.ppf(0.001, len(held)) < misses) & (misses < stats.chi2.ppf(0.999, len(held)))).all()
     for estimates in ratios.T:  # the slack is for the usual small-sample bias of a fitted shape
         assert_mean(estimates, 1, errors=3, slack=0.01)
 
