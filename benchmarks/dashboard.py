@@ -11,7 +11,7 @@ from playwright.sync_api import sync_playwright
 
 from benchmarks.serving import SCENARIO, fill, permway_serve, timed, traffic, write_scenario
 from tests.support.live import TOKEN, Client
-from tests.support.servers import eventually, program
+from tests.support.servers import eventually, launch_chromium
 
 SECTIONS, EVENTS = 10_000, 2_500
 PAGES = [
@@ -44,9 +44,7 @@ def during_a_run(service: Client, port: int) -> None:
 
 def pages(url: str) -> None:
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program("chromium"), args=["--disable-background-networking"]
-        )
+        browser = launch_chromium(playwright)
         page = browser.new_page()
         page.request.post(f"{url}/sign-in", form={"token": TOKEN})
         for address in PAGES:

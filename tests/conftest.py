@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -13,6 +14,7 @@ from tests.support import processes
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow the small sums here
 settings.register_profile("permway", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("permway")
+gc.set_threshold(50_000)  # with so many libraries loaded, the usual sweeps would take a tenth of the time
 
 
 @pytest.fixture(scope="session")

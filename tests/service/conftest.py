@@ -1,10 +1,12 @@
+import shutil
 from contextlib import ExitStack, closing
 
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
+from permway_service.store.database import open_database
 from tests.support.live import LINE, Railway
-from tests.support.servers import Mosquitto, Postgres, Service, program
+from tests.support.servers import PATIENCE_SECONDS, Mosquitto, Postgres, Service, launch_chromium
 
 
 @pytest.fixture(scope="session")
@@ -27,13 +29,27 @@ def new_database(request, tmp_path_factory):
     return request.getfixturevalue("postgres").new_database
 
 
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    """A SQLite file with the tables and nothing in them. Copying it is quicker than running the migrations."""
+    path = tmp_path_factory.mktemp("db") / "permway.db"
+    open_database(str(path)).close()
+    return path
+
+
+@pytest.fixture(scope="session")
+def migrated_on_postgres(postgres):
+    open_database(url := postgres.new_database()).close()
+    return url
+
+
 @pytest.fixture
-def open_railway(tmp_path_factory):
+def open_railway(tmp_path_factory, migrated):
     """Opens the service's routes in this process, with none of its background jobs."""
     with ExitStack() as stack:
 
         def open_railway(scenario=LINE, database=None):
-            database = database or str(tmp_path_factory.mktemp("db") / "permway.db")
+            database = database or shutil.copy(migrated, tmp_path_factory.mktemp("db"))
             return stack.enter_context(closing(Railway(database, scenario)))
 
         yield open_railway
@@ -44,10 +60,13 @@ def railway(open_railway):
     return open_railway()
 
 
-@pytest.fixture
-def stored_railway(open_railway, new_database):
+@pytest.fixture(params=["sqlite", "postgresql"])
+def stored_railway(request, open_railway):
     """A railway on each kind of database."""
-    return open_railway(LINE, new_database())
+    if request.param == "sqlite":
+        return open_railway()
+    postgres, template = map(request.getfixturevalue, ("postgres", "migrated_on_postgres"))
+    return open_railway(LINE, postgres.new_database(like=template))
 
 
 @pytest.fixture
@@ -59,16 +78,16 @@ def serve(tmp_path):
 
 @pytest.fixture(scope="session")
 def browser():
-    chromium = program("chromium", "chromium-browser", "google-chrome")
+    expect.set_options(timeout=1000 * PATIENCE_SECONDS)  # Playwright's own 5 s is less than a chart may take to load
     with sync_playwright() as playwright:
-        flags = ["--disable-background-networking", "--disable-component-update"]
-        yield playwright.chromium.launch(executable_path=chromium, args=flags)
+        yield launch_chromium(playwright)
 
 
 @pytest.fixture
 def show(browser, write):
     """Open HTML in the browser, and fail if it logs an error, opens a dialog or asks for anything."""
     page, trouble = browser.new_page(), []
+    page.set_default_timeout(1000 * PATIENCE_SECONDS)
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))

@@ -36,6 +36,7 @@ policies.greedy = { inspection_months = 6, major_months = 12 }
 """
 ENDLESS = SMALL.replace("replications = 4", "replications = 900_000")
 _ids = itertools.count(1)
+_idle_apps = []  # building the routes takes longer than most tests do, so an app serves one railway after another
 
 
 def line(**policy):
@@ -149,9 +150,14 @@ class Railway(Client):
         with self.database.writing() as connection:
             access.ensure_administrator(connection, TOKEN)
         self.context = Context(self.desk, Metrics(self.desk), RateLimit(1e9))
-        self.app = create_app(self.context)
+        try:
+            self.app = _idle_apps.pop()
+            self.app.state.context = self.context
+        except IndexError:
+            self.app = create_app(self.context)
         super().__init__(TestClient(self.app).__enter__())
 
     def close(self):
         self.http.__exit__(None, None, None)
+        _idle_apps.append(self.app)
         self.database.close()

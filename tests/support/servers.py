@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import tempfile
 import threading
@@ -19,6 +20,7 @@ import pytest
 from tests.support import processes
 from tests.support.live import TOKEN, Client
 
+PATIENCE_SECONDS = 120  # only a failing test waits so long, and a busy machine can be many times slower
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 
 
@@ -31,12 +33,24 @@ def program(*names):
     return found
 
 
+def launch_chromium(playwright):
+    """The build with no windows takes about half as long over a page, so it comes first."""
+    path = program("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
+    flags = ["--disable-background-networking", "--disable-component-update"]
+    return playwright.chromium.launch(executable_path=path, args=flags)
+
+
+def local_client(**options):
+    """For plain HTTP on loopback. It trusts no certificate, and so need not load any."""
+    return httpx.Client(timeout=60, trust_env=False, verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), **options)
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
 
 
-def eventually(check, seconds=120):
+def eventually(check, seconds=PATIENCE_SECONDS):
     """What `check` returns, once that is true."""
     began = time.monotonic()
     while not (result := check()):
@@ -71,9 +85,10 @@ class Postgres:
     def crash(self):
         self._run("pg_ctl", "stop", "-w", "-D", "data", "-m", "immediate")
 
-    def new_database(self):
-        name = f"test_{next(self._count)}"
-        self._run("createdb", "-h", "127.0.0.1", "-p", str(self.port), "-U", "permway", name)
+    def new_database(self, like="template1"):
+        """The URL of an empty database, or of a copy of the one at the URL `like`."""
+        name, template = f"test_{next(self._count)}", like.rpartition("/")[2]
+        self._run("createdb", "-h", "127.0.0.1", "-p", str(self.port), "-U", "permway", "-T", template, name)
         return f"postgresql://permway@127.0.0.1:{self.port}/{name}"
 
     def close(self):
@@ -114,7 +129,7 @@ class Service(Client):
         self.url, self._folder, self.log = f"http://127.0.0.1:{self.port}", folder, folder / f"{self.port}.log"
         self._line = ["serve", "--port", self.port, *arguments]
         self._env = os.environ | {"PERMWAY_ADMIN_TOKEN": token}
-        super().__init__(httpx.Client(base_url=self.url, timeout=60, trust_env=False), token)
+        super().__init__(local_client(base_url=self.url), token)
 
     def start(self):
         self.process = processes.start(self._line, self._folder, self._env, self.log, self.log)

@@ -84,5 +84,5 @@ def create_app(context: Context) -> FastAPI:
     add_dashboard(app)
     app.mount("/docs/assets", StaticFiles(directory=package_folder("fastapi_offline") / "static"))
     answer_errors(app)
-    app.add_middleware(Watching, metrics=context.metrics)
+    app.add_middleware(Watching)
     return app

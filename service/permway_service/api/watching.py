@@ -7,7 +7,7 @@ from http import HTTPMethod
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from permway_service.api import problems
-from permway_service.api.metrics import Metrics
+from permway_service.api.context import Context
 
 _log = logging.getLogger("permway.http")
 _HEADERS = {
@@ -21,13 +21,14 @@ _METHODS = frozenset(HTTPMethod)
 
 
 class Watching:
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
-        self._app, self._metrics = app, metrics
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
+        context: Context = scope["app"].state.context
         began, status = time.perf_counter(), 0
 
         async def sending(message: Message) -> None:
@@ -47,6 +48,6 @@ class Watching:
                 failure = problems.problem(500, "the service failed on this request; its log has the cause")
                 await problems.respond(failure)(scope, receive, sending)
         seconds, route = time.perf_counter() - began, getattr(scope.get("route"), "path", "none")
-        self._metrics.observe(scope["method"] if scope["method"] in _METHODS else "other", route, status, seconds)
+        context.metrics.observe(scope["method"] if scope["method"] in _METHODS else "other", route, status, seconds)
         fields = {"method": scope["method"], "path": scope["path"][:300], "status": status, "by": scope.get("actor")}
         _log.info("request", extra={"fields": fields | {"ms": round(seconds * 1000, 1)}})

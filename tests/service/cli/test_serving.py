@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from tests.support.live import PAPER, TOKEN, Client, crack
-from tests.support.servers import eventually, free_port, listens
+from tests.support.servers import PATIENCE_SECONDS, eventually, free_port, listens
 
 
 def test_a_new_users_day(serve, command, write, tmp_path):
@@ -63,6 +63,7 @@ def test_a_request_in_hand_is_finished_on_shutdown_and_logged_as_json(serve):
 
 def test_the_api_docs_work_with_no_outside_request(serve, browser):
     service, page, asked, errors = serve(), browser.new_page(), [], []
+    page.set_default_timeout(1000 * PATIENCE_SECONDS)
     page.on("request", lambda request: asked.append(request.url))
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.goto(f"{service.url}/docs")

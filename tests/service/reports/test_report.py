@@ -11,9 +11,13 @@ from tests.support.scenarios import CAR, GREEDY, everything, rail_line, section,
 HOSTILE = "</script><img src=x onerror=alert(1)><b>%{x}&amp;"
 
 
+@pytest.fixture(scope="module")
+def result():
+    return permway.compare("regional", replications=3)
+
+
 @pytest.mark.parametrize("width", [1280, 390])
-def test_the_report_opens_with_its_conclusion_and_draws_every_chart_offline(show, width):
-    result = permway.compare("regional", replications=3)
+def test_the_report_opens_with_its_conclusion_and_draws_every_chart_offline(show, result, width):
     page = show(render(result), width)
     assert page.locator("p").first.inner_text() == result["conclusion"]["sentence"]
     assert page.locator("h2").all_inner_texts() == [

@@ -14,7 +14,7 @@ import httpx
 from permway_service.intake.rebuilding import verify_copy
 from permway_service.store.database import open_database
 from tests.support.live import TOKEN, crack, event
-from tests.support.servers import eventually
+from tests.support.servers import eventually, local_client
 
 SECTIONS = ("Junction", "Quarry", "Valley", "Viaduct")
 ticks = itertools.count()
@@ -31,7 +31,7 @@ def load(*services):
     acknowledged, stop = [], threading.Event()
 
     def sender(number):
-        with httpx.Client(headers={"Authorization": f"Bearer {TOKEN}"}, timeout=60, trust_env=False) as http:
+        with local_client(headers={"Authorization": f"Bearer {TOKEN}"}) as http:
             for count in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
                 section = SECTIONS[(number + count) % 4]
                 sent = tonne(section) if count % 4 else crack(2200 + next(ticks) / 100, "x2", count % 100 + 1, section)

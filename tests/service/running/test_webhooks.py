@@ -5,7 +5,6 @@ import threading
 import time
 from contextlib import closing
 
-import httpx
 import pytest
 
 from permway.live.clock import seconds
@@ -13,7 +12,7 @@ from permway_service.running import webhooks
 from permway_service.running.jobs import raise_overdue
 from permway_service.running.webhooks import Sender
 from tests.support.live import crack, day, walk, withdrawal
-from tests.support.servers import Receiver, eventually
+from tests.support.servers import Receiver, eventually, local_client
 
 NOW = time.time()
 
@@ -26,7 +25,7 @@ def receiver():
 
 def deliver(railway, now=NOW):
     sender = Sender(railway.database)
-    with httpx.Client(trust_env=False) as client:
+    with local_client() as client:
         for target in sender.ready_targets(now):
             while sender.send_next(client, target, now):
                 pass

@@ -17,7 +17,7 @@ from tests.support.live import ENDLESS, PAPER, SMALL, crack, event, walk, withdr
 from tests.support.servers import eventually
 
 FORECAST = """years = 4
-replications = 20
+replications = 4
 sleepers = { life = { shape = 3.0, scale_years = 20.0 } }
 costs = { sleeper_immediate = 250, sleeper_major = 110, inspection_per_km = 60 }
 policies.often = { inspection_months = 1, major_months = 12, sleeper_rule = "replace-all" }

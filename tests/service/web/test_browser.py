@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.live import PAPER, TOKEN
-from tests.support.servers import eventually
+from tests.support.servers import PATIENCE_SECONDS, eventually
 
 HOSTILE = "<script>alert(1)</script>"
 RIVAL = f"""
@@ -24,6 +24,7 @@ major_months = 12
 def page(browser):
     """Fails on any alert, script error, breach of the content policy, or request to another host."""
     context, trouble = browser.new_context(), []
+    context.set_default_timeout(1000 * PATIENCE_SECONDS)
     page = context.new_page()
     page.on(
         "console",
@@ -121,7 +122,7 @@ def test_from_signing_in_to_a_report(serve, page):
     expect(page.locator("time")).to_have_count(3)
     for _ in range(2):
         press(page, "Run now")
-        expect(main).to_contain_text("Since the last run", timeout=120_000)
+        expect(main).to_contain_text("Since the last run")
         press(page, "nightly", "link")
     expect(page.locator(".legendtext").nth(1)).to_have_text(HOSTILE)
     press(page, "Run 2", "link")
