@@ -47,11 +47,10 @@ def compare(
 
 
 def _in_words(document: dict[str, Any]) -> None:
-    from permway.studies.documents import figure, interval, mean
+    from permway.studies.documents import bracketed, figure, mean
 
     def cell(estimate: dict[str, Any]) -> str:
-        span = interval(estimate)
-        return mean(estimate) + (f" ({span})" if span else "")
+        return mean(estimate) + bracketed(estimate)
 
     scenario, policies = document["scenario"], document["policies"]
     say_wrapped(document["conclusion"]["sentence"])

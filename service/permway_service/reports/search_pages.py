@@ -1,6 +1,6 @@
 """The parts of the `permway optimise` and `permway sensitivity` reports."""
 
-from permway.studies.documents import Document, figure, interval, mean
+from permway.studies.documents import Document, bracketed, figure, mean
 from permway.studies.search.optimisation import BASELINE, RISKS
 from permway_service.reports import charts
 from permway_service.reports.study_page import Part
@@ -9,7 +9,7 @@ _WIDEST = 14
 
 
 def _cell(estimate: Document) -> str:
-    return mean(estimate) + (f" ({interval(estimate)})" if interval(estimate) else "")
+    return mean(estimate) + bracketed(estimate)
 
 
 def _within(found: Document) -> str:

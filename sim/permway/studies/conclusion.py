@@ -1,7 +1,7 @@
 """What a comparison shows, in words that claim no more than its intervals do."""
 
 from permway.scenario.load import Scenario
-from permway.studies.documents import Document, figure, interval, mean
+from permway.studies.documents import Document, bracketed, figure, interval, mean
 from permway.studies.estimates import CANNOT_TELL, Estimator
 
 _RISKS = {"broken_rails": "broken rails", "clusters_3": "clusters of three failed sleepers"}
@@ -72,8 +72,8 @@ class _Conclusion:
 
     def _outright(self, name: str) -> str:
         metrics = self._policies[name]["metrics"]
-        text = f"costs {mean(metrics['cost'])}{self._currency}{_bracketed(metrics['cost'])}"
-        risks = [f"{mean(metrics[risk])} {_RISKS[risk]}{_bracketed(metrics[risk])}" for risk in self._risks]
+        text = f"costs {mean(metrics['cost'])}{self._currency}{bracketed(metrics['cost'])}"
+        risks = [f"{mean(metrics[risk])} {_RISKS[risk]}{bracketed(metrics[risk])}" for risk in self._risks]
         return f"{text}, with {' and '.join(risks)}" if risks else text
 
     def _against_baseline(self, name: str) -> str:
@@ -114,7 +114,3 @@ class _Conclusion:
 
     def _money(self, amount: float) -> str:
         return figure(amount) + self._currency
-
-
-def _bracketed(estimate: Document) -> str:
-    return f" ({interval(estimate)})" if interval(estimate) else ""

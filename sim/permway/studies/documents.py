@@ -32,6 +32,12 @@ def interval(estimate: Document) -> str:
     return "" if places is None else f"{_to_places(estimate['low'], places)} to {_to_places(estimate['high'], places)}"
 
 
+def bracketed(estimate: Document) -> str:
+    """Its interval, to follow its mean. Empty if it has no width."""
+    span = interval(estimate)
+    return f" ({span})" if span else ""
+
+
 def _places(estimate: Document) -> int | None:
     """The decimal places that give the interval's width to two figures."""
     low, high = estimate["low"], estimate["high"]
