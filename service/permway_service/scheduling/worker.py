@@ -17,7 +17,7 @@ import psutil
 from permway.errors import InputError, NoAnswerError
 from permway.live.clock import MICRO, stamp
 from permway.live.standing import standing
-from permway.scenario.load import Scenario, ready
+from permway.scenario.load import Scenario, ready, with_policies
 from permway.scenario.study_spec import SearchSpec
 from permway.studies.documents import Document
 from permway.studies.run_summary import RiskLimits, summarise
@@ -107,7 +107,6 @@ def _search(
     """The comparison of the baseline with the best, and the search's own result. Its TOML has no live sections."""
     from permway.scenario.writing import as_toml
     from permway.studies.search.optimisation import optimise, remark
-    from permway.studies.search.trials import with_policies
 
     found = optimise(
         scenario, workers, progress, min((scenario.spec.search or SearchSpec()).seconds, job.search_seconds or 1)

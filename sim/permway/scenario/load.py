@@ -18,6 +18,7 @@ from permway.scenario import checks
 from permway.scenario.bundled import locate
 from permway.scenario.grounds import grounded, with_grounds_read
 from permway.scenario.initial import Start, listed_defects, surveyed_sleepers
+from permway.scenario.policy_spec import PolicySpec
 from permway.scenario.register import completed, layout_notes, sections_in
 from permway.scenario.rule_packs import Shelf, with_packs_read
 from permway.scenario.size import workers_that_fit
@@ -76,6 +77,12 @@ class Scenario:
         if name is not None and name not in self.policies:
             raise InputError(f"{self.source}: there is no policy {quoted(name)}; {suggestion(name, self.policies)}")
         return name or self.baseline
+
+
+def with_policies(scenario: Scenario, policies: dict[str, PolicySpec], **keys: object) -> Scenario:
+    """With these in place of its own, and no search. The first is the baseline, unless `keys` name another."""
+    update = {"policies": policies, "baseline": next(iter(policies)), "search": None} | keys
+    return replace(scenario, spec=scenario.spec.model_copy(update=update))
 
 
 def load_scenario(source: Source) -> Scenario:

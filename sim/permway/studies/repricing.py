@@ -2,12 +2,11 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from permway.arrays import Floats
-from permway.scenario.load import Scenario
+from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import Costs
 from permway.simulation.blocks import ledgers
 from permway.simulation.ledger import Item, prices
@@ -34,15 +33,14 @@ def _parts(scenario: Scenario, policy: str) -> Iterator[Scenario]:
     read = _STEERING if keys.sleeper_rule == "risk-priced" else set()
     if spec.limits_of(policy).yearly_budget is not None:
         read = set(Costs.model_fields) - _NOT_BUDGETED
-    whole = {"policies": {_ONLY: keys}, "baseline": None, "costs": Costs(**spec.costs.model_dump(include=read))}
-    updates: list[dict[str, object]] = [{}]
+    costs = Costs(**spec.costs.model_dump(include=read))
     if spec.sleepers and spec.rails and not spec.is_tied(policy) and not any(s.substructure for s in spec.sections):
         for_rails = keys.model_copy(update={"sleeper_rule": "greedy", "inspection_months": None, "major_months": None})
-        updates = [
-            {"rails": None, "tonnage_growth": 0, "policies": {_ONLY: keys.model_copy(update={"monitors": []})}},
-            {"sleepers": None, "costs": Costs(), "policies": {_ONLY: for_rails}},
-        ]
-    yield from (replace(scenario, spec=spec.model_copy(update=whole | update)) for update in updates)
+        for_sleepers = keys.model_copy(update={"monitors": []})
+        yield with_policies(scenario, {_ONLY: for_sleepers}, rails=None, tonnage_growth=0, costs=costs)
+        yield with_policies(scenario, {_ONLY: for_rails}, sleepers=None, costs=Costs())
+    else:
+        yield with_policies(scenario, {_ONLY: keys}, costs=costs)
 
 
 class Repricer:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from permway.errors import InputError, quoted, suggestion
-from permway.scenario.load import Scenario
+from permway.scenario.load import Scenario, with_policies
 from permway.studies.assumptions import Assumption, assumptions_in, moved
 from permway.studies.comparison import room_for
 from permway.studies.documents import Document, figure, heading
@@ -43,9 +42,8 @@ class _Study:
         self._comparisons = max(math.comb(len(scenario.policies), 2), 1)
 
     def keep(self, names: Sequence[str]) -> None:
-        spec = self.scenario.spec
-        keys = {"policies": {name: spec.policies[name] for name in names}, "baseline": self.scenario.baseline}
-        self.scenario = replace(self.scenario, spec=spec.model_copy(update=keys))
+        policies = {name: self.scenario.spec.policies[name] for name in names}
+        self.scenario = with_policies(self.scenario, policies, baseline=self.scenario.baseline)
 
     def outcomes(self, variants: Sequence[Scenario]) -> list[_Outcome]:
         found = []

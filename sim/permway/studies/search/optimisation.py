@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from permway.errors import InputError
-from permway.scenario.load import Scenario
+from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import Costs, PolicySpec
 from permway.scenario.study_spec import SearchSpec
 from permway.scenario.writing import as_toml
@@ -19,7 +19,7 @@ from permway.studies.search.journal import Journal
 from permway.studies.search.judging import SPEND, limits_of
 from permway.studies.search.race import MOST_GENERATIONS, Race
 from permway.studies.search.space import Space
-from permway.studies.search.trials import COLUMNS, OutOfTimeError, Trials, with_policies
+from permway.studies.search.trials import COLUMNS, OutOfTimeError, Trials
 from permway.studies.team import Progress, Workers, team_of
 from permway.validation import validated
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from permway.errors import InputError, quoted, refusal, suggestion
 from permway.scenario import checks
-from permway.scenario.load import Scenario
+from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policies import sleeper_rule
 from permway.scenario.policy_spec import Limits, MonitorSpec, PolicySpec, Renewals
 from permway.scenario.study_spec import SearchSpec
@@ -38,8 +38,8 @@ class Space:
         self.axes: dict[str, list[Any]] = {}
         if self._spec.sleepers:
             self._add_sleeper_axes()
-        longest = sum(section.length_km or 0.0 for section in self._spec.sections)
-        renewals = [0, *(_rounded(longest * share) for share in (0.01, 0.02, 0.04, 0.08))]
+        track_km = sum(section.length_km or 0.0 for section in self._spec.sections)
+        renewals = [0, *(_rounded(track_km * share) for share in (0.01, 0.02, 0.04, 0.08))]
         own = self.baseline.renewals.km_per_year if self.baseline.renewals else 0
         self._add("renewal_km_per_year", own, renewals if self._spec.costs.renewal_per_km else [])
         self._add_monitor_axes()
@@ -99,11 +99,8 @@ class Space:
 
     def _check(self) -> None:
         ends = ((*self.start[:at], end, *self.start[at + 1 :]) for at, n in enumerate(self.shape) for end in {0, n - 1})
-        spec = self._spec.model_copy(update={"baseline": None})
         for point in ends:
-            if problems := list(
-                checks.problems(spec.model_copy(update={"policies": {"searched": self.policy(point)}}))
-            ):
+            if problems := list(checks.problems(with_policies(self._scenario, {"searched": self.policy(point)}).spec)):
                 raise refusal(f"{self._scenario.source}: [search]", problems)
 
     @property
@@ -210,7 +207,7 @@ def _every(monitor: MonitorSpec, period: float | None) -> MonitorSpec:
         return monitor
 
     def scaled(old: float | None) -> float | None:
-        return old and float(f"{old * period / period_of(monitor):.6g}")
+        return old and _rounded(old * period / period_of(monitor), 6)
 
     sections = {name: scaled(days) for name, days in monitor.section_period_days.items()}
     periods = {"period_days": scaled(monitor.period_days), "period_mgt": scaled(monitor.period_mgt)}

@@ -4,12 +4,11 @@ import hashlib
 import math
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from dataclasses import replace
 
 import numpy as np
 
 from permway.arrays import Floats
-from permway.scenario.load import Scenario
+from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import PolicySpec
 from permway.simulation.blocks import ledgers
 from permway.simulation.metrics import totals, yearly_spend
@@ -24,12 +23,6 @@ _ONLY = "tried"
 
 class OutOfTimeError(Exception):
     pass
-
-
-def with_policies(scenario: Scenario, policies: dict[str, PolicySpec], **keys: object) -> Scenario:
-    """The first is the baseline."""
-    update = {"policies": policies, "baseline": next(iter(policies)), "search": None} | keys
-    return replace(scenario, spec=scenario.spec.model_copy(update=update))
 
 
 def _simulated(scenario: Scenario, replications: range) -> list[list[float]]:
