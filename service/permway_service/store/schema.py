@@ -32,6 +32,10 @@ def _needed(**kinds: Any) -> list[Column[Any]]:
     return [Column(name, kind, nullable=False) for name, kind in kinds.items()]
 
 
+def _flags(*names: str) -> list[Column[Any]]:
+    return [Column(name, Boolean, nullable=False, server_default=false()) for name in names]
+
+
 def _optional(**kinds: Any) -> list[Column[Any]]:
     return [Column(name, kind) for name, kind in kinds.items()]
 
@@ -59,7 +63,16 @@ decisions = Table(
     *_needed(event=BigInteger, section=Text, digest=Text),
     *_optional(superseded_by=BigInteger),
     *_needed(answer=Text),
+    *_optional(restated=Text),  # the digest of the same decision in the words of a later release
     Index("decisions_by_section", "section", "event"),
+)
+# Each event that changed where sections lie, once for each section that it involved.
+layout_changes = Table(
+    "layout_changes",
+    metadata,
+    _key("section"),
+    _key("position", BigInteger),
+    Index("layout_changes_by_position", "position"),
 )
 
 # Worked out from the log.
@@ -73,6 +86,12 @@ sections = Table(
     *_optional(substructure_failure_probability=Double),
     *_needed(tonnage_mgt=Double, reliability=Double, risk_class=Text),
     *_needed(failed_sleepers=Integer, rail_defects=Integer, unfinished_orders=Integer),
+    *_flags("retired"),
+    *_flags("stranded"),  # it has open defects that no longer lie on it
+    *_flags("stale"),  # its orders, defects and restrictions must be worked out again from the log
+    *_optional(not_judged=Text),
+    *_optional(policy=Text),  # the policy under which its defects were last reviewed
+    *_optional(wakes_us=BigInteger),  # the time of its first event that is dated ahead of the clock
     Index("sections_by_number", "number", unique=True),
 )
 states = Table("states", metadata, _key("section"), *_needed(state=Text))
@@ -87,10 +106,35 @@ work_orders = Table(
     *_needed(id=Text, section=Text, time_us=BigInteger, kind=Text, urgency=Text, status=Text, void=Boolean),
     *_optional(due=BigInteger),
     *_needed(decision=BigInteger, progress=Text, record=Text),
-    Column("restricts", Boolean, nullable=False, server_default=false()),
+    *_flags("restricts", "ahead"),
+    *_optional(tightens_at=BigInteger),
+    Column("epoch", BigInteger, nullable=False, server_default="0"),
     Index("work_orders_by_id", "id", unique=True),
     Index("work_orders_by_time", "section", "time_us"),
     Index("work_orders_by_due", "status", "due"),
+)
+defects = Table(
+    "defects",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(id=Text, section=Text, epoch=BigInteger, time_us=BigInteger, status=Text),
+    *_needed(asset=Text, kind=Text, judged=Boolean, needs_work=Boolean, record=Text),
+    Index("defects_by_id", "id", unique=True),
+    Index("defects_by_time", "section", "time_us"),
+    Index("defects_by_status", "status"),
+)
+restrictions = Table(
+    "restrictions",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(id=Text, section=Text, epoch=BigInteger, time_us=BigInteger, status=Text),
+    *_optional(speed_kmh=Double, tightens_at=BigInteger, tightens_to_kmh=Double),
+    *_optional(announce_at=BigInteger),  # a deadline whose passing is yet to be logged
+    *_needed(record=Text),
+    Index("restrictions_by_id", "id", unique=True),
+    Index("restrictions_by_time", "section", "time_us"),
+    Index("restrictions_by_status", "status"),
+    Index("restrictions_to_announce", "announce_at"),
 )
 alerts = Table("alerts", metadata, _key("kind"), _key("subject"), _key("due", BigInteger), *_needed(raised=Text))
 
@@ -121,6 +165,35 @@ forecasts = Table("forecasts", metadata, _key("section"), *_needed(run=BigIntege
 
 # Running the service.
 
+concerns = Table(
+    "concerns",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(id=Text, kind=Text, status=Text, raised=Text, words=Text, detail=Text),
+    *_optional(section=Text, defect=Text, event=BigInteger, closed=Text, closed_by=Text, note=Text),
+    Index("concerns_by_id", "id", unique=True),
+    Index("concerns_by_status", "status"),
+    Index("concerns_by_defect", "defect"),
+    Index("concerns_by_event", "event"),
+)
+uploads = Table(
+    "uploads",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(name=Text, sha256=Text, actor=Text, role=Text, received=Text, status=Text),
+    *_needed(touched=Double, summary=Text),
+    *_optional(withdrawal=Text),
+)
+upload_events = Table(
+    "upload_events",
+    metadata,
+    _key("upload", BigInteger),
+    _key("part", Integer),
+    *_needed(event_id=Text, section=Text),
+    *_optional(body=Text),  # kept only until the event is in the log
+    Index("upload_events_by_id", "event_id"),
+)
+settings = Table("settings", metadata, _key("name"), *_needed(value=Text))
 sessions = Table("sessions", metadata, _key("hash"), *_needed(token_hash=Text, expires=Double))
 tokens = Table(
     "tokens",
