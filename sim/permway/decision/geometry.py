@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from permway.decision.packs import Pack, slowest
+from permway.decision.packs import Geometry, LimitTable, Pack, slowest, uncovered, uncovered_track
 from permway.track.known import KnownTrack
 from permway.track.layout import Section
 from permway.track.orders import GeometryJob, Restriction, WorkOrder
@@ -12,7 +12,12 @@ from permway.track.units import DAY, NEVER
 
 
 class Verdict(NamedTuple):
-    """`level` is None for a defect within its limits or with none. `days` is None if it needs no work."""
+    """What the rule packs make of one geometry defect.
+
+    `level` is None for a defect within its limits or with none. `days` is None if it needs no work.
+    `has_limit` is False if the defect was not judged: no pack limits its measure, or no class
+    covers its track. On such track it may still be over the floor, and have days and a restriction.
+    """
 
     has_limit: bool
     level: str | None = None
@@ -31,33 +36,72 @@ class GeometryAnswer(NamedTuple):
 
 
 def judge(packs: Sequence[Pack], section: Section, defect: GeometryDefect) -> Verdict:
-    """The most pressing of the packs' verdicts, with the lowest of their speeds."""
-    verdicts = [_judge(pack, section, defect) for pack in packs]
-    worst = min(
-        verdicts, key=lambda v: (NEVER if v.days is None else v.days, not v.level, not v.has_limit), default=None
-    )
-    return worst._replace(restriction=slowest(*(v.restriction for v in verdicts))) if worst else Verdict(False)
+    """Return the most pressing of the packs' verdicts, with the lowest of their speeds."""
+    limiting = [pack for pack in packs if _has_limit(pack, defect)]
+    verdicts = [_judge(pack, section, defect) for pack in limiting]
+    verdict = min(verdicts, key=_urgency, default=Verdict(False))
+    verdict = verdict._replace(restriction=slowest(*(each.restriction for each in verdicts)))
+    # A pack that covers the track but has no limit for this measure has not judged the defect.
+    caveat = _uncovered(limiting, section, defect) or _uncovered(packs, section, defect)
+    if caveat:
+        return verdict._replace(has_limit=False, words=f"{verdict.words} {caveat}".strip())
+    return verdict
+
+
+def _urgency(verdict: Verdict) -> tuple[float, bool]:
+    """Sort the soonest work first, then defects that are only noted, then those within limits."""
+    days = NEVER if verdict.days is None else verdict.days
+    return days, verdict.level is None
+
+
+def _uncovered(packs: Sequence[Pack], section: Section, defect: GeometryDefect) -> str | None:
+    """Say why no class covers the defect's track, by its own class and speed or its section's."""
+    return uncovered_track(packs, defect.track_class, defect.speed_kmh) or uncovered(packs, section)
+
+
+def _has_limit(pack: Pack, defect: GeometryDefect) -> bool:
+    rule = pack.geometry
+    if rule is None or defect.measure not in rule.limits_mm:
+        return False
+    return not (defect.on_curve and defect.measure in rule.tangent_only)
+
+
+def _limits_for(rule: Geometry, defect: GeometryDefect) -> tuple[str, LimitTable]:
+    """Return what to call the defect, and the table of limits that applies to it."""
+    name = defect.measure.capitalize()
+    if defect.measure == "gauge" and rule.narrow_gauge_mm:
+        if defect.size_mm < 0:
+            return "Gauge narrowing", rule.narrow_gauge_mm
+        name = "Gauge widening"
+    if defect.on_curve and defect.measure in rule.curve_limits_mm:
+        return f"{name} on a curve", rule.curve_limits_mm[defect.measure]
+    return name, rule.limits_mm[defect.measure]
 
 
 def _judge(pack: Pack, section: Section, defect: GeometryDefect) -> Verdict:
+    """Judge a defect by one pack, which must have a limit for it."""
     rule = pack.geometry
-    if not rule or defect.measure not in rule.limits_mm or (defect.on_curve and defect.measure in rule.tangent_only):
-        return Verdict(False)
+    assert rule is not None
     own = pack.stated_class(defect.track_class, defect.speed_kmh)
     guessed = own is None and pack.stated_class(section.track_class, section.speed_kmh) is None
     own = pack.class_of(section) if own is None else own
-    size_mm, limits = round(abs(defect.size_mm), 6), rule.limits_mm[defect.measure]
+    name, limits = _limits_for(rule, defect)
+    size_mm = round(abs(defect.size_mm), 6)
     passed = [n for n, limit in enumerate(limits[own]) if size_mm > limit]
     if not passed:
         return Verdict(True)
     worst = passed[-1]
     level = rule.levels[worst]
-    restriction = pack.dropped_to([size_mm <= row[worst] for row in limits[:own]]) if level.restricts else None
+    restriction = None
+    if level.restricts:
+        restriction = pack.dropped_to([size_mm <= row[worst] for row in limits[:own]])
+    cite = rule.cites.get(defect.measure, rule.cite)
     words = (
-        f"{defect.measure.capitalize()} is {size_mm:.4g} mm, over the {level.name} limit of "
-        f"{limits[own][worst]:.4g} mm for {pack.classes[own].words} ({rule.cite})."
+        f"{name} is {size_mm:.4g} mm, over the {level.name} limit of "
+        f"{limits[own][worst]:.4g} mm for {pack.classes[own].words} ({cite})."
     )
-    words += " No class or speed is known here, so the strictest limit is used." * guessed
+    if guessed:
+        words += " No class or speed is known here, so the strictest limit is used."
     return Verdict(True, level.name, level.days, restriction, words, rule.same_defect_km)
 
 

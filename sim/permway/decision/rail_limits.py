@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
-from permway.decision.packs import Pack, RailDefect, slowest
+from permway.decision.packs import OtherTrackTests, Pack, RailDefect, slowest
 from permway.rails.monitors import Monitor
 from permway.track.known import KnownTrack
 from permway.track.layout import Section
 from permway.track.orders import Restriction
 from permway.track.reports import BROKEN, RailReport
-from permway.track.units import DAY, NEVER
+from permway.track.units import DAY, NEVER, YEAR
+
+NO_TRAINS = Restriction(0.0, 0.0, "no trains")
 
 
 def _rules_in(pack: Pack, state: int, head_percent: float) -> list[RailDefect]:
@@ -25,7 +27,11 @@ def _rules_in(pack: Pack, state: int, head_percent: float) -> list[RailDefect]:
 
 
 def defect_rules(packs: Sequence[Pack], section: Section, state: int, head_percent: float) -> list[RailDefect]:
-    """The packs' rules for a defect, without the speeds that are only for faster track than this."""
+    """Return the packs' rules for a defect.
+
+    A rule's `restriction` is None if it is only for faster track than this. Its `barred` and
+    `overdue` speeds are kept on every class.
+    """
     return [
         rule if pack.class_of(section) + 1 >= rule.restricts_from_class else rule._replace(restriction=None)
         for pack in packs
@@ -39,6 +45,23 @@ def days_allowed(packs: Sequence[Pack], state: int, head_percent: float = math.n
 
 def restriction_of(rules: Sequence[RailDefect]) -> Restriction | None:
     return slowest(*(rule.restriction for rule in rules))
+
+
+def defect_restriction(
+    packs: Sequence[Pack],
+    section: Section,
+    state: int,
+    head_percent: float,
+) -> Restriction | None:
+    """Return the speed over a defect that is neither barred nor overdue.
+
+    No trains pass a broken rail unless a pack gives a speed for one. `head_percent` is NaN for a
+    defect that was not measured.
+    """
+    restriction = restriction_of(defect_rules(packs, section, state, head_percent))
+    if restriction is None and state == BROKEN:
+        return NO_TRAINS
+    return restriction
 
 
 def delays_for(packs: Sequence[Pack], policy_days: Floats, report: RailReport) -> Ints:
@@ -58,6 +81,15 @@ def open_rules(packs: Sequence[Pack], known: KnownTrack, element: int) -> list[R
         return []
     state, percent = int(known.rail_state[element]), known.rail_head_percent.get(element, math.nan)
     return defect_rules(packs, _section_of(known, element), state, percent)
+
+
+def open_restriction(packs: Sequence[Pack], known: KnownTrack, element: int) -> Restriction | None:
+    """Return the speed that goes with the order open on an element, if there is one."""
+    if known.rail_due[element] == NEVER:
+        return None
+    state = int(known.rail_state[element])
+    head_percent = known.rail_head_percent.get(element, math.nan)
+    return defect_restriction(packs, _section_of(known, element), state, head_percent)
 
 
 def _section_of(known: KnownTrack, element: int) -> Section:
@@ -86,16 +118,50 @@ def is_logged(monitor: Monitor) -> bool:
     return (monitor.period_days or math.inf) >= 28
 
 
-def required_period(packs: Sequence[Pack], section: Section, breaks: tuple[int, int] = (0, 0)) -> tuple[float, float]:
-    """The most days and MGT between tests, perhaps infinite. `breaks` are those of each of the last two years."""
+def required_period(
+    packs: Sequence[Pack],
+    section: Section,
+    breaks: tuple[int, int] = (0, 0),
+) -> tuple[float, float]:
+    """Return the most days and MGT between tests. A test is due at whichever comes first.
+
+    Either may be infinite. `breaks` are those of each of the last two years.
+    """
     days = mgt = math.inf
-    special = section.passenger_trains + section.hazardous_goods
     for pack in packs:
-        rule = pack.rail_tests
-        if rule and pack.class_of(section) + 1 >= (rule.special_from_class if special else rule.from_class):
-            over = min(breaks) / section.length_km > rule.most_breaks[special]
-            days, mgt = min(days, rule.days), min(mgt, rule.over_limit_mgt if over else rule.mgt)
+        pack_days, pack_mgt = _period_in(pack, section, breaks)
+        days = min(days, pack_days)
+        mgt = min(mgt, pack_mgt)
     return days, mgt
+
+
+def _period_in(pack: Pack, section: Section, breaks: tuple[int, int]) -> tuple[float, float]:
+    """Return the most days and MGT between tests under one pack."""
+    rule = pack.rail_tests
+    if rule is None:
+        return math.inf, math.inf
+    track_class = pack.class_of(section) + 1
+    special = section.passenger_trains + section.hazardous_goods
+    if track_class >= (rule.special_from_class if special else rule.from_class):
+        fewest = min(breaks)
+        over_rate = fewest / section.length_km > rule.most_breaks[special]
+        over_limit = over_rate and fewest > rule.excused_breaks
+        return rule.days, rule.over_limit_mgt if over_limit else rule.mgt
+    if rule.other_track and track_class >= rule.other_track.from_class:
+        return _longer_period(rule.other_track, section.annual_mgt)
+    return math.inf, math.inf
+
+
+def _longer_period(rule: OtherTrackTests, annual_mgt: float) -> tuple[float, float]:
+    """Choose the days or the tonnage, whichever takes longer at this traffic.
+
+    Keeping to either one meets the rule, so the choice stays lawful if the traffic changes. Track
+    with no known traffic goes by the days.
+    """
+    carried_mgt = annual_mgt * rule.days * DAY / YEAR
+    if 0 < carried_mgt < rule.mgt:
+        return rule.most_days, rule.mgt
+    return rule.days, math.inf
 
 
 def monitors_on(monitors: Sequence[Monitor], packs: Sequence[Pack], section: Section) -> tuple[Monitor, ...]:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from permway.arrays import Flags, Ints
+from permway.decision.packs import slowest, uncovered
 from permway.decision.policy import Policy
-from permway.decision.rail_limits import defect_rules, open_rules, restriction_of
+from permway.decision.rail_limits import defect_restriction, defect_rules, open_restriction
 from permway.rails.outlook import break_chance, break_chance_once_repaired
 from permway.tonnage.ranking import Ranking
 from permway.track.known import KnownTrack
@@ -35,9 +36,12 @@ def _rail_order(known: KnownTrack, policy: Policy, report: RailReport, at: int, 
     reason = f"Reported by {reporter}: {found}, to be dealt with {when}."
     rules = defect_rules(policy.packs, section, reported, percent)
     reason += "".join(f" {rule.cite}: {rule.action}." for rule in rules)
+    if caveat := uncovered(policy.packs, section):
+        reason += f" {caveat}"
     if known.rail_due[element] != NEVER:
         reason += " This takes the place of the order already open here."
     rules.sort(key=lambda rule: rule.days)
+    restriction = defect_restriction(policy.packs, section, reported, percent)
     return WorkOrder(
         section.name,
         "mend-broken-rail" if state == BROKEN else "repair-rail",
@@ -48,7 +52,7 @@ def _rail_order(known: KnownTrack, policy: Policy, report: RailReport, at: int, 
         rail=rail,
         element=along,
         risk=_break_risk(policy, section, state),
-        restriction=restriction_of(rules + open_rules(policy.packs, known, element)),
+        restriction=slowest(restriction, open_restriction(policy.packs, known, element)),
         priority=next((rule.priority for rule in rules if rule.priority), None),
         deadline=issued + round(rules[0].days * DAY) if rules else None,
     )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from permway.arrays import Floats, Ints
+from permway.decision.packs import uncovered
 from permway.decision.policy import Policy
 from permway.decision.sleeper_limits import cluster_at, restriction_at
 from permway.sleepers.account import SegmentAccount, pair_risks
@@ -33,6 +34,8 @@ def immediate_orders(
             reason += f" {cluster.run} or more failed in a row are priority {cluster.priority} ({cluster.cite})."
         if restriction := restriction_at(policy, section, failed, sleepers):
             reason += " Too few sleepers are sound for this class of track."
+        if caveat := uncovered(policy.packs, section):
+            reason += f" {caveat}"
         orders.append(
             WorkOrder(
                 section.name,
@@ -88,6 +91,8 @@ def deferred_orders(
         if report.campaign:
             aged = f", and {len(here) - failed} sound but old" if len(here) > failed else ""
             reason = f"Major campaign: {failed} newly found failed{aged}."
+        if caveat := uncovered(policy.packs, layout.sections[section]):
+            reason += f" {caveat}"
         due = report.time if report.campaign else report.next_major
         risk = _risk(horizon_years, *risks[layout.segments.holding(here)].max(axis=0).tolist())
         numbers = layout.sleeper_numbers(section, here)

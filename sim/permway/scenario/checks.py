@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from permway.decision.packs import uncovered_track
 from permway.errors import quoted, suggestion
 from permway.scenario.grounds import ground_notes
 from permway.scenario.initial import Start
@@ -105,7 +106,22 @@ def _policy_notes(spec: ScenarioSpec, name: str) -> Iterator[str]:
             yield f"holds {which} to that pack's highest class; give track_class or speed_kmh."
         if pack.rail_tests and spec.rails and not any(m.detect_x1 or m.detect_x2 for m in policy.monitors):
             yield "has no monitor that finds cracks, so the rail tests that the pack requires are not simulated."
+    yield from _uncovered_notes(spec, name)
     yield from ground_notes(spec, name)
     longest_km = max(section.length_km or 0.0 for section in spec.sections)
     if policy.renewals and budget is not None and longest_km * spec.costs.renewal_per_km > budget:
         yield "can never renew a section that costs more than its yearly_budget; split the long sections."
+
+
+def _uncovered_notes(spec: ScenarioSpec, name: str) -> Iterator[str]:
+    """Note the sections whose class or speed is past the last in a policy's rule packs."""
+    packs = [pack.pack() for pack in spec.policies[name].rule_packs]
+    found = [
+        (section.section, caveat)
+        for section in spec.sections
+        if (caveat := uncovered_track(packs, section.track_class, section.speed_kmh))
+    ]
+    if found:
+        first, caveat = found[0]
+        others = f" and {len(found) - 1} more" if len(found) > 1 else ""
+        yield f"has no class rule for section {quoted(first)}{others}. {caveat}"

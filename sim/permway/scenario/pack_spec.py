@@ -1,4 +1,8 @@
-"""The keys of a rule pack, and their conversion to our own units."""
+"""The keys of a rule pack, and their conversion to our own units.
+
+A key that is added here must default to None. A stored policy's digest covers every key that is
+not None, so any other default would change the digest of policies that are already stored.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -16,6 +20,9 @@ FORMAT_VERSION = 1
 _FEW = Field(min_length=1, max_length=20)
 Counts = Annotated[list[Annotated[int, Field(ge=0, le=100_000)]], _FEW]
 ClassNumber = Annotated[int, Field(ge=1, le=20)]
+LimitRows = Annotated[list[Annotated[list[Amount], _FEW]], _FEW]
+PeriodDays = Annotated[float, Field(ge=1, le=365_250)]
+PeriodTonnage = Annotated[float, Field(ge=0.1, le=1e6)]
 
 
 class CountLimitSpec(Spec):
@@ -64,6 +71,8 @@ class RailDefectSpec(Spec):
     action: Name
     speed: Amount | None = None
     speed_from_class: ClassNumber | None = None
+    barred_speed: Positive | None = None
+    overdue_speed: Amount | None = None
 
     @model_validator(mode="after")
     def _applies(self) -> Self:
@@ -72,14 +81,50 @@ class RailDefectSpec(Spec):
         return self
 
 
+class OtherTrackTestsSpec(Spec):
+    """Tests after `days` or `tonnage`, whichever takes longer, and always within `most_days`."""
+
+    from_class: ClassNumber
+    days: PeriodDays
+    tonnage: PeriodTonnage
+    most_days: PeriodDays
+
+    @model_validator(mode="after")
+    def _days_fit(self) -> Self:
+        if self.most_days < self.days:
+            raise ValueError("most_days must be at least days")
+        return self
+
+    def rule(self, mgt: float) -> packs.OtherTrackTests:
+        """Convert to our own units. `mgt` is the size of the pack's unit of tonnage."""
+        return packs.OtherTrackTests(self.from_class, self.days, self.tonnage * mgt, self.most_days)
+
+
 class RailTestsSpec(Spec):
     cite: Name
-    days: Annotated[float, Field(ge=1, le=365_250)]
-    tonnage: Annotated[float, Field(ge=0.1, le=1e6)]
+    days: PeriodDays
+    tonnage: PeriodTonnage
     from_class: ClassNumber = 1
     special_from_class: ClassNumber = 1
     most_breaks: Annotated[list[Amount], Field(min_length=3, max_length=3)] = [1e15, 1e15, 1e15]
-    over_limit_tonnage: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
+    over_limit_tonnage: PeriodTonnage | None = None
+    excused_breaks: Annotated[int, Field(ge=0, le=1_000)] | None = None
+    other_track: OtherTrackTestsSpec | None = None
+
+    def rule(self, km: float, mgt: float) -> packs.RailTests:
+        """Convert to our own units. `km` and `mgt` are the sizes of the pack's units."""
+        neither, one, both = self.most_breaks
+        return packs.RailTests(
+            cite=self.cite,
+            days=self.days,
+            mgt=self.tonnage * mgt,
+            from_class=self.from_class,
+            special_from_class=self.special_from_class,
+            most_breaks=(neither / km, one / km, both / km),
+            over_limit_mgt=(self.over_limit_tonnage or self.tonnage) * mgt,
+            excused_breaks=self.excused_breaks or 0,
+            other_track=self.other_track.rule(mgt) if self.other_track else None,
+        )
 
 
 class LevelSpec(Spec):
@@ -91,16 +136,61 @@ class LevelSpec(Spec):
 class GeometrySpec(Spec):
     cite: Name
     levels: Annotated[list[LevelSpec], _FEW]
-    limits: dict[Measure, Annotated[list[Annotated[list[Amount], _FEW]], _FEW]]
+    limits: dict[Measure, LimitRows]
     tangent_only: list[Measure] = []
     same_defect_m: Annotated[float, Field(ge=0, le=1_000)] = 10
+    curve_limits: dict[Measure, LimitRows] | None = None
+    narrow_gauge: LimitRows | None = None
+    cites: dict[Measure, Name] | None = None
 
     @model_validator(mode="after")
     def _has_each_level(self) -> Self:
-        for measure, rows in self.limits.items():
+        for key, rows in self.tables().items():
             if any(len(row) != len(self.levels) or sorted(row) != row for row in rows):
-                raise ValueError(f"each row of limits.{measure} needs one figure for each level, from the lowest up")
+                needs = "one figure for each level, from the lowest up"
+                raise ValueError(f"each row of {key} needs {needs}")
         return self
+
+    @model_validator(mode="after")
+    def _has_no_idle_key(self) -> Self:
+        """Refuse a limit or a citation that could never apply."""
+        if self.narrow_gauge and "gauge" not in self.limits:
+            raise ValueError("narrow_gauge needs limits.gauge; add it")
+        for key, measures in (("curve_limits", self.curve_limits), ("cites", self.cites)):
+            for measure in measures or {}:
+                if measure not in self.limits:
+                    raise ValueError(f"{key}.{measure} needs limits.{measure}; add it")
+        for measure in self.curve_limits or {}:
+            if measure in self.tangent_only:
+                raise ValueError(f"{measure} is in curve_limits and tangent_only; remove one")
+        return self
+
+    def tables(self) -> dict[str, LimitRows]:
+        """Return every table of limits, by its key in the file."""
+        tables = {f"limits.{measure}": rows for measure, rows in self.limits.items()}
+        for measure, rows in (self.curve_limits or {}).items():
+            tables[f"curve_limits.{measure}"] = rows
+        if self.narrow_gauge:
+            tables["narrow_gauge"] = self.narrow_gauge
+        return tables
+
+    def rule(self, mm: float) -> packs.Geometry:
+        """Convert to our own units. `mm` is the size of the pack's unit for defects."""
+
+        def in_mm(rows: LimitRows) -> packs.LimitTable:
+            return tuple(tuple(round(limit * mm, 6) for limit in row) for row in rows)
+
+        curve_limits = self.curve_limits or {}
+        return packs.Geometry(
+            cite=self.cite,
+            levels=tuple(packs.Level(**level.model_dump()) for level in self.levels),
+            limits_mm={measure: in_mm(rows) for measure, rows in self.limits.items()},
+            tangent_only=tuple(self.tangent_only),
+            same_defect_km=self.same_defect_m / 1000,
+            curve_limits_mm={measure: in_mm(rows) for measure, rows in curve_limits.items()},
+            narrow_gauge_mm=in_mm(self.narrow_gauge) if self.narrow_gauge else None,
+            cites={str(measure): cite for measure, cite in (self.cites or {}).items()},
+        )
 
 
 class PackSpec(Spec):
@@ -120,7 +210,8 @@ class PackSpec(Spec):
 
     @model_validator(mode="after")
     def _fits_its_classes(self) -> Self:
-        by_class: dict[str, int] = {f"geometry.limits.{k}": len(v) for k, v in self._limits().items()}
+        tables = self.geometry.tables() if self.geometry else {}
+        by_class = {f"geometry.{key}": len(rows) for key, rows in tables.items()}
         if sound := self.sound_sleepers:
             by_class["sound_sleepers.at_least"] = len(sound.at_least)
             by_class["sound_sleepers.at_least_on_curves"] = len(sound.at_least_on_curves or sound.at_least)
@@ -132,9 +223,6 @@ class PackSpec(Spec):
                     f"{key} has {count} entries; give one for each of the {len(self.classes.speeds)} speeds"
                 )
         return self
-
-    def _limits(self) -> dict[Measure, list[list[float]]]:
-        return self.geometry.limits if self.geometry else {}
 
     def pack(self) -> packs.Pack:
         us = self.units == "us"
@@ -155,26 +243,8 @@ class PackSpec(Spec):
             CountLimit(**self.count_limit.model_dump()) if self.count_limit else None,
             tuple(packs.Cluster(**cluster.model_dump()) for cluster in self.clusters),
             tuple(map(self._rail_defect, sorted(self.rail_defects, key=lambda rule: rule.from_percent or 0))),
-            packs.RailTests(
-                tests.cite,
-                tests.days,
-                tests.tonnage * mgt,
-                tests.from_class,
-                tests.special_from_class,
-                (tests.most_breaks[0] / km, tests.most_breaks[1] / km, tests.most_breaks[2] / km),
-                (tests.over_limit_tonnage or tests.tonnage) * mgt,
-            )
-            if tests
-            else None,
-            packs.Geometry(
-                geometry.cite,
-                tuple(packs.Level(**level.model_dump()) for level in geometry.levels),
-                {k: tuple(tuple(round(x * mm, 6) for x in row) for row in v) for k, v in geometry.limits.items()},
-                tuple(geometry.tangent_only),
-                geometry.same_defect_m / 1000,
-            )
-            if geometry
-            else None,
+            tests.rule(km, mgt) if tests else None,
+            geometry.rule(mm) if geometry else None,
         )
 
     def _restriction(self, speed: float, passenger: float, prefix: str = "") -> Restriction:
@@ -188,10 +258,22 @@ class PackSpec(Spec):
         pairs = enumerate(zip(self.classes.speeds, self.classes.passenger_speeds or self.classes.speeds, strict=True))
         return tuple(self._restriction(*pair, f"class {n + 1}, " * self.classes.numbered) for n, pair in pairs)
 
+    def _defect_speed(self, speed: float | None, words_at_zero: str) -> Restriction | None:
+        if speed is None:
+            return None
+        restriction = self._restriction(speed, speed)
+        return restriction if speed else restriction._replace(words=words_at_zero)
+
     def _rail_defect(self, rule: RailDefectSpec) -> packs.RailDefect:
-        restriction = None if rule.speed is None else self._restriction(rule.speed, rule.speed)
-        if restriction and not rule.speed:
-            restriction = restriction._replace(words=rule.action)
-        state = RAIL_STATES.index(rule.state) if rule.state else None
-        when = (rule.from_percent, rule.days, rule.priority)
-        return packs.RailDefect(rule.cite, state, *when, rule.action, restriction, rule.speed_from_class or 0)
+        return packs.RailDefect(
+            cite=rule.cite,
+            state=RAIL_STATES.index(rule.state) if rule.state else None,
+            from_percent=rule.from_percent,
+            days=rule.days,
+            priority=rule.priority,
+            action=rule.action,
+            restriction=self._defect_speed(rule.speed, rule.action),
+            restricts_from_class=rule.speed_from_class or 0,
+            barred=self._defect_speed(rule.barred_speed, "no trains"),
+            overdue=self._defect_speed(rule.overdue_speed, "no trains"),
+        )

@@ -7,7 +7,17 @@ from permway.arrays import Codes, Floats, Ints
 
 OK, X1, X2, BROKEN = range(4)
 RAIL_STATES = ("ok", "x1", "x2", "broken")
-Measure: TypeAlias = Literal["profile", "crosslevel", "level", "alignment", "twist", "gauge", "dip", "other"]
+Measure: TypeAlias = Literal[
+    "profile",
+    "crosslevel",
+    "warp",
+    "level",
+    "alignment",
+    "twist",
+    "gauge",
+    "dip",
+    "other",
+]
 
 
 @dataclass(frozen=True)

@@ -178,6 +178,12 @@ life = {{ shape = 3.0, scale_years = 20.0 }}\n[policies.p]\nmajor_months = 12\nr
         ("[[3], [2.75]", "[[3, 4], [2.75]", "one figure for each level"),
         ("speed_from_class = 3", "speed_from_clas = 3", "did you mean 'speed_from_class'"),
         ("format_version = 1", "format_version = 2", "upgrade"),
+        ("[1.5], [0.625]]", "[1.5]]", "curve_limits.alignment has 4 entries"),
+        ("[[0.5], [0.5], ", "[[0.5], ", "narrow_gauge has 4 entries"),
+        ("\ngauge = ", "\ntwist = ", "narrow_gauge needs limits.gauge"),
+        ("{ gauge = ", "{ twist = ", "cites.twist needs limits.twist"),
+        ('["crosslevel"]', '["alignment"]', "curve_limits and tangent_only"),
+        ("most_days = 1826", "most_days = 5", "most_days must be at least days"),
     ],
 )
 def test_a_bad_pack_is_refused_by_file_and_key(write, old, new, words):
