@@ -25,7 +25,7 @@ def _narrowed(was, now):
     if now.get("required") and not was.get("required"):
         yield "is now required"
     for aspect in ("position", "default"):
-        if aspect in was and now.get(aspect) != was[aspect]:
+        if aspect in was and now.get(aspect) != was[aspect] and not _has_grown(was[aspect], now.get(aspect)):
             yield f"had the {aspect} {was[aspect]}, and now has {now.get(aspect)}"
     for variable in was.get("envvar", []):
         if variable not in now.get("envvar", []):
@@ -36,6 +36,11 @@ def _narrowed(was, now):
         for value in was.get(aspect, []):
             if value not in now[aspect]:
                 yield f"no longer takes {value}"
+
+
+def _has_grown(was, now):
+    """A list, such as a webhook's usual types, may gain entries and keep those that it had."""
+    return isinstance(was, list) and isinstance(now, list) and now[: len(was)] == was
 
 
 def broken_fields(old, new):

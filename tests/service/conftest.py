@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from permway_service.store.database import open_database
-from tests.support.live import LINE, Railway
+from tests.support.live import LINE, Clock, Railway
 from tests.support.servers import PATIENCE_SECONDS, Mosquitto, Postgres, Service, launch_chromium
 
 
@@ -53,6 +53,12 @@ def open_railway(tmp_path_factory, migrated):
             return stack.enter_context(closing(Railway(database, scenario)))
 
         yield open_railway
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The clock of this process, which starts at noon on day 100."""
+    return Clock(monkeypatch, 100.5)
 
 
 @pytest.fixture

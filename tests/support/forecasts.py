@@ -47,7 +47,7 @@ def known_after(scenario, events, years, edit=lambda event: event):
     live, now, states = policy_of(scenario.spec, "p"), midnight(scenario.spec.start) + round(years * YEAR), {}
     for event in (read_event(edit(sent)) for sent in events):
         if event.time <= now:
-            states[event.section], _ = history.apply(states.get(event.section), event, live)
+            history.apply(states, event, live)
     return list(states.values()), live, now
 
 

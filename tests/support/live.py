@@ -1,6 +1,7 @@
 """A small railway behind the service's routes, and events to send it."""
 
 import itertools
+import time
 from datetime import UTC, datetime, timedelta
 
 import permway
@@ -45,6 +46,27 @@ def line(**policy):
 
 def day(number):
     return (datetime(2020, 1, 1, tzinfo=UTC) + timedelta(days=number)).isoformat().replace("+00:00", "Z")
+
+
+def today():
+    """The present moment, as a number of days."""
+    return (time.time() - datetime(2020, 1, 1, tzinfo=UTC).timestamp()) / 86_400
+
+
+class Clock:
+    """Stands in for the system's clock. It moves a little at each reading, and otherwise only when it is told to."""
+
+    def __init__(self, monkeypatch, days):
+        self.set(days)
+        monkeypatch.setattr(time, "time_ns", self._read_ns)
+        monkeypatch.setattr(time, "time", lambda: self._read_ns() / 1e9)
+
+    def set(self, days):
+        self._ns = round((datetime(2020, 1, 1, tzinfo=UTC).timestamp() + days * 86_400) * 1e6) * 1000
+
+    def _read_ns(self):
+        self._ns += 1000
+        return self._ns
 
 
 def event(kind, subject, when, /, **data):

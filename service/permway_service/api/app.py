@@ -8,7 +8,15 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from permway import __version__
-from permway_service.api import admin_routes, event_routes, order_routes, schemas, study_routes, track_routes
+from permway_service.api import (
+    admin_routes,
+    event_routes,
+    order_routes,
+    safety_routes,
+    schemas,
+    study_routes,
+    track_routes,
+)
 from permway_service.api.bodies import json_response
 from permway_service.api.context import Context, Here
 from permway_service.api.guard import READERS
@@ -78,7 +86,7 @@ def create_app(context: Context) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    for routes in (event_routes, order_routes, track_routes, study_routes, admin_routes):
+    for routes in (event_routes, order_routes, safety_routes, track_routes, study_routes, admin_routes):
         app.include_router(routes.router)
     app.include_router(_running)
     add_dashboard(app)

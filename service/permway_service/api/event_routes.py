@@ -1,8 +1,8 @@
 """Events in, and the record of them and of their decisions."""
 
-import json
+import re
 from typing import Annotated, Any
-from urllib.parse import unquote
+from urllib.parse import unquote_to_bytes
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -20,8 +20,9 @@ from permway_service.api.schemas import gives, page_of, ref
 from permway_service.intake import parsing
 from permway_service.intake.broker import rejected_entry
 from permway_service.intake.desk import Desk, Receipt, Refusal
-from permway_service.store import decisions, log, schema
+from permway_service.store import decisions, layouts, log, schema
 from permway_service.store.access import Actor, MissingError
+from permway_service.store.database import as_json
 from permway_service.store.schema import events
 
 router = APIRouter(tags=["Events"])
@@ -57,35 +58,50 @@ def _enter(desk: Desk, request: Request, body: bytes, actor: Actor) -> Response:
     if len(sent) > parsing.MOST_IN_A_BATCH:
         raise HTTPException(413, f"the batch has over {parsing.MOST_IN_A_BATCH:,} events; split it up")
     results = desk.accept_each(sent, actor)
-    items = [_item(event, result) for event, result in zip(sent, results, strict=True)]
-    return json_response({"items": items}, 207 if any(isinstance(result, Exception) for result in results) else 200)
+    items = ",".join(_item(event, result) for event, result in zip(sent, results, strict=True))
+    return json_response(
+        f'{{"items":[{items}]}}', 207 if any(isinstance(result, Exception) for result in results) else 200
+    )
 
 
 def _from_headers(request: Request) -> dict[str, Any]:
     """CloudEvents' binary mode, in which the body is the data alone."""
-    given: dict[str, Any] = {name[3:]: unquote(text) for name, text in request.headers.items() if name[:3] == "ce-"}
+    given: dict[str, Any] = {
+        name[3:]: _header_value(name, text) for name, text in request.headers.items() if name[:3] == "ce-"
+    }
     if (version := given.get("permwayformat", "")[:9]).isdecimal():
         given["permwayformat"] = int(version)
     return given
 
 
-def _item(sent: object, result: Receipt | Refusal) -> dict[str, Any]:
+def _header_value(name: str, text: str) -> str:
+    """Return an attribute from its header: without any quotes, then percent-decoded as UTF-8."""
+    if len(text) > 1 and text[0] == text[-1] == '"':
+        text = re.sub(r"\\(.)", r"\1", text[1:-1])
+    try:
+        return unquote_to_bytes(text.encode("latin-1")).decode()
+    except UnicodeError:
+        raise EventError(f"{name[3:]} is not UTF-8 in the header {name}; percent-encode its UTF-8 bytes") from None
+
+
+def _item(sent: object, result: Receipt | Refusal) -> str:
+    """Return what became of one event of a batch, in JSON."""
     names = {key: sent.get(key) if isinstance(sent, dict) else None for key in ("source", "id")}
     if isinstance(result, Receipt):
-        answer: dict[str, Any] = json.loads(result.answer)
-        return names | {"status": 201 if result.is_new else 200} | answer
+        return f"{as_json(names | {'status': 201 if result.is_new else 200})[:-1]},{result.answer[1:]}"
     problem = problem_of(result)
-    return names | {"status": problem["status"], "problem": problem}
+    return as_json(names | {"status": problem["status"], "problem": problem})
 
 
 @router.get("/v1/events", dependencies=[READERS], responses=page_of("Event"))
 def list_events(
     here: Here, page: Page, section: Text | None = None, kind: Annotated[Text | None, Query(alias="type")] = None
 ) -> Response:
-    """The log in order of arrival, each event as it was sent."""
+    """The log in order of arrival, each event as it was sent. A `section` brings its forerunners' too."""
     query = select(events.c.body)
     if section:
-        query = query.where(events.c.section == section)
+        with here.database.reading() as connection:
+            query = query.where(layouts.history_of(connection, section, events.c.section, events.c.position))
     if kind:
         query = query.where(events.c.kind == kind.removeprefix("permway."))
     return page.of(here.database, query, [events.c.position], lambda row: row.body)
@@ -97,7 +113,10 @@ def list_decisions(
 ) -> Response:
     """Every decision, superseded ones too. `source` and `event` together choose those on one event, by its id."""
     table = schema.decisions
-    query = select(table).where(table.c.section == section) if section else select(table)
+    query = select(table)
+    if section:
+        with here.database.reading() as connection:
+            query = query.where(layouts.history_of(connection, section, table.c.section, table.c.event))
     if (source is None) != (event is None):
         raise EventError("source and event go together; give both")
     if source and event:

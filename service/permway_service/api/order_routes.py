@@ -15,12 +15,11 @@ from permway.live.event import EventError
 from permway.live.order_book import STATUSES, UNFINISHED
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
 from permway.track.orders import Kind, Urgency
-from permway.validation import Spec
 from permway_service.api.bodies import json_response, read_object
 from permway_service.api.context import Context, Here
 from permway_service.api.guard import READERS, Planner, Reporter
 from permway_service.api.paging import Page, Text
-from permway_service.api.schemas import gives, page_of, ref, takes
+from permway_service.api.schemas import act_body, gives, page_of, ref
 from permway_service.intake.planning import Act, act_on
 from permway_service.reports.order_sheet import order_sheet
 from permway_service.store import orders
@@ -54,7 +53,7 @@ class Filter:
             if unknown := set(wanted) - set(STATUSES):
                 raise EventError(f"status has {quoted(min(unknown))}; use {', '.join(STATUSES)} or unfinished")
             query = query.where(work_orders.c.status.in_(wanted))
-        query = query.where(orders.RESTRICTS_SPEED) if self.restricted else query
+        query = query.where(orders.restricts_speed(time.time())) if self.restricted else query
         given = {"section": self.section, "kind": self.kind, "urgency": self.urgency}
         return query.filter_by(**{name: value for name, value in given.items() if value})
 
@@ -96,21 +95,15 @@ def show_work_order(here: Here, order: str) -> Response:
         return json_response(Outlooks(connection).added_to(orders.find(connection, order)))
 
 
-def _body(spec: type[Spec], *keys: str) -> dict[str, Any]:
-    whole = spec.model_json_schema()
-    properties = {key: whole["properties"][key] for key in keys} | {"time": {"type": "string", "format": "date-time"}}
-    return takes(
-        {"type": "object", "properties": properties, "required": [k for k in keys if k in whole.get("required", ())]}
-    )
-
-
 async def _act(here: Context, request: Request, actor: Actor, order: str, act: Act) -> Response:
     (acted_on,) = await run_in_threadpool(act_on, here.desk, actor, [order], act, await read_object(request))
     return json_response(acted_on)
 
 
 @router.post(
-    "/v1/work-orders/{order}/schedule", responses=_ORDER, openapi_extra=_body(OrderScheduled, "scheduled_for", "crew")
+    "/v1/work-orders/{order}/schedule",
+    responses=_ORDER,
+    openapi_extra=act_body(OrderScheduled, "scheduled_for", "crew"),
 )
 async def schedule_work_order(here: Here, request: Request, actor: Planner, order: str) -> Response:
     return await _act(here, request, actor, order, "schedule")
@@ -119,7 +112,7 @@ async def schedule_work_order(here: Here, request: Request, actor: Planner, orde
 @router.post(
     "/v1/work-orders/{order}/complete",
     responses=_ORDER,
-    openapi_extra=_body(
+    openapi_extra=act_body(
         WorkCompleted, "sleepers", "replacement", "nothing_found", "work", "failure_probability", "note"
     ),
 )
@@ -128,8 +121,9 @@ async def complete_work_order(here: Here, request: Request, actor: Reporter, ord
     return await _act(here, request, actor, order, "complete")
 
 
-@router.post("/v1/work-orders/{order}/cancel", responses=_ORDER, openapi_extra=_body(OrderCancelled, "reason"))
+@router.post("/v1/work-orders/{order}/cancel", responses=_ORDER, openapi_extra=act_body(OrderCancelled, "reason"))
 async def cancel_work_order(here: Here, request: Request, actor: Planner, order: str) -> Response:
+    """Its defects stay open, and keep their restrictions."""
     return await _act(here, request, actor, order, "cancel")
 
 

@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 from pydantic.json_schema import models_json_schema
 
+from permway.live import defects, restrictions
 from permway.live.event import Envelope
 from permway.live.order_book import STATUSES
 from permway.live.payloads import PAYLOADS
@@ -23,6 +24,8 @@ EXAMPLE = {
     "data": {"failed": [3, 11, 12], "next_major": "2027-06-01T09:00:00Z"},
 }
 _TEXT, _ANY_OBJECT = {"type": "string"}, {"type": "object"}
+_BOOLEAN = {"type": "boolean"}
+_NUMBER_OR_NONE = {"type": ["number", "null"]}
 _TIME_OR_NONE = {"type": ["string", "null"], "format": "date-time"}
 
 
@@ -42,6 +45,14 @@ def takes(schema: Schema | type[Spec], *media_types: str) -> Schema:
     """A route's `openapi_extra`."""
     described = schema if isinstance(schema, dict) else schema.model_json_schema()
     return {"requestBody": {"content": {kind: {"schema": described} for kind in media_types or ["application/json"]}}}
+
+
+def act_body(spec: type[Spec], *keys: str) -> Schema:
+    """Return the `openapi_extra` of an act, which takes some of an event's keys, and perhaps its time."""
+    whole = spec.model_json_schema()
+    properties = {key: whole["properties"][key] for key in keys} | {"time": {"type": "string", "format": "date-time"}}
+    required = [key for key in keys if key in whole.get("required", ())]
+    return takes({"type": "object", "properties": properties, "required": required})
 
 
 def gives(schema: Schema, description: str = "Done") -> Schema:
@@ -70,6 +81,7 @@ def components() -> dict[str, Schema]:
         for kind, spec in PAYLOADS.items()
     ]
     order_parts = {"sleepers": _array({"type": "integer"}), "remaining": _array({"type": "integer"})}
+    order_parts["defects"] = _array(_TEXT)
     order_parts |= {key: {"type": ["object", "null"]} for key in ("speed_restriction", "risk")}
     return schemas | {
         "Event": {"oneOf": by_type, "examples": [EXAMPLE]},
@@ -82,12 +94,30 @@ def components() -> dict[str, Schema]:
             due=_TIME_OR_NONE,
             where=_ANY_OBJECT,
         ),
+        "Defect": _object(
+            **dict.fromkeys(("id", "section", "asset", "kind"), _TEXT),
+            **dict.fromkeys(("judged", "needs_work", "on_section"), _BOOLEAN),
+            status={"enum": list(defects.STATUSES)},
+            where=_ANY_OBJECT,
+            reports=_array(_ANY_OBJECT),
+        ),
+        "Restriction": _object(
+            **dict.fromkeys(("id", "section", "cause", "reason"), _TEXT),
+            **dict.fromkeys(("from_km", "to_km", "speed_kmh", "passenger_kmh"), _NUMBER_OR_NONE),
+            status={"enum": list(restrictions.STATUSES)},
+            defects=_array(_TEXT),
+        ),
+        "Concern": _object(**dict.fromkeys(("id", "kind", "status", "words"), _TEXT)),
         "Decision": _object(
             **dict.fromkeys(("id", "reason", "model_version"), _TEXT),
             **dict.fromkeys(("event", "policy", "inputs", "figures"), _ANY_OBJECT),
             **dict.fromkeys(("notes", "work_orders"), _array(_TEXT)),
         ),
-        "Answer": _object(decision=ref("Decision"), work_orders=_array(ref("WorkOrder"))),
+        "Answer": _object(
+            {"restrictions": _array(ref("Restriction"))},
+            decision=ref("Decision"),
+            work_orders=_array(ref("WorkOrder")),
+        ),
         "BatchAnswer": _object(items=_array(_object({"problem": ref("Problem")}, status={"type": "integer"}))),
         "Problem": _object(
             {"errors": _array(_object(field=_TEXT, detail=_TEXT))},

@@ -54,11 +54,19 @@ def restore(
     from permway_service.store import backup
 
     displaced = file.with_name(f"replaced-{time.strftime('%Y%m%d-%H%M%S')}.db") if replace else None
-    with backup.checked_backup(file) as source, opened(database, create=True) as target:
+    with backup.checked_backup(file, _finish_upgrade) as source, opened(database, create=True) as target:
         head = backup.restore(source, target, file.name, displaced)
     saved = str(displaced) if displaced and displaced.exists() else None
     words = f"Restored {head.position:,} events." + f" What was there before is in {saved}" * bool(saved)
     show({"events": head.position, "sha256": head.digest, "replaced": saved}, as_json, lambda _: say(words))
+
+
+def _finish_upgrade(copy: "Database") -> None:
+    """An older backup is brought up to date before it is restored, since a service may be running."""
+    from permway_service.intake.upgrading import finish_upgrade
+    from permway_service.intake.writer import Writer
+
+    finish_upgrade(Writer(copy))
 
 
 @app.command()
@@ -80,7 +88,7 @@ def verify(database: options.Database = options.DEFAULT_DATABASE, as_json: optio
 
 @app.command()
 def rebuild(database: options.Database = options.DEFAULT_DATABASE, as_json: options.Json = False) -> None:
-    """Work out every section and order again from the log. Events wait meanwhile."""
+    """Work out every section and order again from the log."""
     from permway_service.intake import rebuilding
 
     with opened(database) as target:

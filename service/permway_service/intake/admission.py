@@ -1,83 +1,170 @@
 """Whether an event may enter the log, and what the log must add to it."""
 
-from typing import Any
-
-from sqlalchemy import Connection
+import json
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from permway.errors import quoted
 from permway.live import history
-from permway.live.clock import seconds
-from permway.live.event import Event, EventError
-from permway.live.order_book import UNFINISHED
-from permway.live.payloads import OrderCancelled, OrderScheduled, Withdrawal, WorkCompleted
-from permway_service.store import log, orders, outbox
-from permway_service.store.access import Actor, ForbiddenError, MissingError, Role, require
+from permway.live.clock import exact_stamp
+from permway.live.cloud_events import say_the_same
+from permway.live.event import Context, Event, EventError, read_event
+from permway.live.layout_events import LAYOUT_KINDS
+from permway.live.payloads import DefectClosed, DefectEased, Withdrawal
+from permway.live.timing import FAST_CLOCK_US
+from permway_service.intake import naming, register_checks
+from permway_service.intake.viewpoint import Viewpoint
+from permway_service.store import layouts, log, outbox
+from permway_service.store.access import Actor, ConflictError, ForbiddenError, Role, require
+from permway_service.store.database import as_json
 from permway_service.store.log import Entry
 
-_FOR_PLANNERS = {"section.registered", "section.changed", "order.scheduled", "order.cancelled", "policy.adopted"}
+_FOR_PLANNERS = {
+    "section.registered",
+    "section.changed",
+    "section.reviewed",
+    "order.scheduled",
+    "order.cancelled",
+    "restriction.imposed",
+    "restriction.lifted",
+    "policy.adopted",
+    *LAYOUT_KINDS,
+}
 
 
-def role_for(kind: str) -> Role:
-    return "administrator" if kind == "state.rebuilt" else "planner" if kind in _FOR_PLANNERS else "reporter"
+@dataclass(frozen=True)
+class Arrival:
+    """An event that is well formed, and that its sender may send.
+
+    Attributes:
+        body: The event as it was sent, in JSON.
+        from_table: Whether the service made it from an uploaded table.
+        overlap_checked: Whether it is one of many registrations that were checked together.
+    """
+
+    sent: dict[str, Any]
+    event: Event
+    body: str
+    actor: Actor
+    from_table: bool = False
+    overlap_checked: bool = False
+
+    @staticmethod
+    def of(sent: object, actor: Actor, *, own: bool = False, from_table: bool = False) -> "Arrival":
+        """Check an event. The service's *own* events may use its source, on behalf of any actor."""
+        event = read_event(sent)
+        assert isinstance(sent, dict)
+        _check_role(event, actor, "send")
+        if event.source.startswith(outbox.SOURCE) and not own:
+            require(actor, "administrator", f"send events from the source {outbox.SOURCE}")
+        return Arrival(sent, event, as_json(sent), actor, from_table, overlap_checked=from_table)
 
 
-def check_sender(event: Event, actor: Actor) -> None:
-    require(actor, role_for(event.kind), f"send permway.{event.kind}")
-    if event.source.startswith(outbox.SOURCE):
-        require(actor, "administrator", f"send events from the source {outbox.SOURCE}")
+class Admitted(NamedTuple):
+    """An entry that is ready for the log, though its position may yet change.
+
+    `involves` names the sections for which it begins an epoch. `target` is the entry that it amends.
+    """
+
+    entry: Entry
+    involves: list[str]
+    target: Entry | None
 
 
-def target_of(connection: Connection, event: Event, actor: Actor) -> Entry | None:
-    """The entry that a correction or a withdrawal is about."""
-    if not isinstance(data := event.data, Withdrawal):
-        return None
+def _check_role(event: Event, actor: Actor, verb: str) -> None:
+    role: Role = "planner" if event.kind in _FOR_PLANNERS else "reporter"
+    require(actor, "administrator" if event.kind == "state.rebuilt" else role, f"{verb} permway.{event.kind}")
+    if isinstance(event.data, DefectClosed) and event.data.outcome == "in-error":
+        require(actor, "planner", "say that a defect was reported in error")
+    if isinstance(event.data, DefectEased) and event.data.speed_kmh is not None:
+        require(actor, "planner", "choose the speed over a temporary repair")
+
+
+def repeat_of(view: Viewpoint, arrival: Arrival) -> Entry | None:
+    """Return the entry that an arrival repeats. One with the same id and other content is refused."""
+    event = arrival.event
+    earlier = log.find(view.connection, event.source, event.id)
+    if earlier is None or earlier.body == arrival.body:
+        return earlier
+    id_is_its_content = arrival.from_table and event.kind != "tonnage.recorded"
+    if not id_is_its_content and not say_the_same(json.loads(earlier.body), arrival.sent):
+        raise ConflictError(
+            f"id {quoted(event.id)} from {quoted(event.source)} was received before with other content; "
+            "to change that event send a permway.event.corrected, and use a new id only for a new event"
+        )
+    return earlier
+
+
+def admit(view: Viewpoint, arrival: Arrival, place: int = 1) -> Admitted:
+    """Check a new event against what is known, and return it as the entry at *place* past the log's head."""
+    event = arrival.event
+    is_ahead = event.time_us > view.now_us + FAST_CLOCK_US
+    target = None
+    data = None
+    involves: list[str] = []
+    context = Context(from_table=arrival.from_table)
+    if is_ahead and (isinstance(event.data, Withdrawal) or event.kind in ("policy.adopted", *LAYOUT_KINDS)):
+        raise EventError("time is in the future, and this type takes effect as it arrives; send it then, dated then")
+    if isinstance(event.data, Withdrawal):
+        target = _target_of(view, event, event.data, arrival.actor)
+        context = Context(may_renew=arrival.actor.may("planner"))
+    elif event.section:
+        data, context = naming.resolve(view, event, arrival.actor, context)
+        involves = register_checks.epoch_for(view, event, is_ahead=is_ahead, overlap_checked=arrival.overlap_checked)
+        if view.marks(event.section) is None:
+            context = _without_section(view, event, context, involves, is_ahead=is_ahead)
+    entry = Entry(
+        position=view.head.position + place,
+        identity=log.identity(event.source, event.id),
+        kind=event.kind,
+        section=event.section,
+        time_us=event.time_us,
+        policy=view.head.policy,
+        actor=arrival.actor.name,
+        received=exact_stamp(view.now_us),
+        digest="",
+        target=target.position if target else None,
+        filled=log.filled_text(data, context),
+        body=arrival.body,
+    )
+    if data is None:
+        vars(entry)["event"] = replace(event, context=context)  # which spares reading it again
+    return Admitted(entry, involves, target)
+
+
+def _without_section(
+    view: Viewpoint, event: Event, context: Context, involves: list[str], *, is_ahead: bool
+) -> Context:
+    """Return the context of an event whose subject is not a section, or is one no longer."""
+    if event.kind == "section.registered":
+        return replace(context, opens=is_ahead)
+    ended_by = layouts.last_change(view.connection, event.section)
+    if ended_by and not involves:
+        return replace(context, before=ended_by)
+    raise EventError(f"subject is {quoted(event.section)}, which is not a registered section; register it first")
+
+
+def _target_of(view: Viewpoint, event: Event, data: Withdrawal, actor: Actor) -> Entry:
+    """Return the entry that a correction or a withdrawal is about."""
+    view.take_time()
     source = data.source or event.source
-    target = log.find(connection, source, data.id)
+    target = log.find(view.connection, source, data.id)
     if target is None:
         raise EventError(
             f"data.id is {quoted(data.id)}, and no event from {quoted(source)} has it; send that one first"
         )
-    if target.target is not None or not target.section:
-        mend = "name the original event" if target.section else "adopt another policy instead"
+    if target.target is not None or not target.section or target.kind in ("section.reviewed", *LAYOUT_KINDS):
+        mend = "change the register again instead" if target.section else "adopt another policy instead"
+        mend = mend if target.target is None else "name the original event"
         raise EventError(f"data.id names a permway.{target.kind}, which cannot be amended; {mend}")
     if target.section != event.section:
         mend = "to move it, withdraw it there and send a new event"
         raise EventError(f"subject must be {quoted(target.section)}, as in the event that it amends; {mend}")
-    require(actor, role_for(target.kind), f"amend permway.{target.kind}")
+    _check_role(target.event, actor, "amend")
     if target.actor != actor.name and not actor.may("planner"):
         raise ForbiddenError("a reporter may amend only its own events; use a token with the role planner")
-    history.amended(target.event, event)
+    if corrected := history.amended(target.event, event):
+        _check_role(corrected, actor, "amend")
+        if corrected.data != target.event.data and getattr(corrected.data, "kind", None) == "renew-section":
+            require(actor, "planner", "correct an event to a renewal")
     return target
-
-
-def filled_data(connection: Connection, event: Event) -> dict[str, Any] | None:
-    """Check the order that an event names. Completed work gets its kind and place from it.
-
-    The log keeps those, so the work still counts if a late event gives the order another id.
-    """
-    data = event.data
-    if not isinstance(data, WorkCompleted | OrderScheduled | OrderCancelled) or data.work_order is None:
-        return None
-    try:
-        order = orders.find(connection, data.work_order)
-    except MissingError:
-        raise EventError(f"data.work_order is {quoted(data.work_order)}, which is no order's id; correct it") from None
-    if order["section"] != event.section:
-        raise EventError(f"subject must be {quoted(order['section'])}, the section of that order; correct it")
-    doable = isinstance(data, WorkCompleted) and order["status"] != "done" and order.get("remaining", True)
-    if order["status"] not in UNFINISHED and not doable:
-        mend = "to report work all the same, give its kind and place instead"
-        raise EventError(f"data.work_order is already {order['status']}; {mend}")
-    if event.time < seconds(order["issued"]):
-        raise EventError(f"time is before that order was issued ({order['issued']}); correct it")
-    if not isinstance(data, WorkCompleted):
-        return None
-    given = data.model_dump(exclude_defaults=True)
-    ordered: dict[str, Any] = {
-        key: order[key] for key in ("kind", "rail", "element", "measure", "distance_km") if key in order
-    }
-    if clash := [key for key in given.keys() & ordered.keys() if given[key] != ordered[key]]:
-        raise EventError(f"data.{clash[0]} is not the order's, which is {quoted(ordered[clash[0]])}; leave it out")
-    if order.get("work"):
-        ordered["work"] = order["work"]  # another may have been done in its place
-    return ordered | ({"sleepers": order["remaining"]} if "remaining" in order else {}) | given

@@ -1,214 +1,205 @@
-"""The one door into the log. An event, its decision and its orders commit together."""
+"""The one door into the log."""
 
-import json
+import hashlib
 import time
-import uuid
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
-from permway.errors import InputError, quoted
-from permway.live import history
-from permway.live.clock import MICRO, exact_stamp
-from permway.live.event import Event, read_event
-from permway.live.payloads import Correction, PolicyAdopted
-from permway.live.policy import LivePolicy, read_policy
-from permway.live.turn import Outcome
-from permway.track.events import cloud_event
-from permway.track.units import DAY
-from permway_service.intake import admission
-from permway_service.intake.replay import BEGINNING, Replay
-from permway_service.store import decisions, log, orders, outbox, sections
-from permway_service.store.access import Actor, ConflictError, ForbiddenError
+from permway.errors import InputError
+from permway.live.event import EventError
+from permway.live.timing import DEFECT_REPORTS
+from permway_service.intake import railway_wide, upkeep
+from permway_service.intake.admission import Arrival
+from permway_service.intake.changes import Change
+from permway_service.intake.committing import TURN_SECONDS
+from permway_service.intake.viewpoint import TooSlowError, Viewpoint
+from permway_service.intake.writer import (
+    PAUSE_SECONDS,
+    EventRefusedError,
+    Prepared,
+    Receipt,
+    Refusal,
+    Writer,
+    own_event,
+    prepare,
+)
+from permway_service.running.jobs import attempt
+from permway_service.store import concerns
+from permway_service.store.access import BROKER, Actor, ForbiddenError
 from permway_service.store.database import Database, as_json
-from permway_service.store.log import Entry
-from permway_service.store.orders import Issued
-from permway_service.store.schema import events
 
-_BATCH_TURN_SECONDS = 0.05
-Refusal = InputError | ForbiddenError
+__all__ = ["Desk", "Receipt", "Refusal", "own_event"]
 
+Group = Sequence[Arrival]
+OnCommit = Callable[[list[Change]], None]
 
-class Receipt(NamedTuple):
-    """`answer` is JSON, and is the same for a repeat as it was the first time."""
-
-    is_new: bool
-    answer: str
+_QUICK_BYTES = 16_000
+_QUICK_EVENTS = 20
+_MOST_REFUSALS_SHOWN = 20
+_KEPT_CHARACTERS = 4_000
 
 
 class Desk:
-    """`tally` counts what became of the events that this process was sent."""
+    """Takes events in. `tally` counts what became of those that this process was sent."""
 
     def __init__(self, database: Database) -> None:
         self.database = database
+        self.writer = Writer(database)
         self.tally = Counter[str]()
-        self._cache = sections.SectionCache()
 
-    def accept(self, sent: object, actor: Actor) -> Receipt:
-        (result,) = self.accept_each([sent], actor)
+    def accept(self, sent: object, actor: Actor, *, own: bool = False) -> Receipt:
+        """Enter one event, or raise the reason why not. It is *own* if the service made it for the actor."""
+        (result,) = self.accept_each([sent], actor, own=own)
         if isinstance(result, Exception):
             raise result
         return result
 
-    def accept_each(self, batch: Sequence[object], actor: Actor) -> list[Receipt | Refusal]:
-        """Each event stands or falls alone. A long batch commits in parts, so that others get their turn."""
+    def accept_each(self, batch: Sequence[object], actor: Actor, *, own: bool = False) -> list[Receipt | Refusal]:
+        """Enter some events, each of which stands or falls alone."""
+        checked: list[Arrival | Refusal] = []
+        for sent in batch:
+            try:
+                checked.append(Arrival.of(sent, actor, own=own))
+            except (InputError, ForbiddenError) as refusal:
+                checked.append(refusal)
+        self.tally["refused"] += sum(isinstance(each, Exception) for each in checked)
+        entered = iter(self.enter([[each] for each in checked if isinstance(each, Arrival)]))
         results: list[Receipt | Refusal] = []
-        while len(results) < len(batch):
-            with self.database.writing() as connection:
-                until = time.monotonic() + _BATCH_TURN_SECONDS
-                for sent in batch[len(results) :]:
-                    try:
-                        results.append(self.take(connection, sent, actor))
-                    except (InputError, ForbiddenError) as refusal:
-                        results.append(refusal)
-                    if time.monotonic() > until:
-                        break
-            if len(results) < len(batch):
-                time.sleep(0.002)
-        self.tally.update("refused" if isinstance(r, Exception) else "new" if r.is_new else "repeated" for r in results)
+        for each in checked:
+            result = next(entered) if isinstance(each, Arrival) else each
+            results.append(result if isinstance(result, Exception) else result[0])
+        if actor != BROKER:  # whose refusals are all kept and shown
+            self._show_refused_reports(batch, results, actor)
         return results
 
-    def take(self, connection: Connection, sent: object, actor: Actor, *, trusted: bool = False) -> Receipt:
-        """Enter one event in the caller's transaction. A refusal leaves nothing written.
+    def enter(self, groups: Sequence[Group], on_commit: OnCommit | None = None) -> list[list[Receipt] | Refusal]:
+        """Enter groups of arrivals. Each group is about one section, and stands or falls together.
 
-        An event is `trusted` if the service made it, on behalf of an actor whose role has been checked.
+        Quick groups share a short transaction, and slow ones are worked out with no lock held.
         """
-        event = read_event(sent)
-        if not trusted:
-            admission.check_sender(event, actor)
-        if earlier := log.find(connection, event.source, event.id):
-            if json.loads(earlier.body) != sent:
-                raise ConflictError(
-                    f"id {quoted(event.id)} from {quoted(event.source)} was received before with other content; "
-                    "use a new id, or send a permway.event.corrected"
-                )
-            return Receipt(False, decisions.first_answer(connection, earlier.position))
-        target, filled = admission.target_of(connection, event, actor), admission.filled_data(connection, event)
-        head, adopted = log.head(connection), None
-        if isinstance(event.data, PolicyAdopted):
-            adopted = read_policy(event.data.scenario)
-        entry = log.next_entry(
-            head,
-            event,
-            policy=adopted.digest if adopted else head.policy,
-            actor=actor.name,
-            received=exact_stamp(time.time_ns() // 1000),
-            target=target.position if target else None,
-            filled=as_json(filled) if filled else None,
-            body=as_json(sent),
-        )
-        if not event.section:
-            return Receipt(True, self._everywhere(connection, entry, adopted))
-        event, held = entry.event if filled else event, self._cache.take(connection, event.section)
-        if target is None and (held is None or history.is_next(held.state, event)):
-            return Receipt(True, self._next(connection, entry, event, held))
-        with connection.begin_nested():
-            return Receipt(True, self._late(connection, entry, target, held))
-
-    def _next(self, connection: Connection, entry: Entry, event: Event, held: sections.Held | None) -> str:
-        live = log.policy(connection, entry.policy)
-        snapshot = sections.snapshot_if_due(held.state, event.time_us) if held else None
-        state, outcome = history.apply(held.state if held else None, event, live)
-        log.append(connection, entry)
-        sections.keep_snapshot(connection, snapshot)
-        self._cache.save(connection, held or sections.Held(state), live, new_at=None if held else entry.position)
-        number, progress = decisions.numbered(entry.position), dict(outcome.progress)
-        time_us = event.time_us if held else BEGINNING
-        issued = [Issued(record, progress.pop(record["id"]), number, time_us) for record in outcome.issued]
-        for part, order in enumerate(issued):
-            orders.put(connection, number + part, order)
-        orders.set_progress(connection, progress)
-        if issued or progress:
-            notices = {outbox.ISSUED: lambda: map(Issued.shown, issued)}
-            outbox.announce(
-                connection, notices | {outbox.CHANGED: lambda: (orders.find(connection, o) for o in progress)}
+        results: list[list[Receipt] | Refusal] = []
+        while len(results) < len(groups):
+            if results:
+                time.sleep(PAUSE_SECONDS)
+            committed: list[Change | None] = []
+            if not self._enter_quickly(groups, results, committed):
+                results.append(self._enter_slowly(groups[len(results)], committed))
+            if on_commit:
+                on_commit([change for change in committed if change])
+            attempt(upkeep.after, self.writer, committed)
+        for result in results:
+            outcomes = (
+                ["refused"] if isinstance(result, Exception) else ["new" if r.is_new else "repeated" for r in result]
             )
-        return _answer(connection, entry, event, live, outcome, issued)
+            self.tally.update(outcomes)
+        return results
 
-    def _late(self, connection: Connection, entry: Entry, target: Entry | None, held: sections.Held | None) -> str:
-        log.append(connection, entry)
-        replay, live = Replay(connection, entry), log.policy(connection, entry.policy)
-        self._rework(replay, entry.section, _earliest_touched(connection, target or entry), held)
-        outcome = replay.own
-        if outcome is None:
-            assert target is not None
-            verb = "corrected" if isinstance(entry.event.data, Correction) else "withdrawn"
-            outcome = Outcome(
-                f"Event {quoted(target.event.id)} is {verb}, and the section's history is worked out again."
-            )
-        return _answer(connection, entry, entry.event, live, outcome, replay.issued, replay)
+    def rehearse(self, groups: Sequence[Group]) -> Iterator[Prepared | EventRefusedError]:
+        """Yield what each group would do, or why it would be refused. Nothing is locked or written."""
+        with self.database.reading() as connection:
+            earlier = 0
+            for group in groups:
+                view = Viewpoint(connection, self.writer.cache)
+                view.head = view.head._replace(position=view.head.position + earlier)
+                try:
+                    prepared = prepare(view, group)
+                except EventRefusedError as refusal:
+                    yield refusal
+                else:
+                    earlier += prepared.repeats.count(None)
+                    yield prepared
 
-    def _everywhere(self, connection: Connection, entry: Entry, adopted: LivePolicy | None) -> str:
-        """A new policy, or a rebuild."""
-        if adopted:
-            log.append(connection, entry)
-            log.keep_policy(connection, adopted, entry.position)
-            sections.review_all(connection, adopted)
-            outcome = Outcome(f"Events are now answered by the policy {quoted(adopted.name)}. Open orders stand.")
-            return _answer(connection, entry, entry.event, adopted, outcome, [])
-        with connection.begin_nested():
-            log.append(connection, entry)
-            replay = Replay(connection, entry)
-            names = connection.scalars(select(events.c.section).where(events.c.section != "").distinct()).all()
-            differing = [name for name in names if self._rebuild(replay, name)]
-            outcome = Outcome(
-                f"Sections worked out again from the log: {len(names):,}.", figures={"changed": differing}
-            )
-            live = log.policy(connection, entry.policy)
-            return _answer(connection, entry, entry.event, live, outcome, replay.issued, replay)
+    def take(self, connection: Connection, sent: object, actor: Actor) -> Receipt:
+        """Enter one of the service's own events in the caller's transaction, however long that takes."""
+        arrival = replace(Arrival.of(sent, actor, own=True), overlap_checked=True)
+        view = Viewpoint(connection, self.writer.cache)
+        if not arrival.event.section:
+            return railway_wide.adopt_in(view, arrival)
+        try:
+            prepared = prepare(view, [arrival])
+        except EventRefusedError as refusal:
+            raise refusal.reason from None
+        return prepared.receipts(self.writer.commit_in(connection, prepared.change))[0]
 
-    def _rebuild(self, replay: Replay, name: str) -> bool:
-        """Whether the section's stored state was not what its events give."""
-        before = sections.fingerprint(replay.connection, name)
-        sections.remove(replay.connection, name)
-        self._rework(replay, name, BEGINNING, None)
-        return sections.fingerprint(replay.connection, name) != before
+    def _enter_quickly(
+        self,
+        groups: Sequence[Group],
+        results: list[list[Receipt] | Refusal],
+        committed: list[Change | None],
+    ) -> bool:
+        """Enter the next groups in one short transaction. Return False at one that must go slowly."""
+        if not self._may_be_quick(groups[len(results)]):
+            return False
+        with self.database.writing() as connection:
+            until = time.monotonic() + TURN_SECONDS
+            while len(results) < len(groups) and time.monotonic() < until:
+                group = groups[len(results)]
+                if not self._may_be_quick(group):
+                    return False
+                try:
+                    prepared = prepare(Viewpoint(connection, self.writer.cache, hurried=True), group)
+                except TooSlowError:
+                    return False
+                except EventRefusedError as refusal:
+                    results.append(refusal.reason)
+                else:
+                    results.append(prepared.receipts(self.writer.commit_in(connection, prepared.change)))
+                    committed.append(prepared.change)
+        return True
 
-    def _rework(self, replay: Replay, name: str, since_us: int, held: sections.Held | None) -> None:
-        connection = replay.connection
-        state = replay.run(name, since_us)
-        if state is None:
-            sections.remove(connection, name)
+    def _may_be_quick(self, group: Group) -> bool:
+        section = group[0].event.section
+        is_small = len(group) <= _QUICK_EVENTS and sum(len(each.body) for each in group) <= _QUICK_BYTES
+        return bool(section) and is_small and not self.writer.is_busy(section, urgent=_reports_a_break(group))
+
+    def _enter_slowly(self, group: Group, committed: list[Change | None]) -> list[Receipt] | Refusal:
+        try:
+            if not group[0].event.section:
+                return [railway_wide.enter(self.writer, group[0])]
+            receipts, change = self.writer.enter(group, urgent=_reports_a_break(group))
+        except EventRefusedError as refusal:
+            return refusal.reason
+        except InputError as refusal:
+            return refusal
+        committed.append(change)
+        return receipts
+
+    def _show_refused_reports(
+        self, batch: Sequence[object], results: Sequence[Receipt | Refusal], actor: Actor
+    ) -> None:
+        """The sender may be a machine that tells nobody, so a person is shown each report that was refused."""
+        refused = [
+            (sent, result)
+            for sent, result in zip(batch, results, strict=True)
+            if isinstance(result, InputError) and isinstance(sent, dict) and _says_there_are_defects(sent)
+        ]
+        if not refused:
             return
-        first = None if held else log.first_position(connection, name)
-        live = log.policy(connection, replay.cause.policy)
-        self._cache.save(connection, sections.Held(state, held.stored_lives if held else None), live, new_at=first)
+        texts = [as_json(sent) for sent, _ in refused[:_MOST_REFUSALS_SHOWN]]
+        with self.database.writing() as connection:
+            for text, (sent, error) in zip(texts, refused, strict=False):
+                problem = error.problems[0] if isinstance(error, EventError) else str(error)
+                words = f"A {sent['type']} from {actor.name} was refused, so its defects have no order: {problem}."
+                if len(refused) > len(texts):
+                    words += f" It is one of {len(refused):,} reports that were refused together."
+                key = hashlib.sha256(text.encode()).hexdigest()
+                concerns.raise_concern(connection, "refused", key, words, detail={"event": text[:_KEPT_CHARACTERS]})
 
 
-def own_event(kind: str, section: str | None, time_us: int, data: dict[str, Any], origin: str = "") -> dict[str, Any]:
-    """An event of the service's own making. Its id sorts after those made before it."""
-    name = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}"
-    return cloud_event(outbox.SOURCE + origin, name, kind, section, exact_stamp(time_us), data)
+def _reports_a_break(group: Group) -> bool:
+    """Return whether a group is one short report of a break, which may go ahead of slow work."""
+    event = group[0].event
+    findings = getattr(event.data, "findings", ())
+    has_break = event.kind == "rail.broken" or any(
+        each.state == "broken" or each.head_percent == 100 for each in findings
+    )
+    return has_break and len(group) == 1 and len(group[0].body) <= _QUICK_BYTES
 
 
-def _earliest_touched(connection: Connection, entry: Entry) -> int:
-    """The earliest time that an entry has had, under any of its corrections."""
-    if entry.kind == "section.registered":
-        return BEGINNING
-    amending = select(events).where(events.c.section == entry.section, events.c.target == entry.position)
-    changes = (Entry.of(row).event.data for row in connection.execute(amending))
-    return min([entry.time_us, *(c.time for c in changes if isinstance(c, Correction) and c.time is not None)])
-
-
-def _answer(
-    connection: Connection,
-    entry: Entry,
-    event: Event,
-    live: LivePolicy,
-    outcome: Outcome,
-    issued: list[Issued],
-    replay: Replay | None = None,
-) -> str:
-    """Record an entry's own decision, with every order that it brought into being."""
-    number = decisions.numbered(entry.position)
-    decision = decisions.document(number, entry, event, live, outcome)
-    if event.time_us > (time.time() + DAY) * MICRO:
-        decision["notes"].append("The event's time is in the future. If that is a slip, correct it.")
-    if replay:
-        replay.announce()
-        decision["supersedes"] = {"decisions": replay.superseded, "work_orders": replay.voided}
-        decision["changes"] = replay.changed
-    answer = {"decision": decision, "work_orders": [order.shown() for order in issued]}
-    return decisions.add(connection, number, entry, decisions.substance(outcome, entry.policy), answer)
+def _says_there_are_defects(sent: dict[str, object]) -> bool:
+    data = sent.get("data")
+    is_empty = isinstance(data, dict) and any(data.get(key) == [] for key in ("failed", "findings", "defects"))
+    return sent.get("type") in [f"permway.{kind}" for kind in DEFECT_REPORTS] and not is_empty

@@ -6,13 +6,14 @@ import time
 from sqlalchemy import Connection, select
 
 from permway.errors import InputError, quoted
-from permway.live import history
 from permway.live.clock import MICRO, midnight
-from permway.live.event import read_event
-from permway.live.policy import DEFAULT_SCENARIO, LivePolicy, policy_of, read_policy
+from permway.live.policy import DEFAULT_SCENARIO, policy_of, read_policy
 from permway.live.seeding import opening_events
 from permway.scenario.load import Scenario
+from permway_service.intake import upkeep, uploading
 from permway_service.intake.desk import Desk, own_event
+from permway_service.intake.railway_wide import warm_up
+from permway_service.intake.upgrading import finish_upgrade, upgrade_notes
 from permway_service.store import log
 from permway_service.store.access import SERVICE
 from permway_service.store.schema import events, sections
@@ -24,6 +25,7 @@ def open_up(desk: Desk, scenario: Scenario | None) -> list[str]:
     """Returns what its user should know."""
     notes = list(scenario.notes) if scenario else []
     given = policy_of(scenario.spec, scenario.baseline) if scenario else None
+    finish_upgrade(desk.writer)
     with desk.database.writing() as connection:
         if given is None and not log.head(connection).position:
             given = read_policy(DEFAULT_SCENARIO)
@@ -37,7 +39,11 @@ def open_up(desk: Desk, scenario: Scenario | None) -> list[str]:
             notes.append("With no --scenario, sleepers are taken as timber, and rail defects are ordered at once.")
         if scenario:
             notes += _register(desk, connection, scenario)
+        notes += upgrade_notes(connection)
     warm_up(live)
+    uploading.finish_interrupted(desk, idle_seconds=0)
+    upkeep.catch_up(desk.writer)
+    upkeep.move_stranded_defects(desk.writer)
     return notes
 
 
@@ -62,15 +68,3 @@ def _register(desk: Desk, connection: Connection, scenario: Scenario) -> list[st
         except InputError as error:
             raise InputError(f"{scenario.source}: section {quoted(section)}: {error}") from None
     return []
-
-
-def warm_up(live: LivePolicy) -> None:
-    """Answer a made-up inspection, so that the rules are compiled before anyone waits on them."""
-    if live.policy.sleeper_model is None:
-        return
-    state = None
-    for kind, data in (
-        ("section.registered", {"length_km": 0.04, "sleepers": 60, "sleeper_age_years": 40}),
-        ("sleepers.inspected", {"failed": [3, 4, 9], "next_major": "1971-01-01T00:00:00Z"}),
-    ):
-        state, _ = history.apply(state, read_event(own_event(kind, "trial", 0, data)), live)

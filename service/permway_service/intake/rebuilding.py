@@ -2,14 +2,16 @@
 
 import json
 import tempfile
-import time
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from permway import __version__
 from permway.errors import InputError
+from permway_service.intake import upkeep
 from permway_service.intake.desk import Desk, own_event
+from permway_service.intake.upgrading import finish_upgrade
+from permway_service.intake.viewpoint import clock_us
 from permway_service.store import log
 from permway_service.store.access import COMMAND_LINE
 from permway_service.store.backup import back_up
@@ -18,20 +20,17 @@ from permway_service.store.database import Database, open_database
 
 def rebuild(database: Database) -> dict[str, Any]:
     """The sections, orders and decisions that it changed. It is itself an event in the log."""
-    event = own_event("state.rebuilt", None, time.time_ns() // 1000, {"model_version": __version__})
-    with database.writing() as connection:
+    with database.reading() as connection:
         if broken_at := log.first_break(connection):
             raise InputError(f"{database.name}: the log has been altered at event {broken_at:,}; restore a backup")
-        answer = json.loads(Desk(database).take(connection, event, COMMAND_LINE).answer)
-    decision = answer["decision"]
-    orders = [
-        *(order["id"] for order in answer["work_orders"]),
-        *decision["changes"],
-        *decision["supersedes"]["work_orders"],
-    ]
+    desk = Desk(database)
+    finish_upgrade(desk.writer)
+    upkeep.catch_up(desk.writer)  # what the clock has brought about is no difference
+    event = own_event("state.rebuilt", None, clock_us(), {"model_version": __version__})
+    decision = json.loads(desk.accept(event, COMMAND_LINE).answer)["decision"]
     return {
         "sections": decision["figures"]["changed"],
-        "work_orders": orders,
+        "work_orders": [*decision["work_orders"], *decision["changes"], *decision["supersedes"]["work_orders"]],
         "decisions": decision["supersedes"]["decisions"],
     }
 

@@ -1,126 +1,336 @@
-"""Working a section's history out again, after a late event, a correction or a withdrawal."""
+"""Working out what new entries do to their sections. Nothing here writes to the database.
 
-from dataclasses import dataclass, field
-from itertools import count
+An entry that comes next in its section's history is applied to the present state. After a late one,
+a correction or a withdrawal, the history is replayed from a snapshot. Where that would cross a change
+to the register, all the sections that the change ties together are replayed from their beginning.
 
-from sqlalchemy import Connection, select
+Steps that are dated ahead of the clock come last, and are applied to a copy. They are answered as
+they will be when their time comes, and only the orders that they issue are kept.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from sqlalchemy import select
 
 from permway.errors import quoted
 from permway.live import history
 from permway.live.clock import exact_stamp
+from permway.live.defects import Record
 from permway.live.event import EventError
-from permway.live.order_book import UNFINISHED, Record
+from permway.live.layout_events import Track
+from permway.live.payloads import Correction
 from permway.live.state import SectionState
-from permway.live.turn import Outcome
-from permway_service.store import decisions, log, orders, outbox, sections
-from permway_service.store.history import Step, steps_after
+from permway.live.timing import DEFECT_REPORTS
+from permway.live.turn import Concern, Outcome
+from permway_service.intake.admission import Admitted
+from permway_service.intake.viewpoint import Viewpoint
+from permway_service.store import decisions, layouts, sections
+from permway_service.store.decisions import Standing
+from permway_service.store.history import STILL_OPEN, Step, family_steps, section_steps, take_step
 from permway_service.store.log import Entry
-from permway_service.store.orders import Issued
-from permway_service.store.schema import work_orders
+from permway_service.store.schema import events
+from permway_service.store.sections import BEGINNING
 
-BEGINNING = -(2**62)  # where a section's first registration belongs, whatever its time
+BEFORE_ALL = BEGINNING - 1
+
+
+class MisfitError(EventError):
+    """A new entry does not fit its section's history. `position` says which."""
+
+    def __init__(self, position: int, *problems: str) -> None:
+        super().__init__(*problems)
+        self.position = position
+
+
+class Origin(NamedTuple):
+    """The step at which an order, a defect or a restriction began."""
+
+    position: int
+    epoch: int
+    time_us: int
+
+
+class Scope(NamedTuple):
+    """The part of some sections' histories that is worked out afresh. With no `epoch`, all of it."""
+
+    names: set[str]
+    epoch: int | None
+    after_us: int
 
 
 @dataclass
-class Replay:
-    """Everything that differs from the record is put down to `cause`, the last entry in the log.
+class Worked:
+    """All that some steps brought about.
 
-    `own` is the outcome of that entry itself, if it is part of the history and not an amendment to it.
+    Attributes:
+        scope: None if the steps only follow what is stored.
+        track: The sections as they are now, and `ahead` as they will be.
+        wakes_us: For each section, the time of its first step that is dated ahead.
+        outcomes: Each step, with its outcome unless it is withdrawn or cannot be answered yet.
+        standing: The decisions that stood for those steps, by position.
+        issued: The orders issued, and `progress` that of every order touched.
+        origins: Where each of these things began, unless that was before the first step.
+        old_snapshots: For each section, the time after which its snapshots no longer hold.
     """
 
-    connection: Connection
-    cause: Entry
-    own: Outcome | None = None
-    issued: list[Issued] = field(default_factory=list)
-    changed: list[str] = field(default_factory=list)
-    voided: list[str] = field(default_factory=list)
-    superseded: list[str] = field(default_factory=list)
-    _parts: "count[int]" = field(default_factory=lambda: count(1))
+    scope: Scope | None
+    track: Track
+    ahead: Track = field(default_factory=dict)
+    wakes_us: dict[str, int] = field(default_factory=dict)
+    outcomes: list[tuple[Step, Outcome | None]] = field(default_factory=list)
+    standing: dict[int, Standing] = field(default_factory=dict)
+    issued: dict[str, Record] = field(default_factory=dict)
+    progress: dict[str, Record] = field(default_factory=dict)
+    defects: dict[str, Record] = field(default_factory=dict)
+    restrictions: dict[str, Record] = field(default_factory=dict)
+    origins: dict[str, Origin] = field(default_factory=dict)
+    snapshots: list[dict[str, Any]] = field(default_factory=list)
+    old_snapshots: dict[str, int] = field(default_factory=dict)
 
-    def run(self, section: str, since_us: int) -> SectionState | None:
-        """Replay from a time, bring decisions and orders into line, and return the state, if it has any events."""
-        state = sections.rewind(self.connection, section, since_us)
-        after_us = state.diary.last[0] if state and state.diary.last else BEGINNING - 1
-        steps, withdrawn = steps_after(self.connection, section, state, after_us)
-        standing = decisions.standing_for(self.connection, section, [*(s.entry.position for s in steps), *withdrawn])
-        progress = {order: entry["progress"] for order, entry in state.book.entries.items()} if state else {}
-        issued: dict[str, Issued] = {}
-        for step in steps:
-            time_us = step.event.time_us if state else BEGINNING
-            if state:
-                sections.keep_snapshot(self.connection, sections.snapshot_if_due(state, time_us))
-            state, outcome = self._apply(state, step)
-            number = self._decision(step, outcome, standing.get(step.entry.position))
-            issued |= {record["id"]: Issued(record, {}, number, time_us) for record in outcome.issued}
-            progress |= outcome.progress
-        for position in standing.keys() & withdrawn:
-            self._supersede(standing[position][0], decisions.numbered(self.cause.position))
-        self._settle_orders(section, after_us, issued, progress)
-        return state
 
-    def announce(self) -> None:
-        outbox.announce(
-            self.connection,
-            {
-                outbox.ISSUED: lambda: (o.shown() for o in self.issued if o.progress["status"] in UNFINISHED),
-                outbox.CHANGED: lambda: (orders.find(self.connection, order) for order in self.changed + self.voided),
-            },
-        )
+def work_out(view: Viewpoint, section: str, new: Sequence[Admitted]) -> Worked:
+    """Return what *new* entries about one section bring about."""
+    if worked := _following_on(view, section, new):
+        return worked
+    view.take_time()
+    return _from_snapshot(view, section, new) or from_the_beginning(view, section, new)
 
-    def _apply(self, state: SectionState | None, step: Step) -> tuple[SectionState, Outcome]:
+
+def _following_on(view: Viewpoint, section: str, new: Sequence[Admitted]) -> Worked | None:
+    """Apply entries to the present state, if they all come after it."""
+    if any(each.target or each.entry.event.context.before for each in new):
+        return None
+    steps = sorted(
+        (replace(Step.of(each.entry), involves=each.involves) for each in new), key=lambda step: step.event.key
+    )
+    names = steps[0].involves or [section]
+    marks = [found for name in names if (found := view.marks(name))]
+    wakes_us = min((each.wakes_us for each in marks if each.wakes_us is not None), default=None)
+    held = view.held(section)
+    worked = Worked(None, {name: state for name in names if (state := view.state(name))})
+    if held is None:
+        steps[0] = replace(steps[0], opens=not steps[0].involves)
+    elif wakes_us is not None:
+        if not held.ahead or wakes_us <= view.now_us or not steps[0].is_ahead(view.now_us):
+            return None
+        if not history.is_next(held.ahead, steps[0].event):
+            return None
+        worked.ahead[section] = held.ahead
+        worked.wakes_us[section] = wakes_us
+    elif not (steps[0].involves or history.is_next(held.state, steps[0].event)):
+        return None
+    if steps[0].involves and (wakes_us is not None or any(each.stale for each in marks)):
+        return None
+    _Fold(view, worked, new).run(steps)
+    return worked
+
+
+def _from_snapshot(view: Viewpoint, section: str, new: Sequence[Admitted]) -> Worked | None:
+    """Replay one section, if all that has changed lies in its present epoch."""
+    marks = view.marks(section)
+    began_at = layouts.last_change(view.connection, section)
+    if marks is None or marks.stale or (began_at and marks.wakes_us is not None):
+        return None
+    touched = [each.target or each.entry for each in new]
+    if any(each.involves for each in new) or any(entry.position <= began_at for entry in touched):
+        return None
+    times_us = [_earliest_time(view, each) for each in new] + [marks.wakes_us or view.now_us]
+    since_us = max(min(times_us), BEGINNING + 1)
+    state = sections.snapshot_before(view.connection, section, since_us)
+    if began_at and state is None:
+        return None
+    after_us = BEFORE_ALL if state is None else state.diary.last[0] if state.diary.last else BEGINNING
+    steps = section_steps(view.connection, section, state, after_us, [each.entry for each in new])
+    return _replay(view, Scope({section}, state.diary.epoch if state else 0, after_us), state, steps, new)
+
+
+def from_the_beginning(view: Viewpoint, section: str, new: Sequence[Admitted] = ()) -> Worked:
+    """Replay a section, and every other that its history is tied to."""
+    names, changes = layouts.family(view.connection, [section, *(name for each in new for name in each.involves)])
+    changes |= {each.entry.position: each.involves for each in new if each.involves}
+    for name in names:
+        view.marks(name)
+    steps = family_steps(view.connection, names, changes, [each.entry for each in new])
+    return _replay(view, Scope(names, None, BEFORE_ALL), None, steps, new)
+
+
+def catch_up_with_clock(view: Viewpoint, section: str) -> Worked:
+    """Replay a section some of whose steps were dated ahead, and are so no longer."""
+    return _from_snapshot(view, section, ()) or from_the_beginning(view, section)
+
+
+def _earliest_time(view: Viewpoint, admitted: Admitted) -> int:
+    """Return the earliest place that an entry, or the one that it amends, has had in the history."""
+    entry = admitted.target or admitted.entry
+    if entry.kind == "section.registered":
+        return BEGINNING
+    amendments = [admitted.entry]
+    if admitted.target:
+        amending = select(events).where(events.c.section == entry.section, events.c.target == entry.position)
+        amendments += map(Entry.of, view.connection.execute(amending))
+    changes = [each.event.data for each in amendments]
+    corrected_us = [change.time for change in changes if isinstance(change, Correction) and change.time is not None]
+    return min(entry.time_us, entry.received_us, *corrected_us)
+
+
+def _replay(
+    view: Viewpoint,
+    scope: Scope,
+    start: SectionState | None,
+    steps: list[Step],
+    new: Sequence[Admitted],
+) -> Worked:
+    """Apply *steps* to a snapshot. One that no longer fits is set aside, and the rest are tried again."""
+    first = min((step.entry.position for step in steps), default=STILL_OPEN)
+    standing = decisions.standing_for(view.connection, scope.names, first)
+    set_aside: dict[int, Outcome] = {}
+    while True:
+        worked = Worked(scope, {}, standing=standing, old_snapshots=dict.fromkeys(scope.names, scope.after_us))
+        if start:
+            state = start.copy()
+            worked.track[state.section.name] = state
+            worked.progress = {name: entry["progress"] for name, entry in state.book.entries.items()}
+            worked.defects = {name: each.record(state.section) for name, each in state.defects.open.items()}
+            worked.restrictions = {name: each.record(state.section) for name, each in state.restrictions.open.items()}
         try:
-            return history.apply(state, step.event, log.policy(self.connection, step.policy))
-        except EventError as error:
-            if step.entry.position == self.cause.position:
-                raise
-            if step.entry.position == self.cause.target:
-                raise EventError(*(f"data.{problem}" for problem in error.problems)) from None
-            other = f"{quoted(step.event.id)} from {quoted(step.event.source)} at {exact_stamp(step.event.time_us)}"
-            raise EventError(f"data does not fit the event {other}, where then {error.problems[0]}") from None
+            _Fold(view, worked, new, set_aside).run(steps)
+        except _SetAsideError as misfit:
+            set_aside[misfit.position] = misfit.outcome
+        else:
+            return worked
 
-    def _decision(self, step: Step, outcome: Outcome, standing: tuple[int, str] | None) -> int:
-        """The number of the decision that now stands for a step. It is new only if it says something new."""
-        if step.entry.position == self.cause.position:
-            self.own = outcome
-            return decisions.numbered(self.cause.position)
-        digest = decisions.substance(outcome, step.policy)
-        if standing and standing[1] == digest:
-            return standing[0]
-        number = decisions.numbered(self.cause.position, next(self._parts))
-        decision = decisions.document(number, step.entry, step.event, log.policy(self.connection, step.policy), outcome)
-        decision["revised_for"] = self.cause.position
-        decisions.add(
-            self.connection, number, step.entry, digest, {"decision": decision, "work_orders": outcome.issued}
-        )
-        if standing:
-            self._supersede(standing[0], number)
-        return number
 
-    def _supersede(self, number: int, by: int) -> None:
-        decisions.supersede(self.connection, number, by)
-        self.superseded.append(decisions.label(number))
+class _SetAsideError(Exception):
+    def __init__(self, position: int, outcome: Outcome) -> None:
+        self.position = position
+        self.outcome = outcome
 
-    def _settle_orders(
-        self, section: str, after_us: int, issued: dict[str, Issued], progress: dict[str, Record]
+
+class _Fold:
+    """Takes steps one after another, and gathers what they bring about."""
+
+    def __init__(
+        self,
+        view: Viewpoint,
+        worked: Worked,
+        new: Sequence[Admitted],
+        set_aside: dict[int, Outcome] | None = None,
     ) -> None:
-        since = select(work_orders).where(work_orders.c.section == section, work_orders.c.time_us > after_us)
-        before = {row.id: orders.issued(row) for row in self.connection.execute(since.where(~work_orders.c.void))}
-        for name, now in progress.items():
-            if name not in issued:  # it was issued before the snapshot
-                stored = self.connection.execute(select(work_orders).where(work_orders.c.id == name)).one()
-                if orders.issued(stored).progress != now:
-                    orders.set_progress(self.connection, {name: now})
-                    self.changed.append(name)
-                continue
-            order, old = issued[name]._replace(progress=now), before.pop(name, None)
-            if order != old:
-                orders.put(self.connection, decisions.numbered(self.cause.position, next(self._parts)), order)
-            if old is None:
-                self.issued.append(order)
-            elif (old.record, old.progress) != (order.record, order.progress):
-                self.changed.append(name)
-        closer = {"source": self.cause.event.source, "id": self.cause.event.id}
-        ending = {"status": "superseded", "void": True, "closed": self.cause.received, "closed_by": closer}
-        ending["note"] = "With what is now known of the section's history, this order would not have been issued."
-        orders.set_progress(self.connection, {name: old.progress | ending for name, old in before.items()})
-        self.voided += before
+        self._view = view
+        self._worked = worked
+        self._new = new
+        self._set_aside = set_aside or {}
+        self._older = {
+            name for state in worked.track.values() for name in (*state.defects.open, *state.restrictions.open)
+        }
+
+    def run(self, steps: Sequence[Step]) -> None:
+        now_us = self._view.now_us
+        for step in steps:
+            if not step.is_ahead(now_us):
+                self._take_now(step)
+        for step in steps:
+            if step.is_ahead(now_us):
+                self._take_ahead(step)
+
+    def _take_now(self, step: Step) -> None:
+        worked = self._worked
+        state = worked.track.get(step.entry.section)
+        epoch = state.diary.epoch if state else 0
+        if state and not step.involves and not step.withdrawn and sections.snapshot_is_due(state, step.event.key[0]):
+            state.diary.events_at_snapshot = state.diary.events
+            worked.snapshots.append(sections.snapshot(state))
+        position = step.entry.position
+        try:
+            taken = replace(step, withdrawn=True) if position in self._set_aside else step
+            outcome = take_step(self._view.connection, worked.track, taken) or self._set_aside.get(position)
+        except EventError as error:
+            self._refuse_if_to_blame(step, error, is_ahead=False)
+            raise _SetAsideError(position, _set_aside_outcome(step, error)) from None
+        worked.outcomes.append((step, outcome))
+        if step.involves:
+            self._begin_snapshots_afresh(step.involves)
+        if outcome is None:
+            return
+        origin = Origin(position, epoch, BEGINNING if step.opens or step.involves else step.event.key[0])
+        for record in outcome.issued:
+            worked.issued[record["id"]] = record
+            worked.origins[record["id"]] = origin
+        worked.progress |= outcome.progress
+        worked.defects |= outcome.defects
+        worked.restrictions |= outcome.restrictions
+        for name in (*outcome.defects, *outcome.restrictions):
+            if name not in self._older:
+                worked.origins.setdefault(name, origin)
+
+    def _begin_snapshots_afresh(self, names: Sequence[str]) -> None:
+        worked = self._worked
+        worked.snapshots = [row for row in worked.snapshots if row["section"] not in names]
+        worked.snapshots += [sections.snapshot(worked.track[name]) for name in names if name in worked.track]
+        worked.old_snapshots |= dict.fromkeys(names, BEFORE_ALL)
+
+    def _take_ahead(self, step: Step) -> None:
+        worked = self._worked
+        section = step.entry.section
+        if step.withdrawn:
+            worked.outcomes.append((step, None))
+            return
+        is_in_present_epoch = step.epoch_end == STILL_OPEN and section in worked.track
+        for name in [section] if is_in_present_epoch else worked.track:
+            worked.wakes_us[name] = min(worked.wakes_us.get(name, STILL_OPEN), step.event.time_us)
+        if not is_in_present_epoch:
+            worked.outcomes.append((step, None))
+            return
+        if section not in worked.ahead:
+            worked.ahead[section] = worked.track[section].copy()
+        ahead_before = worked.ahead[section]
+        try:
+            outcome = take_step(self._view.connection, worked.ahead, step)
+        except EventError as error:
+            self._refuse_if_to_blame(step, error, is_ahead=True)
+            Outcome().gather(ahead_before)
+            outcome = _set_aside_outcome(step, error)
+        assert outcome is not None
+        worked.outcomes.append((step, outcome))
+        origin = Origin(step.entry.position, ahead_before.diary.epoch, step.event.key[0])
+        for record in outcome.issued:
+            worked.issued[record["id"]] = record
+            worked.origins[record["id"]] = origin
+        present = worked.track[section].book.entries
+        worked.progress |= {
+            name: each | {"ahead": True} for name, each in outcome.progress.items() if name not in present
+        }
+
+    def _refuse_if_to_blame(self, step: Step, error: EventError, *, is_ahead: bool) -> None:
+        """Refuse the new entry that makes *step* a misfit. A report of defects is never refused for another."""
+        position = step.entry.position
+        for entry, _, _ in self._new:
+            if position == entry.position:
+                raise MisfitError(position, *error.problems) from None
+            if position == entry.target:
+                raise MisfitError(entry.position, *(f"data.{problem}" for problem in error.problems)) from None
+        standing = self._worked.standing.get(position)
+        was_set_aside = standing is not None and standing.digest.startswith(decisions.SET_ASIDE)
+        if not self._new or is_ahead or was_set_aside or self._new[0].entry.kind in DEFECT_REPORTS:
+            return
+        blamed = self._new[0]
+        if (
+            step.entry.section not in self._worked.track
+            and blamed.target
+            and blamed.target.kind == "section.registered"
+        ):
+            problem = "data.id is the section's only registration; correct it, or withdraw its events first"
+        else:
+            other = f"{quoted(step.event.id)} from {quoted(step.event.source)} at {exact_stamp(step.event.time_us)}"
+            problem = f"data does not fit the event {other}, where then {error.problems[0]}"
+        raise MisfitError(blamed.entry.position, problem) from None
+
+
+def _set_aside_outcome(step: Step, error: EventError) -> Outcome:
+    words = (
+        f"Event {quoted(step.event.id)} from {quoted(step.event.source)} no longer fits its section, so nothing "
+        f"that it says is acted on: {error.problems[0]}."
+    )
+    return Outcome("This event is set aside.", concerns=[Concern("set-aside", words)])

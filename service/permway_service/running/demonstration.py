@@ -16,7 +16,7 @@ from permway.scenario.load import ready, scenario_in
 from permway.track.events import cloud_event
 from permway.track.units import DAY, YEAR
 from permway_service.intake.desk import Desk, own_event
-from permway_service.intake.opening import warm_up
+from permway_service.intake.railway_wide import warm_up
 from permway_service.scheduling import runs, scenarios, schedules
 from permway_service.store import access, log
 from permway_service.store.access import SERVICE

@@ -68,7 +68,7 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         database = stack.enter_context(closing(open_database(settings.database)))
         desk = Desk(database)
         context = Context(desk, Metrics(desk), RateLimit(settings.rate))
-        jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, database)]
+        jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, desk)]
         jobs += [Runner(database, settings.cluster).run for _ in range(settings.workers)]
         if settings.broker:
             subscriber = Subscriber(desk, *settings.broker)

@@ -29,7 +29,7 @@ from permway_service.store.database import Database, as_json
 
 
 class Job(NamedTuple):
-    """A run from the live track has a `position` in the log, and starts at `as_of` or at its latest event.
+    """A run from the live track has a `position` in the log, and starts at `as_of`.
 
     With `search_seconds` it optimises for at most so long, and otherwise it compares.
     """
@@ -122,7 +122,8 @@ def _from_live(job: Job, position: int) -> tuple[Scenario, dict[str, int], int]:
     from permway.studies.forecast import from_the_present
 
     with closing(Database(job.database)) as database, database.reading() as connection:
-        states, live = history.track_at(connection, position), log.live_policy(connection, position)
+        states = history.track_at(connection, position, ((job.as_of or 0) + 1) * MICRO - 1)
+        live = log.live_policy(connection, position)
     as_of = max([job.as_of or 0, *(state.diary.latest_us // MICRO for state in states)])
     standings = [standing(state, live) for state in states]
     track = {

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -23,8 +23,11 @@ def back_up(database: Database, path: Path) -> log.Head:
 
 
 @contextmanager
-def checked_backup(path: Path) -> Iterator[Connection]:
-    """A backup that is whole. It is read from a copy, so that upgrading an older one leaves the file alone."""
+def checked_backup(path: Path, prepare: Callable[[Database], None] | None = None) -> Iterator[Connection]:
+    """A backup that is whole. It is read from a copy, so that upgrading an older one leaves the file alone.
+
+    *prepare* is given that copy once it has been checked.
+    """
     with _scratch(None) as copy:
         if os.path.exists(f"{path}-wal"):  # noqa: PTH110 (this never raises)
             raise InputError(f"{path}: this is a database in use; make a backup of it with `permway db backup`")
@@ -32,14 +35,20 @@ def checked_backup(path: Path) -> Iterator[Connection]:
             shutil.copyfile(path, copy)
         except OSError as error:
             raise InputError(f"{path}: cannot be read ({error.strerror or error}); name a backup") from None
-        with closing(_opened(copy, path)) as backup, backup.reading() as source:
+        with closing(_opened(copy, path)) as backup:
             try:
-                whole = source.exec_driver_sql("PRAGMA quick_check").scalar() == "ok" and not log.first_break(source)
+                with backup.reading() as source:
+                    whole = source.exec_driver_sql("PRAGMA quick_check").scalar() == "ok" and not log.first_break(
+                        source
+                    )
             except DBAPIError:
                 whole = False
             if not whole:
                 raise InputError(f"{path}: this backup is damaged; use another")
-            yield source
+            if prepare:
+                prepare(backup)
+            with backup.reading() as source:
+                yield source
 
 
 def restore(source: Connection, database: Database, name: str, displaced: Path | None) -> log.Head:

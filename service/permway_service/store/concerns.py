@@ -7,16 +7,26 @@ import hashlib
 import json
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
 
 from permway.errors import quoted
 from permway_service.store import outbox
 from permway_service.store.access import Actor, ConflictError, MissingError, now, record
 from permway_service.store.database import as_json
+from permway_service.store.prepared import Prepared
 from permway_service.store.schema import concerns
 
 STATUSES = ("open", "acknowledged", "settled")
 IS_OPEN = concerns.c.status == "open"
+_SETTLE_ABOUT = Prepared(
+    update(concerns)
+    .where(concerns.c.defect == bindparam("about"), concerns.c.closed.is_(None))
+    .values(status="settled", closed=bindparam("closed"))
+)
+
+
+def concern_id(kind: str, key: str) -> str:
+    return hashlib.blake2b(as_json([kind, key]).encode(), digest_size=8).hexdigest()
 
 
 def raise_concern(
@@ -35,7 +45,7 @@ def raise_concern(
     The same *kind* and *key* are one concern. Raising it again does nothing, unless its cause had
     gone and has come back. *event* is a position in the log.
     """
-    name = hashlib.blake2b(as_json([kind, key]).encode(), digest_size=8).hexdigest()
+    name = concern_id(kind, key)
     status = connection.scalar(select(concerns.c.status).where(concerns.c.id == name))
     if status in ("open", "acknowledged"):
         return
@@ -62,6 +72,11 @@ def settle(connection: Connection, *about: ColumnElement[bool]) -> None:
     """Close the open concerns that match, because their cause has gone."""
     matching = update(concerns).where(IS_OPEN, *about)
     connection.execute(matching.values(status="settled", closed=now()))
+
+
+def settle_about(connection: Connection, defect: str) -> None:
+    """Close the open concerns about a defect that is no longer open."""
+    _SETTLE_ABOUT.rows(connection, about=defect, closed=now())
 
 
 def acknowledge(connection: Connection, actor: Actor, name: str, note: str) -> dict[str, Any]:

@@ -3,10 +3,10 @@
 import hashlib
 import json
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
 
 from permway import __version__
 from permway.errors import quoted
@@ -16,11 +16,13 @@ from permway.live.policy import LivePolicy
 from permway.live.turn import Outcome
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
+from permway_service.store.documents import long_json
 from permway_service.store.log import Entry, policy
 from permway_service.store.prepared import Prepared
-from permway_service.store.schema import decisions, events
+from permway_service.store.schema import decisions, events, work_orders
 
 FORMAT_VERSION = 1
+SET_ASIDE = "set aside:"
 _PART_BITS = 24
 _ADD = Prepared(insert(decisions))
 _ANSWER = select(decisions.c.answer).where(decisions.c.number == bindparam("wanted"))
@@ -42,13 +44,31 @@ def number_of(text: str) -> int:
     return numbered(int(parts[1]), int(parts[2] or 0)) if parts else 0
 
 
-def substance(outcome: Outcome, policy: str) -> str:
-    """The same for two decisions that say the same."""
-    said = [policy, outcome.reason, outcome.inputs, outcome.figures, outcome.notes, outcome.issued]
-    return hashlib.blake2b(as_json(said).encode(), digest_size=12).hexdigest()
+class Wording(NamedTuple):
+    """An outcome's long parts as JSON, made before the database is locked.
+
+    `digest` is the same for two outcomes that say the same.
+    """
+
+    inputs: str
+    figures: str
+    issued: list[str]
+    digest: str
+
+    @staticmethod
+    def of(outcome: Outcome, policy: str) -> "Wording":
+        inputs = long_json(outcome.inputs)
+        figures = long_json(outcome.figures)
+        issued = [as_json(record) for record in outcome.issued]
+        digest = hashlib.blake2b(digest_size=12)
+        for text in (as_json([policy, outcome.reason, outcome.notes, outcome.concerns]), inputs, figures, *issued):
+            digest.update(text.encode())
+        is_set_aside = any(concern.kind == "set-aside" for concern in outcome.concerns)
+        return Wording(inputs, figures, issued, (SET_ASIDE if is_set_aside else "") + digest.hexdigest())
 
 
 def document(number: int, entry: Entry, event: Event, live: LivePolicy, outcome: Outcome) -> dict[str, Any]:
+    """Return a decision, without its `inputs` and `figures`."""
     about = {
         "source": event.source,
         "id": event.id,
@@ -61,21 +81,25 @@ def document(number: int, entry: Entry, event: Event, live: LivePolicy, outcome:
         "id": label(number),
         "section": event.section or None,
         "reason": outcome.reason,
-        "notes": list(outcome.notes),
+        "notes": [*outcome.notes, *(concern.words for concern in outcome.concerns)],
         "event": about | logged,
         "policy": {"scenario": live.spec.name, "name": live.name, "sha256": live.digest},
         "model_version": __version__,
-        "inputs": outcome.inputs,
-        "figures": outcome.figures,
         "work_orders": [order["id"] for order in outcome.issued],
+        "defects": list(outcome.defects),
     }
 
 
-def add(connection: Connection, number: int, entry: Entry, digest: str, answer: dict[str, Any]) -> str:
-    text = as_json(answer)
-    row = {"number": number, "event": entry.position, "section": entry.section, "digest": digest, "answer": text}
-    _ADD.rows(connection, **row)
-    return text
+def answer_text(decision: dict[str, Any], wording: Wording, **lists: Sequence[str]) -> str:
+    """Return an answer as JSON. Each of *lists* is a list of documents that are JSON already."""
+    parts = ['{"decision":', as_json(decision)[:-1], ',"inputs":', wording.inputs, ',"figures":', wording.figures, "}"]
+    for name, items in lists.items():
+        parts += [f',"{name}":[', ",".join(items), "]"]
+    return "".join([*parts, "}"])
+
+
+def add(connection: Connection, number: int, entry: Entry, digest: str, answer: str) -> None:
+    _ADD.rows(connection, number=number, event=entry.position, section=entry.section, digest=digest, answer=answer)
 
 
 def first_answer(connection: Connection, position: int) -> str:
@@ -83,13 +107,38 @@ def first_answer(connection: Connection, position: int) -> str:
     return str(connection.execute(_ANSWER, {"wanted": numbered(position)}).scalar_one())
 
 
-def standing_for(connection: Connection, section: str, positions: Sequence[int]) -> dict[int, tuple[int, str]]:
-    """The number and digest of the decision that stands for each of these events."""
-    columns = select(decisions.c.event, decisions.c.number, decisions.c.digest)
-    since = decisions.c.event >= min(positions, default=2**62)
-    rows = connection.execute(columns.where(decisions.c.section == section, since, decisions.c.superseded_by.is_(None)))
-    wanted = set(positions)
-    return {row.event: (row.number, row.digest) for row in rows if row.event in wanted}
+class Standing(NamedTuple):
+    """The decision that stands for an event."""
+
+    number: int
+    digest: str
+
+
+def standing_for(connection: Connection, sections: Collection[str], first: int) -> dict[int, Standing]:
+    """Return the decision that stands for each of these sections' events, from the position *first*."""
+    digest = func.coalesce(decisions.c.restated, decisions.c.digest)
+    standing = select(decisions.c.event, decisions.c.number, digest).where(decisions.c.superseded_by.is_(None))
+    found: dict[int, Standing] = {}
+    for section in sections:
+        rows = connection.execute(standing.where(decisions.c.section == section, decisions.c.event >= first))
+        found |= {event: Standing(number, text) for event, number, text in rows}
+    return found
+
+
+def orders_issued_by(connection: Connection, number: int) -> list[str]:
+    answer = json.loads(connection.execute(_ANSWER, {"wanted": number}).scalar_one())
+    return list(answer["decision"]["work_orders"])
+
+
+def restate(connection: Connection, number: int, digest: str) -> None:
+    """Note that a decision of an earlier release still stands, though it would now be worded otherwise."""
+    connection.execute(update(decisions).where(decisions.c.number == number).values(restated=digest))
+
+
+def next_number(connection: Connection, head: int) -> int:
+    """Return the first number that is free for what the clock, and no event, brings about."""
+    used = [connection.scalar(select(func.max(table.c.number))) or 0 for table in (decisions, work_orders)]
+    return int(max(*used, numbered(head))) + 1
 
 
 def supersede(connection: Connection, number: int, by: int) -> None:

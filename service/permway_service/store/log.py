@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, func, insert, select
+from sqlalchemy import Connection, Row, bindparam, insert, select
 
-from permway.live.event import Event, read_event
+from permway.live.clock import microseconds
+from permway.live.event import Context, Event, read_event
 from permway.live.policy import LivePolicy, read_policy
 from permway_service.store.database import as_json
 from permway_service.store.prepared import Prepared
@@ -33,6 +34,7 @@ _SEALED = (
     "filled",
     "body",
 )
+_CONTEXT = "permway:context"
 _POLICIES: dict[str, LivePolicy] = {}
 
 
@@ -67,7 +69,22 @@ class Entry:
 
     @cached_property
     def event(self) -> Event:
-        return read_event(json.loads(self.body) | ({"data": json.loads(self.filled)} if self.filled else {}))
+        """The event as dated, with what the service added to it."""
+        filled = json.loads(self.filled or "{}")
+        context = Context(**filled.pop(_CONTEXT, {}))
+        event = read_event(json.loads(self.body) | ({"data": filled} if filled else {}))
+        return replace(event, context=context)
+
+    @cached_property
+    def received_us(self) -> int:
+        return microseconds(self.received)
+
+
+def filled_text(data: dict[str, Any] | None, context: Context) -> str | None:
+    """Return what the log keeps beside an event: its data as filled in, and its context."""
+    given = {name: value for name, value in vars(context).items() if value != getattr(Context, name)}
+    filled = (data or {}) | ({_CONTEXT: given} if given else {})
+    return as_json(filled) if filled else None
 
 
 def identity(source: str, event_id: str) -> str:
@@ -83,18 +100,13 @@ def find(connection: Connection, source: str, event_id: str) -> Entry | None:
     return Entry(*row) if row else None
 
 
-def first_position(connection: Connection, section: str) -> int:
-    return int(connection.execute(select(func.min(events.c.position)).where(events.c.section == section)).scalar_one())
-
-
 def seal(previous: str, columns: Mapping[Any, Any]) -> str:
     return hashlib.sha256(as_json([previous, *(columns[name] for name in _SEALED)]).encode()).hexdigest()
 
 
-def next_entry(last: Head, event: Event, **columns: Any) -> Entry:
-    """The entry that would follow `last`. `columns` are those that the event does not give."""
-    columns |= {"position": last.position + 1, "identity": identity(event.source, event.id)}
-    columns |= {"kind": event.kind, "section": event.section, "time_us": event.time_us}
+def sealed(entry: Entry, last: Head) -> Entry:
+    """Return *entry* with the position and the digest that it has if it follows *last*."""
+    columns: dict[str, Any] = {name: getattr(entry, name) for name in _SEALED} | {"position": last.position + 1}
     return Entry(**columns, digest=seal(last.digest, columns))
 
 

@@ -2,11 +2,9 @@
 
 import json
 import time
-from functools import cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, case, func, select, true, update
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import ColumnElement, Connection, Row, case, false, func, or_, true
 
 from permway.errors import quoted
 from permway.live.clock import seconds
@@ -14,75 +12,91 @@ from permway.live.order_book import UNFINISHED, Record
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
 from permway_service.store.decisions import label
-from permway_service.store.prepared import Prepared
+from permway_service.store.documents import ById
 from permway_service.store.schema import work_orders
 
-_PROGRESS = Prepared(update(work_orders).where(work_orders.c.id == bindparam("order")))
-_SPEED = Prepared(update(work_orders).where(work_orders.c.id == bindparam("order")))
 SOONEST_FIRST = (func.coalesce(work_orders.c.due, 2**61), work_orders.c.number)
-RESTRICTS_SPEED = work_orders.c.restricts == true()
-GRAVEST_FIRST = (case((work_orders.c.kind == "mend-broken-rail", 0), (RESTRICTS_SPEED, 1), else_=2), *SOONEST_FIRST)
+IS_PRESENT = work_orders.c.ahead == false()
+TABLE = ById(work_orders)
 _NO_PROGRESS = dict.fromkeys(("scheduled_for", "crew", "closed", "closed_by", "superseded_by", "note"))
 
 
 class Issued(NamedTuple):
-    """An order, the decision that it came from, and the time of that decision's event."""
+    """An order, the decision that it came from, and that decision's place in its section's history."""
 
     record: Record
     progress: Record
     decision: int
+    epoch: int
     time_us: int
 
+    def fields(self) -> Record:
+        """Return all that is shown of it but its decision."""
+        return self.record | _NO_PROGRESS | self.progress
+
     def shown(self) -> Record:
-        return self.record | {"decision": label(self.decision)} | _NO_PROGRESS | self.progress
+        return self.fields() | {"decision": label(self.decision)}
 
 
-@cache
-def _put(dialect: str) -> Prepared:
-    statement = (sqlite if dialect == "sqlite" else postgresql).insert(work_orders)
-    changed = {column.name: statement.excluded[column.name] for column in work_orders.c if column.name != "number"}
-    return Prepared(statement.on_conflict_do_update(index_elements=["id"], set_=changed))
+def restricts_speed(now: float) -> ColumnElement[bool]:
+    return or_(work_orders.c.restricts == true(), work_orders.c.tightens_at <= now) & IS_PRESENT
+
+
+def gravest_first(now: float) -> tuple[ColumnElement[Any], ...]:
+    """Return the order that has breaks first, then work that restricts speed, then the soonest due."""
+    return case((work_orders.c.kind == "mend-broken-rail", 0), (restricts_speed(now), 1), else_=2), *SOONEST_FIRST
 
 
 def put(connection: Connection, number: int, order: Issued) -> None:
     """Store an order. One that is stored already keeps its place in the list."""
-    record = order.record
-    row = {key: record[key] for key in ("id", "section", "kind", "urgency")} | _progress_columns(order.progress)
-    row |= {"number": number, "time_us": order.time_us, "due": record["due"] and seconds(record["due"])}
-    row["restricts"] = bool((record | order.progress)["speed_restriction"])
-    _put(connection.dialect.name).rows(connection, **row, decision=order.decision, record=as_json(record))
+    shown = order.record | order.progress
+    tightens = shown.get("tightens") if shown["status"] in UNFINISHED else None
+    TABLE.put(
+        connection,
+        **{key: shown[key] for key in ("id", "section", "kind", "urgency", "status")},
+        number=number,
+        epoch=order.epoch,
+        time_us=order.time_us,
+        due=shown["due"] and seconds(shown["due"]),
+        void=shown.get("void", False),
+        ahead=shown.get("ahead", False),
+        restricts=bool(shown["speed_restriction"]),
+        tightens_at=tightens and seconds(tightens["at"]),
+        decision=order.decision,
+        progress=as_json(order.progress),
+        record=as_json(order.record),
+    )
 
 
-def set_progress(connection: Connection, progress: dict[str, Record]) -> None:
-    for order, now in progress.items():
-        _PROGRESS.rows(connection, **_progress_columns(now), order=order)
-        if "speed_restriction" in now:
-            _SPEED.rows(connection, restricts=bool(now["speed_restriction"]), order=order)
+def issued(row: Any) -> Issued:
+    return Issued(json.loads(row.record), json.loads(row.progress), row.decision, row.epoch, row.time_us)
 
 
-def _progress_columns(progress: Record) -> Record:
-    return {"status": progress["status"], "void": progress.get("void", False), "progress": as_json(progress)}
-
-
-def issued(row: Row[Any]) -> Issued:
-    return Issued(json.loads(row.record), json.loads(row.progress), row.decision, row.time_us)
+def as_of(order: Record, now: float) -> Record:
+    """Return an order as it stands at *now*: perhaps overdue, and with any speed that a deadline has lowered."""
+    is_unfinished = order["status"] in UNFINISHED
+    order = order | {"overdue": is_unfinished and order["due"] is not None and seconds(order["due"]) < now}
+    tightens = order.get("tightens")
+    if is_unfinished and tightens and seconds(tightens["at"]) <= now:
+        speed = {key: value for key, value in tightens.items() if key != "at"}
+        order |= {"speed_restriction": speed, "tightens": None}
+    return order
 
 
 def order_entry(row: Row[Any]) -> Record:
-    late = row.status in UNFINISHED and row.due is not None and row.due < time.time()
-    return issued(row).shown() | {"overdue": late}
+    return as_of(issued(row).shown(), time.time())
 
 
 def is_overdue(now: float) -> ColumnElement[bool]:
     return work_orders.c.status.in_(UNFINISHED) & work_orders.c.due.is_not(None) & (work_orders.c.due < now)
 
 
-def find(connection: Connection, order: str) -> Record:
-    row = (
-        connection.execute(select(work_orders).where(work_orders.c.id == order)).first()
-        if order.isprintable()
-        else None
-    )
+def stored(connection: Connection, order: str) -> Issued:
+    row = TABLE.rows(connection, [order]).get(order) if order.isprintable() else None
     if row is None:
         raise MissingError(f"there is no work order {quoted(order)}; check its id")
-    return order_entry(row)
+    return issued(row)
+
+
+def find(connection: Connection, order: str) -> Record:
+    return as_of(stored(connection, order).shown(), time.time())

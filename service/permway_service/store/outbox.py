@@ -5,6 +5,7 @@ import json
 import secrets
 import uuid
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 from sqlalchemy import Connection, Row, insert, select, update
@@ -31,23 +32,44 @@ Notice: TypeAlias = Literal[
 ]
 ISSUED: Notice = "permway.work-order.issued"
 CHANGED: Notice = "permway.work-order.changed"
-USUAL: list[Notice] = [ISSUED, "permway.best-policy.changed", "permway.risk-limit.forecast", "permway.run.failed"]
+USUAL: list[Notice] = [
+    ISSUED,
+    "permway.best-policy.changed",
+    "permway.risk-limit.forecast",
+    "permway.run.failed",
+    "permway.restriction.imposed",
+    "permway.restriction.changed",
+]
 SOURCE = "permway/service"
 _ACTIVE = Prepared(select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active))
 
 
-def announce(connection: Connection, notices: dict[Notice, Callable[[], Iterable[dict[str, Any]]]]) -> None:
-    """Queue a message about each thing for each webhook that wants its type. Things are fetched only if wanted."""
-    targets = [(number, json.loads(types)) for number, types in _ACTIVE.rows(connection)]
-    for notice, things in notices.items():
-        wanting = [number for number, types in targets if notice in types]
+class Announcer:
+    """Queues messages in one transaction, for the webhooks that want them."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    @cached_property
+    def _targets(self) -> list[tuple[int, list[str]]]:
+        return [(number, json.loads(types)) for number, types in _ACTIVE.rows(self._connection)]
+
+    def tell(self, notice: Notice, things: Callable[[], Iterable[dict[str, Any]]]) -> None:
+        """Queue a message about each of some things, which are fetched only if they are wanted."""
+        wanting = [number for number, types in self._targets if notice in types]
         for thing in things() if wanting else ():
             name = str(uuid.uuid4())
-            body = as_json(
-                cloud_event(SOURCE, name, notice.removeprefix("permway."), thing.get("section"), now(), thing)
-            )
+            kind = notice.removeprefix("permway.")
+            body = as_json(cloud_event(SOURCE, name, kind, thing.get("section"), now(), thing))
             row = {"id": name, "status": "waiting", "attempts": 0, "next_try": 0.0, "result": "", "body": body}
-            connection.execute(insert(outbox), [row | {"webhook": number} for number in wanting])
+            self._connection.execute(insert(outbox), [row | {"webhook": number} for number in wanting])
+
+
+def announce(connection: Connection, notices: dict[Notice, Callable[[], Iterable[dict[str, Any]]]]) -> None:
+    """Queue a message about each thing for each webhook that wants its type."""
+    announcer = Announcer(connection)
+    for notice, things in notices.items():
+        announcer.tell(notice, things)
 
 
 def add_webhook(connection: Connection, actor: Actor, url: str, types: list[Notice]) -> dict[str, Any]:

@@ -23,6 +23,6 @@ class Outlooks:
         return self._made[section]
 
     def added_to(self, order: Record) -> Record:
-        if "rail" not in order or order["status"] not in UNFINISHED:
+        if "rail" not in order or order["status"] not in UNFINISHED or order.get("ahead"):
             return order
         return order | {"break_chance": self.of(order["section"]).break_chance(order["rail"], order["element"])}

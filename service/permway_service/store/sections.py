@@ -2,11 +2,12 @@
 
 import json
 import secrets
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, Text, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, Row, Text, bindparam, delete, false, func, insert, select, update
 
 from permway.errors import quoted
 from permway.live.clock import stamp
@@ -16,69 +17,133 @@ from permway.live.state import SectionState, packed
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
 from permway_service.store.prepared import Prepared
-from permway_service.store.schema import ages, forecasts, sections, snapshots, states
+from permway_service.store.schema import ages, forecasts, layout_changes, sections, snapshots, states
 
 SNAPSHOT_EVERY = 50
+BEGINNING = -(2**62)  # where the start of a section's history, or of an epoch, belongs
+IN_USE = sections.c.retired == false()
+WORST_FIRST = (sections.c.reliability, -sections.c.tonnage_mgt, sections.c.number)
+
 _KEPT_SLEEPERS = 6_000_000
 _OVERHEAD = 2_000  # what a section weighs in the cache, in sleepers, beside its own
-
-WORST_FIRST = (sections.c.reliability, -sections.c.tonnage_mgt, sections.c.number)
 _NAMED = bindparam("named", type_=Text)
-_TAG = Prepared(select(sections.c.tag).where(sections.c.name == _NAMED))
+_MARKS = Prepared(
+    select(*sections.c["tag", "sleepers", "stale", "policy", "wakes_us"]).where(sections.c.name == _NAMED)
+)
+_TEXT_SIZE = Prepared(select(func.length(states.c.state)).where(states.c.section == _NAMED))
 _STORED = select(states.c.state, ages.c.laid).where(states.c.section == _NAMED, ages.c.section == states.c.section)
-_UPDATES = [Prepared(update(table).where(table.c[0] == _NAMED)) for table in (sections, states, ages)]
+_UPDATE_SECTION = Prepared(update(sections).where(sections.c.name == _NAMED))
+_UPDATE_STATE = Prepared(update(states).where(states.c.section == _NAMED))
+_UPDATE_AGES = Prepared(update(ages).where(ages.c.section == _NAMED))
+
+
+class Marks(NamedTuple):
+    """What a section's row says of how to treat its state. Each save gives it a new `tag`."""
+
+    tag: str
+    sleepers: int
+    stale: bool
+    policy: str | None
+    wakes_us: int | None
+
+
+def marks(connection: Connection, name: str) -> Marks | None:
+    row = _MARKS.one(connection, named=name)
+    return Marks(*row) if row else None
 
 
 @dataclass
 class Held:
-    """A state that is checked out for changing, with the lives that the database has for it."""
+    """A state that is checked out for changing.
+
+    Attributes:
+        stored_lives: The lives that the database has for it.
+        text_size: The length of its stored text.
+        ahead: The state as it will be after the events that are dated ahead, if that is at hand.
+    """
 
     state: SectionState
     stored_lives: bytes | None = None
+    text_size: int = 0
+    ahead: SectionState | None = None
 
 
 class SectionCache:
-    """States in memory, for the one writer. Each save gets a new tag, so a stale or undone one is never used."""
+    """States in memory, by tag, so that one that is out of date or was undone is never used."""
 
     def __init__(self) -> None:
-        self._held: dict[str, tuple[str, Held]] = {}
+        self._held: dict[str, tuple[str, Held, int]] = {}
         self._weight = 0
+        self._lock = threading.Lock()
 
-    def take(self, connection: Connection, name: str) -> Held | None:
-        """The section's state, which leaves the cache until it is saved."""
-        (tag,) = _TAG.one(connection, named=name) or (None,)
-        kept_tag, held = self._drop(name) if name in self._held else (None, None)
-        if tag is None or tag == kept_tag:
-            return held if tag else None
-        state = load(connection, name)
-        return Held(state, state.lives()) if state else None
+    def text_size(self, connection: Connection, name: str, tag: str) -> int:
+        """Return the length of a section's stored text, without reading it."""
+        kept = self._held.get(name)
+        if kept and kept[0] == tag:
+            return kept[1].text_size
+        (size,) = _TEXT_SIZE.one(connection, named=name) or (0,)
+        return int(size)
 
-    def save(self, connection: Connection, held: Held, live: LivePolicy, *, new_at: int | None = None) -> None:
-        """`new_at` is the position in the log of the registration of a section that is not yet stored."""
-        state, tag = held.state, secrets.token_hex(8)
-        name, laid = state.register.section, state.known.laid
-        rows = [_summary(state, live) | {"tag": tag}, {"state": state.as_text()}]
-        if (lives := state.lives()) != held.stored_lives:
-            rows.append({"laid": packed(lives)})
-            held.stored_lives = lives
-        if new_at is None:
-            for statement, row in zip(_UPDATES, rows, strict=False):
-                statement.rows(connection, **row, named=name)
-        else:
-            connection.execute(insert(sections), rows[0] | {"name": name, "number": new_at})
-            connection.execute(insert(states), rows[1] | {"section": name})
-            connection.execute(insert(ages), rows[2] | {"section": name})
-        if name in self._held:
+    def take(self, connection: Connection, name: str, tag: str) -> Held | None:
+        """Return the section's state, which leaves the cache until it is put back."""
+        with self._lock:
+            kept = self._drop(name)
+        if kept and kept[0] == tag:
+            return kept[1]
+        row = connection.execute(_STORED, {"named": name}).first()
+        if row is None:
+            return None
+        state = SectionState.stored(*row)
+        return Held(state, state.lives(), len(row.state))
+
+    def put(self, name: str, tag: str, held: Held) -> None:
+        weight = (held.state.section.sleepers + held.text_size + _OVERHEAD) * (2 if held.ahead else 1)
+        with self._lock:
             self._drop(name)
-        self._held[name] = (tag, held)
-        self._weight += len(laid) + _OVERHEAD
-        while self._weight > _KEPT_SLEEPERS:
-            self._drop(next(iter(self._held)))
+            self._held[name] = (tag, held, weight)
+            self._weight += weight
+            while self._weight > _KEPT_SLEEPERS and len(self._held) > 1:
+                self._drop(next(iter(self._held)))
 
-    def _drop(self, name: str) -> tuple[str, Held]:
-        tag, held = self._held.pop(name)
-        self._weight -= len(held.state.known.laid) + _OVERHEAD
-        return tag, held
+    def _drop(self, name: str) -> tuple[str, Held, int] | None:
+        kept = self._held.pop(name, None)
+        self._weight -= kept[2] if kept else 0
+        return kept
+
+
+class Saved(NamedTuple):
+    """A state in the form in which it is stored. `laid` is None if the lives have not changed."""
+
+    name: str
+    tag: str
+    row: dict[str, Any]
+    text: str
+    laid: bytes | None
+
+    @staticmethod
+    def of(held: Held, live: LivePolicy, **columns: object) -> "Saved":
+        state = held.state
+        tag = secrets.token_hex(8)
+        text = state.as_text()
+        lives = state.lives()
+        laid = None if lives == held.stored_lives else packed(lives)
+        held.stored_lives = lives
+        held.text_size = len(text)
+        return Saved(state.register.section, tag, summary(state, live) | columns | {"tag": tag}, text, laid)
+
+    def update(self, connection: Connection) -> None:
+        _UPDATE_SECTION.rows(connection, **self.row, named=self.name)
+        _UPDATE_STATE.rows(connection, state=self.text, named=self.name)
+        if self.laid is not None:
+            _UPDATE_AGES.rows(connection, laid=self.laid, named=self.name)
+
+    def insert(self, connection: Connection, number: int | None = None) -> None:
+        """Store a section afresh. Without a *number*, it comes last in the list."""
+        if number is None:
+            number = (connection.scalar(select(func.max(sections.c.number))) or 0) + 1
+        connection.execute(insert(sections), self.row | {"name": self.name, "number": number})
+        connection.execute(insert(states), {"section": self.name, "state": self.text})
+        connection.execute(insert(ages), {"section": self.name, "laid": self.laid})
 
 
 def load(connection: Connection, name: str) -> SectionState | None:
@@ -88,31 +153,36 @@ def load(connection: Connection, name: str) -> SectionState | None:
 
 def fingerprint(connection: Connection, name: str) -> tuple[object, ...]:
     """Equal for two stored states that say the same, and safe to take of a damaged one."""
-    summary: Mapping[Any, Any] = (
+    row: Mapping[Any, Any] = (
         connection.execute(select(sections).where(sections.c.name == name)).mappings().first() or {}
     )
     stored = connection.execute(_STORED, {"named": name}).first() or ()
-    return (*stored, {key: value for key, value in summary.items() if key not in ("tag", "number")})
+    ignored = ("tag", "number", "policy", "stale", "wakes_us")
+    return (*stored, {key: value for key, value in row.items() if key not in ignored})
 
 
-def remove(connection: Connection, name: str) -> None:
+def remove(connection: Connection, name: str) -> int | None:
+    """Remove a section's state, and return the number that it had in the list."""
+    number: int | None = connection.scalar(select(sections.c.number).where(sections.c.name == name))
     for table in (sections, states, ages):
         connection.execute(delete(table).where(table.c[0] == name))
+    return number
 
 
-def review_all(connection: Connection, live: LivePolicy) -> None:
-    """Work out every section's standing afresh, under a new policy."""
-    for name in connection.scalars(select(sections.c.name)).all():
-        if state := load(connection, name):
-            connection.execute(update(sections).where(sections.c.name == name), _summary(state, live))
-
-
-def _summary(state: SectionState, live: LivePolicy) -> dict[str, Any]:
-    section, to_km = state.section, state.register.to_km
-    if to_km is None and section.from_km is not None:
-        to_km = round(section.from_km + section.length_km, 9)
-    place = {"line": section.line, "track": section.track, "from_km": section.from_km, "to_km": to_km}
-    return standing(state, live) | place | {"length_km": section.length_km, "sleepers": section.sleepers}
+def summary(state: SectionState, live: LivePolicy) -> dict[str, Any]:
+    """Return the columns by which a section is listed, ranked and found."""
+    section = state.section
+    to_km = None if section.from_km is None else round(section.from_km + section.span_km, 9)
+    return standing(state, live) | {
+        "line": section.line,
+        "track": section.track,
+        "from_km": section.from_km,
+        "to_km": to_km,
+        "length_km": section.length_km,
+        "sleepers": section.sleepers,
+        "retired": state.diary.retired,
+        "stranded": bool(state.stranded()),
+    }
 
 
 def section_entry(row: Row[Any]) -> dict[str, Any]:
@@ -120,6 +190,7 @@ def section_entry(row: Row[Any]) -> dict[str, Any]:
     entry |= {key: getattr(row, key) for key in ("from_km", "to_km", "length_km", "tonnage_mgt", "reliability")}
     entry |= {"class": row.risk_class, "substructure_failure_probability": row.substructure_failure_probability}
     entry |= {key: getattr(row, key) for key in ("sleepers", "failed_sleepers", "rail_defects", "unfinished_orders")}
+    entry |= {"not_judged": row.not_judged, "retired": row.retired}
     return entry | {"inspection_due": stamp(row.inspection_due), "rail_test_due": stamp(row.rail_test_due)}
 
 
@@ -135,31 +206,43 @@ def register(connection: Connection) -> list[SectionSpec]:
             length_km=row.length_km,
             sleepers_per_km=row.sleepers / row.length_km or None,
         )
-        for row in connection.execute(select(sections).order_by(sections.c.number))
+        for row in connection.execute(select(sections).where(IN_USE).order_by(sections.c.number))
     ]
 
 
-def snapshot_if_due(state: SectionState, next_us: int) -> dict[str, Any] | None:
-    """A snapshot now and then, but only between two instants, so that it holds all of one and none of the next."""
+def snapshot(state: SectionState) -> dict[str, Any]:
+    """Return a row that holds a state as it is now."""
+    time_us = state.diary.last[0] if state.diary.last else BEGINNING
+    return {
+        "section": state.register.section,
+        "time_us": time_us,
+        "state": state.as_text(),
+        "laid": packed(state.lives()),
+    }
+
+
+def snapshot_is_due(state: SectionState, next_us: int) -> bool:
+    """One is taken now and then, but only between two instants, so that it holds all of one and none of the next."""
     diary = state.diary
-    if diary.events - diary.events_at_snapshot >= SNAPSHOT_EVERY and diary.last and diary.last[0] < next_us:
-        diary.events_at_snapshot = diary.events
-        row = {"section": state.register.section, "time_us": diary.last[0], "state": state.as_text()}
-        return row | {"laid": packed(state.lives())}
-    return None
+    return (
+        diary.events - diary.events_at_snapshot >= SNAPSHOT_EVERY and diary.last is not None and diary.last[0] < next_us
+    )
 
 
-def keep_snapshot(connection: Connection, snapshot: dict[str, Any] | None) -> None:
-    if snapshot:
-        connection.execute(insert(snapshots), snapshot)
+def keep_snapshot(connection: Connection, row: dict[str, Any]) -> None:
+    connection.execute(insert(snapshots), row)
 
 
-def rewind(connection: Connection, name: str, before_us: int) -> SectionState | None:
-    """The latest snapshot from before this time, if there is one. Later ones are removed."""
-    own = snapshots.c.section == name
-    connection.execute(delete(snapshots).where(own, snapshots.c.time_us >= before_us))
-    latest = select(snapshots.c.state, snapshots.c.laid).where(own).order_by(snapshots.c.time_us.desc()).limit(1)
-    row = connection.execute(latest).first()
+def drop_snapshots(connection: Connection, name: str, after_us: int) -> None:
+    connection.execute(delete(snapshots).where(snapshots.c.section == name, snapshots.c.time_us > after_us))
+
+
+def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionState | None:
+    """Return the latest snapshot from before a time, if there is one."""
+    earlier = select(snapshots.c.state, snapshots.c.laid).where(
+        snapshots.c.section == name, snapshots.c.time_us < time_us
+    )
+    row = connection.execute(earlier.order_by(snapshots.c.time_us.desc()).limit(1)).first()
     return SectionState.stored(*row) if row else None
 
 
@@ -167,8 +250,19 @@ def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
     row = None if "\0" in name else connection.execute(select(sections).where(sections.c.name == name)).first()
     state = load(connection, name) if row else None
     if row is None or state is None:
-        raise MissingError(f"there is no section {quoted(name)}; check its name")
+        successors = [] if "\0" in name else successors_of(connection, name)
+        mend = f"its ground is now in {', '.join(map(quoted, successors[:10]))}" if successors else "check its name"
+        raise MissingError(f"there is no section {quoted(name)}; {mend}")
     return row, state
+
+
+def successors_of(connection: Connection, name: str) -> list[str]:
+    """Return the sections that came of the last change to one that is no more, and that still exist."""
+    last = select(func.max(layout_changes.c.position)).where(layout_changes.c.section == name).scalar_subquery()
+    involved = select(layout_changes.c.section).where(layout_changes.c.position == last)
+    return list(
+        connection.scalars(select(sections.c.name).where(sections.c.name.in_(involved)).order_by(sections.c.number))
+    )
 
 
 def forecast(connection: Connection, name: str) -> dict[str, Any] | None:

@@ -38,11 +38,13 @@ def today(here: Here, request: Request) -> Response:
         ).all()
         tallies = {
             "pressing": count.where(pressing),
-            "restricted": count.where(_UNFINISHED, orders.RESTRICTS_SPEED),
+            "restricted": count.where(_UNFINISHED, orders.restricts_speed(now)),
             "unfinished": count.where(_UNFINISHED),
             "looks": count.select_from(looks.subquery()),
         }
-        first = connection.execute(select(work_orders).where(pressing).order_by(*orders.GRAVEST_FIRST).limit(_SHOWN))
+        first = connection.execute(
+            select(work_orders).where(pressing).order_by(*orders.gravest_first(now)).limit(_SHOWN)
+        )
         latest = runs.LISTING.where(schema.runs.c.status == "done", schema.runs.c.cause != "repeat")
         run = connection.execute(latest.order_by(schema.runs.c.number.desc()).limit(1)).first()
         values = {
@@ -81,7 +83,11 @@ def show_section(
     table = schema.decisions
     with here.database.reading() as connection:
         row, state = sections.find(connection, name)
-        own = select(work_orders).where(work_orders.c.section == name, _UNFINISHED).order_by(*orders.GRAVEST_FIRST)
+        own = (
+            select(work_orders)
+            .where(work_orders.c.section == name, _UNFINISHED)
+            .order_by(*orders.gravest_first(time.time()))
+        )
         outlooks = Outlooks(connection)
         cracked = work_orders.c.kind.in_(("repair-rail", "mend-broken-rail"))
         history, cursor = Paging(after, 15).rows(

@@ -31,7 +31,5 @@ async def take_a_file(
     content, time = await read_body(request, uploading.MOST_BYTES), table.seconds()
     if holds_events(content):
         raise InputError(f"{table.name}: this holds events and not a table; send it with `permway send`")
-    result = await run_in_threadpool(
-        uploading.enter_table, here.desk, visit.actor, table.file(content), table.kind, time, preview=not confirm
-    )
+    result = await run_in_threadpool(table.enter, here.desk, visit.actor, content, time, preview=not confirm)
     return page(request, "uploaded.html", result=result, time=stamp(time))

@@ -26,6 +26,12 @@ def ground_jobs(
     return tuple(jobs)
 
 
+def ground_restriction(rule: SubstructureRule) -> Restriction:
+    """Return the speed for a section whose chance of failure is at the restriction level."""
+    kmh = float(rule.restricted_kmh)
+    return Restriction(kmh, kmh, f"{kmh:g} km/h until the substructure is improved")
+
+
 def ground_order(known: KnownTrack, rule: SubstructureRule, section: int, job: GroundJob, now: int) -> WorkOrder:
     ground, begins = known.ground[section], (rule.alarm, rule.intervention, rule.restriction)[job.level - 1]
     chance, work, restriction = ground.failure_probability, ground.work(job.work), None
@@ -40,8 +46,7 @@ def ground_order(known: KnownTrack, rule: SubstructureRule, section: int, job: G
     else:
         reason += " The policy names no work that would lower it here, so an engineer must choose one."
     if job.level == RESTRICTION:
-        kmh = float(rule.restricted_kmh)
-        restriction = Restriction(kmh, kmh, f"{kmh:g} km/h until the substructure is improved")
+        restriction = ground_restriction(rule)
     return WorkOrder(
         known.layout.names[section],
         "watch-substructure" if job.level == ALARM else "improve-substructure",

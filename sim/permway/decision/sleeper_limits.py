@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,12 +36,50 @@ def restriction_at(policy: Policy, section: Section, failed: Flags, sleepers: Se
     """The speeds to which track round these numbered sleepers drops, if it has too few sound ones for its class."""
     found = []
     for pack in (pack for pack in policy.packs if pack.sound_sleepers):
-        within, needed = _sound_needed(pack, section)
+        within, _ = _sound_needed(pack, section)
         ones = np.ones(within, np.int64)
         worst = max(np.convolve(failed[max(n - within, 0) : n + within - 1], ones).max() for n in sleepers)
-        met = [within - worst >= sound for sound in needed[: pack.class_of(section) + 1]]
-        found.append(None if met[-1] else pack.dropped_to(met))
+        found.append(_dropped_to(pack, section, int(worst)))
     return slowest(*found)
+
+
+def _dropped_to(pack: Pack, section: Section, most_failed: int) -> Restriction | None:
+    """Return the speeds for track with so many failed in the rule's length, if it misses its class."""
+    within, needed = _sound_needed(pack, section)
+    met = [within - most_failed >= sound for sound in needed[: pack.class_of(section) + 1]]
+    return None if met[-1] else pack.dropped_to(met)
+
+
+class ShortStretch(NamedTuple):
+    """Track with too few sound sleepers for its class, from one failed sleeper to another."""
+
+    first: int
+    last: int
+    speed: Restriction
+    cite: str
+
+
+def short_stretches(policy: Policy, section: Section, failed: Ints) -> list[ShortStretch]:
+    """Return every stretch that misses its class. *failed* are sleeper numbers, in ascending order."""
+    stretches = []
+    for pack in policy.packs:
+        if pack.sound_sleepers is None or not len(failed):
+            continue
+        within, needed = _sound_needed(pack, section)
+        # The worst window of the rule's length always begins at a failed sleeper.
+        ends = failed.searchsorted(failed + within)
+        counts = ends - np.arange(len(failed))
+        starts = np.flatnonzero(within - counts < needed[pack.class_of(section)])
+        if not len(starts):
+            continue
+        apart = np.flatnonzero(starts[1:] >= ends[starts[:-1]]) + 1
+        for windows in np.split(starts, apart):
+            speed = _dropped_to(pack, section, int(counts[windows].max()))
+            assert speed is not None
+            first = int(failed[windows[0]])
+            last = int(failed[ends[windows[-1]] - 1])
+            stretches.append(ShortStretch(first, last, speed, pack.sound_sleepers.cite))
+    return stretches
 
 
 def cluster_at(policy: Policy, failed: Flags, sleepers: Sequence[int]) -> Cluster | None:

@@ -74,7 +74,7 @@ def place_rows(table: Table, network: Network | None) -> None:
         beyond = (along < -TOLERANCE_KM) | (km > network.to_km[section] + TOLERANCE_KM)
         table.complain(beyond & ~table.bad(), "chainage_km", "lies outside its section; correct one or the other")
         given = table.number("distance_km")
-        table.numbers["distance_km"] = np.where(np.isnan(given), along.clip(0), given)
+        table.numbers["distance_km"] = np.where(np.isnan(given), along.clip(0) * network.stretch[section], given)
         table.cells.setdefault("distance_km", table.cells["chainage_km"])
 
 

@@ -25,6 +25,11 @@ def state_of_head(percent: Floats) -> Ints:
     return np.digitize(percent, [1e-9, X1_UNDER_PERCENT, 100])
 
 
+def state_of_crack(mm: Floats) -> Ints:
+    """Return the state of a crack of this size."""
+    return np.digitize(np.round(mm, 6), [1e-6, X1_UNDER_MM, X2_UNDER_MM])
+
+
 def read_rail_states(table: Table) -> None:
     """Add the column `rail_state`, from the state named or else from the size of the crack or its share of the head."""
     table.require("state", "crack_km", "head_percent")
@@ -33,8 +38,7 @@ def read_rail_states(table: Table) -> None:
     named = labels.spread([_STATES.get(plain(name), -1) for name in labels.names])
     if "state" in table:
         table.complain((named < 0) & ~table.blank("state"), "state", "is not a state; use ok, x1, x2 or broken")
-    sized = np.digitize(np.round(mm, 6), [1e-6, X1_UNDER_MM, X2_UNDER_MM])
-    sized = np.where(np.isnan(mm), state_of_head(table.number("head_percent")), sized)
+    sized = np.where(np.isnan(mm), state_of_head(table.number("head_percent")), state_of_crack(mm))
     table.numbers["rail_state"] = np.where(named >= 0, named, sized).astype(np.float64)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, ValidationError
 
 from permway.errors import MOST_PROBLEMS_SHOWN, InputError, quoted, suggestion
 from permway.live.clock import MICRO, ExactTime
+from permway.live.cloud_events import plain_form
 from permway.live.payloads import PAYLOADS, PolicyAdopted, Reference, StateRebuilt
 from permway.scenario.fields import Name, printable
 from permway.track.events import FORMAT_VERSION
@@ -17,6 +18,9 @@ from permway.validation import AnySpec, Spec, describe
 
 Key: TypeAlias = tuple[int, int, str, str, str]
 MOST_EXTENSIONS = 30
+UPLOAD_SOURCE = "permway/upload"
+SCENARIO_SOURCE = "permway/service/scenario"
+_SIMULATION_SOURCE = "permway/simulation/"
 
 # On one instant: the register, then what was seen, then what was done about it.
 _RANKS = {
@@ -24,7 +28,11 @@ _RANKS = {
     "section.changed": 1,
     "work.completed": 4,
     "order.scheduled": 3,
+    "defect.eased": 4,
+    "defect.closed": 4,
     "order.cancelled": 5,
+    "restriction.lifted": 5,
+    "section.reviewed": 6,
 }
 _SEEN = 2
 
@@ -51,8 +59,41 @@ class Envelope(Spec):
 
 
 @dataclass(frozen=True)
+class Context:
+    """What the service knew when an event arrived. The log keeps it, so that replays agree.
+
+    Attributes:
+        defects: Every id of the defects that the event is about.
+        worst: How bad those defects were known to be.
+        speed_kmh: The speed of the restriction that the event lifts.
+        after_us: The place in the history of the latest report that the event answers.
+        may_renew: Whether a renewal that it records was ordered, or is vouched for by a planner.
+        opens: Whether it is a first registration, which cannot wait for its time.
+        from_table: Whether it was made from a table by a release that keeps chainages.
+        before: For a section that had ceased to be, the position of the change that ended it.
+    """
+
+    defects: Sequence[str] = ()
+    worst: Mapping[str, Any] | None = None
+    speed_kmh: float | None = None
+    after_us: int | None = None
+    may_renew: bool = False
+    opens: bool = False
+    from_table: bool = False
+    before: int | None = None
+
+
+@dataclass(frozen=True)
 class Event:
-    """`kind` is its type without the prefix. `section` is empty for an event about the whole railway."""
+    """An event about a section or, if `section` is empty, about the whole railway.
+
+    Attributes:
+        kind: Its type, without the prefix.
+        time_us: The time from which deadlines run. See `timing.py`.
+        placed_us: Its place in its section's history, if that is not `time_us`.
+        received_us: When it arrived.
+        misdated_us: The time that it gave, if that was ahead of the clock and is not believed.
+    """
 
     source: str
     id: str
@@ -61,6 +102,15 @@ class Event:
     time_us: int
     sequence: str
     data: Spec
+    placed_us: int | None = None
+    received_us: int = 0
+    misdated_us: int | None = None
+    context: Context = field(default_factory=Context)
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether it comes from a scenario or the simulator, and so keeps a clock of its own."""
+        return self.source.startswith(_SIMULATION_SOURCE) or self.source == SCENARIO_SOURCE
 
     @property
     def time(self) -> int:
@@ -68,15 +118,21 @@ class Event:
 
     @cached_property
     def key(self) -> Key:
-        """Its place among its section's events, which never depends on when it arrived."""
+        """Its place among its section's events."""
         rank = _SEEN if self.sequence else _RANKS.get(self.kind, _SEEN)
         counted = re.sub(r"\d+", lambda digits: digits[0].rjust(20, "0"), self.id)  # so that 9 comes before 10
-        return self.time_us, rank, self.sequence, self.source, f"{counted}\n{self.id}"
+        placed_us = self.time_us if self.placed_us is None else self.placed_us
+        return placed_us, rank, self.sequence, self.source, f"{counted}\n{self.id}"
 
 
 def read_event(sent: object) -> Event:
+    """Check a CloudEvent, and return it as dated."""
     if not isinstance(sent, dict):
         raise EventError(f"event is {quoted(sent)}; send a CloudEvent as a JSON object")
+    try:
+        sent = plain_form(sent)
+    except ValueError as error:
+        raise EventError(str(error)) from None
     envelope = checked(Envelope, {key: value for key, value in sent.items() if key in Envelope.model_fields})
     _check_extensions({key: value for key, value in sent.items() if key not in Envelope.model_fields})
     kind = envelope.type.removeprefix("permway.")

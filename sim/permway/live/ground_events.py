@@ -1,10 +1,14 @@
-"""Work on the substructure."""
+"""The substructure: work on it, and the restriction that its chance of failure may call for."""
 
+from permway.decision.ground_orders import ground_restriction
 from permway.errors import quoted, suggestion
+from permway.live.defects import made_id
 from permway.live.event import EventError
 from permway.live.payloads import WorkCompleted
+from permway.live.restrictions import SpeedRestriction
 from permway.live.turn import Turn
 from permway.scenario.track_spec import GroundSpec
+from permway.substructure.condition import RESTRICTION
 
 
 def complete_ground_work(turn: Turn, data: WorkCompleted) -> str:
@@ -27,8 +31,31 @@ def complete_ground_work(turn: Turn, data: WorkCompleted) -> str:
         return "The substructure is looked at. The alarm is not raised again until its level changes."
     result = GroundSpec(failure_probability=chance)
     state.register = state.register.model_copy(update={"substructure": result})
-    state.known.set_ground(0, result.ground())
+    state.diary.changed_keys["substructure"] = turn.event.time
+    state.lay_out(state.section.sleepers, state.section.elements_per_rail)
+    review_ground(turn, has_new_figure=True)
     if data.kind == "improve-substructure":
         state.known.ground_ordered.pop(0, None)
     state.known.reconsider_ground(0)
     return f"The chance of substructure failure is now {100 * chance:.3g}%. {turn.rank()}"
+
+
+def review_ground(turn: Turn, *, has_new_figure: bool = False) -> None:
+    """Restrict a section whose substructure calls for it. Only a new figure ends that."""
+    state = turn.state
+    rule = turn.live.policy.substructure
+    restrictions = state.restrictions.caused_by("substructure")
+    if state.known.ground and rule.levels(state.known.ground_chance)[0] == RESTRICTION:
+        whole = SpeedRestriction(
+            made_id("substructure", turn.event.source, turn.event.id, state.section.name),
+            "substructure",
+            0.0,
+            state.section.length_km,
+            turn.event.time,
+            "The chance of substructure failure is at the restriction level.",
+        )
+        for restriction in restrictions or [whole]:
+            state.restrictions.put(restriction.tightened(ground_restriction(rule)))
+    elif has_new_figure:
+        for restriction in restrictions:
+            state.restrictions.end(restriction.id, turn.ending("The substructure has a new figure."))

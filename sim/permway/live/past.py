@@ -1,5 +1,6 @@
 """What a section's history says of each asset, beyond its age. No decision uses this; forecasts do."""
 
+from bisect import bisect_right
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,23 +31,15 @@ class Past:
         elements = 2 * elements_per_rail
         return Past(np.zeros(sleepers, np.uint16), np.full(elements, np.nan), np.zeros(elements, np.bool_))
 
-    def resized(self, sleepers: int, elements_per_rail: int) -> "Past":
-        new = Past.blank(sleepers, elements_per_rail)
-        new.beside_failed[: len(self.beside_failed)] = self.beside_failed[:sleepers]
-        kept = min(elements_per_rail, len(self.rail_laid) // 2)
-        for name in ("rail_laid", "rail_repaired") if kept else ():
-            getattr(new, name).reshape(2, -1)[:, :kept] = getattr(self, name).reshape(2, -1)[:, :kept]
-        new.failed_since = {sleeper: time for sleeper, time in self.failed_since.items() if sleeper < sleepers}
-        return new
-
     def sleepers_seen(self, failed: Flags, seen: list[list[int]], laid: Floats, now: int, miss_chance: float) -> None:
         """A new failure is put midway since the last look, and further back for the looks that may have missed it."""
         looks, since = 0.5 + miss_chance / max(1 - miss_chance, 0.1), {}
+        firsts = [first for first, _, _ in seen]
         for sleeper in np.flatnonzero(failed).tolist():
             if sleeper in self.failed_since:
                 since[sleeper] = self.failed_since[sleeper]
                 continue
-            last = next(time for first, end, time in seen if first <= sleeper + 1 <= end)
+            last = seen[bisect_right(firsts, sleeper + 1) - 1][2]
             since[sleeper] = min(round(max(now - looks * (now - last), laid[sleeper])), now)
         self.failed_since = since
 

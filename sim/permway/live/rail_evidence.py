@@ -4,6 +4,7 @@ import numpy as np
 
 from permway.decision.policy import Policy
 from permway.decision.rail_limits import is_logged, tester_among
+from permway.live.defects import RailDefect
 from permway.live.policy import LivePolicy
 from permway.live.state import SectionState
 from permway.rails.hidden import Evidence, HiddenRails, Lives, Passes
@@ -30,16 +31,21 @@ def hidden_rails(state: SectionState, live: LivePolicy, model: RailModel, now: i
     lives = Lives(sound_at, original * max(age, 0.0), past.rail_repaired[nearest])
     passes, since = _quiet_passes(state, live, start, now), float(sound_at.min())
     reported: dict[int, Evidence | None] = {}
-    for entry in (entry for entry in state.book.entries.values() if "rail" in entry):
-        side = RAILS.index(entry["rail"])
-        element = side * each + recut(entry["element"] - 1, was, each)
-        found_as = int(state.known.rail_state[side * was + entry["element"] - 1])
-        if found_as == BROKEN or reported.get(element, True) is None:
+    worst: dict[int, int] = {}
+    for defect in state.defects.every(RailDefect):
+        if not defect.lies_on(state.section):
+            continue
+        side = RAILS.index(defect.rail)
+        element = side * each + recut(state.section.element_at(defect.at_km) - 1, was, each)
+        if defect.state == BROKEN or reported.get(element, True) is None:
             reported[element] = None
             continue
-        when = (entry["found"][0] - now) / YEAR
+        if defect.state < worst.get(element, OK):
+            continue
+        worst[element] = defect.state
+        when = (defect.grown - now) / YEAR
         earlier = [Passes(times[times < when], chances) for times, chances in passes]
-        finding = Passes(np.array([when]), _chances_of(live.policy, entry["found"][1], found_as))
+        finding = Passes(np.array([when]), _chances_of(live.policy, defect.monitor, defect.state))
         reported[element] = Evidence(model, traffic, min(float(sound_at[element]), when - 1 / 365), [*earlier, finding])
     return HiddenRails(lives, Evidence(model, traffic, since, passes), reported)
 

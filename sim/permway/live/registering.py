@@ -1,48 +1,61 @@
 """Registering a section, and changing its figures."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
+from permway.live import relocating
 from permway.live.clock import stamp
+from permway.live.defects import made_id
 from permway.live.event import Event, EventError, checked
-from permway.live.past import Past
+from permway.live.ground_events import review_ground
 from permway.live.payloads import MOST_ELEMENTS, MOST_SLEEPERS, DefectsCounted, SectionData
 from permway.live.policy import LivePolicy
+from permway.live.relocating import Handover, Shift
+from permway.live.safety_events import review
 from permway.live.state import Diary, SectionState
 from permway.live.turn import Turn
 from permway.scenario.register import COUNTS, completed, component_totals
 from permway.scenario.size import laid_out
 from permway.scenario.track_spec import SectionDefaults, SectionFigures, SectionSpec
-from permway.track.known import COMPONENTS, NO_ORDER, KnownTrack
-from permway.track.layout import Layout, Section
-from permway.track.units import NEVER, YEAR
+from permway.track.known import COMPONENTS
+from permway.track.layout import Section
+from permway.track.units import DAY, YEAR
 
 _FIGURES = set(SectionFigures.model_fields) - set(COUNTS)
+_AGES = ("sleeper_age_years", "rail_age_years")
+_SAME_DATE_SECONDS = 3 * DAY
 
 
 def blank_state(event: Event, live: LivePolicy) -> SectionState:
-    """A section of no size, for its first registration to fill in."""
-    known = KnownTrack(Layout([Section(event.section, 0.0)], live.segment), np.empty(0), np.zeros(1))
+    """Return a section of no size, for its first registration to fill in."""
     diary = Diary(event.key, campaign=event.time, tested=event.time, rails_laid=float(event.time))
-    return SectionState(SectionSpec(section=event.section), known, diary, Past.blank(0, 0))
+    return SectionState.blank(SectionSpec(section=event.section), 0, 0, live.segment, diary)
 
 
 def register(turn: Turn, data: SectionData) -> str:
-    """Take in the figures given. What inspections have found stays as it is."""
-    state, event = turn.state, turn.event
-    first = event.key == state.diary.opened
-    if event.key < state.diary.opened:
-        registered = stamp(state.diary.registered)
+    """Take in the figures given. What inspections have found stays, and keeps its chainage."""
+    event = turn.event
+    first = turn.state.diary.events == 1
+    if event.time < turn.state.diary.registered:
+        registered = stamp(turn.state.diary.registered)
         raise EventError(f"time is before the section was registered ({registered}); correct that registration instead")
-    old, given = state.register, data.model_dump(include=_FIGURES, exclude_none=True)
-    keys = old.model_dump(exclude_none=True) | given
-    if "length_km" not in given and given.keys() & {"from_km", "to_km"} and keys.keys() >= {"from_km", "to_km"}:
-        keys.pop("length_km", None)
-    defaults = turn.live.spec.section_defaults if first else SectionDefaults()
-    state.register = new = completed([checked(SectionSpec, keys, "data")], defaults)[0]
-    if not new.length_km:
-        raise EventError("data.length_km is missing; give it, or from_km and to_km")
-    _resize(turn, laid_out(new, _sleepers(turn, data, old), _elements(turn, data, old)))
-    stated = new if first else data
+    old = turn.state.section
+    data = _news(turn, data)
+    keys, new = _as_changed(turn.state, data, turn.live)
+    if first:
+        turn.state = SectionState.blank(keys, new.sleepers, new.elements_per_rail, turn.live.segment, turn.state.diary)
+        turn.state.diary.seen = [[1, new.sleepers, event.time]] if new.sleepers else []
+    elif moves_assets(old, new):
+        _move_ends(turn, keys, new)
+    else:
+        turn.state.register = keys
+        turn.state.lay_out(new.sleepers, new.elements_per_rail)
+    state = turn.state
+    if event.kind == "section.registered":
+        state.diary.retired = False
+    stated = keys if first else data
     _set_ages(turn, data.sleeper_ages_years, stated.sleeper_age_years)
     if stated.rail_age_years is not None:
         state.diary.rails_laid = event.time - stated.rail_age_years * YEAR
@@ -53,11 +66,160 @@ def register(turn: Turn, data: SectionData) -> str:
     for name, share in data.failed_shares.items():
         state.known.failed_shares[0, COMPONENTS.index(name)] = share
     take_counts(turn, data)
-    section = state.section
-    size = (
-        f"{section.length_km:g} km, with {section.sleepers:,} sleepers and {2 * section.elements_per_rail:,} elements"
-    )
+    review_ground(turn, has_new_figure=new.ground != old.ground)
+    review(turn, class_changed=(new.track_class, new.speed_kmh) != (old.track_class, old.speed_kmh))
+    size = f"{new.length_km:g} km, with {new.sleepers:,} sleepers and {2 * new.elements_per_rail:,} elements"
     return f"The section is {size} of rail. {turn.rank()}"
+
+
+def moves_assets(old: Section, new: Section) -> bool:
+    """Return whether a number, a distance or a chainage in a report means other ground on *new*."""
+    return _layout(old) != _layout(new)
+
+
+def changes_class(old: Section, new: Section) -> bool:
+    """Return whether other limits may apply to *new*."""
+    return (old.track_class, old.speed_kmh, old.sharp_curves) != (new.track_class, new.speed_kmh, new.sharp_curves)
+
+
+def section_after(state: SectionState | None, event: Event, live: LivePolicy) -> Section:
+    """Return a section as a registration or a change would leave it."""
+    assert isinstance(event.data, SectionData)
+    state = state or blank_state(event, live)
+    data = _without(event.data, _repeated(state.diary, event) + _outdated(state.diary, event))
+    return _as_changed(state, data, live)[1]
+
+
+def overwritten(state: SectionState, event: Event) -> list[str]:
+    """Return, in words, the newer knowledge that a registration would overwrite."""
+    assert isinstance(event.data, SectionData)
+    diary = state.diary
+    news = _given(_without(event.data, _repeated(diary, event) + _outdated(diary, event)))
+    found = ["it is retired, and would be brought back"] if diary.retired else []
+
+    def registered(key: str) -> int:
+        return int(diary.registered_as[key][1]) if key in diary.registered_as else diary.registered
+
+    recorded_mgt = float(state.known.tonnage_mgt[0])
+    if diary.tonnage_at > registered("tonnage_mgt") and news.get("tonnage_mgt", recorded_mgt) < recorded_mgt - 0.05:
+        found.append(f"its tonnage would fall from {recorded_mgt:g} MGT, as recorded, to {news['tonnage_mgt']:g}")
+    if "sleeper_age_years" in news and diary.sleepers_learned >= registered("sleeper_age_years"):
+        found.append(f"the sleepers' ages from work and surveys up to {stamp(diary.sleepers_learned)} would be lost")
+    if "rail_age_years" in news and diary.rails_laid > registered("rail_age_years"):
+        found.append(f"the rails' age from the renewal of {stamp(int(diary.rails_laid))} would be lost")
+    present = state.register.model_dump(exclude_none=True)
+    for key in diary.changed_keys:
+        if key in news and key in present and news[key] != present[key] and key not in ("tonnage_mgt", *_AGES):
+            found.append(f"its {key} has since been changed to {present[key]}, and would become {news[key]}")
+    return found
+
+
+def _news(turn: Turn, data: SectionData) -> SectionData:
+    """Return what is new in *data*, and remember where each figure came from.
+
+    A figure that a registration merely repeats does not overrule what has been learned since.
+    """
+    diary = turn.state.diary
+    repeated = _repeated(diary, turn.event)
+    outdated = [key for key in _outdated(diary, turn.event) if key not in repeated]
+    if outdated:
+        turn.note(f"Its {', '.join(outdated)} is not used, as the register has a later figure.")
+    news = _without(data, repeated + outdated)
+    given = _given(news)
+    if turn.event.kind != "section.registered":
+        diary.changed_keys |= dict.fromkeys(given, turn.event.time)
+        return news
+    diary.registered_as |= {key: [value, turn.event.time] for key, value in given.items()}
+    diary.changed_keys = {key: time for key, time in diary.changed_keys.items() if key not in given}
+    if repeated:
+        turn.note("Figures that are as they were last registered change nothing, so all that was learned since stays.")
+    if kept := [key for key in diary.changed_keys if key in repeated]:
+        turn.note(f"To undo the later change to {', '.join(kept)}, send a permway.section.changed.")
+    return news
+
+
+def _given(data: SectionData) -> dict[str, Any]:
+    """Return the figures that *data* gives, with a long list of ages as its digest."""
+    given = data.model_dump(exclude_defaults=True, exclude={"accept_overlap"})
+    if "sleeper_ages_years" in given:
+        given["sleeper_ages_years"] = made_id(np.array(given["sleeper_ages_years"]).tobytes().hex())
+    return given
+
+
+def _repeated(diary: Diary, event: Event) -> list[str]:
+    """Return the keys of a registration that are as the last registration gave them."""
+    assert isinstance(event.data, SectionData)
+    if event.kind != "section.registered" or not diary.registered_as:
+        return []
+    repeated = []
+    for key, value in _given(event.data).items():
+        before, when = diary.registered_as.get(key, (None, 0))
+        if value == before:
+            repeated.append(key)
+        elif key in _AGES and before is not None:
+            drift = (np.array(value) - before) * YEAR - (event.time - when)
+            if np.abs(drift).max() <= _SAME_DATE_SECONDS:  # the same date laid, read on a later day
+                repeated.append(key)
+    return repeated
+
+
+def _outdated(diary: Diary, event: Event) -> list[str]:
+    """Return the keys for which the register has a figure of a later date."""
+    assert isinstance(event.data, SectionData)
+    times = {key: when for key, (_, when) in diary.registered_as.items()} | diary.changed_keys
+    return [key for key, time in times.items() if time > event.time and key in event.data.model_fields_set]
+
+
+def _without(data: SectionData, keys: list[str]) -> SectionData:
+    return data.model_copy(update={key: SectionData.model_fields[key].default for key in keys})
+
+
+def _as_changed(state: SectionState, data: SectionData, live: LivePolicy) -> tuple[SectionSpec, Section]:
+    """Return the register's figures with those in *data*, and the section that they describe."""
+    old = state.register
+    given = data.model_dump(include=_FIGURES, exclude_none=True)
+    keys = old.model_dump(exclude_none=True) | given
+    ends = (keys.get("from_km"), keys.get("to_km"))
+    if "length_km" not in given and None not in ends and ends != (old.from_km, old.to_km):
+        keys.pop("length_km", None)
+        if old.length_km and old.to_km is not None:  # a kilometre post stays as long as it was
+            keys["length_km"] = round((keys["to_km"] - keys["from_km"]) * old.length_km / state.section.span_km, 9)
+            if keys["length_km"] <= 0:
+                del keys["length_km"]
+    defaults = SectionDefaults() if old.length_km else live.spec.section_defaults
+    new = completed([checked(SectionSpec, keys, "data")], defaults)[0]
+    if not new.length_km:
+        raise EventError("data.length_km is missing; give it, or from_km and to_km")
+    return new, laid_out(new, _sleepers(state, new, data), _elements(state, new, data, live))
+
+
+def _layout(section: Section) -> tuple[object, ...]:
+    span_km = round(section.span_km, 9)
+    return section.from_km, span_km, section.length_km, section.sleepers, section.elements_per_rail
+
+
+def _move_ends(turn: Turn, keys: SectionSpec, new: Section) -> None:
+    """Carry all that is known to a section with other ends. Chainages stay with their ground."""
+    source = turn.state
+    old = source.section
+    target = relocating.successor(turn, source, keys, new.sleepers, new.elements_per_rail)
+    handover = Handover(source, target, Shift.between(old, new))
+    handover.carry_ages()
+    handover.carry_defects()
+    handover.carry_whole_section_work(as_it_is=True)
+    turn.outcome.gather(source)
+    turn.state = target.state
+    for restriction in turn.state.restrictions.caused_by("substructure"):
+        end_km = max(restriction.end_km, new.length_km)
+        turn.state.restrictions.put(replace(restriction, start_km=min(restriction.start_km, 0.0), end_km=end_km))
+    relocating.tell_of_stranded(turn)
+    has_slid = None not in (old.from_km, new.from_km) and old.from_km != new.from_km
+    if has_slid and abs(old.span_km - new.span_km) < 1e-6 and turn.state.defects.open:
+        turn.concern(
+            "confirm",
+            "Both ends of the section have moved alike, and its open defects keep their chainages. If the "
+            "same ground has only been given new ones, change the ends back and send a permway.section.rechained.",
+        )
 
 
 def take_counts(turn: Turn, data: SectionData | DefectsCounted) -> None:
@@ -70,8 +232,10 @@ def take_counts(turn: Turn, data: SectionData | DefectsCounted) -> None:
             turn.state.known.failed_shares[0, at] = min(count / total, 1.0)
 
 
-def _sleepers(turn: Turn, data: SectionData, old: SectionSpec) -> int:
-    new, ages, count = turn.state.register, data.sleeper_ages_years, turn.state.section.sleepers
+def _sleepers(state: SectionState, new: SectionSpec, data: SectionData) -> int:
+    old = state.register
+    ages = data.sleeper_ages_years
+    count = state.section.sleepers
     if data.sleepers is not None or ages is not None:
         count = len(ages or ()) if data.sleepers is None else data.sleepers
     elif (new.length_km, new.sleepers_per_km) != (old.length_km, old.sleepers_per_km):
@@ -84,57 +248,15 @@ def _sleepers(turn: Turn, data: SectionData, old: SectionSpec) -> int:
     return count
 
 
-def _elements(turn: Turn, data: SectionData, old: SectionSpec) -> int:
-    length_km, count = turn.state.register.length_km or 0.0, turn.state.section.elements_per_rail
-    if length_km != old.length_km:
-        count = max(1, round(length_km * 1000 / turn.live.element_m))
+def _elements(state: SectionState, new: SectionSpec, data: SectionData, live: LivePolicy) -> int:
+    count = state.section.elements_per_rail
+    if new.length_km != state.register.length_km:
+        count = max(1, round((new.length_km or 0.0) * 1000 / live.element_m))
     if (data.elements_per_rail or count) > MOST_ELEMENTS:
         raise EventError(
             f"data.length_km makes over {MOST_ELEMENTS:,} elements of rail; check it, or split the section"
         )
     return data.elements_per_rail or count
-
-
-def _resize(turn: Turn, section: Section) -> None:
-    """Assets keep their numbers. Added sleepers are taken to be as old as the oldest."""
-    state, old = turn.state, turn.state.known
-    was, kept = state.section, min(state.section.sleepers, section.sleepers)
-    _cancel_past_the_end(turn, section)
-    laid = np.full(section.sleepers, old.laid.min() if kept else np.nan)
-    known = KnownTrack(Layout([section], turn.live.segment), laid, old.tonnage_mgt, old.failed_shares)
-    for name in ("laid", "failed", "sleeper_order"):
-        getattr(known, name)[:kept] = getattr(old, name)[:kept]
-    for element in np.flatnonzero(old.rail_due != NEVER).tolist():
-        rail, offset = divmod(element, was.elements_per_rail)
-        if offset < section.elements_per_rail:
-            moved = rail * section.elements_per_rail + offset
-            known.rail_state[moved], known.rail_due[moved] = old.rail_state[element], old.rail_due[element]
-            if element in old.rail_head_percent:
-                known.rail_head_percent[moved] = old.rail_head_percent[element]
-    known.geometry, known.renewal_ordered = old.geometry, old.renewal_ordered
-    known.ground_ordered = old.ground_ordered
-    if known.ground != old.ground:
-        known.reconsider_ground(0)
-    state.known, state.past = known, state.past.resized(section.sleepers, section.elements_per_rail)
-    seen = [[first, min(last, kept), time] for first, last, time in state.diary.seen if first <= kept]
-    state.diary.seen = seen + [[kept + 1, section.sleepers, turn.event.time]] * (section.sleepers > kept)
-
-
-def _cancel_past_the_end(turn: Turn, section: Section) -> None:
-    book, known = turn.state.book, turn.state.known
-    for order, entry in list(book.entries.items()):
-        remaining = entry["progress"].get("remaining", [])
-        left = [sleeper for sleeper in remaining if sleeper <= section.sleepers]
-        beyond_km = entry.get("distance_km", 0) > section.length_km < turn.state.section.length_km
-        if left == remaining and entry.get("element", 0) <= section.elements_per_rail and not beyond_km:
-            continue
-        turn.note(f"Order {order} had work past the section's new end. Report those defects where they now lie.")
-        known.sleeper_order[section.sleepers :] = NO_ORDER
-        known.geometry.get(0, {}).pop((entry.get("measure", ""), entry.get("distance_km", 0)), None)
-        if remaining:
-            book.update(order, remaining=left)
-        if not left:
-            book.close(order, "cancelled", turn.ending("It lies past the section's new end."))
 
 
 def _set_ages(turn: Turn, each_years: list[float] | None, range_years: list[float] | None) -> None:

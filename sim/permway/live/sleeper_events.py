@@ -1,35 +1,40 @@
-"""Answering a sleeper inspection."""
+"""Sleepers: inspections of them, and their replacement."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
-from permway.arrays import Ints
+from permway.arrays import Flags, Ints
 from permway.decision.decide import Decision
-from permway.decision.sleeper_limits import restriction_at
+from permway.live import sleeper_defects
 from permway.live.clock import stamp
 from permway.live.event import EventError
-from permway.live.payloads import SleepersInspected
+from permway.live.payloads import SleepersInspected, WorkCompleted
+from permway.live.places import sleeper_indices
 from permway.live.turn import ONLY, Turn, listed
-from permway.track.events import restriction_record
 from permway.track.known import NO_ORDER, ORDERED_NOW
 from permway.track.reports import SleeperReport
 from permway.track.units import MONTH, YEAR
 
 
 def inspect_sleepers(turn: Turn, data: SleepersInspected) -> str:
-    state, known, time = turn.state, turn.state.known, turn.event.time
+    state = turn.state
+    known = state.known
+    time = turn.event.time
     if turn.live.policy.sleeper_model is None:
         raise EventError("type needs a model of sleeper life; add [sleepers] to the service's scenario")
     first, last, found = _stretch(turn, data)
     span = slice(first - 1, last)
+    is_dated_right = turn.event.misdated_us is None
+    if not is_dated_right:  # all that can be believed is which sleepers have failed
+        ages = data.age_years if np.isnan(known.laid).any() else None
+        data = SleepersInspected.model_construct(failed=data.failed, age_years=ages)
     _take_ages(turn, data, span)
     next_inspection, next_major = _calendar(turn, data)
     if data.tonnage_mgt is not None:
         turn.set_tonnage(data.tonnage_mgt)
-    failed = known.failed.copy()
-    failed[span] = False
-    failed[found] = True
-    if unseen := (np.flatnonzero(known.failed & ~failed & (known.sleeper_order != NO_ORDER)) + 1).tolist():
-        turn.note(f"Sleepers {listed(unseen)} are on order but were not reported failed. Their orders stay open.")
+    sleeper_defects.report_failed(turn, found + 1)
+    failed = _failed_after(turn, span, found)
     state.past.sleepers_seen(failed, state.diary.seen, known.laid, time, turn.live.keys.miss_chance)
     waiting = np.flatnonzero(failed & (known.sleeper_order != NO_ORDER))
     turn.outcome.inputs |= {
@@ -43,12 +48,15 @@ def inspect_sleepers(turn: Turn, data: SleepersInspected) -> str:
     report = SleeperReport(
         time, ONLY, np.flatnonzero(failed), known.tonnage_mgt, next_inspection, next_major, data.campaign
     )
-    laid, known.laid = known.laid, np.minimum(known.laid, time)  # an old report may be from before they were laid
+    laid = known.laid
+    known.laid = np.minimum(laid, time)  # an old report may be from before they were laid
     decision = turn.answer(report)
     known.laid = laid
-    review_speeds(turn)
-    state.diary.seen = _with_run(state.diary.seen, first, last, time)
-    state.diary.next_inspection = data.next_inspection
+    sleeper_defects.list_defects_on(state, (each["id"] for each in turn.outcome.issued if "sleepers" in each))
+    sleeper_defects.review_sleepers(turn)
+    if is_dated_right:
+        state.diary.seen = _with_run(state.diary.seen, first, last, time)
+        state.diary.next_inspection = data.next_inspection
     turn.outcome.figures |= _figures(decision)
     work = decision.work
     again = len(set(waiting.tolist()) - set(work.sleepers_now.tolist()))
@@ -58,26 +66,75 @@ def inspect_sleepers(turn: Turn, data: SleepersInspected) -> str:
     )
 
 
-def review_speeds(turn: Turn) -> None:
-    """Bring up to date the speeds on immediate orders, which depend on how many sleepers round them are failed."""
-    state, policy = turn.state, turn.live.policy
-    if not any(pack.sound_sleepers for pack in policy.packs):
-        return
-    for order in state.book.matching(kind="replace-sleepers", urgency="immediate"):
-        progress = state.book.entries[order]["progress"]
-        speeds = restriction_record(restriction_at(policy, state.section, state.known.failed, progress["remaining"]))
-        if progress.get("speed_restriction", "unset") != speeds:
-            state.book.update(order, speed_restriction=speeds)
+def _failed_after(turn: Turn, span: slice, found: Ints) -> Flags:
+    """Return the sleepers that the decision takes as failed: silence does not make one sound.
+
+    A simulated inspection forgets simulated failures that it misses, because the simulator's does.
+    """
+    state = turn.state
+    failed = state.known.failed.copy()
+    failed[span] = False
+    failed[found] = True
+    if silent := (np.flatnonzero(state.known.failed & ~failed) + 1).tolist():
+        turn.note(f"Sleepers {listed(silent)} were reported failed before, but not this time. They stay open.")
+    standing = [each for each in state.defects.sleeper_defects() if not (turn.event.is_simulated and each.simulated)]
+    failed[sleeper_defects.on_section(state, sleeper_defects.sleepers_of(standing)) - 1] = True
+    return failed
+
+
+def replace_sleepers(turn: Turn, data: WorkCompleted) -> str:
+    """Record that sleepers were replaced or, with `nothing_found`, that they proved sound."""
+    numbers = (sleeper_indices(turn.state.section, data.sleepers or [], "data.sleepers") + 1).tolist()
+    if data.nothing_found:
+        return f"Sleepers {listed(deal_with(turn, numbers, 'not-found', data.note))} were found sound."
+    replacement = data.replacement or _usual_replacement(turn)
+    replaced = deal_with(turn, numbers, "mended", data.note, replacement)
+    return f"Sleepers {listed(replaced)} are replaced with {replacement} ones."
+
+
+def deal_with(
+    turn: Turn,
+    numbers: Iterable[int],
+    status: str,
+    note: str,
+    replacement: str | None = None,
+    order_status: str = "done",
+) -> list[int]:
+    """Close failed sleepers, take them off their orders, and return the numbers of those closed."""
+    state = turn.state
+    sleeper_defects.review_sleepers(turn)  # which finds any restriction that today's rules would not keep
+    closed = sleeper_defects.close_sleepers(turn, numbers, status, note)
+    indices = sleeper_defects.on_section(state, np.array(closed, np.int64)) - 1
+    if status == "mended":
+        state.past.sleepers_replaced(indices.tolist(), state.known.laid, turn.event.time)
+        state.diary.sleepers_learned = turn.event.time
+    else:
+        for index in indices.tolist():
+            state.past.failed_since.pop(index, None)
+    is_new = status == "mended" and (replacement or _usual_replacement(turn)) == "new"
+    state.known.sleepers_replaced(indices, turn.event.time, new=is_new)
+    endings = dict.fromkeys(closed, turn.ending(note))
+    if status == "in-error":
+        order_status = "cancelled"
+    state.book.take_sleepers(endings, order_status, state.book.of_kind("replace-sleepers"))
+    sleeper_defects.review_sleepers(turn, closed)
+    return closed
+
+
+def _usual_replacement(turn: Turn) -> str:
+    model = turn.live.policy.sleeper_model
+    return model.replacement if model else "new"
 
 
 def _stretch(turn: Turn, data: SleepersInspected) -> tuple[int, int, Ints]:
-    count = turn.state.section.sleepers
-    if not count:
+    section = turn.state.section
+    if not section.sleepers:
         raise EventError("subject has no sleepers in the register; change the section to give its sleepers_per_km")
-    first, last = data.first or 1, data.last or count
-    turn.sleepers([first], "data.first")
-    turn.sleepers([last], "data.last")
-    found = turn.sleepers(data.failed, "data.failed")
+    first = data.first or 1
+    last = data.last or section.sleepers
+    sleeper_indices(section, [first], "data.first")
+    sleeper_indices(section, [last], "data.last")
+    found = sleeper_indices(section, data.failed, "data.failed")
     if last < first:
         raise EventError(f"data.last is {last}, before data.first ({first}); swap them")
     if outside := [number for number in data.failed if not first <= number <= last]:
@@ -92,6 +149,7 @@ def _take_ages(turn: Turn, data: SleepersInspected, span: slice) -> None:
             mend = f"give one age, or one for each of the {len(laid[span]):,} sleepers inspected"
             raise EventError(f"data.age_years has {len(data.age_years):,} ages; {mend}")
         laid[span] = turn.event.time - np.rint(np.array(data.age_years, np.float64) * YEAR)
+        turn.state.diary.sleepers_learned = turn.event.time
     if np.isnan(laid).any():
         mend = "give it for the whole section, or change the section to give its sleeper_age_years"
         raise EventError(f"data.age_years is needed, as the register has no age for these sleepers; {mend}")

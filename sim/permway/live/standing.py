@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from permway.decision.packs import uncovered
 from permway.decision.rail_limits import required_period, tester_among
 from permway.live.clock import MICRO, stamp
 from permway.live.policy import LivePolicy
 from permway.live.state import SectionState
 from permway.tonnage.ranking import CLASSES, classify, rank
 from permway.track.known import COMPONENTS
+from permway.track.layout import RAILS
 from permway.track.units import DAY, MONTH, NEVER, YEAR
 
 _FURTHEST = 1_000 * YEAR
@@ -26,10 +28,11 @@ def standing(state: SectionState, live: LivePolicy) -> dict[str, Any]:
         "risk_class": CLASSES[classify(curves, reliability)[0]],
         "substructure_failure_probability": known.ground[0].failure_probability if known.ground else None,
         "failed_sleepers": int(np.count_nonzero(known.failed)),
-        "rail_defects": int(np.count_nonzero(known.rail_state)),
+        "rail_defects": state.defects.count(*RAILS),
         "unfinished_orders": len(state.book.entries),
-        "inspection_due": _inspection_due(state, live),
-        "rail_test_due": _rail_test_due(state, live),
+        "inspection_due": None if state.diary.retired else _inspection_due(state, live),
+        "rail_test_due": None if state.diary.retired else _rail_test_due(state, live),
+        "not_judged": uncovered(live.policy.packs, state.section),
     }
 
 
@@ -61,8 +64,9 @@ def _inspection_due(state: SectionState, live: LivePolicy) -> int | None:
 def _rail_test_due(state: SectionState, live: LivePolicy) -> int | None:
     """By the policy's test monitor and its rule packs, in days or in tonnage, whichever comes first."""
     diary, section, monitors = state.diary, state.section, live.policy.monitors
-    latest = max([diary.tested, *diary.breaks])
-    recent, earlier = (sum(years * YEAR <= latest - t < (years + 1) * YEAR for t in diary.breaks) for years in (0, 1))
+    breaks = [time for time, _ in diary.breaks]
+    latest = max([diary.tested, *breaks])
+    recent, earlier = (sum(years * YEAR <= latest - t < (years + 1) * YEAR for t in breaks) for years in (0, 1))
     days, mgt = required_period(live.policy.packs, section, (recent, earlier))
     if (tester := tester_among(monitors)) is not None:
         own = monitors[tester].on(section.name)

@@ -1,25 +1,36 @@
 """Work that is completed, scheduled or cancelled."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
+from permway.live import protection, sleeper_defects
 from permway.live.clock import stamp
+from permway.live.defects import RailDefect, SleeperDefect
 from permway.live.event import EventError
+from permway.live.geometry_events import correct_geometry
 from permway.live.ground_events import complete_ground_work
 from permway.live.past import REMEMBERED, Past
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
-from permway.live.sleeper_events import review_speeds
-from permway.live.turn import Turn, listed
+from permway.live.rail_events import complete_rail_work, update_element
+from permway.live.sleeper_events import deal_with, replace_sleepers
+from permway.live.turn import Turn
 from permway.track.known import NO_ORDER
 from permway.track.orders import GROUND_KINDS
 
 _NOT_OPEN = "That order was not open at this time, so nothing changes."
+_RENEWED = "The section was renewed."
+_NEEDED_FOR = {
+    "replace-sleepers": "sleepers",
+    "repair-rail": "rail",
+    "mend-broken-rail": "rail",
+    "correct-geometry": "measure",
+    None: "kind",
+}
 
 
 def complete_work(turn: Turn, data: WorkCompleted) -> str:
-    needs = {"replace-sleepers": "sleepers", "repair-rail": "rail", "mend-broken-rail": "rail", None: "kind"}
-    needed = "measure" if data.kind == "correct-geometry" else needs.get(data.kind)
+    needed = _NEEDED_FOR.get(data.kind)
     if needed and getattr(data, needed) is None:
         raise EventError(f"data.{needed} is missing; add it, or name the work_order")
     if stray := [key for key in ("sleepers", "rail", "measure") if key != needed and getattr(data, key) is not None]:
@@ -30,70 +41,63 @@ def complete_work(turn: Turn, data: WorkCompleted) -> str:
         raise EventError(
             f"data.{'work' if data.work else 'failure_probability'} does not go with the kind {data.kind}; remove it"
         )
-    ending, before = turn.ending(data.note), len(turn.state.book.entries)
+    orders_before = len(turn.state.book.entries)
     if data.sleepers:
-        done = _replace_sleepers(turn, data)
+        done = replace_sleepers(turn, data)
     elif data.rail:
-        element = turn.element(data.rail, data.element, data, "data")
-        _, rail, number = turn.state.known.layout.locate_element(element)
-        turn.state.known.rails_attended(np.array([element]))
-        if not data.nothing_found:
-            turn.state.past.rail_laid[element] = turn.event.time
-            turn.state.past.rail_repaired[element] = data.kind == "repair-rail"
-        for order in list(turn.state.book.matching(rail=rail, element=number)):
-            turn.state.book.close(order, "done", ending)
-        done = f"Element {number} of the {rail} rail is attended to."
+        done = complete_rail_work(turn, data)
     elif data.measure:
-        done = _correct_geometry(turn, data)
+        done = correct_geometry(turn, data)
     elif data.kind == "renew-section":
         done = _renew(turn, data)
     else:
         turn.state.diary.grindings = [*turn.state.diary.grindings[-REMEMBERED:], turn.event.time]
         return "The rails are ground. Known defects stay on order."
-    return f"{done} Orders closed: {before - len(turn.state.book.entries):,}."
-
-
-def _replace_sleepers(turn: Turn, data: WorkCompleted) -> str:
-    known, model = turn.state.known, turn.live.policy.sleeper_model
-    sleepers = turn.sleepers(data.sleepers or [], "data.sleepers")
-    replacement = data.replacement or (model.replacement if model else "new")
-    turn.state.past.sleepers_replaced(sleepers.tolist(), known.laid, turn.event.time)
-    known.sleepers_replaced(sleepers, turn.event.time, new=replacement == "new")
-    numbers = (sleepers + 1).tolist()
-    turn.state.book.sleepers_replaced(numbers, turn.ending(data.note))
-    review_speeds(turn)
-    return f"Sleepers {listed(numbers)} are replaced with {replacement} ones."
-
-
-def _correct_geometry(turn: Turn, data: WorkCompleted) -> str:
-    km, jobs = turn.distance_km(data, "data"), turn.state.known.geometry.get(0, {})
-    reach = max((pack.geometry.same_defect_km for pack in turn.live.policy.packs if pack.geometry), default=0.0)
-    gap, spot = min(((abs(at - km), at) for measure, at in jobs if measure == data.measure), default=(math.inf, km))
-    if gap <= reach + 1e-9:
-        del jobs[data.measure or "", spot]
-        for order in list(turn.state.book.matching(measure=data.measure, distance_km=spot)):
-            turn.state.book.close(order, "done", turn.ending(data.note))
-    return f"The {data.measure} {km * 1000:.0f} m along is corrected."
+    return f"{done} Orders closed: {orders_before - len(turn.state.book.entries):,}."
 
 
 def _renew(turn: Turn, data: WorkCompleted) -> str:
-    state, time = turn.state, turn.event.time
+    """Start the section's life again. Its defects go only if the renewal was ordered, or a planner says so."""
+    state = turn.state
+    time = turn.event.time
     if time < state.diary.registered:
         raise EventError("time is before the section was registered; give its ages and tonnage there instead")
+    renewals = state.book.of_kind("renew-section")
+    if renewals or turn.event.context.may_renew or turn.event.is_simulated:
+        _close_renewed_defects(turn)
+    elif state.defects.open:
+        turn.concern("confirm", "A renewal is recorded that nobody ordered. The section's defects stay open.")
+    for order in renewals:
+        state.book.close(order, "done", turn.ending(data.note))
+    still_failed = sleeper_defects.on_section(state, sleeper_defects.sleepers_of(state.defects.sleeper_defects())) - 1
+    still_ordered = state.known.sleeper_order[still_failed]
     state.known.section_renewed(0, time)
-    for order, entry in list(state.book.entries.items()):
-        if entry["kind"] in GROUND_KINDS:
-            continue
-        own = entry["kind"] == "renew-section"
-        ending = turn.ending(data.note if own else "The section was renewed.")
-        state.book.close(order, "done" if own else "superseded", ending)
-    diary, state.past = state.diary, Past.blank(state.section.sleepers, state.section.elements_per_rail)
+    state.known.failed[still_failed] = True
+    state.known.sleeper_order[still_failed] = still_ordered
+    for defect in state.defects.every(RailDefect):
+        update_element(state, defect.rail, defect.at_km)
+    state.past = Past.blank(state.section.sleepers, state.section.elements_per_rail)
     state.past.rail_laid[:] = time
-    diary.seen = [[1, state.section.sleepers, time]] * bool(state.section.sleepers)
-    diary.laid_between, diary.rails_laid, diary.breaks = None, float(time), []
-    diary.tonnage_at = diary.tested = time
+    diary = state.diary
+    diary.seen = [[1, state.section.sleepers, time]] if state.section.sleepers else []
+    diary.laid_between = None
+    diary.rails_laid = float(time)
+    diary.breaks = []
+    diary.tonnage_at = diary.tested = diary.sleepers_learned = time
     diary.tested_mgt = 0.0
     return "The section is renewed."
+
+
+def _close_renewed_defects(turn: Turn) -> None:
+    state = turn.state
+    for defect in list(state.defects.open.values()):
+        if isinstance(defect, SleeperDefect) or not defect.lies_on(state.section):
+            continue
+        if protection.may_close(turn, defect, "mended"):
+            protection.close(turn, defect, "mended", _RENEWED, order_status="superseded")
+    ordered = np.flatnonzero(state.known.sleeper_order != NO_ORDER) + 1
+    failed = sleeper_defects.on_section(state, sleeper_defects.sleepers_of(state.defects.sleeper_defects()))
+    deal_with(turn, np.union1d(ordered, failed).tolist(), "mended", _RENEWED, order_status="superseded")
 
 
 def schedule_order(turn: Turn, data: OrderScheduled) -> str:
@@ -104,18 +108,29 @@ def schedule_order(turn: Turn, data: OrderScheduled) -> str:
 
 
 def cancel_order(turn: Turn, data: OrderCancelled) -> str:
-    known, entry = turn.state.known, turn.state.book.entries.get(data.work_order)
+    """Cancel an order. Its defects and their restrictions stay, and a person is told of them."""
+    state = turn.state
+    entry = state.book.entries.get(data.work_order)
     if entry is None:
         return _NOT_OPEN
-    if "remaining" in entry["progress"]:
-        known.sleeper_order[np.array(entry["progress"]["remaining"]) - 1] = NO_ORDER
-    elif "rail" in entry:
-        known.rails_attended(np.array([turn.element(entry["rail"], entry["element"], WorkCompleted(), "data")]))
-    elif "measure" in entry:
-        del known.geometry[0][entry["measure"], entry["distance_km"]]
+    progress = entry["progress"]
+    if "remaining" in progress:
+        state.known.sleeper_order[np.array(progress["remaining"]) - 1] = NO_ORDER
     elif entry["kind"] in GROUND_KINDS:
-        del known.ground_ordered[0]
-    else:
-        known.renewal_ordered[0] = False
-    turn.state.book.close(data.work_order, "cancelled", turn.ending(data.reason))
-    return f"Order {data.work_order} is cancelled. If its defect is seen again, it will be ordered again."
+        state.known.ground_ordered.pop(0, None)
+    elif entry["kind"] == "renew-section":
+        state.known.renewal_ordered[0] = False
+    state.book.close(data.work_order, "cancelled", turn.ending(data.reason))
+    for defect in (state.defects.open[name] for name in progress["defects"] if name in state.defects.open):
+        if defect.order:
+            state.defects.put(replace(defect, order=None))
+        turn.concern(
+            "no-order",
+            f"Order {data.work_order} was cancelled, so {defect.in_words(state.section)} has no order. "
+            "It stays open, with any restriction, until it is closed as mended, not found or in error.",
+            defect.id,
+        )
+    return (
+        f"Order {data.work_order} is cancelled. Its defects and restrictions stay, "
+        "and are ordered again if they are seen again."
+    )

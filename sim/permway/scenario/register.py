@@ -75,7 +75,7 @@ def network_of(sections: Sequence[SectionSpec]) -> Network:
     def extent(s: SectionSpec) -> Extent:
         start = np.nan if s.from_km is None else s.from_km
         end = start + (s.length_km or np.nan) if s.to_km is None else s.to_km
-        return Extent(s.section, s.line or "", s.track or "", start, end)
+        return Extent(s.section, s.line or "", s.track or "", start, end, s.length_km or np.nan)
 
     return Network([extent(section) for section in sections])
 

@@ -46,6 +46,7 @@ def laid_out(keys: SectionSpec, sleepers: int, elements_per_rail: int) -> Sectio
         bool(keys.passenger_trains),
         bool(keys.hazardous_goods),
         keys.substructure.ground() if keys.substructure else None,
+        keys.to_km,
     )
 
 

@@ -128,6 +128,6 @@ def _notes(states: Sequence[SectionState], spec: ScenarioSpec) -> list[str]:
         notes.append(
             f"{untested:,} sections have no rail test on record; their rails are taken as sound when registered."
         )
-    if any(state.known.geometry.get(0) for state in states):
+    if any(state.book.of_kind("correct-geometry") for state in states):
         notes.append("Geometry orders are open, and are not simulated or costed.")
     return notes

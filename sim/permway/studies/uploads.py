@@ -15,13 +15,14 @@ from permway.files import kinds
 from permway.files.dates import as_date
 from permway.files.geometry import read_geometry
 from permway.files.placing import by_chainage, place_rows
-from permway.files.rail_records import read_rail_states, read_sides
+from permway.files.rail_records import read_rail_states, read_sides, state_of_crack
 from permway.files.reader import read_table
 from permway.files.reading import TableFile
 from permway.files.survey import read_sightings
 from permway.files.table import Table
 from permway.files.traffic import month_text
 from permway.live.clock import stamp
+from permway.live.event import UPLOAD_SOURCE
 from permway.live.payloads import MOST_FINDINGS
 from permway.live.policy import LivePolicy
 from permway.scenario.register import network_of, sections_in
@@ -31,19 +32,22 @@ from permway.studies.documents import Document
 from permway.studies.inputs import Register, kinds_named
 from permway.track.events import cloud_event
 from permway.track.layout import RAILS, Section
-from permway.track.referencing import NOWHERE
+from permway.track.referencing import NOWHERE, Network
 from permway.track.reports import RAIL_STATES, GeometryDefect
 from permway.track.units import DAY
 
-SOURCE = "permway/upload"
 MOST_EVENTS = 20_000
 
 
 class Reported(NamedTuple):
-    """An event, and the row of the table at which it begins."""
+    """An event, and the row of the table at which it begins.
+
+    `former_id` is the id that the first release gave it, if that was another.
+    """
 
     row: int | None
     event: dict[str, Any]
+    former_id: str | None = None
 
 
 @dataclass
@@ -62,8 +66,19 @@ class Upload:
         """An event's id comes from what it says, so that uploading it again is harmless."""
         if len(self.events) == MOST_EVENTS:
             raise InputError(f"{self.table.source}: it makes over {MOST_EVENTS:,} events; split it by date or by line")
-        name = name or hashlib.sha256(json.dumps([kind, section, time, data]).encode()).hexdigest()[:24]
-        self.events.append(Reported(row, cloud_event(SOURCE, name, kind, section, stamp(time), data)))
+        name = name or _content_id(kind, section, time, data)
+        self.events.append(Reported(row, cloud_event(UPLOAD_SOURCE, name, kind, section, stamp(time), data)))
+
+    def add_placed(self, row: int, kind: str, section: str, time: int, data: Document, key: str, rows: Ints) -> None:
+        """Add an event whose *key* lists findings by distance. Rows that gave a chainage keep that too."""
+        chainages = self.table.number("chainage_km")[rows].tolist()
+        is_by_chainage = (self.table.numbers["by_chainage"][rows] > 0).tolist()
+        findings = [dict(finding) for finding in data[key]]
+        for finding, chainage_km, has_chainage in zip(findings, chainages, is_by_chainage, strict=True):
+            if has_chainage and "distance_km" in finding:
+                finding["chainage_km"] = round(chainage_km, 6)
+        self.add(row, kind, section, time, data | {key: findings})
+        self.events[-1] = self.events[-1]._replace(former_id=_content_id(kind, section, time, data))
 
     def visits(self, *apart: Ints) -> Iterator[tuple[int, str, int, Ints]]:
         """Each section and date of a placed table: its first row's number, the section, the time, and its rows."""
@@ -74,6 +89,16 @@ class Upload:
         for rows in np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1) if len(order) else ():
             for part in np.split(rows, range(MOST_FINDINGS, len(rows), MOST_FINDINGS)):
                 yield int(table.rows[part[0]]), sections.names[sections.codes[part[0]]], int(times[part[0]]), part
+
+
+def _content_id(kind: str, section: str, time: int, data: Document) -> str:
+    return hashlib.sha256(json.dumps([kind, section, time, data]).encode()).hexdigest()[:24]
+
+
+def _place(table: Table, network: Network) -> None:
+    """Put rows on sections, and note which were placed by their chainage."""
+    table.numbers["by_chainage"] = table.blank("distance_km").astype(np.float64)
+    place_rows(table, network)
 
 
 def read_upload(file: TableFile, kind: str | None, register: Register, live: LivePolicy, time: int) -> Upload:
@@ -137,8 +162,9 @@ def _survey(upload: Upload) -> None:
 def _rails(upload: Upload) -> None:
     table = upload.table
     read_rail_states(table)
+    _take_the_worse_state(table)
     read_sides(table)
-    place_rows(table, network_of(upload.register.sections))
+    _place(table, network_of(upload.register.sections))
     table.settle()
     if "rail" not in table:
         raise InputError(f"{table.source}: no column says which rail; add one, or pass --set rail=left")
@@ -151,9 +177,16 @@ def _rails(upload: Upload) -> None:
             for at in rows.tolist()
         ]
         monitor = monitors.names[monitors.codes[rows[0]]]
-        upload.add(
-            row, "rail.inspected", section, time, {"findings": findings} | ({"monitor": monitor} if monitor else {})
-        )
+        data = {"findings": findings} | ({"monitor": monitor} if monitor else {})
+        upload.add_placed(row, "rail.inspected", section, time, data, "findings", rows)
+
+
+def _take_the_worse_state(table: Table) -> None:
+    """A crack's size counts even where its row names a milder state. Events carry no size in mm."""
+    by_size = np.where(table.blank("crack_km"), 0, state_of_crack(table.number("crack_km") * 1e6))
+    if milder := int((by_size > table.numbers["rail_state"]).sum()):
+        table.notes.append(f"Rows whose crack is larger than their state allows are taken by their size: {milder:,}.")
+    table.numbers["rail_state"] = np.maximum(table.numbers["rail_state"], by_size)
 
 
 def _geometry(upload: Upload) -> None:
@@ -175,12 +208,13 @@ def _geometry(upload: Upload) -> None:
         needing = sum(stray["needs_work"] for stray in upload.strays)
         table.notes.append(f"Rows on no section get no order. There are {astray.sum():,}; needing work: {needing:,}.")
     table.keep(~astray)
-    place_rows(table, network)
+    _place(table, network)
     table.complain(table.blank("distance_km") & ~table.bad(), "distance_km", "cannot be placed; register its from_km")
     table.settle()
     findings = _geometry_findings(table)
     for row, section, time, rows in upload.visits():
-        upload.add(row, "geometry.measured", section, time, {"defects": [findings[at] for at in rows.tolist()]})
+        data = {"defects": [findings[at] for at in rows.tolist()]}
+        upload.add_placed(row, "geometry.measured", section, time, data, "defects", rows)
 
 
 def _geometry_findings(table: Table) -> list[Document]:

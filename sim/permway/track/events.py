@@ -66,15 +66,25 @@ def restriction_record(restriction: Restriction | None) -> dict[str, Any] | None
 
 
 def _where(order: WorkOrder, section: Section) -> dict[str, Any]:
-    """From the section's start in metres and, if the register allows, as chainage."""
-    ends_km = [0.0, section.length_km]
     if order.sleepers:
-        ends_km = [section.sleeper_km(number) for number in (min(order.sleepers), max(order.sleepers))]
-    elif order.element is not None:
-        ends_km = [section.length_km * n / section.elements_per_rail for n in (order.element - 1, order.element)]
-    elif order.geometry:
-        ends_km = [order.geometry.distance_km] * 2
-    from_km, to_km = (None if section.from_km is None else round(section.from_km + km, 4) for km in ends_km)
-    from_m, to_m = (round(km * 1000, 1) for km in ends_km)
-    place = {"line": section.line or None, "track": section.track or None, "from_km": from_km, "to_km": to_km}
-    return place | {"from_m": from_m, "to_m": to_m}
+        first, last = min(order.sleepers), max(order.sleepers)
+        return place_record(section, section.sleeper_km(first), section.sleeper_km(last))
+    if order.element is not None:
+        return place_record(section, *section.element_ends_km(order.element))
+    if order.geometry:
+        return place_record(section, order.geometry.distance_km, order.geometry.distance_km)
+    return place_record(section, 0.0, section.length_km)
+
+
+def place_record(section: Section, start_km: float, end_km: float) -> dict[str, Any]:
+    """Return a stretch in metres from its section's start and, if the register allows, as chainage."""
+    from_km = section.chainage_at(start_km)
+    to_km = section.chainage_at(end_km)
+    return {
+        "line": section.line or None,
+        "track": section.track or None,
+        "from_km": None if from_km is None else round(from_km, 4),
+        "to_km": None if to_km is None else round(to_km, 4),
+        "from_m": round(start_km * 1000, 1),
+        "to_m": round(end_km * 1000, 1),
+    }

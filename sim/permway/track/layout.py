@@ -48,6 +48,35 @@ class Section:
     passenger_trains: bool = False
     hazardous_goods: bool = False
     ground: Ground | None = None
+    to_km: float | None = None
+
+    @property
+    def span_km(self) -> float:
+        """The chainage that it covers. A kilometre post may be long or short of a true kilometre."""
+        if self.from_km is None or self.to_km is None:
+            return self.length_km
+        return self.to_km - self.from_km
+
+    def chainage_at(self, distance_km: float) -> float | None:
+        """Return the chainage at a true distance from the start, or None if it has no chainage."""
+        if self.from_km is None:
+            return None
+        return self.from_km + distance_km * self.span_km / self.length_km
+
+    def distance_at(self, chainage_km: float) -> float:
+        """Return the true distance from the start at a chainage. It must have a `from_km`."""
+        assert self.from_km is not None
+        return (chainage_km - self.from_km) * self.length_km / self.span_km
+
+    def element_at(self, distance_km: float) -> int:
+        """Return the number, from 1, of the element of rail that is nearest to a distance."""
+        number = int(distance_km / self.length_km * self.elements_per_rail) + 1
+        return min(max(number, 1), self.elements_per_rail)
+
+    def element_ends_km(self, number: int) -> tuple[float, float]:
+        """Return the distances at which an element of rail begins and ends."""
+        start_km = self.length_km * (number - 1) / self.elements_per_rail
+        return start_km, self.length_km * number / self.elements_per_rail
 
     def sleeper_km(self, number: int) -> float:
         """How far along the section a sleeper is. The first is at its start."""

@@ -20,6 +20,7 @@ class Extent(NamedTuple):
     track: str
     from_km: float
     to_km: float
+    length_km: float = np.nan
 
 
 class Misfit(NamedTuple):
@@ -41,6 +42,11 @@ class Network:
         self.numbers = {extent.name: number for number, extent in enumerate(extents)}
         self.from_km: Floats = np.array([extent.from_km for extent in extents], np.float64)
         self.to_km: Floats = np.array([extent.to_km for extent in extents], np.float64)
+        lengths_km = np.array([extent.length_km for extent in extents], np.float64)
+        spans_km = self.to_km - self.from_km
+        is_known = (spans_km > 0) & (np.abs(lengths_km - spans_km) > 1e-6)
+        # The true length of a kilometre of chainage, which may be long or short.
+        self.stretch: Floats = np.divide(lengths_km, spans_km, out=np.ones(len(extents)), where=is_known)
         self._lines: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         for number in np.argsort(self.from_km, kind="stable").tolist():
             if self.to_km[number] > self.from_km[number]:

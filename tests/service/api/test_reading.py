@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from python_calamine import CalamineWorkbook
 
 import permway
-from tests.support.live import LINE, PAPER, crack, day, event, line, walk
+from tests.support.live import LINE, PAPER, crack, day, event, line, today, walk
 from tests.support.scenarios import section
 
 ODD = '=HYPERLINK("x")/<b>?#%é'
@@ -35,7 +35,7 @@ def test_orders_are_filtered_and_exported_with_users_text_as_text(open_railway):
     railway = open_railway(line(rule_packs=["us"]))
     railway.send(event("section.registered", ODD, 0, from_km=2, to_km=3, sleepers_per_km=1500, sleeper_age_years=1))
     assert railway.get(f"/v1/sections/{quote(ODD, safe='')}")["sleepers"] == 1500
-    railway.send_all([crack(20_000, "x2"), walk(ODD, 1, [4, 5, 6, 7, 8]), walk("A", 2, PAPER)])
+    railway.send_all([crack(today(), "x2"), walk(ODD, 1, [4, 5, 6, 7, 8]), walk("A", 2, PAPER)])
     assert len(railway.all("/v1/work-orders", overdue=True)) == 4
     assert len(railway.all("/v1/work-orders", status="unfinished,done", urgency="immediate", section="A")) == 1
     text = railway.ask("GET", "/v1/work-orders.csv").content.decode("utf-8-sig")
@@ -58,7 +58,7 @@ def test_what_is_overdue_is_listed_oldest_first_until_it_is_done(stored_railway)
         ("rail-test", "B", day(192.625)),
     ]
     railway.post(f"/v1/work-orders/{order['id']}/complete")
-    railway.send(walk("A", 20_000, []))
+    railway.send(walk("A", today(), []))
     assert [entry["kind"] for entry in railway.all("/v1/overdue")] == ["rail-test", "sleeper-inspection", "rail-test"]
 
 

@@ -29,14 +29,14 @@ happenings = st.one_of(
     st.builds(dip, days, st.sampled_from([10, 35, 60]), st.sampled_from([0.1, 0.108, 0.116])),
     st.builds(event, st.just("tonnage.recorded"), st.just("B"), days, added_mgt=st.sampled_from([5, 200])),
     st.builds(event, st.just("defects.counted"), st.just("B"), days, failed_sleepers=st.integers(0, 100)),
-    st.builds(event, st.just("section.changed"), st.just("B"), days.map(abs), sleepers=st.integers(400, 600)),
+    st.builds(event, st.just("section.changed"), st.just("B"), days.map(abs), annual_mgt=st.integers(4, 60)),
     st.builds(
         event,
         st.just("section.registered"),
         st.just("B"),
         days,
         length_km=st.just(0.36),
-        sleepers=st.just(500),
+        sleepers=st.just(540),
         sleeper_age_years=st.integers(0, 9),
     ),
     st.builds(done, days, kind=st.just("replace-sleepers"), sleepers=few.filter(bool)),
@@ -148,7 +148,7 @@ def test_an_amendment_that_would_spoil_the_history_changes_nothing(stored_railwa
     railway.send_all([registration, inspection := walk("C", 10, [99])])
     before = railway.present(), railway.all("/v1/events")
     refused = {
-        "does not fit the event": event("section.changed", "C", 5, sleepers=50),
+        "does not fit the event": correction(registration, data=registration["data"] | {"sleepers": 50}),
         "only registration": withdrawal(registration),
         "data.data.failed has sleeper 101": correction(inspection, data={"failed": [101]}),
         "data.data.failled is not a known key": correction(inspection, data={"failled": [1]}),

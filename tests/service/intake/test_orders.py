@@ -26,7 +26,7 @@ def test_a_worse_crack_supersedes_its_order_and_keeps_the_earlier_deadline(railw
     assert (railway.order(small)["status"], railway.order(small)["superseded_by"]) == ("superseded", large["id"])
     (broken,) = railway.orders_for(event("rail.broken", "B", 86, rail="left", chainage_km=10.04 + 0.040))
     assert (broken["kind"], broken["element"], broken["urgency"]) == ("mend-broken-rail", 3, "immediate")
-    assert (broken["where"]["from_m"], broken["where"]["to_m"]) == (36, 54)
+    assert (broken["where"]["from_m"], broken["where"]["to_m"]) == (40, 40)
     assert small["risk"]["after"] < small["risk"]["before"] < large["risk"]["before"] < broken["risk"]["before"] == 1
 
 
@@ -59,7 +59,7 @@ def test_part_of_a_section_leaves_the_rest_as_it_was_known(railway):
 
 def test_an_order_stays_open_if_its_sleeper_is_missed_later(railway):
     (order,) = railway.orders_for(walk("A", 300, [10]))
-    assert "Sleepers 10 are on order" in " ".join(railway.send(walk("A", 301, []))["decision"]["notes"])
+    assert "Sleepers 10 were reported failed before" in " ".join(railway.send(walk("A", 301, []))["decision"]["notes"])
     assert railway.order(order)["status"] == "open"
 
 
@@ -141,19 +141,16 @@ def test_a_record_from_before_the_register_does_not_overrule_it(railway):
     assert railway.get("/v1/sections/B")["tonnage_mgt"] == 300
 
 
-def test_a_change_keeps_findings_and_cancels_only_work_past_the_new_end(railway):
+def test_a_change_keeps_findings_even_past_the_new_end(railway):
     (sleepers,) = railway.orders_for(walk("B", 300, [10, 500]))
     near, far = (railway.orders_for(crack(300, element=n, rail="right"))[0] for n in (2, 19))
-    answer = railway.send(event("section.changed", "B", 301, length_km=0.18, speed_kmh=100))
-    assert len(answer["decision"]["notes"]) == 2
+    railway.send(event("section.changed", "B", 301, length_km=0.18, speed_kmh=100))
+    assert [concern["kind"] for concern in railway.all("/v1/concerns")] == ["unplaced", "unplaced"]
     section = railway.get("/v1/sections/B")
-    assert (section["sleepers"], section["failed"], section["rail_defects"], section["tonnage_mgt"]) == (
-        270,
-        [10],
-        1,
-        300,
-    )
-    assert [railway.order(order)["status"] for order in (sleepers, near, far)] == ["open", "open", "cancelled"]
+    assert (section["sleepers"], section["failed"], section["tonnage_mgt"]) == (270, [10], 300)
+    assert section["rail_defects"] == 2
+    assert [railway.order(order)["status"] for order in (sleepers, near, far)] == ["open"] * 3
+    assert railway.order(far)["where"] == far["where"]
     assert railway.orders_for(crack(302, element=2, rail="right")) == []
 
 
@@ -176,7 +173,7 @@ def test_rail_tests_fall_due_by_days_by_tonnage_and_sooner_after_two_bad_years(o
     assert due() == day(370)[:10]
     railway.send(event("tonnage.recorded", "B", 200, added_mgt=60 * 0.90718474))
     assert due() == day(100)[:10]
-    for when in (300, 700):
+    for when in (200, 300, 600, 700):
         railway.send(event("rail.broken", "B", when, rail="left", element=when // 100))
     railway.send(event("rail.inspected", "B", 800, findings=[], test=True))
     assert due() == day(800 + 365.25 * 10 * 0.90718474 / 20)[:10]

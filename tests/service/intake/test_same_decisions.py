@@ -9,6 +9,7 @@ from tests.support.scenarios import TIGHT, everything, section
 
 KINDS = {"replace-sleepers", "repair-rail", "mend-broken-rail", "renew-section"}
 LIVE = {"decision", "status", "remaining", "scheduled_for", "crew", "closed", "closed_by", "superseded_by", "note"}
+LIVE |= {"defects", "worst", "tightens", "ahead"}
 
 
 def check_replay(railway, scenario):

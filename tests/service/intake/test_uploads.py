@@ -17,7 +17,7 @@ def test_a_preview_says_what_an_upload_does_and_a_repeat_does_nothing(stored_rai
     preview = railway.upload(survey(), 200, preview=True, name="walk.csv")
     assert railway.present() == before
     real = railway.upload(survey(), name="walk.csv")
-    assert real == preview | {"preview": False}
+    assert real == preview | {"preview": False, "id": 1}
     assert (real["kind"], real["work_orders"][0]["sleepers"][:2], real["work_orders"][0]["due"]) == (
         "survey",
         [13, 39],

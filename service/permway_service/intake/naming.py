@@ -1,0 +1,153 @@
+"""Events that name an order, a defect or a restriction: checking the name, and noting what was known.
+
+The log keeps what is noted here. So work still counts if a late event gives its order another id,
+and does not count for something worse that was reported afterwards.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from permway.errors import quoted
+from permway.live.clock import MICRO, seconds
+from permway.live.defects import Defect, RailDefect, Record
+from permway.live.event import Context, Event, EventError
+from permway.live.order_book import UNFINISHED
+from permway.live.payloads import (
+    DefectClosed,
+    DefectEased,
+    OrderCancelled,
+    OrderScheduled,
+    RestrictionLifted,
+    WorkCompleted,
+)
+from permway.live.state import SectionState
+from permway_service.intake.viewpoint import Viewpoint
+from permway_service.store import defects, orders, restrictions
+from permway_service.store.access import Actor, ConflictError, MissingError, require
+
+_KIND_AND_PLACE: tuple[str, ...] = ("kind", "rail", "element", "measure", "distance_km")
+
+Resolved = tuple[dict[str, Any] | None, Context]
+
+
+def resolve(view: Viewpoint, event: Event, actor: Actor, context: Context) -> Resolved:
+    """Return the event's data as filled in, if it is, and its context."""
+    data = event.data
+    if isinstance(data, WorkCompleted | OrderScheduled | OrderCancelled) and data.work_order is not None:
+        return _for_order(view, event, data.work_order, context)
+    if isinstance(data, DefectClosed | DefectEased):
+        return None, _for_defect(view, event, data.defect, context)
+    if isinstance(data, RestrictionLifted):
+        return None, _for_restriction(view, event, data.restriction, context)
+    if isinstance(data, WorkCompleted) and data.kind == "renew-section" and not event.is_simulated:
+        state = view.state(event.section)
+        if not (state and state.book.of_kind("renew-section")):
+            require(actor, "planner", "record a renewal that nobody ordered")
+        return None, replace(context, may_renew=True)
+    return None, context
+
+
+def _for_order(view: Viewpoint, event: Event, name: str, context: Context) -> Resolved:
+    try:
+        stored = orders.stored(view.connection, name)
+    except MissingError:
+        raise EventError(f"data.work_order is {quoted(name)}, which is no order's id; correct it") from None
+    order = stored.fields()
+    state = _section_of(view, event, order, "order")
+    is_open = order["status"] in UNFINISHED
+    still_numbered = "remaining" not in order or (order["remaining"] and stored.epoch == state.diary.epoch)
+    doable = isinstance(event.data, WorkCompleted) and order["status"] != "done" and still_numbered
+    if not is_open and not doable:
+        mend = "to report work all the same, give its kind and place instead"
+        raise EventError(f"data.work_order is already {order['status']}; {mend}")
+    if event.time < seconds(order["issued"]):
+        raise EventError(f"time is before that order was issued ({order['issued']}); correct it")
+    answered = state.defects.named(order.get("defects", ())) if order.get("defects") else []
+    context = _following(context, event, answered, stored.time_us)
+    if not isinstance(event.data, WorkCompleted):
+        return None, context
+    if order["kind"] == "renew-section":
+        if not is_open and not event.is_simulated:
+            raise EventError(f"data.work_order is already {order['status']}; have a planner record the renewal")
+        context = replace(context, may_renew=True)
+    if "worst" in order:
+        context = replace(context, defects=_ids(answered) or order["defects"], worst=order["worst"])
+    return _as_ordered(event.data, order, answered, state), context
+
+
+def _as_ordered(data: WorkCompleted, order: Record, answered: list[Defect], state: SectionState) -> dict[str, Any]:
+    """Return completed work with the kind and the place that its order gives."""
+    given = data.model_dump(exclude_defaults=True)
+    ordered = {key: order[key] for key in _KIND_AND_PLACE if key in order}
+    if clash := [key for key in given.keys() & ordered.keys() if given[key] != ordered[key]]:
+        raise EventError(f"data.{clash[0]} is not the order's, which is {quoted(ordered[clash[0]])}; leave it out")
+    section = state.section
+    for defect in answered:
+        if isinstance(defect, RailDefect):
+            ordered["element"] = section.element_at(defect.at_km)
+            if defect.exact and defect.lies_on(section):
+                ordered["distance_km"] = max(defect.at_km, 0.0)
+    if order.get("work"):
+        ordered["work"] = order["work"]  # another may have been done in its place
+    if "remaining" in order:
+        ordered["sleepers"] = order["remaining"]
+    filled = ordered | given
+    if "distance_km" in ordered:  # the register may have left the defect off its section
+        filled["distance_km"] = min(max(filled["distance_km"], 0.0), section.length_km)
+    return filled
+
+
+def _for_defect(view: Viewpoint, event: Event, name: str, context: Context) -> Context:
+    try:
+        record = defects.find(view.connection, name)
+    except MissingError:
+        raise EventError(f"data.defect is {quoted(name)}, which is no defect's id; correct it") from None
+    state = _section_of(view, event, record, "defect")
+    found = state.defects.named([name])
+    if not found:
+        raise ConflictError(f"defect {name} is already closed, as {record['status']}; there is nothing to do")
+    defect = found[0]
+    if event.time < defect.last_seen:
+        raise EventError(f"time is before that defect was last seen ({record['last_seen']}); correct it")
+    chosen = getattr(event.data, "sleepers", None) or ()
+    if "sleepers" in record and (others := set(chosen) - set(record["sleepers"])):
+        raise EventError(f"data.sleepers has {min(others)}, which is not one of that defect's; correct it")
+    ids = [defect.id] if "sleepers" in record else _ids(found)
+    return replace(_following(context, event, found), defects=ids, worst=defect.worst or None)
+
+
+def _for_restriction(view: Viewpoint, event: Event, name: str, context: Context) -> Context:
+    try:
+        record = restrictions.find(view.connection, name)
+    except MissingError:
+        raise EventError(f"data.restriction is {quoted(name)}, which is no restriction's id; correct it") from None
+    state = _section_of(view, event, record, "restriction")
+    if record["status"] not in ("in-force", "pending"):
+        raise ConflictError(f"restriction {name} is already {record['status']}; there is nothing to lift")
+    if event.time < seconds(record["since"]):
+        raise EventError(f"time is before that restriction was imposed ({record['since']}); correct it")
+    protected = state.defects.named(record["defects"]) if record["defects"] else []
+    context = replace(_following(context, event, protected), speed_kmh=record["speed_kmh"])
+    if record["cause"] in ("rail", "geometry") and protected:
+        return replace(context, defects=_ids(protected), worst=protected[0].worst)
+    return context
+
+
+def _section_of(view: Viewpoint, event: Event, record: Record, noun: str) -> SectionState:
+    if record["section"] != event.section:
+        raise EventError(f"subject must be {quoted(record['section'])}, the section of that {noun}; correct it")
+    state = view.state(event.section)
+    if state is None:
+        raise ConflictError(f"that {noun} was closed before its section was split, merged or renamed; name an open one")
+    return state
+
+
+def _following(context: Context, event: Event, answered: list[Defect], placed_us: int = 0) -> Context:
+    """Return a context that puts an act after the reports that it answers, though they gave only a date."""
+    seen = [defect.placed_us for defect in answered if defect.last_seen <= event.time]
+    after_us = max([placed_us, *seen])
+    return replace(context, after_us=after_us) if after_us >= event.time * MICRO else context
+
+
+def _ids(answered: list[Defect]) -> list[str]:
+    return [report["id"] for defect in answered for report in defect.reports]

@@ -1,0 +1,165 @@
+"""What the service does to sections by itself: as the clock moves, and as the policy or the register changes.
+
+All that is due can be read from the database, so nothing is forgotten if the service stops.
+"""
+
+from collections.abc import Iterable
+
+from sqlalchemy import ColumnElement, or_, select, true, update
+
+from permway.live.clock import MICRO
+from permway.live.state import SectionState
+from permway.track.referencing import TOLERANCE_KM
+from permway_service.intake import changes, replay
+from permway_service.intake.admission import Arrival
+from permway_service.intake.changes import Change
+from permway_service.intake.committing import ALWAYS_TOGETHER
+from permway_service.intake.viewpoint import Viewpoint, clock_us
+from permway_service.intake.writer import EventRefusedError, Writer, now_event, prepare
+from permway_service.store import log, schema, sections
+from permway_service.store.access import SERVICE
+
+_SECTIONS = schema.sections
+_AT_A_TIME = 100
+
+
+def catch_up(writer: Writer) -> None:
+    """Do all that is due, apart from moving defects that have been left on no section."""
+    now_us = clock_us()
+    for name in _names(writer, _SECTIONS.c.stale == true()):
+        if not writer.is_busy(name):
+            settle_if_stale(writer, name)
+    for name in _names(writer, _SECTIONS.c.wakes_us <= now_us):
+        _wake(writer, name)
+    review_under_live_policy(writer)
+    _log_deadlines(writer, now_us // MICRO)
+
+
+def after(writer: Writer, committed: Iterable[Change | None]) -> None:
+    """Do what some changes that have just been committed leave to be done."""
+    may_have_stranded = False
+    for change in filter(None, committed):
+        names = [saved.name for saved, _ in change.saved if not writer.is_busy(saved.name)]
+        if change.worked.scope or change.rows > ALWAYS_TOGETHER:
+            for name in names:
+                settle_if_stale(writer, name)
+        if any(saved.row["policy"] != change.view.head.policy for saved, _ in change.saved):
+            review_under_live_policy(writer, names)
+        may_have_stranded |= any((each.target or each.entry).kind.startswith("section.") for each in change.new)
+        may_have_stranded |= change.worked.scope is not None and any(saved.row["stranded"] for saved, _ in change.saved)
+    if may_have_stranded:
+        move_stranded_defects(writer)
+
+
+def _names(writer: Writer, condition: ColumnElement[bool]) -> list[str]:
+    with writer.database.reading() as connection:
+        return list(connection.scalars(select(_SECTIONS.c.name).where(condition).order_by(_SECTIONS.c.number)))
+
+
+def settle_if_stale(writer: Writer, name: str) -> None:
+    def work(view: Viewpoint) -> Change | None:
+        marks = view.marks(name)
+        return changes.compare(view, (), replay.from_the_beginning(view, name)) if marks and marks.stale else None
+
+    writer.run(name, work)
+
+
+def _wake(writer: Writer, name: str) -> None:
+    def work(view: Viewpoint) -> Change | None:
+        marks = view.marks(name)
+        if marks is None or marks.wakes_us is None or marks.wakes_us > view.now_us:
+            return None
+        return changes.compare(view, (), replay.catch_up_with_clock(view, name))
+
+    writer.run(name, work)
+
+
+def review_under_live_policy(writer: Writer, only: Iterable[str] | None = None) -> None:
+    """Judge the sections that have not been judged under the live policy, and work out their standing."""
+    with writer.database.reading() as connection:
+        policy = log.head(connection).policy
+    unreviewed = or_(_SECTIONS.c.policy.is_(None), _SECTIONS.c.policy != policy)
+    names = _names(writer, unreviewed if only is None else unreviewed & _SECTIONS.c.name.in_(list(only)))
+    for first in range(0, len(names), _AT_A_TIME):
+        some = names[first : first + _AT_A_TIME]
+        for name in [
+            name for name, (_, state) in _states(writer, some).items() if state.defects.open or state.known.ground
+        ]:
+            _log_if_it_shows(writer, name, "section.reviewed", {})
+        _mark_reviewed(writer, some, policy)
+
+
+def _states(writer: Writer, names: list[str]) -> dict[str, tuple[str, SectionState]]:
+    """Return the tag and the state of each of these sections."""
+    with writer.database.reading() as connection:
+        marks = {name: sections.marks(connection, name) for name in names}
+        return {
+            name: (each.tag, state)
+            for name, each in marks.items()
+            if each and (state := sections.load(connection, name))
+        }
+
+
+def _mark_reviewed(writer: Writer, names: list[str], policy: str) -> None:
+    """A section that changes meanwhile is left for the next round."""
+    with writer.database.reading() as connection:
+        live = log.policy(connection, policy)
+    rows = {name: (tag, sections.summary(state, live)) for name, (tag, state) in _states(writer, names).items()}
+    with writer.database.writing() as connection:
+        for name, (tag, summary) in rows.items():
+            unchanged = update(_SECTIONS).where(_SECTIONS.c.name == name, _SECTIONS.c.tag == tag)
+            connection.execute(unchanged, summary | {"policy": policy})
+
+
+def _log_if_it_shows(writer: Writer, name: str, kind: str, data: dict[str, object]) -> bool:
+    """Enter an event of the service's own, but only if it changes a defect, a restriction or an order."""
+
+    def work(view: Viewpoint) -> Change | None:
+        try:
+            change = prepare(view, [Arrival.of(now_event(kind, name, data), SERVICE)]).change
+        except EventRefusedError:  # the section has gone, or cannot take the defects
+            return None
+        return change if change and change.shows else None
+
+    return writer.run(name, work)[1] is not None
+
+
+def _log_deadlines(writer: Writer, now: int) -> None:
+    table = schema.restrictions
+    is_due = table.c.announce_at <= now
+    with writer.database.reading() as connection:
+        names = connection.scalars(select(table.c.section).where(is_due).distinct()).all()
+    for name in names:
+        _log_if_it_shows(writer, name, "section.reviewed", {"deadline_passed": True})
+        with writer.database.writing() as connection:
+            connection.execute(update(table).where(is_due, table.c.section == name).values(announce_at=None))
+
+
+def move_stranded_defects(writer: Writer) -> None:
+    """Hand each defect that lies on no section to a section that has since been put there."""
+    for name, (_, state) in _states(writer, _names(writer, _SECTIONS.c.stranded == true())).items():
+        for holder in _sections_under(writer, state):
+            _log_if_it_shows(writer, name, "defects.moved", {"to": holder})
+
+
+def _sections_under(writer: Writer, state: SectionState) -> list[str]:
+    """Return the other sections on which some of a section's stranded defects lie."""
+    section = state.section
+    stretches = [(section.chainage_at(start) or 0.0, section.chainage_at(end) or 0.0) for start, end in state.stranded()]
+    if section.from_km is None or not stretches:
+        return []
+    nearby = select(_SECTIONS).where(
+        sections.IN_USE,
+        _SECTIONS.c.name != section.name,
+        _SECTIONS.c.from_km <= max(end for _, end in stretches) + TOLERANCE_KM,
+        _SECTIONS.c.to_km >= min(start for start, _ in stretches) - TOLERANCE_KM,
+    )
+    with writer.database.reading() as connection:
+        rows = connection.execute(nearby.order_by(_SECTIONS.c.number)).all()
+    own_track = (section.line.casefold(), section.track.casefold())
+    return [
+        row.name
+        for row in rows
+        if (row.line.casefold(), row.track.casefold()) == own_track
+        and any(start <= row.to_km + TOLERANCE_KM and end >= row.from_km - TOLERANCE_KM for start, end in stretches)
+    ]

@@ -1,0 +1,174 @@
+"""Geometry defects: a recording car's reports of them, and their correction."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from permway.decision.geometry import Verdict, judge
+from permway.decision.packs import slowest
+from permway.live import protection
+from permway.live.defects import GeometryDefect, report_of
+from permway.live.payloads import GeometryFinding, GeometryMeasured, WorkCompleted
+from permway.live.places import distance_of
+from permway.live.turn import Turn
+from permway.track.orders import GeometryJob
+from permway.track.reports import GeometryDefect as Measurement
+from permway.track.reports import GeometryReport
+
+_USUAL_REACH_KM = 0.01
+
+
+def measure_geometry(turn: Turn, data: GeometryMeasured) -> str:
+    """Keep every finding as a defect, since one that is within its limit today may not be tomorrow."""
+    measurements = [
+        Measurement(
+            found.measure,
+            found.size_mm,
+            distance_of(turn, found, f"data.defects[{number}]"),
+            found.track_class,
+            found.speed_kmh,
+            found.on_curve,
+        )
+        for number, found in enumerate(data.defects, start=1)
+    ]
+    verdicts = [judge(turn.live.policy.packs, turn.state.section, each) for each in measurements]
+    book = turn.state.defects
+    rows_of = defaultdict(list)
+    grown = set()
+    for row in sorted(range(len(measurements)), key=lambda row: -abs(measurements[row].size_mm)):
+        old = _same_defect(turn, measurements[row], needs_work=verdicts[row].days is not None)
+        defect = _with_sighting(turn, old, data.defects[row], measurements[row], verdicts[row])
+        book.put(defect)
+        rows_of[defect.id].append(row)
+        if old and defect.is_worse_than(old.worst):
+            grown.add(defect.id)
+    figures = {}
+    for defect in sorted(
+        (each for name in rows_of if isinstance(each := book.open[name], GeometryDefect)),
+        key=lambda each: (each.measure, each.at_km),
+    ):
+        rows = rows_of[defect.id]
+        if defect.id in grown:
+            defect = replace(defect, temporary_repair=None)
+        defect = _ordered(turn, defect, [measurements[row] for row in rows])
+        protection.keep(turn, defect)
+        speed = None if defect.temporary_repair else slowest(*(verdicts[row].restriction for row in rows))
+        other_km = protection.doubts_about(turn, defect, data.defects[rows[0]]) if defect.needs_work else None
+        protection.restrict(turn, defect, speed, afresh=defect.id in grown, also_km=other_km)
+        for row in rows:
+            figures[row] = {
+                "judged": verdicts[row].has_limit,
+                "level": verdicts[row].level,
+                "work_order": None if verdicts[row].days is None else defect.order,
+                "defect": defect.id,
+            }
+    turn.outcome.figures["defects"] = [figures[row] for row in range(len(measurements))]
+    unjudged = {each.measure for each, verdict in zip(measurements, verdicts, strict=True) if not verdict.has_limit}
+    if unjudged:
+        names = ", ".join(sorted(unjudged))
+        turn.note(f"No rule covers some defects, or the class of their track, so they are not judged: {names}.")
+    needing = sum(verdict.days is not None for verdict in verdicts)
+    ordered = len(turn.outcome.issued)
+    return f"Defects measured: {len(measurements):,}. Needing work: {needing:,}. New orders: {ordered:,}."
+
+
+def _with_sighting(
+    turn: Turn,
+    old: GeometryDefect | None,
+    found: GeometryFinding,
+    measured: Measurement,
+    verdict: Verdict,
+) -> GeometryDefect:
+    """Return a new defect, or *old* at the worst of what has been said of it."""
+    km = measured.distance_km
+    needs_work = verdict.days is not None
+    report = report_of(turn.event, found.model_dump(exclude_defaults=True))
+    size = {
+        "size_mm": measured.size_mm,
+        "track_class": measured.track_class,
+        "speed_kmh": measured.speed_kmh,
+        "on_curve": measured.on_curve,
+        "judged": verdict.has_limit,
+        "level": verdict.level,
+    }
+    if old is None:
+        return GeometryDefect.first_seen_in(
+            turn.event,
+            report,
+            (km, km),
+            measure=measured.measure,
+            needs_work=needs_work,
+            **size,
+        )
+    changes: dict[str, object] = {}
+    if abs(measured.size_mm) > abs(old.size_mm):
+        changes |= size | {"level": verdict.level or old.level}
+    if needs_work and not old.needs_work:
+        changes |= size | {"at_km": km, "needs_work": True}
+    if needs_work or not old.needs_work:
+        changes |= {"start_km": min(old.start_km, km), "end_km": max(old.end_km, km)}
+    return replace(old.seen_again(turn.event, report), **changes)  # type: ignore[arg-type]
+
+
+def _ordered(turn: Turn, defect: GeometryDefect, measurements: list[Measurement]) -> GeometryDefect:
+    """Put a defect's measurements to the decision function, which is told of its own order alone."""
+    if not defect.needs_work:
+        return defect
+    known = turn.state.known
+    if defect.order and defect.due is not None:
+        job = GeometryJob(defect.measure, defect.at_km, abs(defect.size_mm), defect.due, defect.ordered_speed)
+        known.geometry = {0: {(job.measure, job.distance_km): job}}
+    together = tuple(each._replace(distance_km=defect.at_km) for each in measurements)
+    decision = turn.decide(GeometryReport(turn.event.time, 0, together))
+    known.geometry = {}
+    for order in decision.orders:
+        defect = protection.with_order(turn, defect, turn.issue(order), order.due)
+        defect = replace(defect, ordered_speed=order.restriction, level=order.priority)
+    return defect
+
+
+def review_geometry(turn: Turn, *, class_changed: bool) -> None:
+    """Judge every geometry defect again. A section's new class counts even if the car gave its own."""
+    for old in turn.state.defects.every(GeometryDefect):
+        measured = Measurement(old.measure, old.size_mm, old.at_km, old.track_class, old.speed_kmh, old.on_curve)
+        measurements = [measured]
+        if class_changed:
+            measurements.append(measured._replace(track_class=None, speed_kmh=None))
+        verdicts = [judge(turn.live.policy.packs, turn.state.section, each) for each in measurements]
+        defect = replace(old, judged=all(verdict.has_limit for verdict in verdicts))
+        cancelled = old.needs_work and old.order is None
+        if any(verdict.days is not None for verdict in verdicts) and not cancelled:
+            defect = _ordered(turn, replace(defect, needs_work=True), measurements)
+        if defect != old:
+            protection.keep(turn, defect)
+        speed = None if defect.temporary_repair else slowest(*(verdict.restriction for verdict in verdicts))
+        protection.restrict(turn, defect, speed)
+
+
+def correct_geometry(turn: Turn, data: WorkCompleted) -> str:
+    """Close the defect that the work was on, and no other."""
+    assert data.measure is not None
+    km = distance_of(turn, data, "data")
+    defects = protection.named_defects(turn, GeometryDefect, data.work_order)
+    if not defects:
+        same = _same_defect(turn, Measurement(data.measure, 0.0, km), needs_work=True)
+        nearest = [same] if same else []
+        defects = nearest if defects is None else protection.reported_since(turn, nearest)
+    status = "not-found" if data.nothing_found else "mended"
+    for defect in defects:
+        if protection.may_close(turn, defect, status):
+            protection.close(turn, defect, status, data.note)
+    return f"The {data.measure} {km * 1000:.0f} m along is corrected."
+
+
+def _same_defect(turn: Turn, measured: Measurement, *, needs_work: bool) -> GeometryDefect | None:
+    """Return the nearest open defect within reach. What *needs_work* goes first to one that does."""
+    packs = turn.live.policy.packs
+    reach_km = max((pack.geometry.same_defect_km for pack in packs if pack.geometry), default=_USUAL_REACH_KM)
+    reach_km += 1e-9
+    km = measured.distance_km
+    nearby = turn.state.defects.near(GeometryDefect, measured.measure, km - reach_km, km + reach_km)
+    return min(
+        (defect for defect in nearby if abs(defect.at_km - km) <= reach_km),
+        key=lambda defect: (needs_work and not defect.needs_work, abs(defect.at_km - km), defect.at_km),
+        default=None,
+    )

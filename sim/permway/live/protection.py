@@ -1,0 +1,167 @@
+"""What rail and geometry defects share: their restrictions, their orders, and who may close them."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from permway.live.clock import stamp
+from permway.live.defects import Defect, RailDefect, Record, made_id, place_in_words
+from permway.live.payloads import Spot
+from permway.live.places import former_reading
+from permway.live.restrictions import Cause, SpeedRestriction, Tightening
+from permway.live.timing import has_date_only
+from permway.live.turn import Turn
+from permway.track.events import restriction_record
+from permway.track.orders import Restriction
+from permway.track.units import DAY
+
+Kind = TypeVar("Kind", bound=Defect)
+
+_RECENT_SECONDS = 2 * DAY
+_NEARBY_KM = 0.02
+_MOST_REMEMBERED = 200
+
+
+def restriction_id(defect: Defect) -> str:
+    """Return the id of the one restriction that a rail or geometry defect can have."""
+    return made_id("restriction", defect.id)
+
+
+def restrict(
+    turn: Turn,
+    defect: Defect,
+    speed: Restriction | None,
+    tightening: Tightening | None = None,
+    *,
+    afresh: bool = False,
+    also_km: float | None = None,
+) -> None:
+    """Protect a defect with at least this speed.
+
+    With *afresh*, a planner's lifting no longer counts. *also_km* is another place where it may be.
+    """
+    book = turn.state.restrictions
+    name = restriction_id(defect)
+    cause: Cause = "rail" if isinstance(defect, RailDefect) else "geometry"
+    old = book.open.get(name)
+    if old is None:
+        if speed is None and tightening is None:
+            return
+        old = SpeedRestriction(name, cause, defect.start_km, defect.end_km, turn.event.time, "", defects=(defect.id,))
+    if afresh:
+        old = replace(old, lifted_speed=None, lifted=None).tightened(old.lifted_speed)
+    covered = [old.start_km, old.end_km, defect.start_km, defect.end_km]
+    if also_km is not None:
+        covered.append(also_km)
+    reason = f"A {defect.kind} in the {defect.lane} rail." if cause == "rail" else f"A {defect.kind} defect."
+    new = old.tightened(speed, tightening)
+    book.put(replace(new, start_km=min(covered), end_km=max(covered), reason=reason))
+    show_speed(turn, defect)
+
+
+def show_speed(turn: Turn, defect: Defect) -> None:
+    """Make a defect's order show the restriction as it now stands."""
+    restriction = turn.state.restrictions.open.get(restriction_id(defect))
+    if defect.order and restriction:
+        turn.state.book.set_speed(defect.order, restriction_record(restriction.speed), restriction.tightens_record())
+
+
+def with_order(turn: Turn, defect: Kind, record: Record, due: int | None) -> Kind:
+    """Return *defect* with a new order, which takes the place of any that it had."""
+    if defect.order:
+        ending = {"closed": record["issued"], "superseded_by": record["id"]}
+        turn.state.book.close(defect.order, "superseded", ending)
+    return replace(defect, order=record["id"], due=due)
+
+
+def keep(turn: Turn, defect: Defect) -> None:
+    """Store a defect, and have its order tell of it."""
+    turn.state.defects.put(defect)
+    if defect.order:
+        turn.state.book.update(defect.order, defects=[defect.id], worst=defect.worst)
+
+
+def doubts_about(turn: Turn, defect: Defect, spot: Spot) -> float | None:
+    """Ask a person about a report that is ambiguous. Return the other place that it may mean."""
+    section = turn.state.section
+    event = turn.event
+    what = defect.in_words(section)
+    if len(defect.reports) == 1 and (has_date_only(event) or event.time <= turn.state.diary.laid_out):
+        for time, lane, at_km in turn.state.diary.recent_work:
+            if time >= event.time and lane == defect.lane and abs(at_km - defect.at_km) <= _NEARBY_KM:
+                turn.concern(
+                    "confirm",
+                    f"{what} may have been seen before or after the work there at {stamp(time)}. "
+                    "It is taken as after. Close it if that work mended it.",
+                    defect.id,
+                )
+    other_km = former_reading(turn, spot)
+    if other_km is not None:
+        turn.concern(
+            "confirm",
+            f"{what} is dated before the section was re-chained. In the old chainage it would now be at "
+            f"{place_in_words(section, other_km)}, so any restriction covers both. Confirm which is meant.",
+            defect.id,
+        )
+    return other_km
+
+
+def why_not_closed(turn: Turn, defect: Defect, status: str, *, mends_breaks: bool = True) -> str | None:
+    """Return why this event cannot speak for *defect*, or None if it can."""
+    event = turn.event
+    is_break = defect.kind == "break"
+    if event.is_simulated and not defect.simulated:
+        return "the work was only simulated"
+    if event.time < defect.last_seen:
+        return f"it was seen later, at {stamp(defect.last_seen)}"
+    if is_break and not mends_breaks:
+        return "the work was on a crack"
+    if event.context.worst and defect.is_worse_than(event.context.worst):
+        return "it is worse than the defect that the work was for"
+    reported_late = defect.received_us > event.received_us and not event.is_simulated
+    if reported_late and (is_break or status != "mended"):
+        return "its report arrived after the work was recorded"
+    return None
+
+
+def may_close(turn: Turn, defect: Defect, status: str, *, mends_breaks: bool = True) -> bool:
+    """Return whether this event can speak for *defect*. If not, a person is asked."""
+    why = why_not_closed(turn, defect, status, mends_breaks=mends_breaks)
+    if why:
+        turn.concern(
+            "confirm",
+            f"{defect.in_words(turn.state.section)} is not covered by the work recorded there at "
+            f"{stamp(turn.event.time)}, as {why}. It stays open. Check it, and close it if it is gone.",
+            defect.id,
+        )
+    return why is None
+
+
+def close(turn: Turn, defect: Defect, status: str, note: str, order_status: str = "done") -> None:
+    """Close a rail or geometry defect, with its order and its restriction."""
+    state = turn.state
+    ending = turn.ending(note)
+    state.defects.close(defect, status, ending)
+    state.restrictions.end(restriction_id(defect), ending)
+    if defect.order:
+        state.book.close(defect.order, "cancelled" if status == "in-error" else order_status, ending)
+    oldest = turn.event.time - _RECENT_SECONDS
+    recent = [work for work in state.diary.recent_work[-_MOST_REMEMBERED:] if work[0] >= oldest]
+    state.diary.recent_work = [*recent, (turn.event.time, defect.lane, defect.at_km)]
+
+
+def named_defects(turn: Turn, kind: type[Kind], order: str | None) -> list[Kind] | None:
+    """Return the open defects that this event names, or None if it gives only a place."""
+    names = turn.event.context.defects
+    if not names and order in turn.state.book.entries:
+        names = turn.state.book.progress(order)["defects"]
+    if not names:
+        return None
+    return [defect for defect in turn.state.defects.named(names) if isinstance(defect, kind)]
+
+
+def reported_since(turn: Turn, defects: list[Kind]) -> list[Kind]:
+    """Return those of *defects* that were reported after this event arrived.
+
+    Work that names a defect may also answer for these, as when its report is withdrawn and sent again.
+    """
+    return [defect for defect in defects if defect.received_us > turn.event.received_us]

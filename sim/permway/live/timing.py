@@ -1,0 +1,66 @@
+"""The safe reading of an event's time.
+
+- A date with no time could be any moment of that day, in any zone. Deadlines run from its start,
+  and it takes its place in the history at its end, so that no work of that day seems to follow it.
+- A defect cannot be seen after it is reported. A report dated ahead counts from when it arrived.
+- Anything else that is dated ahead waits for its time. So does all of a simulated log.
+"""
+
+from dataclasses import replace
+
+from permway.live.clock import MICRO, exact_stamp
+from permway.live.event import UPLOAD_SOURCE, Event
+from permway.track.units import DAY, HOUR
+
+DEFECT_REPORTS = ("sleepers.inspected", "rail.inspected", "rail.broken", "geometry.measured")
+FAST_CLOCK_US = 60 * MICRO  # a sender's clock may be this far ahead of ours
+LONGEST_DAY_US = 36 * HOUR * MICRO  # from midnight UTC until that date has ended in every zone
+_EARLIEST_ZONE_US = 14 * HOUR * MICRO
+
+
+def has_date_only(event: Event) -> bool:
+    """Return whether *event* comes from rows of a table that gave a date and no time."""
+    from_table = event.source == UPLOAD_SOURCE and event.kind in DEFECT_REPORTS
+    return from_table and event.time_us % (DAY * MICRO) == 0
+
+
+def as_received(event: Event, received_us: int) -> Event:
+    """Return *event* with the times that it safely has, given when it arrived."""
+    if event.is_simulated:
+        return replace(event, received_us=received_us)
+    dated_us = event.time_us
+    time_us = dated_us
+    placed_us = None
+    misdated_us = None
+    allowed_us = FAST_CLOCK_US
+    if has_date_only(event):
+        allowed_us = _EARLIEST_ZONE_US
+        placed_us = min(dated_us + LONGEST_DAY_US, received_us)
+    elif event.source == UPLOAD_SOURCE and 0 <= received_us - dated_us < FAST_CLOCK_US:
+        placed_us = received_us  # rows with no date are dated to the second, but come in order
+    if dated_us <= received_us + allowed_us or _is_this_months_tonnage(event, received_us):
+        time_us = min(dated_us, received_us)
+    elif event.kind in DEFECT_REPORTS or event.context.opens:
+        time_us = received_us
+        misdated_us = dated_us
+    if event.context.after_us is not None and time_us <= event.context.after_us:
+        placed_us = event.context.after_us + 1
+    return replace(
+        event,
+        time_us=time_us,
+        placed_us=placed_us,
+        received_us=received_us,
+        misdated_us=misdated_us,
+    )
+
+
+def is_ahead(event: Event, now_us: int) -> bool:
+    """Return whether *event* must wait for its time before it changes the present."""
+    return event.time_us > max(now_us, event.received_us)
+
+
+def _is_this_months_tonnage(event: Event, received_us: int) -> bool:
+    """A ledger's month is dated at its end, but what it has so far has been carried already."""
+    if event.kind != "tonnage.recorded" or event.source != UPLOAD_SOURCE:
+        return False
+    return exact_stamp(event.time_us)[:7] == exact_stamp(received_us)[:7]
