@@ -5,6 +5,7 @@ have said of each. It shares no code with the service. Where the record allows e
 model asks for neither.
 """
 
+import itertools
 import math
 import shutil
 import tempfile
@@ -16,7 +17,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from permway.live.clock import seconds
-from permway_service.intake import upkeep
+from permway_service.intake import desk, upkeep
 from permway_service.intake.rebuilding import rebuild
 from tests.support.live import Clock, Railway, correction, day, event, walk, withdrawal
 from tests.support.safety import IN_2062, MAIN_LINE, MPH, TODAY, TRACK, adoption, date
@@ -102,6 +103,7 @@ class SafetyMachine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.patches = pytest.MonkeyPatch()
+        self.patches.setattr(desk, "attempt", lambda job, *given: job(*given))  # a failure must show
         self.now = TODAY + 0.5
         self.clock = Clock(self.patches, self.now)
         self.folder = Path(tempfile.mkdtemp(prefix="permway-"))
@@ -473,7 +475,7 @@ class SafetyMachine(RuleBasedStateMachine):
             self.send(event("section.retired", old.name, self.now, reason="relaid"))
             self.stretches.remove(old)
         edges = [0, *CUTS_M, LENGTH_M]
-        for start_m, end_m in zip(edges, edges[1:], strict=False):
+        for start_m, end_m in itertools.pairwise(edges):
             if self.stretch_at(start_m) is None:
                 self.stretches.append(Stretch(next(self.names), start_m, end_m))
                 ends = {"from_km": self.km(start_m), "to_km": self.km(end_m)}

@@ -22,7 +22,7 @@ from permway_service.api.context import Here
 from permway_service.api.guard import READERS, Reporter
 from permway_service.api.paging import Page, Text
 from permway_service.api.schemas import gives, page_of, takes
-from permway_service.intake import uploading
+from permway_service.intake import uploading, withdrawing
 from permway_service.intake.desk import Desk
 from permway_service.store import log, schema, sections, uploads
 from permway_service.store.access import Actor
@@ -145,4 +145,6 @@ async def withdraw_upload(
 ) -> Response:
     """Take back all that an upload reported. The file can then be sent again."""
     reason = (await read_spec(request, UploadWithdrawal)).reason
-    return json_response(await run_in_threadpool(uploading.withdraw, here.desk, actor, upload, reason, preview=preview))
+    return json_response(
+        await run_in_threadpool(withdrawing.withdraw, here.desk, actor, upload, reason, preview=preview)
+    )

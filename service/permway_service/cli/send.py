@@ -19,7 +19,9 @@ _SHOWN = 15
 @reads_tables
 def send(
     table: TableOptions,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="CloudEvents, or a table.", show_default=False)],
+    file: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="CloudEvents, or a table.", show_default=False)
+    ] = None,
     url: remote.Url = remote.DEFAULT_URL,
     token: remote.Token = None,
     kind: Annotated[
@@ -27,6 +29,15 @@ def send(
     ] = None,
     on: On = None,
     preview: Annotated[bool, typer.Option("--preview", help="Say what a table would do, and change nothing.")] = False,
+    accept_conflicts: Annotated[
+        bool,
+        typer.Option("--accept-conflicts", help="Enter a register even if it overlaps, or overwrites newer figures."),
+    ] = False,
+    withdraw: Annotated[
+        int | None,
+        typer.Option(metavar="ID", min=1, max=2**62, help="Take back this upload, in place of sending a file."),
+    ] = None,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why the upload is withdrawn.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Send events or a table to a running service. Sending the same again is harmless."""
@@ -34,10 +45,20 @@ def send(
     from permway.files.reader import MOST_BYTES
     from permway_service.intake.event_files import holds_events
 
+    if (file is None) == (withdraw is None):
+        raise InputError("give either a FILE to send, or --withdraw and an upload's id")
+    if file is None:
+        if not reason:
+            raise InputError("--withdraw needs a reason; add --reason TEXT")
+        request = {"params": {"preview": preview}, "json": {"reason": reason}}
+        result = remote.Remote(url, token).ask("POST", f"/v1/uploads/{withdraw}/withdraw", **request)
+        show(result, as_json, _withdrawal_in_words)
+        return
     found = table.file(file)
     content, service = read_bytes(found.path, MOST_BYTES), remote.Remote(url, token)
     if not holds_events(content):
         asked = {"kind": kind, "time": on and f"{on.isoformat()}Z", "preview": preview}
+        asked["accept_conflicts"] = accept_conflicts
         with table.outputs([]):
             result = service.ask("POST", "/v1/uploads", params=_query(found, asked), content=content)
         show(result, as_json, _upload_in_words)
@@ -100,8 +121,24 @@ def _upload_in_words(result: dict[str, Any]) -> None:
         more = ", and others that --json lists" * (len(strays) > 100)
         say(f"{len(strays):,} rows lie on no section: {spans(np.array(strays[:100]))}{more}.")
     _orders_in_words(result)
+    for conflict in result.get("conflicts", [])[:_SHOWN]:
+        say(f"Conflict: {conflict}.")
+    if len(result.get("conflicts", [])) > _SHOWN:
+        say(f"There are {len(result['conflicts']):,} conflicts in all, which --json lists.")
     if result["preview"]:
         say("This was a preview. Nothing has been changed.")
+    elif result.get("id"):
+        say(f"This is upload {result['id']}. To take it back: permway send --withdraw {result['id']} --reason TEXT")
+
+
+def _withdrawal_in_words(result: dict[str, Any]) -> None:
+    say(f"Upload {result['id']}, {result['name']}, {'would be' if result['preview'] else 'is'} withdrawn.")
+    say(
+        f"Taken back: {result['events_withdrawn']:,} events, {result['defects_withdrawn']:,} defects, "
+        f"{result['restrictions_ended']:,} restrictions and {result['work_orders_voided']:,} work orders."
+    )
+    if result["events_kept"]:
+        say(f"{result['events_kept']:,} events stay, as another upload reports them too.")
 
 
 def _orders_in_words(result: dict[str, Any]) -> None:

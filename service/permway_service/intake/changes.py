@@ -347,30 +347,41 @@ def _without_outcome(admitted: Admitted) -> Decided:
 
 
 def _gather_concerns(change: Change) -> None:
-    """Raise the concerns of each decision that is new, unless their defects have since been closed."""
+    """Raise the concerns of each step that is new, amended, decided afresh or come due, if they still hold."""
     now_us = change.view.now_us
-    decided = [(each.step, each.outcome) for each in (*(answer.decided for answer in change.answers), *change.revised)]
-    if change.restated or not change.new:
-        decided = [(step, outcome) for step, outcome in change.worked.outcomes if outcome]
+    outcomes = {step.entry.position: (step, outcome) for step, outcome in change.worked.outcomes if outcome}
+    outcomes |= {answer.decided.step.entry.position: answer.decided[1:3] for answer in change.answers}
     change.settled_events += [each.target.position for each in change.new if each.target]
-    amended = {each.target.position for each in change.new if each.target}
-    decided += [
-        (step, outcome) for step, outcome in change.worked.outcomes if outcome and step.entry.position in amended
-    ]
-    if not any(outcome.concerns or step.is_ahead(now_us) for step, outcome in decided):
-        return
-    holders = {name: section for section, state in change.worked.track.items() for name in state.defects.open}
-    for step, outcome in decided:
-        event = step.event
-        concerns = outcome.concerns
-        if step.is_ahead(now_us):
-            words = (
-                f"Event {quoted(event.id)}, a permway.{event.kind}, is dated {exact_stamp(event.time_us)} and "
-                "changes nothing until then. If that is a slip, correct its time."
-            )
-            concerns = [] if event.is_simulated else [Concern("dated-ahead", words)]
-        for kind, words, defect in concerns:
-            if defect is None or defect in holders:
-                section = holders[defect] if defect else event.section
+    wakes_us = [marks.wakes_us for marks in change.view.seen.values() if marks and marks.wakes_us is not None]
+    for position, (step, _) in outcomes.items() if wakes_us else ():
+        if min(wakes_us) <= step.event.time_us <= now_us and step.is_ahead(0) and not step.event.is_simulated:
+            change.settled_events.append(position)
+    afresh = {*change.settled_events, *(each.entry.position for each in change.new)}
+    may_be_missing = any(marks and marks.stale for marks in change.view.seen.values())
+    for position, (step, outcome) in outcomes.items():
+        if position not in afresh and not may_be_missing:
+            continue
+        for kind, words, defect in _while_ahead(step) if step.is_ahead(now_us) else outcome.concerns:
+            section = step.event.section if defect is None else _holder(change.worked, kind, defect)
+            if section is not None:
                 key = f"{step.entry.identity}\n{words}"
-                change.concerns.append(Raised(kind, key, words, section, defect, step.entry.position))
+                change.concerns.append(Raised(kind, key, words, section, defect, position))
+
+
+def _while_ahead(step: Step) -> list[Concern]:
+    event = step.event
+    words = (
+        f"Event {quoted(event.id)}, a permway.{event.kind}, is dated {exact_stamp(event.time_us)} and "
+        "changes nothing until then. If that is a slip, correct its time."
+    )
+    return [] if event.is_simulated else [Concern("dated-ahead", words)]
+
+
+def _holder(worked: Worked, kind: str, name: str) -> str | None:
+    """Return the section of the defect that a concern is about, or None if the concern has been met."""
+    for section, state in worked.track.items():
+        if defect := state.defects.open.get(name):
+            is_placed = defect.lies_on(state.section) and not state.diary.retired
+            is_met = (kind == "unplaced" and is_placed) or (kind == "no-order" and defect.order)
+            return None if is_met else section
+    return None

@@ -155,6 +155,10 @@ class Commit:
             and (change.old["section"] != new["section"] or not change.old["on_section"])
         ):
             concerns.settle(connection, schema.concerns.c.defect == new["id"], schema.concerns.c.kind == "unplaced")
+        if change.old and new["work_order"] and not change.old["work_order"]:
+            concerns.settle(connection, schema.concerns.c.defect == new["id"], schema.concerns.c.kind == "no-order")
+        if change.old and change.old["section"] != new["section"]:
+            concerns.follow(connection, new["id"], new["section"])
         if new["status"] == "open" and not was_open:
             announcer.tell("permway.defect.opened", lambda: [new])
         elif was_open and new != change.old:

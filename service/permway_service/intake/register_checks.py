@@ -24,7 +24,7 @@ def epoch_for(view: Viewpoint, event: Event, *, is_ahead: bool, overlap_checked:
     if event.kind in LAYOUT_KINDS:
         view.take_time()
         state = view.state(event.section)
-        if state and state.diary.retired and event.kind != "defects.moved" and event.kind != "section.renamed":
+        if state and state.diary.retired and event.kind in ("section.split", "section.merged", "section.retired"):
             raise ConflictError(f"subject {quoted(event.section)} is retired; register it again first")
         if state and isinstance(data, SectionRechained) and not data.accept_overlap:
             to_km = data.from_km + state.section.span_km if data.to_km is None else data.to_km

@@ -21,6 +21,7 @@ from permway_service.store.access import SERVICE
 
 _SECTIONS = schema.sections
 _AT_A_TIME = 100
+_PUT_ON_GROUND = {"section.registered", "section.changed", "section.retired"}
 
 
 def catch_up(writer: Writer) -> None:
@@ -45,8 +46,11 @@ def after(writer: Writer, committed: Iterable[Change | None]) -> None:
                 settle_if_stale(writer, name)
         if any(saved.row["policy"] != change.view.head.policy for saved, _ in change.saved):
             review_under_live_policy(writer, names)
-        may_have_stranded |= any((each.target or each.entry).kind.startswith("section.") for each in change.new)
-        may_have_stranded |= change.worked.scope is not None and any(saved.row["stranded"] for saved, _ in change.saved)
+        kinds = {(each.target or each.entry).kind for each in change.new}
+        has_stranded = any(saved.row["stranded"] for saved, _ in change.saved)
+        # While a line is re-chained section by section, two chainages are in use, and nothing is matched.
+        if "section.rechained" not in kinds and (kinds & _PUT_ON_GROUND or (has_stranded and change.defects)):
+            may_have_stranded = True
     if may_have_stranded:
         move_stranded_defects(writer)
 
@@ -145,7 +149,9 @@ def move_stranded_defects(writer: Writer) -> None:
 def _sections_under(writer: Writer, state: SectionState) -> list[str]:
     """Return the other sections on which some of a section's stranded defects lie."""
     section = state.section
-    stretches = [(section.chainage_at(start) or 0.0, section.chainage_at(end) or 0.0) for start, end in state.stranded()]
+    stretches = [
+        (section.chainage_at(start) or 0.0, section.chainage_at(end) or 0.0) for start, end in state.stranded()
+    ]
     if section.from_km is None or not stretches:
         return []
     nearby = select(_SECTIONS).where(

@@ -11,7 +11,7 @@ from permway.live.order_book import UNFINISHED, Record
 _HEADER = (
     "id, status, overdue, urgency, due_utc, section, line, track, from_km, to_km, from_m, to_m, kind, what, "
     "speed_restriction, priority, deadline_utc, reason, risk_of, risk_before, risk_after, issued_utc, "
-    "scheduled_for_utc, crew, closed_utc, note, decision"
+    "scheduled_for_utc, crew, closed_utc, note, decision, defects"
 )
 _LONGEST_CELL = 30_000  # a spreadsheet holds 32,767 characters
 
@@ -29,6 +29,19 @@ def what(order: Record) -> str:
     if order["kind"] == "improve-substructure":
         return f"Improve the substructure: {order['work'] or 'work to be chosen'}"
     return f"Correct the {order['measure']}, {order['size_mm']:.4g} mm" if "measure" in order else "Renew the section"
+
+
+def defect_title(defect: Record) -> str:
+    """Return what a defect is, in a few words."""
+    if defect["asset"] == "sleepers":
+        numbers = spans(np.array(defect["sleepers"][:200])) if defect["sleepers"] else "that lie on no section"
+        return f"Failed sleeper{'s' if defect['count'] > 1 else ''} {numbers}"
+    if defect["asset"] == "geometry":
+        return f"{defect['measure'].capitalize()}, {defect['size_mm']:.4g} mm"
+    if defect["kind"] == "break":
+        return f"Break in the {defect['rail']} rail"
+    size = f"{defect['head_percent']:g}% of the head" if defect["head_percent"] else defect["state"].upper()
+    return f"Crack in the {defect['rail']} rail, {size}"
 
 
 def order_sheet(orders: Iterable[Record]) -> Sheet:
@@ -51,5 +64,6 @@ def _rows(order: Record) -> Iterable[Sequence[object]]:
             *(order["kind"], text[:end], speed.get("words"), order["priority"], deadline, order["reason"]),
             *(risk.get(key) for key in ("of", "before", "after")),
             *(issued, scheduled, order["crew"], closed, order["note"], order["decision"]),
+            " ".join(order.get("defects", ()))[:_LONGEST_CELL],
         )
         text = text[end + 1 :]

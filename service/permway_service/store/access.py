@@ -41,6 +41,11 @@ SERVICE, COMMAND_LINE = Actor("the service", "administrator"), Actor("the comman
 BROKER = Actor("the broker", "reporter")
 
 
+def actor_named(name: str, role: str) -> Actor:
+    """Return an actor whose name and role were stored."""
+    return Actor(name, next(each for each in ROLES if each == role))
+
+
 def _plain(name: str) -> str:
     if not re.fullmatch(NAME_FORM, name):
         raise ValueError("use up to 100 letters, digits and . @ + - _, with no spaces")

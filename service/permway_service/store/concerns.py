@@ -79,6 +79,11 @@ def settle_about(connection: Connection, defect: str) -> None:
     _SETTLE_ABOUT.rows(connection, about=defect, closed=now())
 
 
+def follow(connection: Connection, defect: str, section: str) -> None:
+    """Have the concerns about a defect name the section that it is now on."""
+    connection.execute(update(concerns).where(concerns.c.defect == defect).values(section=section))
+
+
 def acknowledge(connection: Connection, actor: Actor, name: str, note: str) -> dict[str, Any]:
     """Record that a person has looked into a concern. No defect or restriction changes."""
     concern = find(connection, name)

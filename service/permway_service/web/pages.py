@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from permway.errors import InputError
 from permway.studies.documents import figure, interval, mean
 from permway_service.api.problems import explained
-from permway_service.reports.order_sheet import what
+from permway_service.reports.order_sheet import defect_title, what
 from permway_service.store.access import ForbiddenError
 from permway_service.store.database import UNAVAILABLE
 
@@ -49,6 +49,7 @@ _templates.filters.update(
     interval=interval,
     mean=mean,
     what=what,
+    defect_title=defect_title,
     place=_place,
     count="{:,}".format,
     chance=lambda chance: f"{figure(100 * chance, 2)}%" if chance >= 1e-5 else "under 0.001%",

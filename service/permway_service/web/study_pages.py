@@ -69,7 +69,7 @@ def store_scenario(here: Here, request: Request, visit: Planning) -> Response:
 @router.post("/adopt")
 def adopt_policy(here: Here, visit: Planning) -> Response:
     form = visit.form
-    keys = {key: form.one(key) for key in ("scenario", "policy", "reason")} | {"version": _number(form.one("version"))}
+    keys = {key: form.one(key) for key in ("scenario", "policy", "reason")} | {"version": form.number("version")}
     planning.adopt(here.desk, visit.actor, checked(planning.Adoption, keys))
     return go_to("/studies")
 
@@ -86,8 +86,8 @@ def create_schedule(here: Here, request: Request, visit: Planning) -> Response:
     keys: dict[str, Any] = {
         key: form.one(key) for key in ("name", "scenario", "task", "cron", "timezone", "start_from", "catch_up")
     }
-    keys |= {key: _number(form.one(key)) for key in ("every_seconds", "keep")}
-    keys["limits"] = {key: _number(form.one(key)) for key in ("broken_rails", "clusters_3", "reliability")}
+    keys |= {key: form.number(key) for key in ("every_seconds", "keep")}
+    keys["limits"] = {key: form.number(key) for key in ("broken_rails", "clusters_3", "reliability")}
     given = {key: value for key, value in keys.items() if value not in ("", None)}
     try:
         made = here.written(lambda connection: schedules.create(connection, visit.actor, given, time.time()))
@@ -102,15 +102,6 @@ def _schedule_form(here: Here, request: Request, form: Form, error: str | None) 
             select(schema.scenarios.c.name).distinct().order_by(schema.scenarios.c.name).limit(500)
         ).all()
     return page(request, "new_schedule.html", 422 if error else 200, scenarios=names, form=form, error=error)
-
-
-def _number(text: str) -> object:
-    """Text that is no number is left for the validation to name."""
-    try:
-        number = float(text)
-    except ValueError:
-        return text or None
-    return int(number) if number.is_integer() else number
 
 
 @router.get("/schedule", dependencies=[SIGNED_IN])

@@ -4,14 +4,19 @@ from typing import Annotated
 
 from fastapi import Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from sqlalchemy import select
 
 from permway.errors import InputError
 from permway.live.clock import stamp
+from permway.live.event import checked
 from permway_service.api.bodies import read_body
 from permway_service.api.context import Here
-from permway_service.api.track_routes import TableQuery
-from permway_service.intake import uploading
+from permway_service.api.paging import Paging
+from permway_service.api.study_routes import Number
+from permway_service.api.track_routes import TableQuery, UploadWithdrawal
+from permway_service.intake import uploading, withdrawing
 from permway_service.intake.event_files import holds_events
+from permway_service.store import schema, uploads
 from permway_service.web.pages import page, pages_router
 from permway_service.web.visits import SIGNED_IN, Reporting
 
@@ -19,8 +24,20 @@ router = pages_router()
 
 
 @router.get("/upload", dependencies=[SIGNED_IN])
-async def ask_for_a_file(request: Request) -> Response:
-    return page(request, "upload.html", most_bytes=uploading.MOST_BYTES)
+def ask_for_a_file(here: Here, request: Request, after: str | None = None) -> Response:
+    listed = select(schema.uploads).where(uploads.LISTED)
+    with here.database.reading() as connection:
+        rows, cursor = Paging(after, 15).rows(connection, listed, [-schema.uploads.c.number])
+    earlier = [uploads.upload_entry(row) for row in rows]
+    return page(request, "upload.html", most_bytes=uploading.MOST_BYTES, uploads=earlier, cursor=cursor)
+
+
+@router.post("/upload/{upload}/withdraw")
+def withdraw_upload(here: Here, request: Request, visit: Reporting, upload: Number) -> Response:
+    """Show first what withdrawing it would do, and do it when that is confirmed."""
+    reason = checked(UploadWithdrawal, visit.form.texts("reason")).reason
+    result = withdrawing.withdraw(here.desk, visit.actor, upload, reason, preview=not visit.form.one("confirm"))
+    return page(request, "withdrawal.html", result=result, reason=reason)
 
 
 @router.post("/upload")

@@ -1,8 +1,9 @@
 """Who is looking at a page, and that a form really came from one of ours."""
 
 import hmac
+import math
 from dataclasses import dataclass, field
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 from urllib.parse import parse_qs
 
 from fastapi import Depends, Request
@@ -23,6 +24,25 @@ _FORGED = "that request did not come from this dashboard's own page; reload the 
 class Form(dict[str, list[str]]):
     def one(self, name: str) -> str:
         return self.get(name, [""])[0].strip()
+
+    def texts(self, *names: str) -> dict[str, Any]:
+        """Return those of these fields that are filled in."""
+        return {name: text for name in names if (text := self.one(name))}
+
+    def numbers(self, *names: str) -> dict[str, Any]:
+        """Return those of these fields that are filled in, as numbers."""
+        return {name: self.number(name) for name in self.texts(*names)}
+
+    def number(self, name: str) -> object:
+        """Return a field as a number, or None if it is blank. Other text is left for the validation to name."""
+        text = self.one(name)
+        try:
+            number = float(text)
+        except ValueError:
+            return text or None
+        if not math.isfinite(number):
+            return text
+        return int(number) if number.is_integer() else number
 
 
 @dataclass

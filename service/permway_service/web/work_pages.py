@@ -1,5 +1,6 @@
 """Work: the list, one order, the gang sheet, and acting on orders."""
 
+import json
 import re
 from typing import Annotated, Any, Literal, TypeAlias, get_args
 
@@ -15,7 +16,7 @@ from permway_service.api.context import Here
 from permway_service.api.order_routes import Filter, exported
 from permway_service.api.paging import Paging, Text
 from permway_service.intake.planning import Act, act_on
-from permway_service.store import access, orders
+from permway_service.store import access, defects, orders
 from permway_service.store.rail_outlooks import Outlooks
 from permway_service.store.schema import work_orders
 from permway_service.web.pages import go_to, page, pages_router
@@ -99,7 +100,9 @@ def gang_sheet(
 @router.get("/order/{name}", dependencies=[SIGNED_IN])
 def show_order(here: Here, request: Request, name: str) -> Response:
     with here.database.reading() as connection:
-        return page(request, "order.html", order=Outlooks(connection).added_to(orders.find(connection, name)))
+        order = Outlooks(connection).added_to(orders.find(connection, name))
+        covered = defects.TABLE.rows(connection, order.get("defects", [])[:ON_A_PAGE])
+    return page(request, "order.html", order=order, defects=[json.loads(row.record) for row in covered.values()])
 
 
 @router.post("/work/{act}")

@@ -104,6 +104,7 @@ function uploads(form, result) {
     if (!target.dataset.enter) return;
     previewed.query.set("time", target.dataset.enter);
     previewed.query.set("confirm", "true");
+    if ("accept" in target.dataset) previewed.query.set("accept_conflicts", "true");
     send(previewed.query, previewed.body);
   });
 }

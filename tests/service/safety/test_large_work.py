@@ -1,0 +1,172 @@
+"""Uploads and large events: they hold up nobody, and a crash part-way loses nothing."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from permway_service.intake import committing, replay, upkeep, uploading
+from permway_service.intake.committing import Commit
+from permway_service.intake.desk import Desk
+from permway_service.intake.rebuilding import rebuild
+from tests.support.live import event, walk
+from tests.support.safety import (
+    MAIN_LINE,
+    TODAY,
+    TRACK,
+    break_table,
+    broken,
+    complete,
+    concerns,
+    date,
+    mph_at,
+    open_defects,
+)
+from tests.support.servers import PATIENCE_SECONDS
+
+MANY_DAYS = "line,km,rail,state,date\n" + "".join(
+    f"M,{10 + n / 250:.3f},left,broken,{date(n % 90)}\n" for n in range(450)
+)
+
+
+def many_breaks(count=300):
+    findings = [{"rail": "right", "distance_km": n / 200, "state": "broken"} for n in range(count)]
+    return event("rail.inspected", "S", TODAY, findings=findings)
+
+
+@pytest.fixture
+def short_turns(monkeypatch):
+    monkeypatch.setattr(committing, "TURN_SECONDS", 0)
+
+
+@pytest.mark.parametrize("section", ["S", "T"], ids=["the same section", "another"])
+@pytest.mark.parametrize("slow", ["survey", "late event", "preview", "upload", "split"])
+def test_a_break_is_answered_while_slow_work_is_stuck(open_railway, new_database, monkeypatch, slow, section):
+    railway = open_railway(MAIN_LINE, new_database())
+    railway.send_all([event("section.registered", "T", 0, from_km=12, to_km=14, **TRACK), walk("S", 50, [1])])
+    requests = {
+        "survey": lambda: railway.send(walk("S", 60, list(range(1, 3001, 3)), age_years=[5.25] * 3000)),
+        "late event": lambda: railway.send(walk("S", 40, [9])),
+        "preview": lambda: railway.upload(MANY_DAYS, 200, preview=True),
+        "upload": lambda: railway.upload(break_table(11.9)),
+        "split": lambda: railway.send(event("section.split", "S", 70, at_km=11.5, into=["S", "E"])),
+    }
+    stuck = threading.Event()
+    freed = threading.Event()
+    work_out = replay.work_out
+
+    def sticking(view, name, new):
+        worked = work_out(view, name, new)
+        if new[0].entry.kind != "rail.broken":
+            stuck.set()
+            assert freed.wait(PATIENCE_SECONDS)
+        return worked
+
+    monkeypatch.setattr(replay, "work_out", sticking)
+    km = 11.0021 if section == "S" else 13
+    with ThreadPoolExecutor(1) as pool:
+        slow_work = pool.submit(requests[slow])
+        assert stuck.wait(PATIENCE_SECONDS)
+        railway.send(broken(km, subject=section, rail="right"))
+        assert not slow_work.done()
+        freed.set()
+        slow_work.result()
+    assert ("break", section, km) in open_defects(railway)
+    assert not any(rebuild(railway.database).values())
+
+
+def test_a_preview_takes_no_write_lock(railway):
+    with railway.database.writing():
+        assert railway.upload(MANY_DAYS, 200, preview=True)["work_orders_issued"] == 450
+
+
+def test_a_crash_in_a_large_change_is_made_good_from_the_log(railway, short_turns, monkeypatch):
+    railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/", "types": ["permway.work-order.issued"]}, 201)
+    with monkeypatch.context() as patch:
+        patch.setattr(Commit, "carry_on", lambda *_: 1 / 0)
+        railway.send(sent := many_breaks(), 500)
+    assert len(railway.all("/v1/restrictions")) == committing.ALWAYS_TOGETHER
+    railway.send(broken(11.9))
+    upkeep.catch_up(railway.desk.writer)
+    assert len(railway.all("/v1/restrictions")) == len(railway.all("/v1/deliveries")) == 301
+    told = {order["id"] for order in railway.send(sent, 200)["work_orders"]}
+    assert len(told & {order["id"] for order in railway.all("/v1/work-orders")}) == 300
+
+
+def test_a_large_change_that_a_break_overtakes_is_still_whole(railway, short_turns, monkeypatch):
+    pauses = iter([lambda: railway.desk.accept(broken(11.9), uploading.access.SERVICE)])
+    monkeypatch.setattr("permway_service.intake.writer.time.sleep", lambda _: next(pauses, lambda: None)())
+    railway.send(many_breaks())
+    assert len(railway.all("/v1/work-orders")) == len(railway.all("/v1/restrictions")) == 301
+
+
+@pytest.mark.parametrize("job", ["entering", "withdrawing"])
+def test_an_upload_that_is_cut_short_is_finished(railway, open_railway, monkeypatch, job):
+    enter = Desk.enter
+
+    def only_the_first(desk, groups, on_commit=None):
+        enter(desk, groups[:1], on_commit)
+        raise OSError
+
+    railway.send(event("section.split", "S", 0, at_km=11, into=["S", "E"]))
+    if job == "withdrawing":
+        railway.upload(MANY_DAYS)
+    with monkeypatch.context() as patch:
+        patch.setattr(Desk, "enter", only_the_first)
+        if job == "entering":
+            railway.upload(MANY_DAYS, 500)
+        else:
+            railway.post("/v1/uploads/1/withdraw", {"reason": "the wrong line"}, 500)
+    assert 0 < len(railway.all("/v1/defects")) < 450
+    restarted = open_railway(MAIN_LINE, railway.place)
+    assert len(restarted.all("/v1/defects")) == (450 if job == "entering" else 0)
+    assert [upload["status"] for upload in restarted.all("/v1/uploads")] == [
+        "entered" if job == "entering" else "withdrawn"
+    ]
+
+
+def test_a_withdrawal_is_previewed_and_keeps_what_another_upload_reports(railway):
+    north, south = (railway.acting_as("reporter", name) for name in ("north", "south"))
+    first = north.upload(break_table(10.5, TODAY - 2) + f"M,11,left,broken,{date(TODAY - 1)}\n")
+    assert north.upload(break_table(10.5, TODAY - 2))["events"]["repeated"] == 1
+    path = f"/v1/uploads/{first['id']}/withdraw"
+    south.post(path, {"reason": "not mine"}, 403)
+    preview = north.post(f"{path}?preview=true", {"reason": "the wrong line"})
+    assert mph_at(railway, 11) == 0
+    done = north.post(path, {"reason": "the wrong line"})
+    counts = ("events_withdrawn", "events_kept", "defects_withdrawn", "restrictions_ended", "work_orders_voided")
+    assert [done[key] for key in counts] == [preview[key] for key in counts] == [1] * 5
+    assert open_defects(railway) == [("break", "S", 10.5)]
+    assert "is withdrawn" in north.post(path, {"reason": "again"}, 409)["detail"]
+
+
+def test_sending_a_file_twice_makes_one_upload(railway):
+    assert railway.upload(break_table(10.5))["id"] == railway.upload(break_table(10.5))["id"]
+    railway.post("/v1/uploads/1/withdraw", {"reason": "a slip"})
+    assert open_defects(railway) == []
+
+
+def test_a_ledger_can_be_withdrawn_and_sent_with_other_figures(railway):
+    ledger = "line,from_km,to_km,month,mgt\nM,10,12,2020-02,{}\n"
+    railway.post(f"/v1/uploads/{railway.upload(ledger.format(30))['id']}/withdraw", {"reason": "ten times too much"})
+    railway.upload(ledger.format(3))
+    assert railway.get("/v1/sections/S")["tonnage_mgt"] == 103
+
+
+def test_a_register_whose_sections_have_reports_cannot_be_withdrawn(railway):
+    upload = railway.upload("section,line,from_km,to_km\nT,M,12,13\nU,M,13,14\n")
+    (order,) = railway.orders_for(broken(13.5, subject="U"))
+    complete(railway, order)
+    refusal = railway.post(f"/v1/uploads/{upload['id']}/withdraw", {"reason": "a slip"}, 409)
+    assert "cannot be withdrawn from 'U'" in refusal["detail"]
+    assert len(railway.all("/v1/sections")) == 3
+
+
+def test_rows_that_are_skipped_are_shown_to_a_person(railway):
+    railway.upload(break_table(10.5) + f"M,99,left,broken,{date(TODAY)}\n", skip_bad_rows=True)
+    assert "Skipped as unreadable or unplaced: 1" in concerns(railway)
+
+
+def test_a_crack_larger_than_its_state_is_taken_by_its_size(railway):
+    (order,) = railway.upload("line,km,rail,state,crack (mm)\nM,10.5,left,ok,40\n")["work_orders"]
+    assert order["kind"] == "mend-broken-rail"

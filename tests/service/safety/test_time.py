@@ -1,0 +1,119 @@
+"""Dates with no time, late reports, and events ahead of the clock."""
+
+import permway
+from permway_service.intake import upkeep
+from permway_service.intake.rebuilding import rebuild
+from tests.support.live import correction, day, event, withdrawal
+from tests.support.safety import (
+    IN_2062,
+    MAIN_LINE,
+    TODAY,
+    adoption,
+    break_table,
+    broken,
+    complete,
+    concerns,
+    cracked,
+    mph_at,
+    open_defects,
+)
+from tests.support.scenarios import everything
+
+NOW = TODAY + 0.5
+
+
+def test_a_break_dated_2062_stops_trains_today(railway):
+    (order,) = railway.orders_for(sent := broken(10.5, IN_2062))
+    assert (order["due"], mph_at(railway, 10.5)) == (day(NOW), 0)
+    assert "dated in the future" in concerns(railway)
+    railway.send(correction(sent, NOW, time=day(TODAY)))
+    assert (mph_at(railway, 10.5), concerns(railway)) == (0, "")
+
+
+def test_work_that_is_dated_ahead_closes_nothing_until_its_time(railway, clock):
+    (order,) = railway.orders_for(broken(10.5))
+    assert complete(railway, order, time=day(TODAY + 3))["status"] == "open"
+    assert "changes nothing until then" in concerns(railway)
+    clock.set(TODAY + 2.9)
+    upkeep.catch_up(railway.desk.writer)
+    assert mph_at(railway, 10.5) == 0
+    clock.set(TODAY + 3.1)
+    upkeep.catch_up(railway.desk.writer)
+    assert (railway.order(order)["status"], mph_at(railway, 10.5), concerns(railway)) == ("done", None, "")
+
+
+def test_nothing_else_that_is_dated_ahead_lifts_a_restriction(railway):
+    railway.send(sent := broken(10.5))
+    (restriction,) = railway.all("/v1/restrictions")
+    railway.send(event("restriction.lifted", "S", IN_2062, restriction=restriction["id"], reason="soon"))
+    railway.send(event("defect.closed", "S", IN_2062, defect=restriction["defects"][0], outcome="mended"))
+    railway.send(event("defect.eased", "S", IN_2062, defect=restriction["defects"][0]))
+    railway.send(event("work.completed", "S", IN_2062, kind="renew-section"))
+    for refused in (withdrawal(sent, IN_2062), adoption(railway, [], IN_2062)):
+        assert "time is in the future" in railway.send(refused, 422)["detail"]
+    assert railway.all("/v1/restrictions") == [restriction]
+
+
+def test_a_clock_that_is_a_little_fast_does_no_harm(railway):
+    (order,) = railway.orders_for(cracked(10.5))
+    railway.send(event("work.completed", "S", NOW + 20 / 86_400, work_order=order["id"]))
+    assert (railway.order(order)["status"], concerns(railway)) == ("done", "")
+
+
+def test_work_on_the_day_of_a_date_only_report_closes_it_if_it_names_it(railway):
+    (order,) = railway.upload(break_table(10.5, TODAY - 5))["work_orders"]
+    railway.send(event("work.completed", "S", TODAY - 4.5, kind="mend-broken-rail", rail="left", chainage_km=10.5))
+    assert mph_at(railway, 10.5) == 0
+    assert complete(railway, order, time=day(TODAY - 4.5))["status"] == "done"
+
+
+def test_completing_the_order_for_a_milder_defect_leaves_the_grown_one(railway):
+    (first,) = railway.orders_for(cracked(10.5, TODAY - 2))
+    (second,) = railway.orders_for(cracked(10.5, TODAY - 1, head_percent=70))
+    railway.send(event("work.completed", "S", TODAY, work_order=first["id"], nothing_found=True))
+    assert (railway.order(second)["status"], mph_at(railway, 10.5)) == ("open", 10)
+
+
+def test_an_earlier_report_that_arrives_late_takes_over_the_defect(railway):
+    (order,) = railway.orders_for(cracked(10.5, TODAY))
+    railway.send(cracked(10.501, TODAY - 8))
+    (defect,) = railway.all("/v1/defects")
+    assert railway.get(f"/v1/defects/{order['defects'][0]}")["merged_into"] == defect["id"]
+    assert (len(defect["reports"]), mph_at(railway, 10.5)) == (2, 10)
+    railway.post(f"/v1/defects/{order['defects'][0]}/close", {"outcome": "mended"})
+    assert open_defects(railway) == []
+
+
+def test_a_simulated_log_gives_its_orders_and_leaves_the_present_alone(open_railway, clock):
+    scenario = everything() | {"start": "2021-01-01", "years": 2}
+    events, simulated = [], []
+    permway.simulate(scenario, on_event=events.append, on_order=simulated.append)
+    railway = open_railway(scenario)
+    before = railway.all("/v1/sections")
+    railway.send_all(events)
+    orders = railway.all("/v1/work-orders")
+    assert {(order["id"], order["due"]) for order in orders} == {(order["id"], order["due"]) for order in simulated}
+    assert railway.all("/v1/sections") == before
+    assert railway.all("/v1/defects") == railway.all("/v1/restrictions") == railway.all("/v1/concerns") == []
+    assert "dated ahead" in complete(railway, next(order for order in orders if order.get("ahead")), 409)["detail"]
+
+    clock.set(4 * 365)
+    upkeep.catch_up(railway.desk.writer)
+    later = railway.all("/v1/work-orders")
+    assert [(order["id"], order["status"]) for order in later] == [(order["id"], order["status"]) for order in orders]
+    assert not any(order.get("ahead") for order in later)
+    assert not any(rebuild(railway.database).values())
+
+
+def test_simulated_work_never_closes_a_real_defect(railway):
+    railway.send(broken(10.5, TODAY - 1))
+    renewal = event("work.completed", "S", TODAY, kind="renew-section")
+    railway.send(renewal | {"source": "permway/simulation/a/b/seed-1/1"})
+    assert mph_at(railway, 10.5) == 0
+
+
+def test_a_scenario_that_starts_next_year_takes_todays_break(open_railway, clock):
+    railway = open_railway(MAIN_LINE | {"start": "2021-01-01"})
+    (order,) = railway.orders_for(broken(10.5))
+    assert mph_at(railway, 10.5) == 0
+    assert complete(railway, order)["closed"] == day(NOW)
