@@ -23,7 +23,9 @@ class _Forked:
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(["tests.support.warm"])
         self._process = context.Process(target=_main, args=settings)
-        with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parents[2])):
+        root = Path(__file__).parents[2]
+        this_checkout = os.pathsep.join(map(str, [root, root / "sim", root / "service"]))
+        with mock.patch.dict(os.environ, PYTHONPATH=this_checkout):
             self._process.start()
         self.pid, self.kill, self.terminate = self._process.pid, self._process.kill, self._process.terminate
 

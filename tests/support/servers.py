@@ -22,6 +22,7 @@ from tests.support.live import TOKEN, Client
 
 PATIENCE_SECONDS = 120  # only a failing test waits so long, and a busy machine can be many times slower
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+needs_posix_signals = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 
 
 def program(*names):
@@ -66,24 +67,36 @@ def listens(port):
 
 
 class Postgres:
-    def __init__(self):
+    """A server with its data in a new folder under *parent*. It listens on a socket there too."""
+
+    def __init__(self, parent=None):
         self._bin, self.port, self._count = Path(program("initdb")).resolve().parent, free_port(), itertools.count()
-        self._folder = Path(tempfile.mkdtemp(prefix="permway-postgres-"))
+        self.folder = Path(tempfile.mkdtemp(prefix="permway-postgres-", dir=parent))
         if IS_ROOT:  # which PostgreSQL refuses to run as
-            shutil.chown(self._folder, "nobody")
-        self._run("initdb", "-D", "data", "-U", "permway", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+            shutil.chown(self.folder, "nobody")
+        self._make_data()
         self.start()
 
+    def _make_data(self):
+        self._run("initdb", "-D", "data", "-U", "permway", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+
     def _run(self, name, *arguments):
-        options = {"cwd": self._folder, "stdout": subprocess.DEVNULL} | ({"user": "nobody"} if IS_ROOT else {})
+        options = {"cwd": self.folder, "stdout": subprocess.DEVNULL} | ({"user": "nobody"} if IS_ROOT else {})
         subprocess.run([self._bin / name, *arguments], check=True, **options)
 
     def start(self):
-        settings = f"-p {self.port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
+        sockets = "" if os.name == "nt" else self.folder
+        settings = f'-p {self.port} -c listen_addresses=127.0.0.1 -k "{sockets}"'
         self._run("pg_ctl", "start", "-w", "-D", "data", "-l", "log", "-o", settings)
 
     def crash(self):
         self._run("pg_ctl", "stop", "-w", "-D", "data", "-m", "immediate")
+
+    def sql(self, *statements):
+        """Run each statement in a transaction of its own."""
+        commands = [f"--command={statement}" for statement in statements]
+        server = f"postgresql://permway@127.0.0.1:{self.port}/postgres"
+        self._run("psql", "--no-psqlrc", "--set=ON_ERROR_STOP=1", *commands, server)
 
     def new_database(self, like="template1"):
         """The URL of an empty database, or of a copy of the one at the URL `like`."""
@@ -93,28 +106,59 @@ class Postgres:
 
     def close(self):
         self.crash()
-        shutil.rmtree(self._folder)
+        shutil.rmtree(self.folder)
+
+
+class Standby(Postgres):
+    """A read-only copy of *primary*, which follows it until promoted."""
+
+    def __init__(self, primary):
+        self._primary = primary
+        super().__init__()
+
+    def _make_data(self):
+        source = f"postgresql://permway@127.0.0.1:{self._primary.port}"
+        options = ["--write-recovery-conf", "--checkpoint=fast", "--no-sync"]
+        self._run("pg_basebackup", "-D", "data", "-d", source, *options)
+
+    def promote(self):
+        self._run("pg_ctl", "promote", "-w", "-D", "data")
 
 
 class Mosquitto:
-    def __init__(self, folder):
+    """A broker with its queues as they are shipped. *settings* are more lines of configuration."""
+
+    def __init__(self, folder, *settings):
         self._program, self.port, self._settings = program("mosquitto"), free_port(), folder / "mosquitto.conf"
         self.url = f"mqtt://127.0.0.1:{self.port}"
-        lines = [f"listener {self.port} 127.0.0.1", "allow_anonymous true", "max_queued_messages 0"]
-        lines += ["persistence true", f"persistence_location {folder}/", "log_dest none", *["user root"] * IS_ROOT]
-        self._settings.write_text("\n".join(lines) + "\n")
+        lines = [f"listener {self.port} 127.0.0.1", "allow_anonymous true", "log_dest none"]
+        lines += ["persistence true", f"persistence_location {folder}/", *["user root"] * IS_ROOT]
+        self._settings.write_text("\n".join([*lines, *settings]) + "\n")
         self.start()
 
     def start(self):
         self._process = subprocess.Popen([self._program, "-c", self._settings])
         eventually(lambda: listens(self.port))
 
-    def publish(self, *payloads, topic="permway/events/test"):
-        """Returns once the broker has acknowledged them all."""
-        from paho.mqtt.publish import multiple
+    def publish(self, *payloads, topic="permway/events/test", qos=1):
+        """Publish as fast as paho can, and return once the broker has acknowledged them all."""
+        from paho.mqtt.client import CallbackAPIVersion, Client
 
-        bodies = [payload if isinstance(payload, bytes) else json.dumps(payload) for payload in payloads]
-        multiple([(topic, body, 1, False) for body in bodies], hostname="127.0.0.1", port=self.port)
+        bodies = [body if isinstance(body, bytes) else json.dumps(body) for body in payloads]
+        client = Client(CallbackAPIVersion.VERSION2)
+        client.max_inflight_messages = 0
+        client.connect("127.0.0.1", self.port)
+        client.loop_start()
+        try:
+            eventually(client.is_connected)
+            for start in range(0, len(bodies), 50_000):  # packet ids must not run out
+                part = bodies[start : start + 50_000]
+                for sending in [client.publish(topic, body, qos) for body in part]:
+                    sending.wait_for_publish(PATIENCE_SECONDS)
+                    assert sending.is_published()
+        finally:
+            client.disconnect()
+            client.loop_stop()
 
     def close(self):
         self._process.terminate()
@@ -141,9 +185,19 @@ class Service(Client):
         self.process.send_signal(how)
         return self.process.wait(60)
 
-    def close(self):
+    def kill(self):
+        """End it with no warning, on any system."""
         self.process.kill()
         self.process.wait()
+
+    def metric(self, name):
+        """Return a metric's value. *name* is what follows `permway_`, with any labels."""
+        lines = self.ask("GET", "/metrics").text.splitlines()
+        values = dict(line.rsplit(" ", 1) for line in lines)
+        return float(values[f"permway_{name}"])
+
+    def close(self):
+        self.kill()
         self.http.close()
 
 

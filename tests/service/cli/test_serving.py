@@ -6,9 +6,10 @@ import socket
 import pytest
 
 from tests.support.live import PAPER, TOKEN, Client, crack
-from tests.support.servers import PATIENCE_SECONDS, eventually, free_port, listens
+from tests.support.servers import PATIENCE_SECONDS, eventually, free_port, listens, needs_posix_signals
 
 
+@needs_posix_signals
 def test_a_new_users_day(serve, command, write, tmp_path):
     service = serve("--scenario", "regional", token="")
     token = eventually(lambda: re.search(r"pw_\S+", service.log.read_text()))[0]
@@ -42,6 +43,7 @@ def test_a_new_users_day(serve, command, write, tmp_path):
     assert service.log.read_text().count("pw_") == 1
 
 
+@needs_posix_signals
 def test_a_request_in_hand_is_finished_on_shutdown_and_logged_as_json(serve):
     service, body = serve("--scenario", "regional"), json.dumps(crack(3000, subject="Moor")).encode()
     head = f"POST /v1/events HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {TOKEN}\r\nExpect: 100-continue\r\n"

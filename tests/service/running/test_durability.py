@@ -2,7 +2,6 @@
 
 import itertools
 import random
-import signal
 import threading
 import time
 from collections import Counter
@@ -83,7 +82,7 @@ def test_twenty_kills_under_load(serve, new_database):
             for service in services:
                 flowing(acknowledged)
                 time.sleep(luck.random() / 20)
-                service.stop(signal.SIGKILL)
+                service.kill()
             for service in services:
                 service.start()
     check(services[0], database, before, [sent for sent, _ in acknowledged])
@@ -124,7 +123,7 @@ def test_the_brokers_messages_outlive_restarts_of_all_three(serve, mosquitto, po
 
     subscribed(service)
     publish()
-    service.stop(signal.SIGKILL)
+    service.kill()
     publish()
     mosquitto.close()
     service.start()
@@ -138,7 +137,7 @@ def test_the_brokers_messages_outlive_restarts_of_all_three(serve, mosquitto, po
     try:
         publish()
         eventually(lambda: 'permway.broker", "message": "the database is unavailable' in service.log.read_text())
-        service.stop(signal.SIGKILL)
+        service.kill()
     finally:
         postgres.start()
     service.start()

@@ -14,7 +14,7 @@ import permway
 from permway_service.scheduling import leases, worker
 from permway_service.scheduling.runner import Runner
 from tests.support.live import ENDLESS, PAPER, SMALL, crack, event, walk, withdrawal
-from tests.support.servers import eventually
+from tests.support.servers import eventually, needs_posix_signals
 
 FORECAST = """years = 4
 replications = 4
@@ -156,6 +156,7 @@ def test_a_forecast_that_cannot_be_made_fails_once_with_its_reason(railway):
         )
 
 
+@needs_posix_signals
 def test_two_services_run_fifty_slots_once_each_though_one_is_killed(serve, new_database):
     database = new_database()
     services = [serve("--db", database) for _ in range(2)]
@@ -175,7 +176,7 @@ def test_two_services_run_fifty_slots_once_each_though_one_is_killed(serve, new_
 
     eventually(lambda: len(services[1].all("/v1/runs")) >= 15)
     killed, workers = eventually(in_mid_run), psutil.Process(services[0].process.pid).children()
-    services[0].stop(signal.SIGKILL)
+    services[0].kill()
     service = services[1]
     for name in names:
         eventually(lambda name=name: len(service.all("/v1/runs", schedule=name)) >= 10)
