@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sqlite3
 import threading
 import time
@@ -13,6 +14,7 @@ from typing import Any
 from sqlalchemy import URL, Connection, Engine, PoolProxiedConnection, create_engine, event, exc, make_url
 
 from permway.errors import InputError
+from permway_service.store import postgresql
 from permway_service.store.prepared import Prepared
 from permway_service.store.upgrading import stored_version, upgrade
 
@@ -25,7 +27,7 @@ class BusyError(Exception):
     """Another writer has held the database for too long."""
 
 
-# What a database that is down, full or busy raises. Trying again later is safe.
+# What a database that is down, full, read-only or busy raises. Trying again later is safe.
 UNAVAILABLE = (BusyError, exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 
@@ -34,13 +36,22 @@ def as_json(document: object) -> str:
 
 
 class Database:
-    """Writers take turns, across processes too. So the log has no gaps, and nobody reads it out of order."""
+    """Writers take turns, across processes too. So the log has no gaps, and nobody reads it out of order.
+
+    `write_failure` is why a write last found the database unavailable. Only `DatabaseHealth` clears
+    it, because a transaction with little or nothing to write can succeed on a full disk.
+    """
 
     def __init__(self, place: str) -> None:
         self.url = _url(place)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        self.name = self.url.database or "" if self.is_sqlite else self.url.set(query={}).render_as_string()
-        self.engine = _sqlite(self.url) if self.is_sqlite else _postgresql(self.url)
+        if self.is_sqlite:
+            self.name = self.url.database or ""
+            self.engine = _sqlite(self.url)
+        else:
+            self.name = postgresql.name_of(self.url)
+            self.engine = postgresql.make_engine(self.url, WAIT_SECONDS)
+        self.write_failure: str | None = None
         self._turn, self._glancing = threading.Lock(), threading.Lock()
         self._glancer: PoolProxiedConnection | None = None
 
@@ -64,15 +75,27 @@ class Database:
     @contextmanager
     def writing(self, *, keep: bool = True) -> Iterator[Connection]:
         """A transaction that is on disk once the block ends, or is undone if it raises or is not to be kept."""
+        try:
+            with self._writers_turn() as connection:
+                yield connection
+                if keep:
+                    connection.commit()
+        except UNAVAILABLE as error:
+            self.write_failure = cause_of(error)
+            raise
+
+    @contextmanager
+    def _writers_turn(self) -> Iterator[Connection]:
+        """Wait for the other writers, first of this process and then of all."""
         if not self._turn.acquire(timeout=WAIT_SECONDS):
             raise BusyError
         try:
             with self.engine.connect() as connection:
-                lock = "BEGIN IMMEDIATE" if self.is_sqlite else f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})"
-                connection.exec_driver_sql(lock)
+                if self.is_sqlite:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                else:
+                    connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})")
                 yield connection
-                if keep:
-                    connection.commit()
         finally:
             self._turn.release()
 
@@ -90,6 +113,8 @@ def open_database(place: str, *, create: bool = True) -> Database:
             _make_file(Path(database.name), create=create)
         with database.reading() as connection:
             version, newest = stored_version(connection, database.name)
+            if create and not database.is_sqlite:  # so that a backup can still be taken from it
+                postgresql.check_encoding(connection, database.name)
         if version is None and not create:
             raise InputError(f"{database.name}: this database is empty; check --db, or start `permway serve` on it")
         if database.is_sqlite:
@@ -112,11 +137,11 @@ def cause_of(error: Exception) -> str:
 
 def _url(place: str) -> URL:
     try:
+        if re.match(r"postgres(ql)?(\+\w+)?://", place):
+            return postgresql.read_url(place)
         url = make_url(place) if "://" in place else URL.create("sqlite", database=place)
     except (exc.ArgumentError, ValueError):
         url = URL.create("unreadable")
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
         raise InputError("--db must be a file, sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME; correct it")
     return URL.create("sqlite", database=url.database)
@@ -132,15 +157,6 @@ def _sqlite(url: URL) -> Engine:
         connection.execute("PRAGMA fullfsync=ON")  # macOS
 
     return engine
-
-
-def _postgresql(url: URL) -> Engine:
-    settings = f"-c synchronous_commit=on -c lock_timeout={WAIT_SECONDS}s -c idle_in_transaction_session_timeout=600s"
-    options = {"connect_timeout": 5, "client_encoding": "utf8", "options": f"{settings} {url.query.get('options', '')}"}
-    try:
-        return create_engine(url, connect_args=options, pool_pre_ping=True, isolation_level="READ COMMITTED")
-    except ImportError:
-        raise InputError('PostgreSQL needs its driver; install Permway with pip install ".[postgres]"') from None
 
 
 def _make_file(path: Path, *, create: bool) -> None:
