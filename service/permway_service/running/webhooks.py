@@ -3,9 +3,11 @@
 import base64
 import hmac
 import logging
+import socket
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
-from threading import Event
+from contextlib import suppress
+from threading import Event, Lock, Thread
 from typing import Any
 
 import httpx
@@ -122,14 +124,70 @@ def _post(client: httpx.Client, hook: Row[Any], message: Row[Any]) -> str:
     sent = int(time.time())
     headers = {
         "content-type": "application/cloudevents+json",
+        "connection": "close",  # each exchange has a socket of its own, which can be cut
         "user-agent": f"permway/{__version__}",
         "webhook-id": message.id,
         "webhook-timestamp": str(sent),
         "webhook-signature": signature(hook.secret, message.id, sent, message.body),
     }
-    try:
-        with client.stream("POST", hook.url, content=message.body, headers=headers) as answer:
-            redirected = "; redirects are not followed" * (300 <= answer.status_code < 400)
-            return "" if answer.is_success else f"it answered {answer.status_code}{redirected}"
-    except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
-        return ascii(error)[:300]
+    return _Exchange(client, hook.url, message.body, headers).finish_within(TIMEOUT_SECONDS)
+
+
+class _Exchange:
+    """One POST, with one time limit from looking up the name to the end of the answer's headers.
+
+    The limits of httpx are for each read and write, so a target that drips its answer never meets
+    them. The POST runs in a thread, and its socket is cut when the time is up.
+    """
+
+    def __init__(self, client: httpx.Client, url: str, body: str, headers: dict[str, str]) -> None:
+        self._thread = Thread(target=self._post, args=[client, url, body, headers], daemon=True)
+        self._lock = Lock()
+        self._socket: socket.socket | None = None
+        self._is_over = False
+        self._failure = "the service failed to send it"
+
+    def finish_within(self, seconds: float) -> str:
+        """Send the message, and return what went wrong, or "" if it was delivered."""
+        self._thread.start()
+        self._thread.join(seconds)
+        is_late = self._thread.is_alive()
+        with self._lock:
+            self._is_over = True
+            self._cut()
+        return f"it did not answer within {seconds:g} s" if is_late else self._failure
+
+    def _post(self, client: httpx.Client, url: str, body: str, headers: dict[str, str]) -> None:
+        try:
+            with client.stream(
+                "POST",
+                url,
+                content=body,
+                headers=headers,
+                extensions={"trace": self._trace},
+            ) as answer:
+                self._failure = _failure_of(answer)
+        except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
+            self._failure = ascii(error)[:300]
+
+    def _trace(self, step: str, details: dict[str, Any]) -> None:
+        """Keep a copy of the socket as it connects, since TLS takes the original over."""
+        if step.endswith("connect_tcp.complete"):
+            with self._lock:
+                self._socket = details["return_value"].get_extra_info("socket").dup()
+                if self._is_over:
+                    self._cut()
+
+    def _cut(self) -> None:
+        if self._socket is not None:
+            with self._socket, suppress(OSError):
+                self._socket.shutdown(socket.SHUT_RDWR)
+            self._socket = None
+
+
+def _failure_of(answer: httpx.Response) -> str:
+    if answer.is_success:
+        return ""
+    if 300 <= answer.status_code < 400:
+        return f"it answered {answer.status_code}; redirects are not followed"
+    return f"it answered {answer.status_code}"
