@@ -1,5 +1,6 @@
 """A Dask cluster as an Executor. Each job carries all that it needs, so workers share no disk."""
 
+import asyncio
 import logging
 import re
 import time
@@ -31,6 +32,7 @@ def cluster_at(address: str) -> Iterator[Executor]:
 
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
+        _check_dask_versions(address)
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TypeError, RuntimeError):
         mend = "check the address, and that its scheduler is running"
@@ -40,6 +42,36 @@ def cluster_at(address: str) -> Iterator[Executor]:
     finally:
         with suppress(OSError):
             client.close(timeout=CONNECT_SECONDS)
+
+
+def _check_dask_versions(address: str) -> None:
+    """Refuse a cluster with another version of Dask, whose messages may differ from ours.
+
+    This comes before any client is made, as a client may fail halfway through connecting.
+    """
+    import distributed
+
+    ours = distributed.__version__
+    for machine, theirs in asyncio.run(_dask_versions(address)).items():
+        if theirs != ours:
+            raise InputError(
+                f"the cluster at {address} has Dask {theirs} on {machine}, and this machine has "
+                f"{ours}; install the same version on all"
+            )
+
+
+async def _dask_versions(address: str) -> dict[str, str]:
+    """Return the version of Dask on the scheduler, and on each worker that answers in time."""
+    import distributed
+
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, timeout=CONNECT_SECONDS, connection_args=security) as ask:
+        reports = {"its scheduler": await asyncio.wait_for(ask.versions(), CONNECT_SECONDS)}
+        with suppress(OSError, TypeError, ValueError):
+            asking = ask.broadcast(msg={"op": "versions"}, on_error="ignore")
+            workers = await asyncio.wait_for(asking, CONNECT_SECONDS)
+            reports |= {f"the worker at {name}": report for name, report in workers.items()}
+    return {machine: report["packages"]["distributed"] for machine, report in reports.items()}
 
 
 def _digest() -> str:
@@ -63,6 +95,8 @@ class _Cluster(Executor):
         self.size = sum(client.nthreads().values())
         if not self.size:
             raise InputError(f"the cluster at {address} has no workers; start some with: dask worker {address}")
+        with suppress(OSError):
+            _check_dask_versions(address)  # again, for the workers that have just joined
         try:
             client.run(_digest)
         except Exception:
@@ -95,15 +129,27 @@ class _Cluster(Executor):
         try:
             yield
         except KilledWorker:
+            self._blame_versions()
             raise NoAnswerError(
                 "a job killed each worker that tried it, perhaps for want of memory; give them more"
             ) from None
+        except (InputError, NoAnswerError):
+            raise
         except Exception as error:
+            self._blame_versions()
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise NoAnswerError(
                     f"the cluster at {self._address} was lost; check its scheduler and try again"
                 ) from None
             raise
+
+    def _blame_versions(self) -> None:
+        """After a failure, say so if a worker with another Dask has joined since the start."""
+        try:
+            with suppress(OSError):
+                _check_dask_versions(self._address)
+        except InputError as error:
+            raise NoAnswerError(str(error)) from None
 
 
 class _Job(Future[Any]):

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 from unittest import mock
 
 import pytest
@@ -18,12 +19,22 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture
 def dask(tmp_path):
-    """The scheduler's address, and the workers. Each works in an empty folder of its own."""
+    with running_dask(tmp_path) as started:
+        yield started
+
+
+@contextmanager
+def running_dask(tmp_path, **options):
+    """The scheduler's address, and the workers. Each works in an empty folder of its own.
+
+    *options* are more arguments for the `scheduler`, or for each `worker`.
+    """
     port, started = free_port(), []
 
     def start(part, *arguments):
         (folder := tmp_path / f"{part}-{len(started)}").mkdir()
         line = [sys.executable, "-m", f"distributed.cli.dask_{part}", "--host=127.0.0.1", "--no-dashboard", *arguments]
+        line += options.get(part, [])
         started.append(
             subprocess.Popen([*line, "--dashboard-address=127.0.0.1:0"], cwd=folder, stderr=subprocess.DEVNULL)
         )
@@ -90,6 +101,17 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(dask, co
             permway.compare(line, workers=workers)
     run = service.run_now()
     assert "cannot be reached" in eventually(lambda: service.run(run)["error"])
+
+
+@pytest.mark.filterwarnings("ignore:Mismatched versions")
+@pytest.mark.parametrize("part", ["scheduler", "worker"])
+def test_a_cluster_with_another_dask_is_refused_in_one_sentence(command, tmp_path, write, part):
+    older = write("older.py", "import distributed\ndistributed.__version__ = '2023.1.0'\n")
+    with running_dask(tmp_path, **{part: [f"--preload={older}"]}) as (address, _):
+        said = command("compare", "regional", "--cluster", address, status=2).stderr
+    assert "has Dask 2023.1.0 on" in said
+    assert part in said
+    assert f"this machine has {distributed.__version__}" in said
 
 
 def test_an_unreachable_cluster_is_refused_and_nothing_is_written(command, tmp_path):
