@@ -4,16 +4,16 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from fastapi import FastAPI
-from fastapi.staticfiles import StaticFiles
 
 from permway_service.web import safety_pages, sign_in, study_pages, track_pages, upload_page, work_pages
+from permway_service.web.static_files import PackageFiles
 
 
 def add_dashboard(app: FastAPI) -> None:
     for pages in (sign_in, track_pages, safety_pages, work_pages, upload_page, study_pages):
         app.include_router(pages.router, include_in_schema=False)
-    app.mount("/static/plotly", StaticFiles(directory=package_folder("plotly") / "package_data"))
-    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    app.mount("/static/plotly", PackageFiles(directory=package_folder("plotly") / "package_data"))
+    app.mount("/static", PackageFiles(directory=Path(__file__).with_name("static")))
 
 
 def package_folder(name: str) -> Path:

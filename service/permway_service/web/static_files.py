@@ -1,0 +1,36 @@
+"""Serving the files that come with the installed packages."""
+
+from pathlib import PurePath
+from typing import Any
+
+from fastapi import Response
+from fastapi.staticfiles import StaticFiles
+
+_MEDIA_TYPES = {
+    ".css": "text/css; charset=utf-8",
+    ".html": "text/html; charset=utf-8",
+    ".ico": "image/x-icon",
+    ".js": "text/javascript; charset=utf-8",
+    ".json": "application/json",
+    ".map": "application/json",
+    ".mjs": "text/javascript; charset=utf-8",
+    ".png": "image/png",
+    ".svg": "image/svg+xml",
+    ".txt": "text/plain; charset=utf-8",
+    ".woff2": "font/woff2",
+}
+
+
+class PackageFiles(StaticFiles):
+    """Static files whose media types are the same on every machine.
+
+    Python asks the system for types. Some Windows registries call a script `text/plain`, and a
+    browser will not run that, because every answer of ours says `nosniff`.
+    """
+
+    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
+        response = super().file_response(full_path, *arguments, **options)
+        if "content-type" in response.headers:  # "304 Not Modified" has none
+            suffix = PurePath(full_path).suffix.lower()
+            response.headers["content-type"] = _MEDIA_TYPES.get(suffix, "application/octet-stream")
+        return response
