@@ -4,7 +4,6 @@ from typing import Any
 
 from fastapi import APIRouter, FastAPI, Response
 from fastapi.responses import HTMLResponse
-from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from permway import __version__
@@ -20,10 +19,10 @@ from permway_service.api import (
 from permway_service.api.bodies import json_response
 from permway_service.api.context import Context, Here
 from permway_service.api.guard import READERS
-from permway_service.api.problems import answer_errors
+from permway_service.api.problems import answer_errors, problem, respond
 from permway_service.api.watching import Watching
-from permway_service.store import log
 from permway_service.web.dashboard import add_dashboard, package_folder
+from permway_service.web.static_files import PackageFiles
 
 _ABOUT = "Inspection events in, work orders out. Choose Authorize and give a token to try a route."
 _DOCS_PAGE = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Permway API</title>
@@ -43,11 +42,19 @@ async def is_alive() -> Response:
 
 
 @_running.get("/readyz")
-def is_ready(here: Here) -> Response:
-    """200 if the database answers, and otherwise 503. Needs no token."""
-    with here.database.reading() as connection:
-        log.head(connection)
-    return json_response({"status": "ok"})
+async def is_ready(here: Here) -> Response:
+    """200 if the database can be read and written, and otherwise 503. Needs no token.
+
+    With a broker, `broker` is `up` or `down`. It does not change the status, since events can still
+    be posted while the broker is away.
+    """
+    if trouble := await here.metrics.health.problem():
+        detail = f"{trouble}; the service's log has the cause"
+        return respond(problem(503, detail), {"Retry-After": "1"})
+    answer = {"status": "ok"}
+    if subscriber := here.metrics.subscriber:
+        answer["broker"] = "up" if subscriber.is_up else "down"
+    return json_response(answer)
 
 
 @_running.get("/metrics", dependencies=[READERS], response_class=Response)
@@ -90,7 +97,7 @@ def create_app(context: Context) -> FastAPI:
         app.include_router(routes.router)
     app.include_router(_running)
     add_dashboard(app)
-    app.mount("/docs/assets", StaticFiles(directory=package_folder("fastapi_offline") / "static"))
+    app.mount("/docs/assets", PackageFiles(directory=package_folder("fastapi_offline") / "static"))
     answer_errors(app)
     app.add_middleware(Watching)
     return app

@@ -1,7 +1,7 @@
 """Prometheus metrics. The counters are this process's, and the gauges the whole database's."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -9,19 +9,22 @@ from prometheus_client.registry import Collector
 from sqlalchemy import func, select
 
 from permway.live.order_book import UNFINISHED
+from permway_service.intake.broker import Subscriber
 from permway_service.intake.desk import Desk
 from permway_service.store import log
 from permway_service.store.database import UNAVAILABLE
+from permway_service.store.health import DatabaseHealth
 from permway_service.store.overdue import overdue
 from permway_service.store.schema import outbox, rejected, runs, sections, work_orders
 
 
 class Metrics(Collector):
-    """`broker_up` is set when there is a broker to be connected to."""
+    """What `/metrics` and `/readyz` report. `subscriber` is set when there is a broker."""
 
     def __init__(self, desk: Desk) -> None:
         self._desk, self._registry = desk, CollectorRegistry()
-        self.broker_up: Callable[[], bool] | None = None
+        self.health = DatabaseHealth(desk.database)
+        self.subscriber: Subscriber | None = None
         own = self._registry
         self._requests = Counter("permway_requests", "HTTP requests.", ["method", "route", "status"], registry=own)
         self._seconds = Histogram("permway_request_seconds", "Time to answer.", ["route"], registry=own)
@@ -45,8 +48,10 @@ class Metrics(Collector):
         except UNAVAILABLE:
             gauges = {}
         gauges["database_up", "Whether the database answers."] = bool(gauges)
-        if self.broker_up:
-            gauges["broker_up", "Whether the broker's topic is subscribed to."] = self.broker_up()
+        is_writable = self.health.is_writable()
+        gauges["database_writable", "Whether the database takes writes."] = is_writable
+        if self.subscriber:
+            yield from _broker_metrics(self.subscriber)
         yield from (GaugeMetricFamily(f"permway_{name}", text, value) for (name, text), value in gauges.items())
 
     def _stored(self) -> dict[tuple[str, str], float]:
@@ -65,3 +70,24 @@ class Metrics(Collector):
         with self._desk.database.reading() as connection:
             gauges = {key: float(connection.execute(query).scalar_one()) for key, query in counts.items()}
             return gauges | {("log_position", "Events in the log."): log.head(connection).position}
+
+
+def _broker_metrics(subscriber: Subscriber) -> Iterator[Metric]:
+    yield GaugeMetricFamily(
+        "permway_broker_up",
+        "Whether the broker's topic is subscribed to.",
+        subscriber.is_up,
+    )
+    yield GaugeMetricFamily(
+        "permway_broker_waiting",
+        "Messages received and not yet on disk.",
+        subscriber.waiting,
+    )
+    losses = CounterMetricFamily(
+        "permway_broker_possible_losses",
+        "Signs that the broker lost messages.",
+        labels=["cause"],
+    )
+    for cause, count in subscriber.losses.counts.items():
+        losses.add_metric([cause], count)
+    yield losses

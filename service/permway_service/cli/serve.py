@@ -47,11 +47,24 @@ def serve(
     ] = None,
     mqtt_topic: Annotated[str, typer.Option(metavar="FILTER")] = "permway/events/#",
     mqtt_client: Annotated[str, typer.Option(metavar="NAME", help="The broker keeps messages under it.")] = "permway",
+    mqtt_ca: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            envvar="PERMWAY_MQTT_CA",
+            help="The authority that signed the broker's certificate, in PEM form.",
+        ),
+    ] = None,
+    mqtt_queue: Annotated[
+        int,
+        typer.Option(min=0, help="How many messages the broker keeps for a client; 0 for all."),
+    ] = 1_000,
     log_level: Level = Level.info,
     as_json: options.Json = False,
 ) -> None:
     """Answer inspection events with work orders, until stopped."""
     from permway.scenario.load import load_scenario
+    from permway_service.intake.broker_link import BrokerSettings
     from permway_service.running import logs, server
     from permway_service.running.cluster import check_address
 
@@ -63,7 +76,7 @@ def serve(
     if cluster is not None:
         check_address(cluster)
     loaded = None if scenario is None else load_scenario(scenario)
-    broker = (mqtt, mqtt_topic, mqtt_client) if mqtt else None
+    broker = BrokerSettings(mqtt, mqtt_topic, mqtt_client, mqtt_ca, mqtt_queue) if mqtt else None
     logs.log_as_json(log_level)
 
     def announce(ready: server.Ready) -> None:

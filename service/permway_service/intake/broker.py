@@ -1,145 +1,151 @@
-"""Events from an MQTT broker. A message is acknowledged only once its event, or its refusal, is on disk."""
+"""Events from an MQTT broker.
 
-import hashlib
+A message is acknowledged only once its event, or its refusal, is on disk. One thread takes messages
+as fast as the broker sends them, so that its queue stays short, and another commits them in groups.
+"""
+
 import logging
-import os
-import queue
 import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import Any
-from urllib.parse import unquote, urlsplit
 
-from sqlalchemy import Row, insert, select
+from sqlalchemy import Row
 
-from permway.errors import InputError, quoted
-from permway_service.intake import parsing
+from permway_service.intake import broker_topics
+from permway_service.intake.broker_link import BrokerLink, BrokerSettings, Message
+from permway_service.intake.broker_losses import LossWatch
+from permway_service.intake.broker_messages import store_messages
 from permway_service.intake.desk import Desk
-from permway_service.store.access import BROKER, now
 from permway_service.store.database import UNAVAILABLE, cause_of
-from permway_service.store.schema import rejected
 
-_log = logging.getLogger("permway.broker")
+_GROUP_MESSAGES = 200
+_GROUP_BYTES = 2**20
+_MOST_WAITING_BYTES = 256 * 2**20
+_MESSAGE_OVERHEAD_BYTES = 1_000
 _SHOWN_BYTES = 65_536
+_log = logging.getLogger("permway.broker")
 
 
 class Subscriber:
-    """QoS 1 in a persistent session, so the broker keeps what is sent while the service is away."""
+    """Takes events from a broker. Run `listen` and `run` each in a thread of its own."""
 
-    def __init__(self, desk: Desk, url: str, topic: str, client_id: str) -> None:
-        try:
-            from paho.mqtt import client as mqtt
-            from paho.mqtt.enums import CallbackAPIVersion
-        except ImportError:
-            raise InputError('--mqtt needs its library; install Permway with pip install ".[mqtt]"') from None
-        _check(topic, client_id)
-        self.subscribed = False
-        self._desk, self._topic, self._connection = desk, topic, 0
-        self._inbox: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-        self._client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, clean_session=False, manual_ack=True)
-        self._client.on_connect, self._client.on_subscribe = self._connected, self._granted
-        self._client.on_disconnect, self._client.on_connect_fail = self._lost, self._lost
-        self._client.on_message = lambda _client, _data, message: self._inbox.put((self._connection, message))
-        self._client.reconnect_delay_set(1, 15)
-        self._address(url)
+    def __init__(self, desk: Desk, settings: BrokerSettings) -> None:
+        self._desk = desk
+        self._topic_filter = settings.topic
+        self._link = BrokerLink(settings)
+        self._inbox = _Inbox()
+        self.losses = LossWatch(desk.database, settings, self._link.session_name)
 
-    def _address(self, url: str) -> None:
-        try:
-            parts = urlsplit(url)
-            port = parts.port or {"mqtt": 1883, "mqtts": 8883}[parts.scheme]
-            if parts.scheme not in ("mqtt", "mqtts") or parts.path.strip("/"):
-                raise ValueError
-            self._client.connect_async(parts.hostname or "", port, keepalive=30)
-        except (KeyError, ValueError):
-            raise InputError("--mqtt must be mqtt://USER@HOST:PORT, or mqtts:// for TLS; correct it") from None
-        if parts.username:
-            password = unquote(parts.password) if parts.password else os.environ.get("PERMWAY_MQTT_PASSWORD")
-            self._client.username_pw_set(unquote(parts.username), password)
-        if parts.scheme == "mqtts":
-            self._client.tls_set()
+    @property
+    def is_up(self) -> bool:
+        """Whether the broker is connected and the topic is subscribed to."""
+        return self._link.is_subscribed
+
+    @property
+    def waiting(self) -> int:
+        """How many messages have arrived and are not yet on disk."""
+        return len(self._inbox)
+
+    def listen(self, stop: threading.Event) -> None:
+        """Receive messages until told to stop."""
+        old_filter = self.losses.topic_filter or broker_topics.DEFAULT_FILTER
+        self._link.run(self, old_filter, stop)
 
     def run(self, stop: threading.Event) -> None:
-        self._client.loop_start()
-        try:
-            while not stop.is_set():
-                try:
-                    connection, message = self._inbox.get(timeout=0.2)
-                except queue.Empty:
-                    continue
-                # The broker sends again whatever an earlier connection left unacknowledged.
-                if connection == self._connection and self._settle(message, stop) and connection == self._connection:
-                    self._client.ack(message.mid, message.qos)
-        finally:
-            self._client.on_disconnect = None
-            self._client.disconnect()
-            self._client.loop_stop()
+        """Store and acknowledge messages until told to stop. The broker keeps any that are left."""
+        idle_seconds = 0.0
+        while _keep_trying(self.losses.save, stop):
+            began = time.monotonic()
+            group = self._inbox.first_group(timeout=0.2)
+            waited_seconds = time.monotonic() - began
+            idle_seconds = 0.0 if group else idle_seconds + waited_seconds
+            self.losses.waited(waited_seconds, unbroken_seconds=idle_seconds)
+            store = partial(store_messages, self._desk, group, self._topic_filter)
+            if group and _keep_trying(store, stop):
+                self._inbox.remove_first(len(group))
+                for message in group:
+                    message.acknowledge()
 
-    def _settle(self, message: Any, stop: threading.Event) -> bool:
-        """Keep trying while the database is away. False if told to stop first."""
-        while not stop.is_set():
-            try:
-                if reasons := self._enter(message.payload):
-                    self._keep(message.topic, message.payload, "\n".join(reasons))
-                return True
-            except UNAVAILABLE as error:
-                _log.warning("the database is unavailable", extra={"fields": {"cause": cause_of(error)}})
-                stop.wait(1)
-        return False
+    # What the link reports.
 
-    def _enter(self, payload: bytes) -> list[str]:
-        """The reasons for whatever part of a message is refused."""
-        if len(payload) > parsing.MOST_BYTES:
-            return [f"the message is over {parsing.MOST_BYTES // 2**20} MB; split it"]
+    def connected(self, *, session_present: bool, is_mqtt5: bool) -> None:
+        self.losses.connected(session_present=session_present, is_mqtt5=is_mqtt5)
+
+    def subscribed(self) -> None:
+        self.losses.subscribed()
+
+    def counted_drops(self, count: int, *, retained: bool) -> None:
+        self.losses.counted_drops(count, retained=retained)
+
+    def received(self, message: Message) -> None:
+        self.losses.received(message.topic, message.qos, self.waiting + 1)
+        self._inbox.add(message)
+
+    def has_room(self) -> bool:
+        return self._inbox.size_bytes < _MOST_WAITING_BYTES
+
+
+class _Inbox:
+    """Messages in order of arrival, each of which stays until it is on disk.
+
+    Those of a connection that has gone stay too: a broker that restarted may have no other copy.
+    """
+
+    def __init__(self) -> None:
+        self._messages: deque[Message] = deque()
+        self._changed = threading.Condition()
+        self.size_bytes = 0
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def add(self, message: Message) -> None:
+        with self._changed:
+            self._messages.append(message)
+            self.size_bytes += len(message.payload) + _MESSAGE_OVERHEAD_BYTES
+            self._changed.notify()
+
+    def first_group(self, timeout: float) -> list[Message]:
+        """Return the oldest messages, or none if none arrives within *timeout* seconds."""
+        group = []
+        group_bytes = 0
+        with self._changed:
+            self._changed.wait_for(lambda: self._messages, timeout)
+            for message in self._messages:
+                group.append(message)
+                group_bytes += len(message.payload)
+                if len(group) == _GROUP_MESSAGES or group_bytes >= _GROUP_BYTES:
+                    break
+        return group
+
+    def remove_first(self, count: int) -> None:
+        with self._changed:
+            for _ in range(count):
+                message = self._messages.popleft()
+                self.size_bytes -= len(message.payload) + _MESSAGE_OVERHEAD_BYTES
+
+
+def _keep_trying(write: Callable[[], None], stop: threading.Event) -> bool:
+    """Call *write* until it works, whatever goes wrong. Return False if told to stop first."""
+    while not stop.is_set():
         try:
-            sent = parsing.parse(payload, "the message")
-            if isinstance(sent, list) and len(sent) > parsing.MOST_IN_A_BATCH:
-                return [f"the message has over {parsing.MOST_IN_A_BATCH:,} events; split it"]
-            results = self._desk.accept_each(sent if isinstance(sent, list) else [sent], BROKER)
-        except InputError as error:
-            return [str(error)]
-        except UNAVAILABLE:
-            raise
+            write()
+        except UNAVAILABLE as error:
+            fields = {"cause": cause_of(error)}
+            _log.warning("the database is unavailable", extra={"fields": fields})
+            stop.wait(1)
         except Exception:
-            _log.exception("a message could not be answered")
-            return ["the service failed on this message; its log has the cause"]
-        refusals = [(n, result) for n, result in enumerate(results, start=1) if isinstance(result, Exception)]
-        return [f"event {n}: " * isinstance(sent, list) + str(refusal) for n, refusal in refusals]
-
-    def _keep(self, topic: str, payload: bytes, reason: str) -> None:
-        digest = hashlib.sha256(topic.encode() + b"\0" + payload).hexdigest()
-        reason = reason.replace("\0", " ").encode(errors="backslashreplace").decode()
-        row = {"digest": digest, "received": now(), "topic": topic, "reason": reason, "size": len(payload)}
-        with self._desk.database.writing() as connection:
-            if not connection.execute(select(rejected.c.number).where(rejected.c.digest == digest)).first():
-                connection.execute(insert(rejected), row | {"payload": payload[: parsing.MOST_BYTES]})
-        _log.warning("a message was refused", extra={"fields": {"topic": topic, "reason": reason[:500]}})
-
-    def _connected(self, client: Any, _data: object, _flags: object, reason: Any, _properties: object) -> None:
-        if reason.is_failure:
-            _log.error("the broker refused the connection", extra={"fields": {"reason": str(reason)}})
+            _log.exception("the broker's messages could not be stored; trying again")
+            stop.wait(5)
         else:
-            client.subscribe(self._topic, qos=1)
-
-    def _granted(self, _client: object, _data: object, _mid: int, reasons: list[Any], _properties: object) -> None:
-        self.subscribed = reasons[0].value == 1
-        said = "subscribed to the broker" if self.subscribed else "the broker refused the topic at QoS 1"
-        _log.log(logging.INFO if self.subscribed else logging.ERROR, said, extra={"fields": {"topic": self._topic}})
-
-    def _lost(self, *_: object) -> None:
-        self.subscribed = False
-        self._connection += 1
-        _log.warning("not connected to the broker; trying again")
-
-
-def _check(topic: str, client_id: str) -> None:
-    levels = topic.split("/")
-    wildcards_fit = (
-        all(level in ("+", "#") or not {"+", "#"} & set(level) for level in levels) and "#" not in levels[:-1]
-    )
-    if not (0 < len(topic) < 1_000 and topic.isprintable() and wildcards_fit):
-        raise InputError(f"--mqtt-topic is {quoted(topic)}; give a filter such as permway/events/#")
-    if not (0 < len(client_id) < 200 and client_id.isprintable()):
-        raise InputError(f"--mqtt-client is {quoted(client_id)}; give a short name such as permway")
+            return True
+    return False
 
 
 def rejected_entry(row: Row[Any]) -> dict[str, Any]:
+    """Return a refused message as the API shows it."""
     entry = {key: getattr(row, key) for key in ("received", "topic", "reason", "size")}
     return entry | {"message": bytes(row.payload[:_SHOWN_BYTES]).decode(errors="backslashreplace")}

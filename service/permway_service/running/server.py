@@ -19,10 +19,12 @@ from permway_service.api.app import create_app
 from permway_service.api.context import Context, RateLimit
 from permway_service.api.metrics import Metrics
 from permway_service.intake.broker import Subscriber
+from permway_service.intake.broker_link import BrokerSettings
 from permway_service.intake.desk import Desk
 from permway_service.intake.opening import open_up
 from permway_service.running import demonstration
 from permway_service.running.cluster import cluster_at
+from permway_service.running.jobs import attempt
 from permway_service.running.timer import keep_time
 from permway_service.running.webhooks import Sender
 from permway_service.scheduling.runner import Runner
@@ -36,7 +38,7 @@ _log = logging.getLogger("permway")
 
 @dataclass(frozen=True)
 class Settings:
-    """`broker` is a URL, a topic and a client's name."""
+    """The options of `permway serve`."""
 
     database: str
     scenario: Scenario | None
@@ -44,7 +46,7 @@ class Settings:
     port: int
     rate: float
     admin_token: str | None = None
-    broker: tuple[str, str, str] | None = None
+    broker: BrokerSettings | None = None
     workers: int = 1
     demonstrate: bool = False
     cluster: str | None = None
@@ -71,9 +73,9 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, desk)]
         jobs += [Runner(database, settings.cluster).run for _ in range(settings.workers)]
         if settings.broker:
-            subscriber = Subscriber(desk, *settings.broker)
-            context.metrics.broker_up = lambda: subscriber.subscribed
-            jobs.append(subscriber.run)
+            subscriber = Subscriber(desk, settings.broker)
+            context.metrics.subscriber = subscriber
+            jobs += [subscriber.listen, subscriber.run]
         visitor = demonstration.prepare(desk) if settings.demonstrate else None
         notes = [*open_up(desk, settings.scenario), *_cautions(settings, listener)]
         context.is_demonstration = demonstration.is_one(database)
@@ -96,7 +98,7 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
 @contextmanager
 def _alongside(jobs: list[Callable[[Event], None]]) -> Iterator[None]:
     stop = Event()
-    threads = [Thread(target=job, args=[stop], daemon=True) for job in jobs]
+    threads = [Thread(target=_keep_running, args=[job, stop], daemon=True) for job in jobs]
     for thread in threads:
         thread.start()
     try:
@@ -105,6 +107,13 @@ def _alongside(jobs: list[Callable[[Event], None]]) -> Iterator[None]:
         stop.set()
         for thread in threads:
             thread.join(_GRACE_SECONDS)
+
+
+def _keep_running(job: Callable[[Event], None], stop: Event) -> None:
+    """Run a background job until told to stop. If it fails, log why and start it again."""
+    while not attempt(job, stop):
+        if stop.wait(1):
+            return
 
 
 def _bound(host: str, port: int) -> socket.socket:

@@ -1,0 +1,115 @@
+"""Entering a broker's messages in the log, and keeping those that are refused."""
+
+import hashlib
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from sqlalchemy import Connection, insert, select
+
+from permway.errors import InputError, quoted
+from permway_service.intake import broker_topics, parsing
+from permway_service.intake.broker_link import Message
+from permway_service.intake.desk import Desk
+from permway_service.store.access import BROKER, now
+from permway_service.store.concerns import raise_concern
+from permway_service.store.database import UNAVAILABLE
+from permway_service.store.schema import rejected
+
+_SHOWN_CHARACTERS = 500
+_log = logging.getLogger("permway.broker")
+
+
+class _Contents(NamedTuple):
+    """A message's events, or why it has none."""
+
+    events: list[object]
+    is_list: bool = False
+    refusal: str = ""
+
+
+def store_messages(desk: Desk, messages: Sequence[Message], topic_filter: str) -> None:
+    """Put each message's events, or its refusal, on disk. It is safe to call this again."""
+    contents = [_read(message, topic_filter) for message in messages]
+    reasons = _enter(desk, contents)
+    refused = [pair for pair in zip(messages, reasons, strict=True) if pair[1]]
+    if not refused:
+        return
+    with desk.database.writing() as connection:
+        for message, reason in refused:
+            _keep(connection, message, reason)
+    for message, reason in refused:
+        fields = {"topic": message.topic, "reason": reason[:_SHOWN_CHARACTERS]}
+        _log.warning("a message was refused", extra={"fields": fields})
+
+
+def _read(message: Message, topic_filter: str) -> _Contents:
+    try:
+        if not broker_topics.matches(topic_filter, message.topic):
+            raise InputError(
+                f"it came by an earlier subscription, and --mqtt-topic is now {topic_filter}; "
+                "if it is wanted, publish it there",
+            )
+        if len(message.payload) > parsing.MOST_BYTES:
+            raise InputError(f"the message is over {parsing.MOST_BYTES // 2**20} MB; split it")
+        sent = parsing.parse(message.payload, "the message")
+        if not isinstance(sent, list):
+            return _Contents([sent])
+        if len(sent) > parsing.MOST_IN_A_BATCH:
+            raise InputError(f"the message has over {parsing.MOST_IN_A_BATCH:,} events; split it")
+        return _Contents(sent, is_list=True)
+    except InputError as error:
+        return _Contents([], refusal=str(error))
+    except Exception:
+        return _Contents([], refusal=_report_fault())
+
+
+def _enter(desk: Desk, contents: list[_Contents]) -> list[str]:
+    """Enter the messages' events together, and return why each message was refused, or ""."""
+    events = [event for message in contents for event in message.events]
+    try:
+        results = iter(desk.accept_each(events, BROKER))
+    except UNAVAILABLE:
+        raise
+    except Exception:
+        if len(contents) == 1:
+            return [_report_fault()]
+        # Go one at a time, so that the message which the service fails on takes no other with it.
+        return [_enter(desk, [message])[0] for message in contents]
+    return [message.refusal or _refusals(message, results) for message in contents]
+
+
+def _refusals(message: _Contents, results: Iterator[object]) -> str:
+    """Take this message's share of *results*, and return the refusals among them, one a line."""
+    lines = []
+    for number, result in enumerate(islice(results, len(message.events)), start=1):
+        if isinstance(result, Exception):
+            lines.append(f"event {number}: {result}" if message.is_list else str(result))
+    return "\n".join(lines)
+
+
+def _report_fault() -> str:
+    """Log the exception in hand, and return the reason to keep with its message."""
+    _log.exception("a message could not be answered")
+    return "the service failed on this message; its log has the cause"
+
+
+def _keep(connection: Connection, message: Message, reason: str) -> None:
+    """Keep a refused message and raise a concern about it, once however often it is sent."""
+    digest = hashlib.sha256(message.topic.encode() + b"\0" + message.payload).hexdigest()
+    reason = reason.replace("\0", " ").encode(errors="backslashreplace").decode()
+    topic = message.topic.replace("\0", " ")
+    if not connection.execute(select(rejected.c.number).where(rejected.c.digest == digest)).first():
+        row = {
+            "digest": digest,
+            "received": now(),
+            "topic": topic,
+            "reason": reason,
+            "size": len(message.payload),
+            "payload": message.payload[: parsing.MOST_BYTES],
+        }
+        connection.execute(insert(rejected), row)
+    words = f"A message on {quoted(topic)} was refused, and is kept under /v1/rejected: "
+    words += reason[:_SHOWN_CHARACTERS]
+    raise_concern(connection, "refused", digest, words, detail={"topic": topic})

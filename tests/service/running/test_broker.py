@@ -1,0 +1,273 @@
+"""The service against a real Mosquitto, whose queues are as they are shipped."""
+
+import itertools
+import threading
+from contextlib import closing, contextmanager
+
+import pytest
+from paho.mqtt import client as mqtt
+
+from permway_service.intake import broker, broker_messages, broker_topics
+from permway_service.intake.broker_link import BrokerSettings
+from permway_service.store import concerns as stored_concerns
+from permway_service.store.access import BROKER
+from tests.support.live import event
+from tests.support.outside import concerns, older_broker, self_signed
+from tests.support.servers import Mosquitto, eventually, free_port
+
+_ticks = itertools.count()
+
+
+def tonnes(count):
+    """Return events for section B, in order of time."""
+    days = (1 + next(_ticks) / 1000 for _ in range(count))
+    return [event("tonnage.recorded", "B", day, added_mgt=0.001) for day in days]
+
+
+@contextmanager
+def subscribed(railway, url, **options):
+    """Run a subscriber beside the railway's routes, as `serve` does."""
+    subscriber = broker.Subscriber(railway.desk, BrokerSettings(url, **options))
+    railway.context.metrics.subscriber = subscriber
+    stop = threading.Event()
+    jobs = (subscriber.listen, subscriber.run)
+    threads = [threading.Thread(target=job, args=[stop]) for job in jobs]
+    for thread in threads:
+        thread.start()
+    try:
+        eventually(lambda: subscriber.is_up)
+        yield subscriber
+        eventually(lambda: not subscriber.waiting)
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+
+
+def logged(railway):
+    return [sent for sent in railway.all("/v1/events") if sent["source"] == "tests"]
+
+
+def losses(railway):
+    """Return the cause of each concern about lost messages."""
+    return [concern["cause"] for concern in concerns(railway.place, "possible-loss")]
+
+
+def leave_first_release_session(mosquitto, topic_filter):
+    """Subscribe as the first release did, in MQTT 3.1.1 and with no record kept, and go."""
+    client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, "permway", clean_session=False)
+    granted = threading.Event()
+    client.on_subscribe = lambda *_: granted.set()
+    client.connect("127.0.0.1", mosquitto.port)
+    client.subscribe(topic_filter, qos=1)
+    client.loop_start()
+    eventually(granted.is_set)
+    client.disconnect()
+    client.loop_stop()
+
+
+@pytest.fixture
+def without_counter(tmp_path):
+    """A broker that does not say how many messages it has dropped."""
+    with closing(Mosquitto(tmp_path, "sys_interval 0")) as server:
+        yield server
+
+
+def test_a_burst_of_ten_thousand_is_logged_whole(serve, mosquitto, tmp_path):
+    """The session is one that the first release left, and the broker has since restarted."""
+    days = (2200 + number / 1000 for number in range(10_030))
+    events = [event("tonnage.recorded", "Moor", day, added_mgt=0.001) for day in days]
+    leave_first_release_session(mosquitto, "permway/events/#")
+    mosquitto.publish(*events[:30])
+    mosquitto.close()
+    mosquitto.start()
+    service = serve("--scenario", "regional", "--mqtt", mosquitto.url)
+    eventually(lambda: service.metric('events_total{outcome="new"}') == 30)
+    assert service.get("/readyz") == {"status": "ok", "broker": "up"}
+
+    mosquitto.publish(*events[30:])
+    eventually(lambda: service.metric('events_total{outcome="new"}') == len(events))
+    assert logged(service) == events
+    assert concerns(tmp_path / "permway.db", "possible-loss") == []
+
+    mosquitto.close()
+    eventually(lambda: service.get("/readyz") == {"status": "ok", "broker": "down"})
+    assert service.metric("broker_up") == 0
+
+
+def test_a_burst_waits_unacknowledged_while_another_writer_has_the_turn(railway, mosquitto):
+    events = tonnes(2_000)
+    with subscribed(railway, mosquitto.url) as subscriber, railway.database.writing():
+        mosquitto.publish(*events)
+        eventually(lambda: subscriber.waiting == len(events))
+    assert logged(railway) == events
+
+
+def test_messages_stay_in_the_broker_while_the_inbox_is_full(railway, mosquitto, monkeypatch):
+    monkeypatch.setattr(broker, "_MOST_WAITING_BYTES", 10_000)
+    events = tonnes(100)
+    with subscribed(railway, mosquitto.url) as subscriber:
+        with railway.database.writing():
+            mosquitto.publish(*events)
+            eventually(lambda: not subscriber.has_room())
+            assert subscriber.waiting < 20
+        eventually(lambda: logged(railway) == events)
+
+
+def test_what_the_broker_drops_in_our_absence_is_reported_once(railway, tmp_path, caplog):
+    with closing(Mosquitto(tmp_path, "sys_interval 1")) as mosquitto:
+        with subscribed(railway, mosquitto.url):
+            pass
+        mosquitto.publish(*tonnes(1_200))
+        with subscribed(railway, mosquitto.url):
+            eventually(lambda: sorted(losses(railway)) == ["backlog", "dropped"])
+            metrics = railway.ask("GET", "/metrics").text
+        assert len(logged(railway)) == 1_000
+        assert 'permway_broker_possible_losses_total{cause="backlog"} 1.0' in metrics
+        assert "messages may have been lost" in caplog.text
+
+        with subscribed(railway, mosquitto.url):
+            mosquitto.publish(*tonnes(1))
+            eventually(lambda: len(logged(railway)) == 1_001)
+        assert len(losses(railway)) == 2
+
+
+def test_a_full_queue_is_reported_though_a_restart_has_reset_the_count(railway, mosquitto):
+    leave_first_release_session(mosquitto, "permway/events/#")
+    mosquitto.publish(*tonnes(1_200))
+    mosquitto.close()
+    mosquitto.start()
+    with subscribed(railway, mosquitto.url):
+        eventually(lambda: losses(railway) == ["backlog"])
+
+
+@pytest.mark.parametrize(("queue_limit", "expected"), [(50, ["backlog"]), (51, []), (0, [])])
+def test_a_backlog_is_judged_by_the_brokers_limit(railway, without_counter, queue_limit, expected):
+    leave_first_release_session(without_counter, "permway/events/#")
+    without_counter.publish(*tonnes(50))
+    with subscribed(railway, without_counter.url, queue_limit=queue_limit):
+        eventually(lambda: len(logged(railway)) == 50)
+    assert losses(railway) == expected
+
+
+def test_each_lost_session_is_reported_once_the_last_has_been_seen_to(railway, tmp_path):
+    with closing(Mosquitto(tmp_path, "persistence false")) as mosquitto:
+        with subscribed(railway, mosquitto.url):
+            pass
+        assert losses(railway) == []
+        mosquitto.close()
+        mosquitto.start()
+        with subscribed(railway, mosquitto.url):
+            (concern,) = eventually(lambda: concerns(railway.place, "possible-loss"))
+            with railway.database.writing() as connection:
+                stored_concerns.acknowledge(connection, BROKER, concern["id"], "sent again")
+            mosquitto.close()
+            mosquitto.start()
+            eventually(lambda: losses(railway) == ["session", "session"])
+
+
+def test_a_lost_session_of_the_first_release_is_reported(railway, mosquitto):
+    railway.desk.accept_each(tonnes(1), BROKER)
+    with subscribed(railway, mosquitto.url):
+        eventually(lambda: losses(railway) == ["session"])
+
+
+def test_a_publisher_at_qos_0_is_heard_and_reported(railway, mosquitto):
+    events = tonnes(3)
+    with subscribed(railway, mosquitto.url) as subscriber:
+        mosquitto.publish(*events, qos=0)
+        eventually(lambda: logged(railway) == events)
+    assert losses(railway) == ["qos-0"]
+    assert subscriber.losses.counts["qos-0"] == 3
+
+
+@pytest.mark.parametrize("is_remembered", [True, False])
+def test_an_old_topic_no_longer_feeds_the_log(railway, mosquitto, is_remembered):
+    if is_remembered:
+        with subscribed(railway, mosquitto.url, topic="old/+/events/#"):
+            pass
+    else:
+        leave_first_release_session(mosquitto, "old/+/events/#")
+    queued, late, first, second = tonnes(4)
+    mosquitto.publish(queued, topic="old/car/events/1")
+    with subscribed(railway, mosquitto.url, topic="new/#"):
+        mosquitto.publish(first, topic="new/car")
+        eventually(lambda: logged(railway))
+        mosquitto.publish(late, topic="old/train/events")
+        mosquitto.publish(second, topic="new/car")
+        eventually(lambda: logged(railway) == [first, second])
+    (kept,) = railway.all("/v1/rejected")
+    assert queued["id"] in kept["message"]
+    assert "earlier subscription" in kept["reason"]
+    assert [entry["topic"] for entry in concerns(railway.place, "refused")] == ["old/car/events/1"]
+
+
+def test_a_shared_subscription_is_taken_for_its_filter(railway, mosquitto):
+    events = tonnes(1)
+    with subscribed(railway, mosquitto.url, topic="$share/services/permway/events/#"):
+        mosquitto.publish(*events)
+        eventually(lambda: logged(railway) == events)
+
+
+def test_the_filters_for_a_topic_are_all_that_match_it():
+    levels = ["a", "b", "+", "#"]
+    words = (word for size in (1, 2, 3, 4) for word in itertools.product(levels, repeat=size))
+    filters = ["/".join(word) for word in words if "#" not in word[:-1]]
+    matching = {each for each in filters if mqtt.topic_matches_sub(each, "a/b/a")}
+    assert {each for each in filters if broker_topics.matches(each, "a/b/a")} == matching
+    assert set(broker_topics.filters_matching("a/b/a")) == matching
+
+
+@pytest.mark.parametrize("manner", [{}, {"refusal": b""}, {"hangs_up_on": b"$SYS"}], ids=str)
+def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(railway, mosquitto, manner):
+    events = tonnes(50)
+    leave_first_release_session(mosquitto, "permway/events/#")
+    with older_broker(mosquitto, **manner) as url, subscribed(railway, url):
+        mosquitto.publish(*events)
+        eventually(lambda: logged(railway) == events)
+
+
+def test_a_burst_that_overflows_an_older_broker_is_reported(railway, without_counter):
+    with older_broker(without_counter) as url, subscribed(railway, url):
+        with railway.database.writing():
+            without_counter.publish(*tonnes(1_500))
+        eventually(lambda: losses(railway) == ["backlog"])
+
+
+def test_no_fault_stops_the_intake_or_takes_other_messages(railway, mosquitto, monkeypatch):
+    before, poison, after = tonnes(3)
+    accept_each = railway.desk.accept_each
+    keep = broker_messages._keep
+
+    def fail_on_poison(batch, actor):
+        if poison in batch:
+            raise RuntimeError("a fault in a rule")
+        return accept_each(batch, actor)
+
+    def fail_once(*_):
+        monkeypatch.setattr(broker_messages, "_keep", keep)
+        raise RuntimeError("a fault in the store")
+
+    monkeypatch.setattr(railway.desk, "accept_each", fail_on_poison)
+    monkeypatch.setattr(broker_messages, "_keep", fail_once)
+    with subscribed(railway, mosquitto.url):
+        mosquitto.publish(before, poison, after)
+        eventually(lambda: logged(railway) == [before, after])
+    (concern,) = concerns(railway.place, "refused")
+    assert "the service failed on this message" in concern["words"]
+
+
+def test_a_private_authority_can_be_named_and_its_lack_is_explained(serve, command, tmp_path):
+    certificate, key = self_signed(tmp_path)
+    port = free_port()
+    url = f"mqtts://127.0.0.1:{port}"
+    tls = [f"listener {port} 127.0.0.1", f"certfile {certificate}", f"keyfile {key}"]
+    with closing(Mosquitto(tmp_path, *tls)):
+        service = serve("--mqtt", url)
+        eventually(lambda: "its certificate was not accepted (self" in service.log.read_text())
+        assert "--mqtt-ca" in service.log.read_text()
+        service.kill()
+        service = serve("--mqtt", url, "--mqtt-ca", certificate)
+        eventually(lambda: service.metric("broker_up"))
+    refused = command("serve", "--port", 0, "--mqtt", url, "--mqtt-ca", key, status=2)
+    assert "certificates in PEM form" in refused.stderr
