@@ -140,7 +140,7 @@ class Mosquitto:
         self._process = subprocess.Popen([self._program, "-c", self._settings])
         eventually(lambda: listens(self.port))
 
-    def publish(self, *payloads, topic="permway/events/test", qos=1):
+    def publish(self, *payloads, topic="permway/events/test", qos=1, retain=False):
         """Publish as fast as paho can, and return once the broker has acknowledged them all."""
         from paho.mqtt.client import CallbackAPIVersion, Client
 
@@ -153,7 +153,7 @@ class Mosquitto:
             eventually(client.is_connected)
             for start in range(0, len(bodies), 50_000):  # packet ids must not run out
                 part = bodies[start : start + 50_000]
-                for sending in [client.publish(topic, body, qos) for body in part]:
+                for sending in [client.publish(topic, body, qos, retain) for body in part]:
                     sending.wait_for_publish(PATIENCE_SECONDS)
                     assert sending.is_published()
         finally:

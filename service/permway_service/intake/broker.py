@@ -9,6 +9,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -65,9 +66,11 @@ class Subscriber:
             self.losses.waited(waited_seconds, unbroken_seconds=idle_seconds)
             store = partial(store_messages, self._desk, group, self._topic_filter)
             if group and _keep_trying(store, stop):
-                self._inbox.remove_first(len(group))
                 for message in group:
                     message.acknowledge()
+                self._inbox.remove_first(len(group))
+        with suppress(*UNAVAILABLE):  # each sign of loss is in the service's log already
+            self.losses.save()
 
     # What the link reports.
 
@@ -81,8 +84,11 @@ class Subscriber:
         self.losses.counted_drops(count, retained=retained)
 
     def received(self, message: Message) -> None:
-        self.losses.received(message.topic, message.qos, self.waiting + 1)
+        self.losses.received(message, self.waiting + 1)
         self._inbox.add(message)
+
+    def wants_redelivery(self) -> bool:
+        return self.losses.needs_redelivery and not self.waiting
 
     def has_room(self) -> bool:
         return self._inbox.size_bytes < _MOST_WAITING_BYTES

@@ -6,11 +6,13 @@ import ssl
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 from urllib.parse import unquote, urlsplit
 
 from permway.errors import InputError, quoted
 from permway_service.intake import broker_topics
+from permway_service.intake.broker_socket import ReadAheadSocket
 
 # How many messages an MQTT 5 broker may send before any is acknowledged. Packet ids stop at
 # 65,535, and this leaves some for the messages that wait in the broker's own queue.
@@ -19,6 +21,7 @@ DROPPED_TOPIC = "$SYS/broker/publish/messages/dropped"
 _NEVER_EXPIRES = 2**32 - 1
 _KEEPALIVE_SECONDS = 30
 _LONGEST_RETRY_SECONDS = 15
+_PACKETS_A_ROUND = 200
 _UNSUPPORTED_VERSION = 132
 _log = logging.getLogger("permway.broker")
 
@@ -40,6 +43,7 @@ class Message(NamedTuple):
     topic: str
     payload: bytes
     qos: int
+    is_retained: bool
     acknowledge: Callable[[], object]
 
 
@@ -51,6 +55,7 @@ class Listener(Protocol):
     def received(self, message: Message) -> None: ...
     def counted_drops(self, count: int, *, retained: bool) -> None: ...
     def has_room(self) -> bool: ...
+    def wants_redelivery(self) -> bool: ...
 
 
 class BrokerLink:
@@ -98,6 +103,9 @@ class BrokerLink:
             self._connection = None
             if stop.is_set():
                 return
+            if connection.was_renewed:
+                use_mqtt5 = True
+                continue
             hang_ups_on_counter += connection.awaits_counter
             # An older broker should refuse MQTT 5 in so many words, but some only hang up.
             hang_ups = hang_ups + 1 if connection.was_ignored else 0
@@ -143,6 +151,7 @@ class _Connection:
         self.was_accepted = False
         self.was_ignored = False
         self.was_too_new = False
+        self.was_renewed = False
         self.failure = ""
 
     def run(self, stop: threading.Event, *, use_mqtt5: bool) -> None:
@@ -171,7 +180,12 @@ class _Connection:
         from paho.mqtt import client as mqtt
         from paho.mqtt.enums import CallbackAPIVersion
 
-        client = mqtt.Client(
+        class Client(mqtt.Client):
+            def _create_socket(self) -> Any:
+                connection: Any = super()._create_socket()
+                return ReadAheadSocket(connection)
+
+        client = Client(
             CallbackAPIVersion.VERSION2,
             self._settings.client_id,
             clean_session=None if self._is_mqtt5 else False,
@@ -206,12 +220,29 @@ class _Connection:
         """Read and write packets. While the listener is full, messages wait in the broker."""
         while not stop.is_set() and not self.failure:
             if self._listener.has_room():
-                error = client.loop(timeout=0.2)
+                error = client.loop(timeout=0.2) or self._read_ahead(client)
             else:
                 stop.wait(0.02)
                 error = client.loop_write() or client.loop_misc()
             if error and not self.failure:
                 self.failure = "the connection was closed"
+            elif self._listener.wants_redelivery() and not client.want_write():
+                _log.info("reconnecting, so that the broker sends anything that it has held back")
+                self.was_renewed = True
+                return
+
+    def _read_ahead(self, client: Any) -> int:
+        """Empty the socket, and handle some of its packets. Return paho's error code, or 0."""
+        connection = client.socket()
+        if not isinstance(connection, ReadAheadSocket):
+            return 0
+        connection.fill()
+        for _ in range(_PACKETS_A_ROUND):
+            if not (connection.pending() and self._listener.has_room()):
+                break
+            if error := client.loop_read():
+                return int(error)
+        return 0
 
     def _on_connect(self, client: Any, _data: object, flags: Any, reason: Any, _: object) -> None:
         self.was_ignored = False
@@ -260,9 +291,8 @@ class _Connection:
             return
         if not broker_topics.matches(self._settings.topic, topic):
             self._unsubscribe_from(client, topic)
-        packet_id = message.mid
-        qos = message.qos
-        received = Message(topic, message.payload, qos, lambda: client.ack(packet_id, qos))
+        acknowledge = partial(client.ack, message.mid, message.qos)
+        received = Message(topic, message.payload, message.qos, message.retain, acknowledge)
         self._listener.received(received)
 
     def _unsubscribe_from(self, client: Any, topic: str) -> None:

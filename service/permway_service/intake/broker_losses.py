@@ -14,7 +14,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from permway.errors import quoted
-from permway_service.intake.broker_link import RECEIVE_MAXIMUM, BrokerSettings
+from permway_service.intake.broker_link import RECEIVE_MAXIMUM, BrokerSettings, Message
 from permway_service.store import concerns, schema, settings
 from permway_service.store.access import BROKER, now
 from permway_service.store.database import Database, as_json
@@ -40,6 +40,9 @@ class LossWatch:
 
     It also remembers, between starts, the session's topic filter and the broker's count of dropped
     messages. Any thread may call it.
+
+    `needs_redelivery` is set after a long backlog. Mosquitto drops packets that a client is slow to
+    read, but keeps their messages as unacknowledged, and sends them again on the next connection.
     """
 
     def __init__(self, database: Database, broker: BrokerSettings, session_name: str) -> None:
@@ -56,6 +59,7 @@ class LossWatch:
         self._backlog = 0
         self._backlog_waited_seconds = 0.0
         self._backlog_is_from_absence = False
+        self.needs_redelivery = False
         self.counts = Counter(dict.fromkeys(CAUSES, 0))
         with database.reading() as connection:
             self._saved = settings.get(connection, self._setting)
@@ -70,6 +74,7 @@ class LossWatch:
             self._is_mqtt5 = is_mqtt5
             self._is_resumed = session_present
             self._sees_counter = False
+            self.needs_redelivery = False
             self._start_backlog(from_absence=session_present)
             if self._had_session and not session_present:
                 self._had_session = False
@@ -99,6 +104,7 @@ class LossWatch:
             if self._is_mqtt5:  # what waited for us was sent at once, ahead of this count
                 self._backlog_is_from_absence = False
             if count > before:
+                self._check_for_held_back()
                 self._notice(
                     "dropped",
                     f"The broker has dropped at least {count - before:,} messages that it had "
@@ -106,11 +112,13 @@ class LossWatch:
                     f"were. {_RESEND} In Mosquitto, raise `max_queued_messages`.",
                 )
 
-    def received(self, topic: str, qos: int, waiting: int) -> None:
+    def received(self, message: Message, waiting: int) -> None:
         """Note a message. *waiting* is how many are now in hand, this one among them."""
         with self._lock:
-            if qos == 0:
-                self._notice_qos_0(topic)
+            if message.qos == 0:
+                self._notice_qos_0(message.topic)
+            if message.is_retained:  # it is sent on every connection, and waited in no queue
+                return
             limit = self._broker.queue_limit
             self._backlog += 1
             # In MQTT 3.1.1 the broker holds a burst back, and its queue fills as if we were away.
@@ -127,6 +135,7 @@ class LossWatch:
             allowed_seconds = _PAUSE_SECONDS + self._backlog * _MEAN_PAUSE_SECONDS
             has_paused = self._backlog and unbroken_seconds > _PAUSE_SECONDS
             if has_paused or self._backlog_waited_seconds > allowed_seconds:
+                self._check_for_held_back()
                 self._start_backlog(from_absence=False)
 
     def save(self) -> None:
@@ -151,6 +160,10 @@ class LossWatch:
         self._backlog = 0
         self._backlog_waited_seconds = 0.0
         self._backlog_is_from_absence = from_absence
+
+    def _check_for_held_back(self) -> None:
+        if self._is_mqtt5 and 0 < self._broker.queue_limit <= self._backlog:
+            self.needs_redelivery = True
 
     def _notice_backlog(self, count: int) -> None:
         self._notice(

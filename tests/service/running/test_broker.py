@@ -1,6 +1,7 @@
 """The service against a real Mosquitto, whose queues are as they are shipped."""
 
 import itertools
+import json
 import threading
 from contextlib import closing, contextmanager
 
@@ -114,6 +115,16 @@ def test_messages_stay_in_the_broker_while_the_inbox_is_full(railway, mosquitto,
         eventually(lambda: logged(railway) == events)
 
 
+def test_packets_that_we_were_too_slow_to_read_are_fetched(railway, mosquitto, monkeypatch):
+    """These are more than the sockets and Mosquitto's queue of 1,000 packets can hold."""
+    events = tonnes(2_500)
+    with subscribed(railway, mosquitto.url) as subscriber:
+        with monkeypatch.context() as patch:
+            patch.setattr(subscriber, "has_room", lambda: False)
+            mosquitto.publish(*(json.dumps(sent).encode().ljust(20_000) for sent in events))
+        eventually(lambda: railway.desk.tally["new"] == len(events))
+
+
 def test_what_the_broker_drops_in_our_absence_is_reported_once(railway, tmp_path, caplog):
     with closing(Mosquitto(tmp_path, "sys_interval 1")) as mosquitto:
         with subscribed(railway, mosquitto.url):
@@ -148,6 +159,15 @@ def test_a_backlog_is_judged_by_the_brokers_limit(railway, without_counter, queu
     with subscribed(railway, without_counter.url, queue_limit=queue_limit):
         eventually(lambda: len(logged(railway)) == 50)
     assert losses(railway) == expected
+
+
+def test_retained_messages_are_no_backlog(railway, without_counter):
+    leave_first_release_session(without_counter, "elsewhere")
+    for number, sent in enumerate(tonnes(3)):
+        without_counter.publish(sent, topic=f"permway/events/{number}", retain=True)
+    with subscribed(railway, without_counter.url, queue_limit=2):
+        eventually(lambda: len(logged(railway)) == 3)
+    assert losses(railway) == []
 
 
 def test_each_lost_session_is_reported_once_the_last_has_been_seen_to(railway, tmp_path):
