@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: run demo test compiled lint benchmarks
+.PHONY: run demo test compiled lint lowest benchmarks
 
 run: .venv/installed
 	$(BIN)/permway compare regional
@@ -23,6 +24,12 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The lowest version of each dependency that pyproject.toml allows and that has a wheel for this Python.
+# Its kernels are cached apart, since they are compiled by another Numba.
+lowest: $(LOWEST)/installed
+	PYTHONPATH=$(CURDIR)/sim:$(CURDIR)/service PERMWAY_CACHE=$(CURDIR)/$(LOWEST)/cache \
+		$(LOWEST)/bin/python -m pytest -p no:cacheprovider tests/lowest_versions.py
+
 benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.sleepers
 	$(BIN)/python -m benchmarks.reading
@@ -32,6 +39,7 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.rails
 	$(BIN)/python -m benchmarks.substructure
 	$(BIN)/python -m benchmarks.service
+	$(BIN)/python -m benchmarks.burst
 	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.independence
 	$(BIN)/python -m benchmarks.coverage
@@ -49,3 +57,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch .venv/installed $@
+
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv pytest hypothesis
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--only-binary :all: --requirement pyproject.toml --extra cluster --extra mqtt --extra postgres
+	touch $@
