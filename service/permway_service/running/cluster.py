@@ -49,9 +49,9 @@ def _check_dask_versions(address: str) -> None:
 
     This comes before any client is made, as a client may fail halfway through connecting.
     """
-    import distributed
+    from distributed.versions import get_versions
 
-    ours = distributed.__version__
+    ours = get_versions()["packages"]["distributed"]
     for machine, theirs in asyncio.run(_dask_versions(address)).items():
         if theirs != ours:
             raise InputError(

@@ -15,6 +15,14 @@ from tests.support.scenarios import COSTS, everything, sleeper_line
 from tests.support.servers import eventually, free_port, listens
 
 distributed = pytest.importorskip("distributed")
+CLAIM_AN_OLDER_DASK = """
+from distributed import versions
+
+def older(packages, true_info=versions.get_package_info):
+    return true_info(packages) | {"distributed": "2023.1.0"}
+
+versions.get_package_info = older
+"""
 
 
 @pytest.fixture
@@ -106,7 +114,7 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(dask, co
 @pytest.mark.filterwarnings("ignore:Mismatched versions")
 @pytest.mark.parametrize("part", ["scheduler", "worker"])
 def test_a_cluster_with_another_dask_is_refused_in_one_sentence(command, tmp_path, write, part):
-    older = write("older.py", "import distributed\ndistributed.__version__ = '2023.1.0'\n")
+    older = write("older.py", CLAIM_AN_OLDER_DASK)
     with running_dask(tmp_path, **{part: [f"--preload={older}"]}) as (address, _):
         said = command("compare", "regional", "--cluster", address, status=2).stderr
     assert "has Dask 2023.1.0 on" in said
