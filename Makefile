@@ -40,6 +40,9 @@ benchmarks: .venv/installed-dev
 	$(BIN)/python -m benchmarks.substructure
 	$(BIN)/python -m benchmarks.service
 	$(BIN)/python -m benchmarks.burst
+	$(BIN)/python -m benchmarks.waiting
+	$(BIN)/python -m benchmarks.safety faults
+	$(BIN)/python -m benchmarks.safety
 	$(BIN)/python -m benchmarks.dashboard
 	$(BIN)/python -m benchmarks.independence
 	$(BIN)/python -m benchmarks.coverage

@@ -82,6 +82,7 @@ def large_requests(port: int) -> Iterator[tuple[str, Callable[[], object]]]:
     yield "a late event on that section", event_of(walk("long", 5, [77]))
     yield "a split of that section", event_of(event("section.split", "long", 20, at_km=300, into=["west", "east"]))
     yield "a survey of 1,000,000 sleepers, all failed", event_of(survey("ruined", MOST_SLEEPERS, 1))
+    yield "reading those decisions", lambda: ask(port, "GET", "/v1/decisions?section=ruined")
 
     register(port, "rough", 100, 150_000)
     defects = [{"measure": "profile", "size_mm": 60, "distance_km": n / 50} for n in range(5_000)]
@@ -116,7 +117,7 @@ def measure_growth(port: int) -> None:
     seconds = {}
     for length_km in (5, 50, 500):
         tries = []
-        for _ in range(3):
+        for _ in range(5):
             name = f"growth-{next(_ids)}"
             register(port, name, length_km, length_km * 1_500)
             body = json.dumps(survey(name, length_km * 1_500, 0.1)).encode()

@@ -73,7 +73,11 @@ def test_every_key_and_metric_is_documented():
     pages = ("scenario", "rule-packs", "rails", "substructure", "optimise", "plan")
     assert keys - set(re.findall(r"\w+", "".join(page(f"{name}.md") for name in pages))) == set()
     keys = {key for spec in specs(Spec, payloads.__name__) for key in spec.model_fields}
-    assert keys - set(re.findall(r"\w+", page("events.md") + page("scenario.md"))) == set()
+    assert (
+        keys
+        - set(re.findall(r"\w+", "".join(page(f"{name}.md") for name in ("events", "scenario", "defects", "register"))))
+        == set()
+    )
     columns = {column.name for kind in KINDS.values() for column in kind.columns}
     assert columns - set(re.findall(r"\w+", page("tables.md"))) == set()
     assert set(METRICS) - set(re.findall(r"\w+", page("commands.md"))) == set()

@@ -119,6 +119,7 @@ class SafetyMachine(RuleBasedStateMachine):
         self.sent = []
         self.names = (f"N{number}" for number in range(10**6))
         self.must_ask = None
+        self.last_change = -math.inf  # of the register
 
     def teardown(self):
         try:
@@ -140,6 +141,8 @@ class SafetyMachine(RuleBasedStateMachine):
         answer = self.people[role].send(sent, status)
         if status == 201:
             self.sent.append((role, sent))
+        if sent["type"].startswith("permway.section."):
+            self.last_change = self.now
         return answer
 
     def pick(self, things, number):
@@ -202,7 +205,9 @@ class SafetyMachine(RuleBasedStateMachine):
         is_break = flaw.asset == "rail" and size == BREAK
         latest = self.now if dating == "date today" else min(days + dating.startswith("date"), self.now)
         if latest > flaw.last_work or (is_break and flaw.last_work > 0):
-            if dating == "2062" or (is_break and not flaw.reports and not flaw.in_doubt and days < flaw.last_work):
+            if dating == "2062" or (
+                is_break and not flaw.reports and not flaw.in_doubt and self.last_change < flaw.last_work > days
+            ):
                 self.must_ask = f"{dating} at {flaw}"
             flaw.reports.append(Report(size, min(days, self.now), sent, upload))
             if size > flaw.largest_ever:
@@ -463,6 +468,7 @@ class SafetyMachine(RuleBasedStateMachine):
     def change(self, stretch, days_ago, keys):
         """Whether it was taken. One that is dated before a later figure is not."""
         sent = event("section.changed", stretch.name, self.now - days_ago, **keys)
+        self.last_change = self.now
         if self.planner.ask("POST", "/v1/events", None, json=sent).status_code != 201:
             assert days_ago
             return False

@@ -23,6 +23,7 @@ from permway_service.intake.desk import Desk, Receipt, Refusal
 from permway_service.store import decisions, layouts, log, schema
 from permway_service.store.access import Actor, MissingError
 from permway_service.store.database import as_json
+from permway_service.store.documents import long_json
 from permway_service.store.schema import events
 
 router = APIRouter(tags=["Events"])
@@ -125,14 +126,14 @@ def list_decisions(
         if entry is None:
             raise MissingError(f"there is no event {quoted(event)} from {quoted(source)}; check both")
         query = query.where(table.c.section == entry.section, table.c.event == entry.position)
-    return page.of(here.database, query, [table.c.number], decisions.decision_entry)
+    return page.of(here.database, query, [table.c.number], lambda row: long_json(decisions.decision_entry(row)))
 
 
 @router.get("/v1/decisions/{decision}", dependencies=[READERS], responses={200: gives(ref("Answer"))})
 def show_decision(here: Here, decision: str) -> Response:
     """A decision with all that an auditor needs: its orders as issued, its event, and its policy in full."""
     with here.database.reading() as connection:
-        return json_response(decisions.dossier(connection, decision))
+        return json_response(long_json(decisions.dossier(connection, decision)))
 
 
 @router.get("/v1/rejected", dependencies=[READERS], responses=page_of())

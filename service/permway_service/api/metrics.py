@@ -11,7 +11,7 @@ from sqlalchemy import func, select
 from permway.live.order_book import UNFINISHED
 from permway_service.intake.broker import Subscriber
 from permway_service.intake.desk import Desk
-from permway_service.store import log
+from permway_service.store import concerns, defects, log, restrictions
 from permway_service.store.database import UNAVAILABLE
 from permway_service.store.health import DatabaseHealth
 from permway_service.store.overdue import overdue
@@ -59,6 +59,9 @@ class Metrics(Collector):
         counts = {
             ("sections", "Registered sections."): count.select_from(sections),
             ("unfinished_orders", "Open or scheduled orders."): count.where(work_orders.c.status.in_(UNFINISHED)),
+            ("restrictions_in_force", "Speed restrictions."): count.where(restrictions.in_force(time.time())),
+            ("open_defects", "Open defects that need work."): count.where(defects.IS_OPEN, defects.NEEDS_WORK),
+            ("open_concerns", "Things that a person must look at."): count.where(concerns.IS_OPEN),
             ("overdue_orders", "Orders past their date."): count.where(late.c.kind == "work"),
             ("overdue_inspections", "Inspections and tests past their date."): count.where(late.c.kind != "work"),
             ("webhooks_waiting", "Messages not yet delivered."): count.where(outbox.c.status == "waiting"),

@@ -16,7 +16,6 @@ from permway_service.intake.admission import Admitted
 from permway_service.intake.replay import MisfitError, Worked
 from permway_service.intake.viewpoint import Viewpoint
 from permway_service.store import decisions, defects, orders, restrictions
-from permway_service.store.database import as_json
 from permway_service.store.decisions import Wording
 from permway_service.store.defects import Opened
 from permway_service.store.documents import ById
@@ -75,11 +74,11 @@ class Raised(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """A new entry's own decision, with its orders in JSON that lacks only each one's decision."""
+    """A new entry's own decision, the orders and restrictions that it tells of, and `more` for the decision."""
 
     decided: Decided
-    orders: list[tuple[str, int]]
-    restrictions: list[str]
+    orders: list[Issued]
+    restrictions: list[Record]
     more: dict[str, Any]
 
 
@@ -329,8 +328,8 @@ def _answer(change: Change, own: dict[int, Decided]) -> None:
         change.answers.append(
             Answer(
                 decided,
-                [(as_json(each.new.fields())[:-1], each.new.decision) for each in issued],
-                [as_json(record) for record in in_force if record["status"] == "in-force"],
+                [each.new for each in issued],
+                [record for record in in_force if record["status"] == "in-force"],
                 more,
             )
         )

@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from sqlalchemy import Connection, update
 
@@ -16,6 +17,8 @@ from permway.live.clock import MICRO
 from permway.live.order_book import UNFINISHED
 from permway_service.intake.changes import Answer, Change, Decided, OrderChange, Raised, RecordChange
 from permway_service.store import concerns, decisions, defects, layouts, log, orders, restrictions, schema, sections
+from permway_service.store.database import as_json
+from permway_service.store.decisions import Draft
 from permway_service.store.outbox import CHANGED, ISSUED, Announcer
 from permway_service.store.sections import SectionCache
 
@@ -24,10 +27,9 @@ ALWAYS_TOGETHER = 100  # rows
 
 
 class Commit:
-    """One change on its way into the database. `answers` has each new entry's, in JSON."""
+    """One change on its way into the database. Making one does all that can be done before the lock is taken."""
 
     def __init__(self, change: Change, cache: SectionCache, *, announce_finished: bool = True) -> None:
-        self.answers: list[str] = []
         self._change = change
         self._cache = cache
         self._announce_finished = announce_finished
@@ -35,11 +37,27 @@ class Commit:
         self._first_provisional = decisions.numbered(change.view.head.position + 1)
         self._shift = 0
         self._moved_by = 0
+        self._drafts = [
+            Draft.of(
+                answer.decided.wording,
+                [(as_json(order.fields()), order.decision) for order in answer.orders],
+                [as_json(restriction) for restriction in answer.restrictions],
+            )
+            for answer in change.answers
+        ]
+        self._revised = [
+            (each, Draft.of(each.wording, [(text, None) for text in each.wording.issued])) for each in change.revised
+        ]
+        self._gaps: list[list[Any]] = []
         self._rows: deque[Callable[[Connection, Announcer], None]] = deque()
 
     @property
     def is_finished(self) -> bool:
         return not self._rows
+
+    def answers(self) -> list[str]:
+        """Return each new entry's answer, in JSON."""
+        return [draft.answer(gaps) for draft, gaps in zip(self._drafts, self._gaps, strict=True)]
 
     def begin(self, connection: Connection, *, whole: bool = False) -> None:
         """Write what commits together, and as much of the rest as there is time for, or the *whole*."""
@@ -49,13 +67,13 @@ class Commit:
         self._shift = decisions.numbered(self._moved_by)
         if not change.new:
             self._shift = decisions.next_number(connection, head.position) - self._first_provisional
-        for (entry, involves, _), answer in zip(change.new, change.answers, strict=True):
+        for (entry, involves, _), answer, draft in zip(change.new, change.answers, self._drafts, strict=True):
             entry = log.sealed(entry, head)
             head = log.Head(entry.position, entry.digest, entry.policy)
             log.append(connection, entry)
             if involves:
                 layouts.record(connection, entry.position, involves)
-            self.answers.append(self._add_answer(connection, entry, answer))
+            self._add_answer(connection, entry, answer, draft)
         self._save_sections(connection)
         for raised in change.first_concerns:
             self._raise_concern(raised, connection, Announcer(connection))
@@ -86,14 +104,12 @@ class Commit:
     def _position(self, provisional: int) -> int:
         return provisional + self._moved_by if provisional > self._change.view.head.position else provisional
 
-    def _add_answer(self, connection: Connection, entry: log.Entry, answer: Answer) -> str:
+    def _add_answer(self, connection: Connection, entry: log.Entry, answer: Answer, draft: Draft) -> None:
         _, step, outcome, wording, _ = answer.decided
         number = decisions.numbered(entry.position)
         decision = decisions.document(number, entry, step.event, self._change.view.live, outcome) | answer.more
-        shown = [f'{text},"decision":"{decisions.label(self._number(made_by))}"}}' for text, made_by in answer.orders]
-        text = decisions.answer_text(decision, wording, work_orders=shown, restrictions=answer.restrictions)
-        decisions.add(connection, number, entry, wording.digest, text)
-        return text
+        self._gaps.append(draft.gaps(decision, self._number))
+        decisions.add(connection, number, entry, wording.digest, draft.for_storing(self._gaps[-1]))
 
     def _save_sections(self, connection: Connection) -> None:
         change = self._change
@@ -119,7 +135,7 @@ class Commit:
         self._rows += (partial(self._put_defect, each) for each in change.defects)
         self._rows += (partial(self._settle_concerns, position) for position in change.settled_events)
         self._rows += (partial(self._raise_concern, each) for each in change.concerns)
-        self._rows += (partial(self._add_revised, each) for each in change.revised)
+        self._rows += (partial(self._add_revised, *each) for each in self._revised)
         self._rows += (partial(self._put_order, each) for each in change.orders)
         self._rows += (partial(self._withdraw_decision, number) for number in change.withdrawn)
         self._rows += (partial(self._restate, *each) for each in change.restated)
@@ -191,14 +207,13 @@ class Commit:
             event=raised.position and self._position(raised.position),
         )
 
-    def _add_revised(self, decided: Decided, connection: Connection, _: Announcer) -> None:
+    def _add_revised(self, decided: Decided, draft: Draft, connection: Connection, _: Announcer) -> None:
         number = self._number(decided.number)
         entry = decided.step.entry
         live = log.policy(connection, entry.policy)
         decision = decisions.document(number, entry, decided.step.event, live, decided.outcome)
         decision["revised_for"] = self._position(self._change.cause) if self._change.new else None
-        text = decisions.answer_text(decision, decided.wording, work_orders=decided.wording.issued)
-        decisions.add(connection, number, entry, decided.wording.digest, text)
+        decisions.add(connection, number, entry, decided.wording.digest, draft.for_storing(draft.gaps(decision)))
         if decided.supersedes:
             decisions.supersede(connection, decided.supersedes, number)
 

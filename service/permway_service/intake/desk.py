@@ -99,7 +99,7 @@ class Desk:
 
     def rehearse(self, groups: Sequence[Group]) -> Iterator[Prepared | EventRefusedError]:
         """Yield what each group would do, or why it would be refused. Nothing is locked or written."""
-        with self.database.reading() as connection:
+        with self.writer.rehearsing(), self.database.reading() as connection:
             earlier = 0
             for group in groups:
                 view = Viewpoint(connection, self.writer.cache)

@@ -18,7 +18,7 @@ from permway_service.intake.viewpoint import Viewpoint
 from permway_service.intake.writer import Receipt, Writer, own_event
 from permway_service.store import concerns, decisions, defects, layouts, log, schema, sections
 from permway_service.store.database import as_json
-from permway_service.store.decisions import Wording
+from permway_service.store.decisions import Draft, Wording
 
 
 def enter(writer: Writer, arrival: Arrival) -> Receipt:
@@ -104,7 +104,8 @@ def _log(view: Viewpoint, arrival: Arrival, live: LivePolicy, outcome: Outcome, 
     number = decisions.numbered(entry.position)
     wording = Wording.of(outcome, live.digest)
     decision = decisions.document(number, entry, arrival.event, live, outcome) | more
-    answer = decisions.answer_text(decision, wording, work_orders=[], restrictions=[])
+    draft = Draft.of(wording, [])
+    answer = draft.answer(draft.gaps(decision))
     decisions.add(connection, number, entry, wording.digest, answer)
     for kind, words, _ in outcome.concerns:
         concerns.raise_concern(connection, kind, as_json([entry.identity, words]), words, event=entry.position)

@@ -1,6 +1,5 @@
 """Entering an upload's events, or their withdrawals, a little at a time between other people's."""
 
-import json
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,7 +13,7 @@ from permway_service.intake.admission import Arrival
 from permway_service.intake.changes import Change
 from permway_service.intake.desk import Desk, Group
 from permway_service.intake.writer import PAUSE_SECONDS
-from permway_service.store import concerns, decisions, schema, uploads
+from permway_service.store import concerns, schema, uploads
 from permway_service.store.history import Step
 from permway_service.store.log import Entry
 
@@ -50,8 +49,7 @@ class Effects:
                     answer.more.get("notes", [*outcome.notes, *(each.words for each in outcome.concerns)])
                 )
                 self.orders_issued += len(answer.orders)
-                for text, made_by in answer.orders[: _ORDERS_SHOWN - len(self.orders)]:
-                    self.orders.append(json.loads(text + "}") | {"decision": decisions.label(made_by)})
+                self.orders += [order.shown() for order in answer.orders[: _ORDERS_SHOWN - len(self.orders)]]
 
     def common_notes(self) -> list[str]:
         counted = self.notes.most_common(MOST_PROBLEMS_SHOWN)

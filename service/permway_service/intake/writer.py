@@ -100,11 +100,26 @@ class Writer:
         self.cache = SectionCache()
         self._busy = Counter[str]()
         self._not_giving_way = set[str]()
+        self._rehearsals = set[object]()
         self._freed = threading.Condition()
 
     def is_busy(self, section: str, *, urgent: bool = False) -> bool:
         """Return whether work on a section must wait. What is *urgent* goes ahead of slow work."""
         return section in self._not_giving_way if urgent else self._busy[section] > 0
+
+    def is_idle(self) -> bool:
+        """Return whether no slow work is in hand."""
+        return not self._busy and not self._rehearsals
+
+    @contextmanager
+    def rehearsing(self) -> Iterator[None]:
+        """Note that slow work is in hand which commits nothing."""
+        token = object()
+        self._rehearsals.add(token)
+        try:
+            yield
+        finally:
+            self._rehearsals.discard(token)
 
     def commit_in(self, connection: Connection, change: Change | None) -> list[str]:
         """Write all of a change in the caller's transaction, and return the answers."""
@@ -113,7 +128,7 @@ class Writer:
         changes.ready_states(change)
         commit = Commit(change, self.cache)
         commit.begin(connection, whole=True)
-        return commit.answers
+        return commit.answers()
 
     def enter(self, arrivals: Sequence[Arrival], *, urgent: bool = False) -> tuple[list[Receipt], Change | None]:
         """Enter some arrivals about one section: all of them, or none."""
@@ -158,17 +173,22 @@ class Writer:
                     if not view.is_current(connection):
                         continue
                     commit.begin(connection)
-                self._finish(commit)
-                return commit.answers, change
+                self._finish(commit, [saved.name for saved, _ in change.saved])
+                return commit.answers(), change
         raise AssertionError
 
-    def _finish(self, commit: Commit) -> None:
+    def _finish(self, commit: Commit, sections: list[str]) -> None:
         """Write the rest of a large change. If that is overtaken, its sections stay stale for the upkeep."""
         going = True
-        while going and not commit.is_finished:
-            time.sleep(PAUSE_SECONDS)
-            with self.database.writing() as connection:
-                going = commit.carry_on(connection)
+        with self._freed:
+            self._busy.update(sections)
+        try:
+            while going and not commit.is_finished:
+                time.sleep(PAUSE_SECONDS)
+                with self.database.writing() as connection:
+                    going = commit.carry_on(connection)
+        finally:
+            self._release(sections)
 
     @contextmanager
     def _turn_at(self, section: str, *, urgent: bool) -> Iterator[None]:
@@ -178,12 +198,13 @@ class Writer:
         try:
             yield
         finally:
-            with self._freed:
-                self._busy[section] -= 1
-                if not self._busy[section]:
-                    del self._busy[section]
-                    self._not_giving_way.discard(section)
-                self._freed.notify_all()
+            self._release([section])
+
+    def _release(self, sections: list[str]) -> None:
+        with self._freed:
+            self._busy -= Counter(sections)
+            self._not_giving_way &= self._busy.keys()
+            self._freed.notify_all()
 
 
 def now_event(kind: str, section: str, data: dict[str, Any]) -> dict[str, Any]:

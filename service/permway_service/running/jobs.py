@@ -9,6 +9,7 @@ from permway_service.store import overdue
 from permway_service.store.database import UNAVAILABLE, Database, cause_of
 
 _log = logging.getLogger("permway.jobs")
+_RAISED_AT_A_TIME = 100
 Arguments = ParamSpec("Arguments")
 
 
@@ -27,11 +28,15 @@ def attempt(job: Callable[Arguments, object], *given: Arguments.args, **named: A
 
 def raise_overdue(database: Database, now: float, stop: Event) -> None:
     """Raise whatever has newly become overdue. The database is written to only if there is something."""
-    while not stop.wait(0.01):
+    while not stop.is_set():
         with database.reading() as connection:
-            if not overdue.unraised(connection, now):
+            found = overdue.unraised(connection, now)
+        if not found:
+            return
+        for first in range(0, len(found), _RAISED_AT_A_TIME):
+            if stop.wait(0.01):
                 return
-        with database.writing() as connection:
-            raised = overdue.raise_alerts(connection, now)
-        for entry in raised:
-            _log.warning("overdue", extra={"fields": entry})
+            with database.writing() as connection:
+                raised = overdue.raise_alerts(connection, found[first : first + _RAISED_AT_A_TIME], now)
+            for entry in raised:
+                _log.warning("overdue", extra={"fields": entry})

@@ -1,6 +1,5 @@
 """Wiring the service together, and running it until it is told to stop."""
 
-import gc
 import ipaddress
 import logging
 import signal
@@ -25,10 +24,12 @@ from permway_service.intake.opening import open_up
 from permway_service.running import demonstration
 from permway_service.running.cluster import cluster_at
 from permway_service.running.jobs import attempt
+from permway_service.running.pauses import keep_pauses_short
 from permway_service.running.timer import keep_time
 from permway_service.running.webhooks import Sender
 from permway_service.scheduling.runner import Runner
 from permway_service.store import access
+from permway_service.store.checkpoints import keep_log_short
 from permway_service.store.database import open_database
 
 _GRACE_SECONDS = 20
@@ -71,6 +72,9 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         desk = Desk(database)
         context = Context(desk, Metrics(desk), RateLimit(settings.rate))
         jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, desk)]
+        jobs.append(partial(keep_pauses_short, desk.writer))
+        if database.is_sqlite:
+            jobs.append(partial(keep_log_short, database))
         jobs += [Runner(database, settings.cluster).run for _ in range(settings.workers)]
         if settings.broker:
             subscriber = Subscriber(desk, settings.broker)
@@ -89,7 +93,6 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         listener.listen(config.backlog)
         link = _url(listener) + (f"/sign-in#{visitor}" if visitor else "/")
         on_ready(Ready(_url(listener), database.name, made, link, notes))
-        gc.freeze()  # what start-up loaded need never be swept, which shortens the pauses
         with _alongside(jobs):
             server.run([listener])
     _log.info("stopped")

@@ -70,7 +70,7 @@ def raise_concern(
 
 def settle(connection: Connection, *about: ColumnElement[bool]) -> None:
     """Close the open concerns that match, because their cause has gone."""
-    matching = update(concerns).where(IS_OPEN, *about)
+    matching = update(concerns).where(concerns.c.closed.is_(None), *about)
     connection.execute(matching.values(status="settled", closed=now()))
 
 

@@ -52,6 +52,7 @@ class Database:
             self.name = postgresql.name_of(self.url)
             self.engine = postgresql.make_engine(self.url, WAIT_SECONDS)
         self.write_failure: str | None = None
+        self.checkpoints_apart = False  # see checkpoints.py
         self._turn, self._glancing = threading.Lock(), threading.Lock()
         self._glancer: PoolProxiedConnection | None = None
 
@@ -73,13 +74,12 @@ class Database:
             yield connection
 
     @contextmanager
-    def writing(self, *, keep: bool = True) -> Iterator[Connection]:
-        """A transaction that is on disk once the block ends, or is undone if it raises or is not to be kept."""
+    def writing(self) -> Iterator[Connection]:
+        """A transaction that is on disk once the block ends, or is undone if it raises."""
         try:
             with self._writers_turn() as connection:
                 yield connection
-                if keep:
-                    connection.commit()
+                connection.commit()
         except UNAVAILABLE as error:
             self.write_failure = cause_of(error)
             raise
@@ -92,12 +92,24 @@ class Database:
         try:
             with self.engine.connect() as connection:
                 if self.is_sqlite:
+                    self._choose_checkpoints(connection)
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
                 else:
                     connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})")
                 yield connection
         finally:
             self._turn.release()
+
+    def _choose_checkpoints(self, connection: Connection) -> None:
+        if connection.info.get("checkpoints_apart", False) != self.checkpoints_apart:
+            connection.info["checkpoints_apart"] = self.checkpoints_apart
+            connection.exec_driver_sql(f"PRAGMA wal_autocheckpoint={0 if self.checkpoints_apart else 1_000}")
+
+    @contextmanager
+    def between_writers(self) -> Iterator[None]:
+        """Keep this process's writers waiting, with no transaction."""
+        with self._turn:
+            yield
 
     def close(self) -> None:
         if self._glancer:

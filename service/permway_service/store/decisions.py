@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
@@ -16,7 +16,7 @@ from permway.live.policy import LivePolicy
 from permway.live.turn import Outcome
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
-from permway_service.store.documents import long_json
+from permway_service.store.documents import expanded, is_shrunk, long_json, read_long_json, shrunk
 from permway_service.store.log import Entry, policy
 from permway_service.store.prepared import Prepared
 from permway_service.store.schema import decisions, events, work_orders
@@ -90,12 +90,48 @@ def document(number: int, entry: Entry, event: Event, live: LivePolicy, outcome:
     }
 
 
-def answer_text(decision: dict[str, Any], wording: Wording, **lists: Sequence[str]) -> str:
-    """Return an answer as JSON. Each of *lists* is a list of documents that are JSON already."""
-    parts = ['{"decision":', as_json(decision)[:-1], ',"inputs":', wording.inputs, ',"figures":', wording.figures, "}"]
-    for name, items in lists.items():
-        parts += [f',"{name}":[', ",".join(items), "]"]
-    return "".join([*parts, "}"])
+class Draft(NamedTuple):
+    """An answer that is JSON but for what depends on its position: its decision's head, and numbers.
+
+    JSON has no bare control characters, so those mark the gaps. `stored` is the text as it is kept.
+    """
+
+    text: str
+    stored: str
+    numbers: frozenset[int]
+
+    @staticmethod
+    def of(wording: Wording, orders: Sequence[tuple[str, int | None]], restrictions: Sequence[str] = ()) -> "Draft":
+        """*orders* are each one's JSON, and the number of a decision to add to it."""
+        shown = (text if number is None else f'{text[:-1]},"decision":"\x02{number}\x02"}}' for text, number in orders)
+        decision = ['{"decision":\x01,"inputs":', wording.inputs, ',"figures":', wording.figures, "}"]
+        lists = [',"work_orders":[', ",".join(shown), '],"restrictions":[', ",".join(restrictions), "]}"]
+        text = "".join(decision + lists)
+        return Draft(text, shrunk(text), frozenset(number for _, number in orders if number is not None))
+
+    def gaps(self, decision: dict[str, Any], final: Callable[[int], int] = int) -> list[Any]:
+        """Return what goes in the gaps, given the number that each provisional one has become."""
+        return [as_json(decision)[:-1], {str(number): label(final(number)) for number in self.numbers}]
+
+    def answer(self, gaps: list[Any]) -> str:
+        return _filled(self.text, *gaps)
+
+    def for_storing(self, gaps: list[Any]) -> str:
+        return f"{self.stored}\n{as_json(gaps)}" if is_shrunk(self.stored) else self.answer(gaps)
+
+
+def _filled(text: str, head: str, labels: dict[str, str]) -> str:
+    parts = text.split("\x02")
+    parts[1::2] = [labels[number] for number in parts[1::2]]
+    parts[0] = parts[0].replace("\x01", head, 1)
+    return "".join(parts)
+
+
+def _answer_in(stored: str) -> str:
+    if not is_shrunk(stored):
+        return stored
+    packed, _, gaps = stored.partition("\n")
+    return _filled(expanded(packed), *json.loads(gaps))
 
 
 def add(connection: Connection, number: int, entry: Entry, digest: str, answer: str) -> None:
@@ -104,7 +140,7 @@ def add(connection: Connection, number: int, entry: Entry, digest: str, answer: 
 
 def first_answer(connection: Connection, position: int) -> str:
     """What the sender of an event was told."""
-    return str(connection.execute(_ANSWER, {"wanted": numbered(position)}).scalar_one())
+    return _answer_in(connection.execute(_ANSWER, {"wanted": numbered(position)}).scalar_one())
 
 
 class Standing(NamedTuple):
@@ -126,7 +162,7 @@ def standing_for(connection: Connection, sections: Collection[str], first: int) 
 
 
 def orders_issued_by(connection: Connection, number: int) -> list[str]:
-    answer = json.loads(connection.execute(_ANSWER, {"wanted": number}).scalar_one())
+    answer = read_long_json(_answer_in(connection.execute(_ANSWER, {"wanted": number}).scalar_one()))
     return list(answer["decision"]["work_orders"])
 
 
@@ -147,7 +183,7 @@ def supersede(connection: Connection, number: int, by: int) -> None:
 
 def decision_entry(row: Row[Any]) -> dict[str, Any]:
     successor = None if row.superseded_by is None else label(row.superseded_by)
-    decision: dict[str, Any] = json.loads(row.answer)["decision"]
+    decision: dict[str, Any] = read_long_json(_answer_in(row.answer))["decision"]
     return decision | {"status": "superseded" if successor else "current", "superseded_by": successor}
 
 
@@ -160,7 +196,7 @@ def dossier(connection: Connection, name: str) -> dict[str, Any]:
     amendments = connection.scalars(bodies.where(events.c.section == row.section, events.c.target == row.event))
     return {
         "decision": decision,
-        "work_orders": json.loads(row.answer)["work_orders"],
+        "work_orders": read_long_json(_answer_in(row.answer))["work_orders"],
         "amendments": [json.loads(body) for body in amendments],
         "event": json.loads(connection.scalars(bodies.where(events.c.position == row.event)).one()),
         "policy": policy(connection, decision["policy"]["sha256"]).scenario,

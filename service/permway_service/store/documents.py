@@ -1,5 +1,8 @@
 """Tables whose rows are documents with an id, and JSON that is too long to make in one go."""
 
+import base64
+import json
+import zlib
 from collections import namedtuple
 from collections.abc import Collection
 from typing import Any
@@ -10,6 +13,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 from permway_service.store.database import as_json
 from permway_service.store.prepared import Prepared
 
+SHRINK_FROM = 16_000_000  # characters
+_SHRUNK = "zlib:"
+_LONG_CHARACTERS = 1_000_000
 _FEW = 20
 _AT_A_TIME = 500
 
@@ -45,13 +51,39 @@ class ById:
 
 def long_json(document: object) -> str:
     """Return JSON that is made a little at a time, since no other thread runs while the encoder does."""
-    if isinstance(document, dict) and any(_is_long(value) for value in document.values()):
+    if not _is_long(document):
+        return as_json(document)
+    if isinstance(document, dict):
         return "{" + ",".join(f"{as_json(key)}:{long_json(value)}" for key, value in document.items()) + "}"
-    if isinstance(document, list) and _is_long(document):
-        parts = (as_json(document[first : first + _AT_A_TIME])[1:-1] for first in range(0, len(document), _AT_A_TIME))
-        return "[" + ",".join(parts) + "]"
-    return as_json(document)
+    assert isinstance(document, list)
+    parts = (as_json(document[first : first + _AT_A_TIME])[1:-1] for first in range(0, len(document), _AT_A_TIME))
+    return "[" + ",".join(parts) + "]"
 
 
 def _is_long(value: object) -> bool:
+    if isinstance(value, dict):
+        return any(map(_is_long, value.values()))
     return isinstance(value, list) and len(value) > _AT_A_TIME
+
+
+def read_long_json(text: str) -> Any:
+    """Read JSON. If it is long, other threads get their turns between its objects."""
+    return json.loads(text, object_hook=(lambda found: found) if len(text) > _LONG_CHARACTERS else None)
+
+
+def shrunk(text: str) -> str:
+    """Return JSON as it is stored: compressed, if it is so long that writing it would hold others up."""
+    if len(text) < SHRINK_FROM:
+        return text
+    return _SHRUNK + base64.b64encode(zlib.compress(text.encode(), 1)).decode()
+
+
+def is_shrunk(stored: str) -> bool:
+    return stored.startswith(_SHRUNK)
+
+
+def expanded(stored: str) -> str:
+    """Return the text that `shrunk` was given."""
+    if not is_shrunk(stored):
+        return stored
+    return zlib.decompress(base64.b64decode(stored.removeprefix(_SHRUNK))).decode()

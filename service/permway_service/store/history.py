@@ -17,6 +17,7 @@ from permway.live.turn import Outcome
 from permway_service.store import layouts, log
 from permway_service.store.log import Entry
 from permway_service.store.schema import ages, events, sections, states
+from permway_service.store.sections import stored_state
 
 STILL_OPEN = 2**62
 
@@ -147,7 +148,7 @@ def track_at(connection: Connection, position: int, now_us: int) -> list[Section
     changed = set(connection.scalars(select(events.c.section).where(events.c.position > position).distinct())) - {""}
     changed |= set(connection.scalars(select(sections.c.name).where(sections.c.wakes_us <= now_us)))
     stored = select(states.c.section, states.c.state, ages.c.laid).where(states.c.section == ages.c.section)
-    track = {row.section: SectionState.stored(row.state, row.laid) for row in connection.execute(stored)}
+    track = {row.section: stored_state(row.state, row.laid) for row in connection.execute(stored)}
     changed |= {name for name, state in track.items() if state.diary.latest_us > now_us}
     while changed:
         names, _ = layouts.family(connection, [changed.pop()])

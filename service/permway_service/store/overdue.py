@@ -1,5 +1,6 @@
 """Work and inspections that are past their time, and raising each of them once."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import Connection, Row, Subquery, exists, insert, literal, select, union_all
@@ -8,7 +9,7 @@ from permway.live.clock import stamp
 from permway_service.store import orders, outbox
 from permway_service.store.schema import alerts, sections, work_orders
 
-_AT_A_TIME = 200
+_AT_A_TIME = 20_000
 
 
 def overdue(now: float) -> Subquery:
@@ -36,9 +37,12 @@ def unraised(connection: Connection, now: float) -> list[Row[Any]]:
     return list(connection.execute(select(late).where(~raised).limit(_AT_A_TIME)))
 
 
-def raise_alerts(connection: Connection, now: float) -> list[dict[str, Any]]:
-    """Raise some of those that have not been raised, and return them."""
-    rows = unraised(connection, now)
+def raise_alerts(connection: Connection, found: Sequence[Row[Any]], now: float) -> list[dict[str, Any]]:
+    """Raise those of some `unraised` rows that nobody has raised since, and return them."""
+    kinds = {row.kind for row in found}
+    same = select(alerts.c.kind, alerts.c.subject, alerts.c.due).where(alerts.c.kind.in_(kinds))
+    already = set(map(tuple, connection.execute(same.where(alerts.c.subject.in_([row.subject for row in found])))))
+    rows = [row for row in found if (row.kind, row.subject, row.due) not in already]
     if rows:
         when = stamp(int(now))
         raised = [{"kind": row.kind, "subject": row.subject, "due": row.due, "raised": when} for row in rows]

@@ -16,6 +16,7 @@ from permway.live.standing import standing
 from permway.live.state import SectionState, packed
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
+from permway_service.store.documents import expanded, shrunk
 from permway_service.store.prepared import Prepared
 from permway_service.store.schema import ages, forecasts, layout_changes, sections, snapshots, states
 
@@ -93,7 +94,7 @@ class SectionCache:
         row = connection.execute(_STORED, {"named": name}).first()
         if row is None:
             return None
-        state = SectionState.stored(*row)
+        state = stored_state(*row)
         return Held(state, state.lives(), len(row.state))
 
     def put(self, name: str, tag: str, held: Held) -> None:
@@ -129,7 +130,7 @@ class Saved(NamedTuple):
         laid = None if lives == held.stored_lives else packed(lives)
         held.stored_lives = lives
         held.text_size = len(text)
-        return Saved(state.register.section, tag, summary(state, live) | columns | {"tag": tag}, text, laid)
+        return Saved(state.register.section, tag, summary(state, live) | columns | {"tag": tag}, shrunk(text), laid)
 
     def update(self, connection: Connection) -> None:
         _UPDATE_SECTION.rows(connection, **self.row, named=self.name)
@@ -146,9 +147,13 @@ class Saved(NamedTuple):
         connection.execute(insert(ages), {"section": self.name, "laid": self.laid})
 
 
+def stored_state(text: str, packed_lives: bytes) -> SectionState:
+    return SectionState.stored(expanded(text), packed_lives)
+
+
 def load(connection: Connection, name: str) -> SectionState | None:
     row = connection.execute(_STORED, {"named": name}).first()
-    return SectionState.stored(*row) if row else None
+    return stored_state(*row) if row else None
 
 
 def fingerprint(connection: Connection, name: str) -> tuple[object, ...]:
@@ -216,7 +221,7 @@ def snapshot(state: SectionState) -> dict[str, Any]:
     return {
         "section": state.register.section,
         "time_us": time_us,
-        "state": state.as_text(),
+        "state": shrunk(state.as_text()),
         "laid": packed(state.lives()),
     }
 
@@ -243,7 +248,7 @@ def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionS
         snapshots.c.section == name, snapshots.c.time_us < time_us
     )
     row = connection.execute(earlier.order_by(snapshots.c.time_us.desc()).limit(1)).first()
-    return SectionState.stored(*row) if row else None
+    return stored_state(*row) if row else None
 
 
 def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permway.arrays import Ints
+from permway.arrays import Ints, distinct
 from permway.live.event import UPLOAD_SOURCE, EventError
 from permway.live.payloads import Spot
 from permway.live.turn import Turn
@@ -30,7 +30,7 @@ def sleeper_indices(section: Section, numbers: list[int], name: str) -> Ints:
     if numbers and max(numbers) > count:
         mend = f"the section has {count:,}" if count else "register the section's sleepers_per_km first"
         raise EventError(f"{name} has sleeper {max(numbers)}, which is past the end; {mend}")
-    return np.unique(np.array(numbers, np.int64)) - 1
+    return distinct(np.array(numbers, np.int64)) - 1
 
 
 def distance_of(turn: Turn, spot: Spot, name: str) -> float:

@@ -1,5 +1,6 @@
 """What rail and geometry defects share: their restrictions, their orders, and who may close them."""
 
+import math
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,6 +12,7 @@ from permway.live.restrictions import Cause, SpeedRestriction, Tightening
 from permway.live.timing import has_date_only
 from permway.live.turn import Turn
 from permway.track.events import restriction_record
+from permway.track.layout import RAILS
 from permway.track.orders import Restriction
 from permway.track.units import DAY
 
@@ -85,15 +87,15 @@ def doubts_about(turn: Turn, defect: Defect, spot: Spot) -> float | None:
     section = turn.state.section
     event = turn.event
     what = defect.in_words(section)
-    if len(defect.reports) == 1 and (has_date_only(event) or event.time <= turn.state.diary.laid_out):
-        for time, lane, at_km in turn.state.diary.recent_work:
-            if time >= event.time and lane == defect.lane and abs(at_km - defect.at_km) <= _NEARBY_KM:
-                turn.concern(
-                    "confirm",
-                    f"{what} may have been seen before or after the work there at {stamp(time)}. "
-                    "It is taken as after. Close it if that work mended it.",
-                    defect.id,
-                )
+    is_out_of_order = has_date_only(event) or event.time <= turn.state.diary.laid_out
+    work_time = _last_work_near(turn, defect) if is_out_of_order and len(defect.reports) == 1 else None
+    if work_time is not None and work_time >= event.time:
+        turn.concern(
+            "confirm",
+            f"{what} may have been seen before or after the work there at {stamp(work_time)}. "
+            "It is taken as after. Close it if that work mended it.",
+            defect.id,
+        )
     other_km = former_reading(turn, spot)
     if other_km is not None:
         turn.concern(
@@ -103,6 +105,17 @@ def doubts_about(turn: Turn, defect: Defect, spot: Spot) -> float | None:
             defect.id,
         )
     return other_km
+
+
+def _last_work_near(turn: Turn, defect: Defect) -> int | None:
+    """Return when a defect was last closed near this one, or when its rail was last laid."""
+    state = turn.state
+    recent = state.diary.recent_work
+    times = [time for time, lane, km in recent if lane == defect.lane and abs(km - defect.at_km) <= _NEARBY_KM]
+    if isinstance(defect, RailDefect):
+        laid = state.past.rail_laid.reshape(2, -1)[RAILS.index(defect.rail), state.section.element_at(defect.at_km) - 1]
+        times += [] if math.isnan(laid) else [int(laid)]
+    return max(times, default=None)
 
 
 def why_not_closed(turn: Turn, defect: Defect, status: str, *, mends_breaks: bool = True) -> str | None:

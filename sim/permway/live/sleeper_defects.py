@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from permway.arrays import Ints, no_indices
+from permway.arrays import Ints, distinct, no_indices
 from permway.decision.sleeper_limits import ShortStretch, short_stretches
 from permway.live import protection
 from permway.live.defects import SleeperDefect, made_id, report_of
@@ -19,7 +19,7 @@ from permway.track.orders import Restriction
 
 def sleepers_of(defects: Iterable[SleeperDefect]) -> Ints:
     """Return the numbers of these defects' sleepers, in ascending order."""
-    return np.unique(np.concatenate([no_indices(), *(np.array(each.sleepers, np.int64) for each in defects)]))
+    return distinct(np.concatenate([no_indices(), *(np.array(each.sleepers, np.int64) for each in defects)]))
 
 
 def on_section(state: SectionState, numbers: Ints) -> Ints:

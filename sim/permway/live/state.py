@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
@@ -28,7 +29,7 @@ FORMAT_VERSION = 2  # a state of version 1 is worked out again from the log
 _STORED_AS = ("<f8", "<u2", "<f8", "?")
 _REGISTER = tuple(SectionSpec.model_fields)
 _JSON = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
-_ITEMS_A_LINE = 5_000
+_ITEMS_A_LINE = 2_000
 
 
 @dataclass
@@ -155,8 +156,6 @@ class SectionState:
             "format_version": FORMAT_VERSION,
             "register": register,
             "assets": [self.section.sleepers, self.section.elements_per_rail, known.layout.segment],
-            "failed": np.flatnonzero(known.failed).tolist(),
-            "ordered": [np.flatnonzero(known.sleeper_order == how).tolist() for how in (ORDERED_LATER, ORDERED_NOW)],
             "rails": [cracked.tolist(), known.rail_state[cracked].tolist(), known.rail_due[cracked].tolist()],
             "tonnage_mgt": float(known.tonnage_mgt[0]),
             "failed_shares": [None if share != share else share for share in known.failed_shares[0].tolist()],
@@ -166,6 +165,9 @@ class SectionState:
             "recent_orders": self.book.recent,
         }
         lines = [_JSON.encode(head)]
+        lines += _lines("failed", np.flatnonzero(known.failed).tolist())
+        lines += _lines("ordered_later", np.flatnonzero(known.sleeper_order == ORDERED_LATER).tolist())
+        lines += _lines("ordered_now", np.flatnonzero(known.sleeper_order == ORDERED_NOW).tolist())
         lines += _lines("failed_since", sorted(self.past.failed_since.items()))
         lines += _lines("orders", self.book.entries.items())
         lines += _lines("defects", ((each.asset, vars(each)) for each in self.defects.open.values()))
@@ -180,7 +182,7 @@ class SectionState:
     def _read(text: str, lives: bytes) -> "SectionState":
         first, *lines = text.split("\n")
         head: dict[str, Any] = json.loads(first)
-        lists: dict[str, list[Any]] = {"failed_since": [], "orders": [], "defects": [], "restrictions": []}
+        lists: dict[str, list[Any]] = defaultdict(list)
         for name, items in map(json.loads, lines):
             lists[name] += items
         if result := head["register"].get("substructure"):
@@ -194,9 +196,9 @@ class SectionState:
             np.array([head["tonnage_mgt"]]),
             np.array([head["failed_shares"]], np.float64),
         )
-        known.failed[head["failed"]] = True
-        for how, ordered in zip((ORDERED_LATER, ORDERED_NOW), head["ordered"], strict=True):
-            known.sleeper_order[ordered] = how
+        known.failed[lists["failed"]] = True
+        known.sleeper_order[lists["ordered_later"]] = ORDERED_LATER
+        known.sleeper_order[lists["ordered_now"]] = ORDERED_NOW
         cracked, known.rail_state[cracked], known.rail_due[cracked] = head["rails"]
         known.renewal_ordered[0] = head["renewal_ordered"]
         if head["ground_ordered"]:

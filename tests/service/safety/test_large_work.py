@@ -9,6 +9,7 @@ from permway_service.intake import committing, replay, upkeep, uploading
 from permway_service.intake.committing import Commit
 from permway_service.intake.desk import Desk
 from permway_service.intake.rebuilding import rebuild
+from permway_service.store import documents
 from tests.support.live import event, walk
 from tests.support.safety import (
     MAIN_LINE,
@@ -170,3 +171,17 @@ def test_rows_that_are_skipped_are_shown_to_a_person(railway):
 def test_a_crack_larger_than_its_state_is_taken_by_its_size(railway):
     (order,) = railway.upload("line,km,rail,state,crack (mm)\nM,10.5,left,ok,40\n")["work_orders"]
     assert order["kind"] == "mend-broken-rail"
+
+
+def test_an_answer_and_a_state_that_are_stored_compressed_read_back_the_same(stored_railway, monkeypatch):
+    monkeypatch.setattr(documents, "SHRINK_FROM", 0)
+    railway = stored_railway
+    first = railway.send(sent := walk("B", 50, [5, 6, 7, 90]))
+    assert railway.send(sent, 200) == first
+    assert railway.get(f"/v1/decisions/{first['decision']['id']}")["work_orders"] == first["work_orders"] != []
+    railway.send(walk("B", 40, [5, 6]))
+    assert [each["status"] for each in railway.all("/v1/decisions", source="tests", event=sent["id"])] == [
+        "superseded",
+        "current",
+    ]
+    assert railway.get("/v1/sections/B")["failed"] == [5, 6, 7, 90]

@@ -117,3 +117,11 @@ def test_a_scenario_that_starts_next_year_takes_todays_break(open_railway, clock
     (order,) = railway.orders_for(broken(10.5))
     assert mph_at(railway, 10.5) == 0
     assert complete(railway, order)["closed"] == day(NOW)
+
+
+def test_a_break_from_before_a_renewal_and_a_split_is_kept_and_asked_about(railway):
+    railway.send(event("work.completed", "S", TODAY - 20, kind="renew-section"))
+    railway.send(event("section.split", "S", TODAY, at_km=11, into=["W", "E"]))
+    railway.send(broken(11.5, TODAY - 30, "E"))
+    assert mph_at(railway, 11.5) == 0
+    assert f"before or after the work there at {day(TODAY - 20)}" in concerns(railway)
