@@ -109,7 +109,7 @@ def large_requests(port: int) -> Iterator[tuple[str, Callable[[], object]]]:
     scenario = json.loads(ask(port, "GET", "/v1/policy"))["scenario"]
     scenario["policies"]["greedy"]["rule_packs"] += ["sweden"]
     yield "a new policy for 10,000 sections", event_of(event("policy.adopted", None, 30, scenario=scenario))
-    yield "an export of the orders", lambda: ask(port, "GET", "/v1/work-orders.xlsx")
+    yield "an export of the orders", lambda: ask(port, "GET", "/v1/work-orders.xlsx?status=unfinished")
     yield "a rebuild from the log", event_of(event("state.rebuilt", None, 30, model_version="0"))
 
 

@@ -304,7 +304,7 @@ class SafetyMachine(RuleBasedStateMachine):
 
     def close_all(self, flaw, outcome, role):
         while defects := self.near(flaw):
-            self.people[role].post(f"/v1/defects/{defects[0]['id']}/close", {"outcome": outcome})
+            self.people[role].post(f"/v1/defects/{defects[0]['id']}/close", {"outcome": outcome, "broken": True})
 
     def near(self, flaw):
         """The open defects that hold any part of a flaw."""
@@ -331,6 +331,14 @@ class SafetyMachine(RuleBasedStateMachine):
             self.close_all(flaw, outcome, role)
             flaw.answered(self.now)
             flaw.in_doubt = False
+
+    @rule(which=picks, outcome=st.sampled_from(["mended", "not-found"]))
+    def close_a_crack_that_has_just_broken(self, which, outcome):
+        flaw, defect = self.some_defect(which)
+        if flaw and defect["kind"] == "crack":
+            self.report_on(flaw, BREAK, "now", "planner")
+            if self.stretch_at(flaw.at_m):
+                self.people["reporter"].post(f"/v1/defects/{defect['id']}/close", {"outcome": outcome}, 409)
 
     @rule(which=picks, days_ago=st.sampled_from([0, 0.1, 2]))
     def repair_a_crack_unordered(self, which, days_ago):
@@ -374,7 +382,8 @@ class SafetyMachine(RuleBasedStateMachine):
     def apply_joint_bars(self, which):
         flaw, defect = self.some_defect(which)
         if flaw and flaw.asset == "rail":
-            self.people["reporter"].post(f"/v1/defects/{defect['id']}/ease", {}, 200 if self.has_pack else 422)
+            known = {"broken": defect["kind"] == "break"}
+            self.people["reporter"].post(f"/v1/defects/{defect['id']}/ease", known, 200 if self.has_pack else 422)
             if self.has_pack:
                 flaw.eased_mph = 50
                 flaw.lifted_mph = math.inf
@@ -385,7 +394,7 @@ class SafetyMachine(RuleBasedStateMachine):
         if restriction is None:
             return
         path = f"/v1/restrictions/{restriction['id']}/lift"
-        self.people[role].post(path, {"reason": "examined"}, 200 if role == "planner" else 403)
+        self.people[role].post(path, {"reason": "examined", "broken": True}, 200 if role == "planner" else 403)
         if role == "reporter":
             return
         start_m, end_m = ((restriction[end] - self.first_km) * 1000 for end in ("from_km", "to_km"))

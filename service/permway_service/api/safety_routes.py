@@ -62,7 +62,7 @@ def show_defect(here: Here, defect: str) -> Response:
 @router.post(
     "/v1/defects/{defect}/close",
     responses=_DEFECT,
-    openapi_extra=act_body(DefectClosed, "outcome", "sleepers", "note"),
+    openapi_extra=act_body(DefectClosed, "outcome", "sleepers", "broken", "note"),
 )
 async def close_defect(here: Here, request: Request, actor: Reporter, defect: str) -> Response:
     """Say that it was mended or was not there, with or without an order. `in-error` needs a planner."""
@@ -73,7 +73,7 @@ async def close_defect(here: Here, request: Request, actor: Reporter, defect: st
 @router.post(
     "/v1/defects/{defect}/ease",
     responses=_DEFECT,
-    openapi_extra=act_body(DefectEased, "repair", "speed_kmh", "note"),
+    openapi_extra=act_body(DefectEased, "repair", "speed_kmh", "broken", "note"),
 )
 async def ease_defect(here: Here, request: Request, actor: Reporter, defect: str) -> Response:
     """Record a temporary repair, by default joint bars. Giving `speed_kmh` needs a planner."""
@@ -122,7 +122,7 @@ def show_restriction(here: Here, restriction: str) -> Response:
 @router.post(
     "/v1/restrictions/{restriction}/lift",
     responses=_RESTRICTION,
-    openapi_extra=act_body(RestrictionLifted, "reason"),
+    openapi_extra=act_body(RestrictionLifted, "reason", "broken"),
 )
 async def lift_restriction(here: Here, request: Request, actor: Planner, restriction: str) -> Response:
     """Its defect stays open, and is restricted again if it grows or a deadline passes."""

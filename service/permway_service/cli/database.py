@@ -55,10 +55,17 @@ def restore(
 
     displaced = file.with_name(f"replaced-{time.strftime('%Y%m%d-%H%M%S')}.db") if replace else None
     with backup.checked_backup(file, _finish_upgrade) as source, opened(database, create=True) as target:
-        head = backup.restore(source, target, file.name, displaced)
+        head, defects, restrictions = backup.restore(source, target, file.name, displaced)
     saved = str(displaced) if displaced and displaced.exists() else None
     words = f"Restored {head.position:,} events." + f" What was there before is in {saved}" * bool(saved)
-    show({"events": head.position, "sha256": head.digest, "replaced": saved}, as_json, lambda _: say(words))
+    if defects or restrictions:
+        words += (
+            f"\nWarning: open defects that the backup lacks or has otherwise: {defects:,}. "
+            f"Restrictions: {restrictions:,}. A concern lists them. Send their events again."
+        )
+    result = {"events": head.position, "sha256": head.digest, "replaced": saved}
+    dropped = {"defects_dropped": defects, "restrictions_dropped": restrictions}
+    show(result | dropped, as_json, lambda _: say(words))
 
 
 def _finish_upgrade(copy: "Database") -> None:

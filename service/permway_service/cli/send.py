@@ -1,5 +1,6 @@
 """`permway send`."""
 
+import textwrap
 from collections import Counter
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -119,7 +120,7 @@ def _upload_in_words(result: dict[str, Any]) -> None:
     say(f"Events: {events['new']:,} new, {events['repeated']:,} sent before.")
     if strays:
         more = ", and others that --json lists" * (len(strays) > 100)
-        say(f"{len(strays):,} rows lie on no section: {spans(np.array(strays[:100]))}{more}.")
+        say(f"Rows on no section, {len(strays):,} in all: {spans(np.array(strays[:100]))}{more}.")
     _orders_in_words(result)
     for conflict in result.get("conflicts", [])[:_SHOWN]:
         say(f"Conflict: {conflict}.")
@@ -146,9 +147,12 @@ def _orders_in_words(result: dict[str, Any]) -> None:
 
     count, orders = result["work_orders_issued"], result["work_orders"][:_SHOWN]
     say(f"Work orders: {count:,}" + (f", of which the first {len(orders)} are:" if count > len(orders) else "."))
-    rows = [
-        [o["section"], (o["due"] or "no date")[:10], what(o)[:50], (o["speed_restriction"] or {}).get("words", "")[:40]]
-        for o in orders
-    ]
+    rows = []
+    for order in orders:
+        due = (order["due"] or "no date")[:10]
+        speed = (order["speed_restriction"] or {}).get("words", "")
+        if order.get("closed"):  # as when a late report is answered by work already done
+            due, speed = order["status"], ""
+        rows.append([order["section"], due, what(order)[:50], textwrap.shorten(speed, 40, placeholder="...")])
     if rows:
         say_table(["Section", "Due", "Work", "Speed"], rows, "llll")

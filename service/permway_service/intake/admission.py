@@ -141,7 +141,9 @@ def _without_section(
     ended_by = layouts.last_change(view.connection, event.section)
     if ended_by and not involves:
         return replace(context, before=ended_by)
-    raise EventError(f"subject is {quoted(event.section)}, which is not a registered section; register it first")
+    raise EventError(
+        f"subject is {quoted(event.section)}, which is not a registered section; check its name, or register it first"
+    )
 
 
 def _target_of(view: Viewpoint, event: Event, data: Withdrawal, actor: Actor) -> Entry:

@@ -251,12 +251,21 @@ def _compare_records(change: Change, table: ById, records: dict[str, Record]) ->
     for old in gone:
         if table is restrictions.TABLE:
             ending = {"status": "ended", "tightens": None, "note": _WOULD_NOT_BE.format("restriction", "imposed")}
-        elif owner := owners.get(old.record["id"]):
+        elif owner := owners.get(old.record["id"]) or _earlier_survey(change, old.record, records):
             ending = {"status": "merged", "merged_into": owner, "note": "An earlier report of it has arrived."}
         else:
             ending = {"status": "in-error", "note": _WOULD_NOT_BE.format("defect", "opened")}
         changes.append(RecordChange(old._replace(record=old.record | _ending(change) | ending), old.record))
     return changes
+
+
+def _earlier_survey(change: Change, gone: Record, records: dict[str, Record]) -> str | None:
+    """Return the defect of a late survey, if that was the first to report the sleepers of one that is *gone*."""
+    if gone["asset"] != "sleepers":
+        return None
+    arrived = {(each.entry.event.source, each.entry.event.id) for each in change.new}
+    first_reports = {name: record["reports"][0] for name, record in records.items() if record["asset"] == "sleepers"}
+    return next((name for name, first in first_reports.items() if (first["source"], first["event"]) in arrived), None)
 
 
 def _ending(change: Change) -> Record:

@@ -1,6 +1,5 @@
 """The one door into the log."""
 
-import hashlib
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -9,9 +8,7 @@ from dataclasses import replace
 from sqlalchemy import Connection
 
 from permway.errors import InputError
-from permway.live.event import EventError
-from permway.live.timing import DEFECT_REPORTS
-from permway_service.intake import railway_wide, upkeep
+from permway_service.intake import railway_wide, refusals, upkeep
 from permway_service.intake.admission import Arrival
 from permway_service.intake.changes import Change
 from permway_service.intake.committing import TURN_SECONDS
@@ -27,9 +24,8 @@ from permway_service.intake.writer import (
     prepare,
 )
 from permway_service.running.jobs import attempt
-from permway_service.store import concerns
 from permway_service.store.access import BROKER, Actor, ForbiddenError
-from permway_service.store.database import Database, as_json
+from permway_service.store.database import Database
 
 __all__ = ["Desk", "Receipt", "Refusal", "own_event"]
 
@@ -38,8 +34,6 @@ OnCommit = Callable[[list[Change]], None]
 
 _QUICK_BYTES = 16_000
 _QUICK_EVENTS = 20
-_MOST_REFUSALS_SHOWN = 20
-_KEPT_CHARACTERS = 4_000
 
 
 class Desk:
@@ -72,7 +66,7 @@ class Desk:
             result = next(entered) if isinstance(each, Arrival) else each
             results.append(result if isinstance(result, Exception) else result[0])
         if actor != BROKER:  # whose refusals are all kept and shown
-            self._show_refused_reports(batch, results, actor)
+            refusals.show_events(self.database, actor, list(zip(batch, results, strict=True)))
         return results
 
     def enter(self, groups: Sequence[Group], on_commit: OnCommit | None = None) -> list[list[Receipt] | Refusal]:
@@ -167,27 +161,6 @@ class Desk:
         committed.append(change)
         return receipts
 
-    def _show_refused_reports(
-        self, batch: Sequence[object], results: Sequence[Receipt | Refusal], actor: Actor
-    ) -> None:
-        """The sender may be a machine that tells nobody, so a person is shown each report that was refused."""
-        refused = [
-            (sent, result)
-            for sent, result in zip(batch, results, strict=True)
-            if isinstance(result, InputError) and isinstance(sent, dict) and _says_there_are_defects(sent)
-        ]
-        if not refused:
-            return
-        texts = [as_json(sent) for sent, _ in refused[:_MOST_REFUSALS_SHOWN]]
-        with self.database.writing() as connection:
-            for text, (sent, error) in zip(texts, refused, strict=False):
-                problem = error.problems[0] if isinstance(error, EventError) else str(error)
-                words = f"A {sent['type']} from {actor.name} was refused, so its defects have no order: {problem}."
-                if len(refused) > len(texts):
-                    words += f" It is one of {len(refused):,} reports that were refused together."
-                key = hashlib.sha256(text.encode()).hexdigest()
-                concerns.raise_concern(connection, "refused", key, words, detail={"event": text[:_KEPT_CHARACTERS]})
-
 
 def _reports_a_break(group: Group) -> bool:
     """Return whether a group is one short report of a break, which may go ahead of slow work."""
@@ -197,9 +170,3 @@ def _reports_a_break(group: Group) -> bool:
         each.state == "broken" or each.head_percent == 100 for each in findings
     )
     return has_break and len(group) == 1 and len(group[0].body) <= _QUICK_BYTES
-
-
-def _says_there_are_defects(sent: dict[str, object]) -> bool:
-    data = sent.get("data")
-    is_empty = isinstance(data, dict) and any(data.get(key) == [] for key in ("failed", "findings", "defects"))
-    return sent.get("type") in [f"permway.{kind}" for kind in DEFECT_REPORTS] and not is_empty

@@ -18,8 +18,10 @@ from permway.live.payloads import (
     OrderCancelled,
     OrderScheduled,
     RestrictionLifted,
+    SafetyAct,
     WorkCompleted,
 )
+from permway.live.places import disagrees
 from permway.live.state import SectionState
 from permway_service.intake.viewpoint import Viewpoint
 from permway_service.store import defects, orders, restrictions
@@ -36,7 +38,7 @@ def resolve(view: Viewpoint, event: Event, actor: Actor, context: Context) -> Re
     if isinstance(data, WorkCompleted | OrderScheduled | OrderCancelled) and data.work_order is not None:
         return _for_order(view, event, data.work_order, context)
     if isinstance(data, DefectClosed | DefectEased):
-        return None, _for_defect(view, event, data.defect, context)
+        return _for_defect(view, event, data.defect, context)
     if isinstance(data, RestrictionLifted):
         return None, _for_restriction(view, event, data.restriction, context)
     if isinstance(data, WorkCompleted) and data.kind == "renew-section" and not event.is_simulated:
@@ -44,6 +46,8 @@ def resolve(view: Viewpoint, event: Event, actor: Actor, context: Context) -> Re
         if not (state and state.book.of_kind("renew-section")):
             require(actor, "planner", "record a renewal that nobody ordered")
         return None, replace(context, may_renew=True)
+    if isinstance(data, WorkCompleted) and (state := view.state(event.section)) and disagrees(state.section, data):
+        raise EventError("data.chainage_km and distance_km are two places; give only the right one")
     return None, context
 
 
@@ -97,7 +101,7 @@ def _as_ordered(data: WorkCompleted, order: Record, answered: list[Defect], stat
     return filled
 
 
-def _for_defect(view: Viewpoint, event: Event, name: str, context: Context) -> Context:
+def _for_defect(view: Viewpoint, event: Event, name: str, context: Context) -> Resolved:
     try:
         record = defects.find(view.connection, name)
     except MissingError:
@@ -109,11 +113,15 @@ def _for_defect(view: Viewpoint, event: Event, name: str, context: Context) -> C
     defect = found[0]
     if event.time < defect.last_seen:
         raise EventError(f"time is before that defect was last seen ({record['last_seen']}); correct it")
+    _check_break_is_known(event, found, state)
     chosen = getattr(event.data, "sleepers", None) or ()
     if "sleepers" in record and (others := set(chosen) - set(record["sleepers"])):
         raise EventError(f"data.sleepers has {min(others)}, which is not one of that defect's; correct it")
     ids = [defect.id] if "sleepers" in record else _ids(found)
-    return replace(_following(context, event, found), defects=ids, worst=defect.worst or None)
+    filled = None
+    if isinstance(event.data, DefectClosed) and not chosen and record.get("count") == len(record.get("sleepers", ())):
+        filled = event.data.model_dump(exclude_defaults=True) | {"sleepers": record["sleepers"]}
+    return filled, replace(_following(context, event, found), defects=ids, worst=defect.worst or None)
 
 
 def _for_restriction(view: Viewpoint, event: Event, name: str, context: Context) -> Context:
@@ -127,10 +135,22 @@ def _for_restriction(view: Viewpoint, event: Event, name: str, context: Context)
     if event.time < seconds(record["since"]):
         raise EventError(f"time is before that restriction was imposed ({record['since']}); correct it")
     protected = state.defects.named(record["defects"]) if record["defects"] else []
+    _check_break_is_known(event, protected, state)
     context = replace(_following(context, event, protected), speed_kmh=record["speed_kmh"])
     if record["cause"] in ("rail", "geometry") and protected:
         return replace(context, defects=_ids(protected), worst=protected[0].worst)
     return context
+
+
+def _check_break_is_known(event: Event, named: list[Defect], state: SectionState) -> None:
+    """A crack keeps its id when it breaks, so the id alone does not show that the sender knows of the break."""
+    assert isinstance(event.data, SafetyAct)
+    for defect in named:
+        if isinstance(defect, RailDefect) and defect.has_broken_since and not event.data.broken:
+            raise ConflictError(
+                f"{defect.in_words(state.section)} was first known as a crack, and has been reported broken; "
+                'look at it again, and if you mean the break, add "broken": true'
+            )
 
 
 def _section_of(view: Viewpoint, event: Event, record: Record, noun: str) -> SectionState:

@@ -58,6 +58,10 @@ def act_on(desk: Desk, actor: Actor, names: Sequence[str], act: Act, given: dict
             order = orders.find(connection, name)
             if order.get("ahead"):
                 raise ConflictError(f"order {name} comes of an event that is dated ahead; wait for it, or correct it")
+            if successor := order.get("superseded_by"):
+                raise ConflictError(
+                    f"order {name} is already superseded, as more has been reported there; see order {successor}"
+                )
             if order["status"] not in UNFINISHED:
                 raise ConflictError(f"order {name} is already {order['status']}; there is nothing to {act}")
             by_section[order["section"]].append(

@@ -26,6 +26,8 @@ def epoch_for(view: Viewpoint, event: Event, *, is_ahead: bool, overlap_checked:
         state = view.state(event.section)
         if state and state.diary.retired and event.kind in ("section.split", "section.merged", "section.retired"):
             raise ConflictError(f"subject {quoted(event.section)} is retired; register it again first")
+        if state and isinstance(data, SectionRechained) and data.to_km is not None:
+            _refuse_slip(state.section, data.to_km - data.from_km)
         if state and isinstance(data, SectionRechained) and not data.accept_overlap:
             to_km = data.from_km + state.section.span_km if data.to_km is None else data.to_km
             _refuse_overlap(view, extent_of(state.section)._replace(from_km=data.from_km, to_km=to_km))
@@ -46,6 +48,11 @@ def epoch_for(view: Viewpoint, event: Event, *, is_ahead: bool, overlap_checked:
         _refuse_overlap(view, extent_of(new))
     if state is None:
         return [event.section] if was_in_use else []
+    if state.diary.retired and state.defects.open and registering.moves_track(state.section, new):
+        raise ConflictError(
+            f"subject {quoted(event.section)} is retired, and has open defects on "
+            f"{registering.track_in_words(state.section)}; give the new section another name"
+        )
     moves = registering.moves_assets(state.section, new)
     if moves and is_ahead:
         raise EventError("time is in the future, and new ends or counts take effect as they arrive; send it then")
@@ -82,6 +89,16 @@ def _refuse_overlap(view: Viewpoint, extent: Extent) -> None:
         raise ConflictError(
             f"{found[0]}; give each its own line or track, split, rename or retire the old section, "
             'or add "accept_overlap": true'
+        )
+
+
+def _refuse_slip(section: Section, span_km: float) -> None:
+    """Long and short kilometres are common, but chainages that span twice the ground are a slip of the pen."""
+    as_now_km = (section.length_km, section.span_km)
+    if not min(as_now_km) / 2 <= span_km <= 2 * max(as_now_km):
+        raise EventError(
+            f"data.to_km is {span_km:.10g} km past from_km, and the section is {section.length_km:.10g} km long; "
+            "correct it, or leave it out"
         )
 
 

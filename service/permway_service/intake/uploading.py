@@ -13,14 +13,14 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
-from permway.errors import quoted, refusal
+from permway.errors import InputError, quoted, refusal
 from permway.files import kinds
 from permway.files.reading import TableFile
 from permway.live import registering
 from permway.live.event import UPLOAD_SOURCE
 from permway.studies.inputs import Register
-from permway.studies.uploads import Reported, Upload, read_upload
-from permway_service.intake import register_checks
+from permway.studies.uploads import Reported, Upload, read_reports, read_upload
+from permway_service.intake import register_checks, upload_concerns
 from permway_service.intake.admission import Arrival
 from permway_service.intake.desk import Desk
 from permway_service.intake.upload_turns import (
@@ -34,11 +34,10 @@ from permway_service.intake.upload_turns import (
 from permway_service.intake.viewpoint import Viewpoint
 from permway_service.intake.withdrawing import withdrawals
 from permway_service.intake.writer import PAUSE_SECONDS, EventRefusedError
-from permway_service.store import access, concerns, layouts, log, orders, schema, sections, uploads
+from permway_service.store import access, layouts, log, orders, schema, sections, uploads
 from permway_service.store.access import Actor, ConflictError
 
 MOST_BYTES = 32 * 2**20
-_ROWS_KEPT = 1_000
 
 
 def enter_table(
@@ -52,6 +51,33 @@ def enter_table(
     accept_conflicts: bool = False,
 ) -> dict[str, Any]:
     """Return how a table was understood and what it brought about. A *preview* changes nothing."""
+    try:
+        return _enter_table(desk, actor, file, kind, time, preview=preview, accept_conflicts=accept_conflicts)
+    except InputError as error:
+        if not preview and _may_report_defects(file, kind):
+            with desk.database.writing() as connection:
+                upload_concerns.show_refused(connection, actor, file.path.name, error)
+        raise
+
+
+def _may_report_defects(file: TableFile, kind: str | None) -> bool:
+    """A table that cannot be read at all may report them too."""
+    try:
+        return read_reports(file, kind).header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
+    except InputError:
+        return kind not in ("sections", "tonnage")
+
+
+def _enter_table(
+    desk: Desk,
+    actor: Actor,
+    file: TableFile,
+    kind: str | None,
+    time: int,
+    *,
+    preview: bool,
+    accept_conflicts: bool,
+) -> dict[str, Any]:
     with desk.database.reading() as connection:
         register = Register(sections.register(connection))
         live = log.live_policy(connection)
@@ -79,6 +105,7 @@ def enter_table(
         summary |= _totals(effects, len(arrivals))
         with desk.database.writing() as connection:
             access.record(connection, actor, "table.uploaded", summary | unplaced | {"id": number})
+            upload_concerns.settle_earlier(connection, number, file.path.name, summary["sha256"])
             effects.orders = [orders.stored(connection, order["id"]).shown() for order in effects.orders]
     shown = {"work_orders": effects.orders, "notes": [*upload.table.labelled_notes(), *effects.common_notes()]}
     return (
@@ -164,29 +191,12 @@ def _store(desk: Desk, actor: Actor, summary: dict[str, Any], arrivals: list[Arr
         first += len(some)
     with desk.database.writing() as connection:
         uploads.touch(connection, number, status="entering")
-        _show_unplaced(connection, number, upload)
+        upload_concerns.show_unplaced(connection, number, upload)
     return number
 
 
 def _ids_in(number: int) -> Any:
     return select(schema.upload_events.c.event_id).where(schema.upload_events.c.upload == number)
-
-
-def _show_unplaced(connection: Connection, number: int, upload: Upload) -> None:
-    """Show a person the rows of a table of defects that became no defect."""
-    skipped = sorted(upload.table.skipped)
-    if upload.table.header.kind in (kinds.SECTIONS, kinds.TRAFFIC) or not (upload.strays or skipped):
-        return
-    words = f"Upload {number}, {quoted(upload.table.source)}, has rows that got no order and no restriction."
-    if upload.strays:
-        needing = sum(stray["needs_work"] for stray in upload.strays)
-        words += f" On no section: {len(upload.strays):,}, of which {needing:,} need work."
-    if skipped:
-        words += f" Skipped as unreadable or unplaced: {len(skipped):,}."
-    words += " Register that track or mend the rows, and send the file again."
-    worst_first = sorted(upload.strays, key=lambda stray: not stray["needs_work"])
-    detail = {"upload": number, "rows_on_no_section": worst_first[:_ROWS_KEPT], "skipped_rows": skipped[:_ROWS_KEPT]}
-    concerns.raise_concern(connection, "unplaced", f"upload {number}", words, detail=detail)
 
 
 def finish_interrupted(desk: Desk, idle_seconds: float = ABANDONED_SECONDS) -> None:

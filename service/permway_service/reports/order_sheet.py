@@ -28,7 +28,10 @@ def what(order: Record) -> str:
         return "Watch the substructure"
     if order["kind"] == "improve-substructure":
         return f"Improve the substructure: {order['work'] or 'work to be chosen'}"
-    return f"Correct the {order['measure']}, {order['size_mm']:.4g} mm" if "measure" in order else "Renew the section"
+    if "measure" not in order:
+        return "Renew the section"
+    is_narrow = order["measure"] == "gauge" and order.get("worst", order)["size_mm"] < 0
+    return f"Correct the {'narrow ' if is_narrow else ''}{order['measure']}, {order['size_mm']:.4g} mm"
 
 
 def defect_title(defect: Record) -> str:

@@ -1,19 +1,23 @@
 """Backup and restore. A backup is a SQLite file, whichever kind of database it is of."""
 
+import json
 import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select, text, update
+from sqlalchemy import Connection, Table, delete, func, insert, select, text, update
 from sqlalchemy.exc import DBAPIError
 
-from permway.errors import InputError
-from permway_service.store import access, log
+from permway.errors import InputError, quoted
+from permway_service.store import access, concerns, log, schema
 from permway_service.store.database import Database, open_database
 from permway_service.store.schema import metadata, tokens
+
+_MOST_LISTED = 100
 
 
 def back_up(database: Database, path: Path) -> log.Head:
@@ -51,15 +55,40 @@ def checked_backup(path: Path, prepare: Callable[[Database], None] | None = None
                 yield source
 
 
-def restore(source: Connection, database: Database, name: str, displaced: Path | None) -> log.Head:
+class Restored(NamedTuple):
+    """The backup's head, and how many open defects and restrictions it lacks that the database had."""
+
+    head: log.Head
+    defects_dropped: int
+    restrictions_dropped: int
+
+
+def restore(source: Connection, database: Database, name: str, displaced: Path | None) -> Restored:
     """Put the backup called `name` in the database's place, in one transaction.
 
     What was there is first saved as `displaced`. Tokens that have been revoked since the backup stay revoked.
     """
     with database.writing() as target:
+        defects = _dropped(source, target, schema.defects, ["open"])
+        restrictions = _dropped(source, target, schema.restrictions, ["in-force", "pending"])
         _replace(source, target, database.name, displaced)
+        if displaced and (defects or restrictions):
+            words = (
+                f"The backup {quoted(name)} was restored over later records. Open defects that it lacks or "
+                f"has otherwise: {len(defects):,}. Restrictions: {len(restrictions):,}. They are in {displaced.name}. "
+                "Send their events again."
+            )
+            detail = {"defects": defects[:_MOST_LISTED], "restrictions": restrictions[:_MOST_LISTED]}
+            concerns.raise_concern(target, "possible-loss", displaced.name, words, detail=detail)
         access.record(target, access.COMMAND_LINE, "database.restored", {"from": name})
-    return log.head(source)
+    return Restored(log.head(source), len(defects), len(restrictions))
+
+
+def _dropped(source: Connection, target: Connection, table: Table, standing: list[str]) -> list[dict[str, Any]]:
+    """Return the records that stand in *target*, and that *source* lacks or has in another state."""
+    query = select(table.c.id, table.c.record).where(table.c.status.in_(standing)).order_by(table.c.number)
+    kept = {row.id: row.record for row in source.execute(query)}
+    return [json.loads(row.record) for row in target.execute(query) if row.record != kept.get(row.id)]
 
 
 def _opened(copy: Path, path: Path) -> Database:

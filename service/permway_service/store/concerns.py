@@ -39,15 +39,16 @@ def raise_concern(
     defect: str | None = None,
     event: int | None = None,
     detail: dict[str, Any] | None = None,
+    again: bool = False,
 ) -> None:
     """Show *words* to a person, and tell the webhooks.
 
     The same *kind* and *key* are one concern. Raising it again does nothing, unless its cause had
-    gone and has come back. *event* is a position in the log.
+    gone and has come back, or it was acknowledged and has happened *again*. *event* is a position in the log.
     """
     name = concern_id(kind, key)
     status = connection.scalar(select(concerns.c.status).where(concerns.c.id == name))
-    if status in ("open", "acknowledged"):
+    if status == "open" or (status == "acknowledged" and not again):
         return
     values = {
         "id": name,
@@ -60,6 +61,8 @@ def raise_concern(
         "defect": defect,
         "event": event,
         "closed": None,
+        "closed_by": None,
+        "note": None,
     }
     if status is None:
         connection.execute(insert(concerns), values)

@@ -46,7 +46,7 @@ def raise_alerts(connection: Connection, found: Sequence[Row[Any]], now: float) 
     if rows:
         when = stamp(int(now))
         raised = [{"kind": row.kind, "subject": row.subject, "due": row.due, "raised": when} for row in rows]
-        connection.execute(insert(alerts), raised)
+        connection.execute(insert(alerts).values(raised))
     entries = [overdue_entry(row) for row in rows]
     outbox.announce(
         connection,

@@ -13,6 +13,7 @@ from permway_service.api.paging import Paging, Text
 from permway_service.api.safety_routes import Acknowledgement, DefectFilter
 from permway_service.intake import planning
 from permway_service.store import concerns, defects, restrictions, schema
+from permway_service.store.access import ConflictError
 from permway_service.web.pages import go_to, page, pages_router
 from permway_service.web.visits import SIGNED_IN, Planning, Reporting
 
@@ -51,6 +52,12 @@ def total_of(connection: Connection, query: Select[Any]) -> int:
     return connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
 
 
+def _check_unchanged(noun: str, seen: str, present: str) -> None:
+    """A form speaks only for what its page showed."""
+    if seen != present:
+        raise ConflictError(f"that {noun} has changed since its page was opened; load the page again, and check it")
+
+
 @router.get("/restrictions", dependencies=[SIGNED_IN])
 def list_restrictions(here: Here, request: Request, section: Text | None = None, after: str | None = None) -> Response:
     with here.database.reading() as connection:
@@ -67,7 +74,12 @@ def impose_restriction(here: Here, visit: Planning) -> Response:
 
 @router.post("/restrictions/lift")
 def lift_restriction(here: Here, visit: Planning) -> Response:
-    planning.lift(here.desk, visit.actor, visit.form.one("restriction"), visit.form.texts("reason"))
+    name = visit.form.one("restriction")
+    with here.database.reading() as connection:
+        speed_kmh = restrictions.find(connection, name)["speed_kmh"]
+    _check_unchanged("restriction", visit.form.one("seen"), str(speed_kmh))
+    given = visit.form.texts("reason") | {"broken": bool(visit.form.one("broken"))}
+    planning.lift(here.desk, visit.actor, name, given)
     return go_to(visit.form.one("then"), "/restrictions")
 
 
@@ -121,7 +133,11 @@ def show_defect(here: Here, request: Request, name: str) -> Response:
 
 @router.post("/defect/{name}/{act}")
 def act_on_defect(here: Here, visit: Reporting, name: str, act: planning.DefectAct) -> Response:
+    with here.database.reading() as connection:
+        latest_report = defects.find(connection, name)["reports"][-1]
+    _check_unchanged("defect", visit.form.one("seen"), latest_report["id"])
     given = visit.form.texts("outcome", "repair", "note") | visit.form.numbers("speed_kmh")
+    given["broken"] = bool(visit.form.one("broken"))
     defect = planning.act_on_defect(here.desk, visit.actor, name, act, given)
     return go_to(f"/defect/{defect['id']}")
 

@@ -200,6 +200,12 @@ class RailDefect(Defect):
         return self.rail
 
     @property
+    def has_broken_since(self) -> bool:
+        """Whether it is a break that was also reported as a crack, which is all that some people know of."""
+        as_cracks = (each.get("state") != "broken" and each.get("head_percent") != 100 for each in self.reports)
+        return self.state == BROKEN and any(as_cracks)
+
+    @property
     def size(self) -> RailSize:
         return RailSize(self.state, self.head_percent)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from permway.decision.geometry import Verdict, judge
 from permway.decision.packs import slowest
+from permway.errors import quoted
 from permway.live import protection
 from permway.live.defects import GeometryDefect, report_of
 from permway.live.payloads import GeometryFinding, GeometryMeasured, WorkCompleted
@@ -30,6 +31,7 @@ def measure_geometry(turn: Turn, data: GeometryMeasured) -> str:
         )
         for number, found in enumerate(data.defects, start=1)
     ]
+    measurements = _under_the_stricter_class(turn, measurements)
     verdicts = [judge(turn.live.policy.packs, turn.state.section, each) for each in measurements]
     book = turn.state.defects
     rows_of = defaultdict(list)
@@ -69,6 +71,33 @@ def measure_geometry(turn: Turn, data: GeometryMeasured) -> str:
     needing = sum(verdict.days is not None for verdict in verdicts)
     ordered = len(turn.outcome.issued)
     return f"Defects measured: {len(measurements):,}. Needing work: {needing:,}. New orders: {ordered:,}."
+
+
+def _under_the_stricter_class(turn: Turn, measurements: list[Measurement]) -> list[Measurement]:
+    """Drop a finding's own class and speed wherever the register's call for more."""
+    section = turn.state.section
+    if section.track_class is None and section.speed_kmh is None:
+        return measurements
+    taken = []
+    for measured in measurements:
+        as_registered = measured._replace(track_class=None, speed_kmh=None)
+        is_milder = measured != as_registered and _calls_for_more(turn, as_registered, measured)
+        taken.append(as_registered if is_milder else measured)
+    if taken != measurements:
+        turn.concern(
+            "confirm",
+            f"Event {quoted(turn.event.id)} gives geometry defects a lower class or speed than their section has. "
+            "They are judged by the section's. If the register is wrong, correct it and lift their restrictions.",
+        )
+    return taken
+
+
+def _calls_for_more(turn: Turn, one: Measurement, other: Measurement) -> bool:
+    """Return whether one reading of a defect needs sooner work or a lower speed than another."""
+    first, second = (judge(turn.live.policy.packs, turn.state.section, each) for each in (one, other))
+    if first.days is None or second.days is None:
+        return first.days is not None
+    return first.days < second.days or slowest(second.restriction, first.restriction) != second.restriction
 
 
 def _with_sighting(
@@ -167,6 +196,8 @@ def _same_defect(turn: Turn, measured: Measurement, *, needs_work: bool) -> Geom
     reach_km += 1e-9
     km = measured.distance_km
     nearby = turn.state.defects.near(GeometryDefect, measured.measure, km - reach_km, km + reach_km)
+    if measured.measure == "gauge":  # wide gauge and narrow gauge are two defects
+        nearby = [defect for defect in nearby if defect.size_mm * measured.size_mm >= 0]
     return min(
         (defect for defect in nearby if abs(defect.at_km - km) <= reach_km),
         key=lambda defect: (needs_work and not defect.needs_work, abs(defect.at_km - km), defect.at_km),

@@ -244,7 +244,13 @@ class OrderCancelled(Spec):
     reason: Annotated[Prose, Field(min_length=1)]
 
 
-class DefectClosed(Spec):
+class SafetyAct(Spec):
+    """`broken` says that the sender knows of a break, where a crack has become one."""
+
+    broken: bool = False
+
+
+class DefectClosed(SafetyAct):
     """Says what became of a defect. Of failed sleepers, it may be about only some."""
 
     defect: Reference
@@ -253,7 +259,7 @@ class DefectClosed(Spec):
     note: Prose = ""
 
 
-class DefectEased(Spec):
+class DefectEased(SafetyAct):
     """A temporary repair. Joint bars give the rule pack's speed; a planner may state another."""
 
     defect: Reference
@@ -281,7 +287,7 @@ class RestrictionImposed(Spec):
         return self
 
 
-class RestrictionLifted(Spec):
+class RestrictionLifted(SafetyAct):
     """Lifts a restriction. Its defect stays open, and is restricted again if it gets worse."""
 
     restriction: Reference

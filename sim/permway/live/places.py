@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Ints, distinct
+from permway.live.defects import place_in_words
 from permway.live.event import UPLOAD_SOURCE, EventError
 from permway.live.payloads import Spot
 from permway.live.turn import Turn
 from permway.track.layout import Section
 from permway.track.referencing import TOLERANCE_KM
+
+SAME_PLACE_KM = 0.01
 
 
 class RailPlace(NamedTuple):
@@ -65,7 +68,8 @@ def distance_at(section: Section, chainage_km: float, name: str) -> float:
     to_km = section.from_km + section.span_km
     if not section.from_km - TOLERANCE_KM <= chainage_km <= to_km + TOLERANCE_KM:
         raise EventError(
-            f"{name} is {chainage_km:.10g}, outside the section; give {section.from_km:.10g} to {to_km:.10g}"
+            f"{name} is {chainage_km:.10g}, outside the section; give {section.from_km:.10g} to {to_km:.10g}, "
+            "or name the section that holds that place"
         )
     return round(min(max(section.distance_at(chainage_km), 0.0), section.length_km), 6)
 
@@ -82,15 +86,25 @@ def rail_place(turn: Turn, element: int | None, spot: Spot, name: str) -> RailPl
     start_km, end_km = section.element_ends_km(element)
     if spot.distance_km is None and spot.chainage_km is None:
         return RailPlace(start_km, end_km, exact=False)
+    what = f"An event about element {element}"
     try:
         km = distance_of(turn, spot, name)
     except EventError:
-        turn.concern("confirm", f"{name} has a place off the section, so its element is used. Confirm where it is.")
+        turn.concern("confirm", f"{what} gives a place off the section too. The element is used. Confirm it.")
         return RailPlace(start_km, end_km, exact=False)
     if start_km - TOLERANCE_KM <= km <= end_km + TOLERANCE_KM:
         return RailPlace(km, km, exact=True)
-    turn.concern("confirm", f"{name} has a place outside its element, so it is taken to cover both. Confirm which.")
+    elsewhere = place_in_words(section, km)
+    turn.concern("confirm", f"{what} gives {elsewhere} too, which is not in it. Both are covered. Confirm which.")
     return RailPlace(min(start_km, km), max(end_km, km), exact=False)
+
+
+def disagrees(section: Section, spot: Spot) -> bool:
+    """Return whether a spot has a distance and a chainage that are two places."""
+    if spot.distance_km is None or spot.chainage_km is None or section.from_km is None:
+        return False
+    by_chainage_km = (section.distance_at(spot.chainage_km), spot.chainage_km - section.from_km)
+    return all(abs(km - spot.distance_km) > SAME_PLACE_KM for km in by_chainage_km)
 
 
 def former_reading(turn: Turn, spot: Spot) -> float | None:

@@ -6,8 +6,9 @@ from typing import TypeVar
 
 from permway.live.clock import stamp
 from permway.live.defects import Defect, RailDefect, Record, made_id, place_in_words
+from permway.live.event import UPLOAD_SOURCE
 from permway.live.payloads import Spot
-from permway.live.places import former_reading
+from permway.live.places import disagrees, former_reading
 from permway.live.restrictions import Cause, SpeedRestriction, Tightening
 from permway.live.timing import has_date_only
 from permway.live.turn import Turn
@@ -96,6 +97,8 @@ def doubts_about(turn: Turn, defect: Defect, spot: Spot) -> float | None:
             "It is taken as after. Close it if that work mended it.",
             defect.id,
         )
+    if spot.chainage_km is not None and event.source != UPLOAD_SOURCE and disagrees(section, spot):
+        return _at_its_chainage_too(turn, defect, spot.chainage_km)
     other_km = former_reading(turn, spot)
     if other_km is not None:
         turn.concern(
@@ -105,6 +108,21 @@ def doubts_about(turn: Turn, defect: Defect, spot: Spot) -> float | None:
             defect.id,
         )
     return other_km
+
+
+def _at_its_chainage_too(turn: Turn, defect: Defect, chainage_km: float) -> float | None:
+    """Ask about a report whose chainage is not at its distance. Return that place, if it is on the section."""
+    section = turn.state.section
+    other_km = section.distance_at(chainage_km)
+    is_on_section = 0 <= other_km <= section.length_km
+    covered = "Any restriction covers both" if is_on_section else "That is off the section, and is not restricted"
+    turn.concern(
+        "confirm",
+        f"{defect.in_words(section)} is placed by its distance, but its report gives km {chainage_km:.3f} too. "
+        f"{covered}. Confirm which is meant.",
+        defect.id,
+    )
+    return other_km if is_on_section else None
 
 
 def _last_work_near(turn: Turn, defect: Defect) -> int | None:

@@ -296,6 +296,8 @@ def _worked_on(turn: Turn, rail: str, place: RailPlace) -> list[RailDefect]:
     nearby = _defects_at(turn.state, rail, element)
     if len(nearby) == 1 and not (place.exact and nearby[0].exact):
         return nearby
+    if not nearby:  # the work may name the wrong rail
+        nearby = _defects_at(turn.state, RAILS[1 - RAILS.index(rail)], place)
     for defect in nearby:
         turn.concern(
             "confirm",

@@ -1,10 +1,12 @@
 """Registering a section, and changing its figures."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from permway.errors import quoted
 from permway.live import relocating
 from permway.live.clock import stamp
 from permway.live.defects import made_id
@@ -107,6 +109,10 @@ def overwritten(state: SectionState, event: Event) -> list[str]:
         found.append(f"the sleepers' ages from work and surveys up to {stamp(diary.sleepers_learned)} would be lost")
     if "rail_age_years" in news and diary.rails_laid > registered("rail_age_years"):
         found.append(f"the rails' age from the renewal of {stamp(int(diary.rails_laid))} would be lost")
+    old = state.section
+    new = replace(old, line=news.get("line", old.line), track=news.get("track", old.track))
+    if moves_track(old, new) and (state.defects.open or state.restrictions.open):
+        found.append(f"its open defects and restrictions would go from {track_in_words(old)} to {track_in_words(new)}")
     present = state.register.model_dump(exclude_none=True)
     for key in diary.changed_keys:
         if key in news and key in present and news[key] != present[key] and key not in ("tonnage_mgt", *_AGES):
@@ -179,6 +185,11 @@ def _as_changed(state: SectionState, data: SectionData, live: LivePolicy) -> tup
     old = state.register
     given = data.model_dump(include=_FIGURES, exclude_none=True)
     keys = old.model_dump(exclude_none=True) | given
+    if "from_km" not in given and given.get("to_km", math.inf) <= (old.from_km or -math.inf):
+        raise EventError(
+            f"data.to_km is {given['to_km']:.10g}, and the section now starts at km {old.from_km:.10g}; "
+            "if it has been re-chained, use its new chainages"
+        )
     ends = (keys.get("from_km"), keys.get("to_km"))
     if "length_km" not in given and None not in ends and ends != (old.from_km, old.to_km):
         keys.pop("length_km", None)
@@ -195,7 +206,19 @@ def _as_changed(state: SectionState, data: SectionData, live: LivePolicy) -> tup
 
 def _layout(section: Section) -> tuple[object, ...]:
     span_km = round(section.span_km, 9)
-    return section.from_km, span_km, section.length_km, section.sleepers, section.elements_per_rail
+    counts = (section.sleepers, section.elements_per_rail)
+    return section.line, section.track, section.from_km, span_km, section.length_km, *counts
+
+
+def moves_track(old: Section, new: Section) -> bool:
+    """Return whether a section is put on another line or track. Naming one that was blank is no move."""
+    pairs = ((old.line, new.line), (old.track, new.track))
+    return any(before and before.casefold() != after.casefold() for before, after in pairs)
+
+
+def track_in_words(section: Section) -> str:
+    named = [f"{noun} {quoted(name)}" for noun, name in (("line", section.line), ("track", section.track)) if name]
+    return ", ".join(named)
 
 
 def _move_ends(turn: Turn, keys: SectionSpec, new: Section) -> None:
@@ -213,6 +236,12 @@ def _move_ends(turn: Turn, keys: SectionSpec, new: Section) -> None:
         end_km = max(restriction.end_km, new.length_km)
         turn.state.restrictions.put(replace(restriction, start_km=min(restriction.start_km, 0.0), end_km=end_km))
     relocating.tell_of_stranded(turn)
+    if moves_track(old, new) and (turn.state.defects.open or turn.state.restrictions.open):
+        turn.concern(
+            "confirm",
+            f"The section was on {track_in_words(old)}, and is now on {track_in_words(new)}. Its open defects and "
+            "restrictions are shown there too. If that is other ground, change it back and register a new section.",
+        )
     has_slid = None not in (old.from_km, new.from_km) and old.from_km != new.from_km
     if has_slid and abs(old.span_km - new.span_km) < 1e-6 and turn.state.defects.open:
         turn.concern(

@@ -364,7 +364,7 @@ def tell_of_stranded(turn: Turn) -> None:
         if defect.needs_work and not defect.lies_on(section):
             turn.concern(
                 "unplaced",
-                f"{defect.in_words(section)} now lies outside its section. It stays open, with any "
+                f"The section no longer covers {defect.in_words(section)}. That stays open, with any "
                 "restriction, and moves to any section that is registered there.",
                 defect.id,
             )

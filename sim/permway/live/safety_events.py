@@ -21,7 +21,7 @@ from permway.live.payloads import (
 from permway.live.places import distance_at, distance_of
 from permway.live.rail_events import barred_speed, close_rail_defect, review_rails
 from permway.live.restrictions import SpeedRestriction
-from permway.live.sleeper_defects import review_sleepers, show_sleeper_speeds
+from permway.live.sleeper_defects import review_sleepers, show_sleeper_speeds, sleepers_of
 from permway.live.sleeper_events import deal_with
 from permway.live.turn import Turn
 from permway.track.orders import Restriction
@@ -52,13 +52,12 @@ def review_section(turn: Turn, data: SectionReviewed) -> str:
 
 def close_defect(turn: Turn, data: DefectClosed) -> str:
     defect = _named(turn, data.defect)
+    if isinstance(defect, SleeperDefect) or (defect is None and data.sleepers):
+        closed = deal_with(turn, _sleepers_meant(turn, defect, data), data.outcome, data.note)
+        return f"Sleepers closed as {data.outcome}: {len(closed):,}."
     if defect is None:
         return _NOT_OPEN
     what = defect.in_words(turn.state.section)
-    if isinstance(defect, SleeperDefect):
-        chosen = set(defect.sleepers).intersection(data.sleepers or defect.sleepers)
-        closed = deal_with(turn, chosen, data.outcome, data.note)
-        return f"Sleepers closed as {data.outcome}: {len(closed):,}."
     if data.sleepers:
         raise EventError(f"data.sleepers does not go with {what}; remove it")
     if not protection.may_close(turn, defect, data.outcome):
@@ -68,6 +67,14 @@ def close_defect(turn: Turn, data: DefectClosed) -> str:
     else:
         protection.close(turn, defect, data.outcome, data.note)
     return f"This closes {what} as {data.outcome}."
+
+
+def _sleepers_meant(turn: Turn, defect: SleeperDefect | None, data: DefectClosed) -> set[int]:
+    """What was seen on the ground holds even if a late survey has since put those sleepers in another defect."""
+    own = defect.sleepers if defect else ()
+    if data.sleepers and data.outcome != "in-error":
+        return set(data.sleepers).intersection(sleepers_of(turn.state.defects.sleeper_defects()).tolist())
+    return set(own).intersection(data.sleepers or own)
 
 
 def ease_defect(turn: Turn, data: DefectEased) -> str:
@@ -80,6 +87,7 @@ def ease_defect(turn: Turn, data: DefectEased) -> str:
         raise EventError("data.defect is failed sleepers; replace some, or have a planner lift the restriction")
     speed = None
     if data.speed_kmh is not None:
+        _check_eased_speed(turn, defect, data.repair, data.speed_kmh)
         speed = _stated_speed(data.speed_kmh, None)
     elif isinstance(defect, RailDefect) and data.repair.casefold() == JOINT_BARS:
         speed = barred_speed(turn, defect)
@@ -98,6 +106,15 @@ def ease_defect(turn: Turn, data: DefectEased) -> str:
         book.put(replace(old, speed=None, tightening=None, lifted=None, lifted_speed=None))
     protection.restrict(turn, defect, speed)
     return f"With {data.repair}, the speed over {what} is {speed.words}. It stays open until it is mended."
+
+
+def _check_eased_speed(turn: Turn, defect: Defect, repair: str, speed_kmh: float) -> None:
+    limits_kmh = {"the section's speed": turn.state.section.speed_kmh}
+    if isinstance(defect, RailDefect) and repair.casefold() == JOINT_BARS and (barred := barred_speed(turn, defect)):
+        limits_kmh = {"the rule pack's speed over joint bars": barred.speed_kmh} | limits_kmh
+    for name, limit_kmh in limits_kmh.items():
+        if limit_kmh is not None and speed_kmh > limit_kmh + 0.05:
+            raise EventError(f"data.speed_kmh is {speed_kmh:g}, over {name}; give at most {limit_kmh:.4g}")
 
 
 def impose_restriction(turn: Turn, data: RestrictionImposed) -> str:

@@ -33,10 +33,11 @@ def as_received(event: Event, received_us: int) -> Event:
     placed_us = None
     misdated_us = None
     allowed_us = FAST_CLOCK_US
+    is_from_a_report_table = event.source == UPLOAD_SOURCE and event.kind != "section.registered"
     if has_date_only(event):
         allowed_us = _EARLIEST_ZONE_US
         placed_us = min(dated_us + LONGEST_DAY_US, received_us)
-    elif event.source == UPLOAD_SOURCE and 0 <= received_us - dated_us < FAST_CLOCK_US:
+    elif is_from_a_report_table and 0 <= received_us - dated_us < FAST_CLOCK_US:
         placed_us = received_us  # rows with no date are dated to the second, but come in order
     if dated_us <= received_us + allowed_us or _is_this_months_tonnage(event, received_us):
         time_us = min(dated_us, received_us)

@@ -24,6 +24,7 @@ from permway.files.traffic import month_text
 from permway.live.clock import stamp
 from permway.live.event import UPLOAD_SOURCE
 from permway.live.payloads import MOST_FINDINGS
+from permway.live.places import SAME_PLACE_KM
 from permway.live.policy import LivePolicy
 from permway.scenario.register import network_of, sections_in
 from permway.studies.accumulation import by_month
@@ -99,11 +100,27 @@ def _place(table: Table, network: Network) -> None:
     """Put rows on sections, and note which were placed by their chainage."""
     table.numbers["by_chainage"] = table.blank("distance_km").astype(np.float64)
     place_rows(table, network)
+    if not len(table) or "chainage_km" not in table:
+        return
+    section = table.labels["section"].codes
+    along_km = table.number("chainage_km") - network.from_km[section]
+    distance_km = table.number("distance_km")
+    apart_km = np.minimum(abs(along_km - distance_km), abs(along_km * network.stretch[section] - distance_km))
+    mend = "correct one of them, or leave one column out"
+    table.complain((apart_km > SAME_PLACE_KM) & ~table.bad(), "chainage_km", f"is not at the row's distance; {mend}")
+    has_no_line = np.array([not extent.line for extent in network.extents])
+    if guessed := int((~table.blank("line") & has_no_line[section]).sum()):
+        table.notes.append(f"Rows that name a line are put on sections that are registered with none: {guessed:,}.")
+
+
+def read_reports(file: TableFile, kind: str | None) -> Table:
+    """Read a table of any kind that makes events, or only of the *kind* named."""
+    return read_table(file, *kinds_named(kind, tuple(_READERS)))
 
 
 def read_upload(file: TableFile, kind: str | None, register: Register, live: LivePolicy, time: int) -> Upload:
     """The events are in order of time. Each section of `register` gives its exact count in `sleepers_per_km`."""
-    table = read_table(file, *kinds_named(kind, tuple(_READERS)))
+    table = read_reports(file, kind)
     if table.header.kind is not kinds.SECTIONS and not register.sections:
         raise InputError(f"{table.source}: no section is registered yet; upload the register of sections first")
     upload = Upload(table, register, live, time, understanding(table))

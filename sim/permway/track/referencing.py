@@ -64,6 +64,14 @@ class Network:
     def place(self, line: str, track: str, km: Floats) -> Ints:
         """The section at each chainage, NOWHERE or SEVERAL. A boundary belongs to the section that it starts."""
         sections = self.along(line, track)
+        placed = self._among(sections, km)
+        if line and (placed == SEVERAL).any():  # a section on the very line comes before one with none
+            on_the_line = np.array([number for number in sections if self.extents[number].line], np.int64)
+            nearer = self._among(on_the_line, km)
+            placed = np.where((placed == SEVERAL) & (nearer >= 0), nearer, placed)
+        return placed
+
+    def _among(self, sections: Ints, km: Floats) -> Ints:
         starts, ends = self.from_km[sections] - TOLERANCE_KM / 10, self.to_km[sections] - TOLERANCE_KM / 10
         exact = _covering(sections, starts, ends, km)
         return np.where(exact == NOWHERE, _covering(sections, starts, ends + TOLERANCE_KM, km), exact)

@@ -62,7 +62,7 @@ REFUSED = [
     ("data.work_order", event("work.completed", "A", 1, work_order="nothing")),
     ("data.length_km", event("section.registered", "C", 1)),
     ("data.length_km", event("section.registered", "C", 1, length_km=9000, sleepers_per_km=1500)),
-    ("data", event("section.changed", "A", 1, to_km=3)),
+    ("data.to_km", event("section.changed", "A", 1, to_km=3)),
     ("time", event("section.changed", "A", -1, speed_kmh=30)),
     ("data.scenario.sections", event("policy.adopted", None, 1, scenario={"sections": "sections.csv"})),
     ("event", 7),

@@ -44,6 +44,27 @@ def test_a_new_users_day(serve, command, write, tmp_path):
 
 
 @needs_posix_signals
+def test_a_register_that_conflicts_is_held_back_and_an_upload_is_withdrawn(serve, command, write):
+    service = serve("--scenario", "regional", "--workers", 0)
+    sending = ("--url", service.url, "--token", TOKEN)
+    command("send", write("first.csv", "section,line,from_km,to_km\nWest,Branch,0,2\n"), *sending)
+    overlapping = write("second.csv", "section,line,from_km,to_km\nEast,Branch,1,3\n")
+    assert "Conflict: " in command("send", overlapping, "--preview", *sending).stdout
+    assert "--accept-conflicts" in command("send", overlapping, *sending, status=2).stderr
+    assert "This is upload 2" in command("send", overlapping, "--accept-conflicts", *sending).stdout
+
+    breaks = write("breaks.csv", "section,rail,chainage_km,state,date\nWest,left,0.5,broken,2020-03-01\n")
+    command("send", breaks, *sending)
+    assert "--reason" in command("send", "--withdraw", 3, *sending, status=2).stderr
+    withdrawing = ("send", "--withdraw", 3, "--reason", "the wrong file", *sending)
+    assert "would be withdrawn" in command(*withdrawing, "--preview").stdout
+    assert len(service.all("/v1/restrictions")) == 1
+    assert command.json(*withdrawing)["defects_withdrawn"] == 1
+    assert service.all("/v1/restrictions") == []
+    assert "1 new" in command("send", breaks, *sending).stdout
+    assert len(service.all("/v1/restrictions")) == 1
+
+
 def test_a_request_in_hand_is_finished_on_shutdown_and_logged_as_json(serve):
     service, body = serve("--scenario", "regional"), json.dumps(crack(3000, subject="Moor")).encode()
     head = f"POST /v1/events HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {TOKEN}\r\nExpect: 100-continue\r\n"

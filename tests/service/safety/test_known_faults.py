@@ -98,7 +98,7 @@ def test_5_breaks_keep_their_places_when_a_sections_start_moves(railway):
     west, east = (railway.orders_for(broken(km))[0] for km in (10.5, 11.5))
     railway.send(event("section.changed", "S", TODAY + 0.3, from_km=11, to_km=12))
     assert_stopped_at(railway, 10.5)
-    assert "now lies outside its section" in concerns(railway)
+    assert "no longer covers the break" in concerns(railway)
     railway.send(event("section.registered", "West", TODAY + 0.3, from_km=10, to_km=11, **TRACK))
     assert len(railway.orders_for(broken(11.49, TODAY + 0.4))) == 1
     for km, section in ((10.5, "West"), (11.49, "S"), (11.5, "S")):

@@ -128,7 +128,7 @@ def test_a_backup_made_under_load_restores_to_either_kind_of_database(stored_rai
     assert list(tmp_path.iterdir()) == [file]
     for place in (str(tmp_path / "restored.db"), postgres.new_database()):
         with backup.checked_backup(file) as source, closing(open_database(place)) as target:
-            assert backup.restore(source, target, file.name, None) == head
+            assert backup.restore(source, target, file.name, None).head == head
         restored = open_railway(LINE, place)
         assert restored.all("/v1/events") == railway.all("/v1/events")[: head.position]
         assert restored.get("/v1/sections/A")["tonnage_mgt"] == head.position - 8

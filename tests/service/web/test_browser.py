@@ -2,13 +2,12 @@
 
 import re
 
-import pytest
 from playwright.sync_api import expect
 
+from tests.support.dashboard import HOSTILE, press, upload
 from tests.support.live import PAPER, TOKEN
-from tests.support.servers import PATIENCE_SECONDS, eventually
+from tests.support.servers import eventually
 
-HOSTILE = "<script>alert(1)</script>"
 RIVAL = f"""
 [costs]
 sleeper_immediate = 250
@@ -18,37 +17,6 @@ inspection_per_km = 6000
 inspection_months = 1
 major_months = 12
 """
-
-
-@pytest.fixture
-def page(browser):
-    """Fails on any alert, script error, breach of the content policy, or request to another host."""
-    context, trouble = browser.new_context(), []
-    context.set_default_timeout(1000 * PATIENCE_SECONDS)
-    page = context.new_page()
-    page.on(
-        "console",
-        lambda message: message.type == "error" and "status of 4" not in message.text and trouble.append(message.text),
-    )
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("dialog", lambda dialog: (dialog.type == "confirm" or trouble.append(dialog.message), dialog.accept()))
-    page.on(
-        "request",
-        lambda request: request.url.startswith(("http://127.0.0.1:", "data:", "blob:")) or trouble.append(request.url),
-    )
-    yield page
-    context.close()
-    assert trouble == []
-
-
-def press(page, name, role="button"):
-    page.get_by_role(role, name=name, exact=True).first.click()
-
-
-def upload(page, name, text):
-    press(page, "Upload", "link")
-    page.wait_for_load_state()
-    page.set_input_files("[type=file]", {"name": name, "mimeType": "text/csv", "buffer": text.encode()})
 
 
 def test_from_signing_in_to_a_report(serve, page):
@@ -148,6 +116,8 @@ def test_the_demonstrations_link_opens_it_and_every_page_fits_a_phone(serve, pag
     order = service.all("/v1/work-orders", status="open")[0]
     addresses = ["/", "/sections", "/section?name=Junction", "/work", "/gang-sheet", "/upload", "/studies", "/run/1"]
     addresses += [f"/order/{order['id']}", f"/decision/{order['decision']}", "/scenario", "/new-schedule"]
+    defect = service.all("/v1/defects")[0]
+    addresses += ["/restrictions", "/defects", "/defects?view=not-judged", f"/defect/{defect['id']}", "/concerns"]
     for address in [*addresses, "/schedule?name=nightly", "/scenario?name=demonstration"]:
         assert page.goto(service.url + address).ok
         expect(page.locator(".banner")).to_contain_text("Demonstration")
