@@ -32,7 +32,7 @@ def enter(writer: Writer, arrival: Arrival) -> Receipt:
     warm_up(adopted)
     with writer.database.writing() as connection:
         receipt = adopt_in(Viewpoint(connection, writer.cache), arrival, adopted)
-    upkeep.review_under_live_policy(writer)
+    upkeep.review_all(writer)
     return receipt
 
 

@@ -3,6 +3,7 @@
 All that is due can be read from the database, so nothing is forgotten if the service stops.
 """
 
+import time
 from collections.abc import Iterable
 
 from sqlalchemy import ColumnElement, or_, select, true, update
@@ -13,9 +14,9 @@ from permway.track.referencing import TOLERANCE_KM
 from permway_service.intake import changes, replay
 from permway_service.intake.admission import Arrival
 from permway_service.intake.changes import Change
-from permway_service.intake.committing import ALWAYS_TOGETHER
+from permway_service.intake.committing import ALWAYS_TOGETHER, TURN_SECONDS
 from permway_service.intake.viewpoint import Viewpoint, clock_us
-from permway_service.intake.writer import EventRefusedError, Writer, now_event, prepare
+from permway_service.intake.writer import PAUSE_SECONDS, EventRefusedError, Writer, now_event, prepare
 from permway_service.store import log, schema, sections
 from permway_service.store.access import SERVICE
 
@@ -32,8 +33,15 @@ def catch_up(writer: Writer) -> None:
             settle_if_stale(writer, name)
     for name in _names(writer, _SECTIONS.c.wakes_us <= now_us):
         _wake(writer, name)
-    review_under_live_policy(writer)
+    if not writer.reviewing.locked():
+        review_all(writer)
     _log_deadlines(writer, now_us // MICRO)
+
+
+def review_all(writer: Writer) -> None:
+    """Judge every section under the live policy. Two such reviews at once would only repeat each other."""
+    with writer.reviewing:
+        review_under_live_policy(writer)
 
 
 def after(writer: Writer, committed: Iterable[Change | None]) -> None:
@@ -109,10 +117,14 @@ def _mark_reviewed(writer: Writer, names: list[str], policy: str) -> None:
     with writer.database.reading() as connection:
         live = log.policy(connection, policy)
     rows = {name: (tag, sections.summary(state, live)) for name, (tag, state) in _states(writer, names).items()}
-    with writer.database.writing() as connection:
-        for name, (tag, summary) in rows.items():
-            unchanged = update(_SECTIONS).where(_SECTIONS.c.name == name, _SECTIONS.c.tag == tag)
-            connection.execute(unchanged, summary | {"policy": policy})
+    while rows:
+        time.sleep(PAUSE_SECONDS)
+        with writer.database.writing() as connection:
+            until = time.monotonic() + TURN_SECONDS
+            while rows and time.monotonic() < until:
+                name, (tag, summary) = rows.popitem()
+                unchanged = update(_SECTIONS).where(_SECTIONS.c.name == name, _SECTIONS.c.tag == tag)
+                connection.execute(unchanged, summary | {"policy": policy})
 
 
 def _log_if_it_shows(writer: Writer, name: str, kind: str, data: dict[str, object]) -> bool:

@@ -98,6 +98,7 @@ class Writer:
     def __init__(self, database: Database) -> None:
         self.database = database
         self.cache = SectionCache()
+        self.reviewing = threading.Lock()  # held while every section is judged under a new policy
         self._busy = Counter[str]()
         self._not_giving_way = set[str]()
         self._rehearsals = set[object]()
