@@ -1,15 +1,9 @@
-"""A state machine that does everything to the service, and holds it to the six rules of safety.
-
-The model beside it knows only the ground: flaws at so many metres along one line, and what people
-have said of each. It shares no code with the service. Where the record allows either reading, the
-model asks for neither.
-"""
+"""A state machine that does everything to the service, and holds it to the six rules by `safety_model`."""
 
 import itertools
 import math
 import shutil
 import tempfile
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import pytest
@@ -21,79 +15,18 @@ from permway_service.intake import desk, upkeep
 from permway_service.intake.rebuilding import rebuild
 from tests.support.live import Clock, Railway, correction, day, event, walk, withdrawal
 from tests.support.safety import IN_2062, MAIN_LINE, MPH, TODAY, TRACK, adoption, date
+from tests.support.safety_model import BREAK, Flaw, Report, Stretch, lawful_mph
 
 LENGTH_M = 2_000
 SLEEPERS_A_METRE = 1.5
 RUN = 20  # failed sleepers in a row, which no class allows
-BREAK = 100  # per cent of the head
 PLACES_M = {"rail": (488, 503, 508, 1_490), "crosslevel": (300, 1_300), "dip": (700,), "sleepers": (140, 1_620)}
 SIZES = {"rail": (10, 30, 70, BREAK, BREAK), "crosslevel": (40, 80), "dip": (30,), "sleepers": (RUN,)}
 CUTS_M = (200, 500, 1_000, 1_400)
-CROSSLEVEL_INCHES = (3, 2, 1.75, 1.25, 1)
-CLASS_MPH = (0, 10, 25, 40, 60, 80)
 
 datings = st.sampled_from(["now", "now", "hours ago", "days ago", "date today", "date before", "2062"])
 roles = st.sampled_from(["reporter", "planner"])
 picks = st.integers(0, 999)
-
-
-@dataclass
-class Report:
-    """Someone's word that a flaw is there, which nobody has answered."""
-
-    size: int
-    days: float
-    sent: dict | None
-    upload: int | None
-    most_mph: float = math.inf
-
-
-@dataclass
-class Flaw:
-    """One place on the ground. It is `in_doubt` if the record may fairly be read as open or as closed."""
-
-    asset: str
-    at_m: int
-    reports: list = field(default_factory=list)
-    in_doubt: bool = False
-    last_work: float = -math.inf
-    largest_ever: int = 0
-    lifted_mph: float = math.inf
-    eased_mph: float | None = None
-
-    @property
-    def size(self):
-        return max((report.size for report in self.reports), default=0)
-
-    def answered(self, days):
-        self.reports = []
-        self.last_work = max(self.last_work, days)
-        self.lifted_mph = math.inf
-        self.eased_mph = None
-
-
-@dataclass
-class Stretch:
-    name: str
-    start_m: int
-    end_m: int
-    track_class: int = 4
-
-
-def lawful_mph(flaw, report, track_class, has_pack, now):
-    """The most that 49 CFR 213 allows over a report, typed from the rule."""
-    if flaw.asset == "rail" and report.size == BREAK:
-        return 0
-    if not has_pack or flaw.asset == "dip":
-        return math.inf
-    if flaw.asset == "sleepers":
-        return 0
-    if flaw.asset == "crosslevel":
-        met = sum(report.size <= inches * 25.4 for inches in CROSSLEVEL_INCHES)
-        return CLASS_MPH[met] if met < track_class else math.inf
-    if report.size >= 60 or now > report.days + (7 if report.size >= 25 else 10):
-        return 10
-    return 30 if track_class >= 3 else math.inf
 
 
 class SafetyMachine(RuleBasedStateMachine):
@@ -561,13 +494,7 @@ class SafetyMachine(RuleBasedStateMachine):
         if flaw.asset == "dip":
             assert not defect["judged"], f"rule 6: {flaw} is not shown as not judged"
         elif flaw.asset != "sleepers":
-            size = (
-                abs(defect["size_mm"])
-                if "size_mm" in defect
-                else BREAK
-                if defect["kind"] == "break"
-                else defect["head_percent"]
-            )
+            size = BREAK if defect["kind"] == "break" else defect.get("size_mm") or defect["head_percent"]
             assert size >= flaw.size, f"rule 2: {flaw} is taken as milder than it was reported"
         if defect["work_order"]:
             where = orders[defect["work_order"]]["where"]

@@ -9,6 +9,7 @@ import hashlib
 import json
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from sqlalchemy import Connection, Row, select
@@ -51,42 +52,16 @@ def enter_table(
     accept_conflicts: bool = False,
 ) -> dict[str, Any]:
     """Return how a table was understood and what it brought about. A *preview* changes nothing."""
-    try:
-        return _enter_table(desk, actor, file, kind, time, preview=preview, accept_conflicts=accept_conflicts)
-    except InputError as error:
-        if not preview and _may_report_defects(file, kind):
-            with desk.database.writing() as connection:
-                upload_concerns.show_refused(connection, actor, file.path.name, error)
-        raise
-
-
-def _may_report_defects(file: TableFile, kind: str | None) -> bool:
-    """A table that cannot be read at all may report them too."""
-    try:
-        return read_reports(file, kind).header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
-    except InputError:
-        return kind not in ("sections", "tonnage")
-
-
-def _enter_table(
-    desk: Desk,
-    actor: Actor,
-    file: TableFile,
-    kind: str | None,
-    time: int,
-    *,
-    preview: bool,
-    accept_conflicts: bool,
-) -> dict[str, Any]:
     with desk.database.reading() as connection:
         register = Register(sections.register(connection))
         live = log.live_policy(connection)
-    upload = read_upload(file, kind, register, live, time)
-    with desk.database.reading() as connection:
-        by_id = {each["id"]: (row, each) for row, each in _with_free_ids(connection, upload.events)}
-    rows = {name: row for name, (row, _) in by_id.items()}
-    arrivals = [Arrival.of(sent, actor, from_table=True) for _, sent in by_id.values()]
-    effects = _rehearse(desk, upload, arrivals, rows)
+    with nullcontext() if preview else _refusal_shown(desk, actor, file, kind):
+        upload = read_upload(file, kind, register, live, time)
+        with desk.database.reading() as connection:
+            by_id = {each["id"]: (row, each) for row, each in _with_free_ids(connection, upload.events)}
+        rows = {name: row for name, (row, _) in by_id.items()}
+        arrivals = [Arrival.of(sent, actor, from_table=True) for _, sent in by_id.values()]
+        effects = _rehearse(desk, upload, arrivals, rows)
     conflicts = _conflicts(desk, arrivals) if upload.table.header.kind is kinds.SECTIONS else []
     if conflicts and not (preview or accept_conflicts):
         mend = "If all that is meant, send it again with --accept-conflicts."
@@ -111,6 +86,26 @@ def _enter_table(
     return (
         {"id": number, "preview": preview} | upload.understood | summary | unplaced | shown | {"conflicts": conflicts}
     )
+
+
+@contextmanager
+def _refusal_shown(desk: Desk, actor: Actor, file: TableFile, kind: str | None) -> Iterator[None]:
+    """Tell a person if a table that may report defects is refused within this block."""
+    try:
+        yield
+    except InputError as error:
+        if _may_report_defects(file, kind):
+            with desk.database.writing() as connection:
+                upload_concerns.show_refused(connection, actor, file.path.name, error)
+        raise
+
+
+def _may_report_defects(file: TableFile, kind: str | None) -> bool:
+    """A table that cannot be read at all may report them too."""
+    try:
+        return read_reports(file, kind).header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
+    except InputError:
+        return kind not in ("sections", "tonnage")
 
 
 def _totals(effects: Effects, events: int) -> dict[str, Any]:
