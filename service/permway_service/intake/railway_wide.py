@@ -76,7 +76,8 @@ def _rebuild(writer: Writer, arrival: Arrival) -> Receipt:
             names, _ = layouts.family(connection, [waiting.pop()])
             before = {name: sections.fingerprint(connection, name) for name in names}
         waiting -= names
-        change = writer.settle(min(names))
+        with writer.reviewing:  # two threads at work on one large section would slow every request
+            change = writer.settle(min(names))
         assert change is not None
         with writer.database.reading() as connection:
             unlike = {name for name in names if sections.fingerprint(connection, name) != before[name]}

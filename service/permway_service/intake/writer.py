@@ -98,7 +98,7 @@ class Writer:
     def __init__(self, database: Database) -> None:
         self.database = database
         self.cache = SectionCache()
-        self.reviewing = threading.Lock()  # held while every section is judged under a new policy
+        self.reviewing = threading.Lock()  # held by work that goes through every section
         self._busy = Counter[str]()
         self._not_giving_way = set[str]()
         self._rehearsals = set[object]()

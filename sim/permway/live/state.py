@@ -29,7 +29,7 @@ FORMAT_VERSION = 2  # a state of version 1 is worked out again from the log
 _STORED_AS = ("<f8", "<u2", "<f8", "?")
 _REGISTER = tuple(SectionSpec.model_fields)
 _JSON = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
-_ITEMS_A_LINE = 2_000
+_ITEMS_A_LINE = 500
 
 
 @dataclass
