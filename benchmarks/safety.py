@@ -66,7 +66,11 @@ def run(steps: int, first_seed: int) -> None:
     while SafetyMachine.steps_taken < steps:
         number += 1
         sections.SNAPSHOT_EVERY = 3 if number % 2 else 50
-        run_state_machine_as_test(seed(number)(SafetyMachine), settings=batch)
+        try:
+            run_state_machine_as_test(seed(number)(SafetyMachine), settings=batch)
+        except AssertionError as failure:
+            failure.add_note(f"after {SafetyMachine.steps_taken:,} steps, in the batch with the seed {number}")
+            raise
 
 
 def put_faults_back() -> None:

@@ -6,6 +6,7 @@ part of a request's name to run only that one, after those that it needs.
 
 import itertools
 import json
+import math
 import random
 import sys
 import tempfile
@@ -114,17 +115,15 @@ def large_requests(port: int) -> Iterator[tuple[str, Callable[[], object]]]:
 
 
 def measure_growth(port: int) -> None:
-    seconds = {}
-    for length_km in (5, 50, 500):
-        tries = []
-        for _ in range(5):
-            name = f"growth-{next(_ids)}"
-            register(port, name, length_km, length_km * 1_500)
-            body = json.dumps(survey(name, length_km * 1_500, 0.1)).encode()
-            began = time.perf_counter()
-            send(port, body)
-            tries.append(time.perf_counter() - began)
-        seconds[length_km] = min(tries)
+    """The sizes take turns, so that a slow spell of the machine does not fall on one of them."""
+    seconds = dict.fromkeys((5, 50, 500), math.inf)
+    for _, length_km in itertools.product(range(5), seconds):
+        name = f"growth-{next(_ids)}"
+        register(port, name, length_km, length_km * 1_500)
+        body = json.dumps(survey(name, length_km * 1_500, 0.1)).encode()
+        began = time.perf_counter()
+        send(port, body)
+        seconds[length_km] = min(seconds[length_km], time.perf_counter() - began)
     for short, long in itertools.pairwise(seconds):
         times = f"{seconds[long]:.2f} s against {seconds[short]:.2f} s"
         print(f"a survey of {long} km against {short}: {times}, {seconds[long] / seconds[short]:.1f} times (target 12)")

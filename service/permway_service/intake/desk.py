@@ -153,6 +153,9 @@ class Desk:
         try:
             if not group[0].event.section:
                 return [railway_wide.enter(self.writer, group[0])]
+            if group[0].event.kind.startswith(("section.", "event.")):
+                # Work whose time has come would otherwise seem to be a closure that this change makes.
+                upkeep.wake_if_due(self.writer, group[0].event.section)
             receipts, change = self.writer.enter(group, urgent=_reports_a_break(group))
         except EventRefusedError as refusal:
             return refusal.reason

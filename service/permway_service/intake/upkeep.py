@@ -32,7 +32,7 @@ def catch_up(writer: Writer) -> None:
         if not writer.is_busy(name):
             settle_if_stale(writer, name)
     for name in _names(writer, _SECTIONS.c.wakes_us <= now_us):
-        _wake(writer, name)
+        wake_if_due(writer, name)
     if not writer.reviewing.locked():
         review_all(writer)
     _log_deadlines(writer, now_us // MICRO)
@@ -76,7 +76,9 @@ def settle_if_stale(writer: Writer, name: str) -> None:
     writer.run(name, work)
 
 
-def _wake(writer: Writer, name: str) -> None:
+def wake_if_due(writer: Writer, name: str) -> None:
+    """Take in a section's events that were dated ahead, and whose time has come."""
+
     def work(view: Viewpoint) -> Change | None:
         marks = view.marks(name)
         if marks is None or marks.wakes_us is None or marks.wakes_us > view.now_us:

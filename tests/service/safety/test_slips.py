@@ -178,6 +178,14 @@ def test_a_register_is_entered_some_seconds_after_its_preview(railway, clock):
     assert entered["events"]["new"] == 1
 
 
+def test_a_change_is_not_blamed_for_work_whose_time_has_just_come(railway, clock):
+    (order,) = railway.orders_for(broken(10.5))
+    complete(railway, order, time=day(TODAY + 3))
+    clock.set(TODAY + 4)
+    railway.send(event("section.changed", "S", TODAY + 4, annual_mgt=12))
+    assert open_defects(railway) == []
+
+
 def test_a_restore_tells_of_the_break_that_it_drops(railway, tmp_path):
     database = railway.desk.database
     backup.back_up(database, tmp_path / "before.db")
