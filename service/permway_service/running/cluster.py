@@ -5,7 +5,7 @@ import logging
 import re
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -52,7 +52,9 @@ def _check_dask_versions(address: str) -> None:
     from distributed.versions import get_versions
 
     ours = get_versions()["packages"]["distributed"]
-    for machine, theirs in asyncio.run(_dask_versions(address)).items():
+    with ThreadPoolExecutor(1) as apart:  # the caller's thread may be running an event loop already
+        versions = apart.submit(asyncio.run, _dask_versions(address)).result()
+    for machine, theirs in versions.items():
         if theirs != ours:
             raise InputError(
                 f"the cluster at {address} has Dask {theirs} on {machine}, and this machine has "

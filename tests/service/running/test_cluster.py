@@ -1,7 +1,9 @@
 """A real Dask scheduler and two workers, on loopback."""
 
+import asyncio
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from unittest import mock
 
@@ -59,6 +61,15 @@ def running_dask(tmp_path, **options):
         for process in started:
             process.kill()
             process.wait()
+
+
+def test_a_cluster_is_reached_from_a_running_event_loop(dask):
+    async def as_in_a_notebook():
+        with cluster_at(dask[0]) as workers:
+            return workers.size
+
+    with ThreadPoolExecutor(1) as apart:  # the browser's tests leave a loop running in this thread
+        assert apart.submit(asyncio.run, as_in_a_notebook()).result() == 2
 
 
 def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(dask, command, write, serve, monkeypatch):
