@@ -182,6 +182,8 @@ def _rails(upload: Upload) -> None:
     _take_the_worse_state(table)
     read_sides(table)
     _place(table, network_of(upload.register.sections))
+    if "rail" in table:
+        table.require("rail")
     table.settle()
     if "rail" not in table:
         raise InputError(f"{table.source}: no column says which rail; add one, or pass --set rail=left")

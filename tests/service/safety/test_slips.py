@@ -96,6 +96,12 @@ def test_work_or_a_row_with_two_places_is_refused(railway):
     assert open_defects(railway) == [("break", "S", 10.1), ("break", "S", 10.4)]
 
 
+def test_a_row_that_names_no_rail_is_not_put_on_the_left(railway):
+    refusal = railway.upload(break_table(10.5) + f"M,11,,broken,{date(TODAY)}\n", status=422)["detail"]
+    assert "row 3, column rail" in refusal
+    assert open_defects(railway) == []
+
+
 def test_a_refused_table_is_shown_until_it_is_entered(railway):
     spoilt = break_table(10.5) + f"M,48,left,x1,{date(TODAY)}\n"
     railway.upload(spoilt, status=422, preview=True)
