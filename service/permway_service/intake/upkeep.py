@@ -41,7 +41,7 @@ def catch_up(writer: Writer) -> None:
 def review_all(writer: Writer) -> None:
     """Judge every section under the live policy. Two such reviews at once would only repeat each other."""
     with writer.reviewing:
-        review_under_live_policy(writer)
+        _review(writer)
 
 
 def after(writer: Writer, committed: Iterable[Change | None]) -> None:
@@ -53,7 +53,7 @@ def after(writer: Writer, committed: Iterable[Change | None]) -> None:
             for name in names:
                 settle_if_stale(writer, name)
         if any(saved.row["policy"] != change.view.head.policy for saved, _ in change.saved):
-            review_under_live_policy(writer, names)
+            _review(writer, names)
         kinds = {(each.target or each.entry).kind for each in change.new}
         has_stranded = any(saved.row["stranded"] for saved, _ in change.saved)
         # While a line is re-chained section by section, two chainages are in use, and nothing is matched.
@@ -88,7 +88,7 @@ def wake_if_due(writer: Writer, name: str) -> None:
     writer.run(name, work)
 
 
-def review_under_live_policy(writer: Writer, only: Iterable[str] | None = None) -> None:
+def _review(writer: Writer, only: Iterable[str] | None = None) -> None:
     """Judge the sections that have not been judged under the live policy, and work out their standing."""
     with writer.database.reading() as connection:
         policy = log.head(connection).policy

@@ -4,12 +4,17 @@ from sqlalchemy import Connection, select
 
 from permway.errors import InputError, quoted
 from permway.files import kinds
+from permway.files.table import Table
 from permway.studies.uploads import Upload
 from permway_service.store import concerns, schema
 from permway_service.store.access import Actor
 
 _ROWS_KEPT = 1_000
 _KEPT_CHARACTERS = 1_000
+
+
+def reports_defects(table: Table) -> bool:
+    return table.header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
 
 
 def show_refused(connection: Connection, actor: Actor, name: str, error: InputError) -> None:
@@ -21,7 +26,7 @@ def show_refused(connection: Connection, actor: Actor, name: str, error: InputEr
 def show_unplaced(connection: Connection, number: int, upload: Upload) -> None:
     """Show a person the rows of a table of defects that became no defect."""
     skipped = sorted(upload.table.skipped)
-    if upload.table.header.kind in (kinds.SECTIONS, kinds.TRAFFIC) or not (upload.strays or skipped):
+    if not reports_defects(upload.table) or not (upload.strays or skipped):
         return
     words = f"Upload {number}, {quoted(upload.table.source)}, has rows that got no order and no restriction."
     if upload.strays:

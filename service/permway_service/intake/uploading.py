@@ -103,7 +103,7 @@ def _refusal_shown(desk: Desk, actor: Actor, file: TableFile, kind: str | None) 
 def _may_report_defects(file: TableFile, kind: str | None) -> bool:
     """A table that cannot be read at all may report them too."""
     try:
-        return read_reports(file, kind).header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
+        return upload_concerns.reports_defects(read_reports(file, kind))
     except InputError:
         return kind not in ("sections", "tonnage")
 
