@@ -43,6 +43,7 @@ def judge(packs: Sequence[Pack], section: Section, defect: GeometryDefect) -> Ve
     verdict = verdict._replace(restriction=slowest(*(each.restriction for each in verdicts)))
     # A pack that covers the track but has no limit for this measure has not judged the defect.
     caveat = _uncovered(limiting, section, defect) or _uncovered(packs, section, defect)
+    caveat = caveat or _without_narrow_limit(limiting, defect)
     if caveat:
         return verdict._replace(has_limit=False, words=f"{verdict.words} {caveat}".strip())
     return verdict
@@ -57,6 +58,14 @@ def _urgency(verdict: Verdict) -> tuple[float, bool]:
 def _uncovered(packs: Sequence[Pack], section: Section, defect: GeometryDefect) -> str | None:
     """Say why no class covers the defect's track, by its own class and speed or its section's."""
     return uncovered_track(packs, defect.track_class, defect.speed_kmh) or uncovered(packs, section)
+
+
+def _without_narrow_limit(packs: Sequence[Pack], defect: GeometryDefect) -> str | None:
+    """Say so if gauge is narrow and the packs limit only its widening, which is then just a floor."""
+    is_narrow = defect.measure == "gauge" and defect.size_mm < 0
+    if not is_narrow or not packs or any(pack.geometry and pack.geometry.narrow_gauge_mm for pack in packs):
+        return None
+    return "The gauge is narrow, and no rule pack has a limit for that, so the limits for widening are used."
 
 
 def _has_limit(pack: Pack, defect: GeometryDefect) -> bool:

@@ -63,12 +63,15 @@ def test_gauge_under_56_inches_meets_no_class(track_class):
 
 
 @pytest.mark.parametrize("size_mm", [16, 23, 31, 36])
-def test_swedish_gauge_limits_hold_both_ways(size_mm):
+def test_narrow_gauge_is_not_judged_by_limits_for_widening_but_is_no_less_protected(size_mm):
     sweden = packs_of("sweden")
     track = Section("A", 1, speed_kmh=80)
     wide = judge(sweden, track, GeometryDefect("gauge", size_mm, 0))
     assert wide.level is not None
-    assert judge(sweden, track, GeometryDefect("gauge", -size_mm, 0)) == wide
+    narrow = judge(sweden, track, GeometryDefect("gauge", -size_mm, 0))
+    assert (wide.has_limit, narrow.has_limit) == (True, False)
+    assert (narrow.level, narrow.days, narrow.restriction) == (wide.level, wide.days, wide.restriction)
+    assert "no rule pack has a limit for that" in narrow.words
 
 
 @pytest.mark.parametrize("track_class", CLASSES)
