@@ -87,6 +87,8 @@ def listed_defects(table: Table, spec: ScenarioSpec) -> dict[tuple[int, int], in
     _note_if_stale(table, spec)
     if "rail" not in table:
         table.notes.append("It does not say which rail, so the defects are put in the left one.")
+    elif unnamed := int(table.blank("rail").sum()):
+        table.notes.append(f"Rows that do not say which rail are put in the left one: {unnamed:,}.")
     state = table.numbers["rail_state"]
     element = table.numbers["side"] * table.numbers["each"] + table.numbers["place"] - 1
     rows = np.column_stack([in_register_order(table, network), element, state]).astype(np.int64)

@@ -10,7 +10,7 @@ from permway.simulation import blocks
 from permway.simulation.calendar import run
 from permway.simulation.setup import Setup
 from tests.support.ground import RESULT
-from tests.support.scenarios import everything, section, sleeper_line
+from tests.support.scenarios import everything, rail_line, section, sleeper_line
 
 
 @pytest.mark.parametrize("block", [1, 900, 2_500, 10**6])
@@ -42,3 +42,10 @@ def test_memory_stays_bounded_unless_a_limit_ties_the_sections():
 
     peak(1)
     assert peak(10) < 2 * peak(2) < peak(10, limits={"yearly_budget": 1e9})
+
+
+def test_a_listed_defect_that_names_no_rail_is_noted(write):
+    table = write("d.csv", "section,rail,element,state\nA,right,2,x1\nA,,3,x2\n")
+    keys = rail_line() | {"sections": [section("A", length_km=1)], "initial": {"rail_defects": str(table)}}
+    notes = permway.load_scenario(keys).notes
+    assert any("Rows that do not say which rail are put in the left one: 1." in note for note in notes)
