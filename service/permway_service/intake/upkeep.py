@@ -31,8 +31,7 @@ def catch_up(writer: Writer) -> None:
     for name in _names(writer, _SECTIONS.c.stale == true()):
         if not writer.is_busy(name):
             settle_if_stale(writer, name)
-    for name in _names(writer, _SECTIONS.c.wakes_us <= now_us):
-        wake_if_due(writer, name)
+    wake_all_due(writer)
     if not writer.reviewing.locked():
         review_all(writer)
     _log_deadlines(writer, now_us // MICRO)
@@ -76,6 +75,12 @@ def settle_if_stale(writer: Writer, name: str) -> None:
     writer.run(name, work)
 
 
+def wake_all_due(writer: Writer) -> None:
+    """Take in every section's events that were dated ahead, and whose time has come."""
+    for name in _names(writer, _SECTIONS.c.wakes_us <= clock_us()):
+        wake_if_due(writer, name)
+
+
 def wake_if_due(writer: Writer, name: str) -> None:
     """Take in a section's events that were dated ahead, and whose time has come."""
 
@@ -96,11 +101,13 @@ def _review(writer: Writer, only: Iterable[str] | None = None) -> None:
     names = _names(writer, unreviewed if only is None else unreviewed & _SECTIONS.c.name.in_(list(only)))
     for first in range(0, len(names), _AT_A_TIME):
         some = names[first : first + _AT_A_TIME]
-        for name in [
-            name for name, (_, state) in _states(writer, some).items() if state.defects.open or state.known.ground
-        ]:
-            _log_if_it_shows(writer, name, "section.reviewed", {})
-        _mark_reviewed(writer, some, policy)
+        states = _states(writer, some)
+        changed = []
+        for name, (_, state) in states.items():
+            has_something_to_judge = state.defects.open or state.known.ground
+            if has_something_to_judge and _log_if_it_shows(writer, name, "section.reviewed", {}):
+                changed.append(name)
+        _mark_reviewed(writer, states | _states(writer, changed), policy)
 
 
 def _states(writer: Writer, names: list[str]) -> dict[str, tuple[str, SectionState]]:
@@ -114,11 +121,11 @@ def _states(writer: Writer, names: list[str]) -> dict[str, tuple[str, SectionSta
         }
 
 
-def _mark_reviewed(writer: Writer, names: list[str], policy: str) -> None:
+def _mark_reviewed(writer: Writer, states: dict[str, tuple[str, SectionState]], policy: str) -> None:
     """A section that changes meanwhile is left for the next round."""
     with writer.database.reading() as connection:
         live = log.policy(connection, policy)
-    rows = {name: (tag, sections.summary(state, live)) for name, (tag, state) in _states(writer, names).items()}
+    rows = {name: (tag, sections.summary(state, live)) for name, (tag, state) in states.items()}
     while rows:
         time.sleep(PAUSE_SECONDS)
         with writer.database.writing() as connection:

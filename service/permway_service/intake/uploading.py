@@ -21,7 +21,7 @@ from permway.live import registering
 from permway.live.event import UPLOAD_SOURCE
 from permway.studies.inputs import Register
 from permway.studies.uploads import Reported, Upload, read_reports, read_upload
-from permway_service.intake import register_checks, upload_concerns
+from permway_service.intake import register_checks, upkeep, upload_concerns
 from permway_service.intake.admission import Arrival
 from permway_service.intake.desk import Desk
 from permway_service.intake.upload_turns import (
@@ -52,6 +52,8 @@ def enter_table(
     accept_conflicts: bool = False,
 ) -> dict[str, Any]:
     """Return how a table was understood and what it brought about. A *preview* changes nothing."""
+    if not preview:  # or work whose time has come would seem to be a closure that this table makes
+        upkeep.wake_all_due(desk.writer)
     with desk.database.reading() as connection:
         register = Register(sections.register(connection))
         live = log.live_policy(connection)

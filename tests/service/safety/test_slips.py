@@ -192,6 +192,14 @@ def test_a_change_is_not_blamed_for_work_whose_time_has_just_come(railway, clock
     assert open_defects(railway) == []
 
 
+def test_an_uploaded_register_is_not_blamed_for_work_whose_time_has_just_come(railway, clock):
+    (order,) = railway.orders_for(broken(10.5))
+    complete(railway, order, time=day(TODAY + 3))
+    clock.set(TODAY + 4)
+    railway.upload("section,annual_mgt\nS,12\n", kind="sections")
+    assert open_defects(railway) == []
+
+
 def test_a_restore_tells_of_the_break_that_it_drops(railway, tmp_path):
     database = railway.desk.database
     backup.back_up(database, tmp_path / "before.db")
