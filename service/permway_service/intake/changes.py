@@ -159,6 +159,8 @@ def ready_states(change: Change) -> None:
             policy=None if under_other_policies else reviewed_under,
             wakes_us=worked.wakes_us.get(name),
         )
+        if is_whole and marks:
+            saved = saved.unless_stored(view.connection)
         change.saved.append((saved, held))
 
 

@@ -120,7 +120,8 @@ class Commit:
         for name, after_us in worked.old_snapshots.items():
             sections.drop_snapshots(connection, name, after_us)
         for saved, held in change.saved:
-            if worked.scope and worked.scope.epoch is None:  # its rows may be damaged, or missing
+            is_whole = worked.scope and worked.scope.epoch is None
+            if is_whole and saved.text is not None:  # its rows may be damaged, or missing
                 saved.insert(connection, sections.remove(connection, saved.name))
             elif change.view.marks(saved.name):
                 saved.update(connection)

@@ -4,7 +4,7 @@ import base64
 import json
 import zlib
 from collections import namedtuple
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 from sqlalchemy import Connection, Table, bindparam, select
@@ -16,6 +16,7 @@ from permway_service.store.prepared import Prepared
 SHRINK_FROM = 16_000_000  # characters
 _SHRUNK = "zlib:"
 _LONG_CHARACTERS = 1_000_000
+_PIECE = 2**20  # characters or bytes that are worked on in one go
 _FEW = 20
 _AT_A_TIME = 500
 
@@ -56,7 +57,8 @@ def long_json(document: object) -> str:
     if isinstance(document, dict):
         return "{" + ",".join(f"{as_json(key)}:{long_json(value)}" for key, value in document.items()) + "}"
     assert isinstance(document, list)
-    parts = (as_json(document[first : first + _AT_A_TIME])[1:-1] for first in range(0, len(document), _AT_A_TIME))
+    step = _FEW if isinstance(document[0], dict) else _AT_A_TIME  # each object may hold a list of its own
+    parts = (as_json(document[first : first + step])[1:-1] for first in range(0, len(document), step))
     return "[" + ",".join(parts) + "]"
 
 
@@ -75,7 +77,24 @@ def shrunk(text: str) -> str:
     """Return JSON as it is stored: compressed, if it is so long that writing it would hold others up."""
     if len(text) < SHRINK_FROM:
         return text
-    return _SHRUNK + base64.b64encode(zlib.compress(text.encode(), 1)).decode()
+    return _compressed(text[first : first + _PIECE] for first in range(0, len(text), _PIECE))
+
+
+def shrunk_lines(lines: Sequence[str]) -> str:
+    """Return what `shrunk` would for these lines, without ever joining a long text.
+
+    No other thread runs while a text is joined, and a large section's state is hundreds of megabytes.
+    """
+    if sum(map(len, lines)) < SHRINK_FROM:
+        return "\n".join(lines)
+    return _compressed(f"\n{line}" if number else line for number, line in enumerate(lines))
+
+
+def _compressed(pieces: Iterable[str]) -> str:
+    compressor = zlib.compressobj(1)
+    parts = [compressor.compress(piece.encode()) for piece in pieces]
+    parts.append(compressor.flush())
+    return _SHRUNK + base64.b64encode(b"".join(parts)).decode()
 
 
 def is_shrunk(stored: str) -> bool:
@@ -87,3 +106,20 @@ def expanded(stored: str) -> str:
     if not is_shrunk(stored):
         return stored
     return zlib.decompress(base64.b64decode(stored.removeprefix(_SHRUNK))).decode()
+
+
+def expanded_lines(stored: str) -> Iterator[str]:
+    """Yield the lines that `shrunk_lines` was given, expanding a little at a time."""
+    if not is_shrunk(stored):
+        yield from stored.split("\n")
+        return
+    compressed = base64.b64decode(stored.removeprefix(_SHRUNK))
+    decompressor = zlib.decompressobj()
+    unfinished = b""
+    for first in range(0, len(compressed), _PIECE):
+        expanded_piece = decompressor.decompress(compressed[first : first + _PIECE])
+        *lines, unfinished = (unfinished + expanded_piece).split(b"\n")
+        yield from (line.decode() for line in lines)
+    if not decompressor.eof:
+        raise zlib.error("the stored text is cut short")
+    yield unfinished.decode()

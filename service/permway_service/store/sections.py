@@ -16,7 +16,7 @@ from permway.live.standing import standing
 from permway.live.state import SectionState, packed
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
-from permway_service.store.documents import expanded, shrunk
+from permway_service.store.documents import expanded_lines, shrunk_lines
 from permway_service.store.prepared import Prepared
 from permway_service.store.schema import ages, forecasts, layout_changes, sections, snapshots, states
 
@@ -113,28 +113,36 @@ class SectionCache:
 
 
 class Saved(NamedTuple):
-    """A state in the form in which it is stored. `laid` is None if the lives have not changed."""
+    """A state in the form in which it is stored. `text` or `laid` is None if it has not changed."""
 
     name: str
     tag: str
     row: dict[str, Any]
-    text: str
+    text: str | None
     laid: bytes | None
 
     @staticmethod
     def of(held: Held, live: LivePolicy, **columns: object) -> "Saved":
         state = held.state
         tag = secrets.token_hex(8)
-        text = state.as_text()
+        lines = state.as_lines()
         lives = state.lives()
         laid = None if lives == held.stored_lives else packed(lives)
         held.stored_lives = lives
-        held.text_size = len(text)
-        return Saved(state.register.section, tag, summary(state, live) | columns | {"tag": tag}, shrunk(text), laid)
+        held.text_size = sum(map(len, lines))
+        row = summary(state, live) | columns | {"tag": tag}
+        return Saved(state.register.section, tag, row, shrunk_lines(lines), laid)
+
+    def unless_stored(self, connection: Connection) -> "Saved":
+        """Return this without its text and lives, if the database already has exactly those."""
+        stored = connection.execute(_STORED, {"named": self.name}).first()
+        is_stored = stored is not None and tuple(stored) == (self.text, self.laid)
+        return self._replace(text=None, laid=None) if is_stored else self
 
     def update(self, connection: Connection) -> None:
         _UPDATE_SECTION.rows(connection, **self.row, named=self.name)
-        _UPDATE_STATE.rows(connection, state=self.text, named=self.name)
+        if self.text is not None:
+            _UPDATE_STATE.rows(connection, state=self.text, named=self.name)
         if self.laid is not None:
             _UPDATE_AGES.rows(connection, laid=self.laid, named=self.name)
 
@@ -148,7 +156,7 @@ class Saved(NamedTuple):
 
 
 def stored_state(text: str, packed_lives: bytes) -> SectionState:
-    return SectionState.stored(expanded(text), packed_lives)
+    return SectionState.stored(expanded_lines(text), packed_lives)
 
 
 def load(connection: Connection, name: str) -> SectionState | None:
@@ -221,7 +229,7 @@ def snapshot(state: SectionState) -> dict[str, Any]:
     return {
         "section": state.register.section,
         "time_us": time_us,
-        "state": shrunk(state.as_text()),
+        "state": shrunk_lines(state.as_lines()),
         "laid": packed(state.lives()),
     }
 

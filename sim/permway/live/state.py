@@ -138,14 +138,14 @@ class SectionState:
             self.known.reconsider_ground(0)
 
     def copy(self) -> "SectionState":
-        return SectionState._read(self.as_text(), self.lives())
+        return SectionState._read(self.as_lines(), self.lives())
 
     def lives(self) -> bytes:
         """A figure or two for every asset. They are stored apart from the rest, being large and seldom changed."""
         arrays = (self.known.laid, self.past.beside_failed, self.past.rail_laid, self.past.rail_repaired)
         return b"".join(np.asarray(array, kind).tobytes() for array, kind in zip(arrays, _STORED_AS, strict=True))
 
-    def as_text(self) -> str:
+    def as_lines(self) -> list[str]:
         """Return all but the lives, as lines of JSON. Each is short, so other threads get their turns."""
         known = self.known
         cracked = np.flatnonzero(known.rail_due != NEVER)
@@ -172,18 +172,18 @@ class SectionState:
         lines += _lines("orders", self.book.entries.items())
         lines += _lines("defects", ((each.asset, vars(each)) for each in self.defects.open.values()))
         lines += _lines("restrictions", map(vars, self.restrictions.open.values()))
-        return "\n".join(lines)
+        return lines
 
     @staticmethod
-    def stored(text: str, packed_lives: bytes) -> "SectionState":
-        return SectionState._read(text, zlib.decompress(packed_lives))
+    def stored(lines: Iterable[str], packed_lives: bytes) -> "SectionState":
+        return SectionState._read(lines, zlib.decompress(packed_lives))
 
     @staticmethod
-    def _read(text: str, lives: bytes) -> "SectionState":
-        first, *lines = text.split("\n")
-        head: dict[str, Any] = json.loads(first)
+    def _read(lines: Iterable[str], lives: bytes) -> "SectionState":
+        documents = map(json.loads, lines)
+        head: dict[str, Any] = next(documents)
         lists: dict[str, list[Any]] = defaultdict(list)
-        for name, items in map(json.loads, lines):
+        for name, items in documents:
             lists[name] += items
         if result := head["register"].get("substructure"):
             head["register"]["substructure"] = GroundSpec.model_validate(result)

@@ -1,6 +1,7 @@
 """Uploads and large events: they hold up nobody, and a crash part-way loses nothing."""
 
 import threading
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -185,3 +186,14 @@ def test_an_answer_and_a_state_that_are_stored_compressed_read_back_the_same(sto
         "current",
     ]
     assert railway.get("/v1/sections/B")["failed"] == [5, 6, 7, 90]
+
+
+def test_lines_that_are_stored_compressed_come_back_whole_across_the_pieces(monkeypatch):
+    monkeypatch.setattr(documents, "SHRINK_FROM", 0)
+    monkeypatch.setattr(documents, "_PIECE", 7)
+    lines = [f"Älvsjö {number**5}" * (number % 4) for number in range(200)]
+    stored = documents.shrunk_lines(lines)
+    assert list(documents.expanded_lines(stored)) == lines
+    assert documents.expanded(stored) == documents.expanded(documents.shrunk("\n".join(lines))) == "\n".join(lines)
+    with pytest.raises(zlib.error):
+        list(documents.expanded_lines(stored[:-8]))
