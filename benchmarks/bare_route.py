@@ -9,7 +9,9 @@ from fastapi import Body, FastAPI
 
 app, turn = FastAPI(), threading.Lock()
 database = sqlite3.connect(os.environ["BARE_DB"], check_same_thread=False)
-database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE IF NOT EXISTS rows (body TEXT)")
+database.executescript(
+    "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE IF NOT EXISTS rows (body TEXT)",
+)
 
 
 @app.post("/v1/events", status_code=201)

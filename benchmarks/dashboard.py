@@ -31,7 +31,9 @@ def during_a_run(service: Client, port: int) -> None:
     events = traffic(SECTIONS, 100)
     timed(port, list(islice(events, 200)))
     idle = timed(port, list(islice(events, EVENTS)), pause=0.005)
-    service.store("years = 2\nreplications = 2\n" + SCENARIO.replace('sections = "sections.csv"', ""))
+    service.store(
+        "years = 2\nreplications = 2\n" + SCENARIO.replace('sections = "sections.csv"', ""),
+    )
     service.schedule(memory_limit_mb=16_000)
     run, began, busy = service.run_now(), time.perf_counter(), []
     while service.run(run)["status"] in ("queued", "running"):
@@ -52,23 +54,32 @@ def pages(url: str) -> None:
             for _ in range(5):
                 answer = page.goto(url + address)
                 assert answer.ok
-                times.append(page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd"))
-            print(f"{address:22} loads in {statistics.median(times):4.0f} ms, {len(answer.body()) / 1024:4.0f} kB")
+                times.append(
+                    page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd"),
+                )
+            print(
+                f"{address:22} loads in {statistics.median(times):4.0f} ms, {len(answer.body()) / 1024:4.0f} kB",
+            )
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as made:
         folder = Path(made)
-        walks = islice((sent for sent in traffic(SECTIONS) if "inspected" in sent["type"]), 2 * SECTIONS)
+        walks = islice(
+            (sent for sent in traffic(SECTIONS) if "inspected" in sent["type"]),
+            2 * SECTIONS,
+        )
         fill(folder / "permway.db", write_scenario(folder, SECTIONS), walks)
         with permway_serve(folder, folder / "permway.db") as (port, _):
-            service = Client(httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False))
+            service = Client(
+                httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False),
+            )
             print(
                 next(
                     line
                     for line in service.ask("GET", "/metrics").text.splitlines()
                     if line.startswith("permway_unfinished")
-                )
+                ),
             )
             eventually(lambda: is_quiet(folder / "server.log"), 600)
             during_a_run(service, port)

@@ -30,7 +30,10 @@ def gaps(shape: float, scale: float, sound: int, share_of_life: float) -> np.nda
     setup = Setup(permway.load_scenario(sleeper_line({}, life, sections=track)), "p")
     truth = SleeperTruth(setup, 1, setup.new_ledger())
     fails_at = truth._all.fails_at.reshape(TRIALS, width)
-    fails_at[:, [0, -2]], fails_at[:, -1] = 0.0, np.inf  # a sleeper that never fails keeps the trials apart
+    fails_at[:, [0, -2]], fails_at[:, -1] = (
+        0.0,
+        np.inf,
+    )  # a sleeper that never fails keeps the trials apart
     result = []
     for horizon in HORIZONS_YEARS:
         failed = np.zeros((TRIALS, width), bool)
@@ -38,12 +41,19 @@ def gaps(shape: float, scale: float, sound: int, share_of_life: float) -> np.nda
         twos = failed[:, 1:] & failed[:, :-1]
         survived = [1 - runs.any(axis=1).mean() for runs in (twos, twos[:, 1:] & twos[:, :-1])]
         chances = [1.0, *[failure_chance(shape, scale, age, horizon)] * sound, 1.0]
-        result.append([permway.reliability(chances, k) - share for k, share in zip((2, 3), survived, strict=True)])
+        result.append(
+            [
+                permway.reliability(chances, k) - share
+                for k, share in zip((2, 3), survived, strict=True)
+            ],
+        )
     return np.array(result)
 
 
 def main() -> None:
-    print("Largest overstatement in percentage points, R2 / R3, over shapes 2.5-3.5, scales 15-25, 2-20 sleepers")
+    print(
+        "Largest overstatement in percentage points, R2 / R3, over shapes 2.5-3.5, scales 15-25, 2-20 sleepers",
+    )
     print("age, of mean life" + "".join(f"{horizon:>10g} years" for horizon in HORIZONS_YEARS))
     for share in SHARES_OF_LIFE:
         cases = product((2.5, 3.0, 3.5), (15.0, 20.0, 25.0), (2, 5, 20))

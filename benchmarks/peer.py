@@ -17,11 +17,20 @@ RUNS, YEARS, COMPONENTS, AGES, FAILURE, PREVENTIVE = 5_000, 50, 56, (15, 20), 25
 def ours(months: str) -> float:
     import permway
 
-    track = [{"section": "A", "length_km": 1, "sleepers_per_km": COMPONENTS, "sleeper_age_years": 0}]
-    policies = {str(age): {"major_months": int(months), "preventive_age_years": age} for age in AGES}
+    track = [
+        {"section": "A", "length_km": 1, "sleepers_per_km": COMPONENTS, "sleeper_age_years": 0},
+    ]
+    policies = {
+        str(age): {"major_months": int(months), "preventive_age_years": age} for age in AGES
+    }
     # A campaign takes every failed sleeper too, so the failures are priced afterwards.
-    keys = {"sleepers": {"life": {"shape": 3, "scale_years": 20}}, "costs": {"sleeper_major": PREVENTIVE}}
-    result = permway.compare({"years": YEARS, "replications": RUNS, "sections": track, "policies": policies} | keys)
+    keys = {
+        "sleepers": {"life": {"shape": 3, "scale_years": 20}},
+        "costs": {"sleeper_major": PREVENTIVE},
+    }
+    result = permway.compare(
+        {"years": YEARS, "replications": RUNS, "sections": track, "policies": policies} | keys,
+    )
     change = result["policies"][str(AGES[1])]["versus_baseline"]
     return change["cost"]["mean"] + (FAILURE - PREVENTIVE) * change["sleeper_failures"]["mean"]
 
@@ -64,7 +73,11 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as cache:
             print(f"{side} {setting}, with nothing compiled:", flush=True)
             code = f"from benchmarks.peer import twice; twice({side!r}, {setting!r})"
-            env = os.environ | {"PERMWAY_CACHE": cache, "NUMBA_CACHE_DIR": cache, "NUMBA_NUM_THREADS": "1"}
+            env = os.environ | {
+                "PERMWAY_CACHE": cache,
+                "NUMBA_CACHE_DIR": cache,
+                "NUMBA_NUM_THREADS": "1",
+            }
             subprocess.run([python, "-c", code], env=env, check=True)
 
 

@@ -15,8 +15,8 @@ import numpy as np
 import permway
 from permway.scenario.bundled import bundled_files
 from permway.studies.documents import interval, mean
-from permway.studies.rail_design import SENSOR_DAYS
-from permway.studies.rail_expectation import ExactRails
+from permway.studies.rails.rail_design import SENSOR_DAYS
+from permway.studies.rails.rail_expectation import ExactRails
 from tests.support.scenarios import CAR, rail_line, sample
 
 
@@ -30,7 +30,9 @@ def against_simulation() -> None:
     breaks = sample(scenario.as_keys(), runs)["broken_rails"]
     needed = (1.96 * breaks.std(ddof=1) / (0.01 * breaks.mean())) ** 2
     simulating = (time.perf_counter() - began) / runs * needed
-    print(f"exact: {exact * 1000:.1f} ms. Simulating to 1%: {needed * elements:,.0f} elements, {simulating:.0f} s")
+    print(
+        f"exact: {exact * 1000:.1f} ms. Simulating to 1%: {needed * elements:,.0f} elements, {simulating:.0f} s",
+    )
     print(f"simulation / exact: {simulating / exact:,.0f} (target 100 or more)")
 
 
@@ -50,9 +52,16 @@ def sweep() -> None:
 def sharing(register: Path) -> None:
     """The rail stages and the car are the regional example's, which are assumed."""
     regional = tomllib.loads(bundled_files()["regional"].read_text(encoding="utf-8"))
-    car = regional["policies"]["greedy"]["monitors"][0] | {"period_days": 182.625, "period_mgt": None}
+    car = regional["policies"]["greedy"]["monitors"][0] | {
+        "period_days": 182.625,
+        "period_mgt": None,
+    }
     for packs in ([], ["us"]):
-        line = {"sections": str(register), "section_defaults": {"track_class": 4}, "rails": regional["rails"]}
+        line = {
+            "sections": str(register),
+            "section_defaults": {"track_class": 4},
+            "rails": regional["rails"],
+        }
         policy, began = {"monitors": [car], "rule_packs": packs}, time.perf_counter()
         result = permway.design_rail_tests(line | {"policies": {"p": policy}})
         found = result["sharing"]
@@ -61,8 +70,12 @@ def sharing(register: Path) -> None:
         alike = {row["section"]: row["uniform_period_days"] for row in found["sections"]}
         policies = {"uniform": policy | {"monitors": [car | {"section_period_days": alike}]}}
         policies |= tomllib.loads(result["toml"])["policies"]
-        simulated = permway.compare(line | {"policies": policies}, replications=20, workers=2)["policies"]
-        estimates = {name: figures["metrics"]["broken_rails"] for name, figures in simulated.items()}
+        simulated = permway.compare(line | {"policies": policies}, replications=20, workers=2)[
+            "policies"
+        ]
+        estimates = {
+            name: figures["metrics"]["broken_rails"] for name, figures in simulated.items()
+        }
         for name, estimate in (
             estimates | {"change": simulated["p-shared"]["versus_baseline"]["broken_rails"]}
         ).items():

@@ -13,8 +13,9 @@ import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from permway.live import protection, sleeper_defects, timing
-from permway.live.relocating import Shift
+from permway.live import protection, timing
+from permway.live.assets import sleeper_defects
+from permway.live.relocating import DistanceShift
 from permway_service.store import sections
 from permway_service.store.database import open_database
 from tests.support.safety_machine import SafetyMachine
@@ -28,27 +29,40 @@ def a_date_is_midnight_and_work_closes_all(patch: pytest.MonkeyPatch) -> None:
 
 
 def places_are_distances_from_the_start(patch: pytest.MonkeyPatch) -> None:
-    between = Shift.between
+    between = DistanceShift.between
 
     def unshifted(old, new, offset_km=0.0):
-        return Shift() if old.name == new.name and old.to_km == new.to_km else between(old, new, offset_km)
+        return (
+            DistanceShift()
+            if old.name == new.name and old.to_km == new.to_km
+            else between(old, new, offset_km)
+        )
 
-    patch.setattr(Shift, "between", unshifted)
+    patch.setattr(DistanceShift, "between", unshifted)
 
 
 def silence_makes_sleepers_sound(patch: pytest.MonkeyPatch) -> None:
     report_failed = sleeper_defects.report_failed
 
-    def forgetting(turn, numbers):
-        known = sleeper_defects.sleepers_of(turn.state.defects.sleeper_defects())
-        closed = sleeper_defects.close_sleepers(turn, set(known.tolist()) - set(numbers.tolist()), "mended", "")
-        sleeper_defects.review_sleepers(turn, closed)
-        report_failed(turn, numbers)
+    def forgetting(update, numbers):
+        known = sleeper_defects.sleepers_of(update.state.defects.sleeper_defects())
+        closed = sleeper_defects.close_sleepers(
+            update,
+            set(known.tolist()) - set(numbers.tolist()),
+            "mended",
+            "",
+        )
+        sleeper_defects.review_sleepers(update, closed)
+        report_failed(update, numbers)
 
     patch.setattr(sleeper_defects, "report_failed", forgetting)
 
 
-FAULTS = (a_date_is_midnight_and_work_closes_all, places_are_distances_from_the_start, silence_makes_sleepers_sound)
+FAULTS = (
+    a_date_is_midnight_and_work_closes_all,
+    places_are_distances_from_the_start,
+    silence_makes_sleepers_sound,
+)
 
 
 def run(steps: int, first_seed: int) -> None:
@@ -69,7 +83,9 @@ def run(steps: int, first_seed: int) -> None:
         try:
             run_state_machine_as_test(seed(number)(SafetyMachine), settings=batch)
         except AssertionError as failure:
-            failure.add_note(f"after {SafetyMachine.steps_taken:,} steps, in the batch with the seed {number}")
+            failure.add_note(
+                f"after {SafetyMachine.steps_taken:,} steps, in the batch with the seed {number}",
+            )
             raise
 
 
@@ -97,7 +113,9 @@ def main() -> None:
         steps = int(sys.argv[1]) if sys.argv[1:] else STEPS
         began = time.monotonic()
         run(steps, int(sys.argv[2]) if sys.argv[2:] else 1)
-        print(f"{SafetyMachine.steps_taken:,} steps in {time.monotonic() - began:,.0f} s, and no rule was broken")
+        print(
+            f"{SafetyMachine.steps_taken:,} steps in {time.monotonic() - began:,.0f} s, and no rule was broken",
+        )
 
 
 if __name__ == "__main__":

@@ -14,25 +14,28 @@ import psutil
 
 import permway
 from benchmarks.sleepers import line
+from permway.parallel.process_pool import processes
 from permway.scenario.bundled import bundled_files
-from permway.studies.pool import processes
 
 NATIONAL_KM, TIED_KM = 30_000, 3_000
 
 
 def measure(*arguments: str) -> str:
     start, whole, largest = time.perf_counter(), 0, 0
-    process = psutil.Popen([sys.executable, "-m", "permway_service", *arguments], stdout=subprocess.DEVNULL)
+    process = psutil.Popen(
+        [sys.executable, "-m", "permway_service", *arguments],
+        stdout=subprocess.DEVNULL,
+    )
     while process.poll() is None:
         with suppress(psutil.Error):
-            sizes = [each.memory_info().rss for each in (process, *process.children(recursive=True))]
+            sizes = [
+                each.memory_info().rss for each in (process, *process.children(recursive=True))
+            ]
             whole, largest = max(whole, sum(sizes)), max(largest, *sizes)
         time.sleep(0.05)
     if process.returncode:
         sys.exit(process.returncode)
-    return (
-        f"{time.perf_counter() - start:.1f} s, {whole / 2**20:.0f} MB in all, {largest / 2**20:.0f} MB in one process"
-    )
+    return f"{time.perf_counter() - start:.1f} s, {whole / 2**20:.0f} MB in all, {largest / 2**20:.0f} MB in one process"
 
 
 def seconds(job) -> float:
@@ -48,20 +51,33 @@ def two_cores() -> None:
         permway.compare(scenario, replications=8, workers=pool), permway.simulate(scenario)
         times = [
             [
-                seconds(lambda workers=workers: permway.compare(scenario, replications=32, workers=workers))
+                seconds(
+                    lambda workers=workers: permway.compare(
+                        scenario,
+                        replications=32,
+                        workers=workers,
+                    ),
+                )
                 for workers in (1, pool)
             ]
             for _ in range(3)
         ]
     one, two = map(min, zip(*times, strict=True))
-    print(f"32 replications of 100 km: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times (target 1.7)")
+    print(
+        f"32 replications of 100 km: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times (target 1.7)",
+    )
 
 
 def ten_times() -> None:
     lines = [line(sections, 5.0) for sections in (40, 400)]
-    times = [[seconds(lambda scenario=scenario: permway.simulate(scenario)) for scenario in lines] for _ in range(3)]
+    times = [
+        [seconds(lambda scenario=scenario: permway.simulate(scenario)) for scenario in lines]
+        for _ in range(3)
+    ]
     short, long = map(min, zip(*times, strict=True))
-    print(f"200 km in {short:.2f} s, and 2,000 km in {long:.1f} s: {long / short:.1f} times (target 12 or less)")
+    print(
+        f"200 km in {short:.2f} s, and 2,000 km in {long:.1f} s: {long / short:.1f} times (target 12 or less)",
+    )
 
 
 def network(km: int, limits: str = "") -> str:

@@ -34,11 +34,14 @@ def copy_back(database: Path, copies: int) -> None:
     with closing(sqlite3.connect(database)) as connection, connection:
         for table, changed in changes.items():
             columns = ", ".join(
-                changed.get(row[1], row[1]) for row in connection.execute(f"PRAGMA table_info({table})")
+                changed.get(row[1], row[1])
+                for row in connection.execute(f"PRAGMA table_info({table})")
             )
             (last,) = connection.execute(f"SELECT max(rowid) FROM {table}").fetchone()
             for copy in range(1, copies + 1):
-                statement = f"INSERT INTO {table} SELECT {columns} FROM {table} WHERE rowid <= :last"
+                statement = (
+                    f"INSERT INTO {table} SELECT {columns} FROM {table} WHERE rowid <= :last"
+                )
                 connection.execute(statement, {"copy": copy, "last": last})
     os.sync()  # or writing it out would slow the first commits
 
@@ -55,21 +58,39 @@ def measure(folder: Path, logged: int) -> None:
         permway_serve(folder, logs[empty]) as (empty_port, _),
         permway_serve(folder, logs[full]) as (full_port, _),
     ):
-        ports, events = {"bare route": bare_port, empty: empty_port, full: full_port}, traffic(SECTIONS, 250)
-        for label, senders, kind in (("one sender", 1, ""), ("four senders", 4, ""), ("walks alone", 1, "sleepers.")):
+        ports, events = (
+            {"bare route": bare_port, empty: empty_port, full: full_port},
+            traffic(SECTIONS, 250),
+        )
+        for label, senders, kind in (
+            ("one sender", 1, ""),
+            ("four senders", 4, ""),
+            ("walks alone", 1, "sleepers."),
+        ):
             timings = {name: [] for name in ports}
             for _ in range(ROUNDS):
-                batch = list(islice((sent for sent in events if kind in sent["type"]), EVENTS // (4 if kind else 1)))
+                batch = list(
+                    islice(
+                        (sent for sent in events if kind in sent["type"]),
+                        EVENTS // (4 if kind else 1),
+                    ),
+                )
                 for name, port in ports.items():
                     timings[name].append(timed(port, batch, senders))
             rates = {name: middle(found).a_second for name, found in timings.items()}
             print(f"{label}:")
             for name, found in timings.items():
                 print(f"  {name:18} {middle(found)}")
-            print(f"  Permway / bare route: {rates[empty] / rates['bare route']:.2f} (target 0.33 or more)")
-            print(f"  time an event, full / empty: {rates[empty] / rates[full]:.2f} (target 1.5 or less)")
+            print(
+                f"  Permway / bare route: {rates[empty] / rates['bare route']:.2f} (target 0.33 or more)",
+            )
+            print(
+                f"  time an event, full / empty: {rates[empty] / rates[full]:.2f} (target 1.5 or less)",
+            )
     at_first, later = (statistics.median(starts[name]) for name in logs)
-    print(f"start-up: {at_first:.2f} s and {later:.2f} s, a ratio of {later / at_first:.2f} (target 1.5 or less)")
+    print(
+        f"start-up: {at_first:.2f} s and {later:.2f} s, a ratio of {later / at_first:.2f} (target 1.5 or less)",
+    )
     print(f"the full database is {logs[full].stat().st_size / 2**20:,.0f} MB")
 
 

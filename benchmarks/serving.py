@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 import permway
-from permway_service.intake.desk import Desk
-from permway_service.intake.opening import open_up
+from permway_service.intake.ingestor import EventIngestor
+from permway_service.intake.startup import prepare_database
 from permway_service.store.access import SERVICE
 from permway_service.store.database import open_database
 from tests.support.live import TOKEN, crack, event, walk
@@ -63,26 +63,43 @@ def write_scenario(folder: Path, sections: int) -> Path:
 
 def traffic(sections: int, first_day: float = 1) -> Iterator[dict]:
     """Each section's cycle: a walk that finds 12 failed sleepers, a crack, its tonnage, and both kinds of work."""
-    luck = random.Random(1)
+    rng = random.Random(1)
     for cycle in itertools.count():
         for name in (f"S{n}" for n in range(sections)):
-            failed, element, when = luck.sample(range(1, 3001), 12), luck.randint(1, 111), first_day + cycle
+            failed, element, when = (
+                rng.sample(range(1, 3001), 12),
+                rng.randint(1, 111),
+                first_day + cycle,
+            )
             yield walk(name, when, failed, next_major="2020-12-31T00:00:00Z")
             yield crack(when + 0.1, element=element, subject=name)
             yield event("tonnage.recorded", name, when + 0.2, added_mgt=0.03)
-            yield event("work.completed", name, when + 0.3, kind="replace-sleepers", sleepers=failed)
-            yield event("work.completed", name, when + 0.4, kind="repair-rail", rail="left", element=element)
+            yield event(
+                "work.completed",
+                name,
+                when + 0.3,
+                kind="replace-sleepers",
+                sleepers=failed,
+            )
+            yield event(
+                "work.completed",
+                name,
+                when + 0.4,
+                kind="repair-rail",
+                rail="left",
+                element=element,
+            )
 
 
 def fill(database: Path, scenario: Path, events: Iterator[dict]) -> None:
     """Through the service's own intake, so that the decisions, orders and snapshots are all there too."""
     with closing(open_database(str(database))) as opened:
-        desk = Desk(opened)
-        open_up(desk, permway.load_scenario(scenario))
+        ingestor = EventIngestor(opened)
+        prepare_database(ingestor, permway.load_scenario(scenario))
         while batch := list(itertools.islice(events, 5_000)):
             with opened.writing() as connection:
                 for sent in batch:
-                    desk.take(connection, sent, SERVICE)
+                    ingestor.take(connection, sent, SERVICE)
 
 
 @contextmanager
@@ -91,7 +108,10 @@ def running(folder: Path, *arguments: object) -> Iterator[tuple[int, float]]:
     port, began = free_port(), time.perf_counter()
     line = [sys.executable, "-m", *map(str, arguments), "--port", str(port)]
     env = os.environ | {"PERMWAY_ADMIN_TOKEN": TOKEN, "BARE_DB": str(folder / "bare.db")}
-    with (folder / "server.log").open("ab") as log, subprocess.Popen(line, env=env, stdout=log, stderr=log) as process:
+    with (
+        (folder / "server.log").open("ab") as log,
+        subprocess.Popen(line, env=env, stdout=log, stderr=log) as process,
+    ):
         try:
             while not listens(port):
                 assert process.poll() is None, (folder / "server.log").read_text()
@@ -103,7 +123,15 @@ def running(folder: Path, *arguments: object) -> Iterator[tuple[int, float]]:
 
 def permway_serve(folder: Path, database: object) -> object:
     return running(
-        folder, "permway_service", "serve", "--scenario", folder / "line.toml", "--db", database, "--rate", 10**6
+        folder,
+        "permway_service",
+        "serve",
+        "--scenario",
+        folder / "line.toml",
+        "--db",
+        database,
+        "--rate",
+        10**6,
     )
 
 
@@ -125,7 +153,10 @@ def timed(port: int, events: list[dict], senders: int = 1, pause: float = 0.0) -
         return seconds
 
     headers = {"Authorization": f"Bearer {TOKEN}", "Content-Type": "application/json"}
-    bodies = [[json.dumps(e).encode() for e in events if int(e["subject"][1:]) % senders == n] for n in range(senders)]
+    bodies = [
+        [json.dumps(e).encode() for e in events if int(e["subject"][1:]) % senders == n]
+        for n in range(senders)
+    ]
     began = time.perf_counter()
     with ThreadPoolExecutor(senders) as pool:
         each = np.concatenate(list(pool.map(send, range(senders)))) * 1000

@@ -19,7 +19,9 @@ LEAST_RATIO, MOST_BYTES = 100, 100
 
 def line(sections: int, length_km: float) -> object:
     track = [section(f"S{number}", length_km) for number in range(sections)]
-    return permway.load_scenario(sleeper_line(sleepers={"neighbour_wear": [2, 4]}, sections=track, years=YEARS))
+    return permway.load_scenario(
+        sleeper_line(sleepers={"neighbour_wear": [2, 4]}, sections=track, years=YEARS),
+    )
 
 
 def rate(sleepers: int, job) -> float:
@@ -43,16 +45,26 @@ def main() -> int:
     permway.simulate(lines["2 km"][1])
     plain, ours = 0.0, dict.fromkeys(lines, 0.0)
     for seed in range(ROUNDS):  # taken in turn, so that a busy machine slows both alike
-        plain = max(plain, rate(PLAIN_SLEEPERS, lambda seed=seed: run_plain(PLAIN_SLEEPERS, YEARS, seed)))
+        plain = max(
+            plain,
+            rate(PLAIN_SLEEPERS, lambda seed=seed: run_plain(PLAIN_SLEEPERS, YEARS, seed)),
+        )
         for name, (sleepers, scenario) in lines.items():
-            ours[name] = max(ours[name], rate(sleepers, lambda scenario=scenario: permway.simulate(scenario)))
+            ours[name] = max(
+                ours[name],
+                rate(sleepers, lambda scenario=scenario: permway.simulate(scenario)),
+            )
     print(f"plain SimPy, 2 km  {plain:14,.0f} sleeper-years a second")
     for name, speed in ours.items():
-        print(f"Permway, {name:<9} {speed:14,.0f} sleeper-years a second, {speed / plain:.0f} times the plain model")
+        print(
+            f"Permway, {name:<9} {speed:14,.0f} sleeper-years a second, {speed / plain:.0f} times the plain model",
+        )
     memory = bytes_per_sleeper(1, 400.0)  # one section, so that it is held whole
     print(f"peak memory, 400 km {memory:13.1f} bytes a sleeper")
     met = ours["100 km"] / plain >= LEAST_RATIO and memory <= MOST_BYTES
-    print(f"targets ({LEAST_RATIO} times at 100 km, {MOST_BYTES} bytes): {'met' if met else 'MISSED'}")
+    print(
+        f"targets ({LEAST_RATIO} times at 100 km, {MOST_BYTES} bytes): {'met' if met else 'MISSED'}",
+    )
     return 0 if met else 1
 
 

@@ -12,9 +12,17 @@ from hypothesis import settings
 from tests.support import processes
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow the small sums here
-settings.register_profile("permway", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.register_profile(
+    "permway",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+)
 settings.load_profile("permway")
-gc.set_threshold(50_000)  # with so many libraries loaded, the usual sweeps would take a tenth of the time
+gc.set_threshold(
+    50_000,
+)  # with so many libraries loaded, the usual sweeps would take a tenth of the time
 
 
 @pytest.fixture(scope="session")
@@ -49,7 +57,11 @@ class Command:
         with tempfile.TemporaryDirectory() as scratch:
             outputs = Path(scratch, "out"), Path(scratch, "err")
             code = processes.start(arguments, self.folder, os.environ, *outputs).wait(300)
-            done = subprocess.CompletedProcess(arguments, code, *(path.read_text() for path in outputs))
+            done = subprocess.CompletedProcess(
+                arguments,
+                code,
+                *(path.read_text() for path in outputs),
+            )
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done

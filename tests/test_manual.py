@@ -42,11 +42,19 @@ def follow(name, command):
 def test_the_how_to_leads_from_a_workbook_to_a_calibrated_comparison(command, tmp_path):
     output = follow("calibrate.md", command)
     assert all(advice in output for advice in ('--map "mgt=HEADING"', "--failing", "futures"))
-    result, fit = (json.loads((tmp_path / name).read_text()) for name in ("results/ours/results.json", "life/fit.json"))
-    assert result["scenario"]["sleepers"]["life"]["scale_years"] == pytest.approx(fit["scale"], rel=1e-4)
+    result, fit = (
+        json.loads((tmp_path / name).read_text())
+        for name in ("results/ours/results.json", "life/fit.json")
+    )
+    assert result["scenario"]["sleepers"]["life"]["scale_years"] == pytest.approx(
+        fit["scale"],
+        rel=1e-4,
+    )
     assert fit["scale"] == pytest.approx(LIFE[1], rel=0.06)
     assert set(result["initial_sha256"]) == {"survey", "rail_defects"}
-    assert "With the lifetimes uncertain" in (tmp_path / "results/ours/report.html").read_text(encoding="utf-8")
+    assert "With the lifetimes uncertain" in (tmp_path / "results/ours/report.html").read_text(
+        encoding="utf-8",
+    )
 
 
 def test_the_tutorial_runs_and_shows_what_it_says(command):
@@ -75,7 +83,14 @@ def test_every_key_and_metric_is_documented():
     keys = {key for spec in specs(Spec, payloads.__name__) for key in spec.model_fields}
     assert (
         keys
-        - set(re.findall(r"\w+", "".join(page(f"{name}.md") for name in ("events", "scenario", "defects", "register"))))
+        - set(
+            re.findall(
+                r"\w+",
+                "".join(
+                    page(f"{name}.md") for name in ("events", "scenario", "defects", "register")
+                ),
+            ),
+        )
         == set()
     )
     columns = {column.name for kind in KINDS.values() for column in kind.columns}
@@ -83,11 +98,17 @@ def test_every_key_and_metric_is_documented():
     assert set(METRICS) - set(re.findall(r"\w+", page("commands.md"))) == set()
 
 
-@pytest.mark.parametrize("path", [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))],
+    ids=lambda path: path.name,
+)
 def test_links_lead_somewhere(path):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
         file = path.parent / target if target else path
         assert file.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]

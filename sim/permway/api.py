@@ -8,34 +8,26 @@ from typing import Any
 from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import Options, reading_from
+from permway.parallel.process_pool import check_workers
 from permway.scenario.load import Scenario, Source
 from permway.scenario.load import load_scenario as load_scenario
 from permway.sleepers.reliability import reliability as reliability
 from permway.sleepers.settings import SEGMENT, Replacement, RuleName, SleeperRule
 from permway.stats.lognormal import Lognormals as Lognormals
-from permway.studies import (
-    accumulation,
-    checking,
-    comparison,
-    fitting,
-    ground_study,
-    rail_design,
-    rail_expectation,
-    rail_transfer,
-    ranking,
-    single_run,
-    survey,
-)
-from permway.studies.ground_states import load_case
+from permway.studies.assess import ranking, survey
+from permway.studies.calibrate import accumulation, checking, fitting
+from permway.studies.compare import comparison, single_run
+from permway.studies.compare.precision import precision_of
+from permway.studies.compare.sensitivity import study_sensitivity
 from permway.studies.inputs import FileName, open_register, table_file
 from permway.studies.plan.planning import plan_works
-from permway.studies.pool import check_workers
-from permway.studies.precision import precision_of
+from permway.studies.rails import rail_design, rail_expectation, rail_transfer
 from permway.studies.search import optimisation
-from permway.studies.sensitivity import study_sensitivity
-from permway.studies.uncertainty import collocate as collocate
-from permway.studies.uncertainty import failure_probability as failure_probability
-from permway.studies.uncertainty import screen as screen
+from permway.studies.substructure import case_study
+from permway.studies.substructure.case_states import load_case
+from permway.studies.substructure.uncertainty import collocate as collocate
+from permway.studies.substructure.uncertainty import failure_probability as failure_probability
+from permway.studies.substructure.uncertainty import screen as screen
 
 
 def compare(
@@ -55,7 +47,10 @@ def compare(
 
     With `precision`, it runs until `metric` is known to that share of its mean, and `replications` is the most to run.
     """
-    loaded, until = _loaded(scenario).overridden(seed, replications), precision_of(precision, metric, replications)
+    loaded, until = (
+        _loaded(scenario).overridden(seed, replications),
+        precision_of(precision, metric, replications),
+    )
     return comparison.compare(loaded, workers, progress, until).document
 
 
@@ -69,7 +64,12 @@ def optimise(
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
     """Search for the cheapest policy within the limits, and confirm it on fresh track. `toml` is best.toml."""
-    return optimisation.optimise(_loaded(scenario).overridden(seed, replications), workers, progress, seconds).document
+    return optimisation.optimise(
+        _loaded(scenario).overridden(seed, replications),
+        workers,
+        progress,
+        seconds,
+    ).document
 
 
 def sensitivity(
@@ -85,7 +85,14 @@ def sensitivity(
 ) -> dict[str, Any]:
     """Move each assumption whose key begins as one of `vary` does, and find where the preferred policy changes."""
     policies, vary = ([names] if isinstance(names, str) else names for names in (policies, vary))
-    return study_sensitivity(_loaded(scenario).overridden(seed, replications), policies, vary, swing, workers, progress)
+    return study_sensitivity(
+        _loaded(scenario).overridden(seed, replications),
+        policies,
+        vary,
+        swing,
+        workers,
+        progress,
+    )
 
 
 def plan(
@@ -99,7 +106,12 @@ def plan(
 ) -> dict[str, Any]:
     """Choose the works that remove most risk within yearly limits. The options take the place of [plan]'s keys."""
     check_workers(workers)
-    return plan_works(_loaded(scenario), {"budget": budget, "years": years, "seconds": seconds}, workers, progress)
+    return plan_works(
+        _loaded(scenario),
+        {"budget": budget, "years": years, "seconds": seconds},
+        workers,
+        progress,
+    )
 
 
 def simulate(
@@ -115,7 +127,13 @@ def simulate(
 
     `on_event` gets each CloudEvent, and `on_order` each work order, in time order.
     """
-    return single_run.simulate(_loaded(scenario).overridden(seed), policy, replication, on_event, on_order).document
+    return single_run.simulate(
+        _loaded(scenario).overridden(seed),
+        policy,
+        replication,
+        on_event,
+        on_order,
+    ).document
 
 
 def decide(
@@ -157,12 +175,20 @@ def decide(
     }
     on = on or date.today()
     return survey.decide_on(
-        table_file(survey_file, reading), options, open_register(sections, sections_reading, on), on
+        table_file(survey_file, reading),
+        options,
+        open_register(sections, sections_reading, on),
+        on,
     )
 
 
 def rank(
-    sections: FileName, /, *, scenario: Source | None = None, on: date | None = None, reading: Options = None
+    sections: FileName,
+    /,
+    *,
+    scenario: Source | None = None,
+    on: date | None = None,
+    reading: Options = None,
 ) -> dict[str, Any]:
     """Rank the sections of a table or a scenario, worst first, as of the date `on` (by default today).
 
@@ -183,7 +209,12 @@ def check(
 ) -> dict[str, Any]:
     """Say how a table is understood. Bad rows are reported under `error`, and do not raise."""
     on = on or date.today()
-    return checking.check(table_file(file, reading), kind, open_register(sections, sections_reading, on), on)
+    return checking.check(
+        table_file(file, reading),
+        kind,
+        open_register(sections, sections_reading, on),
+        on,
+    )
 
 
 def fit(
@@ -204,11 +235,22 @@ def fit(
     """
     rails = fitting.rail_options(by_tonnage, detect_x1, detect_x2)
     register = open_register(sections, sections_reading, date.today())
-    return fitting.fit([table_file(file, reading) for file in files], kind, surveyed, register, rails)
+    return fitting.fit(
+        [table_file(file, reading) for file in files],
+        kind,
+        surveyed,
+        register,
+        rails,
+    )
 
 
 def accumulate_tonnage(
-    ledger: FileName, /, *, reading: Options = None, sections: FileName | None = None, sections_reading: Options = None
+    ledger: FileName,
+    /,
+    *,
+    reading: Options = None,
+    sections: FileName | None = None,
+    sections_reading: Options = None,
 ) -> dict[str, Any]:
     """Turn a monthly tonnage ledger into each section's accumulated and annual tonnage."""
     register = open_register(sections, sections_reading, date.today())
@@ -243,10 +285,13 @@ def transfer_rails(case: Source) -> dict[str, Any]:
 
 
 def study_substructure(
-    case: Source, *, workers: int = 1, progress: Callable[[int, int], object] | None = None
+    case: Source,
+    *,
+    workers: int = 1,
+    progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
     """Give a section's response to a train and its chance of failure, before and after each work."""
-    return ground_study.study_substructure(load_case(case), workers, progress)
+    return case_study.study_substructure(load_case(case), workers, progress)
 
 
 def _loaded(scenario: Scenario | Source) -> Scenario:

@@ -20,7 +20,9 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def cache_root() -> Path:
-    return Path(os.environ.get("PERMWAY_CACHE") or platformdirs.user_cache_dir("permway", appauthor=False))
+    return Path(
+        os.environ.get("PERMWAY_CACHE") or platformdirs.user_cache_dir("permway", appauthor=False),
+    )
 
 
 @cache

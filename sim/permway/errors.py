@@ -35,4 +35,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """The nearest of `choices` as a question, or all of them when none is near."""
     names = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(word.lower()[:100], names, n=1)
-    return f"did you mean {names[nearest[0]]!r}?" if nearest else f"use one of: {', '.join(names.values())}"
+    return (
+        f"did you mean {names[nearest[0]]!r}?"
+        if nearest
+        else f"use one of: {', '.join(names.values())}"
+    )

@@ -11,13 +11,27 @@ from permway.errors import quoted, refusal, suggestion
 class Spec(BaseModel):
     """A table of keys. Unknown keys, NaN, infinity and numbers written as text are refused."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        strict=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )
 
 
 AnySpec = TypeVar("AnySpec", bound=Spec)
 
 _MOST_DESCRIBED = 1_000
-_LISTS_OF_TABLES = ("sections", "monitors", "rule_packs", "findings", "defects", "segments", "required")
+_LISTS_OF_TABLES = (
+    "sections",
+    "monitors",
+    "rule_packs",
+    "findings",
+    "defects",
+    "segments",
+    "required",
+)
 _MENDS = {
     "greater_than": "give a number above {gt:g}",
     "greater_than_equal": "give {ge:g} or more",
@@ -38,7 +52,11 @@ _MENDS = {
     "literal_error": "use {expected}",
     "value_error": "{error}",
 }
-_JSON_MENDS = {"model_type": "give an object", "dict_type": "give an object", "list_type": "give a list in brackets"}
+_JSON_MENDS = {
+    "model_type": "give an object",
+    "dict_type": "give an object",
+    "list_type": "give a list in brackets",
+}
 
 
 def validated(spec: type[AnySpec], data: Mapping[str, Any], source: str) -> AnySpec:
@@ -48,7 +66,12 @@ def validated(spec: type[AnySpec], data: Mapping[str, Any], source: str) -> AnyS
         raise refusal(source, describe(error, spec)) from None
 
 
-def describe(error: ValidationError, spec: type[Spec], *, json_field: str | None = None) -> list[str]:
+def describe(
+    error: ValidationError,
+    spec: type[Spec],
+    *,
+    json_field: str | None = None,
+) -> list[str]:
     """Each problem as the key, what it holds, and the mend. Keys sent as JSON are named within their `json_field`."""
     problems, mends = [], _MENDS if json_field is None else _MENDS | _JSON_MENDS
     for problem in error.errors()[:_MOST_DESCRIBED]:
@@ -56,7 +79,9 @@ def describe(error: ValidationError, spec: type[Spec], *, json_field: str | None
         mend = mends[kind].format(**problem.get("ctx", {})) if kind in mends else problem["msg"]
         key = _dotted((json_field, *place) if json_field else place)
         if kind == "extra_forbidden":
-            problems.append(f"{key} is not a known key; {suggestion(str(place[-1]), _keys(spec, place))}")
+            problems.append(
+                f"{key} is not a known key; {suggestion(str(place[-1]), _keys(spec, place))}",
+            )
         elif kind == "missing":
             problems.append(f"{key} is missing; add it")
         elif kind == "value_error" and isinstance(value, dict):
@@ -70,7 +95,11 @@ def _dotted(place: tuple[int | str, ...]) -> str:
     """A key's path, with tables in a list counted from 1. The place of a number in a list is left out."""
     if place and isinstance(place[-1], int) and place[-2] not in _LISTS_OF_TABLES:
         place = place[:-1]
-    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}" for part in place if part != "[key]")
+    parts = (
+        f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}"
+        for part in place
+        if part != "[key]"
+    )
     return "".join(parts).removeprefix(".")
 
 
@@ -83,7 +112,9 @@ def _keys(spec: type[Spec], place: tuple[int | str, ...]) -> list[str]:
         elif isinstance(part, str):
             annotation = spec.model_fields[part].annotation
             spec = next(_specs_in(annotation))
-            named = any(get_origin(kind) is dict for kind in (annotation, *map(_bare, get_args(annotation))))
+            named = any(
+                get_origin(kind) is dict for kind in (annotation, *map(_bare, get_args(annotation)))
+            )
     return list(spec.model_fields)
 
 

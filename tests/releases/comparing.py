@@ -25,7 +25,11 @@ def _narrowed(was, now):
     if now.get("required") and not was.get("required"):
         yield "is now required"
     for aspect in ("position", "default"):
-        if aspect in was and now.get(aspect) != was[aspect] and not _has_grown(was[aspect], now.get(aspect)):
+        if (
+            aspect in was
+            and now.get(aspect) != was[aspect]
+            and not _has_grown(was[aspect], now.get(aspect))
+        ):
             yield f"had the {aspect} {was[aspect]}, and now has {now.get(aspect)}"
     for variable in was.get("envvar", []):
         if variable not in now.get("envvar", []):

@@ -18,7 +18,8 @@ def test_each_lost_order_is_in_force_again_and_shown(upgraded):
     assert shown == {f"case-{number}" for number in (1, 2, 3, 5, 6, 8, 12, 13, 14)}
     assert "safety orders that the earlier rules" in " ".join(upgraded.notes)
     restricted = {
-        (each["section"], round(each["from_km"], 2), each["speed_kmh"]) for each in upgraded.all("/v1/restrictions")
+        (each["section"], round(each["from_km"], 2), each["speed_kmh"])
+        for each in upgraded.all("/v1/restrictions")
     }
     assert restricted == {
         *((f"case-{number}", 10.5, 0) for number in (1, 2, 3, 12, 13)),
@@ -33,7 +34,10 @@ def test_each_lost_order_is_in_force_again_and_shown(upgraded):
     assert verify_copy(upgraded.database)["sound"]
 
 
-def test_the_log_is_untouched_and_the_administrator_is_told_until_each_is_acknowledged(upgraded, open_railway):
+def test_the_log_is_untouched_and_the_administrator_is_told_until_each_is_acknowledged(
+    upgraded,
+    open_railway,
+):
     before = FIRST.read("faults")["events"]
     assert upgraded.all("/v1/events")[: len(before)] == before
     concerns = upgraded.all("/v1/concerns", kind="upgrade")

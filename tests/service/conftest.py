@@ -79,12 +79,16 @@ def stored_railway(request, open_railway):
 def serve(tmp_path):
     """Starts the real `permway serve`."""
     with ExitStack() as stack:
-        yield lambda *arguments, **keys: stack.enter_context(closing(Service(tmp_path, *arguments, **keys))).start()
+        yield lambda *arguments, **keys: stack.enter_context(
+            closing(Service(tmp_path, *arguments, **keys)),
+        ).start()
 
 
 @pytest.fixture(scope="session")
 def browser():
-    expect.set_options(timeout=1000 * PATIENCE_SECONDS)  # Playwright's own 5 s is less than a chart may take to load
+    expect.set_options(
+        timeout=1000 * PATIENCE_SECONDS,
+    )  # Playwright's own 5 s is less than a chart may take to load
     with sync_playwright() as playwright:
         yield launch_chromium(playwright)
 
@@ -97,12 +101,17 @@ def show(browser, write):
     page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
     page.on("pageerror", lambda error: trouble.append(error))
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda request: request.url.endswith("page.html") or trouble.append(request.url))
+    page.on(
+        "request",
+        lambda request: request.url.endswith("page.html") or trouble.append(request.url),
+    )
 
     def show(html, width=1280):
         page.set_viewport_size({"width": width, "height": 900})
         page.goto(write("page.html", html).as_uri())
-        page.wait_for_function("() => [...document.querySelectorAll('.chart')].every(c => c.querySelector('.trace'))")
+        page.wait_for_function(
+            "() => [...document.querySelectorAll('.chart')].every(c => c.querySelector('.trace'))",
+        )
         return page
 
     yield show

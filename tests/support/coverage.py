@@ -9,12 +9,18 @@ from tests.support import generated
 
 CASES = {
     "lifetimes": (generated.lifetimes, {"life": generated.LIFE}),
-    "lifetimes in intervals": (partial(generated.lifetimes, look_years=2), {"life": generated.LIFE}),
+    "lifetimes in intervals": (
+        partial(generated.lifetimes, look_years=2),
+        {"life": generated.LIFE},
+    ),
     "successive surveys": (generated.surveys, {"life": generated.LIFE}),
     "rail histories": (generated.rail_histories, generated.STAGES),
     "rail histories with misses": (generated.rail_histories_with_misses, generated.STAGES),
     "defect counts": (generated.defect_counts, {"rails": generated.RAIL_CURVE}),
-    "defect counts, unlike sections": (partial(generated.defect_counts, scatter=0.3), {"rails": generated.RAIL_CURVE}),
+    "defect counts, unlike sections": (
+        partial(generated.defect_counts, scatter=0.3),
+        {"rails": generated.RAIL_CURVE},
+    ),
 }
 OPTIONS = {"rail histories with misses": {"detect_x1": 0.5, "detect_x2": 0.9}}
 
@@ -32,7 +38,14 @@ def trial_fits(case, trials, folder):
             for name, law in truths.items()
             for key, true in zip(("shape", "scale"), law, strict=True)
         ]
-        held.append([fit[f"{key}_interval"][0] <= true <= fit[f"{key}_interval"][1] for fit, key, true in found])
+        held.append(
+            [
+                fit[f"{key}_interval"][0] <= true <= fit[f"{key}_interval"][1]
+                for fit, key, true in found
+            ],
+        )
         ratios.append([fit[key] / true for fit, key, true in found])
-        errors.append([np.ptp(np.log(fit[f"{key}_interval"])) / (2 * 1.96) for fit, key, _ in found])
+        errors.append(
+            [np.ptp(np.log(fit[f"{key}_interval"])) / (2 * 1.96) for fit, key, _ in found],
+        )
     return np.array(held), np.array(ratios), np.array(errors)

@@ -10,4 +10,7 @@ def press(page, name, role="button"):
 def upload(page, name, text):
     press(page, "Upload", "link")
     page.wait_for_load_state()
-    page.set_input_files("[type=file]", {"name": name, "mimeType": "text/csv", "buffer": text.encode()})
+    page.set_input_files(
+        "[type=file]",
+        {"name": name, "mimeType": "text/csv", "buffer": text.encode()},
+    )

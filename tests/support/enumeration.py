@@ -18,7 +18,9 @@ from tests.support.plain_model import no_run
 def outcomes(chances):
     """Every pattern of failures as the lengths of its runs, with its probability."""
     for pattern in product(*((True,) if q == 1 else (False, True) for q in chances)):
-        weight = math.prod(q if failed else 1 - q for q, failed in zip(chances, pattern, strict=True))
+        weight = math.prod(
+            q if failed else 1 - q for q, failed in zip(chances, pattern, strict=True)
+        )
         yield [len(list(run)) for failed, run in groupby(pattern) if failed], weight
 
 
@@ -45,7 +47,9 @@ class Row:
     def figures(self, replaced=(), measure=no_run):
         q = self.chances(replaced)
         return [
-            tuple(measure(q[max(start - k + 1, 0) : start + self.segment + k - 1], k) for k in (2, 3))
+            tuple(
+                measure(q[max(start - k + 1, 0) : start + self.segment + k - 1], k) for k in (2, 3)
+            )
             for start in range(0, len(q), self.segment)
         ]
 
@@ -56,7 +60,11 @@ class Row:
     def fewest(self, acceptable):
         """By exhaustive search, the smallest acceptable sets of replacements that leave no failed neighbours."""
         for size in range(len(self.failed) + 1):
-            sets = [s for s in combinations(self.failed, size) if not self.has_neighbours(s) and acceptable(s)]
+            sets = [
+                s
+                for s in combinations(self.failed, size)
+                if not self.has_neighbours(s) and acceptable(s)
+            ]
             if sets:
                 return sets
         return []
@@ -69,7 +77,13 @@ class Row:
         layout = Layout([Section("A", 1.0, len(self.ages))], self.segment)
         known = KnownTrack(layout, -np.array(self.ages, float) * YEAR, np.zeros(1))
         failed = np.array(self.failed, np.int64) - 1
-        report = SleeperReport(0, layout.every_section, failed, np.zeros(1), next_major=round(self.horizon * YEAR))
+        report = SleeperReport(
+            0,
+            layout.every_section,
+            failed,
+            np.zeros(1),
+            next_major=round(self.horizon * YEAR),
+        )
         known.record(report)
         policy = Policy(SleeperModel(3.0, 20.0, self.replacement), SleeperRule(name, **rule))
         accounts = decide(known, policy, report).accounts

@@ -10,15 +10,22 @@ from permway.live.policy import policy_of
 from permway.scenario.load import read_scenario
 from permway.simulation.calendar import run
 from permway.simulation.ledger import Item
-from permway.simulation.log import Log
+from permway.simulation.log import EventLog
 from permway.simulation.setup import Setup
-from permway.studies import comparison
-from permway.studies.forecast import from_the_present
+from permway.studies.compare import comparison
+from permway.studies.compare.forecast import from_the_present
 from permway.track.units import YEAR
 from tests.support.scenarios import CAR, LINE_15, TIMBER, section
 
 _MONITORS = [
-    CAR | {"period_days": 300, "confuse_x2": 0.2, "false_alarm": 0.005, "repair_x1_days": 200, "repair_x2_days": 60},
+    CAR
+    | {
+        "period_days": 300,
+        "confuse_x2": 0.2,
+        "false_alarm": 0.005,
+        "repair_x1_days": 200,
+        "repair_x2_days": 60,
+    },
     {"name": "sensor", "period_days": 1, "detect_x2": 0.001, "repair_x2_days": 30},
 ]
 # Year 10 falls between inspections, campaigns and tests, so that there is plenty that nobody has seen.
@@ -30,7 +37,14 @@ LINE = {
     ],
     "sleepers": TIMBER | {"neighbour_wear": [2, 4]},
     "rails": LINE_15 | {"x2": {"shape": 1.37, "scale_mgt": 20}, "repair_success": 0.8},
-    "policies": {"p": {"inspection_months": 7, "major_months": 14, "miss_chance": 0.2, "monitors": _MONITORS}},
+    "policies": {
+        "p": {
+            "inspection_months": 7,
+            "major_months": 14,
+            "miss_chance": 0.2,
+            "monitors": _MONITORS,
+        },
+    },
 }
 # A railway that knows ages only as a range decides differently, unless its rule takes no account of ages.
 AGE_BLIND = LINE | {"policies": {"p": LINE["policies"]["p"] | {"sleeper_rule": "clusters-only"}}}
@@ -44,7 +58,11 @@ OUTCOMES = {
 
 def known_after(scenario, events, years, edit=lambda event: event):
     """What a service would know from the first years of a log, its policy, and the time."""
-    live, now, states = policy_of(scenario.spec, "p"), midnight(scenario.spec.start) + round(years * YEAR), {}
+    live, now, states = (
+        policy_of(scenario.spec, "p"),
+        midnight(scenario.spec.start) + round(years * YEAR),
+        {},
+    )
     for event in (read_event(edit(sent)) for sent in events):
         if event.time <= now:
             history.apply(states, event, live)
@@ -53,18 +71,29 @@ def known_after(scenario, events, years, edit=lambda event: event):
 
 def with_ages_as_a_range(sent):
     data = {key: value for key, value in sent["data"].items() if key != "sleeper_ages_years"}
-    return sent | {"data": data | {"sleeper_age_years": [0, 20]}} if len(data) < len(sent["data"]) else sent
+    return (
+        sent | {"data": data | {"sleeper_age_years": [0, 20]}}
+        if len(data) < len(sent["data"])
+        else sent
+    )
 
 
 def trial(seed, replications, line=LINE, ahead=5, **knowing):
     """For each outcome of the years after the tenth: the truth, and the forecast's mean, low and high."""
     scenario, events = permway.load_scenario(line | {"seed": seed, "years": 10 + ahead}), []
     setup = Setup(scenario, "p")
-    ledger = run(setup, 1, Log(setup, 1, events.append, None))
-    study = read_scenario(line | {"sections": [], "years": ahead, "replications": replications, "seed": seed})
-    forecast = comparison.compare(from_the_present(study, *known_after(scenario, events, 10, **knowing)))
+    ledger = run(setup, 1, EventLog(setup, 1, events.append, None))
+    study = read_scenario(
+        line | {"sections": [], "years": ahead, "replications": replications, "seed": seed},
+    )
+    forecast = comparison.compare(
+        from_the_present(study, *known_after(scenario, events, 10, **knowing)),
+    )
     ranges = forecast.document["policies"]["p"]["prediction"]
-    return [[ledger.book[0, items, 10:].sum(), *ranges[name].values()] for name, items in OUTCOMES.items()]
+    return [
+        [ledger.book[0, items, 10:].sum(), *ranges[name].values()]
+        for name, items in OUTCOMES.items()
+    ]
 
 
 def judged(trials):
@@ -73,5 +102,9 @@ def judged(trials):
     errors = (mean - truth) / truth.mean(axis=1, keepdims=True)
     held = ((low <= truth) & (truth <= high)).mean(axis=1)
     return dict(
-        zip(OUTCOMES, zip(held, errors.mean(axis=1), errors.std(axis=1) / len(trials) ** 0.5, strict=True), strict=True)
+        zip(
+            OUTCOMES,
+            zip(held, errors.mean(axis=1), errors.std(axis=1) / len(trials) ** 0.5, strict=True),
+            strict=True,
+        ),
     )

@@ -21,7 +21,8 @@ def joined(rows, separator=",", ending="\n", **options):
 
 def numbers(rows, change):
     return [
-        [change(cell) if re.fullmatch(r"-?[1-9]\d*(\.\d+)?|0\.\d+", cell) else cell for cell in row] for row in rows
+        [change(cell) if re.fullmatch(r"-?[1-9]\d*(\.\d+)?|0\.\d+", cell) else cell for cell in row]
+        for row in rows
     ]
 
 
@@ -33,7 +34,9 @@ def grouped(cell, mark):
 def dates(rows, form):
     def change(match):
         year, month, day = match.groups()
-        name = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")[int(month) - 1]
+        name = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")[
+            int(month) - 1
+        ]
         return form.format(y=year, m=month, d=day, name=name)
 
     return [[re.sub(r"^(\d{4})-(\d\d)-(\d\d)$", change, cell) for cell in row] for row in rows]
@@ -47,7 +50,8 @@ def bracketed(heading):
     for unit in ("km", "years", "mgt"):
         if heading.endswith(f"_{unit}") and "per" not in heading:
             return f"{heading.removesuffix(f'_{unit}').replace('_', ' ').title()} ({unit.upper()})".replace(
-                "Annual", "Annual tonnage"
+                "Annual",
+                "Annual tonnage",
             )
     return heading
 
@@ -56,7 +60,10 @@ def records(rows):
     def typed(cell):
         return json.loads(cell) if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", cell) else cell
 
-    return [{key: typed(cell) for key, cell in zip(rows[0], row, strict=True) if cell} for row in rows[1:]]
+    return [
+        {key: typed(cell) for key, cell in zip(rows[0], row, strict=True) if cell}
+        for row in rows[1:]
+    ]
 
 
 def shuffled(rows):
@@ -73,26 +80,37 @@ TEXT_FORMS = {
     "bars": lambda rows: joined(rows, "|"),
     "a sep= line": lambda rows: "sep=~\n" + joined(rows, "~"),
     "decimal commas": lambda rows: joined(numbers(rows, lambda cell: cell.replace(".", ",")), ";"),
-    "quoted decimal commas": lambda rows: joined(numbers(rows, lambda cell: cell.replace(".", ","))),
+    "quoted decimal commas": lambda rows: joined(
+        numbers(rows, lambda cell: cell.replace(".", ",")),
+    ),
     "thousands commas": lambda rows: joined(numbers(rows, lambda cell: grouped(cell, ","))),
     "thousands spaces": lambda rows: joined(numbers(rows, lambda cell: grouped(cell, "\u202f"))),
     "thousands points": lambda rows: joined(
-        numbers(rows, lambda c: grouped(c, "_").replace(".", ",").replace("_", ".")), ";"
+        numbers(rows, lambda c: grouped(c, "_").replace(".", ",").replace("_", ".")),
+        ";",
     ),
     "all quoted": lambda rows: joined(rows, quoting=csv.QUOTE_ALL),
     "padded cells": lambda rows: joined([[f" {cell} " for cell in row] for row in rows]),
     "trailing separators": lambda rows: joined([[*row, "", ""] for row in rows]),
     "an empty first column": lambda rows: joined([["", *row] for row in rows]),
-    "title rows": lambda rows: joined([["Track office export, page 1"], ["Date", "2026"], [], *rows]),
+    "title rows": lambda rows: joined(
+        [["Track office export, page 1"], ["Date", "2026"], [], *rows],
+    ),
     "blank rows": lambda rows: joined([rows[0], [], rows[1], [""] * len(rows[0]), *rows[2:], []]),
     "a row of dashes for units": lambda rows: joined([rows[0], ["-"] * len(rows[0]), *rows[1:]]),
     "a repeated header": lambda rows: joined([*rows[:3], rows[0], *rows[3:]]),
     "totals and a footer": lambda rows: joined([*rows, ["Total", "9"], [], ["Printed on: Monday"]]),
     "rows in any order": lambda rows: joined(shuffled(rows)),
     "columns in any order": lambda rows: joined([row[::-1] for row in rows]),
-    "a column of remarks": lambda rows: joined([[*rows[0], "Remarks"], *([*row, 'a "b",\nc'] for row in rows[1:])]),
-    "capital headings": lambda rows: joined(headed(rows, lambda heading: heading.upper().replace("_", " "))),
-    "camel-case headings": lambda rows: joined(headed(rows, lambda heading: heading.title().replace("_", ""))),
+    "a column of remarks": lambda rows: joined(
+        [[*rows[0], "Remarks"], *([*row, 'a "b",\nc'] for row in rows[1:])],
+    ),
+    "capital headings": lambda rows: joined(
+        headed(rows, lambda heading: heading.upper().replace("_", " ")),
+    ),
+    "camel-case headings": lambda rows: joined(
+        headed(rows, lambda heading: heading.title().replace("_", "")),
+    ),
     "units in brackets": lambda rows: joined(headed(rows, bracketed)),
     "dates day first": lambda rows: joined(dates(rows, "{d}/{m}/{y}")),
     "dates month first": lambda rows: joined(dates(rows, "{m}/{d}/{y}")),
@@ -104,7 +122,10 @@ TEXT_FORMS = {
 }
 WORKBOOK_FORMS = {
     "a workbook": lambda rows: {"Data": rows},
-    "a workbook with a cover sheet": lambda rows: {"Cover": [["Track office"]], "Data": [["Export"], [], *rows]},
+    "a workbook with a cover sheet": lambda rows: {
+        "Cover": [["Track office"]],
+        "Data": [["Export"], [], *rows],
+    },
 }
 FORMS = [*TEXT_FORMS, *WORKBOOK_FORMS]
 

@@ -33,7 +33,10 @@ def lifetimes(rng, items=400, look_years=None):
         return text("time,event,entry", zip(time, failed.astype(int), entry, strict=True))
     sound = np.where(failed, entry + (time - entry) // look_years * look_years, time)
     time = np.where(failed, sound + look_years, time)
-    return text("time,event,entry,last_sound", zip(time, failed.astype(int), entry, sound, strict=True))
+    return text(
+        "time,event,entry,last_sound",
+        zip(time, failed.astype(int), entry, sound, strict=True),
+    )
 
 
 def surveyed_sleepers(rng, sleepers, years):
@@ -68,7 +71,9 @@ def rail_histories(rng, elements=150, years=16, mend_chance=0.2):
     for element in range(1, elements + 1):
         laid, year = -float(rng.integers(0, 5)), 0
         while year <= years:
-            enters = laid + np.cumsum([scale / 12 * rng.weibull(shape) for shape, scale in STAGES.values()])
+            enters = laid + np.cumsum(
+                [scale / 12 * rng.weibull(shape) for shape, scale in STAGES.values()],
+            )
             if enters[2] <= 0:  # it broke before the records begin
                 laid = 0.0
                 continue
@@ -77,7 +82,14 @@ def rail_histories(rng, elements=150, years=16, mend_chance=0.2):
                 state = int((enters <= year).sum())
                 when = min(max(enters[2], year - 0.99), year - 0.01) if state == 3 else year
                 rows.append(
-                    ("A", element, after(when), [*STAGES, "broken"][state], after(born), f"{20 * (when - born):.4f}")
+                    (
+                        "A",
+                        element,
+                        after(when),
+                        [*STAGES, "broken"][state],
+                        after(born),
+                        f"{20 * (when - born):.4f}",
+                    ),
                 )
                 if state == 3 or (state and rng.random() < mend_chance):
                     laid = when + 1e-9
@@ -111,7 +123,8 @@ def defect_counts(rng, sections=40, scatter=0.0):
     mean = 5 * 160 * (mgt / RAIL_CURVE[1]) ** RAIL_CURVE[0]
     counts = rng.poisson(mean * (rng.gamma(scatter**-2, scatter**2, sections) if scatter else 1))
     return text(
-        "section,length_km,tonnage_mgt,failed_rails", ((f"S{n}", 5, mgt[n], counts[n]) for n in range(sections))
+        "section,length_km,tonnage_mgt,failed_rails",
+        ((f"S{n}", 5, mgt[n], counts[n]) for n in range(sections)),
     )
 
 
@@ -122,7 +135,9 @@ def workbook(path, sheets):
         for name, rows in sheets.items():
             sheet = book.add_worksheet(name)
             sheet.set_column(0, 9, 18)
-            for number, row in enumerate(csv.reader(rows.splitlines()) if isinstance(rows, str) else rows):
+            for number, row in enumerate(
+                csv.reader(rows.splitlines()) if isinstance(rows, str) else rows,
+            ):
                 sheet.write_row(number, 0, [_typed(cell) for cell in row])
     return path
 
@@ -130,7 +145,11 @@ def workbook(path, sheets):
 def _typed(cell):
     for kind in (float, date.fromisoformat):
         try:
-            return kind(cell) if isinstance(cell, str) and not (cell[:1] == "0" and cell[1:2].isdigit()) else cell
+            return (
+                kind(cell)
+                if isinstance(cell, str) and not (cell[:1] == "0" and cell[1:2].isdigit())
+                else cell
+            )
         except ValueError:
             continue
     return cell
@@ -143,14 +162,23 @@ def sample_railway():
     )
     sections = [("Harbour", 0.0, 0.4), ("Cutting", 0.4, 1.0), ("Summit", 1.0, 2.5)]
     register = [
-        [name, "042", f"{int(a)}+{round(a % 1 * 1000):03}", f"{int(b)}+{round(b % 1 * 1000):03}", 600]
+        [
+            name,
+            "042",
+            f"{int(a)}+{round(a % 1 * 1000):03}",
+            f"{int(b)}+{round(b % 1 * 1000):03}",
+            600,
+        ]
         for name, a, b in sections
     ]
     tonnage = [
         [date(year, month, 1), "042", start, end, round(tonnes * rng.uniform(0.9, 1.1), -3)]
         for year in range(2011, 2026)
         for month in range(1, 13)
-        for start, end, tonnes in ((0, 0.5 if year < 2019 else 0.4, 1.6e6), (0.5 if year < 2019 else 0.4, 2.5, 0.9e6))
+        for start, end, tonnes in (
+            (0, 0.5 if year < 2019 else 0.4, 1.6e6),
+            (0.5 if year < 2019 else 0.4, 2.5, 0.9e6),
+        )
     ]
     survey = [
         [
@@ -161,12 +189,20 @@ def sample_railway():
             after(laid[n]).year,
         ]
         for name, start, end in sections[:2]
-        for now, laid, failed in surveyed_sleepers(rng, round((end - start) / 0.0006), (11.5, 14.5, 17.5))
+        for now, laid, failed in surveyed_sleepers(
+            rng,
+            round((end - start) / 0.0006),
+            (11.5, 14.5, 17.5),
+        )
         for n in range(len(laid))
     ]
     defects = [["042", "0+215", "L", 1.5], ["042", "0+870", "R", 12], ["042", "2+040", "L", 2.0]]
     return {
-        "Register": [*title, ["Section", "Line", "Start PK", "End PK", "Tie spacing (mm)"], *register],
+        "Register": [
+            *title,
+            ["Section", "Line", "Start PK", "End PK", "Tie spacing (mm)"],
+            *register,
+        ],
         "Traffic": [*title, ["Month", "Line", "From (km)", "To (km)", "Gross load"], *tonnage],
         "Surveys": [*title, ["Section", "Tie no.", "Date", "Condition", "Year laid"], *survey],
         "Defects": [*title, ["Line", "PK", "Rail", "Crack size (mm)"], *defects],

@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import permway
 from permway_service.api.app import create_app
-from permway_service.api.context import Context, RateLimit
+from permway_service.api.context import RateLimit, ServiceContext
 from permway_service.api.metrics import Metrics
-from permway_service.intake.desk import Desk
-from permway_service.intake.opening import open_up
+from permway_service.intake.ingestor import EventIngestor
+from permway_service.intake.startup import prepare_database
 from permway_service.store import access
 from permway_service.store.database import open_database
 from tests.support.scenarios import CAR, GREEDY, LINE_15, TIMBER, section
@@ -22,7 +22,16 @@ LINE = {
     "start": "2020-01-01",
     "sections": [
         section("A", 0.04, sleepers_per_km=1400, sleeper_age_years=5, line="M", from_km=10.0),
-        section("B", 0.36, sleeper_age_years=8, line="M", from_km=10.04, tonnage_mgt=300, annual_mgt=20, track_class=4),
+        section(
+            "B",
+            0.36,
+            sleeper_age_years=8,
+            line="M",
+            from_km=10.04,
+            tonnage_mgt=300,
+            annual_mgt=20,
+            track_class=4,
+        ),
     ],
     "sleepers": TIMBER,
     "rails": LINE_15,
@@ -45,7 +54,11 @@ def line(**policy):
 
 
 def day(number):
-    return (datetime(2020, 1, 1, tzinfo=UTC) + timedelta(days=number)).isoformat().replace("+00:00", "Z")
+    return (
+        (datetime(2020, 1, 1, tzinfo=UTC) + timedelta(days=number))
+        .isoformat()
+        .replace("+00:00", "Z")
+    )
 
 
 def today():
@@ -62,7 +75,9 @@ class Clock:
         monkeypatch.setattr(time, "time", lambda: self._read_ns() / 1e9)
 
     def set(self, days):
-        self._ns = round((datetime(2020, 1, 1, tzinfo=UTC).timestamp() + days * 86_400) * 1e6) * 1000
+        self._ns = (
+            round((datetime(2020, 1, 1, tzinfo=UTC).timestamp() + days * 86_400) * 1e6) * 1000
+        )
 
     def _read_ns(self):
         self._ns += 1000
@@ -70,7 +85,12 @@ class Clock:
 
 
 def event(kind, subject, when, /, **data):
-    envelope = {"specversion": "1.0", "id": f"e{next(_ids)}", "source": "tests", "type": f"permway.{kind}"}
+    envelope = {
+        "specversion": "1.0",
+        "id": f"e{next(_ids)}",
+        "source": "tests",
+        "type": f"permway.{kind}",
+    }
     return envelope | ({"subject": subject} if subject else {}) | {"time": day(when), "data": data}
 
 
@@ -102,10 +122,15 @@ class Client:
 
     def ask(self, method, path, status=200, headers=None, **keys):
         answer = self.http.request(
-            method, path, headers={"Authorization": f"Bearer {self.token}"} | (headers or {}), **keys
+            method,
+            path,
+            headers={"Authorization": f"Bearer {self.token}"} | (headers or {}),
+            **keys,
         )
         assert status in (None, answer.status_code), answer.text
-        assert answer.status_code < 400 or answer.headers["content-type"] == "application/problem+json"
+        assert (
+            answer.status_code < 400 or answer.headers["content-type"] == "application/problem+json"
+        )
         return answer
 
     def get(self, path, status=200, /, **params):
@@ -121,7 +146,11 @@ class Client:
         return self.send(sent)["work_orders"]
 
     def send_all(self, events):
-        return [item for at in range(0, len(events), 500) for item in self.send(events[at : at + 500], 200)["items"]]
+        return [
+            item
+            for at in range(0, len(events), 500)
+            for item in self.send(events[at : at + 500], 200)["items"]
+        ]
 
     def all(self, path, limit=1000, **params):
         page = self.get(path, limit=limit, **params)
@@ -143,7 +172,11 @@ class Client:
 
     def schedule(self, name="small", status=201, **keys):
         timing = {} if "cron" in keys else {"every_seconds": 10**8}
-        return self.post("/v1/schedules", {"name": name, "scenario": "small"} | timing | keys, status)
+        return self.post(
+            "/v1/schedules",
+            {"name": name, "scenario": "small"} | timing | keys,
+            status,
+        )
 
     def run_now(self, name="small"):
         return self.post(f"/v1/schedules/{name}/run", status=202)
@@ -152,14 +185,21 @@ class Client:
         return self.get(f"/v1/runs/{run['id']}")
 
     def acting_as(self, role, name=None):
-        return Client(self.http, self.post("/v1/tokens", {"name": name or role, "role": role}, 201)["token"])
+        return Client(
+            self.http,
+            self.post("/v1/tokens", {"name": name or role, "role": role}, 201)["token"],
+        )
 
     def present(self):
         """All that the service now says of the track and its orders, without how it came to know it."""
         orders = {
-            order["id"]: order | {"decision": None} for order in self.all("/v1/work-orders") if not order.get("void")
+            order["id"]: order | {"decision": None}
+            for order in self.all("/v1/work-orders")
+            if not order.get("void")
         }
-        return {s["section"]: self.get(f"/v1/sections/{s['section']}") for s in self.all("/v1/sections")}, orders
+        return {
+            s["section"]: self.get(f"/v1/sections/{s['section']}") for s in self.all("/v1/sections")
+        }, orders
 
 
 class Railway(Client):
@@ -167,11 +207,11 @@ class Railway(Client):
         from starlette.testclient import TestClient
 
         self.place, self.database = database, open_database(database)
-        self.desk = Desk(self.database)
-        self.notes = open_up(self.desk, scenario and permway.load_scenario(scenario))
+        self.ingestor = EventIngestor(self.database)
+        self.notes = prepare_database(self.ingestor, scenario and permway.load_scenario(scenario))
         with self.database.writing() as connection:
             access.ensure_administrator(connection, TOKEN)
-        self.context = Context(self.desk, Metrics(self.desk), RateLimit(1e9))
+        self.context = ServiceContext(self.ingestor, Metrics(self.ingestor), RateLimit(1e9))
         try:
             self.app = _idle_apps.pop()
             self.app.state.context = self.context

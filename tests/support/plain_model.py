@@ -89,7 +89,9 @@ class PlainLine:
     def chance(self, i, horizon=0.5):
         """Of failing by the campaign, for the sleeper here or for the one that would replace it."""
         age = 0.0 if self.failed[i] and self.new else self.env.now - self.laid[i]
-        return 1 - math.exp((age / self.scale) ** self.shape - ((age + horizon) / self.scale) ** self.shape)
+        return 1 - math.exp(
+            (age / self.scale) ** self.shape - ((age + horizon) / self.scale) ** self.shape,
+        )
 
     def greedy(self, failed, segment=56):
         best = [self.chance(i) for i in range(self.size)]
@@ -107,7 +109,10 @@ class PlainLine:
             return no_run([best[i] if i == instead else chances[i] for i in window(start, k)], k)
 
         def unmet(chances, start):
-            return next((k for k, target in ((3, 0.99), (2, 0.9)) if r(chances, start, k) < target), None)
+            return next(
+                (k for k, target in ((3, 0.99), (2, 0.9)) if r(chances, start, k) < target),
+                None,
+            )
 
         short = [start for start in starts if unmet(q, start)]
         for start in short:
@@ -119,7 +124,9 @@ class PlainLine:
                 for i in self.every_second(first, waiting, q, best):
                     take(i)
         for start in short:
-            while (k := unmet(q, start)) and (choices := [i for i in window(start, k) if i in waiting]):
+            while (k := unmet(q, start)) and (
+                choices := [i for i in window(start, k) if i in waiting]
+            ):
                 take(max(choices, key=lambda i: round(r(q, start, k, instead=i), 12)))
         return [i for i in failed if i not in waiting]
 

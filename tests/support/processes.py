@@ -27,7 +27,11 @@ class _Forked:
         this_checkout = os.pathsep.join(map(str, [root, root / "sim", root / "service"]))
         with mock.patch.dict(os.environ, PYTHONPATH=this_checkout):
             self._process.start()
-        self.pid, self.kill, self.terminate = self._process.pid, self._process.kill, self._process.terminate
+        self.pid, self.kill, self.terminate = (
+            self._process.pid,
+            self._process.kill,
+            self._process.terminate,
+        )
 
     def poll(self):
         return self._process.exitcode

@@ -5,7 +5,13 @@ from tests.support.live import LINE, POLICY, day, event
 MPH = 1.609344
 TODAY = 100  # the day of the `clock` fixture, which starts at noon
 IN_2062 = 15_500
-TRACK = {"line": "M", "sleepers_per_km": 1500, "sleeper_age_years": 5, "track_class": 4, "annual_mgt": 10}
+TRACK = {
+    "line": "M",
+    "sleepers_per_km": 1500,
+    "sleeper_age_years": 5,
+    "track_class": 4,
+    "annual_mgt": 10,
+}
 MAIN_LINE = LINE | {
     "sections": [TRACK | {"section": "S", "from_km": 10.0, "to_km": 12.0, "tonnage_mgt": 100}],
     "policies": {"p": POLICY | {"rule_packs": ["us"]}},
@@ -43,20 +49,28 @@ def adoption(railway, packs, when=TODAY):
 
 def mph_at(railway, km):
     """The lowest speed in force at a chainage, or None."""
-    over = [each for each in railway.all("/v1/restrictions") if each["from_km"] <= km <= each["to_km"]]
+    over = [
+        each for each in railway.all("/v1/restrictions") if each["from_km"] <= km <= each["to_km"]
+    ]
     return min((round(each["speed_kmh"] / MPH) for each in over), default=None)
 
 
 def open_defects(railway):
     """Each one's kind, section and chainage, along the line."""
-    found = [(each["kind"], each["section"], each["where"]["from_km"]) for each in railway.all("/v1/defects")]
+    found = [
+        (each["kind"], each["section"], each["where"]["from_km"])
+        for each in railway.all("/v1/defects")
+    ]
     return sorted(found, key=lambda each: each[2])
 
 
 def open_orders(railway):
     """Each one's kind, section and chainage, along the line."""
     orders = railway.all("/v1/work-orders", status="unfinished")
-    return sorted(((each["kind"], each["section"], each["where"]["from_km"]) for each in orders), key=lambda o: o[2])
+    return sorted(
+        ((each["kind"], each["section"], each["where"]["from_km"]) for each in orders),
+        key=lambda o: o[2],
+    )
 
 
 def concerns(railway, **query):

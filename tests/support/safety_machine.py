@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 from permway.live.clock import seconds
-from permway_service.intake import desk, upkeep
+from permway_service.intake import housekeeping, ingestor
 from permway_service.intake.rebuilding import rebuild
 from tests.support.live import Clock, Railway, correction, day, event, walk, withdrawal
 from tests.support.safety import IN_2062, MAIN_LINE, MPH, TODAY, TRACK, adoption, date
@@ -20,11 +20,23 @@ from tests.support.safety_model import BREAK, Flaw, Report, Stretch, lawful_mph
 LENGTH_M = 2_000
 SLEEPERS_A_METRE = 1.5
 RUN = 20  # failed sleepers in a row, which no class allows
-PLACES_M = {"rail": (488, 503, 508, 1_490), "crosslevel": (300, 1_300), "dip": (700,), "sleepers": (140, 1_620)}
-SIZES = {"rail": (10, 30, 70, BREAK, BREAK), "crosslevel": (40, 80), "dip": (30,), "sleepers": (RUN,)}
+PLACES_M = {
+    "rail": (488, 503, 508, 1_490),
+    "crosslevel": (300, 1_300),
+    "dip": (700,),
+    "sleepers": (140, 1_620),
+}
+SIZES = {
+    "rail": (10, 30, 70, BREAK, BREAK),
+    "crosslevel": (40, 80),
+    "dip": (30,),
+    "sleepers": (RUN,),
+}
 CUTS_M = (200, 500, 1_000, 1_400)
 
-datings = st.sampled_from(["now", "now", "hours ago", "days ago", "date today", "date before", "2062"])
+datings = st.sampled_from(
+    ["now", "now", "hours ago", "days ago", "date today", "date before", "2062"],
+)
 roles = st.sampled_from(["reporter", "planner"])
 picks = st.integers(0, 999)
 
@@ -36,12 +48,18 @@ class SafetyMachine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.patches = pytest.MonkeyPatch()
-        self.patches.setattr(desk, "attempt", lambda job, *given: job(*given))  # a failure must show
+        self.patches.setattr(
+            ingestor,
+            "attempt",
+            lambda job, *given: job(*given),
+        )  # a failure must show
         self.now = TODAY + 0.5
         self.clock = Clock(self.patches, self.now)
         self.folder = Path(tempfile.mkdtemp(prefix="permway-"))
         self.railway = Railway(str(shutil.copy(self.template, self.folder)), MAIN_LINE)
-        self.people = {role: self.railway.acting_as(role) for role in ("reader", "reporter", "planner")}
+        self.people = {
+            role: self.railway.acting_as(role) for role in ("reader", "reporter", "planner")
+        }
         self.planner = self.people["planner"]
         self.flaws = [Flaw(asset, at_m) for asset, places in PLACES_M.items() for at_m in places]
         self.stretches = [Stretch("S", 0, LENGTH_M)]
@@ -56,7 +74,9 @@ class SafetyMachine(RuleBasedStateMachine):
 
     def teardown(self):
         try:
-            assert not any(rebuild(self.railway.database).values()), "the log does not give the stored state"
+            assert not any(rebuild(self.railway.database).values()), (
+                "the log does not give the stored state"
+            )
         finally:
             self.railway.close()
             self.patches.undo()
@@ -83,12 +103,16 @@ class SafetyMachine(RuleBasedStateMachine):
 
     def defects_of(self, flaw, defects):
         """The service's open defects that lie at a flaw."""
-        kinds = {"rail": ("crack", "break"), "sleepers": ("failed sleepers",)}.get(flaw.asset, (flaw.asset,))
+        kinds = {"rail": ("crack", "break"), "sleepers": ("failed sleepers",)}.get(
+            flaw.asset,
+            (flaw.asset,),
+        )
         km = self.km(flaw.at_m + 6 * (flaw.asset == "sleepers"))
         return [
             each
             for each in defects
-            if each["kind"] in kinds and each["where"]["from_km"] - 0.001 <= km <= each["where"]["to_km"] + 0.001
+            if each["kind"] in kinds
+            and each["where"]["from_km"] - 0.001 <= km <= each["where"]["to_km"] + 0.001
         ]
 
     def some_defect(self, number):
@@ -99,7 +123,9 @@ class SafetyMachine(RuleBasedStateMachine):
 
     def orders_on(self, defect):
         orders = self.railway.all("/v1/work-orders", status="unfinished")
-        return [order for order in orders if defect["id"] in order["defects"] and not order.get("ahead")]
+        return [
+            order for order in orders if defect["id"] in order["defects"] and not order.get("ahead")
+        ]
 
     # Reports.
 
@@ -136,10 +162,15 @@ class SafetyMachine(RuleBasedStateMachine):
             sent = self.as_event(flaw, stretch, size, days)
             self.send(sent, role)
         is_break = flaw.asset == "rail" and size == BREAK
-        latest = self.now if dating == "date today" else min(days + dating.startswith("date"), self.now)
+        latest = (
+            self.now if dating == "date today" else min(days + dating.startswith("date"), self.now)
+        )
         if latest > flaw.last_work or (is_break and flaw.last_work > 0):
             if dating == "2062" or (
-                is_break and not flaw.reports and not flaw.in_doubt and self.last_change < flaw.last_work > days
+                is_break
+                and not flaw.reports
+                and not flaw.in_doubt
+                and self.last_change < flaw.last_work > days
             ):
                 self.must_ask = f"{dating} at {flaw}"
             flaw.reports.append(Report(size, min(days, self.now), sent, upload))
@@ -161,26 +192,43 @@ class SafetyMachine(RuleBasedStateMachine):
             return walk(stretch.name, days, self.sleeper_numbers(flaw, stretch))
         if flaw.asset != "rail":
             return event(
-                "geometry.measured", stretch.name, days, defects=[place | {"measure": flaw.asset, "size_mm": size}]
+                "geometry.measured",
+                stretch.name,
+                days,
+                defects=[place | {"measure": flaw.asset, "size_mm": size}],
             )
         if size == BREAK:
             return event("rail.broken", stretch.name, days, rail="left", **place)
-        return event("rail.inspected", stretch.name, days, findings=[place | {"rail": "left", "head_percent": size}])
+        return event(
+            "rail.inspected",
+            stretch.name,
+            days,
+            findings=[place | {"rail": "left", "head_percent": size}],
+        )
 
     def as_table(self, flaw, stretch, size, days):
         if flaw.asset == "sleepers":
-            rows = "".join(f"{stretch.name},{number},{date(days)}\n" for number in self.sleeper_numbers(flaw, stretch))
+            rows = "".join(
+                f"{stretch.name},{number},{date(days)}\n"
+                for number in self.sleeper_numbers(flaw, stretch)
+            )
             return {"content": f"section,sleeper,date\n{rows}", "failed_only": True}
         if flaw.asset == "rail":
             return {
-                "content": f"line,km,rail,head area (percent),date\nM,{self.km(flaw.at_m)},left,{size},{date(days)}\n"
+                "content": f"line,km,rail,head area (percent),date\nM,{self.km(flaw.at_m)},left,{size},{date(days)}\n",
             }
         return {
-            "content": f"line,km,parameter,value (mm),date\nM,{self.km(flaw.at_m)},{flaw.asset},{size},{date(days)}\n"
+            "content": f"line,km,parameter,value (mm),date\nM,{self.km(flaw.at_m)},{flaw.asset},{size},{date(days)}\n",
         }
 
     def report_off_the_register(self, flaw, role):
-        lost = event("rail.broken", self.stretches[0].name, self.now, rail="left", chainage_km=self.km(flaw.at_m))
+        lost = event(
+            "rail.broken",
+            self.stretches[0].name,
+            self.now,
+            rail="left",
+            chainage_km=self.km(flaw.at_m),
+        )
         self.send(lost, role, 422)
         assert lost["id"] in str(self.railway.all("/v1/concerns", kind="refused"))
 
@@ -230,14 +278,20 @@ class SafetyMachine(RuleBasedStateMachine):
             return
         orders = self.orders_on(defect)
         for order in orders:
-            self.people[role].post(f"/v1/work-orders/{order['id']}/complete", {"nothing_found": nothing_found})
+            self.people[role].post(
+                f"/v1/work-orders/{order['id']}/complete",
+                {"nothing_found": nothing_found},
+            )
         if flaw.asset == "sleepers" or not orders:
             self.close_all(flaw, "not-found" if nothing_found else "mended", role)
         self.mended(flaw)
 
     def close_all(self, flaw, outcome, role):
         while defects := self.near(flaw):
-            self.people[role].post(f"/v1/defects/{defects[0]['id']}/close", {"outcome": outcome, "broken": True})
+            self.people[role].post(
+                f"/v1/defects/{defects[0]['id']}/close",
+                {"outcome": outcome, "broken": True},
+            )
 
     def near(self, flaw):
         """The open defects that hold any part of a flaw."""
@@ -245,7 +299,11 @@ class SafetyMachine(RuleBasedStateMachine):
         if flaw.asset != "sleepers":
             return self.defects_of(flaw, defects)
         km = self.km(flaw.at_m + 6)
-        return [each for each in defects if each["asset"] == "sleepers" and abs(each["where"]["from_km"] - km) < 0.02]
+        return [
+            each
+            for each in defects
+            if each["asset"] == "sleepers" and abs(each["where"]["from_km"] - km) < 0.02
+        ]
 
     def mended(self, flaw):
         flaw.answered(self.now)
@@ -271,7 +329,11 @@ class SafetyMachine(RuleBasedStateMachine):
         if flaw and defect["kind"] == "crack":
             self.report_on(flaw, BREAK, "now", "planner")
             if self.stretch_at(flaw.at_m):
-                self.people["reporter"].post(f"/v1/defects/{defect['id']}/close", {"outcome": outcome}, 409)
+                self.people["reporter"].post(
+                    f"/v1/defects/{defect['id']}/close",
+                    {"outcome": outcome},
+                    409,
+                )
 
     @rule(which=picks, days_ago=st.sampled_from([0, 0.1, 2]))
     def repair_a_crack_unordered(self, which, days_ago):
@@ -279,8 +341,13 @@ class SafetyMachine(RuleBasedStateMachine):
         if stretch := self.stretch_at(flaw.at_m):
             when = self.now - days_ago
             place = {"rail": "left", "chainage_km": self.km(flaw.at_m)}
-            self.send(event("work.completed", stretch.name, when, kind="repair-rail", **place), "reporter")
-            standing = [report for report in flaw.reports if report.size == BREAK or report.days > when]
+            self.send(
+                event("work.completed", stretch.name, when, kind="repair-rail", **place),
+                "reporter",
+            )
+            standing = [
+                report for report in flaw.reports if report.size == BREAK or report.days > when
+            ]
             flaw.in_doubt |= len(standing) < len(flaw.reports)
             flaw.reports = standing
             flaw.last_work = max(flaw.last_work, when)
@@ -290,17 +357,30 @@ class SafetyMachine(RuleBasedStateMachine):
         flaw, defect = self.some_defect(which)
         when = days if days == IN_2062 else self.now + days
         for order in self.orders_on(defect) if flaw else ():
-            self.people["reporter"].post(f"/v1/work-orders/{order['id']}/complete", {"time": day(when)})
+            self.people["reporter"].post(
+                f"/v1/work-orders/{order['id']}/complete",
+                {"time": day(when)},
+            )
             self.must_ask = f"work dated ahead at {flaw}"
-            alike = [each for each in self.flaws if each.asset == "sleepers"] if flaw.asset == "sleepers" else [flaw]
+            alike = (
+                [each for each in self.flaws if each.asset == "sleepers"]
+                if flaw.asset == "sleepers"
+                else [flaw]
+            )
             self.waiting += [(when, each, flaw.largest_ever) for each in alike]
 
     @rule(which=picks, act=st.sampled_from(["cancel", "schedule"]), role=roles)
     def cancel_or_schedule(self, which, act, role):
         flaw, defect = self.some_defect(which)
-        body = {"reason": "no materials"} if act == "cancel" else {"scheduled_for": day(self.now + 30)}
+        body = (
+            {"reason": "no materials"} if act == "cancel" else {"scheduled_for": day(self.now + 30)}
+        )
         for order in self.orders_on(defect) if flaw else ():
-            self.people[role].post(f"/v1/work-orders/{order['id']}/{act}", body, 200 if role == "planner" else 403)
+            self.people[role].post(
+                f"/v1/work-orders/{order['id']}/{act}",
+                body,
+                200 if role == "planner" else 403,
+            )
 
     @rule(which=picks, role=roles)
     def renew(self, which, role):
@@ -316,7 +396,11 @@ class SafetyMachine(RuleBasedStateMachine):
         flaw, defect = self.some_defect(which)
         if flaw and flaw.asset == "rail":
             known = {"broken": defect["kind"] == "break"}
-            self.people["reporter"].post(f"/v1/defects/{defect['id']}/ease", known, 200 if self.has_pack else 422)
+            self.people["reporter"].post(
+                f"/v1/defects/{defect['id']}/ease",
+                known,
+                200 if self.has_pack else 422,
+            )
             if self.has_pack:
                 flaw.eased_mph = 50
                 flaw.lifted_mph = math.inf
@@ -327,17 +411,26 @@ class SafetyMachine(RuleBasedStateMachine):
         if restriction is None:
             return
         path = f"/v1/restrictions/{restriction['id']}/lift"
-        self.people[role].post(path, {"reason": "examined", "broken": True}, 200 if role == "planner" else 403)
+        self.people[role].post(
+            path,
+            {"reason": "examined", "broken": True},
+            200 if role == "planner" else 403,
+        )
         if role == "reporter":
             return
         start_m, end_m = ((restriction[end] - self.first_km) * 1000 for end in ("from_km", "to_km"))
         if restriction["cause"] == "planner":
-            self.by_hand = [each for each in self.by_hand if not start_m - 1 <= each[0] <= end_m + 1]
+            self.by_hand = [
+                each for each in self.by_hand if not start_m - 1 <= each[0] <= end_m + 1
+            ]
         for flaw in self.flaws:
             is_its_own = self.defects_of(
-                flaw, [self.railway.get(f"/v1/defects/{name}") for name in restriction["defects"]]
+                flaw,
+                [self.railway.get(f"/v1/defects/{name}") for name in restriction["defects"]],
             )
-            if is_its_own or (flaw.asset == restriction["cause"] == "sleepers" and abs(flaw.at_m - start_m) < 20):
+            if is_its_own or (
+                flaw.asset == restriction["cause"] == "sleepers" and abs(flaw.at_m - start_m) < 20
+            ):
                 flaw.lifted_mph = min(flaw.lifted_mph, round(restriction["speed_kmh"] / MPH))
 
     @rule(which=picks, speed_kmh=st.sampled_from([0, 20]))
@@ -345,15 +438,23 @@ class SafetyMachine(RuleBasedStateMachine):
         stretch = self.pick(self.stretches, which)
         ends = {"from_km": self.km(stretch.start_m + 10), "to_km": self.km(stretch.end_m - 10)}
         self.planner.post(
-            "/v1/restrictions", {"section": stretch.name, "speed_kmh": speed_kmh, "reason": "slip"} | ends, 201
+            "/v1/restrictions",
+            {"section": stretch.name, "speed_kmh": speed_kmh, "reason": "slip"} | ends,
+            201,
         )
-        self.by_hand += [(at_m, speed_kmh) for at_m in range(stretch.start_m + 50, stretch.end_m, 100)]
+        self.by_hand += [
+            (at_m, speed_kmh) for at_m in range(stretch.start_m + 50, stretch.end_m, 100)
+        ]
 
     @rule(which=picks)
     def try_as_a_reader(self, which):
         flaw, defect = self.some_defect(which)
         if flaw:
-            self.people["reader"].post(f"/v1/defects/{defect['id']}/close", {"outcome": "mended"}, 403)
+            self.people["reader"].post(
+                f"/v1/defects/{defect['id']}/close",
+                {"outcome": "mended"},
+                403,
+            )
 
     # The register, the policy and the clock.
 
@@ -382,7 +483,10 @@ class SafetyMachine(RuleBasedStateMachine):
         new_name = next(self.names)
         self.send(event("section.renamed", stretch.name, self.now, to=new_name))
         if use_old_name and (
-            flaw := next((each for each in self.flaws if self.stretch_at(each.at_m) is stretch), None)
+            flaw := next(
+                (each for each in self.flaws if self.stretch_at(each.at_m) is stretch),
+                None,
+            )
         ):
             self.tick()
             self.report_on(flaw, SIZES[flaw.asset][-1], "now", "reporter")
@@ -394,8 +498,12 @@ class SafetyMachine(RuleBasedStateMachine):
         for stretch in self.stretches:
             self.send(
                 event(
-                    "section.rechained", stretch.name, self.now, from_km=self.km(stretch.start_m), accept_overlap=True
-                )
+                    "section.rechained",
+                    stretch.name,
+                    self.now,
+                    from_km=self.km(stretch.start_m),
+                    accept_overlap=True,
+                ),
             )
 
     @rule(cut_m=st.sampled_from(CUTS_M), days_ago=st.sampled_from([0, 6]))
@@ -427,7 +535,9 @@ class SafetyMachine(RuleBasedStateMachine):
             if self.stretch_at(start_m) is None:
                 self.stretches.append(Stretch(next(self.names), start_m, end_m))
                 ends = {"from_km": self.km(start_m), "to_km": self.km(end_m)}
-                self.send(event("section.registered", self.stretches[-1].name, self.now, **ends, **TRACK))
+                self.send(
+                    event("section.registered", self.stretches[-1].name, self.now, **ends, **TRACK),
+                )
 
     @rule(which=picks, track_class=st.sampled_from([1, 2, 4, 5]), days_ago=st.sampled_from([0, 6]))
     def change_class(self, which, track_class, days_ago):
@@ -444,7 +554,7 @@ class SafetyMachine(RuleBasedStateMachine):
     def wait(self, days, timer_runs):
         self.tick(days)
         if timer_runs:
-            upkeep.catch_up(self.railway.desk.writer)
+            housekeeping.catch_up(self.railway.ingestor.writer)
 
     def tick(self, days=0.001):
         self.now = round(self.now + days, 6)
@@ -465,7 +575,9 @@ class SafetyMachine(RuleBasedStateMachine):
         defects = self.railway.all("/v1/defects")
         restrictions = self.railway.all("/v1/restrictions")
         concerns = self.railway.all("/v1/concerns")
-        orders = {order["id"]: order for order in self.railway.all("/v1/work-orders", status="unfinished")}
+        orders = {
+            order["id"]: order for order in self.railway.all("/v1/work-orders", status="unfinished")
+        }
         for flaw in self.flaws:
             found = self.defects_of(flaw, defects)
             if flaw.reports:
@@ -474,7 +586,9 @@ class SafetyMachine(RuleBasedStateMachine):
             elif not flaw.in_doubt:
                 assert not found, f"{flaw} was answered, and is still open"
         for at_m, speed_kmh in self.by_hand:
-            assert self.kmh_at(at_m, restrictions) <= speed_kmh, "rule 3: a planner's restriction has gone"
+            assert self.kmh_at(at_m, restrictions) <= speed_kmh, (
+                "rule 3: a planner's restriction has gone"
+            )
         assert concerns or not self.must_ask, f"rule 2: nobody is asked about {self.must_ask}"
         self.must_ask = None
         for concern in concerns:
@@ -494,7 +608,11 @@ class SafetyMachine(RuleBasedStateMachine):
         if flaw.asset == "dip":
             assert not defect["judged"], f"rule 6: {flaw} is not shown as not judged"
         elif flaw.asset != "sleepers":
-            size = BREAK if defect["kind"] == "break" else defect.get("size_mm") or defect["head_percent"]
+            size = (
+                BREAK
+                if defect["kind"] == "break"
+                else defect.get("size_mm") or defect["head_percent"]
+            )
             assert size >= flaw.size, f"rule 2: {flaw} is taken as milder than it was reported"
         if defect["work_order"]:
             where = orders[defect["work_order"]]["where"]
@@ -502,13 +620,16 @@ class SafetyMachine(RuleBasedStateMachine):
                 f"rule 4: {flaw} is ordered elsewhere"
             )
         elif flaw.asset == "rail":
-            assert ("no-order", defect["id"]) in asked_about, f"rule 6: nobody is told that {flaw} has no order"
+            assert ("no-order", defect["id"]) in asked_about, (
+                f"rule 6: nobody is told that {flaw} has no order"
+            )
 
     def check_restricted(self, flaw, restrictions):
         stretch = self.stretch_at(flaw.at_m)
         for report in flaw.reports if stretch else ():
             report.most_mph = min(
-                report.most_mph, lawful_mph(flaw, report, stretch.track_class, self.has_pack, self.now)
+                report.most_mph,
+                lawful_mph(flaw, report, stretch.track_class, self.has_pack, self.now),
             )
         most_mph = min(report.most_mph for report in flaw.reports)
         if flaw.eased_mph:
@@ -524,8 +645,14 @@ class SafetyMachine(RuleBasedStateMachine):
     def check_the_present(self, defects, orders):
         now = seconds(day(self.now))
         for section in self.railway.all("/v1/sections"):
-            assert seconds(section["inspection_due"]) <= now + 183 * 86_400, "rule 5: an inspection is put off"
-            assert seconds(section["rail_test_due"]) <= now + 183 * 86_400, "rule 5: a rail test is put off"
-        assert all(seconds(defect["last_seen"]) <= now for defect in defects), "rule 5: a defect is in the future"
+            assert seconds(section["inspection_due"]) <= now + 183 * 86_400, (
+                "rule 5: an inspection is put off"
+            )
+            assert seconds(section["rail_test_due"]) <= now + 183 * 86_400, (
+                "rule 5: a rail test is put off"
+            )
+        assert all(seconds(defect["last_seen"]) <= now for defect in defects), (
+            "rule 5: a defect is in the future"
+        )
         issued = [order["issued"] for order in orders.values() if not order.get("ahead")]
         assert all(seconds(time) <= now for time in issued), "rule 5: an order is in the future"

@@ -31,18 +31,33 @@ COSTS = {
     "rail_repair": 1500,
     "broken_rail": 12000,
 }
-HOURS = {"sleeper_immediate": 1, "immediate_visit": 1, "sleeper_major": 0.2, "rail_repair": 4, "broken_rail": 6}
+HOURS = {
+    "sleeper_immediate": 1,
+    "immediate_visit": 1,
+    "sleeper_major": 0.2,
+    "rail_repair": 4,
+    "broken_rail": 6,
+}
 TIGHT = {"crews": 1, "hours_per_week": 3, "yearly_budget": 60_000}
 GREEDY = {"sleeper_rule": "greedy", "inspection_months": 6, "major_months": 12}
 CAR = {"name": "car", "period_days": 182.625, "detect_x1": 0.5, "detect_x2": 0.9}
 
 
 def section(name="A", length_km=1.0, **keys):
-    return {"section": name, "length_km": length_km, "sleepers_per_km": 1500, "sleeper_age_years": [0, 20]} | keys
+    return {
+        "section": name,
+        "length_km": length_km,
+        "sleepers_per_km": 1500,
+        "sleeper_age_years": [0, 20],
+    } | keys
 
 
 def sleeper_line(policy=GREEDY, sleepers=None, **keys):
-    return {"sections": [section()], "sleepers": TIMBER | (sleepers or {}), "policies": {"p": policy}} | keys
+    return {
+        "sections": [section()],
+        "sleepers": TIMBER | (sleepers or {}),
+        "policies": {"p": policy},
+    } | keys
 
 
 def rail_line(*monitors, elements=2000, rails=None, policy=None, **keys):
@@ -55,8 +70,20 @@ def rail_line(*monitors, elements=2000, rails=None, policy=None, **keys):
 
 def everything(**policy):
     """Two short sections with every feature of the simulator switched on."""
-    sensor = {"name": "sensor", "period_days": 1, "detect_x2": 0.02, "detect_broken": 0.5, "false_alarm": 1e-4}
-    car = CAR | {"period_mgt": 8, "confuse_x1": 0.2, "confuse_x2": 0.2, "false_alarm": 0.01, "cost_per_km": 100}
+    sensor = {
+        "name": "sensor",
+        "period_days": 1,
+        "detect_x2": 0.02,
+        "detect_broken": 0.5,
+        "false_alarm": 1e-4,
+    }
+    car = CAR | {
+        "period_mgt": 8,
+        "confuse_x1": 0.2,
+        "confuse_x2": 0.2,
+        "false_alarm": 0.01,
+        "cost_per_km": 100,
+    }
     delays = {"repair_x1_days": 200, "repair_x2_days": 30}
     return {
         "years": 12,
@@ -71,14 +98,19 @@ def everything(**policy):
         "rails": LINE_15
         | {"x2": {"shape": 1.4, "scale_mgt": 4}, "repair_success": 0.8, "driver_report_days": 3}
         | {"break_closure_hours": 5, "derailment_per_break": 0.01, "derailment_per_mgt": 0.1},
-        "costs": COSTS | {"false_alarm": 300, "grinding_per_km": 2000, "renewal_per_km": 1e5, "cluster_3": 5000},
+        "costs": COSTS
+        | {"false_alarm": 300, "grinding_per_km": 2000, "renewal_per_km": 1e5, "cluster_3": 5000},
         "hours": HOURS | {"renewal_per_km": 50, "grinding_per_km": 2, "major_per_km": 3},
         "policies": {
             "p": GREEDY
-            | {"miss_chance": 0.2, "preventive_age_years": 22, "count_limit": {"failed": 3, "within": 26}}
+            | {
+                "miss_chance": 0.2,
+                "preventive_age_years": 22,
+                "count_limit": {"failed": 3, "within": 26},
+            }
             | {"monitors": [car | delays, sensor | delays], "renewals": {"km_per_year": 0.2}}
             | {"grinding": {"period_months": 30, "removes_x1": 0.5}}
-            | policy
+            | policy,
         },
     }
 

@@ -20,17 +20,31 @@ import pytest
 from tests.support import processes
 from tests.support.live import TOKEN, Client
 
-PATIENCE_SECONDS = 120  # only a failing test waits so long, and a busy machine can be many times slower
+PATIENCE_SECONDS = (
+    120  # only a failing test waits so long, and a busy machine can be many times slower
+)
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 needs_posix_signals = pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 
 
 def program(*names):
     """The path of the first that is installed. With none the test skips, or fails if servers are required."""
-    folders = [*sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True), os.environ["PATH"], "/usr/sbin"]
-    found = next(filter(None, (shutil.which(name, path=os.pathsep.join(map(str, folders))) for name in names)), None)
+    folders = [
+        *sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True),
+        os.environ["PATH"],
+        "/usr/sbin",
+    ]
+    found = next(
+        filter(
+            None,
+            (shutil.which(name, path=os.pathsep.join(map(str, folders))) for name in names),
+        ),
+        None,
+    )
     if found is None:
-        (pytest.fail if os.environ.get("PERMWAY_NEED_SERVERS") else pytest.skip)(f"{names[0]} is not installed")
+        (pytest.fail if os.environ.get("PERMWAY_NEED_SERVERS") else pytest.skip)(
+            f"{names[0]} is not installed",
+        )
     return found
 
 
@@ -43,7 +57,12 @@ def launch_chromium(playwright):
 
 def local_client(**options):
     """For plain HTTP on loopback. It trusts no certificate, and so need not load any."""
-    return httpx.Client(timeout=60, trust_env=False, verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), **options)
+    return httpx.Client(
+        timeout=60,
+        trust_env=False,
+        verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
+        **options,
+    )
 
 
 def free_port():
@@ -57,7 +76,9 @@ def eventually(check, seconds=PATIENCE_SECONDS):
     while not (result := check()):
         waited = time.monotonic() - began
         assert waited < seconds, "it did not happen in time"
-        time.sleep(min(0.02 + waited / 10, 1))  # asking too often would starve the runs, which have a low priority
+        time.sleep(
+            min(0.02 + waited / 10, 1),
+        )  # asking too often would starve the runs, which have a low priority
     return result
 
 
@@ -70,7 +91,11 @@ class Postgres:
     """A server with its data in a new folder under *parent*. It listens on a socket there too."""
 
     def __init__(self, parent=None):
-        self._bin, self.port, self._count = Path(program("initdb")).resolve().parent, free_port(), itertools.count()
+        self._bin, self.port, self._count = (
+            Path(program("initdb")).resolve().parent,
+            free_port(),
+            itertools.count(),
+        )
         self.folder = Path(tempfile.mkdtemp(prefix="permway-postgres-", dir=parent))
         if IS_ROOT:  # which PostgreSQL refuses to run as
             shutil.chown(self.folder, "nobody")
@@ -78,10 +103,24 @@ class Postgres:
         self.start()
 
     def _make_data(self):
-        self._run("initdb", "-D", "data", "-U", "permway", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
+        self._run(
+            "initdb",
+            "-D",
+            "data",
+            "-U",
+            "permway",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--no-locale",
+            "--no-sync",
+        )
 
     def _run(self, name, *arguments):
-        options = {"cwd": self.folder, "stdout": subprocess.DEVNULL} | ({"user": "nobody"} if IS_ROOT else {})
+        options = {"cwd": self.folder, "stdout": subprocess.DEVNULL} | (
+            {"user": "nobody"} if IS_ROOT else {}
+        )
         subprocess.run([self._bin / name, *arguments], check=True, **options)
 
     def start(self):
@@ -101,7 +140,18 @@ class Postgres:
     def new_database(self, like="template1"):
         """The URL of an empty database, or of a copy of the one at the URL `like`."""
         name, template = f"test_{next(self._count)}", like.rpartition("/")[2]
-        self._run("createdb", "-h", "127.0.0.1", "-p", str(self.port), "-U", "permway", "-T", template, name)
+        self._run(
+            "createdb",
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self.port),
+            "-U",
+            "permway",
+            "-T",
+            template,
+            name,
+        )
         return f"postgresql://permway@127.0.0.1:{self.port}/{name}"
 
     def close(self):
@@ -129,7 +179,11 @@ class Mosquitto:
     """A broker with its queues as they are shipped. *settings* are more lines of configuration."""
 
     def __init__(self, folder, *settings):
-        self._program, self.port, self._settings = program("mosquitto"), free_port(), folder / "mosquitto.conf"
+        self._program, self.port, self._settings = (
+            program("mosquitto"),
+            free_port(),
+            folder / "mosquitto.conf",
+        )
         self.url = f"mqtt://127.0.0.1:{self.port}"
         lines = [f"listener {self.port} 127.0.0.1", "allow_anonymous true", "log_dest none"]
         lines += ["persistence true", f"persistence_location {folder}/", *["user root"] * IS_ROOT]
@@ -170,7 +224,11 @@ class Service(Client):
 
     def __init__(self, folder, *arguments, token=TOKEN):
         self.port = free_port()
-        self.url, self._folder, self.log = f"http://127.0.0.1:{self.port}", folder, folder / f"{self.port}.log"
+        self.url, self._folder, self.log = (
+            f"http://127.0.0.1:{self.port}",
+            folder,
+            folder / f"{self.port}.log",
+        )
         self._line = ["serve", "--port", self.port, *arguments]
         self._env = os.environ | {"PERMWAY_ADMIN_TOKEN": token}
         super().__init__(local_client(base_url=self.url), token)

@@ -33,7 +33,11 @@ async def add_token(here: Here, request: Request, actor: Administrator) -> Respo
     """The token is shown this once."""
     new = await read_spec(request, NewToken)
     return json_response(
-        await run_in_threadpool(here.written, lambda c: access.add_token(c, actor, new.name, new.role)), 201
+        await run_in_threadpool(
+            here.written,
+            lambda c: access.add_token(c, actor, new.name, new.role),
+        ),
+        201,
     )
 
 
@@ -43,7 +47,11 @@ def list_tokens(here: Here, page: Page) -> Response:
 
 
 @router.delete("/v1/tokens/{name}", status_code=204)
-def revoke_token(here: Here, actor: Administrator, name: Annotated[str, Path(pattern=access.NAME_FORM)]) -> None:
+def revoke_token(
+    here: Here,
+    actor: Administrator,
+    name: Annotated[str, Path(pattern=access.NAME_FORM)],
+) -> None:
     here.written(lambda connection: access.revoke_token(connection, actor, name))
 
 
@@ -53,8 +61,13 @@ async def add_webhook(here: Here, request: Request, actor: Administrator) -> Res
     new = await read_spec(request, NewWebhook)
 
     def add(connection: Connection) -> dict[str, Any]:
-        if connection.execute(select(func.count()).where(webhooks.c.active)).scalar_one() >= MOST_WEBHOOKS:
-            raise ConflictError(f"there are {MOST_WEBHOOKS} webhooks already, which is the limit; remove one")
+        if (
+            connection.execute(select(func.count()).where(webhooks.c.active)).scalar_one()
+            >= MOST_WEBHOOKS
+        ):
+            raise ConflictError(
+                f"there are {MOST_WEBHOOKS} webhooks already, which is the limit; remove one",
+            )
         return outbox.add_webhook(connection, actor, new.url, new.types)
 
     return json_response(await run_in_threadpool(here.written, add), 201)
@@ -62,7 +75,12 @@ async def add_webhook(here: Here, request: Request, actor: Administrator) -> Res
 
 @router.get("/v1/webhooks", dependencies=[ADMINISTRATORS], responses=page_of())
 def list_webhooks(here: Here, page: Page) -> Response:
-    return page.of(here.database, select(webhooks).where(webhooks.c.active), [webhooks.c.number], outbox.webhook_entry)
+    return page.of(
+        here.database,
+        select(webhooks).where(webhooks.c.active),
+        [webhooks.c.number],
+        outbox.webhook_entry,
+    )
 
 
 @router.delete("/v1/webhooks/{webhook}", status_code=204)
@@ -74,13 +92,19 @@ def remove_webhook(here: Here, actor: Administrator, webhook: Number) -> None:
 def retry_webhook(here: Here, actor: Administrator, webhook: Number) -> Response:
     """Send at once every message that waits or was given up on."""
     return json_response(
-        {"messages": here.written(lambda connection: outbox.retry_webhook(connection, actor, webhook))}
+        {
+            "messages": here.written(
+                lambda connection: outbox.retry_webhook(connection, actor, webhook),
+            ),
+        },
     )
 
 
 @router.get("/v1/deliveries", dependencies=[ADMINISTRATORS], responses=page_of())
 def list_deliveries(
-    here: Here, page: Page, status: Literal["waiting", "delivered", "failed"] | None = None
+    here: Here,
+    page: Page,
+    status: Literal["waiting", "delivered", "failed"] | None = None,
 ) -> Response:
     """The webhooks' messages, and how each has fared."""
     query = select(schema.outbox).filter_by(**({"status": status} if status else {}))

@@ -17,10 +17,10 @@ from permway_service.api import (
     track_routes,
 )
 from permway_service.api.bodies import json_response
-from permway_service.api.context import Context, Here
+from permway_service.api.context import Here, ServiceContext
 from permway_service.api.guard import READERS
+from permway_service.api.middleware import RequestMiddleware
 from permway_service.api.problems import answer_errors, problem, respond
-from permway_service.api.watching import Watching
 from permway_service.web.dashboard import add_dashboard, package_folder
 from permway_service.web.static_files import PackageFiles
 
@@ -80,7 +80,7 @@ class _App(FastAPI):
         return super().openapi()
 
 
-def create_app(context: Context) -> FastAPI:
+def create_app(context: ServiceContext) -> FastAPI:
     """The routes alone. Webhooks, the broker and the clock run beside it, in `running/server.py`."""
     app = _App(
         title="Permway",
@@ -93,11 +93,18 @@ def create_app(context: Context) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    for routes in (event_routes, order_routes, safety_routes, track_routes, study_routes, admin_routes):
+    for routes in (
+        event_routes,
+        order_routes,
+        safety_routes,
+        track_routes,
+        study_routes,
+        admin_routes,
+    ):
         app.include_router(routes.router)
     app.include_router(_running)
     add_dashboard(app)
     app.mount("/docs/assets", PackageFiles(directory=package_folder("fastapi_offline") / "static"))
     answer_errors(app)
-    app.add_middleware(Watching)
+    app.add_middleware(RequestMiddleware)
     return app

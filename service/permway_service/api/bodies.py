@@ -16,7 +16,10 @@ _SILENT_SECONDS = 30
 
 
 async def read_body(request: Request, most_bytes: int) -> bytes:
-    too_large = HTTPException(413, f"the body is over the limit of {most_bytes // 2**20} MB; split it up")
+    too_large = HTTPException(
+        413,
+        f"the body is over the limit of {most_bytes // 2**20} MB; split it up",
+    )
     stated = request.headers.get("content-length", "")
     if stated.isdecimal() and int(stated[:19]) > most_bytes:
         raise too_large
@@ -30,7 +33,10 @@ async def read_body(request: Request, most_bytes: int) -> bytes:
         except StopAsyncIteration:
             return bytes(body)
         except TimeoutError:
-            raise HTTPException(408, f"nothing came for {_SILENT_SECONDS} seconds; send it again") from None
+            raise HTTPException(
+                408,
+                f"nothing came for {_SILENT_SECONDS} seconds; send it again",
+            ) from None
     raise too_large
 
 
@@ -49,4 +55,8 @@ async def read_spec(request: Request, spec: type[AnySpec]) -> AnySpec:
 
 def json_response(document: object, status: int = 200) -> Response:
     """`document` may be JSON text already."""
-    return Response(document if isinstance(document, str) else as_json(document), status, media_type="application/json")
+    return Response(
+        document if isinstance(document, str) else as_json(document),
+        status,
+        media_type="application/json",
+    )

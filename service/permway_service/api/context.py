@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from starlette.exceptions import HTTPException
 
 from permway_service.api.metrics import Metrics
-from permway_service.intake.desk import Desk
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.store.database import Database
 
 REQUESTS_A_SECOND = 1_000
@@ -36,12 +36,16 @@ class RateLimit:
             del self._buckets[next(iter(self._buckets))]
         if left < 1:
             wait = {"Retry-After": str(math.ceil((1 - left) / self._rate))}
-            raise HTTPException(429, f"the limit is {self._rate:g} requests a second; wait, or send batches", wait)
+            raise HTTPException(
+                429,
+                f"the limit is {self._rate:g} requests a second; wait, or send batches",
+                wait,
+            )
 
 
 @dataclass
-class Context:
-    desk: Desk
+class ServiceContext:
+    ingestor: EventIngestor
     metrics: Metrics
     requests: RateLimit = field(default_factory=lambda: RateLimit(REQUESTS_A_SECOND))
     failures: RateLimit = field(default_factory=lambda: RateLimit(_FAILURES_A_SECOND))
@@ -49,16 +53,16 @@ class Context:
 
     @property
     def database(self) -> Database:
-        return self.desk.database
+        return self.ingestor.database
 
     def written(self, change: Callable[[Connection], Result]) -> Result:
         with self.database.writing() as connection:
             return change(connection)
 
 
-async def context_of(request: Request) -> Context:
-    context: Context = request.app.state.context
+async def context_of(request: Request) -> ServiceContext:
+    context: ServiceContext = request.app.state.context
     return context
 
 
-Here: TypeAlias = Annotated[Context, Depends(context_of)]
+Here: TypeAlias = Annotated[ServiceContext, Depends(context_of)]

@@ -7,7 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.security import HTTPBearer
 from starlette.exceptions import HTTPException
 
-from permway_service.api.context import Context, context_of
+from permway_service.api.context import ServiceContext, context_of
 from permway_service.store import access
 from permway_service.store.access import Actor, Role
 
@@ -22,10 +22,18 @@ class _Needs(HTTPBearer):
     async def __call__(self, request: Request) -> Actor:  # type: ignore[override]
         context = await context_of(request)
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
-        actor = await token_holder(context, access.hashed(token.strip())) if scheme.lower() == "bearer" else None
+        actor = (
+            await token_holder(context, access.hashed(token.strip()))
+            if scheme.lower() == "bearer"
+            else None
+        )
         if actor is None:
             context.failures.spend(request.client.host if request.client else "")
-            said = "that token is unknown or revoked" if token else "send the header Authorization: Bearer TOKEN"
+            said = (
+                "that token is unknown or revoked"
+                if token
+                else "send the header Authorization: Bearer TOKEN"
+            )
             raise HTTPException(401, said, {"WWW-Authenticate": "Bearer"})
         request.scope["actor"] = actor.name
         context.requests.spend(actor.name)
@@ -33,7 +41,7 @@ class _Needs(HTTPBearer):
         return actor
 
 
-async def token_holder(context: Context, token_hash: str) -> Actor | None:
+async def token_holder(context: ServiceContext, token_hash: str) -> Actor | None:
     """Looked up afresh each time, so a revocation holds at once. A read of SQLite waits for no writer or network."""
     database = context.database
     return (

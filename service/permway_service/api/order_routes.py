@@ -14,13 +14,13 @@ from permway.files.spreadsheets import write_csv, write_workbook
 from permway.live.event import EventError
 from permway.live.order_book import STATUSES, UNFINISHED
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
-from permway.track.orders import Kind, Urgency
+from permway.track.orders import OrderKind, Urgency
 from permway_service.api.bodies import json_response, read_object
-from permway_service.api.context import Context, Here
+from permway_service.api.context import Here, ServiceContext
 from permway_service.api.guard import READERS, Planner, Reporter
 from permway_service.api.paging import Page, Text
 from permway_service.api.schemas import act_body, gives, page_of, ref
-from permway_service.intake.planning import Act, act_on
+from permway_service.intake.planner_actions import Act, act_on
 from permway_service.reports.order_sheet import order_sheet
 from permway_service.store import orders
 from permway_service.store.access import Actor
@@ -37,21 +37,28 @@ _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 @dataclass
 class Filter:
-    status: Annotated[Text | None, Query(description=f"Any of {', '.join(STATUSES)} and unfinished, with commas.")] = (
-        None
-    )
+    status: Annotated[
+        Text | None,
+        Query(description=f"Any of {', '.join(STATUSES)} and unfinished, with commas."),
+    ] = None
     section: Text | None = None
-    kind: Kind | None = None
+    kind: OrderKind | None = None
     urgency: Urgency | None = None
     overdue: bool = False
     restricted: Annotated[bool, Query(description="Only those with a speed restriction.")] = False
 
     def query(self) -> Select[Any]:
-        query = select(work_orders).where(orders.is_overdue(time.time())) if self.overdue else select(work_orders)
+        query = (
+            select(work_orders).where(orders.is_overdue(time.time()))
+            if self.overdue
+            else select(work_orders)
+        )
         if self.status:
             wanted = self.status.replace("unfinished", ",".join(UNFINISHED)).split(",")
             if unknown := set(wanted) - set(STATUSES):
-                raise EventError(f"status has {quoted(min(unknown))}; use {', '.join(STATUSES)} or unfinished")
+                raise EventError(
+                    f"status has {quoted(min(unknown))}; use {', '.join(STATUSES)} or unfinished",
+                )
             query = query.where(work_orders.c.status.in_(wanted))
         query = query.where(orders.restricts_speed(time.time())) if self.restricted else query
         given = {"section": self.section, "kind": self.kind, "urgency": self.urgency}
@@ -67,26 +74,47 @@ def list_work_orders(here: Here, page: Page, chosen: Chosen) -> Response:
     with here.database.reading() as connection:
         rows, cursor = page.rows(connection, chosen.query(), [work_orders.c.number])
         outlooks = Outlooks(connection)
-        return json_response({"items": [outlooks.added_to(orders.order_entry(row)) for row in rows], "next": cursor})
+        return json_response(
+            {"items": [outlooks.added_to(orders.order_entry(row)) for row in rows], "next": cursor},
+        )
 
 
-@router.get("/v1/work-orders.{form}", dependencies=[READERS], responses={200: {"content": {"text/csv": {}, _XLSX: {}}}})
+@router.get(
+    "/v1/work-orders.{form}",
+    dependencies=[READERS],
+    responses={200: {"content": {"text/csv": {}, _XLSX: {}}}},
+)
 def export_work_orders(here: Here, chosen: Chosen, form: Literal["csv", "xlsx"]) -> Response:
     """All that match as a spreadsheet, the soonest due first."""
     return exported(here.database, chosen, form)
 
 
 def exported(database: Database, chosen: Filter, form: str) -> Response:
-    query, file = chosen.query(), io.TextIOWrapper(io.BytesIO(), "utf-8", "backslashreplace", newline="")
+    query, file = (
+        chosen.query(),
+        io.TextIOWrapper(io.BytesIO(), "utf-8", "backslashreplace", newline=""),
+    )
     with database.reading() as connection:
-        if connection.execute(select(func.count()).select_from(query.subquery())).scalar_one() > MOST_EXPORTED:
-            raise EventError(f"status and the other filters leave over {MOST_EXPORTED:,} orders; narrow them")
+        if (
+            connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
+            > MOST_EXPORTED
+        ):
+            raise EventError(
+                f"status and the other filters leave over {MOST_EXPORTED:,} orders; narrow them",
+            )
         rows = connection.execute(query.order_by(*orders.SOONEST_FIRST))
         sheet = order_sheet(map(orders.order_entry, rows))
-        write_csv(file, sheet.header, sheet.rows) if form == "csv" else write_workbook(file.buffer, [sheet])
+        write_csv(file, sheet.header, sheet.rows) if form == "csv" else write_workbook(
+            file.buffer,
+            [sheet],
+        )
     file.seek(0)
     headers = {"Content-Disposition": f'attachment; filename="work-orders.{form}"'}
-    return Response(file.buffer.read(), headers=headers, media_type="text/csv" if form == "csv" else _XLSX)
+    return Response(
+        file.buffer.read(),
+        headers=headers,
+        media_type="text/csv" if form == "csv" else _XLSX,
+    )
 
 
 @router.get("/v1/work-orders/{order}", dependencies=[READERS], responses=_ORDER)
@@ -95,8 +123,21 @@ def show_work_order(here: Here, order: str) -> Response:
         return json_response(Outlooks(connection).added_to(orders.find(connection, order)))
 
 
-async def _act(here: Context, request: Request, actor: Actor, order: str, act: Act) -> Response:
-    (acted_on,) = await run_in_threadpool(act_on, here.desk, actor, [order], act, await read_object(request))
+async def _act(
+    here: ServiceContext,
+    request: Request,
+    actor: Actor,
+    order: str,
+    act: Act,
+) -> Response:
+    (acted_on,) = await run_in_threadpool(
+        act_on,
+        here.ingestor,
+        actor,
+        [order],
+        act,
+        await read_object(request),
+    )
     return json_response(acted_on)
 
 
@@ -113,15 +154,30 @@ async def schedule_work_order(here: Here, request: Request, actor: Planner, orde
     "/v1/work-orders/{order}/complete",
     responses=_ORDER,
     openapi_extra=act_body(
-        WorkCompleted, "sleepers", "replacement", "nothing_found", "work", "failure_probability", "note"
+        WorkCompleted,
+        "sleepers",
+        "replacement",
+        "nothing_found",
+        "work",
+        "failure_probability",
+        "note",
     ),
 )
-async def complete_work_order(here: Here, request: Request, actor: Reporter, order: str) -> Response:
+async def complete_work_order(
+    here: Here,
+    request: Request,
+    actor: Reporter,
+    order: str,
+) -> Response:
     """Give `sleepers` if only some were replaced. The order then stays open for the rest."""
     return await _act(here, request, actor, order, "complete")
 
 
-@router.post("/v1/work-orders/{order}/cancel", responses=_ORDER, openapi_extra=act_body(OrderCancelled, "reason"))
+@router.post(
+    "/v1/work-orders/{order}/cancel",
+    responses=_ORDER,
+    openapi_extra=act_body(OrderCancelled, "reason"),
+)
 async def cancel_work_order(here: Here, request: Request, actor: Planner, order: str) -> Response:
     """Its defects stay open, and keep their restrictions."""
     return await _act(here, request, actor, order, "cancel")
@@ -131,4 +187,9 @@ async def cancel_work_order(here: Here, request: Request, actor: Planner, order:
 def list_overdue(here: Here, page: Page) -> Response:
     """Work, sleeper inspections and rail tests that are past their time, the longest overdue first."""
     late = overdue(time.time())
-    return page.of(here.database, select(late), [late.c.due, late.c.kind, late.c.subject], overdue_entry)
+    return page.of(
+        here.database,
+        select(late),
+        [late.c.due, late.c.kind, late.c.subject],
+        overdue_entry,
+    )

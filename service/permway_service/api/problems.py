@@ -22,14 +22,24 @@ _log = logging.getLogger("permway.http")
 
 
 def problem(status: int, detail: str) -> dict[str, Any]:
-    return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "detail": detail}
+    return {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+    }
 
 
 def problem_of(error: Exception) -> dict[str, Any]:
     """A refusal. One that is about fields lists them in `errors`."""
-    document = problem(next(status for kind, status in _STATUSES if isinstance(error, kind)), str(error))
+    document = problem(
+        next(status for kind, status in _STATUSES if isinstance(error, kind)),
+        str(error),
+    )
     if isinstance(error, EventError):
-        document["errors"] = [{"field": re.split("[ :]", text)[0], "detail": text} for text in error.problems]
+        document["errors"] = [
+            {"field": re.split("[ :]", text)[0], "detail": text} for text in error.problems
+        ]
     return document
 
 
@@ -42,13 +52,17 @@ def explained(error: Exception) -> tuple[dict[str, Any], Mapping[str, str] | Non
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail), error.headers
     if isinstance(error, RequestValidationError):
-        said = (f"{e['loc'][1]} is {quoted(e.get('input'))}; {e['msg'].lower()}" for e in error.errors())
+        said = (
+            f"{e['loc'][1]} is {quoted(e.get('input'))}; {e['msg'].lower()}" for e in error.errors()
+        )
         return problem_of(EventError(*said)), None
     if isinstance(error, ClientDisconnect):
         return problem(400, "the request ended before its body did; send it again"), None
     if isinstance(error, UNAVAILABLE):
         _log.error("the database is unavailable", extra={"fields": {"cause": cause_of(error)}})
-        return problem(503, "the database is unavailable; send the same request again"), {"Retry-After": "1"}
+        return problem(503, "the database is unavailable; send the same request again"), {
+            "Retry-After": "1",
+        }
     return problem_of(error), None
 
 
@@ -57,5 +71,12 @@ async def _handle(_: Request, error: Exception) -> Response:
 
 
 def answer_errors(app: FastAPI) -> None:
-    for kind in (HTTPException, RequestValidationError, ClientDisconnect, InputError, ForbiddenError, *UNAVAILABLE):
+    for kind in (
+        HTTPException,
+        RequestValidationError,
+        ClientDisconnect,
+        InputError,
+        ForbiddenError,
+        *UNAVAILABLE,
+    ):
         app.add_exception_handler(kind, _handle)

@@ -16,7 +16,7 @@ from permway_service.api.context import Here
 from permway_service.api.guard import READERS, Planner, Reporter
 from permway_service.api.paging import Page, Text
 from permway_service.api.schemas import act_body, gives, page_of, ref, takes
-from permway_service.intake import planning
+from permway_service.intake import planner_actions
 from permway_service.store import concerns, defects, restrictions, schema
 
 router = APIRouter(tags=["Defects and restrictions"])
@@ -67,7 +67,16 @@ def show_defect(here: Here, defect: str) -> Response:
 async def close_defect(here: Here, request: Request, actor: Reporter, defect: str) -> Response:
     """Say that it was mended or was not there, with or without an order. `in-error` needs a planner."""
     given = await read_object(request)
-    return json_response(await run_in_threadpool(planning.act_on_defect, here.desk, actor, defect, "close", given))
+    return json_response(
+        await run_in_threadpool(
+            planner_actions.act_on_defect,
+            here.ingestor,
+            actor,
+            defect,
+            "close",
+            given,
+        ),
+    )
 
 
 @router.post(
@@ -78,7 +87,16 @@ async def close_defect(here: Here, request: Request, actor: Reporter, defect: st
 async def ease_defect(here: Here, request: Request, actor: Reporter, defect: str) -> Response:
     """Record a temporary repair, by default joint bars. Giving `speed_kmh` needs a planner."""
     given = await read_object(request)
-    return json_response(await run_in_threadpool(planning.act_on_defect, here.desk, actor, defect, "ease", given))
+    return json_response(
+        await run_in_threadpool(
+            planner_actions.act_on_defect,
+            here.ingestor,
+            actor,
+            defect,
+            "ease",
+            given,
+        ),
+    )
 
 
 @router.get("/v1/restrictions", dependencies=[READERS], responses=page_of("Restriction"))
@@ -110,7 +128,15 @@ def _imposed_body() -> dict[str, Any]:
 )
 async def impose_restriction(here: Here, request: Request, actor: Planner) -> Response:
     """Impose one by hand. It stays until it is lifted."""
-    return json_response(await run_in_threadpool(planning.impose, here.desk, actor, await read_object(request)), 201)
+    return json_response(
+        await run_in_threadpool(
+            planner_actions.impose,
+            here.ingestor,
+            actor,
+            await read_object(request),
+        ),
+        201,
+    )
 
 
 @router.get("/v1/restrictions/{restriction}", dependencies=[READERS], responses=_RESTRICTION)
@@ -124,10 +150,17 @@ def show_restriction(here: Here, restriction: str) -> Response:
     responses=_RESTRICTION,
     openapi_extra=act_body(RestrictionLifted, "reason", "broken"),
 )
-async def lift_restriction(here: Here, request: Request, actor: Planner, restriction: str) -> Response:
+async def lift_restriction(
+    here: Here,
+    request: Request,
+    actor: Planner,
+    restriction: str,
+) -> Response:
     """Its defect stays open, and is restricted again if it grows or a deadline passes."""
     given = await read_object(request)
-    return json_response(await run_in_threadpool(planning.lift, here.desk, actor, restriction, given))
+    return json_response(
+        await run_in_threadpool(planner_actions.lift, here.ingestor, actor, restriction, given),
+    )
 
 
 @router.get("/v1/concerns", dependencies=[READERS], responses=page_of("Concern"))
@@ -140,7 +173,9 @@ def list_concerns(
 ) -> Response:
     """What a person must look at: whatever was ambiguous, could not be placed or may have been lost."""
     given = {"status": None if status == "any" else status, "kind": kind, "section": section}
-    query = select(schema.concerns).filter_by(**{name: value for name, value in given.items() if value})
+    query = select(schema.concerns).filter_by(
+        **{name: value for name, value in given.items() if value},
+    )
     return page.of(here.database, query, [schema.concerns.c.number], concerns.concern_entry)
 
 
@@ -149,8 +184,16 @@ def list_concerns(
     responses={200: gives(ref("Concern"))},
     openapi_extra=takes(Acknowledgement),
 )
-async def acknowledge_concern(here: Here, request: Request, actor: Planner, concern: str) -> Response:
+async def acknowledge_concern(
+    here: Here,
+    request: Request,
+    actor: Planner,
+    concern: str,
+) -> Response:
     """Say that it has been looked into. No defect or restriction changes."""
     note = (await read_spec(request, Acknowledgement)).note
-    acknowledged = await run_in_threadpool(here.written, lambda c: concerns.acknowledge(c, actor, concern, note))
+    acknowledged = await run_in_threadpool(
+        here.written,
+        lambda c: concerns.acknowledge(c, actor, concern, note),
+    )
     return json_response(acknowledged)

@@ -44,13 +44,21 @@ def _array(items: Schema) -> Schema:
 def takes(schema: Schema | type[Spec], *media_types: str) -> Schema:
     """A route's `openapi_extra`."""
     described = schema if isinstance(schema, dict) else schema.model_json_schema()
-    return {"requestBody": {"content": {kind: {"schema": described} for kind in media_types or ["application/json"]}}}
+    return {
+        "requestBody": {
+            "content": {
+                kind: {"schema": described} for kind in media_types or ["application/json"]
+            },
+        },
+    }
 
 
 def act_body(spec: type[Spec], *keys: str) -> Schema:
     """Return the `openapi_extra` of an act, which takes some of an event's keys, and perhaps its time."""
     whole = spec.model_json_schema()
-    properties = {key: whole["properties"][key] for key in keys} | {"time": {"type": "string", "format": "date-time"}}
+    properties = {key: whole["properties"][key] for key in keys} | {
+        "time": {"type": "string", "format": "date-time"},
+    }
     required = [key for key in keys if key in whole.get("required", ())]
     return takes({"type": "object", "properties": properties, "required": required})
 
@@ -66,21 +74,39 @@ def page_of(name: str = "") -> dict[int | str, Schema]:
 
 
 REFUSALS: dict[int | str, Schema] = {
-    "4XX": {"description": "Refused. Nothing was changed.", "content": {MEDIA_TYPE: {"schema": ref("Problem")}}},
-    503: {"description": "The database is away. Send it again.", "content": {MEDIA_TYPE: {"schema": ref("Problem")}}},
+    "4XX": {
+        "description": "Refused. Nothing was changed.",
+        "content": {MEDIA_TYPE: {"schema": ref("Problem")}},
+    },
+    503: {
+        "description": "The database is away. Send it again.",
+        "content": {MEDIA_TYPE: {"schema": ref("Problem")}},
+    },
 }
 
 
 def components() -> dict[str, Schema]:
     specs: dict[type[Spec], None] = dict.fromkeys([Envelope, Settings, *PAYLOADS.values()])
-    _, made = models_json_schema([(spec, "validation") for spec in specs], ref_template="#/components/schemas/{model}")
+    _, made = models_json_schema(
+        [(spec, "validation") for spec in specs],
+        ref_template="#/components/schemas/{model}",
+    )
     schemas: dict[str, Schema] = made["$defs"]
     del schemas["Envelope"]["additionalProperties"]
     by_type = [
-        {"title": kind, "allOf": [ref("Envelope"), _object(type={"const": f"permway.{kind}"}, data=ref(spec.__name__))]}
+        {
+            "title": kind,
+            "allOf": [
+                ref("Envelope"),
+                _object(type={"const": f"permway.{kind}"}, data=ref(spec.__name__)),
+            ],
+        }
         for kind, spec in PAYLOADS.items()
     ]
-    order_parts = {"sleepers": _array({"type": "integer"}), "remaining": _array({"type": "integer"})}
+    order_parts = {
+        "sleepers": _array({"type": "integer"}),
+        "remaining": _array({"type": "integer"}),
+    }
     order_parts["defects"] = _array(_TEXT)
     order_parts |= {key: {"type": ["object", "null"]} for key in ("speed_restriction", "risk")}
     return schemas | {
@@ -118,7 +144,9 @@ def components() -> dict[str, Schema]:
             decision=ref("Decision"),
             work_orders=_array(ref("WorkOrder")),
         ),
-        "BatchAnswer": _object(items=_array(_object({"problem": ref("Problem")}, status={"type": "integer"}))),
+        "BatchAnswer": _object(
+            items=_array(_object({"problem": ref("Problem")}, status={"type": "integer"})),
+        ),
         "Problem": _object(
             {"errors": _array(_object(field=_TEXT, detail=_TEXT))},
             title=_TEXT,

@@ -15,7 +15,7 @@ from permway.files.reading import TableFile, reading_from
 from permway.live.clock import seconds
 from permway.live.event import EventError
 from permway.live.payloads import Reason
-from permway.live.standing import details
+from permway.live.status import details
 from permway.validation import Spec
 from permway_service.api.bodies import json_response, read_body, read_spec
 from permway_service.api.context import Here
@@ -23,7 +23,7 @@ from permway_service.api.guard import READERS, Reporter
 from permway_service.api.paging import Page, Text
 from permway_service.api.schemas import gives, page_of, takes
 from permway_service.intake import uploading, withdrawing
-from permway_service.intake.desk import Desk
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.store import log, schema, sections, uploads
 from permway_service.store.access import Actor
 from permway_service.store.documents import long_json
@@ -72,9 +72,15 @@ Pairs: TypeAlias = list[Text] | None
 class TableQuery:
     """The options of every command that reads a table."""
 
-    name: Annotated[Text, Query(description="The file's name, for messages and the audit record.")] = "the upload"
+    name: Annotated[
+        Text,
+        Query(description="The file's name, for messages and the audit record."),
+    ] = "the upload"
     kind: Literal["sections", "survey", "rails", "geometry", "tonnage"] | None = None
-    time: Annotated[Text | None, Query(description="The time of rows that have no date; by default now.")] = None
+    time: Annotated[
+        Text | None,
+        Query(description="The time of rows that have no date; by default now."),
+    ] = None
     map: Annotated[Pairs, Query(description="COLUMN=HEADING [UNIT]")] = None
     set: Annotated[Pairs, Query(description="COLUMN=VALUE")] = None
     sheet: Text | None = None
@@ -84,22 +90,44 @@ class TableQuery:
     failing: Text | None = None
     failed_only: bool = False
     skip_bad_rows: bool = False
-    accept_conflicts: Annotated[bool, Query(description="Enter a register that overlaps, or overwrites.")] = False
+    accept_conflicts: Annotated[
+        bool,
+        Query(description="Enter a register that overlaps, or overwrites."),
+    ] = False
 
     def file(self, content: bytes) -> TableFile:
         not_for_reading = ("name", "kind", "time", "accept_conflicts")
-        keys: dict[str, Any] = {key: value for key, value in vars(self).items() if key not in not_for_reading}
+        keys: dict[str, Any] = {
+            key: value for key, value in vars(self).items() if key not in not_for_reading
+        }
         for option in ("map", "set"):
             if bare := [pair for pair in keys[option] or () if "=" not in pair]:
                 raise EventError(f"{option} is {quoted(bare[0])}; write it as COLUMN=VALUE")
-            keys[option] = {k.strip(): v.strip() for k, _, v in (pair.partition("=") for pair in keys[option] or ())}
+            keys[option] = {
+                k.strip(): v.strip()
+                for k, _, v in (pair.partition("=") for pair in keys[option] or ())
+            }
         return TableFile(Path(self.name), reading_from(keys), content)
 
-    def enter(self, desk: Desk, actor: Actor, content: bytes, time: int, *, preview: bool) -> dict[str, Any]:
+    def enter(
+        self,
+        ingestor: EventIngestor,
+        actor: Actor,
+        content: bytes,
+        time: int,
+        *,
+        preview: bool,
+    ) -> dict[str, Any]:
         """Enter a file as these options say, with *time* for rows that have no date."""
         file = self.file(content)
         return uploading.enter_table(
-            desk, actor, file, self.kind, time, preview=preview, accept_conflicts=self.accept_conflicts
+            ingestor,
+            actor,
+            file,
+            self.kind,
+            time,
+            preview=preview,
+            accept_conflicts=self.accept_conflicts,
         )
 
     def seconds(self) -> int:
@@ -116,11 +144,22 @@ class TableQuery:
     responses={200: gives({"type": "object"}, "A preview. Nothing was changed.")},
 )
 async def upload_table(
-    here: Here, request: Request, actor: Reporter, table: Annotated[TableQuery, Depends()], preview: bool = False
+    here: Here,
+    request: Request,
+    actor: Reporter,
+    table: Annotated[TableQuery, Depends()],
+    preview: bool = False,
 ) -> Response:
     """A register, survey, rail defect list, geometry list or tonnage ledger. All of it is entered, or none."""
     content = await read_body(request, uploading.MOST_BYTES)
-    result = await run_in_threadpool(table.enter, here.desk, actor, content, table.seconds(), preview=preview)
+    result = await run_in_threadpool(
+        table.enter,
+        here.ingestor,
+        actor,
+        content,
+        table.seconds(),
+        preview=preview,
+    )
     return json_response(await run_in_threadpool(long_json, result), 200 if preview else 201)
 
 
@@ -146,5 +185,12 @@ async def withdraw_upload(
     """Take back all that an upload reported. The file can then be sent again."""
     reason = (await read_spec(request, UploadWithdrawal)).reason
     return json_response(
-        await run_in_threadpool(withdrawing.withdraw, here.desk, actor, upload, reason, preview=preview)
+        await run_in_threadpool(
+            withdrawing.withdraw,
+            here.ingestor,
+            actor,
+            upload,
+            reason,
+            preview=preview,
+        ),
     )

@@ -14,22 +14,29 @@ def compare(
     seed: options.Seed = None,
     replications: options.Replications = None,
     precision: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Run until --metric is known to this share, such as 0.01.")
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Run until --metric is known to this share, such as 0.01.",
+        ),
     ] = None,
     metric: Annotated[str, typer.Option(metavar="NAME", help="What --precision is of.")] = "cost",
     workers: options.Workers = None,
     cluster: options.Cluster = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Where to write the report; by default results/NAME, or nowhere with --json."),
+        typer.Option(
+            metavar="DIR",
+            help="Where to write the report; by default results/NAME, or nowhere with --json.",
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Compare a scenario's policies, and write a report."""
     from permway.files.writing import whole_files
     from permway.scenario.load import load_scenario
-    from permway.studies import comparison
-    from permway.studies.precision import precision_of
+    from permway.studies.compare import comparison
+    from permway.studies.compare.precision import precision_of
     from permway_service.reports.folder import FILES, write_folder
 
     loaded = load_scenario(scenario).overridden(seed, replications)
@@ -58,12 +65,14 @@ def _in_words(document: dict[str, Any]) -> None:
     columns = [("cost", f"Cost {scenario.get('currency', '')}".strip())]
     columns += [("broken_rails", "Broken rails")] if "rails" in scenario else []
     columns += [("clusters_3", "Clusters of three")] if "sleepers" in scenario else []
-    rows = [[name, *(cell(p["metrics"][key]) for key, _ in columns)] for name, p in policies.items()]
+    rows = [
+        [name, *(cell(p["metrics"][key]) for key, _ in columns)] for name, p in policies.items()
+    ]
     say_table(["Policy", *(title for _, title in columns)], rows, "l" * (len(columns) + 1))
     say()
     for point in document["conclusion"]["points"]:
         say_wrapped(point, "- ")
     say_wrapped(
         f"Totals over {figure(scenario['years'])} years, discounted at {figure(100 * scenario['discount_rate'])}%: "
-        f"means of {document['replications']} replications with 95% intervals, seed {document['seed']}."
+        f"means of {document['replications']} replications with 95% intervals, seed {document['seed']}.",
     )

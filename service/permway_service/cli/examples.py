@@ -19,13 +19,20 @@ _TABLES = {
 
 
 def examples(
-    name: Annotated[str | None, typer.Argument(help="The example to copy; leave it out to list them.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(help="The example to copy; leave it out to list them."),
+    ] = None,
     to: Annotated[Path, typer.Option(metavar="DIR", help="The folder to copy it to.")] = Path(),
     as_json: options.Json = False,
 ) -> None:
     """List the bundled examples, or copy one to edit."""
     if name is None:
-        groups = {"examples": bundled_files(), "cases": bundled_cases(), "rule_packs": bundled_packs()}
+        groups = {
+            "examples": bundled_files(),
+            "cases": bundled_cases(),
+            "rule_packs": bundled_packs(),
+        }
         show({group: _listed(files) for group, files in groups.items()}, as_json, _in_words)
         return
     files = bundled_files() | bundled_cases() | bundled_packs()
@@ -54,4 +61,6 @@ def _in_words(document: dict[str, Any]) -> None:
     rows += [[case["name"], f"A case: {case['title']}"] for case in document["cases"]]
     rows += [[pack["name"], f"A rule pack: {pack['title']}"] for pack in document["rule_packs"]]
     say_table(["Name", "What it is"], rows, "ll")
-    say("\nRun a scenario with `permway compare NAME`, or copy any to edit with `permway examples NAME`.")
+    say(
+        "\nRun a scenario with `permway compare NAME`, or copy any to edit with `permway examples NAME`.",
+    )

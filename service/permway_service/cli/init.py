@@ -14,21 +14,36 @@ from permway_service.cli.terminal import say, show
 def init(
     table: tables.TableOptions,
     register: Annotated[str, typer.Argument(metavar="SECTIONS", help="A table of the sections.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to write.")] = Path("scenario.toml"),
-    survey: Annotated[str | None, typer.Option(metavar="FILE", help="Start from this sleeper survey.")] = None,
-    survey_map: Annotated[Path | None, typer.Option(metavar="FILE", help="A saved mapping for --survey.")] = None,
-    rail_defects: Annotated[str | None, typer.Option(metavar="FILE", help="Start with these rail defects.")] = None,
-    rail_defects_map: Annotated[Path | None, typer.Option(metavar="FILE", help="A saved mapping for them.")] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to write.")] = Path(
+        "scenario.toml",
+    ),
+    survey: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Start from this sleeper survey."),
+    ] = None,
+    survey_map: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A saved mapping for --survey."),
+    ] = None,
+    rail_defects: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Start with these rail defects."),
+    ] = None,
+    rail_defects_map: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A saved mapping for them."),
+    ] = None,
     fitted: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE", help="A fitted.toml from `permway fit`. Repeat for each.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A fitted.toml from `permway fit`. Repeat for each."),
     ] = None,
     on: tables.On = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a commented scenario from a register of sections."""
+    from permway.studies.calibrate.starter import starter
     from permway.studies.documents import heading
     from permway.studies.inputs import table_file
-    from permway.studies.starter import starter
 
     if out.exists():
         raise InputError(f"{out} already exists; move it, or choose another name with --out")
@@ -44,4 +59,8 @@ def init(
         "notes": list(scenario.notes),
     }
     advice = f"Replace the figures marked ASSUMED, then run: permway compare {out}"
-    show(document, as_json, lambda _: say(f"Wrote {out}, with {document['sections']:,} sections. {advice}"))
+    show(
+        document,
+        as_json,
+        lambda _: say(f"Wrote {out}, with {document['sections']:,} sections. {advice}"),
+    )

@@ -30,12 +30,31 @@ from permway_service.cli import (
 )
 from permway_service.cli.terminal import complain
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (compare.compare, simulate.simulate, decide.decide, rank.rank, substructure.substructure):
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    compare.compare,
+    simulate.simulate,
+    decide.decide,
+    rank.rank,
+    substructure.substructure,
+):
     app.command()(command)
 for command in (optimise.optimise, optimise.sensitivity, plan.plan):
     app.command()(command)
-for command in (check.check, tonnage.tonnage, fit.fit, init.init, examples.examples, serve.serve, send.send):
+for command in (
+    check.check,
+    tonnage.tonnage,
+    fit.fit,
+    init.init,
+    examples.examples,
+    serve.serve,
+    send.send,
+):
     app.command()(command)
 app.add_typer(rails.app, name="rails")
 app.add_typer(studies.scenario_app, name="scenario")
@@ -54,7 +73,8 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _permway(
     _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Tells a railway what to maintain, when, and why. Start with: permway compare regional"""

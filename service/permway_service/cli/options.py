@@ -10,18 +10,39 @@ import typer
 from permway_service.cli.terminal import complain
 
 Scenario = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `permway examples`.", show_default=False)
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A TOML file, or a name from `permway examples`.",
+        show_default=False,
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Seed = Annotated[int | None, typer.Option(help="Use this seed in place of the scenario's.")]
-Workers = Annotated[int | None, typer.Option(help="Processes to use; by default one for each core.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(help="Processes to use; by default one for each core."),
+]
 Cluster = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="Work on the Dask cluster whose scheduler is here.", show_default=False),
+    typer.Option(
+        metavar="ADDRESS",
+        help="Work on the Dask cluster whose scheduler is here.",
+        show_default=False,
+    ),
 ]
-Replications = Annotated[int | None, typer.Option(help="Run this many in place of the scenario's number.")]
+Replications = Annotated[
+    int | None,
+    typer.Option(help="Run this many in place of the scenario's number."),
+]
 Database = Annotated[
-    str, typer.Option("--db", metavar="URL", envvar="PERMWAY_DB", help="A SQLite file, or a postgresql:// URL.")
+    str,
+    typer.Option(
+        "--db",
+        metavar="URL",
+        envvar="PERMWAY_DB",
+        help="A SQLite file, or a postgresql:// URL.",
+    ),
 ]
 DEFAULT_DATABASE = "permway.db"
 DEFAULT_PORT = 8750

@@ -16,7 +16,12 @@ DEFAULT_URL = f"http://127.0.0.1:{options.DEFAULT_PORT}"
 Url = Annotated[str, typer.Option("--url", envvar="PERMWAY_URL", help="The service's address.")]
 Token = Annotated[
     str | None,
-    typer.Option("--token", envvar="PERMWAY_TOKEN", help="Better set in the environment.", show_default=False),
+    typer.Option(
+        "--token",
+        envvar="PERMWAY_TOKEN",
+        help="Better set in the environment.",
+        show_default=False,
+    ),
 ]
 _TRIES = 5
 
@@ -31,12 +36,15 @@ class Remote:
         try:
             self._url = httpx.URL(url if "://" in url else f"http://{url}")
         except (httpx.InvalidURL, ValueError):
-            raise InputError(f"--url is {quoted(url)}; give an address such as {DEFAULT_URL}") from None
+            raise InputError(
+                f"--url is {quoted(url)}; give an address such as {DEFAULT_URL}",
+            ) from None
         self._client = httpx.Client(
             base_url=self._url,
             headers={"Authorization": f"Bearer {token}"},
             timeout=httpx.Timeout(600, connect=10),
-            trust_env=self._url.host not in ("127.0.0.1", "localhost", "::1"),  # a proxy could not reach those
+            trust_env=self._url.host
+            not in ("127.0.0.1", "localhost", "::1"),  # a proxy could not reach those
         )
 
     def ask(self, method: str, path: str, **request: Any) -> Any:
@@ -58,7 +66,7 @@ class Remote:
             raise
         except (ValueError, KeyError, TypeError):
             raise InputError(
-                f"{self._url} answered {answer.status_code}, and not as Permway does; check --url"
+                f"{self._url} answered {answer.status_code}, and not as Permway does; check --url",
             ) from None
 
     def every(self, path: str, **params: object) -> list[dict[str, Any]]:
@@ -78,4 +86,6 @@ class Remote:
         try:
             return self._client.request(method, path, **request)
         except (httpx.HTTPError, httpx.InvalidURL, OverflowError, UnicodeError) as error:
-            raise InputError(f"{self._url} does not answer ({error}); start `permway serve`, or check --url") from None
+            raise InputError(
+                f"{self._url} does not answer ({error}); start `permway serve`, or check --url",
+            ) from None

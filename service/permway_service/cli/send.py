@@ -21,24 +21,40 @@ _SHOWN = 15
 def send(
     table: TableOptions,
     file: Annotated[
-        str | None, typer.Argument(metavar="FILE", help="CloudEvents, or a table.", show_default=False)
+        str | None,
+        typer.Argument(metavar="FILE", help="CloudEvents, or a table.", show_default=False),
     ] = None,
     url: remote.Url = remote.DEFAULT_URL,
     token: remote.Token = None,
     kind: Annotated[
-        str | None, typer.Option("--as", metavar="KIND", help="What a table is, if it is in doubt.")
+        str | None,
+        typer.Option("--as", metavar="KIND", help="What a table is, if it is in doubt."),
     ] = None,
     on: On = None,
-    preview: Annotated[bool, typer.Option("--preview", help="Say what a table would do, and change nothing.")] = False,
+    preview: Annotated[
+        bool,
+        typer.Option("--preview", help="Say what a table would do, and change nothing."),
+    ] = False,
     accept_conflicts: Annotated[
         bool,
-        typer.Option("--accept-conflicts", help="Enter a register even if it overlaps, or overwrites newer figures."),
+        typer.Option(
+            "--accept-conflicts",
+            help="Enter a register even if it overlaps, or overwrites newer figures.",
+        ),
     ] = False,
     withdraw: Annotated[
         int | None,
-        typer.Option(metavar="ID", min=1, max=2**62, help="Take back this upload, in place of sending a file."),
+        typer.Option(
+            metavar="ID",
+            min=1,
+            max=2**62,
+            help="Take back this upload, in place of sending a file.",
+        ),
     ] = None,
-    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why the upload is withdrawn.")] = None,
+    reason: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help="Why the upload is withdrawn."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Send events or a table to a running service. Sending the same again is harmless."""
@@ -52,7 +68,11 @@ def send(
         if not reason:
             raise InputError("--withdraw needs a reason; add --reason TEXT")
         request = {"params": {"preview": preview}, "json": {"reason": reason}}
-        result = remote.Remote(url, token).ask("POST", f"/v1/uploads/{withdraw}/withdraw", **request)
+        result = remote.Remote(url, token).ask(
+            "POST",
+            f"/v1/uploads/{withdraw}/withdraw",
+            **request,
+        )
         show(result, as_json, _withdrawal_in_words)
         return
     found = table.file(file)
@@ -61,21 +81,32 @@ def send(
         asked = {"kind": kind, "time": on and f"{on.isoformat()}Z", "preview": preview}
         asked["accept_conflicts"] = accept_conflicts
         with table.outputs([]):
-            result = service.ask("POST", "/v1/uploads", params=_query(found, asked), content=content)
+            result = service.ask(
+                "POST",
+                "/v1/uploads",
+                params=_query(found, asked),
+                content=content,
+            )
         show(result, as_json, _upload_in_words)
         return
     if preview:
-        raise InputError(f"{found.path}: --preview is for tables, and this file holds events; leave it out")
+        raise InputError(
+            f"{found.path}: --preview is for tables, and this file holds events; leave it out",
+        )
     result = _send_events(service, found, content)
     show(result, as_json, _events_in_words)
     if result["refused"]:
-        raise refusal(str(found.path), [f"{entry['place']}: {entry['detail']}" for entry in result["refused"]])
+        raise refusal(
+            str(found.path),
+            [f"{entry['place']}: {entry['detail']}" for entry in result["refused"]],
+        )
 
 
 def _query(file: "TableFile", asked: dict[str, Any]) -> dict[str, Any]:
     keys = file.reading.given()
     keys |= {
-        option: [f"{column}={value}" for column, value in keys.get(option, {}).items()] for option in ("map", "set")
+        option: [f"{column}={value}" for column, value in keys.get(option, {}).items()]
+        for option in ("map", "set")
     }
     name = "".join(c if c.isprintable() else "?" for c in file.path.name)
     return {key: value for key, value in (keys | asked | {"name": name}).items() if value}
@@ -90,7 +121,12 @@ def _send_events(service: remote.Remote, file: "TableFile", content: bytes) -> d
         for batch in in_batches(events):
             body = f"[{','.join(text for _, text in batch)}]"
             try:
-                answer = service.ask("POST", "/v1/events", content=body, headers={"Content-Type": "application/json"})
+                answer = service.ask(
+                    "POST",
+                    "/v1/events",
+                    content=body,
+                    headers={"Content-Type": "application/json"},
+                )
             except InputError as error:
                 kept = f" The events before {batch[0][0]} were answered; it is safe to send them again."
                 raise InputError(f"{error}.{kept * bool(statuses)}") from None
@@ -98,7 +134,13 @@ def _send_events(service: remote.Remote, file: "TableFile", content: bytes) -> d
                 statuses[item["status"]] += 1
                 orders += item["work_orders"] if item["status"] == 201 else []
                 if "problem" in item:
-                    refused.append({"place": place, "status": item["status"], "detail": item["problem"]["detail"]})
+                    refused.append(
+                        {
+                            "place": place,
+                            "status": item["status"],
+                            "detail": item["problem"]["detail"],
+                        },
+                    )
             progress(statuses.total(), len(events))
     counts = {"events": {"new": statuses[201], "repeated": statuses[200]}, "refused": refused}
     return counts | {"work_orders_issued": len(orders), "work_orders": orders}
@@ -106,7 +148,9 @@ def _send_events(service: remote.Remote, file: "TableFile", content: bytes) -> d
 
 def _events_in_words(result: dict[str, Any]) -> None:
     events = result["events"]
-    say(f"Events: {events['new']:,} new, {events['repeated']:,} sent before, {len(result['refused']):,} refused.")
+    say(
+        f"Events: {events['new']:,} new, {events['repeated']:,} sent before, {len(result['refused']):,} refused.",
+    )
     _orders_in_words(result)
 
 
@@ -129,14 +173,18 @@ def _upload_in_words(result: dict[str, Any]) -> None:
     if result["preview"]:
         say("This was a preview. Nothing has been changed.")
     elif result.get("id"):
-        say(f"This is upload {result['id']}. To take it back: permway send --withdraw {result['id']} --reason TEXT")
+        say(
+            f"This is upload {result['id']}. To take it back: permway send --withdraw {result['id']} --reason TEXT",
+        )
 
 
 def _withdrawal_in_words(result: dict[str, Any]) -> None:
-    say(f"Upload {result['id']}, {result['name']}, {'would be' if result['preview'] else 'is'} withdrawn.")
+    say(
+        f"Upload {result['id']}, {result['name']}, {'would be' if result['preview'] else 'is'} withdrawn.",
+    )
     say(
         f"Taken back: {result['events_withdrawn']:,} events, {result['defects_withdrawn']:,} defects, "
-        f"{result['restrictions_ended']:,} restrictions and {result['work_orders_voided']:,} work orders."
+        f"{result['restrictions_ended']:,} restrictions and {result['work_orders_voided']:,} work orders.",
     )
     if result["events_kept"]:
         say(f"{result['events_kept']:,} events stay, as another upload reports them too.")
@@ -146,13 +194,23 @@ def _orders_in_words(result: dict[str, Any]) -> None:
     from permway_service.reports.order_sheet import what
 
     count, orders = result["work_orders_issued"], result["work_orders"][:_SHOWN]
-    say(f"Work orders: {count:,}" + (f", of which the first {len(orders)} are:" if count > len(orders) else "."))
+    say(
+        f"Work orders: {count:,}"
+        + (f", of which the first {len(orders)} are:" if count > len(orders) else "."),
+    )
     rows = []
     for order in orders:
         due = (order["due"] or "no date")[:10]
         speed = (order["speed_restriction"] or {}).get("words", "")
         if order.get("closed"):  # as when a late report is answered by work already done
             due, speed = order["status"], ""
-        rows.append([order["section"], due, what(order)[:50], textwrap.shorten(speed, 40, placeholder="...")])
+        rows.append(
+            [
+                order["section"],
+                due,
+                what(order)[:50],
+                textwrap.shorten(speed, 40, placeholder="..."),
+            ],
+        )
     if rows:
         say_table(["Section", "Due", "Work", "Speed"], rows, "llll")

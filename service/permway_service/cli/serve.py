@@ -25,9 +25,17 @@ class Level(StrEnum):
 
 def serve(
     scenario: Annotated[
-        str | None, typer.Option(metavar="SCENARIO", help="Its models and baseline answer events.", show_default=False)
+        str | None,
+        typer.Option(
+            metavar="SCENARIO",
+            help="Its models and baseline answer events.",
+            show_default=False,
+        ),
     ] = None,
-    demo: Annotated[bool, typer.Option("--demo", help="Start with a made-up line and its history.")] = False,
+    demo: Annotated[
+        bool,
+        typer.Option("--demo", help="Start with a made-up line and its history."),
+    ] = False,
     database: Annotated[
         str | None,
         typer.Option(
@@ -38,15 +46,32 @@ def serve(
         ),
     ] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65_535, help="0 takes any that is free.")] = options.DEFAULT_PORT,
-    rate: Annotated[int, typer.Option(min=1, max=10**9, help="Requests a second for each token.")] = 1_000,
-    workers: Annotated[int, typer.Option(min=0, max=64, help="Scheduled runs at once; 0 leaves them to others.")] = 1,
+    port: Annotated[
+        int,
+        typer.Option(min=0, max=65_535, help="0 takes any that is free."),
+    ] = options.DEFAULT_PORT,
+    rate: Annotated[
+        int,
+        typer.Option(min=1, max=10**9, help="Requests a second for each token."),
+    ] = 1_000,
+    workers: Annotated[
+        int,
+        typer.Option(min=0, max=64, help="Scheduled runs at once; 0 leaves them to others."),
+    ] = 1,
     cluster: options.Cluster = None,
     mqtt: Annotated[
-        str | None, typer.Option(metavar="URL", envvar="PERMWAY_MQTT", help="Also take events from mqtt://HOST:PORT.")
+        str | None,
+        typer.Option(
+            metavar="URL",
+            envvar="PERMWAY_MQTT",
+            help="Also take events from mqtt://HOST:PORT.",
+        ),
     ] = None,
     mqtt_topic: Annotated[str, typer.Option(metavar="FILTER")] = "permway/events/#",
-    mqtt_client: Annotated[str, typer.Option(metavar="NAME", help="The broker keeps messages under it.")] = "permway",
+    mqtt_client: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="The broker keeps messages under it."),
+    ] = "permway",
     mqtt_ca: Annotated[
         str | None,
         typer.Option(
@@ -70,7 +95,9 @@ def serve(
 
     token = os.environ.get("PERMWAY_ADMIN_TOKEN", "").strip()
     if not re.fullmatch(r"[ -~]{0,500}", token):
-        raise InputError("PERMWAY_ADMIN_TOKEN cannot go in a header; use up to 500 plain letters, digits and signs")
+        raise InputError(
+            "PERMWAY_ADMIN_TOKEN cannot go in a header; use up to 500 plain letters, digits and signs",
+        )
     if demo and scenario is not None:
         raise InputError("--demo has a scenario of its own; leave out one or the other")
     if cluster is not None:
@@ -85,13 +112,22 @@ def serve(
 
     with ExitStack() as stack:
         if demo and database is None:
-            database = str(Path(stack.enter_context(TemporaryDirectory(prefix="permway-")), "demonstration.db"))
+            database = str(
+                Path(
+                    stack.enter_context(TemporaryDirectory(prefix="permway-")), "demonstration.db"
+                ),
+            )
         place = database or options.DEFAULT_DATABASE
-        server.serve(server.Settings(place, loaded, host, port, rate, token, broker, workers, demo, cluster), announce)
+        server.serve(
+            server.Settings(place, loaded, host, port, rate, token, broker, workers, demo, cluster),
+            announce,
+        )
 
 
 def _in_words(ready: dict[str, Any]) -> None:
-    say(f"Permway is serving {ready['database']} at {ready['url']}. Its routes are described at {ready['url']}/docs")
+    say(
+        f"Permway is serving {ready['database']} at {ready['url']}. Its routes are described at {ready['url']}/docs",
+    )
     if ready["admin_token"]:
         say(f"The administrator's token, which is shown only this once: {ready['admin_token']}")
     say(f"Open {ready['link']}")

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="Where to write the report; by default under results, or nowhere with --json."),
+    typer.Option(
+        metavar="DIR",
+        help="Where to write the report; by default under results, or nowhere with --json.",
+    ),
 ]
 
 
@@ -34,13 +37,20 @@ class Study:
     sheets: "Callable[[dict[str, Any]], list[Sheet]] | None" = None
 
     def run(
-        self, work: Callable[[Callable[[int, int], None]], dict[str, Any]], out: Path | None, as_json: bool
+        self,
+        work: Callable[[Callable[[int, int], None]], dict[str, Any]],
+        out: Path | None,
+        as_json: bool,
     ) -> None:
         from permway_service.reports.study_page import render_study
 
         if out is None and not as_json:
             out = Path("results", f"{self.inputs[0].stem}-{self.command}")
-        names = ["report.html", "results.json", *filter(None, [self.block, self.sheets and f"{self.command}.xlsx"])]
+        names = [
+            "report.html",
+            "results.json",
+            *filter(None, [self.block, self.sheets and f"{self.command}.xlsx"]),
+        ]
         with whole_files([out / name for name in names] if out else [], self.inputs) as files:
             with progress_bar("Working") as progress:
                 document = work(progress)

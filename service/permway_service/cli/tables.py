@@ -20,13 +20,24 @@ if TYPE_CHECKING:
     from permway.studies.inputs import Register
 
 Sections = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A register or scenario with the sections that the rows lie on.")
+    str | None,
+    typer.Option(
+        metavar="FILE",
+        help="A register or scenario with the sections that the rows lie on.",
+    ),
 ]
-SectionsMap = Annotated[Path | None, typer.Option(metavar="FILE", help="A saved mapping for --sections.")]
+SectionsMap = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A saved mapping for --sections."),
+]
 On = Annotated[
-    datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The date that the table describes; by default today.")
+    datetime | None,
+    typer.Option(formats=["%Y-%m-%d"], help="The date that the table describes; by default today."),
 ]
-Spreadsheet = Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the result as .xlsx or .csv.")]
+Spreadsheet = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Also write the result as .xlsx or .csv."),
+]
 
 
 @dataclass
@@ -35,29 +46,61 @@ class TableOptions:
 
     mapped: Annotated[
         list[str] | None,
-        typer.Option("--map", metavar="COLUMN=HEADING [UNIT]", help="Name a column or its unit, or a saved mapping."),
+        typer.Option(
+            "--map",
+            metavar="COLUMN=HEADING [UNIT]",
+            help="Name a column or its unit, or a saved mapping.",
+        ),
     ] = None
     fixed: Annotated[
-        list[str] | None, typer.Option("--set", metavar="COLUMN=VALUE", help="Give every row one value for a column.")
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="COLUMN=VALUE",
+            help="Give every row one value for a column.",
+        ),
     ] = None
-    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet. FILE#SHEET does the same.")] = None
-    encoding: Annotated[str | None, typer.Option(help="Such as cp1250, if it is guessed wrong.")] = None
-    decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="Settles numbers like 1,234.")] = None
-    date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="Settles dates like 03/04/2026.")] = None
+    sheet: Annotated[
+        str | None,
+        typer.Option(help="The workbook's sheet. FILE#SHEET does the same."),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        typer.Option(help="Such as cp1250, if it is guessed wrong."),
+    ] = None
+    decimal: Annotated[
+        str | None,
+        typer.Option(metavar="point|comma", help="Settles numbers like 1,234."),
+    ] = None
+    date_order: Annotated[
+        str | None,
+        typer.Option(metavar="dmy|mdy", help="Settles dates like 03/04/2026."),
+    ] = None
     failing: Annotated[
-        str | None, typer.Option(metavar="GRADES", help='Those that have failed: "poor", "2,3", "2+".')
+        str | None,
+        typer.Option(metavar="GRADES", help='Those that have failed: "poor", "2,3", "2+".'),
     ] = None
-    failed_only: Annotated[bool, typer.Option("--failed-only", help="Sleepers that a survey leaves out are sound.")] = (
-        False
-    )
-    skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows", help="Leave bad rows out, and list them.")] = False
-    save_map: Annotated[Path | None, typer.Option(metavar="FILE", help="Save these options, for --map FILE.")] = None
+    failed_only: Annotated[
+        bool,
+        typer.Option("--failed-only", help="Sleepers that a survey leaves out are sound."),
+    ] = False
+    skip_bad_rows: Annotated[
+        bool,
+        typer.Option("--skip-bad-rows", help="Leave bad rows out, and list them."),
+    ] = False
+    save_map: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save these options, for --map FILE."),
+    ] = None
     inputs: list[Path] = field(default_factory=list, init=False)
 
     def reading(self) -> "Reading":
         from permway.files.reading import reading_from
 
-        keys = {name: getattr(self, name) for name in ("sheet", "encoding", "decimal", "date_order", "failing")}
+        keys = {
+            name: getattr(self, name)
+            for name in ("sheet", "encoding", "decimal", "date_order", "failing")
+        }
         keys |= {"failed_only": self.failed_only, "skip_bad_rows": self.skip_bad_rows}
         keys["map"] = dict(_pair(text, "--map") for text in self.mapped or [] if "=" in text)
         keys["set"] = dict(_pair(text, "--set") for text in self.fixed or [])

@@ -17,7 +17,10 @@ _DIRECTION_CODES = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u
 def harmless(text: str) -> str:
     """`text` with its control characters spelt out, line ends apart."""
     return "".join(
-        ascii(c)[1:-1] if c != "\n" and (unicodedata.category(c) == "Cc" or c in _DIRECTION_CODES) else c for c in text
+        ascii(c)[1:-1]
+        if c != "\n" and (unicodedata.category(c) == "Cc" or c in _DIRECTION_CODES)
+        else c
+        for c in text
     )
 
 
@@ -27,7 +30,13 @@ def say(text: str = "") -> None:
 
 def say_wrapped(text: str, bullet: str = "") -> None:
     width = max(min(shutil.get_terminal_size((100, 24)).columns, 110), 40)
-    wrapper = textwrap.TextWrapper(width, bullet, " " * len(bullet), break_on_hyphens=False, break_long_words=False)
+    wrapper = textwrap.TextWrapper(
+        width,
+        bullet,
+        " " * len(bullet),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
     say(wrapper.fill(text))
 
 
@@ -45,11 +54,18 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[str]], align: str) 
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
-        cells = (cell + gap if side == "l" else gap + cell for cell, gap, side in zip(line, gaps, align, strict=True))
+        cells = (
+            cell + gap if side == "l" else gap + cell
+            for cell, gap, side in zip(line, gaps, align, strict=True)
+        )
         say("  ".join(cells).rstrip())
 
 
-def show(document: dict[str, Any], as_json: bool, in_words: Callable[[dict[str, Any]], None]) -> None:
+def show(
+    document: dict[str, Any],
+    as_json: bool,
+    in_words: Callable[[dict[str, Any]], None],
+) -> None:
     """Print a command's result on stdout, and its notes on stderr."""
     if as_json:
         sys.stdout.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
@@ -72,7 +88,12 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with progress.Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
         task = bar.add_task(label, total=None)
 
         def update(done: int, total: int) -> None:

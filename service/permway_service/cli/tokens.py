@@ -9,13 +9,19 @@ from permway_service.cli.database import opened
 from permway_service.cli.terminal import say, say_table, show
 
 app = typer.Typer(no_args_is_help=True, help="Add, list or revoke the service's tokens.")
-Name = Annotated[str, typer.Argument(metavar="NAME", help="Who or what holds it.", show_default=False)]
+Name = Annotated[
+    str,
+    typer.Argument(metavar="NAME", help="Who or what holds it.", show_default=False),
+]
 
 
 @app.command()
 def add(
     name: Name,
-    role: Annotated[str, typer.Option(help="reader, reporter, planner or administrator.")] = "reader",
+    role: Annotated[
+        str,
+        typer.Option(help="reader, reporter, planner or administrator."),
+    ] = "reader",
     database: options.Database = options.DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
@@ -30,7 +36,10 @@ def add(
 
 
 @app.command("list")
-def list_tokens(database: options.Database = options.DEFAULT_DATABASE, as_json: options.Json = False) -> None:
+def list_tokens(
+    database: options.Database = options.DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
     """List who holds tokens."""
     from permway_service.store import access, schema
 
@@ -41,7 +50,11 @@ def list_tokens(database: options.Database = options.DEFAULT_DATABASE, as_json: 
 
 
 @app.command()
-def revoke(name: Name, database: options.Database = options.DEFAULT_DATABASE, as_json: options.Json = False) -> None:
+def revoke(
+    name: Name,
+    database: options.Database = options.DEFAULT_DATABASE,
+    as_json: options.Json = False,
+) -> None:
     """Revoke a token, with effect at once."""
     from permway.validation import validated
     from permway_service.store import access
@@ -53,5 +66,8 @@ def revoke(name: Name, database: options.Database = options.DEFAULT_DATABASE, as
 
 
 def _in_words(result: dict[str, Any]) -> None:
-    rows = ([token[key] or "" for key in ("name", "role", "created", "revoked")] for token in result["items"])
+    rows = (
+        [token[key] or "" for key in ("name", "role", "created", "revoked")]
+        for token in result["items"]
+    )
     say_table(["Name", "Role", "Made", "Revoked"], rows, "llll")

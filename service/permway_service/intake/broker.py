@@ -19,7 +19,7 @@ from permway_service.intake import broker_topics
 from permway_service.intake.broker_link import BrokerLink, BrokerSettings, Message
 from permway_service.intake.broker_losses import LossWatch
 from permway_service.intake.broker_messages import store_messages
-from permway_service.intake.desk import Desk
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.store.database import UNAVAILABLE, cause_of
 
 _GROUP_MESSAGES = 200
@@ -33,12 +33,12 @@ _log = logging.getLogger("permway.broker")
 class Subscriber:
     """Takes events from a broker. Run `listen` and `run` each in a thread of its own."""
 
-    def __init__(self, desk: Desk, settings: BrokerSettings) -> None:
-        self._desk = desk
+    def __init__(self, ingestor: EventIngestor, settings: BrokerSettings) -> None:
+        self._desk = ingestor
         self._topic_filter = settings.topic
         self._link = BrokerLink(settings)
         self._inbox = _Inbox()
-        self.losses = LossWatch(desk.database, settings, self._link.session_name)
+        self.losses = LossWatch(ingestor.database, settings, self._link.session_name)
 
     @property
     def is_up(self) -> bool:

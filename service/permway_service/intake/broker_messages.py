@@ -11,7 +11,7 @@ from sqlalchemy import Connection, insert, select
 from permway.errors import InputError, quoted
 from permway_service.intake import broker_topics, parsing
 from permway_service.intake.broker_link import Message
-from permway_service.intake.desk import Desk
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.store.access import BROKER, now
 from permway_service.store.concerns import raise_concern
 from permway_service.store.database import UNAVAILABLE
@@ -29,14 +29,14 @@ class _Contents(NamedTuple):
     refusal: str = ""
 
 
-def store_messages(desk: Desk, messages: Sequence[Message], topic_filter: str) -> None:
+def store_messages(ingestor: EventIngestor, messages: Sequence[Message], topic_filter: str) -> None:
     """Put each message's events, or its refusal, on disk. It is safe to call this again."""
     contents = [_read(message, topic_filter) for message in messages]
-    reasons = _enter(desk, contents)
+    reasons = _enter(ingestor, contents)
     refused = [pair for pair in zip(messages, reasons, strict=True) if pair[1]]
     if not refused:
         return
-    with desk.database.writing() as connection:
+    with ingestor.database.writing() as connection:
         for message, reason in refused:
             _keep(connection, message, reason)
     for message, reason in refused:
@@ -65,18 +65,18 @@ def _read(message: Message, topic_filter: str) -> _Contents:
         return _Contents([], refusal=_report_fault())
 
 
-def _enter(desk: Desk, contents: list[_Contents]) -> list[str]:
+def _enter(ingestor: EventIngestor, contents: list[_Contents]) -> list[str]:
     """Enter the messages' events together, and return why each message was refused, or ""."""
     events = [event for message in contents for event in message.events]
     try:
-        results = iter(desk.accept_each(events, BROKER))
+        results = iter(ingestor.accept_each(events, BROKER))
     except UNAVAILABLE:
         raise
     except Exception:
         if len(contents) == 1:
             return [_report_fault()]
         # Go one at a time, so that the message which the service fails on takes no other with it.
-        return [_enter(desk, [message])[0] for message in contents]
+        return [_enter(ingestor, [message])[0] for message in contents]
     return [message.refusal or _refusals(message, results) for message in contents]
 
 

@@ -15,21 +15,44 @@ from sqlalchemy import Connection, update
 
 from permway.live.clock import MICRO
 from permway.live.order_book import UNFINISHED
-from permway_service.intake.changes import Answer, Change, Decided, OrderChange, Raised, RecordChange
-from permway_service.store import concerns, decisions, defects, layouts, log, orders, restrictions, schema, sections
+from permway_service.intake.changes import (
+    Answer,
+    Change,
+    NewConcern,
+    OrderChange,
+    RecordChange,
+    StepDecision,
+)
+from permway_service.store import (
+    concerns,
+    decisions,
+    defects,
+    layouts,
+    log,
+    orders,
+    restrictions,
+    schema,
+    sections,
+)
 from permway_service.store.database import as_json
-from permway_service.store.decisions import Draft
+from permway_service.store.decisions import AnswerDraft
 from permway_service.store.outbox import CHANGED, ISSUED, Announcer
 from permway_service.store.sections import SectionCache
 
-TURN_SECONDS = 0.05
+TRANSACTION_SECONDS = 0.05
 ALWAYS_TOGETHER = 100  # rows
 
 
 class Commit:
     """One change on its way into the database. Making one does all that can be done before the lock is taken."""
 
-    def __init__(self, change: Change, cache: SectionCache, *, announce_finished: bool = True) -> None:
+    def __init__(
+        self,
+        change: Change,
+        cache: SectionCache,
+        *,
+        announce_finished: bool = True,
+    ) -> None:
         self._change = change
         self._cache = cache
         self._announce_finished = announce_finished
@@ -38,7 +61,7 @@ class Commit:
         self._shift = 0
         self._moved_by = 0
         self._drafts = [
-            Draft.of(
+            AnswerDraft.of(
                 answer.decided.wording,
                 [(as_json(order.fields()), order.decision) for order in answer.orders],
                 [as_json(restriction) for restriction in answer.restrictions],
@@ -46,7 +69,8 @@ class Commit:
             for answer in change.answers
         ]
         self._revised = [
-            (each, Draft.of(each.wording, [(text, None) for text in each.wording.issued])) for each in change.revised
+            (each, AnswerDraft.of(each.wording, [(text, None) for text in each.wording.issued]))
+            for each in change.revised
         ]
         self._gaps: list[list[Any]] = []
         self._rows: deque[Callable[[Connection, Announcer], None]] = deque()
@@ -67,7 +91,12 @@ class Commit:
         self._shift = decisions.numbered(self._moved_by)
         if not change.new:
             self._shift = decisions.next_number(connection, head.position) - self._first_provisional
-        for (entry, involves, _), answer, draft in zip(change.new, change.answers, self._drafts, strict=True):
+        for (entry, involves, _), answer, draft in zip(
+            change.new,
+            change.answers,
+            self._drafts,
+            strict=True,
+        ):
             entry = log.sealed(entry, head)
             head = log.Head(entry.position, entry.digest, entry.policy)
             log.append(connection, entry)
@@ -85,8 +114,8 @@ class Commit:
     def carry_on(self, connection: Connection) -> bool:
         """Write more of the rest. Return False if a section has moved on, and must be settled afresh."""
         for saved, _ in self._change.saved:
-            marks = sections.marks(connection, saved.name)
-            if marks is None or marks.tag != saved.tag:
+            metadata = sections.read_metadata(connection, saved.name)
+            if metadata is None or metadata.tag != saved.tag:
                 return False
         self._write_rows(connection, 1)
         if not self._rows:
@@ -96,34 +125,51 @@ class Commit:
     def _mark_stale(self, connection: Connection, *, stale: bool) -> None:
         names = [saved.name for saved, _ in self._change.saved if not saved.row["stale"]]
         for name in names:
-            connection.execute(update(schema.sections).where(schema.sections.c.name == name).values(stale=stale))
+            connection.execute(
+                update(schema.sections).where(schema.sections.c.name == name).values(stale=stale),
+            )
 
     def _number(self, provisional: int) -> int:
         return provisional + self._shift if provisional >= self._first_provisional else provisional
 
     def _position(self, provisional: int) -> int:
-        return provisional + self._moved_by if provisional > self._change.view.head.position else provisional
+        return (
+            provisional + self._moved_by
+            if provisional > self._change.view.head.position
+            else provisional
+        )
 
-    def _add_answer(self, connection: Connection, entry: log.Entry, answer: Answer, draft: Draft) -> None:
+    def _add_answer(
+        self,
+        connection: Connection,
+        entry: log.Entry,
+        answer: Answer,
+        draft: AnswerDraft,
+    ) -> None:
         _, step, outcome, wording, _ = answer.decided
         number = decisions.numbered(entry.position)
-        decision = decisions.document(number, entry, step.event, self._change.view.live, outcome) | answer.more
+        decision = (
+            decisions.document(number, entry, step.event, self._change.view.live, outcome)
+            | answer.more
+        )
         self._gaps.append(draft.gaps(decision, self._number))
         decisions.add(connection, number, entry, wording.digest, draft.for_storing(self._gaps[-1]))
 
     def _save_sections(self, connection: Connection) -> None:
         change = self._change
-        worked = change.worked
-        names = worked.scope.names if worked.scope else worked.old_snapshots.keys()
-        free_numbers = [sections.remove(connection, name) for name in sorted(names - worked.track.keys())]
+        replayed = change.replayed
+        names = replayed.scope.names if replayed.scope else replayed.old_snapshots.keys()
+        free_numbers = [
+            sections.remove(connection, name) for name in sorted(names - replayed.track.keys())
+        ]
         free_numbers = [number for number in free_numbers if number is not None]
-        for name, after_us in worked.old_snapshots.items():
+        for name, after_us in replayed.old_snapshots.items():
             sections.drop_snapshots(connection, name, after_us)
         for saved, held in change.saved:
-            is_whole = worked.scope and worked.scope.epoch is None
+            is_whole = replayed.scope and replayed.scope.epoch is None
             if is_whole and saved.text is not None:  # its rows may be damaged, or missing
                 saved.insert(connection, sections.remove(connection, saved.name))
-            elif change.view.marks(saved.name):
+            elif change.view.metadata(saved.name):
                 saved.update(connection)
             else:
                 saved.insert(connection, free_numbers.pop() if free_numbers else None)
@@ -134,22 +180,29 @@ class Commit:
         change = self._change
         self._rows += (partial(self._put_restriction, each) for each in change.restrictions)
         self._rows += (partial(self._put_defect, each) for each in change.defects)
-        self._rows += (partial(self._settle_concerns, position) for position in change.settled_events)
+        self._rows += (
+            partial(self._settle_concerns, position) for position in change.settled_events
+        )
         self._rows += (partial(self._raise_concern, each) for each in change.concerns)
         self._rows += (partial(self._add_revised, *each) for each in self._revised)
         self._rows += (partial(self._put_order, each) for each in change.orders)
         self._rows += (partial(self._withdraw_decision, number) for number in change.withdrawn)
         self._rows += (partial(self._restate, *each) for each in change.restated)
-        self._rows += (partial(self._keep_snapshot, row) for row in change.worked.snapshots)
+        self._rows += (partial(self._keep_snapshot, row) for row in change.replayed.snapshots)
 
     def _write_rows(self, connection: Connection, at_least: int) -> None:
         announcer = Announcer(connection)
-        until = time.monotonic() + TURN_SECONDS
+        until = time.monotonic() + TRANSACTION_SECONDS
         while self._rows and (at_least > 0 or time.monotonic() < until):
             self._rows.popleft()(connection, announcer)
             at_least -= 1
 
-    def _put_restriction(self, change: RecordChange, connection: Connection, announcer: Announcer) -> None:
+    def _put_restriction(
+        self,
+        change: RecordChange,
+        connection: Connection,
+        announcer: Announcer,
+    ) -> None:
         restrictions.put(connection, change.new, self._now)
         new = restrictions.as_of(change.new.record, self._now)
         old_status = change.old and change.old["status"]
@@ -157,10 +210,18 @@ class Commit:
             return
         if new["status"] == "in-force" and old_status != "in-force":
             announcer.tell("permway.restriction.imposed", lambda: [new])
-        elif change.old and "in-force" in (old_status, restrictions.as_of(change.old, self._now)["status"]):
+        elif change.old and "in-force" in (
+            old_status,
+            restrictions.as_of(change.old, self._now)["status"],
+        ):
             announcer.tell("permway.restriction.changed", lambda: [new])
 
-    def _put_defect(self, change: RecordChange, connection: Connection, announcer: Announcer) -> None:
+    def _put_defect(
+        self,
+        change: RecordChange,
+        connection: Connection,
+        announcer: Announcer,
+    ) -> None:
         defects.put(connection, change.new)
         new = change.new.record
         was_open = change.old is not None and change.old["status"] == "open"
@@ -171,9 +232,17 @@ class Commit:
             and new["on_section"]
             and (change.old["section"] != new["section"] or not change.old["on_section"])
         ):
-            concerns.settle(connection, schema.concerns.c.defect == new["id"], schema.concerns.c.kind == "unplaced")
+            concerns.settle(
+                connection,
+                schema.concerns.c.defect == new["id"],
+                schema.concerns.c.kind == "unplaced",
+            )
         if change.old and new["work_order"] and not change.old["work_order"]:
-            concerns.settle(connection, schema.concerns.c.defect == new["id"], schema.concerns.c.kind == "no-order")
+            concerns.settle(
+                connection,
+                schema.concerns.c.defect == new["id"],
+                schema.concerns.c.kind == "no-order",
+            )
         if change.old and change.old["section"] != new["section"]:
             concerns.follow(connection, new["id"], new["section"])
         if new["status"] == "open" and not was_open:
@@ -197,7 +266,7 @@ class Commit:
     def _settle_concerns(self, position: int, connection: Connection, _: Announcer) -> None:
         concerns.settle(connection, schema.concerns.c.event == position)
 
-    def _raise_concern(self, raised: Raised, connection: Connection, _: Announcer) -> None:
+    def _raise_concern(self, raised: NewConcern, connection: Connection, _: Announcer) -> None:
         concerns.raise_concern(
             connection,
             raised.kind,
@@ -208,18 +277,34 @@ class Commit:
             event=raised.position and self._position(raised.position),
         )
 
-    def _add_revised(self, decided: Decided, draft: Draft, connection: Connection, _: Announcer) -> None:
+    def _add_revised(
+        self,
+        decided: StepDecision,
+        draft: AnswerDraft,
+        connection: Connection,
+        _: Announcer,
+    ) -> None:
         number = self._number(decided.number)
         entry = decided.step.entry
         live = log.policy(connection, entry.policy)
         decision = decisions.document(number, entry, decided.step.event, live, decided.outcome)
         decision["revised_for"] = self._position(self._change.cause) if self._change.new else None
-        decisions.add(connection, number, entry, decided.wording.digest, draft.for_storing(draft.gaps(decision)))
+        decisions.add(
+            connection,
+            number,
+            entry,
+            decided.wording.digest,
+            draft.for_storing(draft.gaps(decision)),
+        )
         if decided.supersedes:
             decisions.supersede(connection, decided.supersedes, number)
 
     def _withdraw_decision(self, number: int, connection: Connection, _: Announcer) -> None:
-        position = self._position(self._change.cause) if self._change.new else log.head(connection).position
+        position = (
+            self._position(self._change.cause)
+            if self._change.new
+            else log.head(connection).position
+        )
         decisions.supersede(connection, number, decisions.numbered(position))
 
     def _restate(self, number: int, digest: str, connection: Connection, _: Announcer) -> None:

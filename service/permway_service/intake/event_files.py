@@ -23,7 +23,11 @@ def read_events(content: bytes, source: str, encoding: str | None) -> list[tuple
         if not (first.startswith("{") and first.endswith("}")) or len(lines) == 1:
             whole = parsing.parse(text, "the file")
             listed = (
-                whole if isinstance(whole, list) else whole.get("items", [whole]) if isinstance(whole, dict) else []
+                whole
+                if isinstance(whole, list)
+                else whole.get("items", [whole])
+                if isinstance(whole, dict)
+                else []
             )
             return [
                 (f"event {n}", json.dumps(event))

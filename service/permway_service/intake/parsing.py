@@ -16,8 +16,16 @@ def parse(content: bytes | str, name: str = "body") -> Any:
     """Repeated keys, NaN and infinity are refused, since readers differ on what they mean."""
     try:
         text = content.decode("utf-8-sig") if isinstance(content, bytes) else content
-        document = json.loads(text, object_pairs_hook=_unrepeated, parse_float=_finite, parse_constant=_finite)
-        too_deep = text.count("{") + text.count("[") > DEEPEST and _is_deeper_than(DEEPEST, document)
+        document = json.loads(
+            text,
+            object_pairs_hook=_unrepeated,
+            parse_float=_finite,
+            parse_constant=_finite,
+        )
+        too_deep = text.count("{") + text.count("[") > DEEPEST and _is_deeper_than(
+            DEEPEST,
+            document,
+        )
     except UnicodeError:
         raise EventError(f"{name} is not UTF-8 text; send JSON in UTF-8") from None
     except ValueError as error:
@@ -48,7 +56,9 @@ def _is_deeper_than(depth: int, document: object) -> bool:
     level = [document]
     for _ in range(depth + 1):
         nests = [item for item in level if isinstance(item, dict | list)]
-        level = [inner for nest in nests for inner in (nest.values() if isinstance(nest, dict) else nest)]
+        level = [
+            inner for nest in nests for inner in (nest.values() if isinstance(nest, dict) else nest)
+        ]
         if not nests:
             return False
     return True

@@ -8,10 +8,10 @@ from typing import Any
 
 from permway import __version__
 from permway.errors import InputError
-from permway_service.intake import upkeep
-from permway_service.intake.desk import Desk, own_event
+from permway_service.intake import housekeeping
+from permway_service.intake.database_view import clock_us
+from permway_service.intake.ingestor import EventIngestor, own_event
 from permway_service.intake.upgrading import finish_upgrade
-from permway_service.intake.viewpoint import clock_us
 from permway_service.store import log
 from permway_service.store.access import COMMAND_LINE
 from permway_service.store.backup import back_up
@@ -22,15 +22,21 @@ def rebuild(database: Database) -> dict[str, Any]:
     """The sections, orders and decisions that it changed. It is itself an event in the log."""
     with database.reading() as connection:
         if broken_at := log.first_break(connection):
-            raise InputError(f"{database.name}: the log has been altered at event {broken_at:,}; restore a backup")
-    desk = Desk(database)
-    finish_upgrade(desk.writer)
-    upkeep.catch_up(desk.writer)  # what the clock has brought about is no difference
+            raise InputError(
+                f"{database.name}: the log has been altered at event {broken_at:,}; restore a backup",
+            )
+    ingestor = EventIngestor(database)
+    finish_upgrade(ingestor.writer)
+    housekeeping.catch_up(ingestor.writer)  # what the clock has brought about is no difference
     event = own_event("state.rebuilt", None, clock_us(), {"model_version": __version__})
-    decision = json.loads(desk.accept(event, COMMAND_LINE).answer)["decision"]
+    decision = json.loads(ingestor.accept(event, COMMAND_LINE).answer)["decision"]
     return {
         "sections": decision["figures"]["changed"],
-        "work_orders": [*decision["work_orders"], *decision["changes"], *decision["supersedes"]["work_orders"]],
+        "work_orders": [
+            *decision["work_orders"],
+            *decision["changes"],
+            *decision["supersedes"]["work_orders"],
+        ],
         "decisions": decision["supersedes"]["decisions"],
     }
 
@@ -44,4 +50,9 @@ def verify_copy(database: Database) -> dict[str, Any]:
                 broken_at = log.first_break(connection)
             changes = {} if broken_at or not head.position else rebuild(copy)
     sound = not broken_at and not any(changes.values())
-    return {"sound": sound, "events": head.position, "sha256": head.digest, "broken_at": broken_at} | changes
+    return {
+        "sound": sound,
+        "events": head.position,
+        "sha256": head.digest,
+        "broken_at": broken_at,
+    } | changes

@@ -16,7 +16,11 @@ _KEPT_CHARACTERS = 4_000
 _LONGEST_NAME = 200
 
 
-def show_events(database: Database, actor: Actor, answered: Sequence[tuple[object, object]]) -> None:
+def show_events(
+    database: Database,
+    actor: Actor,
+    answered: Sequence[tuple[object, object]],
+) -> None:
     """Raise a concern for each refused report, among some events with their results."""
     refused = [
         (sent, result)
@@ -38,18 +42,31 @@ def show_events(database: Database, actor: Actor, answered: Sequence[tuple[objec
                 words += f" It is one of {len(refused):,} reports that were refused together."
             key = hashlib.sha256(text.encode()).hexdigest()
             detail = {"event": text[:_KEPT_CHARACTERS]}
-            concerns.raise_concern(connection, "refused", key, words, section=section, detail=detail)
+            concerns.raise_concern(
+                connection,
+                "refused",
+                key,
+                words,
+                section=section,
+                detail=detail,
+            )
 
 
 def _subject_of(sent: dict[str, object]) -> str | None:
     subject = sent.get("subject")
-    return subject if isinstance(subject, str) and subject.isprintable() and len(subject) <= _LONGEST_NAME else None
+    return (
+        subject
+        if isinstance(subject, str) and subject.isprintable() and len(subject) <= _LONGEST_NAME
+        else None
+    )
 
 
 def _may_report_defects(sent: dict[str, object]) -> bool:
     """A type that is not known may be a misspelt report."""
     data = sent.get("data")
-    is_empty = isinstance(data, dict) and any(data.get(key) == [] for key in ("failed", "findings", "defects"))
+    is_empty = isinstance(data, dict) and any(
+        data.get(key) == [] for key in ("failed", "findings", "defects")
+    )
     other_types = [f"permway.{kind}" for kind in PAYLOADS if kind not in DEFECT_REPORTS]
     has_data = "data" in sent or "data_base64" in sent
     return has_data and not is_empty and sent.get("type") not in other_types

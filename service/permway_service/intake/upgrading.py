@@ -13,10 +13,10 @@ from sqlalchemy import Connection, func, select, true
 
 from permway.live.defects import Record
 from permway.live.order_book import UNFINISHED
-from permway_service.intake import changes, replay, upkeep
-from permway_service.intake.changes import Change, Raised
-from permway_service.intake.viewpoint import Viewpoint
-from permway_service.intake.writer import Writer
+from permway_service.intake import changes, housekeeping, replay
+from permway_service.intake.changes import Change, NewConcern
+from permway_service.intake.database_view import DatabaseView
+from permway_service.intake.writer import SectionWriter
 from permway_service.reports.order_sheet import what
 from permway_service.store import concerns, layouts, settings
 from permway_service.store.history import Step
@@ -30,7 +30,7 @@ _SAFETY_KINDS = ("repair-rail", "mend-broken-rail", "correct-geometry", "replace
 _MOVED_KM = 0.02
 
 
-def finish_upgrade(writer: Writer) -> None:
+def finish_upgrade(writer: SectionWriter) -> None:
     """Work out every section of a database that has just been migrated. It is safe to stop and do again."""
     database = writer.database
     with database.reading() as connection:
@@ -43,8 +43,8 @@ def finish_upgrade(writer: Writer) -> None:
         writer.run(name, partial(_upgraded, name), announce_finished=False)
     with database.writing() as connection:
         settings.put(connection, _UNDER_WAY, None)
-    upkeep.catch_up(writer)
-    upkeep.move_stranded_defects(writer)
+    housekeeping.catch_up(writer)
+    housekeeping.move_stranded_defects(writer)
 
 
 def upgrade_notes(connection: Connection) -> list[str]:
@@ -53,7 +53,7 @@ def upgrade_notes(connection: Connection) -> list[str]:
     if total := connection.execute(waiting).scalar_one():
         return [
             f"The upgrade found {total:,} safety orders that the earlier rules had closed, missed, misplaced or "
-            "left unrestricted. They are in force. See Today on the dashboard, or GET /v1/concerns?kind=upgrade."
+            "left unrestricted. They are in force. See Today on the dashboard, or GET /v1/concerns?kind=upgrade.",
         ]
     return []
 
@@ -73,29 +73,43 @@ def _mark_epochs(connection: Connection) -> None:
                 layouts.record(connection, row.position, [row.section])
 
 
-def _upgraded(name: str, view: Viewpoint) -> Change | None:
-    marks = view.marks(name)
-    if marks is None or not marks.stale:
+def _upgraded(name: str, view: DatabaseView) -> Change | None:
+    metadata = view.metadata(name)
+    if metadata is None or not metadata.stale:
         return None
     change = changes.compare(view, (), replay.from_the_beginning(view, name), upgrading=True)
     change.first_concerns += _differences(change)
     return change
 
 
-def _differences(change: Change) -> Iterator[Raised]:
-    open_defects = {name for state in change.worked.track.values() for name in state.defects.open}
+def _differences(change: Change) -> Iterator[NewConcern]:
+    open_defects = {name for state in change.replayed.track.values() for name in state.defects.open}
     for each in change.orders:
         new = each.new.fields()
         if new["kind"] not in _SAFETY_KINDS or new.get("ahead") or new.get("void"):
             continue
         still_open = [name for name in new.get("defects", ()) if name in open_defects]
-        if why := _why_shown(each.old.fields() if each.old else None, new, has_open_defect=bool(still_open)):
+        if why := _why_shown(
+            each.old.fields() if each.old else None,
+            new,
+            has_open_defect=bool(still_open),
+        ):
             words = f"{what(new)[:120]} (order {new['id']}): {why}. Check it on the ground."
-            yield Raised("upgrade", new["id"], words, new["section"], next(iter(still_open), None))
+            yield NewConcern(
+                "upgrade",
+                new["id"],
+                words,
+                new["section"],
+                next(iter(still_open), None),
+            )
 
 
 def _why_shown(old: Record | None, new: Record, *, has_open_defect: bool) -> str | None:
-    if new["status"] == "cancelled" and has_open_defect and (new["urgency"] == "immediate" or "sleepers" not in new):
+    if (
+        new["status"] == "cancelled"
+        and has_open_defect
+        and (new["urgency"] == "immediate" or "sleepers" not in new)
+    ):
         return "it was cancelled, but its defect is still open and keeps any restriction"
     if new["status"] not in UNFINISHED:
         return None

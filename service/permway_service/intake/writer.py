@@ -22,8 +22,8 @@ from permway_service.intake import admission, changes, replay
 from permway_service.intake.admission import Admitted, Arrival
 from permway_service.intake.changes import Change
 from permway_service.intake.committing import Commit
-from permway_service.intake.replay import MisfitError
-from permway_service.intake.viewpoint import Viewpoint, clock_us
+from permway_service.intake.database_view import DatabaseView, clock_us
+from permway_service.intake.replay import HistoryConflictError
 from permway_service.store import decisions, outbox
 from permway_service.store.access import ForbiddenError
 from permway_service.store.database import Database
@@ -52,7 +52,7 @@ class Receipt(NamedTuple):
     answer: str
 
 
-class Prepared(NamedTuple):
+class PreparedChange(NamedTuple):
     """What some arrivals would change. Each has its first answer in `repeats`, or None if it is new."""
 
     change: Change | None
@@ -60,16 +60,25 @@ class Prepared(NamedTuple):
 
     def receipts(self, answers: Sequence[str]) -> list[Receipt]:
         fresh = iter(answers)
-        return [Receipt(True, next(fresh)) if first is None else Receipt(False, first) for first in self.repeats]
+        return [
+            Receipt(True, next(fresh)) if first is None else Receipt(False, first)
+            for first in self.repeats
+        ]
 
 
-def own_event(kind: str, section: str | None, time_us: int, data: dict[str, Any], origin: str = "") -> dict[str, Any]:
+def own_event(
+    kind: str,
+    section: str | None,
+    time_us: int,
+    data: dict[str, Any],
+    origin: str = "",
+) -> dict[str, Any]:
     """Return an event of the service's own making. Its id sorts after those made before it."""
     name = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}"
     return cloud_event(outbox.SOURCE + origin, name, kind, section, exact_stamp(time_us), data)
 
 
-def prepare(view: Viewpoint, arrivals: Sequence[Arrival]) -> Prepared:
+def prepare(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedChange:
     """Work out what some arrivals about one section would change, or refuse them."""
     repeats: list[str | None] = []
     new: list[Admitted] = []
@@ -82,17 +91,22 @@ def prepare(view: Viewpoint, arrivals: Sequence[Arrival]) -> Prepared:
             raise EventRefusedError(number, reason) from None
         if earlier and view.is_large(earlier.section):
             view.take_time()
-        repeats.append(decisions.first_answer(view.connection, earlier.position) if earlier else None)
+        repeats.append(
+            decisions.first_answer(view.connection, earlier.position) if earlier else None,
+        )
     if not new:
-        return Prepared(None, repeats)
+        return PreparedChange(None, repeats)
     try:
-        return Prepared(changes.compare(view, new, replay.work_out(view, arrivals[0].event.section, new)), repeats)
-    except MisfitError as misfit:
+        return PreparedChange(
+            changes.compare(view, new, replay.work_out(view, arrivals[0].event.section, new)),
+            repeats,
+        )
+    except HistoryConflictError as misfit:
         numbers = [number for number, first in enumerate(repeats) if first is None]
         raise EventRefusedError(numbers[misfit.position - view.head.position - 1], misfit) from None
 
 
-class Writer:
+class SectionWriter:
     """Commits changes to sections, one piece of slow work at a time for each section."""
 
     def __init__(self, database: Database) -> None:
@@ -131,11 +145,16 @@ class Writer:
         commit.begin(connection, whole=True)
         return commit.answers()
 
-    def enter(self, arrivals: Sequence[Arrival], *, urgent: bool = False) -> tuple[list[Receipt], Change | None]:
+    def enter(
+        self,
+        arrivals: Sequence[Arrival],
+        *,
+        urgent: bool = False,
+    ) -> tuple[list[Receipt], Change | None]:
         """Enter some arrivals about one section: all of them, or none."""
-        prepared: list[Prepared] = []
+        prepared: list[PreparedChange] = []
 
-        def work(view: Viewpoint) -> Change | None:
+        def work(view: DatabaseView) -> Change | None:
             prepared.append(prepare(view, arrivals))
             return prepared[-1].change
 
@@ -144,12 +163,15 @@ class Writer:
 
     def settle(self, section: str) -> Change | None:
         """Work a section out again from the log, and store whatever differs."""
-        return self.run(section, lambda view: changes.compare(view, (), replay.from_the_beginning(view, section)))[1]
+        return self.run(
+            section,
+            lambda view: changes.compare(view, (), replay.from_the_beginning(view, section)),
+        )[1]
 
     def run(
         self,
         section: str,
-        work: Callable[[Viewpoint], Change | None],
+        work: Callable[[DatabaseView], Change | None],
         *,
         urgent: bool = False,
         announce_finished: bool = True,
@@ -161,10 +183,10 @@ class Writer:
                     self._not_giving_way.add(section)
                 if tries > _TRIES_UNLOCKED:  # another process keeps getting there first
                     with self.database.writing() as connection:
-                        change = work(Viewpoint(connection, self.cache))
+                        change = work(DatabaseView(connection, self.cache))
                         return self.commit_in(connection, change), change
                 with self.database.reading() as connection:
-                    view = Viewpoint(connection, self.cache)
+                    view = DatabaseView(connection, self.cache)
                     change = work(view)
                     if change is None:
                         return [], None

@@ -39,7 +39,9 @@ def policy_settings(scenario: Document, name: str) -> list[tuple[str, str]]:
     shown = _changed(keys, PolicySpec.model_fields)
     if "sleepers" in scenario:
         shown = {key: keys[key] for key in _RULE_KEYS} | shown
-    monitors = [_changed(monitor, MonitorSpec.model_fields) for monitor in shown.pop("monitors", [])]
+    monitors = [
+        _changed(monitor, MonitorSpec.model_fields) for monitor in shown.pop("monitors", [])
+    ]
     for monitor in (monitor for monitor in monitors if "section_period_days" in monitor):
         monitor["section_period_days"] = f"for {len(monitor['section_period_days']):,} sections"
     shown.pop("description", None)
@@ -50,7 +52,9 @@ def policy_settings(scenario: Document, name: str) -> list[tuple[str, str]]:
 
 def section_table(scenario: Document) -> tuple[list[str], list[list[str]]]:
     sections = [
-        keys | {"substructure": keys["substructure"]["failure_probability"]} if "substructure" in keys else keys
+        keys | {"substructure": keys["substructure"]["failure_probability"]}
+        if "substructure" in keys
+        else keys
         for keys in scenario["sections"]
     ]
     given = dict.fromkeys(key for section in sections for key in section)

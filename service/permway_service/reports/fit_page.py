@@ -20,9 +20,16 @@ def headline(document: Document) -> str:
     if document["kind"] == "counts":
         text = "The share failed after T MGT is (T / scale) to the power of the shape."
     else:
-        means = {name: f"{figure(f['scale'] * math.gamma(1 + 1 / f['shape']))} {f['unit']}" for name, f in fits.items()}
+        means = {
+            name: f"{figure(f['scale'] * math.gamma(1 + 1 / f['shape']))} {f['unit']}"
+            for name, f in fits.items()
+        }
         stays = ", ".join(f"{mean} in {name}" for name, mean in means.items())
-        text = f"The mean life is {means['life']}." if "life" in means else f"The mean stay is {stays}."
+        text = (
+            f"The mean life is {means['life']}."
+            if "life" in means
+            else f"The mean stay is {stays}."
+        )
     return text if document["supported"] else f"Do not rely on this fit. {text}"
 
 
@@ -31,7 +38,10 @@ def rows(document: Document) -> list[list[str]]:
         low, high = fit[f"{key}_interval"]
         return f"{figure(fit[key], 4)}{' ' + fit['unit'] if key == 'scale' else ''} ({figure(low)} to {figure(high)})"
 
-    return [[name, cell(f, "shape"), cell(f, "scale"), f"{f['failures']:,}"] for name, f in document["fits"].items()]
+    return [
+        [name, cell(f, "shape"), cell(f, "scale"), f"{f['failures']:,}"]
+        for name, f in document["fits"].items()
+    ]
 
 
 def render_fit(document: Document) -> str:
@@ -41,5 +51,10 @@ def render_fit(document: Document) -> str:
         for name, f in document["fits"].items()
     }
     return render_page(
-        "fit.html", document, headline=headline(document), header=HEADER, rows=rows(document), plots=plots
+        "fit.html",
+        document,
+        headline=headline(document),
+        header=HEADER,
+        rows=rows(document),
+        plots=plots,
     )

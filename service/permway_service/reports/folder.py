@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TextIO
 
 from permway.files.spreadsheets import write_csv, write_workbook
-from permway.studies.comparison import Comparison
+from permway.studies.compare.comparison import Comparison
 from permway_service.reports.page import render
 from permway_service.reports.sheets import comparison_sheets
 from permway_service.reports.tables import summary_sheet, write_ledgers

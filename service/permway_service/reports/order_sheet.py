@@ -19,7 +19,9 @@ _LONGEST_CELL = 30_000  # a spreadsheet holds 32,767 characters
 def what(order: Record) -> str:
     """The work in a gang's words. For an unfinished order, only what is left."""
     if "sleepers" in order:
-        numbers = order["remaining"] if order.get("status") in UNFINISHED else sorted(order["sleepers"])
+        numbers = (
+            order["remaining"] if order.get("status") in UNFINISHED else sorted(order["sleepers"])
+        )
         return f"Replace sleeper{'s' * (len(numbers) > 1)} {spans(np.array(numbers))}"
     if "rail" in order:
         work = "Mend the break in" if order["kind"] == "mend-broken-rail" else "Repair"
@@ -31,24 +33,38 @@ def what(order: Record) -> str:
     if "measure" not in order:
         return "Renew the section"
     is_narrow = order["measure"] == "gauge" and order.get("worst", order)["size_mm"] < 0
-    return f"Correct the {'narrow ' if is_narrow else ''}{order['measure']}, {order['size_mm']:.4g} mm"
+    return (
+        f"Correct the {'narrow ' if is_narrow else ''}{order['measure']}, {order['size_mm']:.4g} mm"
+    )
 
 
 def defect_title(defect: Record) -> str:
     """Return what a defect is, in a few words."""
     if defect["asset"] == "sleepers":
-        numbers = spans(np.array(defect["sleepers"][:200])) if defect["sleepers"] else "that lie on no section"
+        numbers = (
+            spans(np.array(defect["sleepers"][:200]))
+            if defect["sleepers"]
+            else "that lie on no section"
+        )
         return f"Failed sleeper{'s' if defect['count'] > 1 else ''} {numbers}"
     if defect["asset"] == "geometry":
         return f"{defect['measure'].capitalize()}, {defect['size_mm']:.4g} mm"
     if defect["kind"] == "break":
         return f"Break in the {defect['rail']} rail"
-    size = f"{defect['head_percent']:g}% of the head" if defect["head_percent"] else defect["state"].upper()
+    size = (
+        f"{defect['head_percent']:g}% of the head"
+        if defect["head_percent"]
+        else defect["state"].upper()
+    )
     return f"Crack in the {defect['rail']} rail, {size}"
 
 
 def order_sheet(orders: Iterable[Record]) -> Sheet:
-    return Sheet("Work orders", _HEADER.split(", "), (row for order in orders for row in _rows(order)))
+    return Sheet(
+        "Work orders",
+        _HEADER.split(", "),
+        (row for order in orders for row in _rows(order)),
+    )
 
 
 def _rows(order: Record) -> Iterable[Sequence[object]]:
@@ -62,9 +78,23 @@ def _rows(order: Record) -> Iterable[Sequence[object]]:
     while text:
         end = len(text) if len(text) <= _LONGEST_CELL else text.rindex(" ", 0, _LONGEST_CELL)
         yield (
-            *(order["id"], order["status"], order["overdue"], order["urgency"], due, order["section"]),
+            *(
+                order["id"],
+                order["status"],
+                order["overdue"],
+                order["urgency"],
+                due,
+                order["section"],
+            ),
             *(where[key] for key in ("line", "track", "from_km", "to_km", "from_m", "to_m")),
-            *(order["kind"], text[:end], speed.get("words"), order["priority"], deadline, order["reason"]),
+            *(
+                order["kind"],
+                text[:end],
+                speed.get("words"),
+                order["priority"],
+                deadline,
+                order["reason"],
+            ),
             *(risk.get(key) for key in ("of", "before", "after")),
             *(issued, scheduled, order["crew"], closed, order["note"], order["decision"]),
             " ".join(order.get("defects", ()))[:_LONGEST_CELL],

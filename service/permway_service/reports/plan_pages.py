@@ -37,23 +37,35 @@ def plan_parts(document: Document) -> list[Part]:
     money, jobs = f" ({currency})" * bool(currency), document["jobs"]
 
     def used(resource: Document) -> str:
-        return figure(resource["used"]) + ("" if resource["limit"] is None else f" of {figure(resource['limit'])}")
+        return figure(resource["used"]) + (
+            "" if resource["limit"] is None else f" of {figure(resource['limit'])}"
+        )
 
     counts = Counter(job["year"] for job in jobs)
     years = [
-        [str(y["year"]), str(counts[y["year"]]), str(y["closures"]), *(used(y[key]) for key in RESOURCES)]
+        [
+            str(y["year"]),
+            str(counts[y["year"]]),
+            str(y["closures"]),
+            *(used(y[key]) for key in RESOURCES),
+        ]
         for y in document["years"]
     ]
     spend = {
         label: {
-            f"Year {y['year']}": sum(j["cost"] for j in jobs if (j["year"], j["work"]) == (y["year"], work))
+            f"Year {y['year']}": sum(
+                j["cost"] for j in jobs if (j["year"], j["work"]) == (y["year"], work)
+            )
             for y in document["years"]
         }
         for work, label in _WORKS.items()
         if any(job["work"] == work for job in jobs)
     }
     by_work = charts.bars(spend, f"Cost{money}")
-    by_work["layout"] |= {"barmode": "stack", "legend": by_work["layout"]["legend"] | {"traceorder": "normal"}}
+    by_work["layout"] |= {
+        "barmode": "stack",
+        "legend": by_work["layout"]["legend"] | {"traceorder": "normal"},
+    }
     funded = [
         [
             j["section"],
@@ -67,7 +79,14 @@ def plan_parts(document: Document) -> list[Part]:
         for j in jobs[:_MOST_ROWS]
     ]
     unfunded = [
-        [j["section"], str(j["year"]), _what(j), figure(j["cost"]), figure(j["risk_removed"]), figure(j["return"], 2)]
+        [
+            j["section"],
+            str(j["year"]),
+            _what(j),
+            figure(j["cost"]),
+            figure(j["risk_removed"]),
+            figure(j["return"], 2),
+        ]
         for j in document["unfunded"][:_MOST_ROWS]
     ]
     budgets = [
@@ -80,7 +99,8 @@ def plan_parts(document: Document) -> list[Part]:
         for name, found in _budgets(document).items()
     ]
     left = charts.bars(
-        {"Risk left": {name: found["risk_left"] for name, found in _budgets(document).items()}}, f"Risk left{money}"
+        {"Risk left": {name: found["risk_left"] for name, found in _budgets(document).items()}},
+        f"Risk left{money}",
     )
     risk = f"Risk is the expected, discounted cost of failures over {document['risk_years']} years."
     return [
@@ -96,12 +116,18 @@ def plan_parts(document: Document) -> list[Part]:
                 "Jobs with the same closure number in a year share it. Each one's "
                 "risk is what dropping it alone would add."
             ),
-            rows=[["Section", "Year", "Work", "Closure", "Cost", "Risk removed", "Mandatory, since"], *funded],
+            rows=[
+                ["Section", "Year", "Work", "Closure", "Cost", "Risk removed", "Mandatory, since"],
+                *funded,
+            ],
         ),
         Part(
             "What goes unfunded",
             "What each further job would do on top of the programme, best value first.",
-            rows=[["Section", "Year", "Work", "Cost", "Risk removed", "For each 1 spent"], *unfunded],
+            rows=[
+                ["Section", "Year", "Work", "Cost", "Risk removed", "For each 1 spent"],
+                *unfunded,
+            ],
         ),
         Part(
             "More or less money",
@@ -120,7 +146,8 @@ def plan_sheets(document: Document) -> list[Sheet]:
         return Sheet(name, keys.split(), ([row.get(key) for key in keys.split()] for row in rows))
 
     years = [
-        y | {f"{key}_{end}": y[key][end] for key in RESOURCES for end in ("used", "limit")} for y in document["years"]
+        y | {f"{key}_{end}": y[key][end] for key in RESOURCES for end in ("used", "limit")}
+        for y in document["years"]
     ]
     changed = [
         job | {"budget": f"10% {name}", "change": change}
@@ -128,15 +155,24 @@ def plan_sheets(document: Document) -> list[Sheet]:
         for change in ("added", "dropped")
         for job in other[change]
     ]
-    facts = [("conclusion", document["sentence"]), *(("also", point) for point in document["points"])]
-    settings = assumptions.flat({key: value for key, value in document["plan"].items() if key != "required"})
+    facts = [
+        ("conclusion", document["sentence"]),
+        *(("also", point) for point in document["points"]),
+    ]
+    settings = assumptions.flat(
+        {key: value for key, value in document["plan"].items() if key != "required"},
+    )
     return [
         sheet(
             "Programme",
             "year closure section work name cost crew_days closure_hours risk_removed mandatory",
             document["jobs"],
         ),
-        sheet("Years", "year closures " + " ".join(f"{key}_used {key}_limit" for key in RESOURCES), years),
+        sheet(
+            "Years",
+            "year closures " + " ".join(f"{key}_used {key}_limit" for key in RESOURCES),
+            years,
+        ),
         sheet("Unfunded", "section work name year cost risk_removed return", document["unfunded"]),
         sheet(
             "Budgets",

@@ -1,7 +1,7 @@
 """The parts of the three `permway rails` reports."""
 
 from permway.studies.documents import Document, figure
-from permway.studies.rail_design import SENSOR_CHANCES, SENSOR_DAYS
+from permway.studies.rails.rail_design import SENSOR_CHANCES, SENSOR_DAYS
 from permway_service.reports.charts import lines
 from permway_service.reports.study_page import Part
 
@@ -32,12 +32,19 @@ def expectation_parts(document: Document) -> list[Part]:
     policies, currency = document["policies"], document["scenario"].get("currency")
     labels = _MEASURES | ({"cost": f"Discounted cost ({currency})"} if currency else {})
     totals = [
-        [name, *(figure(p["metrics"][key]["mean"], 4) for key in labels), figure(p["breaks_per_km_year"])]
+        [
+            name,
+            *(figure(p["metrics"][key]["mean"], 4) for key in labels),
+            figure(p["breaks_per_km_year"]),
+        ]
         for name, p in policies.items()
     ]
     yearly = {
         f"{_MEASURES[key]} a year": lines(
-            {n: (range(1, len(p["yearly"][key]) + 1), p["yearly"][key]) for n, p in policies.items()},
+            {
+                n: (range(1, len(p["yearly"][key]) + 1), p["yearly"][key])
+                for n, p in policies.items()
+            },
             "Year",
             _MEASURES[key],
         )
@@ -52,14 +59,27 @@ def expectation_parts(document: Document) -> list[Part]:
         for key, label in (("x1", "With a small crack (X1)"), ("x2", "With a large crack (X2)"))
     }
     return [
-        Part("Expected totals", "Worked out with no sampling.", rows=[["Policy", *labels.values(), _RATE], *totals]),
+        Part(
+            "Expected totals",
+            "Worked out with no sampling.",
+            rows=[["Policy", *labels.values(), _RATE], *totals],
+        ),
         Part("Year by year", charts=yearly),
-        Part("The state of the rails", "Means over each month. The teeth are the tests and their repairs.", states),
+        Part(
+            "The state of the rails",
+            "Means over each month. The teeth are the tests and their repairs.",
+            states,
+        ),
     ]
 
 
 def design_parts(document: Document) -> list[Part]:
-    parts = [_test_periods(document), _sensors(document), _against_the_car(document), _mixes(document)]
+    parts = [
+        _test_periods(document),
+        _sensors(document),
+        _against_the_car(document),
+        _mixes(document),
+    ]
     return [*parts, _sharing(document["sharing"])] if document["sharing"] else parts
 
 
@@ -69,10 +89,16 @@ def _test_periods(document: Document) -> Part:
     target = ([days[0], days[-1]], [document["target_breaks_per_km_year"]] * 2)
     charts = {
         "Broken rails": lines(
-            {"Expected": (days, _column(rows, "breaks_per_km_year")), "Target": target}, across, _RATE, log="xy"
+            {"Expected": (days, _column(rows, "breaks_per_km_year")), "Target": target},
+            across,
+            _RATE,
+            log="xy",
         ),
         "Preventive work": lines(
-            {"Expected": (days, _column(rows, "repairs_per_km_year"))}, across, "Repairs a km a year", log="x"
+            {"Expected": (days, _column(rows, "repairs_per_km_year"))},
+            across,
+            "Repairs a km a year",
+            log="x",
         ),
     }
     table = [
@@ -95,7 +121,8 @@ def _sensors(document: Document) -> Part:
     sensors = document["sensors"]
     index = {(row["period_days"], row["detect_x2"]): row["index"] for row in sensors["rows"]}
     series = {
-        f"finds {chance:.0%}": (SENSOR_DAYS, [index[days, chance] for days in SENSOR_DAYS]) for chance in SENSOR_CHANCES
+        f"finds {chance:.0%}": (SENSOR_DAYS, [index[days, chance] for days in SENSOR_DAYS])
+        for chance in SENSOR_CHANCES
     }
     chart = lines(
         series | {"the car": (SENSOR_DAYS[:: len(SENSOR_DAYS) - 1], [1, 1])},
@@ -116,15 +143,30 @@ def _sensors(document: Document) -> Part:
         f"sensor wins. It sees only X2 cracks, which are repaired within {sensors['repair_x2_days']:g} days."
     )
     header = ["Days between passes", *series, "The weakest that matches the car"]
-    return Part("Would an onboard sensor do?", words, {"Broken-rail index": chart}, [header, *table])
+    return Part(
+        "Would an onboard sensor do?",
+        words,
+        {"Broken-rail index": chart},
+        [header, *table],
+    )
 
 
 def _against_the_car(document: Document) -> Part:
     rows = document["against_the_car"]["rows"]
-    verdicts = ["" if row["index"] is None else "the sensor" if row["index"] < 1 else "the car" for row in rows]
-    table = [[figure(r["car_period_days"]), _or_none(r["index"], 2), v] for r, v in zip(rows, verdicts, strict=True)]
+    verdicts = [
+        "" if row["index"] is None else "the sensor" if row["index"] < 1 else "the car"
+        for row in rows
+    ]
+    table = [
+        [figure(r["car_period_days"]), _or_none(r["index"], 2), v]
+        for r, v in zip(rows, verdicts, strict=True)
+    ]
     header = ["The car's period in days", "Broken-rail index", "Fewer breaks with"]
-    return Part("A daily sensor that finds 5%", document["against_the_car"]["sentence"], rows=[header, *table])
+    return Part(
+        "A daily sensor that finds 5%",
+        document["against_the_car"]["sentence"],
+        rows=[header, *table],
+    )
 
 
 def _mixes(document: Document) -> Part:
@@ -150,24 +192,58 @@ def _sharing(sharing: Document) -> Part:
         "Shared out": (traffic, _column(rows, "period_days")),
         "Uniform": (traffic, _column(rows, "uniform_period_days")),
     }
-    keys = ("length_km", "annual_mgt", "uniform_period_days", "uniform_broken_rails", "period_days", "broken_rails")
-    header = ["Section", "km", "MGT a year", "Uniform: days", "breaks", "Shared out: days", "breaks"]
+    keys = (
+        "length_km",
+        "annual_mgt",
+        "uniform_period_days",
+        "uniform_broken_rails",
+        "period_days",
+        "broken_rails",
+    )
+    header = [
+        "Section",
+        "km",
+        "MGT a year",
+        "Uniform: days",
+        "breaks",
+        "Shared out: days",
+        "breaks",
+    ]
     table = [[row["section"], *(figure(row[key]) for key in keys)] for row in rows[:_MOST_ROWS]]
     chart = lines(series, "MGT a year", "Days between tests", log="y", joined=False)
-    words = f"{sharing['sentence']} policy.toml has these periods as a policy, to add to the scenario."
+    words = (
+        f"{sharing['sentence']} policy.toml has these periods as a policy, to add to the scenario."
+    )
     return Part("Sharing out the tests", words, {"Each section's period": chart}, [header, *table])
 
 
 def transfer_parts(document: Document) -> list[Part]:
     both, ratios = list(document["lines"].values()), document["ratios"]
-    stays = [[line["name"], *(figure(months, 4) for months in line["stays_months"].values())] for line in both]
-    table = [["Months in each state", "Ok", "X1", "X2"], *stays, ["Ratio", *(f"{r:.3f}" for r in ratios.values())]]
-    parts = [Part("The new line's stages", "Paste this block into its scenario.", rows=table, code=document["toml"])]
+    stays = [
+        [line["name"], *(figure(months, 4) for months in line["stays_months"].values())]
+        for line in both
+    ]
+    table = [
+        ["Months in each state", "Ok", "X1", "X2"],
+        *stays,
+        ["Ratio", *(f"{r:.3f}" for r in ratios.values())],
+    ]
+    parts = [
+        Part(
+            "The new line's stages",
+            "Paste this block into its scenario.",
+            rows=table,
+            code=document["toml"],
+        ),
+    ]
     if not both[0]["segments"]:
         return parts
     growth = {
         line["name"] + " (new)" * (line is both[1]): lines(
-            {flaw: (c["months"], c["size_mm"]) for flaw, c in line["growth"].items()}, "Months", "Crack (mm)", log="y"
+            {flaw: (c["months"], c["size_mm"]) for flaw, c in line["growth"].items()},
+            "Months",
+            "Crack (mm)",
+            log="y",
         )
         for line in both
     }
@@ -203,6 +279,9 @@ def transfer_parts(document: Document) -> list[Part]:
             "If the trains are fuller or emptier",
             "A passenger a square metre either way at the peak, and half of one otherwise, "
             f"moves the scales by at most {most:.1%}.",
-            rows=[["Line", "Peak passengers a m\u00b2", "Slack", "Change in the new scales"], *crowds],
+            rows=[
+                ["Line", "Peak passengers a m\u00b2", "Slack", "Change in the new scales"],
+                *crowds,
+            ],
         ),
     ]

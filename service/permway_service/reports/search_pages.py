@@ -20,19 +20,36 @@ def _within(found: Document) -> str:
 def optimisation_parts(document: Document) -> list[Part]:
     scenario, search = document["scenario"], document["search"]
     risks = [key for key in RISKS if ("rails" if key == "broken_rails" else "sleepers") in scenario]
-    labels = {"cost": f"Cost {scenario.get('currency', '')}".strip()} | {key: RISKS[key].capitalize() for key in risks}
-    pair = [[name, *(_cell(found["metrics"][key]) for key in labels)] for name, found in document["policies"].items()]
+    labels = {"cost": f"Cost {scenario.get('currency', '')}".strip()} | {
+        key: RISKS[key].capitalize() for key in risks
+    }
+    pair = [
+        [name, *(_cell(found["metrics"][key]) for key in labels)]
+        for name, found in document["policies"].items()
+    ]
     words = (
         f"Means of {document['replications']:,} replications of seed {document['seed']}, which the search never saw, "
         "with 95% intervals. permway compare best.toml repeats them."
     )
-    names = {BASELINE: "today"} | ({} if document["best"] == BASELINE else {document["best"]: "best"})
+    names = {BASELINE: "today"} | (
+        {} if document["best"] == BASELINE else {document["best"]: "best"}
+    )
     finalists = {names.get(name, name): found for name, found in document["finalists"].items()}
     limited = [key for key in risks if key in document["policies"][BASELINE]["limits"]]
-    frontier = {labels[key]: charts.frontier(document, finalists, key, labels[key]) for key in limited}
+    frontier = {
+        labels[key]: charts.frontier(document, finalists, key, labels[key]) for key in limited
+    }
     rows = [
-        [name, *(mean(found["metrics"][key]) for key in labels), _within(found), " ".join(found["changes"])]
-        for name, found in sorted(finalists.items(), key=lambda entry: entry[1]["metrics"]["cost"]["mean"])
+        [
+            name,
+            *(mean(found["metrics"][key]) for key in labels),
+            _within(found),
+            " ".join(found["changes"]),
+        ]
+        for name, found in sorted(
+            finalists.items(),
+            key=lambda entry: entry[1]["metrics"]["cost"]["mean"],
+        )
     ]
     choices = [
         [key, ", ".join(v if isinstance(v, str) else f"{v:g}" for v in values)]
@@ -77,12 +94,24 @@ def sensitivity_parts(document: Document) -> list[Part]:
     swing, lead = f"{figure(100 * document['swing'])}%", f"Lead of {document['preferred']}"
     swings = {a["key"]: (a["low"]["lead"], a["high"]["lead"]) for a in assumptions[:_WIDEST]}
     tornado = charts.spans(
-        swings, (f"{swing} lower", f"{swing} higher"), lead + f" ({currency})" * bool(currency), document["lead"]
+        swings,
+        (f"{swing} lower", f"{swing} higher"),
+        lead + f" ({currency})" * bool(currency),
+        document["lead"],
     )
     words = (
         f"The lead is what {document['preferred']} saves on {rival}: now "
         f"{figure(document['lead'])}. Each assumption is moved alone, on the "
         f"same {document['replications']} replications."
     )
-    header = ["Assumption", "Now", f"Lead at -{swing}", f"Lead at +{swing}", "Break-even below", "Break-even above"]
-    return [Part("Which assumptions matter", words, {"The widest swings": tornado}, [header, *rows])]
+    header = [
+        "Assumption",
+        "Now",
+        f"Lead at -{swing}",
+        f"Lead at +{swing}",
+        "Break-even below",
+        "Break-even above",
+    ]
+    return [
+        Part("Which assumptions matter", words, {"The widest swings": tornado}, [header, *rows]),
+    ]

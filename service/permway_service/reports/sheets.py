@@ -12,22 +12,36 @@ from permway_service.reports.tables import summary_sheet
 def work_sheets(document: Document) -> list[Sheet]:
     sections = document["sections"]
     places = [
-        key for key in ("distance_km", "chainage_km") if any(key in p for s in sections for p in s.get("located", []))
+        key
+        for key in ("distance_km", "chainage_km")
+        if any(key in p for s in sections for p in s.get("located", []))
     ]
 
     def work() -> Iterator[list[object]]:
         for section in sections:
             located = {place["sleeper"]: place for place in section.get("located", [])}
-            why = {step["sleeper"]: step["reason"] for segment in section["segments"] for step in segment["steps"]}
+            why = {
+                step["sleeper"]: step["reason"]
+                for segment in section["segments"]
+                for step in segment["steps"]
+            }
             for sleeper in [*sorted(why), *section["wait"]]:
                 where = [located.get(sleeper, {}).get(key) for key in places]
-                action = ["replace now", why[sleeper]] if sleeper in why else ["wait", "for major maintenance"]
+                action = (
+                    ["replace now", why[sleeper]]
+                    if sleeper in why
+                    else ["wait", "for major maintenance"]
+                )
                 yield [section["section"], sleeper, *where, *action]
 
     keys = ("first", "last", "feasible", "targets_met", "longest_horizon_years")
     figures = [(when, r) for when in ("before", "after") for r in ("r2", "r3")]
     segments = (
-        [section["section"], *(segment[key] for key in keys), *(segment[when][r] for when, r in figures)]
+        [
+            section["section"],
+            *(segment[key] for key in keys),
+            *(segment[when][r] for when, r in figures),
+        ]
         for section in sections
         for segment in section["segments"]
     )
@@ -39,7 +53,16 @@ def work_sheets(document: Document) -> list[Sheet]:
 
 
 def ranking_sheets(document: Document) -> list[Sheet]:
-    keys = ["section", "class", "reliability", "basis", "tonnage_mgt", "annual_mgt", "maintained", "unmaintained"]
+    keys = [
+        "section",
+        "class",
+        "reliability",
+        "basis",
+        "tonnage_mgt",
+        "annual_mgt",
+        "maintained",
+        "unmaintained",
+    ]
     keys += ["observed", "substructure_failure_probability", "weakest_component", "next_class"]
     rows = (
         [
@@ -76,7 +99,11 @@ def register_sheets(document: Document) -> list[Sheet]:
 
 
 def comparison_sheets(document: Document) -> list[Sheet]:
-    scenario, policies, conclusion = document["scenario"], document["policies"], document["conclusion"]
+    scenario, policies, conclusion = (
+        document["scenario"],
+        document["policies"],
+        document["conclusion"],
+    )
     causes = list(next(iter(policies.values()))["cost_by_cause"])
     counts = ("broken_rails", "clusters_2", "clusters_3")
     years = (
@@ -88,32 +115,61 @@ def comparison_sheets(document: Document) -> list[Sheet]:
             policy["yearly"]["backlog_cost"][year],
         ]
         for name, policy in policies.items()
-        for year, costs in enumerate(zip(*policy["yearly"]["cost_undiscounted_by_cause"].values(), strict=True))
+        for year, costs in enumerate(
+            zip(*policy["yearly"]["cost_undiscounted_by_cause"].values(), strict=True),
+        )
     )
     sections = (
-        [name, section["section"], section["cost"], start["class"], section["class"], section["reliability"]]
+        [
+            name,
+            section["section"],
+            section["cost"],
+            start["class"],
+            section["class"],
+            section["reliability"],
+        ]
         for name, policy in policies.items()
         for start, section in zip(document["sections"], policy["sections"], strict=True)
     )
     settings = [
-        (f"{table}.{key}", value) for table, rows in assumptions.settings(scenario).items() for key, value in rows
+        (f"{table}.{key}", value)
+        for table, rows in assumptions.settings(scenario).items()
+        for key, value in rows
     ]
     settings += [
-        (f"{name}: {key}", value) for name in policies for key, value in assumptions.policy_settings(scenario, name)
+        (f"{name}: {key}", value)
+        for name in policies
+        for key, value in assumptions.policy_settings(scenario, name)
     ]
-    findings = [("conclusion", conclusion["sentence"]), *(("also", point) for point in conclusion["points"])]
-    findings += [("scenario", scenario["name"]), ("description", scenario["description"]), ("seed", document["seed"])]
+    findings = [
+        ("conclusion", conclusion["sentence"]),
+        *(("also", point) for point in conclusion["points"]),
+    ]
+    findings += [
+        ("scenario", scenario["name"]),
+        ("description", scenario["description"]),
+        ("seed", document["seed"]),
+    ]
     return [
         about(document, findings)._replace(name="Conclusion"),
         summary_sheet(document),
         Sheet(
             "Cost by cause",
             ["policy", *causes, "cost"],
-            ([n, *p["cost_by_cause"].values(), p["metrics"]["cost"]["mean"]] for n, p in policies.items()),
+            (
+                [n, *p["cost_by_cause"].values(), p["metrics"]["cost"]["mean"]]
+                for n, p in policies.items()
+            ),
         ),
         Sheet(
             "By year",
-            ["policy", "year", *(f"{cause}_undiscounted" for cause in causes), *counts, "backlog_cost"],
+            [
+                "policy",
+                "year",
+                *(f"{cause}_undiscounted" for cause in causes),
+                *counts,
+                "backlog_cost",
+            ],
             years,
         ),
         Sheet(
@@ -127,4 +183,8 @@ def comparison_sheets(document: Document) -> list[Sheet]:
 
 def about(document: Document, facts: Iterable[tuple[str, object]]) -> Sheet:
     versions = [(key, document[key]) for key in ("permway_version", "format_version")]
-    return Sheet("About", ["what", "value"], [*facts, *(("note", note) for note in document["notes"]), *versions])
+    return Sheet(
+        "About",
+        ["what", "value"],
+        [*facts, *(("note", note) for note in document["notes"]), *versions],
+    )

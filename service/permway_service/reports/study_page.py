@@ -19,7 +19,9 @@ class Part(NamedTuple):
 
     def wordy_columns(self) -> list[bool]:
         """Those that hold sentences, which are wrapped."""
-        return [any(len(cell) > 40 for cell in column[1:]) for column in zip(*self.rows, strict=True)]
+        return [
+            any(len(cell) > 40 for cell in column[1:]) for column in zip(*self.rows, strict=True)
+        ]
 
 
 def render_study(document: Document, title: str, parts: Sequence[Part]) -> str:

@@ -5,7 +5,7 @@ from typing import TextIO
 
 from permway.files.spreadsheets import Sheet, write_csv
 from permway.simulation.ledger import Ledger
-from permway.studies import ledger_views
+from permway.studies.compare import ledger_views
 from permway.studies.documents import Document
 
 _ORIGIN = ("scenario", "seed", "permway_version", "format_version")
@@ -13,7 +13,14 @@ _ENDS = ("mean", "low", "high")
 
 
 def summary_sheet(document: Document) -> Sheet:
-    header = ["policy", "metric", *_ENDS, *(f"versus_baseline_{end}" for end in _ENDS), "verdict", "replications"]
+    header = [
+        "policy",
+        "metric",
+        *_ENDS,
+        *(f"versus_baseline_{end}" for end in _ENDS),
+        "verdict",
+        "replications",
+    ]
     rows = (
         [
             name,
@@ -30,8 +37,15 @@ def summary_sheet(document: Document) -> Sheet:
 
 
 def write_ledgers(file: TextIO, document: Document, ledgers: Mapping[str, Ledger]) -> None:
-    sections, origin = [section["section"] for section in document["scenario"]["sections"]], _origin(document)
-    rows = ([name, *row, *origin] for name, ledger in ledgers.items() for row in ledger_views.rows(ledger, sections))
+    sections, origin = (
+        [section["section"] for section in document["scenario"]["sections"]],
+        _origin(document),
+    )
+    rows = (
+        [name, *row, *origin]
+        for name, ledger in ledgers.items()
+        for row in ledger_views.rows(ledger, sections)
+    )
     write_csv(file, ["policy", *ledger_views.COLUMNS, *_ORIGIN], rows)
 
 

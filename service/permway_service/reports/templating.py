@@ -19,12 +19,21 @@ def render_page(template: str, document: Mapping[str, object], **more: object) -
 @cache
 def _pages() -> jinja2.Environment:
     sources = [("plotly", "package_data/plotly.min.js"), (__package__, "templates/draw.js")]
-    scripts = [resources.files(package).joinpath(path).read_text(encoding="utf-8") for package, path in sources]
+    scripts = [
+        resources.files(package).joinpath(path).read_text(encoding="utf-8")
+        for package, path in sources
+    ]
     pages = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
     pages.filters.update(figure=figure, interval=interval, mean=mean)
-    pages.globals.update(scripts=list(map(Markup, scripts)), script_hashes=" ".join(map(_hash, scripts)))
+    pages.globals.update(
+        scripts=list(map(Markup, scripts)),
+        script_hashes=" ".join(map(_hash, scripts)),
+    )
     return pages
 
 

@@ -18,7 +18,9 @@ _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[0-9A-Fa-f:]+\]):\d{1,5}")
 
 def check_address(address: str) -> None:
     if not _ADDRESS.fullmatch(address) or int(address.rpartition(":")[2]) > 65_535:
-        raise InputError(f"--cluster is {quoted(address)}; give a Dask scheduler's address, such as tcp://HOST:8786")
+        raise InputError(
+            f"--cluster is {quoted(address)}; give a Dask scheduler's address, such as tcp://HOST:8786",
+        )
     try:
         import distributed  # noqa: F401
     except ImportError:
@@ -36,7 +38,9 @@ def cluster_at(address: str) -> Iterator[Executor]:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TypeError, RuntimeError):
         mend = "check the address, and that its scheduler is running"
-        raise InputError(f"the cluster at {address} cannot be reached in {CONNECT_SECONDS} s; {mend}") from None
+        raise InputError(
+            f"the cluster at {address} cannot be reached in {CONNECT_SECONDS} s; {mend}",
+        ) from None
     try:
         yield _Cluster(client, address)
     finally:
@@ -58,7 +62,7 @@ def _check_dask_versions(address: str) -> None:
         if theirs != ours:
             raise InputError(
                 f"the cluster at {address} has Dask {theirs} on {machine}, and this machine has "
-                f"{ours}; install the same version on all"
+                f"{ours}; install the same version on all",
             )
 
 
@@ -85,7 +89,9 @@ def _digest() -> str:
 def _checked(digest: str, job: Callable[..., Any], *arguments: Any) -> Any:
     """A worker may join at any time, so each job checks its own."""
     if digest != _digest():
-        raise NoAnswerError("a worker of the cluster has another version of Permway; install the same one on all")
+        raise NoAnswerError(
+            "a worker of the cluster has another version of Permway; install the same one on all",
+        )
     return job(*arguments)
 
 
@@ -96,14 +102,16 @@ class _Cluster(Executor):
             client.wait_for_workers(1, timeout=CONNECT_SECONDS)
         self.size = sum(client.nthreads().values())
         if not self.size:
-            raise InputError(f"the cluster at {address} has no workers; start some with: dask worker {address}")
+            raise InputError(
+                f"the cluster at {address} has no workers; start some with: dask worker {address}",
+            )
         with suppress(OSError):
             _check_dask_versions(address)  # again, for the workers that have just joined
         try:
             client.run(_digest)
         except Exception:
             raise InputError(
-                f"the cluster at {address} cannot run Permway; install it on every machine there"
+                f"the cluster at {address} cannot run Permway; install it on every machine there",
             ) from None
 
     def submit(self, job: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
@@ -121,7 +129,7 @@ class _Cluster(Executor):
                     seen = time.monotonic()
                 elif time.monotonic() > seen + LONELY_SECONDS:
                     raise NoAnswerError(
-                        f"the cluster at {self._address} has lost all its workers; start some and try again"
+                        f"the cluster at {self._address} has lost all its workers; start some and try again",
                     )
 
     @contextmanager
@@ -133,7 +141,7 @@ class _Cluster(Executor):
         except KilledWorker:
             self._blame_versions()
             raise NoAnswerError(
-                "a job killed each worker that tried it, perhaps for want of memory; give them more"
+                "a job killed each worker that tried it, perhaps for want of memory; give them more",
             ) from None
         except (InputError, NoAnswerError):
             raise
@@ -141,7 +149,7 @@ class _Cluster(Executor):
             self._blame_versions()
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise NoAnswerError(
-                    f"the cluster at {self._address} was lost; check its scheduler and try again"
+                    f"the cluster at {self._address} was lost; check its scheduler and try again",
                 ) from None
             raise
 

@@ -13,7 +13,11 @@ _RAISED_AT_A_TIME = 100
 Arguments = ParamSpec("Arguments")
 
 
-def attempt(job: Callable[Arguments, object], *given: Arguments.args, **named: Arguments.kwargs) -> bool:
+def attempt(
+    job: Callable[Arguments, object],
+    *given: Arguments.args,
+    **named: Arguments.kwargs,
+) -> bool:
     """Run one round of a job, and say whether it worked. A failure is logged, and left for the next round."""
     try:
         job(*given, **named)
@@ -37,6 +41,10 @@ def raise_overdue(database: Database, now: float, stop: Event) -> None:
             if stop.wait(0.01):
                 return
             with database.writing() as connection:
-                raised = overdue.raise_alerts(connection, found[first : first + _RAISED_AT_A_TIME], now)
+                raised = overdue.raise_alerts(
+                    connection,
+                    found[first : first + _RAISED_AT_A_TIME],
+                    now,
+                )
             for entry in raised:
                 _log.warning("overdue", extra={"fields": entry})

@@ -9,7 +9,7 @@ import gc
 import sys
 from threading import Event
 
-from permway_service.intake.writer import Writer
+from permway_service.intake.writer import SectionWriter
 
 _SWITCH_SECONDS = 0.0005
 _YOUNG_OBJECTS = 20_000
@@ -18,7 +18,7 @@ _SWEEP_EVERY_SECONDS = 60
 _GROWTH_BLOCKS = 100_000
 
 
-def keep_pauses_short(writer: Writer, stop: Event) -> None:
+def keep_pauses_short(writer: SectionWriter, stop: Event) -> None:
     """Hand over between threads sooner, and collect all garbage only when no slow work is in hand."""
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()  # what start-up loaded need never be swept

@@ -15,12 +15,12 @@ import uvicorn
 from permway.errors import InputError, quoted
 from permway.scenario.load import Scenario
 from permway_service.api.app import create_app
-from permway_service.api.context import Context, RateLimit
+from permway_service.api.context import RateLimit, ServiceContext
 from permway_service.api.metrics import Metrics
 from permway_service.intake.broker import Subscriber
 from permway_service.intake.broker_link import BrokerSettings
-from permway_service.intake.desk import Desk
-from permway_service.intake.opening import open_up
+from permway_service.intake.ingestor import EventIngestor
+from permway_service.intake.startup import prepare_database
 from permway_service.running import demonstration
 from permway_service.running.cluster import cluster_at
 from permway_service.running.jobs import attempt
@@ -69,22 +69,32 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
     with ExitStack() as stack:
         listener = stack.enter_context(_bound(settings.host, settings.port))
         database = stack.enter_context(closing(open_database(settings.database)))
-        desk = Desk(database)
-        context = Context(desk, Metrics(desk), RateLimit(settings.rate))
-        jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, desk)]
-        jobs.append(partial(keep_pauses_short, desk.writer))
+        ingestor = EventIngestor(database)
+        context = ServiceContext(ingestor, Metrics(ingestor), RateLimit(settings.rate))
+        jobs: list[Callable[[Event], None]] = [Sender(database).run, partial(keep_time, ingestor)]
+        jobs.append(partial(keep_pauses_short, ingestor.writer))
         if database.is_sqlite:
             jobs.append(partial(keep_log_short, database))
         jobs += [Runner(database, settings.cluster).run for _ in range(settings.workers)]
         if settings.broker:
-            subscriber = Subscriber(desk, settings.broker)
+            subscriber = Subscriber(ingestor, settings.broker)
             context.metrics.subscriber = subscriber
             jobs += [subscriber.listen, subscriber.run]
-        visitor = demonstration.prepare(desk) if settings.demonstrate else None
-        notes = [*open_up(desk, settings.scenario), *_cautions(settings, listener)]
+        visitor = demonstration.prepare(ingestor) if settings.demonstrate else None
+        notes = [*prepare_database(ingestor, settings.scenario), *_cautions(settings, listener)]
         context.is_demonstration = demonstration.is_one(database)
-        options = {"log_config": None, "access_log": False, "server_header": False, "lifespan": "off", "ws": "none"}
-        config = uvicorn.Config(create_app(context), timeout_graceful_shutdown=_GRACE_SECONDS, **options)  # type: ignore[arg-type]
+        options = {
+            "log_config": None,
+            "access_log": False,
+            "server_header": False,
+            "lifespan": "off",
+            "ws": "none",
+        }
+        config = uvicorn.Config(
+            create_app(context),
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+            **options,
+        )  # type: ignore[arg-type]
         server = uvicorn.Server(config)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, server.handle_exit)
@@ -126,7 +136,10 @@ def _bound(host: str, port: int) -> socket.socket:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
         family, kind, protocol, _, address = min(found, key=lambda entry: entry[0])
         listener = socket.socket(family, kind, protocol)
-        if not hasattr(socket, "SO_EXCLUSIVEADDRUSE"):  # on Windows, reuse would let two services share the port
+        if not hasattr(
+            socket,
+            "SO_EXCLUSIVEADDRUSE",
+        ):  # on Windows, reuse would let two services share the port
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind(address)
     except (OSError, UnicodeError) as error:
@@ -134,7 +147,7 @@ def _bound(host: str, port: int) -> socket.socket:
             listener.close()
         cause = getattr(error, "strerror", None) or error
         raise InputError(
-            f"cannot listen on {quoted(host)}, port {port} ({cause}); choose another --host or --port"
+            f"cannot listen on {quoted(host)}, port {port} ({cause}); choose another --host or --port",
         ) from None
     return listener
 

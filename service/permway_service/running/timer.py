@@ -7,22 +7,33 @@ from threading import Event
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from permway_service.intake import upkeep, uploading
-from permway_service.intake.desk import Desk
+from permway_service.intake import housekeeping, uploading
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.running.jobs import attempt, raise_overdue
 from permway_service.scheduling.slots import record_due_slots
 
 
-def keep_time(desk: Desk, stop: Event) -> None:
-    database = desk.database
-    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a look that is skipped is made up by the next
-    timer, up_since = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None}), time.time()
-    timer.add_job(
-        lambda: attempt(record_due_slots, database, time.time(), up_since) or stop.wait(5), "interval", seconds=0.25
+def keep_time(ingestor: EventIngestor, stop: Event) -> None:
+    database = ingestor.database
+    logging.getLogger("apscheduler").setLevel(
+        logging.ERROR,
+    )  # a look that is skipped is made up by the next
+    timer, up_since = (
+        BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None}),
+        time.time(),
     )
-    timer.add_job(lambda: attempt(raise_overdue, database, time.time(), stop), "interval", seconds=10)
-    timer.add_job(lambda: attempt(upkeep.catch_up, desk.writer), "interval", seconds=1)
-    timer.add_job(lambda: attempt(uploading.finish_interrupted, desk), "interval", seconds=5)
+    timer.add_job(
+        lambda: attempt(record_due_slots, database, time.time(), up_since) or stop.wait(5),
+        "interval",
+        seconds=0.25,
+    )
+    timer.add_job(
+        lambda: attempt(raise_overdue, database, time.time(), stop),
+        "interval",
+        seconds=10,
+    )
+    timer.add_job(lambda: attempt(housekeeping.catch_up, ingestor.writer), "interval", seconds=1)
+    timer.add_job(lambda: attempt(uploading.finish_interrupted, ingestor), "interval", seconds=5)
     timer.start()
     stop.wait()
     timer.shutdown()

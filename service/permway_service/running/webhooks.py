@@ -34,13 +34,20 @@ def checked_target(url: str) -> str:
     if not usable or not url.isprintable() or " " in url:
         raise ValueError("give a whole http:// or https:// address")
     if parts.userinfo:
-        raise ValueError("leave the user and password out, and have the receiver check the signature")
+        raise ValueError(
+            "leave the user and password out, and have the receiver check the signature",
+        )
     return url
 
 
 def signature(secret: str, message_id: str, sent: int, body: str) -> str:
     key = base64.b64decode(secret.removeprefix("whsec_"))
-    return "v1," + base64.b64encode(hmac.digest(key, f"{message_id}.{sent}.{body}".encode(), "sha256")).decode()
+    return (
+        "v1,"
+        + base64.b64encode(
+            hmac.digest(key, f"{message_id}.{sent}.{body}".encode(), "sha256"),
+        ).decode()
+    )
 
 
 def wait_after(failures: int) -> float:
@@ -68,11 +75,19 @@ class Sender:
 
     def ready_targets(self, now: float) -> list[int]:
         due = exists().where(
-            outbox.c.webhook == webhooks.c.number, outbox.c.status == "waiting", outbox.c.next_try <= now
+            outbox.c.webhook == webhooks.c.number,
+            outbox.c.status == "waiting",
+            outbox.c.next_try <= now,
         )
         with self._database.reading() as connection:
             return list(
-                connection.scalars(select(webhooks.c.number).where(webhooks.c.active, webhooks.c.next_try <= now, due))
+                connection.scalars(
+                    select(webhooks.c.number).where(
+                        webhooks.c.active,
+                        webhooks.c.next_try <= now,
+                        due,
+                    ),
+                ),
             )
 
     def _drain(self, target: int, stop: Event) -> None:
@@ -88,7 +103,9 @@ class Sender:
         hook, message = claimed
         failure = _post(client, hook, message)
         attempts, failures = message.attempts + 1, hook.failures + 1 if failure else 0
-        status = "delivered" if not failure else "failed" if attempts >= MOST_ATTEMPTS else "waiting"
+        status = (
+            "delivered" if not failure else "failed" if attempts >= MOST_ATTEMPTS else "waiting"
+        )
         result = {
             "status": status,
             "attempts": attempts,
@@ -96,25 +113,39 @@ class Sender:
             "result": failure or "ok",
         }
         with self._database.writing() as connection:
-            connection.execute(update(outbox).where(outbox.c.number == message.number).values(result))
-            pause = {"failures": failures, "next_try": now + wait_after(failures) if failure else 0.0}
+            connection.execute(
+                update(outbox).where(outbox.c.number == message.number).values(result),
+            )
+            pause = {
+                "failures": failures,
+                "next_try": now + wait_after(failures) if failure else 0.0,
+            }
             connection.execute(update(webhooks).where(webhooks.c.number == target).values(pause))
         if failure:
             _log.warning(
-                "a webhook failed", extra={"fields": {"webhook": target, "cause": failure, "attempts": attempts}}
+                "a webhook failed",
+                extra={"fields": {"webhook": target, "cause": failure, "attempts": attempts}},
             )
         return not failure
 
     def _claim(self, target: int, now: float) -> tuple[Row[Any], Row[Any]] | None:
         """Lease a message, so that no other process sends it. If this one dies, the lease runs out."""
-        due = select(outbox).where(outbox.c.webhook == target, outbox.c.status == "waiting", outbox.c.next_try <= now)
+        due = select(outbox).where(
+            outbox.c.webhook == target,
+            outbox.c.status == "waiting",
+            outbox.c.next_try <= now,
+        )
         with self._database.writing() as connection:
             hook = connection.execute(select(webhooks).where(webhooks.c.number == target)).first()
-            message = connection.execute(due.order_by(outbox.c.next_try, outbox.c.number).limit(1)).first()
+            message = connection.execute(
+                due.order_by(outbox.c.next_try, outbox.c.number).limit(1),
+            ).first()
             if hook is None or message is None or not hook.active or hook.next_try > now:
                 return None
             connection.execute(
-                update(outbox).where(outbox.c.number == message.number).values(next_try=now + _LEASE_SECONDS)
+                update(outbox)
+                .where(outbox.c.number == message.number)
+                .values(next_try=now + _LEASE_SECONDS),
             )
         return hook, message
 

@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 from sqlalchemy import Connection, Row, delete, func, insert, select, update
 
-from permway.studies.run_summary import compared
+from permway.studies.compare.run_summary import compared
 from permway_service.scheduling import runs, scenarios, schedules
 from permway_service.scheduling.worker import Job, Result
 from permway_service.store import access, history, log, outbox, schema
@@ -32,7 +32,9 @@ class Lease:
     def update(self, connection: Connection, **values: object) -> bool:
         """False, with nothing changed, if the run has been cancelled or given to another."""
         return bool(
-            connection.execute(update(_RUNS).filter_by(number=self.run, owner=self.owner).values(values)).rowcount
+            connection.execute(
+                update(_RUNS).filter_by(number=self.run, owner=self.owner).values(values),
+            ).rowcount,
         )
 
 
@@ -45,24 +47,39 @@ def claim(database: Database, now: float) -> Lease | None:
         for row in _abandoned(connection, now):
             _after_crash(connection, row.number, "the service that was running it died")
         number = _next_run(connection)
-        return None if number is None else _lease(connection, database, runs.find(connection, number), now)
+        return (
+            None
+            if number is None
+            else _lease(connection, database, runs.find(connection, number), now)
+        )
 
 
 def _next_run(connection: Connection) -> int | None:
     """A schedule's runs go one at a time, so that each can say what changed since the last."""
     running = select(_RUNS.c.schedule).where(_RUNS.c.status == "running")
-    firsts = select(_RUNS.c.schedule, func.min(_RUNS.c.number).label("first")).where(_RUNS.c.status == "queued")
-    candidates = connection.execute(firsts.where(_RUNS.c.schedule.not_in(running)).group_by(_RUNS.c.schedule)).all()
+    firsts = select(_RUNS.c.schedule, func.min(_RUNS.c.number).label("first")).where(
+        _RUNS.c.status == "queued",
+    )
+    candidates = connection.execute(
+        firsts.where(_RUNS.c.schedule.not_in(running)).group_by(_RUNS.c.schedule),
+    ).all()
 
     def last_served(row: Any) -> tuple[str, int]:
-        earlier = select(_RUNS.c.started).where(_RUNS.c.schedule == row.schedule, _RUNS.c.started.is_not(None))
-        return connection.execute(earlier.order_by(_RUNS.c.number.desc()).limit(1)).scalar() or "", row.first
+        earlier = select(_RUNS.c.started).where(
+            _RUNS.c.schedule == row.schedule,
+            _RUNS.c.started.is_not(None),
+        )
+        return connection.execute(
+            earlier.order_by(_RUNS.c.number.desc()).limit(1),
+        ).scalar() or "", row.first
 
     return int(min(candidates, key=last_served).first) if candidates else None
 
 
 def _abandoned(connection: Connection, now: float) -> list[Row[Any]]:
-    held = connection.execute(select(*_RUNS.c["number", "owner", "lease_until"]).where(_RUNS.c.status == "running"))
+    held = connection.execute(
+        select(*_RUNS.c["number", "owner", "lease_until"]).where(_RUNS.c.status == "running"),
+    )
     return [row for row in held if row.lease_until < now or _is_dead_here(row.owner)]
 
 
@@ -70,7 +87,10 @@ def _is_dead_here(owner: str) -> bool:
     """A process on this machine need not be waited for."""
     _, process, host = owner.split(" ", 2)
     try:
-        return host == platform.node() and psutil.Process(int(process)).status() == psutil.STATUS_ZOMBIE
+        return (
+            host == platform.node()
+            and psutil.Process(int(process)).status() == psutil.STATUS_ZOMBIE
+        )
     except psutil.Error as error:
         return isinstance(error, psutil.NoSuchProcess)
 
@@ -85,15 +105,34 @@ def _lease(connection: Connection, database: Database, run: Row[Any], now: float
     position = as_of = None
     if schedule.settings.start_from == "live":
         position, as_of = run.position or log.head(connection).position, run.as_of or int(now)
-    taken = {"status": "running", "owner": owner, "lease_until": now + LEASE_SECONDS, "attempts": run.attempts + 1}
-    taken |= {"started": access.now(), "progress": 0.0, "scenario": stored.name, "version": stored.version}
+    taken = {
+        "status": "running",
+        "owner": owner,
+        "lease_until": now + LEASE_SECONDS,
+        "attempts": run.attempts + 1,
+    }
+    taken |= {
+        "started": access.now(),
+        "progress": 0.0,
+        "scenario": stored.name,
+        "version": stored.version,
+    }
     connection.execute(
-        update(_RUNS).where(_RUNS.c.number == run.number).values(taken | {"position": position, "as_of": as_of})
+        update(_RUNS)
+        .where(_RUNS.c.number == run.number)
+        .values(taken | {"position": position, "as_of": as_of}),
     )
     place = database.url.render_as_string(hide_password=False)
     settings = schedule.settings
-    search_seconds = _FOR_SEARCHING * settings.time_limit_seconds if settings.task == "optimise" else None
-    return Lease(run.number, owner, schedule, Job(place, stored, position, as_of, settings.limits, search_seconds))
+    search_seconds = (
+        _FOR_SEARCHING * settings.time_limit_seconds if settings.task == "optimise" else None
+    )
+    return Lease(
+        run.number,
+        owner,
+        schedule,
+        Job(place, stored, position, as_of, settings.limits, search_seconds),
+    )
 
 
 def renew(database: Database, lease: Lease, progress: float, now: float) -> bool:
@@ -104,7 +143,13 @@ def renew(database: Database, lease: Lease, progress: float, now: float) -> bool
 def give_back(database: Database, lease: Lease) -> None:
     """The service is stopping, which is no fault of the run's."""
     with database.writing() as connection:
-        lease.update(connection, status="queued", owner=None, progress=0.0, attempts=_RUNS.c.attempts - 1)
+        lease.update(
+            connection,
+            status="queued",
+            owner=None,
+            progress=0.0,
+            attempts=_RUNS.c.attempts - 1,
+        )
 
 
 def fail(database: Database, lease: Lease, why: str, *, crashed: bool = False) -> None:
@@ -118,32 +163,50 @@ def _after_crash(connection: Connection, number: int, why: str) -> None:
     if runs.find(connection, number).attempts >= MOST_ATTEMPTS:
         _give_up(connection, number, f"{why}, in each of {MOST_ATTEMPTS} attempts")
     else:
-        connection.execute(update(_RUNS).filter_by(number=number).values(status="queued", owner=None, error=why))
+        connection.execute(
+            update(_RUNS).filter_by(number=number).values(status="queued", owner=None, error=why),
+        )
 
 
 def _give_up(connection: Connection, number: int, why: str) -> None:
     connection.execute(
-        update(_RUNS).filter_by(number=number).values(status="failed", owner=None, error=why, finished=access.now())
+        update(_RUNS)
+        .filter_by(number=number)
+        .values(status="failed", owner=None, error=why, finished=access.now()),
     )
-    outbox.announce(connection, {"permway.run.failed": lambda: [runs.run_entry(runs.find(connection, number))]})
+    outbox.announce(
+        connection,
+        {"permway.run.failed": lambda: [runs.run_entry(runs.find(connection, number))]},
+    )
 
 
 def finish(database: Database, lease: Lease, result: Result) -> None:
     """The result, its files and its notices commit together."""
     with database.reading() as connection:
         is_repeat = runs.find(connection, lease.run).cause == "repeat"
-        summary = result.summary if is_repeat else _against_the_last(connection, lease, result.summary)
+        summary = (
+            result.summary if is_repeat else _against_the_last(connection, lease, result.summary)
+        )
     with database.writing() as connection:
-        ending = {"status": "done", "owner": None, "progress": 1.0, "error": None, "finished": access.now()}
+        ending = {
+            "status": "done",
+            "owner": None,
+            "progress": 1.0,
+            "error": None,
+            "finished": access.now(),
+        }
         if not lease.update(connection, **ending, as_of=result.as_of):
             return
         if result.best_toml:
             name = f"{lease.schedule.settings.name[:180]} (optimised)"
             stored, _ = scenarios.save(connection, access.SERVICE, name, result.best_toml)
             summary = summary | {"optimised": {"scenario": stored.name, "version": stored.version}}
-        connection.execute(update(_RUNS).filter_by(number=lease.run).values(summary=as_json(summary)))
         connection.execute(
-            insert(schema.run_files), [{"run": lease.run, "name": n, "packed": p} for n, p in result.files.items()]
+            update(_RUNS).filter_by(number=lease.run).values(summary=as_json(summary)),
+        )
+        connection.execute(
+            insert(schema.run_files),
+            [{"run": lease.run, "name": n, "packed": p} for n, p in result.files.items()],
         )
         kept = (
             select(_RUNS.c.number)
@@ -151,21 +214,39 @@ def finish(database: Database, lease: Lease, result: Result) -> None:
             .order_by(_RUNS.c.number.desc())
         )
         connection.execute(
-            delete(schema.run_files).where(schema.run_files.c.run.in_(kept.offset(lease.schedule.settings.keep)))
+            delete(schema.run_files).where(
+                schema.run_files.c.run.in_(kept.offset(lease.schedule.settings.keep)),
+            ),
         )
         if is_repeat:
             return
         if result.forecasts:
             connection.execute(delete(schema.forecasts))
-            rows = [{"section": name, "run": lease.run, "figures": text} for name, text in result.forecasts.items()]
+            rows = [
+                {"section": name, "run": lease.run, "figures": text}
+                for name, text in result.forecasts.items()
+            ]
             connection.execute(insert(schema.forecasts), rows)
         run = runs.run_entry(runs.find(connection, lease.run))
-        notices: dict[outbox.Notice, Any] = {"permway.best-policy.changed": lambda: [run] * summary["best_changed"]}
-        outbox.announce(connection, notices | {"permway.risk-limit.forecast": lambda: [run] * summary["newly_passed"]})
+        notices: dict[outbox.Notice, Any] = {
+            "permway.best-policy.changed": lambda: [run] * summary["best_changed"],
+        }
+        outbox.announce(
+            connection,
+            notices | {"permway.risk-limit.forecast": lambda: [run] * summary["newly_passed"]},
+        )
 
 
-def _against_the_last(connection: Connection, lease: Lease, summary: dict[str, Any]) -> dict[str, Any]:
-    earlier = select(_RUNS).filter_by(schedule=lease.schedule.number, status="done").where(_RUNS.c.cause != "repeat")
+def _against_the_last(
+    connection: Connection,
+    lease: Lease,
+    summary: dict[str, Any],
+) -> dict[str, Any]:
+    earlier = (
+        select(_RUNS)
+        .filter_by(schedule=lease.schedule.number, status="done")
+        .where(_RUNS.c.cause != "repeat")
+    )
     last = connection.execute(earlier.order_by(_RUNS.c.number.desc()).limit(1)).first()
     if last is None:
         return compared(summary, None, {})

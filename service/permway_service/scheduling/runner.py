@@ -33,7 +33,9 @@ class _Process:
 
     def next_message(self) -> tuple[str, Any]:
         try:
-            message: tuple[str, Any] = self.pipe.recv() if self.pipe.poll(0.1) else ("nothing", None)
+            message: tuple[str, Any] = (
+                self.pipe.recv() if self.pipe.poll(0.1) else ("nothing", None)
+            )
         except (EOFError, OSError):
             return "died", None
         return message
@@ -76,7 +78,9 @@ class Runner:
         except BaseException:
             self.dismiss()
             raise
-        for _ in range(leases.LEASE_SECONDS):  # a result is worth keeping while the database is away
+        for _ in range(
+            leases.LEASE_SECONDS,
+        ):  # a result is worth keeping while the database is away
             if attempt(ending) or stop.wait(1):
                 break
         self._busy_at = time.monotonic()
@@ -93,20 +97,34 @@ class Runner:
         self._worker = process = self._worker or _Process()
         with suppress(OSError):
             process.pipe.send(lease.job._replace(cluster=self._cluster))
-        _log.info("a run began", extra={"fields": {"run": lease.run, "schedule": lease.schedule.settings.name}})
+        _log.info(
+            "a run began",
+            extra={"fields": {"run": lease.run, "schedule": lease.schedule.settings.name}},
+        )
         kind, said = self._outcome(process, lease, stop)
         _log.log(
             logging.ERROR if kind in ("crashed", "died") else logging.INFO,
             "a run ended",
-            extra={"fields": {"run": lease.run, "how": kind, "cause": said if isinstance(said, str) else None}},
+            extra={
+                "fields": {
+                    "run": lease.run,
+                    "how": kind,
+                    "cause": said if isinstance(said, str) else None,
+                },
+            },
         )
         if kind == "done":
             return partial(leases.finish, self._database, lease, said)
         if kind != "refused":
             self.dismiss()
-        if kind == "stopped" or (kind == "died" and stop.wait(0.5)):  # a signal may have come to the whole group
+        if kind == "stopped" or (
+            kind == "died" and stop.wait(0.5)
+        ):  # a signal may have come to the whole group
             return partial(leases.give_back, self._database, lease)
-        why = {"died": "its process died", "crashed": "it crashed; the service's log has the cause"}.get(kind)
+        why = {
+            "died": "its process died",
+            "crashed": "it crashed; the service's log has the cause",
+        }.get(kind)
         return partial(leases.fail, self._database, lease, why or said, crashed=why is not None)
 
     def _outcome(self, process: _Process, lease: Lease, stop: Event) -> tuple[str, Any]:
@@ -118,9 +136,15 @@ class Runner:
                 return kind, said
             progress, now = said or progress, time.monotonic()
             if now - began > settings.time_limit_seconds:
-                return "limited", f"it passed its limit of {settings.time_limit_seconds:,} s; raise time_limit_seconds"
+                return (
+                    "limited",
+                    f"it passed its limit of {settings.time_limit_seconds:,} s; raise time_limit_seconds",
+                )
             if process.megabytes() > settings.memory_limit_mb:
-                return "limited", f"it passed its limit of {settings.memory_limit_mb:,} MB; raise memory_limit_mb"
+                return (
+                    "limited",
+                    f"it passed its limit of {settings.memory_limit_mb:,} MB; raise memory_limit_mb",
+                )
             if now - renewed > _RENEW_SECONDS:
                 renewed = now
                 with suppress(*UNAVAILABLE):

@@ -25,7 +25,9 @@ Version = Annotated[int, Field(ge=1, le=2**31 - 1)]
 
 def _addressable(name: str) -> str:
     if "/" in name or not name.strip(".") or name != name.strip():
-        raise ValueError("it goes in addresses, so use no slash, no space at either end, and more than dots")
+        raise ValueError(
+            "it goes in addresses, so use no slash, no space at either end, and more than dots",
+        )
     return name
 
 
@@ -36,7 +38,7 @@ class _Named(Spec):
     name: Handle
 
 
-class Stored(NamedTuple):
+class StoredScenario(NamedTuple):
     name: str
     version: int
     saved: str
@@ -68,37 +70,56 @@ def _tried(scenario: Scenario) -> Scenario:
     """One with no sections is tried on a made-up one, in place of the live track."""
     if scenario.spec.sections:
         return ready(scenario)
-    figures: dict[str, Any] = {"sleepers_per_km": 1500.0, "sleeper_age_years": [0.0, 0.0], "rail_age_years": 0.0}
+    figures: dict[str, Any] = {
+        "sleepers_per_km": 1500.0,
+        "sleeper_age_years": [0.0, 0.0],
+        "rail_age_years": 0.0,
+    }
     trial = SectionSpec(
-        section="live track", length_km=1.0, tonnage_mgt=0.0, annual_mgt=1.0, speed_kmh=100.0, **figures
+        section="live track",
+        length_km=1.0,
+        tonnage_mgt=0.0,
+        annual_mgt=1.0,
+        speed_kmh=100.0,
+        **figures,
     )
-    spec = scenario.spec.model_copy(update={"sections": completed([trial], scenario.spec.section_defaults)})
+    spec = scenario.spec.model_copy(
+        update={"sections": completed([trial], scenario.spec.section_defaults)},
+    )
     return ready(Scenario(spec, scenario.source, scenario.folder))
 
 
-def save(connection: Connection, actor: Actor, name: str, toml: str) -> tuple[Stored, bool]:
+def save(connection: Connection, actor: Actor, name: str, toml: str) -> tuple[StoredScenario, bool]:
     """Store a scenario that has been examined. Says whether it is a new version, or the same as the latest."""
     latest = _latest(connection, name)
     if latest and latest.toml == toml:
         return latest, False
-    stored = Stored(name, latest.version + 1 if latest else 1, access.now(), actor.name, toml)
+    stored = StoredScenario(
+        name,
+        latest.version + 1 if latest else 1,
+        access.now(),
+        actor.name,
+        toml,
+    )
     connection.execute(insert(scenarios), stored._asdict())
     access.record(connection, actor, "scenario.saved", {"name": name, "version": stored.version})
     return stored, True
 
 
-def _latest(connection: Connection, name: str, version: int | None = None) -> Stored | None:
+def _latest(connection: Connection, name: str, version: int | None = None) -> StoredScenario | None:
     query = select(scenarios).filter_by(name=name, **({"version": version} if version else {}))
     row = connection.execute(query.order_by(scenarios.c.version.desc()).limit(1)).mappings().first()
-    return Stored(**row) if row else None
+    return StoredScenario(**row) if row else None
 
 
-def find(connection: Connection, name: str, version: int | None = None) -> Stored:
+def find(connection: Connection, name: str, version: int | None = None) -> StoredScenario:
     """By default the latest version."""
     stored = None if "\0" in name else _latest(connection, name, version)
     if stored is None:
         which = f"version {version} of " if version else ""
-        raise MissingError(f"there is no {which}scenario {quoted(name)}; store it first, or check the name")
+        raise MissingError(
+            f"there is no {which}scenario {quoted(name)}; store it first, or check the name",
+        )
     return stored
 
 
@@ -106,21 +127,29 @@ def listing(*, latest_only: bool) -> Select[Any]:
     """Rows for `Stored`, without their text."""
     query = select(*scenarios.c["name", "version", "saved", "actor"])
     other = scenarios.alias()
-    newest = select(func.max(other.c.version)).where(other.c.name == scenarios.c.name).scalar_subquery()
+    newest = (
+        select(func.max(other.c.version)).where(other.c.name == scenarios.c.name).scalar_subquery()
+    )
     return query.where(scenarios.c.version == newest) if latest_only else query
 
 
 def scenario_entry(row: Any) -> dict[str, Any]:
-    return Stored(row.name, row.version, row.saved, row.actor, "").entry()
+    return StoredScenario(row.name, row.version, row.saved, row.actor, "").entry()
 
 
 def starter(live: LivePolicy) -> str:
     """A scenario to edit, with the live policy and its models, and no sections."""
     keys = live.spec.model_dump(mode="json", exclude_defaults=True, exclude={"name"})
     tables = {inline(name): policy for name, policy in keys.pop("policies").items()}
-    lines = ["# With no [[sections]], runs start from the live track.", "years = 10", "replications = 40"]
+    lines = [
+        "# With no [[sections]], runs start from the live track.",
+        "years = 10",
+        "replications = 40",
+    ]
     lines += assignments({key: value for key, value in keys.items() if not isinstance(value, dict)})
     headed = {key: value for key, value in keys.items() if isinstance(value, dict)}
-    for heading, table in (headed | {f"policies.{name}": policy for name, policy in tables.items()}).items():
+    for heading, table in (
+        headed | {f"policies.{name}": policy for name, policy in tables.items()}
+    ).items():
         lines += ["", f"[{heading}]", *assignments(table)]
     return "\n".join([*lines, "", "# Add rivals here, as further [policies.NAME] tables.", ""])

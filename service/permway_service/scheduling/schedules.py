@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Row, func, insert, select, update
 from permway.errors import quoted
 from permway.live.clock import MICRO
 from permway.live.event import EventError, checked
-from permway.studies.run_summary import RiskLimits
+from permway.studies.compare.run_summary import RiskLimits
 from permway.validation import Spec
 from permway_service.scheduling import runs, scenarios, timing
 from permway_service.store import access, schema
@@ -65,17 +65,26 @@ class Schedule(NamedTuple):
 
     @staticmethod
     def of(row: Row[Any]) -> "Schedule":
-        return Schedule(row.number, row.state, row.created, row.next_slot, Settings.model_validate_json(row.settings))
+        return Schedule(
+            row.number,
+            row.state,
+            row.created,
+            row.next_slot,
+            Settings.model_validate_json(row.settings),
+        )
 
     def coming(self) -> Iterator[int]:
         return (
-            iter(()) if self.next_slot is None else chain([self.next_slot], self.settings.slots_after(self.next_slot))
+            iter(())
+            if self.next_slot is None
+            else chain([self.next_slot], self.settings.slots_after(self.next_slot))
         )
 
     def entry(self) -> dict[str, Any]:
         zone = ZoneInfo(self.settings.timezone)
         times = [
-            datetime.fromtimestamp(slot, zone).isoformat().replace("+00:00", "Z") for slot in islice(self.coming(), 3)
+            datetime.fromtimestamp(slot, zone).isoformat().replace("+00:00", "Z")
+            for slot in islice(self.coming(), 3)
         ]
         return self.settings.model_dump() | {
             "paused": self.state == "paused",
@@ -89,37 +98,63 @@ def create(connection: Connection, actor: Actor, keys: Mapping[str, Any], now: f
     try:
         scenario = scenarios.find(connection, settings.scenario).read()
     except MissingError:
-        raise EventError(f"scenario is {quoted(settings.scenario)}, which is not stored; store it first") from None
+        raise EventError(
+            f"scenario is {quoted(settings.scenario)}, which is not stored; store it first",
+        ) from None
     has_sections = bool(scenario.spec.sections)
     if settings.task == "optimise":
         scenarios.examine_search(scenario)
     start_from = settings.start_from or ("scenario" if has_sections else "live")
     if start_from == "scenario" and not has_sections:
-        raise EventError("start_from is 'scenario', but that scenario has no sections; add some, or use 'live'")
-    if start_from == "live" and not connection.execute(select(schema.sections.c.name).limit(1)).first():
         raise EventError(
-            "start_from is 'live', but no section is registered; register some, or put them in the scenario"
+            "start_from is 'scenario', but that scenario has no sections; add some, or use 'live'",
         )
-    if connection.execute(select(schedules.c.number).where(KEPT, schedules.c.name == settings.name)).first():
-        raise ConflictError(f"name {quoted(settings.name)} is another schedule's; delete that, or choose another name")
+    if (
+        start_from == "live"
+        and not connection.execute(select(schema.sections.c.name).limit(1)).first()
+    ):
+        raise EventError(
+            "start_from is 'live', but no section is registered; register some, or put them in the scenario",
+        )
+    if connection.execute(
+        select(schedules.c.number).where(KEPT, schedules.c.name == settings.name),
+    ).first():
+        raise ConflictError(
+            f"name {quoted(settings.name)} is another schedule's; delete that, or choose another name",
+        )
     if connection.execute(select(func.count()).where(KEPT)).scalar_one() >= MOST_SCHEDULES:
-        raise ConflictError(f"there are {MOST_SCHEDULES} schedules already, which is the limit; delete one")
+        raise ConflictError(
+            f"there are {MOST_SCHEDULES} schedules already, which is the limit; delete one",
+        )
     settings = settings.model_copy(update={"start_from": start_from})
-    row = {"name": settings.name, "state": "active", "created": access.now(), "settings": settings.model_dump_json()}
-    added = insert(schedules).values(row | {"next_slot": next(settings.slots_after(int(now)), None)})
+    row = {
+        "name": settings.name,
+        "state": "active",
+        "created": access.now(),
+        "settings": settings.model_dump_json(),
+    }
+    added = insert(schedules).values(
+        row | {"next_slot": next(settings.slots_after(int(now)), None)},
+    )
     access.record(connection, actor, "schedule.created", settings.model_dump(exclude_defaults=True))
     return Schedule.of(connection.execute(added.returning(schedules)).one())
 
 
 def find(connection: Connection, name: str) -> Schedule:
-    row = None if "\0" in name else connection.execute(select(schedules).where(KEPT, schedules.c.name == name)).first()
+    row = (
+        None
+        if "\0" in name
+        else connection.execute(select(schedules).where(KEPT, schedules.c.name == name)).first()
+    )
     if row is None:
         raise MissingError(f"there is no schedule {quoted(name)}; list them to see the names")
     return Schedule.of(row)
 
 
 def numbered(connection: Connection, number: int) -> Schedule:
-    return Schedule.of(connection.execute(select(schedules).where(schedules.c.number == number)).one())
+    return Schedule.of(
+        connection.execute(select(schedules).where(schedules.c.number == number)).one(),
+    )
 
 
 def change(connection: Connection, actor: Actor, name: str, how: Change, now: float) -> Schedule:
@@ -130,12 +165,17 @@ def change(connection: Connection, actor: Actor, name: str, how: Change, now: fl
     state = {"pause": "paused", "resume": "active", "delete": "deleted"}[how]
     own = schema.runs.c.schedule == schedule.number
     last_us = connection.execute(
-        select(func.max(schema.runs.c.slot_us)).where(own, schema.runs.c.cause == "slot")
+        select(func.max(schema.runs.c.slot_us)).where(own, schema.runs.c.cause == "slot"),
     ).scalar()
-    after = max(int(now), (last_us or 0) // MICRO)  # so that no slot comes twice if the clock has been put back
+    after = max(
+        int(now),
+        (last_us or 0) // MICRO,
+    )  # so that no slot comes twice if the clock has been put back
     next_slot = next(schedule.settings.slots_after(after), None) if how == "resume" else None
     connection.execute(
-        update(schedules).where(schedules.c.number == schedule.number).values(state=state, next_slot=next_slot)
+        update(schedules)
+        .where(schedules.c.number == schedule.number)
+        .values(state=state, next_slot=next_slot),
     )
     if how == "delete":
         runs.cancel_where(connection, own, "its schedule was deleted")

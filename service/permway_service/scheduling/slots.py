@@ -28,13 +28,24 @@ def record_due_slots(database: Database, now: float, up_since: float) -> None:
             return
     with database.writing() as connection:
         for row in connection.execute(due).all():
-            _record(connection, Schedule.of(row), now, max(up_since - _SLACK_SECONDS, now - LATE_SECONDS))
+            _record(
+                connection,
+                Schedule.of(row),
+                now,
+                max(up_since - _SLACK_SECONDS, now - LATE_SECONDS),
+            )
 
 
 def _record(connection: Connection, schedule: Schedule, now: float, on_time_from: float) -> None:
     caught_up = {"none": 0, "latest": 1, "all": runs.MOST_WAITING}[schedule.settings.catch_up]
-    ahead = list(islice(takewhile(lambda slot: slot <= now, schedule.coming()), _AT_A_TIME + caught_up))
-    slots, room, rows = ahead[:_AT_A_TIME], runs.MOST_WAITING - runs.waiting(connection, schedule.number), []
+    ahead = list(
+        islice(takewhile(lambda slot: slot <= now, schedule.coming()), _AT_A_TIME + caught_up),
+    )
+    slots, room, rows = (
+        ahead[:_AT_A_TIME],
+        runs.MOST_WAITING - runs.waiting(connection, schedule.number),
+        [],
+    )
     for at, slot in enumerate(slots):
         missed = None
         if slot < on_time_from and len(ahead) - at > caught_up:
@@ -42,8 +53,14 @@ def _record(connection: Connection, schedule: Schedule, now: float, on_time_from
         elif room <= 0:
             missed = f"{runs.MOST_WAITING} earlier runs were still waiting"
         room -= missed is None
-        outcome = {"status": "missed" if missed else "queued", "error": missed, "finished": missed and stamp(int(now))}
+        outcome = {
+            "status": "missed" if missed else "queued",
+            "error": missed,
+            "finished": missed and stamp(int(now)),
+        }
         rows.append(runs.new_row(schedule.number, "slot", slot * MICRO) | outcome)
     connection.execute(insert(schema.runs), rows)
     next_slot = next(schedule.settings.slots_after(slots[-1]), None)
-    connection.execute(update(schedules).where(schedules.c.number == schedule.number).values(next_slot=next_slot))
+    connection.execute(
+        update(schedules).where(schedules.c.number == schedule.number).values(next_slot=next_slot),
+    )

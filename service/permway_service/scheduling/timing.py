@@ -46,14 +46,20 @@ def _zones() -> dict[str, str]:
 def checked_zone(name: str) -> str:
     if name.lower() not in _zones():
         near = suggestion(name, _zones().values())
-        raise ValueError(near if near.endswith("?") else "give a time zone's name, such as Europe/Stockholm or UTC")
+        raise ValueError(
+            near
+            if near.endswith("?")
+            else "give a time zone's name, such as Europe/Stockholm or UTC",
+        )
     return _zones()[name.lower()]
 
 
 def cron_slots(line: str, zone: str, after: int) -> Iterator[int]:
     """The slots after a time, in seconds since 1970."""
     for moment in CronSim(line, datetime.fromtimestamp(after, ZoneInfo(zone))):
-        if (slot := int(moment.timestamp())) > after:  # from within a repeated hour, its first passing is past
+        if (
+            slot := int(moment.timestamp())
+        ) > after:  # from within a repeated hour, its first passing is past
             after = slot
             yield slot
 

@@ -14,7 +14,7 @@ from permway.errors import InputError, quoted
 from permway.live.clock import stamp
 from permway.validation import Spec
 from permway_service.store.database import Database, as_json
-from permway_service.store.prepared import Prepared
+from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import audit, tokens
 
 Role: TypeAlias = Literal["reader", "reporter", "planner", "administrator"]
@@ -23,7 +23,9 @@ FIRST_NAME = "admin"
 NAME_FORM = r"^\w[\w.@+-]{0,99}$"
 
 _VALID = tokens.c.revoked.is_(None)
-_HOLDER = Prepared(select(tokens.c.name, tokens.c.role).where(tokens.c.hash == bindparam("hash"), _VALID))
+_HOLDER = PreparedStatement(
+    select(tokens.c.name, tokens.c.role).where(tokens.c.hash == bindparam("hash"), _VALID),
+)
 
 
 class Actor(NamedTuple):
@@ -37,7 +39,10 @@ class Actor(NamedTuple):
 
 
 # No token can have these names, which hold a space.
-SERVICE, COMMAND_LINE = Actor("the service", "administrator"), Actor("the command line", "administrator")
+SERVICE, COMMAND_LINE = (
+    Actor("the service", "administrator"),
+    Actor("the command line", "administrator"),
+)
 BROKER = Actor("the broker", "reporter")
 
 
@@ -89,32 +94,53 @@ def holder(database: Database, token_hash: str) -> Actor | None:
 
 def record(connection: Connection, actor: Actor, action: str, detail: dict[str, Any]) -> None:
     """Note an act that is not an event. Events carry their own sender's name."""
-    connection.execute(insert(audit).values(time=now(), actor=actor.name, action=action, detail=as_json(detail)))
+    connection.execute(
+        insert(audit).values(time=now(), actor=actor.name, action=action, detail=as_json(detail)),
+    )
 
 
 def audit_entry(row: Row[Any]) -> dict[str, Any]:
-    return {"time": row.time, "by": row.actor, "action": row.action, "detail": json.loads(row.detail)}
+    return {
+        "time": row.time,
+        "by": row.actor,
+        "action": row.action,
+        "detail": json.loads(row.detail),
+    }
 
 
 def token_entry(row: Row[Any]) -> dict[str, Any]:
     return {"name": row.name, "role": row.role, "created": row.created, "revoked": row.revoked}
 
 
-def add_token(connection: Connection, actor: Actor, name: str, role: Role, token: str | None = None) -> dict[str, Any]:
+def add_token(
+    connection: Connection,
+    actor: Actor,
+    name: str,
+    role: Role,
+    token: str | None = None,
+) -> dict[str, Any]:
     """The token itself is returned this once, and not stored."""
     if connection.execute(select(tokens.c.name).where(tokens.c.name == name, _VALID)).first():
-        raise ConflictError(f"name {quoted(name)} already has a token; revoke it, or choose another name")
+        raise ConflictError(
+            f"name {quoted(name)} already has a token; revoke it, or choose another name",
+        )
     token, created = token or f"pw_{secrets.token_urlsafe(32)}", now()
-    connection.execute(insert(tokens).values(name=name, role=role, hash=hashed(token), created=created))
+    connection.execute(
+        insert(tokens).values(name=name, role=role, hash=hashed(token), created=created),
+    )
     record(connection, actor, "token.added", {"name": name, "role": role})
     return {"name": name, "role": role, "created": created, "revoked": None, "token": token}
 
 
 def revoke_token(connection: Connection, actor: Actor, name: str) -> None:
-    administrators = connection.scalars(select(tokens.c.name).where(tokens.c.role == ROLES[-1], _VALID)).all()
+    administrators = connection.scalars(
+        select(tokens.c.name).where(tokens.c.role == ROLES[-1], _VALID),
+    ).all()
     if administrators == [name] and actor not in (SERVICE, COMMAND_LINE):
         raise ConflictError(f"name {quoted(name)} is the last administrator; add another first")
-    if not connection.execute(update(tokens).where(tokens.c.name == name, _VALID).values(revoked=now())).rowcount:
+    if not connection.execute(
+        update(tokens).where(tokens.c.name == name, _VALID).values(revoked=now()),
+    ).rowcount:
         raise MissingError(f"there is no token named {quoted(name)}; list them to see the names")
     record(connection, actor, "token.revoked", {"name": name})
 
@@ -123,9 +149,15 @@ def ensure_administrator(connection: Connection, given: str | None) -> str | Non
     """Make the first token, and return it if it is of our making. A `given` one takes the place of the last."""
     if not given:
         first = connection.execute(select(tokens.c.name).limit(1)).first() is None
-        return str(add_token(connection, SERVICE, FIRST_NAME, "administrator")["token"]) if first else None
+        return (
+            str(add_token(connection, SERVICE, FIRST_NAME, "administrator")["token"])
+            if first
+            else None
+        )
     if not connection.execute(select(tokens.c.name).where(tokens.c.hash == hashed(given))).first():
-        if connection.execute(select(tokens.c.name).where(tokens.c.name == FIRST_NAME, _VALID)).first():
+        if connection.execute(
+            select(tokens.c.name).where(tokens.c.name == FIRST_NAME, _VALID),
+        ).first():
             revoke_token(connection, SERVICE, FIRST_NAME)
         add_token(connection, SERVICE, FIRST_NAME, "administrator", given)
     return None

@@ -13,15 +13,15 @@ from permway.errors import quoted
 from permway_service.store import outbox
 from permway_service.store.access import Actor, ConflictError, MissingError, now, record
 from permway_service.store.database import as_json
-from permway_service.store.prepared import Prepared
+from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import concerns
 
 STATUSES = ("open", "acknowledged", "settled")
 IS_OPEN = concerns.c.status == "open"
-_SETTLE_ABOUT = Prepared(
+_SETTLE_ABOUT = PreparedStatement(
     update(concerns)
     .where(concerns.c.defect == bindparam("about"), concerns.c.closed.is_(None))
-    .values(status="settled", closed=bindparam("closed"))
+    .values(status="settled", closed=bindparam("closed")),
 )
 
 
@@ -91,7 +91,9 @@ def acknowledge(connection: Connection, actor: Actor, name: str, note: str) -> d
     """Record that a person has looked into a concern. No defect or restriction changes."""
     concern = find(connection, name)
     if concern["status"] != "open":
-        raise ConflictError(f"concern {name} is already {concern['status']}; there is nothing to do")
+        raise ConflictError(
+            f"concern {name} is already {concern['status']}; there is nothing to do",
+        )
     ending = {
         "status": "acknowledged",
         "closed": now(),

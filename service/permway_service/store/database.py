@@ -11,11 +11,20 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, PoolProxiedConnection, create_engine, event, exc, make_url
+from sqlalchemy import (
+    URL,
+    Connection,
+    Engine,
+    PoolProxiedConnection,
+    create_engine,
+    event,
+    exc,
+    make_url,
+)
 
 from permway.errors import InputError
 from permway_service.store import postgresql
-from permway_service.store.prepared import Prepared
+from permway_service.store.prepared import PreparedStatement
 from permway_service.store.upgrading import stored_version, upgrade
 
 WAIT_SECONDS = 60
@@ -56,7 +65,7 @@ class Database:
         self._turn, self._glancing = threading.Lock(), threading.Lock()
         self._glancer: PoolProxiedConnection | None = None
 
-    def glance(self, query: Prepared, **values: object) -> Sequence[Sequence[Any]]:
+    def glance(self, query: PreparedStatement, **values: object) -> Sequence[Sequence[Any]]:
         """One small read. On SQLite it has a connection of its own, which spares a trip to the pool."""
         if not self.is_sqlite:
             with self.engine.connect() as connection:
@@ -69,7 +78,11 @@ class Database:
     def reading(self) -> Iterator[Connection]:
         """A connection that sees the database as it was at one moment."""
         with self.engine.connect() as connection:
-            isolated = "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            isolated = (
+                "BEGIN"
+                if self.is_sqlite
+                else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            )
             connection.exec_driver_sql(isolated)
             yield connection
 
@@ -103,7 +116,9 @@ class Database:
     def _choose_checkpoints(self, connection: Connection) -> None:
         if connection.info.get("checkpoints_apart", False) != self.checkpoints_apart:
             connection.info["checkpoints_apart"] = self.checkpoints_apart
-            connection.exec_driver_sql(f"PRAGMA wal_autocheckpoint={0 if self.checkpoints_apart else 1_000}")
+            connection.exec_driver_sql(
+                f"PRAGMA wal_autocheckpoint={0 if self.checkpoints_apart else 1_000}",
+            )
 
     @contextmanager
     def between_writers(self) -> Iterator[None]:
@@ -128,7 +143,9 @@ def open_database(place: str, *, create: bool = True) -> Database:
             if create and not database.is_sqlite:  # so that a backup can still be taken from it
                 postgresql.check_encoding(connection, database.name)
         if version is None and not create:
-            raise InputError(f"{database.name}: this database is empty; check --db, or start `permway serve` on it")
+            raise InputError(
+                f"{database.name}: this database is empty; check --db, or start `permway serve` on it",
+            )
         if database.is_sqlite:
             _use_write_ahead_log(database.engine)
         if version != newest:
@@ -137,7 +154,9 @@ def open_database(place: str, *, create: bool = True) -> Database:
     except BaseException as error:
         database.close()
         if isinstance(error, exc.DBAPIError):
-            raise InputError(f"{database.name}: cannot be opened ({cause_of(error)}); check --db") from None
+            raise InputError(
+                f"{database.name}: cannot be opened ({cause_of(error)}); check --db",
+            ) from None
         raise
     return database
 
@@ -155,13 +174,21 @@ def _url(place: str) -> URL:
     except (exc.ArgumentError, ValueError):
         url = URL.create("unreadable")
     if url.get_backend_name() != "sqlite" or url.database in (None, "", ":memory:"):
-        raise InputError("--db must be a file, sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME; correct it")
+        raise InputError(
+            "--db must be a file, sqlite:///FILE or postgresql://USER:PASSWORD@HOST/NAME; correct it",
+        )
     return URL.create("sqlite", database=url.database)
 
 
 def _sqlite(url: URL) -> Engine:
     options = {"timeout": WAIT_SECONDS, "isolation_level": None, "check_same_thread": False}
-    engine = create_engine(url, connect_args=options, pool_size=8, max_overflow=-1, pool_use_lifo=True)
+    engine = create_engine(
+        url,
+        connect_args=options,
+        pool_size=8,
+        max_overflow=-1,
+        pool_use_lifo=True,
+    )
 
     @event.listens_for(engine, "connect")
     def make_durable(connection: sqlite3.Connection, _: Any) -> None:
@@ -180,7 +207,9 @@ def _make_file(path: Path, *, create: bool) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch(mode=0o600, exist_ok=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be made ({getattr(error, 'strerror', error)}); choose another --db") from None
+        raise InputError(
+            f"{path}: cannot be made ({getattr(error, 'strerror', error)}); choose another --db",
+        ) from None
 
 
 def _use_write_ahead_log(engine: Engine) -> None:

@@ -13,18 +13,18 @@ from permway.errors import quoted
 from permway.live.clock import exact_stamp
 from permway.live.event import Event
 from permway.live.policy import LivePolicy
-from permway.live.turn import Outcome
+from permway.live.section_update import Outcome
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
 from permway_service.store.documents import expanded, is_shrunk, long_json, read_long_json, shrunk
 from permway_service.store.log import Entry, policy
-from permway_service.store.prepared import Prepared
+from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import decisions, events, work_orders
 
 FORMAT_VERSION = 1
 SET_ASIDE = "set aside:"
 _PART_BITS = 24
-_ADD = Prepared(insert(decisions))
+_ADD = PreparedStatement(insert(decisions))
 _ANSWER = select(decisions.c.answer).where(decisions.c.number == bindparam("wanted"))
 
 
@@ -44,7 +44,7 @@ def number_of(text: str) -> int:
     return numbered(int(parts[1]), int(parts[2] or 0)) if parts else 0
 
 
-class Wording(NamedTuple):
+class SerialisedOutcome(NamedTuple):
     """An outcome's long parts as JSON, made before the database is locked.
 
     `digest` is the same for two outcomes that say the same.
@@ -56,18 +56,34 @@ class Wording(NamedTuple):
     digest: str
 
     @staticmethod
-    def of(outcome: Outcome, policy: str) -> "Wording":
+    def of(outcome: Outcome, policy: str) -> "SerialisedOutcome":
         inputs = long_json(outcome.inputs)
         figures = long_json(outcome.figures)
         issued = [as_json(record) for record in outcome.issued]
         digest = hashlib.blake2b(digest_size=12)
-        for text in (as_json([policy, outcome.reason, outcome.notes, outcome.concerns]), inputs, figures, *issued):
+        for text in (
+            as_json([policy, outcome.reason, outcome.notes, outcome.concerns]),
+            inputs,
+            figures,
+            *issued,
+        ):
             digest.update(text.encode())
         is_set_aside = any(concern.kind == "set-aside" for concern in outcome.concerns)
-        return Wording(inputs, figures, issued, (SET_ASIDE if is_set_aside else "") + digest.hexdigest())
+        return SerialisedOutcome(
+            inputs,
+            figures,
+            issued,
+            (SET_ASIDE if is_set_aside else "") + digest.hexdigest(),
+        )
 
 
-def document(number: int, entry: Entry, event: Event, live: LivePolicy, outcome: Outcome) -> dict[str, Any]:
+def document(
+    number: int,
+    entry: Entry,
+    event: Event,
+    live: LivePolicy,
+    outcome: Outcome,
+) -> dict[str, Any]:
     """Return a decision, without its `inputs` and `figures`."""
     about = {
         "source": event.source,
@@ -75,7 +91,12 @@ def document(number: int, entry: Entry, event: Event, live: LivePolicy, outcome:
         "type": f"permway.{event.kind}",
         "time": exact_stamp(event.time_us),
     }
-    logged = {"position": entry.position, "received": entry.received, "by": entry.actor, "sha256": entry.digest}
+    logged = {
+        "position": entry.position,
+        "received": entry.received,
+        "by": entry.actor,
+        "sha256": entry.digest,
+    }
     return {
         "format_version": FORMAT_VERSION,
         "id": label(number),
@@ -90,7 +111,7 @@ def document(number: int, entry: Entry, event: Event, live: LivePolicy, outcome:
     }
 
 
-class Draft(NamedTuple):
+class AnswerDraft(NamedTuple):
     """An answer that is JSON but for what depends on its position: its decision's head, and numbers.
 
     JSON has no bare control characters, so those mark the gaps. `stored` is the text as it is kept.
@@ -101,17 +122,43 @@ class Draft(NamedTuple):
     numbers: frozenset[int]
 
     @staticmethod
-    def of(wording: Wording, orders: Sequence[tuple[str, int | None]], restrictions: Sequence[str] = ()) -> "Draft":
+    def of(
+        wording: SerialisedOutcome,
+        orders: Sequence[tuple[str, int | None]],
+        restrictions: Sequence[str] = (),
+    ) -> "AnswerDraft":
         """*orders* are each one's JSON, and the number of a decision to add to it."""
-        shown = (text if number is None else f'{text[:-1]},"decision":"\x02{number}\x02"}}' for text, number in orders)
-        decision = ['{"decision":\x01,"inputs":', wording.inputs, ',"figures":', wording.figures, "}"]
-        lists = [',"work_orders":[', ",".join(shown), '],"restrictions":[', ",".join(restrictions), "]}"]
+        shown = (
+            text if number is None else f'{text[:-1]},"decision":"\x02{number}\x02"}}'
+            for text, number in orders
+        )
+        decision = [
+            '{"decision":\x01,"inputs":',
+            wording.inputs,
+            ',"figures":',
+            wording.figures,
+            "}",
+        ]
+        lists = [
+            ',"work_orders":[',
+            ",".join(shown),
+            '],"restrictions":[',
+            ",".join(restrictions),
+            "]}",
+        ]
         text = "".join(decision + lists)
-        return Draft(text, shrunk(text), frozenset(number for _, number in orders if number is not None))
+        return AnswerDraft(
+            text,
+            shrunk(text),
+            frozenset(number for _, number in orders if number is not None),
+        )
 
     def gaps(self, decision: dict[str, Any], final: Callable[[int], int] = int) -> list[Any]:
         """Return what goes in the gaps, given the number that each provisional one has become."""
-        return [as_json(decision)[:-1], {str(number): label(final(number)) for number in self.numbers}]
+        return [
+            as_json(decision)[:-1],
+            {str(number): label(final(number)) for number in self.numbers},
+        ]
 
     def answer(self, gaps: list[Any]) -> str:
         return _filled(self.text, *gaps)
@@ -135,7 +182,14 @@ def _answer_in(stored: str) -> str:
 
 
 def add(connection: Connection, number: int, entry: Entry, digest: str, answer: str) -> None:
-    _ADD.rows(connection, number=number, event=entry.position, section=entry.section, digest=digest, answer=answer)
+    _ADD.rows(
+        connection,
+        number=number,
+        event=entry.position,
+        section=entry.section,
+        digest=digest,
+        answer=answer,
+    )
 
 
 def first_answer(connection: Connection, position: int) -> str:
@@ -143,48 +197,68 @@ def first_answer(connection: Connection, position: int) -> str:
     return _answer_in(connection.execute(_ANSWER, {"wanted": numbered(position)}).scalar_one())
 
 
-class Standing(NamedTuple):
+class CurrentDecision(NamedTuple):
     """The decision that stands for an event."""
 
     number: int
     digest: str
 
 
-def standing_for(connection: Connection, sections: Collection[str], first: int) -> dict[int, Standing]:
+def current_decisions(
+    connection: Connection,
+    sections: Collection[str],
+    first: int,
+) -> dict[int, CurrentDecision]:
     """Return the decision that stands for each of these sections' events, from the position *first*."""
     digest = func.coalesce(decisions.c.restated, decisions.c.digest)
-    standing = select(decisions.c.event, decisions.c.number, digest).where(decisions.c.superseded_by.is_(None))
-    found: dict[int, Standing] = {}
+    standing = select(decisions.c.event, decisions.c.number, digest).where(
+        decisions.c.superseded_by.is_(None),
+    )
+    found: dict[int, CurrentDecision] = {}
     for section in sections:
-        rows = connection.execute(standing.where(decisions.c.section == section, decisions.c.event >= first))
-        found |= {event: Standing(number, text) for event, number, text in rows}
+        rows = connection.execute(
+            standing.where(decisions.c.section == section, decisions.c.event >= first),
+        )
+        found |= {event: CurrentDecision(number, text) for event, number, text in rows}
     return found
 
 
 def orders_issued_by(connection: Connection, number: int) -> list[str]:
-    answer = read_long_json(_answer_in(connection.execute(_ANSWER, {"wanted": number}).scalar_one()))
+    answer = read_long_json(
+        _answer_in(connection.execute(_ANSWER, {"wanted": number}).scalar_one()),
+    )
     return list(answer["decision"]["work_orders"])
 
 
 def restate(connection: Connection, number: int, digest: str) -> None:
     """Note that a decision of an earlier release still stands, though it would now be worded otherwise."""
-    connection.execute(update(decisions).where(decisions.c.number == number).values(restated=digest))
+    connection.execute(
+        update(decisions).where(decisions.c.number == number).values(restated=digest),
+    )
 
 
 def next_number(connection: Connection, head: int) -> int:
     """Return the first number that is free for what the clock, and no event, brings about."""
-    used = [connection.scalar(select(func.max(table.c.number))) or 0 for table in (decisions, work_orders)]
+    used = [
+        connection.scalar(select(func.max(table.c.number))) or 0
+        for table in (decisions, work_orders)
+    ]
     return int(max(*used, numbered(head))) + 1
 
 
 def supersede(connection: Connection, number: int, by: int) -> None:
-    connection.execute(update(decisions).where(decisions.c.number == number).values(superseded_by=by))
+    connection.execute(
+        update(decisions).where(decisions.c.number == number).values(superseded_by=by),
+    )
 
 
 def decision_entry(row: Row[Any]) -> dict[str, Any]:
     successor = None if row.superseded_by is None else label(row.superseded_by)
     decision: dict[str, Any] = read_long_json(_answer_in(row.answer))["decision"]
-    return decision | {"status": "superseded" if successor else "current", "superseded_by": successor}
+    return decision | {
+        "status": "superseded" if successor else "current",
+        "superseded_by": successor,
+    }
 
 
 def dossier(connection: Connection, name: str) -> dict[str, Any]:
@@ -193,7 +267,9 @@ def dossier(connection: Connection, name: str) -> dict[str, Any]:
     if row is None:
         raise MissingError(f"there is no decision {quoted(name)}; check its id")
     decision, bodies = decision_entry(row), select(events.c.body).order_by(events.c.position)
-    amendments = connection.scalars(bodies.where(events.c.section == row.section, events.c.target == row.event))
+    amendments = connection.scalars(
+        bodies.where(events.c.section == row.section, events.c.target == row.event),
+    )
     return {
         "decision": decision,
         "work_orders": read_long_json(_answer_in(row.answer))["work_orders"],

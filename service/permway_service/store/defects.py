@@ -9,16 +9,16 @@ from permway.errors import quoted
 from permway.live.defects import Record
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
-from permway_service.store.documents import ById
+from permway_service.store.documents import DocumentTable
 from permway_service.store.schema import defects
 
-TABLE = ById(defects)
+TABLE = DocumentTable(defects)
 IS_OPEN = defects.c.status == "open"
 NEEDS_WORK = defects.c.needs_work == true()
 NOT_JUDGED = defects.c.judged == false()
 
 
-class Opened(NamedTuple):
+class StoredRecord(NamedTuple):
     """A defect's or a restriction's record, and the place in its section's history where it began."""
 
     record: Record
@@ -26,15 +26,18 @@ class Opened(NamedTuple):
     time_us: int
 
     @staticmethod
-    def of(row: Any) -> "Opened":
-        return Opened(json.loads(row.record), row.epoch, row.time_us)
+    def of(row: Any) -> "StoredRecord":
+        return StoredRecord(json.loads(row.record), row.epoch, row.time_us)
 
 
-def put(connection: Connection, defect: Opened) -> None:
+def put(connection: Connection, defect: StoredRecord) -> None:
     record = defect.record
     TABLE.put(
         connection,
-        **{key: record[key] for key in ("id", "section", "status", "asset", "kind", "judged", "needs_work")},
+        **{
+            key: record[key]
+            for key in ("id", "section", "status", "asset", "kind", "judged", "needs_work")
+        },
         epoch=defect.epoch,
         time_us=defect.time_us,
         record=as_json(record),

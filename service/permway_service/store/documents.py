@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Table, bindparam, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from permway_service.store.database import as_json
-from permway_service.store.prepared import Prepared
+from permway_service.store.prepared import PreparedStatement
 
 SHRINK_FROM = 16_000_000  # characters
 _SHRUNK = "zlib:"
@@ -21,18 +21,24 @@ _FEW = 20
 _AT_A_TIME = 500
 
 
-class ById:
+class DocumentTable:
     """Reads and writes a table by its `id` column. A row that is written again keeps its `number`."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
         self._row = namedtuple("_row", [column.name for column in table.c])  # type: ignore[misc]
-        self._one = Prepared(select(table).where(table.c.id == bindparam("wanted")))
+        self._one = PreparedStatement(select(table).where(table.c.id == bindparam("wanted")))
         self._puts = {}
         for name, dialect in (("sqlite", sqlite), ("postgresql", postgresql)):
             statement = dialect.insert(table)
-            changed = {column.name: statement.excluded[column.name] for column in table.c if column.name != "number"}
-            self._puts[name] = Prepared(statement.on_conflict_do_update(index_elements=["id"], set_=changed))
+            changed = {
+                column.name: statement.excluded[column.name]
+                for column in table.c
+                if column.name != "number"
+            }
+            self._puts[name] = PreparedStatement(
+                statement.on_conflict_do_update(index_elements=["id"], set_=changed),
+            )
 
     def put(self, connection: Connection, /, **columns: object) -> None:
         self._puts[connection.dialect.name].rows(connection, **columns)
@@ -55,10 +61,18 @@ def long_json(document: object) -> str:
     if not _is_long(document):
         return as_json(document)
     if isinstance(document, dict):
-        return "{" + ",".join(f"{as_json(key)}:{long_json(value)}" for key, value in document.items()) + "}"
+        return (
+            "{"
+            + ",".join(f"{as_json(key)}:{long_json(value)}" for key, value in document.items())
+            + "}"
+        )
     assert isinstance(document, list)
-    step = _FEW if isinstance(document[0], dict) else _AT_A_TIME  # each object may hold a list of its own
-    parts = (as_json(document[first : first + step])[1:-1] for first in range(0, len(document), step))
+    step = (
+        _FEW if isinstance(document[0], dict) else _AT_A_TIME
+    )  # each object may hold a list of its own
+    parts = (
+        as_json(document[first : first + step])[1:-1] for first in range(0, len(document), step)
+    )
     return "[" + ",".join(parts) + "]"
 
 
@@ -70,7 +84,10 @@ def _is_long(value: object) -> bool:
 
 def read_long_json(text: str) -> Any:
     """Read JSON. If it is long, other threads get their turns between its objects."""
-    return json.loads(text, object_hook=(lambda found: found) if len(text) > _LONG_CHARACTERS else None)
+    return json.loads(
+        text,
+        object_hook=(lambda found: found) if len(text) > _LONG_CHARACTERS else None,
+    )
 
 
 def shrunk(text: str) -> str:

@@ -11,9 +11,9 @@ from permway.live import history
 from permway.live.event import Event, EventError
 from permway.live.layout_events import Track
 from permway.live.payloads import Correction
+from permway.live.section_update import Outcome
 from permway.live.state import SectionState
 from permway.live.timing import LONGEST_DAY_US, as_received, is_ahead
-from permway.live.turn import Outcome
 from permway_service.store import layouts, log
 from permway_service.store.log import Entry
 from permway_service.store.schema import ages, events, sections, states
@@ -47,8 +47,15 @@ class Step:
         event = history.amended(entry.event, latest.event) if latest else entry.event
         if event is None:
             return Step(entry, as_received(entry.event, entry.received_us), withdrawn=True)
-        if latest and isinstance(change := latest.event.data, Correction) and change.time is not None:
-            return Step(entry, replace(as_received(event, latest.received_us), received_us=entry.received_us))
+        if (
+            latest
+            and isinstance(change := latest.event.data, Correction)
+            and change.time is not None
+        ):
+            return Step(
+                entry,
+                replace(as_received(event, latest.received_us), received_us=entry.received_us),
+            )
         return Step(entry, as_received(event, entry.received_us))
 
     def is_ahead(self, now_us: int) -> bool:
@@ -64,20 +71,28 @@ def section_steps(
     new: Sequence[Entry],
 ) -> list[Step]:
     """Return the steps of a section's present epoch that follow a snapshot, with *new* entries among them."""
-    own = (events.c.section == section) & (events.c.position > layouts.last_change(connection, section))
+    own = (events.c.section == section) & (
+        events.c.position > layouts.last_change(connection, section)
+    )
     later = (events.c.time_us > after_us - 2 * LONGEST_DAY_US) & events.c.target.is_(None)
     entries = [Entry.of(row) for row in connection.execute(select(events).where(own, later))]
-    entries += [Entry.of(row) for row in connection.execute(select(events).where(own, events.c.target.is_not(None)))]
+    entries += [
+        Entry.of(row)
+        for row in connection.execute(select(events).where(own, events.c.target.is_not(None)))
+    ]
     entries += new
     at_hand = {entry.position for entry in entries}
     for position in {entry.target for entry in entries if entry.target} - at_hand:
         entries += [
-            Entry.of(row) for row in connection.execute(select(events).where(own, events.c.position == position))
+            Entry.of(row)
+            for row in connection.execute(select(events).where(own, events.c.position == position))
         ]
-    steps = [step for step in _as_amended(entries) if step.withdrawn or step.event.key[0] > after_us]
+    steps = [
+        step for step in _as_amended(entries) if step.withdrawn or step.event.key[0] > after_us
+    ]
     if state is None:
         return _in_order(steps)
-    steps = [step for step in steps if step.event.key != state.diary.opened]
+    steps = [step for step in steps if step.event.key != state.timeline.opened]
     return sorted(steps, key=lambda step: step.event.key)
 
 
@@ -104,7 +119,12 @@ def family_steps(
             steps.append(replace(step, involves=changes[position], epoch_end=position))
             continue
         later_ends = ends[step.entry.section][bisect_right(ends[step.entry.section], position) :]
-        steps.append(replace(step, epoch_end=step.event.context.before or min(later_ends, default=STILL_OPEN)))
+        steps.append(
+            replace(
+                step,
+                epoch_end=step.event.context.before or min(later_ends, default=STILL_OPEN),
+            ),
+        )
     return _in_order(steps, ends)
 
 
@@ -113,7 +133,11 @@ def _as_amended(entries: Sequence[Entry]) -> list[Step]:
     for entry in entries:
         if entry.target is not None:
             amendments[entry.target].append(entry)
-    return [Step.of(entry, amendments.get(entry.position, ())) for entry in entries if entry.target is None]
+    return [
+        Step.of(entry, amendments.get(entry.position, ()))
+        for entry in entries
+        if entry.target is None
+    ]
 
 
 def _in_order(steps: list[Step], ends: dict[str, list[int]] | None = None) -> list[Step]:
@@ -123,7 +147,9 @@ def _in_order(steps: list[Step], ends: dict[str, list[int]] | None = None) -> li
     for step in steps:
         section = step.entry.section
         first_end = min((ends or {}).get(section, ()), default=STILL_OPEN)
-        is_registration = step.event.kind == "section.registered" and not (step.withdrawn or step.involves)
+        is_registration = step.event.kind == "section.registered" and not (
+            step.withdrawn or step.involves
+        )
         if is_registration and step.epoch_end == first_end:
             opening.setdefault(section, step)
     first = {step.entry.position for step in opening.values()}
@@ -145,11 +171,15 @@ def take_step(connection: Connection, track: Track, step: Step) -> Outcome | Non
 
 def track_at(connection: Connection, position: int, now_us: int) -> list[SectionState]:
     """Return every section in use, as it was known at a position in the log and a time."""
-    changed = set(connection.scalars(select(events.c.section).where(events.c.position > position).distinct())) - {""}
+    changed = set(
+        connection.scalars(select(events.c.section).where(events.c.position > position).distinct()),
+    ) - {""}
     changed |= set(connection.scalars(select(sections.c.name).where(sections.c.wakes_us <= now_us)))
-    stored = select(states.c.section, states.c.state, ages.c.laid).where(states.c.section == ages.c.section)
+    stored = select(states.c.section, states.c.state, ages.c.laid).where(
+        states.c.section == ages.c.section,
+    )
     track = {row.section: stored_state(row.state, row.laid) for row in connection.execute(stored)}
-    changed |= {name for name, state in track.items() if state.diary.latest_us > now_us}
+    changed |= {name for name, state in track.items() if state.timeline.latest_us > now_us}
     while changed:
         names, _ = layouts.family(connection, [changed.pop()])
         changed -= names
@@ -158,7 +188,7 @@ def track_at(connection: Connection, position: int, now_us: int) -> list[Section
         _, changes = layouts.family(connection, names, position)
         steps = family_steps(connection, names, changes, upto=position)
         track |= _replayed(connection, [step for step in steps if not step.is_ahead(now_us)])
-    return [track[name] for name in sorted(track) if not track[name].diary.retired]
+    return [track[name] for name in sorted(track) if not track[name].timeline.retired]
 
 
 def _replayed(connection: Connection, steps: list[Step]) -> Track:
@@ -168,11 +198,19 @@ def _replayed(connection: Connection, steps: list[Step]) -> Track:
         try:
             take_step(connection, track, step)
         except EventError:
-            return _replayed(connection, [*steps[:at], replace(step, withdrawn=True), *steps[at + 1 :]])
+            return _replayed(
+                connection,
+                [*steps[:at], replace(step, withdrawn=True), *steps[at + 1 :]],
+            )
     return track
 
 
 def kinds_between(connection: Connection, after: int, upto: int) -> dict[str, int]:
     """How many events of each kind arrived between two positions."""
-    counts = select(events.c.kind, func.count().label("events")).where(events.c.position.between(after + 1, upto))
-    return {row.kind: row.events for row in connection.execute(counts.group_by(events.c.kind).order_by(events.c.kind))}
+    counts = select(events.c.kind, func.count().label("events")).where(
+        events.c.position.between(after + 1, upto),
+    )
+    return {
+        row.kind: row.events
+        for row in connection.execute(counts.group_by(events.c.kind).order_by(events.c.kind))
+    }

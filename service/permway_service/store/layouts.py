@@ -15,7 +15,10 @@ _LATEST = 2**62
 
 
 def record(connection: Connection, position: int, sections: Iterable[str]) -> None:
-    connection.execute(insert(layout_changes), [{"section": name, "position": position} for name in sections])
+    connection.execute(
+        insert(layout_changes),
+        [{"section": name, "position": position} for name in sections],
+    )
 
 
 def last_change(connection: Connection, section: str) -> int:
@@ -25,7 +28,9 @@ def last_change(connection: Connection, section: str) -> int:
 
 
 def family(
-    connection: Connection, sections: Iterable[str], upto: int = _LATEST
+    connection: Connection,
+    sections: Iterable[str],
+    upto: int = _LATEST,
 ) -> tuple[set[str], dict[int, list[str]]]:
     """Return every name whose history is tied to these, and the names that each change involved."""
     names = set(sections)
@@ -58,12 +63,23 @@ def history_of(
                 waiting.append(name)
     if len(until) == 1:
         return section_column == section
-    return or_(*((section_column == name) & (position_column <= position) for name, position in until.items()))
+    return or_(
+        *(
+            (section_column == name) & (position_column <= position)
+            for name, position in until.items()
+        ),
+    )
 
 
 def _involved_with(connection: Connection, section: str, upto: int) -> list[tuple[int, str]]:
     own = select(layout_changes.c.position).where(
-        layout_changes.c.section == section, layout_changes.c.position <= upto
+        layout_changes.c.section == section,
+        layout_changes.c.position <= upto,
     )
-    involved = select(layout_changes.c.position, layout_changes.c.section).where(layout_changes.c.position.in_(own))
-    return [(position, name) for position, name in connection.execute(involved.order_by(*layout_changes.c))]
+    involved = select(layout_changes.c.position, layout_changes.c.section).where(
+        layout_changes.c.position.in_(own),
+    )
+    return [
+        (position, name)
+        for position, name in connection.execute(involved.order_by(*layout_changes.c))
+    ]

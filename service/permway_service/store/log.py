@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, bindparam, insert, select
 
 from permway.live.clock import microseconds
-from permway.live.event import Context, Event, read_event
+from permway.live.event import ArrivalContext, Event, read_event
 from permway.live.policy import LivePolicy, read_policy
 from permway_service.store.database import as_json
-from permway_service.store.prepared import Prepared
+from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import events, policies
 
-_HEAD = Prepared(
-    select(events.c.position, events.c.digest, events.c.policy).order_by(events.c.position.desc()).limit(1)
+_HEAD = PreparedStatement(
+    select(events.c.position, events.c.digest, events.c.policy)
+    .order_by(events.c.position.desc())
+    .limit(1),
 )
-_FIND = Prepared(select(events).where(events.c.identity == bindparam("identity")))
-_APPEND = Prepared(insert(events))
+_FIND = PreparedStatement(select(events).where(events.c.identity == bindparam("identity")))
+_APPEND = PreparedStatement(insert(events))
 _SEALED = (
     "position",
     "identity",
@@ -71,7 +73,7 @@ class Entry:
     def event(self) -> Event:
         """The event as dated, with what the service added to it."""
         filled = json.loads(self.filled or "{}")
-        context = Context(**filled.pop(_CONTEXT, {}))
+        context = ArrivalContext(**filled.pop(_CONTEXT, {}))
         event = read_event(json.loads(self.body) | ({"data": filled} if filled else {}))
         return replace(event, context=context)
 
@@ -80,9 +82,13 @@ class Entry:
         return microseconds(self.received)
 
 
-def filled_text(data: dict[str, Any] | None, context: Context) -> str | None:
+def filled_text(data: dict[str, Any] | None, context: ArrivalContext) -> str | None:
     """Return what the log keeps beside an event: its data as filled in, and its context."""
-    given = {name: value for name, value in vars(context).items() if value != getattr(Context, name)}
+    given = {
+        name: value
+        for name, value in vars(context).items()
+        if value != getattr(ArrivalContext, name)
+    }
     filled = (data or {}) | ({_CONTEXT: given} if given else {})
     return as_json(filled) if filled else None
 
@@ -101,12 +107,16 @@ def find(connection: Connection, source: str, event_id: str) -> Entry | None:
 
 
 def seal(previous: str, columns: Mapping[Any, Any]) -> str:
-    return hashlib.sha256(as_json([previous, *(columns[name] for name in _SEALED)]).encode()).hexdigest()
+    return hashlib.sha256(
+        as_json([previous, *(columns[name] for name in _SEALED)]).encode(),
+    ).hexdigest()
 
 
 def sealed(entry: Entry, last: Head) -> Entry:
     """Return *entry* with the position and the digest that it has if it follows *last*."""
-    columns: dict[str, Any] = {name: getattr(entry, name) for name in _SEALED} | {"position": last.position + 1}
+    columns: dict[str, Any] = {name: getattr(entry, name) for name in _SEALED} | {
+        "position": last.position + 1,
+    }
     return Entry(**columns, digest=seal(last.digest, columns))
 
 
@@ -117,7 +127,9 @@ def append(connection: Connection, entry: Entry) -> None:
 def first_break(connection: Connection) -> int | None:
     """The position at which the chain of digests first fails, if it does."""
     previous = ""
-    with connection.execute(select(events).order_by(events.c.position).execution_options(yield_per=500)) as rows:
+    with connection.execute(
+        select(events).order_by(events.c.position).execution_options(yield_per=500),
+    ) as rows:
         for position, row in enumerate(rows, start=1):
             if row.position != position or seal(previous, row._mapping) != row.digest:
                 return position
@@ -126,16 +138,24 @@ def first_break(connection: Connection) -> int | None:
 
 
 def keep_policy(connection: Connection, live: LivePolicy, position: int) -> None:
-    if not connection.execute(select(policies.c.digest).where(policies.c.digest == live.digest)).first():
+    if not connection.execute(
+        select(policies.c.digest).where(policies.c.digest == live.digest),
+    ).first():
         connection.execute(
-            insert(policies).values(digest=live.digest, position=position, scenario=as_json(live.scenario))
+            insert(policies).values(
+                digest=live.digest,
+                position=position,
+                scenario=as_json(live.scenario),
+            ),
         )
 
 
 def policy(connection: Connection, digest: str) -> LivePolicy:
     """A policy is named by its content, so one that has been read once can be kept."""
     if digest not in _POLICIES:
-        scenario = connection.execute(select(policies.c.scenario).where(policies.c.digest == digest)).scalar_one()
+        scenario = connection.execute(
+            select(policies.c.scenario).where(policies.c.digest == digest),
+        ).scalar_one()
         _POLICIES[digest] = read_policy(json.loads(scenario))
     return _POLICIES[digest]
 
@@ -143,4 +163,7 @@ def policy(connection: Connection, digest: str) -> LivePolicy:
 def live_policy(connection: Connection, position: int | None = None) -> LivePolicy:
     """The policy that is live, or that was at a position."""
     then = select(events.c.policy).where(events.c.position == position)
-    return policy(connection, head(connection).policy if position is None else connection.scalars(then).one())
+    return policy(
+        connection,
+        head(connection).policy if position is None else connection.scalars(then).one(),
+    )

@@ -12,16 +12,18 @@ from permway.live.order_book import UNFINISHED, Record
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
 from permway_service.store.decisions import label
-from permway_service.store.documents import ById
+from permway_service.store.documents import DocumentTable
 from permway_service.store.schema import work_orders
 
 SOONEST_FIRST = (func.coalesce(work_orders.c.due, 2**61), work_orders.c.number)
 IS_PRESENT = work_orders.c.ahead == false()
-TABLE = ById(work_orders)
-_NO_PROGRESS = dict.fromkeys(("scheduled_for", "crew", "closed", "closed_by", "superseded_by", "note"))
+TABLE = DocumentTable(work_orders)
+_NO_PROGRESS = dict.fromkeys(
+    ("scheduled_for", "crew", "closed", "closed_by", "superseded_by", "note"),
+)
 
 
-class Issued(NamedTuple):
+class StoredOrder(NamedTuple):
     """An order, the decision that it came from, and that decision's place in its section's history."""
 
     record: Record
@@ -44,10 +46,14 @@ def restricts_speed(now: float) -> ColumnElement[bool]:
 
 def gravest_first(now: float) -> tuple[ColumnElement[Any], ...]:
     """Return the order that has breaks first, then work that restricts speed, then the soonest due."""
-    return case((work_orders.c.kind == "mend-broken-rail", 0), (restricts_speed(now), 1), else_=2), *SOONEST_FIRST
+    return case(
+        (work_orders.c.kind == "mend-broken-rail", 0),
+        (restricts_speed(now), 1),
+        else_=2,
+    ), *SOONEST_FIRST
 
 
-def put(connection: Connection, number: int, order: Issued) -> None:
+def put(connection: Connection, number: int, order: StoredOrder) -> None:
     """Store an order. One that is stored already keeps its place in the list."""
     shown = order.record | order.progress
     tightens = shown.get("tightens") if shown["status"] in UNFINISHED else None
@@ -68,14 +74,22 @@ def put(connection: Connection, number: int, order: Issued) -> None:
     )
 
 
-def issued(row: Any) -> Issued:
-    return Issued(json.loads(row.record), json.loads(row.progress), row.decision, row.epoch, row.time_us)
+def issued(row: Any) -> StoredOrder:
+    return StoredOrder(
+        json.loads(row.record),
+        json.loads(row.progress),
+        row.decision,
+        row.epoch,
+        row.time_us,
+    )
 
 
 def as_of(order: Record, now: float) -> Record:
     """Return an order as it stands at *now*: perhaps overdue, and with any speed that a deadline has lowered."""
     is_unfinished = order["status"] in UNFINISHED
-    order = order | {"overdue": is_unfinished and order["due"] is not None and seconds(order["due"]) < now}
+    order = order | {
+        "overdue": is_unfinished and order["due"] is not None and seconds(order["due"]) < now,
+    }
     tightens = order.get("tightens")
     if is_unfinished and tightens and seconds(tightens["at"]) <= now:
         speed = {key: value for key, value in tightens.items() if key != "at"}
@@ -88,10 +102,14 @@ def order_entry(row: Row[Any]) -> Record:
 
 
 def is_overdue(now: float) -> ColumnElement[bool]:
-    return work_orders.c.status.in_(UNFINISHED) & work_orders.c.due.is_not(None) & (work_orders.c.due < now)
+    return (
+        work_orders.c.status.in_(UNFINISHED)
+        & work_orders.c.due.is_not(None)
+        & (work_orders.c.due < now)
+    )
 
 
-def stored(connection: Connection, order: str) -> Issued:
+def stored(connection: Connection, order: str) -> StoredOrder:
     row = TABLE.rows(connection, [order]).get(order) if order.isprintable() else None
     if row is None:
         raise MissingError(f"there is no work order {quoted(order)}; check its id")

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, Row, insert, select, update
 from permway.track.events import cloud_event
 from permway_service.store.access import Actor, MissingError, now, record
 from permway_service.store.database import as_json
-from permway_service.store.prepared import Prepared
+from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import outbox, webhooks
 
 Notice: TypeAlias = Literal[
@@ -41,7 +41,7 @@ USUAL: list[Notice] = [
     "permway.restriction.changed",
 ]
 SOURCE = "permway/service"
-_ACTIVE = Prepared(select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active))
+_ACTIVE = PreparedStatement(select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active))
 
 
 class Announcer:
@@ -61,22 +61,44 @@ class Announcer:
             name = str(uuid.uuid4())
             kind = notice.removeprefix("permway.")
             body = as_json(cloud_event(SOURCE, name, kind, thing.get("section"), now(), thing))
-            row = {"id": name, "status": "waiting", "attempts": 0, "next_try": 0.0, "result": "", "body": body}
-            self._connection.execute(insert(outbox), [row | {"webhook": number} for number in wanting])
+            row = {
+                "id": name,
+                "status": "waiting",
+                "attempts": 0,
+                "next_try": 0.0,
+                "result": "",
+                "body": body,
+            }
+            self._connection.execute(
+                insert(outbox),
+                [row | {"webhook": number} for number in wanting],
+            )
 
 
-def announce(connection: Connection, notices: dict[Notice, Callable[[], Iterable[dict[str, Any]]]]) -> None:
+def announce(
+    connection: Connection,
+    notices: dict[Notice, Callable[[], Iterable[dict[str, Any]]]],
+) -> None:
     """Queue a message about each thing for each webhook that wants its type."""
     announcer = Announcer(connection)
     for notice, things in notices.items():
         announcer.tell(notice, things)
 
 
-def add_webhook(connection: Connection, actor: Actor, url: str, types: list[Notice]) -> dict[str, Any]:
+def add_webhook(
+    connection: Connection,
+    actor: Actor,
+    url: str,
+    types: list[Notice],
+) -> dict[str, Any]:
     """The secret is shown this once."""
     secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
     row = {"url": url, "types": as_json(types), "secret": secret, "created": now()}
-    added = insert(webhooks).values(row | {"active": True, "failures": 0, "next_try": 0.0}).returning(webhooks)
+    added = (
+        insert(webhooks)
+        .values(row | {"active": True, "failures": 0, "next_try": 0.0})
+        .returning(webhooks)
+    )
     entry = webhook_entry(connection.execute(added).one())
     record(connection, actor, "webhook.added", {"id": entry["id"], "url": url, "types": types})
     return entry | {"secret": secret}
@@ -105,7 +127,12 @@ def _change_webhook(connection: Connection, number: int, **values: object) -> No
 
 
 def webhook_entry(row: Row[Any]) -> dict[str, Any]:
-    entry = {"id": row.number, "url": row.url, "types": json.loads(row.types), "created": row.created}
+    entry = {
+        "id": row.number,
+        "url": row.url,
+        "types": json.loads(row.types),
+        "created": row.created,
+    }
     return entry | {"failures_in_a_row": row.failures}
 
 

@@ -15,7 +15,7 @@ from sqlalchemy.exc import DBAPIError
 _DIALECT = sqlite.dialect(paramstyle="named")
 
 
-class Prepared:
+class PreparedStatement:
     """Its values must need no conversion: numbers, text and bytes. It is always given the same names."""
 
     def __init__(self, statement: Select[Any] | Insert | Update) -> None:

@@ -25,4 +25,6 @@ class Outlooks:
     def added_to(self, order: Record) -> Record:
         if "rail" not in order or order["status"] not in UNFINISHED or order.get("ahead"):
             return order
-        return order | {"break_chance": self.of(order["section"]).break_chance(order["rail"], order["element"])}
+        return order | {
+            "break_chance": self.of(order["section"]).break_chance(order["rail"], order["element"]),
+        }

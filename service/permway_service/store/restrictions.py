@@ -11,30 +11,37 @@ from permway.live.clock import seconds
 from permway.live.defects import Record
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
-from permway_service.store.defects import Opened
-from permway_service.store.documents import ById
+from permway_service.store.defects import StoredRecord
+from permway_service.store.documents import DocumentTable
 from permway_service.store.schema import restrictions
 
-TABLE = ById(restrictions)
+TABLE = DocumentTable(restrictions)
 
 
 def in_force(now: float) -> ColumnElement[bool]:
-    tightened = restrictions.c.status.in_(("pending", "lifted")) & (restrictions.c.tightens_at <= now)
+    tightened = restrictions.c.status.in_(("pending", "lifted")) & (
+        restrictions.c.tightens_at <= now
+    )
     return or_(restrictions.c.status == "in-force", tightened)
 
 
 def has_status(status: str, now: float) -> ColumnElement[bool]:
     if status == "in-force":
         return in_force(now)
-    return (restrictions.c.status == status) & (func.coalesce(restrictions.c.tightens_at, 2**61) > now)
+    return (restrictions.c.status == status) & (
+        func.coalesce(restrictions.c.tightens_at, 2**61) > now
+    )
 
 
 def speed_kmh(now: float) -> ColumnElement[float]:
     """Return the speed of a restriction that is in force, for putting the slowest first."""
-    return case((restrictions.c.tightens_at <= now, restrictions.c.tightens_to_kmh), else_=restrictions.c.speed_kmh)
+    return case(
+        (restrictions.c.tightens_at <= now, restrictions.c.tightens_to_kmh),
+        else_=restrictions.c.speed_kmh,
+    )
 
 
-def put(connection: Connection, restriction: Opened, now: float) -> None:
+def put(connection: Connection, restriction: StoredRecord, now: float) -> None:
     record = restriction.record
     tightens = record["tightens"]
     tightens_at = tightens and seconds(tightens["at"])

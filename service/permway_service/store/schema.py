@@ -47,13 +47,30 @@ events = Table(
     "events",
     metadata,
     _key("position", Serial),
-    *_needed(identity=Text, kind=Text, section=Text, time_us=BigInteger, policy=Text, actor=Text, received=Text),
+    *_needed(
+        identity=Text,
+        kind=Text,
+        section=Text,
+        time_us=BigInteger,
+        policy=Text,
+        actor=Text,
+        received=Text,
+    ),
     *_needed(digest=Text),
-    *_optional(target=BigInteger, filled=Text),  # the event that it amends; the data that its work order supplied
+    *_optional(
+        target=BigInteger,
+        filled=Text,
+    ),  # the event that it amends; the data that its work order supplied
     *_needed(body=Text),
     Index("events_by_identity", "identity", unique=True),
     Index("events_by_time", "section", "time_us"),
-    Index("events_amending", "section", "target", sqlite_where=_AMENDMENT, postgresql_where=_AMENDMENT),
+    Index(
+        "events_amending",
+        "section",
+        "target",
+        sqlite_where=_AMENDMENT,
+        postgresql_where=_AMENDMENT,
+    ),
 )
 policies = Table("policies", metadata, _key("digest"), *_needed(position=BigInteger, scenario=Text))
 decisions = Table(
@@ -81,7 +98,14 @@ sections = Table(
     "sections",
     metadata,
     _key("name"),
-    *_needed(number=BigInteger, tag=Text, line=Text, track=Text, length_km=Double, sleepers=Integer),
+    *_needed(
+        number=BigInteger,
+        tag=Text,
+        line=Text,
+        track=Text,
+        length_km=Double,
+        sleepers=Integer,
+    ),
     *_optional(from_km=Double, to_km=Double, inspection_due=BigInteger, rail_test_due=BigInteger),
     *_optional(substructure_failure_probability=Double),
     *_needed(tonnage_mgt=Double, reliability=Double, risk_class=Text),
@@ -97,13 +121,25 @@ sections = Table(
 states = Table("states", metadata, _key("section"), *_needed(state=Text))
 ages = Table("ages", metadata, _key("section"), *_needed(laid=LargeBinary))
 snapshots = Table(
-    "snapshots", metadata, _key("section"), _key("time_us", BigInteger), *_needed(state=Text, laid=LargeBinary)
+    "snapshots",
+    metadata,
+    _key("section"),
+    _key("time_us", BigInteger),
+    *_needed(state=Text, laid=LargeBinary),
 )
 work_orders = Table(
     "work_orders",
     metadata,
     _key("number", Serial),
-    *_needed(id=Text, section=Text, time_us=BigInteger, kind=Text, urgency=Text, status=Text, void=Boolean),
+    *_needed(
+        id=Text,
+        section=Text,
+        time_us=BigInteger,
+        kind=Text,
+        urgency=Text,
+        status=Text,
+        void=Boolean,
+    ),
     *_optional(due=BigInteger),
     *_needed(decision=BigInteger, progress=Text, record=Text),
     *_flags("restricts", "ahead"),
@@ -136,12 +172,23 @@ restrictions = Table(
     Index("restrictions_by_status", "status"),
     Index("restrictions_to_announce", "announce_at"),
 )
-alerts = Table("alerts", metadata, _key("kind"), _key("subject"), _key("due", BigInteger), *_needed(raised=Text))
+alerts = Table(
+    "alerts",
+    metadata,
+    _key("kind"),
+    _key("subject"),
+    _key("due", BigInteger),
+    *_needed(raised=Text),
+)
 
 # Studies. A deleted schedule keeps its row, so that its runs keep their history.
 
 scenarios = Table(
-    "scenarios", metadata, _key("name"), _key("version", Integer), *_needed(saved=Text, actor=Text, toml=Text)
+    "scenarios",
+    metadata,
+    _key("name"),
+    _key("version", Integer),
+    *_needed(saved=Text, actor=Text, toml=Text),
 )
 schedules = Table(
     "schedules",
@@ -154,13 +201,26 @@ runs = Table(
     "runs",
     metadata,
     _key("number", Serial, counted=True),
-    *_needed(schedule=BigInteger, cause=Text, slot_us=BigInteger, status=Text, attempts=Integer, progress=Double),
+    *_needed(
+        schedule=BigInteger,
+        cause=Text,
+        slot_us=BigInteger,
+        status=Text,
+        attempts=Integer,
+        progress=Double,
+    ),
     *_optional(owner=Text, lease_until=Double, started=Text, finished=Text, error=Text),
     *_optional(scenario=Text, version=Integer, position=BigInteger, as_of=BigInteger, summary=Text),
     Index("runs_by_slot", "schedule", "cause", "slot_us", unique=True),
     Index("runs_by_status", "status", "schedule"),
 )
-run_files = Table("run_files", metadata, _key("run", BigInteger), _key("name"), *_needed(packed=LargeBinary))
+run_files = Table(
+    "run_files",
+    metadata,
+    _key("run", BigInteger),
+    _key("name"),
+    *_needed(packed=LargeBinary),
+)
 forecasts = Table("forecasts", metadata, _key("section"), *_needed(run=BigInteger, figures=Text))
 
 # Running the service.
@@ -207,22 +267,48 @@ webhooks = Table(
     "webhooks",
     metadata,
     _key("number", Serial, counted=True),
-    *_needed(url=Text, types=Text, secret=Text, created=Text, active=Boolean, failures=Integer, next_try=Double),
+    *_needed(
+        url=Text,
+        types=Text,
+        secret=Text,
+        created=Text,
+        active=Boolean,
+        failures=Integer,
+        next_try=Double,
+    ),
 )
 outbox = Table(
     "outbox",
     metadata,
     _key("number", Serial, counted=True),
-    *_needed(webhook=BigInteger, id=Text, status=Text, attempts=Integer, next_try=Double, result=Text, body=Text),
+    *_needed(
+        webhook=BigInteger,
+        id=Text,
+        status=Text,
+        attempts=Integer,
+        next_try=Double,
+        result=Text,
+        body=Text,
+    ),
     Index("outbox_by_status", "webhook", "status", "next_try"),
 )
 rejected = Table(
     "rejected",
     metadata,
     _key("number", Serial, counted=True),
-    *_needed(digest=Text, received=Text, topic=Text, reason=Text, size=BigInteger, payload=LargeBinary),
+    *_needed(
+        digest=Text,
+        received=Text,
+        topic=Text,
+        reason=Text,
+        size=BigInteger,
+        payload=LargeBinary,
+    ),
     Index("rejected_by_digest", "digest", unique=True),
 )
 audit = Table(
-    "audit", metadata, _key("number", Serial, counted=True), *_needed(time=Text, actor=Text, action=Text, detail=Text)
+    "audit",
+    metadata,
+    _key("number", Serial, counted=True),
+    *_needed(time=Text, actor=Text, action=Text, detail=Text),
 )

@@ -12,13 +12,20 @@ from sqlalchemy import Connection, Row, Text, bindparam, delete, false, func, in
 from permway.errors import quoted
 from permway.live.clock import stamp
 from permway.live.policy import LivePolicy
-from permway.live.standing import standing
 from permway.live.state import SectionState, packed
+from permway.live.status import section_status
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
 from permway_service.store.documents import expanded_lines, shrunk_lines
-from permway_service.store.prepared import Prepared
-from permway_service.store.schema import ages, forecasts, layout_changes, sections, snapshots, states
+from permway_service.store.prepared import PreparedStatement
+from permway_service.store.schema import (
+    ages,
+    forecasts,
+    layout_changes,
+    sections,
+    snapshots,
+    states,
+)
 
 SNAPSHOT_EVERY = 50
 BEGINNING = -(2**62)  # where the start of a section's history, or of an epoch, belongs
@@ -28,17 +35,24 @@ WORST_FIRST = (sections.c.reliability, -sections.c.tonnage_mgt, sections.c.numbe
 _KEPT_SLEEPERS = 6_000_000
 _OVERHEAD = 2_000  # what a section weighs in the cache, in sleepers, beside its own
 _NAMED = bindparam("named", type_=Text)
-_MARKS = Prepared(
-    select(*sections.c["tag", "sleepers", "stale", "policy", "wakes_us"]).where(sections.c.name == _NAMED)
+_MARKS = PreparedStatement(
+    select(*sections.c["tag", "sleepers", "stale", "policy", "wakes_us"]).where(
+        sections.c.name == _NAMED,
+    ),
 )
-_TEXT_SIZE = Prepared(select(func.length(states.c.state)).where(states.c.section == _NAMED))
-_STORED = select(states.c.state, ages.c.laid).where(states.c.section == _NAMED, ages.c.section == states.c.section)
-_UPDATE_SECTION = Prepared(update(sections).where(sections.c.name == _NAMED))
-_UPDATE_STATE = Prepared(update(states).where(states.c.section == _NAMED))
-_UPDATE_AGES = Prepared(update(ages).where(ages.c.section == _NAMED))
+_TEXT_SIZE = PreparedStatement(
+    select(func.length(states.c.state)).where(states.c.section == _NAMED),
+)
+_STORED = select(states.c.state, ages.c.laid).where(
+    states.c.section == _NAMED,
+    ages.c.section == states.c.section,
+)
+_UPDATE_SECTION = PreparedStatement(update(sections).where(sections.c.name == _NAMED))
+_UPDATE_STATE = PreparedStatement(update(states).where(states.c.section == _NAMED))
+_UPDATE_AGES = PreparedStatement(update(ages).where(ages.c.section == _NAMED))
 
 
-class Marks(NamedTuple):
+class SectionMetadata(NamedTuple):
     """What a section's row says of how to treat its state. Each save gives it a new `tag`."""
 
     tag: str
@@ -48,13 +62,13 @@ class Marks(NamedTuple):
     wakes_us: int | None
 
 
-def marks(connection: Connection, name: str) -> Marks | None:
+def read_metadata(connection: Connection, name: str) -> SectionMetadata | None:
     row = _MARKS.one(connection, named=name)
-    return Marks(*row) if row else None
+    return SectionMetadata(*row) if row else None
 
 
 @dataclass
-class Held:
+class CachedState:
     """A state that is checked out for changing.
 
     Attributes:
@@ -73,7 +87,7 @@ class SectionCache:
     """States in memory, by tag, so that one that is out of date or was undone is never used."""
 
     def __init__(self) -> None:
-        self._held: dict[str, tuple[str, Held, int]] = {}
+        self._held: dict[str, tuple[str, CachedState, int]] = {}
         self._weight = 0
         self._lock = threading.Lock()
 
@@ -85,7 +99,7 @@ class SectionCache:
         (size,) = _TEXT_SIZE.one(connection, named=name) or (0,)
         return int(size)
 
-    def take(self, connection: Connection, name: str, tag: str) -> Held | None:
+    def take(self, connection: Connection, name: str, tag: str) -> CachedState | None:
         """Return the section's state, which leaves the cache until it is put back."""
         with self._lock:
             kept = self._drop(name)
@@ -95,10 +109,12 @@ class SectionCache:
         if row is None:
             return None
         state = stored_state(*row)
-        return Held(state, state.lives(), len(row.state))
+        return CachedState(state, state.lives(), len(row.state))
 
-    def put(self, name: str, tag: str, held: Held) -> None:
-        weight = (held.state.section.sleepers + held.text_size + _OVERHEAD) * (2 if held.ahead else 1)
+    def put(self, name: str, tag: str, held: CachedState) -> None:
+        weight = (held.state.section.sleepers + held.text_size + _OVERHEAD) * (
+            2 if held.ahead else 1
+        )
         with self._lock:
             self._drop(name)
             self._held[name] = (tag, held, weight)
@@ -106,13 +122,13 @@ class SectionCache:
             while self._weight > _KEPT_SLEEPERS and len(self._held) > 1:
                 self._drop(next(iter(self._held)))
 
-    def _drop(self, name: str) -> tuple[str, Held, int] | None:
+    def _drop(self, name: str) -> tuple[str, CachedState, int] | None:
         kept = self._held.pop(name, None)
         self._weight -= kept[2] if kept else 0
         return kept
 
 
-class Saved(NamedTuple):
+class SerialisedState(NamedTuple):
     """A state in the form in which it is stored. `text` or `laid` is None if it has not changed."""
 
     name: str
@@ -122,7 +138,7 @@ class Saved(NamedTuple):
     laid: bytes | None
 
     @staticmethod
-    def of(held: Held, live: LivePolicy, **columns: object) -> "Saved":
+    def of(held: CachedState, live: LivePolicy, **columns: object) -> "SerialisedState":
         state = held.state
         tag = secrets.token_hex(8)
         lines = state.as_lines()
@@ -131,9 +147,9 @@ class Saved(NamedTuple):
         held.stored_lives = lives
         held.text_size = sum(map(len, lines))
         row = summary(state, live) | columns | {"tag": tag}
-        return Saved(state.register.section, tag, row, shrunk_lines(lines), laid)
+        return SerialisedState(state.register.section, tag, row, shrunk_lines(lines), laid)
 
-    def unless_stored(self, connection: Connection) -> "Saved":
+    def unless_stored(self, connection: Connection) -> "SerialisedState":
         """Return this without its text and lives, if the database already has exactly those."""
         stored = connection.execute(_STORED, {"named": self.name}).first()
         is_stored = stored is not None and tuple(stored) == (self.text, self.laid)
@@ -186,25 +202,37 @@ def summary(state: SectionState, live: LivePolicy) -> dict[str, Any]:
     """Return the columns by which a section is listed, ranked and found."""
     section = state.section
     to_km = None if section.from_km is None else round(section.from_km + section.span_km, 9)
-    return standing(state, live) | {
+    return section_status(state, live) | {
         "line": section.line,
         "track": section.track,
         "from_km": section.from_km,
         "to_km": to_km,
         "length_km": section.length_km,
         "sleepers": section.sleepers,
-        "retired": state.diary.retired,
+        "retired": state.timeline.retired,
         "stranded": bool(state.stranded()),
     }
 
 
 def section_entry(row: Row[Any]) -> dict[str, Any]:
     entry = {"section": row.name, "line": row.line or None, "track": row.track or None}
-    entry |= {key: getattr(row, key) for key in ("from_km", "to_km", "length_km", "tonnage_mgt", "reliability")}
-    entry |= {"class": row.risk_class, "substructure_failure_probability": row.substructure_failure_probability}
-    entry |= {key: getattr(row, key) for key in ("sleepers", "failed_sleepers", "rail_defects", "unfinished_orders")}
+    entry |= {
+        key: getattr(row, key)
+        for key in ("from_km", "to_km", "length_km", "tonnage_mgt", "reliability")
+    }
+    entry |= {
+        "class": row.risk_class,
+        "substructure_failure_probability": row.substructure_failure_probability,
+    }
+    entry |= {
+        key: getattr(row, key)
+        for key in ("sleepers", "failed_sleepers", "rail_defects", "unfinished_orders")
+    }
     entry |= {"not_judged": row.not_judged, "retired": row.retired}
-    return entry | {"inspection_due": stamp(row.inspection_due), "rail_test_due": stamp(row.rail_test_due)}
+    return entry | {
+        "inspection_due": stamp(row.inspection_due),
+        "rail_test_due": stamp(row.rail_test_due),
+    }
 
 
 def register(connection: Connection) -> list[SectionSpec]:
@@ -225,7 +253,7 @@ def register(connection: Connection) -> list[SectionSpec]:
 
 def snapshot(state: SectionState) -> dict[str, Any]:
     """Return a row that holds a state as it is now."""
-    time_us = state.diary.last[0] if state.diary.last else BEGINNING
+    time_us = state.timeline.last[0] if state.timeline.last else BEGINNING
     return {
         "section": state.register.section,
         "time_us": time_us,
@@ -236,9 +264,11 @@ def snapshot(state: SectionState) -> dict[str, Any]:
 
 def snapshot_is_due(state: SectionState, next_us: int) -> bool:
     """One is taken now and then, but only between two instants, so that it holds all of one and none of the next."""
-    diary = state.diary
+    timeline = state.timeline
     return (
-        diary.events - diary.events_at_snapshot >= SNAPSHOT_EVERY and diary.last is not None and diary.last[0] < next_us
+        timeline.events - timeline.events_at_snapshot >= SNAPSHOT_EVERY
+        and timeline.last is not None
+        and timeline.last[0] < next_us
     )
 
 
@@ -247,34 +277,53 @@ def keep_snapshot(connection: Connection, row: dict[str, Any]) -> None:
 
 
 def drop_snapshots(connection: Connection, name: str, after_us: int) -> None:
-    connection.execute(delete(snapshots).where(snapshots.c.section == name, snapshots.c.time_us > after_us))
+    connection.execute(
+        delete(snapshots).where(snapshots.c.section == name, snapshots.c.time_us > after_us),
+    )
 
 
 def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionState | None:
     """Return the latest snapshot from before a time, if there is one."""
     earlier = select(snapshots.c.state, snapshots.c.laid).where(
-        snapshots.c.section == name, snapshots.c.time_us < time_us
+        snapshots.c.section == name,
+        snapshots.c.time_us < time_us,
     )
     row = connection.execute(earlier.order_by(snapshots.c.time_us.desc()).limit(1)).first()
     return stored_state(*row) if row else None
 
 
 def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
-    row = None if "\0" in name else connection.execute(select(sections).where(sections.c.name == name)).first()
+    row = (
+        None
+        if "\0" in name
+        else connection.execute(select(sections).where(sections.c.name == name)).first()
+    )
     state = load(connection, name) if row else None
     if row is None or state is None:
         successors = [] if "\0" in name else successors_of(connection, name)
-        mend = f"its ground is now in {', '.join(map(quoted, successors[:10]))}" if successors else "check its name"
+        mend = (
+            f"its ground is now in {', '.join(map(quoted, successors[:10]))}"
+            if successors
+            else "check its name"
+        )
         raise MissingError(f"there is no section {quoted(name)}; {mend}")
     return row, state
 
 
 def successors_of(connection: Connection, name: str) -> list[str]:
     """Return the sections that came of the last change to one that is no more, and that still exist."""
-    last = select(func.max(layout_changes.c.position)).where(layout_changes.c.section == name).scalar_subquery()
+    last = (
+        select(func.max(layout_changes.c.position))
+        .where(layout_changes.c.section == name)
+        .scalar_subquery()
+    )
     involved = select(layout_changes.c.section).where(layout_changes.c.position == last)
     return list(
-        connection.scalars(select(sections.c.name).where(sections.c.name.in_(involved)).order_by(sections.c.number))
+        connection.scalars(
+            select(sections.c.name)
+            .where(sections.c.name.in_(involved))
+            .order_by(sections.c.number),
+        ),
     )
 
 

@@ -24,11 +24,17 @@ def stored_version(connection: Connection, name: str) -> tuple[str | None, str]:
     if version is not None and version not in known and tables >= {"events", "decisions"}:
         raise InputError(
             f"{name}: it is from a newer Permway (database version {quoted(version)}, where this one reads up to "
-            f"{known[-1]}); upgrade Permway. Nothing in it was changed"
+            f"{known[-1]}); upgrade Permway. Nothing in it was changed",
         )
-    theirs = tables if connection.dialect.name == "sqlite" else tables & {*metadata.tables, "alembic_version"}
+    theirs = (
+        tables
+        if connection.dialect.name == "sqlite"
+        else tables & {*metadata.tables, "alembic_version"}
+    )
     if version not in known and theirs:
-        raise InputError(f"{name}: it holds another program's tables, or a newer Permway's; choose another --db")
+        raise InputError(
+            f"{name}: it holds another program's tables, or a newer Permway's; choose another --db",
+        )
     return version, known[-1]
 
 

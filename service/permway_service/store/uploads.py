@@ -31,10 +31,17 @@ def begin(connection: Connection, actor: Actor, summary: dict[str, Any]) -> int:
         "touched": time.time(),
         "summary": as_json(summary),
     }
-    return int(connection.execute(insert(uploads).values(row).returning(uploads.c.number)).scalar_one())
+    return int(
+        connection.execute(insert(uploads).values(row).returning(uploads.c.number)).scalar_one(),
+    )
 
 
-def add_events(connection: Connection, number: int, first: int, events: Sequence[tuple[str, str, str]]) -> None:
+def add_events(
+    connection: Connection,
+    number: int,
+    first: int,
+    events: Sequence[tuple[str, str, str]],
+) -> None:
     """Store the id, the section and the JSON of some of an upload's events."""
     rows = [
         {"upload": number, "part": part, "event_id": event_id, "section": section, "body": body}
@@ -46,12 +53,17 @@ def add_events(connection: Connection, number: int, first: int, events: Sequence
 
 def touch(connection: Connection, number: int, **values: object) -> None:
     """Note that work on an upload goes on, and change any of its columns."""
-    connection.execute(update(uploads).where(uploads.c.number == number).values(touched=time.time(), **values))
+    connection.execute(
+        update(uploads).where(uploads.c.number == number).values(touched=time.time(), **values),
+    )
 
 
 def forget_bodies(connection: Connection, number: int, first: int, end: int) -> None:
     """Drop the stored copies of some events that are now in the log."""
-    some = update(upload_events).where(upload_events.c.upload == number, upload_events.c.part.between(first, end - 1))
+    some = update(upload_events).where(
+        upload_events.c.upload == number,
+        upload_events.c.part.between(first, end - 1),
+    )
     connection.execute(some.values(body=None))
 
 
@@ -64,13 +76,19 @@ def discard(connection: Connection, number: int) -> None:
 def same_as(connection: Connection, sha256: str, first_event_id: str) -> int | None:
     """Return the number of a standing upload of the same file, read in the same way."""
     having = select(upload_events.c.upload).where(upload_events.c.event_id == first_event_id)
-    same = select(uploads.c.number).where(STANDING, uploads.c.sha256 == sha256, uploads.c.number.in_(having))
+    same = select(uploads.c.number).where(
+        STANDING,
+        uploads.c.sha256 == sha256,
+        uploads.c.number.in_(having),
+    )
     number: int | None = connection.scalar(same.limit(1))
     return number
 
 
 def events_of(connection: Connection, number: int) -> Sequence[Row[Any]]:
-    return connection.execute(select(upload_events).where(upload_events.c.upload == number).order_by("part")).all()
+    return connection.execute(
+        select(upload_events).where(upload_events.c.upload == number).order_by("part"),
+    ).all()
 
 
 def shared_events(connection: Connection, number: int) -> set[str]:

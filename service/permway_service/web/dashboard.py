@@ -5,7 +5,14 @@ from pathlib import Path
 
 from fastapi import FastAPI
 
-from permway_service.web import safety_pages, sign_in, study_pages, track_pages, upload_page, work_pages
+from permway_service.web import (
+    safety_pages,
+    sign_in,
+    study_pages,
+    track_pages,
+    upload_page,
+    work_pages,
+)
 from permway_service.web.static_files import PackageFiles
 
 

@@ -49,24 +49,46 @@ def tracks(sections: Sequence[Row[Any]]) -> tuple[list[Track], int]:
     groups = defaultdict(list)
     for section in sections:
         groups[section.line, section.track].append(section)
-    worst_first = sorted(groups, key=lambda key: min(section.reliability for section in groups[key]))
-    return [_track(*key, groups[key]) for key in worst_first[:MOST_TRACKS]], len(worst_first[MOST_TRACKS:])
+    worst_first = sorted(
+        groups,
+        key=lambda key: min(section.reliability for section in groups[key]),
+    )
+    return [_track(*key, groups[key]) for key in worst_first[:MOST_TRACKS]], len(
+        worst_first[MOST_TRACKS:],
+    )
 
 
 def _track(line: str, track: str, sections: list[Row[Any]]) -> Track:
     places = [
-        {key: value for key in ("from_km", "to_km", "length_km") if (value := getattr(s, key)) is not None}
+        {
+            key: value
+            for key in ("from_km", "to_km", "length_km")
+            if (value := getattr(s, key)) is not None
+        }
         for s in sections
     ]
     placed = sorted(zip(spans_along(places), sections, strict=True), key=lambda pair: pair[0])
     low, high, blocks = placed[0][0][0], placed[-1][0][1], []
     scale, crowded = 100 / (high - low), len(placed) > _MOST_BLOCKS
-    for _, near in groupby(placed, lambda pair: int((pair[0][0] - low) * scale) if crowded else pair[1].name):
+    for _, near in groupby(
+        placed,
+        lambda pair: int((pair[0][0] - low) * scale) if crowded else pair[1].name,
+    ):
         spans, together = zip(*near, strict=True)
-        worst = min(together, key=lambda section: (-CLASSES.index(section.risk_class), section.reliability))
+        worst = min(
+            together,
+            key=lambda section: (-CLASSES.index(section.risk_class), section.reliability),
+        )
         left, width = (spans[0][0] - low) * scale, max((spans[-1][1] - spans[0][0]) * scale, 0.3)
         blocks.append(
-            Block(worst.name, len(together) - 1, round(left, 2), round(width, 2), worst.risk_class, worst.reliability)
+            Block(
+                worst.name,
+                len(together) - 1,
+                round(left, 2),
+                round(width, 2),
+                worst.risk_class,
+                worst.reliability,
+            ),
         )
     return Track(line, track, low, high, blocks)
 
@@ -88,7 +110,9 @@ def strip(state: SectionState, first: int | None) -> Strip:
     """The window that holds the sleeper `first`, or by default the most pressing one."""
     known, names = state.known, list(_MARKS)
     marks = np.select(
-        [known.sleeper_order == ORDERED_NOW, known.sleeper_order == ORDERED_LATER, known.failed], [0, 1, 2], 3
+        [known.sleeper_order == ORDERED_NOW, known.sleeper_order == ORDERED_LATER, known.failed],
+        [0, 1, 2],
+        3,
     )
     chosen = int(marks.argmin()) if first is None else min(first, len(marks)) - 1
     start = chosen - chosen % IN_A_WINDOW
@@ -99,5 +123,7 @@ def strip(state: SectionState, first: int | None) -> Strip:
         for at in range(0, len(marks), step)
         if len(part := marks[at : at + step])
     ]
-    rows = [(start + at + 1, window[at : at + _IN_A_ROW]) for at in range(0, len(window), _IN_A_ROW)]
+    rows = [
+        (start + at + 1, window[at : at + _IN_A_ROW]) for at in range(0, len(window), _IN_A_ROW)
+    ]
     return Strip(overview, start + 1, start + len(window), rows, _MARKS)

@@ -61,11 +61,19 @@ _templates.filters.update(
 
 def page(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
     """A page with `charts` must allow the styles that Plotly writes."""
-    policy = _POLICY.replace("style-src", "style-src 'unsafe-inline'") if values.get("charts") else _POLICY
+    policy = (
+        _POLICY.replace("style-src", "style-src 'unsafe-inline'")
+        if values.get("charts")
+        else _POLICY
+    )
     shared = {"visit": request.scope.get("visit"), "path": request.url.path}
     shared["demonstration"] = request.app.state.context.is_demonstration
     html = _templates.get_template(template).render(shared | values)
-    return HTMLResponse(html.encode(errors="backslashreplace"), status, {"Content-Security-Policy": policy})
+    return HTMLResponse(
+        html.encode(errors="backslashreplace"),
+        status,
+        {"Content-Security-Policy": policy},
+    )
 
 
 def go_to(address: str, otherwise: str = "/") -> Response:
@@ -87,8 +95,19 @@ class _Page(APIRoute):
                 return await handle(request)
             except NotSignedInError:
                 wanted = request.url.path + f"?{request.url.query}" * bool(request.url.query)
-                return go_to(link("/sign-in", then=wanted if request.method == "GET" and wanted != "/" else None))
-            except (HTTPException, RequestValidationError, InputError, ForbiddenError, *UNAVAILABLE) as error:
+                return go_to(
+                    link(
+                        "/sign-in",
+                        then=wanted if request.method == "GET" and wanted != "/" else None,
+                    ),
+                )
+            except (
+                HTTPException,
+                RequestValidationError,
+                InputError,
+                ForbiddenError,
+                *UNAVAILABLE,
+            ) as error:
                 problem, _ = explained(error)
                 return page(request, "problem.html", problem["status"], problem=problem)
 

@@ -11,7 +11,7 @@ from permway.live.event import checked
 from permway_service.api.context import Here
 from permway_service.api.paging import Paging, Text
 from permway_service.api.safety_routes import Acknowledgement, DefectFilter
-from permway_service.intake import planning
+from permway_service.intake import planner_actions
 from permway_service.store import concerns, defects, restrictions, schema
 from permway_service.store.access import ConflictError
 from permway_service.web.pages import go_to, page, pages_router
@@ -28,7 +28,11 @@ _DEFECT_VIEWS = {
 }
 
 
-def slowest_first(connection: Connection, paging: Paging, section: str | None = None) -> dict[str, Any]:
+def slowest_first(
+    connection: Connection,
+    paging: Paging,
+    section: str | None = None,
+) -> dict[str, Any]:
     """Return a page of the restrictions in force, with their total and the next page's cursor."""
     now = time.time()
     table = schema.restrictions
@@ -55,11 +59,18 @@ def total_of(connection: Connection, query: Select[Any]) -> int:
 def _check_unchanged(noun: str, seen: str, present: str) -> None:
     """A form speaks only for what its page showed."""
     if seen != present:
-        raise ConflictError(f"that {noun} has changed since its page was opened; load the page again, and check it")
+        raise ConflictError(
+            f"that {noun} has changed since its page was opened; load the page again, and check it",
+        )
 
 
 @router.get("/restrictions", dependencies=[SIGNED_IN])
-def list_restrictions(here: Here, request: Request, section: Text | None = None, after: str | None = None) -> Response:
+def list_restrictions(
+    here: Here,
+    request: Request,
+    section: Text | None = None,
+    after: str | None = None,
+) -> Response:
     with here.database.reading() as connection:
         in_force = slowest_first(connection, Paging(after, ON_A_PAGE), section)
     return page(request, "restrictions.html", restrictions=in_force, section=section)
@@ -67,8 +78,12 @@ def list_restrictions(here: Here, request: Request, section: Text | None = None,
 
 @router.post("/restrictions/impose")
 def impose_restriction(here: Here, visit: Planning) -> Response:
-    given = visit.form.texts("section", "reason") | visit.form.numbers("from_km", "to_km", "speed_kmh")
-    planning.impose(here.desk, visit.actor, given)
+    given = visit.form.texts("section", "reason") | visit.form.numbers(
+        "from_km",
+        "to_km",
+        "speed_kmh",
+    )
+    planner_actions.impose(here.ingestor, visit.actor, given)
     return go_to("/restrictions")
 
 
@@ -79,7 +94,7 @@ def lift_restriction(here: Here, visit: Planning) -> Response:
         speed_kmh = restrictions.find(connection, name)["speed_kmh"]
     _check_unchanged("restriction", visit.form.one("seen"), str(speed_kmh))
     given = visit.form.texts("reason") | {"broken": bool(visit.form.one("broken"))}
-    planning.lift(here.desk, visit.actor, name, given)
+    planner_actions.lift(here.ingestor, visit.actor, name, given)
     return go_to(visit.form.one("then"), "/restrictions")
 
 
@@ -92,7 +107,9 @@ def list_defects(
     after: str | None = None,
 ) -> Response:
     query = _DEFECT_VIEWS[view][1].query()
-    uncovered = select(*schema.sections.c["name", "not_judged"]).where(schema.sections.c.not_judged.is_not(None))
+    uncovered = select(*schema.sections.c["name", "not_judged"]).where(
+        schema.sections.c.not_judged.is_not(None),
+    )
     if section:
         query = query.where(schema.defects.c.section == section)
         uncovered = uncovered.where(schema.sections.c.name == section)
@@ -100,7 +117,9 @@ def list_defects(
         rows, cursor = Paging(after, ON_A_PAGE).rows(connection, query, [-schema.defects.c.number])
         values = {
             "total": total_of(connection, query),
-            "uncovered": connection.execute(uncovered.limit(ON_A_PAGE)).all() if view == "not-judged" else [],
+            "uncovered": connection.execute(uncovered.limit(ON_A_PAGE)).all()
+            if view == "not-judged"
+            else [],
         }
     return page(
         request,
@@ -125,31 +144,52 @@ def show_defect(here: Here, request: Request, name: str) -> Response:
             table.c.record.contains(defect["id"]),
         )
         values = {
-            "restrictions": [restrictions.restriction_entry(row) for row in connection.execute(over.limit(ON_A_PAGE))],
-            "concerns": newest_concerns(connection, Paging(None, ON_A_PAGE), defect=defect["id"])["shown"],
+            "restrictions": [
+                restrictions.restriction_entry(row)
+                for row in connection.execute(over.limit(ON_A_PAGE))
+            ],
+            "concerns": newest_concerns(connection, Paging(None, ON_A_PAGE), defect=defect["id"])[
+                "shown"
+            ],
         }
     return page(request, "defect.html", defect=defect, **values)
 
 
 @router.post("/defect/{name}/{act}")
-def act_on_defect(here: Here, visit: Reporting, name: str, act: planning.DefectAct) -> Response:
+def act_on_defect(
+    here: Here,
+    visit: Reporting,
+    name: str,
+    act: planner_actions.DefectAct,
+) -> Response:
     with here.database.reading() as connection:
         latest_report = defects.find(connection, name)["reports"][-1]
     _check_unchanged("defect", visit.form.one("seen"), latest_report["id"])
     given = visit.form.texts("outcome", "repair", "note") | visit.form.numbers("speed_kmh")
     given["broken"] = bool(visit.form.one("broken"))
-    defect = planning.act_on_defect(here.desk, visit.actor, name, act, given)
+    defect = planner_actions.act_on_defect(here.ingestor, visit.actor, name, act, given)
     return go_to(f"/defect/{defect['id']}")
 
 
 @router.get("/concerns", dependencies=[SIGNED_IN])
 def list_concerns(here: Here, request: Request, after: str | None = None) -> Response:
     with here.database.reading() as connection:
-        return page(request, "concerns.html", concerns=newest_concerns(connection, Paging(after, ON_A_PAGE)))
+        return page(
+            request,
+            "concerns.html",
+            concerns=newest_concerns(connection, Paging(after, ON_A_PAGE)),
+        )
 
 
 @router.post("/concerns/acknowledge")
 def acknowledge_concern(here: Here, visit: Planning) -> Response:
     note = checked(Acknowledgement, visit.form.texts("note")).note
-    here.written(lambda connection: concerns.acknowledge(connection, visit.actor, visit.form.one("concern"), note))
+    here.written(
+        lambda connection: concerns.acknowledge(
+            connection,
+            visit.actor,
+            visit.form.one("concern"),
+            note,
+        ),
+    )
     return go_to(visit.form.one("then"), "/concerns")

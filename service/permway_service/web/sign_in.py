@@ -28,10 +28,18 @@ async def sign_in(here: Here, request: Request) -> Response:
         return page(request, "sign_in.html", 403, then=form.one("then"), refused=True)
     request.scope["actor"] = actor.name
     here.requests.spend(actor.name)
-    secret = await run_in_threadpool(here.written, lambda connection: sessions.begin(connection, token_hash))
+    secret = await run_in_threadpool(
+        here.written,
+        lambda connection: sessions.begin(connection, token_hash),
+    )
     answer = go_to(form.one("then"))
     answer.set_cookie(
-        COOKIE, secret, sessions.LASTS_SECONDS, secure=request.url.scheme == "https", httponly=True, samesite="lax"
+        COOKIE,
+        secret,
+        sessions.LASTS_SECONDS,
+        secure=request.url.scheme == "https",
+        httponly=True,
+        samesite="lax",
     )
     return answer
 

@@ -29,24 +29,49 @@ def ask_for_a_file(here: Here, request: Request, after: str | None = None) -> Re
     with here.database.reading() as connection:
         rows, cursor = Paging(after, 15).rows(connection, listed, [-schema.uploads.c.number])
     earlier = [uploads.upload_entry(row) for row in rows]
-    return page(request, "upload.html", most_bytes=uploading.MOST_BYTES, uploads=earlier, cursor=cursor)
+    return page(
+        request,
+        "upload.html",
+        most_bytes=uploading.MOST_BYTES,
+        uploads=earlier,
+        cursor=cursor,
+    )
 
 
 @router.post("/upload/{upload}/withdraw")
 def withdraw_upload(here: Here, request: Request, visit: Reporting, upload: Number) -> Response:
     """Show first what withdrawing it would do, and do it when that is confirmed."""
     reason = checked(UploadWithdrawal, visit.form.texts("reason")).reason
-    result = withdrawing.withdraw(here.desk, visit.actor, upload, reason, preview=not visit.form.one("confirm"))
+    result = withdrawing.withdraw(
+        here.ingestor,
+        visit.actor,
+        upload,
+        reason,
+        preview=not visit.form.one("confirm"),
+    )
     return page(request, "withdrawal.html", result=result, reason=reason)
 
 
 @router.post("/upload")
 async def take_a_file(
-    here: Here, request: Request, visit: Reporting, table: Annotated[TableQuery, Depends()], confirm: bool = False
+    here: Here,
+    request: Request,
+    visit: Reporting,
+    table: Annotated[TableQuery, Depends()],
+    confirm: bool = False,
 ) -> Response:
     """The preview names the time that it took for rows with no date, so that the confirmation makes the same events."""
     content, time = await read_body(request, uploading.MOST_BYTES), table.seconds()
     if holds_events(content):
-        raise InputError(f"{table.name}: this holds events and not a table; send it with `permway send`")
-    result = await run_in_threadpool(table.enter, here.desk, visit.actor, content, time, preview=not confirm)
+        raise InputError(
+            f"{table.name}: this holds events and not a table; send it with `permway send`",
+        )
+    result = await run_in_threadpool(
+        table.enter,
+        here.ingestor,
+        visit.actor,
+        content,
+        time,
+        preview=not confirm,
+    )
     return page(request, "uploaded.html", result=result, time=stamp(time))

@@ -81,7 +81,9 @@ class _Needs:
 
     async def __call__(self, request: Request) -> Visit:
         context, secret = await context_of(request), request.cookies.get(COOKIE, "")
-        actor = await run_in_threadpool(sessions.holder, context.database, secret) if secret else None
+        actor = (
+            await run_in_threadpool(sessions.holder, context.database, secret) if secret else None
+        )
         if actor is None:
             raise NotSignedInError
         visit = request.scope["visit"] = Visit(actor, access.hashed(f"proof of {secret}"))

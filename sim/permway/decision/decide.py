@@ -7,12 +7,12 @@ import numpy as np
 from permway.arrays import Ints, no_indices
 from permway.decision import rail_limits
 from permway.decision.geometry import GeometryAnswer, answer_geometry
-from permway.decision.ground_orders import ground_jobs, ground_order
 from permway.decision.policy import Policy
 from permway.decision.rail_orders import rail_orders, renewal_orders
+from permway.decision.rail_repairs import answer_findings
 from permway.decision.sleeper_limits import count_limits
 from permway.decision.sleeper_orders import deferred_orders, immediate_orders
-from permway.rails.response import answer_findings
+from permway.decision.substructure import substructure_jobs, substructure_order
 from permway.sleepers.account import SegmentAccount, account_for
 from permway.sleepers.rules import Choice, choose
 from permway.tonnage.ranking import Ranking, rank
@@ -40,10 +40,15 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
     Work that is already on order is not ordered again. With `explain` off the work is the same, and the
     accounts and worded orders are left out.
     """
-    ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares, known.ground_chance)
+    ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares, known.substructure_chance)
     if isinstance(report, RailReport):
         delays = rail_limits.delays_for(policy.packs, policy.repair_days, report)
-        needed, work = answer_findings(known, delays, rail_limits.slowing(policy.packs, known, report), report)
+        needed, work = answer_findings(
+            known,
+            delays,
+            rail_limits.slowing(policy.packs, known, report),
+            report,
+        )
         orders = rail_orders(known, policy, report, needed, work) if explain else []
         return Decision(work, ranking, orders=tuple(orders))
     if isinstance(report, GeometryReport):
@@ -54,12 +59,18 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
     worn_out = (ranking.superstructure < policy.renew_below) & ~known.renewal_ordered
     renewals = report.sections[worn_out[report.sections]]
     orders = renewal_orders(known, policy, ranking, renewals, report.time) if explain else []
-    ground = ground_jobs(known, policy.substructure, report.sections, report.time)
+    substructure = substructure_jobs(known, policy.substructure, report.sections, report.time)
     orders += [
-        ground_order(known, policy.substructure, at, job, report.time) for at, job in ground if explain and job.level
+        substructure_order(known, policy.substructure, at, job, report.time)
+        for at, job in substructure
+        if explain and job.level
     ]
     if not isinstance(report, SleeperReport) or policy.sleeper_model is None:
-        return Decision(Work(renewals=renewals, ground=ground), ranking, orders=tuple(orders))
+        return Decision(
+            Work(renewals=renewals, substructure=substructure),
+            ranking,
+            orders=tuple(orders),
+        )
 
     model, rule = policy.sleeper_model, policy.sleeper_rule
     unordered = report.failed[known.sleeper_order[report.failed] == NO_ORDER]
@@ -70,7 +81,15 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
         segments = known.layout.segments
         if len(report.sections) < len(known.layout.sections):
             segments = segments.within(report.sections)
-        choice = choose(known, model, rule, segments, report.time, horizon_years, count_limits(policy, known.layout))
+        choice = choose(
+            known,
+            model,
+            rule,
+            segments,
+            report.time,
+            horizon_years,
+            count_limits(policy, known.layout),
+        )
         now = np.sort(choice.sleepers)
         later = _without(unordered, now)
         if explain:
@@ -78,7 +97,13 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
             orders += immediate_orders(known, policy, choice, accounts, report.time)
     if explain:
         orders += deferred_orders(known, policy, report, now, later, horizon_years)
-    return Decision(Work(now, later, renewals=renewals, ground=ground), ranking, choice, tuple(accounts), tuple(orders))
+    return Decision(
+        Work(now, later, renewals=renewals, substructure=substructure),
+        ranking,
+        choice,
+        tuple(accounts),
+        tuple(orders),
+    )
 
 
 def _horizon_years(policy: Policy, report: SleeperReport) -> float:
@@ -90,12 +115,19 @@ def _horizon_years(policy: Policy, report: SleeperReport) -> float:
     return max(until - report.time, 0) / YEAR
 
 
-def _with_the_aged(sleepers: Ints, known: KnownTrack, policy: Policy, report: SleeperReport) -> Ints:
+def _with_the_aged(
+    sleepers: Ints,
+    known: KnownTrack,
+    policy: Policy,
+    report: SleeperReport,
+) -> Ints:
     """Add the sleepers that are old enough for a campaign to take them while sound."""
     age_years = policy.sleeper_rule.preventive_age_years
     if age_years is None:
         return sleepers
-    taken = (known.laid <= report.time - round(age_years * YEAR)) & (known.sleeper_order == NO_ORDER)
+    taken = (known.laid <= report.time - round(age_years * YEAR)) & (
+        known.sleeper_order == NO_ORDER
+    )
     taken[sleepers] = True
     found = np.flatnonzero(taken)
     surveyed = np.zeros(len(known.layout.sections), np.bool_)
@@ -107,4 +139,6 @@ def _without(sleepers: Ints, others: Ints) -> Ints:
     """Both are ascending."""
     if not len(others):
         return sleepers
-    return sleepers[np.flatnonzero(others.take(others.searchsorted(sleepers), mode="clip") != sleepers)]
+    return sleepers[
+        np.flatnonzero(others.take(others.searchsorted(sleepers), mode="clip") != sleepers)
+    ]

@@ -3,11 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from permway.decision.packs import Geometry, LimitTable, Pack, slowest, uncovered, uncovered_track
+from permway.decision.packs import (
+    GeometryRule,
+    LimitTable,
+    Pack,
+    slowest,
+    uncovered,
+    uncovered_track,
+)
 from permway.track.known import KnownTrack
 from permway.track.layout import Section
 from permway.track.orders import GeometryJob, Restriction, WorkOrder
-from permway.track.reports import GeometryDefect, GeometryReport
+from permway.track.reports import GeometryMeasurement, GeometryReport
 from permway.track.units import DAY, NEVER
 
 
@@ -35,7 +42,7 @@ class GeometryAnswer(NamedTuple):
     orders: tuple[WorkOrder, ...]
 
 
-def judge(packs: Sequence[Pack], section: Section, defect: GeometryDefect) -> Verdict:
+def judge(packs: Sequence[Pack], section: Section, defect: GeometryMeasurement) -> Verdict:
     """Return the most pressing of the packs' verdicts, with the lowest of their speeds."""
     limiting = [pack for pack in packs if _has_limit(pack, defect)]
     verdicts = [_judge(pack, section, defect) for pack in limiting]
@@ -55,27 +62,31 @@ def _urgency(verdict: Verdict) -> tuple[float, bool]:
     return days, verdict.level is None
 
 
-def _uncovered(packs: Sequence[Pack], section: Section, defect: GeometryDefect) -> str | None:
+def _uncovered(packs: Sequence[Pack], section: Section, defect: GeometryMeasurement) -> str | None:
     """Say why no class covers the defect's track, by its own class and speed or its section's."""
     return uncovered_track(packs, defect.track_class, defect.speed_kmh) or uncovered(packs, section)
 
 
-def _without_narrow_limit(packs: Sequence[Pack], defect: GeometryDefect) -> str | None:
+def _without_narrow_limit(packs: Sequence[Pack], defect: GeometryMeasurement) -> str | None:
     """Say so if gauge is narrow and the packs limit only its widening, which is then just a floor."""
     is_narrow = defect.measure == "gauge" and defect.size_mm < 0
-    if not is_narrow or not packs or any(pack.geometry and pack.geometry.narrow_gauge_mm for pack in packs):
+    if (
+        not is_narrow
+        or not packs
+        or any(pack.geometry and pack.geometry.narrow_gauge_mm for pack in packs)
+    ):
         return None
     return "The gauge is narrow, and no rule pack has a limit for that, so the limits for widening are used."
 
 
-def _has_limit(pack: Pack, defect: GeometryDefect) -> bool:
+def _has_limit(pack: Pack, defect: GeometryMeasurement) -> bool:
     rule = pack.geometry
     if rule is None or defect.measure not in rule.limits_mm:
         return False
     return not (defect.on_curve and defect.measure in rule.tangent_only)
 
 
-def _limits_for(rule: Geometry, defect: GeometryDefect) -> tuple[str, LimitTable]:
+def _limits_for(rule: GeometryRule, defect: GeometryMeasurement) -> tuple[str, LimitTable]:
     """Return what to call the defect, and the table of limits that applies to it."""
     name = defect.measure.capitalize()
     if defect.measure == "gauge" and rule.narrow_gauge_mm:
@@ -87,7 +98,7 @@ def _limits_for(rule: Geometry, defect: GeometryDefect) -> tuple[str, LimitTable
     return name, rule.limits_mm[defect.measure]
 
 
-def _judge(pack: Pack, section: Section, defect: GeometryDefect) -> Verdict:
+def _judge(pack: Pack, section: Section, defect: GeometryMeasurement) -> Verdict:
     """Judge a defect by one pack, which must have a limit for it."""
     rule = pack.geometry
     assert rule is not None
@@ -114,7 +125,11 @@ def _judge(pack: Pack, section: Section, defect: GeometryDefect) -> Verdict:
     return Verdict(True, level.name, level.days, restriction, words, rule.same_defect_km)
 
 
-def answer_geometry(known: KnownTrack, packs: Sequence[Pack], report: GeometryReport) -> GeometryAnswer:
+def answer_geometry(
+    known: KnownTrack,
+    packs: Sequence[Pack],
+    report: GeometryReport,
+) -> GeometryAnswer:
     """A defect near an open job of its kind is the same defect. Its order is reissued only to be sooner or slower."""
     section = known.layout.sections[report.section]
     jobs = dict(known.geometry.get(report.section, {}))
@@ -125,13 +140,23 @@ def answer_geometry(known: KnownTrack, packs: Sequence[Pack], report: GeometryRe
         defect, verdict = report.defects[at], verdicts[at]
         if verdict.days is None:
             continue
-        gaps = [(abs(km - defect.distance_km), km) for measure, km in jobs if measure == defect.measure]
+        gaps = [
+            (abs(km - defect.distance_km), km) for measure, km in jobs if measure == defect.measure
+        ]
         gap, spot = min(gaps, default=(NEVER, 0.0))
         spots[at] = spot = spot if gap <= verdict.same_defect_km + 1e-9 else defect.distance_km
         key = (defect.measure, spot)
-        job = GeometryJob(*key, abs(defect.size_mm), report.time + round(verdict.days * DAY), verdict.restriction)
+        job = GeometryJob(
+            *key,
+            abs(defect.size_mm),
+            report.time + round(verdict.days * DAY),
+            verdict.restriction,
+        )
         if old := jobs.get(key):
-            job = job._replace(due=min(job.due, old.due), restriction=slowest(job.restriction, old.restriction))
+            job = job._replace(
+                due=min(job.due, old.due),
+                restriction=slowest(job.restriction, old.restriction),
+            )
             if (job.due, job.restriction) == (old.due, old.restriction):
                 continue
         again = " This takes the place of the order already open here." * (

@@ -15,7 +15,7 @@ SPEED_ROUNDING_KMH = 0.5  # 90 mph is 144.8 km/h, which a register gives as 145
 LimitTable: TypeAlias = tuple[tuple[float, ...], ...]
 
 
-class SoundSleepers(NamedTuple):
+class SoundSleeperRule(NamedTuple):
     """The fewest sound sleepers in any `within_km`, for each class."""
 
     cite: str
@@ -24,7 +24,7 @@ class SoundSleepers(NamedTuple):
     at_least_on_curves: tuple[int, ...]
 
 
-class Cluster(NamedTuple):
+class ClusterRule(NamedTuple):
     """The priority and the days allowed for `run` or more failed sleepers in a row."""
 
     cite: str
@@ -33,7 +33,7 @@ class Cluster(NamedTuple):
     days: float
 
 
-class RailDefect(NamedTuple):
+class RailDefectRule(NamedTuple):
     """What a pack requires for one size of rail defect.
 
     It applies from `from_percent` of the head, and to a finding of `state` whose size is not given.
@@ -66,7 +66,7 @@ class OtherTrackTests(NamedTuple):
     most_days: float
 
 
-class RailTests(NamedTuple):
+class RailTestRule(NamedTuple):
     """Internal tests, due after `days` or `mgt`, whichever comes first.
 
     `most_breaks` is for each km and year: on any track, with one special traffic, and with both.
@@ -84,7 +84,7 @@ class RailTests(NamedTuple):
     other_track: OtherTrackTests | None = None
 
 
-class Level(NamedTuple):
+class GeometryLevel(NamedTuple):
     """How bad a geometry defect is. With no `days` it is noted and no work is ordered."""
 
     name: str
@@ -92,7 +92,7 @@ class Level(NamedTuple):
     restricts: bool
 
 
-class Geometry(NamedTuple):
+class GeometryRule(NamedTuple):
     """A pack's limits on track geometry.
 
     `limits_mm[measure][class][level]` is the largest size that is not yet at that level.
@@ -101,7 +101,7 @@ class Geometry(NamedTuple):
     """
 
     cite: str
-    levels: tuple[Level, ...]
+    levels: tuple[GeometryLevel, ...]
     limits_mm: dict[str, LimitTable]
     tangent_only: tuple[str, ...]
     same_defect_km: float
@@ -117,12 +117,12 @@ class Pack:
     name: str
     classes: tuple[Restriction, ...] = ()
     numbered: bool = False
-    sound_sleepers: SoundSleepers | None = None
+    sound_sleepers: SoundSleeperRule | None = None
     count_limit: CountLimit | None = None
-    clusters: tuple[Cluster, ...] = ()
-    rail_defects: tuple[RailDefect, ...] = ()
-    rail_tests: RailTests | None = None
-    geometry: Geometry | None = None
+    clusters: tuple[ClusterRule, ...] = ()
+    rail_defects: tuple[RailDefectRule, ...] = ()
+    rail_tests: RailTestRule | None = None
+    geometry: GeometryRule | None = None
 
     def stated_class(self, track_class: int | None, speed_kmh: float | None) -> int | None:
         """An index into `classes`: the class given, or the lowest that allows the speed. None if neither is known."""

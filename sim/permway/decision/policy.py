@@ -5,9 +5,9 @@ from functools import cached_property
 
 from permway.arrays import Floats
 from permway.decision.packs import Pack
+from permway.decision.rail_repairs import repair_days
 from permway.rails.model import RailModel
 from permway.rails.monitors import Monitor
-from permway.rails.response import repair_days
 from permway.sleepers.settings import SleeperModel, SleeperRule
 from permway.substructure.condition import SubstructureRule
 from permway.tonnage.curves import Curves

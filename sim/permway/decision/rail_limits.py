@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
-from permway.decision.packs import OtherTrackTests, Pack, RailDefect, slowest
+from permway.decision.packs import OtherTrackTests, Pack, RailDefectRule, slowest
 from permway.rails.monitors import Monitor
 from permway.track.known import KnownTrack
 from permway.track.layout import Section
@@ -18,7 +18,7 @@ from permway.track.units import DAY, NEVER, YEAR
 NO_TRAINS = Restriction(0.0, 0.0, "no trains")
 
 
-def _rules_in(pack: Pack, state: int, head_percent: float) -> list[RailDefect]:
+def _rules_in(pack: Pack, state: int, head_percent: float) -> list[RailDefectRule]:
     """A defect goes by its size where that is given and the pack has sizes, and otherwise by its state."""
     sized = [rule for rule in pack.rail_defects if rule.from_percent is not None]
     if sized and not math.isnan(head_percent) and state != BROKEN:
@@ -26,24 +26,34 @@ def _rules_in(pack: Pack, state: int, head_percent: float) -> list[RailDefect]:
     return [rule for rule in pack.rail_defects if rule.state == state]
 
 
-def defect_rules(packs: Sequence[Pack], section: Section, state: int, head_percent: float) -> list[RailDefect]:
+def defect_rules(
+    packs: Sequence[Pack],
+    section: Section,
+    state: int,
+    head_percent: float,
+) -> list[RailDefectRule]:
     """Return the packs' rules for a defect.
 
     A rule's `restriction` is None if it is only for faster track than this. Its `barred` and
     `overdue` speeds are kept on every class.
     """
     return [
-        rule if pack.class_of(section) + 1 >= rule.restricts_from_class else rule._replace(restriction=None)
+        rule
+        if pack.class_of(section) + 1 >= rule.restricts_from_class
+        else rule._replace(restriction=None)
         for pack in packs
         for rule in _rules_in(pack, state, head_percent)
     ]
 
 
 def days_allowed(packs: Sequence[Pack], state: int, head_percent: float = math.nan) -> float:
-    return min((rule.days for pack in packs for rule in _rules_in(pack, state, head_percent)), default=math.inf)
+    return min(
+        (rule.days for pack in packs for rule in _rules_in(pack, state, head_percent)),
+        default=math.inf,
+    )
 
 
-def restriction_of(rules: Sequence[RailDefect]) -> Restriction | None:
+def restriction_of(rules: Sequence[RailDefectRule]) -> Restriction | None:
     return slowest(*(rule.restriction for rule in rules))
 
 
@@ -68,14 +78,17 @@ def delays_for(packs: Sequence[Pack], policy_days: Floats, report: RailReport) -
     """Seconds allowed for each finding: the least that the policy or a pack says, and none if all are silent."""
     days = policy_days[report.monitors, report.states]
     if packs and report.head_percent is None:
-        days = np.minimum(days, np.array([days_allowed(packs, state) for state in range(BROKEN + 1)])[report.states])
+        days = np.minimum(
+            days,
+            np.array([days_allowed(packs, state) for state in range(BROKEN + 1)])[report.states],
+        )
     elif packs and report.head_percent is not None:
         sized = zip(report.states.tolist(), report.head_percent.tolist(), strict=True)
         days = np.minimum(days, [days_allowed(packs, *finding) for finding in sized])
     return np.array(np.rint(np.where(days == np.inf, 0.0, days) * DAY), np.int64)
 
 
-def open_rules(packs: Sequence[Pack], known: KnownTrack, element: int) -> list[RailDefect]:
+def open_rules(packs: Sequence[Pack], known: KnownTrack, element: int) -> list[RailDefectRule]:
     """The rules behind the order that is open on an element."""
     if known.rail_due[element] == NEVER:
         return []
@@ -99,15 +112,19 @@ def _section_of(known: KnownTrack, element: int) -> Section:
 def slowing(packs: Sequence[Pack], known: KnownTrack, report: RailReport) -> Flags:
     """Which findings call for a lower speed than the order open there, which may already be overdue."""
     slower = np.zeros(len(report.elements), np.bool_)
-    for at, percent in enumerate([] if report.head_percent is None else report.head_percent.tolist()):
+    for at, percent in enumerate(
+        [] if report.head_percent is None else report.head_percent.tolist(),
+    ):
         element = int(report.elements[at])
-        new = restriction_of(defect_rules(packs, _section_of(known, element), int(report.states[at]), percent))
+        new = restriction_of(
+            defect_rules(packs, _section_of(known, element), int(report.states[at]), percent),
+        )
         old = restriction_of(open_rules(packs, known, element))
         slower[at] = new is not None and (old is None or new.speed_kmh < old.speed_kmh)
     return slower
 
 
-def tester_among(monitors: Sequence[Monitor]) -> int | None:
+def find_test_monitor(monitors: Sequence[Monitor]) -> int | None:
     """Which monitor is the internal rail test: the likeliest to find a large crack at one pass."""
     finders = [n for n, monitor in enumerate(monitors) if monitor.detect_x1 or monitor.detect_x2]
     return max(finders, key=lambda n: (monitors[n].detect_x2, monitors[n].detect_x1), default=None)
@@ -164,9 +181,13 @@ def _longer_period(rule: OtherTrackTests, annual_mgt: float) -> tuple[float, flo
     return rule.days, math.inf
 
 
-def monitors_on(monitors: Sequence[Monitor], packs: Sequence[Pack], section: Section) -> tuple[Monitor, ...]:
+def monitors_on(
+    monitors: Sequence[Monitor],
+    packs: Sequence[Pack],
+    section: Section,
+) -> tuple[Monitor, ...]:
     """Each monitor with its period on this section. Rule packs may shorten that of the rail test."""
-    own, tester = [monitor.on(section.name) for monitor in monitors], tester_among(monitors)
+    own, tester = [monitor.on(section.name) for monitor in monitors], find_test_monitor(monitors)
     if packs and tester is not None:
         own[tester] = tightened(own[tester], *required_period(packs, section))
     return tuple(own)
@@ -175,4 +196,8 @@ def monitors_on(monitors: Sequence[Monitor], packs: Sequence[Pack], section: Sec
 def tightened(monitor: Monitor, days: float, mgt: float) -> Monitor:
     """`monitor`, passing at least this often."""
     days, mgt = min(days, monitor.period_days or math.inf), min(mgt, monitor.period_mgt or math.inf)
-    return replace(monitor, period_days=days if days < math.inf else None, period_mgt=mgt if mgt < math.inf else None)
+    return replace(
+        monitor,
+        period_days=days if days < math.inf else None,
+        period_mgt=mgt if mgt < math.inf else None,
+    )

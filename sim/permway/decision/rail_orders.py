@@ -17,15 +17,35 @@ from permway.track.reports import BROKEN, RAIL_STATES, RailReport
 from permway.track.units import DAY, NEVER
 
 
-def rail_orders(known: KnownTrack, policy: Policy, report: RailReport, needed: Flags, work: Work) -> list[WorkOrder]:
+def rail_orders(
+    known: KnownTrack,
+    policy: Policy,
+    report: RailReport,
+    needed: Flags,
+    work: Work,
+) -> list[WorkOrder]:
     decided = zip(
-        np.flatnonzero(needed).tolist(), work.elements_state.tolist(), work.elements_due.tolist(), strict=True
+        np.flatnonzero(needed).tolist(),
+        work.elements_state.tolist(),
+        work.elements_due.tolist(),
+        strict=True,
     )
     return [_rail_order(known, policy, report, *finding) for finding in decided]
 
 
-def _rail_order(known: KnownTrack, policy: Policy, report: RailReport, at: int, state: int, due: int) -> WorkOrder:
-    element, reported, issued = int(report.elements[at]), int(report.states[at]), int(report.times[at])
+def _rail_order(
+    known: KnownTrack,
+    policy: Policy,
+    report: RailReport,
+    at: int,
+    state: int,
+    due: int,
+) -> WorkOrder:
+    element, reported, issued = (
+        int(report.elements[at]),
+        int(report.states[at]),
+        int(report.times[at]),
+    )
     percent = math.nan if report.head_percent is None else float(report.head_percent[at])
     number, rail, along = known.layout.locate_element(element)
     section = known.layout.sections[number]
@@ -64,10 +84,20 @@ def _break_risk(policy: Policy, section: Section, state: int) -> Risk | None:
     if model is None or (not traffic and any(stage.by_tonnage for stage in model.stages)):
         return None
     after = break_chance_once_repaired(model, 1.0, traffic)
-    return Risk("a break in this element within 12 months", break_chance(model, state, 1.0, traffic), after)
+    return Risk(
+        "a break in this element within 12 months",
+        break_chance(model, state, 1.0, traffic),
+        after,
+    )
 
 
-def renewal_orders(known: KnownTrack, policy: Policy, ranking: Ranking, sections: Ints, now: int) -> list[WorkOrder]:
+def renewal_orders(
+    known: KnownTrack,
+    policy: Policy,
+    ranking: Ranking,
+    sections: Ints,
+    now: int,
+) -> list[WorkOrder]:
     renewed = 1 - policy.curves.maintained_intercept
     return [
         WorkOrder(
@@ -78,7 +108,11 @@ def renewal_orders(known: KnownTrack, policy: Policy, ranking: Ranking, sections
             due=None,
             reason=f"Reliability is {ranking.superstructure[section]:.4f} after {ranking.tonnage_mgt[section]:.1f} "
             f"MGT, under the {policy.renew_below:g} at which this policy renews. The worst sections go first.",
-            risk=Risk("a failed component (1 - reliability)", 1 - float(ranking.superstructure[section]), renewed),
+            risk=Risk(
+                "a failed component (1 - reliability)",
+                1 - float(ranking.superstructure[section]),
+                renewed,
+            ),
         )
         for section in sections.tolist()
     ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Flags, Ints
-from permway.decision.packs import Cluster, Pack, slowest
+from permway.decision.packs import ClusterRule, Pack, slowest
 from permway.decision.policy import Policy
 from permway.track.layout import Layout, Section
 from permway.track.orders import Restriction
@@ -16,10 +16,15 @@ from permway.track.orders import Restriction
 @lru_cache(maxsize=4)  # a simulation asks again at every inspection
 def count_limits(policy: Policy, layout: Layout) -> tuple[Ints, ...]:
     """Each limit has a row for each section: the most that may be failed, and in how many consecutive sleepers."""
-    fixed = filter(None, [policy.sleeper_rule.count_limit, *(pack.count_limit for pack in policy.packs)])
+    fixed = filter(
+        None,
+        [policy.sleeper_rule.count_limit, *(pack.count_limit for pack in policy.packs)],
+    )
     limits = [[(limit.failed, limit.within)] * len(layout.sections) for limit in fixed]
     for pack in (pack for pack in policy.packs if pack.sound_sleepers):
-        needs = ((*_sound_needed(pack, section), pack.class_of(section)) for section in layout.sections)
+        needs = (
+            (*_sound_needed(pack, section), pack.class_of(section)) for section in layout.sections
+        )
         limits.append([(max(within - sound[own], 0), within) for within, sound, own in needs])
     return tuple(np.array(limit, np.int64) for limit in limits)
 
@@ -32,13 +37,20 @@ def _sound_needed(pack: Pack, section: Section) -> tuple[int, tuple[int, ...]]:
     return within, rule.at_least_on_curves if section.sharp_curves else rule.at_least
 
 
-def restriction_at(policy: Policy, section: Section, failed: Flags, sleepers: Sequence[int]) -> Restriction | None:
+def restriction_at(
+    policy: Policy,
+    section: Section,
+    failed: Flags,
+    sleepers: Sequence[int],
+) -> Restriction | None:
     """The speeds to which track round these numbered sleepers drops, if it has too few sound ones for its class."""
     found = []
     for pack in (pack for pack in policy.packs if pack.sound_sleepers):
         within, _ = _sound_needed(pack, section)
         ones = np.ones(within, np.int64)
-        worst = max(np.convolve(failed[max(n - within, 0) : n + within - 1], ones).max() for n in sleepers)
+        worst = max(
+            np.convolve(failed[max(n - within, 0) : n + within - 1], ones).max() for n in sleepers
+        )
         found.append(_dropped_to(pack, section, int(worst)))
     return slowest(*found)
 
@@ -82,14 +94,18 @@ def short_stretches(policy: Policy, section: Section, failed: Ints) -> list[Shor
     return stretches
 
 
-def cluster_at(policy: Policy, failed: Flags, sleepers: Sequence[int]) -> Cluster | None:
+def cluster_at(policy: Policy, failed: Flags, sleepers: Sequence[int]) -> ClusterRule | None:
     """The most pressing rule on runs of failed sleepers that any of these is in."""
     rules = [rule for pack in policy.packs for rule in pack.clusters]
     if not rules:
         return None
     reach = max(rule.run for rule in rules)
     longest = max(_run(failed[n - 1 :: -1][:reach]) + _run(failed[n : n + reach]) for n in sleepers)
-    return min((rule for rule in rules if longest >= rule.run), key=lambda rule: rule.days, default=None)
+    return min(
+        (rule for rule in rules if longest >= rule.run),
+        key=lambda rule: rule.days,
+        default=None,
+    )
 
 
 def _run(failed: Flags) -> int:

@@ -20,14 +20,21 @@ from permway.track.units import DAY
 
 
 def immediate_orders(
-    known: KnownTrack, policy: Policy, choice: Choice, accounts: Sequence[SegmentAccount], now: int
+    known: KnownTrack,
+    policy: Policy,
+    choice: Choice,
+    accounts: Sequence[SegmentAccount],
+    now: int,
 ) -> list[WorkOrder]:
     """One order for each segment to visit."""
     orders = []
     for number, account in zip(choice.segments.section.tolist(), accounts, strict=True):
         if not account.steps:
             continue
-        section, failed = known.layout.sections[number], known.failed[known.layout.sleepers_of(number)]
+        section, failed = (
+            known.layout.sections[number],
+            known.failed[known.layout.sleepers_of(number)],
+        )
         sleepers = tuple(step.sleeper for step in account.steps)
         reason = _why_now(policy.sleeper_rule, account, choice.horizon_years)
         if cluster := cluster_at(policy, failed, sleepers):
@@ -49,13 +56,17 @@ def immediate_orders(
                 restriction=restriction,
                 priority=cluster.priority if cluster else None,
                 deadline=now + round(cluster.days * DAY) if cluster else None,
-            )
+            ),
         )
     return orders
 
 
 def _risk(horizon_years: float, before: float, after: float) -> Risk:
-    return Risk(f"two failed sleepers in a row in one segment within {horizon_years * 12:.1f} months", before, after)
+    return Risk(
+        f"two failed sleepers in a row in one segment within {horizon_years * 12:.1f} months",
+        before,
+        after,
+    )
 
 
 def _why_now(rule: SleeperRule, account: SegmentAccount, horizon_years: float) -> str:
@@ -76,7 +87,12 @@ def _why_now(rule: SleeperRule, account: SegmentAccount, horizon_years: float) -
 
 
 def deferred_orders(
-    known: KnownTrack, policy: Policy, report: SleeperReport, now: Ints, later: Ints, horizon_years: float
+    known: KnownTrack,
+    policy: Policy,
+    report: SleeperReport,
+    now: Ints,
+    later: Ints,
+    horizon_years: float,
 ) -> list[WorkOrder]:
     """One order for each section with sleepers newly left to major maintenance. Its risk is its worst segment's."""
     if not len(later) or policy.sleeper_model is None:
@@ -98,7 +114,14 @@ def deferred_orders(
         numbers = layout.sleeper_numbers(section, here)
         orders.append(
             WorkOrder(
-                layout.names[section], "replace-sleepers", "deferred", report.time, due, reason, numbers, risk=risk
-            )
+                layout.names[section],
+                "replace-sleepers",
+                "deferred",
+                report.time,
+                due,
+                reason,
+                numbers,
+                risk=risk,
+            ),
         )
     return orders

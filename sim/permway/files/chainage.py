@@ -5,9 +5,13 @@ import re
 
 from permway.files.units import MILE_KM, Unit
 
-_PLUS = re.compile(r"(?:km|pk|kp|ch|k|sta)?\.? *(-?)(\d{1,6}) *\+ *(\d{1,3})([.,]\d{1,9})?", re.ASCII)
+_PLUS = re.compile(
+    r"(?:km|pk|kp|ch|k|sta)?\.? *(-?)(\d{1,6}) *\+ *(\d{1,3})([.,]\d{1,9})?",
+    re.ASCII,
+)
 _MILES = re.compile(
-    r"(\d{1,5}) *(?:m|mi|miles?)\.?,? *(\d{1,4}(?:\.\d{1,9})?) *(c|ch|chs|chains?|y|yds?|yards?)\.?", re.ASCII
+    r"(\d{1,5}) *(?:m|mi|miles?)\.?,? *(\d{1,4}(?:\.\d{1,9})?) *(c|ch|chs|chains?|y|yds?|yards?)\.?",
+    re.ASCII,
 )
 
 
@@ -23,7 +27,11 @@ def compound_km(text: str, unit: Unit | None) -> float | None:
     """
     text = text.lower()
     if plus := _PLUS.fullmatch(text):
-        sign, whole, rest = -1 if plus[1] else 1, int(plus[2]), float(plus[3] + (plus[4] or "").replace(",", "."))
+        sign, whole, rest = (
+            -1 if plus[1] else 1,
+            int(plus[2]),
+            float(plus[3] + (plus[4] or "").replace(",", ".")),
+        )
         name = unit.name if unit else None
         if unit and name == "feet" and len(plus[3]) == 2:
             return sign * (100 * whole + rest) * unit.factor
@@ -32,5 +40,9 @@ def compound_km(text: str, unit: Unit | None) -> float | None:
         return math.nan
     if miles := _MILES.fullmatch(text):
         parts = 80 if miles[3].startswith("c") else 1760
-        return (int(miles[1]) + float(miles[2]) / parts) * MILE_KM if float(miles[2]) < parts else math.nan
+        return (
+            (int(miles[1]) + float(miles[2]) / parts) * MILE_KM
+            if float(miles[2]) < parts
+            else math.nan
+        )
     return None

@@ -27,7 +27,9 @@ _MONTHS = (
     "november novembre",
     "december decembre dezember",
 )
-_TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]m)? *(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$")
+_TIME = re.compile(
+    r"[t ,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]m)? *(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$",
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 
 
@@ -40,8 +42,17 @@ def as_days(day: date) -> float:
 
 
 def month_named(word: str) -> int | None:
-    word = unicodedata.normalize("NFKD", word.casefold()).encode("ascii", "ignore").decode().rstrip(".")
-    found = [n for n, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
+    word = (
+        unicodedata.normalize("NFKD", word.casefold())
+        .encode("ascii", "ignore")
+        .decode()
+        .rstrip(".")
+    )
+    found = [
+        n
+        for n, names in enumerate(_MONTHS, 1)
+        if any(name.startswith(word) for name in names.split())
+    ]
     return found[0] if len(found) == 1 and len(word) >= 3 else None
 
 
@@ -52,7 +63,9 @@ def read_dates(cells: Sequence[Cell], order: str | None) -> tuple[Floats, list[i
     """
     both = [_readings(cell) for cell in cells]
     if order is None:
-        proven = {"dmy" if mdy is None else "mdy" for dmy, mdy in both if (dmy is None) != (mdy is None)}
+        proven = {
+            "dmy" if mdy is None else "mdy" for dmy, mdy in both if (dmy is None) != (mdy is None)
+        }
         order = proven.pop() if len(proven) == 1 else None
         if len(proven) > 1:  # the column contradicts itself, so no such date in it can be trusted
             return np.array([_or_nan(d if d == m else None) for d, m in both]), [
@@ -72,7 +85,10 @@ def _readings(cell: Cell) -> tuple[float | None, float | None]:
     """The date if the day comes first, and if the month does. A month alone is its first day."""
     if isinstance(cell, date):
         return as_days(cell), as_days(cell)
-    text = _WEEKDAY.sub("", _TIME.sub("", unicodedata.normalize("NFKC", as_text(cell)[:80]).casefold()))
+    text = _WEEKDAY.sub(
+        "",
+        _TIME.sub("", unicodedata.normalize("NFKC", as_text(cell)[:80]).casefold()),
+    )
     if re.fullmatch(r"[2-7]\d{4}(?:\.\d+)?", text, re.ASCII):  # a spreadsheet's own count of days
         return (float(int(text[:5]) + _SPREADSHEET_EPOCH),) * 2
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text):
@@ -83,7 +99,11 @@ def _readings(cell: Cell) -> tuple[float | None, float | None]:
     if len(parts) not in (2, 3) or len(words) > 1:
         return None, None
     if words:
-        year, day = digits if len(digits[0]) == 4 and len(digits) == 2 else (digits[-1], [*digits[:-1], "1"][0])
+        year, day = (
+            digits
+            if len(digits[0]) == 4 and len(digits) == 2
+            else (digits[-1], [*digits[:-1], "1"][0])
+        )
         return (_days(year, str(month_named(words[0]) or 0), day),) * 2
     if len(digits) == 2:
         year, month = sorted(digits, key=len, reverse=True)

@@ -13,7 +13,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)]
+_CODE_PAGES = [
+    f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 936, 949, 950)
+]
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
@@ -26,26 +28,39 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file; check the name and the folder") from None
     except (OSError, ValueError) as error:
-        cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", None) or error  # noqa: PTH112
-        raise InputError(f"{path}: cannot be read ({cause}); name a file that you can open") from None
+        cause = (
+            "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", None) or error
+        )  # noqa: PTH112
+        raise InputError(
+            f"{path}: cannot be read ({cause}); name a file that you can open",
+        ) from None
     if too_large or len(content) > most_bytes:
-        raise InputError(f"{path}: the file is over the limit of {most_bytes // 2**20} MB; split it up")
+        raise InputError(
+            f"{path}: the file is over the limit of {most_bytes // 2**20} MB; split it up",
+        )
     return content
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, str]:
     """The text and its encoding. One that begins with "cp" is a guess, unless it was given."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _detect(content)
+    encoding = next(
+        (name for mark, name in _MARKS if content.startswith(mark)),
+        encoding,
+    ) or _detect(content)
     binary = InputError(f"{source}: this is not a text file; save it as text in UTF-8")
     if b"\0" in content and not encoding.lower().replace("-", "").startswith(("utf16", "utf32")):
         raise binary
     try:
         text = content.decode(encoding)
     except LookupError:
-        raise InputError(f"--encoding {quoted(encoding)} is not known; use utf-8, cp1252 or the like") from None
+        raise InputError(
+            f"--encoding {quoted(encoding)} is not known; use utf-8, cp1252 or the like",
+        ) from None
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"{source}: line {line} is not {encoding} text; save the file as UTF-8") from None
+        raise InputError(
+            f"{source}: line {line} is not {encoding} text; save the file as UTF-8",
+        ) from None
     if "\0" in text:
         raise binary
     return text.lstrip("\ufeff").rstrip("\x1a"), encoding
@@ -69,10 +84,14 @@ def _likeliest_code_page(content: bytes) -> str:
     """Western European, unless the accented text reads as nonsense in it."""
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join([line for line in content[: 2**24].splitlines() if not line.isascii()][:200])
+    sample = b"\n".join(
+        [line for line in content[: 2**24].splitlines() if not line.isascii()][:200],
+    )
     western = sample.decode("cp1252", "replace")
     words = "".join(c if c.isalpha() or not c.isascii() else " " for c in western).split()
-    foreign = [word for word in words if len(word) > 2 and sum(c.isascii() for c in word) * 3 < len(word)]
+    foreign = [
+        word for word in words if len(word) > 2 and sum(c.isascii() for c in word) * 3 < len(word)
+    ]
     if "\ufffd" not in western and not foreign:
         return "cp1252"
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

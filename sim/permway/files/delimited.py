@@ -22,13 +22,21 @@ def delimited_grids(text: str, source: str, encoding: str) -> list[Grid]:
         head: list[Row] = []
         with suppress(csv.Error):
             head.extend(islice(_reader(text[: 2**20], separator, strict=False), 2 * HEADER_WITHIN))
-        form = {"format": "text", "encoding": encoding, "separator": _SEPARATORS.get(separator, separator)}
+        form = {
+            "format": "text",
+            "encoding": encoding,
+            "separator": _SEPARATORS.get(separator, separator),
+        }
         grids.append(Grid(source, form, head, partial(_chunks, text, separator, source)))
     return grids
 
 
 def _reader(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
-    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline="")
+    lines = io.TextIOWrapper(
+        io.BytesIO(text.encode(errors="replace")),
+        encoding="utf-8",
+        newline="",
+    )
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
@@ -44,4 +52,6 @@ def _chunks(text: str, separator: str, source: str) -> Iterator[list[Row]]:
             for _ in _reader(text, separator, strict=True):
                 row += 1
         limit = f"{csv.field_size_limit():,} characters"
-        raise InputError(f'{source}: row {row} has a quote (") left open, or a cell over {limit}; correct it') from None
+        raise InputError(
+            f'{source}: row {row} has a quote (") left open, or a cell over {limit}; correct it',
+        ) from None

@@ -29,11 +29,17 @@ class _Collector:
         if self._numeric and len(self._known) > _MOST_WORTH_SHARING:
             self._unshared += cells
         else:  # one itemgetter looks them all up twice as fast as a map; the repeated first keeps it a tuple
-            self._codes.append(np.fromiter(itemgetter(*cells, cells[0])(self._known), np.int64, len(cells)))
+            self._codes.append(
+                np.fromiter(itemgetter(*cells, cells[0])(self._known), np.int64, len(cells)),
+            )
 
     def cells(self, heading: str) -> Cells:
         later = len(self._known) + np.arange(len(self._unshared))
-        return Cells(heading, [*self._known, *self._unshared], np.concatenate([*self._codes, later]))
+        return Cells(
+            heading,
+            [*self._known, *self._unshared],
+            np.concatenate([*self._codes, later]),
+        )
 
 
 def gather(table: Table) -> dict[int, Cells]:
@@ -50,11 +56,16 @@ def gather(table: Table) -> dict[int, Cells]:
         chunk = chunk if number else chunk[top:]
         numbers, row = np.arange(row, row + len(chunk)), row + len(chunk)
         if row > MOST_ROWS + top + 1:
-            raise InputError(f"{table.source}: there are more than {MOST_ROWS:,} rows; split the file")
+            raise InputError(
+                f"{table.source}: there are more than {MOST_ROWS:,} rows; split the file",
+            )
         columns = _regular_columns(chunk, width)
         if columns is None:
             kept = dict(_tidied(table, zip(numbers.tolist(), chunk, strict=True), width, remarks))
-            numbers, columns = np.array(list(kept), np.int64), list(zip(*kept.values(), strict=True))
+            numbers, columns = (
+                np.array(list(kept), np.int64),
+                list(zip(*kept.values(), strict=True)),
+            )
         if len(numbers):
             rows.append(numbers)
             for at, collector in collectors.items():
@@ -77,7 +88,12 @@ def _regular_columns(chunk: list[Row], width: int) -> list[tuple[Cell, ...]] | N
     return columns if fits and any(map(all, columns[1:])) else None
 
 
-def _tidied(table: Table, rows: Iterable[tuple[int, Row]], width: int, remarks: list[int]) -> Iterator[tuple[int, Row]]:
+def _tidied(
+    table: Table,
+    rows: Iterable[tuple[int, Row]],
+    width: int,
+    remarks: list[int],
+) -> Iterator[tuple[int, Row]]:
     """The rows that hold data, each as wide as the header."""
     for number, cells in rows:
         filled = [at for at, cell in enumerate(cells) if cell != "" and as_text(cell)]
@@ -87,7 +103,10 @@ def _tidied(table: Table, rows: Iterable[tuple[int, Row]], width: int, remarks: 
             remarks.append(number)
         elif filled[-1] >= width:
             mend = "put quotes round any cell that holds the separator, or add a heading"
-            table.reject(np.array([number]), [f"row {number} has more cells than the header; {mend}"])
+            table.reject(
+                np.array([number]),
+                [f"row {number} has more cells than the header; {mend}"],
+            )
         else:
             yield number, [*cells[:width], *[""] * (width - len(cells))]
 
@@ -95,7 +114,10 @@ def _tidied(table: Table, rows: Iterable[tuple[int, Row]], width: int, remarks: 
 def _is_remark(text: str) -> bool:
     """Whether a lone first cell is a comment or a footer. One that may be a name is kept, and so checked."""
     return (
-        text.startswith(("#", "//", "*")) or ":" in text or len(text.split()) >= 4 or text.endswith((" rows", " rows)"))
+        text.startswith(("#", "//", "*"))
+        or ":" in text
+        or len(text.split()) >= 4
+        or text.endswith((" rows", " rows)"))
     )
 
 
@@ -104,7 +126,11 @@ def _leave_out_furniture(table: Table, by_place: dict[int, Cells]) -> None:
     if not by_place:
         return
     first = by_place[min(by_place)]
-    words = {at: cell.strip() for at, cell in enumerate(first.distinct) if type(cell) is str and cell > "A"}
+    words = {
+        at: cell.strip()
+        for at, cell in enumerate(first.distinct)
+        if type(cell) is str and cell > "A"
+    }
     for what, places in {
         "repeats of the header": [at for at, word in words.items() if word == first.heading],
         "totals": [at for at, word in words.items() if word.lower().rstrip(":") in _TOTALS],
@@ -113,8 +139,15 @@ def _leave_out_furniture(table: Table, by_place: dict[int, Cells]) -> None:
             unwanted = np.isin(by_place[min(by_place)].codes, places)
             table.notes.append(f"Left out as {what}: row {spans(table.rows[unwanted])}.")
             table.rows = table.rows[~unwanted]
-            by_place |= {index: cells._replace(codes=cells.codes[~unwanted]) for index, cells in by_place.items()}
+            by_place |= {
+                index: cells._replace(codes=cells.codes[~unwanted])
+                for index, cells in by_place.items()
+            }
     if len(first.codes) > len(table.rows):
         for index, cells in by_place.items():
             used, codes = np.unique(cells.codes, return_inverse=True)
-            by_place[index] = Cells(cells.heading, [cells.distinct[at] for at in used.tolist()], codes)
+            by_place[index] = Cells(
+                cells.heading,
+                [cells.distinct[at] for at in used.tolist()],
+                codes,
+            )

@@ -24,9 +24,10 @@ _NAMES = {name: name for name in MEASURES} | {
     other: name for name, others in _OTHER_NAMES.items() for other in others.split(", ")
 }
 _NAMES |= dict.fromkeys(_NARROW_GAUGE, "gauge")
-_CURVES = dict.fromkeys(("", "t", "tangent", "straight", "no", "n", "0", "false"), 0) | dict.fromkeys(
-    ("c", "curve", "s", "spiral", "transition", "yes", "y", "1", "true"), 1
-)
+_CURVES = dict.fromkeys(
+    ("", "t", "tangent", "straight", "no", "n", "0", "false"),
+    0,
+) | dict.fromkeys(("c", "curve", "s", "spiral", "transition", "yes", "y", "1", "true"), 1)
 
 
 def read_geometry(table: Table) -> None:
@@ -36,8 +37,12 @@ def read_geometry(table: Table) -> None:
     measures = table.labels["measure"]
     if others := [quoted(name) for name in measures.names if name and plain(name) not in _NAMES]:
         known = ", ".join(MEASURES[:-1])
-        table.notes.append(f"No rule can judge the measures {', '.join(others[:12])}; those known are {known}.")
-    codes = measures.spread([MEASURES.index(_NAMES.get(plain(name), "other")) for name in measures.names])
+        table.notes.append(
+            f"No rule can judge the measures {', '.join(others[:12])}; those known are {known}.",
+        )
+    codes = measures.spread(
+        [MEASURES.index(_NAMES.get(plain(name), "other")) for name in measures.names],
+    )
     table.labels["measure"] = Labels(list(MEASURES), codes)
     size_mm = np.round(table.numbers["size"] * 1e6, 6)
     # Gauge is signed widening, but a list may give narrow gauge as a positive size.

@@ -16,7 +16,7 @@ _SCALE = {
             "marginal, fair, moderate, average, worn, moyen, moyenne, mittel",
             "poor, bad, mauvais, mauvaise, schlecht",
             "failed, fail, defective, broken, rotten, ineffective, unserviceable, missing, very poor, defekt",
-        )
+        ),
     )
     for word in words.split(", ")
 }
@@ -47,8 +47,12 @@ def failed_by_grade(table: Table) -> Flags:
         levels = [_SCALE.get(word) for word in words]
         unclear = [grade or level == _MARGINAL for grade, level in zip(graded, levels, strict=True)]
         if _FAILED in levels:
-            unclear = [doubt or level == _POOR for doubt, level in zip(unclear, levels, strict=True)]
-        mend = 'is a grade; say which grades have failed with --failing, such as "poor", "2,3" or "2+"'
+            unclear = [
+                doubt or level == _POOR for doubt, level in zip(unclear, levels, strict=True)
+            ]
+        mend = (
+            'is a grade; say which grades have failed with --failing, such as "poor", "2,3" or "2+"'
+        )
         table.doubt(labels.spread(unclear) > 0, "state", mend)
         fails, known = [(level or 0) >= _POOR for level in levels], set[str]()
     else:
@@ -70,7 +74,12 @@ def _fails(word: str, stated: str) -> bool:
     """A known word stands for itself and worse. A grade does so only as 2+, >=2 or <=1."""
     if word in _SCALE and (stated in _SCALE or _SCALE[word] == _FAILED):
         return _SCALE[word] >= _SCALE.get(stated, _FAILED)
-    if (bound := _RANGE.fullmatch(stated)) and (bound[1] or bound[3]) and word.isdecimal() and len(word) < 4:
+    if (
+        (bound := _RANGE.fullmatch(stated))
+        and (bound[1] or bound[3])
+        and word.isdecimal()
+        and len(word) < 4
+    ):
         return int(word) <= int(bound[2]) if bound[1] == "<=" else int(word) >= int(bound[2])
     return word == stated
 
@@ -85,14 +94,17 @@ def _check_stated(table: Table, stated: set[str], words: list[str], fails: list[
     ):
         raise InputError(
             f"{table.source}: the grades run from {grades[0]} to {grades[-1]}, so --failing {only} leaves it unclear "
-            f'which end is worse; pass "{only}+" or "<={only}"'
+            f'which end is worse; pass "{only}+" or "<={only}"',
         )
     failed, sound = (
-        sorted({w for w, f in zip(words, fails, strict=True) if w and f == side}) for side in (True, False)
+        sorted({w for w, f in zip(words, fails, strict=True) if w and f == side})
+        for side in (True, False)
     )
     if not failed and not all(word in _SCALE or _RANGE.fullmatch(word) for word in stated):
         found = ", ".join(map(quoted, sound[:10]))
-        raise InputError(f"{table.source}: no sleeper has the --failing grade; the grades are {found}")
+        raise InputError(
+            f"{table.source}: no sleeper has the --failing grade; the grades are {found}",
+        )
     table.notes.append(
-        f"Taken as failed: {', '.join(failed[:12]) or 'none'}. Taken as sound: {', '.join(sound[:12]) or 'none'}."
+        f"Taken as failed: {', '.join(failed[:12]) or 'none'}. Taken as sound: {', '.join(sound[:12]) or 'none'}.",
     )

@@ -39,7 +39,9 @@ def as_text(cell: Cell) -> str:
     """A cell as it would be shown, on one line."""
     if isinstance(cell, str):
         return (
-            cell.strip() if cell.isprintable() else " ".join(cell.replace("\u200b", "").replace("\ufeff", "").split())
+            cell.strip()
+            if cell.isprintable()
+            else " ".join(cell.replace("\u200b", "").replace("\ufeff", "").split())
         )
     if isinstance(cell, date):
         return cell.isoformat()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from permway.errors import InputError, quoted, refusal, suggestion
 from permway.files.grid import HEADER_WITHIN, MOST_COLUMNS, Grid, as_text
 from permway.files.headings import Match, match, unit_in
-from permway.files.kinds import KINDS, RAILS, Column, Kind
+from permway.files.kinds import KINDS, RAILS, Column, TableKind
 from permway.files.reading import Reading
 from permway.files.units import QUANTITIES, Unit, unit_key, unit_names
 
@@ -27,7 +27,7 @@ class Header:
     """A column has two places when miles are in one and chains or yards in the other."""
 
     grid: Grid
-    kind: Kind
+    kind: TableKind
     row: int  # counted from 0 in the grid
     headings: list[str]
     places: dict[str, list[Place]] = field(default_factory=dict)
@@ -41,8 +41,15 @@ class Header:
             as_text(cell).lower() in ("x1", "x2") for cells in self.grid.head for cell in cells
         )
         # A column of months marks a ledger even when its tonnage has a heading that we cannot guess.
-        monthly = self.missing == [("mgt",)] and any("month" in heading.lower() for heading in self.headings)
-        return not self.missing or monthly, len(self.places) + rail_states, -self.row, len(self.headings)
+        monthly = self.missing == [("mgt",)] and any(
+            "month" in heading.lower() for heading in self.headings
+        )
+        return (
+            not self.missing or monthly,
+            len(self.places) + rail_states,
+            -self.row,
+            len(self.headings),
+        )
 
     def unused(self) -> Iterator[tuple[str, str | None]]:
         """Each heading that means nothing here, with the absent column that it most resembles."""
@@ -50,18 +57,32 @@ class Header:
         absent = [column.name for column in self.kind.columns if column.name not in self.places]
         for index, heading in enumerate(self.headings):
             if heading and index not in used:
-                near = get_close_matches(unit_key(heading).replace(" ", "_")[:100], absent, n=1, cutoff=0.8)
+                near = get_close_matches(
+                    unit_key(heading).replace(" ", "_")[:100],
+                    absent,
+                    n=1,
+                    cutoff=0.8,
+                )
                 yield heading, next(iter(near), None)
 
 
-def find_header(grids: Iterable[Grid], kinds: Sequence[Kind], reading: Reading, source: str) -> Header:
+def find_header(
+    grids: Iterable[Grid],
+    kinds: Sequence[TableKind],
+    reading: Reading,
+    source: str,
+) -> Header:
     """The row, in any of the grids, that names most columns of any of `kinds`."""
     named = {*reading.map, *reading.set}
     fitting = [kind for kind in kinds if named <= {column.name for column in kind.columns}]
     if not fitting:
         known = dict.fromkeys(column.name for kind in kinds for column in kind.columns)
         stray = next(iter(sorted(named - set(known))), None)
-        mend = f"there is no column {quoted(stray)}; {suggestion(stray, known)}" if stray else "they are of two kinds"
+        mend = (
+            f"there is no column {quoted(stray)}; {suggestion(stray, known)}"
+            if stray
+            else "they are of two kinds"
+        )
         raise InputError(f"{source}: cannot follow --map and --set: {mend}")
     found = [header for grid in grids if (header := _best_in(grid, fitting, reading))]
     if not found:
@@ -74,14 +95,16 @@ def find_header(grids: Iterable[Grid], kinds: Sequence[Kind], reading: Reading, 
     return header
 
 
-def _best_in(grid: Grid, kinds: Iterable[Kind], reading: Reading) -> Header | None:
+def _best_in(grid: Grid, kinds: Iterable[TableKind], reading: Reading) -> Header | None:
     best = None
     for row, cells in enumerate(grid.head[:HEADER_WITHIN]):
         headings = [as_text(cell) for cell in cells]
         while headings and not headings[-1]:
             headings.pop()
         if len(headings) > MOST_COLUMNS:
-            raise InputError(f"{grid.source}: there are more than {MOST_COLUMNS:,} columns; remove the unused ones")
+            raise InputError(
+                f"{grid.source}: there are more than {MOST_COLUMNS:,} columns; remove the unused ones",
+            )
         if not headings or (best and not any(c.isalpha() for heading in headings for c in heading)):
             continue
         if best and not best.missing and 2 * len(best.places) > len(best.headings) > 1:
@@ -107,10 +130,13 @@ def _units_row(grid: Grid, row: int, headings: list[str]) -> list[str] | None:
     ):
         return None  # a lone letter in the first cell is more likely a name than a unit
     below += [""] * len(headings)
-    return [f"{heading} ({unit})" if unit else heading for heading, unit in zip(headings, below, strict=False)]
+    return [
+        f"{heading} ({unit})" if unit else heading
+        for heading, unit in zip(headings, below, strict=False)
+    ]
 
 
-def _only_sheet(sheets: list[Header], kinds: Sequence[Kind], source: str) -> Header:
+def _only_sheet(sheets: list[Header], kinds: Sequence[TableKind], source: str) -> Header:
     """A sheet that looks more like another kind of table is not a rival."""
     guesses = [_best_in(header.grid, KINDS.values(), Reading()) for header in sheets]
     rivals = [
@@ -120,7 +146,9 @@ def _only_sheet(sheets: list[Header], kinds: Sequence[Kind], source: str) -> Hea
     ]
     if len(rivals) != 1:
         names = ", ".join(quoted(header.grid.form["sheet"]) for header in rivals or sheets)
-        raise InputError(f"{source}: the table could be on any of the sheets {names}; choose one with --sheet")
+        raise InputError(
+            f"{source}: the table could be on any of the sheets {names}; choose one with --sheet",
+        )
     return rivals[0]
 
 
@@ -129,7 +157,11 @@ def _place_columns(header: Header, reading: Reading) -> None:
     wanted = [column for column in header.kind.columns if column.name not in reading.set]
     for column in sorted(wanted, key=lambda column: column.name not in reading.map):
         mapped = reading.map.get(column.name)
-        places = _guess(header, column, free) if mapped is None else _follow(header, column, free, mapped)
+        places = (
+            _guess(header, column, free)
+            if mapped is None
+            else _follow(header, column, free, mapped)
+        )
         if places:
             header.places[column.name] = places
             for place in places:
@@ -138,10 +170,19 @@ def _place_columns(header: Header, reading: Reading) -> None:
     header.missing = [group for group in header.kind.needs if present.isdisjoint(group)]
 
 
-def _guess(header: Header, column: Column, free: dict[int, str], unit: Unit | None = None) -> list[Place]:
-    matches: dict[int, Match] = {index: found for index, heading in free.items() if (found := match(heading, column))}
+def _guess(
+    header: Header,
+    column: Column,
+    free: dict[int, str],
+    unit: Unit | None = None,
+) -> list[Place]:
+    matches: dict[int, Match] = {
+        index: found for index, heading in free.items() if (found := match(heading, column))
+    }
     if column.quantity == "chainage":  # "From" and "To" may well be the names of stations
-        matches = {at: found for at, found in matches.items() if found.unit or not _holds_words(header, at)}
+        matches = {
+            at: found for at, found in matches.items() if found.unit or not _holds_words(header, at)
+        }
     top = min((found.rank for found in matches.values()), default=None)
     matches = {index: found for index, found in matches.items() if found.rank == top}
     places = [Place(index, free[index], unit or found.unit) for index, found in matches.items()]
@@ -149,11 +190,13 @@ def _guess(header: Header, column: Column, free: dict[int, str], unit: Unit | No
     if len(places) > 1 and units not in (["chains", "miles"], ["miles", "yards"]):
         rivals = " and ".join(quoted(place.heading) for place in places[:3])
         header.problems.append(
-            f'{rivals} could each be {column.name}; remove one, or pass --map "{column.name}=HEADING"'
+            f'{rivals} could each be {column.name}; remove one, or pass --map "{column.name}=HEADING"',
         )
     for index, found in matches.items():
         if found.stated and unit is None:
-            header.problems.append(f"the unit of {quoted(free[index])} is not clear; {unit_mend(column)}")
+            header.problems.append(
+                f"the unit of {quoted(free[index])} is not clear; {unit_mend(column)}",
+            )
     return places
 
 
@@ -170,7 +213,9 @@ def _follow(header: Header, column: Column, free: dict[int, str], mapped: str) -
     if column.quantity and (bracket := re.fullmatch(r"(.*)\[([^\[\]]*)\]", heading)):
         unit = QUANTITIES[column.quantity].get(unit_key(bracket[2]))
         if unit is None:
-            header.problems.append(f"--map gives {column.name} the unit {quoted(bracket[2])}; {unit_mend(column)}")
+            header.problems.append(
+                f"--map gives {column.name} the unit {quoted(bracket[2])}; {unit_mend(column)}",
+            )
         heading = heading if unit_key(heading) in keyed and bracket[1] else bracket[1].strip()
         if not heading:
             return _guess(header, column, free, unit)
@@ -178,7 +223,7 @@ def _follow(header: Header, column: Column, free: dict[int, str], mapped: str) -
         return []
     if unit_key(heading) not in keyed:
         header.problems.append(
-            f"--map names the heading {quoted(heading)}, which is not there; {suggestion(heading, free.values())}"
+            f"--map names the heading {quoted(heading)}, which is not there; {suggestion(heading, free.values())}",
         )
         return []
     index = keyed[unit_key(heading)]

@@ -34,7 +34,8 @@ _LABELS = {"no", "nr", "nbr", "num", "number", "id", "code", "name", "ref"}
 _FILLERS = _LABELS | {"of", "in", "the", "de", "at"}
 # A "mileage" implies nothing: in Britain 12.40 is often 12 miles and 40 chains.
 _IMPLIED_UNITS = dict.fromkeys(("milepost", "mp"), "miles") | dict.fromkeys(
-    ("pk", "pkd", "pkf", "kp", "kilometrage"), "km"
+    ("pk", "pkd", "pkf", "kp", "kilometrage"),
+    "km",
 )
 _BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _YEARLY = re.compile(r"(?:/|\bper\b) *(?:year|yr|annum|a|y)\b|\bp\.?a\b\.?|(?<=mgt)pa\b")
@@ -60,11 +61,18 @@ class _Heading(NamedTuple):
 def _parsed(heading: str) -> _Heading:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200])
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    text = re.sub(r"\bcross tie", "tie", text.casefold().replace("_", " ").replace("mile post", "milepost"))
+    text = re.sub(
+        r"\bcross tie",
+        "tie",
+        text.casefold().replace("_", " ").replace("mile post", "milepost"),
+    )
     text, yearly = _YEARLY.subn(" ", text)
     text = _MONTHLY.sub(" ", text)
     words = unit_key(_BRACKET.sub(" ", text)).split()
-    return _Heading(("annual",) * bool(yearly) + tuple(words), " ".join(_BRACKET.findall(text)).strip())
+    return _Heading(
+        ("annual",) * bool(yearly) + tuple(words),
+        " ".join(_BRACKET.findall(text)).strip(),
+    )
 
 
 def _stem(words: tuple[str, ...]) -> frozenset[str]:
@@ -74,10 +82,15 @@ def _stem(words: tuple[str, ...]) -> frozenset[str]:
 @cache
 def _stems(column: Column) -> dict[frozenset[str], bool]:
     """Each name of a column, and whether it counts only with a unit."""
-    return {frozenset(name.rstrip("*").split()): name.endswith("*") for name in column.names.split(", ")}
+    return {
+        frozenset(name.rstrip("*").split()): name.endswith("*") for name in column.names.split(", ")
+    }
 
 
-def _splits(words: tuple[str, ...], units: dict[str, Unit]) -> Iterator[tuple[tuple[str, ...], Unit]]:
+def _splits(
+    words: tuple[str, ...],
+    units: dict[str, Unit],
+) -> Iterator[tuple[tuple[str, ...], Unit]]:
     """Every way to take a unit out of the words, the longest first."""
     for size in (3, 2, 1):
         for at in range(len(words) - size, -1, -1):
@@ -112,7 +125,9 @@ def match(heading: str, column: Column) -> Match | None:
             return Match(EXACT)
         if _stem(words) in stems:
             return Match(KNOWN)
-        labelled = column.name in ("line", "track") and words[-1] in _LABELS and words[0] == column.name
+        labelled = (
+            column.name in ("line", "track") and words[-1] in _LABELS and words[0] == column.name
+        )
         return Match(LIKELY) if labelled else None
 
     unit = units.get(unit_key(bracket))
@@ -123,7 +138,9 @@ def match(heading: str, column: Column) -> Match | None:
             else Match(UNIT_IN_DOUBT, None, bracket)
         )
     for rest, named in _splits(words, units):
-        if _stem(rest) in stems:  # a unit in brackets overrules one in the words: "MGT (short tons)"
+        if (
+            _stem(rest) in stems
+        ):  # a unit in brackets overrules one in the words: "MGT (short tons)"
             unit = units.get(unit_key(f"{named.name} {bracket}"), unit) if bracket else named
             return Match(KNOWN, unit) if unit else Match(UNIT_IN_DOUBT, None, bracket)
     # In a ledger, a heading with MGT among unknown words is surely the tonnage, but of nobody knows which tons.

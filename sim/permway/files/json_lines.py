@@ -16,14 +16,21 @@ def json_grid(text: str, source: str, encoding: str) -> Grid:
         records = _parsed(text, source, "the array")
     else:
         lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        records = [_parsed(line, source, f"row {n}") if line.strip() else {} for n, line in enumerate(lines, start=1)]
+        records = [
+            _parsed(line, source, f"row {n}") if line.strip() else {}
+            for n, line in enumerate(lines, start=1)
+        ]
     keys: dict[str, None] = {}
     for number, record in enumerate(records, start=1):
         if not isinstance(record, dict):
-            raise InputError(f'{source}: row {number} is not an object; write it as {{"column": value}}')
+            raise InputError(
+                f'{source}: row {number} is not an object; write it as {{"column": value}}',
+            )
         keys |= dict.fromkeys(record)
         if len(keys) > MOST_COLUMNS:
-            raise InputError(f"{source}: there are more than {MOST_COLUMNS:,} keys; remove the unused ones")
+            raise InputError(
+                f"{source}: there are more than {MOST_COLUMNS:,} keys; remove the unused ones",
+            )
 
     def rows() -> Iterator[Row]:
         yield list(keys)
@@ -42,7 +49,9 @@ def _parsed(text: str, source: str, place: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_unrepeated)
     except ValueError as error:
-        raise InputError(f"{source}: {place} is not valid JSON ({error}); put one whole object on each line") from None
+        raise InputError(
+            f"{source}: {place} is not valid JSON ({error}); put one whole object on each line",
+        ) from None
     except RecursionError:
         raise InputError(f"{source}: {place} is nested hundreds deep; give flat objects") from None
 

@@ -24,7 +24,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Kind:
+class TableKind:
     """A table of this kind has at least one column from each group of `needs`."""
 
     name: str
@@ -53,9 +53,19 @@ _FROM = _chainage("from_km", "from, from chainage, from location, pkd")
 _TO = _chainage("to_km", "to, to chainage, to location, pkf")
 _SPOT = (
     _chainage("chainage_km", "chainage, location, *"),
-    Column("distance_km", "number", "distance, offset, distance from, position*", "length", high=2_000),
+    Column(
+        "distance_km",
+        "number",
+        "distance, offset, distance from, position*",
+        "length",
+        high=2_000,
+    ),
 )
-_DATE = Column("date", "date", "date, survey date, inspection date, test date, found date, surveyed, inspected, found")
+_DATE = Column(
+    "date",
+    "date",
+    "date, survey date, inspection date, test date, found date, surveyed, inspected, found",
+)
 _LAID = "laid, laid year, laid date"
 _TONNAGE = Column(
     "tonnage_mgt",
@@ -67,11 +77,22 @@ _TONNAGE = Column(
 COUNTS = (
     Column("failed_rails", "number", "failed rail, rail defects, rail failures"),
     Column("failed_sleepers", "number", "failed sleeper, sleeper defects, sleeper failures"),
-    Column("failed_fastenings", "number", "failed fastening, fastening defects, fastening failures"),
+    Column(
+        "failed_fastenings",
+        "number",
+        "failed fastening, fastening defects, fastening failures",
+    ),
     Column("pumping_sleepers", "number", "pumping, pumping sleeper, ballast pumping, wet beds"),
 )
 _CLASS = Column("track_class", "whole", "track class, fra class", low=1, high=20)
-_SPEED = Column("speed_kmh", "number", "speed*, line speed*, max speed*, v max*, vmax*", "speed", low=1, high=700)
+_SPEED = Column(
+    "speed_kmh",
+    "number",
+    "speed*, line speed*, max speed*, v max*, vmax*",
+    "speed",
+    low=1,
+    high=700,
+)
 DUTIES = (
     Column("sharp_curves", "text", "sharp curves"),
     Column("passenger_trains", "text", "passenger trains"),
@@ -83,12 +104,36 @@ _REGISTER = (
     _TO,
     Column("length_km", "number", "length, section length, track length", "length", high=20_000),
     _TONNAGE,
-    Column("annual_mgt", "number", "annual*, annual tonnage, annual traffic", "tonnage", high=2_000),
-    Column("sleepers_per_km", "number", "sleeper*, sleeper density", "density", low=100, high=10_000),
-    Column("sleeper_spacing_km", "number", "sleeper spacing, spacing", "length", low=1e-4, high=1e-2),
+    Column(
+        "annual_mgt",
+        "number",
+        "annual*, annual tonnage, annual traffic",
+        "tonnage",
+        high=2_000,
+    ),
+    Column(
+        "sleepers_per_km",
+        "number",
+        "sleeper*, sleeper density",
+        "density",
+        low=100,
+        high=10_000,
+    ),
+    Column(
+        "sleeper_spacing_km",
+        "number",
+        "sleeper spacing, spacing",
+        "length",
+        low=1e-4,
+        high=1e-2,
+    ),
     _age("sleeper_age_years", "sleeper age"),
     _age("rail_age_years", "rail age"),
-    Column("sleepers_laid", "laid", "sleeper laid, sleeper laid year, sleeper laid date, sleeper year"),
+    Column(
+        "sleepers_laid",
+        "laid",
+        "sleeper laid, sleeper laid year, sleeper laid date, sleeper year",
+    ),
     Column("rails_laid", "laid", "rail laid, rail laid year, rail laid date, rail year"),
     Column("laid", "laid", _LAID),
     *COUNTS,
@@ -97,14 +142,14 @@ _REGISTER = (
     *DUTIES,
 )
 
-SECTIONS = Kind("sections", "a register of sections", _REGISTER, (("section", "from_km"),))
+SECTIONS = TableKind("sections", "a register of sections", _REGISTER, (("section", "from_km"),))
 DEFECT_COUNTS = replace(
     SECTIONS,
     name="counts",
     title="counts of defects against tonnage",
     needs=(*SECTIONS.needs, ("tonnage_mgt",), tuple(column.name for column in COUNTS)),
 )
-SURVEY = Kind(
+SURVEY = TableKind(
     "survey",
     "a sleeper survey",
     (
@@ -119,7 +164,7 @@ SURVEY = Kind(
     ),
     (("sleeper", "chainage_km", "distance_km"),),
 )
-RAILS = Kind(
+RAILS = TableKind(
     "rails",
     "rail defects or inspections",
     (
@@ -128,8 +173,21 @@ RAILS = Kind(
         Column("element", "whole", "element, rail element", low=1, high=10_000_000),
         *_SPOT,
         Column("state", "text", "state, rail state, defect state, finding, severity"),
-        Column("crack_km", "number", "crack, size, crack size, defect size, crack depth", "length", high=1e-3),
-        Column("head_percent", "number", "head, head area, head share", "share", "percent", high=100),
+        Column(
+            "crack_km",
+            "number",
+            "crack, size, crack size, defect size, crack depth",
+            "length",
+            high=1e-3,
+        ),
+        Column(
+            "head_percent",
+            "number",
+            "head, head area, head share",
+            "share",
+            "percent",
+            high=100,
+        ),
         Column("monitor", "text", "monitor, found by, reported by"),
         _age("age_years", "age, rail age"),
         Column("laid", "laid", f"{_LAID}, rail laid, rail laid year"),
@@ -138,7 +196,7 @@ RAILS = Kind(
     ),
     (("element", "chainage_km", "distance_km"), ("state", "crack_km", "head_percent")),
 )
-TRAFFIC = Kind(
+TRAFFIC = TableKind(
     "tonnage",
     "a monthly tonnage ledger",
     (
@@ -147,19 +205,34 @@ TRAFFIC = Kind(
         _TO,
         Column("year", "whole", "year", low=1800, high=3000),
         Column("month", "month", "month, date, period, year month"),
-        Column("mgt", "number", "*, tonnage, monthly*, monthly tonnage, traffic, total*", "tonnage", high=200),
+        Column(
+            "mgt",
+            "number",
+            "*, tonnage, monthly*, monthly tonnage, traffic, total*",
+            "tonnage",
+            high=200,
+        ),
     ),
     (("month",), ("from_km", "section"), ("mgt",)),
 )
-GEOMETRY = Kind(
+GEOMETRY = TableKind(
     "geometry",
     "geometry defects",
     (
         *_PLACE,
         *_SPOT,
-        Column("measure", "text", "measure, parameter, channel, defect, defect type, dfct type, exception type"),
         Column(
-            "size", "number", "amplitude, size, value, defect amplitude, def ampltd", "length", low=-1e-3, high=1e-3
+            "measure",
+            "text",
+            "measure, parameter, channel, defect, defect type, dfct type, exception type",
+        ),
+        Column(
+            "size",
+            "number",
+            "amplitude, size, value, defect amplitude, def ampltd",
+            "length",
+            low=-1e-3,
+            high=1e-3,
         ),
         replace(_CLASS, names="class, track class, fra class"),
         _SPEED,
@@ -168,11 +241,18 @@ GEOMETRY = Kind(
     ),
     (("chainage_km", "distance_km"), ("measure",), ("size",)),
 )
-LIFETIMES = Kind(
+LIFETIMES = TableKind(
     "lifetimes",
     "lifetimes",
     (
-        Column("time", "number", "time, age, life, lifetime, duration, exit", "life", "years", high=1e12),
+        Column(
+            "time",
+            "number",
+            "time, age, life, lifetime, duration, exit",
+            "life",
+            "years",
+            high=1e12,
+        ),
         Column("event", "text", "event, failed, failure, state"),
         Column("entry", "number", "entry, entry age, entry time", "life", "years", high=1e12),
         Column("last_sound", "number", "last sound, last sound age", "life", "years", high=1e12),
@@ -180,7 +260,7 @@ LIFETIMES = Kind(
     (("time",), ("event",)),
 )
 
-SOUNDINGS = Kind(
+SOUNDINGS = TableKind(
     "soundings",
     "penetrometer soundings",
     (
@@ -188,12 +268,33 @@ SOUNDINGS = Kind(
         Column("layer", "text", "layer, stratum, couche"),
         Column("thickness", "number", "thickness, layer thickness, epaisseur", "length", high=0.03),
         Column("top", "number", "top, top depth, depth from, from depth", "length", high=0.1),
-        Column("bottom", "number", "bottom, base, bottom depth, depth to, to depth", "length", high=0.1),
-        Column("qd_mpa", "number", "qd, q d, cone resistance, tip resistance", "pressure", high=1e3),
-        Column("modulus_mpa", "number", "modulus, e, youngs modulus, young s modulus, module", "pressure", high=5e4),
+        Column(
+            "bottom",
+            "number",
+            "bottom, base, bottom depth, depth to, to depth",
+            "length",
+            high=0.1,
+        ),
+        Column(
+            "qd_mpa",
+            "number",
+            "qd, q d, cone resistance, tip resistance",
+            "pressure",
+            high=1e3,
+        ),
+        Column(
+            "modulus_mpa",
+            "number",
+            "modulus, e, youngs modulus, young s modulus, module",
+            "pressure",
+            high=5e4,
+        ),
     ),
     (("sounding",), ("layer",), ("thickness", "bottom"), ("modulus_mpa", "qd_mpa")),
 )
 
 # Where a header fits several kinds equally well, the earlier is taken.
-KINDS = {kind.name: kind for kind in (TRAFFIC, SURVEY, RAILS, GEOMETRY, SECTIONS, DEFECT_COUNTS, LIFETIMES, SOUNDINGS)}
+KINDS = {
+    kind.name: kind
+    for kind in (TRAFFIC, SURVEY, RAILS, GEOMETRY, SECTIONS, DEFECT_COUNTS, LIFETIMES, SOUNDINGS)
+}

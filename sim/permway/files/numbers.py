@@ -14,13 +14,18 @@ MARKS = {"point": ".", "comma": ","}
 
 _GAPS = " '\u2019\u00a0\u202f\u2009"
 _OTHER = {".": ",", ",": "."}
-_AMBIGUOUS = {mark: re.compile(rf"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$", re.MULTILINE) for mark in ".,"}
+_AMBIGUOUS = {
+    mark: re.compile(rf"^[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$", re.MULTILINE) for mark in ".,"
+}
 
 
 def _number(mark: str) -> re.Pattern[str]:
     other = f"[{_OTHER[mark]}]"
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{_OTHER[mark]}{_GAPS}]\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}}"
-    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+    return re.compile(
+        rf"[+-]?(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
 
 
 def _proof(mark: str) -> re.Pattern[str]:
@@ -62,11 +67,19 @@ class NumberTexts:
         self._texts, self._joined = texts, "\n".join(texts)
         self._marks = [mark for mark in ".," if mark in self._joined]
         # A comma can prove the point only among thousands marks, as in 1,234,567, and the other way about.
-        possible = [m for m in ".," if m in self._marks or (self._marks and _GROUPED[m].search(self._joined))]
+        possible = [
+            m
+            for m in ".,"
+            if m in self._marks or (self._marks and _GROUPED[m].search(self._joined))
+        ]
         self.proven = {mark for mark in possible if _PROOF[mark].search(self._joined)}
 
     def read(
-        self, given: str | None, in_file: set[str], usual: str | None, plausible: Callable[[Floats], bool]
+        self,
+        given: str | None,
+        in_file: set[str],
+        usual: str | None,
+        plausible: Callable[[Floats], bool],
     ) -> tuple[Floats, list[int]]:
         """The values, and the places of those like 1,234 that nothing settles. NaN marks no number.
 
@@ -74,7 +87,9 @@ class NumberTexts:
         reading is plausible, the marks proven `in_file`, and the mark that is `usual` for the file's format.
         """
         decided = given or (next(iter(self.proven)) if len(self.proven) == 1 else None)
-        marks = {seen: decided or self._settle(seen, in_file, usual, plausible) for seen in self._marks}
+        marks = {
+            seen: decided or self._settle(seen, in_file, usual, plausible) for seen in self._marks
+        }
         mark = decided or next((mark for mark in marks.values() if mark), ".")
         if set(marks.values()) <= {mark} and only_holds(self._joined, f"0123456789{mark}-\n"):
             with suppress(ValueError):
@@ -95,10 +110,16 @@ class NumberTexts:
         return values, unsettled
 
     def _settle(
-        self, seen: str, in_file: set[str], usual: str | None, plausible: Callable[[Floats], bool]
+        self,
+        seen: str,
+        in_file: set[str],
+        usual: str | None,
+        plausible: Callable[[Floats], bool],
     ) -> str | None:
         """The decimal mark by which to read the ambiguous texts that hold `seen`."""
-        thousands = np.array([float(text.replace(seen, "")) for text in _AMBIGUOUS[seen].findall(self._joined)])
+        thousands = np.array(
+            [float(text.replace(seen, "")) for text in _AMBIGUOUS[seen].findall(self._joined)],
+        )
         as_decimal, as_thousands = plausible(thousands / 1000), plausible(thousands)
         if as_decimal != as_thousands:
             return seen if as_decimal else _OTHER[seen]

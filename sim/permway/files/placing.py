@@ -16,7 +16,11 @@ def check_ranges(table: Table) -> None:
     """Complain of ranges that do not run forward."""
     if "from_km" in table and "to_km" in table:
         backward = table.numbers["to_km"] <= table.numbers["from_km"]
-        table.complain(backward, "to_km", "is at or before the start of its range; swap or correct the two ends")
+        table.complain(
+            backward,
+            "to_km",
+            "is at or before the start of its range; swap or correct the two ends",
+        )
 
 
 def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
@@ -30,9 +34,13 @@ def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
 
 def named_sections(table: Table, network: Network) -> Ints:
     """Each row's section in the register, by its name in any case. Rows with another name are complained of."""
-    numbers = {name.casefold(): number for name, number in network.numbers.items()} | network.numbers
+    numbers = {
+        name.casefold(): number for name, number in network.numbers.items()
+    } | network.numbers
     labels = table.label("section")
-    section = labels.spread([numbers.get(name, numbers.get(name.casefold(), NOWHERE)) for name in labels.names])
+    section = labels.spread(
+        [numbers.get(name, numbers.get(name.casefold(), NOWHERE)) for name in labels.names],
+    )
     unknown = (section == NOWHERE) & ~table.blank("section")
     table.complain(unknown, "section", "is not in the register; add it there, or correct the name")
     return section
@@ -63,21 +71,37 @@ def place_rows(table: Table, network: Network | None) -> None:
     unnamed, placed = by_chainage(table, network)
     if unnamed.any():
         section[unnamed] = placed[unnamed]
-        table.complain(unnamed & (section == NOWHERE), "chainage_km", "lies on no section; check its line and track")
         table.complain(
-            unnamed & (section == SEVERAL), "chainage_km", "lies on several sections; give its line and track"
+            unnamed & (section == NOWHERE),
+            "chainage_km",
+            "lies on no section; check its line and track",
+        )
+        table.complain(
+            unnamed & (section == SEVERAL),
+            "chainage_km",
+            "lies on several sections; give its line and track",
         )
     section = section.clip(0)
     table.labels["section"] = Labels([extent.name for extent in network.extents], section)
     if "chainage_km" in table:
         along: Floats = km - network.from_km[section]
         beyond = (along < -TOLERANCE_KM) | (km > network.to_km[section] + TOLERANCE_KM)
-        table.complain(beyond & ~table.bad(), "chainage_km", "lies outside its section; correct one or the other")
+        table.complain(
+            beyond & ~table.bad(),
+            "chainage_km",
+            "lies outside its section; correct one or the other",
+        )
         given = table.number("distance_km")
-        table.numbers["distance_km"] = np.where(np.isnan(given), along.clip(0) * network.stretch[section], given)
+        table.numbers["distance_km"] = np.where(
+            np.isnan(given),
+            along.clip(0) * network.stretch[section],
+            given,
+        )
         table.cells.setdefault("distance_km", table.cells["chainage_km"])
 
 
 def in_register_order(table: Table, network: Network) -> Ints:
     """Each placed row's place in the register."""
-    return table.label("section").spread([network.numbers[name] for name in table.label("section").names])
+    return table.label("section").spread(
+        [network.numbers[name] for name in table.label("section").names],
+    )

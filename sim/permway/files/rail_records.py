@@ -16,7 +16,8 @@ _STATES = {
     **dict.fromkeys(("broken", "break", "broken rail", "br"), BROKEN),
 }
 _SIDES = dict.fromkeys(("left", "l", "lh", "gauche", "links", ""), 0) | dict.fromkeys(
-    ("right", "r", "rh", "droite", "rechts"), 1
+    ("right", "r", "rh", "droite", "rechts"),
+    1,
 )
 
 
@@ -37,7 +38,11 @@ def read_rail_states(table: Table) -> None:
     labels, mm = table.label("state"), table.number("crack_km") * 1e6
     named = labels.spread([_STATES.get(plain(name), -1) for name in labels.names])
     if "state" in table:
-        table.complain((named < 0) & ~table.blank("state"), "state", "is not a state; use ok, x1, x2 or broken")
+        table.complain(
+            (named < 0) & ~table.blank("state"),
+            "state",
+            "is not a state; use ok, x1, x2 or broken",
+        )
     sized = np.where(np.isnan(mm), state_of_head(table.number("head_percent")), state_of_crack(mm))
     table.numbers["rail_state"] = np.where(named >= 0, named, sized).astype(np.float64)
 

@@ -12,7 +12,7 @@ from permway.files.gathering import gather
 from permway.files.grid import Grid
 from permway.files.header import find_header
 from permway.files.json_lines import json_grid
-from permway.files.kinds import Kind
+from permway.files.kinds import TableKind
 from permway.files.reading import TableFile
 from permway.files.table import Cells, Table
 from permway.files.units import QUANTITIES
@@ -22,26 +22,46 @@ from permway.files.workbook import workbook_grids
 MOST_BYTES = 512 * 2**20
 
 
-def read_table(file: TableFile, *kinds: Kind) -> Table:
+def read_table(file: TableFile, *kinds: TableKind) -> Table:
     """Read `file` as whichever of `kinds` it fits best. Bad cells are noted in the table, not yet refused."""
     header = find_header(_grids(file), kinds, file.reading, str(file.path))
-    table = Table(header, file.reading, file.path.name + header.grid.source[len(str(file.path)) :], no_indices())
+    table = Table(
+        header,
+        file.reading,
+        file.path.name + header.grid.source[len(str(file.path)) :],
+        no_indices(),
+    )
     encoding = header.grid.form.get("encoding", "")
     if encoding.startswith("cp") and not file.reading.encoding:
-        table.notes.append(f"It is not UTF-8 and was read as {encoding}; if names look wrong, pass --encoding.")
+        table.notes.append(
+            f"It is not UTF-8 and was read as {encoding}; if names look wrong, pass --encoding.",
+        )
     by_place = gather(table)
     if not len(table):
         table.settle()
     _interpret(table, by_place)
-    units = {name: place.unit.name for name, places in header.places.items() for place in places if place.unit}
+    units = {
+        name: place.unit.name
+        for name, places in header.places.items()
+        for place in places
+        if place.unit
+    }
     if "miles" in units.values() and any(
         unit == "MGT" and name not in file.reading.map for name, unit in units.items()
     ):
-        table.notes.append("MGT is taken as metric. If it is short tons, map each such column to [million short tons].")
+        table.notes.append(
+            "MGT is taken as metric. If it is short tons, map each such column to [million short tons].",
+        )
     unused = list(header.unused())
-    table.notes += [f'{quoted(h)} is not used; if it is {near}, pass --map "{near}={h}".' for h, near in unused if near]
+    table.notes += [
+        f'{quoted(h)} is not used; if it is {near}, pass --map "{near}={h}".'
+        for h, near in unused
+        if near
+    ]
     if others := [quoted(heading) for heading, near in unused if not near]:
-        table.notes.append(f"Columns not used: {', '.join(others[:12])}{', ...' if len(others) > 12 else ''}.")
+        table.notes.append(
+            f"Columns not used: {', '.join(others[:12])}{', ...' if len(others) > 12 else ''}.",
+        )
     return table
 
 
@@ -51,7 +71,9 @@ def _grids(file: TableFile) -> Iterable[Grid]:
     if content.startswith(b"PK\x03\x04"):
         return workbook_grids(content, source, reading.sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source}: this is an old or password-protected workbook; save it as plain xlsx or CSV")
+        raise InputError(
+            f"{source}: this is an old or password-protected workbook; save it as plain xlsx or CSV",
+        )
     text, encoding = decode(content, source, reading.encoding)
     if "".join(text[:1000].split()).startswith(("{", "[{")):
         return [json_grid(text, source, encoding)]
@@ -67,9 +89,13 @@ def _interpret(table: Table, by_place: dict[int, Cells]) -> None:
             own_unit = next(iter(QUANTITIES.get(column.quantity or "", {}).values()), None)
             parts = [
                 (
-                    Cells(f"--set {column.name}", [table.reading.set[column.name]], np.zeros(len(table), np.int64)),
+                    Cells(
+                        f"--set {column.name}",
+                        [table.reading.set[column.name]],
+                        np.zeros(len(table), np.int64),
+                    ),
                     own_unit,
-                )
+                ),
             ]
         for cells, unit in parts:
             table.cells[column.name] = cells

@@ -16,7 +16,10 @@ WORKBOOKS = (".xlsx", ".xlsm")
 
 # Keys of a Reading, or the path of a file that holds them.
 Options: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
-Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, bool | dict | list) else str(value))]
+Text = Annotated[
+    str,
+    BeforeValidator(lambda value: value if isinstance(value, bool | dict | list) else str(value)),
+]
 
 
 class Reading(Spec):
@@ -43,7 +46,10 @@ class Reading(Spec):
     def as_toml(self) -> str:
         keys = self.given()
         tables = {name: keys.pop(name) for name in ("map", "set") if name in keys}
-        lines = ["# How Permway reads a table. Use it with --map THIS_FILE.", f"format_version = {FORMAT_VERSION}"]
+        lines = [
+            "# How Permway reads a table. Use it with --map THIS_FILE.",
+            f"format_version = {FORMAT_VERSION}",
+        ]
         lines += assignments(keys)
         for name, table in tables.items():
             lines += ["", f"[{name}]", *assignments(table)]
@@ -74,5 +80,8 @@ class TableFile:
         for suffix in WORKBOOKS:
             end = text.lower().find(f"{suffix}#") + len(suffix)
             if end >= len(suffix) and not os.path.exists(folder / text):  # noqa: PTH110 (this never raises)
-                return TableFile(folder / text[:end], reading.model_copy(update={"sheet": text[end + 1 :]}))
+                return TableFile(
+                    folder / text[:end],
+                    reading.model_copy(update={"sheet": text[end + 1 :]}),
+                )
         return TableFile(folder / text, reading)

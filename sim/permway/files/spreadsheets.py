@@ -37,7 +37,9 @@ def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[objec
     file.write("\ufeff")
     writer = csv.writer(file)
     writer.writerow(header)
-    writer.writerows([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    writer.writerows(
+        [_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
 
 
 def _as_text(cell: str) -> str:
@@ -56,7 +58,12 @@ def write_workbook(file: IO[bytes], sheets: Iterable[Sheet]) -> None:
             for page in count(1):
                 part = list(islice(rows, _ROWS_IN_A_SHEET))
                 if part or page == 1:
-                    _fill(book.add_worksheet(sheet.name + (f" {page}" if page > 1 else "")), sheet.header, part, bold)
+                    _fill(
+                        book.add_worksheet(sheet.name + (f" {page}" if page > 1 else "")),
+                        sheet.header,
+                        part,
+                        bold,
+                    )
                 if len(part) < _ROWS_IN_A_SHEET:
                     break
 
@@ -69,7 +76,10 @@ def _fill(page: Any, header: Sequence[str], rows: list[Sequence[object]], bold: 
             elif isinstance(cell, bool | int | float | date):
                 page.write(number, column, cell)
     for column, title in enumerate(header):
-        longest = max((len(cell) for row in rows[:200] if isinstance(cell := row[column], str)), default=0)
+        longest = max(
+            (len(cell) for row in rows[:200] if isinstance(cell := row[column], str)),
+            default=0,
+        )
         page.set_column(column, column, min(max(len(title) + 4, longest + 2, 12), 100))
     page.freeze_panes(1, 0)
     page.autofilter(0, 0, len(rows), len(header) - 1)

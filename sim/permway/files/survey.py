@@ -17,7 +17,7 @@ from permway.track.referencing import Network
 MOST_SLEEPERS = 50_000_000
 
 
-class Sleepering(NamedTuple):
+class SleeperLayout(NamedTuple):
     """What a register says of its sections' sleepers; NaN where it is silent."""
 
     network: Network
@@ -26,7 +26,7 @@ class Sleepering(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sightings:
+class SurveyRows:
     """A survey's rows, ordered by section, sleeper and date. `rows` are their places in the table."""
 
     names: list[str]
@@ -48,7 +48,13 @@ class Survey:
     located: dict[str, Floats]  # the distance_km and chainage_km of each, if the survey gives them
 
 
-def read_sightings(table: Table, register: Sleepering | None, on: date, *, whole_years: bool = True) -> Sightings:
+def read_survey_rows(
+    table: Table,
+    register: SleeperLayout | None,
+    on: date,
+    *,
+    whole_years: bool = True,
+) -> SurveyRows:
     table.numbers["is_failed"] = _failed(table).astype(np.float64)
     table.numbers["age"] = ages_years(table, "age_years", "laid", on, whole_years=whole_years)
     if "age_years" in table or "laid" in table:
@@ -62,21 +68,33 @@ def read_sightings(table: Table, register: Sleepering | None, on: date, *, whole
         _number_by_distance(table, register)
     order, again = _ordered(table)
     if again.any():
-        table.complain(order[again], "sleeper", "is listed twice in its section; keep one row, or add a date column")
+        table.complain(
+            order[again],
+            "sleeper",
+            "is listed twice in its section; keep one row, or add a date column",
+        )
         table.settle()
         order, _ = _ordered(table)
     sections, sleeper = table.labels["section"], table.numbers["sleeper"][order].astype(np.int64)
     failed, age_years = table.numbers["is_failed"][order] > 0, table.numbers["age"][order]
-    return Sightings(
-        sections.names, sections.codes[order], sleeper, table.number("date")[order], failed, age_years, order
+    return SurveyRows(
+        sections.names,
+        sections.codes[order],
+        sleeper,
+        table.number("date")[order],
+        failed,
+        age_years,
+        order,
     )
 
 
-def latest_state(table: Table, seen: Sightings, register: Sleepering | None) -> Survey:
+def latest_state(table: Table, seen: SurveyRows, register: SleeperLayout | None) -> Survey:
     """Each sleeper as it was last seen."""
     last = np.append((np.diff(seen.section) != 0) | (np.diff(seen.sleeper) != 0), True)
     if not last.all():
-        table.notes.append("Sleepers that were surveyed more than once are taken as they were last seen.")
+        table.notes.append(
+            "Sleepers that were surveyed more than once are taken as they were last seen.",
+        )
     section, sleeper = seen.section[last], seen.sleeper[last]
     counts = np.zeros(len(seen.names), np.int64)
     counts[section] = sleeper  # each section's highest is assigned last
@@ -86,7 +104,7 @@ def latest_state(table: Table, seen: Sightings, register: Sleepering | None) -> 
         _refuse_gaps(table, seen.names, section, sleeper, seen.rows[last])
     if counts.sum() > MOST_SLEEPERS:
         raise InputError(
-            f"{table.source}: it describes over {MOST_SLEEPERS:,} sleepers; check their numbers, or split it"
+            f"{table.source}: it describes over {MOST_SLEEPERS:,} sleepers; check their numbers, or split it",
         )
     places = (counts.cumsum() - counts)[section] + sleeper - 1
     failed = np.full(counts.sum(), not table.reading.failed_only)
@@ -94,13 +112,19 @@ def latest_state(table: Table, seen: Sightings, register: Sleepering | None) -> 
     failed[places], age_years[places] = seen.failed[last], seen.age_years[last]
     if len(places) < len(failed) and not table.reading.failed_only:
         table.notes.append(
-            f"To be safe, the {len(failed) - len(places):,} sleepers left with no row are taken as failed."
+            f"To be safe, the {len(failed) - len(places):,} sleepers left with no row are taken as failed.",
         )
         age_years[np.isnan(age_years)] = seen.age_years.max()
-    located = {name: np.full(len(failed), np.nan) for name in ("distance_km", "chainage_km") if name in table}
+    located = {
+        name: np.full(len(failed), np.nan)
+        for name in ("distance_km", "chainage_km")
+        if name in table
+    }
     for name, km in located.items():
         km[places] = table.numbers[name][seen.rows[last]]
-    sleepers = {name: count for name, count in zip(seen.names, counts.tolist(), strict=True) if count}
+    sleepers = {
+        name: count for name, count in zip(seen.names, counts.tolist(), strict=True) if count
+    }
     return Survey(sleepers, failed, age_years, located)
 
 
@@ -109,7 +133,11 @@ def _failed(table: Table) -> Flags:
         table.require("state")
         return failed_by_grade(table)
     if "failed" in table:
-        return yes_or_no(table, "failed", blank_is_no="x" in map(str.lower, table.labels["failed"].names))
+        return yes_or_no(
+            table,
+            "failed",
+            blank_is_no="x" in map(str.lower, table.labels["failed"].names),
+        )
     if not table.reading.failed_only:
         mend = 'name it with --map "state=HEADING", or pass --failed-only if only failed sleepers are listed'
         raise InputError(f"{table.source}: no column holds the state of the sleepers; {mend}")
@@ -123,32 +151,53 @@ def _ordered(table: Table) -> tuple[Ints, Flags]:
         order = np.argsort(key, kind="stable")
         return order, np.diff(key[order], prepend=-1) == 0
     order = np.lexsort((table.numbers["date"], key))
-    return order, (np.diff(key[order], prepend=-1) == 0) & (np.diff(table.numbers["date"][order], prepend=0) == 0)
+    return order, (np.diff(key[order], prepend=-1) == 0) & (
+        np.diff(table.numbers["date"][order], prepend=0) == 0
+    )
 
 
-def _number_by_distance(table: Table, register: Sleepering | None) -> None:
+def _number_by_distance(table: Table, register: SleeperLayout | None) -> None:
     """Number each survey's sleepers along their section. Neighbours stay neighbours whatever the rounding."""
     column = (
-        "distance_km" if "distance_km" in table and not np.isnan(table.numbers["distance_km"]).any() else "chainage_km"
+        "distance_km"
+        if "distance_km" in table and not np.isnan(table.numbers["distance_km"]).any()
+        else "chainage_km"
     )
-    km, section, days = table.numbers[column], table.labels["section"].codes, np.nan_to_num(table.number("date"))
+    km, section, days = (
+        table.numbers[column],
+        table.labels["section"].codes,
+        np.nan_to_num(table.number("date")),
+    )
     per_km = None
     if table.reading.failed_only:
         if register is None or column != "distance_km":
             raise InputError(
-                f"{table.source}: to number failed sleepers by distance, {NEEDS_REGISTER}, with its chainages"
+                f"{table.source}: to number failed sleepers by distance, {NEEDS_REGISTER}, with its chainages",
             )
         per_km = register.per_km[in_register_order(table, register.network)]
-        table.complain(np.isnan(per_km), column, "cannot be numbered; give its section sleepers_per_km in the register")
+        table.complain(
+            np.isnan(per_km),
+            column,
+            "cannot be numbered; give its section sleepers_per_km in the register",
+        )
     numbers, order = np.ones(len(table)), np.lexsort((km, days, section))
-    for rows in np.split(order, np.flatnonzero((np.diff(section[order]) != 0) | (np.diff(days[order]) != 0)) + 1):
+    for rows in np.split(
+        order,
+        np.flatnonzero((np.diff(section[order]) != 0) | (np.diff(days[order]) != 0)) + 1,
+    ):
         steps = np.diff(km[rows])
         if per_km is None:  # every sleeper is listed, so the survey shows its own spacing
             spacing = float(np.median(steps)) if len(steps) else 0.0006
             if not 0.0003 <= spacing <= 0.0012:
                 mend = "check the unit, or pass --failed-only if only failed sleepers are listed"
-                raise InputError(f"{table.source}: its rows are {spacing * 1000:g} m apart, unlike sleepers; {mend}")
-            numbers[rows[1:]] += np.where(steps < 1.7 * spacing, steps > 0, np.rint(steps / spacing)).cumsum()
+                raise InputError(
+                    f"{table.source}: its rows are {spacing * 1000:g} m apart, unlike sleepers; {mend}",
+                )
+            numbers[rows[1:]] += np.where(
+                steps < 1.7 * spacing,
+                steps > 0,
+                np.rint(steps / spacing),
+            ).cumsum()
         else:
             numbers[rows] = _nearest_sleepers(np.nan_to_num(km[rows] * per_km[rows]))
     table.numbers["sleeper"], table.cells["sleeper"] = numbers, table.cells[column]
@@ -166,15 +215,28 @@ def _nearest_sleepers(spacings: Floats) -> Floats:
     return numbers
 
 
-def _registered_counts(table: Table, seen: Sightings, highest: Ints, register: Sleepering | None) -> Ints:
+def _registered_counts(
+    table: Table,
+    seen: SurveyRows,
+    highest: Ints,
+    register: SleeperLayout | None,
+) -> Ints:
     if register is None:
-        raise InputError(f"{table.source}: a list of failed sleepers does not say how many there are; {NEEDS_REGISTER}")
-    counts = np.rint(register.length_km * register.per_km)[[register.network.numbers[name] for name in seen.names]]
+        raise InputError(
+            f"{table.source}: a list of failed sleepers does not say how many there are; {NEEDS_REGISTER}",
+        )
+    counts = np.rint(register.length_km * register.per_km)[
+        [register.network.numbers[name] for name in seen.names]
+    ]
     for name, count, top in zip(seen.names, counts.tolist(), highest.tolist(), strict=True):
         if top and not top <= count * 1.02 + 1:  # a register's spacing is nominal
-            has = f"only {count:,.0f} sleepers" if count == count else "no length or no sleepers_per_km"
+            has = (
+                f"only {count:,.0f} sleepers"
+                if count == count
+                else "no length or no sleepers_per_km"
+            )
             raise InputError(
-                f"{table.source}: it lists sleeper {top:,} of {quoted(name)}, which has {has} in the register"
+                f"{table.source}: it lists sleeper {top:,} of {quoted(name)}, which has {has} in the register",
             )
     return np.where(highest > 0, np.fmax(counts, highest), 0).astype(np.int64)
 
@@ -185,5 +247,9 @@ def _refuse_gaps(table: Table, names: list[str], section: Ints, sleeper: Ints, r
     if len(gaps):
         first = f"section {quoted(names[section[gaps[0]]])} has no sleeper {before[gaps[0]] + 1}"
         mend = "list every sleeper from 1, or pass --failed-only if the others are sound"
-        table.doubt(np.isin(np.arange(len(table)), rows[gaps]), "sleeper", f"comes after a gap: {first}; {mend}")
+        table.doubt(
+            np.isin(np.arange(len(table)), rows[gaps]),
+            "sleeper",
+            f"comes after a gap: {first}; {mend}",
+        )
         table.settle()

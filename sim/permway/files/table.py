@@ -93,12 +93,19 @@ class Table:
 
     def bad(self) -> Flags:
         """The rows complained of so far."""
-        return np.isin(self.rows, np.concatenate(self._bad)) if self._bad else np.zeros(len(self), np.bool_)
+        return (
+            np.isin(self.rows, np.concatenate(self._bad))
+            if self._bad
+            else np.zeros(len(self), np.bool_)
+        )
 
     def complain(self, which: Flags | Ints, column: str, what: str) -> None:
         """`what` follows each cell's text, and gives the mend."""
         at = np.flatnonzero(which) if which.dtype == np.bool_ else np.sort(which).astype(np.int64)
-        self.reject(self.rows[at], [f"{self._cell(row, column)} {what}" for row in at[:_MOST_EXPLAINED].tolist()])
+        self.reject(
+            self.rows[at],
+            [f"{self._cell(row, column)} {what}" for row in at[:_MOST_EXPLAINED].tolist()],
+        )
 
     def reject(self, rows: Ints, explanations: list[str]) -> None:
         """Complain of these rows of the file. The first few are explained."""
@@ -115,18 +122,27 @@ class Table:
 
     def settle(self) -> None:
         bad = np.array(self.bad_row_numbers(), np.int64)
-        explained = [text for _, text in sorted(dict.fromkeys(self.problems), key=lambda problem: problem[0])]
+        explained = [
+            text for _, text in sorted(dict.fromkeys(self.problems), key=lambda problem: problem[0])
+        ]
         if self._doubts or (len(bad) and not self.reading.skip_bad_rows):
-            error = refusal(self.source, self._doubts + ([] if self.reading.skip_bad_rows else explained))
+            error = refusal(
+                self.source,
+                self._doubts + ([] if self.reading.skip_bad_rows else explained),
+            )
             raise InputError("\n".join([str(error), *self._ways_out(len(bad))]))
         if len(bad):
             self.notes += [f"Skipped {text}" for text in explained[:MOST_PROBLEMS_SHOWN]]
-            self.notes.append(f"{len(bad):,} bad {'row was' if len(bad) == 1 else 'rows were'} skipped: {spans(bad)}.")
+            self.notes.append(
+                f"{len(bad):,} bad {'row was' if len(bad) == 1 else 'rows were'} skipped: {spans(bad)}.",
+            )
             self.skipped += bad.tolist()
             self.keep(~self.bad())
         self._bad, self.problems = [], []
         if not len(self):
-            raise InputError(f"{self.source}: there are no usable rows under the header; add at least one")
+            raise InputError(
+                f"{self.source}: there are no usable rows under the header; add at least one",
+            )
 
     def _ways_out(self, bad: int) -> list[str]:
         if bad < 2 or self.reading.skip_bad_rows:
@@ -134,12 +150,14 @@ class Table:
         if bad < len(self):
             return [f"{bad:,} rows are bad in all; --skip-bad-rows leaves them out."]
         return [
-            f'All {bad:,} rows are bad. If a column is not what `permway check` takes it for, pass --map "COLUMN=".'
+            f'All {bad:,} rows are bad. If a column is not what `permway check` takes it for, pass --map "COLUMN=".',
         ]
 
     def keep(self, wanted: Flags) -> None:
         self.rows = self.rows[wanted]
-        self.cells = {name: cells._replace(codes=cells.codes[wanted]) for name, cells in self.cells.items()}
+        self.cells = {
+            name: cells._replace(codes=cells.codes[wanted]) for name, cells in self.cells.items()
+        }
         self.numbers = {name: values[wanted] for name, values in self.numbers.items()}
         for name, labels in self.labels.items():
             used, codes = np.unique(labels.codes[wanted], return_inverse=True)

@@ -25,7 +25,9 @@ def unit_key(text: str) -> str:
 
 def _named(*entries: tuple[float, str]) -> dict[str, Unit]:
     return {
-        unit_key(alias): Unit(names.split(", ")[0], factor) for factor, names in entries for alias in names.split(", ")
+        unit_key(alias): Unit(names.split(", ")[0], factor)
+        for factor, names in entries
+        for alias in names.split(", ")
     }
 
 
@@ -41,7 +43,9 @@ _LENGTHS = _named(
     (MILE_KM / 63360, "inches, inch, in"),
 )
 _TIMES = _named(
-    (1, "years, year, yrs, yr, y, a, ans, jahre"), (1 / 12, "months, month, mo, mois"), (1 / 365.25, "days, day, d")
+    (1, "years, year, yrs, yr, y, a, ans, jahre"),
+    (1 / 12, "months, month, mo, mois"),
+    (1 / 365.25, "days, day, d"),
 )
 
 # Each quantity's own unit is the one with the factor 1. "Tons" alone is left out, since it could be any of three.
@@ -49,8 +53,14 @@ QUANTITIES = {
     "length": _LENGTHS,
     "chainage": _LENGTHS
     | {
-        **dict.fromkeys(("miles chains", "miles and chains", "m ch", "mi ch"), Unit("miles.chains", MILE_KM, (80, 2))),
-        **dict.fromkeys(("miles yards", "miles and yards", "m yd", "mi yd"), Unit("miles.yards", MILE_KM, (1760, 4))),
+        **dict.fromkeys(
+            ("miles chains", "miles and chains", "m ch", "mi ch"),
+            Unit("miles.chains", MILE_KM, (80, 2)),
+        ),
+        **dict.fromkeys(
+            ("miles yards", "miles and yards", "m yd", "mi yd"),
+            Unit("miles.yards", MILE_KM, (1760, 4)),
+        ),
         "km m": _LENGTHS["km"],
     },
     "time": _TIMES,
@@ -59,12 +69,19 @@ QUANTITIES = {
         (1, "MGT, Mt, million tonnes, million gross tonnes, million metric tons, metric MGT"),
         (1e-3, "kt, thousand tonnes"),
         (1e-6, "tonnes, t, gross tonnes, metric tons"),
-        (SHORT_TON_TONNES, "million short tons, million US tons, US MGT, short MGT, MGT short tons"),
+        (
+            SHORT_TON_TONNES,
+            "million short tons, million US tons, US MGT, short MGT, MGT short tons",
+        ),
         (SHORT_TON_TONNES * 1e-6, "short tons, US tons"),
     ),
     "speed": _named((1, "km/h, kmh, kph, km h"), (MILE_KM, "mph, miles per hour")),
     "pressure": _named(
-        (1, "MPa, N/mm2, MN/m2"), (1e-3, "kPa, kN/m2"), (1e3, "GPa"), (0.1, "bar"), (6.894757e-3, "psi")
+        (1, "MPa, N/mm2, MN/m2"),
+        (1e-3, "kPa, kN/m2"),
+        (1e3, "GPa"),
+        (0.1, "bar"),
+        (6.894757e-3, "psi"),
     ),
     "share": _named((1, "percent, per cent, pct")),
     "density": _named((1, "per km"), (1 / MILE_KM, "per mile, per mi"), (10, "per 100 m")),

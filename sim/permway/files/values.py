@@ -18,7 +18,9 @@ from permway.files.numbers import MARKS, NumberTexts, only_holds
 from permway.files.table import Cells, Labels, Table
 from permway.files.units import QUANTITIES, Unit, unit_key
 
-BLANKS = frozenset({"", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "null", "none", "unknown", "?"})
+BLANKS = frozenset(
+    {"", "-", "--", "\u2013", "\u2014", "n/a", "na", "n.a.", "null", "none", "unknown", "?"},
+)
 _WITH_UNIT = re.compile(r"(.*\d) *([^\W\d_][\D]*)")
 _PROTECTED = re.compile(r"""^'(?= *[=+\-@])|^="(.*)"$""")
 
@@ -26,8 +28,14 @@ _PROTECTED = re.compile(r"""^'(?= *[=+\-@])|^="(.*)"$""")
 def read_labels(cells: Cells, *, any_case: bool) -> Labels:
     """Texts that differ only in padding, in how an accent is stored, or perhaps in case, are one label."""
     places: dict[str, tuple[int, str]] = {}
-    texts = (_PROTECTED.sub(r"\1", unicodedata.normalize("NFC", as_text(cell))) for cell in cells.distinct)
-    codes = [places.setdefault(text.casefold() if any_case else text, (len(places), text))[0] for text in texts]
+    texts = (
+        _PROTECTED.sub(r"\1", unicodedata.normalize("NFC", as_text(cell)))
+        for cell in cells.distinct
+    )
+    codes = [
+        places.setdefault(text.casefold() if any_case else text, (len(places), text))[0]
+        for text in texts
+    ]
     return Labels([text for _, text in places.values()], np.array(codes, np.int64)[cells.codes])
 
 
@@ -41,13 +49,20 @@ class NumberColumn:
         self._typed: dict[int, float] = {}  # numbers from a workbook or JSON, in the column's unit
         self._whole_values: dict[int, float] = {}  # already in our own unit
         self._own_units: dict[int, Unit] = {}
-        self._words = self._plain_texts() or [self._sort(at, cell) for at, cell in enumerate(cells.distinct)]
+        self._words = self._plain_texts() or [
+            self._sort(at, cell) for at, cell in enumerate(cells.distinct)
+        ]
         self.texts = NumberTexts(self._words)
 
     def read(self, table: Table, in_file: set[str]) -> Floats:
         column, codes = self._column, self._cells.codes
         usual = None if table.header.grid.form.get("separator") == "semicolon" else "."
-        values, unsettled = self.texts.read(MARKS.get(table.reading.decimal or ""), in_file, usual, self._plausible)
+        values, unsettled = self.texts.read(
+            MARKS.get(table.reading.decimal or ""),
+            in_file,
+            usual,
+            self._plausible,
+        )
         unread = np.flatnonzero(np.isnan(values)).tolist()
         bad = self._flags(list({at for at in unread if self._words[at]} - set(unsettled)))
         values[list(self._typed)] = list(self._typed.values())
@@ -61,10 +76,20 @@ class NumberColumn:
         for at, value in self._whole_values.items():
             converted[at], bad[at] = value, np.isnan(value)
 
-        either = "could hold a decimal mark or a thousands mark; pass --decimal point or --decimal comma"
+        either = (
+            "could hold a decimal mark or a thousands mark; pass --decimal point or --decimal comma"
+        )
         table.doubt(self._flags(unsettled)[codes], column.name, either)
-        example = "a chainage; write it as 12.345, 12+345 or 12m 34ch" if column.quantity == "chainage" else ""
-        table.complain(bad[codes], column.name, f"is not {example or 'a number; write digits, such as 12'}")
+        example = (
+            "a chainage; write it as 12.345, 12+345 or 12m 34ch"
+            if column.quantity == "chainage"
+            else ""
+        )
+        table.complain(
+            bad[codes],
+            column.name,
+            f"is not {example or 'a number; write digits, such as 12'}",
+        )
         if self.unit or not column.quantity or self._own_units or self._whole_values:
             outside = self._outside(converted)
             table.complain(outside[codes], column.name, f"must be {self._range()}")
@@ -92,8 +117,12 @@ class NumberColumn:
         if self._column.quantity == "chainage" and (km := compound_km(text, self.unit)) is not None:
             self._whole_values[at] = km
             return ""
-        if (parts := _WITH_UNIT.fullmatch(text[:80])) and (unit := self._units.get(unit_key(parts[2]))):
-            self._own_units[at] = self._units["miles"] if unit.name == "m" and self._among_miles else unit
+        if (parts := _WITH_UNIT.fullmatch(text[:80])) and (
+            unit := self._units.get(unit_key(parts[2]))
+        ):
+            self._own_units[at] = (
+                self._units["miles"] if unit.name == "m" and self._among_miles else unit
+            )
             return parts[1]
         return text
 
@@ -155,13 +184,25 @@ def read_times(table: Table, column: Column, cells: Cells) -> Floats:
     either = "could have its day or its month first; pass --date-order dmy or --date-order mdy"
     table.doubt(doubtful[cells.codes], column.name, either)
     bare = np.array([np.nan if year is None else year for year in years], np.float64)
-    bad = np.isnan(days) & np.isnan(bare) & ~doubtful & np.array([text.lower() not in BLANKS for text in texts])
-    forms = {"date": "a date", "laid": "a year or a date", "month": "a month or a date"}[column.type]
+    bad = (
+        np.isnan(days)
+        & np.isnan(bare)
+        & ~doubtful
+        & np.array([text.lower() not in BLANKS for text in texts])
+    )
+    forms = {"date": "a date", "laid": "a year or a date", "month": "a month or a date"}[
+        column.type
+    ]
     table.complain(bad[cells.codes], column.name, f"is not {forms}; write it as 2026-04-03")
     if column.type != "date":
         table.numbers[f"bare_{column.name}"] = bare[cells.codes]
     if column.type == "laid":
-        days = np.array([as_days(date(year, 7, 2)) if year else day for year, day in zip(years, days, strict=True)])
+        days = np.array(
+            [
+                as_days(date(year, 7, 2)) if year else day
+                for year, day in zip(years, days, strict=True)
+            ],
+        )
     return days[cells.codes]
 
 
@@ -171,5 +212,11 @@ def _bare(text: str, column: Column) -> int | None:
     if column.type == "laid" and 1800 <= number <= 3000:
         return number
     if column.type == "month":
-        return number if 1 <= number <= 12 else month_named(text) if text.rstrip(".").isalpha() else None
+        return (
+            number
+            if 1 <= number <= 12
+            else month_named(text)
+            if text.rstrip(".").isalpha()
+            else None
+        )
     return None

@@ -17,7 +17,15 @@ MOST_UNPACKED_BYTES = 512 * 2**20
 MOST_CELLS = 20_000_000
 
 _FILLED_CELL = re.compile(rb"<(?:\w+:)?c\s[^<>]*?\br=[\"']([A-Za-z]+)(\d+)[\"']([^<>]*)(?<!/)>")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, ElementTree.ParseError, EOFError, KeyError, ValueError, RuntimeError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ElementTree.ParseError,
+    EOFError,
+    KeyError,
+    ValueError,
+    RuntimeError,
+)
 
 
 def workbook_grids(content: bytes, source: str, wanted: str | None) -> Iterator[Grid]:
@@ -27,7 +35,9 @@ def workbook_grids(content: bytes, source: str, wanted: str | None) -> Iterator[
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         if sum(member.file_size for member in archive.infolist()) > MOST_UNPACKED_BYTES:
-            raise InputError(f"{source}: it unpacks to over {MOST_UNPACKED_BYTES // 2**20} MB; save the sheet as CSV")
+            raise InputError(
+                f"{source}: it unpacks to over {MOST_UNPACKED_BYTES // 2**20} MB; save the sheet as CSV",
+            )
         for member in archive.infolist():
             _check_true_size(archive, member)
         parts, paddings = _sheet_parts(archive), _zero_paddings(archive)
@@ -36,13 +46,22 @@ def workbook_grids(content: bytes, source: str, wanted: str | None) -> Iterator[
             place = f"{source}#{name}"
             special = _scan(archive.read(parts[name][0]), paddings, place)
             sheet = book.get_sheet_by_name(name)
-            rows = [[_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+            rows = [
+                [_cell(value) for value in row] for row in sheet.to_python(skip_empty_area=False)
+            ]
             _restore(rows, special, sheet.merged_cell_ranges or [])
-            yield Grid(place, {"format": "workbook", "sheet": name}, rows[: 2 * HEADER_WITHIN], partial(chunked, rows))
+            yield Grid(
+                place,
+                {"format": "workbook", "sheet": name},
+                rows[: 2 * HEADER_WITHIN],
+                partial(chunked, rows),
+            )
     except InputError:
         raise
     except (CalamineError, *_DAMAGE):
-        raise InputError(f"{source}: this is damaged, or is not an Excel workbook; save it as xlsx or CSV") from None
+        raise InputError(
+            f"{source}: this is damaged, or is not an Excel workbook; save it as xlsx or CSV",
+        ) from None
 
 
 def _check_true_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
@@ -57,17 +76,27 @@ def _chosen(parts: dict[str, tuple[str, bool]], wanted: str | None, source: str)
         return [name for name, (_, visible) in parts.items() if visible]
     names = [name for name in parts if name.strip().casefold() == wanted.strip().casefold()]
     if not names:
-        raise InputError(f"{source}: there is no sheet {quoted(wanted)}; {suggestion(wanted, parts)}")
+        raise InputError(
+            f"{source}: there is no sheet {quoted(wanted)}; {suggestion(wanted, parts)}",
+        )
     return names[:1]
 
 
 def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, tuple[str, bool]]:
     """Each worksheet's file in the archive, and whether it is visible."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): link.get("Target", "") for link in links if link.get("Type", "").endswith("/worksheet")}
+    targets = {
+        link.get("Id"): link.get("Target", "")
+        for link in links
+        if link.get("Type", "").endswith("/worksheet")
+    }
     parts = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind("{*}sheets/{*}sheet"):
-        target = targets.get(next((value for key, value in sheet.items() if key.endswith("}id")), None))
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
+        "{*}sheets/{*}sheet",
+    ):
+        target = targets.get(
+            next((value for key, value in sheet.items() if key.endswith("}id")), None),
+        )
         if target:
             path = posixpath.normpath(posixpath.join("/xl", target)).lstrip("/")
             parts[sheet.get("name", "")] = path, sheet.get("state", "visible") == "visible"
@@ -79,9 +108,16 @@ def _zero_paddings(archive: zipfile.ZipFile) -> dict[bytes, int]:
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
-    codes = {form.get("numFmtId"): form.get("formatCode", "") for form in styles.iterfind("{*}numFmts/{*}numFmt")}
+    codes = {
+        form.get("numFmtId"): form.get("formatCode", "")
+        for form in styles.iterfind("{*}numFmts/{*}numFmt")
+    }
     shown = [codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf")]
-    return {b"%d" % number: len(code) for number, code in enumerate(shown) if re.fullmatch("0{2,30}", code)}
+    return {
+        b"%d" % number: len(code)
+        for number, code in enumerate(shown)
+        if re.fullmatch("0{2,30}", code)
+    }
 
 
 def _scan(xml: bytes, paddings: dict[bytes, int], place: str) -> dict[tuple[int, int], int]:
@@ -101,7 +137,9 @@ def _scan(xml: bytes, paddings: dict[bytes, int], place: str) -> dict[tuple[int,
     widest = max(letters, key=_column)
     if last_row * (_column(widest) + 1) > MOST_CELLS:
         reach = f"{widest.decode()[:9]}{last_row}"
-        raise InputError(f"{place}: it reaches {reach}, over {MOST_CELLS:,} cells; clear stray cells, or save as CSV")
+        raise InputError(
+            f"{place}: it reaches {reach}, over {MOST_CELLS:,} cells; clear stray cells, or save as CSV",
+        )
     return special
 
 
@@ -116,7 +154,9 @@ def _cell(value: object) -> Cell:
 
 
 def _restore(
-    rows: list[list[Cell]], special: dict[tuple[int, int], int], merged: list[tuple[tuple[int, int], tuple[int, int]]]
+    rows: list[list[Cell]],
+    special: dict[tuple[int, int], int],
+    merged: list[tuple[tuple[int, int], tuple[int, int]]],
 ) -> None:
     """Make the cells say what a person sees: errors, leading zeros, and a value merged down several rows."""
     for (row, column), digits in special.items():

@@ -11,7 +11,10 @@ from permway.track.events import timestamp
 EPOCH = date(1970, 1, 1)
 MICRO = 1_000_000
 _ZERO = datetime(1970, 1, 1, tzinfo=UTC)
-_RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,12})?)?(?P<zone>Z|[+-]\d\d(:?\d\d)?)?", re.ASCII)
+_RFC_3339 = re.compile(
+    r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d{1,12})?)?(?P<zone>Z|[+-]\d\d(:?\d\d)?)?",
+    re.ASCII,
+)
 
 
 def microseconds(text: object) -> int:

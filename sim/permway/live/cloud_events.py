@@ -35,7 +35,9 @@ def _meaning(sent: dict[str, Any]) -> dict[str, Any]:
     plain = plain_form(sent)
     meaning = {name: plain.get(name) for name in _MEANING}
     meaning["time"] = microseconds(plain["time"])
-    meaning["data"] = {key: _value(key, value) for key, value in plain["data"].items() if value is not None}
+    meaning["data"] = {
+        key: _value(key, value) for key, value in plain["data"].items() if value is not None
+    }
     return meaning
 
 

@@ -73,11 +73,18 @@ class DefectBook:
         if found := [self.open[name] for name in names if name in self.open]:
             return found
         wanted = set(names)
-        return [defect for defect in self.open.values() if any(report["id"] in wanted for report in defect.reports)]
+        return [
+            defect
+            for defect in self.open.values()
+            if any(report["id"] in wanted for report in defect.reports)
+        ]
 
     def take_changes(self, section: Section) -> dict[str, Record]:
         """Return the record of each defect that has changed since this was last called."""
-        changes = {name: defect.record(section) | ending for name, (defect, ending) in self._changes.items()}
+        changes = {
+            name: defect.record(section) | ending
+            for name, (defect, ending) in self._changes.items()
+        }
         self._changes = {}
         return changes
 

@@ -25,7 +25,7 @@ STATUSES = ("open", "mended", "not-found", "in-error", "merged")
 REPORTS_KEPT = 20
 
 
-def made_id(*parts: object) -> str:
+def stable_id(*parts: object) -> str:
     """Return an id that is the same whenever the history is worked out again."""
     return hashlib.blake2b(ascii(parts).encode(), digest_size=8).hexdigest()
 
@@ -33,7 +33,7 @@ def made_id(*parts: object) -> str:
 def report_of(event: Event, reported: Record) -> Record:
     """Return one sighting, with its place, size and kind as *reported*, and an id of its own."""
     return {
-        "id": made_id(event.source, event.id, reported),
+        "id": stable_id(event.source, event.id, reported),
         "source": event.source,
         "event": event.id,
         "time": stamp(event.time),
@@ -76,7 +76,13 @@ class Defect:
     temporary_repair: Record | None = None
 
     @classmethod
-    def first_seen_in(cls, event: Event, report: Record, ends_km: tuple[float, float], **own: Any) -> Self:
+    def first_seen_in(
+        cls,
+        event: Event,
+        report: Record,
+        ends_km: tuple[float, float],
+        **own: Any,
+    ) -> Self:
         """Return the defect that a report opens."""
         return cls(
             id=report["id"],
@@ -202,7 +208,10 @@ class RailDefect(Defect):
     @property
     def has_broken_since(self) -> bool:
         """Whether it is a break that was also reported as a crack, which is all that some people know of."""
-        as_cracks = (each.get("state") != "broken" and each.get("head_percent") != 100 for each in self.reports)
+        as_cracks = (
+            each.get("state") != "broken" and each.get("head_percent") != 100
+            for each in self.reports
+        )
         return self.state == BROKEN and any(as_cracks)
 
     @property

@@ -59,7 +59,7 @@ class Envelope(Spec):
 
 
 @dataclass(frozen=True)
-class Context:
+class ArrivalContext:
     """What the service knew when an event arrived. The log keeps it, so that replays agree.
 
     Attributes:
@@ -105,7 +105,7 @@ class Event:
     placed_us: int | None = None
     received_us: int = 0
     misdated_us: int | None = None
-    context: Context = field(default_factory=Context)
+    context: ArrivalContext = field(default_factory=ArrivalContext)
 
     @property
     def is_simulated(self) -> bool:
@@ -120,7 +120,11 @@ class Event:
     def key(self) -> Key:
         """Its place among its section's events."""
         rank = _SEEN if self.sequence else _RANKS.get(self.kind, _SEEN)
-        counted = re.sub(r"\d+", lambda digits: digits[0].rjust(20, "0"), self.id)  # so that 9 comes before 10
+        counted = re.sub(
+            r"\d+",
+            lambda digits: digits[0].rjust(20, "0"),
+            self.id,
+        )  # so that 9 comes before 10
         placed_us = self.time_us if self.placed_us is None else self.placed_us
         return placed_us, rank, self.sequence, self.source, f"{counted}\n{self.id}"
 
@@ -133,21 +137,32 @@ def read_event(sent: object) -> Event:
         sent = plain_form(sent)
     except ValueError as error:
         raise EventError(str(error)) from None
-    envelope = checked(Envelope, {key: value for key, value in sent.items() if key in Envelope.model_fields})
-    _check_extensions({key: value for key, value in sent.items() if key not in Envelope.model_fields})
+    envelope = checked(
+        Envelope,
+        {key: value for key, value in sent.items() if key in Envelope.model_fields},
+    )
+    _check_extensions(
+        {key: value for key, value in sent.items() if key not in Envelope.model_fields},
+    )
     kind = envelope.type.removeprefix("permway.")
     if kind not in PAYLOADS or kind == envelope.type:
-        raise EventError(f"type is {quoted(envelope.type)}; {suggestion(envelope.type, event_types())}")
+        raise EventError(
+            f"type is {quoted(envelope.type)}; {suggestion(envelope.type, event_types())}",
+        )
     if envelope.permwayformat > FORMAT_VERSION:
         raise EventError(
-            f"permwayformat is {envelope.permwayformat}, and this reads up to {FORMAT_VERSION}; upgrade it"
+            f"permwayformat is {envelope.permwayformat}, and this reads up to {FORMAT_VERSION}; upgrade it",
         )
     if "json" not in (envelope.datacontenttype or "json").lower():
-        raise EventError(f"datacontenttype is {quoted(envelope.datacontenttype)}; use application/json")
+        raise EventError(
+            f"datacontenttype is {quoted(envelope.datacontenttype)}; use application/json",
+        )
     everywhere = PAYLOADS[kind] in (PolicyAdopted, StateRebuilt)
     if everywhere != (envelope.subject is None):
         raise EventError(
-            "subject must be left out of this type" if everywhere else "subject is missing; name the section"
+            "subject must be left out of this type"
+            if everywhere
+            else "subject is missing; name the section",
         )
     data = checked(PAYLOADS[kind], envelope.data, "data")
     section, sequence = envelope.subject or "", envelope.sequence or ""
@@ -171,6 +186,10 @@ def _check_extensions(extensions: Mapping[str, object]) -> None:
         raise EventError(f"event has over {MOST_EXTENSIONS} attributes of its own; remove some")
     for name, value in extensions.items():
         if not re.fullmatch(r"[a-z0-9]{1,40}", name):
-            raise EventError(f"event has the attribute {quoted(name)}; name it with small letters and digits only")
+            raise EventError(
+                f"event has the attribute {quoted(name)}; name it with small letters and digits only",
+            )
         if isinstance(value, dict | list) or len(str(value)) > 2_000:
-            raise EventError(f"{name} is {quoted(value)}; give a number or up to 2,000 characters, or move it to data")
+            raise EventError(
+                f"{name} is {quoted(value)}; give a number or up to 2,000 characters, or move it to data",
+            )

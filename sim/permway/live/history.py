@@ -5,45 +5,38 @@ from dataclasses import replace
 from typing import Any
 
 from permway.errors import quoted
-from permway.live import (
-    geometry_events,
-    layout_events,
-    rail_events,
-    registering,
-    safety_events,
-    sleeper_events,
-    work_events,
-)
+from permway.live import layout_events, registering, safety_events, work_events
+from permway.live.assets import geometry, rails, sleepers
 from permway.live.clock import MICRO, exact_stamp
 from permway.live.event import Event, EventError, checked
 from permway.live.layout_events import Track
 from permway.live.payloads import PAYLOADS, Correction, DefectsCounted, TonnageRecorded
 from permway.live.policy import LivePolicy
+from permway.live.section_update import Outcome, SectionUpdate
 from permway.live.state import SectionState
 from permway.live.timing import DEFECT_REPORTS
-from permway.live.turn import Outcome, Turn
 from permway.track.layout import Layout
 
 
-def _count_defects(turn: Turn, data: DefectsCounted) -> str:
-    registering.take_counts(turn, data)
-    return turn.rank()
+def _count_defects(update: SectionUpdate, data: DefectsCounted) -> str:
+    registering.take_counts(update, data)
+    return update.rank()
 
 
-def _record_tonnage(turn: Turn, data: TonnageRecorded) -> str:
-    added = float(turn.state.known.tonnage_mgt[0]) + (data.added_mgt or 0.0)
-    turn.set_tonnage(added if data.tonnage_mgt is None else data.tonnage_mgt)
-    return turn.rank()
+def _record_tonnage(update: SectionUpdate, data: TonnageRecorded) -> str:
+    added = float(update.state.known.tonnage_mgt[0]) + (data.added_mgt or 0.0)
+    update.set_tonnage(added if data.tonnage_mgt is None else data.tonnage_mgt)
+    return update.rank()
 
 
-_HANDLERS: dict[str, Callable[[Turn, Any], str]] = {
+_HANDLERS: dict[str, Callable[[SectionUpdate, Any], str]] = {
     "section.registered": registering.register,
     "section.changed": registering.register,
     "section.reviewed": safety_events.review_section,
-    "sleepers.inspected": sleeper_events.inspect_sleepers,
-    "rail.inspected": rail_events.inspect_rails,
-    "rail.broken": rail_events.report_break,
-    "geometry.measured": geometry_events.measure_geometry,
+    "sleepers.inspected": sleepers.inspect_sleepers,
+    "rail.inspected": rails.inspect_rails,
+    "rail.broken": rails.report_break,
+    "geometry.measured": geometry.measure_geometry,
     "defects.counted": _count_defects,
     "tonnage.recorded": _record_tonnage,
     "work.completed": work_events.complete_work,
@@ -54,7 +47,7 @@ _HANDLERS: dict[str, Callable[[Turn, Any], str]] = {
     "restriction.imposed": safety_events.impose_restriction,
     "restriction.lifted": safety_events.lift_restriction,
 }
-_LAYOUT_HANDLERS: dict[str, Callable[[Track, Turn, Any], str]] = {
+_LAYOUT_HANDLERS: dict[str, Callable[[Track, SectionUpdate, Any], str]] = {
     "section.split": layout_events.split,
     "section.merged": layout_events.merge,
     "section.renamed": layout_events.rename,
@@ -70,64 +63,77 @@ def apply(track: Track, event: Event, live: LivePolicy) -> Outcome:
     if state is None:
         if event.kind != "section.registered":
             raise EventError(
-                f"subject is {quoted(event.section)}, which is not a registered section; register it first"
+                f"subject is {quoted(event.section)}, which is not a registered section; register it first",
             )
         state = registering.blank_state(event, live)
     else:
-        state.diary.last = event.key
+        state.timeline.last = event.key
     if state.known.layout.segment != live.segment:
         state.known.layout = Layout(state.known.layout.sections, live.segment)
-    state.diary.events += 1
-    state.diary.latest_us = max(state.diary.latest_us, event.time_us)
-    turn = Turn(state, event, live)
-    _question_arrival(turn)
+    state.timeline.events += 1
+    state.timeline.latest_us = max(state.timeline.latest_us, event.time_us)
+    update = SectionUpdate(state, event, live)
+    _question_arrival(update)
     if event.kind in _LAYOUT_HANDLERS:
-        turn.outcome.reason = _LAYOUT_HANDLERS[event.kind](track, turn, event.data)
-        return turn.outcome
-    turn.outcome.reason = _HANDLERS[event.kind](turn, event.data)
-    turn.outcome.gather(turn.state)
-    track[event.section] = turn.state
-    return turn.outcome
+        update.outcome.reason = _LAYOUT_HANDLERS[event.kind](track, update, event.data)
+        return update.outcome
+    update.outcome.reason = _HANDLERS[event.kind](update, event.data)
+    update.outcome.gather(update.state)
+    track[event.section] = update.state
+    return update.outcome
 
 
-def _question_arrival(turn: Turn) -> None:
+def _question_arrival(update: SectionUpdate) -> None:
     """Ask a person about an event whose date, or whose section, is not to be believed."""
-    event = turn.event
+    event = update.event
     if event.misdated_us is not None:
-        turn.concern(
+        update.concern(
             "dated-ahead",
             f"Event {quoted(event.id)} is dated in the future, at {exact_stamp(event.misdated_us)}. What it found "
             "counts from when it arrived, and it puts off no inspection. Correct its time.",
         )
-    if event.kind in DEFECT_REPORTS and turn.state.diary.retired:
-        turn.concern("unplaced", f"Event {quoted(event.id)} reports on a retired section. Check where it means.")
+    if event.kind in DEFECT_REPORTS and update.state.timeline.retired:
+        update.concern(
+            "unplaced",
+            f"Event {quoted(event.id)} reports on a retired section. Check where it means.",
+        )
     if event.context.before is not None:
-        turn.note(f"The section {quoted(event.section)} has since been split, merged or renamed. This follows it.")
+        update.note(
+            f"The section {quoted(event.section)} has since been split, merged or renamed. This follows it.",
+        )
 
 
 def begin_epoch(state: SectionState, change: Event) -> None:
     """Note that *change* has altered a section's layout or class. Whatever arrives later follows it."""
-    diary = state.diary
-    diary.epoch = change.received_us
-    diary.last = None
-    diary.laid_out = diary.latest_us // MICRO
-    diary.events_at_snapshot = diary.events
+    timeline = state.timeline
+    timeline.epoch = change.received_us
+    timeline.last = None
+    timeline.laid_out = timeline.latest_us // MICRO
+    timeline.events_at_snapshot = timeline.events
 
 
 def is_next(state: SectionState, event: Event) -> bool:
     """Return whether *event* comes after all that *state* has taken in."""
-    diary = state.diary
-    if event.kind == "section.registered" and event.key < diary.opened and not diary.epoch:
+    timeline = state.timeline
+    if event.kind == "section.registered" and event.key < timeline.opened and not timeline.epoch:
         return False
-    return diary.last is None or event.key > diary.last
+    return timeline.last is None or event.key > timeline.last
 
 
 def amended(original: Event, amendment: Event) -> Event | None:
     """Return an event as a correction leaves it, or None after a withdrawal."""
     if not isinstance(change := amendment.data, Correction):
         return None
-    data = original.data if change.data is None else checked(PAYLOADS[original.kind], change.data, "data.data")
-    corrected = replace(original, data=data, time_us=original.time_us if change.time is None else change.time)
+    data = (
+        original.data
+        if change.data is None
+        else checked(PAYLOADS[original.kind], change.data, "data.data")
+    )
+    corrected = replace(
+        original,
+        data=data,
+        time_us=original.time_us if change.time is None else change.time,
+    )
     if change.data is None or _named(data) == _named(original.data) != (None, None, None):
         return corrected
     return replace(corrected, context=replace(amendment.context, before=original.context.before))

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from permway.live.defects import Record, made_id
-from permway.track.orders import GROUND_KINDS
+from permway.live.defects import Record, stable_id
+from permway.track.orders import SUBSTRUCTURE_KINDS
 from permway.track.units import DAY
 
 __all__ = ["STATUSES", "UNFINISHED", "OrderBook", "Record"]
@@ -38,7 +38,7 @@ class OrderBook:
 
         An order's id comes from what it says. *salt* sets apart one that an older order may match.
         """
-        name = made_id(record["id"], salt) if salt else record["id"]
+        name = stable_id(record["id"], salt) if salt else record["id"]
         if str(time) not in self.recent:
             oldest = time - _IDS_KEPT_SECONDS
             self.recent = {when: ids for when, ids in self.recent.items() if int(when) >= oldest}
@@ -60,8 +60,8 @@ class OrderBook:
     def of_kind(self, *kinds: str) -> list[str]:
         return [name for name, entry in self.entries.items() if entry["kind"] in kinds]
 
-    def on_the_ground(self) -> list[str]:
-        return self.of_kind(*GROUND_KINDS)
+    def substructure_orders(self) -> list[str]:
+        return self.of_kind(*SUBSTRUCTURE_KINDS)
 
     def progress(self, name: str) -> Record:
         progress: Record = self.entries[name]["progress"]
@@ -85,14 +85,22 @@ class OrderBook:
         self.update(name, status=status, **ending)
         del self.entries[name]
 
-    def take_sleepers(self, endings: Mapping[int, Record], status: str, orders: Iterable[str]) -> None:
+    def take_sleepers(
+        self,
+        endings: Mapping[int, Record],
+        status: str,
+        orders: Iterable[str],
+    ) -> None:
         """Take sleepers off these *orders*. One with none left ends as its last sleeper did."""
         for name in orders:
             remaining = self.progress(name)["remaining"]
             taken = [sleeper for sleeper in remaining if sleeper in endings]
             if not taken:
                 continue
-            self.update(name, remaining=[sleeper for sleeper in remaining if sleeper not in endings])
+            self.update(
+                name,
+                remaining=[sleeper for sleeper in remaining if sleeper not in endings],
+            )
             if len(taken) == len(remaining):
                 self.close(name, status, endings[taken[-1]])
 
@@ -109,7 +117,9 @@ class OrderBook:
             if "sleepers" in record:
                 endings.update(dict.fromkeys(record["sleepers"], ending))
                 continue
-            for kind in GROUND_KINDS if record["kind"] in GROUND_KINDS else [record["kind"]]:
+            for kind in (
+                SUBSTRUCTURE_KINDS if record["kind"] in SUBSTRUCTURE_KINDS else [record["kind"]]
+            ):
                 for old in older.pop(kind, []):
                     self.close(old, "superseded", ending)
         self.take_sleepers(endings, "superseded", older["replace-sleepers"])

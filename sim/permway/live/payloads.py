@@ -8,7 +8,7 @@ from permway.live.clock import ExactTime, Time
 from permway.scenario.fields import Age, Amount, Chance, Name, Prose
 from permway.scenario.track_spec import Chainage, SectionFigures, Speed, TrackClass
 from permway.sleepers.settings import Replacement
-from permway.track.orders import Kind
+from permway.track.orders import OrderKind
 from permway.track.reports import Measure
 from permway.validation import Spec
 
@@ -51,7 +51,9 @@ class SectionData(SectionFigures):
     """A register's figures, as of the event's time. In a change, a key that is left out keeps its value."""
 
     sleepers: Annotated[int, Field(ge=0, le=MOST_SLEEPERS)] | None = None
-    sleeper_ages_years: Annotated[list[Age], Field(max_length=MOST_SLEEPERS, fail_fast=True)] | None = None
+    sleeper_ages_years: (
+        Annotated[list[Age], Field(max_length=MOST_SLEEPERS, fail_fast=True)] | None
+    ) = None
     elements_per_rail: Annotated[int, Field(ge=0, le=MOST_ELEMENTS)] | None = None
     failed_shares: dict[Literal["rails", "sleepers", "fastenings", "ballast"], Chance] = {}  # noqa: RUF012
     accept_overlap: bool = False
@@ -217,7 +219,7 @@ class WorkCompleted(Spot):
     """Work that was done, ordered or not. Naming the `work_order` fills in its kind and place."""
 
     work_order: Reference | None = None
-    kind: Literal[Kind, "grind-rails"] | None = None
+    kind: Literal[OrderKind, "grind-rails"] | None = None
     sleepers: Annotated[Numbers, Field(min_length=1)] | None = None
     replacement: Replacement | None = None
     rail: Side | None = None
@@ -281,7 +283,9 @@ class RestrictionImposed(Spec):
 
     @model_validator(mode="after")
     def _has_both_ends(self) -> Self:
-        ends = {key for key, value in self if key.startswith(("from_", "to_")) and value is not None}
+        ends = {
+            key for key, value in self if key.startswith(("from_", "to_")) and value is not None
+        }
         if ends not in (set(), {"from_km", "to_km"}, {"from_distance_km", "to_distance_km"}):
             raise ValueError("give from_km and to_km, or from_distance_km and to_distance_km")
         return self

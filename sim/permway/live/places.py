@@ -8,7 +8,7 @@ from permway.arrays import Ints, distinct
 from permway.live.defects import place_in_words
 from permway.live.event import UPLOAD_SOURCE, EventError
 from permway.live.payloads import Spot
-from permway.live.turn import Turn
+from permway.live.section_update import SectionUpdate
 from permway.track.layout import Section
 from permway.track.referencing import TOLERANCE_KM
 
@@ -31,32 +31,40 @@ def sleeper_indices(section: Section, numbers: list[int], name: str) -> Ints:
     """Return numbered sleepers as ascending indices. *name* is their field, for a refusal."""
     count = section.sleepers
     if numbers and max(numbers) > count:
-        mend = f"the section has {count:,}" if count else "register the section's sleepers_per_km first"
+        mend = (
+            f"the section has {count:,}"
+            if count
+            else "register the section's sleepers_per_km first"
+        )
         raise EventError(f"{name} has sleeper {max(numbers)}, which is past the end; {mend}")
     return distinct(np.array(numbers, np.int64)) - 1
 
 
-def distance_of(turn: Turn, spot: Spot, name: str) -> float:
+def distance_of(update: SectionUpdate, spot: Spot, name: str) -> float:
     """Return the true distance of a place from its section's start."""
-    section = turn.state.section
-    if (chainage_km := _chainage_given(turn, spot)) is not None:
+    section = update.state.section
+    if (chainage_km := _chainage_given(update, spot)) is not None:
         return distance_at(section, chainage_km, f"{name}.chainage_km")
     if spot.distance_km is None:
-        raise EventError(f"{name}.distance_km is missing; say where it is, by that or by chainage_km")
+        raise EventError(
+            f"{name}.distance_km is missing; say where it is, by that or by chainage_km",
+        )
     km = spot.distance_km
     # The first release counted distance in chainage, and turned a table's chainages into that.
-    from_old_table = turn.event.source == UPLOAD_SOURCE and not turn.event.context.from_table
+    from_old_table = update.event.source == UPLOAD_SOURCE and not update.event.context.from_table
     past_the_end = km > section.length_km + TOLERANCE_KM
     if (from_old_table or past_the_end) and km <= section.span_km + TOLERANCE_KM:
         km *= section.length_km / section.span_km
     elif past_the_end:
-        raise EventError(f"{name}.distance_km is {km:.10g}, outside the section; give 0 to {section.length_km:.10g}")
+        raise EventError(
+            f"{name}.distance_km is {km:.10g}, outside the section; give 0 to {section.length_km:.10g}",
+        )
     return round(min(km, section.length_km), 6)
 
 
-def _chainage_given(turn: Turn, spot: Spot) -> float | None:
+def _chainage_given(update: SectionUpdate, spot: Spot) -> float | None:
     """Return a spot's chainage, if that is what places it. A table's distance is only worked out from it."""
-    if spot.distance_km is None or turn.event.source == UPLOAD_SOURCE:
+    if spot.distance_km is None or update.event.source == UPLOAD_SOURCE:
         return spot.chainage_km
     return None
 
@@ -64,38 +72,48 @@ def _chainage_given(turn: Turn, spot: Spot) -> float | None:
 def distance_at(section: Section, chainage_km: float, name: str) -> float:
     """Return the true distance at a chainage, which must lie on the section."""
     if section.from_km is None:
-        raise EventError(f"{name} cannot be placed; give a distance, or register the section's from_km")
+        raise EventError(
+            f"{name} cannot be placed; give a distance, or register the section's from_km",
+        )
     to_km = section.from_km + section.span_km
     if not section.from_km - TOLERANCE_KM <= chainage_km <= to_km + TOLERANCE_KM:
         raise EventError(
             f"{name} is {chainage_km:.10g}, outside the section; give {section.from_km:.10g} to {to_km:.10g}, "
-            "or name the section that holds that place"
+            "or name the section that holds that place",
         )
     return round(min(max(section.distance_at(chainage_km), 0.0), section.length_km), 6)
 
 
-def rail_place(turn: Turn, element: int | None, spot: Spot, name: str) -> RailPlace:
+def rail_place(update: SectionUpdate, element: int | None, spot: Spot, name: str) -> RailPlace:
     """Return a place on a rail, which is given as a point, by its element, or both."""
-    section = turn.state.section
+    section = update.state.section
     if element is None:
-        km = distance_of(turn, spot, name)
+        km = distance_of(update, spot, name)
         return RailPlace(km, km, exact=True)
     if element > section.elements_per_rail:
         each = section.elements_per_rail
-        raise EventError(f"{name}.element is {element}, which is past the end; each rail here has {each:,}")
+        raise EventError(
+            f"{name}.element is {element}, which is past the end; each rail here has {each:,}",
+        )
     start_km, end_km = section.element_ends_km(element)
     if spot.distance_km is None and spot.chainage_km is None:
         return RailPlace(start_km, end_km, exact=False)
     what = f"An event about element {element}"
     try:
-        km = distance_of(turn, spot, name)
+        km = distance_of(update, spot, name)
     except EventError:
-        turn.concern("confirm", f"{what} gives a place off the section too. The element is used. Confirm it.")
+        update.concern(
+            "confirm",
+            f"{what} gives a place off the section too. The element is used. Confirm it.",
+        )
         return RailPlace(start_km, end_km, exact=False)
     if start_km - TOLERANCE_KM <= km <= end_km + TOLERANCE_KM:
         return RailPlace(km, km, exact=True)
     elsewhere = place_in_words(section, km)
-    turn.concern("confirm", f"{what} gives {elsewhere} too, which is not in it. Both are covered. Confirm which.")
+    update.concern(
+        "confirm",
+        f"{what} gives {elsewhere} too, which is not in it. Both are covered. Confirm which.",
+    )
     return RailPlace(min(start_km, km), max(end_km, km), exact=False)
 
 
@@ -107,13 +125,13 @@ def disagrees(section: Section, spot: Spot) -> bool:
     return all(abs(km - spot.distance_km) > SAME_PLACE_KM for km in by_chainage_km)
 
 
-def former_reading(turn: Turn, spot: Spot) -> float | None:
+def former_reading(update: SectionUpdate, spot: Spot) -> float | None:
     """Return where a chainage lay before the section was re-chained, if it was reported from then."""
-    rechained = turn.state.diary.rechained
-    chainage_km = _chainage_given(turn, spot)
+    rechained = update.state.timeline.rechained
+    chainage_km = _chainage_given(update, spot)
     if rechained is None or chainage_km is None:
         return None
     time, from_km, to_km = rechained
-    if turn.event.time >= time or not from_km <= chainage_km <= to_km:
+    if update.event.time >= time or not from_km <= chainage_km <= to_km:
         return None
-    return (chainage_km - from_km) / (to_km - from_km) * turn.state.section.length_km
+    return (chainage_km - from_km) / (to_km - from_km) * update.state.section.length_km

@@ -15,7 +15,16 @@ from permway.scenario.rule_packs import with_packs_read
 from permway.scenario.spec import FORMAT_VERSION, ScenarioSpec
 from permway.sleepers.settings import SEGMENT
 
-_KEPT = {"format_version", "name", "currency", "section_defaults", "sleepers", "rails", "tonnage", "costs"}
+_KEPT = {
+    "format_version",
+    "name",
+    "currency",
+    "section_defaults",
+    "sleepers",
+    "rails",
+    "tonnage",
+    "costs",
+}
 # The timber sleepers and the policy of Zhao et al. 2007, for a service that is started with no scenario.
 DEFAULT_SCENARIO = {
     "name": "Default",
@@ -61,5 +70,7 @@ def read_policy(scenario: Mapping[str, Any]) -> LivePolicy:
     spec = checked(ScenarioSpec, with_packs_read(dict(scenario), "data.scenario"), "data.scenario")
     name = spec.baseline or next(iter(spec.policies), "")
     if name not in spec.policies:
-        raise EventError("data.scenario.policies lacks the policy to adopt; give one, or correct baseline")
+        raise EventError(
+            "data.scenario.policies lacks the policy to adopt; give one, or correct baseline",
+        )
     return policy_of(spec, name)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from permway.decision.policy import Policy
-from permway.decision.rail_limits import is_logged, tester_among
+from permway.decision.rail_limits import find_test_monitor, is_logged
 from permway.live.defects import RailDefect
 from permway.live.policy import LivePolicy
 from permway.live.state import SectionState
@@ -16,19 +16,29 @@ from permway.track.units import YEAR
 _LOOKING_BACK = 30 * YEAR
 
 
-def hidden_rails(state: SectionState, live: LivePolicy, model: RailModel, now: int, each: int) -> HiddenRails:
+def hidden_rails(
+    state: SectionState,
+    live: LivePolicy,
+    model: RailModel,
+    now: int,
+    each: int,
+) -> HiddenRails:
     """The section at `now`, cut into `each` elements a rail, which may not be as many as it is registered with."""
-    traffic, past, was = state.section.annual_mgt, state.past, state.section.elements_per_rail
+    traffic, asset_history, was = (
+        state.section.annual_mgt,
+        state.asset_history,
+        state.section.elements_per_rail,
+    )
     nearest = ((np.arange(each) + 0.5) * was / each).astype(np.int64)
     nearest = np.concatenate([nearest, nearest + was])
-    start, relaid = min(state.diary.registered, now), past.rail_laid[nearest]
+    start, relaid = min(state.timeline.registered, now), asset_history.rail_laid[nearest]
     if model.stages[OK].by_tonnage:
         age = tonnage_at(state, now) - traffic * (now - start) / YEAR
     else:
-        age = (start - state.diary.rails_laid) / YEAR
+        age = (start - state.timeline.rails_laid) / YEAR
     original = np.isnan(relaid)
     sound_at = (np.where(original, start, relaid) - now) / YEAR
-    lives = Lives(sound_at, original * max(age, 0.0), past.rail_repaired[nearest])
+    lives = Lives(sound_at, original * max(age, 0.0), asset_history.rail_repaired[nearest])
     passes, since = _quiet_passes(state, live, start, now), float(sound_at.min())
     reported: dict[int, Evidence | None] = {}
     worst: dict[int, int] = {}
@@ -46,7 +56,12 @@ def hidden_rails(state: SectionState, live: LivePolicy, model: RailModel, now: i
         when = (defect.grown - now) / YEAR
         earlier = [Passes(times[times < when], chances) for times, chances in passes]
         finding = Passes(np.array([when]), _chances_of(live.policy, defect.monitor, defect.state))
-        reported[element] = Evidence(model, traffic, min(float(sound_at[element]), when - 1 / 365), [*earlier, finding])
+        reported[element] = Evidence(
+            model,
+            traffic,
+            min(float(sound_at[element]), when - 1 / 365),
+            [*earlier, finding],
+        )
     return HiddenRails(lives, Evidence(model, traffic, since, passes), reported)
 
 
@@ -57,7 +72,7 @@ def recut(element: int, was: int, each: int) -> int:
 
 def tonnage_at(state: SectionState, now: int) -> float:
     """The last figure recorded, with the section's usual traffic since."""
-    since = max(state.diary.tonnage_at, state.diary.registered)
+    since = max(state.timeline.tonnage_at, state.timeline.registered)
     return float(state.known.tonnage_mgt[0]) + state.section.annual_mgt * max(now - since, 0) / YEAR
 
 
@@ -65,14 +80,25 @@ def _quiet_passes(state: SectionState, live: LivePolicy, start: int, now: int) -
     """Tests are those in the log. Other monitors are taken to have kept to the live policy since registration."""
     monitors, passes = live.policy.monitors, []
     for number, monitor in enumerate(monitors):
-        if number == tester_among(monitors) and is_logged(monitor):
-            times = np.array(state.diary.tests, np.int64)
+        if number == find_test_monitor(monitors) and is_logged(monitor):
+            times = np.array(state.timeline.tests, np.int64)
         else:
             first = max(start, now - _LOOKING_BACK)
-            times = first + monitor.on(state.section.name).passes(state.section.annual_mgt, 0.0, now - first)
-        passes.append(Passes((times - now) / YEAR, (1.0, 1 - monitor.detect_x1, 1 - monitor.detect_x2)))
+            times = first + monitor.on(state.section.name).passes(
+                state.section.annual_mgt,
+                0.0,
+                now - first,
+            )
+        passes.append(
+            Passes((times - now) / YEAR, (1.0, 1 - monitor.detect_x1, 1 - monitor.detect_x2)),
+        )
     if grinding := live.keys.grinding:
-        passes.append(Passes((np.array(state.diary.grindings) - now) / YEAR, (1.0, 1 - grinding.removes_x1, 1.0)))
+        passes.append(
+            Passes(
+                (np.array(state.timeline.grindings) - now) / YEAR,
+                (1.0, 1 - grinding.removes_x1, 1.0),
+            ),
+        )
     return passes
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from permway.arrays import Floats
-from permway.decision.rail_limits import tester_among
+from permway.decision.rail_limits import find_test_monitor
 from permway.live.clock import MICRO, stamp
 from permway.live.policy import LivePolicy
 from permway.live.rail_evidence import hidden_rails
-from permway.live.standing import standing
 from permway.live.state import SectionState
+from permway.live.status import section_status
 from permway.rails.hidden import HiddenRails
 from permway.scenario.policy_spec import US_BREAK_RATE
 from permway.track.layout import RAILS
@@ -27,10 +27,18 @@ class RailOutlook:
 
     def __init__(self, state: SectionState, live: LivePolicy, now: float) -> None:
         self._state, self._live, model = state, live, live.policy.rail_model
-        self._now = max(int(now) // DAY * DAY, state.diary.latest_us // MICRO)
+        self._now = max(int(now) // DAY * DAY, state.timeline.latest_us // MICRO)
         self._rails: HiddenRails | None = None
-        if model and (state.section.annual_mgt or not any(stage.by_tonnage for stage in model.stages)):
-            self._rails = hidden_rails(state, live, model, self._now, state.section.elements_per_rail)
+        if model and (
+            state.section.annual_mgt or not any(stage.by_tonnage for stage in model.stages)
+        ):
+            self._rails = hidden_rails(
+                state,
+                live,
+                model,
+                self._now,
+                state.section.elements_per_rail,
+            )
 
     def break_chance(self, rail: str, number: int) -> dict[str, Any] | None:
         """An open defect's chance of breaking before it is due. Once it is due, that within the next 30 days."""
@@ -42,7 +50,11 @@ class RailOutlook:
         chance = 1.0
         if evidence:
             times = np.linspace(0, (until - self._now) / YEAR, 101)
-            chance = evidence.breaks_ahead(self._rails.lives.part(np.array([element])), times, _unwatched)[-1]
+            chance = evidence.breaks_ahead(
+                self._rails.lives.part(np.array([element])),
+                times,
+                _unwatched,
+            )[-1]
         return {
             "chance": min(float(chance), 1.0),
             "from": stamp(self._now),
@@ -59,8 +71,12 @@ class RailOutlook:
         times = np.arange(0, _FURTHEST_DAYS + 1, _STEP_DAYS) * DAY / YEAR
         breaks = rails.quiet.breaks_ahead(rails.lives.part(quiet), times, self._watch)
         rates = np.diff(breaks) / np.diff(times) / self._state.section.length_km
-        at_target = self._now + int((rates >= target).argmax()) * _STEP_DAYS * DAY if (rates >= target).any() else None
-        due = standing(self._state, self._live)["rail_test_due"]
+        at_target = (
+            self._now + int((rates >= target).argmax()) * _STEP_DAYS * DAY
+            if (rates >= target).any()
+            else None
+        )
+        due = section_status(self._state, self._live)["rail_test_due"]
         when = min((time for time in (at_target, due) if time is not None), default=None)
         rate = f"{target:.2g} breaks a km a year"
         if when is None:
@@ -70,18 +86,25 @@ class RailOutlook:
         else:
             reason = f"Unreported cracks are expected to give {rate} {'already' if when == self._now else 'by then'}."
         figures = {"breaks_per_km_year": float(rates[0]), "target_breaks_per_km_year": target}
-        return {"recommended": stamp(when), "reason": reason, "reaches_target": stamp(at_target)} | figures
+        return {
+            "recommended": stamp(when),
+            "reason": reason,
+            "reaches_target": stamp(at_target),
+        } | figures
 
     def _watch(self, state: int, years: Floats) -> Floats:
         """The monitors other than the test go on passing."""
         monitors, section = self._live.policy.monitors, self._state.section
         missed = np.ones(len(years))
         for number, usual in enumerate(monitors if state != OK else ()):
-            if number != tester_among(monitors):
+            if number != find_test_monitor(monitors):
                 monitor = usual.on(section.name)
                 chance = min(monitor.detect_x1 if state == X1 else monitor.detect_x2, 0.999)
                 delay = max(monitor.repair_x1_days, monitor.repair_x2_days) * DAY / YEAR
-                passes = np.floor(np.maximum(years - delay, 0) * monitor.most_passes(section.annual_mgt, 0.0, 1.0))
+                passes = np.floor(
+                    np.maximum(years - delay, 0)
+                    * monitor.most_passes(section.annual_mgt, 0.0, 1.0),
+                )
                 missed *= np.exp(math.log1p(-chance) * passes)
         return missed
 

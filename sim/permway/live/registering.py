@@ -8,16 +8,16 @@ import numpy as np
 
 from permway.errors import quoted
 from permway.live import relocating
+from permway.live.assets.substructure import review_substructure
 from permway.live.clock import stamp
-from permway.live.defects import made_id
+from permway.live.defects import stable_id
 from permway.live.event import Event, EventError, checked
-from permway.live.ground_events import review_ground
 from permway.live.payloads import MOST_ELEMENTS, MOST_SLEEPERS, DefectsCounted, SectionData
 from permway.live.policy import LivePolicy
-from permway.live.relocating import Handover, Shift
+from permway.live.relocating import DistanceShift, Relocation
 from permway.live.safety_events import review
-from permway.live.state import Diary, SectionState
-from permway.live.turn import Turn
+from permway.live.section_update import SectionUpdate
+from permway.live.state import SectionState, Timeline
 from permway.scenario.register import COUNTS, completed, component_totals
 from permway.scenario.size import laid_out
 from permway.scenario.track_spec import SectionDefaults, SectionFigures, SectionSpec
@@ -32,46 +32,62 @@ _SAME_DATE_SECONDS = 3 * DAY
 
 def blank_state(event: Event, live: LivePolicy) -> SectionState:
     """Return a section of no size, for its first registration to fill in."""
-    diary = Diary(event.key, campaign=event.time, tested=event.time, rails_laid=float(event.time))
-    return SectionState.blank(SectionSpec(section=event.section), 0, 0, live.segment, diary)
+    timeline = Timeline(
+        event.key,
+        campaign=event.time,
+        tested=event.time,
+        rails_laid=float(event.time),
+    )
+    return SectionState.blank(SectionSpec(section=event.section), 0, 0, live.segment, timeline)
 
 
-def register(turn: Turn, data: SectionData) -> str:
+def register(update: SectionUpdate, data: SectionData) -> str:
     """Take in the figures given. What inspections have found stays, and keeps its chainage."""
-    event = turn.event
-    first = turn.state.diary.events == 1
-    if event.time < turn.state.diary.registered:
-        registered = stamp(turn.state.diary.registered)
-        raise EventError(f"time is before the section was registered ({registered}); correct that registration instead")
-    old = turn.state.section
-    data = _news(turn, data)
-    keys, new = _as_changed(turn.state, data, turn.live)
+    event = update.event
+    first = update.state.timeline.events == 1
+    if event.time < update.state.timeline.registered:
+        registered = stamp(update.state.timeline.registered)
+        raise EventError(
+            f"time is before the section was registered ({registered}); correct that registration instead",
+        )
+    old = update.state.section
+    data = _news(update, data)
+    keys, new = _as_changed(update.state, data, update.live)
     if first:
-        turn.state = SectionState.blank(keys, new.sleepers, new.elements_per_rail, turn.live.segment, turn.state.diary)
-        turn.state.diary.seen = [[1, new.sleepers, event.time]] if new.sleepers else []
+        update.state = SectionState.blank(
+            keys,
+            new.sleepers,
+            new.elements_per_rail,
+            update.live.segment,
+            update.state.timeline,
+        )
+        update.state.timeline.seen = [[1, new.sleepers, event.time]] if new.sleepers else []
     elif moves_assets(old, new):
-        _move_ends(turn, keys, new)
+        _move_ends(update, keys, new)
     else:
-        turn.state.register = keys
-        turn.state.lay_out(new.sleepers, new.elements_per_rail)
-    state = turn.state
+        update.state.register = keys
+        update.state.lay_out(new.sleepers, new.elements_per_rail)
+    state = update.state
     if event.kind == "section.registered":
-        state.diary.retired = False
+        state.timeline.retired = False
     stated = keys if first else data
-    _set_ages(turn, data.sleeper_ages_years, stated.sleeper_age_years)
+    _set_ages(update, data.sleeper_ages_years, stated.sleeper_age_years)
     if stated.rail_age_years is not None:
-        state.diary.rails_laid = event.time - stated.rail_age_years * YEAR
+        state.timeline.rails_laid = event.time - stated.rail_age_years * YEAR
     if stated.tonnage_mgt is not None:
-        turn.set_tonnage(stated.tonnage_mgt)
+        update.set_tonnage(stated.tonnage_mgt)
     if first:
-        state.diary.tested_mgt = stated.tonnage_mgt or 0.0
+        state.timeline.tested_mgt = stated.tonnage_mgt or 0.0
     for name, share in data.failed_shares.items():
         state.known.failed_shares[0, COMPONENTS.index(name)] = share
-    take_counts(turn, data)
-    review_ground(turn, has_new_figure=new.ground != old.ground)
-    review(turn, class_changed=(new.track_class, new.speed_kmh) != (old.track_class, old.speed_kmh))
+    take_counts(update, data)
+    review_substructure(update, has_new_figure=new.substructure != old.substructure)
+    review(
+        update,
+        class_changed=(new.track_class, new.speed_kmh) != (old.track_class, old.speed_kmh),
+    )
     size = f"{new.length_km:g} km, with {new.sleepers:,} sleepers and {2 * new.elements_per_rail:,} elements"
-    return f"The section is {size} of rail. {turn.rank()}"
+    return f"The section is {size} of rail. {update.rank()}"
 
 
 def moves_assets(old: Section, new: Section) -> bool:
@@ -81,66 +97,98 @@ def moves_assets(old: Section, new: Section) -> bool:
 
 def changes_class(old: Section, new: Section) -> bool:
     """Return whether other limits may apply to *new*."""
-    return (old.track_class, old.speed_kmh, old.sharp_curves) != (new.track_class, new.speed_kmh, new.sharp_curves)
+    return (old.track_class, old.speed_kmh, old.sharp_curves) != (
+        new.track_class,
+        new.speed_kmh,
+        new.sharp_curves,
+    )
 
 
 def section_after(state: SectionState | None, event: Event, live: LivePolicy) -> Section:
     """Return a section as a registration or a change would leave it."""
     assert isinstance(event.data, SectionData)
     state = state or blank_state(event, live)
-    data = _without(event.data, _repeated(state.diary, event) + _outdated(state.diary, event))
+    data = _without(event.data, _repeated(state.timeline, event) + _outdated(state.timeline, event))
     return _as_changed(state, data, live)[1]
 
 
 def overwritten(state: SectionState, event: Event) -> list[str]:
     """Return, in words, the newer knowledge that a registration would overwrite."""
     assert isinstance(event.data, SectionData)
-    diary = state.diary
-    news = _given(_without(event.data, _repeated(diary, event) + _outdated(diary, event)))
-    found = ["it is retired, and would be brought back"] if diary.retired else []
+    timeline = state.timeline
+    news = _given(_without(event.data, _repeated(timeline, event) + _outdated(timeline, event)))
+    found = ["it is retired, and would be brought back"] if timeline.retired else []
 
     def registered(key: str) -> int:
-        return int(diary.registered_as[key][1]) if key in diary.registered_as else diary.registered
+        return (
+            int(timeline.registered_as[key][1])
+            if key in timeline.registered_as
+            else timeline.registered
+        )
 
     recorded_mgt = float(state.known.tonnage_mgt[0])
-    if diary.tonnage_at > registered("tonnage_mgt") and news.get("tonnage_mgt", recorded_mgt) < recorded_mgt - 0.05:
-        found.append(f"its tonnage would fall from {recorded_mgt:g} MGT, as recorded, to {news['tonnage_mgt']:g}")
-    if "sleeper_age_years" in news and diary.sleepers_learned >= registered("sleeper_age_years"):
-        found.append(f"the sleepers' ages from work and surveys up to {stamp(diary.sleepers_learned)} would be lost")
-    if "rail_age_years" in news and diary.rails_laid > registered("rail_age_years"):
-        found.append(f"the rails' age from the renewal of {stamp(int(diary.rails_laid))} would be lost")
+    if (
+        timeline.tonnage_at > registered("tonnage_mgt")
+        and news.get("tonnage_mgt", recorded_mgt) < recorded_mgt - 0.05
+    ):
+        found.append(
+            f"its tonnage would fall from {recorded_mgt:g} MGT, as recorded, to {news['tonnage_mgt']:g}",
+        )
+    if "sleeper_age_years" in news and timeline.sleepers_learned >= registered("sleeper_age_years"):
+        found.append(
+            f"the sleepers' ages from work and surveys up to {stamp(timeline.sleepers_learned)} would be lost",
+        )
+    if "rail_age_years" in news and timeline.rails_laid > registered("rail_age_years"):
+        found.append(
+            f"the rails' age from the renewal of {stamp(int(timeline.rails_laid))} would be lost",
+        )
     old = state.section
     new = replace(old, line=news.get("line", old.line), track=news.get("track", old.track))
     if moves_track(old, new) and (state.defects.open or state.restrictions.open):
-        found.append(f"its open defects and restrictions would go from {track_in_words(old)} to {track_in_words(new)}")
+        found.append(
+            f"its open defects and restrictions would go from {track_in_words(old)} to {track_in_words(new)}",
+        )
     present = state.register.model_dump(exclude_none=True)
-    for key in diary.changed_keys:
-        if key in news and key in present and news[key] != present[key] and key not in ("tonnage_mgt", *_AGES):
-            found.append(f"its {key} has since been changed to {present[key]}, and would become {news[key]}")
+    for key in timeline.changed_keys:
+        if (
+            key in news
+            and key in present
+            and news[key] != present[key]
+            and key not in ("tonnage_mgt", *_AGES)
+        ):
+            found.append(
+                f"its {key} has since been changed to {present[key]}, and would become {news[key]}",
+            )
     return found
 
 
-def _news(turn: Turn, data: SectionData) -> SectionData:
+def _news(update: SectionUpdate, data: SectionData) -> SectionData:
     """Return what is new in *data*, and remember where each figure came from.
 
     A figure that a registration merely repeats does not overrule what has been learned since.
     """
-    diary = turn.state.diary
-    repeated = _repeated(diary, turn.event)
-    outdated = [key for key in _outdated(diary, turn.event) if key not in repeated]
+    timeline = update.state.timeline
+    repeated = _repeated(timeline, update.event)
+    outdated = [key for key in _outdated(timeline, update.event) if key not in repeated]
     if outdated:
-        turn.note(f"Its {', '.join(outdated)} is not used, as the register has a later figure.")
+        update.note(f"Its {', '.join(outdated)} is not used, as the register has a later figure.")
     news = _without(data, repeated + outdated)
     given = _given(news)
-    if turn.event.kind != "section.registered":
-        diary.changed_keys |= dict.fromkeys(given, turn.event.time)
+    if update.event.kind != "section.registered":
+        timeline.changed_keys |= dict.fromkeys(given, update.event.time)
         return news
-    diary.registered_as |= {key: [value, turn.event.time] for key, value in given.items()}
-    diary.changed_keys = {key: time for key, time in diary.changed_keys.items() if key not in given}
+    timeline.registered_as |= {key: [value, update.event.time] for key, value in given.items()}
+    timeline.changed_keys = {
+        key: time for key, time in timeline.changed_keys.items() if key not in given
+    }
     if repeated:
-        turn.note("Figures that are as they were last registered change nothing, so all that was learned since stays.")
-    if kept := [key for key in diary.changed_keys if key in repeated]:
-        turn.note(f"To undo the later change to {', '.join(kept)}, send a permway.section.changed.")
+        update.note(
+            "Figures that are as they were last registered change nothing, so all that was learned since stays.",
+        )
+    if kept := [key for key in timeline.changed_keys if key in repeated]:
+        update.note(
+            f"To undo the later change to {', '.join(kept)}, send a permway.section.changed.",
+        )
     return news
 
 
@@ -148,18 +196,20 @@ def _given(data: SectionData) -> dict[str, Any]:
     """Return the figures that *data* gives, with a long list of ages as its digest."""
     given = data.model_dump(exclude_defaults=True, exclude={"accept_overlap"})
     if "sleeper_ages_years" in given:
-        given["sleeper_ages_years"] = made_id(np.array(given["sleeper_ages_years"]).tobytes().hex())
+        given["sleeper_ages_years"] = stable_id(
+            np.array(given["sleeper_ages_years"]).tobytes().hex(),
+        )
     return given
 
 
-def _repeated(diary: Diary, event: Event) -> list[str]:
+def _repeated(timeline: Timeline, event: Event) -> list[str]:
     """Return the keys of a registration that are as the last registration gave them."""
     assert isinstance(event.data, SectionData)
-    if event.kind != "section.registered" or not diary.registered_as:
+    if event.kind != "section.registered" or not timeline.registered_as:
         return []
     repeated = []
     for key, value in _given(event.data).items():
-        before, when = diary.registered_as.get(key, (None, 0))
+        before, when = timeline.registered_as.get(key, (None, 0))
         if value == before:
             repeated.append(key)
         elif key in _AGES and before is not None:
@@ -169,18 +219,26 @@ def _repeated(diary: Diary, event: Event) -> list[str]:
     return repeated
 
 
-def _outdated(diary: Diary, event: Event) -> list[str]:
+def _outdated(timeline: Timeline, event: Event) -> list[str]:
     """Return the keys for which the register has a figure of a later date."""
     assert isinstance(event.data, SectionData)
-    times = {key: when for key, (_, when) in diary.registered_as.items()} | diary.changed_keys
-    return [key for key, time in times.items() if time > event.time and key in event.data.model_fields_set]
+    times = {key: when for key, (_, when) in timeline.registered_as.items()} | timeline.changed_keys
+    return [
+        key
+        for key, time in times.items()
+        if time > event.time and key in event.data.model_fields_set
+    ]
 
 
 def _without(data: SectionData, keys: list[str]) -> SectionData:
     return data.model_copy(update={key: SectionData.model_fields[key].default for key in keys})
 
 
-def _as_changed(state: SectionState, data: SectionData, live: LivePolicy) -> tuple[SectionSpec, Section]:
+def _as_changed(
+    state: SectionState,
+    data: SectionData,
+    live: LivePolicy,
+) -> tuple[SectionSpec, Section]:
     """Return the register's figures with those in *data*, and the section that they describe."""
     old = state.register
     given = data.model_dump(include=_FIGURES, exclude_none=True)
@@ -188,13 +246,16 @@ def _as_changed(state: SectionState, data: SectionData, live: LivePolicy) -> tup
     if "from_km" not in given and given.get("to_km", math.inf) <= (old.from_km or -math.inf):
         raise EventError(
             f"data.to_km is {given['to_km']:.10g}, and the section now starts at km {old.from_km:.10g}; "
-            "if it has been re-chained, use its new chainages"
+            "if it has been re-chained, use its new chainages",
         )
     ends = (keys.get("from_km"), keys.get("to_km"))
     if "length_km" not in given and None not in ends and ends != (old.from_km, old.to_km):
         keys.pop("length_km", None)
         if old.length_km and old.to_km is not None:  # a kilometre post stays as long as it was
-            keys["length_km"] = round((keys["to_km"] - keys["from_km"]) * old.length_km / state.section.span_km, 9)
+            keys["length_km"] = round(
+                (keys["to_km"] - keys["from_km"]) * old.length_km / state.section.span_km,
+                9,
+            )
             if keys["length_km"] <= 0:
                 del keys["length_km"]
     defaults = SectionDefaults() if old.length_km else live.spec.section_defaults
@@ -217,48 +278,60 @@ def moves_track(old: Section, new: Section) -> bool:
 
 
 def track_in_words(section: Section) -> str:
-    named = [f"{noun} {quoted(name)}" for noun, name in (("line", section.line), ("track", section.track)) if name]
+    named = [
+        f"{noun} {quoted(name)}"
+        for noun, name in (("line", section.line), ("track", section.track))
+        if name
+    ]
     return ", ".join(named)
 
 
-def _move_ends(turn: Turn, keys: SectionSpec, new: Section) -> None:
+def _move_ends(update: SectionUpdate, keys: SectionSpec, new: Section) -> None:
     """Carry all that is known to a section with other ends. Chainages stay with their ground."""
-    source = turn.state
+    source = update.state
     old = source.section
-    target = relocating.successor(turn, source, keys, new.sleepers, new.elements_per_rail)
-    handover = Handover(source, target, Shift.between(old, new))
+    target = relocating.successor(update, source, keys, new.sleepers, new.elements_per_rail)
+    handover = Relocation(source, target, DistanceShift.between(old, new))
     handover.carry_ages()
     handover.carry_defects()
     handover.carry_whole_section_work(as_it_is=True)
-    turn.outcome.gather(source)
-    turn.state = target.state
-    for restriction in turn.state.restrictions.caused_by("substructure"):
+    update.outcome.gather(source)
+    update.state = target.state
+    for restriction in update.state.restrictions.caused_by("substructure"):
         end_km = max(restriction.end_km, new.length_km)
-        turn.state.restrictions.put(replace(restriction, start_km=min(restriction.start_km, 0.0), end_km=end_km))
-    relocating.tell_of_stranded(turn)
-    if moves_track(old, new) and (turn.state.defects.open or turn.state.restrictions.open):
-        turn.concern(
+        update.state.restrictions.put(
+            replace(restriction, start_km=min(restriction.start_km, 0.0), end_km=end_km),
+        )
+    relocating.tell_of_stranded(update)
+    if moves_track(old, new) and (update.state.defects.open or update.state.restrictions.open):
+        update.concern(
             "confirm",
             f"The section was on {track_in_words(old)}, and is now on {track_in_words(new)}. Its open defects and "
             "restrictions are shown there too. If that is other ground, change it back and register a new section.",
         )
     has_slid = None not in (old.from_km, new.from_km) and old.from_km != new.from_km
-    if has_slid and abs(old.span_km - new.span_km) < 1e-6 and turn.state.defects.open:
-        turn.concern(
+    if has_slid and abs(old.span_km - new.span_km) < 1e-6 and update.state.defects.open:
+        update.concern(
             "confirm",
             "Both ends of the section have moved alike, and its open defects keep their chainages. If the "
             "same ground has only been given new ones, change the ends back and send a permway.section.rechained.",
         )
 
 
-def take_counts(turn: Turn, data: SectionData | DefectsCounted) -> None:
-    section = turn.state.section
-    counted = turn.state.register.model_copy(update={"sleepers_per_km": section.sleepers / section.length_km})
-    for at, (name, total) in enumerate(zip(COUNTS, component_totals(counted, turn.live.spec.tonnage), strict=True)):
+def take_counts(update: SectionUpdate, data: SectionData | DefectsCounted) -> None:
+    section = update.state.section
+    counted = update.state.register.model_copy(
+        update={"sleepers_per_km": section.sleepers / section.length_km},
+    )
+    for at, (name, total) in enumerate(
+        zip(COUNTS, component_totals(counted, update.live.spec.tonnage), strict=True),
+    ):
         if (count := getattr(data, name)) is not None:
             if count > total * (1 + 1e-9):
-                raise EventError(f"data.{name} is {count:g}, more than the section's {total:,.0f}; correct it")
-            turn.state.known.failed_shares[0, at] = min(count / total, 1.0)
+                raise EventError(
+                    f"data.{name} is {count:g}, more than the section's {total:,.0f}; correct it",
+                )
+            update.state.known.failed_shares[0, at] = min(count / total, 1.0)
 
 
 def _sleepers(state: SectionState, new: SectionSpec, data: SectionData) -> int:
@@ -271,9 +344,13 @@ def _sleepers(state: SectionState, new: SectionSpec, data: SectionData) -> int:
         per_km = new.sleepers_per_km or count / (old.length_km or 1)
         count = max(1, round((new.length_km or 0) * per_km)) if per_km else 0
     if ages is not None and len(ages) != count:
-        raise EventError(f"data.sleeper_ages_years has {len(ages):,} ages; give one for each of {count:,} sleepers")
+        raise EventError(
+            f"data.sleeper_ages_years has {len(ages):,} ages; give one for each of {count:,} sleepers",
+        )
     if count > MOST_SLEEPERS:
-        raise EventError(f"data.length_km makes over {MOST_SLEEPERS:,} sleepers; check it, or split the section")
+        raise EventError(
+            f"data.length_km makes over {MOST_SLEEPERS:,} sleepers; check it, or split the section",
+        )
     return count
 
 
@@ -283,17 +360,21 @@ def _elements(state: SectionState, new: SectionSpec, data: SectionData, live: Li
         count = max(1, round((new.length_km or 0.0) * 1000 / live.element_m))
     if (data.elements_per_rail or count) > MOST_ELEMENTS:
         raise EventError(
-            f"data.length_km makes over {MOST_ELEMENTS:,} elements of rail; check it, or split the section"
+            f"data.length_km makes over {MOST_ELEMENTS:,} elements of rail; check it, or split the section",
         )
     return data.elements_per_rail or count
 
 
-def _set_ages(turn: Turn, each_years: list[float] | None, range_years: list[float] | None) -> None:
-    time, state = turn.event.time, turn.state
+def _set_ages(
+    update: SectionUpdate,
+    each_years: list[float] | None,
+    range_years: list[float] | None,
+) -> None:
+    time, state = update.event.time, update.state
     if each_years is not None:
         state.known.laid[:] = time - np.rint(np.array(each_years, np.float64) * YEAR)
-        state.diary.laid_between = None
+        state.timeline.laid_between = None
     elif range_years is not None:
         youngest, oldest = (time - float(round(years * YEAR)) for years in range_years)
         state.known.laid[:] = oldest
-        state.diary.laid_between = [oldest, youngest, time] if oldest < youngest else None
+        state.timeline.laid_between = [oldest, youngest, time] if oldest < youngest else None

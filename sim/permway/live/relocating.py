@@ -7,37 +7,38 @@ from functools import cached_property
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.live import protection, sleeper_defects
+from permway.live import protection
+from permway.live.assets import sleeper_defects
+from permway.live.assets.rails import update_element
 from permway.live.clock import seconds
-from permway.live.defects import Defect, GeometryDefect, RailDefect, SleeperDefect, made_id
+from permway.live.defects import Defect, GeometryDefect, RailDefect, SleeperDefect, stable_id
 from permway.live.event import EventError
-from permway.live.rail_events import update_element
 from permway.live.restrictions import SpeedRestriction
+from permway.live.section_update import SectionUpdate
 from permway.live.state import SectionState
-from permway.live.turn import Turn
 from permway.scenario.track_spec import SectionSpec
 from permway.track.events import place_record
 from permway.track.known import NO_ORDER, ORDERED_LATER, ORDERED_NOW
 from permway.track.layout import Section
-from permway.track.orders import GROUND_KINDS, WorkOrder
+from permway.track.orders import SUBSTRUCTURE_KINDS, WorkOrder
 
 _NO_LIMIT = float("inf")
 
 
 @dataclass(frozen=True)
-class Shift:
+class DistanceShift:
     """Turns a distance along one section into the distance of the same ground along another."""
 
     scale: float = 1.0
     offset_km: float = 0.0
 
     @staticmethod
-    def between(old: Section, new: Section, offset_km: float = 0.0) -> "Shift":
+    def between(old: Section, new: Section, offset_km: float = 0.0) -> "DistanceShift":
         """Return the shift that keeps chainages as they are. Without chainages, it is *offset_km*."""
         if old.from_km is None or new.from_km is None:
-            return Shift(1.0, offset_km)
+            return DistanceShift(1.0, offset_km)
         scale = (old.span_km / old.length_km) / (new.span_km / new.length_km)
-        return Shift(scale, new.distance_at(old.from_km))
+        return DistanceShift(scale, new.distance_at(old.from_km))
 
     def of(self, distance_km: float) -> float:
         return round(distance_km * self.scale + self.offset_km, 6)
@@ -47,7 +48,7 @@ class Shift:
 
 
 @dataclass(frozen=True)
-class Handover:
+class Relocation:
     """Hands the ground from `start_km` up to `end_km` of `source` to the section of `turn`.
 
     What is handed over is taken out of `source`. The ends are distances along the source, and by
@@ -55,14 +56,14 @@ class Handover:
     """
 
     source: SectionState
-    turn: Turn
-    shift: Shift
+    update: SectionUpdate
+    shift: DistanceShift
     start_km: float = -_NO_LIMIT
     end_km: float = _NO_LIMIT
 
     @property
     def target(self) -> SectionState:
-        return self.turn.state
+        return self.update.state
 
     def covers(self, distance_km: float) -> bool:
         return self.start_km - 1e-9 <= distance_km < self.end_km - 1e-9
@@ -74,22 +75,36 @@ class Handover:
         count = target.section.sleepers
         here, there = self._matching(source.section.sleepers, count)
         target.known.laid[here] = source.known.laid[there]
-        target.past.beside_failed[here] = source.past.beside_failed[there]
-        seen = _times_seen(target.diary.seen, count)
-        seen[here] = _times_seen(source.diary.seen, source.section.sleepers)[there]
-        target.diary.seen = _runs_seen(seen)
-        here, there = self._matching(source.section.elements_per_rail, target.section.elements_per_rail)
+        target.asset_history.beside_failed[here] = source.asset_history.beside_failed[there]
+        seen = _times_seen(target.timeline.seen, count)
+        seen[here] = _times_seen(source.timeline.seen, source.section.sleepers)[there]
+        target.timeline.seen = _runs_seen(seen)
+        here, there = self._matching(
+            source.section.elements_per_rail,
+            target.section.elements_per_rail,
+        )
         for name in ("rail_laid", "rail_repaired"):
-            getattr(target.past, name).reshape(2, -1)[:, here] = getattr(source.past, name).reshape(2, -1)[:, there]
-        target.diary.breaks += [(time, self.shift.of(km)) for time, km in source.diary.breaks if self.covers(km)]
-        target.diary.recent_work += [
-            (time, lane, self.shift.of(km)) for time, lane, km in source.diary.recent_work if self.covers(km)
+            getattr(target.asset_history, name).reshape(2, -1)[:, here] = getattr(
+                source.asset_history,
+                name,
+            ).reshape(2, -1)[:, there]
+        target.timeline.breaks += [
+            (time, self.shift.of(km)) for time, km in source.timeline.breaks if self.covers(km)
+        ]
+        target.timeline.recent_work += [
+            (time, lane, self.shift.of(km))
+            for time, lane, km in source.timeline.recent_work
+            if self.covers(km)
         ]
 
     def _matching(self, old_count: int, new_count: int) -> tuple[Ints, Ints]:
         """Return the indices of the target's assets that lie on the source, and of those that were there."""
-        middles_km = (np.arange(new_count) + 0.5) * self.target.section.length_km / max(new_count, 1)
-        there = np.floor(self.shift.back(middles_km) / self.source.section.length_km * old_count).astype(np.int64)
+        middles_km = (
+            (np.arange(new_count) + 0.5) * self.target.section.length_km / max(new_count, 1)
+        )
+        there = np.floor(
+            self.shift.back(middles_km) / self.source.section.length_km * old_count,
+        ).astype(np.int64)
         here = np.flatnonzero((there >= 0) & (there < old_count))
         return here, there[here]
 
@@ -109,16 +124,20 @@ class Handover:
         target = self.target
         for restriction in source.restrictions.caused_by("substructure"):
             self._carry_stretch(restriction)
-        if job := source.known.ground_ordered.get(0):
-            other = target.known.ground_ordered.get(0, job)
+        if job := source.known.substructure_ordered.get(0):
+            other = target.known.substructure_ordered.get(0, job)
             soonest = min(job, other, key=lambda each: _NO_LIMIT if each.due is None else each.due)
-            is_stale = not as_it_is or source.known.ground != target.known.ground
-            target.known.ground_ordered[0] = soonest._replace(stale=job.stale or is_stale)
-        for order in source.book.of_kind("renew-section", *GROUND_KINDS):
+            is_stale = not as_it_is or source.known.substructure != target.known.substructure
+            target.known.substructure_ordered[0] = soonest._replace(stale=job.stale or is_stale)
+        for order in source.orders.of_kind("renew-section", *SUBSTRUCTURE_KINDS):
             if as_it_is:
                 self._carry_order(order, 0.0, target.section.length_km)
             else:
-                source.book.close(order, "superseded", self.turn.ending("The section's ends have changed."))
+                source.orders.close(
+                    order,
+                    "superseded",
+                    self.update.ending("The section's ends have changed."),
+                )
         if as_it_is:
             target.known.renewal_ordered[0] = source.known.renewal_ordered[0]
 
@@ -141,7 +160,10 @@ class Handover:
             update_element(self.target, defect.rail, defect.at_km)
             if defect.order:
                 self._carry_order(
-                    defect.order, defect.start_km, defect.end_km, element=section.element_at(defect.at_km)
+                    defect.order,
+                    defect.start_km,
+                    defect.end_km,
+                    element=section.element_at(defect.at_km),
                 )
         elif isinstance(defect, GeometryDefect) and defect.order:
             self._carry_order(defect.order, defect.at_km, defect.at_km, distance_km=defect.at_km)
@@ -149,8 +171,8 @@ class Handover:
     def _carry_order(self, order: str, start_km: float, end_km: float, **assets: object) -> None:
         section = self.target.section
         where = place_record(section, start_km, end_km)
-        entry = self.source.book.entries.pop(order)
-        self.target.book.adopt(order, entry, section=section.name, where=where, **assets)
+        entry = self.source.orders.entries.pop(order)
+        self.target.orders.adopt(order, entry, section=section.name, where=where, **assets)
 
     def _shifted(self, restriction: SpeedRestriction) -> SpeedRestriction:
         start_km = self.shift.of(restriction.start_km)
@@ -159,11 +181,17 @@ class Handover:
     def _carry_stretch(self, old: SpeedRestriction) -> None:
         """Move the part of a restriction that is on this ground. What is left behind gets a new id."""
         shared_km = min(old.end_km, self.end_km) - max(old.start_km, self.start_km)
-        if shared_km <= 1e-5 and not (self.covers(old.start_km) and old.end_km - old.start_km <= 1e-5):
+        if shared_km <= 1e-5 and not (
+            self.covers(old.start_km) and old.end_km - old.start_km <= 1e-5
+        ):
             return
         book = self.source.restrictions
         book.remove(old.id)
-        part = replace(old, start_km=max(old.start_km, self.start_km), end_km=min(old.end_km, self.end_km))
+        part = replace(
+            old,
+            start_km=max(old.start_km, self.start_km),
+            end_km=min(old.end_km, self.end_km),
+        )
         self.target.restrictions.put(self._shifted(part))
         if old.start_km < self.start_km - 1e-5:
             book.put(replace(old, id=self._new_id(old.id, "before"), end_km=self.start_km))
@@ -171,7 +199,7 @@ class Handover:
             book.put(replace(old, id=self._new_id(old.id, "after"), start_km=self.end_km))
 
     def _new_id(self, name: str, part: str = "") -> str:
-        return made_id(name, part, self.turn.event.source, self.turn.event.id)
+        return stable_id(name, part, self.update.event.source, self.update.event.id)
 
     @cached_property
     def _numbers(self) -> dict[int, int]:
@@ -186,7 +214,9 @@ class Handover:
         if not covered.any():
             return {}
         if not self.target.section.sleepers:
-            raise EventError("data leaves failed sleepers on a section with none; give it its sleepers_per_km")
+            raise EventError(
+                "data leaves failed sleepers on a section with none; give it its sleepers_per_km",
+            )
         moved_km = distances_km[covered] * self.shift.scale + self.shift.offset_km
         renumbered = _renumbered(numbers[covered], moved_km, self.target.section)
         return dict(zip(numbers[covered].tolist(), renumbered.tolist(), strict=True))
@@ -204,19 +234,21 @@ class Handover:
             was_on = 1 <= old <= source.section.sleepers
             if 1 <= new <= target.section.sleepers:
                 target.known.failed[new - 1] |= source.known.failed[old - 1] if was_on else True
-                if old - 1 in source.past.failed_since:
-                    target.past.failed_since[new - 1] = source.past.failed_since[old - 1]
+                if old - 1 in source.asset_history.failed_since:
+                    target.asset_history.failed_since[new - 1] = source.asset_history.failed_since[
+                        old - 1
+                    ]
                 if not was_on and target.known.sleeper_order[new - 1] == NO_ORDER:
                     returned.append(new)
             if was_on:
                 source.known.sleepers_replaced(slice(old - 1, old), 0, new=False)
-                source.past.failed_since.pop(old - 1, None)
-        for order in source.book.of_kind("replace-sleepers"):
+                source.asset_history.failed_since.pop(old - 1, None)
+        for order in source.orders.of_kind("replace-sleepers"):
             self._carry_sleeper_order(order)
         if returned:
             reason = "These failed sleepers lay on no section, and now lie on this one."
-            _order_sleepers(self.turn, returned, "immediate", self.turn.event.time, reason)
-        sleeper_defects.list_defects_on(target, target.book.of_kind("replace-sleepers"))
+            _order_sleepers(self.update, returned, "immediate", self.update.event.time, reason)
+        sleeper_defects.list_defects_on(target, target.orders.of_kind("replace-sleepers"))
 
     def _carry_sleeper_defect(self, defect: SleeperDefect) -> None:
         numbers = self._numbers
@@ -227,7 +259,9 @@ class Handover:
         self.source.defects.remove(defect.id)
         self.target.defects.put(defect.holding(moved, self.target.section))
         if left:
-            self.source.defects.put(replace(defect, id=self._new_id(defect.id)).holding(left, self.source.section))
+            self.source.defects.put(
+                replace(defect, id=self._new_id(defect.id)).holding(left, self.source.section),
+            )
 
     def _carry_sleeper_restriction(self, old: SpeedRestriction) -> None:
         assert old.sleepers is not None
@@ -254,7 +288,7 @@ class Handover:
 
     def _carry_sleeper_order(self, order: str) -> None:
         """An order goes with the last of its sleepers to be moved. Earlier ones get a copy of it."""
-        book = self.source.book
+        book = self.source.orders
         section = self.target.section
         entry = book.entries[order]
         remaining = book.progress(order)["remaining"]
@@ -267,33 +301,45 @@ class Handover:
             book.update(order, remaining=left)
             due = entry["due"] and seconds(entry["due"])
             reason = f"Carried over from order {order}, when the register changed."
-            _order_sleepers(self.turn, moved, entry["urgency"], due, reason)
+            _order_sleepers(self.update, moved, entry["urgency"], due, reason)
         elif moved:
             ends_km = (section.sleeper_km(moved[0]), section.sleeper_km(moved[-1]))
             self._carry_order(order, *ends_km, sleepers=moved, remaining=moved)
             _mark_ordered(self.target, moved, entry["urgency"])
         else:
-            book.close(order, "superseded", self.turn.ending("Its sleepers now lie on no section, and stay open."))
+            book.close(
+                order,
+                "superseded",
+                self.update.ending("Its sleepers now lie on no section, and stay open."),
+            )
 
 
-def _order_sleepers(turn: Turn, numbers: list[int], urgency: str, due: int | None, reason: str) -> None:
+def _order_sleepers(
+    update: SectionUpdate,
+    numbers: list[int],
+    urgency: str,
+    due: int | None,
+    reason: str,
+) -> None:
     if not numbers:
         return
     order = WorkOrder(
-        turn.state.section.name,
+        update.state.section.name,
         "replace-sleepers",
         "immediate" if urgency == "immediate" else "deferred",
-        turn.event.time,
+        update.event.time,
         due,
         reason,
         tuple(numbers),
     )
-    turn.issue(order)
-    _mark_ordered(turn.state, numbers, urgency)
+    update.issue(order)
+    _mark_ordered(update.state, numbers, urgency)
 
 
 def _mark_ordered(state: SectionState, numbers: list[int], urgency: str) -> None:
-    state.known.sleeper_order[np.array(numbers) - 1] = ORDERED_NOW if urgency == "immediate" else ORDERED_LATER
+    state.known.sleeper_order[np.array(numbers) - 1] = (
+        ORDERED_NOW if urgency == "immediate" else ORDERED_LATER
+    )
 
 
 def _renumbered(numbers: Ints, distances_km: Floats, section: Section) -> Ints:
@@ -336,11 +382,17 @@ def _runs_seen(times: Ints) -> list[list[int]]:
     return [[start + 1, end, int(times[start])] for start, end in zip(starts, ends, strict=True)]
 
 
-def successor(turn: Turn, source: SectionState, register: SectionSpec, sleepers: int, elements: int) -> Turn:
+def successor(
+    update: SectionUpdate,
+    source: SectionState,
+    register: SectionSpec,
+    sleepers: int,
+    elements: int,
+) -> SectionUpdate:
     """Return a turn at a new, empty section that inherits the calendar and the tonnage of *source*."""
-    old = source.diary
-    oldest_seen = min((time for _, _, time in old.seen), default=turn.event.time)
-    diary = replace(
+    old = source.timeline
+    oldest_seen = min((time for _, _, time in old.seen), default=update.event.time)
+    timeline = replace(
         old,
         registered_as=dict(old.registered_as),
         changed_keys=dict(old.changed_keys),
@@ -348,21 +400,21 @@ def successor(turn: Turn, source: SectionState, register: SectionSpec, sleepers:
         breaks=[],
         recent_work=[],
     )
-    state = SectionState.blank(register, sleepers, elements, turn.live.segment, diary)
+    state = SectionState.blank(register, sleepers, elements, update.live.segment, timeline)
     if source.section.sleepers:
         state.known.laid[:] = source.known.laid.min()
     state.known.tonnage_mgt[:] = source.known.tonnage_mgt
     state.known.failed_shares[:] = source.known.failed_shares
-    state.book.recent = {time: dict(counts) for time, counts in source.book.recent.items()}
-    return Turn(state, turn.event, turn.live, turn.outcome)
+    state.orders.recent = {time: dict(counts) for time, counts in source.orders.recent.items()}
+    return SectionUpdate(state, update.event, update.live, update.outcome)
 
 
-def tell_of_stranded(turn: Turn) -> None:
+def tell_of_stranded(update: SectionUpdate) -> None:
     """Show a person each defect that needs work and that the register has left on no section."""
-    section = turn.state.section
-    for defect in turn.state.defects.open.values():
+    section = update.state.section
+    for defect in update.state.defects.open.values():
         if defect.needs_work and not defect.lies_on(section):
-            turn.concern(
+            update.concern(
                 "unplaced",
                 f"The section no longer covers {defect.in_words(section)}. That stays open, with any "
                 "restriction, and moves to any section that is registered there.",

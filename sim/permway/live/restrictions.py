@@ -66,7 +66,9 @@ class SpeedRestriction:
         if is_slower(speed, self.speed) and is_slower(speed, self.lifted_speed):
             result = replace(result, speed=speed, lifted_speed=None, lifted=None)
         pending = [each for each in (self.tightening, tightening) if each]
-        pending = [each for each in pending if is_slower(each.speed, result.speed or result.lifted_speed)]
+        pending = [
+            each for each in pending if is_slower(each.speed, result.speed or result.lifted_speed)
+        ]
         if not pending:
             return replace(result, tightening=None)
         soonest = min(each.at for each in pending)
@@ -77,7 +79,9 @@ class SpeedRestriction:
         speed = self.speed_at(time)
         if speed is None and self.tightening:
             speed = self.tightening.speed
-        tightening = self.tightening if self.tightening and is_slower(self.tightening.speed, speed) else None
+        tightening = (
+            self.tightening if self.tightening and is_slower(self.tightening.speed, speed) else None
+        )
         return replace(self, speed=None, tightening=tightening, lifted_speed=speed, lifted=lifted)
 
     def tightens_record(self) -> Record | None:
@@ -153,6 +157,8 @@ class RestrictionBook:
 
     def take_changes(self, section: Section) -> dict[str, Record]:
         """Return the record of each restriction that has changed since this was last called."""
-        changes = {name: each.record(section) | ending for name, (each, ending) in self._changes.items()}
+        changes = {
+            name: each.record(section) | ending for name, (each, ending) in self._changes.items()
+        }
         self._changes = {}
         return changes

@@ -7,7 +7,7 @@ import numpy as np
 
 from permway.decision.policy import UNLISTED_REPORTERS
 from permway.scenario.load import Scenario
-from permway.scenario.size import sized
+from permway.scenario.size import sized_section
 from permway.track.layout import RAILS
 from permway.track.reports import RAIL_STATES
 
@@ -20,7 +20,11 @@ def opening_events(scenario: Scenario) -> Iterator[tuple[str, str, dict[str, Any
     for (number, element), state in sorted(start.defects.items()):
         defects.setdefault(number, []).append((element, state))
     for number, register in enumerate(spec.sections):
-        name, section, surveyed = register.section, sized(spec, register), start.sleepers.get(number)
+        name, section, surveyed = (
+            register.section,
+            sized_section(spec, register),
+            start.sleepers.get(number),
+        )
         data = register.model_dump(exclude_none=True, exclude={"section"})
         data.setdefault("sleeper_age_years", [0.0, 0.0])
         if surveyed and not np.isnan(surveyed.age_years).all():
@@ -29,8 +33,14 @@ def opening_events(scenario: Scenario) -> Iterator[tuple[str, str, dict[str, Any
             data["sleeper_ages_years"] = ages.tolist()
         yield "section.registered", name, data
         if number in defects:
-            places = ((*divmod(element, section.elements_per_rail), state) for element, state in defects[number])
-            findings = [{"rail": RAILS[rail], "element": at + 1, "state": RAIL_STATES[s]} for rail, at, s in places]
+            places = (
+                (*divmod(element, section.elements_per_rail), state)
+                for element, state in defects[number]
+            )
+            findings = [
+                {"rail": RAILS[rail], "element": at + 1, "state": RAIL_STATES[s]}
+                for rail, at, s in places
+            ]
             yield "rail.inspected", name, {"monitor": UNLISTED_REPORTERS[-1], "findings": findings}
         if surveyed and (keys.inspection_months or keys.major_months):
             failed = (np.flatnonzero(surveyed.failed) + 1).tolist()

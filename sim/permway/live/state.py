@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from permway.live.asset_history import AssetHistory
 from permway.live.clock import MICRO
 from permway.live.defect_book import DefectBook
 from permway.live.defects import stored_defect
 from permway.live.event import Key
 from permway.live.order_book import OrderBook
-from permway.live.past import Past
 from permway.live.restrictions import RestrictionBook, SpeedRestriction
 from permway.scenario.size import laid_out
-from permway.scenario.track_spec import GroundSpec, SectionSpec
+from permway.scenario.track_spec import SectionSpec, SubstructureResultSpec
 from permway.track.known import ORDERED_LATER, ORDERED_NOW, KnownTrack
 from permway.track.layout import Layout, Section
-from permway.track.orders import GroundJob
+from permway.track.orders import SubstructureJob
 from permway.track.referencing import TOLERANCE_KM
 from permway.track.units import NEVER
 
@@ -33,7 +33,7 @@ _ITEMS_A_LINE = 500
 
 
 @dataclass
-class Diary:
+class Timeline:
     """When things last happened, on the clock.
 
     A section's history runs in epochs. Each change to its layout or its class begins a new one.
@@ -87,12 +87,12 @@ class Diary:
         return self.opened[0] // MICRO
 
     @staticmethod
-    def stored(fields: dict[str, Any]) -> "Diary":
+    def stored(fields: dict[str, Any]) -> "Timeline":
         for name in ("opened", "last", "rechained"):
             fields[name] = fields[name] and tuple(fields[name])
         for name in ("breaks", "recent_work"):
             fields[name] = [tuple(each) for each in fields[name]]
-        return Diary(**fields)
+        return Timeline(**fields)
 
 
 @dataclass
@@ -101,18 +101,24 @@ class SectionState:
 
     register: SectionSpec
     known: KnownTrack
-    diary: Diary
-    past: Past
-    book: OrderBook = field(default_factory=OrderBook)
+    timeline: Timeline
+    asset_history: AssetHistory
+    orders: OrderBook = field(default_factory=OrderBook)
     defects: DefectBook = field(default_factory=DefectBook)
     restrictions: RestrictionBook = field(default_factory=RestrictionBook)
 
     @staticmethod
-    def blank(register: SectionSpec, sleepers: int, elements: int, segment: int, diary: Diary) -> "SectionState":
+    def blank(
+        register: SectionSpec,
+        sleepers: int,
+        elements: int,
+        segment: int,
+        timeline: Timeline,
+    ) -> "SectionState":
         """Return a section with so many sleepers, and elements in each rail, and nothing known of them."""
         layout = Layout([laid_out(register, sleepers, elements)], segment)
         known = KnownTrack(layout, np.full(sleepers, np.nan), np.zeros(1))
-        return SectionState(register, known, diary, Past.blank(sleepers, elements))
+        return SectionState(register, known, timeline, AssetHistory.blank(sleepers, elements))
 
     @property
     def section(self) -> Section:
@@ -123,54 +129,80 @@ class SectionState:
         section = self.section
         imposed = self.restrictions.caused_by("planner")
         defects = list(self.defects.open.values())
-        if not self.diary.retired:
+        if not self.timeline.retired:
             defects = [each for each in defects if not each.lies_on(section)]
             last_km = section.length_km + TOLERANCE_KM
-            imposed = [each for each in imposed if each.start_km < -TOLERANCE_KM or each.end_km > last_km]
-        return [(each.start_km, each.end_km) for each in defects] + [(each.start_km, each.end_km) for each in imposed]
+            imposed = [
+                each for each in imposed if each.start_km < -TOLERANCE_KM or each.end_km > last_km
+            ]
+        return [(each.start_km, each.end_km) for each in defects] + [
+            (each.start_km, each.end_km) for each in imposed
+        ]
 
     def lay_out(self, sleepers: int, elements: int) -> None:
         """Bring the decision function's view up to date with a register whose assets are as they were."""
         section = laid_out(self.register, sleepers, elements)
         self.known.layout = Layout([section], self.known.layout.segment)
-        if section.ground and section.ground != self.known.ground.get(0):
-            self.known.set_ground(0, section.ground)
-            self.known.reconsider_ground(0)
+        if section.substructure and section.substructure != self.known.substructure.get(0):
+            self.known.set_substructure(0, section.substructure)
+            self.known.reconsider_substructure(0)
 
     def copy(self) -> "SectionState":
         return SectionState._read(self.as_lines(), self.lives())
 
     def lives(self) -> bytes:
         """A figure or two for every asset. They are stored apart from the rest, being large and seldom changed."""
-        arrays = (self.known.laid, self.past.beside_failed, self.past.rail_laid, self.past.rail_repaired)
-        return b"".join(np.asarray(array, kind).tobytes() for array, kind in zip(arrays, _STORED_AS, strict=True))
+        arrays = (
+            self.known.laid,
+            self.asset_history.beside_failed,
+            self.asset_history.rail_laid,
+            self.asset_history.rail_repaired,
+        )
+        return b"".join(
+            np.asarray(array, kind).tobytes()
+            for array, kind in zip(arrays, _STORED_AS, strict=True)
+        )
 
     def as_lines(self) -> list[str]:
         """Return all but the lives, as lines of JSON. Each is short, so other threads get their turns."""
         known = self.known
         cracked = np.flatnonzero(known.rail_due != NEVER)
-        register = {key: value for key in _REGISTER if (value := getattr(self.register, key)) is not None}
+        register = {
+            key: value for key in _REGISTER if (value := getattr(self.register, key)) is not None
+        }
         if self.register.substructure:
             register["substructure"] = self.register.substructure.model_dump()
         head = {
             "format_version": FORMAT_VERSION,
             "register": register,
             "assets": [self.section.sleepers, self.section.elements_per_rail, known.layout.segment],
-            "rails": [cracked.tolist(), known.rail_state[cracked].tolist(), known.rail_due[cracked].tolist()],
+            "rails": [
+                cracked.tolist(),
+                known.rail_state[cracked].tolist(),
+                known.rail_due[cracked].tolist(),
+            ],
             "tonnage_mgt": float(known.tonnage_mgt[0]),
-            "failed_shares": [None if share != share else share for share in known.failed_shares[0].tolist()],
+            "failed_shares": [
+                None if share != share else share for share in known.failed_shares[0].tolist()
+            ],
             "renewal_ordered": bool(known.renewal_ordered[0]),
-            "ground_ordered": known.ground_ordered.get(0),
-            "diary": vars(self.diary),
-            "recent_orders": self.book.recent,
+            "ground_ordered": known.substructure_ordered.get(0),
+            "diary": vars(self.timeline),
+            "recent_orders": self.orders.recent,
         }
         lines = [_JSON.encode(head)]
         lines += _lines("failed", np.flatnonzero(known.failed).tolist())
-        lines += _lines("ordered_later", np.flatnonzero(known.sleeper_order == ORDERED_LATER).tolist())
+        lines += _lines(
+            "ordered_later",
+            np.flatnonzero(known.sleeper_order == ORDERED_LATER).tolist(),
+        )
         lines += _lines("ordered_now", np.flatnonzero(known.sleeper_order == ORDERED_NOW).tolist())
-        lines += _lines("failed_since", sorted(self.past.failed_since.items()))
-        lines += _lines("orders", self.book.entries.items())
-        lines += _lines("defects", ((each.asset, vars(each)) for each in self.defects.open.values()))
+        lines += _lines("failed_since", sorted(self.asset_history.failed_since.items()))
+        lines += _lines("orders", self.orders.entries.items())
+        lines += _lines(
+            "defects",
+            ((each.asset, vars(each)) for each in self.defects.open.values()),
+        )
         lines += _lines("restrictions", map(vars, self.restrictions.open.values()))
         return lines
 
@@ -186,7 +218,7 @@ class SectionState:
         for name, items in documents:
             lists[name] += items
         if result := head["register"].get("substructure"):
-            head["register"]["substructure"] = GroundSpec.model_validate(result)
+            head["register"]["substructure"] = SubstructureResultSpec.model_validate(result)
         register = SectionSpec.model_construct(**head["register"])
         sleepers, elements, segment = head["assets"]
         laid, beside_failed, rail_laid, rail_repaired = _unpacked(lives, sleepers, 2 * elements)
@@ -202,12 +234,12 @@ class SectionState:
         cracked, known.rail_state[cracked], known.rail_due[cracked] = head["rails"]
         known.renewal_ordered[0] = head["renewal_ordered"]
         if head["ground_ordered"]:
-            known.ground_ordered[0] = GroundJob(*head["ground_ordered"])
+            known.substructure_ordered[0] = SubstructureJob(*head["ground_ordered"])
         return SectionState(
             register,
             known,
-            Diary.stored(head["diary"]),
-            Past(beside_failed, rail_laid, rail_repaired, dict(lists["failed_since"])),
+            Timeline.stored(head["diary"]),
+            AssetHistory(beside_failed, rail_laid, rail_repaired, dict(lists["failed_since"])),
             OrderBook(dict(lists["orders"]), head["recent_orders"]),
             DefectBook(stored_defect(*each) for each in lists["defects"]),
             RestrictionBook(map(SpeedRestriction.stored, lists["restrictions"])),
@@ -223,7 +255,11 @@ def _lines(name: str, items: Iterable[object]) -> list[str]:
 
 
 def packed(lives: bytes) -> bytes:
-    packer = zlib.compressobj(1, wbits=12, memLevel=5)  # a small window is quick to set up, and runs are short
+    packer = zlib.compressobj(
+        1,
+        wbits=12,
+        memLevel=5,
+    )  # a small window is quick to set up, and runs are short
     return packer.compress(lives) + packer.flush()
 
 

@@ -29,11 +29,15 @@ class Chain(NamedTuple):
     first_due: int  # an edge, or -1
     pass_edges: Ints
     pass_monitors: Ints
-    pass_dues: Ints  # the edge at which each report from each pass is acted on; n + 1 is after the end
+    pass_dues: (
+        Ints  # the edge at which each report from each pass is acted on; n + 1 is after the end
+    )
     chances: Floats  # by monitor, true state and reported state
     most_orders: int  # the most dates for which a crew can be due at one time
-    ground: Floats  # at each edge, the share of unreported X1 cracks that grinding removes
-    new_break_unseen: Floats  # in each cell, the chance that a break which happens in it lasts to its end
+    ground_off: Floats  # at each edge, the share of unreported X1 cracks that grinding removes
+    new_break_unseen: (
+        Floats  # in each cell, the chance that a break which happens in it lasts to its end
+    )
     old_break_unseen: Floats
     repair_success: float
 
@@ -56,7 +60,7 @@ class _Masses(NamedTuple):
 
 @kernel
 def propagate(chain: Chain) -> Floats:
-    cells, slots = len(chain.ground) - 1, chain.most_orders + 1
+    cells, slots = len(chain.ground_off) - 1, chain.most_orders + 1
     m = _Masses(
         np.zeros((slots, BROKEN, cells + 2)),
         np.zeros((BROKEN, cells + 2)),
@@ -69,7 +73,10 @@ def propagate(chain: Chain) -> Floats:
     )
     m.due[0] = cells + 2
     first = 0 if chain.first_due < 0 else _slot_for(m, chain.first_due)
-    m.entered[first, chain.first_state, 0] = m.totals[chain.first_state] = m.holds[first, chain.first_state] = 1
+    m.entered[first, chain.first_state, 0] = m.totals[chain.first_state] = m.holds[
+        first,
+        chain.first_state,
+    ] = 1
     result, flow, steps = np.zeros((cells, OCCUPIED + BROKEN)), np.zeros(slots), np.zeros(cells + 2)
     unreported, at = np.ones((cells + 2, BROKEN)), 0
     for cell in range(cells):
@@ -83,11 +90,18 @@ def propagate(chain: Chain) -> Floats:
         mended -= m.broken.sum()
         at = _report(chain, m, edge, at, unreported)
         _visit(m, edge, row)
-        ground = _grind(m, edge, chain.ground[edge])
+        ground_off = _grind(m, edge, chain.ground_off[edge])
         _enter(m, 0, OK, edge + 1, mended, chain.used_at_middles[OK, cell])
-        renewed = row[REPAIRS] * chain.repair_success + row[BREAKS_MET] + ground
+        renewed = row[REPAIRS] * chain.repair_success + row[BREAKS_MET] + ground_off
         _enter(m, 0, OK, edge + 1, renewed, chain.used_at_edges[OK, edge])
-        _enter(m, 0, X1, edge + 1, row[REPAIRS] * (1 - chain.repair_success), chain.used_at_edges[X1, edge])
+        _enter(
+            m,
+            0,
+            X1,
+            edge + 1,
+            row[REPAIRS] * (1 - chain.repair_success),
+            chain.used_at_edges[X1, edge],
+        )
     return result
 
 
@@ -98,7 +112,9 @@ def _enter(m: _Masses, slot: int, stage: int, cohort: int, mass: float, used: fl
         there = 0.0
         for other in range(len(m.due)):
             there += m.entered[other, stage, cohort] if m.holds[other, stage] else 0.0
-        m.used_at_entry[stage, cohort] = (there * m.used_at_entry[stage, cohort] + mass * used) / (there + mass)
+        m.used_at_entry[stage, cohort] = (there * m.used_at_entry[stage, cohort] + mass * used) / (
+            there + mass
+        )
         m.entered[slot, stage, cohort] += mass
         m.holds[slot, stage] = 1
         m.totals[stage] += mass
@@ -107,10 +123,19 @@ def _enter(m: _Masses, slot: int, stage: int, cohort: int, mass: float, used: fl
 @helper
 def _age(chain: Chain, m: _Masses, stage: int, cell: int, flow: Floats, steps: Floats) -> None:
     """Take one stage through a cell. `flow` has what comes in for each slot, and is left with what goes out."""
-    newest, table, left, entry = cell + 1, chain.left_by[stage], m.left[stage], m.used_at_entry[stage]
+    newest, table, left, entry = (
+        cell + 1,
+        chain.left_by[stage],
+        m.left[stage],
+        m.used_at_entry[stage],
+    )
     for slot in range(len(flow)):
         _enter(m, slot, stage, newest, flow[slot], chain.used_at_middles[stage, cell])
-    oldest, now, most = m.oldest[stage], chain.used_at_edges[stage, newest], chain.used_at_edges[stage, -1]
+    oldest, now, most = (
+        m.oldest[stage],
+        chain.used_at_edges[stage, newest],
+        chain.used_at_edges[stage, -1],
+    )
     per_root = (len(table) - 2) / math.sqrt(most) if most > 0.0 else 0.0
     for cohort in range(max(oldest, 1), newest + 1):
         place = math.sqrt(max(now - entry[cohort], 0.0)) * per_root
@@ -122,7 +147,10 @@ def _age(chain: Chain, m: _Masses, stage: int, cell: int, flow: Floats, steps: F
     for slot in range(len(flow)):
         flow[slot] = 0.0
         if m.holds[slot, stage]:
-            flow[slot] = _dot(m.entered[slot, stage, oldest : newest + 1], steps[oldest : newest + 1])
+            flow[slot] = _dot(
+                m.entered[slot, stage, oldest : newest + 1],
+                steps[oldest : newest + 1],
+            )
             remains += m.entered[slot, stage, oldest] * (1.0 - left[oldest])
             m.totals[stage] -= flow[slot]
     if remains < _NEGLIGIBLE and oldest < newest:
@@ -171,10 +199,15 @@ def _report(chain: Chain, m: _Masses, edge: int, at: int, unreported: Floats) ->
             for report in range(X1, BROKEN + 1):
                 earlier = 0.0
                 for other in range(X1, BROKEN + 1):
-                    if dues[other] < dues[report] or (dues[other] == dues[report] and other < report):
+                    if dues[other] < dues[report] or (
+                        dues[other] == dues[report] and other < report
+                    ):
                         earlier += chances[state, other]
                 if chances[state, report] > 0.0 and earlier < 1.0:
-                    unreported[dues[report], state] *= max(1.0 - chances[state, report] / (1.0 - earlier), 0.0)
+                    unreported[dues[report], state] *= max(
+                        1.0 - chances[state, report] / (1.0 - earlier),
+                        0.0,
+                    )
                     last_due = max(last_due, dues[report])
         at += 1
     for due in range(edge, last_due + 1):
@@ -190,7 +223,11 @@ def _bring_forward(m: _Masses, state: int, newest: int, due: int, share: float) 
     to, oldest = _slot_for(m, due), m.oldest[state]
     for slot in range(len(m.due)):
         if m.due[slot] > due and m.holds[slot, state]:
-            _move(m.entered[slot, state, oldest : newest + 1], m.entered[to, state, oldest : newest + 1], share)
+            _move(
+                m.entered[slot, state, oldest : newest + 1],
+                m.entered[to, state, oldest : newest + 1],
+                share,
+            )
             m.holds[to, state] = 1
 
 
@@ -221,7 +258,11 @@ def _visit(m: _Masses, edge: int, row: Floats) -> None:
             continue
         if m.holds[slot, OK]:
             row[FALSE_ALARMS] = _take(m, slot, OK, edge, 0.0)
-            _move(m.entered[slot, OK, m.oldest[OK] : edge + 1], m.entered[0, OK, m.oldest[OK] : edge + 1], 1.0)
+            _move(
+                m.entered[slot, OK, m.oldest[OK] : edge + 1],
+                m.entered[0, OK, m.oldest[OK] : edge + 1],
+                1.0,
+            )
             m.holds[0, OK] = 1
         for state in (X1, X2):
             row[REPAIRS] += _take(m, slot, state, edge, 1.0) if m.holds[slot, state] else 0.0

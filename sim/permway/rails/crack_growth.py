@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Floats
-from permway.rails.mechanics import CURVE_FLAWS, TANGENT_FLAWS, Flaw, Rail, Running, Stress, stress_range
+from permway.rails.mechanics import (
+    CURVE_FLAWS,
+    TANGENT_FLAWS,
+    Flaw,
+    Rail,
+    Running,
+    Stress,
+    stress_range,
+)
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _BURIED = 2 / math.pi  # a round crack inside the metal
@@ -76,15 +84,27 @@ def months_to_grow(flaw: Flaw, stretch: Stretch, fracture: Fracture, sizes: Floa
     """From each of the ascending `sizes` to the next. Infinite if nothing opens the flaw."""
     ranges = zip(stretch.loads, stress_ranges_mpa(flaw, stretch, fracture), strict=True)
     damage = sum(load.axles * mpa**fracture.m for load, mpa in ranges)
-    return fracture.cycles(flaw, sizes[:-1], sizes[1:]) / damage if damage else np.full(len(sizes) - 1, math.inf)
+    return (
+        fracture.cycles(flaw, sizes[:-1], sizes[1:]) / damage
+        if damage
+        else np.full(len(sizes) - 1, math.inf)
+    )
 
 
 def flaw_stays(flaw: Flaw, stretch: Stretch, fracture: Fracture) -> Floats:
-    return months_to_grow(flaw, stretch, fracture, np.array([fracture.start(flaw), *fracture.sizes]))
+    return months_to_grow(
+        flaw,
+        stretch,
+        fracture,
+        np.array([fracture.start(flaw), *fracture.sizes]),
+    )
 
 
 def mean_stays(stretches: Sequence[Stretch], fracture: Fracture) -> Floats:
     """Months in Ok, X1 and X2: the mean over each stretch's four flaws, and then by length over the line."""
-    each = [np.mean([flaw_stays(flaw, stretch, fracture) for flaw in stretch.flaws], axis=0) for stretch in stretches]
+    each = [
+        np.mean([flaw_stays(flaw, stretch, fracture) for flaw in stretch.flaws], axis=0)
+        for stretch in stretches
+    ]
     stays: Floats = np.average(each, axis=0, weights=[stretch.length_km for stretch in stretches])
     return stays

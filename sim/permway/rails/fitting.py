@@ -11,7 +11,7 @@ import numpy as np
 from permway.arrays import Floats
 from permway.rails.lives import Lives
 from permway.rails.misses import true_histories
-from permway.stats.likelihood import Law, NoFitError, maximise
+from permway.stats.likelihood import FittedLaw, NoFitError, maximise
 from permway.stats.survival import fit_weibull
 from permway.track.reports import BROKEN
 
@@ -22,16 +22,26 @@ _NODES = np.sin(np.pi * (_POINTS + 1) / 4) ** 2
 _WEIGHTS = _WEIGHTS * np.pi / 4 * np.sin(np.pi * (_POINTS + 1) / 2)
 
 
-def fit_stages(lives: Lives, detect_x1: float = 1.0, detect_x2: float = 1.0) -> tuple[list[Law], float]:
+def fit_stages(
+    lives: Lives,
+    detect_x1: float = 1.0,
+    detect_x2: float = 1.0,
+) -> tuple[list[FittedLaw], float]:
     """The laws of as many stages, from Ok on, as the histories can support, and their log-likelihood."""
     first, alone = fit_weibull(lives.stays(0))
     histories = true_histories(lives, detect_x1, detect_x2)
 
     def log_likelihood(laws: Floats) -> float:
-        parts = (histories.lives.part(slice(at, at + _CHUNK)) for at in range(0, len(histories.lives.entry), _CHUNK))
+        parts = (
+            histories.lives.part(slice(at, at + _CHUNK))
+            for at in range(0, len(histories.lives.entry), _CHUNK)
+        )
         each = np.concatenate([log_likelihoods(part, laws) for part in parts])
         return float(
-            histories.count @ np.log(np.bincount(histories.record, histories.weight * np.exp(each)[histories.life]))
+            histories.count
+            @ np.log(
+                np.bincount(histories.record, histories.weight * np.exp(each)[histories.life])
+            ),
         )
 
     start = [[first.shape, first.scale]]
@@ -57,7 +67,11 @@ def log_likelihoods(lives: Lives, laws: Floats) -> Floats:
     rest = np.exp(-_hazard(low, laws[1]))
 
     grown = np.isfinite(by[:, 1, 0])
-    chance_x2, in_x1 = _within(low[grown, :, np.newaxis], (by[grown, 1] - to_x1[grown])[..., np.newaxis], laws[1])
+    chance_x2, in_x1 = _within(
+        low[grown, :, np.newaxis],
+        (by[grown, 1] - to_x1[grown])[..., np.newaxis],
+        laws[1],
+    )
     rest[grown] *= chance_x2[..., 0]
     if len(laws) == BROKEN:
         broke = np.isfinite(by[grown, 2, 0])

@@ -45,16 +45,32 @@ class Lives(NamedTuple):
 class Evidence:
     """The passes that some elements of one section share, none of which has broken."""
 
-    def __init__(self, model: RailModel, annual_mgt: float, since: float, passes: Sequence[Passes]) -> None:
+    def __init__(
+        self,
+        model: RailModel,
+        annual_mgt: float,
+        since: float,
+        passes: Sequence[Passes],
+    ) -> None:
         self._model = model
         self.pace = np.array([annual_mgt if stage.by_tonnage else 1.0 for stage in model.stages])
-        with np.errstate(divide="ignore"):  # a crack from before this would all but surely have broken
-            longest = sum(s.scale * 14 ** (1 / s.shape) / self.pace[n] for n, s in enumerate(model.stages) if n)
+        with np.errstate(
+            divide="ignore",
+        ):  # a crack from before this would all but surely have broken
+            longest = sum(
+                s.scale * 14 ** (1 / s.shape) / self.pace[n]
+                for n, s in enumerate(model.stages)
+                if n
+            )
         start = min(max(since, -longest), -1e-6)
         sparse = [each.times for each in passes if len(each.times) <= _MOST_EDGES]
-        self.edges = np.unique(np.concatenate([np.linspace(start, 0, _CELLS + 1), *sparse]).clip(start, 0))
+        self.edges = np.unique(
+            np.concatenate([np.linspace(start, 0, _CELLS + 1), *sparse]).clip(start, 0),
+        )
         self.middles = (self.edges[:-1] + self.edges[1:]) / 2
-        self._said = np.zeros((3, len(self.edges)))  # the log-chance, up to each middle and then up to now
+        self._said = np.zeros(
+            (3, len(self.edges)),
+        )  # the log-chance, up to each middle and then up to now
         for times, chances in passes:
             so_far = times.searchsorted(np.append(self.middles, 1))
             self._said += np.outer(np.log(np.maximum(chances, _NEXT_TO_NOTHING)), so_far)
@@ -69,8 +85,16 @@ class Evidence:
         began, said = self.middles[cells, np.newaxis], self._said
         in_x1 = np.exp(-self._hazard(X1, (self.edges - began) * self.pace[X1]))
         leaving = np.column_stack([-np.diff(in_x1), in_x1[:, -1]])
-        unbroken = np.append(-self._hazard(X2, -self.middles * self.pace[X2]), 0.0) + said[X2, -1] - said[X2]
-        fitting = said[OK, cells, np.newaxis] + np.minimum(said[X1] - said[X1, cells, np.newaxis], 0) + unbroken
+        unbroken = (
+            np.append(-self._hazard(X2, -self.middles * self.pace[X2]), 0.0)
+            + said[X2, -1]
+            - said[X2]
+        )
+        fitting = (
+            said[OK, cells, np.newaxis]
+            + np.minimum(said[X1] - said[X1, cells, np.newaxis], 0)
+            + unbroken
+        )
         weights: Floats = leaving * np.exp(fitting)
         return weights
 
@@ -87,22 +111,35 @@ class Evidence:
         starting = np.column_stack([-np.diff(sound), sound[:, -1]])
         botched = np.flatnonzero(lives.repaired & (lives.sound_at >= self.edges[0]))
         starting[botched] *= self._model.repair_success
-        cells = np.minimum(self.edges.searchsorted(lives.sound_at[botched], side="right"), len(self.middles)) - 1
+        cells = (
+            np.minimum(
+                self.edges.searchsorted(lives.sound_at[botched], side="right"),
+                len(self.middles),
+            )
+            - 1
+        )
         starting[botched, cells] += 1 - self._model.repair_success
         weights = starting * np.append(self._lasting, np.exp(self._said[OK, -1]))
-        weights[weights.sum(axis=1) == 0, -1] = 1.0  # the model cannot explain it, so it is taken as sound
+        weights[weights.sum(axis=1) == 0, -1] = (
+            1.0  # the model cannot explain it, so it is taken as sound
+        )
         chances: Floats = weights / weights.sum(axis=1, keepdims=True)
         return chances
 
-    def draw(self, lives: Lives, luck: np.random.Generator) -> tuple[Ints, Floats]:
+    def draw(self, lives: Lives, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """The state of each element, given that it is cracked, and how long it has been in it, in that stage's unit."""
-        began = _pick(self.onsets(lives)[:, :-1], luck)
-        grew = _pick(self.courses(began), luck)
+        began = _pick(self.onsets(lives)[:, :-1], rng)
+        grew = _pick(self.courses(began), rng)
         states = np.where(grew == len(self.middles), X1, X2)
         since = np.where(states == X1, self.middles[began], self.middles.take(grew, mode="clip"))
         return states, -since * self.pace[states]
 
-    def breaks_ahead(self, lives: Lives, times: Floats, watch: Callable[[int, Floats], Floats]) -> Floats:
+    def breaks_ahead(
+        self,
+        lives: Lives,
+        times: Floats,
+        watch: Callable[[int, Floats], Floats],
+    ) -> Floats:
         """The breaks expected among `lives` by each of the evenly spaced `times`, which begin at 0.
 
         `watch(state, years)` is the chance that nothing has been done about a crack after so long in a state.
@@ -125,9 +162,9 @@ class Evidence:
         return np.append(0, flow.cumsum())
 
 
-def _pick(weights: Floats, luck: np.random.Generator) -> Ints:
+def _pick(weights: Floats, rng: np.random.Generator) -> Ints:
     sums = weights.cumsum(axis=1)
-    picked: Ints = (sums < luck.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)
+    picked: Ints = (sums < rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)
     return picked
 
 
@@ -142,22 +179,37 @@ class HiddenRails:
     @cached_property
     def cracked(self) -> Floats:
         """Each element's chance of being anything but sound."""
-        alike = np.unique(np.column_stack(self.lives), axis=0, return_index=True, return_inverse=True)
+        alike = np.unique(
+            np.column_stack(self.lives),
+            axis=0,
+            return_index=True,
+            return_inverse=True,
+        )
         chances: Floats = 1 - self.quiet.onsets(self.lives.part(alike[1]))[alike[2].ravel(), -1]
         for element, evidence in self.reported.items():
-            chances[element] = 1 - evidence.onsets(self.lives.part(np.array([element])))[0, -1] if evidence else 1.0
+            chances[element] = (
+                1 - evidence.onsets(self.lives.part(np.array([element])))[0, -1]
+                if evidence
+                else 1.0
+            )
         return chances
 
-    def draw(self, luck: np.random.Generator) -> tuple[Ints, Floats]:
+    def draw(self, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Each element's state, and how long it has been in it, in that stage's unit."""
-        lives, cracked = self.lives, luck.random(len(self.cracked)) < self.cracked
-        states, ages = np.zeros(len(cracked), np.int64), lives.age - lives.sound_at * self.quiet.pace[OK]
+        lives, cracked = self.lives, rng.random(len(self.cracked)) < self.cracked
+        states, ages = (
+            np.zeros(len(cracked), np.int64),
+            lives.age - lives.sound_at * self.quiet.pace[OK],
+        )
         for element, evidence in self.reported.items():
             if evidence is None:
                 states[element], ages[element] = BROKEN, 0.0
             elif cracked[element]:
-                (states[element],), (ages[element],) = evidence.draw(lives.part(np.array([element])), luck)
+                (states[element],), (ages[element],) = evidence.draw(
+                    lives.part(np.array([element])),
+                    rng,
+                )
             cracked[element] = False
         if len(rows := np.flatnonzero(cracked)):
-            states[rows], ages[rows] = self.quiet.draw(lives.part(rows), luck)
+            states[rows], ages[rows] = self.quiet.draw(lives.part(rows), rng)
         return states, ages

@@ -26,13 +26,21 @@ class Lives:
     @staticmethod
     def seen(life: Ints, age: Floats, state: Ints, entry: Floats) -> "Lives":
         """From sightings, each of one numbered life at some age, in order of life and age."""
-        before, by = np.repeat(entry[:, np.newaxis], BROKEN, axis=1), np.full((len(entry), BROKEN), np.inf)
+        before, by = (
+            np.repeat(entry[:, np.newaxis], BROKEN, axis=1),
+            np.full((len(entry), BROKEN), np.inf),
+        )
         for stage in range(BROKEN):
             left: Flags = state > stage
             np.maximum.at(before[:, stage], life[~left], age[~left])
             np.minimum.at(by[:, stage], life[left], age[left])
         ok = state == OK
-        return Lives(entry, before, by, np.split(age[ok], life[ok].searchsorted(np.arange(1, len(entry)))))
+        return Lives(
+            entry,
+            before,
+            by,
+            np.split(age[ok], life[ok].searchsorted(np.arange(1, len(entry)))),
+        )
 
     def part(self, rows: slice) -> "Lives":
         return Lives(self.entry[rows], self.before[rows], self.by[rows])

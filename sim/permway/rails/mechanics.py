@@ -87,7 +87,11 @@ def amplification(speed_kmh: float) -> float:
 def contact_stress(wheel_load: float, wheel_radius: float) -> float:
     """Equation 6."""
     return math.sqrt(
-        math.pi * _STEEL_MODULUS / (64 * (1 - _POISSON**2)) * wheel_load / (wheel_radius * _CONTACT_HALF_WIDTH)
+        math.pi
+        * _STEEL_MODULUS
+        / (64 * (1 - _POISSON**2))
+        * wheel_load
+        / (wheel_radius * _CONTACT_HALF_WIDTH),
     )
 
 
@@ -111,14 +115,25 @@ def moment_range(over_sleeper: bool) -> tuple[float, float]:
     moments = []
     for span in range(-2, 3):
         near, far = (
-            -x * (1 - x) * ((2 - x) * fading ** abs(span - n) + (1 + x) * fading ** abs(span + 1 - n)) / math.sqrt(12)
+            -x
+            * (1 - x)
+            * ((2 - x) * fading ** abs(span - n) + (1 + x) * fading ** abs(span + 1 - n))
+            / math.sqrt(12)
             for n in (0, 1)
         )
-        moments.append(near if over_sleeper else (near + far) / 2 + (span == 0) * np.minimum(x, 1 - x) / 2)
+        moments.append(
+            near if over_sleeper else (near + far) / 2 + (span == 0) * np.minimum(x, 1 - x) / 2,
+        )
     return float(np.min(moments)), float(np.max(moments))
 
 
-def stress_range(flaw: Flaw, rail: Rail, running: Running, axle_load: float, stresses: frozenset[Stress]) -> float:
+def stress_range(
+    flaw: Flaw,
+    rail: Rail,
+    running: Running,
+    axle_load: float,
+    stresses: frozenset[Stress],
+) -> float:
     """The shear from contact, plus the part of the bending cycle in which residual and bending stress pull it open."""
     wheel = axle_load / 2 * amplification(running.speed_kmh)
     vertical = wheel * (1 + running.load_shift * (1 if flaw.high_rail else -1))
@@ -128,8 +143,20 @@ def stress_range(flaw: Flaw, rail: Rail, running: Running, axle_load: float, str
     if "vertical" in stresses:
         per_moment -= vertical * rail.span * (rail.top - flaw.depth) / rail.vertical_inertia
     if "lateral" in stresses:
-        per_moment += outward * rail.span * flaw.side * (rail.head_width / 2 - flaw.depth) / rail.lateral_inertia
+        per_moment += (
+            outward
+            * rail.span
+            * flaw.side
+            * (rail.head_width / 2 - flaw.depth)
+            / rail.lateral_inertia
+        )
     residual = (rail.weld_residual if flaw.weld else rail.residual) * ("residual" in stresses)
-    least, most = sorted(max(residual + per_moment * moment, 0.0) for moment in moment_range(flaw.over_sleeper))
-    shear = shear_share(flaw.depth) * contact_stress(vertical, running.wheel_radius) * ("contact" in stresses)
+    least, most = sorted(
+        max(residual + per_moment * moment, 0.0) for moment in moment_range(flaw.over_sleeper)
+    )
+    shear = (
+        shear_share(flaw.depth)
+        * contact_stress(vertical, running.wheel_radius)
+        * ("contact" in stresses)
+    )
     return most - least + shear

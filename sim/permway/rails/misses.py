@@ -40,19 +40,37 @@ def true_histories(lives: Lives, detect_x1: float, detect_x2: float) -> Historie
     missed = 1 - min(detect_x1, detect_x2)
     depth = sum(missed**misses >= _NEGLIGIBLE for misses in range(1, _MOST_MISSES + 1))
     records = Counter[_Record]()
-    for entry, ages, before, by in zip(lives.entry, lives.ok_ages, lives.before, lives.by, strict=True):
+    for entry, ages, before, by in zip(
+        lives.entry,
+        lives.ok_ages,
+        lives.before,
+        lives.by,
+        strict=True,
+    ):
         earlier = [age for back in range(depth, 0, -1) if (age := entry - back * gap) > 0]
         reported = [*earlier, *(age for age in ages.tolist() if age > 0)]
-        records[_rounded(reported[-depth - 1 :]), _rounded(before.tolist()), _rounded(by.tolist())] += 1
+        records[
+            _rounded(reported[-depth - 1 :]),
+            _rounded(before.tolist()),
+            _rounded(by.tolist()),
+        ] += 1
         if entry > 0:
             records[_rounded([*earlier, entry]), _rounded([entry] * 3), (math.inf,) * 3] -= 1
     rows = np.array(
-        [(number, *row) for number, record in enumerate(records) for row in _ways(record, depth, detect_x1, detect_x2)]
+        [
+            (number, *row)
+            for number, record in enumerate(records)
+            for row in _ways(record, depth, detect_x1, detect_x2)
+        ],
     )
     distinct, life = np.unique(rows[:, 2:], axis=0, return_inverse=True)
     possible = Lives(np.zeros(len(distinct)), distinct[:, :3], distinct[:, 3:])
     return Histories(
-        possible, life.ravel(), rows[:, 0].astype(np.int64), rows[:, 1], np.array(list(records.values()), np.float64)
+        possible,
+        life.ravel(),
+        rows[:, 0].astype(np.int64),
+        rows[:, 1],
+        np.array(list(records.values()), np.float64),
     )
 
 
@@ -60,12 +78,19 @@ def _rounded(ages: list[float]) -> tuple[float, ...]:
     return tuple(round(age, 6) for age in ages)
 
 
-def _ways(record: _Record, depth: int, detect_x1: float, detect_x2: float) -> Iterator[tuple[float, ...]]:
+def _ways(
+    record: _Record,
+    depth: int,
+    detect_x1: float,
+    detect_x2: float,
+) -> Iterator[tuple[float, ...]]:
     """The weight, `before` and `by` of each way in which the last `misses` were cracked, `in_x2` of them in X2."""
     reported, before, by = record
     ages = (0.0, *reported)
     for misses in range(min(len(reported), depth) + 1):
-        for in_x2 in range(misses + 1 if by[1] == by[0] else 1):  # a later X1 rules out an earlier X2
+        for in_x2 in range(
+            misses + 1 if by[1] == by[0] else 1,
+        ):  # a later X1 rules out an earlier X2
             weight = (1 - detect_x1) ** (misses - in_x2) * (1 - detect_x2) ** in_x2
             if weight >= _NEGLIGIBLE:
                 first = (ages[-misses - 1], ages[-misses]) if misses else (before[0], by[0])

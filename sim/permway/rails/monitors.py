@@ -45,8 +45,14 @@ class Monitor:
         A false alarm names the mildest state that the monitor can detect.
         """
         chances = np.zeros((4, 4))
-        chances[X1, [X1, X2]] = self.detect_x1 * (1 - self.confuse_x1), self.detect_x1 * self.confuse_x1
-        chances[X2, [X2, X1]] = self.detect_x2 * (1 - self.confuse_x2), self.detect_x2 * self.confuse_x2
+        chances[X1, [X1, X2]] = (
+            self.detect_x1 * (1 - self.confuse_x1),
+            self.detect_x1 * self.confuse_x1,
+        )
+        chances[X2, [X2, X1]] = (
+            self.detect_x2 * (1 - self.confuse_x2),
+            self.detect_x2 * self.confuse_x2,
+        )
         chances[BROKEN, BROKEN] = self.detect_broken
         detects = ((X1, self.detect_x1), (X2, self.detect_x2), (BROKEN, self.detect_broken))
         chances[OK, next((state for state, chance in detects if chance), X1)] = self.false_alarm
@@ -54,8 +60,17 @@ class Monitor:
 
     def most_passes(self, annual_mgt: float, growth: float, years: float) -> float:
         """An upper bound on the number of passes."""
-        by_days = years * YEAR / DAY / min([self.period_days or math.inf, *self.section_period_days.values()])
-        by_mgt = annual_mgt * years_of_traffic(years, growth) / self.period_mgt if self.period_mgt else 0.0
+        by_days = (
+            years
+            * YEAR
+            / DAY
+            / min([self.period_days or math.inf, *self.section_period_days.values()])
+        )
+        by_mgt = (
+            annual_mgt * years_of_traffic(years, growth) / self.period_mgt
+            if self.period_mgt
+            else 0.0
+        )
         return by_days + by_mgt
 
     def passes(self, annual_mgt: float, growth: float, end: int, since: int = 0) -> Ints:

@@ -15,7 +15,7 @@ _LONGEST_STEP = 61 * DAY
 _MOST_WORK = 4e8  # cells squared, times the dates for which orders can be open
 
 
-class Watch(NamedTuple):
+class MonitorSchedule(NamedTuple):
     """One monitor on one section: its passes, its chance of each report in each state, and each report's delay."""
 
     passes: Ints
@@ -28,13 +28,16 @@ class Watch(NamedTuple):
         return np.unique(self.delays[self.chances[:-1].any(axis=0)])
 
 
-def usual_step(watches: Sequence[Watch], stays: Sequence[float], end: int) -> float:
+def usual_step(watches: Sequence[MonitorSchedule], stays: Sequence[float], end: int) -> float:
     """A step that is short beside the `stays`, the gaps between good passes, and the wait for a frequent monitor."""
     step, rate, dates = min(_LONGEST_STEP, *(stay / 6 for stay in stays)), 0.0, 0.0
     for watch in (watch for watch in watches if len(watch.passes)):
         found = min(max(watch.chances[X1].sum(), watch.chances[X2].sum()), 0.6)
         rate += -math.log1p(-found) * len(watch.passes) / end
-        dates = max(dates, min(float(watch.used_delays.max(initial=0)), end) * len(watch.passes) / end)
+        dates = max(
+            dates,
+            min(float(watch.used_delays.max(initial=0)), end) * len(watch.passes) / end,
+        )
     step = max(min(step, 0.5 / rate if rate else step), end / MOST_CELLS)
     longest = max((float(watch.used_delays.max(initial=0)) for watch in watches), default=0.0)
     while (end / step) ** 2 * min(dates, longest / step) > _MOST_WORK:
@@ -42,7 +45,7 @@ def usual_step(watches: Sequence[Watch], stays: Sequence[float], end: int) -> fl
     return step
 
 
-def edges_for(watches: Sequence[Watch], also: Ints, end: int, step: float) -> Floats:
+def edges_for(watches: Sequence[MonitorSchedule], also: Ints, end: int, step: float) -> Floats:
     """Year ends and `also` are edges, as are the passes and visits of every monitor that is not too frequent."""
     marks = np.unique(np.concatenate([np.arange(0, end, YEAR), [end], also]).clip(0, end))
     for watch in sorted(watches, key=lambda watch: len(watch.passes)):

@@ -14,7 +14,11 @@ def _folder() -> Path:
 
 def bundled_files() -> dict[str, Path]:
     """Each example by name."""
-    return {path.stem: path for path in sorted(_folder().iterdir()) if path.suffix in (".toml", ".csv", ".xlsx")}
+    return {
+        path.stem: path
+        for path in sorted(_folder().iterdir())
+        if path.suffix in (".toml", ".csv", ".xlsx")
+    }
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -32,10 +36,14 @@ def locate(source: str | os.PathLike[str], *suffixes: str, case: bool = False) -
     if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (these never raise)
         return path
     examples = {
-        name: file for name, file in (bundled_cases() if case else bundled_files()).items() if file.suffix in suffixes
+        name: file
+        for name, file in (bundled_cases() if case else bundled_files()).items()
+        if file.suffix in suffixes
     }
     if str(source) in examples:
         return examples[str(source)]
     if path.suffix or len(path.parts) != 1 or os.path.isdir(path):  # noqa: PTH112
         return path  # reading it will say what is wrong
-    raise InputError(f"{source}: there is no such file or bundled example; {suggestion(str(source), examples)}")
+    raise InputError(
+        f"{source}: there is no such file or bundled example; {suggestion(str(source), examples)}",
+    )

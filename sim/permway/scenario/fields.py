@@ -30,7 +30,12 @@ def _ascending(pair: list[float]) -> list[float]:
 
 
 _PAIR = Field(min_length=2, max_length=2)
-Name: TypeAlias = Annotated[str, Field(max_length=200), AfterValidator(printable), AfterValidator(composed)]
+Name: TypeAlias = Annotated[
+    str,
+    Field(max_length=200),
+    AfterValidator(printable),
+    AfterValidator(composed),
+]
 Prose: TypeAlias = Annotated[str, Field(max_length=5_000)]
 Chance: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e15)]
@@ -39,5 +44,10 @@ Shape: TypeAlias = Annotated[float, Field(ge=SHAPES[0], le=SHAPES[1])]
 Age: TypeAlias = Annotated[float, Field(ge=0, le=200)]
 Months: TypeAlias = Annotated[float, Field(ge=0.03, le=12_000)]
 Days: TypeAlias = Annotated[float, Field(ge=0, le=365_250)]
-Ages: TypeAlias = Annotated[list[Age], _PAIR, BeforeValidator(_as_range), AfterValidator(_ascending)]
+Ages: TypeAlias = Annotated[
+    list[Age],
+    _PAIR,
+    BeforeValidator(_as_range),
+    AfterValidator(_ascending),
+]
 Range: TypeAlias = Annotated[list[Amount], _PAIR, AfterValidator(_ascending)]

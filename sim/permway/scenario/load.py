@@ -16,13 +16,23 @@ from permway.files.table import Table
 from permway.files.toml_text import parse_toml, read_toml, refuse_newer
 from permway.scenario import checks
 from permway.scenario.bundled import locate
-from permway.scenario.grounds import grounded, with_grounds_read
-from permway.scenario.initial import Start, listed_defects, surveyed_sleepers
+from permway.scenario.initial import InitialState, listed_defects, surveyed_sleepers
 from permway.scenario.policy_spec import PolicySpec
 from permway.scenario.register import completed, layout_notes, sections_in
-from permway.scenario.rule_packs import Shelf, with_packs_read
+from permway.scenario.rule_packs import ScenarioFiles, with_packs_read
 from permway.scenario.size import workers_that_fit
-from permway.scenario.spec import FORMAT_VERSION, NamedTable, Replications, ScenarioSpec, Seed, TableKeys
+from permway.scenario.spec import (
+    FORMAT_VERSION,
+    NamedTable,
+    Replications,
+    ScenarioSpec,
+    Seed,
+    TableSpec,
+)
+from permway.scenario.substructure_results import (
+    with_substructure_files_read,
+    with_substructure_results,
+)
 from permway.scenario.track_spec import SectionSpec
 from permway.validation import Spec, validated
 
@@ -47,7 +57,7 @@ class Scenario:
     folder: Path
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
-    start: Start = field(default_factory=Start, repr=False)
+    start: InitialState = field(default_factory=InitialState, repr=False)
     digests: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -75,7 +85,9 @@ class Scenario:
     def policy_named(self, name: str | None) -> str:
         """`name`, checked, or else the baseline."""
         if name is not None and name not in self.policies:
-            raise InputError(f"{self.source}: there is no policy {quoted(name)}; {suggestion(name, self.policies)}")
+            raise InputError(
+                f"{self.source}: there is no policy {quoted(name)}; {suggestion(name, self.policies)}",
+            )
         return name or self.baseline
 
 
@@ -96,7 +108,9 @@ def ready(scenario: Scenario) -> Scenario:
     if problems := list(checks.problems(scenario.spec)):
         raise refusal(scenario.source, problems)
     workers_that_fit(
-        scenario.spec.model_copy(update={"replications": 1}), scenario.source, whole=bool(scenario.start.present)
+        scenario.spec.model_copy(update={"replications": 1}),
+        scenario.source,
+        whole=bool(scenario.start.present),
     )
     return replace(scenario, notes=(*scenario.notes, *checks.notes(scenario.spec, scenario.start)))
 
@@ -110,9 +124,18 @@ def scenario_in(text: str, name: str) -> Scenario:
         key = "initial" if data.get("initial") else "sections"
         mend = "write [[sections]] tables, or leave them out to start from the live track"
         raise InputError(f"{place}: {key} cannot name a file on the server; {mend}")
-    spec = validated(ScenarioSpec, with_grounds_read(with_packs_read(data, place), place), place)
+    spec = validated(
+        ScenarioSpec,
+        with_substructure_files_read(with_packs_read(data, place), place),
+        place,
+    )
     sections = filled(spec.sections, spec, place)
-    return Scenario(spec.model_copy(update={"sections": sections}), place, Path(), notes=tuple(layout_notes(sections)))
+    return Scenario(
+        spec.model_copy(update={"sections": sections}),
+        place,
+        Path(),
+        notes=tuple(layout_notes(sections)),
+    )
 
 
 def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
@@ -126,8 +149,8 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
         data = {"name": files[0].stem[:200]} | read_toml(files[0], notes)
         place, folder = str(files[0]), files[0].parent
     refuse_newer(data, FORMAT_VERSION, place)
-    shelf = Shelf(folder, files, notes)
-    data = with_grounds_read(with_packs_read(data, place, shelf), place, shelf)
+    shelf = ScenarioFiles(folder, files, notes)
+    data = with_substructure_files_read(with_packs_read(data, place, shelf), place, shelf)
     given, register = data.get("sections"), None
     if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
         register = validated(_Register, {"sections": data.pop("sections")}, place).sections
@@ -143,11 +166,11 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
 
 def filled(sections: Sequence[SectionSpec], spec: ScenarioSpec, place: str) -> list[SectionSpec]:
     """The sections, with their gaps filled from the scenario's [substructure] and then its [section_defaults]."""
-    return completed(grounded(sections, spec, place), spec.section_defaults)
+    return completed(with_substructure_results(sections, spec, place), spec.section_defaults)
 
 
 def _with_start(scenario: Scenario) -> Scenario:
-    spec, start, initial = scenario.spec, Start(), scenario.spec.initial
+    spec, start, initial = scenario.spec, InitialState(), scenario.spec.initial
     files, notes, digests = list(scenario.files), list(scenario.notes), {}
     parts = (
         ("survey", initial.survey, "sleepers", kinds.SURVEY),
@@ -157,20 +180,36 @@ def _with_start(scenario: Scenario) -> Scenario:
         if keys is None or not spec.sections:
             continue
         if getattr(spec, needed) is None:
-            raise InputError(f"{scenario.source}: initial.{key} needs a [{needed}] table; add one, or remove the key")
+            raise InputError(
+                f"{scenario.source}: initial.{key} needs a [{needed}] table; add one, or remove the key",
+            )
         with named_table(keys, scenario.folder, kind, files, notes) as table:
             if kind is kinds.SURVEY:
                 sleepers, sections = surveyed_sleepers(table, spec)
-                spec, start = spec.model_copy(update={"sections": sections}), replace(start, sleepers=sleepers)
+                spec, start = (
+                    spec.model_copy(update={"sections": sections}),
+                    replace(start, sleepers=sleepers),
+                )
             else:
                 start = replace(start, defects=listed_defects(table, spec))
         digests[key] = hashlib.sha256(files[-1].read_bytes()).hexdigest()
-    return replace(scenario, spec=spec, start=start, files=tuple(files), notes=tuple(notes), digests=digests)
+    return replace(
+        scenario,
+        spec=spec,
+        start=start,
+        files=tuple(files),
+        notes=tuple(notes),
+        digests=digests,
+    )
 
 
 @contextmanager
 def named_table(
-    keys: TableKeys, folder: Path, kind: kinds.Kind, files: list[Path], notes: list[str]
+    keys: TableSpec,
+    folder: Path,
+    kind: kinds.TableKind,
+    files: list[Path],
+    notes: list[str],
 ) -> Iterator[Table]:
     """Read a table that the scenario names, adding to the `files` used and to the `notes`."""
     saved = folder / keys.mapping.replace("\\", "/") if keys.mapping else None

@@ -43,8 +43,12 @@ class Classes(Spec):
 
     @model_validator(mode="after")
     def _ascend(self) -> Self:
-        if sorted(set(self.speeds)) != self.speeds or len(self.passenger_speeds or self.speeds) != len(self.speeds):
-            raise ValueError("list the speeds from the lowest up, with one passenger speed for each if any")
+        if sorted(set(self.speeds)) != self.speeds or len(
+            self.passenger_speeds or self.speeds,
+        ) != len(self.speeds):
+            raise ValueError(
+                "list the speeds from the lowest up, with one passenger speed for each if any",
+            )
         return self
 
 
@@ -111,10 +115,10 @@ class RailTestsSpec(Spec):
     excused_breaks: Annotated[int, Field(ge=0, le=1_000)] | None = None
     other_track: OtherTrackTestsSpec | None = None
 
-    def rule(self, km: float, mgt: float) -> packs.RailTests:
+    def rule(self, km: float, mgt: float) -> packs.RailTestRule:
         """Convert to our own units. `km` and `mgt` are the sizes of the pack's units."""
         neither, one, both = self.most_breaks
-        return packs.RailTests(
+        return packs.RailTestRule(
             cite=self.cite,
             days=self.days,
             mgt=self.tonnage * mgt,
@@ -174,16 +178,16 @@ class GeometrySpec(Spec):
             tables["narrow_gauge"] = self.narrow_gauge
         return tables
 
-    def rule(self, mm: float) -> packs.Geometry:
+    def rule(self, mm: float) -> packs.GeometryRule:
         """Convert to our own units. `mm` is the size of the pack's unit for defects."""
 
         def in_mm(rows: LimitRows) -> packs.LimitTable:
             return tuple(tuple(round(limit * mm, 6) for limit in row) for row in rows)
 
         curve_limits = self.curve_limits or {}
-        return packs.Geometry(
+        return packs.GeometryRule(
             cite=self.cite,
-            levels=tuple(packs.Level(**level.model_dump()) for level in self.levels),
+            levels=tuple(packs.GeometryLevel(**level.model_dump()) for level in self.levels),
             limits_mm={measure: in_mm(rows) for measure, rows in self.limits.items()},
             tangent_only=tuple(self.tangent_only),
             same_defect_km=self.same_defect_m / 1000,
@@ -214,25 +218,33 @@ class PackSpec(Spec):
         by_class = {f"geometry.{key}": len(rows) for key, rows in tables.items()}
         if sound := self.sound_sleepers:
             by_class["sound_sleepers.at_least"] = len(sound.at_least)
-            by_class["sound_sleepers.at_least_on_curves"] = len(sound.at_least_on_curves or sound.at_least)
-        if self.classes is None and (by_class or self.rail_tests or any(d.speed_from_class for d in self.rail_defects)):
-            raise ValueError("its rules go by class of track; add a [classes] table with the speeds")
+            by_class["sound_sleepers.at_least_on_curves"] = len(
+                sound.at_least_on_curves or sound.at_least,
+            )
+        if self.classes is None and (
+            by_class or self.rail_tests or any(d.speed_from_class for d in self.rail_defects)
+        ):
+            raise ValueError(
+                "its rules go by class of track; add a [classes] table with the speeds",
+            )
         for key, count in by_class.items():
             if self.classes and count != len(self.classes.speeds):
                 raise ValueError(
-                    f"{key} has {count} entries; give one for each of the {len(self.classes.speeds)} speeds"
+                    f"{key} has {count} entries; give one for each of the {len(self.classes.speeds)} speeds",
                 )
         return self
 
     def pack(self) -> packs.Pack:
         us = self.units == "us"
-        km, short_km, mm, mgt = (MILE_KM, MILE_KM / 5280, 25.4, SHORT_TON_TONNES) if us else (1.0, 0.001, 1.0, 1.0)
+        km, short_km, mm, mgt = (
+            (MILE_KM, MILE_KM / 5280, 25.4, SHORT_TON_TONNES) if us else (1.0, 0.001, 1.0, 1.0)
+        )
         sound, tests, geometry = self.sound_sleepers, self.rail_tests, self.geometry
         return packs.Pack(
             self.name,
             self._classes(),
             bool(self.classes and self.classes.numbered),
-            packs.SoundSleepers(
+            packs.SoundSleeperRule(
                 sound.cite,
                 sound.within * short_km,
                 tuple(sound.at_least),
@@ -241,22 +253,38 @@ class PackSpec(Spec):
             if sound
             else None,
             CountLimit(**self.count_limit.model_dump()) if self.count_limit else None,
-            tuple(packs.Cluster(**cluster.model_dump()) for cluster in self.clusters),
-            tuple(map(self._rail_defect, sorted(self.rail_defects, key=lambda rule: rule.from_percent or 0))),
+            tuple(packs.ClusterRule(**cluster.model_dump()) for cluster in self.clusters),
+            tuple(
+                map(
+                    self._rail_defect,
+                    sorted(self.rail_defects, key=lambda rule: rule.from_percent or 0),
+                ),
+            ),
             tests.rule(km, mgt) if tests else None,
             geometry.rule(mm) if geometry else None,
         )
 
     def _restriction(self, speed: float, passenger: float, prefix: str = "") -> Restriction:
         unit, km = ("mph", MILE_KM) if self.units == "us" else ("km/h", 1.0)
-        words = f"{prefix}{speed:g} {unit}" + (f" (passenger {passenger:g})" if passenger != speed else "")
+        words = f"{prefix}{speed:g} {unit}" + (
+            f" (passenger {passenger:g})" if passenger != speed else ""
+        )
         return Restriction(round(speed * km, 1), round(passenger * km, 1), words)
 
     def _classes(self) -> tuple[Restriction, ...]:
         if self.classes is None:
             return ()
-        pairs = enumerate(zip(self.classes.speeds, self.classes.passenger_speeds or self.classes.speeds, strict=True))
-        return tuple(self._restriction(*pair, f"class {n + 1}, " * self.classes.numbered) for n, pair in pairs)
+        pairs = enumerate(
+            zip(
+                self.classes.speeds,
+                self.classes.passenger_speeds or self.classes.speeds,
+                strict=True,
+            ),
+        )
+        return tuple(
+            self._restriction(*pair, f"class {n + 1}, " * self.classes.numbered)
+            for n, pair in pairs
+        )
 
     def _defect_speed(self, speed: float | None, words_at_zero: str) -> Restriction | None:
         if speed is None:
@@ -264,8 +292,8 @@ class PackSpec(Spec):
         restriction = self._restriction(speed, speed)
         return restriction if speed else restriction._replace(words=words_at_zero)
 
-    def _rail_defect(self, rule: RailDefectSpec) -> packs.RailDefect:
-        return packs.RailDefect(
+    def _rail_defect(self, rule: RailDefectSpec) -> packs.RailDefectRule:
+        return packs.RailDefectRule(
             cite=rule.cite,
             state=RAIL_STATES.index(rule.state) if rule.state else None,
             from_percent=rule.from_percent,

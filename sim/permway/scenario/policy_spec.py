@@ -19,7 +19,7 @@ Level = Annotated[float, Field(gt=0, le=1)]
 Period = Annotated[float, Field(ge=0.001, le=365_250)]
 
 
-class Jobs(Spec):
+class PerJobFigures(Spec):
     """A figure for each kind of work: crew-hours in `[hours]`, and money in `[costs]`."""
 
     sleeper_immediate: Amount = 0
@@ -32,11 +32,11 @@ class Jobs(Spec):
     renewal_per_km: Amount = 0
 
 
-class Hours(Jobs):
+class Hours(PerJobFigures):
     substructure_per_km: Amount = 0
 
 
-class Costs(Jobs):
+class Costs(PerJobFigures):
     inspection_per_km: Amount = 0
     false_alarm: Amount = 0
     cluster_2: Amount = 0
@@ -93,14 +93,16 @@ class LevelsSpec(Spec):
     def _ascend(self) -> Self:
         if not self.alarm <= self.intervention <= self.restriction:
             levels = f"{self.alarm:g}, {self.intervention:g} and {self.restriction:g}"
-            raise ValueError(f"alarm, intervention and restriction are {levels}; give them in rising order")
+            raise ValueError(
+                f"alarm, intervention and restriction are {levels}; give them in rising order",
+            )
         return self
 
     def rule(self) -> SubstructureRule:
         return SubstructureRule(**self.model_dump())
 
 
-class SubstructureSpec(LevelsSpec):
+class SubstructurePolicySpec(LevelsSpec):
     work: Name | None = None
     days: Days = SubstructureRule.days
     restricted_kmh: Annotated[float, Field(gt=0, le=700)] = SubstructureRule.restricted_kmh
@@ -136,7 +138,7 @@ class PolicySpec(RuleSpec):
     target_breaks_per_km_year: Positive | None = None
     grinding: Grinding | None = None
     renewals: Renewals | None = None
-    substructure: SubstructureSpec | None = None
+    substructure: SubstructurePolicySpec | None = None
     limits: Limits | None = None
     rule_packs: Annotated[list[PackSpec], Field(max_length=MOST_PACKS)] = []
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from permway.arrays import Codes, Flags, Floats, Ints
 from permway.rails.hidden import HiddenRails
 from permway.track.known import KnownTrack
-from permway.track.orders import GroundJob
+from permway.track.orders import SubstructureJob
 
 
 @dataclass(frozen=True)
-class Present:
+class LiveState:
     """Arrays cover the whole network, and times are seconds from the start, so the past is negative.
 
     Each sleeper that is not `failed` was last seen or laid at `sound_at`, and had then spent `beside_failed` next to a
@@ -29,7 +29,7 @@ class Present:
     rail_due: Ints
     failed_shares: Floats
     renewal_ordered: Flags
-    ground_ordered: dict[int, GroundJob]
+    substructure_ordered: dict[int, SubstructureJob]
     since: dict[str, int]
     inspected_every: float
     miss_chance: float
@@ -39,4 +39,4 @@ class Present:
         for name in ("laid", "failed", "sleeper_order", "rail_state", "rail_due"):
             getattr(known, name)[:] = getattr(self, name)
         known.renewal_ordered[:] = self.renewal_ordered & renews
-        known.ground_ordered = dict(self.ground_ordered)
+        known.substructure_ordered = dict(self.substructure_ordered)

@@ -11,7 +11,7 @@ from permway.scenario.policy_spec import MOST_PACKS
 from permway.validation import validated
 
 
-class Shelf(NamedTuple):
+class ScenarioFiles(NamedTuple):
     """Where packs' files are looked for, and the lists to which those read, and notes on them, are added."""
 
     folder: Path
@@ -19,7 +19,11 @@ class Shelf(NamedTuple):
     notes: list[str]
 
 
-def with_packs_read(data: dict[str, Any], place: str, shelf: Shelf | None = None) -> dict[str, Any]:
+def with_packs_read(
+    data: dict[str, Any],
+    place: str,
+    shelf: ScenarioFiles | None = None,
+) -> dict[str, Any]:
     """A scenario's keys, with each pack's own in place of its name. With no `shelf`, no file may be named."""
     policies = data.get("policies")
     if not isinstance(policies, dict):
@@ -40,12 +44,14 @@ def with_packs_read(data: dict[str, Any], place: str, shelf: Shelf | None = None
     return data | {"policies": policies}
 
 
-def _pack_named(name: str, place: str, shelf: Shelf | None) -> dict[str, Any]:
+def _pack_named(name: str, place: str, shelf: ScenarioFiles | None) -> dict[str, Any]:
     path = bundled_packs().get(name)
     if path is None:
         if shelf is None or not name.lower().endswith(".toml"):
             own = "write the pack's keys in place" if shelf is None else "name a .toml file"
-            raise InputError(f"{place} has {quoted(name)}; {own}, or {suggestion(name, bundled_packs())}")
+            raise InputError(
+                f"{place} has {quoted(name)}; {own}, or {suggestion(name, bundled_packs())}",
+            )
         path = shelf.folder / name.replace("\\", "/")
         shelf.files.append(path)
     keys = read_toml(path, shelf.notes if shelf else [])

@@ -22,7 +22,7 @@ _REPLICATION_YEAR_BYTES = 100
 _REPLICATION_BYTES = 1_200
 
 
-def sized(spec: ScenarioSpec, section: SectionSpec) -> Section:
+def sized_section(spec: ScenarioSpec, section: SectionSpec) -> Section:
     """A section with its sleepers and rail elements counted, each to the nearest whole number."""
     length_km = section.length_km or 0.0
     sleepers = max(1, round(length_km * (section.sleepers_per_km or 0))) if spec.sleepers else 0
@@ -45,15 +45,17 @@ def laid_out(keys: SectionSpec, sleepers: int, elements_per_rail: int) -> Sectio
         bool(keys.sharp_curves),
         bool(keys.passenger_trains),
         bool(keys.hazardous_goods),
-        keys.substructure.ground() if keys.substructure else None,
+        keys.substructure.substructure() if keys.substructure else None,
         keys.to_km,
     )
 
 
 def asset_counts(spec: ScenarioSpec) -> list[int]:
     """Each section's sleepers and rail elements, and a few more for the room that the section itself takes."""
-    sections = (sized(spec, section) for section in spec.sections)
-    return [section.sleepers + 2 * section.elements_per_rail + _SECTION_ASSETS for section in sections]
+    sections = (sized_section(spec, section) for section in spec.sections)
+    return [
+        section.sleepers + 2 * section.elements_per_rail + _SECTION_ASSETS for section in sections
+    ]
 
 
 def workers_that_fit(spec: ScenarioSpec, source: str, *, whole: bool = False) -> int:
@@ -61,10 +63,16 @@ def workers_that_fit(spec: ScenarioSpec, source: str, *, whole: bool = False) ->
 
     Unless it is held `whole`, or a policy ties its sections together, only one block is in memory at a time.
     """
-    sections = [sized(spec, section) for section in spec.sections]
-    sleepers, elements = sum(s.sleepers for s in sections), sum(2 * s.elements_per_rail for s in sections)
+    sections = [sized_section(spec, section) for section in spec.sections]
+    sleepers, elements = (
+        sum(s.sleepers for s in sections),
+        sum(2 * s.elements_per_rail for s in sections),
+    )
     if not (whole or any(map(spec.is_tied, spec.policies))):
-        sleepers = min(sleepers, max(BLOCK_ASSETS, *(s.sleepers for s in sections)) + sleepers // 50)
+        sleepers = min(
+            sleepers,
+            max(BLOCK_ASSETS, *(s.sleepers for s in sections)) + sleepers // 50,
+        )
         elements = min(elements, max(BLOCK_ASSETS, *(2 * s.elements_per_rail for s in sections)))
     years, policies = math.ceil(spec.years), len(spec.policies)
     ledger = len(sections) * years * _SECTION_YEAR_BYTES
@@ -74,7 +82,10 @@ def workers_that_fit(spec: ScenarioSpec, source: str, *, whole: bool = False) ->
         f"{elements:,} rail elements (length_km and rails.element_m)": elements * _ELEMENT_BYTES,
         "the monitors' passes (period_days and period_mgt)": 16 * _most_passes(spec),
     }
-    shared = {"the ledgers (sections, years and policies)": ledger * policies, "the replications": results}
+    shared = {
+        "the ledgers (sections, years and policies)": ledger * policies,
+        "the replications": results,
+    }
     one = _PROCESS_BYTES + sum(each.values()) + 6 * ledger
     room = _free_bytes() - sum(shared.values())
     if room < one:
@@ -82,7 +93,7 @@ def workers_that_fit(spec: ScenarioSpec, source: str, *, whole: bool = False) ->
         raise InputError(
             f"{source}: this needs about {(one + sum(shared.values())) / 2**30:,.1f} GB of memory, and "
             f"{_free_bytes() / 2**30:,.1f} GB is free. The largest part is {max(parts, key=parts.__getitem__)}; "
-            "check those figures, or split the scenario"
+            "check those figures, or split the scenario",
         )
     return int(room // one)
 

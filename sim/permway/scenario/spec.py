@@ -10,7 +10,14 @@ from permway.files.reading import Reading
 from permway.scenario.fields import Name, Prose
 from permway.scenario.policy_spec import Costs, Hours, Limits, PolicySpec
 from permway.scenario.study_spec import PlanSpec, SearchSpec
-from permway.scenario.track_spec import GroundSpec, RailsSpec, SectionDefaults, SectionSpec, SleepersSpec, TonnageSpec
+from permway.scenario.track_spec import (
+    RailsSpec,
+    SectionDefaults,
+    SectionSpec,
+    SleepersSpec,
+    SubstructureResultSpec,
+    TonnageSpec,
+)
 from permway.validation import Spec
 
 FORMAT_VERSION = 1
@@ -32,14 +39,17 @@ def _plausible(start: date) -> date:
     return start
 
 
-class TableKeys(Reading):
+class TableSpec(Reading):
     """A table that a scenario names, and how to read it. `mapping` names a file of saved options."""
 
     file: Annotated[str, Field(min_length=1)]
     mapping: str | None = None
 
 
-NamedTable = Annotated[TableKeys, BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)]
+NamedTable = Annotated[
+    TableSpec,
+    BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value),
+]
 
 
 class InitialSpec(Spec):
@@ -52,7 +62,11 @@ class ScenarioSpec(Spec):
     name: Name = "Scenario"
     description: Prose = ""
     currency: Annotated[Name, Field(max_length=20)] | None = None
-    start: Annotated[date, BeforeValidator(_from_text), AfterValidator(_plausible)] = date(2026, 1, 1)
+    start: Annotated[date, BeforeValidator(_from_text), AfterValidator(_plausible)] = date(
+        2026,
+        1,
+        1,
+    )
     years: Annotated[float, Field(ge=0.01, le=200)] = 30
     replications: Replications = 200
     seed: Seed = 1
@@ -65,7 +79,7 @@ class ScenarioSpec(Spec):
     sleepers: SleepersSpec | None = None
     rails: RailsSpec | None = None
     tonnage: TonnageSpec = TonnageSpec()
-    substructure: dict[Name, GroundSpec] | None = None
+    substructure: dict[Name, SubstructureResultSpec] | None = None
     costs: Costs = Costs()
     hours: Hours = Hours()
     limits: Limits = Limits()
@@ -79,10 +93,16 @@ class ScenarioSpec(Spec):
     def is_tied(self, policy: str) -> bool:
         """Whether its sections share crews, money or renewal capacity."""
         limits = self.limits_of(policy)
-        return not (limits.crews is None and limits.yearly_budget is None and self.policies[policy].renewals is None)
+        return not (
+            limits.crews is None
+            and limits.yearly_budget is None
+            and self.policies[policy].renewals is None
+        )
 
     @property
     def uncertain(self) -> bool:
         """Whether any lifetime differs from one replication to the next."""
         stages = [self.rails.ok, self.rails.x1, self.rails.x2] if self.rails else []
-        return any(stage.uncertainty for stage in stages) or bool(self.sleepers and self.sleepers.life.uncertainty)
+        return any(stage.uncertainty for stage in stages) or bool(
+            self.sleepers and self.sleepers.life.uncertainty,
+        )

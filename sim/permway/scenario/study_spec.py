@@ -49,7 +49,10 @@ class SearchSpec(Spec):
 
     @model_validator(mode="after")
     def _periods_are_long_enough(self) -> Self:
-        if any(0 < months < 0.03 for months in (*(self.inspection_months or ()), *(self.major_months or ()))):
+        if any(
+            0 < months < 0.03
+            for months in (*(self.inspection_months or ()), *(self.major_months or ()))
+        ):
             raise ValueError("inspection_months and major_months take 0.03 or more, or 0 for never")
         return self
 
@@ -92,5 +95,7 @@ class PlanSpec(Spec):
     def _covers_its_years(self) -> Self:
         for key in ("budget", "crew_days", "closure_hours"):
             if 1 < len(getattr(self, key) or ()) < self.years:
-                raise ValueError(f"{key} has too few figures; give one, or one for each of the {self.years} years")
+                raise ValueError(
+                    f"{key} has too few figures; give one, or one for each of the {self.years} years",
+                )
         return self

@@ -37,7 +37,8 @@ class Spread(Spec):
 
 
 Uncertain = Annotated[
-    Spread, BeforeValidator(lambda value: value if isinstance(value, dict | Spread) else {"mean": value})
+    Spread,
+    BeforeValidator(lambda value: value if isinstance(value, dict | Spread) else {"mean": value}),
 ]
 
 
@@ -62,7 +63,10 @@ class LayersSpec(Spec):
     def modulus_factors(self) -> list[float]:
         """From cone resistance to Young's modulus (Rhayma et al. 2013, equation 1)."""
         return [
-            (layer.alpha or _ALPHAS[name]) * (1 + layer.poisson) * (1 - 2 * layer.poisson) / (1 - layer.poisson)
+            (layer.alpha or _ALPHAS[name])
+            * (1 + layer.poisson)
+            * (1 - 2 * layer.poisson)
+            / (1 - layer.poisson)
             for name, layer in self.each().items()
         ]
 
@@ -82,18 +86,26 @@ class SuperstructureSpec(Spec):
     width_m: Annotated[float, Field(ge=0.1, le=10)] = 0.8
     spread_degrees: Annotated[float, Field(ge=0, le=60)] = 45
     damping: Annotated[float, Field(ge=0.005, le=0.5)] = 0.05
-    damping_hz: Annotated[list[Annotated[float, Field(ge=0.1, le=1_000)]], Field(min_length=2, max_length=2)] = [5, 74]
+    damping_hz: Annotated[
+        list[Annotated[float, Field(ge=0.1, le=1_000)]],
+        Field(min_length=2, max_length=2),
+    ] = [5, 74]
 
     @model_validator(mode="after")
     def _leaves_a_crib(self) -> Self:
         if self.sleeper_width_m > self.sleeper_spacing_m - 0.02:
-            raise ValueError("sleeper_width_m leaves no gap at that sleeper_spacing_m; correct one of them")
+            raise ValueError(
+                "sleeper_width_m leaves no gap at that sleeper_spacing_m; correct one of them",
+            )
         return self
 
 
 class BogieSpec(Spec):
     speed_kmh: Annotated[float, Field(ge=1, le=600)] = 160
-    wheel_loads_kn: Annotated[list[Annotated[float, Field(gt=0, le=500)]], Field(min_length=1, max_length=16)] = [
+    wheel_loads_kn: Annotated[
+        list[Annotated[float, Field(gt=0, le=500)]],
+        Field(min_length=1, max_length=16),
+    ] = [
         85,
         85,
     ]
@@ -105,7 +117,9 @@ class BogieSpec(Spec):
             len(self.axle_positions_m) != len(self.wheel_loads_kn)
             or sorted(set(self.axle_positions_m)) != self.axle_positions_m
         ):
-            raise ValueError("give one of axle_positions_m for each of wheel_loads_kn, from the front backwards")
+            raise ValueError(
+                "give one of axle_positions_m for each of wheel_loads_kn, from the front backwards",
+            )
         return self
 
     def train(self) -> Train:
@@ -138,7 +152,10 @@ class Change(Spec):
     sd: Annotated[float, Field(ge=0, le=1e6)] | None = None
 
     def of(self, before: Spread) -> Spread:
-        return Spread(mean=(self.mean or before.mean) + self.add, sd=before.sd if self.sd is None else self.sd)
+        return Spread(
+            mean=(self.mean or before.mean) + self.add,
+            sd=before.sd if self.sd is None else self.sd,
+        )
 
 
 class LayerChange(Spec):
@@ -155,7 +172,10 @@ class WorkSpec(Spec):
     ground: LayerChange = LayerChange()
 
     def applied_to(self, before: Mapping[str, Spread]) -> dict[str, Spread]:
-        changes = (getattr(getattr(self, name.partition(".")[0]), name.partition(".")[2]) for name in before)
+        changes = (
+            getattr(getattr(self, name.partition(".")[0]), name.partition(".")[2])
+            for name in before
+        )
         return {name: change.of(before[name]) for name, change in zip(before, changes, strict=True)}
 
 
@@ -186,25 +206,44 @@ class SubstructureCase(Spec):
             raise ValueError("random names an input twice; remove one")
         if self.solver.points ** len(self.random) > MOST_GRID_POINTS:
             raise ValueError(
-                f"solver.points and random make a grid of over {MOST_GRID_POINTS:,} solves; lower one of them"
+                f"solver.points and random make a grid of over {MOST_GRID_POINTS:,} solves; lower one of them",
             )
         if INITIAL in self.works:
-            raise ValueError(f"works.{INITIAL} has the name of the state before any work; choose another")
-        if self.solver.method == "periodic" and any(layer.yield_kpa for layer in self.layers.each().values()):
-            raise ValueError('yield_kpa needs time stepping; set solver.method = "newmark", or remove it')
+            raise ValueError(
+                f"works.{INITIAL} has the name of the state before any work; choose another",
+            )
+        if self.solver.method == "periodic" and any(
+            layer.yield_kpa for layer in self.layers.each().values()
+        ):
+            raise ValueError(
+                'yield_kpa needs time stepping; set solver.method = "newmark", or remove it',
+            )
         return self
 
     def track_with(self, values: list[float]) -> Track:
         """The track, given all eight inputs in the order of Input."""
-        t, layers = self.track, zip(self.layers.each().values(), values[:4], values[4:], strict=True)
+        t, layers = (
+            self.track,
+            zip(self.layers.each().values(), values[:4], values[4:], strict=True),
+        )
         return Track(
             t.rail_modulus_mpa * 1e6 * t.rail_inertia_cm4 / 1e8,
             float(t.rail_kg_m),
             t.pad_mn_m * 1e6,
             float(t.sleeper_spacing_m),
             float(t.sleeper_width_m),
-            Material(t.sleeper_height_m, t.sleeper_modulus_mpa * 1e6, 0.25, float(t.sleeper_density_kg_m3)),
-            Material(t.sleeper_height_m, t.crib_modulus_mpa * 1e6, 0.3, float(t.crib_density_kg_m3)),
+            Material(
+                t.sleeper_height_m,
+                t.sleeper_modulus_mpa * 1e6,
+                0.25,
+                float(t.sleeper_density_kg_m3),
+            ),
+            Material(
+                t.sleeper_height_m,
+                t.crib_modulus_mpa * 1e6,
+                0.3,
+                float(t.crib_density_kg_m3),
+            ),
             tuple(
                 Material(
                     metres,

@@ -8,7 +8,7 @@ from permway.rails.model import RailModel, Stage
 from permway.scenario.fields import Age, Ages, Amount, Chance, Days, Name, Positive, Range, Shape
 from permway.sleepers.settings import LONGEST_SEGMENT, SEGMENT, SHORTEST_SEGMENT, Replacement
 from permway.tonnage.curves import Curves, PowerLaw
-from permway.track.layout import Ground, Improvement
+from permway.track.layout import Improvement, Substructure
 from permway.validation import Spec
 
 Chainage = Annotated[float, Field(ge=-100_000, le=100_000)]
@@ -23,17 +23,18 @@ class ImprovementSpec(Spec):
     cost_per_km: Amount
 
 
-class GroundSpec(Spec):
+class SubstructureResultSpec(Spec):
     """A result of `permway substructure`, as a section carries it."""
 
     failure_probability: Chance
     works: Annotated[dict[Name, ImprovementSpec], Field(max_length=50)] = {}
 
-    def ground(self) -> Ground:
+    def substructure(self) -> Substructure:
         works = (
-            Improvement(name, float(w.failure_probability), float(w.cost_per_km)) for name, w in self.works.items()
+            Improvement(name, float(w.failure_probability), float(w.cost_per_km))
+            for name, w in self.works.items()
         )
-        return Ground(float(self.failure_probability), tuple(sorted(works)))
+        return Substructure(float(self.failure_probability), tuple(sorted(works)))
 
 
 class SectionDefaults(Spec):
@@ -52,7 +53,7 @@ class SectionDefaults(Spec):
     sharp_curves: bool | None = None
     passenger_trains: bool | None = None
     hazardous_goods: bool | None = None
-    substructure: GroundSpec | None = None
+    substructure: SubstructureResultSpec | None = None
 
 
 class SectionFigures(SectionDefaults):
@@ -68,7 +69,9 @@ class SectionFigures(SectionDefaults):
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
         if self.from_km is not None and self.to_km is not None and self.to_km <= self.from_km:
-            raise ValueError(f"to_km is {self.to_km:g}, not past from_km ({self.from_km:g}); swap or correct them")
+            raise ValueError(
+                f"to_km is {self.to_km:g}, not past from_km ({self.from_km:g}); swap or correct them",
+            )
         return self
 
 
@@ -92,7 +95,10 @@ class Life(Spec):
 
 class SleepersSpec(Spec):
     life: Life
-    neighbour_wear: Annotated[list[Annotated[float, Field(ge=1, le=1_000)]], Field(min_length=2, max_length=2)] = [1, 1]
+    neighbour_wear: Annotated[
+        list[Annotated[float, Field(ge=1, le=1_000)]],
+        Field(min_length=2, max_length=2),
+    ] = [1, 1]
     replacement: Replacement = "new"
     segment: SegmentSize = SEGMENT
 
@@ -110,7 +116,11 @@ class StageSpec(Spec):
         return self
 
     def stage(self) -> Stage:
-        return Stage(self.shape, self.scale_mgt or (self.scale_months or 0) / 12, self.scale_mgt is not None)
+        return Stage(
+            self.shape,
+            self.scale_mgt or (self.scale_months or 0) / 12,
+            self.scale_mgt is not None,
+        )
 
 
 class RailsSpec(Spec):
@@ -144,7 +154,10 @@ class TonnageSpec(Spec):
     fastenings: PowerLawSpec | None = None
     ballast: PowerLawSpec | None = None
     three_fastenings: PowerLawSpec | None = None
-    parabola: Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)] | None = None
+    parabola: (
+        Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)]
+        | None
+    ) = None
     unmaintained_range_mgt: Range | None = None
     maintained_intercept: Chance = Curves.maintained_intercept
     maintained_loss_per_mgt: Annotated[float, Field(gt=0, le=1)] = Curves.maintained_loss_per_mgt
@@ -161,7 +174,10 @@ class TonnageSpec(Spec):
         return self
 
     def curves(self) -> Curves:
-        given = self.model_dump(exclude_none=True, exclude={"rails_per_km", "fastenings_per_sleeper"})
+        given = self.model_dump(
+            exclude_none=True,
+            exclude={"rails_per_km", "fastenings_per_sleeper"},
+        )
         for key, value in given.items():
             if isinstance(value, dict | list):
                 given[key] = PowerLaw(**value) if isinstance(value, dict) else tuple(value)

@@ -36,7 +36,7 @@ class FractureSpec(Spec):
         flaw = max(self.internal_flaw_mm, self.weld_flaw_mm)
         if not flaw < self.x1_from_mm < self.x2_from_mm < self.broken_from_mm < self.ligament_mm:
             raise ValueError(
-                "make the flaws, x1_from_mm, x2_from_mm, broken_from_mm and ligament_mm each larger than the last"
+                "make the flaws, x1_from_mm, x2_from_mm, broken_from_mm and ligament_mm each larger than the last",
             )
         return self
 
@@ -63,7 +63,13 @@ class ProfileSpec(Spec):
     def rail(self) -> Rail:
         inertias = (self.vertical_inertia_cm4 / 1e8, self.lateral_inertia_cm4 / 1e8)
         residuals = (self.residual_mpa * 1e6, self.weld_residual_mpa * 1e6)
-        return Rail(*inertias, self.top_mm / 1e3, self.head_width_mm / 1e3, self.sleeper_spacing_m, *residuals)
+        return Rail(
+            *inertias,
+            self.top_mm / 1e3,
+            self.head_width_mm / 1e3,
+            self.sleeper_spacing_m,
+            *residuals,
+        )
 
 
 class TrainSpec(Spec):
@@ -87,7 +93,9 @@ class TrafficSpec(Spec):
     @model_validator(mode="after")
     def _has_trains(self) -> Self:
         if self.peak_trains_a_day + self.slack_trains_a_day < 0.001:
-            raise ValueError("with no trains nothing cracks; give peak_trains_a_day or slack_trains_a_day")
+            raise ValueError(
+                "with no trains nothing cracks; give peak_trains_a_day or slack_trains_a_day",
+            )
         return self
 
 
@@ -120,13 +128,15 @@ class LineSpec(Spec):
             tonnes = max(load.weight for load in stretch.loads) / GRAVITY / 1e3
             if tonnes > 45:
                 raise ValueError(
-                    f"train.empty_t and its passengers make {tonnes:.0f} t an axle; check it and train.axles"
+                    f"train.empty_t and its passengers make {tonnes:.0f} t an axle; check it and train.axles",
                 )
             if stretch.running.radius == math.inf and stretch.running.cant:
-                raise ValueError(f"segments[{number}] has cant_mm but no radius_m; add one, or remove the other")
+                raise ValueError(
+                    f"segments[{number}] has cant_mm but no radius_m; add one, or remove the other",
+                )
             if abs(stretch.running.load_shift) >= 1:
                 raise ValueError(
-                    f"in segments[{number}] the train would overturn; check speed_kmh, radius_m and cant_mm"
+                    f"in segments[{number}] the train would overturn; check speed_kmh, radius_m and cant_mm",
                 )
         return self
 
@@ -139,7 +149,10 @@ class LineSpec(Spec):
             (traffic.slack_trains_a_day, traffic.slack_passengers_m2),
         )
         loads = [
-            Load(trains * train.axles * _DAYS_A_MONTH, train.tonnes(crowd) * 1e3 * GRAVITY / train.axles)
+            Load(
+                trains * train.axles * _DAYS_A_MONTH,
+                train.tonnes(crowd) * 1e3 * GRAVITY / train.axles,
+            )
             for trains, crowd in periods
         ]
         return [
@@ -162,7 +175,10 @@ class LineSpec(Spec):
         """The mean over its length."""
         stretches = self.stretches()
         carried = (
-            sum(s.length_km * load.axles * load.weight for s in stretches for load in s.loads) * 12 / GRAVITY / 1e9
+            sum(s.length_km * load.axles * load.weight for s in stretches for load in s.loads)
+            * 12
+            / GRAVITY
+            / 1e9
         )
         return carried / sum(s.length_km for s in stretches) if stretches else None
 
@@ -182,10 +198,10 @@ class TransferSpec(Spec):
     def _is_comparable(self) -> Self:
         if bool(self.reference.stays_months) != bool(self.new.stays_months):
             raise ValueError(
-                "stays_months from one study cannot be set against ours; give them for both lines or neither"
+                "stays_months from one study cannot be set against ours; give them for both lines or neither",
             )
         if self.new.stays_months and any(stage.by_tonnage for stage in self.rails.model().stages):
             raise ValueError(
-                "rails has a scale_mgt, which needs both lines' traffic; describe them, or use scale_months"
+                "rails has a scale_mgt, which needs both lines' traffic; describe them, or use scale_months",
             )
         return self

@@ -16,6 +16,10 @@ def as_toml(scenario: Scenario, comment: str) -> str:
     for table in keys.get("initial", {}).values():
         for key in table.keys() & {"file", "mapping"}:
             table[key] = (scenario.folder / table[key].replace("\\", "/")).absolute().as_posix()
-    keys = {"format_version": FORMAT_VERSION, "name": scenario.name, "policies": keys.pop("policies")} | keys
+    keys = {
+        "format_version": FORMAT_VERSION,
+        "name": scenario.name,
+        "policies": keys.pop("policies"),
+    } | keys
     text = _PAIR.sub(r"[\1, \2]", tomli_w.dumps(keys))
     return f"# {comment}\n\n{text}"

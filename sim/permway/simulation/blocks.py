@@ -7,7 +7,7 @@ replication, so that they share the calendar's fixed costs. Draws are keyed by s
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from permway.scenario.initial import Start
+from permway.scenario.initial import InitialState
 from permway.scenario.load import Scenario
 from permway.scenario.size import BLOCK_ASSETS, asset_counts
 from permway.simulation.calendar import run
@@ -61,7 +61,15 @@ def _stacked(scenario: Scenario, policy: str, replications: range, most: int) ->
 def _part(scenario: Scenario, places: Sequence[int]) -> Scenario:
     """The sections at these places in the register. Only those with no listed defect may repeat."""
     start, now_at = scenario.start, {place: at for at, place in enumerate(places)}
-    surveyed = {at: start.sleepers[place] for at, place in enumerate(places) if place in start.sleepers}
-    defects = {(now_at[place], element): state for (place, element), state in start.defects.items() if place in now_at}
-    spec = scenario.spec.model_copy(update={"sections": [scenario.spec.sections[place] for place in places]})
-    return replace(scenario, spec=spec, start=Start(surveyed, defects))
+    surveyed = {
+        at: start.sleepers[place] for at, place in enumerate(places) if place in start.sleepers
+    }
+    defects = {
+        (now_at[place], element): state
+        for (place, element), state in start.defects.items()
+        if place in now_at
+    }
+    spec = scenario.spec.model_copy(
+        update={"sections": [scenario.spec.sections[place] for place in places]},
+    )
+    return replace(scenario, spec=spec, start=InitialState(surveyed, defects))

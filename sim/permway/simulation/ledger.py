@@ -95,7 +95,14 @@ def post(book: Floats, decay: float, item: int, time: float, section: int, amoun
 
 
 @kernel
-def _post_each(book: Floats, decay: float, item: int, time: int, sections: Ints, amounts: Floats) -> None:
+def _post_each(
+    book: Floats,
+    decay: float,
+    item: int,
+    time: int,
+    sections: Ints,
+    amounts: Floats,
+) -> None:
     for i in range(len(sections)):
         post(book, decay, item, float(time), sections[i], amounts[i])
 
@@ -110,7 +117,13 @@ class Ledger:
         self.prices = prices(costs)
         self.decay = math.log1p(discount_rate) / YEAR
 
-    def add(self, item: Item, time: int, sections: Ints, amounts: Floats | Ints | None = None) -> None:
+    def add(
+        self,
+        item: Item,
+        time: int,
+        sections: Ints,
+        amounts: Floats | Ints | None = None,
+    ) -> None:
         """Post an amount, or else one, to each of `sections`, which may repeat."""
         if not len(sections):
             return

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import numpy as np
 
 from permway.arrays import Ints
-from permway.decision.rail_limits import is_logged, tester_among
+from permway.decision.rail_limits import find_test_monitor, is_logged
 from permway.scenario.register import COUNTS
 from permway.simulation.setup import Setup
 from permway.track.events import cloud_event, order_record, timestamp
@@ -19,10 +19,16 @@ from permway.track.units import YEAR
 Sink: TypeAlias = Callable[[dict[str, Any]], object]
 
 
-class Log:
+class EventLog:
     """Rail events arrive a round at a time, so everything is held until `flush` puts it in time order."""
 
-    def __init__(self, setup: Setup, replication: int, on_event: Sink | None, on_order: Sink | None) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        replication: int,
+        on_event: Sink | None,
+        on_order: Sink | None,
+    ) -> None:
         self._setup, self._layout, self._start = setup, setup.layout, setup.spec.start
         self._on_event, self._on_order = on_event, on_order
         names = (quote(name, safe="") for name in (setup.spec.name, setup.policy_name))
@@ -37,9 +43,12 @@ class Log:
         return self._on_order is not None
 
     def registered(self, known: KnownTrack) -> None:
-        for number, (keys, section) in enumerate(zip(self._setup.spec.sections, self._layout.sections, strict=True)):
+        for number, (keys, section) in enumerate(
+            zip(self._setup.spec.sections, self._layout.sections, strict=True),
+        ):
             data = keys.model_dump(
-                exclude={"section", "sleepers_per_km", "sleeper_age_years", *COUNTS}, exclude_none=True
+                exclude={"section", "sleepers_per_km", "sleeper_age_years", *COUNTS},
+                exclude_none=True,
             )
             shares = dict(zip(COMPONENTS, known.failed_shares[number].tolist(), strict=True))
             data |= {
@@ -47,18 +56,30 @@ class Log:
                 "annual_mgt": keys.annual_mgt or 0.0,
                 "rail_age_years": keys.rail_age_years or 0.0,
                 "elements_per_rail": section.elements_per_rail,
-                "failed_shares": {name: share for name, share in shares.items() if not np.isnan(share)},
+                "failed_shares": {
+                    name: share for name, share in shares.items() if not np.isnan(share)
+                },
                 "sleepers": section.sleepers,
-                "sleeper_ages_years": (0.0 - known.laid[self._layout.sleepers_of(number)] / YEAR).tolist(),
+                "sleeper_ages_years": (
+                    0.0 - known.laid[self._layout.sleepers_of(number)] / YEAR
+                ).tolist(),
             }
             self._events.append((0, "section.registered", number, data))
 
-    def reported(self, report: SleeperReport | RailReport | TonnageReport, orders: tuple[WorkOrder, ...]) -> None:
+    def reported(
+        self,
+        report: SleeperReport | RailReport | TonnageReport,
+        orders: tuple[WorkOrder, ...],
+    ) -> None:
         self._orders += orders
         if isinstance(report, RailReport):
             self._findings(report)
             return
-        for section, tonnage_mgt in zip(report.sections.tolist(), report.tonnage_mgt.tolist(), strict=True):
+        for section, tonnage_mgt in zip(
+            report.sections.tolist(),
+            report.tonnage_mgt.tolist(),
+            strict=True,
+        ):
             kind, data = "tonnage.recorded", {"tonnage_mgt": tonnage_mgt}
             if isinstance(report, SleeperReport):
                 kind = "sleepers.inspected"
@@ -68,21 +89,41 @@ class Log:
                     "next_inspection": timestamp(self._start, report.next_inspection),
                     "next_major": timestamp(self._start, report.next_major),
                 }
-            self._events.append((report.time, kind, section, {k: v for k, v in data.items() if v is not None}))
+            self._events.append(
+                (report.time, kind, section, {k: v for k, v in data.items() if v is not None}),
+            )
 
     def sleepers_replaced(self, now: int, sleepers: Ints, replacement: str) -> None:
         for section in np.flatnonzero(self._layout.sleepers_by_section(sleepers)).tolist():
             self.completed(
-                now, section, "replace-sleepers", sleepers=self._numbers(section, sleepers), replacement=replacement
+                now,
+                section,
+                "replace-sleepers",
+                sleepers=self._numbers(section, sleepers),
+                replacement=replacement,
             )
 
     def rails_attended(self, times: Ints, elements: Ints, known: KnownTrack, states: Ints) -> None:
         """`states` are what the crew really finds."""
-        for time, element, state in zip(times.tolist(), elements.tolist(), states.tolist(), strict=True):
+        for time, element, state in zip(
+            times.tolist(),
+            elements.tolist(),
+            states.tolist(),
+            strict=True,
+        ):
             section, rail, number = self._layout.locate_element(element)
-            kind = "mend-broken-rail" if BROKEN in (state, known.rail_state[element]) else "repair-rail"
+            kind = (
+                "mend-broken-rail"
+                if BROKEN in (state, known.rail_state[element])
+                else "repair-rail"
+            )
             self.completed(
-                time, section, kind, rail=rail, element=number, **{"nothing_found": True} if state == OK else {}
+                time,
+                section,
+                kind,
+                rail=rail,
+                element=number,
+                **{"nothing_found": True} if state == OK else {},
             )
 
     def completed(self, now: int, section: int, kind: str, **details: object) -> None:
@@ -104,7 +145,7 @@ class Log:
 
     def _rail_tests(self, until: int) -> None:
         """Each pass of the policy's test monitor, apart from its findings, unless it is too frequent to log."""
-        setup, tester = self._setup, tester_among(self._setup.monitors)
+        setup, tester = self._setup, find_test_monitor(self._setup.monitors)
         if tester is None or not is_logged(setup.monitors[tester]) or until <= self._tested_until:
             return
         data = {"monitor": setup.monitors[tester].name, "findings": []}
@@ -116,14 +157,22 @@ class Log:
 
     def _findings(self, report: RailReport) -> None:
         columns = (report.times, report.elements, report.states, report.monitors)
-        for time, element, state, monitor in zip(*(column.tolist() for column in columns), strict=True):
+        for time, element, state, monitor in zip(
+            *(column.tolist() for column in columns),
+            strict=True,
+        ):
             section, rail, number = self._layout.locate_element(element)
-            place, reporter = {"rail": rail, "element": number}, self._setup.policy.reporters[monitor]
+            place, reporter = (
+                {"rail": rail, "element": number},
+                self._setup.policy.reporters[monitor],
+            )
             if state == BROKEN:
                 self._events.append((time, "rail.broken", section, {"monitor": reporter, **place}))
             else:
                 findings = [{**place, "state": RAIL_STATES[state]}]
-                self._events.append((time, "rail.inspected", section, {"monitor": reporter, "findings": findings}))
+                self._events.append(
+                    (time, "rail.inspected", section, {"monitor": reporter, "findings": findings}),
+                )
 
     def _numbers(self, section: int, sleepers: Ints) -> list[int]:
         first, end = sleepers.searchsorted(self._layout.sleeper_starts[section : section + 2])

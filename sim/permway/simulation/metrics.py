@@ -27,7 +27,11 @@ METRICS = {
     "sleeper_failures": Metric("Sleeper failures", "count", "sleepers"),
     "immediate_visits": Metric("Visits for immediate work", "count", "sleepers"),
     "segment_decisions": Metric("Segment decisions", "amount", "sleepers"),
-    "decisions_out_of_reach": Metric("Decisions with the targets out of reach", "count", "sleepers"),
+    "decisions_out_of_reach": Metric(
+        "Decisions with the targets out of reach",
+        "count",
+        "sleepers",
+    ),
     "decisions_unproven": Metric("Decisions not proven optimal", "count", "sleepers"),
     "closure_hours": Metric("Hours of closure", "amount", "rails"),
     "break_exposure_hours": Metric("Hours that breaks lay unseen", "amount", "rails"),
@@ -53,14 +57,18 @@ def totals(limits: Limits, ledger: Ledger) -> dict[str, float]:
         "cost": cost,
         "cost_undiscounted": undiscounted,
         "backlog_at_end": float(ledger.levels[Level.backlog_cost, -1].sum()),
-        "budget_overspend": 0.0 if budget is None else float((yearly_spend(ledger) - budget).clip(0).sum()),
+        "budget_overspend": 0.0
+        if budget is None
+        else float((yearly_spend(ledger) - budget).clip(0).sum()),
     }
     return {name: figures[name] for name in METRICS}
 
 
 def yearly_spend(ledger: Ledger) -> Floats:
     """What a budget pays for, undiscounted."""
-    spend: Floats = (ledger.book[0, BUDGETED].sum(axis=2) * ledger.prices[BUDGETED, None]).sum(axis=0)
+    spend: Floats = (ledger.book[0, BUDGETED].sum(axis=2) * ledger.prices[BUDGETED, None]).sum(
+        axis=0,
+    )
     return spend
 
 

@@ -10,7 +10,12 @@ from permway.stats.streams import generator
 
 
 def true_law(
-    shape: float, scale: float, uncertainty: Uncertainty | None, seed: int, replication: int, name: str
+    shape: float,
+    scale: float,
+    uncertainty: Uncertainty | None,
+    seed: int,
+    replication: int,
+    name: str,
 ) -> tuple[float, float]:
     """Drawn from a normal law in the logarithms. Every policy meets the same one, and no decision sees it."""
     if uncertainty is None:
@@ -18,5 +23,5 @@ def true_law(
     first, second = generator(seed, replication, "parameters", name).standard_normal(2).tolist()
     second = uncertainty.correlation * first + math.sqrt(1 - uncertainty.correlation**2) * second
     return float(np.clip(shape * math.exp(uncertainty.shape * first), *SHAPES)), scale * math.exp(
-        uncertainty.scale * second
+        uncertainty.scale * second,
     )

@@ -17,8 +17,19 @@ from permway.track.known import ORDERED_LATER
 
 
 class PlannedWork:
-    def __init__(self, railway: Railway, crews: Crews, safety: SafetyWork, ground: GroundWork) -> None:
-        self._railway, self._crews, self._safety, self._ground = railway, crews, safety, ground
+    def __init__(
+        self,
+        railway: Railway,
+        crews: Crews,
+        safety: SafetyWork,
+        substructure: GroundWork,
+    ) -> None:
+        self._railway, self._crews, self._safety, self._ground = (
+            railway,
+            crews,
+            safety,
+            substructure,
+        )
         self._layout, self._limits = railway.layout, railway.setup.limits
         self._costs, self._hours = railway.setup.spec.costs, railway.setup.spec.hours
         self._waiting = np.zeros((4, len(self._layout.sections)), np.bool_)
@@ -41,11 +52,16 @@ class PlannedWork:
     def call_renewals(self, km_per_year: float) -> None:
         """Pick this year's renewals. Capacity is saved from year to year only for a section too long to fit."""
         length_km, affordable = self._layout.length_km, self._affordable(self._costs.renewal_per_km)
-        queue = self._worst_first(self._railway.known.renewal_ordered & affordable, for_renewal=True)
+        queue = self._worst_first(
+            self._railway.known.renewal_ordered & affordable,
+            for_renewal=True,
+        )
         unused_km = self._saved_km + float(length_km[self._renewal].sum())
         allowed_km = km_per_year + (min(unused_km, length_km[queue[0]]) if len(queue) else 0.0)
         chosen = queue[: can_pay(length_km[queue], allowed_km)]
-        self._saved_km = allowed_km - float(length_km[chosen].sum()) if len(chosen) < len(queue) else 0.0
+        self._saved_km = (
+            allowed_km - float(length_km[chosen].sum()) if len(chosen) < len(queue) else 0.0
+        )
         self._renewal[:] = False
         self._renewal[chosen] = True
 
@@ -63,17 +79,33 @@ class PlannedWork:
         if self._grinding.any():
             self._safety.advance_rails(now)
             self._railway.grind(
-                now, self._take(now, self._grinding, self._costs.grinding_per_km, self._hours.grinding_per_km)
+                now,
+                self._take(
+                    now,
+                    self._grinding,
+                    self._costs.grinding_per_km,
+                    self._hours.grinding_per_km,
+                ),
             )
             self._safety.rails_changed()
         if self._improvement.any():
             self._ground.improve(
-                now, self._take(now, self._improvement, self._ground.cost_per_km, self._hours.substructure_per_km)
+                now,
+                self._take(
+                    now,
+                    self._improvement,
+                    self._ground.cost_per_km,
+                    self._hours.substructure_per_km,
+                ),
             )
         if self._renewal.any():
             self._safety.advance_rails(now)
             done = self._take(
-                now, self._renewal, self._costs.renewal_per_km, self._hours.renewal_per_km, for_renewal=True
+                now,
+                self._renewal,
+                self._costs.renewal_per_km,
+                self._hours.renewal_per_km,
+                for_renewal=True,
             )
             self._railway.renew(now, done)
             self._waiting[:, done] = False
@@ -84,9 +116,15 @@ class PlannedWork:
         costs = self._costs
         per_km = self._unstarted * costs.major_per_km + self._grinding * costs.grinding_per_km
         per_km = per_km + self._ground.waiting(self._ground_called) * self._ground.cost_per_km
-        cost: Floats = (per_km + self._railway.known.renewal_ordered * costs.renewal_per_km) * self._layout.length_km
+        cost: Floats = (
+            per_km + self._railway.known.renewal_ordered * costs.renewal_per_km
+        ) * self._layout.length_km
         if self._campaign.any():
-            cost += self._campaign * self._layout.sleepers_by_section(self._deferred()) * costs.sleeper_major
+            cost += (
+                self._campaign
+                * self._layout.sleepers_by_section(self._deferred())
+                * costs.sleeper_major
+            )
         return cost
 
     def _serve_campaigns(self, now: int) -> None:
@@ -97,7 +135,9 @@ class PlannedWork:
         chosen[queue[:finished]] = True
         if finished:
             self._campaign_work(
-                now, queue[:finished], deferred[np.repeat(chosen, layout.sleepers_by_section(deferred))]
+                now,
+                queue[:finished],
+                deferred[np.repeat(chosen, layout.sleepers_by_section(deferred))],
             )
         self._campaign[chosen] = False
         if finished == len(queue):
@@ -130,10 +170,19 @@ class PlannedWork:
         km = self._layout.length_km[queue] * self._unstarted[queue]
         money = km * self._costs.major_per_km + counts * self._costs.sleeper_major
         hours = km * self._hours.major_per_km + counts * self._hours.sleeper_major
-        return min(can_pay(money, self._money(now)), can_pay(hours, max(self._crews.planned_hours, 0.0)))
+        return min(
+            can_pay(money, self._money(now)),
+            can_pay(hours, max(self._crews.planned_hours, 0.0)),
+        )
 
     def _take(
-        self, now: int, waiting: Flags, cost_per_km: Floats | float, hours_per_km: float, *, for_renewal: bool = False
+        self,
+        now: int,
+        waiting: Flags,
+        cost_per_km: Floats | float,
+        hours_per_km: float,
+        *,
+        for_renewal: bool = False,
     ) -> Ints:
         """Take from `waiting` the whole sections that can go ahead."""
         queue = self._worst_first(waiting, for_renewal=for_renewal)

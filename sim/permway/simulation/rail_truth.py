@@ -7,11 +7,19 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
-from permway.scenario.present import Present
-from permway.simulation import rail_fate as fate
+from permway.scenario.present import LiveState
+from permway.simulation import rail_sampling as fate
 from permway.simulation.ledger import Item, Ledger, post
 from permway.simulation.parameters import true_law
-from permway.simulation.rail_fate import FOUND_AS, FOUND_AT, FOUND_BY, REPORTED, SECTION, VISIT_AT, Rails
+from permway.simulation.rail_sampling import (
+    FOUND_AS,
+    FOUND_AT,
+    FOUND_BY,
+    REPORTED,
+    SECTION,
+    VISIT_AT,
+    Rails,
+)
 from permway.simulation.setup import Setup
 from permway.stats.streams import generator
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X1, RailReport
@@ -20,7 +28,9 @@ from permway.track.units import HOUR, YEAR
 _BREAKS, _REPAIRS, _ALARMS = int(Item.broken_rails), int(Item.rail_repairs), int(Item.false_alarms)
 _CLOSURE, _EXPOSURE = int(Item.closure_hours), int(Item.break_exposure_hours)
 _DERAILMENTS = int(Item.expected_derailments)
-_FIND, _VISIT, _GRIND, _RENEW, _FINISH, _UNSEEN = range(6)  # _UNSEEN + state starts an element in that state
+_FIND, _VISIT, _GRIND, _RENEW, _FINISH, _UNSEEN = range(
+    6,
+)  # _UNSEEN + state starts an element in that state
 _LISTED = _UNSEEN + BROKEN + 1  # and so does _LISTED + state, for a defect that has been reported
 
 
@@ -48,10 +58,22 @@ class RailTruth:
         self._rows[:, SECTION] = np.repeat(layout.every_section, np.diff(layout.element_starts))
         stages = [
             (
-                *true_law(stage.shape, stage.scale, given.uncertainty, setup.spec.seed, replication, name),
+                *true_law(
+                    stage.shape,
+                    stage.scale,
+                    given.uncertainty,
+                    setup.spec.seed,
+                    replication,
+                    name,
+                ),
                 stage.by_tonnage,
             )
-            for stage, given, name in zip(model.stages, (spec.ok, spec.x1, spec.x2), RAIL_STATES, strict=False)
+            for stage, given, name in zip(
+                model.stages,
+                (spec.ok, spec.x1, spec.x2),
+                RAIL_STATES,
+                strict=False,
+            )
         ]
         self._all = Rails(
             self._rows,
@@ -66,21 +88,37 @@ class RailTruth:
             float(model.driver_report_days),
         )
         removes_x1 = setup.keys.grinding.removes_x1 if setup.keys.grinding else 0.0
-        closures = (spec.break_closure_hours, spec.repair_closure_hours, spec.false_alarm_closure_hours)
+        closures = (
+            spec.break_closure_hours,
+            spec.repair_closure_hours,
+            spec.false_alarm_closure_hours,
+        )
         derailments = (spec.derailment_per_break, spec.derailment_per_mgt)
-        self._effects = Effects(*map(float, (ledger.decay, model.repair_success, removes_x1, *closures, *derailments)))
+        self._effects = Effects(
+            *map(float, (ledger.decay, model.repair_success, removes_x1, *closures, *derailments)),
+        )
         self._next_event = np.empty(layout.elements, np.int64)
         if setup.start.present:
             self._resume(setup, setup.start.present, replication)
         else:
-            ages = setup.tonnage_mgt if model.stages[OK].by_tonnage else setup.column("rail_age_years")
-            self._apply(_RENEW, np.arange(layout.elements, dtype=np.int64), 0, ages[self._rows[:, SECTION]])
+            ages = (
+                setup.tonnage_mgt if model.stages[OK].by_tonnage else setup.column("rail_age_years")
+            )
+            self._apply(
+                _RENEW,
+                np.arange(layout.elements, dtype=np.int64),
+                0,
+                ages[self._rows[:, SECTION]],
+            )
         self.listed_at_start = self._start_cracked(setup, replication)
 
-    def _resume(self, setup: Setup, present: Present, replication: int) -> None:
+    def _resume(self, setup: Setup, present: LiveState, replication: int) -> None:
         """Draw each element's state, and how long it has been in it, to fit what its inspections have said."""
-        lucks = (generator(setup.spec.seed, replication, "hidden cracks", name) for name in self._layout.names)
-        drawn = [rails.draw(luck) for rails, luck in zip(present.rails, lucks, strict=True)]
+        rngs = (
+            generator(setup.spec.seed, replication, "hidden cracks", name)
+            for name in self._layout.names
+        )
+        drawn = [rails.draw(rng) for rails, rng in zip(present.rails, rngs, strict=True)]
         states, ages = (np.concatenate(column) for column in zip(*drawn, strict=True))
         actions = np.where((present.rail_state > OK) & (states > OK), _LISTED, _UNSEEN) + states
         for action in np.unique(actions).tolist():
@@ -94,16 +132,29 @@ class RailTruth:
         """Put the listed defects in the track. Nobody knows how long each has been in its state, so that is drawn
         as for a defect met at a random moment: a share of a stay, with long stays the likelier."""
         listed = sorted(setup.start.defects.items())
-        elements = np.array([self._layout.elements_of(section).start + at for (section, at), _ in listed], np.int64)
+        elements = np.array(
+            [self._layout.elements_of(section).start + at for (section, at), _ in listed],
+            np.int64,
+        )
         states, ages = np.array([state for _, state in listed], np.uint8), np.zeros(len(listed))
         for number, ((section, at), state) in enumerate(listed):
             if state < BROKEN:
                 shape, scale, _ = self._all.stages[state]
-                luck = generator(setup.spec.seed, replication, f"listed defect {at}", self._layout.names[section])
-                ages[number] = scale * luck.gamma(1 / shape) ** (1 / shape)
+                rng = generator(
+                    setup.spec.seed,
+                    replication,
+                    f"listed defect {at}",
+                    self._layout.names[section],
+                )
+                ages[number] = scale * rng.gamma(1 / shape) ** (1 / shape)
         for state in range(X1, BROKEN + 1):
             self._apply(_LISTED + state, elements[states == state], 0, ages[states == state])
-        return RailReport(np.zeros_like(elements), elements, states, np.full_like(elements, len(setup.monitors) + 1))
+        return RailReport(
+            np.zeros_like(elements),
+            elements,
+            states,
+            np.full_like(elements, len(setup.monitors) + 1),
+        )
 
     def findings(self, until: int) -> RailReport:
         """Each element's next report up to `until`, unless a crew gets there first."""
@@ -111,7 +162,12 @@ class RailTruth:
         rows = self._rows[elements]
         first = rows[:, FOUND_AT] < rows[:, VISIT_AT]
         elements, rows = elements[first], rows[first]
-        report = RailReport(rows[:, FOUND_AT], elements, rows[:, FOUND_AS].astype(np.uint8), rows[:, FOUND_BY])
+        report = RailReport(
+            rows[:, FOUND_AT],
+            elements,
+            rows[:, FOUND_AS].astype(np.uint8),
+            rows[:, FOUND_BY],
+        )
         self._apply(_FIND, elements, report.times)
         return report
 
@@ -147,16 +203,38 @@ class RailTruth:
         span = self._layout.elements_of(section)
         return np.arange(span.start, span.stop, dtype=np.int64)
 
-    def _apply(self, action: int, elements: Ints, times: Ints | int, ages: Floats | None = None) -> None:
+    def _apply(
+        self,
+        action: int,
+        elements: Ints,
+        times: Ints | int,
+        ages: Floats | None = None,
+    ) -> None:
         if len(elements):
             when = np.full(len(elements), times, np.int64)
             used = np.zeros(len(elements)) if ages is None else ages
-            _apply(self._all, self._effects, self._book, action, elements, when, used, self._next_event)
+            _apply(
+                self._all,
+                self._effects,
+                self._book,
+                action,
+                elements,
+                when,
+                used,
+                self._next_event,
+            )
 
 
 @kernel
 def _apply(
-    r: Rails, e: Effects, book: Floats, action: int, elements: Ints, times: Ints, ages: Floats, next_event: Ints
+    r: Rails,
+    e: Effects,
+    book: Floats,
+    action: int,
+    elements: Ints,
+    times: Ints,
+    ages: Floats,
+    next_event: Ints,
 ) -> None:
     """One kernel for every action, so that drawing a future is compiled once."""
     rows = r.rows
@@ -170,7 +248,10 @@ def _apply(
             _count_break(r, e, book, element, now)
             afresh = True
         elif action == _FIND:
-            rows[element, REPORTED] |= fate.report_bit(rows[element, FOUND_BY], rows[element, FOUND_AS])
+            rows[element, REPORTED] |= fate.report_bit(
+                rows[element, FOUND_BY],
+                rows[element, FOUND_AS],
+            )
             fate.foresee_finding(r, element, now, rows[element, FOUND_BY])
         elif action == _VISIT and state == OK:
             post(book, e.decay, _ALARMS, float(now), section, 1.0)
@@ -179,12 +260,17 @@ def _apply(
         elif action == _VISIT:
             post(book, e.decay, _REPAIRS, float(now), section, 1.0)
             post(book, e.decay, _CLOSURE, float(now), section, e.repair_closure_hours)
-            afresh, start = True, X1 if fate.luck(r, element, fate.REPAIR) > e.repair_success else OK
+            afresh, start = (
+                True,
+                X1 if fate.draw_uniform(r, element, fate.REPAIR) > e.repair_success else OK,
+            )
         elif action == _GRIND and state == X1 and not rows[element, REPORTED]:
-            afresh = fate.luck(r, element, fate.GRINDING + now) < e.removes_x1
+            afresh = fate.draw_uniform(r, element, fate.GRINDING + now) < e.removes_x1
         if afresh:
             fate.begin_life(r, element, now, start, ages[at])
-        if action > _LISTED:  # it is known of already, so grinding leaves it and no driver need report it
+        if (
+            action > _LISTED
+        ):  # it is known of already, so grinding leaves it and no driver need report it
             rows[element, REPORTED] = fate.report_bit(len(r.chances), start)
             fate.foresee_finding(r, element, now, len(r.chances))
         next_event[element] = min(rows[element, FOUND_AT], rows[element, VISIT_AT])
@@ -194,7 +280,10 @@ def _apply(
 def _count_break(r: Rails, e: Effects, book: Floats, element: int, mended: int) -> None:
     """Post a break and its consequences at the time that it happened."""
     section, broke = r.rows[element, SECTION], float(r.rows[element, BROKEN])
-    traffic = fate.years_of_traffic(mended / YEAR, r.growth) - fate.years_of_traffic(broke / YEAR, r.growth)
+    traffic = fate.years_of_traffic(mended / YEAR, r.growth) - fate.years_of_traffic(
+        broke / YEAR,
+        r.growth,
+    )
     while_unseen = -math.expm1(-e.derailment_per_mgt * r.annual_mgt[section] * traffic)
     derailment = e.derailment_per_break + (1.0 - e.derailment_per_break) * while_unseen
     post(book, e.decay, _BREAKS, broke, section, 1.0)

@@ -8,7 +8,7 @@ import numpy as np
 from permway.arrays import Floats, Ints
 from permway.decision.decide import Decision, decide
 from permway.simulation.ledger import Item
-from permway.simulation.log import Log
+from permway.simulation.log import EventLog
 from permway.simulation.rail_truth import RailTruth
 from permway.simulation.setup import Setup
 from permway.simulation.sleeper_truth import SleeperTruth
@@ -21,14 +21,18 @@ from permway.track.units import YEAR
 class Railway:
     """`ranking` is the one from the latest decision."""
 
-    def __init__(self, setup: Setup, replication: int, log: Log | None) -> None:
+    def __init__(self, setup: Setup, replication: int, log: EventLog | None) -> None:
         self.setup, self.layout, self.log = setup, setup.layout, log
         self.ledger = setup.new_ledger()
-        self.sleepers = SleeperTruth(setup, replication, self.ledger) if setup.spec.sleepers else None
+        self.sleepers = (
+            SleeperTruth(setup, replication, self.ledger) if setup.spec.sleepers else None
+        )
         self.rails = RailTruth(setup, replication, self.ledger) if setup.spec.rails else None
         laid = self.sleepers.laid if self.sleepers else np.empty(0)
         self.known = KnownTrack(self.layout, laid, setup.tonnage_mgt, setup.counted_shares)
-        self._mgt_at_start = setup.tonnage_mgt.copy()  # as if each renewal had been before the start
+        self._mgt_at_start = (
+            setup.tonnage_mgt.copy()
+        )  # as if each renewal had been before the start
         if setup.start.present:
             setup.start.present.tell(self.known, renews=setup.keys.renewals is not None)
         if log:
@@ -44,7 +48,12 @@ class Railway:
     def answer(self, report: SleeperReport | RailReport | TonnageReport) -> Decision:
         """Put a report to the decision function, and open the orders that it returns."""
         self.known.record(report)
-        decision = decide(self.known, self.setup.policy, report, explain=bool(self.log and self.log.wants_orders))
+        decision = decide(
+            self.known,
+            self.setup.policy,
+            report,
+            explain=bool(self.log and self.log.wants_orders),
+        )
         self.known.open(decision.work)
         self.ranking = decision.ranking
         if self.log:
@@ -61,7 +70,11 @@ class Railway:
         item = Item.sleepers_immediate if immediate else Item.sleepers_major
         self.ledger.add(item, now, layout.every_section, layout.sleepers_by_section(sleepers))
         if immediate:
-            self.ledger.add(Item.immediate_visits, now, layout.segments.section[layout.segments.tally(sleepers) > 0])
+            self.ledger.add(
+                Item.immediate_visits,
+                now,
+                layout.segments.section[layout.segments.tally(sleepers) > 0],
+            )
         if self.log:
             self.log.sleepers_replaced(now, sleepers, model.replacement)
 
@@ -69,7 +82,12 @@ class Railway:
         if self.rails is None:
             return
         if self.log:
-            self.log.rails_attended(times, elements, self.known, self.rails.states_at(elements, times))
+            self.log.rails_attended(
+                times,
+                elements,
+                self.known,
+                self.rails.states_at(elements, times),
+            )
         self.rails.attend(elements, times)
         self.known.rails_attended(elements)
 
@@ -91,7 +109,11 @@ class Railway:
         for section in sections.tolist():
             if self.sleepers:
                 span = self.layout.sleepers_of(section)
-                self.sleepers.replace(np.arange(span.start, span.stop, dtype=np.int64), now, new=True)
+                self.sleepers.replace(
+                    np.arange(span.start, span.stop, dtype=np.int64),
+                    now,
+                    new=True,
+                )
             if self.rails:
                 self.rails.renew(section, now)
             self.known.section_renewed(section, now)

@@ -17,7 +17,9 @@ class Crews:
 
     def __init__(self, limits: Limits) -> None:
         self.limited = limits.crews is not None
-        self._weekly_hours = math.inf if limits.crews is None else limits.crews * limits.hours_per_week
+        self._weekly_hours = (
+            math.inf if limits.crews is None else limits.crews * limits.hours_per_week
+        )
         self.safety_hours = self.planned_hours = self._weekly_hours
 
     def new_week(self) -> None:

@@ -18,7 +18,11 @@ from permway.track.units import NEVER
 class SafetyWork:
     def __init__(self, railway: Railway, crews: Crews) -> None:
         self._railway, self._crews = railway, crews
-        self._known, self._layout, self._hours = railway.known, railway.layout, railway.setup.spec.hours
+        self._known, self._layout, self._hours = (
+            railway.known,
+            railway.layout,
+            railway.setup.spec.hours,
+        )
         self._next_rail_event = 0
         self._waiting = False
 
@@ -37,7 +41,10 @@ class SafetyWork:
             return
         self._waiting = True
         self.serve_queue(now)
-        held = self._layout.segments.tally(ordered[self._known.sleeper_order[ordered] == ORDERED_NOW]) > 0
+        held = (
+            self._layout.segments.tally(ordered[self._known.sleeper_order[ordered] == ORDERED_NOW])
+            > 0
+        )
         railway.ledger.add(Item.safety_jobs_delayed, now, self._layout.segments.section[held])
 
     def take_up_open_work(self) -> None:
@@ -90,17 +97,26 @@ class SafetyWork:
 
     def backlog(self, now: int) -> tuple[Floats, Ints]:
         """By section: what the waiting work would cost, and how many jobs it is."""
-        layout, costs, size = self._layout, self._railway.setup.spec.costs, len(self._layout.sections)
+        layout, costs, size = (
+            self._layout,
+            self._railway.setup.spec.costs,
+            len(self._layout.sections),
+        )
         if not self._waiting:
             return np.zeros(size), np.zeros(size, np.int64)
         sleepers, overdue = self._queue(now)
-        visits = np.bincount(layout.segments.section[layout.segments.tally(sleepers) > 0], minlength=size)
+        visits = np.bincount(
+            layout.segments.section[layout.segments.tally(sleepers) > 0],
+            minlength=size,
+        )
         repairs = np.bincount(layout.section_of_elements(overdue), minlength=size)
         cost = layout.sleepers_by_section(sleepers) * costs.sleeper_immediate
         return cost + visits * costs.immediate_visit + repairs * costs.rail_repair, visits + repairs
 
     def _queue(self, now: int) -> tuple[Ints, Ints]:
-        return np.flatnonzero(self._known.sleeper_order == ORDERED_NOW), np.flatnonzero(self._known.rail_due <= now)
+        return np.flatnonzero(self._known.sleeper_order == ORDERED_NOW), np.flatnonzero(
+            self._known.rail_due <= now,
+        )
 
     def _admit(self, elements: Ints, times: Ints, now: int) -> Flags:
         """Which of the visits that fall due can go ahead on time."""
@@ -113,7 +129,11 @@ class SafetyWork:
         held = repairs[started:]
         self._waiting |= bool(len(held))
         first_time = held[self._known.rail_due[elements[held]] == times[held]]
-        self._railway.ledger.add(Item.safety_jobs_delayed, now, self._layout.section_of_elements(elements[first_time]))
+        self._railway.ledger.add(
+            Item.safety_jobs_delayed,
+            now,
+            self._layout.section_of_elements(elements[first_time]),
+        )
         return going
 
     def _serve_rails(self, now: int, elements: Ints) -> bool:
@@ -131,8 +151,13 @@ class SafetyWork:
         segments = self._layout.segments
         counts = segments.tally(sleepers)
         jobs = np.flatnonzero(counts)
-        jobs = jobs[np.argsort(self._railway.ranking.reliability[segments.section[jobs]], kind="stable")]
-        hours = self._hours.immediate_visit + counts[jobs].astype(np.float64) * self._hours.sleeper_immediate
+        jobs = jobs[
+            np.argsort(self._railway.ranking.reliability[segments.section[jobs]], kind="stable")
+        ]
+        hours = (
+            self._hours.immediate_visit
+            + counts[jobs].astype(np.float64) * self._hours.sleeper_immediate
+        )
         started = self._crews.take_safety(hours)
         going = np.zeros(len(counts), np.bool_)
         going[jobs[:started]] = True

@@ -6,15 +6,15 @@ from collections import defaultdict
 import numpy as np
 
 from permway.arrays import Floats, Ints, Keys, no_indices
-from permway.decision.rail_limits import monitors_on, tester_among
+from permway.decision.rail_limits import find_test_monitor, monitors_on
 from permway.rails.monitors import Monitor
 from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.register import counted_shares
-from permway.scenario.size import sized
+from permway.scenario.size import sized_section
 from permway.simulation.ledger import Item, Ledger
 from permway.sleepers.settings import SEGMENT
-from permway.stats.streams import keys
+from permway.stats.streams import stream_keys
 from permway.track.layout import Layout
 from permway.track.units import YEAR
 
@@ -35,11 +35,14 @@ class Setup:
         self.limits = spec.limits_of(policy_name)
         self.end = round(spec.years * YEAR)
         self.layout = Layout(
-            [sized(spec, s) for s in spec.sections], spec.sleepers.segment if spec.sleepers else SEGMENT
+            [sized_section(spec, s) for s in spec.sections],
+            spec.sleepers.segment if spec.sleepers else SEGMENT,
         )
         self.tonnage_mgt = self.column("tonnage_mgt")
         self.annual_mgt = self.column("annual_mgt")
-        self.counted_shares = np.array([counted_shares(section, spec.tonnage) for section in spec.sections])
+        self.counted_shares = np.array(
+            [counted_shares(section, spec.tonnage) for section in spec.sections],
+        )
         self.since = self.start.present.since if self.start.present else {}
         if self.start.present:
             self.counted_shares = self.start.present.failed_shares
@@ -51,11 +54,19 @@ class Setup:
         """One for each section. A forecast has its own, or it would reuse the luck of a simulated history."""
         purpose, names = "forecast " * bool(self.start.present) + purpose, self.layout.names
         names = names[: len(names) // self._copies]
-        return np.concatenate([keys(self.spec.seed, replication + n, purpose, names) for n in range(self._copies)])
+        return np.concatenate(
+            [
+                stream_keys(self.spec.seed, replication + n, purpose, names)
+                for n in range(self._copies)
+            ],
+        )
 
     def column(self, key: str) -> Floats:
         """One figure for each section, 0 where it is not given."""
-        return np.array([getattr(section, key) or 0.0 for section in self.spec.sections], np.float64)
+        return np.array(
+            [getattr(section, key) or 0.0 for section in self.spec.sections],
+            np.float64,
+        )
 
     def new_ledger(self) -> Ledger:
         """A ledger that holds the monitors' passes, which are certain, and nothing else."""
@@ -67,9 +78,13 @@ class Setup:
         calendars, total = [no_indices()], 0
         spans = np.zeros((len(self.monitors), len(self.annual_mgt), 2), np.int64)
         for number in range(len(self.monitors)):
-            since = self.since.get("rail test", 0) if number == tester_among(self.monitors) else 0
+            since = (
+                self.since.get("rail test", 0) if number == find_test_monitor(self.monitors) else 0
+            )
             for (monitor, annual_mgt), sections in self._sharing_a_calendar(number).items():
-                calendars.append(monitor.passes(annual_mgt, self.spec.tonnage_growth, self.end, since))
+                calendars.append(
+                    monitor.passes(annual_mgt, self.spec.tonnage_growth, self.end, since),
+                )
                 spans[number, sections] = total, total + len(calendars[-1])
                 total += len(calendars[-1])
         return np.concatenate(calendars), spans
@@ -88,7 +103,12 @@ class Setup:
         for monitor, spans in zip(self.monitors, self.pass_spans, strict=True):
             for first, end in np.unique(spans, axis=0).tolist():
                 times, here = self.passes[first:end], (spans == (first, end)).all(axis=1)
-                for kind, weights in enumerate([None, (1 + self.spec.discount_rate) ** (-times / YEAR)]):
+                for kind, weights in enumerate(
+                    [None, (1 + self.spec.discount_rate) ** (-times / YEAR)],
+                ):
                     yearly = np.bincount(np.maximum(times - 1, 0) // YEAR, weights, minlength=years)
-                    costs[kind][:, here] += np.outer(yearly, monitor.cost_per_km * self.layout.length_km[here])
+                    costs[kind][:, here] += np.outer(
+                        yearly,
+                        monitor.cost_per_km * self.layout.length_km[here],
+                    )
         return costs

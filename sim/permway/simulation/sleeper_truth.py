@@ -7,7 +7,7 @@ import numpy as np
 
 from permway.arrays import Codes, Floats, Ints, Keys, no_indices
 from permway.compiled import helper, kernel
-from permway.scenario.present import Present
+from permway.scenario.present import LiveState
 from permway.simulation.ledger import Item, Ledger, post
 from permway.simulation.parameters import true_law
 from permway.simulation.setup import Setup
@@ -51,13 +51,25 @@ class SleeperTruth:
             layout.sleeper_starts,
             setup.stream_keys(replication, "sleepers"),
             np.array([1, *spec.neighbour_wear], np.float64),
-            *true_law(life.shape, life.scale_years, life.uncertainty, setup.spec.seed, replication, "sleepers"),
+            *true_law(
+                life.shape,
+                life.scale_years,
+                life.uncertainty,
+                setup.spec.seed,
+                replication,
+                "sleepers",
+            ),
         )
-        ages = np.array([section.sleeper_age_years or [0, 0] for section in setup.spec.sections], np.float64)
+        ages = np.array(
+            [section.sleeper_age_years or [0, 0] for section in setup.spec.sections],
+            np.float64,
+        )
         failed = [no_indices()]
         for section, surveyed in sorted(setup.start.sleepers.items()):
             first = layout.sleepers_of(section).start
-            self._all.laid[first : first + len(surveyed.failed)] = -np.rint(surveyed.age_years * YEAR)
+            self._all.laid[first : first + len(surveyed.failed)] = -np.rint(
+                surveyed.age_years * YEAR,
+            )
             failed.append(first + np.flatnonzero(surveyed.failed))
         self.failed_at_start = np.concatenate(failed)
         if setup.start.present:
@@ -65,9 +77,13 @@ class SleeperTruth:
             return
         _lay(self._all, ages)
         if len(self.failed_at_start):
-            _start_failed(self._all, self.failed_at_start, layout.section_of_sleepers(self.failed_at_start))
+            _start_failed(
+                self._all,
+                self.failed_at_start,
+                layout.section_of_sleepers(self.failed_at_start),
+            )
 
-    def _resume(self, setup: Setup, present: Present, replication: int) -> None:
+    def _resume(self, setup: Setup, present: LiveState, replication: int) -> None:
         """Draw what inspections have not shown: unknown ages, missed failures, and failures since the last look."""
         s, layout = self._all, self._layout
         s.laid[:], s.state[present.failed] = present.laid, MARKED
@@ -77,12 +93,27 @@ class SleeperTruth:
             laid = np.rint(oldest + (youngest - oldest) * (np.arange(AGE_STEPS) + 0.5) / AGE_STEPS)
             ends = (given, max(given, float(present.sound_at[here].min())))
             then, lately = (((time - laid) / YEAR / s.scale_years) ** s.shape for time in ends)
-            lasting = np.exp(then - lately - (then - lately).max())  # those that are still there are the younger
-            luck = generator(setup.spec.seed, replication, "sleeper ages", layout.names[section])
-            s.laid[unknown] = luck.choice(laid, len(unknown), p=lasting / lasting.sum())
-        _resume(s, present.sound_at, present.beside_failed, present.miss_chance, present.inspected_every)
+            lasting = np.exp(
+                then - lately - (then - lately).max(),
+            )  # those that are still there are the younger
+            rng = generator(setup.spec.seed, replication, "sleeper ages", layout.names[section])
+            s.laid[unknown] = rng.choice(laid, len(unknown), p=lasting / lasting.sum())
+        _resume(
+            s,
+            present.sound_at,
+            present.beside_failed,
+            present.miss_chance,
+            present.inspected_every,
+        )
         self._clock[:] = -1
-        _advance(s, self._clock, layout.every_section, 0, np.zeros_like(self._ledger.book[:, :, :1]), 0.0)
+        _advance(
+            s,
+            self._clock,
+            layout.every_section,
+            0,
+            np.zeros_like(self._ledger.book[:, :, :1]),
+            0.0,
+        )
 
     @property
     def laid(self) -> Floats:
@@ -143,13 +174,23 @@ def _lay(s: Sleepers, ages: Floats) -> None:
         youngest, oldest = ages[section, 0], ages[section, 1]
         for i in range(s.starts[section], s.starts[section + 1]):
             if np.isnan(s.laid[i]):
-                step = np.floor(uniform(s.keys[section], i - s.starts[section], 0, _AGE) * AGE_STEPS)
-                s.laid[i] = -np.rint((youngest + (oldest - youngest) * (step + 0.5) / AGE_STEPS) * YEAR)
+                step = np.floor(
+                    uniform(s.keys[section], i - s.starts[section], 0, _AGE) * AGE_STEPS,
+                )
+                s.laid[i] = -np.rint(
+                    (youngest + (oldest - youngest) * (step + 0.5) / AGE_STEPS) * YEAR,
+                )
             s.fails_at[i] = _life_seconds(s, section, i, 0.0)
 
 
 @kernel
-def _resume(s: Sleepers, sound_at: Floats, beside_failed: Floats, miss_chance: float, every: float) -> None:
+def _resume(
+    s: Sleepers,
+    sound_at: Floats,
+    beside_failed: Floats,
+    miss_chance: float,
+    every: float,
+) -> None:
     """Each sleeper was last reported sound at `sound_at`, and had by then spent `beside_failed` next to a failed one.
 
     It may have failed k looks earlier and been missed k times, which is weighed against its having lasted.
@@ -163,14 +204,18 @@ def _resume(s: Sleepers, sound_at: Floats, beside_failed: Floats, miss_chance: f
             age = (max(sound_at[i] - s.laid[i], 0.0) + beside_failed[i] * (s.pace[1] - 1.0)) / YEAR
             hazard, odds, later = (age / s.scale_years) ** s.shape, 0.0, 1.0
             for k in range(1, _MOST_MISSES if miss_chance else 0):
-                earlier = np.exp(hazard - (max(age - k * every / YEAR, 0.0) / s.scale_years) ** s.shape)
+                earlier = np.exp(
+                    hazard - (max(age - k * every / YEAR, 0.0) / s.scale_years) ** s.shape,
+                )
                 odds, later = odds + miss_chance**k * (earlier - later), earlier
             key, asset = s.keys[section], i - low
             life = remaining_life(s.shape, s.scale_years, age, uniform(key, asset, 0, _LIFE)) * YEAR
             if not uniform(key, asset, 0, _AGE) * (1.0 + odds) <= 1.0:
                 life = 0.0
             s.fails_at[i] = (
-                sound_at[i] + life / s.pace[_failed(s.state, i - 1, low, high) + _failed(s.state, i + 1, low, high)]
+                sound_at[i]
+                + life
+                / s.pace[_failed(s.state, i - 1, low, high) + _failed(s.state, i + 1, low, high)]
             )
 
 
@@ -186,14 +231,24 @@ def _start_failed(s: Sleepers, sleepers: Ints, sections: Ints) -> None:
 
 @helper
 def _next_due(fails_at: Floats, first: int, end: int, now: float) -> int:
-    for i in range(np.uint64(first), np.uint64(end)):  # unsigned, to spare the test for a negative index
+    for i in range(
+        np.uint64(first),
+        np.uint64(end),
+    ):  # unsigned, to spare the test for a negative index
         if fails_at[i] <= now:
             return int(np.int64(i))
     return end
 
 
 @kernel
-def _advance(s: Sleepers, clock: Ints, sections: Ints, now: int, book: Floats, decay: float) -> None:
+def _advance(
+    s: Sleepers,
+    clock: Ints,
+    sections: Ints,
+    now: int,
+    book: Floats,
+    decay: float,
+) -> None:
     """Failures are taken in time order, since each can hasten the next.
 
     None reaches across two neighbours that would last even at the fastest pace, so order matters only between such

@@ -55,7 +55,11 @@ class SegmentAccount(NamedTuple):
 
 
 def account_for(
-    choice: Choice, known: KnownTrack, model: SleeperModel, rule: SleeperRule, now: int
+    choice: Choice,
+    known: KnownTrack,
+    model: SleeperModel,
+    rule: SleeperRule,
+    now: int,
 ) -> list[SegmentAccount]:
     """One account for each segment of `choice`, which must have been made from this same known state."""
     bounds = choice.segments.bounds
@@ -67,7 +71,9 @@ def account_for(
         sleeper, segment = int(choice.sleepers[pick]), int(home[pick])
         strip.q[sleeper] = strip.best[sleeper]
         r2, r3 = measure(strip.q, bounds[segment : segment + 1])[0].tolist()
-        steps[segment].append(Step(sleeper - int(bounds[segment, 2]) + 1, r2, r3, REASONS[choice.why[pick]]))
+        steps[segment].append(
+            Step(sleeper - int(bounds[segment, 2]) + 1, r2, r3, REASONS[choice.why[pick]]),
+        )
     after = measure(strip.q, bounds).tolist()
     out_of_reach, unproven = choice.out_of_reach.tolist(), choice.unproven.tolist()
     return [
@@ -88,7 +94,12 @@ def account_for(
 
 
 def pair_risks(
-    known: KnownTrack, model: SleeperModel, now: int, horizon_years: float, replaced: Ints, candidates: Ints
+    known: KnownTrack,
+    model: SleeperModel,
+    now: int,
+    horizon_years: float,
+    replaced: Ints,
+    candidates: Ints,
 ) -> Floats:
     """Each segment's 1 - R2 once `replaced` are: with the `candidates` left, and with them replaced as well."""
     bounds = known.layout.segments.bounds
@@ -101,7 +112,13 @@ def pair_risks(
 
 
 def _holds_years(
-    known: KnownTrack, model: SleeperModel, rule: SleeperRule, bounds: Ints, segment: int, now: int, most: float
+    known: KnownTrack,
+    model: SleeperModel,
+    rule: SleeperRule,
+    bounds: Ints,
+    segment: int,
+    now: int,
+    most: float,
 ) -> float:
     """How long the targets would hold with every failed sleeper replaced."""
     low, high = window(bounds, segment, 3)

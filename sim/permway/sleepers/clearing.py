@@ -27,8 +27,13 @@ def break_runs(strip: Strip, bounds: Ints) -> None:
     mark, q = strip.mark, strip.q
     for segment in range(len(bounds)):
         low, high = bounds[segment, 2], bounds[segment, 3]
-        for at in range(np.uint64(bounds[segment, 0]), np.uint64(min(bounds[segment, 1], high - 1))):
-            if (mark[at] ^ WAITING) | (mark[at + np.uint64(1)] ^ WAITING):  # one branch, which is nearly always taken
+        for at in range(
+            np.uint64(bounds[segment, 0]),
+            np.uint64(min(bounds[segment, 1], high - 1)),
+        ):
+            if (mark[at] ^ WAITING) | (
+                mark[at + np.uint64(1)] ^ WAITING
+            ):  # one branch, which is nearly always taken
                 continue
             first = int(np.int64(at))
             last = first + 1

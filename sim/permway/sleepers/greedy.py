@@ -11,7 +11,12 @@ _ROUNDING = 1e-13  # gains closer than this are a tie
 
 
 @kernel
-def meet_targets_greedily(strip: Strip, bounds: Ints, targets: tuple[float, float], longest: int) -> None:
+def meet_targets_greedily(
+    strip: Strip,
+    bounds: Ints,
+    targets: tuple[float, float],
+    longest: int,
+) -> None:
     """Replace whichever raises R3 most until the safety target holds, then do the same for R2.
 
     Ties go to the larger gain in the other measure, then to the lowest number. A best gain of zero does not
@@ -36,7 +41,9 @@ def meet_targets_greedily(strip: Strip, bounds: Ints, targets: tuple[float, floa
                 gain_3 = (1.0 - best[i]) * (parts[at, 1] * parts[at + 1, 3] - r3)
                 gain_2 = (1.0 - best[i]) * (parts[at, 0] * parts[at + 1, 2] - r2)
                 gain, other = (gain_3, gain_2) if unsafe else (gain_2, gain_3)
-                if gain > top + _ROUNDING or (gain > top - _ROUNDING and other > top_other + _ROUNDING):
+                if gain > top + _ROUNDING or (
+                    gain > top - _ROUNDING and other > top_other + _ROUNDING
+                ):
                     chosen, top, top_other = i, gain, other
             if chosen < 0:
                 break
@@ -47,7 +54,14 @@ def meet_targets_greedily(strip: Strip, bounds: Ints, targets: tuple[float, floa
 
 
 @helper
-def _sweep(q: Floats, low: int, high: int, low_2: int, high_2: int, parts: Floats) -> tuple[float, float]:
+def _sweep(
+    q: Floats,
+    low: int,
+    high: int,
+    low_2: int,
+    high_2: int,
+    parts: Floats,
+) -> tuple[float, float]:
     """Fill row j of `parts` with R2 and R3 of the first j sleepers, then of the rest. Returns the whole's."""
     size = high - low
     ahead_2 = ahead_3 = behind_2 = behind_3 = FRESH

@@ -25,7 +25,11 @@ _MOST_HISTORY = 1 << 20
 
 @kernel
 def meet_targets_optimally(
-    strip: Strip, bounds: Ints, standing: Codes, targets: tuple[float, float], work_limit: int
+    strip: Strip,
+    bounds: Ints,
+    standing: Codes,
+    targets: tuple[float, float],
+    work_limit: int,
 ) -> Flags:
     """Returns which segments were solved. The rest passed the work limit and are left untouched."""
     solved = np.empty(len(bounds), np.bool_)
@@ -90,7 +94,9 @@ def _solve(
             q = 1.0 if left_failed else strip.best[i]
             for segment in range(oldest, min(oldest + 2, end)):
                 r2, r3 = _step(plans, plan, bounds, segment, i, q)
-                alive &= standing[segment] == OUT_OF_REACH or (r2 >= targets[0] and r3 >= targets[1])
+                alive &= standing[segment] == OUT_OF_REACH or (
+                    r2 >= targets[0] and r3 >= targets[1]
+                )
             if alive:
                 _copy(plans, plan, survivors)
                 survivors += 1
@@ -120,7 +126,14 @@ def _branch(plans: Floats, count: int, history: Ints, written: int, sleeper: int
 
 
 @helper
-def _step(plans: Floats, plan: int, bounds: Ints, segment: int, i: int, q: float) -> tuple[float, float]:
+def _step(
+    plans: Floats,
+    plan: int,
+    bounds: Ints,
+    segment: int,
+    i: int,
+    q: float,
+) -> tuple[float, float]:
     """Carry one segment's figures over sleeper i, and return its R2 and R3 so far."""
     at = 6 * (segment % 2)
     two = (plans[plan, at], plans[plan, at + 1], plans[plan, at + 2])
@@ -183,7 +196,11 @@ def _adopt_fewest(strip: Strip, plans: Floats, count: int, history: Ints) -> Non
         if extra < 0.0 or (extra == 0.0 and plans[plan, _SCORE] > plans[best, _SCORE]):
             best = plan
     start, row = strip.picked[0], int(plans[best, _LAST])
-    for place in range(int(plans[best, _USED]) - 1, -1, -1):  # the history runs backwards along the track
+    for place in range(
+        int(plans[best, _USED]) - 1,
+        -1,
+        -1,
+    ):  # the history runs backwards along the track
         strip.picks[start + place], row = history[row, 0], history[row, 1]
     for place in range(int(plans[best, _USED])):
         pick(strip, strip.picks[start + place], FOR_TARGETS)

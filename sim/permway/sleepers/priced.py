@@ -6,7 +6,11 @@ from permway.sleepers.strip import FOR_PRICE, WAITING, Strip, pick
 
 
 @kernel
-def replace_what_pays(strip: Strip, bounds: Ints, prices: tuple[float, float, float, float]) -> None:
+def replace_what_pays(
+    strip: Strip,
+    bounds: Ints,
+    prices: tuple[float, float, float, float],
+) -> None:
     """In each segment take, best first, every sleeper whose saving exceeds the extra cost of doing it now.
 
     Where no visit is needed anyway, the net savings together must also pay for the visit.
@@ -14,7 +18,12 @@ def replace_what_pays(strip: Strip, bounds: Ints, prices: tuple[float, float, fl
     cluster_2, cluster_3, extra_per_sleeper, visit = prices
     q, mark = strip.q, strip.mark
     for segment in range(len(bounds)):
-        first, end, low, high = bounds[segment, 0], bounds[segment, 1], bounds[segment, 2], bounds[segment, 3]
+        first, end, low, high = (
+            bounds[segment, 0],
+            bounds[segment, 1],
+            bounds[segment, 2],
+            bounds[segment, 3],
+        )
         before, net, visited = strip.picked[0], 0.0, False
         for i in range(first, end):
             visited |= mark[i] > WAITING

@@ -17,7 +17,9 @@ def reliability(failure_chances: Iterable[float], k: int) -> float:
     chances = list(failure_chances)
     for number, chance in enumerate(chances, start=1):
         if not isinstance(chance, Real) or not 0 <= float(chance) <= 1:
-            raise InputError(f"sleeper {number} has the failure chance {quoted(chance)}; give one from 0 to 1")
+            raise InputError(
+                f"sleeper {number} has the failure chance {quoted(chance)}; give one from 0 to 1",
+            )
     if k > len(chances):
         return 1.0
     # at_most[j] is the chance of no run of k so far, and of at most j failed sleepers at the end of the row.

@@ -62,7 +62,12 @@ def choose(
             unproven[segments.holding(_picks(strip)[before:])] = True
     if rule.name == "risk-priced":
         p = rule.prices
-        prices = (float(p.cluster_2), float(p.cluster_3), float(p.extra_per_sleeper), float(p.visit))
+        prices = (
+            float(p.cluster_2),
+            float(p.cluster_3),
+            float(p.extra_per_sleeper),
+            float(p.visit),
+        )
         replace_what_pays(strip, bounds, prices)
 
     sleepers = _picks(strip)

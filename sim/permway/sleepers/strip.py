@@ -26,13 +26,34 @@ class Strip(NamedTuple):
     picked: Ints  # one cell: how many picks there are
 
 
-def lay_out(known: KnownTrack, model: SleeperModel, bounds: Ints, now: int, horizon_years: float) -> Strip:
+def lay_out(
+    known: KnownTrack,
+    model: SleeperModel,
+    bounds: Ints,
+    now: int,
+    horizon_years: float,
+) -> Strip:
     """The outlook for the segments in `bounds`. A sleeper with an immediate order counts as replaced."""
     size = known.layout.sleepers
     picks = np.empty(np.count_nonzero(known.failed), np.int64)
-    strip = Strip(np.empty(size), np.empty(size), np.zeros(size, np.uint8), picks, np.zeros(1, np.int64))
+    strip = Strip(
+        np.empty(size),
+        np.empty(size),
+        np.zeros(size, np.uint8),
+        picks,
+        np.zeros(1, np.int64),
+    )
     life = (float(model.shape), float(model.scale_years), float(horizon_years))
-    _fill(strip, bounds, known.laid, known.failed, known.sleeper_order, now, life, model.replacement == "new")
+    _fill(
+        strip,
+        bounds,
+        known.laid,
+        known.failed,
+        known.sleeper_order,
+        now,
+        life,
+        model.replacement == "new",
+    )
     return strip
 
 
@@ -59,10 +80,17 @@ def _fill(
             best[i] = float(now) if new & failed[i] else old
         for i in here:
             when = best[i]
-            slot = (np.uint64(np.int64(when)) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _MEMO_BITS)
+            slot = (np.uint64(np.int64(when)) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(
+                64 - _MEMO_BITS,
+            )
             if memo_laid[slot] != when:
                 memo_laid[slot] = when
-                memo_chance[slot] = failure_chance(shape, scale_years, (now - when) / YEAR, horizon_years)
+                memo_chance[slot] = failure_chance(
+                    shape,
+                    scale_years,
+                    (now - when) / YEAR,
+                    horizon_years,
+                )
             best[i] = memo_chance[slot]
         for i in here:
             waiting, chance = failed[i] & (order[i] != ORDERED_NOW), best[i]

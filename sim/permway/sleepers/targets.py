@@ -84,7 +84,10 @@ def measure(q: Floats, bounds: Ints) -> Floats:
 
 @kernel
 def longest_horizon(
-    age_years: Floats, bounds: Ints, life: tuple[float, float, float], targets: tuple[float, float]
+    age_years: Floats,
+    bounds: Ints,
+    life: tuple[float, float, float],
+    targets: tuple[float, float],
 ) -> float:
     """The longest horizon, up to life[2], over which the one all-sound segment in `bounds` meets the targets."""
     shape, scale_years, too_long = life

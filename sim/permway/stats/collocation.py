@@ -22,7 +22,9 @@ def grid(inputs: int, points: int) -> Floats:
 
 
 def _orthonormal(x: Floats, points: int) -> Floats:
-    values: Floats = hermite_e.hermevander(x, points - 1) / np.sqrt([math.factorial(n) for n in range(points)])
+    values: Floats = hermite_e.hermevander(x, points - 1) / np.sqrt(
+        [math.factorial(n) for n in range(points)],
+    )
     return values
 
 
@@ -36,9 +38,16 @@ class Surface:
         nodes, weights = hermite_e.hermegauss(points)
         projection = _orthonormal(nodes, points) * (weights / weights.sum())[:, np.newaxis]
         shaped = np.asarray(values, np.float64).reshape((points,) * inputs)
-        self._terms: Floats = reduce(lambda terms, _: np.tensordot(terms, projection, (0, 0)), range(inputs), shaped)
+        self._terms: Floats = reduce(
+            lambda terms, _: np.tensordot(terms, projection, (0, 0)),
+            range(inputs),
+            shaped,
+        )
         self.inputs, self.points, self.reach = inputs, points, float(nodes[-1])
-        self.mean, self.sd = float(self._terms.flat[0]), float(np.linalg.norm(self._terms.ravel()[1:]))
+        self.mean, self.sd = (
+            float(self._terms.flat[0]),
+            float(np.linalg.norm(self._terms.ravel()[1:])),
+        )
 
     def __call__(self, normals: ArrayLike) -> Floats:
         rows = np.asarray(normals, np.float64).reshape(-1, self.inputs)
@@ -50,7 +59,9 @@ class Surface:
         values: Floats = bases[0] @ self._terms.reshape(self.points, -1)
         for basis in bases[1:]:
             values = np.einsum(
-                "np,npr->nr", basis, values.reshape(len(rows), self.points, values.shape[1] // self.points)
+                "np,npr->nr",
+                basis,
+                values.reshape(len(rows), self.points, values.shape[1] // self.points),
             )
         return values[:, 0]
 
@@ -73,7 +84,11 @@ def density(values: Floats, bins: int = 80) -> tuple[Floats, Floats]:
     return (edges[:-1] + edges[1:]) / 2, counts / len(values) / np.diff(edges)
 
 
-def one_at_a_time(run: Callable[[Floats], Floats], means: Floats, sds: Floats) -> tuple[Floats, Floats, Floats]:
+def one_at_a_time(
+    run: Callable[[Floats], Floats],
+    means: Floats,
+    sds: Floats,
+) -> tuple[Floats, Floats, Floats]:
     """The outputs with every input at its median; and with each in turn one lognormal deviation below, and above.
 
     `run` takes a row of inputs for each point, and gives a row of outputs.

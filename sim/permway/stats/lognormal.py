@@ -13,19 +13,37 @@ class Lognormals:
     Call it with standard normals, one for each input along the last axis, to get the inputs.
     """
 
-    def __init__(self, means: ArrayLike, sds: ArrayLike, correlation: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        means: ArrayLike,
+        sds: ArrayLike,
+        correlation: ArrayLike | None = None,
+    ) -> None:
         self.means, self.sds = np.array(means, np.float64), np.array(sds, np.float64)
         if self.means.ndim != 1 or self.means.shape != self.sds.shape or not len(self.means):
-            raise InputError("means and sds must be lists of the same length; give one of each for each input")
-        if not (np.isfinite([self.means, self.sds]).all() and (self.means > 0).all() and (self.sds > 0).all()):
-            raise InputError("a lognormal's mean and standard deviation must be above zero; correct them")
-        self.correlation = _checked(np.eye(len(self)) if correlation is None else correlation, len(self))
+            raise InputError(
+                "means and sds must be lists of the same length; give one of each for each input",
+            )
+        if not (
+            np.isfinite([self.means, self.sds]).all()
+            and (self.means > 0).all()
+            and (self.sds > 0).all()
+        ):
+            raise InputError(
+                "a lognormal's mean and standard deviation must be above zero; correct them",
+            )
+        self.correlation = _checked(
+            np.eye(len(self)) if correlation is None else correlation,
+            len(self),
+        )
         spread = self.sds / self.means
         products = 1 + self.correlation * np.outer(spread, spread)
-        if (products <= 0).any() or np.linalg.eigvalsh(np.log(products) / np.outer(spread, spread))[0] <= 1e-12:
+        if (products <= 0).any() or np.linalg.eigvalsh(np.log(products) / np.outer(spread, spread))[
+            0
+        ] <= 1e-12:
             raise InputError(
                 "no lognormals with such spreads have this correlation, as that of their logarithms would not be "
-                "positive definite; weaken the strongest correlations"
+                "positive definite; weaken the strongest correlations",
             )
         self._factor = np.linalg.cholesky(np.log(products))
         self._centres = np.log(self.means) - np.log1p(spread**2) / 2
@@ -42,13 +60,21 @@ def _checked(given: ArrayLike, size: int) -> Floats:
     try:
         matrix = np.array(given, np.float64).reshape(size, size)
     except ValueError:
-        raise InputError(f"correlation must have {size} rows of {size}, one for each random input") from None
-    if not (np.abs(matrix) <= 1).all() or not np.allclose(matrix, matrix.T) or not np.allclose(matrix.diagonal(), 1):
-        raise InputError("correlation must be symmetric, from -1 to 1, with ones on its diagonal; correct it")
+        raise InputError(
+            f"correlation must have {size} rows of {size}, one for each random input",
+        ) from None
+    if (
+        not (np.abs(matrix) <= 1).all()
+        or not np.allclose(matrix, matrix.T)
+        or not np.allclose(matrix.diagonal(), 1)
+    ):
+        raise InputError(
+            "correlation must be symmetric, from -1 to 1, with ones on its diagonal; correct it",
+        )
     if (least := np.linalg.eigvalsh(matrix)[0]) <= 1e-12:
         raise InputError(
             f"correlation is not positive definite (its least eigenvalue is {least:.2g}), so no inputs could be "
-            "related in all these ways at once; weaken the strongest correlations"
+            "related in all these ways at once; weaken the strongest correlations",
         )
     return matrix
 

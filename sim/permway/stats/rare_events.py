@@ -53,7 +53,9 @@ def _search(margin: Margin, point: Floats) -> Floats | None:
         weight = 2 * (float(np.linalg.norm(point)) + 1) / steepness
         for share in min(1, 3 / size) * 0.5 ** np.arange(20):
             trial = point + share * direction
-            if trial @ trial / 2 + weight * abs(margin(trial[np.newaxis])[0]) < point @ point / 2 + weight * abs(value):
+            if trial @ trial / 2 + weight * abs(
+                margin(trial[np.newaxis])[0],
+            ) < point @ point / 2 + weight * abs(value):
                 break
         point = trial
     return None
@@ -62,27 +64,43 @@ def _search(margin: Margin, point: Floats) -> Floats | None:
 def counted(failures: int, samples: int) -> Chance:
     """With Clopper and Pearson's exact interval, which holds even when nothing has failed."""
     low = special.betaincinv(failures, samples - failures + 1, 0.025) if failures else 0.0
-    high = special.betaincinv(failures + 1, samples - failures, 0.975) if failures < samples else 1.0
+    high = (
+        special.betaincinv(failures + 1, samples - failures, 0.975) if failures < samples else 1.0
+    )
     return Chance(failures / samples, float(low), float(high))
 
 
 def _failing(margin: Margin, points: Floats) -> Floats:
     values = margin(points)
     if np.isnan(values).any():
-        raise InputError("the function gave NaN at a sampled point; it must give a number everywhere")
+        raise InputError(
+            "the function gave NaN at a sampled point; it must give a number everywhere",
+        )
     return (values <= 0).astype(np.float64)
 
 
-def monte_carlo(margin: Margin, inputs: int, samples: int, luck: np.random.Generator) -> Chance:
+def monte_carlo(margin: Margin, inputs: int, samples: int, rng: np.random.Generator) -> Chance:
     sizes = np.diff([*range(0, samples, _AT_A_TIME), samples])
-    return counted(sum(int(_failing(margin, luck.standard_normal((size, inputs))).sum()) for size in sizes), samples)
+    return counted(
+        sum(int(_failing(margin, rng.standard_normal((size, inputs))).sum()) for size in sizes),
+        samples,
+    )
 
 
-def importance_sampled(margin: Margin, centres: list[Floats], samples: int, luck: np.random.Generator) -> Chance:
+def importance_sampled(
+    margin: Margin,
+    centres: list[Floats],
+    samples: int,
+    rng: np.random.Generator,
+) -> Chance:
     """Draw round each design point in equal shares, and weight each draw back to the standard normal."""
     around = np.array(centres)
-    points = around[luck.integers(len(around), size=samples)] + luck.standard_normal((samples, around.shape[1]))
-    weights = len(around) * np.exp(-special.logsumexp(points @ around.T - (around**2).sum(axis=1) / 2, axis=1))
+    points = around[rng.integers(len(around), size=samples)] + rng.standard_normal(
+        (samples, around.shape[1]),
+    )
+    weights = len(around) * np.exp(
+        -special.logsumexp(points @ around.T - (around**2).sum(axis=1) / 2, axis=1),
+    )
     terms = _failing(margin, points) * weights
     mean, margin_95 = float(terms.mean()), 1.96 * float(terms.std(ddof=1)) / samples**0.5
     return Chance(mean, max(mean - margin_95, 0.0), min(mean + margin_95, 1.0))
@@ -93,18 +111,36 @@ def failure_chance(margin: Margin, inputs: int, samples: int, seed: int) -> dict
 
     It is None if nothing failed and there is no design point to sample round. `high` is then all that is known.
     """
-    luck, points = np.random.default_rng(seed), design_points(margin, inputs)
-    plain, safe_at_the_middle = monte_carlo(margin, inputs, samples, luck), margin(np.zeros((1, inputs)))[0] > 0
-    form: dict[str, Any] = {"converged": bool(points), "beta": None, "probability": None, "design_point": None}
-    result = {"monte_carlo": plain._asdict() | {"samples": samples}, "importance_sampling": None, "form": form}
+    rng, points = np.random.default_rng(seed), design_points(margin, inputs)
+    plain, safe_at_the_middle = (
+        monte_carlo(margin, inputs, samples, rng),
+        margin(np.zeros((1, inputs)))[0] > 0,
+    )
+    form: dict[str, Any] = {
+        "converged": bool(points),
+        "beta": None,
+        "probability": None,
+        "design_point": None,
+    }
+    result = {
+        "monte_carlo": plain._asdict() | {"samples": samples},
+        "importance_sampling": None,
+        "form": form,
+    }
     best, method = plain, "monte carlo"
     if points:
         beta = float(np.linalg.norm(points[0])) * (1 if safe_at_the_middle else -1)
-        form |= {"beta": beta, "probability": float(special.ndtr(-beta)), "design_point": points[0].tolist()}
+        form |= {
+            "beta": beta,
+            "probability": float(special.ndtr(-beta)),
+            "design_point": points[0].tolist(),
+        }
         if plain.probability * samples < _ENOUGH_FAILURES and beta > 0:
             near = [point for point in points if np.linalg.norm(point) < beta + 2]
-            weighted = importance_sampled(margin, near, min(samples, 50_000), luck)
+            weighted = importance_sampled(margin, near, min(samples, 50_000), rng)
             result["importance_sampling"] = weighted._asdict()
-            if weighted.probability and weighted.high >= plain.low:  # or else it has missed a way of failing
+            if (
+                weighted.probability and weighted.high >= plain.low
+            ):  # or else it has missed a way of failing
                 best, method = weighted, "importance sampling"
     return best._asdict() | {"probability": best.probability or None, "method": method} | result

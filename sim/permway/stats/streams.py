@@ -16,7 +16,7 @@ from permway.compiled import helper
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def keys(seed: int, replication: int, purpose: str, names: Iterable[str]) -> Keys:
+def stream_keys(seed: int, replication: int, purpose: str, names: Iterable[str]) -> Keys:
     """One independent key for each name."""
     prefix = f"{seed}:{replication}:{len(purpose)}:{purpose}:"
     digests = (hashlib.blake2b((prefix + name).encode(), digest_size=8).digest() for name in names)
@@ -49,4 +49,4 @@ def failures_before_success(chance: float, u: float) -> float:
 
 def generator(seed: int, replication: int, purpose: str, name: str) -> np.random.Generator:
     """A stream of its own for one key, for the few draws that are made in Python."""
-    return np.random.default_rng(int(keys(seed, replication, purpose, [name])[0]))
+    return np.random.default_rng(int(stream_keys(seed, replication, purpose, [name])[0]))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from permway.arrays import Floats
-from permway.stats.likelihood import Law, NoFitError, maximise
+from permway.stats.likelihood import FittedLaw, NoFitError, maximise
 
 _BANDS = 4
 
@@ -42,23 +42,32 @@ def _distinct_rows(rows: Floats) -> tuple[Floats, Floats]:
     """Each different row, and how often it occurs."""
     rows = rows[np.lexsort(rows.T)]
     starts = (
-        np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1))) if len(rows) else np.empty(0, np.int64)
+        np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+        if len(rows)
+        else np.empty(0, np.int64)
     )
     return rows[starts], np.diff(starts, append=len(rows)).astype(np.float64)
 
 
 def _log_likelihood(
-    data: Lifetimes, cumulative: Callable[[Floats], Floats], log_rate: Callable[[Floats], Floats]
+    data: Lifetimes,
+    cumulative: Callable[[Floats], Floats],
+    log_rate: Callable[[Floats], Floats],
 ) -> float:
     """For the law with this cumulative hazard and this logarithm of the hazard rate."""
     exact = data.high == data.low
     between = np.isfinite(data.high) & ~exact
     by_low = cumulative(data.low)
-    total = data.count @ (cumulative(data.entry) - by_low) + data.count[exact] @ log_rate(data.low[exact])
-    return float(total + data.count[between] @ np.log(-np.expm1(by_low[between] - cumulative(data.high[between]))))
+    total = data.count @ (cumulative(data.entry) - by_low) + data.count[exact] @ log_rate(
+        data.low[exact],
+    )
+    return float(
+        total
+        + data.count[between] @ np.log(-np.expm1(by_low[between] - cumulative(data.high[between]))),
+    )
 
 
-def fit_weibull(data: Lifetimes) -> tuple[Law, float]:
+def fit_weibull(data: Lifetimes) -> tuple[FittedLaw, float]:
     """The maximum-likelihood law, and its log-likelihood."""
     if data.failures < 2:
         raise NoFitError("nothing has failed" if not data.failures else "there is only one failure")
@@ -66,7 +75,9 @@ def fit_weibull(data: Lifetimes) -> tuple[Law, float]:
     def log_likelihood(laws: Floats) -> float:
         shape, scale = laws[0]
         return _log_likelihood(
-            data, lambda t: (t / scale) ** shape, lambda t: np.log(shape / scale) + (shape - 1) * np.log(t / scale)
+            data,
+            lambda t: (t / scale) ** shape,
+            lambda t: np.log(shape / scale) + (shape - 1) * np.log(t / scale),
         )
 
     # Given a shape of 2, the best scale for exact failures has a closed form.
@@ -76,10 +87,13 @@ def fit_weibull(data: Lifetimes) -> tuple[Law, float]:
     return law, best
 
 
-def lack_of_fit(data: Lifetimes, law: Law) -> float:
+def lack_of_fit(data: Lifetimes, law: FittedLaw) -> float:
     """A p-value: small if letting the hazard differ from the law's in four bands of age fits much better."""
     failed = np.isfinite(data.high)
-    ages = np.repeat((data.low[failed] + data.high[failed]) / 2, data.count[failed].astype(np.int64))
+    ages = np.repeat(
+        (data.low[failed] + data.high[failed]) / 2,
+        data.count[failed].astype(np.int64),
+    )
     edges = np.concatenate([[0], np.quantile(ages, np.arange(1, _BANDS) / _BANDS), [np.inf]])
 
     def loss(log_factors: Floats) -> float:
@@ -88,7 +102,11 @@ def lack_of_fit(data: Lifetimes, law: Law) -> float:
             return np.asarray(within @ np.exp(log_factors))
 
         with np.errstate(all="ignore"):
-            return -_log_likelihood(data, cumulative, lambda t: log_factors[edges[1:].searchsorted(t)])
+            return -_log_likelihood(
+                data,
+                cumulative,
+                lambda t: log_factors[edges[1:].searchsorted(t)],
+            )
 
     best = optimize.minimize(loss, np.zeros(_BANDS), method="L-BFGS-B", bounds=[(-5, 5)] * _BANDS)
     return float(special.chdtrc(_BANDS - 1, max(2 * (loss(np.zeros(_BANDS)) - best.fun), 0.0)))

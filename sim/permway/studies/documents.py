@@ -9,7 +9,11 @@ Document: TypeAlias = dict[str, Any]
 
 
 def heading(kind: str) -> Document:
-    return {"format": f"permway.{kind}", "format_version": RESULTS_VERSION, "permway_version": __version__}
+    return {
+        "format": f"permway.{kind}",
+        "format_version": RESULTS_VERSION,
+        "permway_version": __version__,
+    }
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -29,7 +33,11 @@ def mean(estimate: Document) -> str:
 def interval(estimate: Document) -> str:
     """An estimate's interval. Empty if it has no width."""
     places = _places(estimate)
-    return "" if places is None else f"{_to_places(estimate['low'], places)} to {_to_places(estimate['high'], places)}"
+    return (
+        ""
+        if places is None
+        else f"{_to_places(estimate['low'], places)} to {_to_places(estimate['high'], places)}"
+    )
 
 
 def bracketed(estimate: Document) -> str:

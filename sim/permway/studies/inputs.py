@@ -11,7 +11,7 @@ from permway.errors import InputError, quoted, suggestion
 from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import Options, Reading, TableFile, reading_from
-from permway.files.survey import Sleepering
+from permway.files.survey import SleeperLayout
 from permway.files.table import Table
 from permway.scenario.bundled import locate
 from permway.scenario.load import Scenario, read_scenario
@@ -27,11 +27,16 @@ def table_file(name: FileName, reading: Reading | Options = None) -> TableFile:
     return TableFile(locate(file.path, ".csv", ".xlsx"), file.reading)
 
 
-def kinds_named(name: str | None, allowed: tuple[kinds.Kind, ...]) -> tuple[kinds.Kind, ...]:
+def kinds_named(
+    name: str | None,
+    allowed: tuple[kinds.TableKind, ...],
+) -> tuple[kinds.TableKind, ...]:
     """The kind that the user says a table is, or all that it could be."""
     chosen = tuple(kind for kind in allowed if name in (None, kind.name))
     if not chosen:
-        raise InputError(f"--as is {quoted(name)}; {suggestion(name or '', [kind.name for kind in allowed])}")
+        raise InputError(
+            f"--as is {quoted(name)}; {suggestion(name or '', [kind.name for kind in allowed])}",
+        )
     return chosen
 
 
@@ -44,7 +49,7 @@ class Register:
     files: tuple[Path, ...] = ()
 
     @cached_property
-    def sleepering(self) -> Sleepering | None:
+    def sleeper_layout(self) -> SleeperLayout | None:
         return sleepering_of(self.sections) if self.sections else None
 
 

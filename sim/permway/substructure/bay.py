@@ -62,19 +62,37 @@ class Bay:
         length, height, of = np.diff(self.x)[column], heights[row], Material._make(materials.T)
         middles = (heights.cumsum() - heights / 2 - track.sleeper.thickness)[row]
         depths = middles[:, np.newaxis] + height[:, np.newaxis] / 2 * elements.GAUSS[:, 1]
-        volumes = (track.width + track.spread * depths.clip(0)) * (length * height / 4)[:, np.newaxis]
+        volumes = (track.width + track.spread * depths.clip(0)) * (length * height / 4)[
+            :,
+            np.newaxis,
+        ]
         right, below = (elements.CORNERS.repeat(2, axis=0).T + 1) // 2
-        parts = np.broadcast_arrays(1 + row[:, np.newaxis] + below, column[:, np.newaxis] + right, np.arange(8) % 2)
+        parts = np.broadcast_arrays(
+            1 + row[:, np.newaxis] + below,
+            column[:, np.newaxis] + right,
+            np.arange(8) % 2,
+        )
         elastic = elements.elasticity(np.asarray(of.modulus), np.asarray(of.poisson))
-        return Solids(np.stack(parts, axis=-1), elements.strain_matrices(length, height), elastic, volumes, materials)
+        return Solids(
+            np.stack(parts, axis=-1),
+            elements.strain_matrices(length, height),
+            elastic,
+            volumes,
+            materials,
+        )
 
     def _entries(self) -> Entries:
         track, solids = self.track, self.solids
         density = solids.materials[:, [Material._fields.index("density")]]
         beams = np.array(
-            [elements.beam_matrices(size, track.bending_stiffness, track.rail_mass) for size in np.diff(self.x)]
+            [
+                elements.beam_matrices(size, track.bending_stiffness, track.rail_mass)
+                for size in np.diff(self.x)
+            ],
         )
-        rail = np.array([[(0, column + at // 2, at % 2) for at in range(4)] for column in range(self.columns)])
+        rail = np.array(
+            [[(0, column + at // 2, at % 2) for at in range(4)] for column in range(self.columns)],
+        )
         pad = track.pad_stiffness * np.array([[[1.0, -1.0], [-1.0, 1.0]]])
         groups = [
             (
@@ -88,7 +106,8 @@ class Bay:
         parts = []
         for freedoms, stiffness, mass in groups:
             one, other = (
-                side.reshape(-1, 3) for side in np.broadcast_arrays(freedoms[:, :, np.newaxis], freedoms[:, np.newaxis])
+                side.reshape(-1, 3)
+                for side in np.broadcast_arrays(freedoms[:, :, np.newaxis], freedoms[:, np.newaxis])
             )
             free = (one[:, 0] < self.rows) & (other[:, 0] < self.rows)
             parts.append((one[free], other[free], stiffness.ravel()[free], mass.ravel()[free]))

@@ -7,7 +7,11 @@ from permway.arrays import Floats
 # A rectangle's corners go top left, top right, bottom right, bottom left, each with its x and then its z.
 CORNERS = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 GAUSS = CORNERS / np.sqrt(3)
-_SHAPES = (1 + GAUSS[:, np.newaxis, 0] * CORNERS[:, 0]) * (1 + GAUSS[:, np.newaxis, 1] * CORNERS[:, 1]) / 4
+_SHAPES = (
+    (1 + GAUSS[:, np.newaxis, 0] * CORNERS[:, 0])
+    * (1 + GAUSS[:, np.newaxis, 1] * CORNERS[:, 1])
+    / 4
+)
 
 
 def elasticity(modulus: Floats, poisson: Floats) -> Floats:
@@ -19,8 +23,18 @@ def elasticity(modulus: Floats, poisson: Floats) -> Floats:
 
 def strain_matrices(length: Floats, height: Floats) -> Floats:
     """For each element and Gauss point, from its eight displacements to its strains."""
-    along = CORNERS[:, 0] * (1 + GAUSS[:, np.newaxis, 1] * CORNERS[:, 1]) / 2 / length[:, np.newaxis, np.newaxis]
-    down = CORNERS[:, 1] * (1 + GAUSS[:, np.newaxis, 0] * CORNERS[:, 0]) / 2 / height[:, np.newaxis, np.newaxis]
+    along = (
+        CORNERS[:, 0]
+        * (1 + GAUSS[:, np.newaxis, 1] * CORNERS[:, 1])
+        / 2
+        / length[:, np.newaxis, np.newaxis]
+    )
+    down = (
+        CORNERS[:, 1]
+        * (1 + GAUSS[:, np.newaxis, 0] * CORNERS[:, 0])
+        / 2
+        / height[:, np.newaxis, np.newaxis]
+    )
     matrices = np.zeros((len(length), 4, 3, 8))
     matrices[:, :, 0, ::2] = matrices[:, :, 2, 1::2] = along
     matrices[:, :, 1, 1::2] = matrices[:, :, 2, ::2] = down
@@ -36,7 +50,9 @@ def rectangle_stiffness(strains: Floats, elastic: Floats, volumes: Floats) -> Fl
 
 def rectangle_mass(masses: Floats) -> Floats:
     """The consistent matrix, from the mass at each element's Gauss points."""
-    return np.kron(np.einsum("eg,gi,gj->eij", masses, _SHAPES, _SHAPES), np.eye(2)).astype(np.float64)
+    return np.kron(np.einsum("eg,gi,gj->eij", masses, _SHAPES, _SHAPES), np.eye(2)).astype(
+        np.float64,
+    )
 
 
 def beam_matrices(length: float, bending_stiffness: float, mass: float) -> tuple[Floats, Floats]:
@@ -51,5 +67,10 @@ def beam_shapes(share: Floats, length: Floats) -> Floats:
     """Hermite's four functions, a row for each place that is `share` of the way along its element."""
     s = share
     return np.column_stack(
-        [(1 + 2 * s) * (1 - s) ** 2, length * s * (1 - s) ** 2, s**2 * (3 - 2 * s), length * s**2 * (s - 1)]
+        [
+            (1 + 2 * s) * (1 - s) ** 2,
+            length * s * (1 - s) ** 2,
+            s**2 * (3 - 2 * s),
+            length * s**2 * (s - 1),
+        ],
     )

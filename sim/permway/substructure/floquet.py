@@ -17,7 +17,10 @@ class Cell:
         self.bay, entries, self.size = bay, bay.entries, 2 * bay.rows * bay.columns
         part = 1 + entries.other[:, 1] // bay.columns - entries.one[:, 1] // bay.columns
         shape = (self.size, self.size, 3)
-        flat = np.ravel_multi_index((self.number(entries.one), self.number(entries.other), part), shape)
+        flat = np.ravel_multi_index(
+            (self.number(entries.one), self.number(entries.other), part),
+            shape,
+        )
         distinct, each = np.unique(flat, return_inverse=True)
         self.places = np.column_stack(np.unravel_index(distinct, shape)).astype(np.int64)
         self.values: Floats = np.zeros((len(distinct), 2))
@@ -31,10 +34,20 @@ class Cell:
     def matrices(self, lag: complex) -> Complexes:
         """The stiffness and the mass, in full."""
         (one, other, part), both = self.places.T, np.zeros((self.size, self.size, 2), np.complex128)
-        np.add.at(both, (one, other), self.values * np.array([lag.conjugate(), 1, lag])[part, np.newaxis])
+        np.add.at(
+            both,
+            (one, other),
+            self.values * np.array([lag.conjugate(), 1, lag])[part, np.newaxis],
+        )
         return both.transpose(2, 0, 1)
 
-    def solve(self, of_stiffness: Complexes, of_mass: Complexes, lags: Complexes, loads: Complexes) -> None:
+    def solve(
+        self,
+        of_stiffness: Complexes,
+        of_mass: Complexes,
+        lags: Complexes,
+        loads: Complexes,
+    ) -> None:
         """For each frequency, put the displacements in place of its row of `loads`."""
         phases = np.column_stack([lags.conj(), np.ones(len(lags)), lags])
         reach = int(np.abs(self.places[:, 0] - self.places[:, 1]).max())
@@ -50,14 +63,22 @@ class Cell:
 
 @kernel
 def _solve(
-    places: Ints, values: Floats, reach: int, of_stiffness: Complexes, of_mass: Complexes, loads: Complexes
+    places: Ints,
+    values: Floats,
+    reach: int,
+    of_stiffness: Complexes,
+    of_mass: Complexes,
+    loads: Complexes,
 ) -> None:
     """Banded elimination. Damping makes the matrix's imaginary part definite, so it needs no pivoting.
 
     Unsigned indices spare Numba a test for negative ones, and let it vectorise the inner loop.
     """
     size, width = loads.shape[1], 2 * reach
-    real, imag = np.empty(size * (width + 1)), np.empty(size * (width + 1))  # row i, column j: i * width + j + reach
+    real, imag = (
+        np.empty(size * (width + 1)),
+        np.empty(size * (width + 1)),
+    )  # row i, column j: i * width + j + reach
     above_real, above_imag = np.empty(reach), np.empty(reach)
     for n in range(len(loads)):
         real[:], imag[:], moves = 0.0, 0.0, loads[n]
@@ -68,14 +89,20 @@ def _solve(
             imag[at] += value.imag
         for k in range(size):
             pivot, count = k * width + k + reach, min(reach, size - 1 - k)
-            inverse = complex(real[pivot], -imag[pivot]) * (1 / (real[pivot] ** 2 + imag[pivot] ** 2))
+            inverse = complex(real[pivot], -imag[pivot]) * (
+                1 / (real[pivot] ** 2 + imag[pivot] ** 2)
+            )
             moves[k] *= inverse
             for j in range(count):
                 scaled = complex(real[pivot + 1 + j], imag[pivot + 1 + j]) * inverse
                 above_real[j] = real[pivot + 1 + j] = scaled.real
                 above_imag[j] = imag[pivot + 1 + j] = scaled.imag
             for i in range(1, count + 1):
-                a, b, first = real[pivot + i * width], imag[pivot + i * width], np.uint64(pivot + i * width + 1)
+                a, b, first = (
+                    real[pivot + i * width],
+                    imag[pivot + i * width],
+                    np.uint64(pivot + i * width + 1),
+                )
                 if a != 0.0 or b != 0.0:
                     moves[k + i] -= complex(a, b) * moves[k]
                     for u in range(np.uint64(count)):

@@ -20,11 +20,17 @@ class Length:
         self.bay, self.bays, entries = bay, bays, bay.entries
         free = np.ones((bays * bay.columns + 1, bay.rows + 1, 2), np.bool_)
         free[:, -1], free[[0, -1], 1:, 0] = False, False
-        self._numbers, self.size = np.where(free, free.cumsum().reshape(free.shape) - 1, -1), int(free.sum())
+        self._numbers, self.size = (
+            np.where(free, free.cumsum().reshape(free.shape) - 1, -1),
+            int(free.sum()),
+        )
         one, other = self.numbers(entries.one).ravel(), self.numbers(entries.other).ravel()
         kept = (one >= 0) & (other >= 0)
         self.stiffness, self.mass = (
-            sparse.csr_array((np.tile(values, bays)[kept], (one[kept], other[kept])), (self.size, self.size))
+            sparse.csr_array(
+                (np.tile(values, bays)[kept], (one[kept], other[kept])),
+                (self.size, self.size),
+            )
             for values in (entries.stiffness, entries.mass)
         )
         self.mass.eliminate_zeros()
@@ -32,7 +38,11 @@ class Length:
     def numbers(self, freedoms: Ints) -> Ints:
         """The number that each of a bay's freedoms has in each bay, or -1 if it is fixed."""
         row, column, which = np.moveaxis(freedoms, -1, 0)
-        numbers: Ints = self._numbers[np.add.outer(np.arange(self.bays) * self.bay.columns, column), row, which]
+        numbers: Ints = self._numbers[
+            np.add.outer(np.arange(self.bays) * self.bay.columns, column),
+            row,
+            which,
+        ]
         return numbers
 
     def on_rail(self, x: Floats) -> tuple[Ints, Floats]:
@@ -50,15 +60,27 @@ class Length:
             np.zeros((self.bays * len(kinds), 4, 4)),
         )
         matrices = (solids.strains, solids.elastic, solids.volumes, solids.materials)
-        return Yielding(freedoms, np.tile(kinds, self.bays), *matrices, history, history.copy()) if len(kinds) else None
+        return (
+            Yielding(freedoms, np.tile(kinds, self.bays), *matrices, history, history.copy())
+            if len(kinds)
+            else None
+        )
 
 
 def time_stepped(bay: Bay, train: Train, length: float) -> Response:
     """The loads grow smoothly from nothing over the first quarter, and a sleeper two thirds along is watched."""
     spacing, span = bay.track.spacing, max(train.offsets)
-    line, (by_mass, by_stiffness) = Length(bay, round((length + 2 * span) / spacing)), bay.track.rayleigh
-    step, watched = spacing / STEPS_A_BAY / train.speed, int((span + _MEASURED_AT * length) / spacing)
-    rail, sleeper = line.numbers(np.array([(0, bay.middle, 0), (bay.under_sleeper, bay.middle, 1)]))[watched]
+    line, (by_mass, by_stiffness) = (
+        Length(bay, round((length + 2 * span) / spacing)),
+        bay.track.rayleigh,
+    )
+    step, watched = (
+        spacing / STEPS_A_BAY / train.speed,
+        int((span + _MEASURED_AT * length) / spacing),
+    )
+    rail, sleeper = line.numbers(
+        np.array([(0, bay.middle, 0), (bay.under_sleeper, bay.middle, 1)]),
+    )[watched]
     first = int(np.ceil(span / spacing)) * STEPS_A_BAY
     places = (
         (np.arange(first, (watched + 1 + (span + _RUN_ON * length) / spacing) * STEPS_A_BAY) + 0.5)
@@ -69,13 +91,17 @@ def time_stepped(bay: Bay, train: Train, length: float) -> Response:
     freedoms, shapes = line.on_rail(np.subtract.outer(places, train.offsets).ravel())
     freedoms, shapes = freedoms.reshape(len(places), -1), shapes.reshape(len(places), -1)
     solver = _Solver(
-        line, (1 + 2 * by_stiffness / step) * line.stiffness + (4 / step**2 + 2 * by_mass / step) * line.mass
+        line,
+        (1 + 2 * by_stiffness / step) * line.stiffness
+        + (4 / step**2 + 2 * by_mass / step) * line.mass,
     )
     moves, speeds, accelerations = np.zeros((3, line.size))
     seen = np.zeros((len(places), 4))
     for n, ramp in enumerate(ramps.tolist()):
         damped = 2 / step * moves + speeds
-        loads = line.mass @ (4 / step**2 * moves + 4 / step * speeds + accelerations + by_mass * damped)
+        loads = line.mass @ (
+            4 / step**2 * moves + 4 / step * speeds + accelerations + by_mass * damped
+        )
         loads += line.stiffness @ (by_stiffness * damped)
         np.add.at(loads, freedoms[n], ramp * np.repeat(train.loads, 4) * shapes[n])
         change = solver.solve(loads) - moves
@@ -90,7 +116,12 @@ def time_stepped(bay: Bay, train: Train, length: float) -> Response:
     if not np.isfinite(seen).all():
         raise NotConvergedError("the displacements grew without bound")
     acceleration, rail_mm, sleeper_mm = np.abs(seen[:, :3]).max(axis=0).tolist()
-    return Response(acceleration, rail_mm, sleeper_mm, float(seen[places // spacing == watched, 3].std()))
+    return Response(
+        acceleration,
+        rail_mm,
+        sleeper_mm,
+        float(seen[places // spacing == watched, 3].std()),
+    )
 
 
 class _Solver:
@@ -101,7 +132,10 @@ class _Solver:
         reach = int((upper.col - upper.row).max())
         band = np.zeros((reach + 1, line.size), order="F")
         band[reach + upper.row - upper.col, upper.col] = upper.data
-        self._factor, self._yielding = linalg.cholesky_banded(band, overwrite_ab=True), line.yielding()
+        self._factor, self._yielding = (
+            linalg.cholesky_banded(band, overwrite_ab=True),
+            line.yielding(),
+        )
         self._relief: Floats = np.zeros(line.size)
 
     def solve(self, loads: Floats) -> Floats:
@@ -114,5 +148,5 @@ class _Solver:
                 self._yielding.history[:] = self._yielding.trial_history
                 return moves
         raise NotConvergedError(
-            f"the plastic strains did not settle in {MOST_ITERATIONS} iterations; check the yield stresses"
+            f"the plastic strains did not settle in {MOST_ITERATIONS} iterations; check the yield stresses",
         )

@@ -29,7 +29,7 @@ def steady_state(bay: Bay, train: Train) -> Response:
             return response
         window *= 2
     raise NotConvergedError(
-        "the track was still ringing hundreds of metres behind the train; check its speed and the damping"
+        "the track was still ringing hundreds of metres behind the train; check its speed and the damping",
     )
 
 
@@ -38,9 +38,14 @@ def _in_window(cell: Cell, train: Train, window: float) -> Response | None:
     waves = 2 * np.pi / window * np.arange(int(window / _SHORTEST_WAVE) + 1)
     omega, lags = waves * train.speed, np.exp(-1j * waves * bay.track.spacing)
     lengths = np.diff(bay.x)[:, np.newaxis]
-    x, weights = (bay.x[:-1, np.newaxis] + lengths * (_POINTS + 1) / 2).ravel(), (lengths * _WEIGHTS / 2).ravel()
+    x, weights = (
+        (bay.x[:-1, np.newaxis] + lengths * (_POINTS + 1) / 2).ravel(),
+        (lengths * _WEIGHTS / 2).ravel(),
+    )
     wheels = np.exp(-1j * np.outer(waves, train.offsets)) @ np.array(train.loads) / window
-    on_rail = (np.exp(-1j * np.outer(waves, x)) * weights) @ _rail_matrix(bay, x) * wheels[:, np.newaxis]
+    on_rail = (
+        (np.exp(-1j * np.outer(waves, x)) * weights) @ _rail_matrix(bay, x) * wheels[:, np.newaxis]
+    )
     on_rail[:, :2] += on_rail[:, -2:] * lags.conj()[:, np.newaxis]
     moves = np.zeros((len(waves), cell.size), np.complex128)
     moves[:, : 2 * bay.columns] = on_rail[:, :-2]
@@ -48,14 +53,25 @@ def _in_window(cell: Cell, train: Train, window: float) -> Response | None:
     if not np.isfinite(moves).all():
         raise NotConvergedError("the track's equations are singular; check its stiffnesses")
 
-    rail, sleeper = moves[:, cell.number(np.array([(0, bay.middle, 0), (bay.under_sleeper, bay.middle, 1)]))].T
+    rail, sleeper = moves[
+        :,
+        cell.number(np.array([(0, bay.middle, 0), (bay.under_sleeper, bay.middle, 1)])),
+    ].T
     samples = 2 ** math.ceil(math.log2(16 * len(waves)))
-    passages = np.abs(np.fft.irfft([-(omega**2) * sleeper, rail * 1e3, sleeper * 1e3], samples) * samples)
+    passages = np.abs(
+        np.fft.irfft([-(omega**2) * sleeper, rail * 1e3, sleeper * 1e3], samples) * samples,
+    )
     far = round(samples * (0.5 + max(train.offsets) / 2 / window))
-    if passages[1, far - samples // 20 : far + samples // 20].max() > _LEFT_OVER * passages[1].max():
+    if (
+        passages[1, far - samples // 20 : far + samples // 20].max()
+        > _LEFT_OVER * passages[1].max()
+    ):
         return None
     x = ALONG_A_BAY * bay.track.spacing
-    shapes = np.column_stack([moves[:, : 2 * bay.columns], moves[:, :2] * lags[:, np.newaxis]]) @ _rail_matrix(bay, x).T
+    shapes = (
+        np.column_stack([moves[:, : 2 * bay.columns], moves[:, :2] * lags[:, np.newaxis]])
+        @ _rail_matrix(bay, x).T
+    )
     under_wheel = np.where(waves > 0, 2, 1) @ (shapes * np.exp(1j * np.outer(waves, x))).real
     acceleration, rail_mm, sleeper_mm = passages.max(axis=1).tolist()
     return Response(acceleration, rail_mm, sleeper_mm, float(under_wheel.std()) * 1e3)

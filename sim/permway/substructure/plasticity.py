@@ -42,12 +42,16 @@ def returned(strain: Floats, material: Floats, before: Floats, after: Floats) ->
     even, uneven, multiplier = total**2 / 4, 0.75 * apart**2 + 3 * sliding**2, 0.0
     first = second = 1.0
     stress = math.sqrt(even + uneven)
-    for _ in range(60 if stress > strength else 0):  # convex and falling, so Newton's steps from 0 never overshoot
+    for _ in range(
+        60 if stress > strength else 0,
+    ):  # convex and falling, so Newton's steps from 0 never overshoot
         excess = stress * (1 - 2 / 3 * hardening * multiplier) - strength
         if excess <= 1e-12 * strength:
             break
         falling = (even * first**3 * bulk / 3 + uneven * second**3 * shear) / stress
-        multiplier += excess / (falling * (1 - 2 / 3 * hardening * multiplier) + 2 / 3 * hardening * stress)
+        multiplier += excess / (
+            falling * (1 - 2 / 3 * hardening * multiplier) + 2 / 3 * hardening * stress
+        )
         first, second = 1 / (1 + bulk * multiplier / 3), 1 / (1 + shear * multiplier)
         stress = math.sqrt(even * first**2 + uneven * second**2)
     after[0] = before[0] + multiplier * (total * first / 6 + apart * second / 2)
@@ -67,13 +71,15 @@ def plastic_forces(y: Yielding, moves: Floats) -> Floats:
             for row in range(3):
                 strain[row] = 0.0
                 for at in range(8):
-                    strain[row] += matrix[row, at] * moves[freedoms[at]] if freedoms[at] >= 0 else 0.0
+                    strain[row] += (
+                        matrix[row, at] * moves[freedoms[at]] if freedoms[at] >= 0 else 0.0
+                    )
             returned(strain, y.materials[kind], y.history[element, point], plastic)
             for row in range(3 if plastic[3] > 0.0 else 0):
                 elastic = y.elastic[kind, row]
-                relief = (elastic[0] * plastic[0] + elastic[1] * plastic[1] + elastic[2] * plastic[2]) * y.volumes[
-                    kind, point
-                ]
+                relief = (
+                    elastic[0] * plastic[0] + elastic[1] * plastic[1] + elastic[2] * plastic[2]
+                ) * y.volumes[kind, point]
                 for at in range(8):
                     if freedoms[at] >= 0:
                         forces[freedoms[at]] += matrix[row, at] * relief

@@ -28,7 +28,11 @@ class Curves:
     fastenings: PowerLaw = PowerLaw(28.3e-10, 3)  # equation 15
     ballast: PowerLaw = PowerLaw(8.7e-10, 3)  # equation 7
     three_fastenings: PowerLaw = PowerLaw(5.5e-20, 7)  # equation 19
-    parabola: tuple[float, float, float] = (0.99, 0.5e-3, -2.7e-6)  # equation 20, from the constant up
+    parabola: tuple[float, float, float] = (
+        0.99,
+        0.5e-3,
+        -2.7e-6,
+    )  # equation 20, from the constant up
     unmaintained_range_mgt: tuple[float, float] = (200, 700)
     maintained_intercept: float = 0.9975  # equation 21
     maintained_loss_per_mgt: float = 2.3e-4
@@ -42,7 +46,10 @@ class Curves:
 
     def maintained(self, tonnage_mgt: Floats) -> Floats:
         """Reliability under regular maintenance (equation 21)."""
-        return np.maximum(self.maintained_intercept - self.maintained_loss_per_mgt * tonnage_mgt, 0.0)
+        return np.maximum(
+            self.maintained_intercept - self.maintained_loss_per_mgt * tonnage_mgt,
+            0.0,
+        )
 
     def tonnage_at(self, reliability: float) -> float:
         """Where the maintained line falls to `reliability`."""

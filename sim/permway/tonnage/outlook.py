@@ -37,12 +37,15 @@ def outlook(
     counted_shares: Floats,
     annual_mgt: float,
     growth: float,
-    ground_chance: float | None = None,
+    substructure_chance: float | None = None,
 ) -> Outlook:
     """`counted_shares` has one share for each of COMPONENTS, NaN where there is no count."""
     tonnage, counted = np.array([float(tonnage_mgt)]), counted_shares[np.newaxis]
-    ranking = rank(curves, tonnage, counted, ground_chance or 0.0)
-    reliability, on_ground = ranking.reliability, bool(ranking.reliability < ranking.superstructure)
+    ranking = rank(curves, tonnage, counted, substructure_chance or 0.0)
+    reliability, by_substructure = (
+        ranking.reliability,
+        bool(ranking.reliability < ranking.superstructure),
+    )
     maintained = float(curves.maintained(tonnage)[0])
     observed = None if np.isnan(counted).all() else float(intact(counted)[0])
     on_counts = observed is not None and observed < maintained
@@ -58,23 +61,39 @@ def outlook(
     return Outlook(
         reliability=float(reliability[0]),
         risk_class=CLASSES[grade],
-        basis="substructure" if on_ground else "observed" if on_counts else "maintained",
+        basis="substructure" if by_substructure else "observed" if on_counts else "maintained",
         maintained=maintained,
         unmaintained=float(curves.unmaintained(tonnage)[0]),
         unmaintained_parabola=float(curves.unmaintained_parabola(tonnage)[0]),
         observed=observed,
-        substructure_failure_probability=ground_chance,
+        substructure_failure_probability=substructure_chance,
         failed_shares={name: min(share, 1.0) for name, share in shares.items()},
-        weakest_component="substructure" if on_ground else COMPONENTS[int(weights.argmax())] if weights.any() else None,
+        weakest_component="substructure"
+        if by_substructure
+        else COMPONENTS[int(weights.argmax())]
+        if weights.any()
+        else None,
         next_class=CLASSES[grade + 1] if grade + 1 < len(CLASSES) else None,
         years_to_next_class=years if math.isfinite(years) else None,
         flags=_flags(curves, tonnage_mgt, maintained, shares),
     )
 
 
-def _flags(curves: Curves, tonnage_mgt: float, maintained: float, shares: dict[str, float]) -> tuple[str, ...]:
-    ranges = {"maintained": curves.maintained_range_mgt, "unmaintained": curves.unmaintained_range_mgt}
-    flags = [f"{view}_extrapolated" for view, (low, high) in ranges.items() if not low <= tonnage_mgt <= high]
+def _flags(
+    curves: Curves,
+    tonnage_mgt: float,
+    maintained: float,
+    shares: dict[str, float],
+) -> tuple[str, ...]:
+    ranges = {
+        "maintained": curves.maintained_range_mgt,
+        "unmaintained": curves.unmaintained_range_mgt,
+    }
+    flags = [
+        f"{view}_extrapolated"
+        for view, (low, high) in ranges.items()
+        if not low <= tonnage_mgt <= high
+    ]
     if maintained == 0.0:
         flags.append("maintained_clamped")
     return (*flags, *(f"{name}_clamped" for name, share in shares.items() if share > 1.0))

@@ -23,12 +23,19 @@ class Ranking:
 
     def worst_first(self, *, for_renewal: bool = False) -> Ints:
         """Section indices. Ties go to the higher tonnage, then to the earlier section."""
-        return np.lexsort((-self.tonnage_mgt, self.superstructure if for_renewal else self.reliability))
+        return np.lexsort(
+            (-self.tonnage_mgt, self.superstructure if for_renewal else self.reliability),
+        )
 
 
-def rank(curves: Curves, tonnage_mgt: Floats, failed_shares: Floats, ground_chance: Floats | float = 0.0) -> Ranking:
+def rank(
+    curves: Curves,
+    tonnage_mgt: Floats,
+    failed_shares: Floats,
+    substructure_chance: Floats | float = 0.0,
+) -> Ranking:
     above = np.minimum(curves.maintained(tonnage_mgt), intact(failed_shares))
-    return Ranking(np.minimum(above, 1 - ground_chance), tonnage_mgt.copy(), above)
+    return Ranking(np.minimum(above, 1 - substructure_chance), tonnage_mgt.copy(), above)
 
 
 def classify(curves: Curves, reliability: Floats) -> Ints:

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from permway.track.layout import Section
-from permway.track.orders import GROUND_LEVELS, Restriction, WorkOrder
+from permway.track.orders import SUBSTRUCTURE_LEVELS, Restriction, WorkOrder
 
 FORMAT_VERSION = 1
 
@@ -19,7 +19,12 @@ def timestamp(start: date, seconds: int | None) -> str | None:
 
 
 def cloud_event(
-    source: str, event_id: str, kind: str, section: str | None, time: str | None, data: dict[str, Any]
+    source: str,
+    event_id: str,
+    kind: str,
+    section: str | None,
+    time: str | None,
+    data: dict[str, Any],
 ) -> dict[str, Any]:
     return {
         "specversion": "1.0",
@@ -45,11 +50,17 @@ def order_record(order: WorkOrder, start: date, section: Section) -> dict[str, A
         assets = {"rail": order.rail, "element": order.element}
     elif job := order.geometry:
         assets = {"measure": job.measure, "distance_km": job.distance_km, "size_mm": job.size_mm}
-    elif order.ground:
-        assets = {"level": GROUND_LEVELS[order.ground.level], "work": order.ground.work}
+    elif order.substructure:
+        assets = {
+            "level": SUBSTRUCTURE_LEVELS[order.substructure.level],
+            "work": order.substructure.work,
+        }
     return {
         "format_version": FORMAT_VERSION,
-        "id": hashlib.blake2b(ascii([*what.values(), *assets.values()]).encode(), digest_size=8).hexdigest(),
+        "id": hashlib.blake2b(
+            ascii([*what.values(), *assets.values()]).encode(),
+            digest_size=8,
+        ).hexdigest(),
         **what,
         "reason": order.reason,
         **assets,

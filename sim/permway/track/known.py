@@ -3,8 +3,8 @@
 import numpy as np
 
 from permway.arrays import Codes, Flags, Floats, Ints
-from permway.track.layout import Ground, Layout
-from permway.track.orders import GeometryJob, GroundJob, Work
+from permway.track.layout import Layout, Substructure
+from permway.track.orders import GeometryJob, SubstructureJob, Work
 from permway.track.reports import OK, GeometryReport, RailReport, Report, SleeperReport
 from permway.track.units import NEVER
 
@@ -21,7 +21,13 @@ class KnownTrack:
     each section's open jobs, by measure and distance. `ground_chance` is 0 for a section that is not in `ground`.
     """
 
-    def __init__(self, layout: Layout, laid: Floats, tonnage_mgt: Floats, failed_shares: Floats | None = None) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        laid: Floats,
+        tonnage_mgt: Floats,
+        failed_shares: Floats | None = None,
+    ) -> None:
         sections = len(layout.sections)
         self.layout = layout
         self.laid = laid.copy()
@@ -35,19 +41,22 @@ class KnownTrack:
         uncounted = np.full((sections, len(COMPONENTS)), np.nan)
         self.failed_shares: Floats = uncounted if failed_shares is None else failed_shares.copy()
         self.renewal_ordered: Flags = np.zeros(sections, np.bool_)
-        self.ground: dict[int, Ground] = {}
-        self.ground_chance: Floats = np.zeros(sections)
-        self.ground_ordered: dict[int, GroundJob] = {}
-        for section, ground in layout.grounds.items():
-            self.set_ground(section, ground)
+        self.substructure: dict[int, Substructure] = {}
+        self.substructure_chance: Floats = np.zeros(sections)
+        self.substructure_ordered: dict[int, SubstructureJob] = {}
+        for section, substructure in layout.substructures.items():
+            self.set_substructure(section, substructure)
 
-    def set_ground(self, section: int, ground: Ground) -> None:
-        self.ground[section], self.ground_chance[section] = ground, ground.failure_probability
+    def set_substructure(self, section: int, substructure: Substructure) -> None:
+        self.substructure[section], self.substructure_chance[section] = (
+            substructure,
+            substructure.failure_probability,
+        )
 
-    def reconsider_ground(self, section: int) -> None:
+    def reconsider_substructure(self, section: int) -> None:
         """Have the next decision order afresh, with new figures. A deadline that is running keeps running."""
-        if job := self.ground_ordered.get(section):
-            self.ground_ordered[section] = job._replace(stale=True)
+        if job := self.substructure_ordered.get(section):
+            self.substructure_ordered[section] = job._replace(stale=True)
 
     def record(self, report: Report) -> None:
         """Take in a report. A rail or geometry defect is remembered through the order that answers it."""
@@ -74,15 +83,19 @@ class KnownTrack:
         self.rail_due[work.elements] = work.elements_due
         self.renewal_ordered[work.renewals] = True
         if work.elements_head_percent is not None:
-            for element, percent in zip(work.elements.tolist(), work.elements_head_percent.tolist(), strict=True):
+            for element, percent in zip(
+                work.elements.tolist(),
+                work.elements_head_percent.tolist(),
+                strict=True,
+            ):
                 if percent > self.rail_head_percent.get(element, 0.0):
                     self.rail_head_percent[element] = percent
         for section, job in work.geometry:
             self.geometry.setdefault(section, {})[job.measure, job.distance_km] = job
-        for section, called_for in work.ground:
-            self.ground_ordered[section] = called_for
+        for section, called_for in work.substructure:
+            self.substructure_ordered[section] = called_for
             if not called_for.level:
-                del self.ground_ordered[section]
+                del self.substructure_ordered[section]
 
     def sleepers_replaced(self, sleepers: Ints | slice, time: int, *, new: bool) -> None:
         self.failed[sleepers] = False
@@ -93,7 +106,9 @@ class KnownTrack:
     def rails_attended(self, elements: Ints | slice) -> None:
         self.rail_state[elements] = OK
         self.rail_due[elements] = NEVER
-        self.rail_head_percent = {at: size for at, size in self.rail_head_percent.items() if self.rail_state[at]}
+        self.rail_head_percent = {
+            at: size for at, size in self.rail_head_percent.items() if self.rail_state[at]
+        }
 
     def section_renewed(self, section: int, time: int) -> None:
         self.sleepers_replaced(self.layout.sleepers_of(section), time, new=True)

@@ -20,7 +20,7 @@ class Improvement(NamedTuple):
     cost_per_km: float
 
 
-class Ground(NamedTuple):
+class Substructure(NamedTuple):
     """What a study found of a section's substructure."""
 
     failure_probability: float
@@ -47,7 +47,7 @@ class Section:
     sharp_curves: bool = False
     passenger_trains: bool = False
     hazardous_goods: bool = False
-    ground: Ground | None = None
+    substructure: Substructure | None = None
     to_km: float | None = None
 
     @property
@@ -113,12 +113,16 @@ class Layout:
         self.sections = tuple(sections)
         self.segment = segment
         self.names = tuple(section.name for section in sections)
-        self.grounds = {at: section.ground for at, section in enumerate(sections) if section.ground}
+        self.substructures = {
+            at: section.substructure for at, section in enumerate(sections) if section.substructure
+        }
         self.every_section: Ints = np.arange(len(sections), dtype=np.int64)
         self.length_km: Floats = np.array([section.length_km for section in sections], np.float64)
         self.sleeper_counts: Ints = np.array([section.sleepers for section in sections], np.int64)
         self.sleeper_starts = _starts(self.sleeper_counts)
-        self.element_starts = _starts(np.array([2 * s.elements_per_rail for s in sections], np.int64))
+        self.element_starts = _starts(
+            np.array([2 * s.elements_per_rail for s in sections], np.int64),
+        )
         self.sleepers = int(self.sleeper_starts[-1])
         self.elements = int(self.element_starts[-1])
 
@@ -128,7 +132,10 @@ class Layout:
         section = np.repeat(self.every_section, per_section)
         low, high = self.sleeper_starts[section], self.sleeper_starts[section + 1]
         first = low + (np.arange(len(section)) - _starts(per_section)[section]) * self.segment
-        return Segments(np.column_stack([first, np.minimum(first + self.segment, high), low, high]), section)
+        return Segments(
+            np.column_stack([first, np.minimum(first + self.segment, high), low, high]),
+            section,
+        )
 
     def section_of_sleepers(self, sleepers: Ints) -> Ints:
         return self.sleeper_starts.searchsorted(sleepers, side="right") - 1
@@ -154,7 +161,10 @@ class Layout:
     def locate_element(self, element: int) -> tuple[int, str, int]:
         """An element's section, its rail, and its number along that rail from 1."""
         section = int(self.element_starts.searchsorted(element, side="right")) - 1
-        rail, offset = divmod(element - self.elements_of(section).start, self.sections[section].elements_per_rail)
+        rail, offset = divmod(
+            element - self.elements_of(section).start,
+            self.sections[section].elements_per_rail,
+        )
         return section, RAILS[rail], offset + 1
 
 

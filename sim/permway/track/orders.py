@@ -7,12 +7,17 @@ import numpy as np
 
 from permway.arrays import Codes, Floats, Ints, no_indices
 
-GroundKind: TypeAlias = Literal["watch-substructure", "improve-substructure"]
-Kind: TypeAlias = Literal[
-    "replace-sleepers", "repair-rail", "mend-broken-rail", "renew-section", "correct-geometry", GroundKind
+SubstructureKind: TypeAlias = Literal["watch-substructure", "improve-substructure"]
+OrderKind: TypeAlias = Literal[
+    "replace-sleepers",
+    "repair-rail",
+    "mend-broken-rail",
+    "renew-section",
+    "correct-geometry",
+    SubstructureKind,
 ]
-GROUND_KINDS: tuple[str, ...] = get_args(GroundKind)
-GROUND_LEVELS = ("none", "alarm", "intervention", "speed restriction")
+SUBSTRUCTURE_KINDS: tuple[str, ...] = get_args(SubstructureKind)
+SUBSTRUCTURE_LEVELS = ("none", "alarm", "intervention", "speed restriction")
 Urgency: TypeAlias = Literal["immediate", "deferred"]
 
 
@@ -42,7 +47,7 @@ class GeometryJob(NamedTuple):
     restriction: Restriction | None
 
 
-class GroundJob(NamedTuple):
+class SubstructureJob(NamedTuple):
     """What a section's substructure calls for: its level, the work if one is chosen, and by when.
 
     Level 0 is nothing. A `stale` job was ordered on figures that have since changed.
@@ -69,7 +74,7 @@ class Work:
     elements_head_percent: Floats | None = None
     renewals: Ints = field(default_factory=no_indices)
     geometry: tuple[tuple[int, GeometryJob], ...] = ()
-    ground: tuple[tuple[int, GroundJob], ...] = ()
+    substructure: tuple[tuple[int, SubstructureJob], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class WorkOrder:
     """
 
     section: str
-    kind: Kind
+    kind: OrderKind
     urgency: Urgency
     issued: int
     due: int | None
@@ -89,7 +94,7 @@ class WorkOrder:
     rail: str | None = None
     element: int | None = None
     geometry: GeometryJob | None = None
-    ground: GroundJob | None = None
+    substructure: SubstructureJob | None = None
     risk: Risk | None = None
     restriction: Restriction | None = None
     priority: str | None = None

@@ -23,7 +23,7 @@ class Extent(NamedTuple):
     length_km: float = np.nan
 
 
-class Misfit(NamedTuple):
+class LayoutProblem(NamedTuple):
     """A stretch between two sections that neither covers, or that both do."""
 
     kind: str
@@ -46,18 +46,33 @@ class Network:
         spans_km = self.to_km - self.from_km
         is_known = (spans_km > 0) & (np.abs(lengths_km - spans_km) > 1e-6)
         # The true length of a kilometre of chainage, which may be long or short.
-        self.stretch: Floats = np.divide(lengths_km, spans_km, out=np.ones(len(extents)), where=is_known)
+        self.stretch: Floats = np.divide(
+            lengths_km,
+            spans_km,
+            out=np.ones(len(extents)),
+            where=is_known,
+        )
         self._lines: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         for number in np.argsort(self.from_km, kind="stable").tolist():
             if self.to_km[number] > self.from_km[number]:
-                self._lines[extents[number].line.casefold()][extents[number].track.casefold()].append(number)
+                self._lines[extents[number].line.casefold()][
+                    extents[number].track.casefold()
+                ].append(number)
 
     def along(self, line: str, track: str) -> Ints:
         """The sections that a record on this line and track could be in."""
-        lines = [self._lines.get(key, {}) for key in (line.casefold(), "")] if line else self._lines.values()
+        lines = (
+            [self._lines.get(key, {}) for key in (line.casefold(), "")]
+            if line
+            else self._lines.values()
+        )
         wanted = (track.casefold(), "")
         found = [
-            n for tracks in lines for key, numbers in tracks.items() if not track or key in wanted for n in numbers
+            n
+            for tracks in lines
+            for key, numbers in tracks.items()
+            if not track or key in wanted
+            for n in numbers
         ]
         return np.array(found, np.int64)
 
@@ -65,27 +80,49 @@ class Network:
         """The section at each chainage, NOWHERE or SEVERAL. A boundary belongs to the section that it starts."""
         sections = self.along(line, track)
         placed = self._among(sections, km)
-        if line and (placed == SEVERAL).any():  # a section on the very line comes before one with none
-            on_the_line = np.array([number for number in sections if self.extents[number].line], np.int64)
+        if (
+            line and (placed == SEVERAL).any()
+        ):  # a section on the very line comes before one with none
+            on_the_line = np.array(
+                [number for number in sections if self.extents[number].line],
+                np.int64,
+            )
             nearer = self._among(on_the_line, km)
             placed = np.where((placed == SEVERAL) & (nearer >= 0), nearer, placed)
         return placed
 
     def _among(self, sections: Ints, km: Floats) -> Ints:
-        starts, ends = self.from_km[sections] - TOLERANCE_KM / 10, self.to_km[sections] - TOLERANCE_KM / 10
+        starts, ends = (
+            self.from_km[sections] - TOLERANCE_KM / 10,
+            self.to_km[sections] - TOLERANCE_KM / 10,
+        )
         exact = _covering(sections, starts, ends, km)
-        return np.where(exact == NOWHERE, _covering(sections, starts, ends + TOLERANCE_KM, km), exact)
+        return np.where(
+            exact == NOWHERE,
+            _covering(sections, starts, ends + TOLERANCE_KM, km),
+            exact,
+        )
 
-    def misfits(self) -> list[Misfit]:
+    def misfits(self) -> list[LayoutProblem]:
         found = []
         for numbers in (numbers for tracks in self._lines.values() for numbers in tracks.values()):
             furthest = self.extents[numbers[0]]
             for extent in (self.extents[number] for number in numbers[1:]):
                 where, names = (extent.line, extent.track), (furthest.name, extent.name)
                 if extent.from_km > furthest.to_km + TOLERANCE_KM:
-                    found.append(Misfit("gap", *where, furthest.to_km, extent.from_km, names))
+                    found.append(
+                        LayoutProblem("gap", *where, furthest.to_km, extent.from_km, names),
+                    )
                 elif extent.from_km < furthest.to_km - TOLERANCE_KM:
-                    found.append(Misfit("overlap", *where, extent.from_km, min(extent.to_km, furthest.to_km), names))
+                    found.append(
+                        LayoutProblem(
+                            "overlap",
+                            *where,
+                            extent.from_km,
+                            min(extent.to_km, furthest.to_km),
+                            names,
+                        ),
+                    )
                 furthest = max(furthest, extent, key=lambda extent: extent.to_km)
         return found
 

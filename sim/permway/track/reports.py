@@ -60,7 +60,7 @@ class TonnageReport:
     tonnage_mgt: Floats
 
 
-class GeometryDefect(NamedTuple):
+class GeometryMeasurement(NamedTuple):
     """Its own class or speed, if it has one, takes the place of its section's."""
 
     measure: str
@@ -77,7 +77,7 @@ class GeometryReport:
 
     time: int
     section: int
-    defects: tuple[GeometryDefect, ...]
+    defects: tuple[GeometryMeasurement, ...]
 
 
 Report: TypeAlias = SleeperReport | RailReport | TonnageReport | GeometryReport

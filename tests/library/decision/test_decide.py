@@ -18,7 +18,11 @@ ONLY = np.array([0])
 
 @pytest.fixture
 def known():
-    return KnownTrack(Layout([Section("A", 0.04, 56, 3)], 56), np.full(56, -5.0 * YEAR), np.zeros(1))
+    return KnownTrack(
+        Layout([Section("A", 0.04, 56, 3)], 56),
+        np.full(56, -5.0 * YEAR),
+        np.zeros(1),
+    )
 
 
 def policy(**rule):
@@ -27,7 +31,13 @@ def policy(**rule):
 
 
 def inspection(time=0, **keys):
-    return SleeperReport(time, ONLY, np.array(FAILED) - 1, np.zeros(1), **({"next_major": YEAR} | keys))
+    return SleeperReport(
+        time,
+        ONLY,
+        np.array(FAILED) - 1,
+        np.zeros(1),
+        **({"next_major": YEAR} | keys),
+    )
 
 
 def answer(known, report, **rule):
@@ -77,7 +87,12 @@ def test_a_campaign_takes_the_failed_and_the_old(known):
 
 def test_a_rail_deadline_comes_forward_but_never_goes_back(known):
     (order,) = answer(known, finding(0, X1)).orders
-    assert (order.kind, order.rail, order.element, order.due) == ("repair-rail", "right", 2, 90 * DAY)
+    assert (order.kind, order.rail, order.element, order.due) == (
+        "repair-rail",
+        "right",
+        2,
+        90 * DAY,
+    )
     assert answer(known, finding(10, X1)).orders == ()
     assert answer(known, finding(20, X2)).orders[0].due == 34 * DAY
     assert answer(known, finding(25, X1)).orders == ()

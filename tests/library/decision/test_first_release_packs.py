@@ -10,7 +10,7 @@ from permway.decision.geometry import judge
 from permway.decision.rail_limits import defect_rules, required_period
 from permway.live.policy import read_policy
 from permway.track.layout import Section
-from permway.track.reports import X2, GeometryDefect
+from permway.track.reports import X2, GeometryMeasurement
 from tests.library.decision.pack_helpers import mph, packs_of
 
 FIRST_US = tomllib.loads((Path(__file__).parent / "first_release" / "us.toml").read_text("utf-8"))
@@ -38,7 +38,7 @@ def test_the_first_us_pack_gains_no_rule():
     assert (mph(rule.restriction), rule.barred, rule.overdue) == (30, None, None)
     assert required_period(packs, class_4, (1, 1)) == pytest.approx((370, 10 * 0.90718474))
     assert required_period(packs, Section("A", 1, track_class=3)) == (math.inf, math.inf)
-    assert not judge(packs, class_4, GeometryDefect("gauge", 50, 0)).has_limit
-    words = judge(packs, class_4, GeometryDefect("profile", -60, 0)).words
+    assert not judge(packs, class_4, GeometryMeasurement("gauge", 50, 0)).has_limit
+    words = judge(packs, class_4, GeometryMeasurement("profile", -60, 0)).words
     assert words.startswith("Profile is 60 mm, over the safety limit of 50.8 mm for class 4")
     assert words.endswith("(49 CFR 213.63).")

@@ -7,7 +7,7 @@ import permway
 from permway.decision.geometry import judge
 from permway.decision.packs import uncovered
 from permway.track.layout import Section
-from permway.track.reports import X2, GeometryDefect, GeometryReport, SleeperReport
+from permway.track.reports import X2, GeometryMeasurement, GeometryReport, SleeperReport
 from permway.track.units import YEAR
 from tests.library.decision.pack_helpers import FIRST, mph, orders_for, packs_of, rail_order
 from tests.support.scenarios import GREEDY, section, sleeper_line
@@ -53,8 +53,8 @@ def test_which_track_is_uncovered(names, duty, words):
 def test_geometry_on_uncovered_track_is_not_judged_but_keeps_the_floor(of_section, of_defect):
     us = packs_of("us")
     track = Section("A", 1, **of_section)
-    under = judge(us, track, GeometryDefect("profile", 1.25 * 25.4, 0, **of_defect))
-    over = judge(us, track, GeometryDefect("profile", 1.26 * 25.4, 0, **of_defect))
+    under = judge(us, track, GeometryMeasurement("profile", 1.25 * 25.4, 0, **of_defect))
+    over = judge(us, track, GeometryMeasurement("profile", 1.26 * 25.4, 0, **of_defect))
     assert (under.has_limit, under.days, under.restriction) == (False, None, None)
     assert (over.has_limit, over.days, mph(over.restriction)) == (False, 0, 60)
     assert "not judged" in under.words
@@ -64,14 +64,14 @@ def test_geometry_on_uncovered_track_is_not_judged_but_keeps_the_floor(of_sectio
 def test_a_second_pack_covers_only_the_measures_that_it_limits():
     packs = packs_of("us", "sweden")
     track = Section("A", 1, speed_kmh=200)
-    assert judge(packs, track, GeometryDefect("alignment", 1, 0)).has_limit
-    assert not judge(packs, track, GeometryDefect("warp", 1, 0)).has_limit
+    assert judge(packs, track, GeometryMeasurement("alignment", 1, 0)).has_limit
+    assert not judge(packs, track, GeometryMeasurement("warp", 1, 0)).has_limit
 
 
 @pytest.mark.parametrize(("track_class", "said"), [(5, False), (6, True)])
 def test_orders_on_uncovered_track_say_so(track_class, said):
     walk = SleeperReport(0, FIRST, np.array([3, 4, 20]), np.zeros(1), next_major=YEAR)
-    run = GeometryReport(0, 0, (GeometryDefect("warp", 50, 0),))
+    run = GeometryReport(0, 0, (GeometryMeasurement("warp", 50, 0),))
     orders = [
         *orders_for(["us"], walk, track_class=track_class),
         *orders_for(["us"], run, track_class=track_class),

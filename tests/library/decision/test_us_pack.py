@@ -10,7 +10,7 @@ from permway.decision.geometry import judge
 from permway.decision.rail_limits import defect_restriction, defect_rules, required_period
 from permway.simulation.setup import Setup
 from permway.track.layout import Section
-from permway.track.reports import BROKEN, X1, X2, GeometryDefect
+from permway.track.reports import BROKEN, X1, X2, GeometryMeasurement
 from permway.track.units import DAY
 from tests.library.decision.pack_helpers import mph, packs_of, rail_order
 from tests.support.scenarios import CAR, rail_line, section
@@ -24,7 +24,7 @@ CLASSES = [1, 2, 3, 4, 5]
 
 def verdict_on(measure, inches, track_class, on_curve=False):
     track = Section("A", 1, track_class=track_class)
-    return judge(US, track, GeometryDefect(measure, inches * 25.4, 0, on_curve=on_curve))
+    return judge(US, track, GeometryMeasurement(measure, inches * 25.4, 0, on_curve=on_curve))
 
 
 @pytest.mark.parametrize("track_class", CLASSES)
@@ -42,7 +42,12 @@ def verdict_on(measure, inches, track_class, on_curve=False):
     ],
 )
 def test_geometry_over_its_limit_drops_to_the_highest_class_that_it_meets(
-    measure, on_curve, standard, limits, cite, track_class
+    measure,
+    on_curve,
+    standard,
+    limits,
+    cite,
+    track_class,
 ):
     limit = limits[track_class - 1]
     at = verdict_on(measure, limit - standard, track_class, on_curve)
@@ -66,11 +71,15 @@ def test_gauge_under_56_inches_meets_no_class(track_class):
 def test_narrow_gauge_is_not_judged_by_limits_for_widening_but_is_no_less_protected(size_mm):
     sweden = packs_of("sweden")
     track = Section("A", 1, speed_kmh=80)
-    wide = judge(sweden, track, GeometryDefect("gauge", size_mm, 0))
+    wide = judge(sweden, track, GeometryMeasurement("gauge", size_mm, 0))
     assert wide.level is not None
-    narrow = judge(sweden, track, GeometryDefect("gauge", -size_mm, 0))
+    narrow = judge(sweden, track, GeometryMeasurement("gauge", -size_mm, 0))
     assert (wide.has_limit, narrow.has_limit) == (True, False)
-    assert (narrow.level, narrow.days, narrow.restriction) == (wide.level, wide.days, wide.restriction)
+    assert (narrow.level, narrow.days, narrow.restriction) == (
+        wide.level,
+        wide.days,
+        wide.restriction,
+    )
     assert "no rule pack has a limit for that" in narrow.words
 
 

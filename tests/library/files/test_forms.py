@@ -14,17 +14,23 @@ def by_name(sections):
 
 
 def laws(path):
-    return {name: (round(fit["shape"], 5), round(fit["scale"], 3)) for name, fit in permway.fit(path)["fits"].items()}
+    return {
+        name: (round(fit["shape"], 5), round(fit["scale"], 3))
+        for name, fit in permway.fit(path)["fits"].items()
+    }
 
 
 def defects(path):
     track = [{"section": "Côte", "line": "007", "from_km": 1000, "to_km": 1003}]
-    return permway.load_scenario(rail_line(sections=track, initial={"rail_defects": str(path)})).start.defects
+    return permway.load_scenario(
+        rail_line(sections=track, initial={"rail_defects": str(path)}),
+    ).start.defects
 
 
 def rounded(text):
     return "\n".join(
-        ",".join(f"{float(c):.2f}" if "." in c else c for c in line.split(",")) for line in text.splitlines()
+        ",".join(f"{float(c):.2f}" if "." in c else c for c in line.split(","))
+        for line in text.splitlines()
     )
 
 

@@ -21,8 +21,15 @@ def names(path, **reading):
 def test_every_bad_row_is_reported_at_once_by_row_and_column(write):
     with pytest.raises(permway.InputError) as caught:
         names(write("r.csv", FAULTY))
-    places = [line.split(":")[0].split(" has")[0].strip() for line in str(caught.value).splitlines()[1:5]]
-    assert places == ["row 3, column tonnage_mgt", "row 4, column annual_mgt", "row 5, column section", "row 6"]
+    places = [
+        line.split(":")[0].split(" has")[0].strip() for line in str(caught.value).splitlines()[1:5]
+    ]
+    assert places == [
+        "row 3, column tonnage_mgt",
+        "row 4, column annual_mgt",
+        "row 5, column section",
+        "row 6",
+    ]
 
 
 def test_a_flood_of_bad_rows_is_cut_short_but_counted(write):
@@ -38,9 +45,12 @@ def test_skipped_rows_are_listed(write):
 
 
 def test_nothing_is_left_out_in_silence(write):
-    notes = permway.rank(write("r.csv", "section,tonnage_mgt,anual_mgt\nA,1,2\nTotal,1,2\n# the end\n"))["notes"]
+    notes = permway.rank(
+        write("r.csv", "section,tonnage_mgt,anual_mgt\nA,1,2\nTotal,1,2\n# the end\n"),
+    )["notes"]
     assert all(
-        any(what in note for note in notes) for what in ("totals: row 3", "remarks: row 4", "annual_mgt=anual_mgt")
+        any(what in note for note in notes)
+        for what in ("totals: row 3", "remarks: row 4", "annual_mgt=anual_mgt")
     )
 
 
@@ -85,7 +95,10 @@ def test_an_oversized_file_is_refused_unread(tmp_path):
 
 def test_a_workbook_that_unpacks_hugely_is_refused(tmp_path):
     path = workbook(tmp_path / "r.xlsx", {"Data": REGISTER})
-    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive, archive.open("pad", "w") as pad:
+    with (
+        zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("pad", "w") as pad,
+    ):
         for _ in range(513):
             pad.write(bytes(2**20))
     with pytest.raises(permway.InputError, match="unpacks to over 512 MB"):
@@ -109,7 +122,10 @@ def test_a_workbook_is_read_as_a_person_sees_it(tmp_path):
         sheet.merge_range("C3:C4", "North")
         sheet.write_formula("D4", "=1/0", None, "#DIV/0!")
     result = permway.check(tmp_path / "r.xlsx")
-    assert [(row["section"], row["line"]) for row in result["sample"]] == [("0007", "North"), ("0008", "North")]
+    assert [(row["section"], row["line"]) for row in result["sample"]] == [
+        ("0007", "North"),
+        ("0008", "North"),
+    ]
     assert "row 4, column annual_mgt" in result["error"]
 
 
@@ -128,7 +144,10 @@ def test_a_row_of_units_under_the_header(write):
 
 
 def test_a_ledger_is_not_mistaken_for_a_register_when_its_tonnage_is_oddly_named(write):
-    with pytest.raises(permway.InputError, match="most like a monthly tonnage ledger, but no column holds mgt"):
+    with pytest.raises(
+        permway.InputError,
+        match="most like a monthly tonnage ledger, but no column holds mgt",
+    ):
         permway.check(write("t.csv", "Month,From km,To km,Load\n2020-01,0,1,5\n"))
 
 
@@ -177,6 +196,12 @@ CELLS = [
 def test_any_table_gets_an_answer_or_a_refusal(tmp_path_factory, header, rows, skip):
     path = tmp_path_factory.mktemp("any") / "t.txt"
     path.write_text("\n".join([header.replace(",", "\t"), *map("\t".join, rows)]), encoding="utf-8")
-    for command in (permway.check, permway.decide, permway.rank, permway.fit, permway.accumulate_tonnage):
+    for command in (
+        permway.check,
+        permway.decide,
+        permway.rank,
+        permway.fit,
+        permway.accumulate_tonnage,
+    ):
         with contextlib.suppress(permway.InputError):
             assert command(path, reading={"skip_bad_rows": skip})["format_version"] == 1

@@ -9,9 +9,7 @@ from tests.support.generated import text
 
 FAILED = [3, 11, 13, 15, 26, 32, 35, 39, 41, 49]
 NUMBERS = range(1, 57)
-REGISTER = (
-    "section,line,from_km,to_km,sleepers_per_km,sleeper_age_years\nexample,7,10,10.035,1600,5\nother,8,10,11,1600,5\n"
-)
+REGISTER = "section,line,from_km,to_km,sleepers_per_km,sleeper_age_years\nexample,7,10,10.035,1600,5\nother,8,10,11,1600,5\n"
 
 
 def answer(path, **options):
@@ -25,7 +23,10 @@ def expected():
 
 
 def graded(failed, *sound):
-    rows = [("example", n, failed[n % len(failed)] if n in FAILED else sound[n % len(sound)], 5) for n in NUMBERS]
+    rows = [
+        ("example", n, failed[n % len(failed)] if n in FAILED else sound[n % len(sound)], 5)
+        for n in NUMBERS
+    ]
     return text("Section,Tie #,Condition,Age", rows)
 
 
@@ -45,7 +46,10 @@ def graded(failed, *sound):
     ids=lambda value: str(value)[-12:],
 )
 def test_words_and_grades(write, expected, survey, failing):
-    assert answer(write("s.csv", survey), reading={"failing": failing} if failing else None) == expected
+    assert (
+        answer(write("s.csv", survey), reading={"failing": failing} if failing else None)
+        == expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -77,7 +81,10 @@ def state(number):
 
 
 def test_year_laid_and_set_values(write, expected):
-    path = write("s.csv", text("Sleeper no.,State,Year laid", [(n, state(n), 2015) for n in NUMBERS]))
+    path = write(
+        "s.csv",
+        text("Sleeper no.,State,Year laid", [(n, state(n), 2015) for n in NUMBERS]),
+    )
     assert answer(path, reading={"set": {"section": "example"}}, on=date(2020, 11, 1)) == expected
 
 
@@ -103,29 +110,46 @@ def test_a_whole_survey_by_distance(write, expected):
 )
 def test_a_list_of_only_the_failed(write, expected, header, row):
     path = write("s.csv", text(header, map(row, FAILED)))
-    assert answer(path, reading={"failed_only": True}, sections=write("r.csv", REGISTER)) == expected
+    assert (
+        answer(path, reading={"failed_only": True}, sections=write("r.csv", REGISTER)) == expected
+    )
 
 
 def test_failed_neighbours_stay_neighbours_whatever_the_rounding(write):
     for start in np.linspace(100, 100.625, 9):
         path = write(
-            "s.csv", text("section,distance (m)", [("other", f"{start:.2f}"), ("other", f"{start + 0.7:.2f}")])
+            "s.csv",
+            text(
+                "section,distance (m)",
+                [("other", f"{start:.2f}"), ("other", f"{start + 0.7:.2f}")],
+            ),
         )
-        result = permway.decide(path, reading={"failed_only": True}, sections=write("r.csv", REGISTER))
+        result = permway.decide(
+            path,
+            reading={"failed_only": True},
+            sections=write("r.csv", REGISTER),
+        )
         assert result["sections"][0]["before"]["r2"] == 0
 
 
 @pytest.mark.parametrize(
-    ("table", "message"), [("line,pk\n7,10.5", "lies on no section"), ("pk\n10.01", "on several sections")]
+    ("table", "message"),
+    [("line,pk\n7,10.5", "lies on no section"), ("pk\n10.01", "on several sections")],
 )
 def test_a_record_that_cannot_be_placed_is_named(write, table, message):
     with pytest.raises(permway.InputError, match=f"row 2, column pk.*{message}"):
-        permway.decide(write("s.csv", table), reading={"failed_only": True}, sections=write("r.csv", REGISTER))
+        permway.decide(
+            write("s.csv", table),
+            reading={"failed_only": True},
+            sections=write("r.csv", REGISTER),
+        )
 
 
 def test_the_latest_of_several_surveys_counts(write, expected):
     rows = [
-        ("example", n, s, 5, day) for n in NUMBERS for s, day in ((state(n), "2026-02-01"), ("failed", "2020-02-01"))
+        ("example", n, s, 5, day)
+        for n in NUMBERS
+        for s, day in ((state(n), "2026-02-01"), ("failed", "2020-02-01"))
     ]
     assert answer(write("s.csv", text("section,sleeper,state,age,date", rows))) == expected
 

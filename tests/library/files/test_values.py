@@ -17,7 +17,10 @@ def read(write):
     """One column of a register, as it is understood."""
 
     def read(heading, *cells, separator="\t", **reading):
-        lines = [f"section{separator}{heading}", *(f"S{n}{separator}{cell}" for n, cell in enumerate(cells))]
+        lines = [
+            f"section{separator}{heading}",
+            *(f"S{n}{separator}{cell}" for n, cell in enumerate(cells)),
+        ]
         result = permway.check(write("t.txt", "\n".join(lines)), kind="sections", reading=reading)
         if result["error"]:
             raise permway.InputError(result["error"])
@@ -101,14 +104,22 @@ def test_a_lone_m_among_miles_and_chains_is_miles(read):
 
 
 def test_from_and_to_may_be_the_names_of_stations(read):
-    assert read("From\tTo\tLength (km)", "Harbour\tSummit\t4", "Summit\tJunction 2\t5", "Mill\tQuay\t6") == [4, 5, 6]
+    assert read(
+        "From\tTo\tLength (km)",
+        "Harbour\tSummit\t4",
+        "Summit\tJunction 2\t5",
+        "Mill\tQuay\t6",
+    ) == [4, 5, 6]
 
 
 def test_a_map_names_a_column_or_its_unit_or_leaves_it_out(read):
     assert read("LGTH", "2", map={"length_km": "lgth [miles]"}) == [2 * MILE]
     assert read("Length", "500", map={"length_km": "[m]"}) == [0.5]
     assert read("Length\ttonnage_mgt", "long\t7", map={"length_km": ""}) == [7]
-    for mapping, message in (({"lenght_km": "x"}, "did you mean 'length_km'"), ({"length_km": "LGT"}, "not there")):
+    for mapping, message in (
+        ({"lenght_km": "x"}, "did you mean 'length_km'"),
+        ({"length_km": "LGT"}, "not there"),
+    ):
         with pytest.raises(permway.InputError, match=message):
             read("LGTH", "2", map=mapping)
 
@@ -122,7 +133,16 @@ def test_any_formatted_number_reads_back(digits, places, marks):
 @pytest.mark.parametrize(
     "text",
     [
-        *("2013-02-13", "2013/2/13", "20130213", "13/02/2013", "2/13/2013", "13.2.13", "13-02-2013", "41318"),
+        *(
+            "2013-02-13",
+            "2013/2/13",
+            "20130213",
+            "13/02/2013",
+            "2/13/2013",
+            "13.2.13",
+            "13-02-2013",
+            "41318",
+        ),
         *(
             "13Feb2013",
             "13-Feb-13",
@@ -143,7 +163,9 @@ def test_an_ambiguous_date_is_settled_by_its_column_or_an_option(write):
         return permway.accumulate_tonnage(path, reading=reading)["first_month"]
 
     assert months("03/04/2026", "25/04/2026") == months("03/04/2026", date_order="dmy") == "2026-04"
-    assert months("03/04/2026", "04/25/2026") == months("Mar 2026") == months("2026-03") == "2026-03"
+    assert (
+        months("03/04/2026", "04/25/2026") == months("Mar 2026") == months("2026-03") == "2026-03"
+    )
     for days in (["03/04/2026"], ["25/04/2026", "04/25/2026"]):
         with pytest.raises(permway.InputError, match="--date-order"):
             months(*days)

@@ -44,5 +44,9 @@ def test_text_is_never_a_formula_and_numbers_stay_numbers():
 def test_text_in_a_workbook_is_never_markup():
     file, texts = io.BytesIO(), ["<r><t>a</t> & <b></r>", "{=1+1}", "=A1", "007"]
     write_workbook(file, [Sheet("S", ["name"], [[text] for text in texts])])
-    rows = CalamineWorkbook.from_filelike(io.BytesIO(file.getvalue())).get_sheet_by_index(0).to_python()
+    rows = (
+        CalamineWorkbook.from_filelike(io.BytesIO(file.getvalue()))
+        .get_sheet_by_index(0)
+        .to_python()
+    )
     assert [row[0] for row in rows[1:]] == texts

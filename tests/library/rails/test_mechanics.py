@@ -36,7 +36,13 @@ def edited(*edits):
 @pytest.mark.parametrize("m", [2.5, 3, 4])
 def test_growth_with_a_constant_y_meets_the_closed_form(m):
     fracture, flaw = FractureSpec(ligament_mm=1e9, paris_m=m).fracture(), TANGENT_FLAWS[0]
-    intensity = 2 / math.pi * stress_range(flaw, RAIL, STRAIGHT, 90e3, fracture.stresses) / 1e6 * math.sqrt(math.pi)
+    intensity = (
+        2
+        / math.pi
+        * stress_range(flaw, RAIL, STRAIGHT, 90e3, fracture.stresses)
+        / 1e6
+        * math.sqrt(math.pi)
+    )
     sizes = np.array([1e-4, 1e-3, 2.4e-3, 30e-3])
     cycles = np.diff(sizes ** (1 - m / 2)) / ((1 - m / 2) * 1.1e-11 * intensity**m)
     assert flaw_stays(flaw, stretch(), fracture) == pytest.approx(cycles / 1e5, rel=1e-9)
@@ -47,12 +53,21 @@ def test_growth_in_a_finite_head_meets_cycle_by_cycle_stepping():
     mpa = stress_range(flaw, RAIL, STRAIGHT, 90e3, fracture.stresses) / 1e6
     while size < 0.03:
         y = 2 / math.pi * 1.12 / math.sqrt(math.cos(math.pi * size / 0.08))
-        size, cycles = size + 10 * 1.1e-11 * (y * 1.3 * mpa * math.sqrt(math.pi * size)) ** 3, cycles + 10
-    assert months_to_grow(flaw, stretch(), fracture, np.array([4e-4, 0.03])) == pytest.approx(cycles / 1e5, rel=1e-3)
+        size, cycles = (
+            size + 10 * 1.1e-11 * (y * 1.3 * mpa * math.sqrt(math.pi * size)) ** 3,
+            cycles + 10,
+        )
+    assert months_to_grow(flaw, stretch(), fracture, np.array([4e-4, 0.03])) == pytest.approx(
+        cycles / 1e5,
+        rel=1e-3,
+    )
 
 
 @pytest.mark.parametrize("running", [STRAIGHT, CURVED])
-@pytest.mark.parametrize(("stresses", "ratio"), [(["vertical", "lateral"], 0.512), (["contact"], 0.716)])
+@pytest.mark.parametrize(
+    ("stresses", "ratio"),
+    [(["vertical", "lateral"], 0.512), (["contact"], 0.716)],
+)
 def test_an_axle_a_quarter_heavier(running, stresses, ratio):
     fracture = FractureSpec(stresses=stresses).fracture()
     heavy, light = (mean_stays([stretch(weight, running)], fracture) for weight in (112.5e3, 90e3))
@@ -79,7 +94,10 @@ def test_the_moments_are_those_of_a_long_beam_solved_directly():
         supports.append(moments[20])
         middles.append(moments[20:22].mean() + (span == 20) * min(x, 1 - x) / 2)
     for over_sleeper, line in ((True, supports), (False, middles)):
-        assert mechanics.moment_range(over_sleeper) == pytest.approx((min(line), max(line)), abs=1e-4)
+        assert mechanics.moment_range(over_sleeper) == pytest.approx(
+            (min(line), max(line)),
+            abs=1e-4,
+        )
     assert mechanics.moment_range(False)[1] == pytest.approx(0.1708, abs=1e-4)
 
 
@@ -100,7 +118,9 @@ def test_each_stress_acts_where_it_should():
 def test_loads_add_by_their_damage_and_segments_by_their_length():
     fracture = FractureSpec().fracture()
     light, heavy = (mean_stays([stretch(weight)], fracture) for weight in (60e3, 90e3))
-    assert mean_stays([stretch(60e3, km=3), stretch(90e3)], fracture) == pytest.approx((3 * light + heavy) / 4)
+    assert mean_stays([stretch(60e3, km=3), stretch(90e3)], fracture) == pytest.approx(
+        (3 * light + heavy) / 4,
+    )
     both, flaw = stretch()._replace(loads=(Load(1e5, 60e3), Load(1e5, 90e3))), TANGENT_FLAWS[1]
     apart = sum(1 / flaw_stays(flaw, stretch(weight), fracture) for weight in (60e3, 90e3))
     assert flaw_stays(flaw, both, fracture) == pytest.approx(1 / apart)
@@ -109,10 +129,11 @@ def test_loads_add_by_their_damage_and_segments_by_their_length():
 def test_table_1s_stays_give_line_15s_scales():
     stays = {"reference": [310.61, 52.87, 6.25], "new": [165.24, 27.44, 3.24]}
     rails = permway.transfer_rails(
-        {"rails": CASE["rails"]} | {k: {"name": k, "stays_months": v} for k, v in stays.items()}
+        {"rails": CASE["rails"]} | {k: {"name": k, "stays_months": v} for k, v in stays.items()},
     )["rails"]
     assert [rails[stage]["scale_months"] for stage in ("ok", "x1", "x2")] == pytest.approx(
-        [74.62, 29.91, 33.68], abs=0.005
+        [74.62, 29.91, 33.68],
+        abs=0.005,
     )
     assert [rails[stage]["shape"] for stage in ("ok", "x1", "x2")] == [1.76, 2.19, 1.37]
 
@@ -120,9 +141,14 @@ def test_table_1s_stays_give_line_15s_scales():
 def test_the_bundled_case_writes_a_block_that_a_scenario_takes():
     result = permway.transfer_rails("line-7-to-15")
     scenario = permway.load_scenario(rail_line() | tomllib.loads(result["toml"]))
-    assert scenario.spec.rails.ok.scale_months == pytest.approx(140.26 * result["ratios"]["ok"], rel=1e-5)
+    assert scenario.spec.rails.ok.scale_months == pytest.approx(
+        140.26 * result["ratios"]["ok"],
+        rel=1e-5,
+    )
     fuller = {
-        row["line"]: row["scale_change"] for row in result["passenger_sensitivity"] if row["peak_passengers_m2"] == 5
+        row["line"]: row["scale_change"]
+        for row in result["passenger_sensitivity"]
+        if row["peak_passengers_m2"] == 5
     }
     assert fuller["new"] < 0 < fuller["reference"]
 

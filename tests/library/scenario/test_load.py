@@ -37,9 +37,21 @@ detect_x1 = 0.5
     ("old", "new", "message"),
     [
         ("years = 30", "yeers = 30", "yeers is not a known key; did you mean 'years'?"),
-        ("length_km", "lenght_km", "sections[1].lenght_km is not a known key; did you mean 'length_km'?"),
-        ("detect_x1", "detect_x", "policies.greedy.monitors[1].detect_x is not a known key; did you mean"),
-        ("scale_years", "scale_yrs", "sleepers.life.scale_yrs is not a known key; did you mean 'scale_years'?"),
+        (
+            "length_km",
+            "lenght_km",
+            "sections[1].lenght_km is not a known key; did you mean 'length_km'?",
+        ),
+        (
+            "detect_x1",
+            "detect_x",
+            "policies.greedy.monitors[1].detect_x is not a known key; did you mean",
+        ),
+        (
+            "scale_years",
+            "scale_yrs",
+            "sleepers.life.scale_yrs is not a known key; did you mean 'scale_years'?",
+        ),
         ("= 2.0", "= -2.0", "sections[1].length_km is -2.0; give a number above 0"),
         ("= 2.0", "= nan", "sections[1].length_km is nan; give a finite number"),
         ("= 2.0", '= "2"', "sections[1].length_km is '2'; give a number"),
@@ -47,17 +59,29 @@ detect_x1 = 0.5
         ("rail_repair = 1500", "rail_repair = inf", "costs.rail_repair is inf"),
         ("= 0.99", "= 1.2", "policies.greedy.safety is 1.2; give 1 or less"),
         ("= 0.5", "= 50", "policies.greedy.monitors[1].detect_x1 is 50"),
-        ("age_years = 5", "age_years = [9, 1]", "sleeper_age_years is [9, 1]; put the lower figure first"),
+        (
+            "age_years = 5",
+            "age_years = [9, 1]",
+            "sleeper_age_years is [9, 1]; put the lower figure first",
+        ),
         ("age_years = 5", "age_years = -5", "sections[1].sleeper_age_years is -5; give 0 or more"),
         ('= "greedy"', '= "greed"', "policies.greedy.sleeper_rule is 'greed'; use 'replace-all'"),
-        ("years = 30", 'baseline = "gredy"', "baseline is 'gredy', which is not a policy; did you mean 'greedy'?"),
+        (
+            "years = 30",
+            'baseline = "gredy"',
+            "baseline is 'gredy', which is not a policy; did you mean 'greedy'?",
+        ),
         ("years = 30", "discount_rate = 4", "discount_rate is 4; give a number under 1"),
         ("years = 30", "format_version = 2\nnovel = 1", "format_version is 2"),
         ("years = 30", "years = 30,5", "line 3"),
         ("years = 30", "years = " + "[" * 4000, "nested"),
         ("years = 30", "years = " + "9" * 5000, "not valid TOML"),
         ("sleepers_per_km = 1500", "", "sleepers_per_km is missing for section 'A'"),
-        ("period_days = 182", "", "policies.greedy.monitors[1]: give period_days, period_mgt or both"),
+        (
+            "period_days = 182",
+            "",
+            "policies.greedy.monitors[1]: give period_days, period_mgt or both",
+        ),
         ("period_days = 182", "period_days = 0.001", "would pass over 2,000,000 times"),
         ("detect_x1", "detect_broken", "set rails.driver_report_days"),
         (", scale_months = 74.61", "", "rails.ok: give either scale_months or scale_mgt"),
@@ -76,7 +100,9 @@ def test_bad_scenarios_are_refused_by_key(write, old, new, message):
 
 def test_every_problem_is_reported_at_once(write):
     with pytest.raises(permway.InputError, match="2 problems"):
-        permway.load_scenario(write("line.toml", GOOD.replace("= 2.0", "= -2").replace("= 0.99", "= 9")))
+        permway.load_scenario(
+            write("line.toml", GOOD.replace("= 2.0", "= -2").replace("= 0.99", "= 9")),
+        )
 
 
 def test_a_scenario_too_large_for_memory_is_refused_with_its_cause(write):
@@ -93,7 +119,10 @@ def test_windows_files_are_read(write, encoding):
 
 def test_a_register_beside_the_scenario_is_filled_from_the_defaults(write):
     write("track.csv", "section,from_km,to_km,sleepers_per_km\n007,1,3.5,\n008,3.5,4,1600\n")
-    text = 'sections = "track.csv"\n[section_defaults]\nsleepers_per_km = 1400\n' + GOOD[GOOD.index("[sleepers]") :]
+    text = (
+        'sections = "track.csv"\n[section_defaults]\nsleepers_per_km = 1400\n'
+        + GOOD[GOOD.index("[sleepers]") :]
+    )
     scenario = permway.load_scenario(write("line.toml", text))
     found = [(s.section, s.length_km, s.sleepers_per_km) for s in scenario.spec.sections]
     assert found == [("007", 2.5, 1400), ("008", 0.5, 1600)]

@@ -9,8 +9,8 @@ import permway
 from permway.simulation import blocks
 from permway.simulation.calendar import run
 from permway.simulation.setup import Setup
-from tests.support.ground import RESULT
 from tests.support.scenarios import everything, rail_line, section, sleeper_line
+from tests.support.substructure import RESULT
 
 
 @pytest.mark.parametrize("block", [1, 900, 2_500, 10**6])
@@ -21,10 +21,16 @@ def test_the_ledgers_are_those_of_the_whole_network(monkeypatch, write, block, l
     rows = "".join(f"C,{n},{'failed' if n % 9 < 2 else 'sound'},7\n" for n in range(1, 151))
     line["initial"] = {"survey": str(write("s.csv", f"section,sleeper,state,age_years\n{rows}"))}
     if listed:
-        line["initial"]["rail_defects"] = str(write("d.csv", "section,rail,element,state\nB,right,2,x1\n"))
+        line["initial"]["rail_defects"] = str(
+            write("d.csv", "section,rail,element,state\nB,right,2,x1\n"),
+        )
     scenario = permway.load_scenario(line)
     monkeypatch.setattr(blocks, "BLOCK_ASSETS", block)
-    for replication, ledger in zip(range(3, 6), blocks.ledgers(scenario, "p", range(3, 6)), strict=True):
+    for replication, ledger in zip(
+        range(3, 6),
+        blocks.ledgers(scenario, "p", range(3, 6)),
+        strict=True,
+    ):
         whole = run(Setup(scenario, "p"), replication)
         assert np.array_equal(ledger.book, whole.book)
         assert np.array_equal(ledger.levels, whole.levels)
@@ -46,6 +52,11 @@ def test_memory_stays_bounded_unless_a_limit_ties_the_sections():
 
 def test_a_listed_defect_that_names_no_rail_is_noted(write):
     table = write("d.csv", "section,rail,element,state\nA,right,2,x1\nA,,3,x2\n")
-    keys = rail_line() | {"sections": [section("A", length_km=1)], "initial": {"rail_defects": str(table)}}
+    keys = rail_line() | {
+        "sections": [section("A", length_km=1)],
+        "initial": {"rail_defects": str(table)},
+    }
     notes = permway.load_scenario(keys).notes
-    assert any("Rows that do not say which rail are put in the left one: 1." in note for note in notes)
+    assert any(
+        "Rows that do not say which rail are put in the left one: 1." in note for note in notes
+    )

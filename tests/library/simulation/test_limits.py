@@ -22,7 +22,13 @@ TWO = [section("fresh", 2, tonnage_mgt=0), section("worn", 2, tonnage_mgt=2000)]
 
 
 def limited(policy=GREEDY, years=10, **limits):
-    return sleeper_line(policy | {"limits": limits}, sections=TWO, costs=COSTS, hours=HOURS, years=years)
+    return sleeper_line(
+        policy | {"limits": limits},
+        sections=TWO,
+        costs=COSTS,
+        hours=HOURS,
+        years=years,
+    )
 
 
 def test_limits_that_never_bind_change_nothing():
@@ -33,7 +39,9 @@ def test_limits_that_never_bind_change_nothing():
 def test_a_budget_holds_campaigns_back_worst_section_first_and_shows_the_backlog():
     policy = {"sleeper_rule": "clusters-only", "major_months": 12}
     ledger = ledger_of(limited(policy, years=3, yearly_budget=30_000))
-    safety, planned = (ledger.costs(discounted=False)[items].sum(axis=(0, 2)) for items in (UNAVOIDABLE, PLANNED))
+    safety, planned = (
+        ledger.costs(discounted=False)[items].sum(axis=(0, 2)) for items in (UNAVOIDABLE, PLANNED)
+    )
     # Only safety work that costs more than it did the year before can take a year past its budget.
     assert (planned + np.minimum(safety, [np.inf, *safety[:-1]]) <= 30_000).all()
     assert (planned + safety > 30_000 - 3_200).all()
@@ -52,7 +60,9 @@ def test_safety_work_is_never_held_for_money():
 
 def test_money_is_kept_back_for_the_rest_of_the_years_safety_work():
     policy = {"sleeper_rule": "clusters-only", "inspection_months": 1, "major_months": 12}
-    scenario = limited(policy, yearly_budget=38_000) | {"costs": {"inspection_per_km": 500, "sleeper_major": 110}}
+    scenario = limited(policy, yearly_budget=38_000) | {
+        "costs": {"inspection_per_km": 500, "sleeper_major": 110},
+    }
     metrics = metrics_of(scenario)
     assert metrics["budget_overspend"] == 0
     assert metrics["backlog_at_end"] > 0
@@ -68,7 +78,14 @@ def test_crews_never_work_more_hours_than_they_have_and_safety_comes_first():
 
 
 def test_short_crews_go_to_the_worst_section():
-    ledger = ledger_of(limited({"sleeper_rule": "replace-all", "inspection_months": 6}, 2, crews=1, hours_per_week=4))
+    ledger = ledger_of(
+        limited(
+            {"sleeper_rule": "replace-all", "inspection_months": 6},
+            2,
+            crews=1,
+            hours_per_week=4,
+        ),
+    )
     fresh, worn = by_section(ledger, "sleepers_immediate")
     assert fresh == 0 < worn
     assert ledger.levels[Level.safety_jobs_waiting, -1, 0] == 54
@@ -76,7 +93,10 @@ def test_short_crews_go_to_the_worst_section():
 
 def test_a_campaign_that_takes_weeks_is_finished_in_the_end():
     policy = {"sleeper_rule": "clusters-only", "major_months": 12}
-    slow, quick = (metrics_of(limited(policy, 1.9, **limits)) for limits in ({"crews": 1, "hours_per_week": 5}, {}))
+    slow, quick = (
+        metrics_of(limited(policy, 1.9, **limits))
+        for limits in ({"crews": 1, "hours_per_week": 5}, {})
+    )
     assert slow["sleepers_major"] + slow["sleepers_immediate"] == quick["sleepers_major"]
     assert slow["sleepers_immediate"] > 0
     assert slow["backlog_at_end"] == 0
@@ -84,7 +104,9 @@ def test_a_campaign_that_takes_weeks_is_finished_in_the_end():
 
 def test_cracks_that_wait_for_a_crew_break_and_breaks_are_always_mended():
     free = metrics_of(rail_line(CAR, elements=400, hours=HOURS))
-    short = metrics_of(rail_line(CAR, elements=400, hours=HOURS, limits={"crews": 1, "hours_per_week": 1}))
+    short = metrics_of(
+        rail_line(CAR, elements=400, hours=HOURS, limits={"crews": 1, "hours_per_week": 1}),
+    )
     assert short["rail_repairs"] * 4 <= 1566 + 4
     assert short["broken_rails"] > 20 * free["broken_rails"]
     assert short["break_exposure_hours"] == 0
@@ -94,7 +116,10 @@ def test_large_cracks_are_mended_before_small_ones():
     events = []
     monitor = CAR | {"detect_x1": 1, "detect_x2": 1}
     limits = {"crews": 1, "hours_per_week": 4}
-    permway.simulate(rail_line(monitor, elements=600, hours=HOURS, limits=limits, years=10), on_event=events.append)
+    permway.simulate(
+        rail_line(monitor, elements=600, hours=HOURS, limits=limits, years=10),
+        on_event=events.append,
+    )
     waiting, jumped = {}, 0
     for data in (event["data"] for event in events[1:]):
         for finding in data.get("findings", ()):
@@ -108,11 +133,19 @@ def test_large_cracks_are_mended_before_small_ones():
 
 def renewals(sections, years=6, **keys):
     policy = {"renewals": {"km_per_year": 1} | keys}
-    return {"sections": sections, "policies": {"p": policy}, "years": years, "costs": {"renewal_per_km": 10}}
+    return {
+        "sections": sections,
+        "policies": {"p": policy},
+        "years": years,
+        "costs": {"renewal_per_km": 10},
+    }
 
 
 def test_renewals_go_worst_first_and_save_up_for_a_long_section():
-    track = [section(name, km, tonnage_mgt=mgt) for name, km, mgt in (("a", 1, 700), ("b", 2.5, 900), ("c", 1, 300))]
+    track = [
+        section(name, km, tonnage_mgt=mgt)
+        for name, km, mgt in (("a", 1, 700), ("b", 2.5, 900), ("c", 1, 300))
+    ]
     ledger = ledger_of(renewals(track))
     assert by_year(ledger, "renewed_km").tolist() == [0, 0, 2.5, 1, 0, 0]
     assert ledger.levels[Level.backlog_cost].sum(axis=1).tolist() == [35, 35, 10, 0, 0, 0]
@@ -128,7 +161,15 @@ def test_a_renewal_lays_new_sleepers_and_rails_even_where_replacements_are_servi
     rails = {"ok": {"shape": 50, "scale_months": 120}, "x1": {"shape": 50, "scale_months": 1}}
     sleepers = {"life": {"shape": 50, "scale_years": 10}, "replacement": "serviceable"}
     track = [section(tonnage_mgt=700, sleeper_age_years=5, rail_age_years=5)]
-    scenario = rail_line(rails=rails | {"x2": rails["x1"]}, sections=track, sleepers=sleepers, years=7)
-    kept, renewed = metrics_of(scenario), metrics_of(scenario | {"policies": renewals([])["policies"]})
+    scenario = rail_line(
+        rails=rails | {"x2": rails["x1"]},
+        sections=track,
+        sleepers=sleepers,
+        years=7,
+    )
+    kept, renewed = (
+        metrics_of(scenario),
+        metrics_of(scenario | {"policies": renewals([])["policies"]}),
+    )
     assert (kept["sleeper_failures"], kept["broken_rails"]) == (1500, 112)
     assert (renewed["sleeper_failures"], renewed["broken_rails"]) == (0, 0)

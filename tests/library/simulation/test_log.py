@@ -10,5 +10,7 @@ def test_the_log_is_in_order_and_keeping_it_changes_nothing(limits):
     assert metrics == pytest.approx(metrics_of(scenario), rel=1e-12)
     assert [event["time"] for event in events] == sorted(event["time"] for event in events)
     assert len({(event["source"], event["id"]) for event in events}) == len(events)
-    replaced = sum(len(e["data"]["sleepers"]) for e in events if e["data"].get("kind") == "replace-sleepers")
+    replaced = sum(
+        len(e["data"]["sleepers"]) for e in events if e["data"].get("kind") == "replace-sleepers"
+    )
     assert replaced == metrics["sleepers_immediate"] + metrics["sleepers_major"]

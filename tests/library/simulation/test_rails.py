@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 from tests.support.plain_rail import step_daily
-from tests.support.scenarios import CAR, LINE_15_ANSWERS, assert_mean, by_year, ledger_of, metrics_of, rail_line, sample
+from tests.support.scenarios import (
+    CAR,
+    LINE_15_ANSWERS,
+    assert_mean,
+    by_year,
+    ledger_of,
+    metrics_of,
+    rail_line,
+    sample,
+)
 
 AT_ONCE = {"shape": 50, "scale_months": 0.01}
 NEVER = {"shape": 50, "scale_months": 1e9}
@@ -32,7 +41,15 @@ def test_agrees_with_a_day_by_day_model_on_confusion_delays_false_alarms_and_uns
         "repair_success": 0.7,
         "driver_report_days": 365_250,
     }
-    names = ("period_days", "detect_x1", "detect_x2", "detect_broken", "confuse_x1", "confuse_x2", "false_alarm")
+    names = (
+        "period_days",
+        "detect_x1",
+        "detect_x2",
+        "detect_broken",
+        "confuse_x1",
+        "confuse_x2",
+        "false_alarm",
+    )
     monitors = [
         dict(
             zip(names, (30, 0.5, 0.8, 0.9, 0.2, 0.4, 0.03), strict=True),
@@ -41,7 +58,10 @@ def test_agrees_with_a_day_by_day_model_on_confusion_delays_false_alarms_and_uns
             repair_x2_days=9,
         ),
         dict(
-            zip(names, (2, 0, 0.03, 0.3, 0, 0.3, 0.001), strict=True), name="cab", repair_x1_days=21, repair_x2_days=3
+            zip(names, (2, 0, 0.03, 0.3, 0, 0.3, 0.001), strict=True),
+            name="cab",
+            repair_x1_days=21,
+            repair_x2_days=3,
         ),
     ]
     plain = [step_daily(rails, monitors, 3000, 731, seed) for seed in range(10)]
@@ -54,16 +74,23 @@ def test_a_crack_grows_while_its_repair_waits():
     rails = {"ok": AT_ONCE, "x1": about(2), "x2": about(1)}
     for delay_days, breaks in ((30, 0), (80, 100)):
         monitor = {"name": "m", "period_days": 30, "detect_x1": 1, "repair_x1_days": delay_days}
-        assert metrics_of(rail_line(monitor, rails=rails, elements=100, years=0.3))["broken_rails"] == breaks
+        assert (
+            metrics_of(rail_line(monitor, rails=rails, elements=100, years=0.3))["broken_rails"]
+            == breaks
+        )
 
 
 def test_two_monitors_that_pass_together_both_get_their_chance():
     rails = {"ok": AT_ONCE, "x1": NEVER}
     slow, quick = (
-        {"name": n, "period_days": 30, "detect_x1": 1, "repair_x1_days": d} for n, d in (("a", 99), ("b", 1))
+        {"name": n, "period_days": 30, "detect_x1": 1, "repair_x1_days": d}
+        for n, d in (("a", 99), ("b", 1))
     )
     for monitors in ((slow, quick), (quick, slow)):
-        assert metrics_of(rail_line(*monitors, rails=rails, elements=100, years=0.1))["rail_repairs"] == 100
+        assert (
+            metrics_of(rail_line(*monitors, rails=rails, elements=100, years=0.1))["rail_repairs"]
+            == 100
+        )
 
 
 @pytest.mark.parametrize("growth", [0, 0.05, -0.05])
@@ -84,7 +111,12 @@ def test_old_rail_starts_uncracked_but_nearer_its_first_crack():
 
 
 def test_a_break_lies_in_the_track_until_a_driver_reports_it():
-    rails = {"driver_report_days": 2, "break_closure_hours": 5, "derailment_per_break": 0.01, "derailment_per_mgt": 3}
+    rails = {
+        "driver_report_days": 2,
+        "break_closure_hours": 5,
+        "derailment_per_break": 0.01,
+        "derailment_per_mgt": 3,
+    }
     runs = sample(rail_line(rails=rails, costs={"closure_per_hour": 10, "derailment": 1000}), 10)
     breaks, hazard = runs["broken_rails"], 3 * 12 * 2 / 365.25
     assert_mean(runs["break_exposure_hours"] / breaks, 48)
@@ -95,7 +127,10 @@ def test_a_break_lies_in_the_track_until_a_driver_reports_it():
 def test_grinding_removes_its_share_of_young_cracks():
     rails = {"ok": about(8), "x1": about(7), "x2": AT_ONCE}
     policy = {"grinding": {"period_months": 12, "removes_x1": 0.3}}
-    runs = sample(rail_line(rails=rails, policy=policy, years=1.5, costs={"grinding_per_km": 10}), 10)
+    runs = sample(
+        rail_line(rails=rails, policy=policy, years=1.5, costs={"grinding_per_km": 10}),
+        10,
+    )
     assert_mean(runs["broken_rails"] / 2000, 0.7)
     assert runs["cost"] == pytest.approx(180)
 
@@ -103,4 +138,6 @@ def test_grinding_removes_its_share_of_young_cracks():
 def test_each_pass_of_a_monitor_is_paid_for():
     scenario = rail_line(CAR | {"period_mgt": 4, "cost_per_km": 10}, years=3, discount_rate=0.1)
     assert by_year(ledger_of(scenario), "monitoring") == pytest.approx([3 * 180] * 3)
-    assert metrics_of(scenario)["cost"] == pytest.approx(sum(180 * 1.1 ** (-n / 3) for n in range(1, 10)))
+    assert metrics_of(scenario)["cost"] == pytest.approx(
+        sum(180 * 1.1 ** (-n / 3) for n in range(1, 10)),
+    )

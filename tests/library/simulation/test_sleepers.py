@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from permway.stats.streams import keys, uniform
+from permway.stats.streams import stream_keys, uniform
 from permway.track.units import YEAR
 from tests.support.plain_model import PlainLine, run_plain
 from tests.support.scenarios import (
@@ -28,7 +28,8 @@ def failed_by(age, years):
 
 
 @pytest.mark.parametrize(
-    ("age", "years", "replacement", "expected"), [(0, 30, "new", 1.244314), (5, 10, "serviceable", 0.400989)]
+    ("age", "years", "replacement", "expected"),
+    [(0, 30, "new", 1.244314), (5, 10, "serviceable", 0.400989)],
 )
 def test_meets_the_renewal_figures(age, years, replacement, expected):
     track = [section(length_km=100, sleeper_age_years=age)]
@@ -40,12 +41,18 @@ def test_meets_the_renewal_figures(age, years, replacement, expected):
 @pytest.mark.parametrize("replacement", ["new", "serviceable"])
 @pytest.mark.parametrize("wear", [(1, 1), (2, 4), (6, 30)])
 def test_equals_the_plain_model_given_the_same_draws(rule, replacement, wear):
-    key = keys(1, 1, "sleepers", ["A"])[0]
+    key = stream_keys(1, 1, "sleepers", ["A"])[0]
     with np.errstate(over="ignore"):
         ages = [20 * (math.floor(uniform(key, i, 0, 0) * 256) + 0.5) / 256 for i in range(1500)]
-        ages = np.rint(np.array(ages) * YEAR) / YEAR  # strong wear magnifies even a fraction of a second
+        ages = (
+            np.rint(np.array(ages) * YEAR) / YEAR
+        )  # strong wear magnifies even a fraction of a second
         plain = PlainLine(
-            ages.tolist(), lambda i, life: uniform(key, i, life, 1), rule, wear, replacement == "new"
+            ages.tolist(),
+            lambda i, life: uniform(key, i, life, 1),
+            rule,
+            wear,
+            replacement == "new",
         ).run(20)
     sleepers = {"neighbour_wear": list(wear), "replacement": replacement}
     ours = metrics_of(sleeper_line(GREEDY | {"sleeper_rule": rule}, sleepers, years=20))
@@ -93,7 +100,10 @@ def test_a_campaign_between_inspections_finds_the_failed_itself():
 
 @pytest.mark.parametrize(("months", "each_year"), [(1, 12), (0.1, 120), (12 / 7, 7)])
 def test_calendars_do_not_drift_across_year_ends(months, each_year):
-    scenario = sleeper_line({"inspection_months": months, "major_months": 12}, sections=[section(length_km=0.01)])
+    scenario = sleeper_line(
+        {"inspection_months": months, "major_months": 12},
+        sections=[section(length_km=0.01)],
+    )
     ledger = ledger_of(scenario)
     assert by_year(ledger, "inspection_km") == pytest.approx([0.01 * each_year] * 30)
     assert by_year(ledger, "segment_decisions").tolist() == [each_year - 1] * 30
@@ -101,19 +111,25 @@ def test_calendars_do_not_drift_across_year_ends(months, each_year):
 
 def test_costs_are_discounted_from_when_they_fall():
     scenario = sleeper_line(costs={"inspection_per_km": 60}, discount_rate=0.04, years=10.75)
-    assert metrics_of(scenario)["cost"] == pytest.approx(sum(60 * 1.04 ** (-n / 2) for n in range(1, 22)))
+    assert metrics_of(scenario)["cost"] == pytest.approx(
+        sum(60 * 1.04 ** (-n / 2) for n in range(1, 22)),
+    )
 
 
 def test_a_campaign_takes_sound_sleepers_at_the_preventive_age():
     policy = {"major_months": 12, "preventive_age_years": 8}
     ageless = {"life": {"shape": 3, "scale_years": 1e9}}
-    ledger = ledger_of(sleeper_line(policy, ageless, sections=[section(sleeper_age_years=5)], years=12))
+    ledger = ledger_of(
+        sleeper_line(policy, ageless, sections=[section(sleeper_age_years=5)], years=12),
+    )
     assert by_year(ledger, "sleepers_major").tolist() == [0, 0, 1500, 0, 0, 0, 0, 0, 0, 0, 1500, 0]
 
 
 def test_decisions_with_targets_out_of_reach_are_counted():
     policy, track = {"inspection_months": 12}, [section(sleeper_age_years=11)]
-    metrics = metrics_of(sleeper_line(policy, {"replacement": "serviceable"}, sections=track, years=2))
+    metrics = metrics_of(
+        sleeper_line(policy, {"replacement": "serviceable"}, sections=track, years=2),
+    )
     assert metrics["decisions_out_of_reach"] == metrics["segment_decisions"] == 2 * 27
 
 

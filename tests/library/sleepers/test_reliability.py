@@ -24,9 +24,13 @@ def test_the_figures_behind_a_decision_equal_enumeration_on_mixed_ages(seed):
     rng = np.random.default_rng(seed)
     row = random_row(rng, int(rng.integers(5, 20)), 3, oldest=30, segment=int(rng.integers(4, 8)))
     accounts, replaced = row.decide()
-    assert np.array([a.before for a in accounts]) == pytest.approx(np.array(row.figures((), enumerated)), abs=1e-12)
+    assert np.array([a.before for a in accounts]) == pytest.approx(
+        np.array(row.figures((), enumerated)),
+        abs=1e-12,
+    )
     assert np.array([a.after for a in accounts]) == pytest.approx(
-        np.array(row.figures(replaced, enumerated)), abs=1e-12
+        np.array(row.figures(replaced, enumerated)),
+        abs=1e-12,
     )
 
 
@@ -35,7 +39,11 @@ def ways(j, s, z):
     """Equation 5."""
     if j < 0:
         return 0
-    return comb(s, j) if z == 1 else sum(comb(s, i) * ways(j - z * i, s - i, z - 1) for i in range(s + 1))
+    return (
+        comb(s, j)
+        if z == 1
+        else sum(comb(s, i) * ways(j - z * i, s - i, z - 1) for i in range(s + 1))
+    )
 
 
 def derman(n, k):
@@ -53,8 +61,12 @@ def test_meets_the_papers_closed_forms(n):
     assert cluster(n, 2, 2) == pytest.approx(P**2 * derman(n - 2, 2))  # equation 6
     assert cluster(n, 2, 1) == pytest.approx(P * derman(n - 1, 2))  # equation 8
     both, either, neither = Q**2 * derman(n - 4, 3), 2 * Q * derman(n - 3, 3), derman(n - 2, 3)
-    assert cluster(n, 3, 2) == pytest.approx(P**2 * (both + either + neither))  # equations 14 and 15
-    assert cluster(n, 3, 1) == pytest.approx(P * derman(n - 1, 3) + P * Q * derman(n - 2, 3))  # equations 19 to 21
+    assert cluster(n, 3, 2) == pytest.approx(
+        P**2 * (both + either + neither),
+    )  # equations 14 and 15
+    assert cluster(n, 3, 1) == pytest.approx(
+        P * derman(n - 1, 3) + P * Q * derman(n - 2, 3),
+    )  # equations 19 to 21
 
 
 @pytest.mark.parametrize(
@@ -76,7 +88,9 @@ def test_meets_the_papers_short_clusters(n, k, bounding, expected):
 
 def test_clusters_are_in_series_for_two():  # equation 23
     row = [Q] * 3 + [1] + [Q] * 5 + [1] + [Q] * 2
-    assert reliability(row, 2) == pytest.approx(prod([cluster(3, 2, 1), cluster(5, 2, 2), cluster(2, 2, 1)]))
+    assert reliability(row, 2) == pytest.approx(
+        prod([cluster(3, 2, 1), cluster(5, 2, 2), cluster(2, 2, 1)]),
+    )
 
 
 def test_replacing_the_middle_of_three_helps_safety_alone():
@@ -104,7 +118,10 @@ def test_the_papers_table_in_the_papers_order(steps, r2, r3):
     assert (reliability(chances, 2), reliability(chances, 3)) == pytest.approx((r2, r3), abs=5e-7)
 
 
-@pytest.mark.parametrize(("chances", "k"), [([0.1], 0), ([0.1], 1.5), ([1.1], 2), ([float("nan")], 2), (["a"], 2)])
+@pytest.mark.parametrize(
+    ("chances", "k"),
+    [([0.1], 0), ([0.1], 1.5), ([1.1], 2), ([float("nan")], 2), (["a"], 2)],
+)
 def test_refuses_nonsense(chances, k):
     with pytest.raises(permway.InputError):
         reliability(chances, k)

@@ -17,7 +17,10 @@ def test_greedy_follows_the_paper_while_the_candidates_differ():
         pytest.approx((0.821876, 0.985909), abs=5e-7),
         pytest.approx((0.831067, 0.997060), abs=5e-7),
     ]
-    assert [step.r2 for step in account.steps[2:]] == pytest.approx([0.849868, 0.868984, 0.888530, 0.908517], abs=5e-6)
+    assert [step.r2 for step in account.steps[2:]] == pytest.approx(
+        [0.849868, 0.868984, 0.888530, 0.908517],
+        abs=5e-6,
+    )
 
 
 def test_six_is_the_papers_minimum_and_135_sets_reach_it():
@@ -56,7 +59,11 @@ def test_each_greedy_step_is_the_best_available(seed):
     for sleeper in row.decide()[1]:
         assert not row.meets(done)
         which = 1 if row.figures(done)[0][1] < 0.99 else 0
-        gains = {other: row.figures([*done, other])[0][which] for other in row.failed if other not in done}
+        gains = {
+            other: row.figures([*done, other])[0][which]
+            for other in row.failed
+            if other not in done
+        }
         assert gains[sleeper] == pytest.approx(max(gains.values()), abs=1e-12)
         done.append(sleeper)
     assert row.meets(done)
@@ -135,7 +142,9 @@ def test_the_count_limit_adds_the_fewest(seed):
         left = set(row.failed) - set(replaced)
         return all(len(left & set(range(start, start + 13))) <= 3 for start in range(1, 41))
 
-    assert tuple(row.decide("clusters-only", count_limit=CountLimit(3, 13))[1]) in row.fewest(within_limit)
+    assert tuple(row.decide("clusters-only", count_limit=CountLimit(3, 13))[1]) in row.fewest(
+        within_limit,
+    )
 
 
 def test_optimal_does_not_claim_a_proof_once_the_count_limit_adds_to_it():
@@ -150,11 +159,19 @@ def test_risk_priced_acts_exactly_when_the_enumerated_saving_covers_the_cost(see
 
     def cluster_cost(replaced):
         price = {1: 0, 2: 1000}
-        return sum(p * sum(price.get(run, 21000) for run in runs) for runs, p in outcomes(row.chances(replaced)))
+        return sum(
+            p * sum(price.get(run, 21000) for run in runs)
+            for runs, p in outcomes(row.chances(replaced))
+        )
 
     saving = cluster_cost(()) - cluster_cost(row.failed)
     for share, acts in ((0.999, True), (1.001, False)):
-        prices = Prices(1000, 20000, extra_per_sleeper=0.4 * saving * share, visit=0.6 * saving * share)
+        prices = Prices(
+            1000,
+            20000,
+            extra_per_sleeper=0.4 * saving * share,
+            visit=0.6 * saving * share,
+        )
         assert bool(row.decide("risk-priced", prices=prices)[1]) == acts
 
 

@@ -3,22 +3,35 @@ import pytest
 from scipy import stats
 
 from permway.stats.intervals import count_margins, student_margin
-from permway.stats.streams import keys, uniform
+from permway.stats.streams import stream_keys, uniform
 from permway.stats.weibull import failure_chance, remaining_life
 
 
 def test_keyed_draws_are_uniform_and_unrelated_along_every_counter():
-    key = keys(1, 1, "test", ["A"])[0]
+    key = stream_keys(1, 1, "test", ["A"])[0]
     with np.errstate(over="ignore"):
-        draws = np.array([[[uniform(key, a, life, d) for d in range(20)] for life in range(20)] for a in range(50)])
+        draws = np.array(
+            [
+                [[uniform(key, a, life, d) for d in range(20)] for life in range(20)]
+                for a in range(50)
+            ],
+        )
     assert stats.kstest(draws.ravel(), "uniform").pvalue > 0.01
     for axis in range(3):
         assert abs(np.corrcoef(draws.ravel(), np.roll(draws, 1, axis).ravel())[0, 1]) < 0.025
 
 
 def test_every_part_of_a_key_matters():
-    parts = [(1, 1, "a", "b"), (2, 1, "a", "b"), (1, 2, "a", "b"), (1, 1, "a:", "b"), (1, 1, "a", ":b")]
-    assert len({keys(seed, n, purpose, [name])[0] for seed, n, purpose, name in parts}) == len(parts)
+    parts = [
+        (1, 1, "a", "b"),
+        (2, 1, "a", "b"),
+        (1, 2, "a", "b"),
+        (1, 1, "a:", "b"),
+        (1, 1, "a", ":b"),
+    ]
+    assert len(
+        {stream_keys(seed, n, purpose, [name])[0] for seed, n, purpose, name in parts},
+    ) == len(parts)
 
 
 @pytest.mark.parametrize("age", [0, 5, 20, 60])
@@ -31,7 +44,7 @@ def test_weibull_given_survival_agrees_with_scipy(age):
 def test_students_margin_agrees_with_scipy():
     values = np.array([3.0, 5, 4, 9, 1])
     assert values.mean() + student_margin(values, 0.05) == pytest.approx(
-        stats.ttest_1samp(values, 0).confidence_interval().high
+        stats.ttest_1samp(values, 0).confidence_interval().high,
     )
 
 

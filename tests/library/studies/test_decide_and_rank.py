@@ -17,12 +17,19 @@ def survey(sections):
 @pytest.mark.parametrize("replacement", ["new", "serviceable"])
 def test_the_papers_survey_gives_six_beginning_13_39(replacement):
     (section,) = permway.decide("zhao_survey", replacement=replacement)["sections"]
-    assert (section["replace"][:2], len(section["replace"]), len(section["wait"])) == ([13, 39], 6, 4)
+    assert (section["replace"][:2], len(section["replace"]), len(section["wait"])) == (
+        [13, 39],
+        6,
+        4,
+    )
     assert section["before"] == pytest.approx({"r2": 0.821876, "r3": 0.964219}, abs=5e-7)
 
 
 def test_sections_are_decided_apart_and_give_their_lowest_segment(write):
-    path = write("s.csv", survey({"old": (56, 11, []), "long": (130, 5, [1, 70, 72, 130]), "next": (9, 5, [1])}))
+    path = write(
+        "s.csv",
+        survey({"old": (56, 11, []), "long": (130, 5, [1, 70, 72, 130]), "next": (9, 5, [1])}),
+    )
     old, long, following = permway.decide(path)["sections"]
     assert (old["feasible"], old["replace"]) == (False, [])
     assert old["longest_horizon_years"] == pytest.approx(0.925, abs=0.005)
@@ -37,7 +44,11 @@ def test_a_rule_that_leaves_reachable_targets_unmet_says_so():
 
 def test_risk_priced_says_when_its_prices_are_assumed():
     assert len(permway.decide("zhao_survey", rule="risk-priced")["notes"]) == 2
-    priced = permway.decide("zhao_survey", rule="risk-priced", costs={"cluster_2": 1e6, "sleeper_immediate": 1})
+    priced = permway.decide(
+        "zhao_survey",
+        rule="risk-priced",
+        costs={"cluster_2": 1e6, "sleeper_immediate": 1},
+    )
     assert (priced["notes"], len(priced["sections"][0]["replace"])) == ([], 10)
 
 
@@ -56,20 +67,40 @@ def test_bad_options_are_named(options, named):
 
 
 def test_ranking_gives_dates_and_uses_counts(write):
-    table = "section,length_km,tonnage_mgt,annual_mgt,failed_rails,failed_sleepers,failed_fastenings\n"
+    table = (
+        "section,length_km,tonnage_mgt,annual_mgt,failed_rails,failed_sleepers,failed_fastenings\n"
+    )
     path = write("r.csv", table + "calm,2,106.52174,25,,,\ncounted,1,50,0,10,100,920\n")
-    counted, calm = permway.rank(path, scenario={"tonnage": {"rails_per_km": 80}}, on=date(2020, 1, 1))["sections"]
-    assert (counted["class"], counted["basis"], counted["weakest_component"]) == ("urgent", "observed", "fastenings")
+    counted, calm = permway.rank(
+        path,
+        scenario={"tonnage": {"rails_per_km": 80}},
+        on=date(2020, 1, 1),
+    )["sections"]
+    assert (counted["class"], counted["basis"], counted["weakest_component"]) == (
+        "urgent",
+        "observed",
+        "fastenings",
+    )
     assert counted["reliability"] == pytest.approx(0.62, abs=0.005)
-    assert (calm["next_class"], calm["next_class_date"]) in {("plan", "2023-12-31"), ("plan", "2024-01-01")}
+    assert (calm["next_class"], calm["next_class_date"]) in {
+        ("plan", "2023-12-31"),
+        ("plan", "2024-01-01"),
+    }
 
 
 def test_a_scenario_replaces_coefficients_and_thresholds(write):
     path = write("r.csv", "section,tonnage_mgt\nA,100\n")
     tonnage = {"maintained_intercept": 1, "maintained_loss_per_mgt": 1e-3, "plan_from": 0.91}
-    result = permway.rank(path, scenario={"tonnage": tonnage | {"ballast": {"coefficient": 1e-3, "exponent": 1}}})
+    result = permway.rank(
+        path,
+        scenario={"tonnage": tonnage | {"ballast": {"coefficient": 1e-3, "exponent": 1}}},
+    )
     (section,) = result["sections"]
-    assert (section["reliability"], section["class"], section["weakest_component"]) == (0.9, "urgent", "ballast")
+    assert (section["reliability"], section["class"], section["weakest_component"]) == (
+        0.9,
+        "urgent",
+        "ballast",
+    )
     assert result["notes"] == []
 
 

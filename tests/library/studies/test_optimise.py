@@ -32,16 +32,23 @@ def without_times(result):
 
 
 def test_on_a_small_space_it_matches_exhaustive_search():
-    every = [dict(zip(CHOICES, values, strict=True)) for values in itertools.product(*CHOICES.values())]
-    policies = {str(n): {key: value for key, value in keys.items() if value} for n, keys in enumerate(every)}
+    every = [
+        dict(zip(CHOICES, values, strict=True)) for values in itertools.product(*CHOICES.values())
+    ]
+    policies = {
+        str(n): {key: value for key, value in keys.items() if value} for n, keys in enumerate(every)
+    }
     truth = permway.compare(line() | {"policies": policies}, seed=77, replications=60)["policies"]
     means = sorted(
-        (p["metrics"]["cost"]["mean"], p["metrics"]["clusters_3"]["mean"], name) for name, p in truth.items()
+        (p["metrics"]["cost"]["mean"], p["metrics"]["clusters_3"]["mean"], name)
+        for name, p in truth.items()
     )
     for limit in (1.0, 12):
         least = next(cost for cost, clusters, _ in means if clusters <= limit)
         result = permway.optimise(line(limits={"clusters_3": limit}))
-        found = permway.compare(tomllib.loads(result["toml"]), seed=77, replications=60)["policies"]["best"]["metrics"]
+        found = permway.compare(tomllib.loads(result["toml"]), seed=77, replications=60)[
+            "policies"
+        ]["best"]["metrics"]
         assert found["cost"]["mean"] == pytest.approx(least, rel=1e-3)
         assert result["search"]["runs"] < 0.4 * len(every) * 40
 
@@ -55,14 +62,20 @@ def test_it_beats_the_papers_policy_and_compare_repeats_its_figures():
             costs=COSTS,
             sections=[section(length_km=2)],
             search={"inspection_months": [3, 4, 6, 0], "major_months": [6, 8, 12]},
-        )
+        ),
     )
     best = tomllib.loads(result["toml"])
     assert (list(best["policies"]), result["search"]["finished"]) == (["baseline", "best"], True)
     assert result["search"]["seed"] != result["seed"]
-    assert permway.compare(best)["policies"]["best"]["metrics"]["cost"] == result["policies"]["best"]["metrics"]["cost"]
+    assert (
+        permway.compare(best)["policies"]["best"]["metrics"]["cost"]
+        == result["policies"]["best"]["metrics"]["cost"]
+    )
     fresh = permway.compare(best, seed=99, replications=150)["policies"]
-    assert fresh["best"]["metrics"]["cost"]["mean"] < 0.85 * fresh["baseline"]["metrics"]["cost"]["mean"]
+    assert (
+        fresh["best"]["metrics"]["cost"]["mean"]
+        < 0.85 * fresh["baseline"]["metrics"]["cost"]["mean"]
+    )
     assert fresh["best"]["versus_baseline"]["clusters_3"]["high"] < 0
 
 
@@ -85,7 +98,11 @@ def test_a_stopped_search_resumes_to_the_same_answer(journals):
 
 def test_a_short_time_budget_still_gives_confirmed_figures(journals):
     result = permway.optimise(line(), seconds=1e-6)
-    assert (result["search"]["finished"], result["best"], result["replications"] >= 4) == (False, "baseline", True)
+    assert (result["search"]["finished"], result["best"], result["replications"] >= 4) == (
+        False,
+        "baseline",
+        True,
+    )
     assert "time ran out" in result["notes"][-1]
     assert list(journals.iterdir())
 
@@ -103,12 +120,16 @@ def test_monitor_periods_are_chosen_by_the_exact_model(monkeypatch):
     periods, keys = [30, 60, 120, 240, 480], {"years": 10, "replications": 4, "costs": COSTS}
     car = CAR | {"cost_per_km": 9_000}
     exact = [
-        permway.expect_rails(rail_line(car | {"period_days": days}, elements=100, **keys))["policies"]["p"]["metrics"]
+        permway.expect_rails(rail_line(car | {"period_days": days}, elements=100, **keys))[
+            "policies"
+        ]["p"]["metrics"]
         for days in periods
     ]
     limit = exact[2]["broken_rails"]["mean"] * 1.001
     expected = min(
-        (m["cost"]["mean"], days) for m, days in zip(exact, periods, strict=True) if m["broken_rails"]["mean"] <= limit
+        (m["cost"]["mean"], days)
+        for m, days in zip(exact, periods, strict=True)
+        if m["broken_rails"]["mean"] <= limit
     )
     monkeypatch.setattr(
         trials,
@@ -124,13 +145,20 @@ def test_monitor_periods_are_chosen_by_the_exact_model(monkeypatch):
 
 
 def test_renewal_is_chosen_where_it_pays():
-    track = [section(name, 0.2, tonnage_mgt=700, sleeper_age_years=30, rail_age_years=0) for name in "AB"]
+    track = [
+        section(name, 0.2, tonnage_mgt=700, sleeper_age_years=30, rail_age_years=0) for name in "AB"
+    ]
     search = (
         HELD
         | {key: GREEDY.get(key, 0.9) for key in CHOICES}
         | {"renewal_km_per_year": [0, 0.2, 0.4], "limits": {"broken_rails": 1e6}}
     )
-    keys = {"sections": track, "rails": LINE_15, "costs": COSTS | {"renewal_per_km": 10}, "search": search}
+    keys = {
+        "sections": track,
+        "rails": LINE_15,
+        "costs": COSTS | {"renewal_per_km": 10},
+        "search": search,
+    }
     result = permway.optimise(sleeper_line(years=4, replications=4, **keys))
     assert "Renew up to 0.4 km a year." in result["points"]
 
@@ -151,8 +179,14 @@ def test_a_bad_search_is_refused(keys, words):
 
 
 def test_best_toml_stands_in_any_folder_with_its_survey_and_rule_packs(write, tmp_path):
-    write("s.csv", "section,sleeper,state,age_years\n" + "".join(f"A,{n},sound,9\n" for n in range(1, 151)))
-    keys = line(performance=0.9, safety=0.99, inspection_months=6) | {"initial": {"survey": "s.csv"}, "years": 3}
+    write(
+        "s.csv",
+        "section,sleeper,state,age_years\n" + "".join(f"A,{n},sound,9\n" for n in range(1, 151)),
+    )
+    keys = line(performance=0.9, safety=0.99, inspection_months=6) | {
+        "initial": {"survey": "s.csv"},
+        "years": 3,
+    }
     keys |= {
         "sections": [section(length_km=0.1, track_class=3)],
         "policies": {"p": GREEDY | {"rule_packs": ["us", "sweden"]}},
@@ -161,4 +195,7 @@ def test_best_toml_stands_in_any_folder_with_its_survey_and_rule_packs(write, tm
     (tmp_path / "elsewhere").mkdir()
     again = permway.compare(write("elsewhere/best.toml", result["toml"]))
     assert again["scenario"]["policies"]["baseline"] == result["scenario"]["policies"]["p"]
-    assert again["policies"]["best"]["metrics"]["cost"] == result["policies"]["best"]["metrics"]["cost"]
+    assert (
+        again["policies"]["best"]["metrics"]["cost"]
+        == result["policies"]["best"]["metrics"]["cost"]
+    )

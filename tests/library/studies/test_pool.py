@@ -7,7 +7,7 @@ import time
 import pytest
 
 import permway
-from permway.studies.team import team_of
+from permway.parallel.worker_pool import open_worker_pool
 
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 LARGER_THAN_A_PIPE = bytes(1_000_000)
@@ -15,7 +15,7 @@ LARGER_THAN_A_PIPE = bytes(1_000_000)
 
 def test_an_interruption_stops_running_jobs_and_takes_back_the_rest():
     def interrupted():
-        with team_of(2, 2) as team:
+        with open_worker_pool(2, 2) as team:
             results = team.results(time.sleep, [(0,), *[(3600,)] * 20])
             next(results)
             results.close()
@@ -29,7 +29,7 @@ def test_an_interruption_stops_running_jobs_and_takes_back_the_rest():
 
 def test_a_lost_worker_is_reported_though_a_large_job_was_being_sent():
     def lose_both():
-        with team_of(2, 2) as team:
+        with open_worker_pool(2, 2) as team:
             for _ in range(2):
                 team.executor.submit(os._exit, 1)
             list(team.results(len, [(LARGER_THAN_A_PIPE,)] * 20))
@@ -39,7 +39,7 @@ def test_a_lost_worker_is_reported_though_a_large_job_was_being_sent():
 
 
 def test_work_may_end_with_jobs_taken_back():
-    with team_of(2, 2) as team:
+    with open_worker_pool(2, 2) as team:
         results = team.results(time.sleep, [(0,), *[(0.2,)] * 20])
         next(results)
         results.close()

@@ -6,7 +6,7 @@ import pytest
 
 import permway
 from permway import InputError
-from permway.studies.rail_sharing import allocate
+from permway.studies.rails.rail_sharing import allocate
 from tests.support.scenarios import CAR, assert_mean, rail_line, sample
 
 SENSOR = {"name": "sensor", "period_days": 1, "detect_x2": 0.05, "cost_per_km": 3}
@@ -36,7 +36,9 @@ def test_the_longest_period_just_meets_the_target(study):
 def test_the_weakest_sensor_just_matches_the_car(study):
     weakest = {row["period_days"]: row["detect_x2"] for row in study["sensors"]["weakest"]}
     for days in (1, 14):
-        matching, weaker = (rate(SENSOR | {"period_days": days, "detect_x2": weakest[days] * f}) for f in (1, 0.97))
+        matching, weaker = (
+            rate(SENSOR | {"period_days": days, "detect_x2": weakest[days] * f}) for f in (1, 0.97)
+        )
         assert matching <= rate(CAR) < weaker
 
 
@@ -56,7 +58,8 @@ def test_on_line_15_the_daily_sensor_beats_a_slow_car_and_loses_to_a_quick_one()
     result = permway.design_rail_tests(rail_line(CAR))["against_the_car"]
     index = {round(row["car_period_days"]): row["index"] for row in result["rows"]}
     assert [index[days] for days in (365, 183, 91)] == pytest.approx(
-        [0.01836 / b for b in (0.1244, 0.02263, 0.00277)], rel=0.01
+        [0.01836 / b for b in (0.1244, 0.02263, 0.00277)],
+        rel=0.01,
     )
     assert 91 < result["break_even_days"] < 183
 
@@ -64,31 +67,50 @@ def test_on_line_15_the_daily_sensor_beats_a_slow_car_and_loses_to_a_quick_one()
 def test_a_target_out_of_reach_is_reported_with_the_best():
     car = CAR | {"detect_x1": 0, "repair_x2_days": 60}
     result = permway.design_rail_tests(short(car) | {"years": 5}, target=1e-4)
-    assert (result["longest_period"]["reachable"], result["cheapest_mix"]["meets_target"]) == (False, False)
+    assert (result["longest_period"]["reachable"], result["cheapest_mix"]["meets_target"]) == (
+        False,
+        False,
+    )
     assert result["longest_period"]["breaks_per_km_year"] == pytest.approx(
-        permway.expect_rails(short(car | {"period_days": 1}) | {"years": 5})["policies"]["p"]["breaks_per_km_year"]
+        permway.expect_rails(short(car | {"period_days": 1}) | {"years": 5})["policies"]["p"][
+            "breaks_per_km_year"
+        ],
     )
     assert "the best is" in result["sentence"]
 
 
 def test_allocation_equals_enumeration_on_sections_of_one_length():
-    luck = np.random.default_rng(3)
+    rng = np.random.default_rng(3)
     for _ in range(20):
-        curves = [luck.uniform(1, 50) / np.arange(1, 9) ** luck.uniform(0.5, 3) for _ in range(4)]
-        least, budget = luck.integers(1, 3, 4), int(luck.integers(8, 20))
-        plans = [plan for plan in itertools.product(range(8), repeat=4) if sum(plan) + least.sum() <= budget]
-        best = min(plans, key=lambda plan: sum(curve[n] for curve, n in zip(curves, plan, strict=True)))
+        curves = [rng.uniform(1, 50) / np.arange(1, 9) ** rng.uniform(0.5, 3) for _ in range(4)]
+        least, budget = rng.integers(1, 3, 4), int(rng.integers(8, 20))
+        plans = [
+            plan
+            for plan in itertools.product(range(8), repeat=4)
+            if sum(plan) + least.sum() <= budget
+        ]
+        best = min(
+            plans,
+            key=lambda plan: sum(curve[n] for curve, n in zip(curves, plan, strict=True)),
+        )
         assert tuple(allocate(curves, np.ones(4), least, budget) - least) == best
 
 
 NETWORK = {
     "years": 12,
     "sections": [
-        {"section": name, "length_km": km, "annual_mgt": mgt, "tonnage_mgt": 20 * mgt, "track_class": 4}
+        {
+            "section": name,
+            "length_km": km,
+            "annual_mgt": mgt,
+            "tonnage_mgt": 20 * mgt,
+            "track_class": 4,
+        }
         for name, km, mgt in (("heavy", 30, 40), ('"odd" name', 50, 15), ("light", 40, 2))
     ],
     "rails": {
-        stage: {"shape": k, "scale_mgt": mgt} for stage, k, mgt in (("ok", 3, 2000), ("x1", 2.19, 20), ("x2", 1.37, 12))
+        stage: {"shape": k, "scale_mgt": mgt}
+        for stage, k, mgt in (("ok", 3, 2000), ("x1", 2.19, 20), ("x2", 1.37, 12))
     },
     "policies": {"p": {"monitors": [CAR | {"repair_x1_days": 30}]}},
 }
@@ -111,7 +133,8 @@ def test_sharing_keeps_to_the_rule_pack_and_says_if_the_budget_cannot():
     sharing = permway.design_rail_tests(scenario, test_km=50)["sharing"]
     assert not sharing["enough"]
     assert all(
-        row["period_days"] <= min(370, 30 * 0.90718474 / row["annual_mgt"] * 365.25) for row in sharing["sections"]
+        row["period_days"] <= min(370, 30 * 0.90718474 / row["annual_mgt"] * 365.25)
+        for row in sharing["sections"]
     )
 
 

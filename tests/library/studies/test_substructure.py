@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 import permway
-from permway.studies.ground_states import load_case
-from tests.support.ground import chambery
+from permway.studies.substructure.case_states import load_case
+from tests.support.substructure import chambery
 
 QUICK = {"points": 2, "samples": 5_000}
 
 
 @pytest.fixture(autouse=True)
 def _own_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr("permway.studies.track_solves.cache_root", lambda: tmp_path)
+    monkeypatch.setattr("permway.studies.substructure.track_solves.cache_root", lambda: tmp_path)
 
 
 def test_the_initial_deflections_are_near_table_7_and_the_surface_near_direct_runs():
@@ -20,7 +20,12 @@ def test_the_initial_deflections_are_near_table_7_and_the_surface_near_direct_ru
     initial = result["states"]["initial"]
     assert initial["rail_deflection_mm"]["mean"] == pytest.approx(3.354, rel=0.1)
     assert initial["sleeper_deflection_mm"]["mean"] == pytest.approx(2.997, rel=0.1)
-    assert max(initial[key]["surface_error"] for key in ("rail_deflection_mm", "sleeper_deflection_mm")) < 0.03
+    assert (
+        max(
+            initial[key]["surface_error"] for key in ("rail_deflection_mm", "sleeper_deflection_mm")
+        )
+        < 0.03
+    )
     assert any("critical speed" in note for note in result["notes"])
     assert len(result["screening"]["rail_deflection_mm"]) == 8
     failure = initial["failure"]["rail_deflection_mm"]
@@ -31,7 +36,10 @@ def test_the_initial_deflections_are_near_table_7_and_the_surface_near_direct_ru
 def test_the_works_rank_as_in_the_paper_and_new_thresholds_and_prices_cost_no_solve():
     case = chambery(solver=QUICK)
     first = permway.study_substructure(case)
-    by_deflection = sorted(first["states"], key=lambda name: first["states"][name]["rail_deflection_mm"]["mean"])
+    by_deflection = sorted(
+        first["states"],
+        key=lambda name: first["states"][name]["rail_deflection_mm"]["mean"],
+    )
     assert by_deflection == [
         "drainage",
         "treatment-2",
@@ -47,26 +55,36 @@ def test_the_works_rank_as_in_the_paper_and_new_thresholds_and_prices_cost_no_so
     assert second["states"]["initial"]["level"] == "speed restriction"
     assert "best for the money is treatment-1" in second["sentence"]
     assert second["section"]["failure_probability"] == pytest.approx(
-        second["states"]["initial"]["failure_probability"], rel=1e-3
+        second["states"]["initial"]["failure_probability"],
+        rel=1e-3,
     )
 
 
 def test_a_slow_train_gets_no_warning_and_a_solve_that_fails_gives_no_result():
-    slow = chambery(works={}, solver=QUICK, random=["ballast.modulus_mpa"], correlation=None, train={"speed_kmh": 80})
+    slow = chambery(
+        works={},
+        solver=QUICK,
+        random=["ballast.modulus_mpa"],
+        correlation=None,
+        train={"speed_kmh": 80},
+    )
     assert not any("critical speed" in note for note in permway.study_substructure(slow)["notes"])
     with pytest.raises(permway.NoAnswerError, match="did not converge: with layers"):
         permway.study_substructure(
-            slow | {"train": {"speed_kmh": 300}, "track": {"damping": 0.005, "damping_hz": [0.1, 1000]}}
+            slow
+            | {"train": {"speed_kmh": 300}, "track": {"damping": 0.005, "damping_hz": [0.1, 1000]}},
         )
 
 
 def soundings(count, header="Sounding,Layer,Thickness (cm),qd (MPa)"):
-    luck, names = np.random.default_rng(3), ("Ballast", "sub-ballast", "Form layer", "subgrade")
+    rng, names = np.random.default_rng(3), ("Ballast", "sub-ballast", "Form layer", "subgrade")
     metres, mpa = (
-        luck.lognormal(np.log([0.3, 0.6, 1, 1.5]), 0.2, (count, 4)),
-        luck.lognormal(np.log([11, 15, 7, 6]), 0.3, (count, 4)),
+        rng.lognormal(np.log([0.3, 0.6, 1, 1.5]), 0.2, (count, 4)),
+        rng.lognormal(np.log([11, 15, 7, 6]), 0.3, (count, 4)),
     )
-    rows = [f"S{n},{names[k]},{100 * metres[n, k]},{mpa[n, k]}" for n in range(count) for k in range(4)]
+    rows = [
+        f"S{n},{names[k]},{100 * metres[n, k]},{mpa[n, k]}" for n in range(count) for k in range(4)
+    ]
     return "\n".join([header, *rows, ""]), metres, mpa
 
 
@@ -111,7 +129,10 @@ def test_bad_soundings_are_refused(write, text, words):
             "layers.ground.modulus_mpa.mean is 0",
         ),
         ({"layers": {}}, "layers.ballast.thickness_m is missing"),
-        ({"works": {"w": {"balast": {}}}}, "works.w.balast is not a known key; did you mean 'ballast'"),
+        (
+            {"works": {"w": {"balast": {}}}},
+            "works.w.balast is not a known key; did you mean 'ballast'",
+        ),
         (
             {"works": {"w": {"ballast": {"thickness_m": {"add": 50}}}}},
             "works.w.ballast.thickness_m is 50.26.*check the unit",

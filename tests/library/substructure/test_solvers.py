@@ -11,14 +11,17 @@ from permway.substructure.newmark import Length, time_stepped
 from permway.substructure.periodic import critical_speed, steady_state
 from permway.substructure.plasticity import returned
 from permway.substructure.track import Material, NotConvergedError, Train
-from tests.support.ground import bay_of, mean_track, yielding_at
+from tests.support.substructure import bay_of, mean_track, yielding_at
 
 
 def test_an_uneven_patch_carries_any_constant_strain_exactly():
     x, z = np.array([0, 0.3, 1.0, 1.2]), np.array([0, 0.1, 0.55, 0.8])
     column, row = (grid.ravel() for grid in np.indices((3, 3)))
     length, height = np.diff(x)[column], np.diff(z)[row]
-    strains, elastic = elements.strain_matrices(length, height), elements.elasticity(np.full(9, 4e7), np.full(9, 0.3))
+    strains, elastic = (
+        elements.strain_matrices(length, height),
+        elements.elasticity(np.full(9, 4e7), np.full(9, 0.3)),
+    )
     each = elements.rectangle_stiffness(strains, elastic, np.outer(length * height / 4, np.ones(4)))
     nodes = 4 * (column[:, None] + [0, 1, 1, 0]) + row[:, None] + [0, 0, 1, 1]
     freedoms, whole = 2 * nodes.repeat(2, axis=1) + np.arange(8) % 2, np.zeros((32, 32))
@@ -27,7 +30,10 @@ def test_an_uneven_patch_carries_any_constant_strain_exactly():
     exact = (places @ np.array([[1e-3, 5e-4], [-2e-4, 3e-3]]) + [0.01, 0.02]).ravel()
     inside = np.isin(np.arange(32) // 2, [5, 6, 9, 10])
     moves = exact.copy()
-    moves[inside] = np.linalg.solve(whole[np.ix_(inside, inside)], -whole[np.ix_(inside, ~inside)] @ exact[~inside])
+    moves[inside] = np.linalg.solve(
+        whole[np.ix_(inside, inside)],
+        -whole[np.ix_(inside, ~inside)] @ exact[~inside],
+    )
     assert moves == pytest.approx(exact, abs=1e-14)
     found = np.einsum("egij,ej->egi", strains, moves[freedoms])
     assert found == pytest.approx(np.broadcast_to([1e-3, 3e-3, 3e-4], found.shape))
@@ -42,7 +48,10 @@ def test_a_layered_column_settles_by_the_sum_of_its_layers():
         top = line.numbers(np.array([(1, column + side, 1) for column in range(bay.columns)]))
         np.add.at(loads, top, np.broadcast_to(pressure * track.width * widths / 2, top.shape))
     settled = spsolve(line.stiffness.tocsc(), loads)[top]
-    expected = sum(pressure * m.thickness * (1 - m.poisson**2) / m.modulus for m in (track.sleeper, *track.layers))
+    expected = sum(
+        pressure * m.thickness * (1 - m.poisson**2) / m.modulus
+        for m in (track.sleeper, *track.layers)
+    )
     assert settled == pytest.approx(np.full(settled.shape, expected), rel=1e-8)
 
 
@@ -50,12 +59,24 @@ def test_a_layered_column_settles_by_the_sum_of_its_layers():
 def test_on_rigid_ground_the_rail_is_a_beam_on_an_elastic_foundation(share_of_critical):
     """Its deflection is P beta / 2k, and grows with speed as 1 / sqrt(1 - (v / v_critical)^2)."""
     rigid = Material(0.3, 1e12, 0.3, 1800.0)
-    soft = {"pad_stiffness": 3e6, "spacing": 0.4, "sleeper_width": 0.2, "rail_mass": 2000.0, "damping": 0.005}
+    soft = {
+        "pad_stiffness": 3e6,
+        "spacing": 0.4,
+        "sleeper_width": 0.2,
+        "rail_mass": 2000.0,
+        "damping": 0.005,
+    }
     track, _ = mean_track(layers=(rigid,) * 4, sleeper=rigid, crib=rigid, **soft)
     k = track.pad_stiffness / track.spacing
-    beta, critical = (k / 4 / track.bending_stiffness) ** 0.25, (4 * k * track.bending_stiffness / 2000**2) ** 0.25
+    beta, critical = (
+        (k / 4 / track.bending_stiffness) ** 0.25,
+        (4 * k * track.bending_stiffness / 2000**2) ** 0.25,
+    )
     found = steady_state(bay_of(track), Train(share_of_critical * critical, (1e5,), (0.0,)))
-    assert found.rail_deflection_mm == pytest.approx(1e8 * beta / 2 / k / (1 - share_of_critical**2) ** 0.5, rel=0.005)
+    assert found.rail_deflection_mm == pytest.approx(
+        1e8 * beta / 2 / k / (1 - share_of_critical**2) ** 0.5,
+        rel=0.005,
+    )
     assert critical_speed(bay_of(track)) == pytest.approx(critical, rel=0.01)
 
 
@@ -70,14 +91,20 @@ def test_the_periodic_solver_meets_a_long_ramped_newmark_run():
     track, train = mean_track()
     steady, stepped = steady_state(bay_of(track), train), time_stepped(bay_of(track), train, 90)
     assert steady[1:3] == pytest.approx(stepped[1:3], rel=0.02)
-    assert steady.sleeper_acceleration_m_s2 == pytest.approx(stepped.sleeper_acceleration_m_s2, rel=0.05)
+    assert steady.sleeper_acceleration_m_s2 == pytest.approx(
+        stepped.sleeper_acceleration_m_s2,
+        rel=0.05,
+    )
     assert steady.levelling_mm == pytest.approx(stepped.levelling_mm, rel=0.1)
 
 
 def test_layers_that_never_yield_are_elastic_and_those_that_do_sink_further():
     track, train = mean_track()
     elastic = time_stepped(bay_of(track), train, 20)
-    assert time_stepped(bay_of(yielding_at(track, 1e9)), train, 20) == pytest.approx(elastic, rel=1e-10)
+    assert time_stepped(bay_of(yielding_at(track, 1e9)), train, 20) == pytest.approx(
+        elastic,
+        rel=1e-10,
+    )
     assert time_stepped(bay_of(yielding_at(track, 1.5e4)), train, 20)[1] > 1.1 * elastic[1]
 
 

@@ -7,7 +7,10 @@ import pytest
 
 from tests.support.live import event
 
-TONNE = event("tonnage.recorded", "A", 5, added_mgt=1) | {"datacontenttype": "application/json", "traceparent": "00-1"}
+TONNE = event("tonnage.recorded", "A", 5, added_mgt=1) | {
+    "datacontenttype": "application/json",
+    "traceparent": "00-1",
+}
 
 
 def in_base64(sent, data=None):
@@ -16,7 +19,10 @@ def in_base64(sent, data=None):
 
 
 def in_binary_mode(railway, status, **headers):
-    given = {f"ce-{key}": TONNE[key] for key in ("specversion", "id", "source", "type", "subject", "time")}
+    given = {
+        f"ce-{key}": TONNE[key]
+        for key in ("specversion", "id", "source", "type", "subject", "time")
+    }
     given |= {f"ce-{key}": value for key, value in headers.items()}
     return railway.ask("POST", "/v1/events", status, given, json=TONNE["data"]).json()
 
@@ -33,7 +39,10 @@ def test_a_true_repeat_is_one_however_it_is_written(railway):
     ]
     assert [railway.send(repeat, 200) for repeat in repeats] == [first] * len(repeats)
     assert in_binary_mode(railway, 200) == first
-    assert in_binary_mode(railway, 200, id=f'"{TONNE["id"]}"', subject='"\\A"', source="t%65sts") == first
+    assert (
+        in_binary_mode(railway, 200, id=f'"{TONNE["id"]}"', subject='"\\A"', source="t%65sts")
+        == first
+    )
     assert railway.get("/v1/sections/A")["tonnage_mgt"] == 1
     for other in ({"time": "2020-01-06T00:00:01Z"}, {"subject": "B"}, {"data": {"added_mgt": 2}}):
         assert "a new id only for a new event" in railway.send(TONNE | other, 409)["detail"]
@@ -47,7 +56,8 @@ def test_data_may_come_in_base64_and_is_listed_as_it_was_sent(railway):
 
 
 @pytest.mark.parametrize(
-    "data", [b"\xff", b"[" * 100_000, b'{"added_mgt": 1, "added_mgt": 2}', b'{"added_mgt": NaN}', b"7"]
+    "data",
+    [b"\xff", b"[" * 100_000, b'{"added_mgt": 1, "added_mgt": 2}', b'{"added_mgt": NaN}', b"7"],
 )
 def test_base64_that_is_not_a_plain_object_is_refused(railway, data):
     assert railway.send(in_base64(TONNE, data), 422)["errors"][0]["field"].startswith("data")

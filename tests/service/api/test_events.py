@@ -6,10 +6,15 @@ from tests.support.live import PAPER, crack, day, dip, event, line, walk
 
 
 def test_a_repeat_gets_the_same_answer_and_other_content_a_conflict(stored_railway):
-    railway, sent = stored_railway, walk("A", 10, PAPER) | {"traceparent": "00-1", "source": "patrol/Örebro"}
+    railway, sent = (
+        stored_railway,
+        walk("A", 10, PAPER) | {"traceparent": "00-1", "source": "patrol/Örebro"},
+    )
     first = railway.ask("POST", "/v1/events", 201, json=sent)
     railway.post(f"/v1/work-orders/{first.json()['work_orders'][0]['id']}/complete")
-    respelt = json.dumps(dict(reversed(sent.items())), indent=2, ensure_ascii=False).encode("utf-8-sig")
+    respelt = json.dumps(dict(reversed(sent.items())), indent=2, ensure_ascii=False).encode(
+        "utf-8-sig",
+    )
     assert railway.ask("POST", "/v1/events", 200, content=respelt).content == first.content
     assert "other content" in railway.send(sent | {"data": {"failed": []}}, 409)["detail"]
     railway.send(sent | {"source": "another"})
@@ -64,7 +69,10 @@ REFUSED = [
     ("data.length_km", event("section.registered", "C", 1, length_km=9000, sleepers_per_km=1500)),
     ("data.to_km", event("section.changed", "A", 1, to_km=3)),
     ("time", event("section.changed", "A", -1, speed_kmh=30)),
-    ("data.scenario.sections", event("policy.adopted", None, 1, scenario={"sections": "sections.csv"})),
+    (
+        "data.scenario.sections",
+        event("policy.adopted", None, 1, scenario={"sections": "sections.csv"}),
+    ),
     ("event", 7),
 ]
 
@@ -80,7 +88,12 @@ def test_each_refusal_names_its_field_and_changes_nothing(stored_railway):
 
 def test_a_policy_cannot_name_a_file(railway, write):
     pack = write("pack.toml", 'name = "mine"')
-    adoption = event("policy.adopted", None, 1, scenario={"policies": {"p": {"rule_packs": [str(pack)]}}})
+    adoption = event(
+        "policy.adopted",
+        None,
+        1,
+        scenario={"policies": {"p": {"rule_packs": [str(pack)]}}},
+    )
     assert "write the pack's keys in place" in railway.send(adoption, 422)["detail"]
 
 
@@ -89,7 +102,10 @@ def test_what_cannot_be_decided_is_refused(open_railway):
     assert "data.next_major" in railway.send(walk("A", 1, [3]), 422)["detail"]
     railway.send(event("section.registered", "C", 1, length_km=1, sleepers=50))
     assert "data.age_years" in railway.send(walk("C", 2, [3], next_major=day(9)), 422)["detail"]
-    assert "[sleepers]" in open_railway(line() | {"sleepers": None}).send(walk("A", 1, [3]), 422)["detail"]
+    assert (
+        "[sleepers]"
+        in open_railway(line() | {"sleepers": None}).send(walk("A", 1, [3]), 422)["detail"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -122,7 +138,11 @@ def test_a_batch_says_what_became_of_each(stored_railway):
 
 
 def test_an_accent_stored_apart_and_a_whole_number_with_a_point_mean_the_same(railway):
-    railway.send(event("section.registered", "\u00d6rby", 0, length_km=0.1, sleepers=50, sleeper_age_years=1))
+    railway.send(
+        event(
+            "section.registered", "\u00d6rby", 0, length_km=0.1, sleepers=50, sleeper_age_years=1
+        ),
+    )
     assert railway.orders_for(walk("O\u0308rby", 1, [3.0]))[0]["sleepers"] == [3]
     railway.send(walk("A", 1, [3.5]), 422)
 
@@ -136,7 +156,10 @@ def test_binary_mode(railway):
 
 def test_limits_of_size(railway):
     assert "1,000 events" in railway.send([{}] * 1001, 413)["detail"]
-    assert "8 MB" in railway.ask("POST", "/v1/events", 413, content=b" " * (8 * 2**20 + 1)).json()["detail"]
+    assert (
+        "8 MB"
+        in railway.ask("POST", "/v1/events", 413, content=b" " * (8 * 2**20 + 1)).json()["detail"]
+    )
     railway.ask("POST", "/v1/events", 413, content=(b" " * 2**20 for _ in range(9)))
     railway.ask("POST", "/v1/uploads", 413, content=b" " * (32 * 2**20 + 1))
 

@@ -18,14 +18,17 @@ def fuzz(railway, operation, examples):
     orders, statuses = [order["id"] for order in railway.all("/v1/work-orders")], []
 
     @settings(max_examples=examples, suppress_health_check=list(HealthCheck))
-    @given(st.one_of([operation.as_strategy(generation_mode=mode) for mode in MODES]), st.integers(0, 3))
-    def check(case, luck):
-        if luck and "order" in (case.path_parameters or {}):
-            case.path_parameters["order"] = orders[luck % len(orders)]
-        if luck and "name" in (case.path_parameters or {}) and "tokens" not in operation.path:
+    @given(
+        st.one_of([operation.as_strategy(generation_mode=mode) for mode in MODES]),
+        st.integers(0, 3),
+    )
+    def check(case, rng):
+        if rng and "order" in (case.path_parameters or {}):
+            case.path_parameters["order"] = orders[rng % len(orders)]
+        if rng and "name" in (case.path_parameters or {}) and "tokens" not in operation.path:
             case.path_parameters["name"] = "results.json" if "runs" in operation.path else "small"
         for sent in case.body if isinstance(case.body, list) else [case.body]:
-            if luck and isinstance(sent, dict) and "specversion" in sent:
+            if rng and isinstance(sent, dict) and "specversion" in sent:
                 kept = {key: sent[key] for key in ("specversion", "type", "data") if key in sent}
                 sent.clear()
                 sent |= walk("B", len(statuses) % 7, []) | kept

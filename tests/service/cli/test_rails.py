@@ -16,10 +16,20 @@ x2 = {{ shape = 2, scale_mgt = 12 }}
 
 @pytest.mark.parametrize(
     ("arguments", "files", "charts"),
-    [(("expect", "line.toml"), 2, 4), (("design", "line.toml"), 3, 4), (("transfer", "line-7-to-15"), 3, 2)],
+    [
+        (("expect", "line.toml"), 2, 4),
+        (("design", "line.toml"), 3, 4),
+        (("transfer", "line-7-to-15"), 3, 2),
+    ],
 )
 def test_each_command_writes_a_report_that_opens_with_its_answer(
-    command, write, show, tmp_path, arguments, files, charts
+    command,
+    write,
+    show,
+    tmp_path,
+    arguments,
+    files,
+    charts,
 ):
     write("line.toml", NETWORK)
     said = command("rails", *arguments).stdout
@@ -28,7 +38,10 @@ def test_each_command_writes_a_report_that_opens_with_its_answer(
     assert " ".join(said.split()).startswith(result["sentence"])
     assert len(list(folder.iterdir())) == files
     page = show((folder / "report.html").read_text(encoding="utf-8"), 390)
-    assert (page.locator(".conclusion").inner_text(), page.locator(".chart").count()) == (result["sentence"], charts)
+    assert (page.locator(".conclusion").inner_text(), page.locator(".chart").count()) == (
+        result["sentence"],
+        charts,
+    )
     assert page.evaluate("() => document.documentElement.scrollWidth") <= 390
     if arguments[0] == "design":
         write("both.toml", NETWORK + (folder / "policy.toml").read_text())

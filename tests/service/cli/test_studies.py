@@ -19,16 +19,33 @@ plan.budget = 20000
 
 
 @pytest.mark.parametrize(("name", "charts"), [("optimise", 1), ("sensitivity", 1), ("plan", 2)])
-def test_each_writes_a_report_that_opens_with_its_answer(command, write, show, tmp_path, name, charts):
+def test_each_writes_a_report_that_opens_with_its_answer(
+    command,
+    write,
+    show,
+    tmp_path,
+    name,
+    charts,
+):
     write("line.toml", LINE)
     said = command(name, "line.toml", "--workers=1", "--out=o").stdout
     result = json.loads((tmp_path / "o/results.json").read_text())
     assert " ".join(said.split()).startswith(result["sentence"])
     page = show((tmp_path / "o/report.html").read_text(encoding="utf-8"), 390)
-    assert (page.locator(".conclusion").inner_text(), page.locator(".chart").count()) == (result["sentence"], charts)
+    assert (page.locator(".conclusion").inner_text(), page.locator(".chart").count()) == (
+        result["sentence"],
+        charts,
+    )
     assert page.evaluate("() => document.documentElement.scrollWidth") <= 390
     if name == "optimise":
-        assert list(command.json("compare", "o/best.toml", "--workers=1")["policies"]) == ["baseline", "best"]
+        assert list(command.json("compare", "o/best.toml", "--workers=1")["policies"]) == [
+            "baseline",
+            "best",
+        ]
     if name == "plan":
-        rows = CalamineWorkbook.from_path(tmp_path / "o/plan.xlsx").get_sheet_by_name("Programme").to_python()
+        rows = (
+            CalamineWorkbook.from_path(tmp_path / "o/plan.xlsx")
+            .get_sheet_by_name("Programme")
+            .to_python()
+        )
         assert [row[2] for row in rows[1:]] == [HOSTILE] * len(result["jobs"]) != []

@@ -6,7 +6,14 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 ODD = "Ref;LGTH;Carried\n=1+1;2,5;700\nhttp://b;1;100\n"
-MAP = ("--map", "section=Ref", "--map", "length_km=LGTH [miles]", "--map", "tonnage_mgt=Carried [MGT]")
+MAP = (
+    "--map",
+    "section=Ref",
+    "--map",
+    "length_km=LGTH [miles]",
+    "--map",
+    "tonnage_mgt=Carried [MGT]",
+)
 
 
 def sheets(path):
@@ -17,7 +24,9 @@ def sheets(path):
 def test_check_shows_how_a_file_was_understood_even_when_it_refuses_it(command, write):
     done = command("check", write("r.csv", "Section;Length (m)\nA;500\nB;far\n"), status=2)
     assert "This is a register of sections" in done.stdout
-    assert ["Length", "(m)", "length_km", "m"] in [line.split() for line in done.stdout.splitlines()]
+    assert ["Length", "(m)", "length_km", "m"] in [
+        line.split() for line in done.stdout.splitlines()
+    ]
     assert "row 3, column Length (m): 'far'" in done.stderr
 
 
@@ -33,7 +42,17 @@ def test_a_saved_mapping_serves_other_commands_and_scenarios(command, write, tmp
 
 
 def test_a_ranking_workbook_keeps_text_as_text_and_dates_as_dates(command, write, tmp_path):
-    command("rank", write("r.csv", ODD), *MAP, "--set", "annual_mgt=10", "--on", "2020-01-01", "--out", "r.xlsx")
+    command(
+        "rank",
+        write("r.csv", ODD),
+        *MAP,
+        "--set",
+        "annual_mgt=10",
+        "--on",
+        "2020-01-01",
+        "--out",
+        "r.xlsx",
+    )
     header, worst, other = sheets(tmp_path / "r.xlsx")["Ranking"]
     assert worst[:3] == [1, "=1+1", "urgent"]
     assert other[header.index("next_class_date")] == date(2030, 8, 26)
@@ -55,25 +74,40 @@ def test_a_comparison_workbook(command, tmp_path):
     book = sheets(tmp_path / "results.xlsx")
     assert book["Conclusion"][1][1] == result["conclusion"]["sentence"]
     assert {row[0]: row[-1] for row in book["Cost by cause"][1:]} == pytest.approx(
-        {name: policy["metrics"]["cost"]["mean"] for name, policy in result["policies"].items()}
+        {name: policy["metrics"]["cost"]["mean"] for name, policy in result["policies"].items()},
     )
 
 
 @pytest.mark.parametrize("name", ["register.csv", "register.xlsx"])
 def test_the_register_that_tonnage_writes_is_read_back_whole(command, write, name):
-    command("tonnage", write("t.csv", "section,month,mgt\n=A,2025-01,1.125\n007,2025-01,2\n"), "--out", name)
+    command(
+        "tonnage",
+        write("t.csv", "section,month,mgt\n=A,2025-01,1.125\n007,2025-01,2\n"),
+        "--out",
+        name,
+    )
     found = [(s["section"], s["tonnage_mgt"]) for s in command.json("rank", name)["sections"]]
     assert found == [("007", 2), ("=A", 1.125)]
 
 
-def test_init_writes_a_scenario_that_runs_from_another_folder_and_never_overwrites(command, write, tmp_path):
+def test_init_writes_a_scenario_that_runs_from_another_folder_and_never_overwrites(
+    command,
+    write,
+    tmp_path,
+):
     write("it's \u2116 1.csv", ODD)
     command("init", "it's \u2116 1.csv", *MAP, "--out", "plans/line.toml")
     text = (tmp_path / "plans" / "line.toml").read_text(encoding="utf-8")
     assert "sleepers_per_km = 1500  # ASSUMED" in text
     assert "\ntonnage_mgt" not in text
-    assert command.json("simulate", "plans/line.toml")["scenario"]["sections"][0]["length_km"] == 2.5 * 1.609344
-    assert "already exists" in command("init", "it's \u2116 1.csv", "--out", "plans/line.toml", status=2).stderr
+    assert (
+        command.json("simulate", "plans/line.toml")["scenario"]["sections"][0]["length_km"]
+        == 2.5 * 1.609344
+    )
+    assert (
+        "already exists"
+        in command("init", "it's \u2116 1.csv", "--out", "plans/line.toml", status=2).stderr
+    )
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,18 @@ from hypothesis import strategies as st
 import permway
 from permway_service.intake.rebuilding import verify_copy
 from permway_service.store import sections
-from tests.support.live import PAPER, RENEWALS, correction, crack, day, dip, event, line, walk, withdrawal
+from tests.support.live import (
+    PAPER,
+    RENEWALS,
+    correction,
+    crack,
+    day,
+    dip,
+    event,
+    line,
+    walk,
+    withdrawal,
+)
 from tests.support.scenarios import TIGHT, everything
 
 SCENARIO = line(rule_packs=["us"], renewals=RENEWALS)
@@ -27,9 +38,27 @@ happenings = st.one_of(
     st.builds(crack, days, st.sampled_from(["x1", "x2", "broken"]), elements),
     st.builds(crack, days, st.none(), elements, head_percent=st.sampled_from([10, 70])),
     st.builds(dip, days, st.sampled_from([10, 35, 60]), st.sampled_from([0.1, 0.108, 0.116])),
-    st.builds(event, st.just("tonnage.recorded"), st.just("B"), days, added_mgt=st.sampled_from([5, 200])),
-    st.builds(event, st.just("defects.counted"), st.just("B"), days, failed_sleepers=st.integers(0, 100)),
-    st.builds(event, st.just("section.changed"), st.just("B"), days.map(abs), annual_mgt=st.integers(4, 60)),
+    st.builds(
+        event,
+        st.just("tonnage.recorded"),
+        st.just("B"),
+        days,
+        added_mgt=st.sampled_from([5, 200]),
+    ),
+    st.builds(
+        event,
+        st.just("defects.counted"),
+        st.just("B"),
+        days,
+        failed_sleepers=st.integers(0, 100),
+    ),
+    st.builds(
+        event,
+        st.just("section.changed"),
+        st.just("B"),
+        days.map(abs),
+        annual_mgt=st.integers(4, 60),
+    ),
     st.builds(
         event,
         st.just("section.registered"),
@@ -41,7 +70,13 @@ happenings = st.one_of(
     ),
     st.builds(done, days, kind=st.just("replace-sleepers"), sleepers=few.filter(bool)),
     st.builds(done, days, kind=st.just("repair-rail"), rail=st.just("left"), element=elements),
-    st.builds(done, days, kind=st.just("correct-geometry"), measure=st.just("crosslevel"), distance_km=st.just(0.1)),
+    st.builds(
+        done,
+        days,
+        kind=st.just("correct-geometry"),
+        measure=st.just("crosslevel"),
+        distance_km=st.just(0.1),
+    ),
     st.builds(done, days.map(abs), kind=st.just("renew-section")),
 )
 
@@ -66,21 +101,34 @@ def in_order(events):
 @settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(happenings, min_size=4, max_size=20), st.randoms(use_true_random=False))
 def test_shuffled_repeated_and_amended_events_give_the_state_of_orderly_ones(
-    open_railway, many_snapshots, events, luck
+    open_railway,
+    many_snapshots,
+    events,
+    rng,
 ):
     orderly, muddled, sent = open_railway(SCENARIO), open_railway(SCENARIO), []
     for true in events:
-        slip = luck.choice(["none", "none", "time", "data", "extra"])
-        if slip == "time" and true["type"] not in ("permway.section.changed", "permway.work.completed"):
-            sent += [true | {"time": day(luck.randrange(-200, 700))}, correction(true, time=true["time"])]
+        slip = rng.choice(["none", "none", "time", "data", "extra"])
+        if slip == "time" and true["type"] not in (
+            "permway.section.changed",
+            "permway.work.completed",
+        ):
+            sent += [
+                true | {"time": day(rng.randrange(-200, 700))},
+                correction(true, time=true["time"]),
+            ]
         elif slip == "data" and "failed" in true["data"]:
-            sent += [true | {"data": {"failed": [1, 2, 3]}}, withdrawal(true, 800), correction(true, data=true["data"])]
+            sent += [
+                true | {"data": {"failed": [1, 2, 3]}},
+                withdrawal(true, 800),
+                correction(true, data=true["data"]),
+            ]
         elif slip == "extra":
-            sent += [true, mistake := crack(luck.randrange(500), "x2", 1), withdrawal(mistake)]
+            sent += [true, mistake := crack(rng.randrange(500), "x2", 1), withdrawal(mistake)]
         else:
             sent.append(true)
-    sent += luck.sample(sent, len(sent) // 3)
-    luck.shuffle(sent)
+    sent += rng.sample(sent, len(sent) // 3)
+    rng.shuffle(sent)
     deliver(orderly, in_order(events))
     deliver(muddled, sent)
     assert muddled.present() == orderly.present()
@@ -91,8 +139,10 @@ def test_a_shuffled_simulation_ends_in_the_same_state(open_railway, new_database
     permway.simulate(scenario, on_event=events.append)
     orderly, muddled = open_railway(scenario), open_railway(scenario, new_database())
     orderly.send_all(events)
-    luck = random.Random(1)
-    muddled.send_all([sent for _, sent in sorted(enumerate(events * 2), key=lambda e: e[0] + luck.gauss(0, 15))])
+    rng = random.Random(1)
+    muddled.send_all(
+        [sent for _, sent in sorted(enumerate(events * 2), key=lambda e: e[0] + rng.gauss(0, 15))],
+    )
     assert muddled.present() == orderly.present()
     assert any(decision["status"] == "superseded" for decision in muddled.all("/v1/decisions"))
     assert verify_copy(muddled.database)["sound"]
@@ -104,7 +154,10 @@ def test_a_late_event_supersedes_what_was_issued_and_that_stays_on_record(stored
     answer = railway.send(crack(10))
     (issued,), (replacement,) = first["work_orders"], answer["work_orders"]
     assert (issued["due"], replacement["due"]) == (day(140), day(100))
-    assert answer["decision"]["supersedes"] == {"decisions": [first["decision"]["id"]], "work_orders": [issued["id"]]}
+    assert answer["decision"]["supersedes"] == {
+        "decisions": [first["decision"]["id"]],
+        "work_orders": [issued["id"]],
+    }
     assert [order["status"] for order in railway.all("/v1/work-orders")] == ["superseded", "open"]
     old, new = railway.all("/v1/decisions", source="tests", event=later["id"])
     assert old == first["decision"] | {"status": "superseded", "superseded_by": new["id"]}
@@ -136,7 +189,9 @@ def test_a_withdrawn_event_can_be_reinstated_or_sent_anew(stored_railway):
     (order,) = railway.orders_for(sent)
     railway.send(withdrawal(sent, 6))
     assert railway.order(order)["status"] == "superseded"
-    assert railway.orders_for(correction(sent, 7, time=sent["time"])) == [order | {"decision": "6.1"}]
+    assert railway.orders_for(correction(sent, 7, time=sent["time"])) == [
+        order | {"decision": "6.1"},
+    ]
     railway.send(withdrawal(sent, 8))
     assert [again["id"] for again in railway.orders_for(sent | {"id": "anew"})] == [order["id"]]
     assert [order["status"] for order in railway.all("/v1/work-orders")] == ["open"]
@@ -144,18 +199,32 @@ def test_a_withdrawn_event_can_be_reinstated_or_sent_anew(stored_railway):
 
 def test_an_amendment_that_would_spoil_the_history_changes_nothing(stored_railway):
     railway = stored_railway
-    registration = event("section.registered", "C", 0, length_km=0.1, sleepers=100, sleeper_age_years=3)
+    registration = event(
+        "section.registered",
+        "C",
+        0,
+        length_km=0.1,
+        sleepers=100,
+        sleeper_age_years=3,
+    )
     railway.send_all([registration, inspection := walk("C", 10, [99])])
     before = railway.present(), railway.all("/v1/events")
     refused = {
-        "does not fit the event": correction(registration, data=registration["data"] | {"sleepers": 50}),
+        "does not fit the event": correction(
+            registration,
+            data=registration["data"] | {"sleepers": 50},
+        ),
         "only registration": withdrawal(registration),
         "data.data.failed has sleeper 101": correction(inspection, data={"failed": [101]}),
         "data.data.failled is not a known key": correction(inspection, data={"failled": [1]}),
         "subject must be 'C'": withdrawal(inspection) | {"subject": "A"},
         "send that one first": withdrawal(walk("C", 1, [])),
     }
-    for (words, _), item in zip(refused.items(), railway.send(list(refused.values()), 207)["items"], strict=True):
+    for (words, _), item in zip(
+        refused.items(),
+        railway.send(list(refused.values()), 207)["items"],
+        strict=True,
+    ):
         assert words in item["problem"]["detail"]
     assert (railway.present(), railway.all("/v1/events")) == before
     railway.send_all([withdrawal(inspection), withdrawal(registration)])

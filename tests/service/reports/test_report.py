@@ -30,14 +30,19 @@ def test_the_report_opens_with_its_conclusion_and_draws_every_chart_offline(show
         "Assumptions",
     ]
     assert page.locator(".chart").count() == 12
-    assert page.locator(".block").first.get_attribute("title") == "Junction: urgent, reliability 0.846"
+    assert (
+        page.locator(".block").first.get_attribute("title") == "Junction: urgent, reliability 0.846"
+    )
     assert page.evaluate("() => document.documentElement.scrollWidth") <= width
 
 
 def test_users_text_stays_text(show):
     scenario = everything() | {"name": HOSTILE, "description": HOSTILE, "currency": "<i>EUR"}
     scenario["sections"][0] |= {"section": HOSTILE, "line": HOSTILE}
-    scenario["policies"][HOSTILE] = GREEDY | {"description": HOSTILE, "monitors": [CAR | {"name": HOSTILE}]}
+    scenario["policies"][HOSTILE] = GREEDY | {
+        "description": HOSTILE,
+        "monitors": [CAR | {"name": HOSTILE}],
+    }
     page = show(render(permway.compare(scenario)))
     assert page.locator("h1").inner_text().startswith(HOSTILE)
     assert page.locator("img").count() == 0
@@ -52,14 +57,19 @@ def test_the_barest_scenarios_have_a_report(show, scenario):
 
 
 def test_the_diagram_keeps_gaps_and_separates_tracks():
-    track = [section("a", from_km=10, track="1"), section("b", from_km=13, track="1"), section("c", 2, track="2")]
+    track = [
+        section("a", from_km=10, track="1"),
+        section("b", from_km=13, track="1"),
+        section("c", 2, track="2"),
+    ]
     first, second = tracks(permway.compare(sleeper_line(sections=track, years=1), replications=1))
     assert [(block.left, block.width) for block in first.rows[0][1]] == [(0, 25), (75, 25)]
     assert (first.title, first.start, second.end) == ("Track 1", "km 10", "km 2")
 
 
 @pytest.mark.parametrize(
-    ("generate", "plots"), [(generated.lifetimes, 1), (generated.rail_histories, 3), (generated.defect_counts, 1)]
+    ("generate", "plots"),
+    [(generated.lifetimes, 1), (generated.rail_histories, 3), (generated.defect_counts, 1)],
 )
 def test_a_fit_is_plotted_against_what_was_observed(show, write, generate, plots):
     result = permway.fit(write("records.csv", generate(np.random.default_rng(1))))

@@ -28,7 +28,7 @@ def tonnes(count):
 @contextmanager
 def subscribed(railway, url, **options):
     """Run a subscriber beside the railway's routes, as `serve` does."""
-    subscriber = broker.Subscriber(railway.desk, BrokerSettings(url, **options))
+    subscriber = broker.Subscriber(railway.ingestor, BrokerSettings(url, **options))
     railway.context.metrics.subscriber = subscriber
     stop = threading.Event()
     jobs = (subscriber.listen, subscriber.run)
@@ -122,7 +122,7 @@ def test_packets_that_we_were_too_slow_to_read_are_fetched(railway, mosquitto, m
         with monkeypatch.context() as patch:
             patch.setattr(subscriber, "has_room", lambda: False)
             mosquitto.publish(*(json.dumps(sent).encode().ljust(20_000) for sent in events))
-        eventually(lambda: railway.desk.tally["new"] == len(events))
+        eventually(lambda: railway.ingestor.tally["new"] == len(events))
 
 
 def test_what_the_broker_drops_in_our_absence_is_reported_once(railway, tmp_path, caplog):
@@ -187,7 +187,7 @@ def test_each_lost_session_is_reported_once_the_last_has_been_seen_to(railway, t
 
 
 def test_a_lost_session_of_the_first_release_is_reported(railway, mosquitto):
-    railway.desk.accept_each(tonnes(1), BROKER)
+    railway.ingestor.accept_each(tonnes(1), BROKER)
     with subscribed(railway, mosquitto.url):
         eventually(lambda: losses(railway) == ["session"])
 
@@ -256,7 +256,7 @@ def test_a_burst_that_overflows_an_older_broker_is_reported(railway, without_cou
 
 def test_no_fault_stops_the_intake_or_takes_other_messages(railway, mosquitto, monkeypatch):
     before, poison, after = tonnes(3)
-    accept_each = railway.desk.accept_each
+    accept_each = railway.ingestor.accept_each
     keep = broker_messages._keep
 
     def fail_on_poison(batch, actor):
@@ -268,7 +268,7 @@ def test_no_fault_stops_the_intake_or_takes_other_messages(railway, mosquitto, m
         monkeypatch.setattr(broker_messages, "_keep", keep)
         raise RuntimeError("a fault in the store")
 
-    monkeypatch.setattr(railway.desk, "accept_each", fail_on_poison)
+    monkeypatch.setattr(railway.ingestor, "accept_each", fail_on_poison)
     monkeypatch.setattr(broker_messages, "_keep", fail_once)
     with subscribed(railway, mosquitto.url):
         mosquitto.publish(before, poison, after)

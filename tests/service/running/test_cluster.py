@@ -43,10 +43,21 @@ def running_dask(tmp_path, **options):
 
     def start(part, *arguments):
         (folder := tmp_path / f"{part}-{len(started)}").mkdir()
-        line = [sys.executable, "-m", f"distributed.cli.dask_{part}", "--host=127.0.0.1", "--no-dashboard", *arguments]
+        line = [
+            sys.executable,
+            "-m",
+            f"distributed.cli.dask_{part}",
+            "--host=127.0.0.1",
+            "--no-dashboard",
+            *arguments,
+        ]
         line += options.get(part, [])
         started.append(
-            subprocess.Popen([*line, "--dashboard-address=127.0.0.1:0"], cwd=folder, stderr=subprocess.DEVNULL)
+            subprocess.Popen(
+                [*line, "--dashboard-address=127.0.0.1:0"],
+                cwd=folder,
+                stderr=subprocess.DEVNULL,
+            ),
         )
 
     try:
@@ -72,11 +83,19 @@ def test_a_cluster_is_reached_from_a_running_event_loop(dask):
         assert apart.submit(asyncio.run, as_in_a_notebook()).result() == 2
 
 
-def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(dask, command, write, serve, monkeypatch):
+def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
+    dask,
+    command,
+    write,
+    serve,
+    monkeypatch,
+):
     address, (scheduler, one, other) = dask
     write("small.toml", SMALL)
     assert command.json("compare", "small.toml", "--cluster", address) == command.json(
-        "compare", "small.toml", "--workers=1"
+        "compare",
+        "small.toml",
+        "--workers=1",
     )
 
     line, running = everything() | {"years": 3, "replications": 240}, []
@@ -97,13 +116,19 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(dask, co
     with cluster_at(address) as workers:
         assert permway.compare(line, workers=workers, progress=kill_one) == permway.compare(line)
         assert running == [60]
-        assert permway.optimise(searched, workers=workers)["finalists"] == permway.optimise(searched)["finalists"]
+        assert (
+            permway.optimise(searched, workers=workers)["finalists"]
+            == permway.optimise(searched)["finalists"]
+        )
 
     service = serve("--cluster", address)
     service.store(SMALL), service.schedule()
     run = service.run_now()
     summary = eventually(lambda: service.run(run)["summary"])
-    assert summary["sentence"] == command.json("compare", "small.toml", "--workers=1")["conclusion"]["sentence"]
+    assert (
+        summary["sentence"]
+        == command.json("compare", "small.toml", "--workers=1")["conclusion"]["sentence"]
+    )
 
     monkeypatch.setattr(cluster, "LONELY_SECONDS", 0)
     with cluster_at(address) as workers:
@@ -135,7 +160,11 @@ def test_a_cluster_with_another_dask_is_refused_in_one_sentence(command, tmp_pat
 
 def test_an_unreachable_cluster_is_refused_and_nothing_is_written(command, tmp_path):
     assert (
-        "cannot be reached" in command("compare", "regional", "--cluster", f"127.0.0.1:{free_port()}", status=2).stderr
+        "cannot be reached"
+        in command("compare", "regional", "--cluster", f"127.0.0.1:{free_port()}", status=2).stderr
     )
-    assert "give a Dask scheduler's address" in command("optimise", "regional", "--cluster", "", status=2).stderr
+    assert (
+        "give a Dask scheduler's address"
+        in command("optimise", "regional", "--cluster", "", status=2).stderr
+    )
     assert not list(tmp_path.iterdir())

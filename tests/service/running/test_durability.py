@@ -33,7 +33,11 @@ def load(*services):
         with local_client(headers={"Authorization": f"Bearer {TOKEN}"}) as http:
             for count in itertools.takewhile(lambda _: not stop.is_set(), itertools.count()):
                 section = SECTIONS[(number + count) % 4]
-                sent = tonne(section) if count % 4 else crack(2200 + next(ticks) / 100, "x2", count % 100 + 1, section)
+                sent = (
+                    tonne(section)
+                    if count % 4
+                    else crack(2200 + next(ticks) / 100, "x2", count % 100 + 1, section)
+                )
                 for service in itertools.cycle(services[number % len(services) :] + services):
                     with suppress(httpx.TransportError):
                         answer = http.post(f"{service.url}/v1/events", json=sent)
@@ -59,35 +63,42 @@ def flowing(acknowledged):
 
 
 def tonnages(service):
-    return Counter({section["section"]: section["tonnage_mgt"] for section in service.all("/v1/sections")})
+    return Counter(
+        {section["section"]: section["tonnage_mgt"] for section in service.all("/v1/sections")},
+    )
 
 
 def check(service, database, before, events):
     logged = Counter(sent["id"] for sent in service.all("/v1/events") if sent["source"] == "tests")
     assert logged == Counter(sent["id"] for sent in events)
-    assert tonnages(service) == before + Counter(sent["subject"] for sent in events if "added_mgt" in sent["data"])
+    assert tonnages(service) == before + Counter(
+        sent["subject"] for sent in events if "added_mgt" in sent["data"]
+    )
     with closing(open_database(database)) as opened:
         assert verify_copy(opened)["sound"]
 
 
 def test_twenty_kills_under_load(serve, new_database):
     """Two services share the database, and each in turn is killed while the other takes its senders."""
-    database, luck = new_database(), random.Random(4)
+    database, rng = new_database(), random.Random(4)
     services = [
-        serve("--scenario", "regional", "--db", database, "--log-level", "error", "--workers", 0) for _ in range(2)
+        serve("--scenario", "regional", "--db", database, "--log-level", "error", "--workers", 0)
+        for _ in range(2)
     ]
     before = tonnages(services[0])
     with load(*services) as acknowledged:
         for _ in range(10):
             for service in services:
                 flowing(acknowledged)
-                time.sleep(luck.random() / 20)
+                time.sleep(rng.random() / 20)
                 service.kill()
             for service in services:
                 service.start()
     check(services[0], database, before, [sent for sent, _ in acknowledged])
     repeats = services[1].send_all([sent for sent, _ in acknowledged])
-    assert [(item["status"], item["decision"]) for item in repeats] == [(200, a["decision"]) for _, a in acknowledged]
+    assert [(item["status"], item["decision"]) for item in repeats] == [
+        (200, a["decision"]) for _, a in acknowledged
+    ]
 
 
 def test_postgresql_crashes_under_load(serve, postgres):
@@ -136,7 +147,12 @@ def test_the_brokers_messages_outlive_restarts_of_all_three(serve, mosquitto, po
     postgres.crash()
     try:
         publish()
-        eventually(lambda: 'permway.broker", "message": "the database is unavailable' in service.log.read_text())
+        eventually(
+            lambda: (
+                'permway.broker", "message": "the database is unavailable'
+                in service.log.read_text()
+            ),
+        )
         service.kill()
     finally:
         postgres.start()
@@ -147,14 +163,29 @@ def test_the_brokers_messages_outlive_restarts_of_all_three(serve, mosquitto, po
 
 
 def test_a_bad_message_is_kept_with_its_reason_and_blocks_no_other(serve, mosquitto):
-    service, good, last = serve("--scenario", "regional", "--mqtt", mosquitto.url), tonne("Moor"), tonne("Moor")
+    service, good, last = (
+        serve("--scenario", "regional", "--mqtt", mosquitto.url),
+        tonne("Moor"),
+        tonne("Moor"),
+    )
     subscribed(service)
     forbidden = event("section.changed", "Moor", 3000, speed_kmh=300)
-    mosquitto.publish(b"\xff\0junk", b"\xff\0junk", b"[" * 100_000, [tonne("Nowhere"), good], forbidden, last)
+    mosquitto.publish(
+        b"\xff\0junk",
+        b"\xff\0junk",
+        b"[" * 100_000,
+        [tonne("Nowhere"), good],
+        forbidden,
+        last,
+    )
     eventually(lambda: last in service.all("/v1/events"))
     assert service.all("/v1/events")[-2:] == [good, last]
     assert service.all("/v1/decisions")[-1]["event"]["by"] == "the broker"
     kept = service.all("/v1/rejected")
-    for entry, words in zip(kept, ("UTF-8", "nested", "event 1: subject is 'Nowhere'", "may not send"), strict=True):
+    for entry, words in zip(
+        kept,
+        ("UTF-8", "nested", "event 1: subject is 'Nowhere'", "may not send"),
+        strict=True,
+    ):
         assert words in entry["reason"]
     assert kept[0]["message"] == "\\xff\0junk"

@@ -39,14 +39,24 @@ def test_a_new_order_is_sent_once_and_signed(stored_railway, receiver):
     railway.upload("section,rail,element,state\nB,left,9,x2\n", 200, preview=True)
     deliver(railway), deliver(railway, NOW + 1e4)
     ((_, headers, body),), (message,) = receiver.received, receiver.messages()
-    assert (message["type"], message["subject"], message["data"]) == ("permway.work-order.issued", "B", order)
+    assert (message["type"], message["subject"], message["data"]) == (
+        "permway.work-order.issued",
+        "B",
+        order,
+    )
     signed = f"{headers['webhook-id']}.{headers['webhook-timestamp']}.".encode() + body
     digest = hmac.new(base64.b64decode(secret[6:]), signed, hashlib.sha256).digest()
     assert headers["webhook-signature"] == f"v1,{base64.b64encode(digest).decode()}"
-    assert secret not in str([railway.all(path) for path in ("/v1/webhooks", "/v1/audit", "/v1/deliveries")])
+    assert secret not in str(
+        [railway.all(path) for path in ("/v1/webhooks", "/v1/audit", "/v1/deliveries")],
+    )
 
 
-def test_a_failure_or_a_redirect_is_tried_again_later_and_at_last_given_up(stored_railway, receiver, monkeypatch):
+def test_a_failure_or_a_redirect_is_tried_again_later_and_at_last_given_up(
+    stored_railway,
+    receiver,
+    monkeypatch,
+):
     monkeypatch.setattr(webhooks, "MOST_ATTEMPTS", 3)
     railway, receiver.answers = stored_railway, [500, 307, 302]
     hook = railway.post("/v1/webhooks", {"url": receiver.url}, 201)
@@ -57,9 +67,11 @@ def test_a_failure_or_a_redirect_is_tried_again_later_and_at_last_given_up(store
         counts.append(len(receiver.received))
     assert counts == [1, 1, 2, 2, 3, 3]
     assert {(path, headers["webhook-id"]) for path, headers, _ in receiver.received} == {
-        ("/hook", receiver.messages()[0]["id"])
+        ("/hook", receiver.messages()[0]["id"]),
     }
-    assert "redirects are not followed" in railway.all("/v1/deliveries", status="failed")[0]["result"]
+    assert (
+        "redirects are not followed" in railway.all("/v1/deliveries", status="failed")[0]["result"]
+    )
     assert railway.post(f"/v1/webhooks/{hook['id']}/retry") == {"messages": 1}
     deliver(railway)
     assert [entry["status"] for entry in railway.all("/v1/deliveries")] == ["delivered"]
@@ -92,14 +104,19 @@ def test_overdue_work_and_inspections_are_raised_once_as_time_passes(stored_rail
 
 
 def test_an_order_that_is_taken_back_is_announced(railway, receiver):
-    railway.post("/v1/webhooks", {"url": receiver.url, "types": ["permway.work-order.changed"]}, 201)
+    railway.post(
+        "/v1/webhooks",
+        {"url": receiver.url, "types": ["permway.work-order.changed"]},
+        201,
+    )
     railway.send_all([sent := crack(1), withdrawal(sent)])
     deliver(railway)
     assert [message["data"]["status"] for message in receiver.messages()] == ["superseded"]
 
 
 @pytest.mark.parametrize(
-    "url", ["file:///x", "127.0.0.1/x", "http://", "http://a:b@127.0.0.1/", "http://127.0.0.1/\r\nX: y"]
+    "url",
+    ["file:///x", "127.0.0.1/x", "http://", "http://a:b@127.0.0.1/", "http://127.0.0.1/\r\nX: y"],
 )
 def test_a_target_must_be_a_plain_web_address(railway, url):
     assert railway.post("/v1/webhooks", {"url": url}, 422)["errors"][0]["field"] == "url"

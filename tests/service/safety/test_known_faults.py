@@ -49,7 +49,11 @@ def test_1_a_break_dated_today_is_not_closed_by_this_mornings_work(railway, firs
     ("first", "nothing_found"),
     [(cracked, True), (cracked, False), (broken, True), (broken, False)],
 )
-def test_2_a_late_break_is_not_closed_by_work_that_did_not_know_of_it(railway, first, nothing_found):
+def test_2_a_late_break_is_not_closed_by_work_that_did_not_know_of_it(
+    railway,
+    first,
+    nothing_found,
+):
     (order,) = railway.orders_for(first(10.5, TODAY - 5))
     complete(railway, order, nothing_found=nothing_found)
     railway.send(broken(10.5, TODAY - 2))
@@ -89,7 +93,10 @@ def test_4_a_survey_dated_2062_puts_off_no_inspection_and_no_forecast(railway):
         stored = scenarios.find(connection, "small")
         position = log.head(connection).position
     now = seconds(day(TODAY + 0.5))
-    forecast, _, as_of = worker._from_live(worker.Job(str(railway.place), stored, position, now, None), position)
+    forecast, _, as_of = worker._from_live(
+        worker.Job(str(railway.place), stored, position, now, None),
+        position,
+    )
     assert as_of == now
     assert forecast.spec.sections[0].tonnage_mgt == pytest.approx(100 + 10 * 100.5 / 365.25)
 
@@ -123,7 +130,11 @@ def test_6_a_report_is_read_in_the_chainage_of_its_arrival(railway, kind, dated)
 @pytest.mark.parametrize("by_table", [False, True])
 def test_7_a_true_length_may_differ_from_the_span(railway, by_table):
     railway.send(event("section.changed", "S", TODAY - 1, length_km=1.5))
-    (order,) = railway.upload(break_table(11.9))["work_orders"] if by_table else railway.orders_for(broken(11.9))
+    (order,) = (
+        railway.upload(break_table(11.9))["work_orders"]
+        if by_table
+        else railway.orders_for(broken(11.9))
+    )
     assert_stopped_at(railway, 11.9)
     assert order["where"]["from_m"] == 1425
     (last,) = railway.orders_for(walk("S", TODAY + 0.4, [2250]))
@@ -157,7 +168,9 @@ def test_8_silence_in_a_later_list_lifts_nothing(railway, first_day, swapped):
 @pytest.mark.parametrize("place", [{"chainage_km": 10.5}, {"element": 28}])
 def test_9_of_two_sizes_the_worse_holds(railway, sizes, place):
     findings = [{"rail": "left"} | place | size for size in sizes]
-    (order,) = railway.orders_for(event("rail.inspected", "S", TODAY, monitor="car", findings=findings))
+    (order,) = railway.orders_for(
+        event("rail.inspected", "S", TODAY, monitor="car", findings=findings),
+    )
     assert (order["urgency"], order["speed_restriction"]["words"]) == ("immediate", "10 mph")
     assert mph_at(railway, 10.5) == 10
     assert "Confirm it" in concerns(railway)
@@ -172,8 +185,14 @@ def test_10_two_breaks_in_one_element_are_two_defects(railway, together):
     else:
         first, second = (railway.orders_for(broken(km))[0] for km in places)
     assert first["element"] == second["element"]
-    assert [order["defects"] for order in (first, second)] == [[each["id"]] for each in railway.all("/v1/defects")]
-    railway.send(event("work.completed", "S", TODAY + 0.3, kind=BREAK, rail="left", element=first["element"]))
+    assert [order["defects"] for order in (first, second)] == [
+        [each["id"]] for each in railway.all("/v1/defects")
+    ]
+    railway.send(
+        event(
+            "work.completed", "S", TODAY + 0.3, kind=BREAK, rail="left", element=first["element"]
+        ),
+    )
     assert "not clearly on it" in concerns(railway)
     complete(railway, first)
     assert open_defects(railway) == [("break", "S", 10.503)]
@@ -183,7 +202,11 @@ def test_10_two_breaks_in_one_element_are_two_defects(railway, together):
 def test_11_a_break_is_restricted_with_no_pack(open_railway, clock):
     railway = open_railway(NO_PACK)
     answer = railway.send(broken(10.5))
-    assert answer["work_orders"][0]["speed_restriction"]["speed_kmh"] == answer["restrictions"][0]["speed_kmh"] == 0
+    assert (
+        answer["work_orders"][0]["speed_restriction"]["speed_kmh"]
+        == answer["restrictions"][0]["speed_kmh"]
+        == 0
+    )
     assert_stopped_at(railway, 10.5)
 
 
@@ -211,7 +234,11 @@ def test_12_a_reporter_cannot_record_a_renewal_that_nobody_ordered(railway):
 
 @pytest.mark.parametrize(
     ("report", "km", "mph"),
-    [(broken(10.5), 10.5, 0), (out_of_level(10.5), 10.5, 40), (walk("S", TODAY, list(range(10, 30))), 10.01, 0)],
+    [
+        (broken(10.5), 10.5, 0),
+        (out_of_level(10.5), 10.5, 40),
+        (walk("S", TODAY, list(range(10, 30))), 10.01, 0),
+    ],
     ids=["rail", "geometry", "sleepers"],
 )
 def test_13_a_cancelled_order_lifts_nothing(railway, report, km, mph):
@@ -265,11 +292,19 @@ def test_16_an_unchanged_register_resets_nothing(railway, clock, ages):
 def test_17_a_new_name_over_an_old_section_is_refused_and_it_can_be_renamed(railway):
     over = event("section.registered", "New", TODAY, from_km=10, to_km=12, **TRACK)
     assert "'S' and 'New' would overlap from km 10 to 12" in railway.send(over, 409)["detail"]
-    assert "would overlap" in railway.upload("section,line,from_km,to_km\nNew,M,11,13\n", 409)["detail"]
+    assert (
+        "would overlap"
+        in railway.upload("section,line,from_km,to_km\nNew,M,11,13\n", 409)["detail"]
+    )
     railway.upload(break_table(10.5))
     railway.send(event("section.renamed", "S", TODAY + 0.4, to="New"))
     assert_stopped_at(railway, 10.5, "New")
     railway.send(event("section.retired", "New", TODAY + 0.4, reason="relaid on a new alignment"))
-    assert railway.all("/v1/sections") == railway.all("/v1/ranking") == railway.all("/v1/overdue", limit=5)[1:] == []
+    assert (
+        railway.all("/v1/sections")
+        == railway.all("/v1/ranking")
+        == railway.all("/v1/overdue", limit=5)[1:]
+        == []
+    )
     railway.send(event("section.registered", "Newer", TODAY + 0.4, from_km=10, to_km=12, **TRACK))
     assert_stopped_at(railway, 10.5, "Newer")

@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from permway_service.intake import committing, replay, upkeep, uploading
+from permway_service.intake import committing, housekeeping, replay, uploading
 from permway_service.intake.committing import Commit
-from permway_service.intake.desk import Desk
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.rebuilding import rebuild
 from permway_service.store import documents
 from tests.support.live import event, walk
@@ -38,16 +38,26 @@ def many_breaks(count=300):
 
 @pytest.fixture
 def short_turns(monkeypatch):
-    monkeypatch.setattr(committing, "TURN_SECONDS", 0)
+    monkeypatch.setattr(committing, "TRANSACTION_SECONDS", 0)
 
 
 @pytest.mark.parametrize("section", ["S", "T"], ids=["the same section", "another"])
 @pytest.mark.parametrize("slow", ["survey", "late event", "preview", "upload", "split"])
-def test_a_break_is_answered_while_slow_work_is_stuck(open_railway, new_database, monkeypatch, slow, section):
+def test_a_break_is_answered_while_slow_work_is_stuck(
+    open_railway,
+    new_database,
+    monkeypatch,
+    slow,
+    section,
+):
     railway = open_railway(MAIN_LINE, new_database())
-    railway.send_all([event("section.registered", "T", 0, from_km=12, to_km=14, **TRACK), walk("S", 50, [1])])
+    railway.send_all(
+        [event("section.registered", "T", 0, from_km=12, to_km=14, **TRACK), walk("S", 50, [1])],
+    )
     requests = {
-        "survey": lambda: railway.send(walk("S", 60, list(range(1, 3001, 3)), age_years=[5.25] * 3000)),
+        "survey": lambda: railway.send(
+            walk("S", 60, list(range(1, 3001, 3)), age_years=[5.25] * 3000),
+        ),
         "late event": lambda: railway.send(walk("S", 40, [9])),
         "preview": lambda: railway.upload(MANY_DAYS, 200, preview=True),
         "upload": lambda: railway.upload(break_table(11.9)),
@@ -83,38 +93,45 @@ def test_a_preview_takes_no_write_lock(railway):
 
 
 def test_a_crash_in_a_large_change_is_made_good_from_the_log(railway, short_turns, monkeypatch):
-    railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/", "types": ["permway.work-order.issued"]}, 201)
+    railway.post(
+        "/v1/webhooks",
+        {"url": "http://127.0.0.1:9/", "types": ["permway.work-order.issued"]},
+        201,
+    )
     with monkeypatch.context() as patch:
         patch.setattr(Commit, "carry_on", lambda *_: 1 / 0)
         railway.send(sent := many_breaks(), 500)
     assert len(railway.all("/v1/restrictions")) == committing.ALWAYS_TOGETHER
     railway.send(broken(11.9))
-    upkeep.catch_up(railway.desk.writer)
+    housekeeping.catch_up(railway.ingestor.writer)
     assert len(railway.all("/v1/restrictions")) == len(railway.all("/v1/deliveries")) == 301
     told = {order["id"] for order in railway.send(sent, 200)["work_orders"]}
     assert len(told & {order["id"] for order in railway.all("/v1/work-orders")}) == 300
 
 
 def test_a_large_change_that_a_break_overtakes_is_still_whole(railway, short_turns, monkeypatch):
-    pauses = iter([lambda: railway.desk.accept(broken(11.9), uploading.access.SERVICE)])
-    monkeypatch.setattr("permway_service.intake.writer.time.sleep", lambda _: next(pauses, lambda: None)())
+    pauses = iter([lambda: railway.ingestor.accept(broken(11.9), uploading.access.SERVICE)])
+    monkeypatch.setattr(
+        "permway_service.intake.writer.time.sleep",
+        lambda _: next(pauses, lambda: None)(),
+    )
     railway.send(many_breaks())
     assert len(railway.all("/v1/work-orders")) == len(railway.all("/v1/restrictions")) == 301
 
 
 @pytest.mark.parametrize("job", ["entering", "withdrawing"])
 def test_an_upload_that_is_cut_short_is_finished(railway, open_railway, monkeypatch, job):
-    enter = Desk.enter
+    enter = EventIngestor.enter
 
-    def only_the_first(desk, groups, on_commit=None):
-        enter(desk, groups[:1], on_commit)
+    def only_the_first(ingestor, groups, on_commit=None):
+        enter(ingestor, groups[:1], on_commit)
         raise OSError
 
     railway.send(event("section.split", "S", 0, at_km=11, into=["S", "E"]))
     if job == "withdrawing":
         railway.upload(MANY_DAYS)
     with monkeypatch.context() as patch:
-        patch.setattr(Desk, "enter", only_the_first)
+        patch.setattr(EventIngestor, "enter", only_the_first)
         if job == "entering":
             railway.upload(MANY_DAYS, 500)
         else:
@@ -123,7 +140,7 @@ def test_an_upload_that_is_cut_short_is_finished(railway, open_railway, monkeypa
     restarted = open_railway(MAIN_LINE, railway.place)
     assert len(restarted.all("/v1/defects")) == (450 if job == "entering" else 0)
     assert [upload["status"] for upload in restarted.all("/v1/uploads")] == [
-        "entered" if job == "entering" else "withdrawn"
+        "entered" if job == "entering" else "withdrawn",
     ]
 
 
@@ -136,7 +153,13 @@ def test_a_withdrawal_is_previewed_and_keeps_what_another_upload_reports(railway
     preview = north.post(f"{path}?preview=true", {"reason": "the wrong line"})
     assert mph_at(railway, 11) == 0
     done = north.post(path, {"reason": "the wrong line"})
-    counts = ("events_withdrawn", "events_kept", "defects_withdrawn", "restrictions_ended", "work_orders_voided")
+    counts = (
+        "events_withdrawn",
+        "events_kept",
+        "defects_withdrawn",
+        "restrictions_ended",
+        "work_orders_voided",
+    )
     assert [done[key] for key in counts] == [preview[key] for key in counts] == [1] * 5
     assert open_defects(railway) == [("break", "S", 10.5)]
     assert "is withdrawn" in north.post(path, {"reason": "again"}, 409)["detail"]
@@ -150,7 +173,10 @@ def test_sending_a_file_twice_makes_one_upload(railway):
 
 def test_a_ledger_can_be_withdrawn_and_sent_with_other_figures(railway):
     ledger = "line,from_km,to_km,month,mgt\nM,10,12,2020-02,{}\n"
-    railway.post(f"/v1/uploads/{railway.upload(ledger.format(30))['id']}/withdraw", {"reason": "ten times too much"})
+    railway.post(
+        f"/v1/uploads/{railway.upload(ledger.format(30))['id']}/withdraw",
+        {"reason": "ten times too much"},
+    )
     railway.upload(ledger.format(3))
     assert railway.get("/v1/sections/S")["tonnage_mgt"] == 103
 
@@ -174,14 +200,23 @@ def test_a_crack_larger_than_its_state_is_taken_by_its_size(railway):
     assert order["kind"] == "mend-broken-rail"
 
 
-def test_an_answer_and_a_state_that_are_stored_compressed_read_back_the_same(stored_railway, monkeypatch):
+def test_an_answer_and_a_state_that_are_stored_compressed_read_back_the_same(
+    stored_railway,
+    monkeypatch,
+):
     monkeypatch.setattr(documents, "SHRINK_FROM", 0)
     railway = stored_railway
     first = railway.send(sent := walk("B", 50, [5, 6, 7, 90]))
     assert railway.send(sent, 200) == first
-    assert railway.get(f"/v1/decisions/{first['decision']['id']}")["work_orders"] == first["work_orders"] != []
+    assert (
+        railway.get(f"/v1/decisions/{first['decision']['id']}")["work_orders"]
+        == first["work_orders"]
+        != []
+    )
     railway.send(walk("B", 40, [5, 6]))
-    assert [each["status"] for each in railway.all("/v1/decisions", source="tests", event=sent["id"])] == [
+    assert [
+        each["status"] for each in railway.all("/v1/decisions", source="tests", event=sent["id"])
+    ] == [
         "superseded",
         "current",
     ]
@@ -194,6 +229,10 @@ def test_lines_that_are_stored_compressed_come_back_whole_across_the_pieces(monk
     lines = [f"Älvsjö {number**5}" * (number % 4) for number in range(200)]
     stored = documents.shrunk_lines(lines)
     assert list(documents.expanded_lines(stored)) == lines
-    assert documents.expanded(stored) == documents.expanded(documents.shrunk("\n".join(lines))) == "\n".join(lines)
+    assert (
+        documents.expanded(stored)
+        == documents.expanded(documents.shrunk("\n".join(lines)))
+        == "\n".join(lines)
+    )
     with pytest.raises(zlib.error):
         list(documents.expanded_lines(stored[:-8]))

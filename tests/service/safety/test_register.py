@@ -30,14 +30,22 @@ def split(km=11, into=("W", "E"), subject="S"):
 
 def ages(railway, section):
     """The youngest and the oldest of a section's sleepers, in years."""
-    return [round(age, 1) for age in railway.send(walk(section, NOW, []))["decision"]["inputs"]["age_years"]]
+    return [
+        round(age, 1)
+        for age in railway.send(walk(section, NOW, []))["decision"]["inputs"]["age_years"]
+    ]
 
 
 def test_a_split_and_a_merge_carry_everything(railway):
-    railway.send_all([broken(10.5), out_of_level(11.5), walk("S", TODAY, [*range(1491, 1511), 2900])])
+    railway.send_all(
+        [broken(10.5), out_of_level(11.5), walk("S", TODAY, [*range(1491, 1511), 2900])],
+    )
     railway.send(event("work.completed", "S", TODAY, kind="replace-sleepers", sleepers=[2000]))
     (order,) = railway.all("/v1/work-orders", kind="correct-geometry")
-    railway.post(f"/v1/work-orders/{order['id']}/schedule", {"scheduled_for": day(TODAY + 2), "crew": "East"})
+    railway.post(
+        f"/v1/work-orders/{order['id']}/schedule",
+        {"scheduled_for": day(TODAY + 2), "crew": "East"},
+    )
     places = (10.5, 10.996, 11.004, 11.5)
     railway.send(split())
     assert [
@@ -73,12 +81,24 @@ def test_a_split_and_a_merge_carry_everything(railway):
 
 
 def test_a_merge_takes_the_more_demanding_figures_and_keeps_places(railway):
-    other = TRACK | {"sleepers_per_km": 1840, "track_class": 5, "length_km": 0.8, "tonnage_mgt": 300}
+    other = TRACK | {
+        "sleepers_per_km": 1840,
+        "track_class": 5,
+        "length_km": 0.8,
+        "tonnage_mgt": 300,
+    }
     railway.send(event("section.registered", "T", TODAY - 9, from_km=12, to_km=13, **other))
-    railway.send_all([out_of_level(11, size_mm=28), broken(12.5, subject="T"), walk("T", TODAY, [737])])
+    railway.send_all(
+        [out_of_level(11, size_mm=28), broken(12.5, subject="T"), walk("T", TODAY, [737])],
+    )
     railway.send(event("section.merged", "S", NOW, sections="T"))
     whole = railway.get("/v1/sections/S")
-    assert (whole["length_km"], whole["to_km"], whole["tonnage_mgt"], whole["register"]["track_class"]) == (
+    assert (
+        whole["length_km"],
+        whole["to_km"],
+        whole["tonnage_mgt"],
+        whole["register"]["track_class"],
+    ) == (
         2.8,
         13,
         300,
@@ -104,7 +124,16 @@ def test_a_feed_that_still_uses_the_old_name_is_followed(railway):
     assert (order["section"], order["where"]["from_km"], mph_at(railway, 21.5)) == ("E", 21.5, 0)
     railway.send(withdrawal(early, NOW))
     assert open_defects(railway) == [("break", "E", 21.5)]
-    railway.send(event("work.completed", "S", NOW + 1e-4, kind="mend-broken-rail", rail="left", chainage_km=11.5))
+    railway.send(
+        event(
+            "work.completed",
+            "S",
+            NOW + 1e-4,
+            kind="mend-broken-rail",
+            rail="left",
+            chainage_km=11.5,
+        ),
+    )
     assert open_defects(railway) == []
 
 
@@ -134,7 +163,9 @@ def test_failed_sleepers_follow_the_ground_off_one_section_and_onto_another(rail
     ],
 )
 def test_a_change_that_does_not_fit_changes_nothing(railway, sent, status, words):
-    railway.send_all([broken(10.5), event("section.registered", "Far", TODAY, from_km=13, to_km=14, **TRACK)])
+    railway.send_all(
+        [broken(10.5), event("section.registered", "Far", TODAY, from_km=13, to_km=14, **TRACK)],
+    )
     before = railway.present()
     assert words in railway.send(sent, status)["detail"]
     railway.acting_as("reporter").send(split(), 403)
@@ -142,14 +173,25 @@ def test_a_change_that_does_not_fit_changes_nothing(railway, sent, status, words
 
 
 @pytest.mark.parametrize(
-    ("slip", "words"), [({"from_km": 30, "to_km": 32}, "would move"), ({"track_class": 1}, "would ease")]
+    ("slip", "words"),
+    [({"from_km": 30, "to_km": 32}, "would move"), ({"track_class": 1}, "would ease")],
 )
 def test_correcting_the_register_cannot_move_a_defect_or_ease_it(railway, slip, words):
-    railway.send(registered := event("section.registered", "T", TODAY - 9, from_km=20, to_km=22, **TRACK))
     railway.send(
-        event("geometry.measured", "T", TODAY, defects=[{"measure": "profile", "size_mm": 60, "distance_km": 1}])
+        registered := event("section.registered", "T", TODAY - 9, from_km=20, to_km=22, **TRACK),
     )
-    assert words in railway.send(correction(registered, NOW, data=registered["data"] | slip), 422)["detail"]
+    railway.send(
+        event(
+            "geometry.measured",
+            "T",
+            TODAY,
+            defects=[{"measure": "profile", "size_mm": 60, "distance_km": 1}],
+        ),
+    )
+    assert (
+        words
+        in railway.send(correction(registered, NOW, data=registered["data"] | slip), 422)["detail"]
+    )
 
 
 def test_a_register_that_would_overwrite_newer_knowledge_is_shown_first(railway, clock):
@@ -183,10 +225,18 @@ def test_an_older_change_does_not_overrule_a_newer_one(railway):
 
 
 def test_the_freight_lines_defects_outlast_splitting_and_rechaining(open_railway, field_data):
-    scenario = {"sections": str(field_data / "freight_sections.csv"), "section_defaults": {"sleepers_per_km": 1840}}
-    railway = open_railway(scenario | {"sleepers": TIMBER, "policies": {"us": GREEDY | {"rule_packs": ["us"]}}})
+    scenario = {
+        "sections": str(field_data / "freight_sections.csv"),
+        "section_defaults": {"sleepers_per_km": 1840},
+    }
+    railway = open_railway(
+        scenario | {"sleepers": TIMBER, "policies": {"us": GREEDY | {"rule_packs": ["us"]}}},
+    )
     path = field_data / "freight_geometry_defects.csv"
-    strays = {stray["row"] for stray in railway.upload(path.read_bytes(), map="size=[inches]")["rows_on_no_section"]}
+    strays = {
+        stray["row"]
+        for stray in railway.upload(path.read_bytes(), map="size=[inches]")["rows_on_no_section"]
+    }
     assert "693, of which 153 need work" in concerns(railway, kind="unplaced")
 
     shift_km = 0.4
@@ -195,15 +245,29 @@ def test_the_freight_lines_defects_outlast_splitting_and_rechaining(open_railway
         cut_km = round(0.63 * section["from_km"] + 0.37 * section["to_km"], 4)
         railway.send(event("section.split", name, 2_000, at_km=cut_km, into=[name, f"{name} east"]))
         for part, from_km in ((f"{name} east", cut_km), (name, section["from_km"])):
-            railway.send(event("section.rechained", part, 2_000, from_km=from_km + shift_km, accept_overlap=True))
+            railway.send(
+                event(
+                    "section.rechained",
+                    part,
+                    2_000,
+                    from_km=from_km + shift_km,
+                    accept_overlap=True,
+                ),
+            )
 
     sections = {each["section"]: each for each in railway.all("/v1/sections")}
     orders = {each["id"]: each for each in railway.all("/v1/work-orders", status="unfinished")}
     speeds = {each["defects"][0]: each for each in railway.all("/v1/restrictions")}
     by_track = {}
     for defect in railway.all("/v1/defects", needs_work=True):
-        by_track.setdefault((defect["where"]["line"], defect["where"]["track"], defect["kind"]), []).append(defect)
-    limits = {"SURFACE": ("profile", [3, 2.75, 2.25, 2, 1.25]), "XLEVEL": ("crosslevel", [3, 2, 1.75, 1.25, 1])}
+        by_track.setdefault(
+            (defect["where"]["line"], defect["where"]["track"], defect["kind"]),
+            [],
+        ).append(defect)
+    limits = {
+        "SURFACE": ("profile", [3, 2.75, 2.25, 2, 1.25]),
+        "XLEVEL": ("crosslevel", [3, 2, 1.75, 1.25, 1]),
+    }
     checked = 0
     for number, row in enumerate(csv.DictReader(path.read_text().splitlines()), start=2):
         measure, inches = limits.get(row["DFCT_TYPE"], ("dip", [99] * 5))
@@ -216,7 +280,9 @@ def test_the_freight_lines_defects_outlast_splitting_and_rechaining(open_railway
             speeds[defect["id"]]["from_km"] - 1e-4 <= km <= speeds[defect["id"]]["to_km"] + 1e-4
             and speeds[defect["id"]]["speed_kmh"] <= mph * 1.609344 + 0.1
             and abs(orders[defect["work_order"]]["where"]["from_km"] - km) <= 0.0102
-            and sections[defect["section"]]["from_km"] - 0.0102 <= km <= sections[defect["section"]]["to_km"] + 0.0102
+            and sections[defect["section"]]["from_km"] - 0.0102
+            <= km
+            <= sections[defect["section"]]["to_km"] + 0.0102
             for defect in by_track[row["LINE_SEG_NBR"], row["TRACK_SDTK_NBR"], measure]
         ), number
         checked += 1

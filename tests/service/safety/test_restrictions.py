@@ -11,8 +11,7 @@ import permway
 from permway.decision.sleeper_limits import short_stretches
 from permway.scenario.policies import decision_policy
 from permway.track.layout import Section
-from permway_service.intake import upkeep
-from tests.support.ground import RESULT
+from permway_service.intake import housekeeping
 from tests.support.live import day, event, walk
 from tests.support.safety import (
     MAIN_LINE,
@@ -27,6 +26,7 @@ from tests.support.safety import (
     open_defects,
     out_of_level,
 )
+from tests.support.substructure import RESULT
 
 
 def only(railway, things, **query):
@@ -45,8 +45,15 @@ def messages(railway):
 def test_a_defect_keeps_its_place_size_and_kind_as_reported(railway):
     (order,) = railway.orders_for(sent := cracked(10.5003, head_percent=30, kind="detail fracture"))
     defect = railway.get(f"/v1/defects/{order['defects'][0]}")
-    assert (defect["kind"], defect["head_percent"], defect["work_order"]) == ("crack", 30, order["id"])
-    assert defect["reports"][0].items() >= (sent["data"]["findings"][0] | {"event": sent["id"]}).items()
+    assert (defect["kind"], defect["head_percent"], defect["work_order"]) == (
+        "crack",
+        30,
+        order["id"],
+    )
+    assert (
+        defect["reports"][0].items()
+        >= (sent["data"]["findings"][0] | {"event": sent["id"]}).items()
+    )
     assert only(railway, "restrictions")["defects"] == [defect["id"]]
 
 
@@ -57,31 +64,46 @@ def test_a_defect_sized_by_length_is_no_milder_than_one_of_unknown_size(railway)
 
 
 @pytest.mark.parametrize(("track_class", "before"), [(4, 30), (2, None)])
-def test_a_passed_deadline_tightens_it_and_that_is_logged_and_announced(railway, clock, track_class, before):
+def test_a_passed_deadline_tightens_it_and_that_is_logged_and_announced(
+    railway,
+    clock,
+    track_class,
+    before,
+):
     railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/"}, 201)
     railway.send(event("section.changed", "S", TODAY - 1, track_class=track_class))
     (order,) = railway.orders_for(cracked(10.5, TODAY))
     clock.set(TODAY + 6.99)
-    upkeep.catch_up(railway.desk.writer)
+    housekeeping.catch_up(railway.ingestor.writer)
     assert mph_at(railway, 10.5) == before
     told = len(messages(railway))
     clock.set(TODAY + 7.01)
     assert mph_at(railway, 10.5) == 10  # though nothing has run
-    assert railway.all("/v1/work-orders", restricted=True)[0]["speed_restriction"]["words"] == "10 mph"
+    assert (
+        railway.all("/v1/work-orders", restricted=True)[0]["speed_restriction"]["words"] == "10 mph"
+    )
     for _ in range(2):
-        upkeep.catch_up(railway.desk.writer)
+        housekeeping.catch_up(railway.ingestor.writer)
     assert [message["data"]["words"] for message in messages(railway)[told:]] == ["10 mph"]
-    assert only(railway, "events", type="permway.section.reviewed")["data"] == {"deadline_passed": True}
+    assert only(railway, "events", type="permway.section.reviewed")["data"] == {
+        "deadline_passed": True,
+    }
     assert railway.order(order)["speed_restriction"]["words"] == "10 mph"
 
 
 @pytest.mark.parametrize("report", [cracked(10.5), cracked(10.5, head_percent=70), broken(10.5)])
 def test_joint_bars_ease_it_until_the_rail_is_mended(railway, clock, report):
     (order,) = railway.orders_for(report)
-    assert act(railway.acting_as("reporter"), "defects", "ease")["temporary_repair"]["repair"] == "joint bars"
+    assert (
+        act(railway.acting_as("reporter"), "defects", "ease")["temporary_repair"]["repair"]
+        == "joint bars"
+    )
     clock.set(TODAY + 30)
     railway.send(event("section.changed", "S", TODAY + 30, track_class=5))
-    assert (mph_at(railway, 10.5), railway.order(order)["speed_restriction"]["words"]) == (50, "50 mph")
+    assert (mph_at(railway, 10.5), railway.order(order)["speed_restriction"]["words"]) == (
+        50,
+        "50 mph",
+    )
     complete(railway, order)
     assert only(railway, "restrictions", status="any")["status"] == "ended"
 
@@ -93,7 +115,9 @@ def test_growth_brings_back_a_restriction_that_was_eased_or_lifted(railway, cloc
     if relief == "ease":
         act(railway, "defects", "ease")
     else:
-        assert act(railway, "restrictions", "lift", reason="a weld, not a crack")["status"] == "lifted"
+        assert (
+            act(railway, "restrictions", "lift", reason="a weld, not a crack")["status"] == "lifted"
+        )
     clock.set(TODAY + 1)
     railway.send(cracked(10.5, TODAY + 0.9))
     assert mph_at(railway, 10.5) == (50 if relief == "ease" else None)
@@ -117,12 +141,20 @@ def test_only_a_planner_lifts_or_chooses_a_speed_and_a_reason_is_needed(open_rai
 
 def test_one_that_is_imposed_by_hand_outlasts_all_but_its_lifting(railway):
     railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/"}, 201)
-    asked = {"section": "S", "from_km": 11.2, "to_km": 10.8, "speed_kmh": 32, "reason": "a slip in the cutting"}
+    asked = {
+        "section": "S",
+        "from_km": 11.2,
+        "to_km": 10.8,
+        "speed_kmh": 32,
+        "reason": "a slip in the cutting",
+    }
     imposed = railway.post("/v1/restrictions", asked, 201)
     assert (imposed["from_km"], imposed["to_km"], imposed["cause"]) == (10.8, 11.2, "planner")
     railway.send(event("work.completed", "S", TODAY + 0.5, kind="renew-section"))
     assert mph_at(railway, 11) == 20
-    assert act(railway, "restrictions", "lift", reason="made good")["lifted"]["reason"] == "made good"
+    assert (
+        act(railway, "restrictions", "lift", reason="made good")["lifted"]["reason"] == "made good"
+    )
     assert mph_at(railway, 11) is None
     assert [each["type"] for each in messages(railway)] == [
         "permway.restriction.imposed",
@@ -141,7 +173,10 @@ def test_one_that_is_imposed_by_hand_outlasts_all_but_its_lifting(railway):
 def test_a_new_pack_judges_what_is_already_open(open_railway, clock):
     railway = open_railway(NO_PACK)
     railway.send_all([cracked(10.5), out_of_level(11), walk("S", TODAY, list(range(2000, 2020)))])
-    assert [each["asset"] for each in railway.all("/v1/defects", judged=False)] == ["rail", "geometry"]
+    assert [each["asset"] for each in railway.all("/v1/defects", judged=False)] == [
+        "rail",
+        "geometry",
+    ]
     railway.send(adoption(railway, ["us"]))
     assert [mph_at(railway, km) for km in (10.5, 11, 11.34)] == [30, 40, 0]
     assert railway.all("/v1/defects", judged=False) == []
@@ -162,13 +197,20 @@ def test_without_its_pack_a_sleeper_restriction_lasts_until_every_sleeper_is_dea
     railway.send(event("work.completed", "S", TODAY + 0.2, kind="replace-sleepers", sleepers=[10]))
     assert mph_at(railway, 10.012) == 0
     act(railway, "defects", "close", outcome="not-found", sleepers=list(range(11, 29)))
-    assert (only(railway, "defects")["sleepers"], only(railway, "restrictions")["speed_kmh"]) == ([29], 0)
+    assert (only(railway, "defects")["sleepers"], only(railway, "restrictions")["speed_kmh"]) == (
+        [29],
+        0,
+    )
     act(railway, "defects", "close", outcome="mended")
-    assert railway.all("/v1/restrictions") == railway.all("/v1/work-orders", status="unfinished") == []
+    assert (
+        railway.all("/v1/restrictions") == railway.all("/v1/work-orders", status="unfinished") == []
+    )
 
 
 def test_track_that_no_class_covers_is_shown_as_not_judged(railway):
-    railway.send_all([out_of_level(11, size_mm=10), event("section.changed", "S", TODAY + 0.3, track_class=7)])
+    railway.send_all(
+        [out_of_level(11, size_mm=10), event("section.changed", "S", TODAY + 0.3, track_class=7)],
+    )
     assert "class 7" in only(railway, "sections")["not_judged"].lower()
     railway.send(cracked(10.5, TODAY + 0.4))
     assert [each["judged"] for each in railway.all("/v1/defects")] == [False, False]
@@ -179,7 +221,15 @@ def test_the_substructures_restriction_outlasts_its_order(railway):
     (order,) = railway.orders_for(event("section.changed", "S", TODAY, substructure=RESULT))
     railway.post(f"/v1/work-orders/{order['id']}/cancel", {"reason": "no money"})
     assert (only(railway, "restrictions")["cause"], mph_at(railway, 11)) == ("substructure", 50)
-    railway.send(event("work.completed", "S", TODAY + 0.5, kind="improve-substructure", failure_probability=0.001))
+    railway.send(
+        event(
+            "work.completed",
+            "S",
+            TODAY + 0.5,
+            kind="improve-substructure",
+            failure_probability=0.001,
+        ),
+    )
     assert mph_at(railway, 11) is None
 
 
@@ -200,9 +250,13 @@ _SPEC = permway.load_scenario(MAIN_LINE).spec
 def test_short_stretches_cover_just_the_windows_that_miss_their_class(failed, track_class):
     section = Section("A", 60 / 1600, 60, track_class=track_class)
     stretches = short_stretches(
-        decision_policy(_SPEC, _SPEC.policies["p"]), section, np.array(sorted(failed), np.int64)
+        decision_policy(_SPEC, _SPEC.policies["p"]),
+        section,
+        np.array(sorted(failed), np.int64),
     )
     needed = [5, 8, 8, 12, 12][track_class - 1]  # of the 19 that 39 ft holds
     windows = [failed & set(range(first, first + 19)) for first in range(-18, 61)]
     short = set().union(*(window for window in windows if 19 - len(window) < needed))
-    assert {number for number in failed if any(each.first <= number <= each.last for each in stretches)} == short
+    assert {
+        number for number in failed if any(each.first <= number <= each.last for each in stretches)
+    } == short

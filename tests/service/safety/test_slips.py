@@ -54,11 +54,17 @@ def test_a_section_that_changes_track_takes_its_restrictions_and_asks(railway):
     railway.send(broken(10.5))
     railway.send(walk("S", TODAY + 0.3, list(range(10, 22))))
     assert concerns(railway) == ""
-    moved = railway.upload("section,line,track,from_km,to_km\nS,M,down,10,12\n", status=200, preview=True)
+    moved = railway.upload(
+        "section,line,track,from_km,to_km\nS,M,down,10,12\n",
+        status=200,
+        preview=True,
+    )
     assert "from line 'M', track 'up' to line 'M', track 'down'" in " ".join(moved["conflicts"])
     railway.send(change(track="down"))
     orders = railway.all("/v1/work-orders", status="unfinished")
-    places = railway.all("/v1/restrictions") + [each["where"] for each in orders + railway.all("/v1/defects")]
+    places = railway.all("/v1/restrictions") + [
+        each["where"] for each in orders + railway.all("/v1/defects")
+    ]
     assert {each["track"] for each in places} == {"down"}
     assert mph_at(railway, 10.5) == 0
     assert "was on line 'M', track 'up'" in concerns(railway)
@@ -68,12 +74,20 @@ def test_a_retired_name_does_not_take_its_break_to_another_line(railway):
     railway.send(broken(10.5))
     railway.send(change(kind="section.retired", reason="closed"))
     elsewhere = TRACK | {"line": "N", "from_km": 50, "to_km": 52}
-    assert "another name" in railway.send(change(kind="section.registered", **elsewhere), 409)["detail"]
-    assert [(each["line"], each["from_km"]) for each in railway.all("/v1/restrictions")] == [("M", 10.5)]
+    assert (
+        "another name"
+        in railway.send(change(kind="section.registered", **elsewhere), 409)["detail"]
+    )
+    assert [(each["line"], each["from_km"]) for each in railway.all("/v1/restrictions")] == [
+        ("M", 10.5),
+    ]
 
 
 def test_a_slip_in_a_new_chainage_is_refused(railway):
-    assert "2 km long" in railway.send(change(kind="section.rechained", from_km=700, to_km=720), 422)["detail"]
+    assert (
+        "2 km long"
+        in railway.send(change(kind="section.rechained", from_km=700, to_km=720), 422)["detail"]
+    )
     railway.send(change(kind="section.rechained", from_km=700, to_km=702.1))
 
 
@@ -87,17 +101,23 @@ def test_a_chainage_and_a_distance_that_differ_are_both_protected(railway, repor
 
 def test_work_or_a_row_with_two_places_is_refused(railway):
     railway.send(broken(10.1))
-    work = change(kind="work.completed") | {"data": {"kind": "mend-broken-rail", "rail": "left", "distance_km": 0.1}}
+    work = change(kind="work.completed") | {
+        "data": {"kind": "mend-broken-rail", "rail": "left", "distance_km": 0.1},
+    }
     work["data"]["chainage_km"] = 11.2
     assert "two places" in railway.send(work, 422)["detail"]
     table = f"section,chainage (km),distance (km),rail,state,date\nS,{{}},0.4,left,broken,{date(TODAY)}\n"
-    assert "is not at the row's distance" in railway.upload(table.format(11.2), status=422)["detail"]
+    assert (
+        "is not at the row's distance" in railway.upload(table.format(11.2), status=422)["detail"]
+    )
     railway.upload(table.format(10.402))
     assert open_defects(railway) == [("break", "S", 10.1), ("break", "S", 10.4)]
 
 
 def test_a_row_that_names_no_rail_is_not_put_on_the_left(railway):
-    refusal = railway.upload(break_table(10.5) + f"M,11,,broken,{date(TODAY)}\n", status=422)["detail"]
+    refusal = railway.upload(break_table(10.5) + f"M,11,,broken,{date(TODAY)}\n", status=422)[
+        "detail"
+    ]
     assert "row 3, column rail" in refusal
     assert open_defects(railway) == []
 
@@ -148,14 +168,25 @@ def test_joint_bars_allow_no_more_than_the_pack_or_the_line_does(railway):
     railway.send(change(speed_kmh=96))
     path = f"/v1/defects/{railway.all('/v1/defects')[0]['id']}/ease"
     assert "at most 80.5" in railway.post(path, {"speed_kmh": 90}, 422)["detail"]
-    assert "at most 96" in railway.post(path, {"speed_kmh": 300, "repair": "a clamp"}, 422)["detail"]
+    assert (
+        "at most 96" in railway.post(path, {"speed_kmh": 300, "repair": "a clamp"}, 422)["detail"]
+    )
     railway.post(path, {"speed_kmh": 20 * MPH})
     assert mph_at(railway, 10.5) == 20
 
 
 def test_work_on_the_other_rail_closes_nothing_and_asks(railway):
     railway.send(broken(10.5, TODAY))
-    railway.send(event("work.completed", "S", TODAY + 0.3, kind="mend-broken-rail", rail="right", chainage_km=10.5))
+    railway.send(
+        event(
+            "work.completed",
+            "S",
+            TODAY + 0.3,
+            kind="mend-broken-rail",
+            rail="right",
+            chainage_km=10.5,
+        ),
+    )
     assert mph_at(railway, 10.5) == 0
     assert "near the break in the left rail" in concerns(railway)
 
@@ -201,7 +232,7 @@ def test_an_uploaded_register_is_not_blamed_for_work_whose_time_has_just_come(ra
 
 
 def test_a_restore_tells_of_the_break_that_it_drops(railway, tmp_path):
-    database = railway.desk.database
+    database = railway.ingestor.database
     backup.back_up(database, tmp_path / "before.db")
     railway.send(broken(10.5))
     with backup.checked_backup(tmp_path / "before.db") as source:

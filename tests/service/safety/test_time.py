@@ -1,7 +1,7 @@
 """Dates with no time, late reports, and events ahead of the clock."""
 
 import permway
-from permway_service.intake import upkeep
+from permway_service.intake import housekeeping
 from permway_service.intake.rebuilding import rebuild
 from tests.support.live import correction, day, event, withdrawal
 from tests.support.safety import (
@@ -35,18 +35,26 @@ def test_work_that_is_dated_ahead_closes_nothing_until_its_time(railway, clock):
     assert complete(railway, order, time=day(TODAY + 3))["status"] == "open"
     assert "changes nothing until then" in concerns(railway)
     clock.set(TODAY + 2.9)
-    upkeep.catch_up(railway.desk.writer)
+    housekeeping.catch_up(railway.ingestor.writer)
     assert mph_at(railway, 10.5) == 0
     clock.set(TODAY + 3.1)
-    upkeep.catch_up(railway.desk.writer)
-    assert (railway.order(order)["status"], mph_at(railway, 10.5), concerns(railway)) == ("done", None, "")
+    housekeeping.catch_up(railway.ingestor.writer)
+    assert (railway.order(order)["status"], mph_at(railway, 10.5), concerns(railway)) == (
+        "done",
+        None,
+        "",
+    )
 
 
 def test_nothing_else_that_is_dated_ahead_lifts_a_restriction(railway):
     railway.send(sent := broken(10.5))
     (restriction,) = railway.all("/v1/restrictions")
-    railway.send(event("restriction.lifted", "S", IN_2062, restriction=restriction["id"], reason="soon"))
-    railway.send(event("defect.closed", "S", IN_2062, defect=restriction["defects"][0], outcome="mended"))
+    railway.send(
+        event("restriction.lifted", "S", IN_2062, restriction=restriction["id"], reason="soon"),
+    )
+    railway.send(
+        event("defect.closed", "S", IN_2062, defect=restriction["defects"][0], outcome="mended"),
+    )
     railway.send(event("defect.eased", "S", IN_2062, defect=restriction["defects"][0]))
     railway.send(event("work.completed", "S", IN_2062, kind="renew-section"))
     for refused in (withdrawal(sent, IN_2062), adoption(railway, [], IN_2062)):
@@ -62,7 +70,16 @@ def test_a_clock_that_is_a_little_fast_does_no_harm(railway):
 
 def test_work_on_the_day_of_a_date_only_report_closes_it_if_it_names_it(railway):
     (order,) = railway.upload(break_table(10.5, TODAY - 5))["work_orders"]
-    railway.send(event("work.completed", "S", TODAY - 4.5, kind="mend-broken-rail", rail="left", chainage_km=10.5))
+    railway.send(
+        event(
+            "work.completed",
+            "S",
+            TODAY - 4.5,
+            kind="mend-broken-rail",
+            rail="left",
+            chainage_km=10.5,
+        ),
+    )
     assert mph_at(railway, 10.5) == 0
     assert complete(railway, order, time=day(TODAY - 4.5))["status"] == "done"
 
@@ -92,15 +109,27 @@ def test_a_simulated_log_gives_its_orders_and_leaves_the_present_alone(open_rail
     before = railway.all("/v1/sections")
     railway.send_all(events)
     orders = railway.all("/v1/work-orders")
-    assert {(order["id"], order["due"]) for order in orders} == {(order["id"], order["due"]) for order in simulated}
+    assert {(order["id"], order["due"]) for order in orders} == {
+        (order["id"], order["due"]) for order in simulated
+    }
     assert railway.all("/v1/sections") == before
-    assert railway.all("/v1/defects") == railway.all("/v1/restrictions") == railway.all("/v1/concerns") == []
-    assert "dated ahead" in complete(railway, next(order for order in orders if order.get("ahead")), 409)["detail"]
+    assert (
+        railway.all("/v1/defects")
+        == railway.all("/v1/restrictions")
+        == railway.all("/v1/concerns")
+        == []
+    )
+    assert (
+        "dated ahead"
+        in complete(railway, next(order for order in orders if order.get("ahead")), 409)["detail"]
+    )
 
     clock.set(4 * 365)
-    upkeep.catch_up(railway.desk.writer)
+    housekeeping.catch_up(railway.ingestor.writer)
     later = railway.all("/v1/work-orders")
-    assert [(order["id"], order["status"]) for order in later] == [(order["id"], order["status"]) for order in orders]
+    assert [(order["id"], order["status"]) for order in later] == [
+        (order["id"], order["status"]) for order in orders
+    ]
     assert not any(order.get("ahead") for order in later)
     assert not any(rebuild(railway.database).values())
 

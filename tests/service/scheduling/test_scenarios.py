@@ -8,10 +8,23 @@ from tests.support.live import SMALL, line, walk
 
 def test_saving_adds_a_version_only_for_a_change(stored_railway):
     railway, changed = stored_railway, SMALL.replace("years = 3", "years = 4 # \u00e5r")
-    saves = [railway.store(SMALL), railway.store(SMALL, status=200), railway.store(changed.encode("utf-16"))]
-    assert [(saved["version"], saved["by"]) for saved in saves] == [(1, "admin"), (1, "admin"), (2, "admin")]
-    assert [railway.ask("GET", f"/v1/scenarios/small{query}").text for query in ("", "?version=1")] == [changed, SMALL]
-    assert [len(railway.all("/v1/scenarios", every_version=every)) for every in (False, True)] == [1, 2]
+    saves = [
+        railway.store(SMALL),
+        railway.store(SMALL, status=200),
+        railway.store(changed.encode("utf-16")),
+    ]
+    assert [(saved["version"], saved["by"]) for saved in saves] == [
+        (1, "admin"),
+        (1, "admin"),
+        (2, "admin"),
+    ]
+    assert [
+        railway.ask("GET", f"/v1/scenarios/small{query}").text for query in ("", "?version=1")
+    ] == [changed, SMALL]
+    assert [len(railway.all("/v1/scenarios", every_version=every)) for every in (False, True)] == [
+        1,
+        2,
+    ]
 
 
 def test_every_bundled_scenario_can_be_stored(railway):
@@ -52,12 +65,20 @@ def test_adopting_a_policy_is_an_event_that_a_planner_sends(open_railway):
     railway.store(SMALL + 'policies.all = { sleeper_rule = "replace-all", major_months = 12 }')
     asked = {"scenario": "small", "policy": "all", "reason": "it is simpler"}
     railway.acting_as("reporter").post("/v1/policy", asked, 403)
-    assert "did you mean 'all'" in railway.post("/v1/policy", asked | {"policy": "al"}, 422)["detail"]
-    assert railway.acting_as("planner").post("/v1/policy", asked, 201)["decision"]["event"]["by"] == "planner"
+    assert (
+        "did you mean 'all'" in railway.post("/v1/policy", asked | {"policy": "al"}, 422)["detail"]
+    )
+    assert (
+        railway.acting_as("planner").post("/v1/policy", asked, 201)["decision"]["event"]["by"]
+        == "planner"
+    )
     assert railway.all("/v1/events", type="policy.adopted")[-1]["data"]["reason"] == "it is simpler"
     assert railway.orders_for(walk("A", 300, [9]))[0]["urgency"] == "immediate"
 
 
 def test_a_scenario_that_lacks_a_live_model_cannot_be_adopted(railway):
     railway.store(SMALL)
-    assert "has no [rails]" in railway.post("/v1/policy", {"scenario": "small", "policy": "greedy"}, 409)["detail"]
+    assert (
+        "has no [rails]"
+        in railway.post("/v1/policy", {"scenario": "small", "policy": "greedy"}, 409)["detail"]
+    )

@@ -19,7 +19,12 @@ def at(text):
 def made(railway, now, **keys):
     railway.store(SMALL, status=None)
     with railway.database.writing() as connection:
-        return schedules.create(connection, SERVICE, {"name": "s", "scenario": "small"} | keys, now).entry()
+        return schedules.create(
+            connection,
+            SERVICE,
+            {"name": "s", "scenario": "small"} | keys,
+            now,
+        ).entry()
 
 
 def slots(railway):
@@ -29,8 +34,14 @@ def slots(railway):
 @pytest.mark.parametrize("sunday", ["0", "7", "sun"])
 def test_sunday_is_weekday_0_and_7(railway, sunday):
     entry = made(railway, at("2026-12-19T12:00Z"), cron=f"0 6 * * {sunday}")
-    assert entry["next_times"] == ["2026-12-20T06:00:00Z", "2026-12-27T06:00:00Z", "2027-01-03T06:00:00Z"]
-    assert {datetime.fromisoformat(time).strftime("%A") for time in entry["next_times"]} == {"Sunday"}
+    assert entry["next_times"] == [
+        "2026-12-20T06:00:00Z",
+        "2026-12-27T06:00:00Z",
+        "2027-01-03T06:00:00Z",
+    ]
+    assert {datetime.fromisoformat(time).strftime("%A") for time in entry["next_times"]} == {
+        "Sunday",
+    }
 
 
 def test_a_day_and_a_weekday_mean_either(railway):
@@ -48,13 +59,28 @@ def test_a_day_and_a_weekday_mean_either(railway):
         ("0 * * * *", "2027-10-30T23:30Z", 3, ["31T00:00", "31T01:00", "31T02:00"]),
         ("0 * * * *", "2027-03-27T23:30Z", 3, ["28T00:00", "28T01:00", "28T02:00"]),
     ],
-    ids=["skipped", "repeated", "made in the repeat", "several skipped", "hourly in autumn", "hourly in spring"],
+    ids=[
+        "skipped",
+        "repeated",
+        "made in the repeat",
+        "several skipped",
+        "hourly in autumn",
+        "hourly in spring",
+    ],
 )
-def test_each_slot_comes_once_when_berlins_clocks_change(stored_railway, cron, start, hours, expected):
+def test_each_slot_comes_once_when_berlins_clocks_change(
+    stored_railway,
+    cron,
+    start,
+    hours,
+    expected,
+):
     made(stored_railway, at(start), cron=cron, timezone="Europe/Berlin", catch_up="none")
     for now in range(at(start), at(start) + hours * HOUR, 600):
         record_due_slots(stored_railway.database, now + 0.2, up_since=now - 5)
-    assert [(slot[8:16], status) for slot, status in slots(stored_railway)] == [(slot, "queued") for slot in expected]
+    assert [(slot[8:16], status) for slot, status in slots(stored_railway)] == [
+        (slot, "queued") for slot in expected
+    ]
 
 
 @pytest.mark.parametrize(("catch_up", "run"), [("none", 0), ("latest", 1), ("all", 4)])
@@ -65,11 +91,17 @@ def test_slots_in_downtime_are_missed_or_caught_up_as_chosen(stored_railway, cat
     for now in (55, 55, 20, 60):  # the clock is put back too
         record_due_slots(database, start + now, up_since=start + 55)
     statuses = ["queued", *["missed"] * (4 - run), *["queued"] * run, "queued"]
-    assert slots(stored_railway) == [(f"2027-01-01T00:0{n // 6}:{n % 6}0Z", s) for n, s in enumerate(statuses, start=1)]
+    assert slots(stored_railway) == [
+        (f"2027-01-01T00:0{n // 6}:{n % 6}0Z", s) for n, s in enumerate(statuses, start=1)
+    ]
 
 
 @pytest.mark.parametrize(("catch_up", "run"), [("latest", 1), ("all", runs.MOST_WAITING)])
-def test_after_a_long_sleep_every_slot_is_recorded_and_only_the_last_are_run(railway, catch_up, run):
+def test_after_a_long_sleep_every_slot_is_recorded_and_only_the_last_are_run(
+    railway,
+    catch_up,
+    run,
+):
     made(railway, 0, every_seconds=HOUR, catch_up=catch_up)
     for _ in range(4):
         record_due_slots(railway.database, 2050.5 * HOUR, up_since=0)

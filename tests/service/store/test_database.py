@@ -84,12 +84,19 @@ def test_a_refused_file_keeps_every_byte(railway, tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-def test_services_that_share_a_database_start_together_and_lose_no_update(open_railway, new_database):
+def test_services_that_share_a_database_start_together_and_lose_no_update(
+    open_railway,
+    new_database,
+):
     place = new_database()
     events = [event("tonnage.recorded", "A", n, added_mgt=1) for n in range(60)]
     with ThreadPoolExecutor(6) as pool:
         services = list(pool.map(lambda _: open_railway(LINE, place), range(3)))
-        sendings = [pool.submit(s.ask, "POST", "/v1/events", None, json=sent) for sent in events for s in services[:2]]
+        sendings = [
+            pool.submit(s.ask, "POST", "/v1/events", None, json=sent)
+            for sent in events
+            for s in services[:2]
+        ]
         statuses = sorted(sending.result().status_code for sending in sendings)
     assert statuses == [200] * 60 + [201] * 60
     assert services[2].get("/v1/sections/A")["tonnage_mgt"] == 60
@@ -102,7 +109,10 @@ def test_the_state_is_rebuilt_from_the_log_alone(stored_railway):
     assert rebuilding.verify_copy(railway.database)["sound"]
     run(
         railway.database,
-        *(f"DELETE FROM {table}" for table in ("sections", "states", "ages", "snapshots", "work_orders")),
+        *(
+            f"DELETE FROM {table}"
+            for table in ("sections", "states", "ages", "snapshots", "work_orders")
+        ),
     )
     assert not rebuilding.verify_copy(railway.database)["sound"]
     changed = rebuilding.rebuild(railway.database)
@@ -119,10 +129,19 @@ def test_an_altered_log_is_found_out(stored_railway):
         rebuilding.rebuild(database)
 
 
-def test_a_backup_made_under_load_restores_to_either_kind_of_database(stored_railway, open_railway, postgres, tmp_path):
+def test_a_backup_made_under_load_restores_to_either_kind_of_database(
+    stored_railway,
+    open_railway,
+    postgres,
+    tmp_path,
+):
     railway, file = with_history(stored_railway), tmp_path / "backup.db"
     with ThreadPoolExecutor(1) as pool:
-        load = pool.submit(lambda: [railway.send(event("tonnage.recorded", "A", n, added_mgt=1)) for n in range(40)])
+        load = pool.submit(
+            lambda: [
+                railway.send(event("tonnage.recorded", "A", n, added_mgt=1)) for n in range(40)
+            ],
+        )
         head = backup.back_up(railway.database, file)
         load.result()
     assert list(tmp_path.iterdir()) == [file]
@@ -137,7 +156,11 @@ def test_a_backup_made_under_load_restores_to_either_kind_of_database(stored_rai
 
 
 def test_a_restore_under_a_running_service_saves_what_it_replaces(stored_railway, tmp_path):
-    railway, file, displaced = with_history(stored_railway), tmp_path / "backup.db", tmp_path / "displaced.db"
+    railway, file, displaced = (
+        with_history(stored_railway),
+        tmp_path / "backup.db",
+        tmp_path / "displaced.db",
+    )
     leaver = railway.acting_as("reader")
     backup.back_up(railway.database, file)
     before, lost = railway.present(), crack(99, element=9)
@@ -161,7 +184,11 @@ def test_a_damaged_backup_is_refused(railway, tmp_path):
     with pytest.raises(InputError, match="already exists"):
         backup.back_up(railway.database, file)
     whole = file.read_bytes()
-    for content in (whole[: len(whole) // 2], whole.replace(b'"added_mgt":400', b'"added_mgt":100'), b""):
+    for content in (
+        whole[: len(whole) // 2],
+        whole.replace(b'"added_mgt":400', b'"added_mgt":100'),
+        b"",
+    ):
         file.write_bytes(content)
         with pytest.raises(InputError, match=r"backup\.db"), backup.checked_backup(file):
             pass
@@ -170,15 +197,25 @@ def test_a_damaged_backup_is_refused(railway, tmp_path):
 def test_the_first_version_is_migrated_with_its_contents(open_railway, new_database):
     source, place = open_railway(line(rule_packs=["us"])), new_database()
     source.send_all([crack(1, "x2"), walk("A", 2, PAPER)])
-    with closing(Database(place)) as old, old.writing() as target, source.database.reading() as connection:
+    with (
+        closing(Database(place)) as old,
+        old.writing() as target,
+        source.database.reading() as connection,
+    ):
         upgrade(target, "0001")
         first = MetaData()
         first.reflect(target)
         for table in (
-            table for name, table in first.tables.items() if name not in ("alembic_version", "tokens", "audit")
+            table
+            for name, table in first.tables.items()
+            if name not in ("alembic_version", "tokens", "audit")
         ):
             if rows := [dict(row) for row in connection.execute(table.select()).mappings()]:
                 target.execute(table.insert(), rows)
     migrated = open_railway(None, place)
     assert migrated.present() == source.present()
-    assert migrated.all("/v1/work-orders", restricted=True) == source.all("/v1/work-orders", restricted=True) != []
+    assert (
+        migrated.all("/v1/work-orders", restricted=True)
+        == source.all("/v1/work-orders", restricted=True)
+        != []
+    )

@@ -11,13 +11,26 @@ def page(browser):
     page = context.new_page()
     page.on(
         "console",
-        lambda message: message.type == "error" and "status of 4" not in message.text and trouble.append(message.text),
+        lambda message: (
+            message.type == "error"
+            and "status of 4" not in message.text
+            and trouble.append(message.text)
+        ),
     )
     page.on("pageerror", lambda error: trouble.append(error))
-    page.on("dialog", lambda dialog: (dialog.type == "confirm" or trouble.append(dialog.message), dialog.accept()))
+    page.on(
+        "dialog",
+        lambda dialog: (
+            dialog.type == "confirm" or trouble.append(dialog.message),
+            dialog.accept(),
+        ),
+    )
     page.on(
         "request",
-        lambda request: request.url.startswith(("http://127.0.0.1:", "data:", "blob:")) or trouble.append(request.url),
+        lambda request: (
+            request.url.startswith(("http://127.0.0.1:", "data:", "blob:"))
+            or trouble.append(request.url)
+        ),
     )
     yield page
     context.close()

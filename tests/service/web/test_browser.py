@@ -33,10 +33,18 @@ def test_from_signing_in_to_a_report(serve, page):
     press(page, "Today", "link")
     expect(main).to_contain_text("No section is registered yet")
 
-    upload(page, "register.csv", f"section,from_km,to_km,sleepers_per_km,sleeper age\n{HOSTILE},1,1.04,1400,5\n")
+    upload(
+        page,
+        "register.csv",
+        f"section,from_km,to_km,sleepers_per_km,sleeper age\n{HOSTILE},1,1.04,1400,5\n",
+    )
     press(page, "Confirm and enter it")
     expect(main).to_contain_text("It added 1 event")
-    upload(page, f"{HOSTILE}.csv", "section;sleeper\n" + "".join(f"{HOSTILE};{n}\n" for n in [*PAPER, 50]))
+    upload(
+        page,
+        f"{HOSTILE}.csv",
+        "section;sleeper\n" + "".join(f"{HOSTILE};{n}\n" for n in [*PAPER, 50]),
+    )
     expect(page.locator(".error")).to_contain_text("--failed-only")
     page.get_by_label("--failed-only").check()
     press(page, "Read it again")
@@ -114,14 +122,39 @@ def test_the_demonstrations_link_opens_it_and_every_page_fits_a_phone(serve, pag
     page.goto(eventually(lambda: re.search(r"Open (\S+)", service.log.read_text()))[1])
     expect(page.locator("h1")).to_have_text("Today")
     order = service.all("/v1/work-orders", status="open")[0]
-    addresses = ["/", "/sections", "/section?name=Junction", "/work", "/gang-sheet", "/upload", "/studies", "/run/1"]
-    addresses += [f"/order/{order['id']}", f"/decision/{order['decision']}", "/scenario", "/new-schedule"]
+    addresses = [
+        "/",
+        "/sections",
+        "/section?name=Junction",
+        "/work",
+        "/gang-sheet",
+        "/upload",
+        "/studies",
+        "/run/1",
+    ]
+    addresses += [
+        f"/order/{order['id']}",
+        f"/decision/{order['decision']}",
+        "/scenario",
+        "/new-schedule",
+    ]
     defect = service.all("/v1/defects")[0]
-    addresses += ["/restrictions", "/defects", "/defects?view=not-judged", f"/defect/{defect['id']}", "/concerns"]
+    addresses += [
+        "/restrictions",
+        "/defects",
+        "/defects?view=not-judged",
+        f"/defect/{defect['id']}",
+        "/concerns",
+    ]
     for address in [*addresses, "/schedule?name=nightly", "/scenario?name=demonstration"]:
         assert page.goto(service.url + address).ok
         expect(page.locator(".banner")).to_contain_text("Demonstration")
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, address
         unnamed = "[...document.querySelectorAll('input:not([type=hidden]), select, textarea')]"
-        assert page.evaluate(f"{unnamed}.filter(field => !field.labels.length && !field.ariaLabel).length") == 0
+        assert (
+            page.evaluate(
+                f"{unnamed}.filter(field => !field.labels.length && !field.ariaLabel).length",
+            )
+            == 0
+        )
     assert not list(tmp_path.glob("*.db"))

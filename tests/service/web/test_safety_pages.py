@@ -37,7 +37,10 @@ def service(serve, page, write):
 
 
 def speeds(service):
-    return [(found["section"], found["from_km"], found["speed_kmh"]) for found in service.all("/v1/restrictions")]
+    return [
+        (found["section"], found["from_km"], found["speed_kmh"])
+        for found in service.all("/v1/restrictions")
+    ]
 
 
 def test_a_break_is_restricted_through_a_split_and_joint_bars_until_it_is_closed(service, page):
@@ -105,7 +108,11 @@ def test_an_overlap_is_shown_first_and_an_upload_is_withdrawn(service, page):
     expect(main).to_contain_text("overlap")
     assert len(service.all("/v1/sections")) == 2
 
-    upload(page, "<b>breaks.csv", "section,rail,chainage_km,state,date\nMoor,left,10.5,broken,2020-03-01\n")
+    upload(
+        page,
+        "<b>breaks.csv",
+        "section,rail,chainage_km,state,date\nMoor,left,10.5,broken,2020-03-01\n",
+    )
     press(page, "Confirm and enter it")
     expect(main).to_contain_text("It added 1 event")
     assert speeds(service) == [("Moor", 10.5, 0)]

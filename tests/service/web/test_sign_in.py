@@ -20,7 +20,11 @@ POSTS = [
 
 
 def sign_in(railway, token, then=""):
-    answer = railway.http.post("/sign-in", data={"token": token, "then": then}, follow_redirects=False)
+    answer = railway.http.post(
+        "/sign-in",
+        data={"token": token, "then": then},
+        follow_redirects=False,
+    )
     assert answer.status_code == 303
     return answer
 
@@ -44,9 +48,22 @@ def test_a_form_needs_its_proof_and_this_site(stored_railway):
         for wrong in ("", earlier, "\u00e9"):
             assert railway.http.post(path, data=form | {"proof": wrong}).status_code == 403, path
     for path in [*POSTS, "/sign-in"]:
-        for elsewhere in ({"Origin": "http://elsewhere.test"}, {"Origin": "null"}, {"Sec-Fetch-Site": "same-site"}):
-            assert railway.http.post(path, data=form | {"token": railway.token}, headers=elsewhere).status_code == 403
-    assert railway.http.post(f"/v1/work-orders/{order['id']}/complete").status_code == 401  # the API takes no cookie
+        for elsewhere in (
+            {"Origin": "http://elsewhere.test"},
+            {"Origin": "null"},
+            {"Sec-Fetch-Site": "same-site"},
+        ):
+            assert (
+                railway.http.post(
+                    path,
+                    data=form | {"token": railway.token},
+                    headers=elsewhere,
+                ).status_code
+                == 403
+            )
+    assert (
+        railway.http.post(f"/v1/work-orders/{order['id']}/complete").status_code == 401
+    )  # the API takes no cookie
     assert railway.order(order)["status"] == "open"
     assert railway.http.post("/work/complete", data=form).status_code == 200
     assert railway.order(order)["status"] == "done"
@@ -56,7 +73,11 @@ def test_pages_keep_to_the_roles(railway):
     (order,) = railway.orders_for(crack(1))
     railway.store(SMALL), railway.schedule()
     form = {"order": order["id"], "date": "2030-01-01", "name": "small"}
-    for role, allowed in (("reader", []), ("reporter", []), ("planner", ["/work/schedule", "/schedule/pause"])):
+    for role, allowed in (
+        ("reader", []),
+        ("reporter", []),
+        ("planner", ["/work/schedule", "/schedule/pause"]),
+    ):
         sign_in(railway, railway.acting_as(role).token)
         statuses = {
             path: railway.http.post(path, data=form | {"proof": proof(railway)}).status_code
@@ -70,7 +91,10 @@ def test_several_orders_are_completed_together_or_not_at_all(railway):
     first, second = (railway.orders_for(crack(1, element=n))[0] for n in (1, 2))
     railway.post(f"/v1/work-orders/{second['id']}/complete")
     sign_in(railway, railway.token)
-    answer = railway.http.post("/work/complete", data={"order": [first["id"], second["id"]], "proof": proof(railway)})
+    answer = railway.http.post(
+        "/work/complete",
+        data={"order": [first["id"], second["id"]], "proof": proof(railway)},
+    )
     assert (answer.status_code, railway.order(first)["status"]) == (409, "open")
 
 
@@ -86,7 +110,8 @@ def test_a_sign_in_ends_with_its_token_or_its_time(stored_railway, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "then", ["//elsewhere.test", "/\\elsewhere.test", "http://elsewhere.test", "/\t/elsewhere.test"]
+    "then",
+    ["//elsewhere.test", "/\\elsewhere.test", "http://elsewhere.test", "/\t/elsewhere.test"],
 )
 def test_signing_in_leads_only_to_this_service(railway, then):
     assert sign_in(railway, railway.token, then).headers["location"] == "/"
@@ -117,13 +142,27 @@ def test_every_page_is_made_on_either_database(stored_railway):
     railway, (order,) = stored_railway, stored_railway.orders_for(crack(1))
     railway.store(SMALL), railway.schedule(), railway.run_now()
     sign_in(railway, railway.token)
-    pages = ["/", "/sections?like=b", "/section?name=B", "/work?restricted=yes", "/gang-sheet", "/studies", "/run/1"]
-    for address in [*pages, f"/decision/{order['decision']}", "/schedule?name=small", "/new-schedule", "/work.xlsx"]:
+    pages = [
+        "/",
+        "/sections?like=b",
+        "/section?name=B",
+        "/work?restricted=yes",
+        "/gang-sheet",
+        "/studies",
+        "/run/1",
+    ]
+    for address in [
+        *pages,
+        f"/decision/{order['decision']}",
+        "/schedule?name=small",
+        "/new-schedule",
+        "/work.xlsx",
+    ]:
         assert railway.http.get(address).status_code == 200, address
 
 
 def test_a_demonstration_is_never_put_in_a_real_database(railway):
     before = railway.all("/v1/events")
     with pytest.raises(InputError, match="real events"):
-        demonstration.prepare(railway.desk)
+        demonstration.prepare(railway.ingestor)
     assert railway.all("/v1/events") == before

@@ -9,11 +9,11 @@ import numpy as np
 
 from permway.arrays import Floats
 from permway.errors import InputError, quoted
-from permway.scenario.initial import Start
+from permway.scenario.initial import InitialState
 from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy, is_unpriced
 from permway.scenario.register import counted_shares, network_of
-from permway.scenario.size import sized
+from permway.scenario.size import sized_section
 from permway.scenario.study_spec import PlanSpec
 from permway.studies.documents import figure
 from permway.studies.plan.sleeper_risk import SleeperOutlook
@@ -27,7 +27,7 @@ from permway.studies.plan.works import (
     Job,
     SectionWorks,
 )
-from permway.studies.rail_expectation import MEASURES, ExactRails
+from permway.studies.rails.rail_expectation import MEASURES, ExactRails
 from permway.tonnage.ranking import rank
 from permway.track.referencing import TOLERANCE_KM
 from permway.track.traffic import years_of_traffic
@@ -41,12 +41,19 @@ class Appraisal:
     def __init__(self, scenario: Scenario, plan: PlanSpec) -> None:
         self.horizon = max(math.ceil(scenario.spec.years), plan.years + 1)
         self._spec = spec = scenario.spec.model_copy(update={"years": self.horizon})
-        self._scenario, self._plan, self._years = replace(scenario, spec=spec), plan, range(1, plan.years + 1)
+        self._scenario, self._plan, self._years = (
+            replace(scenario, spec=spec),
+            plan,
+            range(1, plan.years + 1),
+        )
         self._keys = spec.policies[scenario.baseline]
         self._policy = decision_policy(spec, self._keys)
         self._worth: Floats = (1 + spec.discount_rate) ** -(np.arange(self.horizon) + 0.5)
         self._traffic = np.array(
-            [years_of_traffic(half / 2, spec.tonnage_growth) for half in range(2 * self.horizon + 1)]
+            [
+                years_of_traffic(half / 2, spec.tonnage_growth)
+                for half in range(2 * self.horizon + 1)
+            ],
         )
         self._outlooks: dict[bytes, tuple[Floats, Floats]] = {}
         self._rails: dict[int, ExactRails] = {}
@@ -64,20 +71,36 @@ class Appraisal:
             yield "No rails are renewed on their own, since plan.rail_renewal_per_km is not given."
         if not costs.renewal_per_km:
             yield "No track is renewed, even if it is urgent, since costs.renewal_per_km is not given."
-        if any(section.substructure for section in spec.sections) and not costs.substructure_per_km_year:
+        if (
+            any(section.substructure for section in spec.sections)
+            and not costs.substructure_per_km_year
+        ):
             yield (
                 "Substructure failure has no price, so its works remove little "
                 "risk; set costs.substructure_per_km_year."
             )
 
     def _campaigns_are_priced(self) -> bool:
-        return bool(self._spec.sleepers and (self._spec.costs.sleeper_major or self._spec.costs.major_per_km))
+        return bool(
+            self._spec.sleepers
+            and (self._spec.costs.sleeper_major or self._spec.costs.major_per_km),
+        )
 
     def section(self, at: int) -> SectionWorks:
-        plan, costs, hours, closed = self._plan, self._spec.costs, self._spec.hours, self._plan.closed_hours_per_km
-        section = sized(self._spec, self._spec.sections[at])
+        plan, costs, hours, closed = (
+            self._plan,
+            self._spec.costs,
+            self._spec.hours,
+            self._plan.closed_hours_per_km,
+        )
+        section = sized_section(self._spec, self._spec.sections[at])
 
-        def use(cost: float, crew_hours: float, closed_hours: float, sleepers: float = 0) -> tuple[float, float, float]:
+        def use(
+            cost: float,
+            crew_hours: float,
+            closed_hours: float,
+            sleepers: float = 0,
+        ) -> tuple[float, float, float]:
             crew = crew_hours * section.length_km + sleepers * hours.sleeper_major
             return (
                 cost * section.length_km + sleepers * costs.sleeper_major,
@@ -94,25 +117,50 @@ class Appraisal:
             for year in self._years[after:]:
                 since = float(risks[after, after:year] @ self._worth[after:year])
                 if self._campaigns_are_priced():
-                    taken = use(costs.major_per_km, hours.major_per_km, closed.campaign, float(failed[after, year]))
+                    taken = use(
+                        costs.major_per_km,
+                        hours.major_per_km,
+                        closed.campaign,
+                        float(failed[after, year]),
+                    )
                     works.offer(Job(year, CAMPAIGN), after, taken, since)
                 if costs.renewal_per_km:
-                    risk = since + self._to_the_end(new, 0, year) + rails[year] + wear[year] - rails[0] - wear[0]
+                    risk = (
+                        since
+                        + self._to_the_end(new, 0, year)
+                        + rails[year]
+                        + wear[year]
+                        - rails[0]
+                        - wear[0]
+                    )
                     taken = use(costs.renewal_per_km, hours.renewal_per_km, closed.track_renewal)
                     works.offer(Job(year, TRACK_RENEWAL), after, taken, risk)
         for year in self._years if plan.rail_renewal_per_km and self._spec.rails else ():
-            taken = use(plan.rail_renewal_per_km or 0, plan.rail_renewal_hours_per_km, closed.rail_renewal)
+            taken = use(
+                plan.rail_renewal_per_km or 0,
+                plan.rail_renewal_hours_per_km,
+                closed.rail_renewal,
+            )
             works.offer(Job(year, RAIL_RENEWAL), 0, taken, rails[year] - rails[0])
-        if ground := section.ground:
-            now = self._ground_risk(at, ground.failure_probability)
+        if substructure := section.substructure:
+            now = self._substructure_risk(at, substructure.failure_probability)
             works.fixed_risk += now * float(self._worth.sum())
-            for work in (work for work in ground.works if work.failure_probability < ground.failure_probability):
+            for work in (
+                work
+                for work in substructure.works
+                if work.failure_probability < substructure.failure_probability
+            ):
                 change, taken = (
-                    self._ground_risk(at, work.failure_probability) - now,
+                    self._substructure_risk(at, work.failure_probability) - now,
                     use(work.cost_per_km, hours.substructure_per_km, closed.substructure),
                 )
                 for year in self._years:
-                    works.offer(Job(year, SUBSTRUCTURE, work.name), 0, taken, change * float(self._worth[year:].sum()))
+                    works.offer(
+                        Job(year, SUBSTRUCTURE, work.name),
+                        0,
+                        taken,
+                        change * float(self._worth[year:].sum()),
+                    )
         works.duties = list(self._duties(at, works.jobs))
         return works
 
@@ -143,7 +191,10 @@ class Appraisal:
         ages = youngest + (oldest - youngest) * (np.arange(_AGE_STEPS) + 0.5) / _AGE_STEPS
         if surveyed is None:
             return ages, np.full(_AGE_STEPS, 1 / _AGE_STEPS)
-        sleepers, sound = sized(self._spec, keys).sleepers, surveyed.age_years[~surveyed.failed]
+        sleepers, sound = (
+            sized_section(self._spec, keys).sleepers,
+            surveyed.age_years[~surveyed.failed],
+        )
         known, counts = np.unique(sound[~np.isnan(sound)].round(1), return_counts=True)
         rest = (sleepers - counts.sum() - surveyed.failed.sum()) / _AGE_STEPS
         return np.append(ages, known), np.append(np.full(_AGE_STEPS, rest), counts) / sleepers
@@ -152,7 +203,10 @@ class Appraisal:
         """With no renewal, and then with one in each year, under the baseline's monitors."""
         costs, rails = self._spec.costs, self._spec.rails
         priced = {"broken_rails": costs.broken_rail, "rail_repairs": costs.rail_repair}
-        priced |= {"closure_hours": costs.closure_per_hour, "expected_derailments": costs.derailment}
+        priced |= {
+            "closure_hours": costs.closure_per_hour,
+            "expected_derailments": costs.derailment,
+        }
         prices = np.array([priced.get(measure, 0.0) for measure in MEASURES])
         if rails is None:
             return [0.0] * (self._plan.years + 1)
@@ -160,9 +214,12 @@ class Appraisal:
         if not (costs.renewal_per_km or self._plan.rail_renewal_per_km):
             return [float(old @ self._worth)] * (self._plan.years + 1)
         news = (
-            prices @ self._exact(year if self._spec.tonnage_growth else 1).outcome(at).yearly for year in self._years
+            prices @ self._exact(year if self._spec.tonnage_growth else 1).outcome(at).yearly
+            for year in self._years
         )
-        renewed = (np.append(old[:year], new[:-year]) for year, new in zip(self._years, news, strict=True))
+        renewed = (
+            np.append(old[:year], new[:-year]) for year, new in zip(self._years, news, strict=True)
+        )
         return [float(yearly @ self._worth) for yearly in (old, *renewed)]
 
     def _exact(self, laid: int) -> ExactRails:
@@ -172,9 +229,14 @@ class Appraisal:
             if laid:
                 new = {"tonnage_mgt": 0.0, "rail_age_years": 0.0}
                 sections = [
-                    s.model_copy(update=new | {"annual_mgt": (s.annual_mgt or 0) * growth}) for s in self._spec.sections
+                    s.model_copy(update=new | {"annual_mgt": (s.annual_mgt or 0) * growth})
+                    for s in self._spec.sections
                 ]
-                scenario = replace(scenario, spec=self._spec.model_copy(update={"sections": sections}), start=Start())
+                scenario = replace(
+                    scenario,
+                    spec=self._spec.model_copy(update={"sections": sections}),
+                    start=InitialState(),
+                )
             self._rails[laid] = ExactRails(scenario, scenario.baseline)
         return self._rails[laid]
 
@@ -195,9 +257,13 @@ class Appraisal:
     def _reliability(self, at: int, carried_mgt: Floats) -> Floats:
         keys = self._spec.sections[at]
         shares = counted_shares(keys, self._spec.tonnage)[np.newaxis]
-        return rank(self._policy.curves, (keys.tonnage_mgt or 0) + carried_mgt, shares).superstructure
+        return rank(
+            self._policy.curves,
+            (keys.tonnage_mgt or 0) + carried_mgt,
+            shares,
+        ).superstructure
 
-    def _ground_risk(self, at: int, chance: float) -> float:
+    def _substructure_risk(self, at: int, chance: float) -> float:
         """For a year."""
         keys, costs, rule = self._spec.sections[at], self._spec.costs, self._policy.substructure
         slowed = chance >= rule.restriction and (keys.speed_kmh or math.inf) > rule.restricted_kmh
@@ -209,28 +275,51 @@ class Appraisal:
         keys, rule = self._spec.sections[at], self._policy.substructure
 
         def by(year: int, *works: str) -> frozenset[Job]:
-            return frozenset(job for job in offered if job.year <= max(year, 1) and job.work in works)
+            return frozenset(
+                job for job in offered if job.year <= max(year, 1) and job.work in works
+            )
 
         carried = (keys.annual_mgt or 0) * self._traffic[::2][: self._plan.years + 1]
         urgent = self._reliability(at, carried) + 1e-12 < self._policy.curves.plan_from
-        if self._plan.renew_urgent and urgent.any() and (jobs := by(year := int(urgent.argmax()), TRACK_RENEWAL)):
-            yield Duty(jobs, f"it is urgent by the end of year {year}" if year else "it is urgent now")
-        ground, year = keys.substructure and keys.substructure.ground(), math.ceil(rule.days / 365.25)
-        if ground and ground.failure_probability >= rule.intervention and year <= self._plan.years and ground.works:
-            least = min(work.failure_probability for work in ground.works)
+        if (
+            self._plan.renew_urgent
+            and urgent.any()
+            and (jobs := by(year := int(urgent.argmax()), TRACK_RENEWAL))
+        ):
+            yield Duty(
+                jobs,
+                f"it is urgent by the end of year {year}" if year else "it is urgent now",
+            )
+        substructure, year = (
+            keys.substructure and keys.substructure.substructure(),
+            math.ceil(rule.days / 365.25),
+        )
+        if (
+            substructure
+            and substructure.failure_probability >= rule.intervention
+            and year <= self._plan.years
+            and substructure.works
+        ):
+            least = min(work.failure_probability for work in substructure.works)
             enough = {
                 w.name
-                for w in ground.works
+                for w in substructure.works
                 if w.failure_probability < rule.intervention or w.failure_probability == least
             }
             if jobs := frozenset(job for job in by(year, SUBSTRUCTURE) if job.name in enough):
                 yield Duty(jobs, "its substructure is past the intervention level")
         for required in (entry for entry in self._plan.required if entry.section == keys.section):
-            if not (jobs := by(required.by_year, required.work, *[TRACK_RENEWAL] * (required.work != SUBSTRUCTURE))):
+            if not (
+                jobs := by(
+                    required.by_year,
+                    required.work,
+                    *[TRACK_RENEWAL] * (required.work != SUBSTRUCTURE),
+                )
+            ):
                 mend = "give that work a price, or the section a substructure result"
                 raise InputError(
                     f"{self._scenario.source}: plan.required asks for a {required.work} "
-                    f"on {quoted(keys.section)}; {mend}"
+                    f"on {quoted(keys.section)}; {mend}",
                 )
             yield Duty(jobs, f"a {required.work} is required by year {required.by_year}")
 
@@ -239,7 +328,9 @@ def link_neighbours(scenario: Scenario, works: list[SectionWorks]) -> None:
     """Sections are neighbours if their chainages meet on one track."""
     extents = network_of(scenario.spec.sections).extents
     placed = sorted(
-        (e.line, e.track, e.from_km, e.to_km, at) for at, e in enumerate(extents) if not math.isnan(e.from_km)
+        (e.line, e.track, e.from_km, e.to_km, at)
+        for at, e in enumerate(extents)
+        if not math.isnan(e.from_km)
     )
     for before, after in pairwise(placed):
         if before[:2] == after[:2] and abs(after[2] - before[3]) <= TOLERANCE_KM:

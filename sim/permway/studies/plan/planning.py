@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from permway.errors import InputError, quoted
+from permway.parallel.worker_pool import Progress, WorkerPool, Workers, open_worker_pool
 from permway.scenario.load import Scenario
 from permway.scenario.study_spec import PlanSpec
+from permway.studies.compare.replications import in_batches
 from permway.studies.documents import Document, figure, heading
 from permway.studies.plan.appraisal import Appraisal, link_neighbours
 from permway.studies.plan.programme import Problem, Programme, worst_first
 from permway.studies.plan.solver import Solution, solve, solve_quietly
 from permway.studies.plan.works import RESOURCES, Job, SectionWorks
-from permway.studies.replications import in_batches
-from permway.studies.team import Progress, Team, Workers, team_of
 from permway.validation import validated
 
 MOST_SECTION_YEARS = 25_000
@@ -30,16 +30,26 @@ def plan_keys(scenario: Scenario, options: Mapping[str, object]) -> PlanSpec:
         k: v for k, v in options.items() if v is not None
     }
     if limits.crews is not None:
-        keys.setdefault("crew_days", limits.crews * limits.hours_per_week * 365.25 / 7 / keys["hours_per_crew_day"])
+        keys.setdefault(
+            "crew_days",
+            limits.crews * limits.hours_per_week * 365.25 / 7 / keys["hours_per_crew_day"],
+        )
     keys.setdefault("budget", limits.yearly_budget)
-    plan, names = validated(PlanSpec, keys, "the options"), {section.section for section in spec.sections}
+    plan, names = (
+        validated(PlanSpec, keys, "the options"),
+        {section.section for section in spec.sections},
+    )
     if plan.budget is None:
-        raise InputError(f"{scenario.source}: plan.budget is missing; add it, or give --budget for each year")
+        raise InputError(
+            f"{scenario.source}: plan.budget is missing; add it, or give --budget for each year",
+        )
     if strays := [entry.section for entry in plan.required if entry.section not in names]:
-        raise InputError(f"{scenario.source}: plan.required has {quoted(strays[0])}, which is no section; correct it")
+        raise InputError(
+            f"{scenario.source}: plan.required has {quoted(strays[0])}, which is no section; correct it",
+        )
     if len(names) * plan.years > MOST_SECTION_YEARS:
         raise InputError(
-            f"{scenario.source}: a plan takes {MOST_SECTION_YEARS:,} sections times years; plan it by region"
+            f"{scenario.source}: a plan takes {MOST_SECTION_YEARS:,} sections times years; plan it by region",
         )
     return plan
 
@@ -48,57 +58,94 @@ def _appraised(scenario: Scenario, plan: PlanSpec, places: range) -> list[Sectio
     return list(map(Appraisal(scenario, plan).section, places))
 
 
-def problem_of(scenario: Scenario, plan: PlanSpec, team: Team, progress: Progress | None = None) -> Problem:
+def problem_of(
+    scenario: Scenario,
+    plan: PlanSpec,
+    pool: WorkerPool,
+    progress: Progress | None = None,
+) -> Problem:
     sections, count = list[SectionWorks](), len(scenario.spec.sections)
-    for part in team.results(_appraised, ((scenario, plan, places) for places in in_batches(range(count), 25))):
+    for part in pool.results(
+        _appraised,
+        ((scenario, plan, places) for places in in_batches(range(count), 25)),
+    ):
         sections += part
         if progress:
             progress(len(sections), 2 * count)
     if not any(works.jobs for works in sections):
         raise InputError(
-            f"{scenario.source}: no work has a price; give costs.sleeper_major, renewal_per_km or the like"
+            f"{scenario.source}: no work has a price; give costs.sleeper_major, renewal_per_km or the like",
         )
     link_neighbours(scenario, sections)
-    limits = np.array([np.resize(getattr(plan, key) or np.inf, plan.years) for key in RESOURCES], np.float64)
-    weights = plan.least_return * (1 + scenario.spec.discount_rate) ** -np.arange(1.0, plan.years + 1)
-    return Problem(sections, limits, np.array([plan.closure_cost, 0, plan.closure_setup_hours], np.float64), weights)
+    limits = np.array(
+        [np.resize(getattr(plan, key) or np.inf, plan.years) for key in RESOURCES],
+        np.float64,
+    )
+    weights = plan.least_return * (1 + scenario.spec.discount_rate) ** -np.arange(
+        1.0,
+        plan.years + 1,
+    )
+    return Problem(
+        sections,
+        limits,
+        np.array([plan.closure_cost, 0, plan.closure_setup_hours], np.float64),
+        weights,
+    )
 
 
 def plan_works(
-    scenario: Scenario, options: Mapping[str, object], workers: Workers = 1, progress: Progress | None = None
+    scenario: Scenario,
+    options: Mapping[str, object],
+    workers: Workers = 1,
+    progress: Progress | None = None,
 ) -> Document:
     spec, plan = scenario.spec, plan_keys(scenario, options)
     appraisal, length_km = (
         Appraisal(scenario, plan),
         np.array([section.length_km for section in spec.sections], np.float64),
     )
-    with team_of(workers, len(_BUDGETS)) as team:
-        problem, solutions = problem_of(scenario, plan, team, progress), dict[str, Solution]()
+    with open_worker_pool(workers, len(_BUDGETS)) as pool:
+        problem, solutions = problem_of(scenario, plan, pool, progress), dict[str, Solution]()
         problems = {
-            name: replace(problem, limits=problem.limits * [[share], [1], [1]]) for name, share in _BUDGETS.items()
+            name: replace(problem, limits=problem.limits * [[share], [1], [1]])
+            for name, share in _BUDGETS.items()
         }
-        solver = solve_quietly if team.executor else solve
+        solver = solve_quietly if pool.executor else solve
         for name, solution in zip(
-            problems, team.results(solver, ((p, plan.seconds) for p in problems.values())), strict=True
+            problems,
+            pool.results(solver, ((p, plan.seconds) for p in problems.values())),
+            strict=True,
         ):
             solutions[name] = solution
             if progress:
                 progress(len(_BUDGETS) + len(solutions), 2 * len(_BUDGETS))
-    raised = {name: replace(problem, limits=solution.limits) for name, solution in solutions.items()}
-    mandatory = [_mandatory(works, jobs) for works, jobs in zip(problem.sections, solutions["given"].jobs, strict=True)]
+    raised = {
+        name: replace(problem, limits=solution.limits) for name, solution in solutions.items()
+    }
+    mandatory = [
+        _mandatory(works, jobs)
+        for works, jobs in zip(problem.sections, solutions["given"].jobs, strict=True)
+    ]
     rival = worst_first(raised["given"], mandatory, length_km)
     found = [*(solution.jobs for solution in solutions.values()), rival.jobs]
     best = {name: _best_of(raised[name], found, solutions[name].jobs) for name in solutions}
     programme, untreated = best["given"], Programme(problem).risk
-    outcomes = {name: _outcome(best[name], problems[name], solutions[name].bound, untreated) for name in best}
+    outcomes = {
+        name: _outcome(best[name], problems[name], solutions[name].bound, untreated)
+        for name in best
+    }
     outcome, names = outcomes.pop("given"), [section.section for section in spec.sections]
-    document = heading("plan") | outcome | {"risk_with_no_work": untreated, "risk_years": appraisal.horizon}
+    document = (
+        heading("plan")
+        | outcome
+        | {"risk_with_no_work": untreated, "risk_years": appraisal.horizon}
+    )
     notes = [*scenario.notes, *appraisal.notes()]
     if not all(solution.least_shortfall for solution in solutions.values()):
         notes.append("A shortfall is not proven to be the least; more seconds may lower it.")
     if outcome["gap"] > 0.01:
         notes.append(
-            f"The solver stopped with a gap of {outcome['gap']:.1%}; more seconds may find a better programme."
+            f"The solver stopped with a gap of {outcome['gap']:.1%}; more seconds may find a better programme.",
         )
     return document | {
         "sentence": _sentence(document, plan, spec.currency),
@@ -107,7 +154,10 @@ def plan_works(
         "jobs": sorted(_jobs(programme, names), key=lambda job: (job["year"], job["closure"])),
         "years": list(_years(programme, problem)),
         "unfunded": sorted(_unfunded(programme, names), key=lambda job: -job["return"]),
-        "budgets": {name: found | _differences(programme, best[name], names) for name, found in outcomes.items()},
+        "budgets": {
+            name: found | _differences(programme, best[name], names)
+            for name, found in outcomes.items()
+        },
         "worst_first": {
             "risk_left": rival.risk,
             "risk_removed": untreated - rival.risk,
@@ -122,7 +172,11 @@ def _mandatory(works: SectionWorks, jobs: frozenset[Job]) -> frozenset[Job]:
     return frozenset(min(duty.jobs & jobs) for duty in works.duties)
 
 
-def _best_of(problem: Problem, found: list[list[frozenset[Job]]], own: list[frozenset[Job]]) -> Programme:
+def _best_of(
+    problem: Problem,
+    found: list[list[frozenset[Job]]],
+    own: list[frozenset[Job]],
+) -> Programme:
     """A solve that ran out of time may be bettered by what was found for another budget."""
     fitting = (programme for jobs in found if (programme := Programme(problem, jobs)).fits())
     return min([Programme(problem, own), *fitting], key=lambda programme: programme.objective)
@@ -134,12 +188,15 @@ def _outcome(programme: Programme, asked: Problem, bound: float, untreated: floa
     return {
         "feasible": not short,
         "shortfall": [
-            {"limit": RESOURCES[row], "year": year + 1, "amount": float(over[row, year])} for row, year in short
+            {"limit": RESOURCES[row], "year": year + 1, "amount": float(over[row, year])}
+            for row, year in short
         ],
         "cost": float(programme.use[0].sum()),
         "risk_removed": untreated - programme.risk,
         "risk_left": programme.risk,
-        "gap": max(0.0, round(1 - bound / programme.objective, 9)) if programme.objective > 0 else 0.0,
+        "gap": max(0.0, round(1 - bound / programme.objective, 9))
+        if programme.objective > 0
+        else 0.0,
     }
 
 
@@ -157,21 +214,34 @@ def _jobs(programme: Programme, names: list[str]) -> Iterator[Document]:
             while not openings[first, job.year - 1]:
                 first = sections[first].follows or 0
             without = works.risk_of(works.steps_of(programme.jobs[at] - {job}) or ())
-            reasons = [duty.reason for duty in works.duties if job == min(duty.jobs & programme.jobs[at])]
+            reasons = [
+                duty.reason for duty in works.duties if job == min(duty.jobs & programme.jobs[at])
+            ]
             figures = dict(zip(("cost", *RESOURCES[1:]), step.use, strict=True)) | {
-                "risk_removed": without - programme.risks[at]
+                "risk_removed": without - programme.risks[at],
             }
             yield (
                 _named(names[at], job)
                 | figures
-                | {"closure": int(numbers[first, job.year - 1]), "mandatory": " and ".join(reasons) or None}
+                | {
+                    "closure": int(numbers[first, job.year - 1]),
+                    "mandatory": " and ".join(reasons) or None,
+                }
             )
 
 
 def _years(programme: Programme, asked: Problem) -> Iterator[Document]:
     for year, closures in enumerate(programme.openings().sum(axis=0).tolist()):
-        pairs = zip(RESOURCES, programme.use[:, year].tolist(), asked.limits[:, year].tolist(), strict=True)
-        used = {key: {"used": use, "limit": limit if limit < np.inf else None} for key, use, limit in pairs}
+        pairs = zip(
+            RESOURCES,
+            programme.use[:, year].tolist(),
+            asked.limits[:, year].tolist(),
+            strict=True,
+        )
+        used = {
+            key: {"used": use, "limit": limit if limit < np.inf else None}
+            for key, use, limit in pairs
+        }
         yield {"year": year + 1, "closures": closures} | used
 
 
@@ -180,10 +250,17 @@ def _unfunded(programme: Programme, names: list[str]) -> Iterator[Document]:
     for at, name in enumerate(names):
         by_work = {
             change.job[1:]: change
-            for change in sorted(programme.changes(at, displacing=True), key=lambda change: change.value)
+            for change in sorted(
+                programme.changes(at, displacing=True),
+                key=lambda change: change.value,
+            )
         }
         for change in by_work.values():
-            figures = {"cost": float(change.use[0].sum()), "risk_removed": change.risk_removed, "return": change.value}
+            figures = {
+                "cost": float(change.use[0].sum()),
+                "risk_removed": change.risk_removed,
+                "return": change.value,
+            }
             yield _named(name, change.job) | figures
 
 
@@ -200,7 +277,10 @@ def _differences(given: Programme, other: Programme, names: list[str]) -> Docume
 
 def _short_of(outcome: Document, currency: str | None = None) -> str:
     units = _UNITS | {"budget": f" {currency}" * bool(currency)}
-    return ", ".join(f"{figure(s['amount'], 4)}{units[s['limit']]} in year {s['year']}" for s in outcome["shortfall"])
+    return ", ".join(
+        f"{figure(s['amount'], 4)}{units[s['limit']]} in year {s['year']}"
+        for s in outcome["shortfall"]
+    )
 
 
 def _sentence(document: Document, plan: PlanSpec, currency: str | None) -> str:
@@ -223,7 +303,11 @@ def _sentence(document: Document, plan: PlanSpec, currency: str | None) -> str:
     return f"The programme {text}. {gap}."
 
 
-def _points(document: Document, others: dict[str, Document], by_worst_first: float) -> Iterator[str]:
+def _points(
+    document: Document,
+    others: dict[str, Document],
+    by_worst_first: float,
+) -> Iterator[str]:
     for name, other in others.items():
         change, cost = (other[key] - document[key] for key in ("risk_removed", "cost"))
         if not other["feasible"]:

@@ -70,7 +70,8 @@ class Programme:
     def openings(self) -> Flags:
         """By section and year: whether a closure begins there."""
         before = [
-            self.closed[w.follows] if w.follows is not None else self.closed[0] & False for w in self.problem.sections
+            self.closed[w.follows] if w.follows is not None else self.closed[0] & False
+            for w in self.problem.sections
         ]
         openings: Flags = self.closed & ~np.array(before)
         return openings
@@ -83,19 +84,35 @@ class Programme:
     def objective(self) -> float:
         return self.risk + float(self.use[0] @ self.problem.spending_weights)
 
-    def changes(self, at: int, year: int | None = None, *, displacing: bool = False) -> Iterator[Change]:
+    def changes(
+        self,
+        at: int,
+        year: int | None = None,
+        *,
+        displacing: bool = False,
+    ) -> Iterator[Change]:
         """Each job that could be added to a section and would lower its risk.
 
         If `displacing`, a track renewal may take the place of the campaigns that it makes needless. Only report those.
         """
         works, before = self.problem.sections[at], self._use_of(self.steps(at))
-        for job in (job for job in works.jobs if job not in self.jobs[at] and year in (None, job.year)):
-            needless = {own for own in self.jobs[at] if own.work == CAMPAIGN and own.year >= job.year}
-            kept = self.jobs[at] - needless if displacing and job.work == TRACK_RENEWAL else self.jobs[at]
+        for job in (
+            job for job in works.jobs if job not in self.jobs[at] and year in (None, job.year)
+        ):
+            needless = {
+                own for own in self.jobs[at] if own.work == CAMPAIGN and own.year >= job.year
+            }
+            kept = (
+                self.jobs[at] - needless
+                if displacing and job.work == TRACK_RENEWAL
+                else self.jobs[at]
+            )
             steps = works.steps_of(kept | {job})
             if steps and (removed := self.risks[at] - works.risk_of(steps)) > 1e-9 * self.risks[at]:
                 use, closed = self._use_of(steps) - before, self.closed[:, job.year - 1]
-                use[:, job.year - 1] += self.problem.closure * (not closed[at]) * (1 - closed[self._beside[at]].sum())
+                use[:, job.year - 1] += (
+                    self.problem.closure * (not closed[at]) * (1 - closed[self._beside[at]].sum())
+                )
                 yield Change(job, use, removed)
 
     def add(self, at: int, change: Change) -> None:
@@ -108,7 +125,11 @@ class Programme:
         return bool((self.use + more <= self.problem.limits * (1 + 1e-7) + 1e-6).all())
 
 
-def worst_first(problem: Problem, mandatory: Sequence[frozenset[Job]], length_km: Floats) -> Programme:
+def worst_first(
+    problem: Problem,
+    mandatory: Sequence[frozenset[Job]],
+    length_km: Floats,
+) -> Programme:
     """Year by year, go down the sections by risk a km, giving each its best-value job that fits, until none does."""
     programme = Programme(problem, mandatory)
     for year in range(1, problem.years + 1):
@@ -116,7 +137,9 @@ def worst_first(problem: Problem, mandatory: Sequence[frozenset[Job]], length_km
         while waiting:
             served = []
             for at in waiting:
-                fitting = [change for change in programme.changes(at, year) if programme.fits(change.use)]
+                fitting = [
+                    change for change in programme.changes(at, year) if programme.fits(change.use)
+                ]
                 best = max(fitting, key=lambda change: change.value, default=None)
                 if best and best.value > problem.spending_weights[year - 1]:
                     programme.add(at, best)

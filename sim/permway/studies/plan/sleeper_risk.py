@@ -19,13 +19,22 @@ class SleeperOutlook:
     The ages after a campaign are taken as if there had been one each year before it.
     """
 
-    def __init__(self, model: SleeperModel, ages: Floats, shares: Floats, years: int, failed_age: float = 0.0) -> None:
+    def __init__(
+        self,
+        model: SleeperModel,
+        ages: Floats,
+        shares: Floats,
+        years: int,
+        failed_age: float = 0.0,
+    ) -> None:
         self.failed: Floats = np.zeros((years + 1, years + 1))
         ages = np.append(ages, failed_age)
         waiting = np.append(np.zeros(len(shares)), max(1 - shares.sum(), 0.0))
         shares = np.append(shares, 0.0)
         for last in range(years):
-            hazards = ((ages[:, np.newaxis] + np.arange(years + 1 - last)) / model.scale_years) ** model.shape
+            hazards = (
+                (ages[:, np.newaxis] + np.arange(years + 1 - last)) / model.scale_years
+            ) ** model.shape
             lasting = np.exp(hazards[:, :1] - hazards)
             self.failed[last, last:] = (1 - shares @ lasting).clip(0, 1)
             ages = ages + 1
@@ -37,5 +46,7 @@ class SleeperOutlook:
 
     def risks(self, cluster_2: float, cluster_3: float) -> Floats:
         """At [i, t - 1]: the price of the clusters that form in year t, if the last campaign ended year i."""
-        risks: Floats = np.triu(np.diff(cluster_2 * _TWOS(self.failed) + cluster_3 * _THREES(self.failed), axis=1))
+        risks: Floats = np.triu(
+            np.diff(cluster_2 * _TWOS(self.failed) + cluster_3 * _THREES(self.failed), axis=1),
+        )
         return risks

@@ -47,7 +47,9 @@ def solve(problem: Problem, seconds: float) -> Solution:
         replace(w, duties=[Duty(frozenset([job]), "") for job in own])
         for w, own in zip(problem.sections, jobs, strict=True)
     ]
-    for attempt in [problem] * (program.is_small or not short) + [replace(problem, sections=pinned)] * any(jobs):
+    for attempt in [problem] * (program.is_small or not short) + [
+        replace(problem, sections=pinned),
+    ] * any(jobs):
         program = program if attempt is problem else _Program(attempt)
         best = program.run(np.array(program.objective), limits * (1 + 1e-9), 0.0, seconds)
         bound = getattr(best, "mip_dual_bound", None) or 0.0 if bound is None else bound
@@ -66,15 +68,24 @@ def _mandatory_alone(problem: Problem, seconds: float) -> tuple[list[frozenset[J
         wanted = {NO_MORE}.union(*(duty.jobs for duty in works.duties))
         campaigns = {0, *(job.year for job in wanted if job.work == CAMPAIGN)}
         return replace(
-            works, steps={(j, after): s for (j, after), s in works.steps.items() if j in wanted and after in campaigns}
+            works,
+            steps={
+                (j, after): s
+                for (j, after), s in works.steps.items()
+                if j in wanted and after in campaigns
+            },
         )
 
     program = _Program(replace(problem, sections=list(map(only_duties, problem.sections))))
     least = program.run(program.overrun_weights, problem.limits, np.inf, seconds)
     if least.status == _INFEASIBLE:
-        raise InputError("plan.required asks for works that cannot go together on one section; remove one")
+        raise InputError(
+            "plan.required asks for works that cannot go together on one section; remove one",
+        )
     if least.x is None:
-        raise NoAnswerError(f"the mandatory work could not be placed in {seconds:g} s; allow more seconds")
+        raise NoAnswerError(
+            f"the mandatory work could not be placed in {seconds:g} s; allow more seconds",
+        )
     return program.jobs_in(least.x), bool(least.success)
 
 
@@ -89,7 +100,9 @@ class _Program:
         self._rows: list[tuple[list[tuple[int, float]], float, float]] = []
         self._uses: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
         self._row([(self._variable(sum(works.fixed_risk for works in problem.sections)), 1)], 1, 1)
-        self._steps = [{self._step(step): step for step in works.steps.values()} for works in problem.sections]
+        self._steps = [
+            {self._step(step): step for step in works.steps.values()} for works in problem.sections
+        ]
         for at in range(len(problem.sections)):
             self._constrain_section(at)
         self._binaries = len(self.objective)
@@ -97,14 +110,18 @@ class _Program:
         if problem.closure.any():
             self._add_closures()
         self._limited = [
-            (resource, year) for resource, year in self._uses if np.isfinite(problem.limits[resource, year])
+            (resource, year)
+            for resource, year in self._uses
+            if np.isfinite(problem.limits[resource, year])
         ]
         self._first_overrun = len(self.objective)
         for place in self._limited:
             self._row([*self._uses[place], (self._variable(0.0), -1)], -np.inf, np.inf)
         self.overrun_weights = np.zeros(len(self.objective))
         sizes = {r: max(float(problem.limits[r].max()), 1.0) for r, _ in self._limited}
-        self.overrun_weights[self._first_overrun :] = [1e3 / sizes[resource] for resource, _ in self._limited]
+        self.overrun_weights[self._first_overrun :] = [
+            1e3 / sizes[resource] for resource, _ in self._limited
+        ]
 
     def _variable(self, risk: float, year: int = 0, use: Iterable[float] = (0.0,)) -> int:
         variable, amounts = len(self.objective), list(use)
@@ -123,9 +140,13 @@ class _Program:
     def _constrain_section(self, at: int) -> None:
         steps = self._steps[at].items()
         for year in range(
-            self._problem.years + 1
+            self._problem.years + 1,
         ):  # the chain leaves the start once, and each campaign that it reaches
-            leaving = [(v, 1.0) for v, step in steps if step.job.work in IN_THE_CHAIN and step.after == year]
+            leaving = [
+                (v, 1.0)
+                for v, step in steps
+                if step.job.work in IN_THE_CHAIN and step.after == year
+            ]
             arriving = [(v, -1.0) for v, step in steps if step.job == Job(year, CAMPAIGN)]
             self._row(leaving + arriving, not year, not year)
         for works in ((RAIL_RENEWAL, TRACK_RENEWAL), (SUBSTRUCTURE,)):
@@ -138,22 +159,38 @@ class _Program:
         for year in range(1, problem.years + 1):
             closed = [self._variable(0.0) for _ in problem.sections]
             for at, works in enumerate(problem.sections):
-                jobs = {v: step.job.work for v, step in self._steps[at].items() if step.job.year == year}
+                jobs = {
+                    v: step.job.work for v, step in self._steps[at].items() if step.job.year == year
+                }
                 for rivals in (IN_THE_CHAIN, (RAIL_RENEWAL, TRACK_RENEWAL), (SUBSTRUCTURE,)):
-                    self._row([(closed[at], 1), *((v, -1) for v, work in jobs.items() if work in rivals)], 0, np.inf)
+                    self._row(
+                        [(closed[at], 1), *((v, -1) for v, work in jobs.items() if work in rivals)],
+                        0,
+                        np.inf,
+                    )
                 self._row([(closed[at], 1), *((v, -1) for v in jobs)], -np.inf, 0)
                 before = [] if works.follows is None else [(closed[works.follows], 1.0)]
                 self._row(
-                    [(self._variable(0.0, year, problem.closure.tolist()), 1), (closed[at], -1), *before], 0, np.inf
+                    [
+                        (self._variable(0.0, year, problem.closure.tolist()), 1),
+                        (closed[at], -1),
+                        *before,
+                    ],
+                    0,
+                    np.inf,
                 )
 
     def run(self, objective: Floats, limits: Floats, overrun: float, seconds: float) -> Any:
         entries = [
-            (row, variable, weight) for row, (terms, _, _) in enumerate(self._rows) for variable, weight in terms
+            (row, variable, weight)
+            for row, (terms, _, _) in enumerate(self._rows)
+            for variable, weight in terms
         ]
         rows, variables, weights = zip(*entries, strict=True)
         matrix = sparse.csr_array(
-            (weights, np.array([rows, variables], np.int32)), (len(self._rows), len(objective)), np.float64
+            (weights, np.array([rows, variables], np.int32)),
+            (len(self._rows), len(objective)),
+            np.float64,
         )
         least, most = (np.array([row[end] for row in self._rows], np.float64) for end in (1, 2))
         most[len(most) - len(self._limited) :] = [limits[place] for place in self._limited]
@@ -167,7 +204,10 @@ class _Program:
         )
 
     def jobs_in(self, x: Floats) -> list[frozenset[Job]]:
-        return [frozenset(step.job for v, step in steps.items() if x[v] > 0.5) - {NO_MORE} for steps in self._steps]
+        return [
+            frozenset(step.job for v, step in steps.items() if x[v] > 0.5) - {NO_MORE}
+            for steps in self._steps
+        ]
 
 
 def solve_quietly(problem: Problem, seconds: float) -> Solution:

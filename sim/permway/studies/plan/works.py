@@ -69,7 +69,10 @@ class SectionWorks:
         """None if these jobs do not go together: a section has one renewal and one substructure work at most, and no
         campaign with or after a track renewal."""
         works = [job.work for job in jobs]
-        if works.count(SUBSTRUCTURE) > 1 or works.count(RAIL_RENEWAL) + works.count(TRACK_RENEWAL) > 1:
+        if (
+            works.count(SUBSTRUCTURE) > 1
+            or works.count(RAIL_RENEWAL) + works.count(TRACK_RENEWAL) > 1
+        ):
             return None
         chain = [job for job in sorted(jobs) if job.work == CAMPAIGN]
         chain.append(next((job for job in jobs if job.work == TRACK_RENEWAL), NO_MORE))

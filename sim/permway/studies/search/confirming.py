@@ -5,23 +5,27 @@ from contextlib import closing
 
 import numpy as np
 
+from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario
 from permway.stats.intervals import student_margin
+from permway.studies.compare.estimates import ALPHA, Estimator
+from permway.studies.compare.replications import Sample, batch_size, in_batches, replicate
 from permway.studies.documents import Document
-from permway.studies.estimates import ALPHA, Estimator
-from permway.studies.replications import Sample, batch_size, in_batches, replicate
 from permway.studies.search.judging import SPEND
-from permway.studies.team import Team
 
 _FEWEST = 4
 _MANY_EVENTS = 30
 
 
-def confirm(finals: Scenario, team: Team, in_time: Callable[[float], bool]) -> dict[str, Sample]:
+def confirm(
+    finals: Scenario,
+    pool: WorkerPool,
+    in_time: Callable[[float], bool],
+) -> dict[str, Sample]:
     """`in_time` is told the share done. Once it says no, every policy is left with the same number of replications."""
     spec, samples = finals.spec, dict[str, Sample]()
     batches = in_batches(range(1, spec.replications + 1), batch_size(spec))
-    with closing(replicate(finals, team, batches, samples)) as running:
+    with closing(replicate(finals, pool, batches, samples)) as running:
         for done in running:
             counts = {len(samples[name].totals) if name in samples else 0 for name in spec.policies}
             if (
@@ -43,7 +47,12 @@ class Verdicts:
         limits: Mapping[str, float | None],
         exact_breaks: Mapping[str, float],
     ) -> None:
-        self._baseline, self._samples, self._limits, self._exact = finals.baseline, samples, limits, exact_breaks
+        self._baseline, self._samples, self._limits, self._exact = (
+            finals.baseline,
+            samples,
+            limits,
+            exact_breaks,
+        )
         self._metrics = {name: sample.metrics() for name, sample in samples.items()}
         self.estimator = Estimator(finals.spec, self._metrics, max(len(samples) - 1, 1))
 
@@ -56,7 +65,11 @@ class Verdicts:
 
     def _count(self, name: str, key: str, limit: float | None) -> Document:
         own, base = self._metrics[name][key], self._metrics[self._baseline][key]
-        if key == "broken_rails" and name in self._exact and (limit is not None or self._baseline in self._exact):
+        if (
+            key == "broken_rails"
+            and name in self._exact
+            and (limit is not None or self._baseline in self._exact)
+        ):
             bound = self._exact[self._baseline] if limit is None else limit
             return {
                 "limit": bound,
@@ -78,7 +91,9 @@ class Verdicts:
 
     def _spend(self, name: str, limit: float | None) -> Document:
         years = np.array(self._samples[name].spend).T
-        highest = max(year.mean() + student_margin(year, ALPHA / self.estimator.comparisons) for year in years)
+        highest = max(
+            year.mean() + student_margin(year, ALPHA / self.estimator.comparisons) for year in years
+        )
         return {
             "limit": limit,
             "value": float(years.mean(axis=1).max()),

@@ -20,7 +20,10 @@ class Journal:
 
     def __init__(self, scenario: Scenario) -> None:
         keys = scenario.spec.model_dump_json(exclude={"search", "plan", "name", "description"})
-        digest = hashlib.blake2b((source_digest() + keys).encode() + pickle.dumps(scenario.start), digest_size=16)
+        digest = hashlib.blake2b(
+            (source_digest() + keys).encode() + pickle.dumps(scenario.start),
+            digest_size=16,
+        )
         self._file = cache_root() / "searches" / f"{digest.hexdigest()}.jsonl"
         self.entries: dict[str, list[list[float]]] = {}
         with suppress(OSError):

@@ -16,13 +16,20 @@ SPEND = "yearly_spend"
 
 def limits_of(spec: ScenarioSpec) -> dict[str, float | None]:
     """None is "no more than the baseline"."""
-    usual = dict.fromkeys(["clusters_3"] * bool(spec.sleepers) + ["broken_rails"] * bool(spec.rails))
+    usual = dict.fromkeys(
+        ["clusters_3"] * bool(spec.sleepers) + ["broken_rails"] * bool(spec.rails),
+    )
     given = (spec.search or SearchSpec()).limits.model_dump(exclude_none=True)
-    applies = {"clusters_2": spec.sleepers, "clusters_3": spec.sleepers, "broken_rails": spec.rails, SPEND: True}
+    applies = {
+        "clusters_2": spec.sleepers,
+        "clusters_3": spec.sleepers,
+        "broken_rails": spec.rails,
+        SPEND: True,
+    }
     return usual | {key: limit for key, limit in given.items() if applies[key]}
 
 
-class Standing(NamedTuple):
+class CandidateScore(NamedTuple):
     """Means and standard errors, by column: of a policy's own figures, and of those less the baseline's."""
 
     replications: int
@@ -32,21 +39,22 @@ class Standing(NamedTuple):
     versus_error: Floats
 
 
-def standing(rows: Floats, baseline: Floats, counted: list[int]) -> Standing:
+def standing(rows: Floats, baseline: Floats, counted: list[int]) -> CandidateScore:
     """`counted` are the columns that are sampled counts. Their errors are at least those of Poisson events."""
     n, differences = len(rows), rows - baseline[: len(rows)]
     errors = []
     for values in (rows, differences):
         errors.append(values.std(axis=0, ddof=1) / math.sqrt(n))
         errors[-1][counted] = np.maximum(
-            errors[-1][counted], np.sqrt(np.abs(values[:, counted]).sum(axis=0) + 1) / n / 2
+            errors[-1][counted],
+            np.sqrt(np.abs(values[:, counted]).sum(axis=0) + 1) / n / 2,
         )
     errors[1][~differences.any(axis=0) & rows.any(axis=0)] = 0.0  # the same events every time
-    return Standing(n, rows.mean(axis=0), errors[0], differences.mean(axis=0), errors[1])
+    return CandidateScore(n, rows.mean(axis=0), errors[0], differences.mean(axis=0), errors[1])
 
 
 def excesses(
-    found: Standing,
+    found: CandidateScore,
     added: Floats,
     baseline: Floats,
     limits: Mapping[str, float | None],
@@ -59,7 +67,11 @@ def excesses(
     """
     worst: Floats = np.full(len(added), -1.0)
     for key, limit in limits.items():
-        at = slice(len(COLUMNS), None) if key == SPEND else slice(COLUMNS.index(key), COLUMNS.index(key) + 1)
+        at = (
+            slice(len(COLUMNS), None)
+            if key == SPEND
+            else slice(COLUMNS.index(key), COLUMNS.index(key) + 1)
+        )
         usual = float(baseline[at].max())
         own = (
             baseline + found.versus + errors * found.versus_error
@@ -67,5 +79,8 @@ def excesses(
             else found.own + errors * found.own_error
         )
         bound = (usual if limit is None else limit) * scales.get(key, 1.0)
-        worst = np.maximum(worst, ((own + added)[:, at].max(axis=1) - bound) / max(bound, 0.05 * usual, 1e-3))
+        worst = np.maximum(
+            worst,
+            ((own + added)[:, at].max(axis=1) - bound) / max(bound, 0.05 * usual, 1e-3),
+        )
     return worst - 1e-9

@@ -9,7 +9,7 @@ import numpy as np
 
 from permway.arrays import Floats
 from permway.scenario.policy_spec import PolicySpec
-from permway.studies.search.judging import Standing, excesses, standing
+from permway.studies.search.judging import CandidateScore, excesses, standing
 from permway.studies.search.space import Point, Space
 from permway.studies.search.trials import COLUMNS, Trials
 
@@ -37,9 +37,19 @@ class _Tried(NamedTuple):
 
 class Race:
     def __init__(
-        self, space: Space, trials: Trials, limits: Mapping[str, float | None], replications: int, seed: int
+        self,
+        space: Space,
+        trials: Trials,
+        limits: Mapping[str, float | None],
+        replications: int,
+        seed: int,
     ) -> None:
-        self._space, self._trials, self._limits, self._luck = space, trials, limits, np.random.default_rng(seed)
+        self._space, self._trials, self._limits, self._luck = (
+            space,
+            trials,
+            limits,
+            np.random.default_rng(seed),
+        )
         self._rungs = [replications]
         while self._rungs[0] > 12 or len(self._rungs) < 3:
             self._rungs.insert(0, max(math.ceil(self._rungs[0] / 4), 2))
@@ -47,7 +57,7 @@ class Race:
         self._tried = {self._base: _Tried(None, space.baseline, trials.is_exact(space.baseline))}
         self._options: list[Point] = []
         self._option_rows: Floats = np.empty((0, 0))
-        self._standings: dict[str, Standing] = {}
+        self._standings: dict[str, CandidateScore] = {}
         self.generations = 0
 
     @property
@@ -63,10 +73,16 @@ class Race:
             if self.generations == 1:
                 drawn = (space.drawn(self._luck) for _ in range(20 * _FIRST))
                 new = list(
-                    self._untried(everything) if everything else islice(self._untried(map(space.tidied, drawn)), _FIRST)
+                    self._untried(everything)
+                    if everything
+                    else islice(self._untried(map(space.tidied, drawn)), _FIRST),
                 )
             else:
-                new = [] if everything else list(islice(self._untried(map(space.tidied, self._children())), _BROOD))
+                new = (
+                    []
+                    if everything
+                    else list(islice(self._untried(map(space.tidied, self._children())), _BROOD))
+                )
             self._simulate(new, self._rungs[0])
             promoted = [self._promote(low, high) for low, high in pairwise(self._rungs)]
             leader = min(map(self._merit, self._judged(self._rungs[-1])), default=math.inf)
@@ -77,7 +93,10 @@ class Race:
     def _everything(self) -> list[Point]:
         """Every point, if there are few."""
         space = self._space
-        points = {self._trials.key(space.policy(point)): point for point in space.every_point(20 * SMALL_SPACE)}
+        points = {
+            self._trials.key(space.policy(point)): point
+            for point in space.every_point(20 * SMALL_SPACE)
+        }
         return list(points.values()) if len(points) <= SMALL_SPACE else []
 
     def _work_out_rails(self) -> None:
@@ -88,12 +107,16 @@ class Race:
         points = list(islice(space.all_points(space.monitor_axes), SMALL_SPACE + 1))
         if len(points) > SMALL_SPACE:
             points = [space.start, *(space.drawn(self._luck) for _ in range(SMALL_SPACE))]
-        points.sort(key=lambda point: sum(abs(point[at] - space.start[at]) for at in space.monitor_axes))
+        points.sort(
+            key=lambda point: sum(abs(point[at] - space.start[at]) for at in space.monitor_axes),
+        )
         try:
             trials.expect([space.baseline, *map(space.policy, points)])
         finally:
             self._options = [point for point in points if trials.has_exact(space.policy(point))]
-            self._option_rows = np.array([trials.exact_row(space.policy(point)) for point in self._options])
+            self._option_rows = np.array(
+                [trials.exact_row(space.policy(point)) for point in self._options],
+            )
 
     def _untried(self, points: Iterable[Point]) -> Iterator[str]:
         for point in points:
@@ -107,7 +130,11 @@ class Race:
         ranked = sorted(self._judged(), key=self._merit)
         points = {key: self._verdict(key).point or self._space.start for key in ranked}
         by_rule = {self._space.rule(points[key]): key for key in reversed(ranked)}.values()
-        close = [key for key in by_rule if self._merit(key) < self._merit(ranked[0]) + 0.1 * self._baseline()[0]]
+        close = [
+            key
+            for key in by_rule
+            if self._merit(key) < self._merit(ranked[0]) + 0.1 * self._baseline()[0]
+        ]
         parents = [points[key] for key in [*ranked[:1] * 2, *ranked[:4], *close]] * 2
         parents += [verdict.point or self._space.start for verdict in self._frontier()]
         for leader in sorted(self._judged(self._rungs[-1]), key=self._merit)[:1]:
@@ -116,22 +143,36 @@ class Race:
             yield self._space.near(parents[self._luck.integers(len(parents))], self._luck)
 
     def _simulate(self, keys: list[str], replications: int) -> None:
-        self._trials.simulate([self._tried[key].policy for key in (self._base, *keys)], replications)
+        self._trials.simulate(
+            [self._tried[key].policy for key in (self._base, *keys)],
+            replications,
+        )
 
     def _promote(self, low: int, high: int) -> bool:
-        sure = [v.cost for key in self._judged(self._rungs[-1]) if (v := self._verdict(key)).excess <= 0]
+        sure = [
+            v.cost for key in self._judged(self._rungs[-1]) if (v := self._verdict(key)).excess <= 0
+        ]
 
         def hopeful(key: str) -> bool:
             hoped = self._verdict(key, now=-_DOUBT, later=0)
-            return hoped.excess <= 0 and hoped.cost - _DOUBT * self._standing(key).versus_error[0] < min(sure)
+            return hoped.excess <= 0 and hoped.cost - _DOUBT * self._standing(key).versus_error[
+                0
+            ] < min(sure)
 
         waiting = [
-            key for key in self._judged(low) if len(self._trials.rows(key)) < high and (not sure or hopeful(key))
+            key
+            for key in self._judged(low)
+            if len(self._trials.rows(key)) < high and (not sure or hopeful(key))
         ]
         waiting.sort(
-            key=self._merit if sure else lambda key: max(self._verdict(key).excess, 0) * 1e30 + self._merit(key)
+            key=self._merit
+            if sure
+            else lambda key: max(self._verdict(key).excess, 0) * 1e30 + self._merit(key),
         )
-        self._simulate(waiting[: 8 if low == self._rungs[0] else 2 if high == self._rungs[-1] else 4], high)
+        self._simulate(
+            waiting[: 8 if low == self._rungs[0] else 2 if high == self._rungs[-1] else 4],
+            high,
+        )
         return bool(waiting)
 
     def _judged(self, replications: int = 2) -> list[str]:
@@ -140,22 +181,33 @@ class Race:
 
     def _baseline_rows(self) -> Floats:
         rows = self._trials.rows(self._base)
-        return rows + self._trials.exact_row(self._space.baseline) if self._tried[self._base].exact else rows
+        return (
+            rows + self._trials.exact_row(self._space.baseline)
+            if self._tried[self._base].exact
+            else rows
+        )
 
     def _baseline(self) -> Floats:
         means: Floats = self._baseline_rows().mean(axis=0)
         return means
 
-    def _standing(self, key: str) -> Standing:
+    def _standing(self, key: str) -> CandidateScore:
         rows = self._trials.rows(key)
         if key not in self._standings or self._standings[key].replications != len(rows):
             counted = list(range(1, len(COLUMNS) - self._tried[key].exact))
             found = standing(rows, self._baseline_rows(), counted)
-            self._standings[key] = found._replace(versus_error=0 * found.versus_error) if key == self._base else found
+            self._standings[key] = (
+                found._replace(versus_error=0 * found.versus_error) if key == self._base else found
+            )
         return self._standings[key]
 
     def _verdict(
-        self, key: str, *, now: float = 0, later: float = _AIM, scales: Mapping[str, float] | None = None
+        self,
+        key: str,
+        *,
+        now: float = 0,
+        later: float = _AIM,
+        scales: Mapping[str, float] | None = None,
     ) -> Verdict:
         """Each figure is raised by `now` of its standard errors, and `later` of those at the last rung."""
         tried, found, baseline = self._tried[key], self._standing(key), self._baseline()
@@ -164,18 +216,26 @@ class Race:
         over = excesses(found, added, baseline, self._limits, errors, scales or {})
         costs = baseline[0] + found.versus[0] + added[:, 0]
         best, point = int(np.lexsort((costs, over.clip(0)))[0]), tried.point
-        if tried.exact and (point or self._space.policy(self._options[best]).monitors != tried.policy.monitors):
+        if tried.exact and (
+            point or self._space.policy(self._options[best]).monitors != tried.policy.monitors
+        ):
             own, option = point or self._space.start, self._options[best]
-            point = tuple((option if at in self._space.monitor_axes else own)[at] for at in range(len(own)))
+            point = tuple(
+                (option if at in self._space.monitor_axes else own)[at] for at in range(len(own))
+            )
         return Verdict(point, float(costs[best]), float(over[best]))
 
     def _merit(self, key: str) -> float:
         verdict = self._verdict(key)
-        return verdict.cost + _PENALTY * float(self._baseline()[0]) * math.log1p(max(verdict.excess, 0))
+        return verdict.cost + _PENALTY * float(self._baseline()[0]) * math.log1p(
+            max(verdict.excess, 0),
+        )
 
     def _cheapest(self, errors: float, scales: Mapping[str, float] | None = None) -> Verdict:
         """Or if none is so far inside the limits, the nearest."""
-        verdicts = (self._verdict(key, now=errors, later=0, scales=scales) for key in self._judged())
+        verdicts = (
+            self._verdict(key, now=errors, later=0, scales=scales) for key in self._judged()
+        )
         return min(verdicts, key=lambda verdict: (max(verdict.excess, 0), verdict.cost))
 
     def _frontier(self) -> list[Verdict]:
@@ -187,6 +247,12 @@ class Race:
         """The cheapest at rising margins of safety, in case the boldest is not borne out; and the frontier."""
         if not self._judged():
             return []
-        points = (verdict.point for verdict in [*map(self._cheapest, (1, _AIM, 4, 6)), *self._frontier()])
-        policies = {(policy := self._space.policy(point)).model_dump_json(): policy for point in points if point}
+        points = (
+            verdict.point for verdict in [*map(self._cheapest, (1, _AIM, 4, 6)), *self._frontier()]
+        )
+        policies = {
+            (policy := self._space.policy(point)).model_dump_json(): policy
+            for point in points
+            if point
+        }
         return [policy for policy in policies.values() if policy != self._space.baseline]

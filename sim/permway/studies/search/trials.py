@@ -8,14 +8,14 @@ from contextlib import closing
 import numpy as np
 
 from permway.arrays import Floats
+from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import PolicySpec
 from permway.simulation.blocks import ledgers
 from permway.simulation.metrics import totals, yearly_spend
-from permway.studies.rail_expectation import MEASURES, ExactRails
-from permway.studies.replications import batch_size, in_batches
+from permway.studies.compare.replications import batch_size, in_batches
+from permway.studies.rails.rail_expectation import MEASURES, ExactRails
 from permway.studies.search.journal import Journal
-from permway.studies.team import Team
 
 COLUMNS = ("cost", "clusters_2", "clusters_3", "broken_rails")  # and then each year's spend
 _ONLY = "tried"
@@ -27,16 +27,36 @@ class OutOfTimeError(Exception):
 
 def _simulated(scenario: Scenario, replications: range) -> list[list[float]]:
     limits = scenario.spec.limits_of(_ONLY)
-    found = ((totals(limits, ledger), yearly_spend(ledger)) for ledger in ledgers(scenario, _ONLY, replications))
+    found = (
+        (totals(limits, ledger), yearly_spend(ledger))
+        for ledger in ledgers(scenario, _ONLY, replications)
+    )
     return [[*(figures[key] for key in COLUMNS), *spend.tolist()] for figures, spend in found]
 
 
 def _exact(scenario: Scenario, sections: range) -> list[list[float]]:
     exact, costs = ExactRails(scenario, _ONLY), scenario.spec.costs
-    yearly = dict(zip(MEASURES, np.sum([exact.outcome(section).yearly for section in sections], axis=0), strict=True))
-    unbudgeted = yearly["closure_hours"] * costs.closure_per_hour + yearly["expected_derailments"] * costs.derailment
+    yearly = dict(
+        zip(
+            MEASURES,
+            np.sum([exact.outcome(section).yearly for section in sections], axis=0),
+            strict=True,
+        ),
+    )
+    unbudgeted = (
+        yearly["closure_hours"] * costs.closure_per_hour
+        + yearly["expected_derailments"] * costs.derailment
+    )
     spend = yearly["cost_undiscounted"] - unbudgeted
-    return [[float(yearly["cost"].sum()), 0.0, 0.0, float(yearly["broken_rails"].sum()), *spend.tolist()]]
+    return [
+        [
+            float(yearly["cost"].sum()),
+            0.0,
+            0.0,
+            float(yearly["broken_rails"].sum()),
+            *spend.tolist(),
+        ],
+    ]
 
 
 class Trials:
@@ -45,8 +65,14 @@ class Trials:
     Only what has been asked for is seen, so a search that resumes takes the same path as one that was not stopped.
     """
 
-    def __init__(self, scenario: Scenario, team: Team, journal: Journal, tick: Callable[[], None]) -> None:
-        self._scenario, self._team, self._journal, self._tick = scenario, team, journal, tick
+    def __init__(
+        self,
+        scenario: Scenario,
+        pool: WorkerPool,
+        journal: Journal,
+        tick: Callable[[], None],
+    ) -> None:
+        self._scenario, self._team, self._journal, self._tick = scenario, pool, journal, tick
         self._simulated: dict[str, Floats] = {}
         self._exact: dict[str, Floats] = {}
         self._none = np.zeros((0, len(COLUMNS) + math.ceil(scenario.spec.years)))
@@ -54,7 +80,9 @@ class Trials:
 
     def is_exact(self, policy: PolicySpec) -> bool:
         spec = with_policies(self._scenario, {_ONLY: policy}).spec
-        certain = spec.rails and not any(stage.uncertainty for stage in (spec.rails.ok, spec.rails.x1, spec.rails.x2))
+        certain = spec.rails and not any(
+            stage.uncertainty for stage in (spec.rails.ok, spec.rails.x1, spec.rails.x2)
+        )
         return bool(certain) and not spec.is_tied(_ONLY) and self._scenario.start.present is None
 
     def key(self, policy: PolicySpec) -> str:
@@ -73,9 +101,15 @@ class Trials:
         """Bring each up to so many."""
         jobs = []
         for key, policy in {self.key(policy): policy for policy in policies}.items():
-            alone = with_policies(self._scenario, {_ONLY: policy}, **{"rails": None} if self.is_exact(policy) else {})
+            alone = with_policies(
+                self._scenario,
+                {_ONLY: policy},
+                **{"rails": None} if self.is_exact(policy) else {},
+            )
             wanted = range(len(self.rows(key)) + 1, replications + 1)
-            jobs += [(key, alone, numbers) for numbers in in_batches(wanted, batch_size(alone.spec))]
+            jobs += [
+                (key, alone, numbers) for numbers in in_batches(wanted, batch_size(alone.spec))
+            ]
 
         def keep(key: str, rows: Floats, resumed: bool) -> None:
             self._simulated[key] = np.vstack([self.rows(key), rows])
@@ -91,7 +125,9 @@ class Trials:
             {self._exact_key(p): p for p in policies},
         )
         jobs = [
-            (key, with_policies(self._scenario, {_ONLY: p}), piece) for key, p in distinct.items() for piece in pieces
+            (key, with_policies(self._scenario, {_ONLY: p}), piece)
+            for key, p in distinct.items()
+            for piece in pieces
         ]
         parts: dict[str, list[Floats]] = {key: [] for key in distinct}
 
@@ -106,7 +142,10 @@ class Trials:
         return self._exact_key(policy) in self._exact
 
     def _exact_key(self, policy: PolicySpec) -> str:
-        return hashlib.blake2b(policy.model_dump_json(include={"monitors"}).encode(), digest_size=8).hexdigest()
+        return hashlib.blake2b(
+            policy.model_dump_json(include={"monitors"}).encode(),
+            digest_size=8,
+        ).hexdigest()
 
     def _do(
         self,
@@ -115,7 +154,9 @@ class Trials:
         keep: Callable[[str, Floats, bool], None],
     ) -> None:
         kept = self._journal.entries
-        new = [(scenario, numbers) for key, scenario, numbers in jobs if f"{key} {numbers}" not in kept]
+        new = [
+            (scenario, numbers) for key, scenario, numbers in jobs if f"{key} {numbers}" not in kept
+        ]
         with closing(self._team.results(job, new)) as results:
             for key, _, numbers in jobs:
                 if (name := f"{key} {numbers}") in kept:

@@ -25,7 +25,9 @@ def upgrade() -> None:
     action = f"BEGIN SELECT RAISE(ABORT, {refusal}); END"
     if op.get_bind().dialect.name == "postgresql":
         body = f"BEGIN RAISE EXCEPTION {refusal}; END"
-        op.execute(f"CREATE FUNCTION permway_refuse() RETURNS trigger LANGUAGE plpgsql AS $$ {body} $$")
+        op.execute(
+            f"CREATE FUNCTION permway_refuse() RETURNS trigger LANGUAGE plpgsql AS $$ {body} $$",
+        )
         action = "EXECUTE FUNCTION permway_refuse()"
     for table, change in _GUARDED:
         name = f"{table}_no_{change.split()[0].lower()}"
@@ -50,7 +52,11 @@ def _create_tables() -> None:
         sa.Column("body", sa.Text, nullable=False),
     )
     op.create_index(
-        "events_amending", "events", ["section", "target"], sqlite_where=amending, postgresql_where=amending
+        "events_amending",
+        "events",
+        ["section", "target"],
+        sqlite_where=amending,
+        postgresql_where=amending,
     )
     op.create_index("events_by_identity", "events", ["identity"], unique=True)
     op.create_index("events_by_time", "events", ["section", "time_us"])

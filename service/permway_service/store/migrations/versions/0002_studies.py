@@ -67,10 +67,20 @@ def upgrade() -> None:
         sa.Column("token_hash", sa.Text, nullable=False),
         sa.Column("expires", sa.Double, nullable=False),
     )
-    op.add_column("work_orders", sa.Column("restricts", sa.Boolean, nullable=False, server_default=sa.false()))
+    op.add_column(
+        "work_orders",
+        sa.Column("restricts", sa.Boolean, nullable=False, server_default=sa.false()),
+    )
     orders = sa.table(
-        "work_orders", sa.column("restricts"), sa.column("record", sa.Text), sa.column("progress", sa.Text)
+        "work_orders",
+        sa.column("restricts"),
+        sa.column("record", sa.Text),
+        sa.column("progress", sa.Text),
     )
     restricted, lifted = '"speed_restriction":{', '"speed_restriction":null'
     as_issued = orders.c.record.contains(restricted) & ~orders.c.progress.contains(lifted)
-    op.execute(orders.update().where(as_issued | orders.c.progress.contains(restricted)).values(restricts=sa.true()))
+    op.execute(
+        orders.update()
+        .where(as_issued | orders.c.progress.contains(restricted))
+        .values(restricts=sa.true()),
+    )

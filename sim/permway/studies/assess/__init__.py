@@ -1,0 +1,1 @@
+"""What does the track need today? Answering one survey, register or uploaded table."""

@@ -1,0 +1,1 @@
+"""How should the rails be tested? Exact expectations, test periods, and lines with no history."""

@@ -1,0 +1,1 @@
+"""Should a section be raised, treated or drained?"""
