@@ -6,8 +6,8 @@ part of a request's name to run only that one, after those that it needs.
 
 import itertools
 import json
-import math
 import random
+import statistics
 import sys
 import tempfile
 import time
@@ -164,20 +164,33 @@ def large_requests(port: int) -> Iterator[tuple[str, Callable[[], object]]]:
     yield "a rebuild from the log", event_of(event("state.rebuilt", None, 30, model_version="0"))
 
 
+def time_survey(port: int, length_km: int) -> float:
+    """Return the seconds that a survey of a new section takes, with a tenth of it failed."""
+    name = f"growth-{next(_ids)}"
+    sleepers = length_km * 1_500
+    register(port, name, length_km, sleepers)
+    body = json.dumps(survey(name, sleepers, 0.1)).encode()
+    began = time.perf_counter()
+    send(port, body)
+    return time.perf_counter() - began
+
+
 def measure_growth(port: int) -> None:
-    """The sizes take turns, so that a slow spell of the machine does not fall on one of them."""
-    seconds = dict.fromkeys((5, 50, 500), math.inf)
-    for _, length_km in itertools.product(range(5), seconds):
-        name = f"growth-{next(_ids)}"
-        register(port, name, length_km, length_km * 1_500)
-        body = json.dumps(survey(name, length_km * 1_500, 0.1)).encode()
-        began = time.perf_counter()
-        send(port, body)
-        seconds[length_km] = min(seconds[length_km], time.perf_counter() - began)
-    for short, long in itertools.pairwise(seconds):
-        times = f"{seconds[long]:.2f} s against {seconds[short]:.2f} s"
+    """Compare the mean times of surveys of three sizes.
+
+    The sizes take turns, and each is sent many times. The best of a few would favour a short
+    survey, which can fit inside one of the machine's quick spells.
+    """
+    repeats = {5: 10, 50: 10, 500: 1}
+    seconds = {length_km: [] for length_km in repeats}
+    for _, length_km in itertools.product(range(5), repeats):
+        seconds[length_km] += [time_survey(port, length_km) for _ in range(repeats[length_km])]
+    for short_km, long_km in itertools.pairwise(seconds):
+        short = statistics.mean(seconds[short_km])
+        long = statistics.mean(seconds[long_km])
         print(
-            f"a survey of {long} km against {short}: {times}, {seconds[long] / seconds[short]:.1f} times (target 12)",
+            f"a survey of {long_km} km against {short_km}: {long:.2f} s against {short:.2f} s, "
+            f"{long / short:.1f} times (target 12)",
         )
 
 
