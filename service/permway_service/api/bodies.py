@@ -4,12 +4,14 @@ import asyncio
 from typing import Any
 
 from fastapi import Request, Response
+from fastapi.responses import StreamingResponse
 from starlette.exceptions import HTTPException
 
 from permway.live.event import EventError, checked
 from permway.validation import AnySpec
 from permway_service.intake import parsing
 from permway_service.store.database import as_json
+from permway_service.store.long_text import Pieces, gathered
 
 _SMALL_BYTES = 2**20
 _SILENT_SECONDS = 30
@@ -60,3 +62,11 @@ def json_response(document: object, status: int = 200) -> Response:
         status,
         media_type="application/json",
     )
+
+
+def long_json_response(pieces: Pieces, status: int = 200) -> Response:
+    """Answer with JSON that may be long. If it is, it is sent a piece at a time."""
+    pieces = gathered(pieces)
+    if len(pieces) == 1:
+        return json_response(pieces[0], status)
+    return StreamingResponse(pieces, status, media_type="application/json")

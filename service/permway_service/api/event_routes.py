@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from permway.errors import quoted
 from permway.live.event import EventError
-from permway_service.api.bodies import json_response, read_body
+from permway_service.api.bodies import long_json_response, read_body
 from permway_service.api.context import Here, context_of
 from permway_service.api.guard import READERS, Reporter
 from permway_service.api.paging import Page, Text
@@ -23,7 +23,7 @@ from permway_service.intake.ingestor import EventIngestor, Receipt, Refusal
 from permway_service.store import decisions, layouts, log, schema
 from permway_service.store.access import Actor, MissingError
 from permway_service.store.database import as_json
-from permway_service.store.documents import long_json
+from permway_service.store.long_text import Pieces, comma_separated, json_pieces
 from permway_service.store.schema import events
 
 router = APIRouter(tags=["Events"])
@@ -63,16 +63,16 @@ def _enter(ingestor: EventIngestor, request: Request, body: bytes, actor: Actor)
         if content_type.startswith(_BATCH):
             raise EventError("body is not a list, as a batch must be; put the events in brackets")
         receipt = ingestor.accept(sent, actor)
-        return json_response(receipt.answer, 201 if receipt.is_new else 200)
+        return long_json_response(receipt.answer, 201 if receipt.is_new else 200)
     if len(sent) > parsing.MOST_IN_A_BATCH:
         raise HTTPException(
             413,
             f"the batch has over {parsing.MOST_IN_A_BATCH:,} events; split it up",
         )
     results = ingestor.accept_each(sent, actor)
-    items = ",".join(_item(event, result) for event, result in zip(sent, results, strict=True))
-    return json_response(
-        f'{{"items":[{items}]}}',
+    items = comma_separated(map(_item, sent, results))
+    return long_json_response(
+        ['{"items":[', *items, "]}"],
         207 if any(isinstance(result, Exception) for result in results) else 200,
     )
 
@@ -101,15 +101,15 @@ def _header_value(name: str, text: str) -> str:
         ) from None
 
 
-def _item(sent: object, result: Receipt | Refusal) -> str:
+def _item(sent: object, result: Receipt | Refusal) -> Pieces:
     """Return what became of one event of a batch, in JSON."""
     names = {key: sent.get(key) if isinstance(sent, dict) else None for key in ("source", "id")}
     if isinstance(result, Receipt):
-        return (
-            f"{as_json(names | {'status': 201 if result.is_new else 200})[:-1]},{result.answer[1:]}"
-        )
+        head = as_json(names | {"status": 201 if result.is_new else 200})
+        first, *rest = result.answer
+        return [head.removesuffix("}"), ",", first.removeprefix("{"), *rest]
     problem = problem_of(result)
-    return as_json(names | {"status": problem["status"], "problem": problem})
+    return [as_json(names | {"status": problem["status"], "problem": problem})]
 
 
 @router.get("/v1/events", dependencies=[READERS], responses=page_of("Event"))
@@ -128,7 +128,7 @@ def list_events(
             )
     if kind:
         query = query.where(events.c.kind == kind.removeprefix("permway."))
-    return page.of(here.database, query, [events.c.position], lambda row: row.body)
+    return page.of(here.database, query, [events.c.position], lambda row: [row.body])
 
 
 @router.get("/v1/decisions", dependencies=[READERS], responses=page_of("Decision"))
@@ -161,7 +161,7 @@ def list_decisions(
         here.database,
         query,
         [table.c.number],
-        lambda row: long_json(decisions.decision_entry(row)),
+        lambda row: json_pieces(decisions.decision_entry(row)),
     )
 
 
@@ -173,7 +173,7 @@ def list_decisions(
 def show_decision(here: Here, decision: str) -> Response:
     """A decision with all that an auditor needs: its orders as issued, its event, and its policy in full."""
     with here.database.reading() as connection:
-        return json_response(long_json(decisions.dossier(connection, decision)))
+        return long_json_response(json_pieces(decisions.dossier(connection, decision)))
 
 
 @router.get("/v1/rejected", dependencies=[READERS], responses=page_of())

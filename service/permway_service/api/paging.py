@@ -13,8 +13,9 @@ from sqlalchemy import ColumnElement, Connection, Row, Select, literal, tuple_
 
 from permway.live.event import EventError
 from permway.scenario.fields import composed, printable
-from permway_service.api.bodies import json_response
+from permway_service.api.bodies import long_json_response
 from permway_service.store.database import Database, as_json
+from permway_service.store.long_text import comma_separated
 
 _PAGE_BYTES = 16 * 2**20
 Text: TypeAlias = Annotated[
@@ -69,13 +70,13 @@ class Paging:
         keys: Sequence[ColumnElement[Any]],
         entry: Callable[[Row[Any]], Any],
     ) -> Response:
-        """`entry` gives a row's document, or its JSON text."""
+        """`entry` gives a row's document, or the pieces of its JSON."""
         with database.reading() as connection:
             rows, cursor = self.rows(connection, query, keys)
-        items = ",".join(
-            item if isinstance(item := entry(row), str) else as_json(item) for row in rows
+        items = comma_separated(
+            item if isinstance(item, list) else [as_json(item)] for item in map(entry, rows)
         )
-        return json_response(f'{{"items":[{items}],"next":{as_json(cursor)}}}')
+        return long_json_response(['{"items":[', *items, '],"next":', as_json(cursor), "}"])
 
     def _cursor(self, keys: Sequence[ColumnElement[Any]]) -> list[Any]:
         with suppress(ValueError, TypeError, RecursionError):

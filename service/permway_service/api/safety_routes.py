@@ -50,7 +50,12 @@ class Acknowledgement(Spec):
 @router.get("/v1/defects", dependencies=[READERS], responses=page_of("Defect"))
 def list_defects(here: Here, page: Page, chosen: Annotated[DefectFilter, Depends()]) -> Response:
     """By default those that are open, in the order in which they were reported."""
-    return page.of(here.database, chosen.query(), [schema.defects.c.number], lambda row: row.record)
+    return page.of(
+        here.database,
+        chosen.query(),
+        [schema.defects.c.number],
+        lambda row: [row.record],
+    )
 
 
 @router.get("/v1/defects/{defect}", dependencies=[READERS], responses=_DEFECT)

@@ -17,7 +17,7 @@ from permway.live.event import EventError
 from permway.live.payloads import Reason
 from permway.live.status import details
 from permway.validation import Spec
-from permway_service.api.bodies import json_response, read_body, read_spec
+from permway_service.api.bodies import json_response, long_json_response, read_body, read_spec
 from permway_service.api.context import Here
 from permway_service.api.guard import READERS, Reporter
 from permway_service.api.paging import Page, Text
@@ -26,7 +26,7 @@ from permway_service.intake import uploading, withdrawing
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.store import log, schema, sections, uploads
 from permway_service.store.access import Actor
-from permway_service.store.documents import long_json
+from permway_service.store.long_text import json_pieces
 from permway_service.store.rail_outlooks import Outlooks
 
 router = APIRouter(tags=["Track"])
@@ -160,7 +160,7 @@ async def upload_table(
         table.seconds(),
         preview=preview,
     )
-    return json_response(await run_in_threadpool(long_json, result), 200 if preview else 201)
+    return long_json_response(await run_in_threadpool(json_pieces, result), 200 if preview else 201)
 
 
 @router.get("/v1/uploads", dependencies=[READERS], responses=page_of())

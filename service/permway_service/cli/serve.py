@@ -114,7 +114,8 @@ def serve(
         if demo and database is None:
             database = str(
                 Path(
-                    stack.enter_context(TemporaryDirectory(prefix="permway-")), "demonstration.db"
+                    stack.enter_context(TemporaryDirectory(prefix="permway-")),
+                    "demonstration.db",
                 ),
             )
         place = database or options.DEFAULT_DATABASE

@@ -36,6 +36,7 @@ from permway_service.store import (
 )
 from permway_service.store.database import as_json
 from permway_service.store.decisions import AnswerDraft
+from permway_service.store.long_text import Pieces
 from permway_service.store.outbox import CHANGED, ISSUED, Announcer
 from permway_service.store.sections import SectionCache
 
@@ -79,7 +80,7 @@ class Commit:
     def is_finished(self) -> bool:
         return not self._rows
 
-    def answers(self) -> list[str]:
+    def answers(self) -> list[Pieces]:
         """Return each new entry's answer, in JSON."""
         return [draft.answer(gaps) for draft, gaps in zip(self._drafts, self._gaps, strict=True)]
 

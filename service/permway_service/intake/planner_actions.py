@@ -58,7 +58,7 @@ def adopt(ingestor: EventIngestor, actor: Actor, asked: Adoption) -> str:
         clock_us(),
         {"scenario": live.scenario, "reason": asked.reason},
     )
-    return ingestor.accept(adoption, actor, own=True).answer
+    return "".join(ingestor.accept(adoption, actor, own=True).answer)
 
 
 def act_on(

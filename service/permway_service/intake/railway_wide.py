@@ -127,8 +127,8 @@ def _log(
     wording = SerialisedOutcome.of(outcome, live.digest)
     decision = decisions.document(number, entry, arrival.event, live, outcome) | more
     draft = AnswerDraft.of(wording, [])
-    answer = draft.answer(draft.gaps(decision))
-    decisions.add(connection, number, entry, wording.digest, answer)
+    gaps = draft.gaps(decision)
+    decisions.add(connection, number, entry, wording.digest, draft.for_storing(gaps))
     for kind, words, _ in outcome.concerns:
         concerns.raise_concern(
             connection,
@@ -137,7 +137,7 @@ def _log(
             words,
             event=entry.position,
         )
-    return Receipt(True, answer)
+    return Receipt(True, draft.answer(gaps))
 
 
 def warm_up(live: LivePolicy) -> None:

@@ -1,6 +1,5 @@
 """Rebuilding the state from the log, and checking that doing so would change nothing."""
 
-import json
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -12,7 +11,7 @@ from permway_service.intake import housekeeping
 from permway_service.intake.database_view import clock_us
 from permway_service.intake.ingestor import EventIngestor, own_event
 from permway_service.intake.upgrading import finish_upgrade
-from permway_service.store import log
+from permway_service.store import log, long_text
 from permway_service.store.access import COMMAND_LINE
 from permway_service.store.backup import back_up
 from permway_service.store.database import Database, open_database
@@ -29,7 +28,7 @@ def rebuild(database: Database) -> dict[str, Any]:
     finish_upgrade(ingestor.writer)
     housekeeping.catch_up(ingestor.writer)  # what the clock has brought about is no difference
     event = own_event("state.rebuilt", None, clock_us(), {"model_version": __version__})
-    decision = json.loads(ingestor.accept(event, COMMAND_LINE).answer)["decision"]
+    decision = long_text.parse(ingestor.accept(event, COMMAND_LINE).answer)["decision"]
     return {
         "sections": decision["figures"]["changed"],
         "work_orders": [

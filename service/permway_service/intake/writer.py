@@ -27,6 +27,7 @@ from permway_service.intake.replay import HistoryConflictError
 from permway_service.store import decisions, outbox
 from permway_service.store.access import ForbiddenError
 from permway_service.store.database import Database
+from permway_service.store.long_text import Pieces
 from permway_service.store.sections import SectionCache
 
 PAUSE_SECONDS = 0.002  # between two turns at the lock, so that whoever waits gets one
@@ -49,16 +50,16 @@ class Receipt(NamedTuple):
     """`answer` is JSON, and is the same for a repeat as it was the first time."""
 
     is_new: bool
-    answer: str
+    answer: Pieces
 
 
 class PreparedChange(NamedTuple):
     """What some arrivals would change. Each has its first answer in `repeats`, or None if it is new."""
 
     change: Change | None
-    repeats: list[str | None]
+    repeats: list[Pieces | None]
 
-    def receipts(self, answers: Sequence[str]) -> list[Receipt]:
+    def receipts(self, answers: Sequence[Pieces]) -> list[Receipt]:
         fresh = iter(answers)
         return [
             Receipt(True, next(fresh)) if first is None else Receipt(False, first)
@@ -80,7 +81,7 @@ def own_event(
 
 def prepare(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedChange:
     """Work out what some arrivals about one section would change, or refuse them."""
-    repeats: list[str | None] = []
+    repeats: list[Pieces | None] = []
     new: list[Admitted] = []
     for number, arrival in enumerate(arrivals):
         try:
@@ -136,7 +137,7 @@ class SectionWriter:
         finally:
             self._rehearsals.discard(token)
 
-    def commit_in(self, connection: Connection, change: Change | None) -> list[str]:
+    def commit_in(self, connection: Connection, change: Change | None) -> list[Pieces]:
         """Write all of a change in the caller's transaction, and return the answers."""
         if change is None:
             return []
@@ -175,7 +176,7 @@ class SectionWriter:
         *,
         urgent: bool = False,
         announce_finished: bool = True,
-    ) -> tuple[list[str], Change | None]:
+    ) -> tuple[list[Pieces], Change | None]:
         """Commit the change that *work* finds, and return its answers with it."""
         with self._turn_at(section, urgent=urgent):
             for tries in count(1):

@@ -84,7 +84,7 @@ def spans_along(sections: list[Document]) -> list[tuple[float, float]]:
             return spans
     return list(
         pairwise(
-            accumulate((max(section["length_km"], 1e-6) for section in sections), initial=0.0)
+            accumulate((max(section["length_km"], 1e-6) for section in sections), initial=0.0),
         ),
     )
 

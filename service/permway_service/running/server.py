@@ -93,8 +93,8 @@ def serve(settings: Settings, on_ready: Callable[[Ready], None]) -> None:
         config = uvicorn.Config(
             create_app(context),
             timeout_graceful_shutdown=_GRACE_SECONDS,
-            **options,
-        )  # type: ignore[arg-type]
+            **options,  # type: ignore[arg-type]
+        )
         server = uvicorn.Server(config)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, server.handle_exit)

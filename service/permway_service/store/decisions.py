@@ -14,10 +14,11 @@ from permway.live.clock import exact_stamp
 from permway.live.event import Event
 from permway.live.policy import LivePolicy
 from permway.live.section_update import Outcome
+from permway_service.store import long_text
 from permway_service.store.access import MissingError
 from permway_service.store.database import as_json
-from permway_service.store.documents import expanded, is_shrunk, long_json, read_long_json, shrunk
 from permway_service.store.log import Entry, policy
+from permway_service.store.long_text import Pieces, comma_separated, json_pieces
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import decisions, events, work_orders
 
@@ -50,21 +51,21 @@ class SerialisedOutcome(NamedTuple):
     `digest` is the same for two outcomes that say the same.
     """
 
-    inputs: str
-    figures: str
+    inputs: Pieces
+    figures: Pieces
     issued: list[str]
     digest: str
 
     @staticmethod
     def of(outcome: Outcome, policy: str) -> "SerialisedOutcome":
-        inputs = long_json(outcome.inputs)
-        figures = long_json(outcome.figures)
+        inputs = json_pieces(outcome.inputs)
+        figures = json_pieces(outcome.figures)
         issued = [as_json(record) for record in outcome.issued]
         digest = hashlib.blake2b(digest_size=12)
         for text in (
             as_json([policy, outcome.reason, outcome.notes, outcome.concerns]),
-            inputs,
-            figures,
+            *inputs,
+            *figures,
             *issued,
         ):
             digest.update(text.encode())
@@ -117,7 +118,7 @@ class AnswerDraft(NamedTuple):
     JSON has no bare control characters, so those mark the gaps. `stored` is the text as it is kept.
     """
 
-    text: str
+    pieces: Pieces
     stored: str
     numbers: frozenset[int]
 
@@ -132,24 +133,22 @@ class AnswerDraft(NamedTuple):
             text if number is None else f'{text[:-1]},"decision":"\x02{number}\x02"}}'
             for text, number in orders
         )
-        decision = [
-            '{"decision":\x01,"inputs":',
-            wording.inputs,
-            ',"figures":',
-            wording.figures,
-            "}",
-        ]
-        lists = [
-            ',"work_orders":[',
-            ",".join(shown),
-            '],"restrictions":[',
-            ",".join(restrictions),
-            "]}",
-        ]
-        text = "".join(decision + lists)
+        pieces = long_text.gathered(
+            [
+                '{"decision":\x01,"inputs":',
+                *wording.inputs,
+                ',"figures":',
+                *wording.figures,
+                '},"work_orders":[',
+                *comma_separated([text] for text in shown),
+                '],"restrictions":[',
+                *comma_separated([text] for text in restrictions),
+                "]}",
+            ],
+        )
         return AnswerDraft(
-            text,
-            shrunk(text),
+            pieces,
+            long_text.for_storing(pieces),
             frozenset(number for _, number in orders if number is not None),
         )
 
@@ -160,11 +159,13 @@ class AnswerDraft(NamedTuple):
             {str(number): label(final(number)) for number in self.numbers},
         ]
 
-    def answer(self, gaps: list[Any]) -> str:
-        return _filled(self.text, *gaps)
+    def answer(self, gaps: list[Any]) -> Pieces:
+        return [_filled(piece, *gaps) for piece in self.pieces]
 
     def for_storing(self, gaps: list[Any]) -> str:
-        return f"{self.stored}\n{as_json(gaps)}" if is_shrunk(self.stored) else self.answer(gaps)
+        if long_text.is_compressed(self.stored):
+            return f"{self.stored}\n{as_json(gaps)}"
+        return _filled(self.stored, *gaps)
 
 
 def _filled(text: str, head: str, labels: dict[str, str]) -> str:
@@ -174,11 +175,13 @@ def _filled(text: str, head: str, labels: dict[str, str]) -> str:
     return "".join(parts)
 
 
-def _answer_in(stored: str) -> str:
-    if not is_shrunk(stored):
-        return stored
-    packed, _, gaps = stored.partition("\n")
-    return _filled(expanded(packed), *json.loads(gaps))
+def _answer_in(stored: str) -> Pieces:
+    if not long_text.is_compressed(stored):
+        return [stored]
+    compressed, _, gaps = stored.partition("\n")
+    head, labels = json.loads(gaps)
+    pieces = long_text.stored_pieces(compressed, cut_after=b",")  # which is never inside a gap
+    return [_filled(piece, head, labels) for piece in pieces]
 
 
 def add(connection: Connection, number: int, entry: Entry, digest: str, answer: str) -> None:
@@ -192,7 +195,7 @@ def add(connection: Connection, number: int, entry: Entry, digest: str, answer: 
     )
 
 
-def first_answer(connection: Connection, position: int) -> str:
+def first_answer(connection: Connection, position: int) -> Pieces:
     """What the sender of an event was told."""
     return _answer_in(connection.execute(_ANSWER, {"wanted": numbered(position)}).scalar_one())
 
@@ -224,7 +227,7 @@ def current_decisions(
 
 
 def orders_issued_by(connection: Connection, number: int) -> list[str]:
-    answer = read_long_json(
+    answer = long_text.parse(
         _answer_in(connection.execute(_ANSWER, {"wanted": number}).scalar_one()),
     )
     return list(answer["decision"]["work_orders"])
@@ -253,8 +256,11 @@ def supersede(connection: Connection, number: int, by: int) -> None:
 
 
 def decision_entry(row: Row[Any]) -> dict[str, Any]:
+    return _with_status(long_text.parse(_answer_in(row.answer))["decision"], row)
+
+
+def _with_status(decision: dict[str, Any], row: Row[Any]) -> dict[str, Any]:
     successor = None if row.superseded_by is None else label(row.superseded_by)
-    decision: dict[str, Any] = read_long_json(_answer_in(row.answer))["decision"]
     return decision | {
         "status": "superseded" if successor else "current",
         "superseded_by": successor,
@@ -266,13 +272,15 @@ def dossier(connection: Connection, name: str) -> dict[str, Any]:
     row = connection.execute(select(decisions).where(decisions.c.number == number_of(name))).first()
     if row is None:
         raise MissingError(f"there is no decision {quoted(name)}; check its id")
-    decision, bodies = decision_entry(row), select(events.c.body).order_by(events.c.position)
+    answer = long_text.parse(_answer_in(row.answer))
+    decision = _with_status(answer["decision"], row)
+    bodies = select(events.c.body).order_by(events.c.position)
     amendments = connection.scalars(
         bodies.where(events.c.section == row.section, events.c.target == row.event),
     )
     return {
         "decision": decision,
-        "work_orders": read_long_json(_answer_in(row.answer))["work_orders"],
+        "work_orders": answer["work_orders"],
         "amendments": [json.loads(body) for body in amendments],
         "event": json.loads(connection.scalars(bodies.where(events.c.position == row.event)).one()),
         "policy": policy(connection, decision["policy"]["sha256"]).scenario,

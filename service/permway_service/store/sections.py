@@ -16,7 +16,7 @@ from permway.live.state import SectionState, packed
 from permway.live.status import section_status
 from permway.scenario.track_spec import SectionSpec
 from permway_service.store.access import MissingError
-from permway_service.store.documents import expanded_lines, shrunk_lines
+from permway_service.store.long_text import lines_for_storing, stored_lines
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import (
     ages,
@@ -147,7 +147,7 @@ class SerialisedState(NamedTuple):
         held.stored_lives = lives
         held.text_size = sum(map(len, lines))
         row = summary(state, live) | columns | {"tag": tag}
-        return SerialisedState(state.register.section, tag, row, shrunk_lines(lines), laid)
+        return SerialisedState(state.register.section, tag, row, lines_for_storing(lines), laid)
 
     def unless_stored(self, connection: Connection) -> "SerialisedState":
         """Return this without its text and lives, if the database already has exactly those."""
@@ -172,7 +172,7 @@ class SerialisedState(NamedTuple):
 
 
 def stored_state(text: str, packed_lives: bytes) -> SectionState:
-    return SectionState.stored(expanded_lines(text), packed_lives)
+    return SectionState.stored(stored_lines(text), packed_lives)
 
 
 def load(connection: Connection, name: str) -> SectionState | None:
@@ -257,7 +257,7 @@ def snapshot(state: SectionState) -> dict[str, Any]:
     return {
         "section": state.register.section,
         "time_us": time_us,
-        "state": shrunk_lines(state.as_lines()),
+        "state": lines_for_storing(state.as_lines()),
         "laid": packed(state.lives()),
     }
 

@@ -28,9 +28,8 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file; check the name and the folder") from None
     except (OSError, ValueError) as error:
-        cause = (
-            "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", None) or error
-        )  # noqa: PTH112
+        is_folder = os.path.isdir(path)  # noqa: PTH112 (this never raises)
+        cause = "it is a folder" if is_folder else getattr(error, "strerror", None) or error
         raise InputError(
             f"{path}: cannot be read ({cause}); name a file that you can open",
         ) from None

@@ -40,7 +40,7 @@ def fit_stages(
         return float(
             histories.count
             @ np.log(
-                np.bincount(histories.record, histories.weight * np.exp(each)[histories.life])
+                np.bincount(histories.record, histories.weight * np.exp(each)[histories.life]),
             ),
         )
 

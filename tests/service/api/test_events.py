@@ -140,7 +140,12 @@ def test_a_batch_says_what_became_of_each(stored_railway):
 def test_an_accent_stored_apart_and_a_whole_number_with_a_point_mean_the_same(railway):
     railway.send(
         event(
-            "section.registered", "\u00d6rby", 0, length_km=0.1, sleepers=50, sleeper_age_years=1
+            "section.registered",
+            "\u00d6rby",
+            0,
+            length_km=0.1,
+            sleepers=50,
+            sleeper_age_years=1,
         ),
     )
     assert railway.orders_for(walk("O\u0308rby", 1, [3.0]))[0]["sleepers"] == [3]

@@ -190,7 +190,12 @@ def test_10_two_breaks_in_one_element_are_two_defects(railway, together):
     ]
     railway.send(
         event(
-            "work.completed", "S", TODAY + 0.3, kind=BREAK, rail="left", element=first["element"]
+            "work.completed",
+            "S",
+            TODAY + 0.3,
+            kind=BREAK,
+            rail="left",
+            element=first["element"],
         ),
     )
     assert "not clearly on it" in concerns(railway)

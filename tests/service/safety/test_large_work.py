@@ -10,7 +10,7 @@ from permway_service.intake import committing, housekeeping, replay, uploading
 from permway_service.intake.committing import Commit
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.rebuilding import rebuild
-from permway_service.store import documents
+from permway_service.store import long_text
 from tests.support.live import event, walk
 from tests.support.safety import (
     MAIN_LINE,
@@ -200,11 +200,19 @@ def test_a_crack_larger_than_its_state_is_taken_by_its_size(railway):
     assert order["kind"] == "mend-broken-rail"
 
 
+def cut_text_small(monkeypatch):
+    """Treat every text as a very long one is treated."""
+    monkeypatch.setattr(long_text, "COMPRESS_FROM", 0)
+    monkeypatch.setattr(long_text, "PIECE_SIZE", 50)
+    monkeypatch.setattr(long_text, "_COMPRESSED_BYTES_AT_A_TIME", 7)
+    monkeypatch.setattr(long_text, "_LONG_LIST", 2)
+
+
 def test_an_answer_and_a_state_that_are_stored_compressed_read_back_the_same(
     stored_railway,
     monkeypatch,
 ):
-    monkeypatch.setattr(documents, "SHRINK_FROM", 0)
+    cut_text_small(monkeypatch)
     railway = stored_railway
     first = railway.send(sent := walk("B", 50, [5, 6, 7, 90]))
     assert railway.send(sent, 200) == first
@@ -224,15 +232,9 @@ def test_an_answer_and_a_state_that_are_stored_compressed_read_back_the_same(
 
 
 def test_lines_that_are_stored_compressed_come_back_whole_across_the_pieces(monkeypatch):
-    monkeypatch.setattr(documents, "SHRINK_FROM", 0)
-    monkeypatch.setattr(documents, "_PIECE", 7)
+    cut_text_small(monkeypatch)
     lines = [f"Älvsjö {number**5}" * (number % 4) for number in range(200)]
-    stored = documents.shrunk_lines(lines)
-    assert list(documents.expanded_lines(stored)) == lines
-    assert (
-        documents.expanded(stored)
-        == documents.expanded(documents.shrunk("\n".join(lines)))
-        == "\n".join(lines)
-    )
+    stored = long_text.lines_for_storing(lines)
+    assert list(long_text.stored_lines(stored)) == lines
     with pytest.raises(zlib.error):
-        list(documents.expanded_lines(stored[:-8]))
+        list(long_text.stored_lines(stored[:-8]))

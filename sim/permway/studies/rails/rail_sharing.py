@@ -119,7 +119,7 @@ class Sharing:
         return np.array(
             np.exp(
                 PchipInterpolator(np.log(tests), np.log(breaks))(
-                    np.log(np.arange(least, most + 1))
+                    np.log(np.arange(least, most + 1)),
                 ),
             ),
         )

@@ -1,0 +1,120 @@
+"""Making, storing and reading long JSON a piece at a time.
+
+No other thread runs while Python joins, copies or encodes one string. The answer to a large survey
+is hundreds of megabytes, so as one string it would hold up every other request.
+"""
+
+import base64
+import json
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+from permway_service.store.database import as_json
+
+Pieces: TypeAlias = list[str]  # one text, cut up
+
+COMPRESS_FROM = 16_000_000  # characters
+PIECE_SIZE = 2**20  # characters
+
+_COMPRESSED_PREFIX = "zlib:"
+_COMPRESSED_BYTES_AT_A_TIME = 2**16
+_LONG_LIST = 500  # items
+_OBJECTS_AT_A_TIME = 20  # few, since each may hold a list of its own
+
+
+def json_pieces(document: object) -> Pieces:
+    """Return a document as JSON. A short one is a single piece."""
+    if not _holds_long_list(document):
+        return [as_json(document)]
+    if isinstance(document, dict):
+        members = ([as_json(key), ":", *json_pieces(value)] for key, value in document.items())
+        return ["{", *comma_separated(members), "}"]
+    assert isinstance(document, list)
+    step = _OBJECTS_AT_A_TIME if isinstance(document[0], dict) else _LONG_LIST
+    slices = (document[first : first + step] for first in range(0, len(document), step))
+    without_brackets = ([as_json(items)[1:-1]] for items in slices)
+    return ["[", *comma_separated(without_brackets), "]"]
+
+
+def _holds_long_list(value: object) -> bool:
+    if isinstance(value, dict):
+        return any(map(_holds_long_list, value.values()))
+    return isinstance(value, list) and len(value) > _LONG_LIST
+
+
+def comma_separated(texts: Iterable[Pieces]) -> Pieces:
+    """Return several texts as one, with commas between them."""
+    pieces: Pieces = []
+    for text in texts:
+        pieces += text
+        pieces.append(",")
+    return pieces[:-1]
+
+
+def gathered(pieces: Iterable[str]) -> Pieces:
+    """Return the same text with its small pieces joined, each up to about `PIECE_SIZE`."""
+    large: Pieces = []
+    waiting: Pieces = []
+    size = 0
+    for piece in pieces:
+        if size >= PIECE_SIZE:
+            large.append("".join(waiting))
+            waiting = []
+            size = 0
+        waiting.append(piece)
+        size += len(piece)
+    return [*large, "".join(waiting)]
+
+
+def parse(pieces: Pieces) -> Any:
+    """Read JSON. If it is long, other threads get their turns between its objects."""
+    text = "".join(pieces)
+    if len(text) < PIECE_SIZE:
+        return json.loads(text)
+    return json.loads(text, object_hook=lambda found: found)
+
+
+def for_storing(pieces: Sequence[str]) -> str:
+    """Return a text as it is stored: compressed, if writing it whole would hold others up."""
+    if sum(map(len, pieces)) < COMPRESS_FROM:
+        return "".join(pieces)
+    compressor = zlib.compressobj(1)
+    parts = [compressor.compress(piece.encode()) for piece in pieces]
+    parts.append(compressor.flush())
+    return _COMPRESSED_PREFIX + base64.b64encode(b"".join(parts)).decode()
+
+
+def lines_for_storing(lines: Sequence[str]) -> str:
+    """Return some lines as they are stored."""
+    pieces = ["\n"] * (2 * len(lines) - 1)
+    pieces[::2] = lines
+    return for_storing(pieces)
+
+
+def is_compressed(stored: str) -> bool:
+    return stored.startswith(_COMPRESSED_PREFIX)
+
+
+def stored_pieces(stored: str, cut_after: bytes) -> Iterator[str]:
+    """Yield the text that was stored. Each piece but the last ends with *cut_after*."""
+    if not is_compressed(stored):
+        yield stored
+        return
+    compressed = base64.b64decode(stored.removeprefix(_COMPRESSED_PREFIX))
+    decompressor = zlib.decompressobj()
+    rest = b""
+    for first in range(0, len(compressed), _COMPRESSED_BYTES_AT_A_TIME):
+        rest += decompressor.decompress(compressed[first : first + _COMPRESSED_BYTES_AT_A_TIME])
+        piece, cut, rest = rest.rpartition(cut_after)
+        if cut:
+            yield (piece + cut).decode()
+    if not decompressor.eof:
+        raise zlib.error("the stored text is cut short")
+    yield rest.decode()
+
+
+def stored_lines(stored: str) -> Iterator[str]:
+    """Yield the lines that were stored. The last must not be empty."""
+    for piece in stored_pieces(stored, cut_after=b"\n"):
+        yield from piece.removesuffix("\n").split("\n")
