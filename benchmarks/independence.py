@@ -11,8 +11,10 @@ from itertools import product
 import numpy as np
 
 import permway
+from permway.simulation.assets.sleeper_truth import SleeperTruth
+from permway.simulation.items import BUILT_IN
+from permway.simulation.ledger import Ledger
 from permway.simulation.setup import Setup
-from permway.simulation.sleeper_truth import SleeperTruth
 from permway.stats.weibull import failure_chance
 from permway.track.units import YEAR
 from tests.support.scenarios import section, sleeper_line
@@ -28,7 +30,7 @@ def gaps(shape: float, scale: float, sound: int, share_of_life: float) -> np.nda
     track = [section(length_km=TRIALS * width / 1500, sleeper_age_years=age)]
     life = {"life": {"shape": shape, "scale_years": scale}, "neighbour_wear": [2, 4]}
     setup = Setup(permway.load_scenario(sleeper_line({}, life, sections=track)), "p")
-    truth = SleeperTruth(setup, 1, setup.new_ledger())
+    truth = SleeperTruth(setup, 1, Ledger(setup.spec, BUILT_IN))
     fails_at = truth._all.fails_at.reshape(TRIALS, width)
     fails_at[:, [0, -2]], fails_at[:, -1] = (
         0.0,

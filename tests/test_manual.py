@@ -9,7 +9,8 @@ import pytest
 
 from permway.files.kinds import KINDS
 from permway.live import payloads
-from permway.simulation.metrics import METRICS
+from permway.simulation.items import BUILT_IN
+from permway.simulation.metrics import metrics_of
 from permway.validation import Spec
 from tests.support.generated import LIFE
 
@@ -95,7 +96,7 @@ def test_every_key_and_metric_is_documented():
     )
     columns = {column.name for kind in KINDS.values() for column in kind.columns}
     assert columns - set(re.findall(r"\w+", page("tables.md"))) == set()
-    assert set(METRICS) - set(re.findall(r"\w+", page("commands.md"))) == set()
+    assert set(metrics_of(BUILT_IN)) - set(re.findall(r"\w+", page("commands.md"))) == set()
 
 
 @pytest.mark.parametrize(

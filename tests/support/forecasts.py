@@ -9,7 +9,6 @@ from permway.live.event import read_event
 from permway.live.policy import policy_of
 from permway.scenario.load import read_scenario
 from permway.simulation.calendar import run
-from permway.simulation.ledger import Item
 from permway.simulation.log import EventLog
 from permway.simulation.setup import Setup
 from permway.studies.compare import comparison
@@ -49,10 +48,10 @@ LINE = {
 # A railway that knows ages only as a range decides differently, unless its rule takes no account of ages.
 AGE_BLIND = LINE | {"policies": {"p": LINE["policies"]["p"] | {"sleeper_rule": "clusters-only"}}}
 OUTCOMES = {
-    "sleepers_replaced": [Item.sleepers_immediate, Item.sleepers_major],
-    "broken_rails": [Item.broken_rails],
-    "rail_repairs": [Item.rail_repairs],
-    "clusters_3": [Item.clusters_3],
+    "sleepers_replaced": ["sleepers_immediate", "sleepers_major"],
+    "broken_rails": ["broken_rails"],
+    "rail_repairs": ["rail_repairs"],
+    "clusters_3": ["clusters_3"],
 }
 
 
@@ -91,7 +90,7 @@ def trial(seed, replications, line=LINE, ahead=5, **knowing):
     )
     ranges = forecast.document["policies"]["p"]["prediction"]
     return [
-        [ledger.book[0, items, 10:].sum(), *ranges[name].values()]
+        [sum(ledger.quantity(item)[10:].sum() for item in items), *ranges[name].values()]
         for name, items in OUTCOMES.items()
     ]
 

@@ -4,7 +4,6 @@ import numpy as np
 
 import permway
 from permway.simulation.calendar import run
-from permway.simulation.ledger import Item
 from permway.simulation.setup import Setup
 
 TIMBER = {"life": {"shape": 3.0, "scale_years": 20.0}}
@@ -120,11 +119,11 @@ def ledger_of(scenario, policy="p", replication=1):
 
 
 def by_year(ledger, item):
-    return ledger.book[0, Item[item]].sum(axis=1)
+    return ledger.quantity(item).sum(axis=1)
 
 
 def by_section(ledger, item):
-    return ledger.book[0, Item[item]].sum(axis=0)
+    return ledger.quantity(item).sum(axis=0)
 
 
 def metrics_of(scenario, policy="p", **options):

@@ -8,6 +8,7 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+from permway.simulation.assets import item_table
 from permway.studies.documents import Document
 
 Figure: TypeAlias = dict[str, Any]
@@ -17,17 +18,12 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star", "triangle-down")
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _PATTERNS = ("", "/", "", ".", "\\", "x", "-", "|", "+")
-CAUSES = {
-    "inspection": "Inspection",
-    "immediate_work": "Immediate sleeper work",
-    "major_campaigns": "Major campaigns",
-    "rail_monitoring": "Rail monitoring",
-    "rail_repairs": "Rail repairs and grinding",
-    "broken_rails": "Breaks and closures",
-    "clusters": "Sleeper clusters",
-    "renewals": "Renewals",
-    "substructure": "Substructure",
-}
+
+
+def causes_in(document: Document) -> dict[str, str]:
+    """Return the label of each cause of cost in a comparison, by its key."""
+    items = item_table(document["scenario"].get("assets"))
+    return {cause.name: cause.label for cause in items.causes}
 
 
 def cost_against_risk(document: Document, risk: str, label: str) -> Figure:
@@ -94,14 +90,14 @@ def cost_by_year(document: Document, name: str) -> Figure:
             "marker": {
                 "color": _pick(_COLOURS, number),
                 "pattern": {
-                    "shape": _PATTERNS[number],
+                    "shape": _pick(_PATTERNS, number),
                     "fillmode": "overlay",
                     "fgcolor": "#fff",
                     "size": 5,
                 },
             },
         }
-        for number, (cause, label) in enumerate(CAUSES.items())
+        for number, (cause, label) in enumerate(causes_in(document).items())
         if any(yearly[name][cause])
     ]
     peaks = {

@@ -35,7 +35,7 @@ def render(document: Document) -> str:
         risks=risks,
         causes={
             key: label
-            for key, label in charts.CAUSES.items()
+            for key, label in charts.causes_in(document).items()
             if any(p["cost_by_cause"][key] for p in policies.values())
         },
         risk_charts={

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Row, case, false, func, or_, true
 
+from permway.decision.schedule import NEVER_WAITS
 from permway.errors import quoted
 from permway.live.clock import seconds
 from permway.live.order_book import UNFINISHED, Record
@@ -47,7 +48,7 @@ def restricts_speed(now: float) -> ColumnElement[bool]:
 def gravest_first(now: float) -> tuple[ColumnElement[Any], ...]:
     """Return the order that has breaks first, then work that restricts speed, then the soonest due."""
     return case(
-        (work_orders.c.kind == "mend-broken-rail", 0),
+        (work_orders.c.kind == NEVER_WAITS, 0),
         (restricts_speed(now), 1),
         else_=2,
     ), *SOONEST_FIRST

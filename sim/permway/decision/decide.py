@@ -8,8 +8,9 @@ from permway.arrays import Ints, no_indices
 from permway.decision import rail_limits
 from permway.decision.geometry import GeometryAnswer, answer_geometry
 from permway.decision.policy import Policy
-from permway.decision.rail_orders import rail_orders, renewal_orders
+from permway.decision.rail_orders import rail_orders
 from permway.decision.rail_repairs import answer_findings
+from permway.decision.renewals import renewal_order
 from permway.decision.sleeper_limits import count_limits
 from permway.decision.sleeper_orders import deferred_orders, immediate_orders
 from permway.decision.substructure import substructure_jobs, substructure_order
@@ -42,7 +43,7 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
     """
     ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares, known.substructure_chance)
     if isinstance(report, RailReport):
-        delays = rail_limits.delays_for(policy.packs, policy.repair_days, report)
+        delays = policy.repair_delays.for_report(report)
         needed, work = answer_findings(
             known,
             delays,
@@ -56,9 +57,11 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
         jobs = tuple((report.section, order.geometry) for order in answer.orders if order.geometry)
         return Decision(Work(geometry=jobs), ranking, orders=answer.orders, geometry=answer)
 
-    worn_out = (ranking.superstructure < policy.renew_below) & ~known.renewal_ordered
-    renewals = report.sections[worn_out[report.sections]]
-    orders = renewal_orders(known, policy, ranking, renewals, report.time) if explain else []
+    renewals = policy.renewals.newly_due(known, ranking, report.sections)
+    orders = [
+        renewal_order(known, policy.renewals, policy.curves, ranking, section, report.time)
+        for section in (renewals.tolist() if explain else ())
+    ]
     substructure = substructure_jobs(known, policy.substructure, report.sections, report.time)
     orders += [
         substructure_order(known, policy.substructure, at, job, report.time)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from permway.arrays import Floats
 from permway.decision.packs import Pack
-from permway.decision.rail_repairs import repair_days
+from permway.decision.rail_repairs import RepairDelays
+from permway.decision.renewals import RenewalRule
+from permway.decision.schedule import Schedule
 from permway.rails.model import RailModel
 from permway.rails.monitors import Monitor
 from permway.sleepers.settings import SleeperModel, SleeperRule
@@ -17,23 +18,21 @@ UNLISTED_REPORTERS = ("driver", "defect list")
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The rules, and the models that they reason with.
-
-    A section is put up for renewal once its reliability is under `renew_below`.
-    """
+    """The rules, and the models that they reason with."""
 
     sleeper_model: SleeperModel | None = None
     sleeper_rule: SleeperRule = field(default_factory=SleeperRule)
     monitors: tuple[Monitor, ...] = ()
     curves: Curves = field(default_factory=Curves)
-    renew_below: float = 0.0
+    renewals: RenewalRule = field(default_factory=RenewalRule)
     rail_model: RailModel | None = None
     packs: tuple[Pack, ...] = ()
     substructure: SubstructureRule = field(default_factory=SubstructureRule)
+    schedule: Schedule = field(default_factory=Schedule)
 
     @cached_property
-    def repair_days(self) -> Floats:
-        return repair_days(self.monitors)
+    def repair_delays(self) -> RepairDelays:
+        return RepairDelays(self.monitors, self.packs)
 
     @cached_property
     def reporters(self) -> tuple[str, ...]:

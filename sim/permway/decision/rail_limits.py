@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from permway.arrays import Flags, Floats, Ints
+from permway.arrays import Flags
 from permway.decision.packs import OtherTrackTests, Pack, RailDefectRule, slowest
 from permway.rails.monitors import Monitor
 from permway.track.known import KnownTrack
 from permway.track.layout import Section
-from permway.track.orders import Restriction
+from permway.track.orders import Restriction, Tightening
 from permway.track.reports import BROKEN, RailReport
 from permway.track.units import DAY, NEVER, YEAR
 
@@ -74,18 +74,19 @@ def defect_restriction(
     return restriction
 
 
-def delays_for(packs: Sequence[Pack], policy_days: Floats, report: RailReport) -> Ints:
-    """Seconds allowed for each finding: the least that the policy or a pack says, and none if all are silent."""
-    days = policy_days[report.monitors, report.states]
-    if packs and report.head_percent is None:
-        days = np.minimum(
-            days,
-            np.array([days_allowed(packs, state) for state in range(BROKEN + 1)])[report.states],
-        )
-    elif packs and report.head_percent is not None:
-        sized = zip(report.states.tolist(), report.head_percent.tolist(), strict=True)
-        days = np.minimum(days, [days_allowed(packs, *finding) for finding in sized])
-    return np.array(np.rint(np.where(days == np.inf, 0.0, days) * DAY), np.int64)
+def overdue_tightening(rules: Sequence[RailDefectRule], since: int) -> Tightening | None:
+    """Return the lower speed that follows if a defect seen *since* then is not barred in time."""
+    tightenings = [
+        Tightening(since + round(rule.days * DAY), rule.overdue) for rule in rules if rule.overdue
+    ]
+    return min(tightenings, default=None)
+
+
+def speed_over_bars(rules: Sequence[RailDefectRule]) -> Restriction | None:
+    """Return the speed that a defect's rules allow over joint bars, if any of them gives one."""
+    if not any(rule.barred for rule in rules):
+        return None
+    return slowest(*(rule.barred or rule.restriction for rule in rules))
 
 
 def open_rules(packs: Sequence[Pack], known: KnownTrack, element: int) -> list[RailDefectRule]:
@@ -181,23 +182,45 @@ def _longer_period(rule: OtherTrackTests, annual_mgt: float) -> tuple[float, flo
     return rule.days, math.inf
 
 
+def rail_test_period(
+    monitors: Sequence[Monitor],
+    packs: Sequence[Pack],
+    section: Section,
+    breaks: tuple[int, int] = (0, 0),
+) -> tuple[float, float]:
+    """Return the days and the MGT between a section's rail tests. Either may be infinite.
+
+    Each is the least that the policy's test monitor or a rule pack gives.
+    """
+    days, mgt = required_period(packs, section, breaks)
+    number = find_test_monitor(monitors)
+    if number is None:
+        return days, mgt
+    return _period_within(monitors[number].on(section.name), days, mgt)
+
+
 def monitors_on(
     monitors: Sequence[Monitor],
     packs: Sequence[Pack],
     section: Section,
 ) -> tuple[Monitor, ...]:
-    """Each monitor with its period on this section. Rule packs may shorten that of the rail test."""
-    own, tester = [monitor.on(section.name) for monitor in monitors], find_test_monitor(monitors)
-    if packs and tester is not None:
-        own[tester] = tightened(own[tester], *required_period(packs, section))
-    return tuple(own)
+    """Return each monitor with its period on a section. A pack may shorten the rail test's."""
+    on_section = [monitor.on(section.name) for monitor in monitors]
+    number = find_test_monitor(monitors)
+    if packs and number is not None:
+        on_section[number] = tightened(on_section[number], *required_period(packs, section))
+    return tuple(on_section)
 
 
 def tightened(monitor: Monitor, days: float, mgt: float) -> Monitor:
-    """`monitor`, passing at least this often."""
-    days, mgt = min(days, monitor.period_days or math.inf), min(mgt, monitor.period_mgt or math.inf)
+    """Return a monitor that passes at least this often."""
+    days, mgt = _period_within(monitor, days, mgt)
     return replace(
         monitor,
         period_days=days if days < math.inf else None,
         period_mgt=mgt if mgt < math.inf else None,
     )
+
+
+def _period_within(monitor: Monitor, days: float, mgt: float) -> tuple[float, float]:
+    return min(days, monitor.period_days or math.inf), min(mgt, monitor.period_mgt or math.inf)

@@ -1,15 +1,14 @@
-"""Putting decided rail work and renewals into words."""
+"""Putting decided rail work into words."""
 
 import math
 
 import numpy as np
 
-from permway.arrays import Flags, Ints
+from permway.arrays import Flags
 from permway.decision.packs import slowest, uncovered
 from permway.decision.policy import Policy
 from permway.decision.rail_limits import defect_restriction, defect_rules, open_restriction
 from permway.rails.outlook import break_chance, break_chance_once_repaired
-from permway.tonnage.ranking import Ranking
 from permway.track.known import KnownTrack
 from permway.track.layout import Section
 from permway.track.orders import Risk, Work, WorkOrder
@@ -89,30 +88,3 @@ def _break_risk(policy: Policy, section: Section, state: int) -> Risk | None:
         break_chance(model, state, 1.0, traffic),
         after,
     )
-
-
-def renewal_orders(
-    known: KnownTrack,
-    policy: Policy,
-    ranking: Ranking,
-    sections: Ints,
-    now: int,
-) -> list[WorkOrder]:
-    renewed = 1 - policy.curves.maintained_intercept
-    return [
-        WorkOrder(
-            known.layout.names[section],
-            "renew-section",
-            "deferred",
-            issued=now,
-            due=None,
-            reason=f"Reliability is {ranking.superstructure[section]:.4f} after {ranking.tonnage_mgt[section]:.1f} "
-            f"MGT, under the {policy.renew_below:g} at which this policy renews. The worst sections go first.",
-            risk=Risk(
-                "a failed component (1 - reliability)",
-                1 - float(ranking.superstructure[section]),
-                renewed,
-            ),
-        )
-        for section in sections.tolist()
-    ]

@@ -370,7 +370,7 @@ def _finish(
         update.outcome.gather(result.state)
         track[result.state.section.name] = result.state
     own_periods = {
-        name for monitor in update.live.keys.monitors for name in monitor.section_period_days
+        name for monitor in update.live.policy_spec.monitors for name in monitor.section_period_days
     }
     names = {each.section.name for each in sources} | {each.state.section.name for each in results}
     if len(names) > 1 and (named := sorted(own_periods & {each.section.name for each in sources})):

@@ -44,7 +44,7 @@ class LivePolicy:
     policy: Policy
 
     @property
-    def keys(self) -> PolicySpec:
+    def policy_spec(self) -> PolicySpec:
         return self.spec.policies[self.name]
 
     @property

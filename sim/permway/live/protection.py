@@ -9,12 +9,12 @@ from permway.live.defects import Defect, RailDefect, Record, place_in_words, sta
 from permway.live.event import UPLOAD_SOURCE
 from permway.live.payloads import Spot
 from permway.live.places import disagrees, former_reading
-from permway.live.restrictions import Cause, SpeedRestriction, Tightening
+from permway.live.restrictions import Cause, SpeedRestriction
 from permway.live.section_update import SectionUpdate
 from permway.live.timing import has_date_only
 from permway.track.events import restriction_record
 from permway.track.layout import RAILS
-from permway.track.orders import Restriction
+from permway.track.orders import Restriction, Tightening
 from permway.track.units import DAY
 
 Kind = TypeVar("Kind", bound=Defect)

@@ -92,7 +92,7 @@ def _quiet_passes(state: SectionState, live: LivePolicy, start: int, now: int) -
         passes.append(
             Passes((times - now) / YEAR, (1.0, 1 - monitor.detect_x1, 1 - monitor.detect_x2)),
         )
-    if grinding := live.keys.grinding:
+    if grinding := live.policy_spec.grinding:
         passes.append(
             Passes(
                 (np.array(state.timeline.grindings) - now) / YEAR,

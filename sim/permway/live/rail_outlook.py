@@ -66,7 +66,10 @@ class RailOutlook:
         """When the expected rate of breaks from unreported cracks reaches the target, or the test is due if sooner."""
         if self._rails is None:
             return None
-        target, rails = self._live.keys.target_breaks_per_km_year or US_BREAK_RATE, self._rails
+        target, rails = (
+            self._live.policy_spec.target_breaks_per_km_year or US_BREAK_RATE,
+            self._rails,
+        )
         quiet = np.setdiff1d(np.arange(len(rails.lives.age)), list(rails.reported))
         times = np.arange(0, _FURTHEST_DAYS + 1, _STEP_DAYS) * DAY / YEAR
         breaks = rails.quiet.breaks_ahead(rails.lives.part(quiet), times, self._watch)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 from permway.live.clock import stamp
 from permway.live.defects import Record
 from permway.track.events import place_record, restriction_record
 from permway.track.layout import Section
-from permway.track.orders import Restriction
+from permway.track.orders import Restriction, Tightening
 
 Cause: TypeAlias = Literal["rail", "geometry", "sleepers", "substructure", "planner"]
 
@@ -20,13 +20,6 @@ NO_SPEED = {"speed_kmh": None, "passenger_kmh": None, "words": None}
 def is_slower(one: Restriction | None, other: Restriction | None) -> bool:
     """Return whether *one* is the slower. None is no restriction at all."""
     return one is not None and (other is None or one[:2] < other[:2])
-
-
-class Tightening(NamedTuple):
-    """A lower speed that comes into force by itself once a deadline has passed."""
-
-    at: int
-    speed: Restriction
 
 
 @dataclass(frozen=True)

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from permway.decision.packs import uncovered
-from permway.decision.rail_limits import find_test_monitor, required_period
+from permway.decision.rail_limits import rail_test_period
+from permway.decision.schedule import RailTestClock
 from permway.live.clock import MICRO, stamp
 from permway.live.policy import LivePolicy
 from permway.live.state import SectionState
 from permway.tonnage.ranking import CLASSES, classify, rank
 from permway.track.known import COMPONENTS
 from permway.track.layout import RAILS
-from permway.track.units import DAY, MONTH, NEVER, YEAR
-
-_FURTHEST = 1_000 * YEAR
+from permway.track.units import YEAR
 
 
 def section_status(state: SectionState, live: LivePolicy) -> dict[str, Any]:
@@ -59,35 +58,29 @@ def details(state: SectionState) -> dict[str, Any]:
 
 
 def _inspection_due(state: SectionState, live: LivePolicy) -> int | None:
-    """One period after the part of the section that has gone longest unseen."""
-    seen, months = [time for _, _, time in state.timeline.seen], live.keys.inspection_months
+    """Return the date that the last inspection named, or one period after the longest unseen part."""
+    seen = [time for _, _, time in state.timeline.seen]
     if not seen or live.policy.sleeper_model is None:
         return None
-    if state.timeline.next_inspection is not None and (min(seen) == max(seen) or not months):
+    by_policy = live.policy.schedule.inspections(min(seen)).after(min(seen))
+    was_seen_whole = min(seen) == max(seen)
+    if state.timeline.next_inspection is not None and (was_seen_whole or by_policy is None):
         return state.timeline.next_inspection
-    return min(seen) + round(months * MONTH) if months else None
+    return by_policy
 
 
 def _rail_test_due(state: SectionState, live: LivePolicy) -> int | None:
-    """By the policy's test monitor and its rule packs, in days or in tonnage, whichever comes first."""
-    timeline, section, monitors = state.timeline, state.section, live.policy.monitors
+    """Return when the policy's test monitor, or a rule pack, wants the next rail test."""
+    timeline = state.timeline
     breaks = [time for time, _ in timeline.breaks]
     latest = max([timeline.tested, *breaks])
-    recent, earlier = (
-        sum(years * YEAR <= latest - t < (years + 1) * YEAR for t in breaks) for years in (0, 1)
+    years_ago = [(latest - time) // YEAR for time in breaks]
+    days, mgt = rail_test_period(
+        live.policy.monitors,
+        live.policy.packs,
+        state.section,
+        breaks=(years_ago.count(0), years_ago.count(1)),
     )
-    days, mgt = required_period(live.policy.packs, section, (recent, earlier))
-    if (tester := find_test_monitor(monitors)) is not None:
-        own = monitors[tester].on(section.name)
-        days, mgt = min(days, own.period_days or days), min(mgt, own.period_mgt or mgt)
-    wait = min(days * DAY, mgt / section.annual_mgt * YEAR if section.annual_mgt else math.inf)
-    due = timeline.tested + round(wait) if wait < _FURTHEST else NEVER
-    carried = float(state.known.tonnage_mgt[0]) - timeline.tested_mgt
-    if (
-        carried >= mgt and timeline.tonnage_at > timeline.tested
-    ):  # when it was passed, if the traffic was even
-        due = min(
-            due,
-            timeline.tested + round((timeline.tonnage_at - timeline.tested) * mgt / carried),
-        )
-    return None if due == NEVER else due
+    carried_mgt = float(state.known.tonnage_mgt[0]) - timeline.tested_mgt
+    clock = RailTestClock(timeline.tested, carried_mgt, timeline.tonnage_at)
+    return clock.due(days, mgt, state.section.annual_mgt)

@@ -12,6 +12,7 @@ from permway.rails import chain
 from permway.rails.model import RailModel
 from permway.rails.time_grid import MonitorSchedule, edges_for, halved, usual_step
 from permway.rails.unseen import Unseen, unseen
+from permway.stats.weibull import cumulative_hazard
 from permway.track.reports import BROKEN, OK
 from permway.track.units import DAY, YEAR
 
@@ -197,7 +198,7 @@ def _used(element: Element, times: Floats) -> Floats:
 
 def _hazard(shape: float, share_of_scale: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        hazard: Floats = np.minimum(share_of_scale**shape, 1e300)
+        hazard: Floats = np.minimum(cumulative_hazard(shape, 1.0, share_of_scale), 1e300)
     return hazard
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
 from permway.rails.model import RailModel
+from permway.stats.weibull import cumulative_hazard
 from permway.track.reports import BROKEN, OK, X1, X2
 
 _CELLS = 100
@@ -78,7 +79,7 @@ class Evidence:
     def _hazard(self, stage: int, used: Floats) -> Floats:
         law = self._model.stages[stage]
         with np.errstate(over="ignore"):
-            return np.minimum((np.maximum(used, 0) / law.scale) ** law.shape, 1e100)
+            return np.minimum(cumulative_hazard(law.shape, law.scale, np.maximum(used, 0)), 1e100)
 
     def courses(self, cells: Ints) -> Floats:
         """For a crack that starts in each of `cells`: the weight of its becoming X2 in each cell, and of staying X1."""

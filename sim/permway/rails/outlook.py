@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from permway.rails.model import RailModel
+from permway.stats.weibull import cumulative_hazard
 from permway.track.reports import BROKEN, OK, X1
 
 _STEPS = 400
@@ -30,9 +31,11 @@ def break_chance(
     reached = None
     for stage in model.stages[state:]:
         with np.errstate(over="ignore"):
-            hazard = (
-                times * (annual_mgt if stage.by_tonnage else 1.0) / stage.scale
-            ) ** stage.shape
+            hazard = cumulative_hazard(
+                stage.shape,
+                stage.scale,
+                times * (annual_mgt if stage.by_tonnage else 1.0),
+            )
         if reached is None:
             reached = -np.expm1(-hazard) if fresh else gammainc(1 / stage.shape, hazard)
         else:

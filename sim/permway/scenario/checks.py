@@ -29,7 +29,12 @@ def problems(spec: ScenarioSpec) -> Iterator[str]:
     others = any(p.renewals for p in spec.policies.values()) or any(
         s.substructure for s in spec.sections
     )
-    if spec.sleepers is None and spec.rails is None and spec.plan is None and not others:
+    if (
+        spec.sleepers is None
+        and spec.rails is None
+        and spec.plan is None
+        and not (others or spec.assets)
+    ):
         yield "there is nothing to simulate; add a [sleepers] table, a [rails] table or both"
     needed = ["length_km", *(["sleepers_per_km"] if spec.sleepers else [])]
     yield from register_problems(spec.sections, spec.tonnage, needed)
@@ -48,6 +53,9 @@ def problems(spec: ScenarioSpec) -> Iterator[str]:
 
 def _policy_problems(spec: ScenarioSpec, name: str, busiest_mgt: float) -> Iterator[str]:
     policy = spec.policies[name]
+    for asset in policy.assets or {}:
+        if asset not in (spec.assets or {}):
+            yield f"assets.{asset} has nothing to act on; add an [assets.{asset}] table"
     replacement = policy.replacement or (spec.sleepers.replacement if spec.sleepers else "new")
     if policy.preventive_age_years is not None and replacement == "serviceable":
         yield 'preventive_age_years would swap old sleepers for equally old ones; set replacement = "new"'

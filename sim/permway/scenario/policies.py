@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 from permway.decision.policy import Policy
+from permway.decision.renewals import RenewalRule
+from permway.decision.schedule import Schedule
 from permway.scenario.policy_spec import Costs, PolicySpec, RuleSpec, SubstructurePolicySpec
 from permway.scenario.spec import ScenarioSpec
 from permway.sleepers.settings import CountLimit, Prices, SleeperModel, SleeperRule
@@ -39,35 +41,43 @@ def sleeper_rule(keys: RuleSpec, costs: Costs) -> SleeperRule:
     )
 
 
-def decision_policy(spec: ScenarioSpec, keys: PolicySpec) -> Policy:
-    model, renew_below = None, 0.0
-    if spec.sleepers:
-        life = spec.sleepers.life
-        model = SleeperModel(
-            life.shape,
-            life.scale_years,
-            keys.replacement or spec.sleepers.replacement,
-        )
-    if keys.renewals:
-        renew_below = spec.tonnage.plan_from if keys.renewals.below is None else keys.renewals.below
-    rule = replace(
-        sleeper_rule(keys, spec.costs),
-        horizon=keys.horizon,
-        preventive_age_years=keys.preventive_age_years,
-    )
-    monitors, packs = (
-        tuple(m.monitor() for m in keys.monitors),
-        tuple(pack.pack() for pack in keys.rule_packs),
-    )
-    rail_model = spec.rails.model() if spec.rails else None
-    below = (keys.substructure or SubstructurePolicySpec()).rule()
+def decision_policy(spec: ScenarioSpec, policy: PolicySpec) -> Policy:
+    """Return one of a scenario's policies in the form that the decision function takes."""
     return Policy(
-        model,
-        rule,
-        monitors,
-        spec.tonnage.curves(),
-        renew_below,
-        rail_model,
-        packs,
-        below,
+        sleeper_model=_sleeper_model(spec, policy),
+        sleeper_rule=replace(
+            sleeper_rule(policy, spec.costs),
+            horizon=policy.horizon,
+            preventive_age_years=policy.preventive_age_years,
+        ),
+        monitors=tuple(monitor.monitor() for monitor in policy.monitors),
+        curves=spec.tonnage.curves(),
+        renewals=_renewal_rule(spec, policy),
+        rail_model=spec.rails.model() if spec.rails else None,
+        packs=tuple(pack.pack() for pack in policy.rule_packs),
+        substructure=(policy.substructure or SubstructurePolicySpec()).rule(),
+        schedule=Schedule(
+            inspection_months=policy.inspection_months,
+            major_months=policy.major_months,
+            grinding_months=policy.grinding.period_months if policy.grinding else None,
+        ),
+    )
+
+
+def _sleeper_model(spec: ScenarioSpec, policy: PolicySpec) -> SleeperModel | None:
+    if spec.sleepers is None:
+        return None
+    life = spec.sleepers.life
+    replacement = policy.replacement or spec.sleepers.replacement
+    return SleeperModel(life.shape, life.scale_years, replacement)
+
+
+def _renewal_rule(spec: ScenarioSpec, policy: PolicySpec) -> RenewalRule:
+    """A section is worn out once it is in the urgent class, unless the policy has its own level."""
+    if policy.renewals is None:
+        return RenewalRule(spec.tonnage.plan_from)
+    below = policy.renewals.below
+    return RenewalRule(
+        spec.tonnage.plan_from if below is None else below,
+        policy.renewals.km_per_year,
     )

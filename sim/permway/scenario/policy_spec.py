@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from permway.files.units import MILE_KM
 from permway.rails.monitors import Monitor
+from permway.scenario.added_assets import AssetPolicyTables
 from permway.scenario.fields import Amount, Chance, Days, Months, Name, Positive, Prose
 from permway.scenario.pack_spec import CountLimitSpec, PackSpec
 from permway.sleepers.settings import Horizon, Replacement, RuleName, SleeperRule
@@ -139,6 +140,7 @@ class PolicySpec(RuleSpec):
     grinding: Grinding | None = None
     renewals: Renewals | None = None
     substructure: SubstructurePolicySpec | None = None
+    assets: AssetPolicyTables | None = None
     limits: Limits | None = None
     rule_packs: Annotated[list[PackSpec], Field(max_length=MOST_PACKS)] = []
 

@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from permway.files.reading import Reading
+from permway.scenario.added_assets import AssetTables
 from permway.scenario.fields import Name, Prose
 from permway.scenario.policy_spec import Costs, Hours, Limits, PolicySpec
 from permway.scenario.study_spec import PlanSpec, SearchSpec
@@ -80,6 +81,7 @@ class ScenarioSpec(Spec):
     rails: RailsSpec | None = None
     tonnage: TonnageSpec = TonnageSpec()
     substructure: dict[Name, SubstructureResultSpec] | None = None
+    assets: AssetTables | None = None
     costs: Costs = Costs()
     hours: Hours = Hours()
     limits: Limits = Limits()

@@ -10,6 +10,7 @@ from dataclasses import replace
 from permway.scenario.initial import InitialState
 from permway.scenario.load import Scenario
 from permway.scenario.size import BLOCK_ASSETS, asset_counts
+from permway.simulation.assets import item_table
 from permway.simulation.calendar import run
 from permway.simulation.ledger import Ledger
 from permway.simulation.setup import Setup
@@ -31,10 +32,10 @@ def ledgers(scenario: Scenario, policy: str, replications: range) -> Iterator[Le
         return
     setups = [Setup(_part(scenario, block), policy) for block in blocks]
     for replication in replications:
-        whole = Ledger(setups[0].end, len(spec.sections), spec.costs, spec.discount_rate)
+        whole = Ledger(spec, item_table(spec.assets))
         for block, setup in zip(blocks, setups, strict=True):
             part, here = run(setup, replication), slice(block.start, block.stop)
-            whole.book[..., here], whole.levels[..., here] = part.book, part.levels
+            whole.entries[..., here], whole.levels[..., here] = part.entries, part.levels
         yield whole
 
 

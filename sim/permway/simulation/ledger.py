@@ -1,4 +1,4 @@
-"""The record of a run: what happened and what it cost, by year, section and cause."""
+"""The record of one run: what happened and what it cost, by item, year and section."""
 
 import copy
 import math
@@ -8,138 +8,99 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
-from permway.scenario.policy_spec import Costs
+from permway.scenario.spec import ScenarioSpec
+from permway.simulation.items import ItemTable
 from permway.track.units import YEAR
 
-
-class Item(IntEnum):
-    """What is counted. Every cost is one of these times its price."""
-
-    inspection_km = 0
-    sleepers_immediate = 1
-    immediate_visits = 2
-    monitoring = 3  # held as money, since each monitor has its own price
-    rail_repairs = 4
-    false_alarms = 5
-    broken_rails = 6
-    major_km = 7
-    sleepers_major = 8
-    grinding_km = 9
-    renewed_km = 10
-    substructure_works = 11  # likewise
-    clusters_2 = 12
-    clusters_3 = 13
-    closure_hours = 14
-    expected_derailments = 15
-    break_exposure_hours = 16
-    sleeper_failures = 17
-    segment_decisions = 18
-    decisions_out_of_reach = 19
-    decisions_unproven = 20
-    safety_jobs_delayed = 21
-    substructure_km = 22
-    failing_km_years = 23
-    restricted_km_years = 24
+UNDISCOUNTED = 0
+DISCOUNTED = 1
 
 
 class Level(IntEnum):
-    """What stands at the end of each year."""
+    """What is measured at the end of each year, and not added up over the years."""
 
     backlog_cost = 0
     safety_jobs_waiting = 1
     reliability = 2
 
 
-# The budget pays for work. Clusters, closures and derailments are consequences, and fall outside it.
-UNAVOIDABLE = slice(Item.inspection_km, Item.major_km)
-PLANNED = slice(Item.major_km, Item.clusters_2)
-BUDGETED = slice(UNAVOIDABLE.start, PLANNED.stop)
-
-
-def prices(costs: Costs) -> Floats:
-    """The price of each Item."""
-    priced = {
-        Item.inspection_km: costs.inspection_per_km,
-        Item.sleepers_immediate: costs.sleeper_immediate,
-        Item.immediate_visits: costs.immediate_visit,
-        Item.major_km: costs.major_per_km,
-        Item.sleepers_major: costs.sleeper_major,
-        Item.monitoring: 1.0,
-        Item.rail_repairs: costs.rail_repair,
-        Item.false_alarms: costs.false_alarm,
-        Item.broken_rails: costs.broken_rail,
-        Item.grinding_km: costs.grinding_per_km,
-        Item.renewed_km: costs.renewal_per_km,
-        Item.substructure_works: 1.0,
-        Item.failing_km_years: costs.substructure_per_km_year,
-        Item.restricted_km_years: costs.restriction_per_km_year,
-        Item.clusters_2: costs.cluster_2,
-        Item.clusters_3: costs.cluster_3,
-        Item.closure_hours: costs.closure_per_hour,
-        Item.expected_derailments: costs.derailment,
-    }
-    return np.array([priced.get(item, 0.0) for item in Item], np.float64)
-
-
 @helper
 def year_of(time: float) -> int:
-    """Years count from 0, and each includes its last instant."""
+    """Return the year that a time falls in. Years count from 0, and include their last instant."""
     return max(math.ceil(time / YEAR) - 1, 0)
 
 
 @helper
-def post(book: Floats, decay: float, item: int, time: float, section: int, amount: float) -> None:
+def post(entries: Floats, decay: float, row: int, time: float, section: int, amount: float) -> None:
+    """Add an amount to a ledger's `entries`, from inside a kernel."""
     year = year_of(time)
-    book[0, item, year, section] += amount
-    book[1, item, year, section] += amount * math.exp(-decay * time)
+    entries[UNDISCOUNTED, row, year, section] += amount
+    entries[DISCOUNTED, row, year, section] += amount * math.exp(-decay * time)
 
 
 @kernel
 def _post_each(
-    book: Floats,
+    entries: Floats,
     decay: float,
-    item: int,
+    row: int,
     time: int,
     sections: Ints,
     amounts: Floats,
 ) -> None:
     for i in range(len(sections)):
-        post(book, decay, item, float(time), sections[i], amounts[i])
+        post(entries, decay, row, float(time), sections[i], amounts[i])
 
 
 class Ledger:
-    """`book[0]` holds quantities by Item, year and section, and `book[1]` the same discounted to the start."""
+    """The quantities of each item, and their prices.
 
-    def __init__(self, end: int, sections: int, costs: Costs, discount_rate: float) -> None:
-        self.years = year_of(end) + 1
-        self.book: Floats = np.zeros((2, len(Item), self.years, sections))
-        self.levels: Floats = np.zeros((len(Level), self.years, sections))
-        self.prices = prices(costs)
-        self.decay = math.log1p(discount_rate) / YEAR
+    Attributes:
+        entries: Quantities by UNDISCOUNTED or DISCOUNTED, item, year and section.
+        levels: Figures by Level, year and section.
+        decay: The discount rate, as a continuous rate for each second.
+    """
+
+    def __init__(self, spec: ScenarioSpec, items: ItemTable) -> None:
+        years = year_of(round(spec.years * YEAR)) + 1
+        sections = len(spec.sections)
+        self.items = items
+        self.entries: Floats = np.zeros((2, len(items), years, sections))
+        self.levels: Floats = np.zeros((len(Level), years, sections))
+        self.prices = items.prices(spec)
+        self.decay = math.log1p(spec.discount_rate) / YEAR
 
     def add(
         self,
-        item: Item,
+        item: str,
         time: int,
         sections: Ints,
         amounts: Floats | Ints | None = None,
     ) -> None:
-        """Post an amount, or else one, to each of `sections`, which may repeat."""
+        """Post an amount, or else one, to each of *sections*, which may repeat."""
         if not len(sections):
             return
         values = np.ones(len(sections)) if amounts is None else np.asarray(amounts, np.float64)
-        _post_each(self.book, self.decay, int(item), time, sections, values)
+        _post_each(self.entries, self.decay, self.items.row(item), time, sections, values)
+
+    def quantity(self, item: str) -> Floats:
+        """Return how much of an item there was, by year and section."""
+        quantity: Floats = self.entries[UNDISCOUNTED, self.items.row(item)]
+        return quantity
 
     def part(self, sections: slice) -> "Ledger":
+        """Return a copy that holds only some sections."""
         part = copy.copy(self)
-        part.book, part.levels = self.book[..., sections].copy(), self.levels[..., sections].copy()
+        part.entries = self.entries[..., sections].copy()
+        part.levels = self.levels[..., sections].copy()
         return part
 
-    def spent(self, items: slice, year: int) -> float:
-        """The undiscounted cost of `items` in one year."""
-        return float(self.prices[items] @ self.book[0, items, year].sum(axis=1))
+    def spent(self, rows: Ints, year: int) -> float:
+        """Return the undiscounted cost of some items in one year."""
+        quantities = self.entries[UNDISCOUNTED, rows, year].sum(axis=1)
+        return float(self.prices[rows] @ quantities)
 
     def costs(self, *, discounted: bool) -> Floats:
-        """Money by Item, year and section."""
-        money: Floats = self.book[int(discounted)] * self.prices[:, np.newaxis, np.newaxis]
+        """Return money by item, year and section."""
+        quantities = self.entries[DISCOUNTED if discounted else UNDISCOUNTED]
+        money: Floats = quantities * self.prices[:, np.newaxis, np.newaxis]
         return money

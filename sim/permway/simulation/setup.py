@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.register import counted_shares
 from permway.scenario.size import sized_section
-from permway.simulation.ledger import Item, Ledger
 from permway.sleepers.settings import SEGMENT
 from permway.stats.streams import stream_keys
 from permway.track.layout import Layout
@@ -30,8 +30,8 @@ class Setup:
         self.spec = spec = scenario.spec
         self.start = scenario.start
         self.policy_name = policy_name
-        self.keys = spec.policies[policy_name]
-        self.policy = decision_policy(spec, self.keys)
+        self.policy_spec = spec.policies[policy_name]
+        self.policy = decision_policy(spec, self.policy_spec)
         self.limits = spec.limits_of(policy_name)
         self.end = round(spec.years * YEAR)
         self.layout = Layout(
@@ -48,7 +48,7 @@ class Setup:
             self.counted_shares = self.start.present.failed_shares
         self.monitors = self.policy.monitors if spec.rails else ()
         self.passes, self.pass_spans = self._calendars()
-        self._monitoring = self._monitoring_costs()
+        self.monitoring_costs = self._monitoring_costs()
 
     def stream_keys(self, replication: int, purpose: str) -> Keys:
         """One for each section. A forecast has its own, or it would reuse the luck of a simulated history."""
@@ -68,11 +68,17 @@ class Setup:
             np.float64,
         )
 
-    def new_ledger(self) -> Ledger:
-        """A ledger that holds the monitors' passes, which are certain, and nothing else."""
-        ledger = Ledger(self.end, len(self.spec.sections), self.spec.costs, self.spec.discount_rate)
-        ledger.book[:, Item.monitoring] = self._monitoring
-        return ledger
+    def asset_table(self, asset: str) -> dict[str, Any]:
+        """Return the keys of the scenario's `[assets.NAME]`."""
+        return (self.spec.assets or {})[asset]
+
+    def asset_policy_table(self, asset: str) -> dict[str, Any]:
+        """Return the policy's keys for an added asset. It need give none."""
+        return (self.policy_spec.assets or {}).get(asset, {})
+
+    def last_done(self, job: str) -> int:
+        """Return when a recurring job was last done. Unless this is a forecast, that is time 0."""
+        return -self.since.get(job, 0)
 
     def _calendars(self) -> tuple[Ints, Ints]:
         calendars, total = [no_indices()], 0

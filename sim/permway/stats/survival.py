@@ -8,6 +8,7 @@ from scipy import optimize, special
 
 from permway.arrays import Floats
 from permway.stats.likelihood import FittedLaw, NoFitError, maximise
+from permway.stats.weibull import cumulative_hazard
 
 _BANDS = 4
 
@@ -76,7 +77,7 @@ def fit_weibull(data: Lifetimes) -> tuple[FittedLaw, float]:
         shape, scale = laws[0]
         return _log_likelihood(
             data,
-            lambda t: (t / scale) ** shape,
+            lambda t: cumulative_hazard(shape, scale, t),
             lambda t: np.log(shape / scale) + (shape - 1) * np.log(t / scale),
         )
 
@@ -98,7 +99,11 @@ def lack_of_fit(data: Lifetimes, law: FittedLaw) -> float:
 
     def loss(log_factors: Floats) -> float:
         def cumulative(t: Floats) -> Floats:
-            within = (t[:, np.newaxis].clip(edges[:-1], edges[1:]) / law.scale) ** law.shape
+            within = cumulative_hazard(
+                law.shape,
+                law.scale,
+                t[:, np.newaxis].clip(edges[:-1], edges[1:]),
+            )
             return np.asarray(within @ np.exp(log_factors))
 
         with np.errstate(all="ignore"):

@@ -1,8 +1,19 @@
 """The Weibull law for an item known to have survived to some age."""
 
 import math
+from typing import TypeVar
 
+from permway.arrays import Floats
 from permway.compiled import helper
+
+Age = TypeVar("Age", float, Floats)
+
+
+@helper
+def cumulative_hazard(shape: float, scale: float, age: Age) -> Age:
+    """Return the hazard used up by an age. The chance of lasting that long is exp(-hazard)."""
+    hazard: Age = (age / scale) ** shape
+    return hazard
 
 
 @helper
@@ -10,17 +21,17 @@ def failure_chance(shape: float, scale: float, age: float, span: float) -> float
     """The chance of failing within `span` (Zhao et al. 2007, equation 3)."""
     if span <= 0.0:
         return 0.0
-    by_then = math.pow((age + span) / scale, shape)
+    by_then = cumulative_hazard(shape, scale, age + span)
     if by_then == math.inf:
         return 1.0
-    return -math.expm1(math.pow(age / scale, shape) - by_then)
+    return -math.expm1(cumulative_hazard(shape, scale, age) - by_then)
 
 
 @helper
 def remaining_life(shape: float, scale: float, age: float, u: float) -> float:
     """The life left, for the uniform variate `u`."""
     hazard_left = -math.log(u)
-    hazard_used = math.pow(age / scale, shape) if age > 0.0 else 0.0
+    hazard_used = cumulative_hazard(shape, scale, age) if age > 0.0 else 0.0
     if hazard_used > 1.0:  # the plain form below would lose its digits to cancellation
         return age * math.expm1(math.log1p(hazard_left / hazard_used) / shape)
     return scale * math.pow(hazard_used + hazard_left, 1.0 / shape) - age

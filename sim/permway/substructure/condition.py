@@ -1,5 +1,6 @@
 """What a section's chance of substructure failure calls for. No solve happens here."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,23 +30,37 @@ class SubstructureRule:
             side="right",
         )
 
-    def work_for(self, substructure: Substructure) -> Improvement | None:
-        """Only a work that lowers the chance. The best value is sought only among those that end the intervention.
+    def slows(self, speed_kmh: float | None) -> bool:
+        """Return whether the restriction slows a line of this speed. An unknown speed is slowed."""
+        return (speed_kmh or math.inf) > self.restricted_kmh
 
-        A section gets one work, so if none would end it, the greatest gain is taken.
-        """
-        chance = substructure.failure_probability
-        useful = [work for work in substructure.works if work.failure_probability < chance]
+    def sufficient_works(self, substructure: Substructure) -> list[Improvement]:
+        """Return the works that would end the intervention, or else those that come nearest."""
+        useful = useful_works(substructure)
         enough = [work for work in useful if work.failure_probability < self.intervention]
-        if self.work == GREATEST_GAIN or (self.work == BEST_VALUE and not enough):
+        least = min((work.failure_probability for work in useful), default=None)
+        return enough or [work for work in useful if work.failure_probability == least]
+
+    def work_for(self, substructure: Substructure) -> Improvement | None:
+        """Return the one work that this rule orders for a section, if any would help."""
+        useful = useful_works(substructure)
+        if self.work == GREATEST_GAIN:
             return min(
                 useful,
                 key=lambda work: (work.failure_probability, work.cost_per_km),
                 default=None,
             )
         if self.work == BEST_VALUE:
+            chance = substructure.failure_probability
             return min(
-                enough,
+                self.sufficient_works(substructure),
                 key=lambda work: work.cost_per_km / (chance - work.failure_probability),
+                default=None,
             )
         return next((work for work in useful if work.name == self.work), None)
+
+
+def useful_works(substructure: Substructure) -> list[Improvement]:
+    """Return the works that would lower a section's chance of failure."""
+    chance = substructure.failure_probability
+    return [work for work in substructure.works if work.failure_probability < chance]

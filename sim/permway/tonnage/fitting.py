@@ -7,6 +7,7 @@ from scipy import special
 
 from permway.arrays import Floats, Ints
 from permway.stats.likelihood import Z_95, FittedLaw, NoFitError, laws_from, maximise
+from permway.stats.weibull import cumulative_hazard
 
 
 def fit_power_law(
@@ -26,7 +27,9 @@ def fit_power_law(
         raise NoFitError("it needs three counts, with defects in at least two")
 
     def expected(shape: float, scale: float) -> Floats:
-        return units * ((until_mgt / scale) ** shape - (since_mgt / scale) ** shape)
+        return units * (
+            cumulative_hazard(shape, scale, until_mgt) - cumulative_hazard(shape, scale, since_mgt)
+        )
 
     def log_likelihood(laws: Floats) -> float:
         mean = expected(*laws[0])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from permway.arrays import Floats, Ints
+from permway.arrays import Flags, Floats, Ints
 from permway.tonnage.curves import Curves, intact
 
 CLASSES = ("reliable", "plan", "urgent")
@@ -38,7 +38,13 @@ def rank(
     return Ranking(np.minimum(above, 1 - substructure_chance), tonnage_mgt.copy(), above)
 
 
+def is_under(reliability: Floats, threshold: float) -> Flags:
+    """Return which figures are under a threshold. One that is on it is not, whatever its rounding."""
+    return reliability + 1e-12 < threshold
+
+
 def classify(curves: Curves, reliability: Floats) -> Ints:
-    """Indices into CLASSES. A figure on a threshold has the better class, whatever rounding did to it."""
-    figure = reliability + 1e-12
-    return (figure < curves.reliable_from).astype(np.int64) + (figure < curves.plan_from)
+    """Return each section's class, as an index into CLASSES."""
+    needs_planning = is_under(reliability, curves.reliable_from)
+    is_urgent = is_under(reliability, curves.plan_from)
+    return needs_planning.astype(np.int64) + is_urgent

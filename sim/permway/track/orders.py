@@ -29,6 +29,13 @@ class Restriction(NamedTuple):
     words: str
 
 
+class Tightening(NamedTuple):
+    """A lower speed that comes into force by itself once a deadline has passed."""
+
+    at: int
+    speed: Restriction
+
+
 class Risk(NamedTuple):
     """The chance `of` something, without the work and with it."""
 

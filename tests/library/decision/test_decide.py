@@ -5,6 +5,7 @@ import pytest
 
 from permway.decision.decide import decide
 from permway.decision.policy import Policy
+from permway.decision.renewals import RenewalRule
 from permway.rails.monitors import Monitor
 from permway.sleepers.settings import SleeperModel, SleeperRule
 from permway.track.known import KnownTrack
@@ -27,7 +28,12 @@ def known():
 
 def policy(**rule):
     car = Monitor("car", 100, repair_x1_days=90, repair_x2_days=14)
-    return Policy(SleeperModel(3, 20), SleeperRule(**rule), (car,), renew_below=0.8)
+    return Policy(
+        SleeperModel(3, 20),
+        SleeperRule(**rule),
+        (car,),
+        renewals=RenewalRule(below=0.8, km_per_year=1),
+    )
 
 
 def inspection(time=0, **keys):

@@ -32,7 +32,7 @@ def test_the_ledgers_are_those_of_the_whole_network(monkeypatch, write, block, l
         strict=True,
     ):
         whole = run(Setup(scenario, "p"), replication)
-        assert np.array_equal(ledger.book, whole.book)
+        assert np.array_equal(ledger.entries, whole.entries)
         assert np.array_equal(ledger.levels, whole.levels)
 
 

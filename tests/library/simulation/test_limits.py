@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import permway
-from permway.simulation.ledger import PLANNED, UNAVOIDABLE, Level
+from permway.simulation.ledger import Level
 from tests.support.scenarios import (
     CAR,
     COSTS,
@@ -40,7 +40,8 @@ def test_a_budget_holds_campaigns_back_worst_section_first_and_shows_the_backlog
     policy = {"sleeper_rule": "clusters-only", "major_months": 12}
     ledger = ledger_of(limited(policy, years=3, yearly_budget=30_000))
     safety, planned = (
-        ledger.costs(discounted=False)[items].sum(axis=(0, 2)) for items in (UNAVOIDABLE, PLANNED)
+        ledger.costs(discounted=False)[items].sum(axis=(0, 2))
+        for items in (ledger.items.unavoidable, ledger.items.planned)
     )
     # Only safety work that costs more than it did the year before can take a year past its budget.
     assert (planned + np.minimum(safety, [np.inf, *safety[:-1]]) <= 30_000).all()

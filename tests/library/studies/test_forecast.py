@@ -7,7 +7,6 @@ from permway.rails.hidden import Evidence, HiddenRails, Lives, Passes
 from permway.rails.model import RailModel, Stage
 from permway.scenario.load import read_scenario
 from permway.simulation.calendar import run
-from permway.simulation.ledger import Item
 from permway.simulation.log import EventLog
 from permway.simulation.setup import Setup
 from permway.studies.compare.forecast import from_the_present
@@ -84,7 +83,7 @@ def test_another_length_of_element_and_another_policy_can_be_forecast():
         < np.count_nonzero(study.start.present.rail_state)
         <= sum(np.count_nonzero(s.known.rail_state) for s in states)
     )
-    assert run(Setup(study, "p"), 1).book[0, Item.rail_repairs].sum() > 0
+    assert run(Setup(study, "p"), 1).quantity("rail_repairs").sum() > 0
 
 
 @pytest.mark.parametrize("found_as_x1_at", [None, -0.6])

@@ -7,8 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permway.decision.packs import slowest, uncovered
-from permway.decision.rail_limits import defect_restriction, defect_rules, find_test_monitor
+from permway.decision.packs import uncovered
+from permway.decision.rail_limits import (
+    defect_restriction,
+    defect_rules,
+    find_test_monitor,
+    overdue_tightening,
+    speed_over_bars,
+)
 from permway.errors import quoted
 from permway.files.rail_records import state_of_head
 from permway.live import protection
@@ -16,14 +22,13 @@ from permway.live.asset_history import REMEMBERED
 from permway.live.defects import RailDefect, RailSize, report_of
 from permway.live.payloads import Finding, RailBroken, RailInspected, WorkCompleted
 from permway.live.places import RailPlace, rail_place
-from permway.live.restrictions import Tightening
 from permway.live.section_update import SectionUpdate
 from permway.live.state import SectionState
 from permway.track.events import place_record
 from permway.track.layout import RAILS
-from permway.track.orders import Restriction
+from permway.track.orders import Restriction, Tightening
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X2, RailReport
-from permway.track.units import DAY, NEVER, YEAR
+from permway.track.units import NEVER, YEAR
 
 SAME_DEFECT_KM = 0.002
 _UNSIZED_PERCENT = 50  # where a crack of unknown size comes, when the worst are taken first
@@ -267,12 +272,7 @@ def _speeds(
     if defect.temporary_repair:
         return None, None
     judged = (update.live.policy.packs, update.state.section, size.state, size.judged_percent)
-    later = [
-        Tightening(since + round(rule.days * DAY), rule.overdue)
-        for rule in defect_rules(*judged)
-        if rule.overdue
-    ]
-    return defect_restriction(*judged), min(later, default=None)
+    return defect_restriction(*judged), overdue_tightening(defect_rules(*judged), since)
 
 
 def barred_speed(update: SectionUpdate, defect: RailDefect) -> Restriction | None:
@@ -284,9 +284,7 @@ def barred_speed(update: SectionUpdate, defect: RailDefect) -> Restriction | Non
         size.state,
         size.judged_percent,
     )
-    if not any(rule.barred for rule in rules):
-        return None
-    return slowest(*(rule.barred or rule.restriction for rule in rules))
+    return speed_over_bars(rules)
 
 
 def is_judged(update: SectionUpdate, defect: RailDefect) -> bool:

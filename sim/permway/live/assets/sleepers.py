@@ -14,7 +14,7 @@ from permway.live.places import sleeper_indices
 from permway.live.section_update import THIS_SECTION, SectionUpdate, listed
 from permway.track.known import NO_ORDER, ORDERED_NOW
 from permway.track.reports import SleeperReport
-from permway.track.units import MONTH, YEAR
+from permway.track.units import YEAR
 
 
 def inspect_sleepers(update: SectionUpdate, data: SleepersInspected) -> str:
@@ -42,7 +42,7 @@ def inspect_sleepers(update: SectionUpdate, data: SleepersInspected) -> str:
         state.timeline.seen,
         known.laid,
         time,
-        update.live.keys.miss_chance,
+        update.live.policy_spec.miss_chance,
     )
     waiting = np.flatnonzero(failed & (known.sleeper_order != NO_ORDER))
     update.outcome.inputs |= {
@@ -195,7 +195,9 @@ def _take_ages(update: SectionUpdate, data: SleepersInspected, span: slice) -> N
 
 def _calendar(update: SectionUpdate, data: SleepersInspected) -> tuple[int | None, int | None]:
     """The next inspection and the next campaign. Campaigns recur from the last date known for one."""
-    timeline, keys, time = update.state.timeline, update.live.keys, update.event.time
+    timeline = update.state.timeline
+    schedule = update.live.policy.schedule
+    time = update.event.time
     for name in ("next_major", "next_inspection"):
         if (given := getattr(data, name)) is not None and not time <= given <= time + 1_000 * YEAR:
             raise EventError(
@@ -205,13 +207,12 @@ def _calendar(update: SectionUpdate, data: SleepersInspected) -> tuple[int | Non
         timeline.campaign = time if data.next_major is None else data.next_major
         timeline.campaign_named = data.next_major is not None
     next_inspection, next_major = data.next_inspection, data.next_major
-    if next_inspection is None and keys.inspection_months:
-        next_inspection = time + round(keys.inspection_months * MONTH)
+    if next_inspection is None:
+        next_inspection = schedule.inspections(time).after(time)
     if next_major is None and timeline.campaign_named and timeline.campaign > time:
         next_major = timeline.campaign
-    if next_major is None and keys.major_months:
-        period = keys.major_months * MONTH
-        next_major = timeline.campaign + round(((time - timeline.campaign) // period + 1) * period)
+    if next_major is None and schedule.major_months:
+        next_major = schedule.campaigns(timeline.campaign).after(time)
         update.note(
             f"No next_major is known, so the policy's calendar is used: {stamp(next_major)}.",
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from permway.stats.likelihood import FittedLaw
 from permway.stats.survival import Lifetimes, turnbull
+from permway.stats.weibull import cumulative_hazard
 from permway.studies.documents import Document, figure
 
 _FEW_FAILURES = 10
@@ -40,7 +41,7 @@ def weaknesses(name: str, law: FittedLaw, failures: int) -> list[str]:
 
 
 def extrapolation(name: str, law: FittedLaw, oldest: float, unit: str) -> list[str]:
-    if (oldest / law.scale) ** law.shape > math.log(2):
+    if cumulative_hazard(law.shape, law.scale, oldest) > math.log(2):
         return []
     return [
         f"The data for {name} end at {figure(oldest)} {unit}, before half have failed; beyond that the law is a guess.",
@@ -53,7 +54,10 @@ def survival_plot(data: Lifetimes, law: FittedLaw) -> Document:
     ages, shares = turnbull(data)
     kept = np.unique(np.linspace(0, len(ages) - 1, _MOST_STEPS).round().astype(np.int64))
     along = np.linspace(youngest, data.oldest, 101)
-    fitted = np.exp((youngest / law.scale) ** law.shape - (along / law.scale) ** law.shape)
+    fitted = np.exp(
+        cumulative_hazard(law.shape, law.scale, youngest)
+        - cumulative_hazard(law.shape, law.scale, along),
+    )
     return {
         "observed": {"x": [youngest, *ages[kept].tolist()], "y": [1.0, *shares[kept].tolist()]},
         "fitted": {"x": along.tolist(), "y": fitted.tolist()},

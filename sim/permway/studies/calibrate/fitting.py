@@ -25,6 +25,7 @@ from permway.scenario.register import (
 from permway.scenario.track_spec import SectionDefaults, TonnageSpec
 from permway.stats.likelihood import NoFitError, log_interval
 from permway.stats.survival import Lifetimes, fit_weibull, lack_of_fit
+from permway.stats.weibull import cumulative_hazard
 from permway.studies.calibrate import observations
 from permway.studies.calibrate.fitted_laws import (
     extrapolation,
@@ -257,7 +258,10 @@ def _tonnage_curves(found: _Findings, table: Table) -> None:
             "coefficient_interval": interval,
             "plot": {
                 "observed": observed,
-                "fitted": {"x": along.tolist(), "y": ((along / law.scale) ** law.shape).tolist()},
+                "fitted": {
+                    "x": along.tolist(),
+                    "y": cumulative_hazard(law.shape, law.scale, along).tolist(),
+                },
             },
         }
         found.keys[component] = {

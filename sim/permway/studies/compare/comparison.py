@@ -11,8 +11,8 @@ from permway.scenario.register import counted_shares
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.substructure_results import substructure_chances
-from permway.simulation.ledger import Item, Ledger, Level
-from permway.simulation.metrics import METRICS
+from permway.simulation.ledger import Ledger, Level
+from permway.simulation.metrics import metrics_of
 from permway.studies.compare import precision
 from permway.studies.compare.conclusion import conclude
 from permway.studies.compare.estimates import ALPHA, Estimator
@@ -23,11 +23,11 @@ from permway.studies.documents import Document, figure, heading
 from permway.tonnage.ranking import CLASSES, classify, rank
 
 _BY_SECTION = (
-    Item.sleepers_immediate,
-    Item.sleepers_major,
-    Item.clusters_3,
-    Item.rail_repairs,
-    Item.broken_rails,
+    "sleepers_immediate",
+    "sleepers_major",
+    "clusters_3",
+    "rail_repairs",
+    "broken_rails",
 )
 
 
@@ -83,7 +83,7 @@ def summarise(
         comparisons,
     )
     for sample in samples.values():
-        sample.ledger.book /= spec.replications
+        sample.ledger.entries /= spec.replications
         sample.ledger.levels /= spec.replications
     policies = {
         name: _policy(scenario, name, sample, estimator) for name, sample in samples.items()
@@ -116,19 +116,20 @@ def summarise(
 
 
 def _policy(scenario: Scenario, name: str, sample: Sample, estimator: Estimator) -> Document:
-    ledger, metrics = sample.ledger, {metric: estimator.level(name, metric) for metric in METRICS}
+    ledger = sample.ledger
+    metrics = {metric: estimator.level(name, metric) for metric in metrics_of(ledger.items)}
     decisions = metrics["segment_decisions"]["mean"]
     counts = zip(YEARLY, np.array(sample.yearly).transpose(1, 2, 0), strict=True)
     section_costs = ledger.costs(discounted=True).sum(axis=(0, 1)).tolist()
-    happenings = {item.name: ledger.book[0, item].sum(axis=0).tolist() for item in _BY_SECTION}
+    happenings = {item: ledger.quantity(item).sum(axis=0).tolist() for item in _BY_SECTION}
     at_end = _classed(scenario.spec, ledger.levels[Level.reliability, -1])
     return {
         "metrics": metrics,
         "versus_baseline": {
-            metric: estimator.difference(name, scenario.baseline, metric) for metric in METRICS
+            metric: estimator.difference(name, scenario.baseline, metric) for metric in metrics
         },
         "outcomes": {
-            metric: estimator.outcomes(name, scenario.baseline, metric) for metric in METRICS
+            metric: estimator.outcomes(name, scenario.baseline, metric) for metric in metrics
         },
         "out_of_reach_share": metrics["decisions_out_of_reach"]["mean"] / decisions
         if decisions
@@ -143,7 +144,7 @@ def _policy(scenario: Scenario, name: str, sample: Sample, estimator: Estimator)
             "backlog_cost": ledger.levels[Level.backlog_cost].sum(axis=1).tolist(),
             "safety_jobs_waiting": ledger.levels[Level.safety_jobs_waiting].sum(axis=1).tolist(),
             **{
-                item.name: [estimator.counts(name, item.name, year) for year in years]
+                item: [estimator.counts(name, item, year) for year in years]
                 for item, years in counts
             },
         },

@@ -6,10 +6,12 @@ from dataclasses import asdict
 import numpy as np
 
 from permway.arrays import Floats
+from permway.rails.derailment import derailment_chance_bound
 from permway.scenario.policy_spec import Limits
 from permway.scenario.spec import ScenarioSpec
-from permway.simulation.ledger import Item, prices
-from permway.simulation.metrics import METRICS
+from permway.simulation.assets import item_table
+from permway.simulation.items import WHOLE_TRACK
+from permway.simulation.metrics import asset_of, metrics_of
 from permway.stats.intervals import Estimate, count_margins, mean_of, student_margin
 from permway.studies.documents import Document
 
@@ -34,6 +36,8 @@ class Estimator:
         comparisons: int | None = None,
     ) -> None:
         self._spec, self._samples = spec, samples
+        self._items = item_table(spec.assets)
+        self._metrics = metrics_of(self._items)
         self.comparisons = comparisons or max(len(samples) * (len(samples) - 1) // 2, 1)
         self._sizes = _event_sizes(spec)
 
@@ -54,13 +58,13 @@ class Estimator:
     def difference(self, policy: str, other: str, metric: str) -> Document:
         """`policy` less `other`, with a verdict."""
         values = {
-            name: self._samples[policy][name] - self._samples[other][name] for name in METRICS
+            name: self._samples[policy][name] - self._samples[other][name] for name in self._metrics
         }
         differing = self._differing_parts(policy, other)
         free = {
             name
             for name in self.possible(policy) | self.possible(other)
-            if METRICS[name].part in differing
+            if asset_of(name, self._items) in differing
         }
         estimate = self._estimate(
             values,
@@ -119,12 +123,14 @@ class Estimator:
         simulated = {
             "sleepers": spec.sleepers is not None,
             "rails": spec.rails is not None,
-            "both": True,
+            WHOLE_TRACK: True,
         }
         return {
             n
-            for n, m in METRICS.items()
-            if m.kind == "count" and simulated[m.part] and needs.get(n, True)
+            for n, m in self._metrics.items()
+            if m.kind == "count"
+            and simulated.get(asset_of(n, self._items), True)
+            and needs.get(n, True)
         }
 
     def _differing_parts(self, policy: str, other: str) -> set[str]:
@@ -132,14 +138,17 @@ class Estimator:
         one, two = self._spec.policies[policy], self._spec.policies[other]
         keys = {key for key, value in one if key != "description" and value != getattr(two, key)}
         shares_limits = self._spec.limits_of(policy) != Limits()
+        added_assets = set(self._spec.assets or {})
         if keys & {"limits", "renewals", "rule_packs"} or (keys and shares_limits):
-            return {"sleepers", "rails", "both"}
-        parts = {_PARTS.get(key, "sleepers") for key in keys}
+            return {"sleepers", "rails", WHOLE_TRACK, *added_assets}
+        parts = {_PARTS.get(key, "sleepers") for key in keys - {"assets"}}
+        if "assets" in keys:
+            parts |= added_assets
         if (
             "sleepers" in parts and one.renewals
         ):  # failed sleepers count towards renewal, which renews rails
-            parts.add("rails")
-        return parts | {"both"} if parts else parts
+            parts |= {"rails", *added_assets}
+        return parts | {WHOLE_TRACK} if parts else parts
 
     def _estimate(
         self,
@@ -173,13 +182,17 @@ def _range(values: Floats, alpha: float) -> Document:
 
 def _event_sizes(spec: ScenarioSpec) -> dict[str, dict[str, float]]:
     """For the metrics that are sums over counted events: the most that one event adds, on average."""
-    cost = dict(zip(Item.__members__, prices(spec.costs).tolist(), strict=True))
+    cost = {item.name: item.price_in(spec) for item in item_table(spec.assets)}
     sizes = {"cost": cost, "cost_undiscounted": cost}
     if rails := spec.rails:
         unseen_days = rails.driver_report_days or 0.0
         growth = max(1.0, (1 + spec.tonnage_growth) ** spec.years)
         unseen_mgt = max(s.annual_mgt or 0.0 for s in spec.sections) * growth * unseen_days / 365.25
-        derailment = min(rails.derailment_per_break + rails.derailment_per_mgt * unseen_mgt, 1.0)
+        derailment = derailment_chance_bound(
+            rails.derailment_per_break,
+            rails.derailment_per_mgt,
+            unseen_mgt,
+        )
         sizes["break_exposure_hours"] = {"broken_rails": 24 * unseen_days}
         sizes["expected_derailments"] = {"broken_rails": derailment}
         sizes["closure_hours"] = {

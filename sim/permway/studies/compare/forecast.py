@@ -57,7 +57,10 @@ def from_the_present(
         for state, n in zip(states, counts, strict=True)
         if model
     ]
-    months = min(filter(None, (live.keys.inspection_months, live.keys.major_months)), default=12)
+    months = min(
+        filter(None, (live.policy_spec.inspection_months, live.policy_spec.major_months)),
+        default=12,
+    )
     present = LiveState(
         **{
             name: np.concatenate([own[name] for own in each])
@@ -77,7 +80,7 @@ def from_the_present(
         },
         since=_since(states, live, now),
         inspected_every=float(months * MONTH),
-        miss_chance=float(live.keys.miss_chance),
+        miss_chance=float(live.policy_spec.miss_chance),
     )
     opening = f"This starts from the live track as known at {stamp(now)}, with what was not seen drawn to fit."
     return replace(
@@ -89,7 +92,7 @@ def from_the_present(
 
 def _with_the_live_policy(spec: ScenarioSpec, live: LivePolicy) -> dict[str, Any]:
     """The scenario's own policy is used if it has one that is the same."""
-    wanted, name = live.keys.model_dump(exclude={"description"}), live.name
+    wanted, name = live.policy_spec.model_dump(exclude={"description"}), live.name
     same = [
         name
         for name, keys in spec.policies.items()
@@ -99,7 +102,7 @@ def _with_the_live_policy(spec: ScenarioSpec, live: LivePolicy) -> dict[str, Any
         return {"baseline": name if name in same else same[0]}
     while name in spec.policies:
         name += " (live)"
-    return {"baseline": name, "policies": {name: live.keys} | spec.policies}
+    return {"baseline": name, "policies": {name: live.policy_spec} | spec.policies}
 
 
 def _register(state: SectionState, now: int) -> SectionSpec:
@@ -188,7 +191,7 @@ def _rails(state: SectionState, spec: ScenarioSpec, keys: SectionSpec, now: int)
 def _since(states: Sequence[SectionState], live: LivePolicy, now: int) -> dict[str, int]:
     """The simulator keeps one calendar for the whole network, so each job goes by its middle section."""
     period, diaries = (
-        round((live.keys.major_months or 0) * MONTH),
+        round((live.policy_spec.major_months or 0) * MONTH),
         [state.timeline for state in states],
     )
     lasts = {

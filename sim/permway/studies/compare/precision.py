@@ -8,7 +8,8 @@ from pydantic import Field
 from permway.errors import InputError, quoted, suggestion
 from permway.parallel.worker_pool import Progress, WorkerPool
 from permway.scenario.load import Scenario
-from permway.simulation.metrics import METRICS
+from permway.simulation.items import BUILT_IN
+from permway.simulation.metrics import metrics_of
 from permway.studies.compare.estimates import Estimator
 from permway.studies.compare.replications import Sample, batch_size, in_batches, replicate
 from permway.studies.documents import Document, figure
@@ -27,8 +28,9 @@ class Precision(Spec):
 
 
 def precision_of(share: float | None, metric: str, most: int | None) -> Precision | None:
-    if metric not in METRICS:
-        raise InputError(f"metric is {quoted(metric)}; {suggestion(metric, METRICS)}")
+    metrics = metrics_of(BUILT_IN)
+    if metric not in metrics:
+        raise InputError(f"metric is {quoted(metric)}; {suggestion(metric, metrics)}")
     keys = {"precision": share, "metric": metric, "replications": most or MOST_BY_DEFAULT}
     return None if share is None else validated(Precision, keys, "the options")
 

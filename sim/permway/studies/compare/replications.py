@@ -12,10 +12,10 @@ from permway.scenario.load import Scenario
 from permway.scenario.size import asset_counts
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.blocks import ledgers
-from permway.simulation.ledger import Item, Ledger
-from permway.simulation.metrics import METRICS, totals, yearly_spend
+from permway.simulation.ledger import Ledger
+from permway.simulation.metrics import metrics_of, totals, yearly_spend
 
-YEARLY = (Item.broken_rails, Item.clusters_2, Item.clusters_3)
+YEARLY = ("broken_rails", "clusters_2", "clusters_3")
 _ASSET_YEARS_IN_A_BATCH = 5e6
 _LARGEST_BATCH, _LARGEST_STACK = 20, 250
 
@@ -33,14 +33,14 @@ class Sample:
         self.totals += other.totals
         self.yearly += other.yearly
         self.spend += other.spend
-        self.ledger.book += other.ledger.book
+        self.ledger.entries += other.ledger.entries
         self.ledger.levels += other.ledger.levels
 
     def copy(self) -> "Sample":
         return Sample(self.totals, self.yearly, self.spend, self.ledger.part(slice(None)))
 
     def metrics(self) -> dict[str, Floats]:
-        return dict(zip(METRICS, np.array(self.totals).T, strict=True))
+        return dict(zip(metrics_of(self.ledger.items), np.array(self.totals).T, strict=True))
 
 
 def batch_size(spec: ScenarioSpec) -> int:
@@ -59,7 +59,7 @@ def run_batch(scenario: Scenario, policy: str, replications: range) -> Sample:
     samples = (
         Sample(
             [list(totals(limits, each).values())],
-            [each.book[0, list(YEARLY)].sum(axis=2)],
+            [np.array([each.quantity(item).sum(axis=1) for item in YEARLY])],
             [yearly_spend(each)],
             each,
         )

@@ -9,26 +9,30 @@ from permway.arrays import Floats
 from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import Costs
+from permway.simulation.assets import item_table
 from permway.simulation.blocks import ledgers
-from permway.simulation.ledger import Item, prices
-from permway.simulation.metrics import METRICS, totals
+from permway.simulation.items import BUILT_IN, Budget
+from permway.simulation.ledger import DISCOUNTED
+from permway.simulation.metrics import metrics_of, totals
 from permway.studies.compare.replications import batch_size, in_batches
 
 _ONLY = "only"
 _STEERING = {"sleeper_immediate", "sleeper_major", "immediate_visit", "cluster_2", "cluster_3"}
-_NOT_BUDGETED = {
-    "closure_per_hour",
-    "derailment",
-    "substructure_per_km_year",
-    "restriction_per_km_year",
+_BUDGETED = {
+    item.price_key.removeprefix("costs.")
+    for item in BUILT_IN
+    if item.price_key and item.budget is not Budget.OUTSIDE
 }
 
 
 def _rows(scenario: Scenario, replications: range) -> Floats:
-    """For each replication: its METRICS, and then each Item's discounted quantity."""
+    """For each replication: its metrics, and then each item's discounted quantity."""
     limits, each = scenario.spec.limits_of(_ONLY), ledgers(scenario, _ONLY, replications)
     return np.array(
-        [[*totals(limits, ledger).values(), *ledger.book[1].sum(axis=(1, 2))] for ledger in each],
+        [
+            [*totals(limits, ledger).values(), *ledger.entries[DISCOUNTED].sum(axis=(1, 2))]
+            for ledger in each
+        ],
     )
 
 
@@ -39,11 +43,12 @@ def _parts(scenario: Scenario, policy: str) -> Iterator[Scenario]:
     keys = spec.policies[policy]
     read = _STEERING if keys.sleeper_rule == "risk-priced" else set()
     if spec.limits_of(policy).yearly_budget is not None:
-        read = set(Costs.model_fields) - _NOT_BUDGETED
+        read = _BUDGETED | _STEERING
     costs = Costs(**spec.costs.model_dump(include=read))
     if (
         spec.sleepers
         and spec.rails
+        and not spec.assets
         and not spec.is_tied(policy)
         and not any(s.substructure for s in spec.sections)
     ):
@@ -101,8 +106,9 @@ class Repricer:
 
     def _metrics(self, variant: Scenario, parts: dict[bytes, Scenario]) -> dict[str, Floats]:
         rows = np.sum([self._done[key] for key in parts], axis=0)
-        cost = (rows[:, -len(Item) :] * prices(variant.spec.costs)).sum(axis=1)
-        return dict(zip(METRICS, rows.T, strict=False)) | {"cost": cost}
+        items = item_table(variant.spec.assets)
+        cost = (rows[:, -len(items) :] * items.prices(variant.spec)).sum(axis=1)
+        return dict(zip(metrics_of(items), rows.T, strict=False)) | {"cost": cost}
 
 
 def _key(part: Scenario) -> bytes:

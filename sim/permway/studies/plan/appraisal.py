@@ -15,6 +15,7 @@ from permway.scenario.policies import decision_policy, is_unpriced
 from permway.scenario.register import counted_shares, network_of
 from permway.scenario.size import sized_section
 from permway.scenario.study_spec import PlanSpec
+from permway.simulation.items import BUILT_IN
 from permway.studies.documents import figure
 from permway.studies.plan.sleeper_risk import SleeperOutlook
 from permway.studies.plan.works import (
@@ -28,11 +29,13 @@ from permway.studies.plan.works import (
     SectionWorks,
 )
 from permway.studies.rails.rail_expectation import MEASURES, ExactRails
+from permway.substructure.condition import useful_works
 from permway.tonnage.ranking import rank
 from permway.track.referencing import TOLERANCE_KM
 from permway.track.traffic import years_of_traffic
 
 _AGE_STEPS = 32
+_RAIL_RISKS = ("broken_rails", "rail_repairs", "closure_hours", "expected_derailments")
 
 
 class Appraisal:
@@ -145,11 +148,7 @@ class Appraisal:
         if substructure := section.substructure:
             now = self._substructure_risk(at, substructure.failure_probability)
             works.fixed_risk += now * float(self._worth.sum())
-            for work in (
-                work
-                for work in substructure.works
-                if work.failure_probability < substructure.failure_probability
-            ):
+            for work in useful_works(substructure):
                 change, taken = (
                     self._substructure_risk(at, work.failure_probability) - now,
                     use(work.cost_per_km, hours.substructure_per_km, closed.substructure),
@@ -202,12 +201,12 @@ class Appraisal:
     def _rail_risks(self, at: int) -> list[float]:
         """With no renewal, and then with one in each year, under the baseline's monitors."""
         costs, rails = self._spec.costs, self._spec.rails
-        priced = {"broken_rails": costs.broken_rail, "rail_repairs": costs.rail_repair}
-        priced |= {
-            "closure_hours": costs.closure_per_hour,
-            "expected_derailments": costs.derailment,
-        }
-        prices = np.array([priced.get(measure, 0.0) for measure in MEASURES])
+        prices = np.array(
+            [
+                BUILT_IN[name].price_in(self._spec) if name in _RAIL_RISKS else 0.0
+                for name in MEASURES
+            ],
+        )
         if rails is None:
             return [0.0] * (self._plan.years + 1)
         old = prices @ self._exact(0).outcome(at).yearly
@@ -266,7 +265,7 @@ class Appraisal:
     def _substructure_risk(self, at: int, chance: float) -> float:
         """For a year."""
         keys, costs, rule = self._spec.sections[at], self._spec.costs, self._policy.substructure
-        slowed = chance >= rule.restriction and (keys.speed_kmh or math.inf) > rule.restricted_kmh
+        slowed = chance >= rule.restriction and rule.slows(keys.speed_kmh)
         return (keys.length_km or 0) * (
             chance * costs.substructure_per_km_year + slowed * costs.restriction_per_km_year
         )
@@ -280,7 +279,11 @@ class Appraisal:
             )
 
         carried = (keys.annual_mgt or 0) * self._traffic[::2][: self._plan.years + 1]
-        urgent = self._reliability(at, carried) + 1e-12 < self._policy.curves.plan_from
+        renewals = self._policy.renewals
+        urgent = renewals.is_worn_out(self._reliability(at, carried))
+        why = "it is urgent"
+        if renewals.below != self._policy.curves.plan_from:
+            why = f"its reliability is under {renewals.below:g}"
         if (
             self._plan.renew_urgent
             and urgent.any()
@@ -288,7 +291,7 @@ class Appraisal:
         ):
             yield Duty(
                 jobs,
-                f"it is urgent by the end of year {year}" if year else "it is urgent now",
+                f"{why} by the end of year {year}" if year else f"{why} now",
             )
         substructure, year = (
             keys.substructure and keys.substructure.substructure(),
@@ -298,14 +301,8 @@ class Appraisal:
             substructure
             and substructure.failure_probability >= rule.intervention
             and year <= self._plan.years
-            and substructure.works
         ):
-            least = min(work.failure_probability for work in substructure.works)
-            enough = {
-                w.name
-                for w in substructure.works
-                if w.failure_probability < rule.intervention or w.failure_probability == least
-            }
+            enough = {work.name for work in rule.sufficient_works(substructure)}
             if jobs := frozenset(job for job in by(year, SUBSTRUCTURE) if job.name in enough):
                 yield Duty(jobs, "its substructure is past the intervention level")
         for required in (entry for entry in self._plan.required if entry.section == keys.section):

@@ -5,6 +5,7 @@ from numpy.polynomial import Polynomial
 
 from permway.arrays import Floats
 from permway.sleepers.settings import SleeperModel
+from permway.stats.weibull import cumulative_hazard
 
 _Q = Polynomial([0, 1])
 # A failure forms a cluster of k if the failed runs beside it are each under k long, and reach k with it.
@@ -32,9 +33,11 @@ class SleeperOutlook:
         waiting = np.append(np.zeros(len(shares)), max(1 - shares.sum(), 0.0))
         shares = np.append(shares, 0.0)
         for last in range(years):
-            hazards = (
-                (ages[:, np.newaxis] + np.arange(years + 1 - last)) / model.scale_years
-            ) ** model.shape
+            hazards = cumulative_hazard(
+                model.shape,
+                model.scale_years,
+                ages[:, np.newaxis] + np.arange(years + 1 - last),
+            )
             lasting = np.exp(hazards[:, :1] - hazards)
             self.failed[last, last:] = (1 - shares @ lasting).clip(0, 1)
             ages = ages + 1

@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from permway.arrays import Floats, Ints
-from permway.decision.rail_limits import days_allowed, monitors_on
-from permway.decision.rail_repairs import repair_days
+from permway.decision.rail_limits import monitors_on
+from permway.decision.rail_repairs import RepairDelays
 from permway.errors import InputError
 from permway.parallel.worker_pool import Progress
+from permway.rails.derailment import expected_derailments
 from permway.rails.expectation import PERIODS_A_YEAR, Element, Expected, expect
 from permway.rails.monitors import Monitor
 from permway.rails.time_grid import MonitorSchedule
@@ -21,7 +22,7 @@ from permway.scenario.policies import decision_policy
 from permway.scenario.size import sized_section
 from permway.studies.documents import Document, figure, heading
 from permway.track.reports import BROKEN, OK, RAIL_STATES
-from permway.track.units import DAY, HOUR, MONTH, YEAR
+from permway.track.units import DAY, HOUR, YEAR
 from permway.validation import Spec, validated
 
 MEASURES = (
@@ -86,9 +87,7 @@ class ExactRails:
         self._listed = [Counter[int]() for _ in spec.sections]
         for (section, _), state in scenario.start.defects.items():
             self._listed[section][state] += 1
-        period = self.keys.grinding.period_months * MONTH if self.keys.grinding else 2 * self._end
-        grindings = np.rint(np.arange(1, self._end // period + 2) * period).astype(np.int64)
-        self._grindings = grindings[grindings <= self._end]
+        self._grindings = self.policy.schedule.grindings().until(self._end)
 
     def monitors(self, section: int) -> tuple[Monitor, ...]:
         return monitors_on(self.policy.monitors, self.policy.packs, self.sections[section])
@@ -127,11 +126,7 @@ class ExactRails:
         )
         key = (monitors, state, age := age * (state == OK), traffic)
         if key not in self._done:
-            days = np.minimum(
-                repair_days(monitors),
-                [days_allowed(self.policy.packs, found) for found in range(4)],
-            )
-            delays = np.rint(np.where(days == np.inf, 0, days) * DAY).astype(np.int64)
+            delays = RepairDelays(monitors, self.policy.packs).by_state
             element = Element(
                 model,
                 tuple(
@@ -157,9 +152,7 @@ class ExactRails:
         breaks, repairs, alarms, unseen, while_unseen = book.transpose(1, 0, 2)
         closure = breaks * rails.break_closure_hours + repairs * rails.repair_closure_hours
         closure += alarms * rails.false_alarm_closure_hours
-        derailments = (
-            breaks * rails.derailment_per_break + (1 - rails.derailment_per_break) * while_unseen
-        )
+        derailments = expected_derailments(breaks, rails.derailment_per_break, while_unseen)
         cost = breaks * costs.broken_rail + repairs * costs.rail_repair + alarms * costs.false_alarm
         cost += closure * costs.closure_per_hour + derailments * costs.derailment
         certain = [(self.passes(section, m), m.cost_per_km) for m in monitors] + [

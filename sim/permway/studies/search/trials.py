@@ -12,6 +12,7 @@ from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import PolicySpec
 from permway.simulation.blocks import ledgers
+from permway.simulation.items import BUILT_IN, Budget
 from permway.simulation.metrics import totals, yearly_spend
 from permway.studies.compare.replications import batch_size, in_batches
 from permway.studies.rails.rail_expectation import MEASURES, ExactRails
@@ -35,7 +36,7 @@ def _simulated(scenario: Scenario, replications: range) -> list[list[float]]:
 
 
 def _exact(scenario: Scenario, sections: range) -> list[list[float]]:
-    exact, costs = ExactRails(scenario, _ONLY), scenario.spec.costs
+    exact = ExactRails(scenario, _ONLY)
     yearly = dict(
         zip(
             MEASURES,
@@ -43,9 +44,10 @@ def _exact(scenario: Scenario, sections: range) -> list[list[float]]:
             strict=True,
         ),
     )
-    unbudgeted = (
-        yearly["closure_hours"] * costs.closure_per_hour
-        + yearly["expected_derailments"] * costs.derailment
+    unbudgeted = sum(
+        yearly[item.name] * item.price_in(scenario.spec)
+        for item in BUILT_IN
+        if item.name in yearly and item.budget is Budget.OUTSIDE
     )
     spend = yearly["cost_undiscounted"] - unbudgeted
     return [

@@ -8,18 +8,23 @@ import numpy as np
 from permway.arrays import Codes, Floats, Ints, Keys, no_indices
 from permway.compiled import helper, kernel
 from permway.scenario.present import LiveState
-from permway.simulation.ledger import Item, Ledger, post
+from permway.simulation.items import BUILT_IN
+from permway.simulation.ledger import Ledger, post
 from permway.simulation.parameters import true_law
 from permway.simulation.setup import Setup
 from permway.stats.streams import generator, uniform
-from permway.stats.weibull import remaining_life
+from permway.stats.weibull import cumulative_hazard, remaining_life
 from permway.track.units import YEAR
 
 SOUND, FAILED, MARKED = range(3)  # a marked sleeper has been seen failed, and is not missed again
 AGE_STEPS = 256  # a range of starting ages is spread over this many equal steps
 _MOST_MISSES = 8
 _AGE, _LIFE, _LOOK = range(3)  # a life's draws; the look at time t is draw _LOOK + t
-_FAILURES, _TWOS, _THREES = int(Item.sleeper_failures), int(Item.clusters_2), int(Item.clusters_3)
+_FAILURES, _TWOS, _THREES = (
+    BUILT_IN.row("sleeper_failures"),
+    BUILT_IN.row("clusters_2"),
+    BUILT_IN.row("clusters_3"),
+)
 
 
 class Sleepers(NamedTuple):
@@ -92,7 +97,9 @@ class SleeperTruth:
             unknown = np.flatnonzero(present.laid[here] == oldest) + here.start
             laid = np.rint(oldest + (youngest - oldest) * (np.arange(AGE_STEPS) + 0.5) / AGE_STEPS)
             ends = (given, max(given, float(present.sound_at[here].min())))
-            then, lately = (((time - laid) / YEAR / s.scale_years) ** s.shape for time in ends)
+            then, lately = (
+                cumulative_hazard(s.shape, s.scale_years, (time - laid) / YEAR) for time in ends
+            )
             lasting = np.exp(
                 then - lately - (then - lately).max(),
             )  # those that are still there are the younger
@@ -111,7 +118,7 @@ class SleeperTruth:
             self._clock,
             layout.every_section,
             0,
-            np.zeros_like(self._ledger.book[:, :, :1]),
+            np.zeros_like(self._ledger.entries[:, :, :1]),
             0.0,
         )
 
@@ -122,7 +129,7 @@ class SleeperTruth:
 
     def advance(self, now: int, sections: Ints) -> None:
         """Let every failure up to `now` happen, cascades included."""
-        _advance(self._all, self._clock, sections, now, self._ledger.book, self._ledger.decay)
+        _advance(self._all, self._clock, sections, now, self._ledger.entries, self._ledger.decay)
 
     def inspect(self, now: int, miss_chance: float) -> Ints:
         """The failed sleepers that a walk over the whole network reports."""
@@ -202,10 +209,11 @@ def _resume(
             if s.state[i] != SOUND:
                 continue
             age = (max(sound_at[i] - s.laid[i], 0.0) + beside_failed[i] * (s.pace[1] - 1.0)) / YEAR
-            hazard, odds, later = (age / s.scale_years) ** s.shape, 0.0, 1.0
+            hazard, odds, later = cumulative_hazard(s.shape, s.scale_years, age), 0.0, 1.0
             for k in range(1, _MOST_MISSES if miss_chance else 0):
                 earlier = np.exp(
-                    hazard - (max(age - k * every / YEAR, 0.0) / s.scale_years) ** s.shape,
+                    hazard
+                    - cumulative_hazard(s.shape, s.scale_years, max(age - k * every / YEAR, 0.0)),
                 )
                 odds, later = odds + miss_chance**k * (earlier - later), earlier
             key, asset = s.keys[section], i - low
@@ -246,7 +254,7 @@ def _advance(
     clock: Ints,
     sections: Ints,
     now: int,
-    book: Floats,
+    entries: Floats,
     decay: float,
 ) -> None:
     """Failures are taken in time order, since each can hasten the next.
@@ -274,11 +282,11 @@ def _advance(
                     continue
                 state[i], fails_at[i] = FAILED, np.inf
                 left, right = _run(state, i, -1, low, high), _run(state, i, 1, low, high)
-                post(book, decay, _FAILURES, time, section, 1.0)
+                post(entries, decay, _FAILURES, time, section, 1.0)
                 if max(left, right) < 2 <= left + 1 + right:
-                    post(book, decay, _TWOS, time, section, 1.0)
+                    post(entries, decay, _TWOS, time, section, 1.0)
                 if max(left, right) < 3 <= left + 1 + right:
-                    post(book, decay, _THREES, time, section, 1.0)
+                    post(entries, decay, _THREES, time, section, 1.0)
                 for j in (i - 1, i + 1):
                     if _neighbour_changed(s, j, low, high, time, 1) and fails_at[j] <= now:
                         heapq.heappush(due, (fails_at[j], j))

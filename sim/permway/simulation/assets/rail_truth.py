@@ -7,11 +7,10 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
+from permway.rails.derailment import expected_derailments
 from permway.scenario.present import LiveState
-from permway.simulation import rail_sampling as fate
-from permway.simulation.ledger import Item, Ledger, post
-from permway.simulation.parameters import true_law
-from permway.simulation.rail_sampling import (
+from permway.simulation.assets import rail_sampling as fate
+from permway.simulation.assets.rail_sampling import (
     FOUND_AS,
     FOUND_AT,
     FOUND_BY,
@@ -20,14 +19,21 @@ from permway.simulation.rail_sampling import (
     VISIT_AT,
     Rails,
 )
+from permway.simulation.items import BUILT_IN
+from permway.simulation.ledger import Ledger, post
+from permway.simulation.parameters import true_law
 from permway.simulation.setup import Setup
 from permway.stats.streams import generator
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X1, RailReport
 from permway.track.units import HOUR, YEAR
 
-_BREAKS, _REPAIRS, _ALARMS = int(Item.broken_rails), int(Item.rail_repairs), int(Item.false_alarms)
-_CLOSURE, _EXPOSURE = int(Item.closure_hours), int(Item.break_exposure_hours)
-_DERAILMENTS = int(Item.expected_derailments)
+_BREAKS, _REPAIRS, _ALARMS = (
+    BUILT_IN.row("broken_rails"),
+    BUILT_IN.row("rail_repairs"),
+    BUILT_IN.row("false_alarms"),
+)
+_CLOSURE, _EXPOSURE = BUILT_IN.row("closure_hours"), BUILT_IN.row("break_exposure_hours")
+_DERAILMENTS = BUILT_IN.row("expected_derailments")
 _FIND, _VISIT, _GRIND, _RENEW, _FINISH, _UNSEEN = range(
     6,
 )  # _UNSEEN + state starts an element in that state
@@ -53,7 +59,7 @@ class RailTruth:
         assert spec is not None
         model = spec.model()
         purposes = [*(f"monitor {monitor.name}" for monitor in monitors), "rails"]
-        self._layout, self._book = layout, ledger.book
+        self._layout, self._entries = layout, ledger.entries
         self._rows = np.zeros((layout.elements, fate.COLUMNS), np.int64)
         self._rows[:, SECTION] = np.repeat(layout.every_section, np.diff(layout.element_starts))
         stages = [
@@ -87,7 +93,7 @@ class RailTruth:
             float(setup.spec.tonnage_growth),
             float(model.driver_report_days),
         )
-        removes_x1 = setup.keys.grinding.removes_x1 if setup.keys.grinding else 0.0
+        removes_x1 = setup.policy_spec.grinding.removes_x1 if setup.policy_spec.grinding else 0.0
         closures = (
             spec.break_closure_hours,
             spec.repair_closure_hours,
@@ -216,7 +222,7 @@ class RailTruth:
             _apply(
                 self._all,
                 self._effects,
-                self._book,
+                self._entries,
                 action,
                 elements,
                 when,
@@ -229,7 +235,7 @@ class RailTruth:
 def _apply(
     r: Rails,
     e: Effects,
-    book: Floats,
+    entries: Floats,
     action: int,
     elements: Ints,
     times: Ints,
@@ -245,7 +251,7 @@ def _apply(
         afresh = action == _RENEW or action >= _UNSEEN
         start = action - _LISTED if action > _LISTED else max(action - _UNSEEN, OK)
         if state == BROKEN and action in (_VISIT, _RENEW, _FINISH):
-            _count_break(r, e, book, element, now)
+            _count_break(r, e, entries, element, now)
             afresh = True
         elif action == _FIND:
             rows[element, REPORTED] |= fate.report_bit(
@@ -254,12 +260,12 @@ def _apply(
             )
             fate.foresee_finding(r, element, now, rows[element, FOUND_BY])
         elif action == _VISIT and state == OK:
-            post(book, e.decay, _ALARMS, float(now), section, 1.0)
-            post(book, e.decay, _CLOSURE, float(now), section, e.false_alarm_closure_hours)
+            post(entries, e.decay, _ALARMS, float(now), section, 1.0)
+            post(entries, e.decay, _CLOSURE, float(now), section, e.false_alarm_closure_hours)
             fate.forget_reports(r, element, now)
         elif action == _VISIT:
-            post(book, e.decay, _REPAIRS, float(now), section, 1.0)
-            post(book, e.decay, _CLOSURE, float(now), section, e.repair_closure_hours)
+            post(entries, e.decay, _REPAIRS, float(now), section, 1.0)
+            post(entries, e.decay, _CLOSURE, float(now), section, e.repair_closure_hours)
             afresh, start = (
                 True,
                 X1 if fate.draw_uniform(r, element, fate.REPAIR) > e.repair_success else OK,
@@ -277,7 +283,7 @@ def _apply(
 
 
 @helper
-def _count_break(r: Rails, e: Effects, book: Floats, element: int, mended: int) -> None:
+def _count_break(r: Rails, e: Effects, entries: Floats, element: int, mended: int) -> None:
     """Post a break and its consequences at the time that it happened."""
     section, broke = r.rows[element, SECTION], float(r.rows[element, BROKEN])
     traffic = fate.years_of_traffic(mended / YEAR, r.growth) - fate.years_of_traffic(
@@ -285,8 +291,8 @@ def _count_break(r: Rails, e: Effects, book: Floats, element: int, mended: int) 
         r.growth,
     )
     while_unseen = -math.expm1(-e.derailment_per_mgt * r.annual_mgt[section] * traffic)
-    derailment = e.derailment_per_break + (1.0 - e.derailment_per_break) * while_unseen
-    post(book, e.decay, _BREAKS, broke, section, 1.0)
-    post(book, e.decay, _EXPOSURE, broke, section, (mended - broke) / HOUR)
-    post(book, e.decay, _CLOSURE, broke, section, e.break_closure_hours)
-    post(book, e.decay, _DERAILMENTS, broke, section, derailment)
+    derailment = expected_derailments(1.0, e.derailment_per_break, while_unseen)
+    post(entries, e.decay, _BREAKS, broke, section, 1.0)
+    post(entries, e.decay, _EXPOSURE, broke, section, (mended - broke) / HOUR)
+    post(entries, e.decay, _CLOSURE, broke, section, e.break_closure_hours)
+    post(entries, e.decay, _DERAILMENTS, broke, section, derailment)

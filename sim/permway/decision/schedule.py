@@ -1,0 +1,157 @@
+"""When recurring work falls due, and which work goes first when it must wait.
+
+The simulator's calendar, the exact rail model and the service all take their dates from here.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from itertools import count, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from permway.arrays import Floats, Ints
+from permway.track.layout import Layout
+from permway.track.orders import OrderKind
+from permway.track.reports import SleeperReport
+from permway.track.units import DAY, MONTH, NEVER, YEAR
+
+NEVER_WAITS: OrderKind = "mend-broken-rail"  # it goes ahead of all other work, crew or no crew
+_FURTHEST_DUE = 1_000 * YEAR
+
+
+class WorkPriority(IntEnum):
+    """The order in which waiting work gets crews and money. Within each, the worst section is first.
+
+    Safety work waits only for crews. Planned work waits for crews and for money.
+    """
+
+    LARGE_CRACK = 0
+    IMMEDIATE_SLEEPERS = 1
+    SMALL_CRACK = 2
+    CAMPAIGN = 3
+    GRINDING = 4
+    SUBSTRUCTURE = 5
+    OTHER_PLANNED = 6
+    RENEWAL = 7
+
+    @property
+    def is_safety(self) -> bool:
+        return self < WorkPriority.CAMPAIGN
+
+
+class Recurrence(NamedTuple):
+    """Something that happens at each multiple of `period` seconds after `origin`.
+
+    With no period it never happens. Each time is rounded afresh, so that no error builds up.
+    """
+
+    period: float | None
+    origin: int = 0
+
+    @staticmethod
+    def monthly(months: float | None, last: int = 0) -> "Recurrence":
+        """Return a recurrence of every so many months, counted from when it *last* happened."""
+        return Recurrence(months * MONTH if months else None, last)
+
+    def catching_up(self) -> "Recurrence":
+        """Return this recurrence, moved so that it happens at once if it is overdue at time 0."""
+        if self.period is None:
+            return self
+        return self._replace(origin=max(self.origin, 1 - round(self.period)))
+
+    def times(self) -> Iterator[int]:
+        """Yield each time, without end."""
+        if self.period is not None:
+            for number in count(1):
+                yield self.origin + round(number * self.period)
+
+    def until(self, end: int) -> Ints:
+        """Return each time up to and including *end*."""
+        return np.fromiter(takewhile(lambda time: time <= end, self.times()), np.int64)
+
+    def after(self, time: int) -> int | None:
+        """Return the first time that is later than *time*."""
+        if self.period is None:
+            return None
+        number = int((time - self.origin) // self.period)
+        while self.origin + round(number * self.period) <= time:
+            number += 1
+        return self.origin + round(number * self.period)
+
+    def falls_on(self, time: int) -> bool:
+        return self.after(time - 1) == time
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How often a policy inspects sleepers, runs a major campaign, and grinds the rails."""
+
+    inspection_months: float | None = None
+    major_months: float | None = None
+    grinding_months: float | None = None
+
+    def inspections(self, last: int = 0) -> Recurrence:
+        return Recurrence.monthly(self.inspection_months, last)
+
+    def campaigns(self, last: int = 0) -> Recurrence:
+        return Recurrence.monthly(self.major_months, last)
+
+    def grindings(self, last: int = 0) -> Recurrence:
+        return Recurrence.monthly(self.grinding_months, last)
+
+
+class RailTestClock(NamedTuple):
+    """A section's last rail test, and the traffic that it has carried since.
+
+    Attributes:
+        tested: When the last test was.
+        carried_mgt: The tonnage recorded since then.
+        recorded: When that tonnage was last recorded.
+    """
+
+    tested: int
+    carried_mgt: float
+    recorded: int
+
+    def due(self, days: float, mgt: float, annual_mgt: float) -> int | None:
+        """Return when the next test is due: after so many days or MGT, whichever comes first."""
+        seconds_to_carry = mgt / annual_mgt * YEAR if annual_mgt else math.inf
+        wait = min(days * DAY, seconds_to_carry)
+        due = self.tested + round(wait) if wait < _FURTHEST_DUE else NEVER
+        if self.carried_mgt >= mgt and self.recorded > self.tested:
+            # The tonnage has been passed already. This is when, if the traffic was even.
+            passed_after = (self.recorded - self.tested) * mgt / self.carried_mgt
+            due = min(due, self.tested + round(passed_after))
+        return None if due == NEVER else due
+
+
+def escalated(survey: SleeperReport, sections: Ints, layout: Layout) -> SleeperReport:
+    """Return a campaign's survey as an inspection of the *sections* where the campaign is held up.
+
+    Deciding on it turns what cannot wait, even for a campaign that is already due, into safety work.
+    """
+    on_those_sections = np.isin(layout.section_of_sleepers(survey.failed), sections)
+    return replace(
+        survey,
+        sections=sections,
+        failed=survey.failed[on_those_sections],
+        tonnage_mgt=survey.tonnage_mgt[survey.sections.searchsorted(sections)],
+        next_major=survey.time,
+        campaign=False,
+    )
+
+
+def most_urgent_first(reliability: Floats, due: Ints | None = None) -> Ints:
+    """Return the order for jobs of one priority: the least reliable section, then the soonest due."""
+    if due is None:
+        return np.argsort(reliability, kind="stable")
+    return np.lexsort((due, reliability))
+
+
+def how_many_fit(sizes: Floats, allowance: float) -> int:
+    """Return how many jobs, taken in order, an allowance of money, hours or kilometres covers."""
+    with_rounding = allowance + 1e-9 * max(allowance, 1.0)
+    return int(sizes.cumsum().searchsorted(with_rounding, side="right"))

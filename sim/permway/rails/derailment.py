@@ -1,0 +1,29 @@
+"""The chance that a broken rail derails a train.
+
+A break has a fixed chance of doing so at once. If it does not, each MGT that passes over it before
+it is mended adds to the hazard.
+"""
+
+from typing import TypeVar
+
+from permway.arrays import Floats
+from permway.compiled import helper
+
+Amount = TypeVar("Amount", float, Floats)
+
+
+@helper
+def expected_derailments(breaks: Amount, per_break: float, while_unseen: Amount) -> Amount:
+    """Return the derailments to expect from some breaks.
+
+    Args:
+        breaks: How many breaks there are.
+        per_break: The chance that one derails a train at once.
+        while_unseen: The sum of their chances of doing so later, if they did not at once.
+    """
+    return breaks * per_break + (1.0 - per_break) * while_unseen
+
+
+def derailment_chance_bound(per_break: float, per_mgt: float, unseen_mgt: float) -> float:
+    """Return a chance that is never less than that of a break with so much traffic over it."""
+    return min(per_break + per_mgt * unseen_mgt, 1.0)

@@ -1,0 +1,44 @@
+"""Checking the tables of the kinds of asset that bring their own keys.
+
+Such a kind is a plug-in: one module of the simulator, which this package knows only by name.
+"""
+
+from importlib import import_module
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, ValidationError
+
+from permway.errors import quoted, suggestion
+from permway.validation import Spec, describe
+
+_PLUG_INS = "permway.simulation.assets"
+_Tables: TypeAlias = dict[str, dict[str, Any]]
+
+
+def _checked(tables: _Tables, spec_name: str) -> _Tables:
+    """Return each asset's table with its defaults filled in, or say what is wrong with it."""
+    kinds = import_module(_PLUG_INS).asset_kinds()
+    specs: dict[str, type[Spec]] = {
+        name: getattr(kind, spec_name) for name, kind in kinds.items() if kind.settings
+    }
+    checked = {}
+    for name, table in tables.items():
+        if name not in specs:
+            mend = suggestion(name, specs) if specs else "none has been added, so remove it"
+            raise ValueError(f"{quoted(name)} is not an added kind of asset; {mend}")
+        try:
+            checked[name] = specs[name].model_validate(table).model_dump(exclude_none=True)
+        except ValidationError as error:
+            problems = (f"{name}.{problem}" for problem in describe(error, specs[name]))
+            raise ValueError(". ".join(problems)) from None
+    return checked
+
+
+AssetTables: TypeAlias = Annotated[
+    _Tables,
+    AfterValidator(lambda tables: _checked(tables, "settings")),
+]
+AssetPolicyTables: TypeAlias = Annotated[
+    _Tables,
+    AfterValidator(lambda tables: _checked(tables, "policy_settings")),
+]
