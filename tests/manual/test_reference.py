@@ -14,7 +14,7 @@ from permway.simulation.metrics import metrics_of
 from permway.validation import Spec
 from tests.support.generated import LIFE
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 
 
 def page(name):
