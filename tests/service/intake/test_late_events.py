@@ -98,6 +98,26 @@ def in_order(events):
     return sorted(events, key=lambda sent: sent["time"])
 
 
+def renewals_last_if_a_rail_broke(events):
+    """Order of arrival is meant to matter here: a break reported after the work stays open."""
+    findings = [finding for sent in events for finding in sent["data"].get("findings", [])]
+    if not any(finding.get("state") == "broken" for finding in findings):
+        return events
+    return sorted(events, key=lambda sent: sent["data"].get("kind") == "renew-section")
+
+
+@pytest.mark.parametrize(("break_arrives_first", "left_open"), [(True, 0), (False, 1)])
+def test_a_renewal_closes_an_earlier_break_only_if_that_was_known(
+    open_railway,
+    break_arrives_first,
+    left_open,
+):
+    railway = open_railway(SCENARIO)
+    events = [crack(40, "broken", 1), done(80, kind="renew-section")]
+    deliver(railway, events if break_arrives_first else events[::-1])
+    assert railway.get("/v1/sections/B")["rail_defects"] == left_open
+
+
 @settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(happenings, min_size=4, max_size=20), st.randoms(use_true_random=False))
 def test_shuffled_repeated_and_amended_events_give_the_state_of_orderly_ones(
@@ -129,8 +149,8 @@ def test_shuffled_repeated_and_amended_events_give_the_state_of_orderly_ones(
             sent.append(true)
     sent += rng.sample(sent, len(sent) // 3)
     rng.shuffle(sent)
-    deliver(orderly, in_order(events))
-    deliver(muddled, sent)
+    deliver(orderly, renewals_last_if_a_rail_broke(in_order(events)))
+    deliver(muddled, renewals_last_if_a_rail_broke(sent))
     assert muddled.present() == orderly.present()
 
 
