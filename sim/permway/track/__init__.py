@@ -1,1 +1,1 @@
-"""The vocabulary: sections, traffic, reports, known state and work orders."""
+"""The terms that every other package uses: sections, reports, known state and work orders."""

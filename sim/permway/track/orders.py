@@ -1,4 +1,8 @@
-"""Work orders: as arrays for machines, and one by one with reasons for people."""
+"""The two forms in which the decision function asks for work.
+
+`Work` holds it as arrays, which is all that the simulator needs. A `WorkOrder` is one job with its
+reason in words, for people.
+"""
 
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -22,7 +26,14 @@ Urgency: TypeAlias = Literal["immediate", "deferred"]
 
 
 class Restriction(NamedTuple):
-    """The highest speeds until the work is done. At 0, no train may pass unless `words` allow it."""
+    """The highest speeds that are allowed until some work is done. The slower of two sorts first.
+
+    Attributes:
+        speed_kmh: The speed of all but passenger trains. At 0, no train may pass unless `words`
+            allow it.
+        passenger_kmh: The speed of passenger trains.
+        words: The restriction as it is shown to people.
+    """
 
     speed_kmh: float
     passenger_kmh: float
@@ -30,14 +41,18 @@ class Restriction(NamedTuple):
 
 
 class Tightening(NamedTuple):
-    """A lower speed that comes into force by itself once a deadline has passed."""
+    """A lower `speed` that comes into force by itself `at` a deadline."""
 
     at: int
     speed: Restriction
 
 
 class Risk(NamedTuple):
-    """The chance `of` something, without the work and with it."""
+    """What a job is worth: the chance of some harm without the work, and with it.
+
+    Attributes:
+        of: The harm, in words that follow "the chance of".
+    """
 
     of: str
     before: float
@@ -45,7 +60,7 @@ class Risk(NamedTuple):
 
 
 class GeometryJob(NamedTuple):
-    """A geometry defect that is on order."""
+    """A geometry defect whose correction is on order."""
 
     measure: str
     distance_km: float
@@ -55,9 +70,13 @@ class GeometryJob(NamedTuple):
 
 
 class SubstructureJob(NamedTuple):
-    """What a section's substructure calls for: its level, the work if one is chosen, and by when.
+    """What a section's substructure calls for.
 
-    Level 0 is nothing. A `stale` job was ordered on figures that have since changed.
+    Attributes:
+        level: An index into SUBSTRUCTURE_LEVELS. At 0, nothing is called for.
+        work: The name of the improvement to make, if the policy has chosen one.
+        due: When the work is due, at the levels that need work.
+        stale: Whether the job was ordered on figures that have since changed.
     """
 
     level: int
@@ -68,9 +87,18 @@ class SubstructureJob(NamedTuple):
 
 @dataclass(frozen=True)
 class Work:
-    """The work that one decision newly asks for, as ascending indices into the network's arrays.
+    """The work that one decision newly asks for, as ascending indices into a `Layout`'s arrays.
 
-    `geometry` has each job's section, and the job; it takes the place of any open at the same spot. So with `ground`.
+    Attributes:
+        sleepers_now: The sleepers to replace at once.
+        sleepers_later: The sleepers to replace in the next major campaign.
+        elements: The rail elements to repair.
+        elements_state: The worst state that has been reported of each of those.
+        elements_due: When each of them is due.
+        elements_head_percent: The size of the defect in each, if the report gave sizes.
+        renewals: The sections that need new rails and sleepers.
+        geometry: Pairs of a section and a job, which replaces any job open at the same place.
+        substructure: Pairs of a section and a job, which replaces any job open on that section.
     """
 
     sleepers_now: Ints = field(default_factory=no_indices)
@@ -86,9 +114,18 @@ class Work:
 
 @dataclass(frozen=True)
 class WorkOrder:
-    """One job. Times are on the clock, and `due` is None for work that has no date yet.
+    """One job, with the reason for it. Times are seconds on the clock.
 
-    `priority` and `deadline` are a rule pack's. The policy may want the work sooner, so `due` is never later.
+    Attributes:
+        section: The section's name.
+        due: When the work must be done, or None if it has no date yet.
+        sleepers: The sleepers to replace, numbered from 1 in the section.
+        rail: "left" or "right", for work on a rail.
+        element: The element of that rail, numbered from 1.
+        restriction: The speeds that are allowed until the work is done.
+        priority: A rule pack's name for how pressing the work is.
+        deadline: The latest time that a rule pack allows. The policy may want the work sooner, so
+            `due` may be earlier than this, but never later.
     """
 
     section: str

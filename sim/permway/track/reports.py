@@ -1,12 +1,18 @@
-"""What inspections say. These are all that the decision function ever learns about the track."""
+"""What inspections report. Reports are all that the decision function learns of the track.
+
+Sections, sleepers and rail elements are given as indices into the arrays of a `Layout`. Times are
+seconds on the clock.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
 from permway.arrays import Codes, Floats, Ints
 
+# The states of a rail element, from best to worst: sound, a small crack, a large crack, broken.
 OK, X1, X2, BROKEN = range(4)
 RAIL_STATES = ("ok", "x1", "x2", "broken")
+
 Measure: TypeAlias = Literal[
     "profile",
     "crosslevel",
@@ -22,9 +28,14 @@ Measure: TypeAlias = Literal[
 
 @dataclass(frozen=True)
 class SleeperReport:
-    """Every failed sleeper seen in `sections`, in ascending order, with the tonnage that each has carried.
+    """The result of inspecting the sleepers of some whole sections.
 
-    `campaign` marks the survey with which a major campaign begins.
+    Attributes:
+        failed: Every failed sleeper that was seen, in ascending order.
+        tonnage_mgt: What each of `sections` has carried since its renewal.
+        next_inspection: When the sleepers will next be inspected, if that is known.
+        next_major: When the next major maintenance campaign is, if that is known.
+        campaign: Whether this is the survey with which a major campaign begins.
     """
 
     time: int
@@ -38,9 +49,14 @@ class SleeperReport:
 
 @dataclass(frozen=True)
 class RailReport:
-    """Findings on distinct rail elements, each with its own time and the monitor that made it.
+    """Cracks and breaks that were found. Each array has one entry for each finding.
 
-    `head_percent` is each defect's share of the head, NaN if not measured. `reporter` names one that is no monitor.
+    Attributes:
+        elements: The rail element of each finding. No element appears twice.
+        states: X1, X2 or BROKEN, as reported.
+        monitors: Who made each finding, as an index into the policy's `reporters`.
+        head_percent: The share of the rail's head that is cracked, or NaN if it was not measured.
+        reporter: A name to show in orders, for a reporter that is not one of the policy's.
     """
 
     times: Ints
@@ -53,7 +69,7 @@ class RailReport:
 
 @dataclass(frozen=True)
 class TonnageReport:
-    """The tonnage that `sections` have carried since their renewal."""
+    """The tonnage that each of some sections has carried since its renewal."""
 
     time: int
     sections: Ints
@@ -61,7 +77,14 @@ class TonnageReport:
 
 
 class GeometryMeasurement(NamedTuple):
-    """Its own class or speed, if it has one, takes the place of its section's."""
+    """One place where a recording car found the track out of shape.
+
+    Attributes:
+        size_mm: How far out it is. For gauge this is the widening, which is negative if narrow.
+        distance_km: How far it is from the start of its section.
+        track_class: The class at that place, if given. It takes the place of the section's.
+        speed_kmh: The speed at that place, if given. It takes the place of the section's.
+    """
 
     measure: str
     size_mm: float

@@ -1,22 +1,28 @@
-"""Traffic that grows at a steady rate: the annual tonnage at t years is annual_mgt * (1 + growth) ** t."""
+"""Tonnage under traffic that grows at a steady rate.
+
+After t years the annual tonnage is annual_mgt * (1 + growth) ** t. An MGT is a million gross
+tonnes.
+"""
 
 import math
 
 
 def years_of_traffic(years: float, growth: float) -> float:
-    """The tonnage carried in the first `years`, in multiples of the starting annual tonnage."""
+    """Return the tonnage carried in the first *years*, as a multiple of the annual tonnage now."""
     if growth == 0.0:
         return years
-    rate = math.log1p(growth)
-    return math.expm1(rate * years) / rate
+    continuous_rate = math.log1p(growth)
+    return math.expm1(continuous_rate * years) / continuous_rate
 
 
 def years_to_carry(mgt: float, annual_mgt: float, growth: float) -> float:
-    """How long until `mgt` has passed; infinity if it never does."""
+    """Return the years until *mgt* has been carried, or infinity if it never will be."""
     if annual_mgt <= 0.0:
         return math.inf
     if growth == 0.0:
         return mgt / annual_mgt
-    rate = math.log1p(growth)
-    reach = rate * mgt / annual_mgt
-    return math.log1p(reach) / rate if reach > -1.0 else math.inf
+    continuous_rate = math.log1p(growth)
+    growth_by_then = continuous_rate * mgt / annual_mgt
+    if growth_by_then > -1.0:
+        return math.log1p(growth_by_then) / continuous_rate
+    return math.inf  # falling traffic dies away first

@@ -1,8 +1,12 @@
-"""Time. The clock counts whole seconds, so that calendars which should coincide do so exactly."""
+"""Lengths of time, in seconds.
+
+Every time in Permway is a whole number of seconds on a clock. Fractions of a year would be rounded,
+and then a monthly event and a yearly one would not fall on exactly the same instant.
+"""
 
 HOUR = 3_600
 DAY = 86_400
 WEEK = 7 * DAY
 YEAR = 31_557_600  # 365.25 days
 MONTH = YEAR // 12
-NEVER = 2**62
+NEVER = 2**62  # later than any real time, and still fits in a 64-bit integer
