@@ -1,147 +1,155 @@
-"""The one decision function."""
+"""The one decision function, which answers a report with the work that is needed.
+
+The simulator and the live service both call `decide`, so the policy that was simulated is the one
+that runs. Each of them takes three steps for a report:
+
+    known.record(report)
+    decision = decide(known, policy, report)
+    known.open(decision.work)
+"""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from permway.arrays import Ints, no_indices
-from permway.decision import rail_limits
-from permway.decision.geometry import GeometryAnswer, answer_geometry
+from permway.decision.geometry import geometry_orders
 from permway.decision.policy import Policy
+from permway.decision.rail_limits import calls_for_lower_speed
 from permway.decision.rail_orders import rail_orders
 from permway.decision.rail_repairs import answer_findings
 from permway.decision.renewals import renewal_order
-from permway.decision.sleeper_limits import count_limits
-from permway.decision.sleeper_orders import deferred_orders, immediate_orders
+from permway.decision.sleepers import choose_sleepers, explain_sleepers
 from permway.decision.substructure import substructure_jobs, substructure_order
-from permway.sleepers.account import SegmentAccount, account_for
-from permway.sleepers.rules import Choice, choose
+from permway.sleepers.account import SegmentAccount
+from permway.sleepers.rules import Choice
 from permway.tonnage.ranking import Ranking, rank
-from permway.track.known import NO_ORDER, KnownTrack
+from permway.track.known import KnownTrack
 from permway.track.orders import Work, WorkOrder
-from permway.track.reports import GeometryReport, RailReport, Report, SleeperReport
-from permway.track.units import YEAR
+from permway.track.reports import GeometryReport, RailReport, Report, SleeperReport, TonnageReport
 
 
 @dataclass(frozen=True)
 class Decision:
-    """`orders` is `work` put in words, and `accounts` are the figures behind `choice`."""
+    """The answer to one report.
+
+    Attributes:
+        work: The work that is newly needed, as arrays.
+        ranking: The reliability of every section, as it is now known.
+        choice: After an inspection of sleepers, which of them the rule replaces at once, and why.
+        accounts: The figures behind that choice, for each segment.
+        orders: The same work as `work`, put into words for people.
+    """
 
     work: Work
     ranking: Ranking
     choice: Choice | None = None
     accounts: tuple[SegmentAccount, ...] = ()
     orders: tuple[WorkOrder, ...] = ()
-    geometry: GeometryAnswer | None = None
 
 
 def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool = True) -> Decision:
-    """Answer `report`, which `known` has just recorded. Nothing is changed, drawn at random or read.
+    """Return the work that a report calls for, leaving out what is already on order.
 
-    Work that is already on order is not ordered again. With `explain` off the work is the same, and the
-    accounts and worded orders are left out.
+    This is a pure function. It changes nothing, draws nothing at random, and reads no file or
+    clock.
+
+    Args:
+        known: What is known of the track. It must have recorded the report already.
+        policy: The rules to apply.
+        report: What an inspection, or a record of tonnage, says.
+        explain: Whether to give the accounts and the worded orders. The work is the same without
+            them, and the simulator saves time by not asking.
     """
     ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares, known.substructure_chance)
-    if isinstance(report, RailReport):
-        delays = policy.repair_delays.for_report(report)
-        needed, work = answer_findings(
-            known,
-            delays,
-            rail_limits.slowing(policy.packs, known, report),
-            report,
-        )
-        orders = rail_orders(known, policy, report, needed, work) if explain else []
-        return Decision(work, ranking, orders=tuple(orders))
-    if isinstance(report, GeometryReport):
-        answer = answer_geometry(known, policy.packs, report)
-        jobs = tuple((report.section, order.geometry) for order in answer.orders if order.geometry)
-        return Decision(Work(geometry=jobs), ranking, orders=answer.orders, geometry=answer)
-
-    renewals = policy.renewals.newly_due(known, ranking, report.sections)
-    orders = [
-        renewal_order(known, policy.renewals, policy.curves, ranking, section, report.time)
-        for section in (renewals.tolist() if explain else ())
-    ]
-    substructure = substructure_jobs(known, policy.substructure, report.sections, report.time)
-    orders += [
-        substructure_order(known, policy.substructure, at, job, report.time)
-        for at, job in substructure
-        if explain and job.level
-    ]
-    if not isinstance(report, SleeperReport) or policy.sleeper_model is None:
-        return Decision(
-            Work(renewals=renewals, substructure=substructure),
-            ranking,
-            orders=tuple(orders),
-        )
-
-    model, rule = policy.sleeper_model, policy.sleeper_rule
-    unordered = report.failed[known.sleeper_order[report.failed] == NO_ORDER]
-    choice, accounts, horizon_years = None, [], _horizon_years(policy, report)
-    if report.campaign:
-        now, later = no_indices(), _with_the_aged(unordered, known, policy, report)
-    else:
-        segments = known.layout.segments
-        if len(report.sections) < len(known.layout.sections):
-            segments = segments.within(report.sections)
-        choice = choose(
-            known,
-            model,
-            rule,
-            segments,
-            report.time,
-            horizon_years,
-            count_limits(policy, known.layout),
-        )
-        now = np.sort(choice.sleepers)
-        later = _without(unordered, now)
-        if explain:
-            accounts = account_for(choice, known, model, rule, report.time)
-            orders += immediate_orders(known, policy, choice, accounts, report.time)
-    if explain:
-        orders += deferred_orders(known, policy, report, now, later, horizon_years)
-    return Decision(
-        Work(now, later, renewals=renewals, substructure=substructure),
-        ranking,
-        choice,
-        tuple(accounts),
-        tuple(orders),
-    )
+    match report:
+        case RailReport():
+            return _decide_on_rails(known, policy, report, ranking, explain=explain)
+        case SleeperReport():
+            return _decide_on_sleepers(known, policy, report, ranking, explain=explain)
+        case TonnageReport():
+            return _decide_on_whole_sections(known, policy, report, ranking, explain=explain)
+        case GeometryReport():
+            return _decide_on_geometry(known, policy, report, ranking)
 
 
-def _horizon_years(policy: Policy, report: SleeperReport) -> float:
-    """The time until the next campaign, or until the track is next seen if the rule plans no further."""
-    visits = [visit for visit in (report.next_major, report.next_inspection) if visit is not None]
-    if not visits:
-        raise ValueError("a sleeper report must say when the next inspection or major campaign is")
-    until = visits[0] if policy.sleeper_rule.horizon == "major" else min(visits)
-    return max(until - report.time, 0) / YEAR
+def _decide_on_rails(
+    known: KnownTrack,
+    policy: Policy,
+    report: RailReport,
+    ranking: Ranking,
+    *,
+    explain: bool,
+) -> Decision:
+    """Order a repair for each crack or break that is new, or more pressing than it was."""
+    delays = policy.repair_delays.for_report(report)
+    needs_lower_speed = calls_for_lower_speed(policy.packs, known, report)
+    needs_order, work = answer_findings(known, report, delays, needs_lower_speed)
+    orders = rail_orders(known, policy, report, needs_order, work) if explain else ()
+    return Decision(work, ranking, orders=orders)
 
 
-def _with_the_aged(
-    sleepers: Ints,
+def _decide_on_sleepers(
     known: KnownTrack,
     policy: Policy,
     report: SleeperReport,
-) -> Ints:
-    """Add the sleepers that are old enough for a campaign to take them while sound."""
-    age_years = policy.sleeper_rule.preventive_age_years
-    if age_years is None:
-        return sleepers
-    taken = (known.laid <= report.time - round(age_years * YEAR)) & (
-        known.sleeper_order == NO_ORDER
+    ranking: Ranking,
+    *,
+    explain: bool,
+) -> Decision:
+    """Order failed sleepers to be replaced, some at once and the rest in a major campaign.
+
+    The report also brings its sections' reliability up to date, so they are judged as wholes too.
+    """
+    whole_sections = _decide_on_whole_sections(known, policy, report, ranking, explain=explain)
+    if policy.sleeper_model is None:
+        return whole_sections
+    sleepers = choose_sleepers(known, policy, report)
+    work = Work(
+        sleepers_now=sleepers.immediate,
+        sleepers_later=sleepers.deferred,
+        renewals=whole_sections.work.renewals,
+        substructure=whole_sections.work.substructure,
     )
-    taken[sleepers] = True
-    found = np.flatnonzero(taken)
-    surveyed = np.zeros(len(known.layout.sections), np.bool_)
-    surveyed[report.sections] = True
-    return found[surveyed[known.layout.section_of_sleepers(found)]]
+    if not explain:
+        return Decision(work, ranking, sleepers.choice)
+    accounts, sleeper_orders = explain_sleepers(known, policy, report, sleepers)
+    orders = whole_sections.orders + sleeper_orders
+    return Decision(work, ranking, sleepers.choice, accounts, orders)
 
 
-def _without(sleepers: Ints, others: Ints) -> Ints:
-    """Both are ascending."""
-    if not len(others):
-        return sleepers
-    return sleepers[
-        np.flatnonzero(others.take(others.searchsorted(sleepers), mode="clip") != sleepers)
+def _decide_on_whole_sections(
+    known: KnownTrack,
+    policy: Policy,
+    report: TonnageReport | SleeperReport,
+    ranking: Ranking,
+    *,
+    explain: bool,
+) -> Decision:
+    """Order the renewals, and the work on the substructure, that the reported sections need."""
+    now = report.time
+    renewals = policy.renewals.newly_due(known, ranking, report.sections)
+    jobs = substructure_jobs(known, policy.substructure, report.sections, now)
+    work = Work(renewals=renewals, substructure=jobs)
+    if not explain:
+        return Decision(work, ranking)
+    orders = [
+        renewal_order(known, policy.renewals, policy.curves, ranking, section, now)
+        for section in renewals.tolist()
     ]
+    for section, job in jobs:
+        if job.level:  # a job at level 0 only ends the one that was open
+            orders.append(substructure_order(known, policy.substructure, section, job, now))
+    return Decision(work, ranking, orders=tuple(orders))
+
+
+def _decide_on_geometry(
+    known: KnownTrack,
+    policy: Policy,
+    report: GeometryReport,
+    ranking: Ranking,
+) -> Decision:
+    """Order the correction of each defect that is over a rule pack's limit for work.
+
+    These orders are always worded, since only the service has geometry reports.
+    """
+    orders = geometry_orders(known, policy.packs, report)
+    jobs = tuple((report.section, order.geometry) for order in orders if order.geometry)
+    return Decision(Work(geometry=jobs), ranking, orders=orders)

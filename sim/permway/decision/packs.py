@@ -1,4 +1,12 @@
-"""Rule packs: a regulator's limits, in our own units. A pack only ever tightens what a policy would do."""
+"""Rule packs, which hold a regulator's limits in metric units.
+
+A pack can only make a policy stricter. Many of its limits depend on the class of the track. Here a
+`class_index` counts a pack's classes from 0, while a `track_class` and each `from_class` count them
+from 1, as regulations do. A `cite` names the regulation that a rule comes from, and is quoted in
+orders.
+
+This module has the rules themselves. `sleeper_limits`, `rail_limits` and `geometry` apply them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +16,7 @@ from permway.sleepers.settings import CountLimit
 from permway.track.layout import Section
 from permway.track.orders import Restriction
 
-STOP = Restriction(0.0, 0.0, "no trains, as the track meets no class")
+MEETS_NO_CLASS = Restriction(0.0, 0.0, "no trains, as the track meets no class")
 SPEED_ROUNDING_KMH = 0.5  # 90 mph is 144.8 km/h, which a register gives as 145
 
 # A row for each class of track, and in it a figure for each level.
@@ -16,7 +24,13 @@ LimitTable: TypeAlias = tuple[tuple[float, ...], ...]
 
 
 class SoundSleeperRule(NamedTuple):
-    """The fewest sound sleepers in any `within_km`, for each class."""
+    """The fewest sound sleepers that any short length of track must have.
+
+    Attributes:
+        within_km: That length.
+        at_least: The fewest, for each class.
+        at_least_on_curves: The same for a section with sharp curves.
+    """
 
     cite: str
     within_km: float
@@ -25,7 +39,7 @@ class SoundSleeperRule(NamedTuple):
 
 
 class ClusterRule(NamedTuple):
-    """The priority and the days allowed for `run` or more failed sleepers in a row."""
+    """The priority, and the days allowed, for `run` or more failed sleepers in a row."""
 
     cite: str
     run: int
@@ -36,10 +50,16 @@ class ClusterRule(NamedTuple):
 class RailDefectRule(NamedTuple):
     """What a pack requires for one size of rail defect.
 
-    It applies from `from_percent` of the head, and to a finding of `state` whose size is not given.
-    `restriction` holds from the finding, on track of `restricts_from_class` and above. On any
-    class, `barred` is the speed once joint bars are applied, and `overdue` is the speed once `days`
-    have passed without them. Where either is None, `restriction` goes on holding.
+    Attributes:
+        state: The rule applies to a finding of this state whose size is not given.
+        from_percent: The rule applies to a defect of this share of the rail's head, or more.
+        days: The time allowed for the action.
+        action: What must be done, in words.
+        restriction: The speed from the moment that the defect is found.
+        restricts_from_class: The lowest class of track on which `restriction` applies.
+        barred: The speed on any class once joint bars are applied. If None, `restriction` stays.
+        overdue: The speed on any class once `days` have passed without joint bars. If None,
+            `restriction` stays.
     """
 
     cite: str
@@ -55,9 +75,9 @@ class RailDefectRule(NamedTuple):
 
 
 class OtherTrackTests(NamedTuple):
-    """Internal tests on track that a pack's main test rule leaves out.
+    """How often to test the rails of track that a pack's main test rule leaves out.
 
-    They are due after `days` or `mgt`, whichever takes longer, and always within `most_days`.
+    A test is due after `days` or `mgt`, whichever takes longer, and always within `most_days`.
     """
 
     from_class: int
@@ -67,10 +87,19 @@ class OtherTrackTests(NamedTuple):
 
 
 class RailTestRule(NamedTuple):
-    """Internal tests, due after `days` or `mgt`, whichever comes first.
+    """How often to test rails for internal defects: after `days` or `mgt`, whichever comes first.
 
-    `most_breaks` is for each km and year: on any track, with one special traffic, and with both.
-    A year with no more than `excused_breaks` is never over it, however short the section.
+    Passenger trains and hazardous goods are the two kinds of special traffic.
+
+    Attributes:
+        from_class: The lowest class of track that the rule applies to.
+        special_from_class: The same for track with special traffic.
+        most_breaks: The limit on breaks for each km and year: on track with no special traffic,
+            with one kind, and with both.
+        over_limit_mgt: What takes the place of `mgt` after two years over that limit.
+        excused_breaks: A year with no more breaks than this is never over the limit, however short
+            the section.
+        other_track: The rule for track of a lower class, if there is one.
     """
 
     cite: str
@@ -85,7 +114,12 @@ class RailTestRule(NamedTuple):
 
 
 class GeometryLevel(NamedTuple):
-    """How bad a geometry defect is. With no `days` it is noted and no work is ordered."""
+    """One grade of how bad a geometry defect is.
+
+    Attributes:
+        days: The time allowed for its correction. If None, it is noted and no work is ordered.
+        restricts: Whether trains are slowed until then.
+    """
 
     name: str
     days: float | None
@@ -95,9 +129,15 @@ class GeometryLevel(NamedTuple):
 class GeometryRule(NamedTuple):
     """A pack's limits on track geometry.
 
-    `limits_mm[measure][class][level]` is the largest size that is not yet at that level.
-    `curve_limits_mm` take their place on curves, and `narrow_gauge_mm` where gauge is under the
-    standard. A measure that is not in `cites` is cited as `cite`.
+    Attributes:
+        levels: The grades of defect, mildest first.
+        limits_mm: `limits_mm[measure][class_index][level]` is the largest size that is not yet at
+            that level.
+        tangent_only: The measures that are judged only on straight track.
+        same_defect_km: Sightings of one measure that are this close together are one defect.
+        curve_limits_mm: The tables that take the place of those in `limits_mm` on curves.
+        narrow_gauge_mm: The table for gauge that is under the standard, if the pack has one.
+        cites: The citation of each measure that has its own, in place of `cite`.
     """
 
     cite: str
@@ -112,7 +152,14 @@ class GeometryRule(NamedTuple):
 
 @dataclass(frozen=True)
 class Pack:
-    """`classes` are the speeds of each class of track, slowest first. `numbered` ones go by a `track_class`."""
+    """One regulator's rules. A pack may leave out any of them.
+
+    Attributes:
+        classes: The speeds of each class of track, slowest first.
+        numbered: Whether a `track_class` names one of those classes. If not, only the track's speed
+            decides its class.
+        count_limit: The most sleepers that may be failed among so many in a row.
+    """
 
     name: str
     classes: tuple[Restriction, ...] = ()
@@ -124,20 +171,29 @@ class Pack:
     rail_tests: RailTestRule | None = None
     geometry: GeometryRule | None = None
 
-    def stated_class(self, track_class: int | None, speed_kmh: float | None) -> int | None:
-        """An index into `classes`: the class given, or the lowest that allows the speed. None if neither is known."""
+    def stated_class_index(self, track_class: int | None, speed_kmh: float | None) -> int | None:
+        """Return the index of the class that is given, or else of the lowest that allows the speed.
+
+        Track that is past the last class gets the last. If neither is known, return None.
+        """
         if self.numbered and track_class is not None:
             return min(track_class, len(self.classes)) - 1
         if speed_kmh is None:
             return None
-        least_kmh = speed_kmh - SPEED_ROUNDING_KMH
-        allowing = (n for n, speeds in enumerate(self.classes) if speeds.speed_kmh >= least_kmh)
-        return next(allowing, len(self.classes) - 1)
+        needed_kmh = speed_kmh - SPEED_ROUNDING_KMH
+        for class_index, speeds in enumerate(self.classes):
+            if speeds.speed_kmh >= needed_kmh:
+                return class_index
+        return len(self.classes) - 1
 
-    def class_of(self, section: Section) -> int:
-        """Track whose class and speed are not known is held to the highest class."""
-        stated = self.stated_class(section.track_class, section.speed_kmh)
+    def class_index(self, section: Section) -> int:
+        """Return the index of a section's class. Track of unknown class is held to the highest."""
+        stated = self.stated_class_index(section.track_class, section.speed_kmh)
         return len(self.classes) - 1 if stated is None else stated
+
+    def class_number(self, section: Section) -> int:
+        """Return a section's class counted from 1, to compare with a rule's `from_class`."""
+        return self.class_index(section) + 1
 
     def past_last_class(self, track_class: int | None, speed_kmh: float | None) -> str | None:
         """Name the track in words if its class or speed is past the pack's last, else return None.
@@ -146,21 +202,27 @@ class Pack:
         """
         if self.numbered and track_class is not None and track_class > len(self.classes):
             return f"class {track_class} track"
-        last = self.classes[-1]
-        fastest_kmh = max(last.speed_kmh, last.passenger_kmh)
+        last_class = self.classes[-1]
+        fastest_kmh = max(last_class.speed_kmh, last_class.passenger_kmh)
         if speed_kmh is not None and speed_kmh > fastest_kmh + SPEED_ROUNDING_KMH:
             return f"track at {speed_kmh:.4g} km/h"
         return None
 
-    def dropped_to(self, met: list[bool]) -> Restriction:
-        """The speeds of the highest class that is `met`."""
-        return next((self.classes[n] for n in reversed(range(len(met))) if met[n]), STOP)
+    def highest_speeds_met(self, meets_class: Sequence[bool]) -> Restriction:
+        """Return the speeds of the highest class whose limit some track meets.
+
+        *meets_class* says whether it meets each class, from the lowest up to any one of them.
+        """
+        for class_index in reversed(range(len(meets_class))):
+            if meets_class[class_index]:
+                return self.classes[class_index]
+        return MEETS_NO_CLASS
 
 
 def uncovered(packs: Sequence[Pack], section: Section) -> str | None:
-    """Return a sentence on why no class rule covers this section's track.
+    """Return a sentence on why no pack has a class for a section's track.
 
-    It is None if the track is covered, or if no pack has classes.
+    Return None if some pack has a class for it, or if no pack has classes.
     """
     return uncovered_track(packs, section.track_class, section.speed_kmh)
 
@@ -170,7 +232,7 @@ def uncovered_track(
     track_class: int | None,
     speed_kmh: float | None,
 ) -> str | None:
-    """Do as `uncovered` does, for track that is known only by its class and speed.
+    """Return a sentence on why no pack has a class for track of this class and speed, or None.
 
     Track that is past one pack's last class is still covered if another pack has a class for it.
     """
@@ -183,10 +245,11 @@ def uncovered_track(
                 f'The rule pack "{pack.name}" stops at {pack.classes[-1].words}, '
                 f"so {track} is not judged: the pack's limits are applied only as a floor."
             )
-        elif pack.stated_class(track_class, speed_kmh) is not None:
+        elif pack.stated_class_index(track_class, speed_kmh) is not None:
             return None
     return sentence
 
 
 def slowest(*restrictions: Restriction | None) -> Restriction | None:
+    """Return the strictest of some restrictions. None stands for no restriction."""
     return min(filter(None, restrictions), default=None)

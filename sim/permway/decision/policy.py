@@ -1,4 +1,4 @@
-"""Everything that the decision function is told, apart from the state of the track."""
+"""A maintenance policy: all that the decision function is told, apart from the track's state."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,12 +13,27 @@ from permway.sleepers.settings import SleeperModel, SleeperRule
 from permway.substructure.condition import SubstructureRule
 from permway.tonnage.curves import Curves
 
-UNLISTED_REPORTERS = ("driver", "defect list")
+# Rail findings can also come from these, which are not among a policy's monitors.
+DRIVER = "driver"
+DEFECT_LIST = "defect list"
+UNLISTED_REPORTERS = (DRIVER, DEFECT_LIST)
 
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """The rules, and the models that they reason with."""
+    """The rules for each kind of asset, and the models that those rules reason with.
+
+    Attributes:
+        sleeper_model: How sleepers fail. Without one, no sleepers are ordered.
+        sleeper_rule: Which failed sleepers are replaced at once.
+        monitors: The ways in which rails are inspected, each with its own repair delays.
+        curves: How a section's reliability falls with the tonnage that it has carried.
+        renewals: When a section gets new rails and sleepers.
+        rail_model: How cracks grow. Without one, a rail order states no risk.
+        packs: The regulators' limits, which can only make the other rules stricter.
+        substructure: What a chance of substructure failure calls for.
+        schedule: How often inspections, major campaigns and grinding recur.
+    """
 
     sleeper_model: SleeperModel | None = None
     sleeper_rule: SleeperRule = field(default_factory=SleeperRule)
@@ -36,5 +51,6 @@ class Policy:
 
     @cached_property
     def reporters(self) -> tuple[str, ...]:
-        """Who makes rail findings, in the order that reports number them."""
-        return (*(monitor.name for monitor in self.monitors), *UNLISTED_REPORTERS)
+        """The name of each maker of rail findings. `RailReport.monitors` are indices into this."""
+        monitor_names = (monitor.name for monitor in self.monitors)
+        return (*monitor_names, *UNLISTED_REPORTERS)

@@ -1,8 +1,13 @@
-"""What rule packs require of rails: deadlines and speeds for defects, and how often to test."""
+"""What rule packs require of rails: deadlines and speeds for defects, and how often to test.
+
+A defect's `head_percent` is the share of the rail's head that is cracked. It is NaN for a defect
+that was not measured.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,14 +21,10 @@ from permway.track.reports import BROKEN, RailReport
 from permway.track.units import DAY, NEVER, YEAR
 
 NO_TRAINS = Restriction(0.0, 0.0, "no trains")
+_SHORTEST_LOGGED_PERIOD_DAYS = 28
 
 
-def _rules_in(pack: Pack, state: int, head_percent: float) -> list[RailDefectRule]:
-    """A defect goes by its size where that is given and the pack has sizes, and otherwise by its state."""
-    sized = [rule for rule in pack.rail_defects if rule.from_percent is not None]
-    if sized and not math.isnan(head_percent) and state != BROKEN:
-        return [rule for rule in sized if head_percent >= (rule.from_percent or 0)][-1:]
-    return [rule for rule in pack.rail_defects if rule.state == state]
+# Deadlines and speeds for defects
 
 
 def defect_rules(
@@ -32,29 +33,39 @@ def defect_rules(
     state: int,
     head_percent: float,
 ) -> list[RailDefectRule]:
-    """Return the packs' rules for a defect.
+    """Return the packs' rules for a defect on a section.
 
     A rule's `restriction` is None if it is only for faster track than this. Its `barred` and
     `overdue` speeds are kept on every class.
     """
-    return [
-        rule
-        if pack.class_of(section) + 1 >= rule.restricts_from_class
-        else rule._replace(restriction=None)
-        for pack in packs
-        for rule in _rules_in(pack, state, head_percent)
-    ]
+    rules = []
+    for pack in packs:
+        for rule in _matching_rules(pack, state, head_percent):
+            restricts_here = pack.class_number(section) >= rule.restricts_from_class
+            rules.append(rule if restricts_here else rule._replace(restriction=None))
+    return rules
+
+
+def _matching_rules(pack: Pack, state: int, head_percent: float) -> list[RailDefectRule]:
+    """Return one pack's rules for a defect.
+
+    A crack goes by its size, if it was measured and the pack has rules by size. Any other defect
+    goes by its state.
+    """
+    rules_by_size = [rule for rule in pack.rail_defects if rule.from_percent is not None]
+    if rules_by_size and not math.isnan(head_percent) and state != BROKEN:
+        reached = [rule for rule in rules_by_size if head_percent >= (rule.from_percent or 0)]
+        return reached[-1:]
+    return [rule for rule in pack.rail_defects if rule.state == state]
 
 
 def days_allowed(packs: Sequence[Pack], state: int, head_percent: float = math.nan) -> float:
-    return min(
-        (rule.days for pack in packs for rule in _rules_in(pack, state, head_percent)),
-        default=math.inf,
-    )
-
-
-def restriction_of(rules: Sequence[RailDefectRule]) -> Restriction | None:
-    return slowest(*(rule.restriction for rule in rules))
+    """Return the fewest days that any pack allows for a defect, or infinity if none has a rule."""
+    days = math.inf
+    for pack in packs:
+        for rule in _matching_rules(pack, state, head_percent):
+            days = min(days, rule.days)
+    return days
 
 
 def defect_restriction(
@@ -65,13 +76,23 @@ def defect_restriction(
 ) -> Restriction | None:
     """Return the speed over a defect that is neither barred nor overdue.
 
-    No trains pass a broken rail unless a pack gives a speed for one. `head_percent` is NaN for a
-    defect that was not measured.
+    No trains pass a broken rail unless a pack gives a speed for one.
     """
-    restriction = restriction_of(defect_rules(packs, section, state, head_percent))
+    restriction = _pack_restriction(packs, section, state, head_percent)
     if restriction is None and state == BROKEN:
         return NO_TRAINS
     return restriction
+
+
+def _pack_restriction(
+    packs: Sequence[Pack],
+    section: Section,
+    state: int,
+    head_percent: float,
+) -> Restriction | None:
+    """Return the lowest speed that the packs themselves give for a defect."""
+    rules = defect_rules(packs, section, state, head_percent)
+    return slowest(*(rule.restriction for rule in rules))
 
 
 def overdue_tightening(rules: Sequence[RailDefectRule], since: int) -> Tightening | None:
@@ -89,88 +110,123 @@ def speed_over_bars(rules: Sequence[RailDefectRule]) -> Restriction | None:
     return slowest(*(rule.barred or rule.restriction for rule in rules))
 
 
-def open_rules(packs: Sequence[Pack], known: KnownTrack, element: int) -> list[RailDefectRule]:
-    """The rules behind the order that is open on an element."""
-    if known.rail_due[element] == NEVER:
-        return []
-    state, percent = int(known.rail_state[element]), known.rail_head_percent.get(element, math.nan)
-    return defect_rules(packs, _section_of(known, element), state, percent)
-
-
 def open_restriction(packs: Sequence[Pack], known: KnownTrack, element: int) -> Restriction | None:
-    """Return the speed that goes with the order open on an element, if there is one."""
+    """Return the speed that goes with the order open on a rail element, if there is one."""
     if known.rail_due[element] == NEVER:
         return None
-    state = int(known.rail_state[element])
-    head_percent = known.rail_head_percent.get(element, math.nan)
-    return defect_restriction(packs, _section_of(known, element), state, head_percent)
+    section = _section_of_element(known, element)
+    return defect_restriction(packs, section, *_ordered_state_and_size(known, element))
 
 
-def _section_of(known: KnownTrack, element: int) -> Section:
-    return known.layout.sections[known.layout.locate_element(element)[0]]
+def calls_for_lower_speed(packs: Sequence[Pack], known: KnownTrack, report: RailReport) -> Flags:
+    """Return which measured findings call for a lower speed than the order open on their element.
+
+    A crack can grow into a lower speed with no change of state. Its deadline need not come forward
+    either, since the open order may be overdue already.
+    """
+    is_lower = np.zeros(len(report.elements), np.bool_)
+    if report.head_percent is None:
+        return is_lower
+    for finding, head_percent in enumerate(report.head_percent.tolist()):
+        element = int(report.elements[finding])
+        section = _section_of_element(known, element)
+        needed = _pack_restriction(packs, section, int(report.states[finding]), head_percent)
+        if needed is None:
+            continue
+        current = None
+        if known.rail_due[element] != NEVER:
+            current = _pack_restriction(packs, section, *_ordered_state_and_size(known, element))
+        is_lower[finding] = current is None or needed.speed_kmh < current.speed_kmh
+    return is_lower
 
 
-def slowing(packs: Sequence[Pack], known: KnownTrack, report: RailReport) -> Flags:
-    """Which findings call for a lower speed than the order open there, which may already be overdue."""
-    slower = np.zeros(len(report.elements), np.bool_)
-    for at, percent in enumerate(
-        [] if report.head_percent is None else report.head_percent.tolist(),
-    ):
-        element = int(report.elements[at])
-        new = restriction_of(
-            defect_rules(packs, _section_of(known, element), int(report.states[at]), percent),
-        )
-        old = restriction_of(open_rules(packs, known, element))
-        slower[at] = new is not None and (old is None or new.speed_kmh < old.speed_kmh)
-    return slower
+def _ordered_state_and_size(known: KnownTrack, element: int) -> tuple[int, float]:
+    """Return the state and the share of the head for which a rail element is on order."""
+    return int(known.rail_state[element]), known.rail_head_percent.get(element, math.nan)
+
+
+def _section_of_element(known: KnownTrack, element: int) -> Section:
+    section_index, _, _ = known.layout.locate_element(element)
+    return known.layout.sections[section_index]
+
+
+# How often to test
+
+
+class RailTestPeriod(NamedTuple):
+    """The most days and MGT between rail tests. A test is due at whichever comes first.
+
+    Either is infinite if nothing limits it.
+    """
+
+    days: float = math.inf
+    mgt: float = math.inf
+
+    def within(self, days: float, mgt: float) -> "RailTestPeriod":
+        """Return this period, shortened where it is over these limits."""
+        return RailTestPeriod(min(self.days, days), min(self.mgt, mgt))
 
 
 def find_test_monitor(monitors: Sequence[Monitor]) -> int | None:
-    """Which monitor is the internal rail test: the likeliest to find a large crack at one pass."""
-    finders = [n for n, monitor in enumerate(monitors) if monitor.detect_x1 or monitor.detect_x2]
-    return max(finders, key=lambda n: (monitors[n].detect_x2, monitors[n].detect_x1), default=None)
+    """Return the index of the monitor that is the internal rail test, if any can find a crack.
+
+    It is the one that is likeliest to find a large crack at one pass.
+    """
+    crack_finders = [
+        index for index, monitor in enumerate(monitors) if monitor.detect_x1 or monitor.detect_x2
+    ]
+    return max(
+        crack_finders,
+        key=lambda index: (monitors[index].detect_x2, monitors[index].detect_x1),
+        default=None,
+    )
 
 
 def is_logged(monitor: Monitor) -> bool:
-    """Whether a test monitor's passes that find nothing are expected in the log. A daily sensor's are not."""
-    return (monitor.period_days or math.inf) >= 28
+    """Return whether the log is expected to have a test monitor's passes that find nothing.
+
+    It has a test car's, but not those of a sensor that passes every day.
+    """
+    return (monitor.period_days or math.inf) >= _SHORTEST_LOGGED_PERIOD_DAYS
 
 
 def required_period(
     packs: Sequence[Pack],
     section: Section,
     breaks: tuple[int, int] = (0, 0),
-) -> tuple[float, float]:
-    """Return the most days and MGT between tests. A test is due at whichever comes first.
+) -> RailTestPeriod:
+    """Return the period between rail tests that meets every pack.
 
-    Either may be infinite. `breaks` are those of each of the last two years.
+    *breaks* are the section's broken rails in each of the last two years.
     """
-    days = mgt = math.inf
+    period = RailTestPeriod()
     for pack in packs:
-        pack_days, pack_mgt = _period_in(pack, section, breaks)
-        days = min(days, pack_days)
-        mgt = min(mgt, pack_mgt)
-    return days, mgt
+        period = period.within(*_pack_period(pack, section, breaks))
+    return period
 
 
-def _period_in(pack: Pack, section: Section, breaks: tuple[int, int]) -> tuple[float, float]:
-    """Return the most days and MGT between tests under one pack."""
+def _pack_period(pack: Pack, section: Section, breaks: tuple[int, int]) -> RailTestPeriod:
+    """Return the period between rail tests that one pack requires."""
     rule = pack.rail_tests
     if rule is None:
-        return math.inf, math.inf
-    track_class = pack.class_of(section) + 1
-    special = section.passenger_trains + section.hazardous_goods
-    if track_class >= (rule.special_from_class if special else rule.from_class):
-        fewest = min(breaks)
-        over_rate = fewest / section.length_km > rule.most_breaks[special]
-        over_limit = over_rate and fewest > rule.excused_breaks
-        return rule.days, rule.over_limit_mgt if over_limit else rule.mgt
+        return RailTestPeriod()
+    track_class = pack.class_number(section)
+    kinds_of_special_traffic = section.passenger_trains + section.hazardous_goods
+    from_class = rule.special_from_class if kinds_of_special_traffic else rule.from_class
+    if track_class >= from_class:
+        breaks_in_better_year = min(breaks)
+        most_breaks_per_km = rule.most_breaks[kinds_of_special_traffic]
+        is_over_limit = (
+            breaks_in_better_year / section.length_km > most_breaks_per_km
+            and breaks_in_better_year > rule.excused_breaks
+        )
+        return RailTestPeriod(rule.days, rule.over_limit_mgt if is_over_limit else rule.mgt)
     if rule.other_track and track_class >= rule.other_track.from_class:
         return _longer_period(rule.other_track, section.annual_mgt)
-    return math.inf, math.inf
+    return RailTestPeriod()
 
 
-def _longer_period(rule: OtherTrackTests, annual_mgt: float) -> tuple[float, float]:
+def _longer_period(rule: OtherTrackTests, annual_mgt: float) -> RailTestPeriod:
     """Choose the days or the tonnage, whichever takes longer at this traffic.
 
     Keeping to either one meets the rule, so the choice stays lawful if the traffic changes. Track
@@ -178,8 +234,8 @@ def _longer_period(rule: OtherTrackTests, annual_mgt: float) -> tuple[float, flo
     """
     carried_mgt = annual_mgt * rule.days * DAY / YEAR
     if 0 < carried_mgt < rule.mgt:
-        return rule.most_days, rule.mgt
-    return rule.days, math.inf
+        return RailTestPeriod(rule.most_days, rule.mgt)
+    return RailTestPeriod(days=rule.days)
 
 
 def rail_test_period(
@@ -187,16 +243,13 @@ def rail_test_period(
     packs: Sequence[Pack],
     section: Section,
     breaks: tuple[int, int] = (0, 0),
-) -> tuple[float, float]:
-    """Return the days and the MGT between a section's rail tests. Either may be infinite.
-
-    Each is the least that the policy's test monitor or a rule pack gives.
-    """
-    days, mgt = required_period(packs, section, breaks)
-    number = find_test_monitor(monitors)
-    if number is None:
-        return days, mgt
-    return _period_within(monitors[number].on(section.name), days, mgt)
+) -> RailTestPeriod:
+    """Return the period between a section's rail tests that meets the packs and the policy."""
+    period = required_period(packs, section, breaks)
+    test_index = find_test_monitor(monitors)
+    if test_index is None:
+        return period
+    return period.within(*_monitor_period(monitors[test_index].on(section.name)))
 
 
 def monitors_on(
@@ -206,21 +259,22 @@ def monitors_on(
 ) -> tuple[Monitor, ...]:
     """Return each monitor with its period on a section. A pack may shorten the rail test's."""
     on_section = [monitor.on(section.name) for monitor in monitors]
-    number = find_test_monitor(monitors)
-    if packs and number is not None:
-        on_section[number] = tightened(on_section[number], *required_period(packs, section))
+    test_index = find_test_monitor(monitors)
+    if packs and test_index is not None:
+        required = required_period(packs, section)
+        on_section[test_index] = tightened(on_section[test_index], *required)
     return tuple(on_section)
 
 
 def tightened(monitor: Monitor, days: float, mgt: float) -> Monitor:
-    """Return a monitor that passes at least this often."""
-    days, mgt = _period_within(monitor, days, mgt)
+    """Return a copy of a monitor that passes at least every so many days and MGT."""
+    period = RailTestPeriod(days, mgt).within(*_monitor_period(monitor))
     return replace(
         monitor,
-        period_days=days if days < math.inf else None,
-        period_mgt=mgt if mgt < math.inf else None,
+        period_days=period.days if period.days < math.inf else None,
+        period_mgt=period.mgt if period.mgt < math.inf else None,
     )
 
 
-def _period_within(monitor: Monitor, days: float, mgt: float) -> tuple[float, float]:
-    return min(days, monitor.period_days or math.inf), min(mgt, monitor.period_mgt or math.inf)
+def _monitor_period(monitor: Monitor) -> RailTestPeriod:
+    return RailTestPeriod(monitor.period_days or math.inf, monitor.period_mgt or math.inf)

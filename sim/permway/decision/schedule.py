@@ -23,9 +23,10 @@ _FURTHEST_DUE = 1_000 * YEAR
 
 
 class WorkPriority(IntEnum):
-    """The order in which waiting work gets crews and money. Within each, the worst section is first.
+    """The order in which waiting work gets crews and money.
 
-    Safety work waits only for crews. Planned work waits for crews and for money.
+    Within each priority, the worst section is first. Safety work waits only for crews. Planned work
+    waits for crews and for money.
     """
 
     LARGE_CRACK = 0
@@ -131,7 +132,8 @@ class RailTestClock(NamedTuple):
 def escalated(survey: SleeperReport, sections: Ints, layout: Layout) -> SleeperReport:
     """Return a campaign's survey as an inspection of the *sections* where the campaign is held up.
 
-    Deciding on it turns what cannot wait, even for a campaign that is already due, into safety work.
+    Deciding on it turns what cannot wait, even for a campaign that is already due, into safety
+    work.
     """
     on_those_sections = np.isin(layout.section_of_sleepers(survey.failed), sections)
     return replace(
@@ -145,7 +147,7 @@ def escalated(survey: SleeperReport, sections: Ints, layout: Layout) -> SleeperR
 
 
 def most_urgent_first(reliability: Floats, due: Ints | None = None) -> Ints:
-    """Return the order for jobs of one priority: the least reliable section, then the soonest due."""
+    """Return the order for jobs of one priority: least reliable section, then soonest due."""
     if due is None:
         return np.argsort(reliability, kind="stable")
     return np.lexsort((due, reliability))

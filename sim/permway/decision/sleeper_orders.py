@@ -1,4 +1,8 @@
-"""Putting decided sleeper work into words."""
+"""Putting sleeper replacements into words, once they have been decided on.
+
+The reasons quote two figures for a segment. R2 is the chance that it has no two failed sleepers in
+a row at the horizon, and R3 is the chance that it has no three.
+"""
 
 import math
 from collections import Counter
@@ -6,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from permway.arrays import Floats, Ints
+from permway.arrays import Ints
 from permway.decision.packs import uncovered
 from permway.decision.policy import Policy
-from permway.decision.sleeper_limits import cluster_at, restriction_at
+from permway.decision.sleeper_limits import cluster_rule, restriction_around
 from permway.sleepers.account import SegmentAccount, pair_risks
 from permway.sleepers.rules import Choice
 from permway.sleepers.settings import SleeperRule
@@ -17,6 +21,8 @@ from permway.track.known import KnownTrack
 from permway.track.orders import Risk, WorkOrder
 from permway.track.reports import SleeperReport
 from permway.track.units import DAY
+
+_TENTHS_OF_A_MONTH_IN_A_YEAR = 120
 
 
 def immediate_orders(
@@ -26,102 +32,141 @@ def immediate_orders(
     accounts: Sequence[SegmentAccount],
     now: int,
 ) -> list[WorkOrder]:
-    """One order for each segment to visit."""
-    orders = []
-    for number, account in zip(choice.segments.section.tolist(), accounts, strict=True):
-        if not account.steps:
-            continue
-        section, failed = (
-            known.layout.sections[number],
-            known.failed[known.layout.sleepers_of(number)],
-        )
-        sleepers = tuple(step.sleeper for step in account.steps)
-        reason = _why_now(policy.sleeper_rule, account, choice.horizon_years)
-        if cluster := cluster_at(policy, failed, sleepers):
-            reason += f" {cluster.run} or more failed in a row are priority {cluster.priority} ({cluster.cite})."
-        if restriction := restriction_at(policy, section, failed, sleepers):
-            reason += " Too few sleepers are sound for this class of track."
-        if caveat := uncovered(policy.packs, section):
-            reason += f" {caveat}"
-        orders.append(
-            WorkOrder(
-                section.name,
-                "replace-sleepers",
-                "immediate",
-                issued=now,
-                due=now,
-                reason=reason,
-                sleepers=sleepers,
-                risk=_risk(choice.horizon_years, 1 - account.before.r2, 1 - account.after.r2),
-                restriction=restriction,
-                priority=cluster.priority if cluster else None,
-                deadline=now + round(cluster.days * DAY) if cluster else None,
-            ),
-        )
-    return orders
+    """Return an order for each segment that has sleepers to replace at once."""
+    section_indices = choice.segments.section.tolist()
+    return [
+        _immediate_order(known, policy, section_index, account, choice.horizon_years, now)
+        for section_index, account in zip(section_indices, accounts, strict=True)
+        if account.steps
+    ]
 
 
-def _risk(horizon_years: float, before: float, after: float) -> Risk:
-    return Risk(
-        f"two failed sleepers in a row in one segment within {horizon_years * 12:.1f} months",
-        before,
-        after,
+def _immediate_order(
+    known: KnownTrack,
+    policy: Policy,
+    section_index: int,
+    account: SegmentAccount,
+    horizon_years: float,
+    now: int,
+) -> WorkOrder:
+    section = known.layout.sections[section_index]
+    is_failed = known.failed[known.layout.sleepers_of(section_index)]
+    numbers = tuple(step.sleeper for step in account.steps)
+    cluster = cluster_rule(policy, is_failed, numbers)
+    restriction = restriction_around(policy, section, is_failed, numbers)
+
+    reason = _immediate_reason(policy.sleeper_rule, account, horizon_years)
+    if cluster:
+        reason += (
+            f" {cluster.run} or more failed in a row are priority {cluster.priority} "
+            f"({cluster.cite})."
+        )
+    if restriction:
+        reason += " Too few sleepers are sound for this class of track."
+    if caveat := uncovered(policy.packs, section):
+        reason += f" {caveat}"
+
+    return WorkOrder(
+        section=section.name,
+        kind="replace-sleepers",
+        urgency="immediate",
+        issued=now,
+        due=now,
+        reason=reason,
+        sleepers=numbers,
+        risk=_pair_risk(horizon_years, before=1 - account.before.r2, after=1 - account.after.r2),
+        restriction=restriction,
+        priority=cluster.priority if cluster else None,
+        deadline=now + round(cluster.days * DAY) if cluster else None,
     )
 
 
-def _why_now(rule: SleeperRule, account: SegmentAccount, horizon_years: float) -> str:
-    causes = Counter(step.reason for step in account.steps)
-    before, after = account.before, account.after
-    text = (
-        f"Rule {rule.name}: {', '.join(f'{cause} ({count})' for cause, count in causes.items())}. "
-        f"For sleepers {account.first}-{account.last} over the next {horizon_years * 12:.1f} months, "
+def _immediate_reason(rule: SleeperRule, account: SegmentAccount, horizon_years: float) -> str:
+    """Return why the rule chose a segment's sleepers, and what replacing them achieves."""
+    cause_counts = Counter(step.reason for step in account.steps)
+    causes = ", ".join(f"{cause} ({count})" for cause, count in cause_counts.items())
+    before = account.before
+    after = account.after
+    reason = (
+        f"Rule {rule.name}: {causes}. "
+        f"For sleepers {account.first}-{account.last} "
+        f"over the next {horizon_years * 12:.1f} months, "
         f"R2 goes from {before.r2:.4f} to {after.r2:.4f} (target {rule.performance:g}) "
         f"and R3 from {before.r3:.4f} to {after.r3:.4f} (target {rule.safety:g})."
     )
     if account.holds_years is not None:
-        months = math.floor(account.holds_years * 120) / 10
-        text += f" The targets are out of reach: with every failed sleeper replaced they hold {months} months."
+        months = math.floor(account.holds_years * _TENTHS_OF_A_MONTH_IN_A_YEAR) / 10
+        reason += (
+            " The targets are out of reach: "
+            f"with every failed sleeper replaced they hold {months} months."
+        )
     if not account.proven:
-        text += " This is not proven to be the fewest."
-    return text
+        reason += " This is not proven to be the fewest."
+    return reason
 
 
 def deferred_orders(
     known: KnownTrack,
     policy: Policy,
     report: SleeperReport,
-    now: Ints,
-    later: Ints,
+    *,
+    immediate: Ints,
+    deferred: Ints,
     horizon_years: float,
 ) -> list[WorkOrder]:
-    """One order for each section with sleepers newly left to major maintenance. Its risk is its worst segment's."""
-    if not len(later) or policy.sleeper_model is None:
+    """Return an order for each section that has sleepers newly left to a major campaign.
+
+    An order states the risk of its worst segment, once the *immediate* sleepers are replaced.
+    """
+    model = policy.sleeper_model
+    if not len(deferred) or model is None:
         return []
-    layout, name, orders = known.layout, policy.sleeper_rule.name, []
-    risks: Floats = pair_risks(known, policy.sleeper_model, report.time, horizon_years, now, later)
-    edges = later.searchsorted(layout.sleeper_starts)
-    for section in np.flatnonzero(np.diff(edges)).tolist():
-        here = later[edges[section] : edges[section + 1]]
-        failed = int(known.failed[here].sum())
-        reason = f"Rule {name}: {failed} failed, with no failed neighbour, can wait for major maintenance."
-        if report.campaign:
-            aged = f", and {len(here) - failed} sound but old" if len(here) > failed else ""
-            reason = f"Major campaign: {failed} newly found failed{aged}."
-        if caveat := uncovered(policy.packs, layout.sections[section]):
+    layout = known.layout
+    segment_risks = pair_risks(known, model, report.time, horizon_years, immediate, deferred)
+    section_edges = deferred.searchsorted(layout.sleeper_starts)
+    orders = []
+    for section_index in np.flatnonzero(np.diff(section_edges)).tolist():
+        section = layout.sections[section_index]
+        sleepers = deferred[section_edges[section_index] : section_edges[section_index + 1]]
+        reason = _deferred_reason(policy.sleeper_rule, report, known, sleepers)
+        if caveat := uncovered(policy.packs, section):
             reason += f" {caveat}"
-        due = report.time if report.campaign else report.next_major
-        risk = _risk(horizon_years, *risks[layout.segments.holding(here)].max(axis=0).tolist())
-        numbers = layout.sleeper_numbers(section, here)
-        orders.append(
-            WorkOrder(
-                layout.names[section],
-                "replace-sleepers",
-                "deferred",
-                report.time,
-                due,
-                reason,
-                numbers,
-                risk=risk,
-            ),
+        segments = layout.segments.holding(sleepers)
+        risk_before, risk_after = segment_risks[segments].max(axis=0).tolist()
+        order = WorkOrder(
+            section=section.name,
+            kind="replace-sleepers",
+            urgency="deferred",
+            issued=report.time,
+            due=report.time if report.campaign else report.next_major,
+            reason=reason,
+            sleepers=layout.sleeper_numbers(section_index, sleepers),
+            risk=_pair_risk(horizon_years, risk_before, risk_after),
         )
+        orders.append(order)
     return orders
+
+
+def _deferred_reason(
+    rule: SleeperRule,
+    report: SleeperReport,
+    known: KnownTrack,
+    sleepers: Ints,
+) -> str:
+    """Return why some sleepers of one section are left to a major campaign."""
+    failed_count = int(known.failed[sleepers].sum())
+    if not report.campaign:
+        return (
+            f"Rule {rule.name}: {failed_count} failed, with no failed neighbour, "
+            "can wait for major maintenance."
+        )
+    reason = f"Major campaign: {failed_count} newly found failed"
+    sound_count = len(sleepers) - failed_count
+    if sound_count:
+        reason += f", and {sound_count} sound but old"
+    return f"{reason}."
+
+
+def _pair_risk(horizon_years: float, before: float, after: float) -> Risk:
+    harm = f"two failed sleepers in a row in one segment within {horizon_years * 12:.1f} months"
+    return Risk(harm, before, after)

@@ -1,12 +1,17 @@
-"""Answering a section's chance of substructure failure: with an alarm, with work, or with a speed restriction too."""
+"""Deciding what a section's chance of substructure failure calls for.
+
+As the chance rises it reaches three levels. At the alarm level the section is watched. At the
+intervention level it is improved. At the restriction level, trains are also slowed until then.
+"""
 
 from permway.arrays import Ints
 from permway.substructure.condition import ALARM, RESTRICTION, SubstructureRule
 from permway.track.known import KnownTrack
+from permway.track.layout import Improvement
 from permway.track.orders import SUBSTRUCTURE_LEVELS, Restriction, Risk, SubstructureJob, WorkOrder
 from permway.track.units import DAY
 
-_NO_JOB = SubstructureJob(0, None, None)
+_NO_JOB = SubstructureJob(level=0, work=None, due=None)
 
 
 def substructure_jobs(
@@ -15,35 +20,34 @@ def substructure_jobs(
     sections: Ints,
     now: int,
 ) -> tuple[tuple[int, SubstructureJob], ...]:
-    """The jobs that differ from those open. Work that was already due keeps its date."""
+    """Return each of these sections that needs another job than the one open on it, with that job.
+
+    Work that already had a date keeps it, unless the new date is sooner.
+    """
     if not known.substructure:
         return ()
+    levels = rule.levels(known.substructure_chance[sections])
     jobs = []
-    for section, level in zip(
-        sections.tolist(),
-        rule.levels(known.substructure_chance[sections]).tolist(),
-        strict=True,
-    ):
-        old, job = (
-            known.substructure_ordered.get(section, _NO_JOB),
-            SubstructureJob(level, None, None),
-        )
+    for section, level in zip(sections.tolist(), levels.tolist(), strict=True):
+        open_job = known.substructure_ordered.get(section, _NO_JOB)
+        work_name = None
+        due = None
         if level > ALARM:
-            work, due = rule.work_for(known.substructure[section]), now + round(rule.days * DAY)
-            job = SubstructureJob(
-                level,
-                work and work.name,
-                due if old.due is None else min(due, old.due),
-            )
-        if old.stale or (job.level, job.work) != (old.level, old.work):
-            jobs.append((section, job))
+            work = rule.work_for(known.substructure[section])
+            work_name = work.name if work else None
+            due = now + round(rule.days * DAY)
+            if open_job.due is not None:
+                due = min(due, open_job.due)
+        if open_job.stale or level != open_job.level or work_name != open_job.work:
+            jobs.append((section, SubstructureJob(level, work_name, due)))
     return tuple(jobs)
 
 
 def substructure_restriction(rule: SubstructureRule) -> Restriction:
     """Return the speed for a section whose chance of failure is at the restriction level."""
-    kmh = float(rule.restricted_kmh)
-    return Restriction(kmh, kmh, f"{kmh:g} km/h until the substructure is improved")
+    speed_kmh = float(rule.restricted_kmh)
+    words = f"{speed_kmh:g} km/h until the substructure is improved"
+    return Restriction(speed_kmh, passenger_kmh=speed_kmh, words=words)
 
 
 def substructure_order(
@@ -53,33 +57,38 @@ def substructure_order(
     job: SubstructureJob,
     now: int,
 ) -> WorkOrder:
-    substructure, begins = (
-        known.substructure[section],
-        (rule.alarm, rule.intervention, rule.restriction)[job.level - 1],
-    )
-    chance, work, restriction = substructure.failure_probability, substructure.work(job.work), None
-    reason = (
-        f"The chance of substructure failure is {100 * chance:.3g}%, and the "
-        f"{SUBSTRUCTURE_LEVELS[job.level]} level is {100 * begins:.3g}%."
-    )
-    if job.level == ALARM:
-        reason += " Watch the geometry, and sound the layers again if it worsens."
-    elif work:
-        reason += f" The work {work.name} would bring it to {100 * work.failure_probability:.3g}%."
-    else:
-        reason += (
-            " The policy names no work that would lower it here, so an engineer must choose one."
-        )
-    if job.level == RESTRICTION:
-        restriction = substructure_restriction(rule)
+    """Put a section's substructure job into words. It must be at the alarm level or above."""
+    substructure = known.substructure[section]
+    chance = substructure.failure_probability
+    work = substructure.work(job.work)
+    risk = Risk("substructure failure", chance, after=work.failure_probability) if work else None
+    is_due_now = job.due is not None and job.due <= now
     return WorkOrder(
-        known.layout.names[section],
-        "watch-substructure" if job.level == ALARM else "improve-substructure",
-        "immediate" if job.due is not None and job.due <= now else "deferred",
-        now,
-        job.due,
-        reason,
+        section=known.layout.names[section],
+        kind="watch-substructure" if job.level == ALARM else "improve-substructure",
+        urgency="immediate" if is_due_now else "deferred",
+        issued=now,
+        due=job.due,
+        reason=_reason(rule, job.level, chance, work),
         substructure=job,
-        risk=work and Risk("substructure failure", chance, work.failure_probability),
-        restriction=restriction,
+        risk=risk,
+        restriction=substructure_restriction(rule) if job.level == RESTRICTION else None,
+    )
+
+
+def _reason(rule: SubstructureRule, level: int, chance: float, work: Improvement | None) -> str:
+    """Return which level a chance of failure has reached, and what to do about it."""
+    thresholds = (rule.alarm, rule.intervention, rule.restriction)
+    threshold = thresholds[level - ALARM]
+    if level == ALARM:
+        advice = "Watch the geometry, and sound the layers again if it worsens."
+    elif work:
+        advice = f"The work {work.name} would bring it to {100 * work.failure_probability:.3g}%."
+    else:
+        advice = (
+            "The policy names no work that would lower it here, so an engineer must choose one."
+        )
+    return (
+        f"The chance of substructure failure is {100 * chance:.3g}%, and the "
+        f"{SUBSTRUCTURE_LEVELS[level]} level is {100 * threshold:.3g}%. {advice}"
     )

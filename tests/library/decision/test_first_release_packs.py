@@ -11,7 +11,7 @@ from permway.decision.rail_limits import defect_rules, required_period
 from permway.live.policy import read_policy
 from permway.track.layout import Section
 from permway.track.reports import X2, GeometryMeasurement
-from tests.library.decision.pack_helpers import mph, packs_of
+from tests.library.decision.pack_helpers import SHORT_TON_TONNES, mph, packs_of
 
 FIRST_US = tomllib.loads((Path(__file__).parent / "first_release" / "us.toml").read_text("utf-8"))
 
@@ -34,10 +34,15 @@ def test_a_stored_policy_keeps_its_digest(pack, digest):
 def test_the_first_us_pack_gains_no_rule():
     packs = packs_of(FIRST_US)
     class_4 = Section("A", 1, track_class=4)
+
     (rule,) = defect_rules(packs, class_4, X2, 30)
     assert (mph(rule.restriction), rule.barred, rule.overdue) == (30, None, None)
-    assert required_period(packs, class_4, (1, 1)) == pytest.approx((370, 10 * 0.90718474))
+
+    # It excuses no single break in a year, and has no tests for other class 3 track.
+    over_limit_period = (370, 10 * SHORT_TON_TONNES)
+    assert required_period(packs, class_4, breaks=(1, 1)) == pytest.approx(over_limit_period)
     assert required_period(packs, Section("A", 1, track_class=3)) == (math.inf, math.inf)
+
     assert not judge(packs, class_4, GeometryMeasurement("gauge", 50, 0)).has_limit
     words = judge(packs, class_4, GeometryMeasurement("profile", -60, 0)).words
     assert words.startswith("Profile is 60 mm, over the safety limit of 50.8 mm for class 4")

@@ -1,20 +1,25 @@
 """Track that is past a pack's last class is held to a floor, and said to be not judged."""
 
-import numpy as np
 import pytest
 
 import permway
 from permway.decision.geometry import judge
 from permway.decision.packs import uncovered
 from permway.track.layout import Section
-from permway.track.reports import X2, GeometryMeasurement, GeometryReport, SleeperReport
-from permway.track.units import YEAR
-from tests.library.decision.pack_helpers import FIRST, mph, orders_for, packs_of, rail_order
+from permway.track.reports import X2, GeometryMeasurement, GeometryReport
+from tests.library.decision.pack_helpers import (
+    INCH_MM,
+    mph,
+    orders_for,
+    packs_of,
+    rail_order,
+    sleeper_report,
+)
 from tests.support.scenarios import GREEDY, section, sleeper_line
 
 
 @pytest.mark.parametrize(
-    ("names", "duty", "words"),
+    ("pack_names", "figures", "words"),
     [
         (["us"], {"track_class": 5}, None),
         (["us"], {"track_class": 6}, "class 6 track"),
@@ -32,8 +37,8 @@ from tests.support.scenarios import GREEDY, section, sleeper_line
         ([], {"track_class": 9}, None),
     ],
 )
-def test_which_track_is_uncovered(names, duty, words):
-    sentence = uncovered(packs_of(*names), Section("A", 1, **duty))
+def test_which_track_is_uncovered(pack_names, figures, words):
+    sentence = uncovered(packs_of(*pack_names), Section("A", 1, **figures))
     if words is None:
         assert sentence is None
     else:
@@ -41,7 +46,7 @@ def test_which_track_is_uncovered(names, duty, words):
 
 
 @pytest.mark.parametrize(
-    ("of_section", "of_defect"),
+    ("section_figures", "defect_figures"),
     [
         ({"track_class": 6}, {}),
         ({"speed_kmh": 200}, {}),
@@ -50,11 +55,17 @@ def test_which_track_is_uncovered(names, duty, words):
         ({"track_class": 7}, {"track_class": 5}),
     ],
 )
-def test_geometry_on_uncovered_track_is_not_judged_but_keeps_the_floor(of_section, of_defect):
+def test_geometry_on_uncovered_track_is_not_judged_but_keeps_the_floor(
+    section_figures,
+    defect_figures,
+):
     us = packs_of("us")
-    track = Section("A", 1, **of_section)
-    under = judge(us, track, GeometryMeasurement("profile", 1.25 * 25.4, 0, **of_defect))
-    over = judge(us, track, GeometryMeasurement("profile", 1.26 * 25.4, 0, **of_defect))
+    track = Section("A", 1, **section_figures)
+
+    # The floor is class 5's limit of 1.25 inches. Over it, the track drops to class 4's 60 mph.
+    under = judge(us, track, GeometryMeasurement("profile", 1.25 * INCH_MM, 0, **defect_figures))
+    over = judge(us, track, GeometryMeasurement("profile", 1.26 * INCH_MM, 0, **defect_figures))
+
     assert (under.has_limit, under.days, under.restriction) == (False, None, None)
     assert (over.has_limit, over.days, mph(over.restriction)) == (False, 0, 60)
     assert "not judged" in under.words
@@ -68,24 +79,29 @@ def test_a_second_pack_covers_only_the_measures_that_it_limits():
     assert not judge(packs, track, GeometryMeasurement("warp", 1, 0)).has_limit
 
 
-@pytest.mark.parametrize(("track_class", "said"), [(5, False), (6, True)])
-def test_orders_on_uncovered_track_say_so(track_class, said):
-    walk = SleeperReport(0, FIRST, np.array([3, 4, 20]), np.zeros(1), next_major=YEAR)
-    run = GeometryReport(0, 0, (GeometryMeasurement("warp", 50, 0),))
+@pytest.mark.parametrize(("track_class", "says_so"), [(5, False), (6, True)])
+def test_orders_on_uncovered_track_say_so(track_class, says_so):
+    walk = sleeper_report(failed=[3, 4, 20])
+    car_run = GeometryReport(time=0, section=0, defects=(GeometryMeasurement("warp", 50, 0),))
+
     orders = [
         *orders_for(["us"], walk, track_class=track_class),
-        *orders_for(["us"], run, track_class=track_class),
+        *orders_for(["us"], car_run, track_class=track_class),
         rail_order(["us"], X2, track_class=track_class),
     ]
+
     assert [order.urgency for order in orders[:2]] == ["immediate", "deferred"]
-    assert ["not judged" in order.reason for order in orders] == [said] * 4
+    assert ["not judged" in order.reason for order in orders] == [says_so] * 4
     assert mph(orders[-1].restriction) == 30
 
 
 def test_a_scenario_notes_its_uncovered_sections():
     covered = section("A", speed_kmh=145)
     sections = [covered, section("B", track_class=6), section("C", speed_kmh=200)]
-    keys = sleeper_line(GREEDY | {"rule_packs": ["us"]}, sections=sections)
-    (note,) = [note for note in permway.load_scenario(keys).notes if "not judged" in note]
+    scenario = sleeper_line(GREEDY | {"rule_packs": ["us"]}, sections=sections)
+
+    (note,) = [note for note in permway.load_scenario(scenario).notes if "not judged" in note]
     assert note.startswith("Policy p has no class rule for section 'B' and 1 more.")
-    assert "not judged" not in " ".join(permway.load_scenario(keys | {"sections": [covered]}).notes)
+
+    all_covered = permway.load_scenario(scenario | {"sections": [covered]})
+    assert "not judged" not in " ".join(all_covered.notes)
