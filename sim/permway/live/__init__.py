@@ -1,1 +1,5 @@
-"""A real railway, event by event: what each one means for its section. Storing them is the service's job."""
+"""What each event on a real railway means for its section.
+
+This package works out the new state, defects, restrictions and orders. It stores nothing, since
+that is the service's job.
+"""

@@ -1,4 +1,7 @@
-"""What a section's history says of each asset, beyond its age. No decision uses this; forecasts do."""
+"""What a section's history says of each sleeper and rail element, beyond its age.
+
+Forecasts start from this. No decision uses it.
+"""
 
 from bisect import bisect_right
 from dataclasses import dataclass, field
@@ -7,18 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permway.arrays import Flags, Floats
+from permway.track.layout import RAILS
 from permway.track.units import DAY
 
-REMEMBERED = 60  # tests and grindings
-_MOST_DAYS = 60_000
+REMEMBERED = 60  # how many earlier rail tests, and grindings, a section's timeline keeps
+_MOST_DAYS = 60_000  # so that a count of days fits in 16 bits
+_LEAST_DETECTION_CHANCE = 0.1
 
 
 @dataclass
 class AssetHistory:
-    """`beside_failed` is the days that each sleeper has lain next to a failed one that has since been replaced.
+    """The past of one section's assets, by the index of each sleeper or rail element.
 
-    `failed_since` has the likeliest time of each known failure. `rail_laid` is when each element was last mended or
-    renewed, NaN if never, and `rail_repaired` marks those where that was a repair, which may not have worked.
+    Attributes:
+        beside_failed: The days that each sleeper has lain next to failed sleepers that have since
+            been replaced.
+        rail_laid: When each rail element was last mended or renewed, or NaN if it never was.
+        rail_repaired: Whether that work was a repair, which may not have removed the crack.
+        failed_since: The likeliest time at which each sleeper that is known to be failed did fail.
     """
 
     beside_failed: NDArray[np.uint16]
@@ -28,11 +37,12 @@ class AssetHistory:
 
     @staticmethod
     def blank(sleepers: int, elements_per_rail: int) -> "AssetHistory":
-        elements = 2 * elements_per_rail
+        """Return the history of a section to which nothing has happened yet."""
+        elements = len(RAILS) * elements_per_rail
         return AssetHistory(
-            np.zeros(sleepers, np.uint16),
-            np.full(elements, np.nan),
-            np.zeros(elements, np.bool_),
+            beside_failed=np.zeros(sleepers, np.uint16),
+            rail_laid=np.full(elements, np.nan),
+            rail_repaired=np.zeros(elements, np.bool_),
         )
 
     def sleepers_seen(
@@ -43,27 +53,38 @@ class AssetHistory:
         now: int,
         miss_chance: float,
     ) -> None:
-        """A new failure is put midway since the last look, and further back for the looks that may have missed it."""
-        looks, since = 0.5 + miss_chance / max(1 - miss_chance, 0.1), {}
-        firsts = [first for first, _, _ in seen]
+        """Estimate when each sleeper that an inspection newly found failed did fail.
+
+        The estimate is midway between the last inspection and this one. It goes back by one more
+        such interval for each inspection that is expected to have missed the failure.
+
+        Args:
+            failed: Whether each sleeper is now known to be failed.
+            seen: The runs of sleepers in `Timeline.seen`, as they were before this inspection.
+            laid: When each sleeper was new.
+            now: The time of this inspection.
+            miss_chance: The chance that an inspection misses a failed sleeper.
+        """
+        expected_misses = miss_chance / max(1 - miss_chance, _LEAST_DETECTION_CHANCE)
+        intervals_ago = 0.5 + expected_misses
+        first_numbers = [first for first, _, _ in seen]
+        failed_since = {}
         for sleeper in np.flatnonzero(failed).tolist():
             if sleeper in self.failed_since:
-                since[sleeper] = self.failed_since[sleeper]
+                failed_since[sleeper] = self.failed_since[sleeper]
                 continue
-            last = seen[bisect_right(firsts, sleeper + 1) - 1][2]
-            since[sleeper] = min(round(max(now - looks * (now - last), laid[sleeper])), now)
-        self.failed_since = since
+            run = bisect_right(first_numbers, sleeper + 1) - 1
+            _, _, last_inspected = seen[run]
+            estimate = max(now - intervals_ago * (now - last_inspected), laid[sleeper])
+            failed_since[sleeper] = min(round(estimate), now)
+        self.failed_since = failed_since
 
     def sleepers_replaced(self, sleepers: list[int], laid: Floats, now: int) -> None:
+        """Count the wear that failed sleepers put on their neighbours, and start the new afresh."""
         for sleeper in sleepers:
             if sleeper in self.failed_since:
-                self.wear_round(
-                    sleeper,
-                    self.failed_since.pop(sleeper),
-                    now,
-                    laid,
-                    self.beside_failed,
-                )
+                since = self.failed_since.pop(sleeper)
+                self.wear_round(sleeper, since, until=now, laid=laid, days=self.beside_failed)
         self.beside_failed[sleepers] = 0
 
     @staticmethod
@@ -74,7 +95,9 @@ class AssetHistory:
         laid: Floats,
         days: NDArray[np.uint16],
     ) -> None:
-        """Add to `days` the time that a failed sleeper's two neighbours lay beside it."""
-        for neighbour in (n for n in (sleeper - 1, sleeper + 1) if 0 <= n < len(days)):
-            spell = max(until - max(since, float(laid[neighbour])), 0) / DAY
-            days[neighbour] = min(int(days[neighbour]) + round(spell), _MOST_DAYS)
+        """Add to *days* the time that each of a sleeper's neighbours lay beside it while failed."""
+        for neighbour in (sleeper - 1, sleeper + 1):
+            if 0 <= neighbour < len(days):
+                beside_since = max(since, float(laid[neighbour]))
+                days_beside = max(until - beside_since, 0) / DAY
+                days[neighbour] = min(int(days[neighbour]) + round(days_beside), _MOST_DAYS)

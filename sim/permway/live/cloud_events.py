@@ -1,4 +1,7 @@
-"""The several ways in which CloudEvents 1.0 lets one event be written."""
+"""Seeing through the several ways in which CloudEvents 1.0 lets one event be written.
+
+A sender that tries again may write the same event differently, and it must still count as a repeat.
+"""
 
 import base64
 import json
@@ -8,7 +11,8 @@ from typing import Any
 from permway.live.clock import microseconds
 
 # What an event says. Other attributes, such as a trace's id, may differ from one try to the next.
-_MEANING = ("type", "subject", "sequence", "time", "data")
+_MEANINGFUL_ATTRIBUTES = ("type", "subject", "sequence", "time", "data")
+_DATA_KEYS_WITH_TIMES = ("time", "next_major", "next_inspection", "scheduled_for")
 
 
 def plain_form(sent: dict[str, Any]) -> dict[str, Any]:
@@ -18,9 +22,10 @@ def plain_form(sent: dict[str, Any]) -> dict[str, Any]:
         return plain
     if "data" in plain:
         raise ValueError("data_base64 is given as well as data; send only one of them")
+    encoded = plain.pop("data_base64")
     try:
-        text = base64.b64decode(plain.pop("data_base64"), validate=True).decode("utf-8-sig")
-        plain["data"] = json.loads(text, object_pairs_hook=_unrepeated)
+        text = base64.b64decode(encoded, validate=True).decode("utf-8-sig")
+        plain["data"] = json.loads(text, object_pairs_hook=_refuse_repeated_keys)
     except (ValueError, TypeError, RecursionError):
         raise ValueError("data_base64 cannot be read; give a JSON object, in base64") from None
     return plain
@@ -32,24 +37,28 @@ def say_the_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
 
 
 def _meaning(sent: dict[str, Any]) -> dict[str, Any]:
+    """Return what an event says, in a form that does not depend on how it was written."""
     plain = plain_form(sent)
-    meaning = {name: plain.get(name) for name in _MEANING}
+    meaning = {name: plain.get(name) for name in _MEANINGFUL_ATTRIBUTES}
     meaning["time"] = microseconds(plain["time"])
     meaning["data"] = {
-        key: _value(key, value) for key, value in plain["data"].items() if value is not None
+        key: _comparable_value(key, value)
+        for key, value in plain["data"].items()
+        if value is not None
     }
     return meaning
 
 
-def _value(key: str, value: object) -> object:
+def _comparable_value(key: str, value: object) -> object:
     """Return a value from an event's data, with a time as the moment that it names."""
-    if key in ("time", "next_major", "next_inspection", "scheduled_for"):
+    if key in _DATA_KEYS_WITH_TIMES:
         with suppress(ValueError):
             return microseconds(value)
     return value
 
 
-def _unrepeated(pairs: list[tuple[str, object]]) -> dict[str, object]:
+def _refuse_repeated_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """Return the members of a JSON object as a dictionary, unless two of them have one key."""
     document = dict(pairs)
     if len(document) < len(pairs):
         raise ValueError("a key is given twice")

@@ -1,7 +1,10 @@
 """Defects: things seen at a place on the line, which stay open until someone answers for each.
 
-Places are true distances from the start of the section that holds the defect. One that the register
-has left behind has a distance below zero, or past the section's end.
+A defect may be seen many times, and each sighting is one of its reports. Its place is a true
+distance from the start of the section that holds it. If a change to the register leaves a defect
+outside that section, its distance is below zero or past the section's end.
+
+The fields of these classes are stored, so they cannot be renamed.
 """
 
 import hashlib
@@ -19,14 +22,16 @@ from permway.track.orders import Restriction
 from permway.track.referencing import TOLERANCE_KM
 from permway.track.reports import BROKEN, RAIL_STATES, X1
 
-Record: TypeAlias = dict[str, Any]
+Record: TypeAlias = dict[str, Any]  # a JSON object, as it is stored or as the API shows it
 
 STATUSES = ("open", "mended", "not-found", "in-error", "merged")
+FAILED_SLEEPERS = "failed sleepers"  # the kind, and the lane, of every sleeper defect
 REPORTS_KEPT = 20
+DISTANCE_DECIMALS = 6  # distances in km are kept to a millimetre
 
 
 def stable_id(*parts: object) -> str:
-    """Return an id that is the same whenever the history is worked out again."""
+    """Return an id made from *parts*, so that it is the same whenever the history is replayed."""
     return hashlib.blake2b(ascii(parts).encode(), digest_size=8).hexdigest()
 
 
@@ -50,10 +55,15 @@ class Defect:
         id: The id of its first report.
         reports: Its first report, and its latest ones.
         at_km: Where its work is ordered. It reaches from `start_km` to `end_km`.
+        first_seen: The time of its earliest report.
+        last_seen: The time of its latest report.
         received_us: When the last report to arrive did so.
         placed_us: The place of its latest report in the section's history.
         simulated: Whether only a simulation has reported it.
-        order: The open order that answers it. Sleeper orders list their defects instead.
+        judged: Whether the rules in force cover it. If not, it is shown to a person as not judged.
+        needs_work: Whether it is bad enough for an order.
+        order: The id of the open order that answers it. Sleeper orders list their defects instead.
+        due: When its work is due.
         temporary_repair: What has eased its restriction, if anything has.
     """
 
@@ -81,64 +91,71 @@ class Defect:
         event: Event,
         report: Record,
         ends_km: tuple[float, float],
-        **own: Any,
+        **own_fields: Any,
     ) -> Self:
-        """Return the defect that a report opens."""
+        """Return the defect that a report opens. *own_fields* are those of its kind of defect."""
+        start_km, end_km = ends_km
         return cls(
             id=report["id"],
             reports=(report,),
-            at_km=round(sum(ends_km) / 2, 6),
-            start_km=ends_km[0],
-            end_km=ends_km[1],
+            at_km=round(sum(ends_km) / 2, DISTANCE_DECIMALS),
+            start_km=start_km,
+            end_km=end_km,
             first_seen=event.time,
             last_seen=event.time,
             received_us=event.received_us,
-            placed_us=event.key[0],
+            placed_us=event.history_us,
             simulated=event.is_simulated,
-            **own,
+            **own_fields,
         )
 
     def seen_again(self, event: Event, report: Record) -> Self:
-        """Return this defect with one more report."""
-        latest = (*self.reports[1:], report)[1 - REPORTS_KEPT :]
+        """Return this defect with one more report. It keeps its first, and the latest others."""
+        first_report, *later_reports = self.reports
+        later_reports.append(report)
+        latest_reports = later_reports[-(REPORTS_KEPT - 1) :]
         return replace(
             self,
-            reports=(self.reports[0], *latest),
+            reports=(first_report, *latest_reports),
             first_seen=min(self.first_seen, event.time),
             last_seen=max(self.last_seen, event.time),
             received_us=max(self.received_us, event.received_us),
-            placed_us=max(self.placed_us, event.key[0]),
+            placed_us=max(self.placed_us, event.history_us),
             simulated=self.simulated and event.is_simulated,
         )
 
     @property
     def kind(self) -> str:
-        """What it is, in a word."""
+        """What the defect is, such as "crack" or "twist"."""
         raise NotImplementedError
 
     @property
     def lane(self) -> str:
-        """Two reports can be of one defect only if they are in the same lane: a rail, or a measure."""
+        """What the defect lies along: one rail, one measure of geometry, or the sleepers.
+
+        Two reports can be of the same defect only if they are in the same lane.
+        """
         return self.kind
 
     @property
     def worst(self) -> Record:
-        """How bad it has been reported to be."""
+        """How bad the defect has been reported to be, as fields of its record."""
         return {}
 
     def is_worse_than(self, known: Mapping[str, Any]) -> bool:
-        """Return whether it is worse than an earlier `worst`."""
+        """Return whether the defect is now worse than a `worst` that was *known* earlier."""
         return False
 
     def lies_on(self, section: Section) -> bool:
+        """Return whether the defect is between the ends of the section that holds it."""
         return -TOLERANCE_KM <= self.at_km <= section.length_km + TOLERANCE_KM
 
     def in_words(self, section: Section) -> str:
-        """Return its kind and place, for a message."""
+        """Return the defect's kind and place, for a message."""
         return f"the {self.kind} at {place_in_words(section, self.at_km)}"
 
     def record(self, section: Section) -> Record:
-        """Return it as the API shows an open defect."""
+        """Return the defect as the API shows it while it is open."""
         return {
             "id": self.id,
             "section": section.name,
@@ -162,6 +179,7 @@ class Defect:
         }
 
     def _details(self, section: Section) -> Record:
+        """Return the fields of its record that only this kind of defect has."""
         return {}
 
 
@@ -173,10 +191,14 @@ class RailSize(NamedTuple):
 
     @property
     def judged_percent(self) -> float:
-        """The share to judge it by. It is NaN, for unknown, if the state is worse than the share."""
-        if self.head_percent is None or (self.state > X1 and self.head_percent < X1_UNDER_PERCENT):
+        """The share of the head to judge the defect by, or NaN if it must go by its state.
+
+        It goes by its state if it was not measured, or if that state is worse than the measurement.
+        """
+        if self.head_percent is None:
             return math.nan
-        return self.head_percent
+        is_state_worse = self.state > X1 and self.head_percent < X1_UNDER_PERCENT
+        return math.nan if is_state_worse else self.head_percent
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,8 +206,12 @@ class RailDefect(Defect):
     """A crack or a break.
 
     Attributes:
-        exact: Whether it was reported at a place, and not only in an element.
-        grown: When it was first seen at its present size, and `monitor` is who saw that.
+        rail: "left" or "right".
+        exact: Whether it was reported at a point, and not only in an element.
+        state: The worst state that has been reported: X1, X2 or BROKEN.
+        head_percent: The share of the rail's head that is cracked, if that was measured.
+        grown: When it was first seen at its present size.
+        monitor: Who saw it then.
     """
 
     asset = "rail"
@@ -207,12 +233,11 @@ class RailDefect(Defect):
 
     @property
     def has_broken_since(self) -> bool:
-        """Whether it is a break that was also reported as a crack, which is all that some people know of."""
-        as_cracks = (
-            each.get("state") != "broken" and each.get("head_percent") != 100
-            for each in self.reports
-        )
-        return self.state == BROKEN and any(as_cracks)
+        """Whether it is a break that was also reported as a crack.
+
+        Someone who acts on such a defect may know only of the crack.
+        """
+        return self.state == BROKEN and not all(map(_reports_a_break, self.reports))
 
     @property
     def size(self) -> RailSize:
@@ -226,7 +251,8 @@ class RailDefect(Defect):
         known_state = RAIL_STATES.index(known["state"])
         if self.state != known_state or self.state == BROKEN:
             return self.state > known_state
-        return bool((self.head_percent or 0) > (known["head_percent"] or 0))
+        known_percent: float = known["head_percent"] or 0
+        return (self.head_percent or 0) > known_percent
 
     def in_words(self, section: Section) -> str:
         return f"the {self.kind} in the {self.rail} rail at {place_in_words(section, self.at_km)}"
@@ -235,11 +261,17 @@ class RailDefect(Defect):
         return {"rail": self.rail, "element": section.element_at(self.at_km)}
 
 
+def _reports_a_break(report: Record) -> bool:
+    return report.get("state") == "broken" or report.get("head_percent") == 100
+
+
 @dataclass(frozen=True, kw_only=True)
 class GeometryDefect(Defect):
-    """A place where the track is out of shape. The class, speed and curve are its largest report's.
+    """A place where the track is out of shape.
 
     Attributes:
+        size_mm: The size that its largest report gave. `track_class`, `speed_kmh` and `on_curve`
+            are from that report too.
         level: The worst of a rule pack's levels that it has passed.
         ordered_speed: The speed that its open order was issued with.
     """
@@ -274,7 +306,11 @@ class GeometryDefect(Defect):
 
 @dataclass(frozen=True, kw_only=True)
 class SleeperDefect(Defect):
-    """The failed sleepers that one inspection was the first to report, less those since dealt with."""
+    """The failed sleepers that one inspection was the first to report.
+
+    Attributes:
+        sleepers: Their numbers, in ascending order, less those that have since been dealt with.
+    """
 
     asset = "sleepers"
 
@@ -282,10 +318,10 @@ class SleeperDefect(Defect):
 
     @property
     def kind(self) -> str:
-        return "failed sleepers"
+        return FAILED_SLEEPERS
 
     def holding(self, sleepers: tuple[int, ...], section: Section) -> Self:
-        """Return this defect with only these ascending *sleepers*, and reaching as far as they do."""
+        """Return this defect with only these sorted *sleepers*, reaching as far as they do."""
         start_km = section.sleeper_km(sleepers[0])
         end_km = section.sleeper_km(sleepers[-1])
         return replace(self, sleepers=sleepers, at_km=start_km, start_km=start_km, end_km=end_km)
@@ -294,8 +330,8 @@ class SleeperDefect(Defect):
         return self.sleepers[0] >= 1 and self.sleepers[-1] <= section.sleepers
 
     def _details(self, section: Section) -> Record:
-        numbered = [number for number in self.sleepers if 1 <= number <= section.sleepers]
-        return {"sleepers": numbered, "count": len(self.sleepers)}
+        on_section = [number for number in self.sleepers if 1 <= number <= section.sleepers]
+        return {"sleepers": on_section, "count": len(self.sleepers)}
 
 
 def place_in_words(section: Section, distance_km: float) -> str:
@@ -307,12 +343,13 @@ def place_in_words(section: Section, distance_km: float) -> str:
 
 
 def stored_defect(asset: str, fields: Record) -> Defect:
-    """Return a defect from the fields that were stored as JSON."""
+    """Return a defect from its stored fields, in which JSON has made each tuple a list."""
     fields["reports"] = tuple(fields["reports"])
     if asset == RailDefect.asset:
         return RailDefect(**fields)
     if asset == SleeperDefect.asset:
         fields["sleepers"] = tuple(fields["sleepers"])
         return SleeperDefect(**fields)
-    fields["ordered_speed"] = fields["ordered_speed"] and Restriction(*fields["ordered_speed"])
+    if fields["ordered_speed"]:
+        fields["ordered_speed"] = Restriction(*fields["ordered_speed"])
     return GeometryDefect(**fields)

@@ -1,4 +1,4 @@
-"""A CloudEvent, checked and understood."""
+"""Checking a CloudEvent as it was sent, and turning it into an `Event` that handlers can use."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -16,29 +16,41 @@ from permway.scenario.fields import Name, printable
 from permway.track.events import FORMAT_VERSION
 from permway.validation import AnySpec, Spec, describe
 
-Key: TypeAlias = tuple[int, int, str, str, str]
-MOST_EXTENSIONS = 30
+# What a section's events are sorted by: time in microseconds, rank, sequence, source and id.
+SortKey: TypeAlias = tuple[int, int, str, str, str]
+
 UPLOAD_SOURCE = "permway/upload"
 SCENARIO_SOURCE = "permway/service/scenario"
-_SIMULATION_SOURCE = "permway/simulation/"
+_SIMULATION_SOURCE_PREFIX = "permway/simulation/"
+_TYPE_PREFIX = "permway."
 
-# On one instant: the register, then what was seen, then what was done about it.
+MOST_EXTENSIONS = 30
+_LONGEST_EXTENSION = 2_000
+_SORTED_NUMBER_DIGITS = 20
+_RAILWAY_WIDE_PAYLOADS = (PolicyAdopted, StateRebuilt)
+
+# The order of events on one instant: the register, then what was seen, then what was done about it.
+# Reports, and all other kinds that are not listed, have the usual rank.
+_USUAL_RANK = 2
 _RANKS = {
     "section.registered": 0,
     "section.changed": 1,
-    "work.completed": 4,
     "order.scheduled": 3,
+    "work.completed": 4,
     "defect.eased": 4,
     "defect.closed": 4,
     "order.cancelled": 5,
     "restriction.lifted": 5,
     "section.reviewed": 6,
 }
-_SEEN = 2
 
 
 class EventError(InputError):
-    """Each problem begins with the field that it is about."""
+    """The reasons for which an event is refused.
+
+    Attributes:
+        problems: One sentence for each, which begins with the field that it is about.
+    """
 
     def __init__(self, *problems: str) -> None:
         self.problems = problems[:MOST_PROBLEMS_SHOWN]
@@ -46,6 +58,8 @@ class EventError(InputError):
 
 
 class Envelope(Spec):
+    """The attributes of a CloudEvent that Permway reads. The `subject` is a section's name."""
+
     specversion: Literal["1.0"]
     id: Annotated[Reference, AfterValidator(printable)]
     source: Annotated[Reference, AfterValidator(printable)]
@@ -85,11 +99,13 @@ class ArrivalContext:
 
 @dataclass(frozen=True)
 class Event:
-    """An event about a section or, if `section` is empty, about the whole railway.
+    """A valid event about a section or, if `section` is empty, about the whole railway.
 
     Attributes:
-        kind: Its type, without the prefix.
+        kind: Its type, without the prefix "permway.".
         time_us: The time from which deadlines run. See `timing.py`.
+        sequence: The sender's own order for events on one instant, or "" if it gave none.
+        data: Its payload, as the class that PAYLOADS gives for its kind.
         placed_us: Its place in its section's history, if that is not `time_us`.
         received_us: When it arrived.
         misdated_us: The time that it gave, if that was ahead of the clock and is not believed.
@@ -110,86 +126,120 @@ class Event:
     @property
     def is_simulated(self) -> bool:
         """Whether it comes from a scenario or the simulator, and so keeps a clock of its own."""
-        return self.source.startswith(_SIMULATION_SOURCE) or self.source == SCENARIO_SOURCE
+        return self.source.startswith(_SIMULATION_SOURCE_PREFIX) or self.source == SCENARIO_SOURCE
 
     @property
     def time(self) -> int:
+        """The time from which deadlines run, in whole seconds."""
         return self.time_us // MICRO
 
+    @property
+    def history_us(self) -> int:
+        """The time at which it takes its place in its section's history."""
+        return self.time_us if self.placed_us is None else self.placed_us
+
     @cached_property
-    def key(self) -> Key:
-        """Its place among its section's events."""
-        rank = _SEEN if self.sequence else _RANKS.get(self.kind, _SEEN)
-        counted = re.sub(
-            r"\d+",
-            lambda digits: digits[0].rjust(20, "0"),
-            self.id,
-        )  # so that 9 comes before 10
-        placed_us = self.time_us if self.placed_us is None else self.placed_us
-        return placed_us, rank, self.sequence, self.source, f"{counted}\n{self.id}"
+    def key(self) -> SortKey:
+        """What it is sorted by among its section's events. A `sequence` overrules its rank."""
+        rank = _USUAL_RANK if self.sequence else _RANKS.get(self.kind, _USUAL_RANK)
+        sortable_id = f"{_pad_numbers(self.id)}\n{self.id}"
+        return self.history_us, rank, self.sequence, self.source, sortable_id
+
+
+def _pad_numbers(text: str) -> str:
+    """Return text with zeros before each number in it, so that 9 sorts before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].rjust(_SORTED_NUMBER_DIGITS, "0"), text)
 
 
 def read_event(sent: object) -> Event:
-    """Check a CloudEvent, and return it as dated."""
+    """Check a CloudEvent, and return it with the time that it gives. Raise EventError if it is bad.
+
+    Whether that time can be believed is a matter for `timing.py`.
+    """
     if not isinstance(sent, dict):
         raise EventError(f"event is {quoted(sent)}; send a CloudEvent as a JSON object")
-    try:
-        sent = plain_form(sent)
-    except ValueError as error:
-        raise EventError(str(error)) from None
-    envelope = checked(
-        Envelope,
-        {key: value for key, value in sent.items() if key in Envelope.model_fields},
+    envelope = _read_envelope(sent)
+    kind = _read_kind(envelope)
+    _check_format(envelope)
+    _check_subject(envelope, kind)
+    return Event(
+        source=envelope.source,
+        id=envelope.id,
+        kind=kind,
+        section=envelope.subject or "",
+        time_us=envelope.time,
+        sequence=envelope.sequence or "",
+        data=checked(PAYLOADS[kind], envelope.data, within="data"),
     )
-    _check_extensions(
-        {key: value for key, value in sent.items() if key not in Envelope.model_fields},
-    )
-    kind = envelope.type.removeprefix("permway.")
-    if kind not in PAYLOADS or kind == envelope.type:
-        raise EventError(
-            f"type is {quoted(envelope.type)}; {suggestion(envelope.type, event_types())}",
-        )
-    if envelope.permwayformat > FORMAT_VERSION:
-        raise EventError(
-            f"permwayformat is {envelope.permwayformat}, and this reads up to {FORMAT_VERSION}; upgrade it",
-        )
-    if "json" not in (envelope.datacontenttype or "json").lower():
-        raise EventError(
-            f"datacontenttype is {quoted(envelope.datacontenttype)}; use application/json",
-        )
-    everywhere = PAYLOADS[kind] in (PolicyAdopted, StateRebuilt)
-    if everywhere != (envelope.subject is None):
-        raise EventError(
-            "subject must be left out of this type"
-            if everywhere
-            else "subject is missing; name the section",
-        )
-    data = checked(PAYLOADS[kind], envelope.data, "data")
-    section, sequence = envelope.subject or "", envelope.sequence or ""
-    return Event(envelope.source, envelope.id, kind, section, envelope.time, sequence, data)
 
 
-def event_types() -> Sequence[str]:
-    return [f"permway.{kind}" for kind in PAYLOADS]
+def checked(spec: type[AnySpec], values: Mapping[str, Any], within: str = "") -> AnySpec:
+    """Return some JSON values as a validated *spec*, or raise EventError.
 
-
-def checked(spec: type[AnySpec], keys: Mapping[str, Any], within: str = "") -> AnySpec:
-    """`keys` as a `spec`. Its problems are named as parts of the field `within`."""
+    Each problem is named as a part of the field *within*.
+    """
     try:
-        return spec.model_validate(keys)
+        return spec.model_validate(values)
     except ValidationError as error:
         raise EventError(*describe(error, spec, json_field=within)) from None
 
 
+def _read_envelope(sent: dict[str, Any]) -> Envelope:
+    """Return the attributes that Permway reads, having checked the sender's own ones too."""
+    try:
+        attributes = plain_form(sent)
+    except ValueError as error:
+        raise EventError(str(error)) from None
+    known_names = Envelope.model_fields
+    standard = {name: value for name, value in attributes.items() if name in known_names}
+    extensions = {name: value for name, value in attributes.items() if name not in known_names}
+    envelope = checked(Envelope, standard)
+    _check_extensions(extensions)
+    return envelope
+
+
 def _check_extensions(extensions: Mapping[str, object]) -> None:
+    """Refuse a sender's own attributes if they are too many, badly named, or not short values."""
     if len(extensions) > MOST_EXTENSIONS:
         raise EventError(f"event has over {MOST_EXTENSIONS} attributes of its own; remove some")
     for name, value in extensions.items():
         if not re.fullmatch(r"[a-z0-9]{1,40}", name):
             raise EventError(
-                f"event has the attribute {quoted(name)}; name it with small letters and digits only",
+                f"event has the attribute {quoted(name)}; "
+                "name it with small letters and digits only",
             )
-        if isinstance(value, dict | list) or len(str(value)) > 2_000:
+        if isinstance(value, dict | list) or len(str(value)) > _LONGEST_EXTENSION:
             raise EventError(
-                f"{name} is {quoted(value)}; give a number or up to 2,000 characters, or move it to data",
+                f"{name} is {quoted(value)}; "
+                f"give a number or up to {_LONGEST_EXTENSION:,} characters, or move it to data",
             )
+
+
+def _read_kind(envelope: Envelope) -> str:
+    """Return an event's type without its prefix, or refuse a type that is not one of ours."""
+    kind = envelope.type.removeprefix(_TYPE_PREFIX)
+    if envelope.type.startswith(_TYPE_PREFIX) and kind in PAYLOADS:
+        return kind
+    known_types = [f"{_TYPE_PREFIX}{known_kind}" for known_kind in PAYLOADS]
+    raise EventError(f"type is {quoted(envelope.type)}; {suggestion(envelope.type, known_types)}")
+
+
+def _check_format(envelope: Envelope) -> None:
+    if envelope.permwayformat > FORMAT_VERSION:
+        raise EventError(
+            f"permwayformat is {envelope.permwayformat}, "
+            f"and this reads up to {FORMAT_VERSION}; upgrade it",
+        )
+    if envelope.datacontenttype and "json" not in envelope.datacontenttype.lower():
+        raise EventError(
+            f"datacontenttype is {quoted(envelope.datacontenttype)}; use application/json",
+        )
+
+
+def _check_subject(envelope: Envelope, kind: str) -> None:
+    """Refuse an event that names no section, unless it is about the whole railway and must not."""
+    is_railway_wide = PAYLOADS[kind] in _RAILWAY_WIDE_PAYLOADS
+    if is_railway_wide and envelope.subject is not None:
+        raise EventError("subject must be left out of this type")
+    if not is_railway_wide and envelope.subject is None:
+        raise EventError("subject is missing; name the section")

@@ -1,4 +1,8 @@
-"""The `data` of each type of event."""
+"""The `data` of each type of event, and the checks that it must pass by itself.
+
+Whether it fits its section is checked later, by the event's handler. The docstrings of these
+classes are shown to users, in the API's schema.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -19,58 +23,76 @@ MOST_PARTS = 100
 JOINT_BARS = "joint bars"
 
 
-def _whole(value: object) -> object:
+def _whole_float_to_int(value: object) -> object:
+    """Let 3.0 stand for 3, since JSON does not tell them apart."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _not_blank(text: str) -> str:
+def _one_value_to_list(value: object) -> object:
+    """Let a single value stand for a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
+def _refuse_blank(text: str) -> str:
     if not text.strip():
         raise ValueError("say why, in words")
     return text
 
 
-Number = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole)]
-Numbers = Annotated[list[Number], Field(max_length=MOST_SLEEPERS, fail_fast=True)]
-EachAge = Annotated[list[Age], Field(min_length=1, max_length=MOST_SLEEPERS, fail_fast=True)]
-OneOrEachAge = Annotated[
-    EachAge,
-    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+_ONE_OR_LIST = BeforeValidator(_one_value_to_list)
+_PARTS_LENGTH = Field(min_length=1, max_length=MOST_PARTS)
+
+# The number of a sleeper in its section, or of an element in its rail, counted from 1.
+AssetNumber = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole_float_to_int)]
+SleeperNumbers = Annotated[list[AssetNumber], Field(max_length=MOST_SLEEPERS, fail_fast=True)]
+AgeOfEachSleeper = Annotated[list[Age], Field(max_length=MOST_SLEEPERS, fail_fast=True)]
+OneAgeOrSeveral = Annotated[
+    list[Age],
+    Field(min_length=1, max_length=MOST_SLEEPERS, fail_fast=True),
+    _ONE_OR_LIST,
     WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}]}),
 ]
-Tonnage = Annotated[float, Field(ge=0, le=1e7)]
-Reference = Annotated[str, Field(min_length=1, max_length=500)]
+Component = Literal["rails", "sleepers", "fastenings", "ballast"]
 Side = Literal["left", "right"]
+Tonnage = Annotated[float, Field(ge=0, le=1e7)]
 Distance = Annotated[float, Field(ge=0, le=100_000)]
-Reason = Annotated[Prose, Field(min_length=1), AfterValidator(_not_blank)]
 RestrictedSpeed = Annotated[float, Field(ge=0, le=700)]
-_AS_LIST = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-_PARTS = Field(min_length=1, max_length=MOST_PARTS)
+Reference = Annotated[str, Field(min_length=1, max_length=500)]  # an id, or an event's source
+Reason = Annotated[Prose, Field(min_length=1), AfterValidator(_refuse_blank)]
+
+
+# The register
 
 
 class SectionData(SectionFigures):
-    """A register's figures, as of the event's time. In a change, a key that is left out keeps its value."""
+    """A section's figures in the register, as of the event's time.
+
+    In a change, a key that is left out keeps its value.
+    """
 
     sleepers: Annotated[int, Field(ge=0, le=MOST_SLEEPERS)] | None = None
-    sleeper_ages_years: (
-        Annotated[list[Age], Field(max_length=MOST_SLEEPERS, fail_fast=True)] | None
-    ) = None
+    sleeper_ages_years: AgeOfEachSleeper | None = None
     elements_per_rail: Annotated[int, Field(ge=0, le=MOST_ELEMENTS)] | None = None
-    failed_shares: dict[Literal["rails", "sleepers", "fastenings", "ballast"], Chance] = {}  # noqa: RUF012
+    failed_shares: dict[Component, Chance] = {}  # noqa: RUF012
     accept_overlap: bool = False
 
 
 class SectionSplit(Spec):
-    """Cuts a section at chainages, or at distances from its start, into parts with these names."""
+    """Cuts a section into parts, which take the names in `into`.
+
+    Give the cuts as chainages (`at_km`), or as distances from its start (`at_distance_km`).
+    """
 
     into: Annotated[list[Name], Field(min_length=2, max_length=MOST_PARTS)]
-    at_km: Annotated[list[Chainage], _PARTS, _AS_LIST] | None = None
-    at_distance_km: Annotated[list[Distance], _PARTS, _AS_LIST] | None = None
+    at_km: Annotated[list[Chainage], _PARTS_LENGTH, _ONE_OR_LIST] | None = None
+    at_distance_km: Annotated[list[Distance], _PARTS_LENGTH, _ONE_OR_LIST] | None = None
 
     @model_validator(mode="after")
     def _has_a_name_for_each_part(self) -> Self:
         if (self.at_km is None) == (self.at_distance_km is None):
             raise ValueError("give either at_km or at_distance_km")
-        parts = len(self.at_km or self.at_distance_km or ()) + 1
+        cuts = self.at_km or self.at_distance_km or ()
+        parts = len(cuts) + 1
         if len(self.into) != parts or len(set(self.into)) != parts:
             raise ValueError(f"those cuts make {parts} parts; give into a different name for each")
         return self
@@ -79,7 +101,7 @@ class SectionSplit(Spec):
 class SectionsMerged(Spec):
     """Joins the neighbouring `sections` to this one. The whole keeps its name, or takes `into`."""
 
-    sections: Annotated[list[Name], _PARTS, _AS_LIST]
+    sections: Annotated[list[Name], _PARTS_LENGTH, _ONE_OR_LIST]
     into: Name | None = None
 
 
@@ -90,7 +112,7 @@ class SectionRenamed(Spec):
 
 
 class SectionRechained(Spec):
-    """Gives the same ground new chainages. Without `to_km`, they span as much as before."""
+    """Gives the same track new chainages. Without `to_km`, they span as much as before."""
 
     from_km: Chainage
     to_km: Chainage | None = None
@@ -110,7 +132,10 @@ class SectionRetired(Spec):
 
 
 class SectionReviewed(Spec):
-    """A record that the service judged a section's defects again: under new rules, or as a deadline passed."""
+    """Records that the service judged a section's defects again.
+
+    It does so when the rules change, and when a deadline passes.
+    """
 
     deadline_passed: bool = False
 
@@ -121,13 +146,21 @@ class DefectsMoved(Spec):
     to: Name
 
 
-class SleepersInspected(Spec):
-    """Every failed sleeper from `first` to `last`, which by default are the whole section."""
+# What was seen
 
-    failed: Numbers
-    first: Number | None = None
-    last: Number | None = None
-    age_years: OneOrEachAge | None = None
+
+class SleepersInspected(Spec):
+    """An inspection of the sleepers from `first` to `last`, by default the whole section.
+
+    `failed` lists every failed sleeper that was seen, numbered from 1 in the section. `age_years`
+    is one age for all that were inspected, or one for each. `next_major` is when the next major
+    campaign is. Set `campaign` if this is the survey with which a campaign begins.
+    """
+
+    failed: SleeperNumbers
+    first: AssetNumber | None = None
+    last: AssetNumber | None = None
+    age_years: OneAgeOrSeveral | None = None
     next_major: Time | None = None
     next_inspection: Time | None = None
     campaign: bool = False
@@ -135,18 +168,27 @@ class SleepersInspected(Spec):
 
 
 class Spot(Spec):
-    """A place in a section."""
+    """A place in a section, given by its distance from the section's start or by its chainage."""
 
     distance_km: Distance | None = None
     chainage_km: Chainage | None = None
 
 
 class RailSpot(Spot):
+    """A place on one rail. It may be given as the number of an `element`, counted from 1."""
+
     rail: Side
-    element: Number | None = None
+    element: AssetNumber | None = None
 
 
 class Finding(RailSpot):
+    """One thing that was found in a rail.
+
+    Say how bad it is by its `state`, by the share of the rail's head that is cracked
+    (`head_percent`), or by its length along the rail (`length_mm`). Of a state and a size that
+    disagree, the worse holds.
+    """
+
     state: Literal["ok", "x1", "x2", "broken"] | None = None
     head_percent: Annotated[float, Field(ge=0, le=100)] | None = None
     length_mm: Annotated[float, Field(gt=0, le=100_000)] | None = None
@@ -160,7 +202,11 @@ class Finding(RailSpot):
 
 
 class RailInspected(Spec):
-    """What one pass found. `test` says whether it was a full internal test, if its monitor does not."""
+    """What one pass of a monitor found in the rails.
+
+    `test` says whether the pass was a full internal test. If it is left out, the pass counts as one
+    if `monitor` is the policy's rail test.
+    """
 
     findings: Annotated[list[Finding], Field(max_length=MOST_FINDINGS, fail_fast=True)]
     monitor: Name | None = None
@@ -168,12 +214,18 @@ class RailInspected(Spec):
 
 
 class RailBroken(RailSpot):
-    """A break."""
+    """A broken rail. `monitor` is who or what found it."""
 
     monitor: Name | None = None
 
 
 class GeometryFinding(Spot):
+    """One place where the track is out of shape.
+
+    For gauge, `size_mm` is the widening, which is negative if the gauge is narrow. A `track_class`
+    or `speed_kmh` given here is used unless the section's own calls for more.
+    """
+
     measure: Measure
     size_mm: Annotated[float, Field(ge=-1_000, le=1_000)]
     track_class: TrackClass | None = None
@@ -203,7 +255,11 @@ class DefectsCounted(Spec):
 
 
 class TonnageRecorded(Spec):
-    """The total since renewal, or what has been added since the last record."""
+    """The traffic that a section has carried, in million gross tonnes.
+
+    Give the total since its renewal (`tonnage_mgt`), or what has been added since the last record
+    (`added_mgt`).
+    """
 
     tonnage_mgt: Tonnage | None = None
     added_mgt: Annotated[float, Field(ge=0, le=10_000)] | None = None
@@ -215,15 +271,22 @@ class TonnageRecorded(Spec):
         return self
 
 
+# What was done about it
+
+
 class WorkCompleted(Spot):
-    """Work that was done, ordered or not. Naming the `work_order` fills in its kind and place."""
+    """Work that was done, whether or not it was ordered.
+
+    Naming the `work_order` fills in its kind and place. Set `nothing_found` if the defect was not
+    there. For the substructure, give the `work` that was done, or a new `failure_probability`.
+    """
 
     work_order: Reference | None = None
     kind: Literal[OrderKind, "grind-rails"] | None = None
-    sleepers: Annotated[Numbers, Field(min_length=1)] | None = None
+    sleepers: Annotated[SleeperNumbers, Field(min_length=1)] | None = None
     replacement: Replacement | None = None
     rail: Side | None = None
-    element: Number | None = None
+    element: AssetNumber | None = None
     measure: Measure | None = None
     work: Name | None = None
     failure_probability: Chance | None = None
@@ -232,7 +295,7 @@ class WorkCompleted(Spot):
 
 
 class OrderScheduled(Spec):
-    """A date for an order. It does not change when the order is due."""
+    """The date on which an order is to be done. Its due date stays as it was."""
 
     work_order: Reference
     scheduled_for: Time
@@ -247,17 +310,20 @@ class OrderCancelled(Spec):
 
 
 class SafetyAct(Spec):
-    """`broken` says that the sender knows of a break, where a crack has become one."""
+    """An act that takes away some of a defect's protection.
+
+    Where a crack has become a break, `broken` says that the sender knows of the break.
+    """
 
     broken: bool = False
 
 
 class DefectClosed(SafetyAct):
-    """Says what became of a defect. Of failed sleepers, it may be about only some."""
+    """Says what became of a defect. Of failed sleepers, it may name only some in `sleepers`."""
 
     defect: Reference
     outcome: Literal["mended", "not-found", "in-error"]
-    sleepers: Annotated[Numbers, Field(min_length=1)] | None = None
+    sleepers: Annotated[SleeperNumbers, Field(min_length=1)] | None = None
     note: Prose = ""
 
 
@@ -271,7 +337,11 @@ class DefectEased(SafetyAct):
 
 
 class RestrictionImposed(Spec):
-    """A restriction between two chainages, or two distances, or else on the whole section."""
+    """A planner's speed restriction.
+
+    It lies between two chainages, or between two distances from the section's start. With neither,
+    it covers the whole section.
+    """
 
     speed_kmh: RestrictedSpeed
     reason: Reason
@@ -283,10 +353,9 @@ class RestrictionImposed(Spec):
 
     @model_validator(mode="after")
     def _has_both_ends(self) -> Self:
-        ends = {
-            key for key, value in self if key.startswith(("from_", "to_")) and value is not None
-        }
-        if ends not in (set(), {"from_km", "to_km"}, {"from_distance_km", "to_distance_km"}):
+        chainages_given = (self.from_km is not None) + (self.to_km is not None)
+        distances_given = (self.from_distance_km is not None) + (self.to_distance_km is not None)
+        if (chainages_given, distances_given) not in ((0, 0), (2, 0), (0, 2)):
             raise ValueError("give from_km and to_km, or from_distance_km and to_distance_km")
         return self
 
@@ -298,8 +367,11 @@ class RestrictionLifted(SafetyAct):
     reason: Reason
 
 
+# The log itself, and the whole railway
+
+
 class Withdrawal(Spec):
-    """Takes back the event with this `id`, from this `source` or by default from the sender's own."""
+    """Takes back the event with this `id` and `source`. The source is by default this event's."""
 
     id: Reference
     source: Reference | None = None
@@ -327,11 +399,12 @@ class PolicyAdopted(Spec):
 
 
 class StateRebuilt(Spec):
-    """A record that every section was worked out afresh from the log."""
+    """Records that every section was worked out afresh from the log."""
 
     model_version: Name
 
 
+# The class of `data` for each type of event. A type is sent with "permway." before it.
 PAYLOADS: dict[str, type[Spec]] = {
     "section.registered": SectionData,
     "section.changed": SectionData,

@@ -1,22 +1,27 @@
-"""Reading where an event says that something is."""
+"""Reading where an event says that something is.
+
+An event may give a chainage, a distance from the section's start, or the number of a sleeper or a
+rail element. A place that is not on the section is refused. The *name* that these functions take is
+that of the event's field, such as "data.findings[2]", for the refusal to quote.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from permway.arrays import Ints, distinct
-from permway.live.defects import place_in_words
+from permway.live.defects import DISTANCE_DECIMALS, place_in_words
 from permway.live.event import UPLOAD_SOURCE, EventError
 from permway.live.payloads import Spot
 from permway.live.section_update import SectionUpdate
 from permway.track.layout import Section
 from permway.track.referencing import TOLERANCE_KM
 
-SAME_PLACE_KM = 0.01
+SAME_PLACE_KM = 0.01  # two readings of a place agree if they are no further apart than this
 
 
 class RailPlace(NamedTuple):
-    """A stretch of rail, by distance. It is `exact` if it is a point, and otherwise an element."""
+    """A stretch of rail, by distance. It is `exact` if it is a point, not a whole element."""
 
     start_km: float
     end_km: float
@@ -28,42 +33,48 @@ class RailPlace(NamedTuple):
 
 
 def sleeper_indices(section: Section, numbers: list[int], name: str) -> Ints:
-    """Return numbered sleepers as ascending indices. *name* is their field, for a refusal."""
-    count = section.sleepers
-    if numbers and max(numbers) > count:
-        mend = (
-            f"the section has {count:,}"
-            if count
-            else "register the section's sleepers_per_km first"
-        )
-        raise EventError(f"{name} has sleeper {max(numbers)}, which is past the end; {mend}")
+    """Return sleepers that are numbered from 1 as ascending indices, each of them once."""
+    if numbers and max(numbers) > section.sleepers:
+        problem = f"{name} has sleeper {max(numbers)}, which is past the end"
+        if not section.sleepers:
+            raise EventError(f"{problem}; register the section's sleepers_per_km first")
+        raise EventError(f"{problem}; the section has {section.sleepers:,}")
     return distinct(np.array(numbers, np.int64)) - 1
 
 
 def distance_of(update: SectionUpdate, spot: Spot, name: str) -> float:
     """Return the true distance of a place from its section's start."""
     section = update.state.section
-    if (chainage_km := _chainage_given(update, spot)) is not None:
+    chainage_km = _placing_chainage(update, spot)
+    if chainage_km is not None:
         return distance_at(section, chainage_km, f"{name}.chainage_km")
-    if spot.distance_km is None:
+    distance_km = spot.distance_km
+    if distance_km is None:
         raise EventError(
             f"{name}.distance_km is missing; say where it is, by that or by chainage_km",
         )
-    km = spot.distance_km
+
     # The first release counted distance in chainage, and turned a table's chainages into that.
-    from_old_table = update.event.source == UPLOAD_SOURCE and not update.event.context.from_table
-    past_the_end = km > section.length_km + TOLERANCE_KM
-    if (from_old_table or past_the_end) and km <= section.span_km + TOLERANCE_KM:
-        km *= section.length_km / section.span_km
-    elif past_the_end:
+    event = update.event
+    is_from_old_table = event.source == UPLOAD_SOURCE and not event.context.from_table
+    is_past_the_end = distance_km > section.length_km + TOLERANCE_KM
+    fits_as_chainage = distance_km <= section.span_km + TOLERANCE_KM
+    if (is_from_old_table or is_past_the_end) and fits_as_chainage:
+        distance_km *= section.length_km / section.span_km
+    elif is_past_the_end:
         raise EventError(
-            f"{name}.distance_km is {km:.10g}, outside the section; give 0 to {section.length_km:.10g}",
+            f"{name}.distance_km is {distance_km:.10g}, outside the section; "
+            f"give 0 to {section.length_km:.10g}",
         )
-    return round(min(km, section.length_km), 6)
+    return round(min(distance_km, section.length_km), DISTANCE_DECIMALS)
 
 
-def _chainage_given(update: SectionUpdate, spot: Spot) -> float | None:
-    """Return a spot's chainage, if that is what places it. A table's distance is only worked out from it."""
+def _placing_chainage(update: SectionUpdate, spot: Spot) -> float | None:
+    """Return a spot's chainage, if that is what places it.
+
+    A distance comes first, except in a table's event, where it was only worked out from the
+    chainage.
+    """
     if spot.distance_km is None or update.event.source == UPLOAD_SOURCE:
         return spot.chainage_km
     return None
@@ -71,67 +82,86 @@ def _chainage_given(update: SectionUpdate, spot: Spot) -> float | None:
 
 def distance_at(section: Section, chainage_km: float, name: str) -> float:
     """Return the true distance at a chainage, which must lie on the section."""
-    if section.from_km is None:
+    from_km = section.from_km
+    if from_km is None:
         raise EventError(
             f"{name} cannot be placed; give a distance, or register the section's from_km",
         )
-    to_km = section.from_km + section.span_km
-    if not section.from_km - TOLERANCE_KM <= chainage_km <= to_km + TOLERANCE_KM:
+    to_km = from_km + section.span_km
+    if not from_km - TOLERANCE_KM <= chainage_km <= to_km + TOLERANCE_KM:
         raise EventError(
-            f"{name} is {chainage_km:.10g}, outside the section; give {section.from_km:.10g} to {to_km:.10g}, "
-            "or name the section that holds that place",
+            f"{name} is {chainage_km:.10g}, outside the section; "
+            f"give {from_km:.10g} to {to_km:.10g}, or name the section that holds that place",
         )
-    return round(min(max(section.distance_at(chainage_km), 0.0), section.length_km), 6)
+    distance_km = max(section.distance_at(chainage_km), 0.0)
+    return round(min(distance_km, section.length_km), DISTANCE_DECIMALS)
 
 
 def rail_place(update: SectionUpdate, element: int | None, spot: Spot, name: str) -> RailPlace:
-    """Return a place on a rail, which is given as a point, by its element, or both."""
+    """Return a place on a rail, which is given as a point, by its element, or both.
+
+    If the point is not in the element, a person is asked to confirm the place. Until then it covers
+    both of them, as far as they are on the section.
+    """
     section = update.state.section
     if element is None:
-        km = distance_of(update, spot, name)
-        return RailPlace(km, km, exact=True)
+        point_km = distance_of(update, spot, name)
+        return RailPlace(point_km, point_km, exact=True)
     if element > section.elements_per_rail:
-        each = section.elements_per_rail
         raise EventError(
-            f"{name}.element is {element}, which is past the end; each rail here has {each:,}",
+            f"{name}.element is {element}, which is past the end; "
+            f"each rail here has {section.elements_per_rail:,}",
         )
     start_km, end_km = section.element_ends_km(element)
+    whole_element = RailPlace(start_km, end_km, exact=False)
     if spot.distance_km is None and spot.chainage_km is None:
-        return RailPlace(start_km, end_km, exact=False)
-    what = f"An event about element {element}"
+        return whole_element
+
     try:
-        km = distance_of(update, spot, name)
+        point_km = distance_of(update, spot, name)
     except EventError:
         update.concern(
             "confirm",
-            f"{what} gives a place off the section too. The element is used. Confirm it.",
+            f"An event about element {element} gives a place off the section too. "
+            "The element is used. Confirm it.",
         )
-        return RailPlace(start_km, end_km, exact=False)
-    if start_km - TOLERANCE_KM <= km <= end_km + TOLERANCE_KM:
-        return RailPlace(km, km, exact=True)
-    elsewhere = place_in_words(section, km)
+        return whole_element
+    if start_km - TOLERANCE_KM <= point_km <= end_km + TOLERANCE_KM:
+        return RailPlace(point_km, point_km, exact=True)
     update.concern(
         "confirm",
-        f"{what} gives {elsewhere} too, which is not in it. Both are covered. Confirm which.",
+        f"An event about element {element} gives {place_in_words(section, point_km)} too, "
+        "which is not in it. Both are covered. Confirm which.",
     )
-    return RailPlace(min(start_km, km), max(end_km, km), exact=False)
+    return RailPlace(min(start_km, point_km), max(end_km, point_km), exact=False)
 
 
 def disagrees(section: Section, spot: Spot) -> bool:
-    """Return whether a spot has a distance and a chainage that are two places."""
+    """Return whether a spot has a distance and a chainage that are two different places.
+
+    They agree if the distance fits either as a true one, or as one that is counted in chainage.
+    """
     if spot.distance_km is None or spot.chainage_km is None or section.from_km is None:
         return False
-    by_chainage_km = (section.distance_at(spot.chainage_km), spot.chainage_km - section.from_km)
-    return all(abs(km - spot.distance_km) > SAME_PLACE_KM for km in by_chainage_km)
+    true_km = section.distance_at(spot.chainage_km)
+    in_chainage_km = spot.chainage_km - section.from_km
+    return (
+        abs(true_km - spot.distance_km) > SAME_PLACE_KM
+        and abs(in_chainage_km - spot.distance_km) > SAME_PLACE_KM
+    )
 
 
 def former_reading(update: SectionUpdate, spot: Spot) -> float | None:
-    """Return where a chainage lay before the section was re-chained, if it was reported from then."""
+    """Return the distance that a spot's chainage meant before the section was given new chainages.
+
+    Return None unless the event is dated before that change, and the chainage lay on the section.
+    """
     rechained = update.state.timeline.rechained
-    chainage_km = _chainage_given(update, spot)
+    chainage_km = _placing_chainage(update, spot)
     if rechained is None or chainage_km is None:
         return None
-    time, from_km, to_km = rechained
-    if update.event.time >= time or not from_km <= chainage_km <= to_km:
+    rechained_time, old_from_km, old_to_km = rechained
+    if update.event.time >= rechained_time or not old_from_km <= chainage_km <= old_to_km:
         return None
-    return (chainage_km - from_km) / (to_km - from_km) * update.state.section.length_km
+    share_of_length = (chainage_km - old_from_km) / (old_to_km - old_from_km)
+    return share_of_length * update.state.section.length_km

@@ -1,4 +1,8 @@
-"""The live policy: a scenario's models and one of its policies, in a form that the log can hold."""
+"""The policy by which the service answers events, in a form that its log can hold.
+
+It is a scenario cut down to its models and one of its policies. It names no file, so that the log
+alone is enough to repeat every decision.
+"""
 
 import hashlib
 import json
@@ -15,7 +19,7 @@ from permway.scenario.rule_packs import with_packs_read
 from permway.scenario.spec import FORMAT_VERSION, ScenarioSpec
 from permway.sleepers.settings import SEGMENT
 
-_KEPT = {
+_SCENARIO_KEYS_KEPT = {
     "format_version",
     "name",
     "currency",
@@ -24,8 +28,13 @@ _KEPT = {
     "rails",
     "tonnage",
     "costs",
+    "policies",
 }
-# The timber sleepers and the policy of Zhao et al. 2007, for a service that is started with no scenario.
+_USUAL_ELEMENT_M = 18.0
+_SCENARIO_FIELD = "data.scenario"  # where a `policy.adopted` event has it
+
+# The timber sleepers and the policy of Zhao et al. 2007, for a service that is started with no
+# scenario.
 DEFAULT_SCENARIO = {
     "name": "Default",
     "sleepers": {"life": {"shape": 3.0, "scale_years": 20.0}},
@@ -35,7 +44,15 @@ DEFAULT_SCENARIO = {
 
 @dataclass(frozen=True)
 class LivePolicy:
-    """`scenario` has every key in force, with rule packs written out, and `digest` is its SHA-256."""
+    """One policy with its scenario's models, in each of the forms that the service needs.
+
+    Attributes:
+        name: The policy's name in its scenario.
+        scenario: The JSON that is logged. It has every setting in force, and rule packs in full.
+        digest: The SHA-256 of that JSON, by which a decision names its policy.
+        spec: The same scenario, validated.
+        policy: What the decision function is given.
+    """
 
     name: str
     scenario: dict[str, Any]
@@ -49,25 +66,38 @@ class LivePolicy:
 
     @property
     def segment(self) -> int:
+        """How many sleepers make up a segment."""
         return self.spec.sleepers.segment if self.spec.sleepers else SEGMENT
 
     @property
     def element_m(self) -> float:
-        return self.spec.rails.element_m if self.spec.rails else 18.0
+        """The length of a rail element."""
+        return self.spec.rails.element_m if self.spec.rails else _USUAL_ELEMENT_M
 
 
 def policy_of(spec: ScenarioSpec, name: str) -> LivePolicy:
-    scenario = spec.model_dump(mode="json", exclude_none=True, include={*_KEPT, "policies"})
+    """Return the policy of a scenario that has this *name*, as a live policy."""
+    scenario = spec.model_dump(mode="json", exclude_none=True, include=_SCENARIO_KEYS_KEPT)
     scenario["policies"] = {name: scenario["policies"][name]}
-    digest = hashlib.sha256(json.dumps(scenario, sort_keys=True).encode()).hexdigest()
-    kept = ScenarioSpec.model_validate(scenario)
-    return LivePolicy(name, scenario, digest, kept, decision_policy(kept, kept.policies[name]))
+    canonical_json = json.dumps(scenario, sort_keys=True)
+    kept_spec = ScenarioSpec.model_validate(scenario)
+    return LivePolicy(
+        name=name,
+        scenario=scenario,
+        digest=hashlib.sha256(canonical_json.encode()).hexdigest(),
+        spec=kept_spec,
+        policy=decision_policy(kept_spec, kept_spec.policies[name]),
+    )
 
 
 def read_policy(scenario: Mapping[str, Any]) -> LivePolicy:
-    """From a scenario's keys, whose baseline it takes. It can name no file."""
-    refuse_newer(scenario, FORMAT_VERSION, "data.scenario")
-    spec = checked(ScenarioSpec, with_packs_read(dict(scenario), "data.scenario"), "data.scenario")
+    """Check a scenario that came as JSON, and return its baseline as a live policy.
+
+    With no baseline named, its first policy is taken. The scenario can name no file.
+    """
+    refuse_newer(scenario, FORMAT_VERSION, _SCENARIO_FIELD)
+    with_packs = with_packs_read(dict(scenario), _SCENARIO_FIELD)
+    spec = checked(ScenarioSpec, with_packs, within=_SCENARIO_FIELD)
     name = spec.baseline or next(iter(spec.policies), "")
     if name not in spec.policies:
         raise EventError(

@@ -1,19 +1,26 @@
-"""A section's rail history, as evidence of what is in its rails."""
+"""Turning a section's history into evidence of which cracks may be hidden in its rails.
+
+A pass that found nothing makes a crack less likely, and a reported crack makes one all but certain.
+`permway.rails.hidden` weighs that evidence. It counts time in years from the present, so every time
+that is given to it here is negative.
+"""
 
 import numpy as np
 
+from permway.arrays import Ints
 from permway.decision.policy import Policy
 from permway.decision.rail_limits import find_test_monitor, is_logged
 from permway.live.defects import RailDefect
 from permway.live.policy import LivePolicy
-from permway.live.state import SectionState
+from permway.live.state import THIS_SECTION_INDEX, SectionState
 from permway.rails.hidden import Evidence, HiddenRails, Lives, Passes
 from permway.rails.model import RailModel
 from permway.track.layout import RAILS
-from permway.track.reports import BROKEN, OK
+from permway.track.reports import BROKEN, OK, X1, X2
 from permway.track.units import YEAR
 
-_LOOKING_BACK = 30 * YEAR
+_FURTHEST_BACK = 30 * YEAR
+_ONE_DAY_IN_YEARS = 1 / 365
 
 
 def hidden_rails(
@@ -21,91 +28,137 @@ def hidden_rails(
     live: LivePolicy,
     model: RailModel,
     now: int,
-    each: int,
+    elements_per_rail: int,
 ) -> HiddenRails:
-    """The section at `now`, cut into `each` elements a rail, which may not be as many as it is registered with."""
-    traffic, asset_history, was = (
-        state.section.annual_mgt,
-        state.asset_history,
-        state.section.elements_per_rail,
-    )
-    nearest = ((np.arange(each) + 0.5) * was / each).astype(np.int64)
-    nearest = np.concatenate([nearest, nearest + was])
-    start, relaid = min(state.timeline.registered, now), asset_history.rail_laid[nearest]
-    if model.stages[OK].by_tonnage:
-        age = tonnage_at(state, now) - traffic * (now - start) / YEAR
-    else:
-        age = (start - state.timeline.rails_laid) / YEAR
-    original = np.isnan(relaid)
-    sound_at = (np.where(original, start, relaid) - now) / YEAR
-    lives = Lives(sound_at, original * max(age, 0.0), asset_history.rail_repaired[nearest])
-    passes, since = _quiet_passes(state, live, start, now), float(sound_at.min())
+    """Return what may be inside a section's rails *now*.
+
+    The rails are cut into *elements_per_rail*, which need not be as many as are registered.
+    """
+    annual_mgt = state.section.annual_mgt
+    history_start = min(state.timeline.registered, now)
+    lives = _element_lives(state, model, history_start, now, elements_per_rail)
+    quiet_passes = _quiet_passes(state, live, history_start, now)
+
     reported: dict[int, Evidence | None] = {}
-    worst: dict[int, int] = {}
-    for defect in state.defects.every(RailDefect):
-        if not defect.lies_on(state.section):
-            continue
-        side = RAILS.index(defect.rail)
-        element = side * each + recut(state.section.element_at(defect.at_km) - 1, was, each)
-        if defect.state == BROKEN or reported.get(element, True) is None:
+    for element, defect in _worst_defects(state, elements_per_rail).items():
+        if defect.state == BROKEN:
             reported[element] = None
             continue
-        if defect.state < worst.get(element, OK):
-            continue
-        worst[element] = defect.state
-        when = (defect.grown - now) / YEAR
-        earlier = [Passes(times[times < when], chances) for times, chances in passes]
-        finding = Passes(np.array([when]), _chances_of(live.policy, defect.monitor, defect.state))
-        reported[element] = Evidence(
-            model,
-            traffic,
-            min(float(sound_at[element]), when - 1 / 365),
-            [*earlier, finding],
-        )
-    return HiddenRails(lives, Evidence(model, traffic, since, passes), reported)
+        found_at = (defect.grown - now) / YEAR
+        passes = [Passes(times[times < found_at], chances) for times, chances in quiet_passes]
+        finding_chances = _report_chances(live.policy, defect.monitor, defect.state)
+        passes.append(Passes(np.array([found_at]), finding_chances))
+        sound_at = min(float(lives.sound_at[element]), found_at - _ONE_DAY_IN_YEARS)
+        reported[element] = Evidence(model, annual_mgt, sound_at, passes)
+
+    unreported = Evidence(model, annual_mgt, float(lives.sound_at.min()), quiet_passes)
+    return HiddenRails(lives, unreported, reported)
 
 
-def recut(element: int, was: int, each: int) -> int:
-    """Where an element of one rail falls once the rail is cut into another number of them."""
-    return int((element + 0.5) * each / was)
+def recut(element: int, old_count: int, new_count: int) -> int:
+    """Return where an element of one rail falls once the rail is cut into another number of them.
+
+    Elements are counted from 0, and each goes where its middle is.
+    """
+    return int((element + 0.5) * new_count / old_count)
 
 
 def tonnage_at(state: SectionState, now: int) -> float:
-    """The last figure recorded, with the section's usual traffic since."""
-    since = max(state.timeline.tonnage_at, state.timeline.registered)
-    return float(state.known.tonnage_mgt[0]) + state.section.annual_mgt * max(now - since, 0) / YEAR
+    """Return a section's tonnage: the last figure recorded, and its usual traffic since then."""
+    recorded_mgt = float(state.known.tonnage_mgt[THIS_SECTION_INDEX])
+    recorded_time = max(state.timeline.tonnage_at, state.timeline.registered)
+    return recorded_mgt + state.section.annual_mgt * max(now - recorded_time, 0) / YEAR
 
 
-def _quiet_passes(state: SectionState, live: LivePolicy, start: int, now: int) -> list[Passes]:
-    """Tests are those in the log. Other monitors are taken to have kept to the live policy since registration."""
-    monitors, passes = live.policy.monitors, []
-    for number, monitor in enumerate(monitors):
-        if number == find_test_monitor(monitors) and is_logged(monitor):
+def _element_lives(
+    state: SectionState,
+    model: RailModel,
+    history_start: int,
+    now: int,
+    elements_per_rail: int,
+) -> Lives:
+    """Return when each element was last known to be sound, and how old it was then.
+
+    An element that has been mended or renewed was new at that time. Any other is taken to have been
+    sound when the history starts, at the age that the rails then had.
+    """
+    if model.stages[OK].by_tonnage:
+        carried_since_mgt = state.section.annual_mgt * (now - history_start) / YEAR
+        age_at_start = tonnage_at(state, now) - carried_since_mgt
+    else:
+        age_at_start = (history_start - state.timeline.rails_laid) / YEAR
+
+    registered = _registered_elements(state.section.elements_per_rail, elements_per_rail)
+    relaid = state.asset_history.rail_laid[registered]
+    is_original = np.isnan(relaid)
+    sound_at = (np.where(is_original, history_start, relaid) - now) / YEAR
+    age = is_original * max(age_at_start, 0.0)
+    return Lives(sound_at, age, state.asset_history.rail_repaired[registered])
+
+
+def _registered_elements(registered_per_rail: int, elements_per_rail: int) -> Ints:
+    """Return, for each new element of both rails, the registered element that holds its middle."""
+    middles = np.arange(elements_per_rail) + 0.5
+    left_rail = (middles * registered_per_rail / elements_per_rail).astype(np.int64)
+    return np.concatenate([left_rail, left_rail + registered_per_rail])
+
+
+def _worst_defects(state: SectionState, elements_per_rail: int) -> dict[int, RailDefect]:
+    """Return the worst open defect of each element that has any. Of equals, the last is taken."""
+    section = state.section
+    worst: dict[int, RailDefect] = {}
+    for defect in state.defects.every(RailDefect):
+        if not defect.lies_on(section):
+            continue
+        registered_element = section.element_at(defect.at_km) - 1
+        along_rail = recut(registered_element, section.elements_per_rail, elements_per_rail)
+        element = RAILS.index(defect.rail) * elements_per_rail + along_rail
+        if element not in worst or defect.state >= worst[element].state:
+            worst[element] = defect
+    return worst
+
+
+def _quiet_passes(
+    state: SectionState,
+    live: LivePolicy,
+    history_start: int,
+    now: int,
+) -> list[Passes]:
+    """Return when each monitor passed, and its chances of finding nothing in each state of rail.
+
+    Rail tests are those in the log. Other monitors are taken to have kept to the live policy since
+    the section was registered. Grinding counts as a pass too, which a small crack may not survive.
+    """
+    section = state.section
+    monitors = live.policy.monitors
+    test_index = find_test_monitor(monitors)
+    passes = []
+    for index, monitor in enumerate(monitors):
+        if index == test_index and is_logged(monitor):
             times = np.array(state.timeline.tests, np.int64)
         else:
-            first = max(start, now - _LOOKING_BACK)
-            times = first + monitor.on(state.section.name).passes(
-                state.section.annual_mgt,
-                0.0,
-                now - first,
-            )
-        passes.append(
-            Passes((times - now) / YEAR, (1.0, 1 - monitor.detect_x1, 1 - monitor.detect_x2)),
-        )
+            first = max(history_start, now - _FURTHEST_BACK)
+            on_section = monitor.on(section.name)
+            times = first + on_section.passes(section.annual_mgt, growth=0.0, end=now - first)
+        miss_chances = (1.0, 1 - monitor.detect_x1, 1 - monitor.detect_x2)
+        passes.append(Passes((times - now) / YEAR, miss_chances))
     if grinding := live.policy_spec.grinding:
-        passes.append(
-            Passes(
-                (np.array(state.timeline.grindings) - now) / YEAR,
-                (1.0, 1 - grinding.removes_x1, 1.0),
-            ),
-        )
+        survival_chances = (1.0, 1 - grinding.removes_x1, 1.0)
+        passes.append(Passes((np.array(state.timeline.grindings) - now) / YEAR, survival_chances))
     return passes
 
 
-def _chances_of(policy: Policy, reporter: str | None, found_as: int) -> tuple[float, float, float]:
-    """The chance of this report on rail in each state. A report that no monitor explains is taken as true."""
+def _report_chances(
+    policy: Policy,
+    reporter: str | None,
+    reported_state: int,
+) -> tuple[float, float, float]:
+    """Return the chances of a report on rail that is truly sound, in X1 and in X2.
+
+    A report that none of the policy's monitors explains is taken as true.
+    """
     for monitor in policy.monitors:
-        ok, x1, x2, _ = monitor.report_chances()[:, found_as].tolist()
-        if monitor.name == reporter and (x1 or x2):
-            return ok, x1, x2
-    return 0.0, float(found_as == 1), float(found_as == 2)
+        if_sound, if_x1, if_x2, _ = monitor.report_chances()[:, reported_state].tolist()
+        if monitor.name == reporter and (if_x1 or if_x2):
+            return if_sound, if_x1, if_x2
+    return 0.0, float(reported_state == X1), float(reported_state == X2)

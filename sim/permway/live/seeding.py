@@ -1,47 +1,68 @@
-"""A scenario's register and starting state, as the events that begin a log."""
+"""Turning a scenario's register and starting state into the events with which a log begins."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from permway.decision.policy import UNLISTED_REPORTERS
+from permway.decision.policy import DEFECT_LIST
 from permway.scenario.load import Scenario
 from permway.scenario.size import sized_section
-from permway.track.layout import RAILS
+from permway.track.layout import RAILS, Section
 from permway.track.reports import RAIL_STATES
 
 
-def opening_events(scenario: Scenario) -> Iterator[tuple[str, str, dict[str, Any]]]:
-    """Each one's kind, section and data. They all belong at the scenario's start."""
-    spec, start = scenario.spec, scenario.start
-    keys = spec.policies[scenario.baseline]
-    defects: dict[int, list[tuple[int, int]]] = {}
-    for (number, element), state in sorted(start.defects.items()):
-        defects.setdefault(number, []).append((element, state))
-    for number, register in enumerate(spec.sections):
-        name, section, surveyed = (
-            register.section,
-            sized_section(spec, register),
-            start.sleepers.get(number),
-        )
-        data = register.model_dump(exclude_none=True, exclude={"section"})
-        data.setdefault("sleeper_age_years", [0.0, 0.0])
-        if surveyed and not np.isnan(surveyed.age_years).all():
-            ages = np.full(section.sleepers, data["sleeper_age_years"][1], np.float64)
-            ages[: len(surveyed.failed)] = np.nan_to_num(surveyed.age_years, nan=ages[0])
-            data["sleeper_ages_years"] = ages.tolist()
-        yield "section.registered", name, data
-        if number in defects:
-            places = (
-                (*divmod(element, section.elements_per_rail), state)
-                for element, state in defects[number]
-            )
+class OpeningEvent(NamedTuple):
+    """An event without its id and time. `section` is the name of its subject."""
+
+    kind: str
+    section: str
+    data: dict[str, Any]
+
+
+def opening_events(scenario: Scenario) -> Iterator[OpeningEvent]:
+    """Yield each section's registration, then its listed rail defects, then its sleeper survey.
+
+    They all belong at the scenario's start. A survey is not sent as an inspection if the baseline
+    policy has neither inspections nor campaigns, since no horizon could be planned to.
+    """
+    spec = scenario.spec
+    policy_spec = spec.policies[scenario.baseline]
+    visits_sleepers = policy_spec.inspection_months or policy_spec.major_months
+    rail_defects: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for (section_index, element), state in sorted(scenario.start.defects.items()):
+        rail_defects[section_index].append((element, state))
+
+    for section_index, section_spec in enumerate(spec.sections):
+        name = section_spec.section
+        section = sized_section(spec, section_spec)
+        survey = scenario.start.sleepers.get(section_index)
+
+        registration = section_spec.model_dump(exclude_none=True, exclude={"section"})
+        _, oldest_years = registration.setdefault("sleeper_age_years", [0.0, 0.0])
+        if survey and not np.isnan(survey.age_years).all():
+            # A sleeper whose age was not surveyed is taken to be as old as the register allows.
+            ages_years = np.full(section.sleepers, oldest_years, np.float64)
+            ages_years[: len(survey.failed)] = np.nan_to_num(survey.age_years, nan=oldest_years)
+            registration["sleeper_ages_years"] = ages_years.tolist()
+        yield OpeningEvent("section.registered", name, registration)
+
+        if section_index in rail_defects:
             findings = [
-                {"rail": RAILS[rail], "element": at + 1, "state": RAIL_STATES[s]}
-                for rail, at, s in places
+                _rail_finding(section, element, state)
+                for element, state in rail_defects[section_index]
             ]
-            yield "rail.inspected", name, {"monitor": UNLISTED_REPORTERS[-1], "findings": findings}
-        if surveyed and (keys.inspection_months or keys.major_months):
-            failed = (np.flatnonzero(surveyed.failed) + 1).tolist()
-            yield "sleepers.inspected", name, {"failed": failed, "last": len(surveyed.failed)}
+            defect_list = {"monitor": DEFECT_LIST, "findings": findings}
+            yield OpeningEvent("rail.inspected", name, defect_list)
+
+        if survey and visits_sleepers:
+            failed_numbers = (np.flatnonzero(survey.failed) + 1).tolist()
+            inspection = {"failed": failed_numbers, "last": len(survey.failed)}
+            yield OpeningEvent("sleepers.inspected", name, inspection)
+
+
+def _rail_finding(section: Section, element: int, state: int) -> dict[str, Any]:
+    """Return a defect as an event gives it. *element* counts from 0 through both of the rails."""
+    rail, along_rail = divmod(element, section.elements_per_rail)
+    return {"rail": RAILS[rail], "element": along_rail + 1, "state": RAIL_STATES[state]}

@@ -1,63 +1,96 @@
-"""All that is known of one section, and its stored form."""
+"""All that is known of one section, and the form in which that is stored.
+
+A state is stored in two parts. Its *lives* are the arrays that have a figure for every sleeper or
+rail element, as bytes. They are large and seldom change. All the rest is lines of JSON: a head, and
+then lists, each of which may be spread over several lines.
+"""
 
 import json
+import math
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from permway.live.asset_history import AssetHistory
 from permway.live.clock import MICRO
 from permway.live.defect_book import DefectBook
 from permway.live.defects import stored_defect
-from permway.live.event import Key
+from permway.live.event import SortKey
 from permway.live.order_book import OrderBook
 from permway.live.restrictions import RestrictionBook, SpeedRestriction
 from permway.scenario.size import laid_out
 from permway.scenario.track_spec import SectionSpec, SubstructureResultSpec
 from permway.track.known import ORDERED_LATER, ORDERED_NOW, KnownTrack
-from permway.track.layout import Layout, Section
+from permway.track.layout import RAILS, Layout, Section
 from permway.track.orders import SubstructureJob
 from permway.track.referencing import TOLERANCE_KM
 from permway.track.units import NEVER
 
 FORMAT_VERSION = 2  # a state of version 1 is worked out again from the log
-_STORED_AS = ("<f8", "<u2", "<f8", "?")
-_REGISTER = tuple(SectionSpec.model_fields)
+THIS_SECTION_INDEX = 0  # a state's `KnownTrack` holds its own section and no other
+
+_REGISTER_FIELDS = tuple(SectionSpec.model_fields)
 _JSON = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False)
-_ITEMS_A_LINE = 500
+_ITEMS_PER_LINE = 500
+
+
+class _Lives(NamedTuple):
+    """The arrays that are stored as bytes, in the order in which they are stored."""
+
+    laid: NDArray[Any]
+    beside_failed: NDArray[Any]
+    rail_laid: NDArray[Any]
+    rail_repaired: NDArray[Any]
+
+
+_LIVES_DTYPES = ("<f8", "<u2", "<f8", "?")
 
 
 @dataclass
 class Timeline:
-    """When things last happened, on the clock.
+    """When things last happened to a section. Its fields are stored, so they cannot be renamed.
 
     A section's history runs in epochs. Each change to its layout or its class begins a new one.
+    Times are seconds on the clock, unless they are said to be microseconds.
 
     Attributes:
-        opened: The key of the registration with which its history starts, whatever its time.
-        last: The key of the latest other event in this epoch.
-        latest_us: The latest time of any of its events.
-        epoch: When the change that began this epoch arrived, or 0.
+        opened: The sort key of the registration with which its history starts, whatever its time.
+        last: The sort key of the latest other event in this epoch.
+        latest_us: The latest time of any of its events, in microseconds.
+        events: How many events it has had.
+        events_at_snapshot: How many it had had when its last snapshot was taken.
+        epoch: When the change that began this epoch arrived, in microseconds, or 0.
         laid_out: The latest time of that change, or of any event before it.
         rechained: When it was last re-chained, and its `from_km` and `to_km` before that.
+        retired: Whether it has been taken out of the register.
         registered_as: Each figure as a registration last gave it, and when.
         changed_keys: The register's figures that other events have changed since, and when.
         sleepers_learned: When work or a survey last told of the sleepers' ages.
-        seen: Runs of sleepers: the first, the last, and when they were inspected.
+        seen: Runs of sleepers, in order. Each is its first number, its last, and when it was last
+            inspected.
+        next_inspection: When the last sleeper inspection said that the next would be, if it did.
+        campaign: The time of a major campaign, from which the later ones recur.
+        campaign_named: Whether an inspection gave that time as its `next_major`.
         laid_between: For sleepers known only by a range of ages: when they are taken as laid, the
             other end of the range, and when it was given.
-        tests: The recent rail tests. So with `grindings`.
+        rails_laid: When its rails were new.
+        tonnage_at: When its tonnage was last recorded.
+        tested: The time from which its next rail test is counted, which is usually the last one.
+        tested_mgt: Its tonnage at that time.
+        tests: The times of its recent rail tests.
+        grindings: The times of its recent grindings.
         breaks: The time and the distance of each recent break.
         recent_work: The time, lane and distance of each defect that was closed in the last days.
     """
 
-    opened: Key
-    last: Key | None = None
+    opened: SortKey
+    last: SortKey | None = None
     latest_us: int = 0
     events: int = 0
     events_at_snapshot: int = 0
@@ -84,20 +117,34 @@ class Timeline:
 
     @property
     def registered(self) -> int:
-        return self.opened[0] // MICRO
+        """The time of the section's first registration."""
+        registered_us = self.opened[0]
+        return registered_us // MICRO
 
     @staticmethod
     def stored(fields: dict[str, Any]) -> "Timeline":
+        """Return a timeline from its stored fields, in which JSON has made each tuple a list."""
         for name in ("opened", "last", "rechained"):
-            fields[name] = fields[name] and tuple(fields[name])
+            if fields[name]:
+                fields[name] = tuple(fields[name])
         for name in ("breaks", "recent_work"):
-            fields[name] = [tuple(each) for each in fields[name]]
+            fields[name] = [tuple(entry) for entry in fields[name]]
         return Timeline(**fields)
 
 
 @dataclass
 class SectionState:
-    """A section's register, the decision function's view of it, and its three books."""
+    """All that a section's events have told of it.
+
+    Attributes:
+        register: Its entry in the register.
+        known: The decision function's view of it.
+        timeline: When things last happened to it.
+        asset_history: What forecasts need to know of the past of its sleepers and rails.
+        orders: Its unfinished work orders.
+        defects: Its open defects.
+        restrictions: The speed restrictions on it.
+    """
 
     register: SectionSpec
     known: KnownTrack
@@ -115,158 +162,211 @@ class SectionState:
         segment: int,
         timeline: Timeline,
     ) -> "SectionState":
-        """Return a section with so many sleepers, and elements in each rail, and nothing known of them."""
+        """Return a section of whose assets nothing is known. It has *elements* in each rail."""
         layout = Layout([laid_out(register, sleepers, elements)], segment)
-        known = KnownTrack(layout, np.full(sleepers, np.nan), np.zeros(1))
+        known = KnownTrack(layout, laid=np.full(sleepers, np.nan), tonnage_mgt=np.zeros(1))
         return SectionState(register, known, timeline, AssetHistory.blank(sleepers, elements))
 
     @property
     def section(self) -> Section:
-        return self.known.layout.sections[0]
+        return self.known.layout.sections[THIS_SECTION_INDEX]
 
     def stranded(self) -> list[tuple[float, float]]:
-        """Return the ends of each defect, and each planner's restriction, that lies on no section in use."""
+        """Return the ends of each defect, and each planner's restriction, that is on no live track.
+
+        Those are the ones that the section no longer reaches, or all of them once it is retired.
+        """
         section = self.section
-        imposed = self.restrictions.caused_by("planner")
         defects = list(self.defects.open.values())
+        restrictions = self.restrictions.caused_by("planner")
         if not self.timeline.retired:
-            defects = [each for each in defects if not each.lies_on(section)]
-            last_km = section.length_km + TOLERANCE_KM
-            imposed = [
-                each for each in imposed if each.start_km < -TOLERANCE_KM or each.end_km > last_km
+            defects = [defect for defect in defects if not defect.lies_on(section)]
+            furthest_km = section.length_km + TOLERANCE_KM
+            restrictions = [
+                restriction
+                for restriction in restrictions
+                if restriction.start_km < -TOLERANCE_KM or restriction.end_km > furthest_km
             ]
-        return [(each.start_km, each.end_km) for each in defects] + [
-            (each.start_km, each.end_km) for each in imposed
-        ]
+        ends_km = [(defect.start_km, defect.end_km) for defect in defects]
+        ends_km += [(restriction.start_km, restriction.end_km) for restriction in restrictions]
+        return ends_km
 
     def lay_out(self, sleepers: int, elements: int) -> None:
-        """Bring the decision function's view up to date with a register whose assets are as they were."""
+        """Bring the decision function's view up to date after a change to the register.
+
+        The change must have left the number of *sleepers*, and of *elements* in a rail, as it was.
+        """
+        known = self.known
         section = laid_out(self.register, sleepers, elements)
-        self.known.layout = Layout([section], self.known.layout.segment)
-        if section.substructure and section.substructure != self.known.substructure.get(0):
-            self.known.set_substructure(0, section.substructure)
-            self.known.reconsider_substructure(0)
+        known.layout = Layout([section], known.layout.segment)
+        substructure = section.substructure
+        if substructure and substructure != known.substructure.get(THIS_SECTION_INDEX):
+            known.set_substructure(THIS_SECTION_INDEX, substructure)
+            known.reconsider_substructure(THIS_SECTION_INDEX)
 
     def copy(self) -> "SectionState":
-        return SectionState._read(self.as_lines(), self.lives())
+        """Return a copy that shares nothing, just as if it had been stored and read back."""
+        return _read_state(self.as_lines(), self.lives())
 
     def lives(self) -> bytes:
-        """A figure or two for every asset. They are stored apart from the rest, being large and seldom changed."""
-        arrays = (
+        """Return the arrays that have a figure for every asset, as uncompressed bytes."""
+        arrays = _Lives(
             self.known.laid,
             self.asset_history.beside_failed,
             self.asset_history.rail_laid,
             self.asset_history.rail_repaired,
         )
         return b"".join(
-            np.asarray(array, kind).tobytes()
-            for array, kind in zip(arrays, _STORED_AS, strict=True)
+            np.asarray(array, dtype).tobytes()
+            for array, dtype in zip(arrays, _LIVES_DTYPES, strict=True)
         )
 
     def as_lines(self) -> list[str]:
-        """Return all but the lives, as lines of JSON. Each is short, so other threads get their turns."""
+        """Return all but the lives, as lines of JSON.
+
+        Each line is short, so that other threads can run between one line and the next.
+        """
         known = self.known
-        cracked = np.flatnonzero(known.rail_due != NEVER)
-        register = {
-            key: value for key in _REGISTER if (value := getattr(self.register, key)) is not None
+        lists: dict[str, Iterable[object]] = {
+            "failed": np.flatnonzero(known.failed).tolist(),
+            "ordered_later": np.flatnonzero(known.sleeper_order == ORDERED_LATER).tolist(),
+            "ordered_now": np.flatnonzero(known.sleeper_order == ORDERED_NOW).tolist(),
+            "failed_since": sorted(self.asset_history.failed_since.items()),
+            "orders": self.orders.entries.items(),
+            "defects": ((defect.asset, vars(defect)) for defect in self.defects.open.values()),
+            "restrictions": map(vars, self.restrictions.open.values()),
         }
-        if self.register.substructure:
-            register["substructure"] = self.register.substructure.model_dump()
-        head = {
-            "format_version": FORMAT_VERSION,
-            "register": register,
-            "assets": [self.section.sleepers, self.section.elements_per_rail, known.layout.segment],
-            "rails": [
-                cracked.tolist(),
-                known.rail_state[cracked].tolist(),
-                known.rail_due[cracked].tolist(),
-            ],
-            "tonnage_mgt": float(known.tonnage_mgt[0]),
-            "failed_shares": [
-                None if share != share else share for share in known.failed_shares[0].tolist()
-            ],
-            "renewal_ordered": bool(known.renewal_ordered[0]),
-            "ground_ordered": known.substructure_ordered.get(0),
-            "diary": vars(self.timeline),
-            "recent_orders": self.orders.recent,
-        }
-        lines = [_JSON.encode(head)]
-        lines += _lines("failed", np.flatnonzero(known.failed).tolist())
-        lines += _lines(
-            "ordered_later",
-            np.flatnonzero(known.sleeper_order == ORDERED_LATER).tolist(),
-        )
-        lines += _lines("ordered_now", np.flatnonzero(known.sleeper_order == ORDERED_NOW).tolist())
-        lines += _lines("failed_since", sorted(self.asset_history.failed_since.items()))
-        lines += _lines("orders", self.orders.entries.items())
-        lines += _lines(
-            "defects",
-            ((each.asset, vars(each)) for each in self.defects.open.values()),
-        )
-        lines += _lines("restrictions", map(vars, self.restrictions.open.values()))
+        lines = [_JSON.encode(_head(self))]
+        for name, items in lists.items():
+            lines += _list_lines(name, items)
         return lines
 
     @staticmethod
     def stored(lines: Iterable[str], packed_lives: bytes) -> "SectionState":
-        return SectionState._read(lines, zlib.decompress(packed_lives))
-
-    @staticmethod
-    def _read(lines: Iterable[str], lives: bytes) -> "SectionState":
-        documents = map(json.loads, lines)
-        head: dict[str, Any] = next(documents)
-        lists: dict[str, list[Any]] = defaultdict(list)
-        for name, items in documents:
-            lists[name] += items
-        if result := head["register"].get("substructure"):
-            head["register"]["substructure"] = SubstructureResultSpec.model_validate(result)
-        register = SectionSpec.model_construct(**head["register"])
-        sleepers, elements, segment = head["assets"]
-        laid, beside_failed, rail_laid, rail_repaired = _unpacked(lives, sleepers, 2 * elements)
-        known = KnownTrack(
-            Layout([laid_out(register, sleepers, elements)], segment),
-            laid,
-            np.array([head["tonnage_mgt"]]),
-            np.array([head["failed_shares"]], np.float64),
-        )
-        known.failed[lists["failed"]] = True
-        known.sleeper_order[lists["ordered_later"]] = ORDERED_LATER
-        known.sleeper_order[lists["ordered_now"]] = ORDERED_NOW
-        cracked, known.rail_state[cracked], known.rail_due[cracked] = head["rails"]
-        known.renewal_ordered[0] = head["renewal_ordered"]
-        if head["ground_ordered"]:
-            known.substructure_ordered[0] = SubstructureJob(*head["ground_ordered"])
-        return SectionState(
-            register,
-            known,
-            Timeline.stored(head["diary"]),
-            AssetHistory(beside_failed, rail_laid, rail_repaired, dict(lists["failed_since"])),
-            OrderBook(dict(lists["orders"]), head["recent_orders"]),
-            DefectBook(stored_defect(*each) for each in lists["defects"]),
-            RestrictionBook(map(SpeedRestriction.stored, lists["restrictions"])),
-        )
-
-
-def _lines(name: str, items: Iterable[object]) -> list[str]:
-    remaining = iter(items)
-    lines = []
-    while part := list(islice(remaining, _ITEMS_A_LINE)):
-        lines.append(_JSON.encode([name, part]))
-    return lines
+        """Return a state from its stored lines of JSON and its compressed lives."""
+        return _read_state(lines, zlib.decompress(packed_lives))
 
 
 def packed(lives: bytes) -> bytes:
-    packer = zlib.compressobj(
-        1,
-        wbits=12,
-        memLevel=5,
-    )  # a small window is quick to set up, and runs are short
-    return packer.compress(lives) + packer.flush()
+    """Return a state's lives compressed for storing."""
+    # A small window is quick to set up, and the runs that repeat are short.
+    compressor = zlib.compressobj(level=1, wbits=12, memLevel=5)
+    return compressor.compress(lives) + compressor.flush()
 
 
-def _unpacked(lives: bytes, sleepers: int, elements: int) -> list[Any]:
+def _head(state: SectionState) -> dict[str, Any]:
+    """Return the first line of a stored state. Its keys are part of the stored format."""
+    known = state.known
+    on_order = np.flatnonzero(known.rail_due != NEVER)
+    failed_shares = known.failed_shares[THIS_SECTION_INDEX].tolist()
+    return {
+        "format_version": FORMAT_VERSION,
+        "register": _register_fields(state.register),
+        "assets": [state.section.sleepers, state.section.elements_per_rail, known.layout.segment],
+        "rails": [
+            on_order.tolist(),
+            known.rail_state[on_order].tolist(),
+            known.rail_due[on_order].tolist(),
+        ],
+        "tonnage_mgt": float(known.tonnage_mgt[THIS_SECTION_INDEX]),
+        "failed_shares": [None if math.isnan(share) else share for share in failed_shares],
+        "renewal_ordered": bool(known.renewal_ordered[THIS_SECTION_INDEX]),
+        "ground_ordered": known.substructure_ordered.get(THIS_SECTION_INDEX),
+        "diary": vars(state.timeline),
+        "recent_orders": state.orders.recent,
+    }
+
+
+def _register_fields(register: SectionSpec) -> dict[str, Any]:
+    """Return the figures that a section's entry in the register has."""
+    fields = {}
+    for name in _REGISTER_FIELDS:
+        value = getattr(register, name)
+        if value is not None:
+            fields[name] = value
+    if register.substructure:
+        fields["substructure"] = register.substructure.model_dump()
+    return fields
+
+
+def _list_lines(name: str, items: Iterable[object]) -> list[str]:
+    """Return a list as lines of JSON, each of which has its name and some of its items."""
+    remaining = iter(items)
+    lines = []
+    while batch := list(islice(remaining, _ITEMS_PER_LINE)):
+        lines.append(_JSON.encode([name, batch]))
+    return lines
+
+
+def _read_state(lines: Iterable[str], lives_bytes: bytes) -> SectionState:
+    """Return a state from its lines of JSON and its uncompressed lives."""
+    documents = map(json.loads, lines)
+    head: dict[str, Any] = next(documents)
+    lists: dict[str, list[Any]] = defaultdict(list)
+    for name, items in documents:
+        lists[name] += items
+
+    register = _read_register(head["register"])
+    sleepers, elements_per_rail, segment = head["assets"]
+    layout = Layout([laid_out(register, sleepers, elements_per_rail)], segment)
+    lives = _read_lives(lives_bytes, sleepers, elements=len(RAILS) * elements_per_rail)
+    asset_history = AssetHistory(
+        beside_failed=lives.beside_failed,
+        rail_laid=lives.rail_laid,
+        rail_repaired=lives.rail_repaired,
+        failed_since=dict(lists["failed_since"]),
+    )
+    return SectionState(
+        register=register,
+        known=_read_known_track(layout, lives, head, lists),
+        timeline=Timeline.stored(head["diary"]),
+        asset_history=asset_history,
+        orders=OrderBook(dict(lists["orders"]), head["recent_orders"]),
+        defects=DefectBook(stored_defect(asset, fields) for asset, fields in lists["defects"]),
+        restrictions=RestrictionBook(map(SpeedRestriction.stored, lists["restrictions"])),
+    )
+
+
+def _read_register(fields: dict[str, Any]) -> SectionSpec:
+    """Return a section's entry in the register. It was valid when stored, so it is not checked."""
+    if substructure := fields.get("substructure"):
+        fields["substructure"] = SubstructureResultSpec.model_validate(substructure)
+    return SectionSpec.model_construct(**fields)
+
+
+def _read_known_track(
+    layout: Layout,
+    lives: _Lives,
+    head: dict[str, Any],
+    lists: dict[str, list[Any]],
+) -> KnownTrack:
+    known = KnownTrack(
+        layout,
+        laid=lives.laid,
+        tonnage_mgt=np.array([head["tonnage_mgt"]]),
+        failed_shares=np.array([head["failed_shares"]], np.float64),
+    )
+    known.failed[lists["failed"]] = True
+    known.sleeper_order[lists["ordered_later"]] = ORDERED_LATER
+    known.sleeper_order[lists["ordered_now"]] = ORDERED_NOW
+
+    elements_on_order, rail_states, rail_dues = head["rails"]
+    known.rail_state[elements_on_order] = rail_states
+    known.rail_due[elements_on_order] = rail_dues
+
+    known.renewal_ordered[THIS_SECTION_INDEX] = head["renewal_ordered"]
+    if substructure_job := head["ground_ordered"]:
+        known.substructure_ordered[THIS_SECTION_INDEX] = SubstructureJob(*substructure_job)
+    return known
+
+
+def _read_lives(lives_bytes: bytes, sleepers: int, elements: int) -> _Lives:
+    """Return writable arrays from the bytes of a section with so many sleepers and elements."""
+    lengths = (sleepers, sleepers, elements, elements)
     arrays = []
-    at = 0
-    for kind, count in zip(_STORED_AS, (sleepers, sleepers, elements, elements), strict=True):
-        arrays.append(np.frombuffer(lives, kind, count, at).copy())
-        at += arrays[-1].nbytes
-    return arrays
+    offset = 0
+    for dtype, length in zip(_LIVES_DTYPES, lengths, strict=True):
+        array = np.frombuffer(lives_bytes, dtype, length, offset).copy()
+        arrays.append(array)
+        offset += array.nbytes
+    return _Lives(*arrays)

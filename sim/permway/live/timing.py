@@ -15,41 +15,31 @@ from permway.track.units import DAY, HOUR
 DEFECT_REPORTS = ("sleepers.inspected", "rail.inspected", "rail.broken", "geometry.measured")
 FAST_CLOCK_US = 60 * MICRO  # a sender's clock may be this far ahead of ours
 LONGEST_DAY_US = 36 * HOUR * MICRO  # from midnight UTC until that date has ended in every zone
-_EARLIEST_ZONE_US = 14 * HOUR * MICRO
+_EARLIEST_ZONE_US = 14 * HOUR * MICRO  # a date begins somewhere this long before it does in UTC
 
 
 def has_date_only(event: Event) -> bool:
     """Return whether *event* comes from rows of a table that gave a date and no time."""
-    from_table = event.source == UPLOAD_SOURCE and event.kind in DEFECT_REPORTS
-    return from_table and event.time_us % (DAY * MICRO) == 0
+    is_from_defect_table = event.source == UPLOAD_SOURCE and event.kind in DEFECT_REPORTS
+    return is_from_defect_table and event.time_us % (DAY * MICRO) == 0
 
 
 def as_received(event: Event, received_us: int) -> Event:
     """Return *event* with the times that it safely has, given when it arrived."""
     if event.is_simulated:
         return replace(event, received_us=received_us)
-    dated_us = event.time_us
-    time_us = dated_us
-    placed_us = None
+
+    time_us = event.time_us
     misdated_us = None
-    allowed_us = FAST_CLOCK_US
-    is_from_a_report_table = event.source == UPLOAD_SOURCE and event.kind != "section.registered"
-    if has_date_only(event):
-        allowed_us = _EARLIEST_ZONE_US
-        placed_us = min(dated_us + LONGEST_DAY_US, received_us)
-    elif is_from_a_report_table and 0 <= received_us - dated_us < FAST_CLOCK_US:
-        placed_us = received_us  # rows with no date are dated to the second, but come in order
-    if dated_us <= received_us + allowed_us or _is_this_months_tonnage(event, received_us):
-        time_us = min(dated_us, received_us)
+    if _could_have_happened(event, received_us):
+        time_us = min(event.time_us, received_us)
     elif event.kind in DEFECT_REPORTS or event.context.opens:
         time_us = received_us
-        misdated_us = dated_us
-    if event.context.after_us is not None and time_us <= event.context.after_us:
-        placed_us = event.context.after_us + 1
+        misdated_us = event.time_us
     return replace(
         event,
         time_us=time_us,
-        placed_us=placed_us,
+        placed_us=_place_in_history(event, time_us, received_us),
         received_us=received_us,
         misdated_us=misdated_us,
     )
@@ -60,8 +50,36 @@ def is_ahead(event: Event, now_us: int) -> bool:
     return event.time_us > max(now_us, event.received_us)
 
 
+def _could_have_happened(event: Event, received_us: int) -> bool:
+    """Return whether an event may truly have happened by when it arrived, for all its date says."""
+    allowed_ahead_us = _EARLIEST_ZONE_US if has_date_only(event) else FAST_CLOCK_US
+    if event.time_us <= received_us + allowed_ahead_us:
+        return True
+    return _is_this_months_tonnage(event, received_us)
+
+
 def _is_this_months_tonnage(event: Event, received_us: int) -> bool:
-    """A ledger's month is dated at its end, but what it has so far has been carried already."""
+    """Return whether an event is a tonnage ledger's figure for the month in which it arrived.
+
+    A ledger's month is dated at its end, but what it has so far has been carried already.
+    """
     if event.kind != "tonnage.recorded" or event.source != UPLOAD_SOURCE:
         return False
-    return exact_stamp(event.time_us)[:7] == exact_stamp(received_us)[:7]
+    return _year_and_month(event.time_us) == _year_and_month(received_us)
+
+
+def _year_and_month(time_us: int) -> str:
+    return exact_stamp(time_us)[: len("2026-06")]
+
+
+def _place_in_history(event: Event, time_us: int, received_us: int) -> int | None:
+    """Return where an event goes in its section's history, or None if that is at *time_us*."""
+    answered_report_us = event.context.after_us
+    if answered_report_us is not None and time_us <= answered_report_us:
+        return answered_report_us + 1
+    if has_date_only(event):
+        return min(event.time_us + LONGEST_DAY_US, received_us)
+    is_from_report_table = event.source == UPLOAD_SOURCE and event.kind != "section.registered"
+    if is_from_report_table and 0 <= received_us - event.time_us < FAST_CLOCK_US:
+        return received_us  # rows with no date are dated to the second, but come in order
+    return None
