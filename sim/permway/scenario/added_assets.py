@@ -15,11 +15,14 @@ _PLUG_INS = "permway.simulation.assets"
 _Tables: TypeAlias = dict[str, dict[str, Any]]
 
 
-def _checked(tables: _Tables, spec_name: str) -> _Tables:
-    """Return each asset's table with its defaults filled in, or say what is wrong with it."""
+def _check_tables(tables: _Tables, spec_attribute: str) -> _Tables:
+    """Return each asset's table with its defaults filled in, or say what is wrong with it.
+
+    *spec_attribute* names the attribute of `Asset` that holds the spec to check against.
+    """
     kinds = import_module(_PLUG_INS).asset_kinds()
     specs: dict[str, type[Spec]] = {
-        name: getattr(kind, spec_name) for name, kind in kinds.items() if kind.settings
+        name: getattr(kind, spec_attribute) for name, kind in kinds.items() if kind.settings
     }
     checked = {}
     for name, table in tables.items():
@@ -34,11 +37,13 @@ def _checked(tables: _Tables, spec_name: str) -> _Tables:
     return checked
 
 
+# The `[assets.NAME]` tables.
 AssetTables: TypeAlias = Annotated[
     _Tables,
-    AfterValidator(lambda tables: _checked(tables, "settings")),
+    AfterValidator(lambda tables: _check_tables(tables, "settings")),
 ]
+# The `[policies.POLICY.assets.NAME]` tables.
 AssetPolicyTables: TypeAlias = Annotated[
     _Tables,
-    AfterValidator(lambda tables: _checked(tables, "policy_settings")),
+    AfterValidator(lambda tables: _check_tables(tables, "policy_settings")),
 ]

@@ -1,49 +1,57 @@
-"""The worked scenarios that come with Permway."""
+"""The worked examples and the rule packs that come with Permway."""
 
 import os
 from pathlib import Path
 
 from permway.errors import InputError, suggestion
 
+_EXAMPLE_SUFFIXES = (".toml", ".csv", ".xlsx")
 
-def _folder() -> Path:
-    """A wheel holds the examples beside this module, and a checkout at its top level."""
-    here = Path(__file__).resolve().parent
-    return here / "examples" if (here / "examples").is_dir() else here.parents[2] / "scenarios"
+
+def _examples_folder() -> Path:
+    """Return the examples' folder: beside this module in a wheel, or at the top of a checkout."""
+    package = Path(__file__).resolve().parent
+    in_wheel = package / "examples"
+    return in_wheel if in_wheel.is_dir() else package.parents[2] / "scenarios"
 
 
 def bundled_files() -> dict[str, Path]:
-    """Each example by name."""
-    return {
-        path.stem: path
-        for path in sorted(_folder().iterdir())
-        if path.suffix in (".toml", ".csv", ".xlsx")
-    }
+    """Return each example scenario and table, by name."""
+    paths = sorted(_examples_folder().iterdir())
+    return {path.stem: path for path in paths if path.suffix in _EXAMPLE_SUFFIXES}
 
 
 def bundled_cases() -> dict[str, Path]:
-    """The inputs of the commands that take a case, and not a scenario."""
-    return {path.stem: path for path in sorted(_folder().glob("cases/*.toml"))}
+    """Return each example for the commands that take a case and not a scenario, by name."""
+    return {path.stem: path for path in sorted(_examples_folder().glob("cases/*.toml"))}
 
 
 def bundled_packs() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(__file__).with_name("packs").glob("*.toml"))}
+    """Return each rule pack, by name."""
+    folder = Path(__file__).with_name("packs")
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def locate(source: str | os.PathLike[str], *suffixes: str, case: bool = False) -> Path:
-    """The file at `source`, or else the bundled one of that name with one of `suffixes`."""
+    """Return the file at *source*, or else the example of that name with one of *suffixes*.
+
+    A path that is plainly meant as a file is returned even if there is none, because reading it
+    will say what is wrong. A bare name that matches nothing is refused here.
+    """
     path = Path(source)
-    if os.path.exists(path) and not os.path.isdir(path):  # noqa: PTH110, PTH112 (these never raise)
+    # Unlike the methods of Path, these two never raise an error.
+    exists = os.path.exists(path)  # noqa: PTH110
+    is_folder = os.path.isdir(path)  # noqa: PTH112
+    if exists and not is_folder:
         return path
-    examples = {
-        name: file
-        for name, file in (bundled_cases() if case else bundled_files()).items()
-        if file.suffix in suffixes
-    }
+
+    bundled = bundled_cases() if case else bundled_files()
+    examples = {name: file for name, file in bundled.items() if file.suffix in suffixes}
     if str(source) in examples:
         return examples[str(source)]
-    if path.suffix or len(path.parts) != 1 or os.path.isdir(path):  # noqa: PTH112
-        return path  # reading it will say what is wrong
+    is_bare_name = not path.suffix and len(path.parts) == 1
+    if is_folder or not is_bare_name:
+        return path
     raise InputError(
         f"{source}: there is no such file or bundled example; {suggestion(str(source), examples)}",
     )

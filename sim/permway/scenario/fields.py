@@ -1,4 +1,4 @@
-"""The kinds of value that a scenario holds."""
+"""The kinds of value that a scenario holds, each with its range and its checks."""
 
 import unicodedata
 from typing import Annotated, TypeAlias
@@ -7,23 +7,31 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from permway.stats import SHAPES
 
+_UNPRINTABLE = ("Cc", "Cs")  # Unicode's categories for control characters and surrogates
+
 
 def printable(name: str) -> str:
-    if not name.strip() or any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+    """Return a name unchanged, unless it is blank or could not be printed on one line."""
+    is_unprintable = any(unicodedata.category(character) in _UNPRINTABLE for character in name)
+    if not name.strip() or is_unprintable:
         raise ValueError("give a name on one line, with no control characters")
     return name
 
 
 def composed(name: str) -> str:
-    """An accent can be stored in two ways. Tables are read in this one."""
+    """Return a name with its accents stored as they are when a table is read.
+
+    Unicode has two ways to store an accent, and names must match whichever was typed.
+    """
     return unicodedata.normalize("NFC", name)
 
 
 def _as_range(value: object) -> object:
+    """Return a single figure as a range of no width."""
     return value if isinstance(value, list) else [value, value]
 
 
-def _ascending(pair: list[float]) -> list[float]:
+def _check_ascending(pair: list[float]) -> list[float]:
     if pair[0] > pair[1]:
         raise ValueError("put the lower figure first")
     return pair
@@ -44,10 +52,11 @@ Shape: TypeAlias = Annotated[float, Field(ge=SHAPES[0], le=SHAPES[1])]
 Age: TypeAlias = Annotated[float, Field(ge=0, le=200)]
 Months: TypeAlias = Annotated[float, Field(ge=0.03, le=12_000)]
 Days: TypeAlias = Annotated[float, Field(ge=0, le=365_250)]
+# One age in years, or the youngest and the oldest.
 Ages: TypeAlias = Annotated[
     list[Age],
     _PAIR,
     BeforeValidator(_as_range),
-    AfterValidator(_ascending),
+    AfterValidator(_check_ascending),
 ]
-Range: TypeAlias = Annotated[list[Amount], _PAIR, AfterValidator(_ascending)]
+Range: TypeAlias = Annotated[list[Amount], _PAIR, AfterValidator(_check_ascending)]

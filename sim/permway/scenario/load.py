@@ -1,9 +1,13 @@
-"""Reading and validating a scenario file, and the tables that it names."""
+"""Reading and validating a scenario file, and the files that it names.
+
+`load_scenario` has two steps. The first validates each table, which is enough to rank sections or
+to use a policy. The second adds the starting state, and checks that the whole can be simulated.
+"""
 
 import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,10 +20,11 @@ from permway.files.table import Table
 from permway.files.toml_text import parse_toml, read_toml, refuse_newer
 from permway.scenario import checks
 from permway.scenario.bundled import locate
-from permway.scenario.initial import InitialState, listed_defects, surveyed_sleepers
+from permway.scenario.initial import InitialState, read_listed_defects, read_surveyed_sleepers
+from permway.scenario.named_files import ScenarioFiles, path_in
 from permway.scenario.policy_spec import PolicySpec
 from permway.scenario.register import completed, layout_notes, sections_in
-from permway.scenario.rule_packs import ScenarioFiles, with_packs_read
+from permway.scenario.rule_packs import with_packs_read
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import (
     FORMAT_VERSION,
@@ -36,21 +41,41 @@ from permway.scenario.substructure_results import (
 from permway.scenario.track_spec import SectionSpec
 from permway.validation import Spec, validated
 
+# A file's path, the name of a bundled example, or a dictionary of a file's keys.
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+_LONGEST_NAME = 200
+_OPTIONS_HINT = (
+    'In a scenario, options are keys beside the file: { file = "a.csv", skip_bad_rows = true }.'
+)
 
 
 class _Overrides(Spec):
+    """The top-level keys that a command's options may take the place of."""
+
     seed: Seed | None = None
     replications: Replications | None = None
 
 
-class _Register(Spec):
+class _RegisterFile(Spec):
+    """The top-level `sections` key, when it names a file in place of `[[sections]]` tables."""
+
     sections: NamedTable
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A validated scenario. `files` are those that it was read from; `digests` identify its starting state."""
+    """A validated scenario, and where it came from.
+
+    Attributes:
+        spec: Its tables, with the register and the rule packs read in.
+        source: What messages call it, which is usually its file's path.
+        folder: Where the files that it names are looked for.
+        files: All the files that it was read from.
+        notes: What was assumed or ignored, for its author to see.
+        start: The state of the track at time 0.
+        digests: The SHA-256 of each file of the starting state, by its key in `[initial]`.
+    """
 
     spec: ScenarioSpec
     source: str
@@ -70,43 +95,126 @@ class Scenario:
 
     @property
     def baseline(self) -> str:
+        """The policy that the others are compared with. By default it is the first."""
         return self.spec.baseline or self.policies[0]
 
     def as_keys(self) -> dict[str, Any]:
-        """Every key in force, as JSON holds it. `load_scenario` takes this back."""
-        initial = self.spec.initial.model_dump(mode="json", exclude_defaults=True)
-        keys = self.spec.model_dump(mode="json", exclude_none=True, exclude={"initial"})
-        return keys | ({"initial": initial} if initial else {})
+        """Return every key that is in force, as JSON holds it. `load_scenario` takes this back."""
+        data = self.spec.model_dump(mode="json", exclude_none=True, exclude={"initial"})
+        if initial := self.spec.initial.model_dump(mode="json", exclude_defaults=True):
+            data["initial"] = initial
+        return data
 
     def overridden(self, seed: int | None, replications: int | None = None) -> "Scenario":
-        given = validated(_Overrides, {"seed": seed, "replications": replications}, "the options")
-        return replace(self, spec=self.spec.model_copy(update=given.model_dump(exclude_none=True)))
+        """Return a copy with another seed or number of replications. None keeps its own."""
+        options = {"seed": seed, "replications": replications}
+        overrides = validated(_Overrides, options, "the options").model_dump(exclude_none=True)
+        return replace(self, spec=self.spec.model_copy(update=overrides))
 
     def policy_named(self, name: str | None) -> str:
-        """`name`, checked, or else the baseline."""
+        """Return a policy's name once it is known to exist. None means the baseline."""
         if name is not None and name not in self.policies:
-            raise InputError(
-                f"{self.source}: there is no policy {quoted(name)}; {suggestion(name, self.policies)}",
-            )
+            mend = suggestion(name, self.policies)
+            raise InputError(f"{self.source}: there is no policy {quoted(name)}; {mend}")
         return name or self.baseline
 
 
-def with_policies(scenario: Scenario, policies: dict[str, PolicySpec], **keys: object) -> Scenario:
-    """With these in place of its own, and no search. The first is the baseline, unless `keys` name another."""
-    update = {"policies": policies, "baseline": next(iter(policies)), "search": None} | keys
-    return replace(scenario, spec=scenario.spec.model_copy(update=update))
+def with_policies(
+    scenario: Scenario,
+    policies: dict[str, PolicySpec],
+    **other_changes: object,
+) -> Scenario:
+    """Return a scenario with these policies in place of its own, and with no `[search]`.
+
+    The first is the baseline, unless *other_changes* to its top-level keys name another.
+    """
+    changes = {"policies": policies, "baseline": next(iter(policies)), "search": None}
+    return replace(scenario, spec=scenario.spec.model_copy(update=changes | other_changes))
 
 
 def load_scenario(source: Source) -> Scenario:
-    """Read and check a scenario: a TOML file, a bundled one's name, or a dictionary of the same keys."""
+    """Read a scenario, and check that it can be simulated.
+
+    *source* is a TOML file, the name of a bundled example, or a dictionary of the same keys.
+    """
     return ready(read_scenario(source))
 
 
+def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
+    """Read a scenario with its register, rule packs and substructure results.
+
+    The files that it names are looked for beside it, or in *folder* if it is a dictionary.
+    """
+    if isinstance(source, Mapping):
+        place = "the scenario"
+        files = ScenarioFiles(folder, paths=[], notes=[])
+        data = dict(source)
+    else:
+        path = locate(source, ".toml")
+        place = str(path)
+        files = ScenarioFiles(path.parent, paths=[path], notes=[])
+        data = {"name": path.stem[:_LONGEST_NAME]} | read_toml(path, files.notes)
+    refuse_newer(data, FORMAT_VERSION, place)
+    data = with_packs_read(data, place, files)
+    data = with_substructure_files_read(data, place, files)
+    register_file = _pop_register_file(data, place)
+    spec = validated(ScenarioSpec, data, place)
+
+    sections = spec.sections
+    if register_file is not None:
+        with _open_table(register_file, kinds.SECTIONS, files) as table:
+            sections = sections_in(table, spec.start)
+    sections = filled(sections, spec, place)
+    return Scenario(
+        spec=spec.model_copy(update={"sections": sections}),
+        source=place,
+        folder=files.folder,
+        files=tuple(files.paths),
+        notes=(*files.notes, *layout_notes(sections)),
+    )
+
+
+def _pop_register_file(data: dict[str, Any], place: str) -> TableSpec | None:
+    """If `sections` names a file, take the key out of *data* and return it."""
+    sections = data.get("sections")
+    names_a_file = isinstance(sections, str) or (isinstance(sections, dict) and "file" in sections)
+    if not names_a_file:
+        return None
+    return validated(_RegisterFile, {"sections": data.pop("sections")}, place).sections
+
+
+def scenario_in(text: str, name: str) -> Scenario:
+    """Read a scenario that someone has sent to the service. It may not name any file."""
+    place = f"scenario {quoted(name)}"
+    data = {"name": name} | parse_toml(text, place)
+    refuse_newer(data, FORMAT_VERSION, place)
+    if not isinstance(data.get("sections", []), list) or data.get("initial"):
+        key = "initial" if data.get("initial") else "sections"
+        mend = "write [[sections]] tables, or leave them out to start from the live track"
+        raise InputError(f"{place}: {key} cannot name a file on the server; {mend}")
+    data = with_packs_read(data, place)
+    data = with_substructure_files_read(data, place)
+    spec = validated(ScenarioSpec, data, place)
+    sections = filled(spec.sections, spec, place)
+    return Scenario(
+        spec=spec.model_copy(update={"sections": sections}),
+        source=place,
+        folder=Path(),
+        notes=tuple(layout_notes(sections)),
+    )
+
+
+def filled(sections: Sequence[SectionSpec], spec: ScenarioSpec, place: str) -> list[SectionSpec]:
+    """Return sections with their gaps filled from `[substructure]`, then `[section_defaults]`."""
+    return completed(with_substructure_results(sections, spec, place), spec.section_defaults)
+
+
 def ready(scenario: Scenario) -> Scenario:
-    """Add the starting state, and check that the scenario can be simulated here."""
+    """Return a scenario with its starting state, or refuse it if it cannot be simulated here."""
     scenario = _with_start(scenario)
     if problems := list(checks.problems(scenario.spec)):
         raise refusal(scenario.source, problems)
+    # This is called for its refusal, if there is no room in memory for even one replication.
     workers_that_fit(
         scenario.spec.model_copy(update={"replications": 1}),
         scenario.source,
@@ -115,110 +223,80 @@ def ready(scenario: Scenario) -> Scenario:
     return replace(scenario, notes=(*scenario.notes, *checks.notes(scenario.spec, scenario.start)))
 
 
-def scenario_in(text: str, name: str) -> Scenario:
-    """Read a scenario that someone has sent, which can name no file."""
-    place = f"scenario {quoted(name)}"
-    data = {"name": name} | parse_toml(text, place)
-    refuse_newer(data, FORMAT_VERSION, place)
-    if not isinstance(data.get("sections", []), list) or data.get("initial"):
-        key = "initial" if data.get("initial") else "sections"
-        mend = "write [[sections]] tables, or leave them out to start from the live track"
-        raise InputError(f"{place}: {key} cannot name a file on the server; {mend}")
-    spec = validated(
-        ScenarioSpec,
-        with_substructure_files_read(with_packs_read(data, place), place),
-        place,
-    )
-    sections = filled(spec.sections, spec, place)
-    return Scenario(
-        spec.model_copy(update={"sections": sections}),
-        place,
-        Path(),
-        notes=tuple(layout_notes(sections)),
-    )
-
-
-def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
-    """Read a scenario's keys, register and rule packs. A dictionary's files are looked for in `folder`."""
-    files: list[Path] = []
-    notes: list[str] = []
-    if isinstance(source, Mapping):
-        data, place = dict(source), "the scenario"
-    else:
-        files.append(locate(source, ".toml"))
-        data = {"name": files[0].stem[:200]} | read_toml(files[0], notes)
-        place, folder = str(files[0]), files[0].parent
-    refuse_newer(data, FORMAT_VERSION, place)
-    shelf = ScenarioFiles(folder, files, notes)
-    data = with_substructure_files_read(with_packs_read(data, place, shelf), place, shelf)
-    given, register = data.get("sections"), None
-    if isinstance(given, str) or (isinstance(given, dict) and "file" in given):
-        register = validated(_Register, {"sections": data.pop("sections")}, place).sections
-    spec = validated(ScenarioSpec, data, place)
-    sections = spec.sections
-    if register is not None:
-        with named_table(register, folder, kinds.SECTIONS, files, notes) as table:
-            sections = sections_in(table, spec.start)
-    sections = filled(sections, spec, place)
-    spec = spec.model_copy(update={"sections": sections})
-    return Scenario(spec, place, folder, tuple(files), (*notes, *layout_notes(sections)))
-
-
-def filled(sections: Sequence[SectionSpec], spec: ScenarioSpec, place: str) -> list[SectionSpec]:
-    """The sections, with their gaps filled from the scenario's [substructure] and then its [section_defaults]."""
-    return completed(with_substructure_results(sections, spec, place), spec.section_defaults)
-
-
 def _with_start(scenario: Scenario) -> Scenario:
-    spec, start, initial = scenario.spec, InitialState(), scenario.spec.initial
-    files, notes, digests = list(scenario.files), list(scenario.notes), {}
-    parts = (
-        ("survey", initial.survey, "sleepers", kinds.SURVEY),
-        ("rail_defects", initial.rail_defects, "rails", kinds.RAILS),
-    )
-    for key, keys, needed, kind in parts:
-        if keys is None or not spec.sections:
-            continue
-        if getattr(spec, needed) is None:
-            raise InputError(
-                f"{scenario.source}: initial.{key} needs a [{needed}] table; add one, or remove the key",
-            )
-        with named_table(keys, scenario.folder, kind, files, notes) as table:
-            if kind is kinds.SURVEY:
-                sleepers, sections = surveyed_sleepers(table, spec)
-                spec, start = (
-                    spec.model_copy(update={"sections": sections}),
-                    replace(start, sleepers=sleepers),
-                )
-            else:
-                start = replace(start, defects=listed_defects(table, spec))
-        digests[key] = hashlib.sha256(files[-1].read_bytes()).hexdigest()
+    """Return a scenario with the files that `[initial]` names read into its starting state."""
+    spec = scenario.spec
+    files = ScenarioFiles(scenario.folder, list(scenario.files), list(scenario.notes))
+    start = InitialState()
+    digests = {}
+    if spec.sections and spec.initial.survey:
+        _require_table(scenario, "sleepers", for_key="survey")
+        with _open_table(spec.initial.survey, kinds.SURVEY, files) as table:
+            sleepers, sections = read_surveyed_sleepers(table, spec)
+        spec = spec.model_copy(update={"sections": sections})
+        start = replace(start, sleepers=sleepers)
+        digests["survey"] = _digest_of_last(files)
+    if spec.sections and spec.initial.rail_defects:
+        _require_table(scenario, "rails", for_key="rail_defects")
+        with _open_table(spec.initial.rail_defects, kinds.RAILS, files) as table:
+            start = replace(start, defects=read_listed_defects(table, spec))
+        digests["rail_defects"] = _digest_of_last(files)
     return replace(
         scenario,
         spec=spec,
         start=start,
-        files=tuple(files),
-        notes=tuple(notes),
+        files=tuple(files.paths),
+        notes=tuple(files.notes),
         digests=digests,
     )
 
 
+def _require_table(scenario: Scenario, table_name: str, *, for_key: str) -> None:
+    """Refuse a key of `[initial]` that is about a kind of asset that is not simulated."""
+    if getattr(scenario.spec, table_name) is None:
+        raise InputError(
+            f"{scenario.source}: initial.{for_key} needs a [{table_name}] table; "
+            "add one, or remove the key",
+        )
+
+
+def _digest_of_last(files: ScenarioFiles) -> str:
+    """Return the SHA-256 of the file that was read last."""
+    return hashlib.sha256(files.paths[-1].read_bytes()).hexdigest()
+
+
+def _open_table(
+    table_spec: TableSpec,
+    kind: kinds.TableKind,
+    files: ScenarioFiles,
+) -> AbstractContextManager[Table]:
+    return named_table(table_spec, files.folder, kind, files.paths, files.notes)
+
+
 @contextmanager
 def named_table(
-    keys: TableSpec,
+    table_spec: TableSpec,
     folder: Path,
     kind: kinds.TableKind,
     files: list[Path],
     notes: list[str],
 ) -> Iterator[Table]:
-    """Read a table that the scenario names, adding to the `files` used and to the `notes`."""
-    saved = folder / keys.mapping.replace("\\", "/") if keys.mapping else None
-    file = TableFile.named(keys.file.replace("\\", "/"), reading_from(saved).overlaid(keys), folder)
-    files += filter(None, (saved, file.path))
+    """Read a table that a scenario or a case names, and add its path to *files*.
+
+    When the block ends, the table's notes are added to *notes*. If the table is refused, here or
+    within the block, any mend that names a command's option is also explained in terms of keys.
+    """
+    mapping_path = path_in(folder, table_spec.mapping) if table_spec.mapping else None
+    reading = reading_from(mapping_path).overlaid(table_spec)
+    file = TableFile.named(table_spec.file.replace("\\", "/"), reading, folder)
+    files += [path for path in (mapping_path, file.path) if path]
     try:
         table = read_table(file, kind)
         yield table
     except InputError as error:
-        hint = 'In a scenario, options are keys beside the file: { file = "a.csv", skip_bad_rows = true }.'
-        raise InputError(f"{error}\n{hint}" if " --" in str(error) else str(error)) from None
+        message = str(error)
+        names_an_option = " --" in message
+        if names_an_option:
+            message += f"\n{_OPTIONS_HINT}"
+        raise InputError(message) from None
     notes += table.labelled_notes()

@@ -1,10 +1,10 @@
-"""The keys of a rule pack, and their conversion to our own units.
+"""The tables of a rule pack, and their conversion to our own units.
 
 A key that is added here must default to None. A stored policy's digest covers every key that is
 not None, so any other default would change the digest of policies that are already stored.
 """
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -25,7 +25,34 @@ PeriodDays = Annotated[float, Field(ge=1, le=365_250)]
 PeriodTonnage = Annotated[float, Field(ge=0.1, le=1e6)]
 
 
+class _Units(NamedTuple):
+    """The size of each of a pack's units, in our own.
+
+    Attributes:
+        distance_km: A kilometre or a mile, as in speeds and rates of breaks.
+        length_km: A metre or a foot, as in the length that sound sleepers are counted in.
+        size_mm: A millimetre or an inch, as in the sizes of geometry defects.
+        tonnage_mgt: A million tonnes, or a million short tons.
+        speed_name: How its unit of speed is written.
+    """
+
+    distance_km: float
+    length_km: float
+    size_mm: float
+    tonnage_mgt: float
+    speed_name: str
+
+
+_FEET_A_MILE = 5280
+_UNITS = {
+    "metric": _Units(1.0, 0.001, 1.0, 1.0, "km/h"),
+    "us": _Units(MILE_KM, MILE_KM / _FEET_A_MILE, 25.4, SHORT_TON_TONNES, "mph"),
+}
+
+
 class CountLimitSpec(Spec):
+    """The `count_limit` of a policy or a pack: at most `failed` sleepers in any `within`."""
+
     failed: Annotated[int, Field(ge=0, le=100_000)]
     within: Annotated[int, Field(ge=1, le=100_000)]
 
@@ -35,17 +62,27 @@ class CountLimitSpec(Spec):
             raise ValueError("failed must be less than within, as in 6 failed within 26")
         return self
 
+    def limit(self) -> CountLimit:
+        """Return the limit as the sleeper rules take it."""
+        return CountLimit(**self.model_dump())
+
 
 class Classes(Spec):
+    """A pack's `[classes]` table: the highest speed in each class of track, slowest first.
+
+    A section is in the slowest class that allows its speed. If the classes are `numbered`, its
+    `track_class` comes first.
+    """
+
     speeds: Annotated[list[Positive], _FEW]
     passenger_speeds: Annotated[list[Positive], _FEW] | None = None
     numbered: bool = False
 
     @model_validator(mode="after")
     def _ascend(self) -> Self:
-        if sorted(set(self.speeds)) != self.speeds or len(
-            self.passenger_speeds or self.speeds,
-        ) != len(self.speeds):
+        is_ascending = sorted(set(self.speeds)) == self.speeds
+        passenger_speeds = self.passenger_speeds or self.speeds
+        if not is_ascending or len(passenger_speeds) != len(self.speeds):
             raise ValueError(
                 "list the speeds from the lowest up, with one passenger speed for each if any",
             )
@@ -53,13 +90,26 @@ class Classes(Spec):
 
 
 class SoundSleepersSpec(Spec):
+    """A pack's `[sound_sleepers]` table: the fewest sound ones `within` a length, by class."""
+
     cite: Name
     within: Annotated[float, Field(gt=0, le=10_000)]
     at_least: Counts
     at_least_on_curves: Counts | None = None
 
+    def rule(self, units: _Units) -> packs.SoundSleeperRule:
+        """Return the rule in our own units."""
+        return packs.SoundSleeperRule(
+            cite=self.cite,
+            within_km=self.within * units.length_km,
+            at_least=tuple(self.at_least),
+            at_least_on_curves=tuple(self.at_least_on_curves or self.at_least),
+        )
+
 
 class ClusterSpec(Spec):
+    """A pack's `[[clusters]]` table: the priority and days for a `run` of failed sleepers."""
+
     cite: Name
     run: Annotated[int, Field(ge=2, le=100)]
     priority: Name
@@ -67,6 +117,13 @@ class ClusterSpec(Spec):
 
 
 class RailDefectSpec(Spec):
+    """A pack's `[[rail_defects]]` table: what to do about one size of defect, and how soon.
+
+    It applies from `from_percent` of the rail's head, or to a finding of this `state` with no size.
+    `speed` applies on track from `speed_from_class` up. On any class, `barred_speed` applies once
+    joint bars are on, and `overdue_speed` once the `days` have passed without them.
+    """
+
     cite: Name
     state: Literal["x1", "x2", "broken"] | None = None
     from_percent: Annotated[float, Field(ge=0, le=100)] | None = None
@@ -86,7 +143,10 @@ class RailDefectSpec(Spec):
 
 
 class OtherTrackTestsSpec(Spec):
-    """Tests after `days` or `tonnage`, whichever takes longer, and always within `most_days`."""
+    """A pack's `[rail_tests.other_track]` table, for track that `[rail_tests]` leaves out.
+
+    It is tested after `days` or `tonnage`, whichever takes longer, and always within `most_days`.
+    """
 
     from_class: ClassNumber
     days: PeriodDays
@@ -99,12 +159,20 @@ class OtherTrackTestsSpec(Spec):
             raise ValueError("most_days must be at least days")
         return self
 
-    def rule(self, mgt: float) -> packs.OtherTrackTests:
-        """Convert to our own units. `mgt` is the size of the pack's unit of tonnage."""
-        return packs.OtherTrackTests(self.from_class, self.days, self.tonnage * mgt, self.most_days)
+    def rule(self, units: _Units) -> packs.OtherTrackTests:
+        """Return the rule in our own units."""
+        tonnage_mgt = self.tonnage * units.tonnage_mgt
+        return packs.OtherTrackTests(self.from_class, self.days, tonnage_mgt, self.most_days)
 
 
 class RailTestsSpec(Spec):
+    """A pack's `[rail_tests]` table: the most `days` and `tonnage` between tests of the rails.
+
+    It applies from `from_class`, or from `special_from_class` on track with passenger trains or
+    hazardous goods. `most_breaks` is a yearly rate for track with neither, one or both of those.
+    Track that is over it for two years is tested after `over_limit_tonnage`.
+    """
+
     cite: Name
     days: PeriodDays
     tonnage: PeriodTonnage
@@ -115,29 +183,36 @@ class RailTestsSpec(Spec):
     excused_breaks: Annotated[int, Field(ge=0, le=1_000)] | None = None
     other_track: OtherTrackTestsSpec | None = None
 
-    def rule(self, km: float, mgt: float) -> packs.RailTestRule:
-        """Convert to our own units. `km` and `mgt` are the sizes of the pack's units."""
-        neither, one, both = self.most_breaks
+    def rule(self, units: _Units) -> packs.RailTestRule:
+        """Return the rule in our own units."""
+        neither, one, both = (breaks / units.distance_km for breaks in self.most_breaks)
         return packs.RailTestRule(
             cite=self.cite,
             days=self.days,
-            mgt=self.tonnage * mgt,
+            mgt=self.tonnage * units.tonnage_mgt,
             from_class=self.from_class,
             special_from_class=self.special_from_class,
-            most_breaks=(neither / km, one / km, both / km),
-            over_limit_mgt=(self.over_limit_tonnage or self.tonnage) * mgt,
+            most_breaks=(neither, one, both),
+            over_limit_mgt=(self.over_limit_tonnage or self.tonnage) * units.tonnage_mgt,
             excused_breaks=self.excused_breaks or 0,
-            other_track=self.other_track.rule(mgt) if self.other_track else None,
+            other_track=self.other_track.rule(units) if self.other_track else None,
         )
 
 
 class LevelSpec(Spec):
+    """One of the `levels` in a pack's `[geometry]` table. With no `days`, it needs no work."""
+
     name: Name
     days: Days | None = None
     restricts: bool = False
 
 
 class GeometrySpec(Spec):
+    """A pack's `[geometry]` table: the limits on each measure of the track's geometry.
+
+    A table of limits has a row for each class of track, and in it a figure for each of `levels`.
+    """
+
     cite: Name
     levels: Annotated[list[LevelSpec], _FEW]
     limits: dict[Measure, LimitRows]
@@ -178,11 +253,11 @@ class GeometrySpec(Spec):
             tables["narrow_gauge"] = self.narrow_gauge
         return tables
 
-    def rule(self, mm: float) -> packs.GeometryRule:
-        """Convert to our own units. `mm` is the size of the pack's unit for defects."""
+    def rule(self, units: _Units) -> packs.GeometryRule:
+        """Return the rule in our own units."""
 
         def in_mm(rows: LimitRows) -> packs.LimitTable:
-            return tuple(tuple(round(limit * mm, 6) for limit in row) for row in rows)
+            return tuple(tuple(round(limit * units.size_mm, 6) for limit in row) for row in rows)
 
         curve_limits = self.curve_limits or {}
         return packs.GeometryRule(
@@ -198,7 +273,10 @@ class GeometrySpec(Spec):
 
 
 class PackSpec(Spec):
-    """With `units = "us"`, figures are in mph, feet, inches, miles and millions of short tons."""
+    """The top level of a rule pack's file, or one entry of a policy's `rule_packs`.
+
+    With `units = "us"`, figures are in mph, feet, inches, miles and millions of short tons.
+    """
 
     format_version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
     name: Name
@@ -214,79 +292,76 @@ class PackSpec(Spec):
 
     @model_validator(mode="after")
     def _fits_its_classes(self) -> Self:
-        tables = self.geometry.tables() if self.geometry else {}
-        by_class = {f"geometry.{key}": len(rows) for key, rows in tables.items()}
-        if sound := self.sound_sleepers:
-            by_class["sound_sleepers.at_least"] = len(sound.at_least)
-            by_class["sound_sleepers.at_least_on_curves"] = len(
-                sound.at_least_on_curves or sound.at_least,
-            )
-        if self.classes is None and (
-            by_class or self.rail_tests or any(d.speed_from_class for d in self.rail_defects)
-        ):
-            raise ValueError(
-                "its rules go by class of track; add a [classes] table with the speeds",
-            )
-        for key, count in by_class.items():
-            if self.classes and count != len(self.classes.speeds):
+        """Refuse rules that go by class of track, unless they match the `[classes]` table."""
+        entry_counts = self._entries_by_class()
+        if self.classes is None:
+            has_speed_by_class = any(defect.speed_from_class for defect in self.rail_defects)
+            if entry_counts or self.rail_tests or has_speed_by_class:
                 raise ValueError(
-                    f"{key} has {count} entries; give one for each of the {len(self.classes.speeds)} speeds",
+                    "its rules go by class of track; add a [classes] table with the speeds",
+                )
+            return self
+        class_count = len(self.classes.speeds)
+        for key, count in entry_counts.items():
+            if count != class_count:
+                raise ValueError(
+                    f"{key} has {count} entries; give one for each of the {class_count} speeds",
                 )
         return self
 
+    def _entries_by_class(self) -> dict[str, int]:
+        """Return the length of each list that needs an entry for each class, by its key."""
+        tables = self.geometry.tables() if self.geometry else {}
+        counts = {f"geometry.{key}": len(rows) for key, rows in tables.items()}
+        if self.sound_sleepers:
+            at_least = self.sound_sleepers.at_least
+            on_curves = self.sound_sleepers.at_least_on_curves or at_least
+            counts["sound_sleepers.at_least"] = len(at_least)
+            counts["sound_sleepers.at_least_on_curves"] = len(on_curves)
+        return counts
+
     def pack(self) -> packs.Pack:
-        us = self.units == "us"
-        km, short_km, mm, mgt = (
-            (MILE_KM, MILE_KM / 5280, 25.4, SHORT_TON_TONNES) if us else (1.0, 0.001, 1.0, 1.0)
-        )
-        sound, tests, geometry = self.sound_sleepers, self.rail_tests, self.geometry
+        """Return the pack in our own units, as decisions take it."""
+        units = _UNITS[self.units]
+        smallest_first = sorted(self.rail_defects, key=lambda defect: defect.from_percent or 0)
         return packs.Pack(
-            self.name,
-            self._classes(),
-            bool(self.classes and self.classes.numbered),
-            packs.SoundSleeperRule(
-                sound.cite,
-                sound.within * short_km,
-                tuple(sound.at_least),
-                tuple(sound.at_least_on_curves or sound.at_least),
-            )
-            if sound
-            else None,
-            CountLimit(**self.count_limit.model_dump()) if self.count_limit else None,
-            tuple(packs.ClusterRule(**cluster.model_dump()) for cluster in self.clusters),
-            tuple(
-                map(
-                    self._rail_defect,
-                    sorted(self.rail_defects, key=lambda rule: rule.from_percent or 0),
-                ),
-            ),
-            tests.rule(km, mgt) if tests else None,
-            geometry.rule(mm) if geometry else None,
+            name=self.name,
+            classes=self._class_speeds(),
+            numbered=bool(self.classes and self.classes.numbered),
+            sound_sleepers=self.sound_sleepers.rule(units) if self.sound_sleepers else None,
+            count_limit=self.count_limit.limit() if self.count_limit else None,
+            clusters=tuple(packs.ClusterRule(**cluster.model_dump()) for cluster in self.clusters),
+            rail_defects=tuple(self._rail_defect(defect) for defect in smallest_first),
+            rail_tests=self.rail_tests.rule(units) if self.rail_tests else None,
+            geometry=self.geometry.rule(units) if self.geometry else None,
         )
 
-    def _restriction(self, speed: float, passenger: float, prefix: str = "") -> Restriction:
-        unit, km = ("mph", MILE_KM) if self.units == "us" else ("km/h", 1.0)
-        words = f"{prefix}{speed:g} {unit}" + (
-            f" (passenger {passenger:g})" if passenger != speed else ""
+    def _restriction(self, speed: float, passenger_speed: float, prefix: str = "") -> Restriction:
+        """Return a restriction in km/h, which is still worded in the pack's own unit."""
+        units = _UNITS[self.units]
+        words = f"{prefix}{speed:g} {units.speed_name}"
+        if passenger_speed != speed:
+            words += f" (passenger {passenger_speed:g})"
+        return Restriction(
+            speed_kmh=round(speed * units.distance_km, 1),
+            passenger_kmh=round(passenger_speed * units.distance_km, 1),
+            words=words,
         )
-        return Restriction(round(speed * km, 1), round(passenger * km, 1), words)
 
-    def _classes(self) -> tuple[Restriction, ...]:
+    def _class_speeds(self) -> tuple[Restriction, ...]:
+        """Return the highest speeds in each class of track, slowest first."""
         if self.classes is None:
             return ()
-        pairs = enumerate(
-            zip(
-                self.classes.speeds,
-                self.classes.passenger_speeds or self.classes.speeds,
-                strict=True,
-            ),
-        )
-        return tuple(
-            self._restriction(*pair, f"class {n + 1}, " * self.classes.numbered)
-            for n, pair in pairs
-        )
+        passenger_speeds = self.classes.passenger_speeds or self.classes.speeds
+        speed_pairs = zip(self.classes.speeds, passenger_speeds, strict=True)
+        restrictions = []
+        for number, (speed, passenger_speed) in enumerate(speed_pairs, start=1):
+            prefix = f"class {number}, " if self.classes.numbered else ""
+            restrictions.append(self._restriction(speed, passenger_speed, prefix))
+        return tuple(restrictions)
 
     def _defect_speed(self, speed: float | None, words_at_zero: str) -> Restriction | None:
+        """Return a rail defect's restriction, if it has one. A speed of 0 has its own wording."""
         if speed is None:
             return None
         restriction = self._restriction(speed, speed)

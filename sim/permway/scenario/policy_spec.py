@@ -1,4 +1,4 @@
-"""The tables that describe a policy, and what its work costs."""
+"""The tables of a scenario file that describe a policy, and what its work costs."""
 
 from typing import Annotated, Self
 
@@ -15,13 +15,13 @@ from permway.validation import Spec
 
 MOST_MONITORS = 20
 MOST_PACKS = 10
-US_BREAK_RATE = 0.1 / MILE_KM  # a km a year (49 CFR 213.237)
+US_BREAK_RATE = 0.1 / MILE_KM  # breaks a km a year (49 CFR 213.237)
 Level = Annotated[float, Field(gt=0, le=1)]
 Period = Annotated[float, Field(ge=0.001, le=365_250)]
 
 
 class PerJobFigures(Spec):
-    """A figure for each kind of work: crew-hours in `[hours]`, and money in `[costs]`."""
+    """The keys that `[hours]` and `[costs]` share: a figure for each kind of work."""
 
     sleeper_immediate: Amount = 0
     sleeper_major: Amount = 0
@@ -34,10 +34,14 @@ class PerJobFigures(Spec):
 
 
 class Hours(PerJobFigures):
+    """The `[hours]` table: the crew-hours for each job, which matter only if crews are limited."""
+
     substructure_per_km: Amount = 0
 
 
 class Costs(PerJobFigures):
+    """The `[costs]` table: the price of each job, and of each consequence of failure."""
+
     inspection_per_km: Amount = 0
     false_alarm: Amount = 0
     cluster_2: Amount = 0
@@ -49,6 +53,11 @@ class Costs(PerJobFigures):
 
 
 class MonitorSpec(Spec):
+    """A `[[policies.NAME.monitors]]` table: a test car, patrol or sensor that watches the rails.
+
+    Chances are for each element at each pass. With two periods, it passes at whichever comes first.
+    """
+
     name: Name
     period_days: Period | None = None
     period_mgt: Positive | None = None
@@ -70,21 +79,32 @@ class MonitorSpec(Spec):
         return self
 
     def monitor(self) -> Monitor:
+        """Return the monitor as the models and decisions take it."""
         return Monitor(**self.model_dump())
 
 
 class Grinding(Spec):
+    """The `[policies.NAME.grinding]` table.
+
+    `removes_x1` is the chance that a grinding removes a small crack that has no order.
+    """
+
     period_months: Months
     removes_x1: Chance
 
 
 class Renewals(Spec):
+    """The `[policies.NAME.renewals]` table.
+
+    Sections whose reliability is under `below` are renewed, at up to `km_per_year`.
+    """
+
     km_per_year: Positive
     below: Chance | None = None
 
 
 class LevelsSpec(Spec):
-    """The chances of substructure failure at which each level begins."""
+    """A substructure case's `[levels]` table: the chance of failure at which each one begins."""
 
     alarm: Level = SubstructureRule.alarm
     intervention: Level = SubstructureRule.intervention
@@ -100,23 +120,31 @@ class LevelsSpec(Spec):
         return self
 
     def rule(self) -> SubstructureRule:
+        """Return the rule that turns a chance of failure into an order."""
         return SubstructureRule(**self.model_dump())
 
 
 class SubstructurePolicySpec(LevelsSpec):
+    """The `[policies.NAME.substructure]` table: the levels, and what to do about them.
+
+    `work` is the name of a work, `greatest-gain` or `best-value`. It is due within `days`.
+    """
+
     work: Name | None = None
     days: Days = SubstructureRule.days
     restricted_kmh: Annotated[float, Field(gt=0, le=700)] = SubstructureRule.restricted_kmh
 
 
 class Limits(Spec):
+    """The `[limits]` table, or a policy's own `limits`: the money and crews that there are."""
+
     yearly_budget: Amount | None = None
     crews: Positive | None = None
     hours_per_week: Annotated[float, Field(gt=0, le=168)] = 40
 
 
 class RuleSpec(Spec):
-    """The keys that shape a sleeper decision."""
+    """The keys of `[policies.NAME]` that shape a decision on sleepers."""
 
     sleeper_rule: RuleName = SleeperRule.name
     performance: Chance = SleeperRule.performance
@@ -128,6 +156,11 @@ class RuleSpec(Spec):
 
 
 class PolicySpec(RuleSpec):
+    """A `[policies.NAME]` table: how often to inspect, and what to do about what is found.
+
+    Work that is given no period is never done.
+    """
+
     description: Prose = ""
     inspection_months: Months | None = None
     major_months: Months | None = None

@@ -10,12 +10,27 @@ from permway.track.orders import SubstructureJob
 
 @dataclass(frozen=True)
 class LiveState:
-    """Arrays cover the whole network, and times are seconds from the start, so the past is negative.
+    """What is known of a live railway at the moment when a forecast starts.
 
-    Each sleeper that is not `failed` was last seen or laid at `sound_at`, and had then spent `beside_failed` next to a
-    failed one. `age_ranges` has, for a section whose ages are known only as a range, when the oldest and the youngest
-    were laid and when that was said. `since` has the seconds since the last inspection, campaign, rail test and
-    grinding. The looks so far were `inspected_every` so often, and each had the `miss_chance`.
+    Arrays cover the whole network. Times are seconds from that moment, so the past is negative.
+
+    Attributes:
+        laid: When each sleeper was new. One whose age is only a range has the oldest time in it.
+        failed: Whether each sleeper has been reported failed.
+        sleeper_order: What is on order for each sleeper.
+        sound_at: When each sleeper that has not failed was last seen, or else laid.
+        beside_failed: The seconds that it had by then spent next to a failed one.
+        age_ranges: For each section whose ages are known only as a range, when the oldest sleeper
+            was laid, when the youngest was, and when that was stated.
+        rails: For each section, what its inspections imply about cracks that are still hidden.
+        rail_state: The reported state of each rail element.
+        rail_due: When the work that is on order for each element is due, or NEVER.
+        failed_shares: The share that was counted as failed, by section and component.
+        renewal_ordered: Whether each section's renewal is on order.
+        substructure_ordered: The substructure work that is on order, by section.
+        since: The seconds since the last "inspection", "campaign", "rail test" and "grinding".
+        inspected_every: The seconds between the sleeper inspections so far.
+        miss_chance: The chance that each of those missed a failed sleeper.
     """
 
     laid: Floats
@@ -34,9 +49,15 @@ class LiveState:
     inspected_every: float
     miss_chance: float
 
-    def tell(self, known: KnownTrack, *, renews: bool) -> None:
-        """Give the simulated railway just the knowledge that the real one has."""
-        for name in ("laid", "failed", "sleeper_order", "rail_state", "rail_due"):
-            getattr(known, name)[:] = getattr(self, name)
+    def copy_into(self, known: KnownTrack, *, renews: bool) -> None:
+        """Give a simulated railway just the knowledge that the real one has.
+
+        Renewals stay on order only if the simulated policy *renews* at all.
+        """
+        known.laid[:] = self.laid
+        known.failed[:] = self.failed
+        known.sleeper_order[:] = self.sleeper_order
+        known.rail_state[:] = self.rail_state
+        known.rail_due[:] = self.rail_due
         known.renewal_ordered[:] = self.renewal_ordered & renews
         known.substructure_ordered = dict(self.substructure_ordered)

@@ -1,7 +1,8 @@
-"""The register of sections: reading it from a table, and filling in what each section leaves out."""
+"""The register of sections: reading it from a table, filling in its gaps, and checking it."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import Any
 
@@ -20,157 +21,213 @@ from permway.scenario.track_spec import SectionDefaults, SectionSpec, TonnageSpe
 from permway.track.referencing import Extent, Network
 from permway.validation import describe
 
+# The keys that count a section's failed rails, sleepers and fastenings, and its pumping sleepers.
 COUNTS = tuple(column.name for column in kinds.COUNTS)
-PAPERS_SLEEPERS_PER_KM = 1840
 MOST_SECTIONS = 200_000
+_ASSUMED_SLEEPERS_PER_KM = 1840  # the figure in the tonnage model's paper
+# A length may differ from its chainages by the sum of these before it is noted.
+_LENGTH_SLACK_KM = 0.01
+_LENGTH_SLACK_SHARE = 0.05
 
 
 def sections_in(table: Table, on: date, *, repeats: bool = False) -> list[SectionSpec]:
-    """The sections of a register, with ages as of `on`. A section with no name is named after where it starts."""
+    """Return the sections in a register's table, with their ages *on* a date.
+
+    A section with no name is named after where it starts. A name may be used on several rows only
+    if *repeats* is true.
+    """
     if len(table) > MOST_SECTIONS:
-        raise refusal(
-            table.source,
-            [f"there are more than {MOST_SECTIONS:,} sections; split the register"],
-        )
+        problem = f"there are more than {MOST_SECTIONS:,} sections; split the register"
+        raise refusal(table.source, [problem])
     table.require("section", "from_km")
     check_ranges(table)
-    for age, laid in (("sleeper_age_years", "sleepers_laid"), ("rail_age_years", "rails_laid")):
-        table.numbers[age] = ages_years(table, age, laid if laid in table else "laid", on)
-    spaced = 1 / table.number("sleeper_spacing_km").clip(1e-9)
-    table.numbers["sleepers_per_km"] = np.where(
-        table.blank("sleepers_per_km"),
-        spaced,
-        table.number("sleepers_per_km"),
-    )
+    _derive_ages(table, on)
+    _derive_sleepers_per_km(table)
     if "section" in table and not repeats:
-        again = ~table.blank("section")
-        again[np.unique(table.labels["section"].codes, return_index=True)[1]] = False
-        table.complain(
-            again,
-            "section",
-            "is listed twice; give each section one row and its own name",
-        )
-    table.labels["section"] = _with_made_names(table, repeats=repeats)
+        _complain_of_repeated_names(table)
+    table.labels["section"] = _names_for_all(table, repeats=repeats)
 
-    columns: dict[str, list[Any]] = {name: labels.tolist() for name, labels in table.labels.items()}
-    columns |= {
-        name: table.numbers[name].tolist()
-        for name in SectionSpec.model_fields
-        if name in table.numbers
-    }
-    columns["track_class"] = [
-        round(n) if n == n else n for n in table.number("track_class").tolist()
-    ]
-    for name in (column.name for column in kinds.DUTIES if column.name in table):
-        columns[name] = yes_or_no(table, name, blank_is_no=True).tolist()
+    columns = _section_columns(table)
     sections = []
-    for at in np.flatnonzero(~table.bad()).tolist():
+    for index in np.flatnonzero(~table.bad()).tolist():
+        row = {key: cells[index] for key, cells in columns.items() if _is_filled(cells[index])}
         try:
-            sections.append(
-                SectionSpec(
-                    **{k: v[at] for k, v in columns.items() if v[at] != "" and v[at] == v[at]},
-                ),
-            )
+            sections.append(SectionSpec(**row))
         except ValidationError as error:
-            table.reject(
-                table.rows[at : at + 1],
-                [f"row {table.rows[at]}: {'; '.join(describe(error, SectionSpec))}"],
-            )
+            problems = "; ".join(describe(error, SectionSpec))
+            table.reject(table.rows[index : index + 1], [f"row {table.rows[index]}: {problems}"])
     table.settle()
     return sections
 
 
+def _derive_ages(table: Table, on: date) -> None:
+    """Work out ages from when the sleepers and the rails were laid, or else the whole track."""
+    for age_column, laid_column in (
+        ("sleeper_age_years", "sleepers_laid"),
+        ("rail_age_years", "rails_laid"),
+    ):
+        source_column = laid_column if laid_column in table else "laid"
+        table.numbers[age_column] = ages_years(table, age_column, source_column, on)
+
+
+def _derive_sleepers_per_km(table: Table) -> None:
+    """Work out the sleepers in a km from their spacing, on rows that do not give it."""
+    by_spacing = 1 / table.number("sleeper_spacing_km").clip(1e-9)
+    is_blank = table.blank("sleepers_per_km")
+    as_given = table.number("sleepers_per_km")
+    table.numbers["sleepers_per_km"] = np.where(is_blank, by_spacing, as_given)
+
+
+def _complain_of_repeated_names(table: Table) -> None:
+    _, first_rows = np.unique(table.labels["section"].codes, return_index=True)
+    is_repeat = ~table.blank("section")
+    is_repeat[first_rows] = False
+    complaint = "is listed twice; give each section one row and its own name"
+    table.complain(is_repeat, "section", complaint)
+
+
 def made_name(line: str, track: str, from_km: float) -> str:
-    return "-".join(filter(None, (line and f"L{line}", track and f"T{track}", f"{from_km:.3f}")))
+    """Return a name such as L4-T1-12.500, for a section that has none."""
+    parts = []
+    if line:
+        parts.append(f"L{line}")
+    if track:
+        parts.append(f"T{track}")
+    parts.append(f"{from_km:.3f}")
+    return "-".join(parts)
 
 
-def _with_made_names(table: Table, *, repeats: bool) -> Labels:
-    names, taken = table.label("section").tolist(), Counter[str]()
-    lines, tracks, starts = (
-        table.label("line").tolist(),
-        table.label("track").tolist(),
-        table.number("from_km"),
-    )
-    for at in np.flatnonzero(table.blank("section")).tolist():
-        name = made_name(lines[at], tracks[at], starts[at])
-        taken[name] += 1
-        names[at] = name if repeats or taken[name] == 1 else f"{name}#{taken[name]}"
-    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    return Labels(list(places), np.array([places[name] for name in names], np.int64))
+def _names_for_all(table: Table, *, repeats: bool) -> Labels:
+    """Return the column of names, with one made for each row that has none.
+
+    Unless names may repeat, the second section to start at one place ends in #2, and so on.
+    """
+    names = table.label("section").tolist()
+    lines = table.label("line").tolist()
+    tracks = table.label("track").tolist()
+    starts_km = table.number("from_km")
+    uses = Counter[str]()
+    for index in np.flatnonzero(table.blank("section")).tolist():
+        name = made_name(lines[index], tracks[index], starts_km[index])
+        uses[name] += 1
+        names[index] = name if repeats or uses[name] == 1 else f"{name}#{uses[name]}"
+    codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
+    return Labels(list(codes), np.array([codes[name] for name in names], np.int64))
+
+
+def _section_columns(table: Table) -> dict[str, list[Any]]:
+    """Return the table's columns as plain values, of the types that a section's keys take."""
+    columns: dict[str, list[Any]] = {key: labels.tolist() for key, labels in table.labels.items()}
+    for key in SectionSpec.model_fields:
+        if key in table.numbers:
+            columns[key] = table.numbers[key].tolist()
+    classes = table.number("track_class").tolist()
+    columns["track_class"] = [number if math.isnan(number) else round(number) for number in classes]
+    for duty in kinds.DUTIES:
+        if duty.name in table:
+            columns[duty.name] = yes_or_no(table, duty.name, blank_is_no=True).tolist()
+    return columns
+
+
+def _is_filled(cell: object) -> bool:
+    """Return whether a cell holds anything. Blank text is empty, and a blank number is NaN."""
+    if isinstance(cell, float):
+        return not math.isnan(cell)
+    return cell != ""
+
+
+def completed(sections: Sequence[SectionSpec], defaults: SectionDefaults) -> list[SectionSpec]:
+    """Return the sections with their gaps filled from *defaults*.
+
+    A length that can be worked out from a section's chainages comes before the default one.
+    """
+    fallbacks = {key: value for key, value in defaults if value is not None}
+    completed_sections = []
+    for section in sections:
+        update = {key: value for key, value in fallbacks.items() if getattr(section, key) is None}
+        span_km = _span_km(section)
+        if section.length_km is None and span_km is not None:
+            update["length_km"] = round(span_km, 9)
+        completed_sections.append(section.model_copy(update=update))
+    return completed_sections
+
+
+def _span_km(section: SectionSpec) -> float | None:
+    """Return the chainage that a section covers, if it gives both of its ends."""
+    if section.from_km is None or section.to_km is None:
+        return None
+    return section.to_km - section.from_km
 
 
 def network_of(sections: Sequence[SectionSpec]) -> Network:
-    def extent(s: SectionSpec) -> Extent:
-        start = np.nan if s.from_km is None else s.from_km
-        end = start + (s.length_km or np.nan) if s.to_km is None else s.to_km
-        return Extent(s.section, s.line or "", s.track or "", start, end, s.length_km or np.nan)
+    """Return where the sections lie, so that the rows of other tables can be placed on them."""
+    return Network([_extent_of(section) for section in sections])
 
-    return Network([extent(section) for section in sections])
+
+def _extent_of(section: SectionSpec) -> Extent:
+    length_km = section.length_km or np.nan
+    from_km = np.nan if section.from_km is None else section.from_km
+    to_km = from_km + length_km if section.to_km is None else section.to_km
+    return Extent(
+        section.section,
+        section.line or "",
+        section.track or "",
+        from_km,
+        to_km,
+        length_km,
+    )
 
 
 def sleepering_of(sections: Sequence[SectionSpec]) -> SleeperLayout:
-    figures = np.array(
-        [(section.length_km, section.sleepers_per_km) for section in sections],
-        np.float64,
-    )
-    return SleeperLayout(network_of(sections), figures[:, 0], figures[:, 1])
+    """Return what the register says of its sections' sleepers, for reading a survey against."""
+    lengths_km = np.array([section.length_km for section in sections], np.float64)
+    sleepers_per_km = np.array([section.sleepers_per_km for section in sections], np.float64)
+    return SleeperLayout(network_of(sections), lengths_km, sleepers_per_km)
+
+
+def component_totals(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
+    """Return how many components a section has that could be counted under each of COUNTS."""
+    length_km = section.length_km or np.nan
+    rails = length_km * tonnage.rails_per_km
+    sleepers = length_km * (section.sleepers_per_km or _ASSUMED_SLEEPERS_PER_KM)
+    fastenings = sleepers * tonnage.fastenings_per_sleeper
+    return np.array([rails, sleepers, fastenings, sleepers])
+
+
+def counted_shares(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
+    """Return each of a section's COUNTS as a share of its components, or NaN if not counted."""
+    counts = np.array([getattr(section, key) for key in COUNTS], np.float64)
+    return counts / component_totals(section, tonnage)
 
 
 def layout_notes(sections: Sequence[SectionSpec]) -> list[str]:
-    """What is odd about where the sections lie. Gaps are normal, and are left to `permway check`."""
+    """Return notes on what is odd about where the sections lie.
+
+    Gaps between sections are normal, and are left to `permway check`.
+    """
     notes = []
-    if overlaps := [
-        misfit for misfit in network_of(sections).misfits() if misfit.kind == "overlap"
-    ]:
+    overlaps = [misfit for misfit in network_of(sections).misfits() if misfit.kind == "overlap"]
+    if overlaps:
         one, other = map(quoted, overlaps[0].sections)
         more = f", and {len(overlaps) - 1:,} more pairs," if len(overlaps) > 1 else ""
         notes.append(
-            f"Sections {one} and {other}{more} overlap; if they are on different tracks, say which.",
+            f"Sections {one} and {other}{more} overlap; "
+            "if they are on different tracks, say which.",
         )
-    spans = [
-        (s, s.to_km - s.from_km) for s in sections if s.from_km is not None and s.to_km is not None
-    ]
-    if odd := [
-        s.section for s, km in spans if s.length_km and abs(s.length_km - km) > 0.01 + 0.05 * km
-    ]:
+    disagreeing = [section.section for section in sections if _length_disagrees(section)]
+    if disagreeing:
         notes.append(
-            f"The length disagrees with the chainages for {len(odd):,} sections, first {quoted(odd[0])}.",
+            f"The length disagrees with the chainages for {len(disagreeing):,} sections, "
+            f"first {quoted(disagreeing[0])}.",
         )
     return notes
 
 
-def completed(sections: Sequence[SectionSpec], defaults: SectionDefaults) -> list[SectionSpec]:
-    """The sections with their lengths worked out from chainage, and then their gaps filled from `defaults`."""
-    fallback = {key: value for key, value in defaults if value is not None}
-    result = []
-    for section in sections:
-        update = {key: value for key, value in fallback.items() if getattr(section, key) is None}
-        if section.length_km is None and section.from_km is not None and section.to_km is not None:
-            update["length_km"] = round(section.to_km - section.from_km, 9)
-        result.append(section.model_copy(update=update))
-    return result
-
-
-def component_totals(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
-    """How many of each component that can be counted the section holds."""
-    length_km = section.length_km or np.nan
-    sleepers = length_km * (section.sleepers_per_km or PAPERS_SLEEPERS_PER_KM)
-    return np.array(
-        [
-            length_km * tonnage.rails_per_km,
-            sleepers,
-            sleepers * tonnage.fastenings_per_sleeper,
-            sleepers,
-        ],
-    )
-
-
-def counted_shares(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
-    """The share failed of each component that was counted, and NaN for the rest."""
-    return np.array([getattr(section, key) for key in COUNTS], np.float64) / component_totals(
-        section,
-        tonnage,
-    )
+def _length_disagrees(section: SectionSpec) -> bool:
+    span_km = _span_km(section)
+    if span_km is None or not section.length_km:
+        return False
+    return abs(section.length_km - span_km) > _LENGTH_SLACK_KM + _LENGTH_SLACK_SHARE * span_km
 
 
 def register_problems(
@@ -180,36 +237,43 @@ def register_problems(
     *,
     repeats: bool = False,
 ) -> list[str]:
-    """What is wrong with completed sections that must each have the `needed` keys."""
-    names = Counter(() if repeats else (section.section for section in sections))
-    problems = [
-        f"section {quoted(name)} is listed twice; give each its own name"
-        for name in names
-        if names[name] > 1
-    ]
+    """Return what is wrong with some completed sections, which must all have the *needed* keys."""
+    problems = []
+    if not repeats:
+        uses = Counter(section.section for section in sections)
+        for name, count in uses.items():
+            if count > 1:
+                problems.append(f"section {quoted(name)} is listed twice; give each its own name")
     for key in needed:
-        if which := lacking(sections, key):
+        if without_key := lacking(sections, key):
             problems.append(
-                f"{key} is missing for {which}; give it for each section, or in a scenario's [section_defaults]",
+                f"{key} is missing for {without_key}; "
+                "give it for each section, or in a scenario's [section_defaults]",
             )
     for section in sections:
-        if all(getattr(section, key) is None for key in COUNTS):
-            continue
-        if section.length_km is None:
-            problems.append(
-                f"section {quoted(section.section)} has counts of defects but no length_km; add it",
-            )
-        for key, share in zip(COUNTS, counted_shares(section, tonnage), strict=True):
-            if share > 1:
-                problems.append(
-                    f"section {quoted(section.section)}: {key} is more than the section holds; correct it",
-                )
+        problems.extend(_count_problems(section, tonnage))
     return problems
 
 
+def _count_problems(section: SectionSpec, tonnage: TonnageSpec) -> Iterator[str]:
+    """Yield what is wrong with a section's counts of failed components."""
+    if all(getattr(section, key) is None for key in COUNTS):
+        return
+    name = quoted(section.section)
+    if section.length_km is None:
+        yield f"section {name} has counts of defects but no length_km; add it"
+    for key, share in zip(COUNTS, counted_shares(section, tonnage), strict=True):
+        if share > 1:
+            yield f"section {name}: {key} is more than the section holds; correct it"
+
+
 def lacking(sections: Sequence[SectionSpec], key: str) -> str:
-    """In words, the sections that have no `key`; empty if there are none."""
+    """Return, in words, the sections that do not give a key. It is empty if they all do."""
     names = [section.section for section in sections if getattr(section, key) is None]
-    if not names:
-        return ""
-    return f"section {quoted(names[0])}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
+    return name_sections(names) if names else ""
+
+
+def name_sections(names: Sequence[str]) -> str:
+    """Return words for one or more sections, such as "section 'A' and 2 more"."""
+    more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+    return f"section {quoted(names[0])}{more}"

@@ -23,30 +23,40 @@ from permway.validation import Spec
 
 FORMAT_VERSION = 1
 MOST_POLICIES = 1_000
+_DEFAULT_START = date(2026, 1, 1)
 
 Seed = Annotated[int, Field(ge=0, le=2**63 - 1)]
 Replications = Annotated[int, Field(ge=1, le=1_000_000)]
 
 
-def _from_text(value: object) -> object:
-    with suppress(ValueError):
-        return date.fromisoformat(value) if isinstance(value, str) else value
+def _date_from_text(value: object) -> object:
+    """Read an ISO date that came as text, as it does in JSON. Leave all else to be refused."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            return date.fromisoformat(value)
     return value
 
 
-def _plausible(start: date) -> date:
+def _check_year(start: date) -> date:
     if not 1800 <= start.year <= 3000:
         raise ValueError("give a date in the years 1800 to 3000")
     return start
 
 
+_StartDate = Annotated[date, BeforeValidator(_date_from_text), AfterValidator(_check_year)]
+
+
 class TableSpec(Reading):
-    """A table that a scenario names, and how to read it. `mapping` names a file of saved options."""
+    """A `{ file = "a.csv", ... }` table, which may stand wherever a scenario names a file of rows.
+
+    Its other keys say how to read the file. `mapping` names a file of saved options.
+    """
 
     file: Annotated[str, Field(min_length=1)]
     mapping: str | None = None
 
 
+# A file's name alone is short for `{ file = "NAME" }`.
 NamedTable = Annotated[
     TableSpec,
     BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value),
@@ -54,20 +64,23 @@ NamedTable = Annotated[
 
 
 class InitialSpec(Spec):
+    """The `[initial]` table: files that give the state of the sleepers and rails at the start."""
+
     survey: NamedTable | None = None
     rail_defects: NamedTable | None = None
 
 
 class ScenarioSpec(Spec):
+    """The top level of a scenario file.
+
+    `[sleepers]` and `[rails]` are simulated only if they are present. A cost that is left out is 0.
+    """
+
     format_version: Annotated[int, Field(ge=1)] = 1
     name: Name = "Scenario"
     description: Prose = ""
     currency: Annotated[Name, Field(max_length=20)] | None = None
-    start: Annotated[date, BeforeValidator(_from_text), AfterValidator(_plausible)] = date(
-        2026,
-        1,
-        1,
-    )
+    start: _StartDate = _DEFAULT_START
     years: Annotated[float, Field(ge=0.01, le=200)] = 30
     replications: Replications = 200
     seed: Seed = 1
@@ -90,21 +103,22 @@ class ScenarioSpec(Spec):
     policies: Annotated[dict[Name, PolicySpec], Field(max_length=MOST_POLICIES)] = {}
 
     def limits_of(self, policy: str) -> Limits:
+        """Return a policy's own limits if it has any, and otherwise the scenario's."""
         return self.policies[policy].limits or self.limits
 
     def is_tied(self, policy: str) -> bool:
-        """Whether its sections share crews, money or renewal capacity."""
+        """Return whether a policy's sections share crews, money or renewal capacity."""
         limits = self.limits_of(policy)
-        return not (
-            limits.crews is None
-            and limits.yearly_budget is None
-            and self.policies[policy].renewals is None
+        return (
+            limits.crews is not None
+            or limits.yearly_budget is not None
+            or self.policies[policy].renewals is not None
         )
 
     @property
     def uncertain(self) -> bool:
-        """Whether any lifetime differs from one replication to the next."""
+        """Whether any law of lifetimes differs from one replication to the next."""
+        if self.sleepers and self.sleepers.life.uncertainty:
+            return True
         stages = [self.rails.ok, self.rails.x1, self.rails.x2] if self.rails else []
-        return any(stage.uncertainty for stage in stages) or bool(
-            self.sleepers and self.sleepers.life.uncertainty,
-        )
+        return any(stage.uncertainty for stage in stages)

@@ -1,4 +1,4 @@
-"""The [search] and [plan] tables."""
+"""The `[search]` and `[plan]` tables of a scenario file, for `optimise` and `plan`."""
 
 from typing import Annotated, Literal, Self, TypeAlias, TypeVar
 
@@ -10,7 +10,10 @@ from permway.sleepers.settings import Horizon, RuleName
 from permway.validation import Spec
 
 MOST_PLAN_YEARS = 10
+_SHORTEST_PERIOD_MONTHS = 0.03
+
 Value = TypeVar("Value")
+# A list of values, in which one value alone is short for a list of one.
 Choices: TypeAlias = Annotated[
     list[Value],
     Field(min_length=1, max_length=200),
@@ -22,7 +25,10 @@ _MonthsOrNever = Annotated[float, Field(ge=0, le=12_000)]
 
 
 class SearchLimits(Spec):
-    """Counts are totals, as the metrics are. `yearly_spend` is for the dearest year, on average."""
+    """The `[search.limits]` table: what the best policy may not exceed.
+
+    Counts are totals, as the metrics are. `yearly_spend` is for the dearest year, on average.
+    """
 
     clusters_2: Amount | None = None
     clusters_3: Amount | None = None
@@ -31,7 +37,10 @@ class SearchLimits(Spec):
 
 
 class SearchSpec(Spec):
-    """The values to choose among, where 0 is never. A key left out has a range of its own."""
+    """The `[search]` table: the values that `permway optimise` may choose among.
+
+    A period, an age or a rate of 0 means never. A key that is left out has a default range.
+    """
 
     seconds: Seconds = 300
     limits: SearchLimits = SearchLimits()
@@ -49,16 +58,14 @@ class SearchSpec(Spec):
 
     @model_validator(mode="after")
     def _periods_are_long_enough(self) -> Self:
-        if any(
-            0 < months < 0.03
-            for months in (*(self.inspection_months or ()), *(self.major_months or ()))
-        ):
+        periods_months = (self.inspection_months or []) + (self.major_months or [])
+        if any(0 < months < _SHORTEST_PERIOD_MONTHS for months in periods_months):
             raise ValueError("inspection_months and major_months take 0.03 or more, or 0 for never")
         return self
 
 
 class ClosedHours(Spec):
-    """For each km of each work."""
+    """The `[plan.closed_hours_per_km]` table: how long each km of each work closes the line."""
 
     campaign: Amount = 0
     rail_renewal: Amount = 0
@@ -67,13 +74,18 @@ class ClosedHours(Spec):
 
 
 class Required(Spec):
+    """A `[[plan.required]]` table: work that the plan must include by a certain year."""
+
     section: Name
     work: WorkName
     by_year: Annotated[int, Field(ge=1, le=MOST_PLAN_YEARS)] = 1
 
 
 class PlanSpec(Spec):
-    """Each limit is one figure for every year, or a list with one for each."""
+    """The `[plan]` table: the years, limits and prices for `permway plan`.
+
+    Each limit is one figure for every year, or a list with one for each.
+    """
 
     years: Annotated[int, Field(ge=1, le=MOST_PLAN_YEARS)] = 5
     seconds: Seconds = 30
@@ -94,8 +106,10 @@ class PlanSpec(Spec):
     @model_validator(mode="after")
     def _covers_its_years(self) -> Self:
         for key in ("budget", "crew_days", "closure_hours"):
-            if 1 < len(getattr(self, key) or ()) < self.years:
+            figures = getattr(self, key) or ()
+            if 1 < len(figures) < self.years:
                 raise ValueError(
-                    f"{key} has too few figures; give one, or one for each of the {self.years} years",
+                    f"{key} has too few figures; "
+                    f"give one, or one for each of the {self.years} years",
                 )
         return self

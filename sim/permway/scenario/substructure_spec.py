@@ -1,4 +1,8 @@
-"""The case of `permway substructure`."""
+"""The tables of a case for `permway substructure`.
+
+A case is written in an engineer's units. The methods here convert it to metres, newtons and
+pascals, for the finite elements.
+"""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +18,8 @@ from permway.substructure.track import LAYERS, Material, Track, Train
 from permway.validation import Spec
 
 FORMAT_VERSION = 1
-INITIAL = "initial"
+INITIAL = "initial"  # the name of the state before any work
+# The figures that may be uncertain: each layer's thickness, and then each layer's modulus.
 Input = Literal[
     "ballast.thickness_m",
     "sub_ballast.thickness_m",
@@ -27,15 +32,23 @@ Input = Literal[
 ]
 Modulus = Annotated[float, Field(ge=0.1, le=1e6)]
 Density = Annotated[float, Field(ge=100, le=10_000)]
+_Frequency = Annotated[float, Field(ge=0.1, le=1_000)]
+_WheelLoad = Annotated[float, Field(gt=0, le=500)]
+_SLEEPER_POISSON = 0.25
+_CRIB_POISSON = 0.3
+_NARROWEST_CRIB_M = 0.02
 # What the statistics and moduli of Rhayma et al. imply for equation 1, from the ballast down.
 _ALPHAS = dict(zip(LAYERS, (4.71, 2.28, 1.65, 2.28), strict=True))
 
 
 class Spread(Spec):
+    """A layer's `thickness_m` or `modulus_mpa` table: its mean and standard deviation."""
+
     mean: Annotated[float, Field(gt=0, le=1e6)]
     sd: Annotated[float, Field(ge=0, le=1e6)] = 0
 
 
+# A number alone is short for a mean with no spread.
 Uncertain = Annotated[
     Spread,
     BeforeValidator(lambda value: value if isinstance(value, dict | Spread) else {"mean": value}),
@@ -43,6 +56,12 @@ Uncertain = Annotated[
 
 
 class LayerSpec(Spec):
+    """A `[layers.LAYER]` table.
+
+    A thickness or a modulus that is given takes the place of the one fitted to the soundings. With
+    no `yield_kpa`, the layer stays elastic. `alpha` scales its cone resistance to its modulus.
+    """
+
     thickness_m: Uncertain | None = None
     modulus_mpa: Uncertain | None = None
     density_kg_m3: Density = 1_800
@@ -50,28 +69,45 @@ class LayerSpec(Spec):
     yield_kpa: Annotated[float, Field(ge=0.1, le=1e12)] | None = None
     alpha: Annotated[float, Field(gt=0, le=100)] | None = None
 
+    def material(self, thickness_m: float, modulus_mpa: float) -> Material:
+        """Return the layer with one value of each of its uncertain figures."""
+        modulus_pa = modulus_mpa * 1e6
+        yield_pa = (self.yield_kpa or math.inf) * 1e3
+        density_kg_m3 = float(self.density_kg_m3)
+        return Material(thickness_m, modulus_pa, float(self.poisson), density_kg_m3, yield_pa)
+
 
 class LayersSpec(Spec):
+    """The `[layers]` table, from the ballast down."""
+
     ballast: LayerSpec = LayerSpec()
     sub_ballast: LayerSpec = LayerSpec()
     form_layer: LayerSpec = LayerSpec()
     ground: LayerSpec = LayerSpec()
 
     def each(self) -> dict[str, LayerSpec]:
+        """Return the layers by name, from the ballast down."""
         return {name: getattr(self, name) for name in LAYERS}
 
     def modulus_factors(self) -> list[float]:
-        """From cone resistance to Young's modulus (Rhayma et al. 2013, equation 1)."""
-        return [
-            (layer.alpha or _ALPHAS[name])
-            * (1 + layer.poisson)
-            * (1 - 2 * layer.poisson)
-            / (1 - layer.poisson)
-            for name, layer in self.each().items()
-        ]
+        """Return what turns each layer's cone resistance into its Young's modulus.
+
+        This is Rhayma et al. 2013, equation 1.
+        """
+        factors = []
+        for name, layer in self.each().items():
+            alpha = layer.alpha or _ALPHAS[name]
+            poisson = layer.poisson
+            factors.append(alpha * (1 + poisson) * (1 - 2 * poisson) / (1 - poisson))
+        return factors
 
 
 class SuperstructureSpec(Spec):
+    """The `[track]` table: the rail, pads and sleepers, and the crib of ballast between sleepers.
+
+    The model is the slice under one rail, which is `width_m` wide and widens at `spread_degrees`.
+    """
+
     rail_inertia_cm4: Annotated[float, Field(ge=100, le=10_000)] = 3_055
     rail_modulus_mpa: Annotated[float, Field(ge=1e4, le=1e6)] = 200_000
     rail_kg_m: Annotated[float, Field(ge=5, le=5_000)] = 60.2
@@ -86,48 +122,81 @@ class SuperstructureSpec(Spec):
     width_m: Annotated[float, Field(ge=0.1, le=10)] = 0.8
     spread_degrees: Annotated[float, Field(ge=0, le=60)] = 45
     damping: Annotated[float, Field(ge=0.005, le=0.5)] = 0.05
-    damping_hz: Annotated[
-        list[Annotated[float, Field(ge=0.1, le=1_000)]],
-        Field(min_length=2, max_length=2),
-    ] = [5, 74]
+    damping_hz: Annotated[list[_Frequency], Field(min_length=2, max_length=2)] = [5, 74]
 
     @model_validator(mode="after")
     def _leaves_a_crib(self) -> Self:
-        if self.sleeper_width_m > self.sleeper_spacing_m - 0.02:
+        if self.sleeper_width_m > self.sleeper_spacing_m - _NARROWEST_CRIB_M:
             raise ValueError(
                 "sleeper_width_m leaves no gap at that sleeper_spacing_m; correct one of them",
             )
         return self
 
+    def track_on(self, layers: tuple[Material, ...]) -> Track:
+        """Return the track that this superstructure makes on some layers."""
+        bending_stiffness = self.rail_modulus_mpa * 1e6 * self.rail_inertia_cm4 / 1e8
+        pad_stiffness = self.pad_mn_m * 1e6
+        sleeper = Material(
+            self.sleeper_height_m,
+            self.sleeper_modulus_mpa * 1e6,
+            _SLEEPER_POISSON,
+            float(self.sleeper_density_kg_m3),
+        )
+        crib = Material(
+            self.sleeper_height_m,
+            self.crib_modulus_mpa * 1e6,
+            _CRIB_POISSON,
+            float(self.crib_density_kg_m3),
+        )
+        widening_a_metre = 2 * math.tan(math.radians(self.spread_degrees))
+        low_hz, high_hz = self.damping_hz
+        return Track(
+            bending_stiffness,
+            float(self.rail_kg_m),
+            pad_stiffness,
+            float(self.sleeper_spacing_m),
+            float(self.sleeper_width_m),
+            sleeper,
+            crib,
+            layers,
+            float(self.width_m),
+            widening_a_metre,
+            float(self.damping),
+            (float(low_hz), float(high_hz)),
+        )
+
 
 class BogieSpec(Spec):
+    """The `[train]` table: the wheels that pass over one rail, and their speed."""
+
     speed_kmh: Annotated[float, Field(ge=1, le=600)] = 160
-    wheel_loads_kn: Annotated[
-        list[Annotated[float, Field(gt=0, le=500)]],
-        Field(min_length=1, max_length=16),
-    ] = [
-        85,
-        85,
-    ]
+    wheel_loads_kn: Annotated[list[_WheelLoad], Field(min_length=1, max_length=16)] = [85, 85]
     axle_positions_m: list[Annotated[float, Field(ge=0, le=100)]] = [0, 3]
 
     @model_validator(mode="after")
     def _places_each_wheel(self) -> Self:
-        if (
-            len(self.axle_positions_m) != len(self.wheel_loads_kn)
-            or sorted(set(self.axle_positions_m)) != self.axle_positions_m
-        ):
+        is_ascending = sorted(set(self.axle_positions_m)) == self.axle_positions_m
+        if len(self.axle_positions_m) != len(self.wheel_loads_kn) or not is_ascending:
             raise ValueError(
                 "give one of axle_positions_m for each of wheel_loads_kn, from the front backwards",
             )
         return self
 
     def train(self) -> Train:
-        offsets = tuple(float(place - self.axle_positions_m[0]) for place in self.axle_positions_m)
-        return Train(self.speed_kmh / 3.6, tuple(kn * 1e3 for kn in self.wheel_loads_kn), offsets)
+        """Return the moving loads, with each wheel placed by its distance behind the first."""
+        speed_m_s = self.speed_kmh / 3.6
+        loads_n = tuple(load_kn * 1e3 for load_kn in self.wheel_loads_kn)
+        front_m = self.axle_positions_m[0]
+        offsets_m = tuple(float(position_m - front_m) for position_m in self.axle_positions_m)
+        return Train(speed_m_s, loads_n, offsets_m)
 
 
 class SolverSpec(Spec):
+    """The `[solver]` table: how the track's response and its chance of failure are worked out.
+
+    `length_m` is for Newmark stepping only. `points` is the size of the grid for each random input.
+    """
+
     method: Literal["periodic", "newmark"] = "periodic"
     mesh: Literal["coarse", "fine"] = "coarse"
     length_m: Annotated[float, Field(ge=20, le=400)] = 120
@@ -137,7 +206,10 @@ class SolverSpec(Spec):
 
 
 class ThresholdsSpec(Spec):
-    """`probability` is the chance for which the matching thresholds are wanted."""
+    """The `[thresholds]` table: the responses beyond which the substructure counts as failing.
+
+    `probability` is the chance for which the matching thresholds are wanted.
+    """
 
     sleeper_acceleration_m_s2: Positive = 12
     rail_deflection_mm: Positive = 6.8
@@ -145,13 +217,17 @@ class ThresholdsSpec(Spec):
 
 
 class Change(Spec):
-    """A new `mean`, or so much to `add` to the old; and a new `sd`, or by default the old."""
+    """A work's change to one figure, such as the `[works.NAME.ballast.thickness_m]` table.
+
+    It gives a new `mean`, or so much to `add` to the old. With no `sd`, the old one is kept.
+    """
 
     mean: Annotated[float, Field(gt=0, le=1e6)] | None = None
     add: Annotated[float, Field(ge=0, le=1e6)] = 0
     sd: Annotated[float, Field(ge=0, le=1e6)] | None = None
 
-    def of(self, before: Spread) -> Spread:
+    def applied_to(self, before: Spread) -> Spread:
+        """Return what a figure becomes after this change."""
         return Spread(
             mean=(self.mean or before.mean) + self.add,
             sd=before.sd if self.sd is None else self.sd,
@@ -159,11 +235,15 @@ class Change(Spec):
 
 
 class LayerChange(Spec):
+    """A `[works.NAME.LAYER]` table: what a work does to one layer."""
+
     thickness_m: Change = Change()
     modulus_mpa: Change = Change()
 
 
 class WorkSpec(Spec):
+    """A `[works.NAME]` table: a way to improve the substructure, such as draining it."""
+
     description: Prose = ""
     cost_per_km: Amount | None = None
     ballast: LayerChange = LayerChange()
@@ -172,14 +252,22 @@ class WorkSpec(Spec):
     ground: LayerChange = LayerChange()
 
     def applied_to(self, before: Mapping[str, Spread]) -> dict[str, Spread]:
-        changes = (
-            getattr(getattr(self, name.partition(".")[0]), name.partition(".")[2])
-            for name in before
-        )
-        return {name: change.of(before[name]) for name, change in zip(before, changes, strict=True)}
+        """Return what the inputs become after this work. They are named as in `Input`."""
+        after = {}
+        for name, spread in before.items():
+            layer, _, figure = name.partition(".")
+            change: Change = getattr(getattr(self, layer), figure)
+            after[name] = change.applied_to(spread)
+        return after
 
 
 class SubstructureCase(Spec):
+    """The top level of a case file.
+
+    `random` names the inputs that vary, and the rest stay at their means. `correlation` is of those
+    inputs, and not of their logarithms.
+    """
+
     format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
     name: Name = "Substructure"
     description: Prose = ""
@@ -206,56 +294,26 @@ class SubstructureCase(Spec):
             raise ValueError("random names an input twice; remove one")
         if self.solver.points ** len(self.random) > MOST_GRID_POINTS:
             raise ValueError(
-                f"solver.points and random make a grid of over {MOST_GRID_POINTS:,} solves; lower one of them",
+                f"solver.points and random make a grid of over {MOST_GRID_POINTS:,} solves; "
+                "lower one of them",
             )
         if INITIAL in self.works:
             raise ValueError(
                 f"works.{INITIAL} has the name of the state before any work; choose another",
             )
-        if self.solver.method == "periodic" and any(
-            layer.yield_kpa for layer in self.layers.each().values()
-        ):
+        can_yield = any(layer.yield_kpa for layer in self.layers.each().values())
+        if self.solver.method == "periodic" and can_yield:
             raise ValueError(
                 'yield_kpa needs time stepping; set solver.method = "newmark", or remove it',
             )
         return self
 
     def track_with(self, values: list[float]) -> Track:
-        """The track, given all eight inputs in the order of Input."""
-        t, layers = (
-            self.track,
-            zip(self.layers.each().values(), values[:4], values[4:], strict=True),
+        """Return the track that has these values of all eight inputs, in the order of `Input`."""
+        thicknesses_m = values[: len(LAYERS)]
+        moduli_mpa = values[len(LAYERS) :]
+        figures = zip(self.layers.each().values(), thicknesses_m, moduli_mpa, strict=True)
+        layers = tuple(
+            layer.material(thickness_m, modulus_mpa) for layer, thickness_m, modulus_mpa in figures
         )
-        return Track(
-            t.rail_modulus_mpa * 1e6 * t.rail_inertia_cm4 / 1e8,
-            float(t.rail_kg_m),
-            t.pad_mn_m * 1e6,
-            float(t.sleeper_spacing_m),
-            float(t.sleeper_width_m),
-            Material(
-                t.sleeper_height_m,
-                t.sleeper_modulus_mpa * 1e6,
-                0.25,
-                float(t.sleeper_density_kg_m3),
-            ),
-            Material(
-                t.sleeper_height_m,
-                t.crib_modulus_mpa * 1e6,
-                0.3,
-                float(t.crib_density_kg_m3),
-            ),
-            tuple(
-                Material(
-                    metres,
-                    mpa * 1e6,
-                    float(layer.poisson),
-                    float(layer.density_kg_m3),
-                    (layer.yield_kpa or math.inf) * 1e3,
-                )
-                for layer, metres, mpa in layers
-            ),
-            float(t.width_m),
-            2 * math.tan(math.radians(t.spread_degrees)),
-            float(t.damping),
-            (float(t.damping_hz[0]), float(t.damping_hz[1])),
-        )
+        return self.track.track_on(layers)

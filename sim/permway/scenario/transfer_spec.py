@@ -1,4 +1,8 @@
-"""The case of `permway rails transfer`: a line with a history, and one with none."""
+"""The tables of a case for `permway rails transfer`: a line with a history, and one with none.
+
+A case is written in an engineer's units. The methods here convert it to metres, newtons and
+pascals, for the mechanical model.
+"""
 
 import math
 from typing import Annotated, Self, get_args
@@ -13,6 +17,8 @@ from permway.validation import Spec
 
 FORMAT_VERSION = 1
 _DAYS_A_MONTH = 365.25 / 12
+_HEAVIEST_AXLE_TONNES = 45
+
 Crowding = Annotated[float, Field(ge=0, le=10)]
 Trains = Annotated[float, Field(ge=0, le=3_000)]
 CrackSize = Annotated[float, Field(ge=0.001, le=100)]
@@ -20,6 +26,8 @@ Residual = Annotated[float, Field(ge=-800, le=800)]
 
 
 class FractureSpec(Spec):
+    """The `[fracture]` table: Paris' law, the starting flaws, and where each state begins."""
+
     paris_c: Annotated[float, Field(ge=1e-20, le=1e-5)] = 1.1e-11
     paris_m: Annotated[float, Field(ge=1, le=8)] = 3
     internal_flaw_mm: CrackSize = 0.1
@@ -33,24 +41,37 @@ class FractureSpec(Spec):
 
     @model_validator(mode="after")
     def _sizes_ascend(self) -> Self:
-        flaw = max(self.internal_flaw_mm, self.weld_flaw_mm)
-        if not flaw < self.x1_from_mm < self.x2_from_mm < self.broken_from_mm < self.ligament_mm:
+        flaw_mm = max(self.internal_flaw_mm, self.weld_flaw_mm)
+        if not flaw_mm < self.x1_from_mm < self.x2_from_mm < self.broken_from_mm < self.ligament_mm:
             raise ValueError(
-                "make the flaws, x1_from_mm, x2_from_mm, broken_from_mm and ligament_mm each larger than the last",
+                "make the flaws, x1_from_mm, x2_from_mm, broken_from_mm and ligament_mm "
+                "each larger than the last",
             )
         return self
 
     def fracture(self) -> Fracture:
-        sizes = (self.x1_from_mm / 1e3, self.x2_from_mm / 1e3, self.broken_from_mm / 1e3)
-        flaws, rest = (
-            (self.internal_flaw_mm / 1e3, self.weld_flaw_mm / 1e3),
-            (self.weld_concentration, self.ligament_mm / 1e3),
+        """Return the model of crack growth, with its sizes in metres."""
+        internal_flaw_m = self.internal_flaw_mm / 1e3
+        weld_flaw_m = self.weld_flaw_mm / 1e3
+        stage_ends_m = (self.x1_from_mm / 1e3, self.x2_from_mm / 1e3, self.broken_from_mm / 1e3)
+        ligament_m = self.ligament_mm / 1e3
+        return Fracture(
+            self.paris_c,
+            self.paris_m,
+            internal_flaw_m,
+            weld_flaw_m,
+            stage_ends_m,
+            self.weld_concentration,
+            ligament_m,
+            frozenset(self.stresses),
         )
-        return Fracture(self.paris_c, self.paris_m, *flaws, sizes, *rest, frozenset(self.stresses))
 
 
 class ProfileSpec(Spec):
-    """By default a 60E1 rail."""
+    """The `rail` table of a line or of a segment. By default it is a 60E1 rail.
+
+    `top_mm` is the height of the running surface above the neutral axis.
+    """
 
     vertical_inertia_cm4: Annotated[float, Field(ge=100, le=10_000)] = 3_037
     lateral_inertia_cm4: Annotated[float, Field(ge=20, le=2_000)] = 512
@@ -61,18 +82,21 @@ class ProfileSpec(Spec):
     weld_residual_mpa: Residual = 250
 
     def rail(self) -> Rail:
-        inertias = (self.vertical_inertia_cm4 / 1e8, self.lateral_inertia_cm4 / 1e8)
-        residuals = (self.residual_mpa * 1e6, self.weld_residual_mpa * 1e6)
+        """Return the rail in metres and pascals."""
         return Rail(
-            *inertias,
+            self.vertical_inertia_cm4 / 1e8,
+            self.lateral_inertia_cm4 / 1e8,
             self.top_mm / 1e3,
             self.head_width_mm / 1e3,
             self.sleeper_spacing_m,
-            *residuals,
+            self.residual_mpa * 1e6,
+            self.weld_residual_mpa * 1e6,
         )
 
 
 class TrainSpec(Spec):
+    """A line's `train` table: the train that runs on it, and the room that it has for people."""
+
     empty_t: Annotated[float, Field(ge=1, le=50_000)]
     axles: Annotated[int, Field(ge=2, le=2_000)]
     wheel_diameter_mm: Annotated[float, Field(ge=300, le=2_000)]
@@ -80,11 +104,17 @@ class TrainSpec(Spec):
     passenger_kg: Annotated[float, Field(ge=20, le=200)] = 70
     centre_height_m: Annotated[float, Field(ge=0.3, le=3)] = 1.5
 
-    def tonnes(self, passengers_m2: float) -> float:
-        return self.empty_t + self.floor_m2 * passengers_m2 * self.passenger_kg / 1e3
+    def monthly_load(self, trains_a_day: float, passengers_m2: float) -> Load:
+        """Return the axles that so many trains bring in a month, and the weight of each."""
+        axles_a_month = trains_a_day * self.axles * _DAYS_A_MONTH
+        tonnes = self.empty_t + self.floor_m2 * passengers_m2 * self.passenger_kg / 1e3
+        axle_newtons = tonnes * 1e3 * GRAVITY / self.axles
+        return Load(axles_a_month, axle_newtons)
 
 
 class TrafficSpec(Spec):
+    """A line's `traffic` table: how many trains run, and how full, in and out of the peak."""
+
     peak_trains_a_day: Trains
     slack_trains_a_day: Trains = 0
     peak_passengers_m2: Crowding = 4
@@ -100,6 +130,8 @@ class TrafficSpec(Spec):
 
 
 class SegmentSpec(Spec):
+    """One of a line's `segments`: track that is alike throughout, and straight by default."""
+
     name: Name | None = None
     length_km: Annotated[float, Field(gt=0, le=100_000)]
     speed_kmh: Speed
@@ -108,9 +140,26 @@ class SegmentSpec(Spec):
     share_of_trains: Annotated[float, Field(ge=0.001, le=1)] = 1
     rail: ProfileSpec | None = None
 
+    def running(self, train: TrainSpec) -> Running:
+        """Return how a train runs over the segment, with its lengths in metres."""
+        wheel_radius_m = train.wheel_diameter_mm / 2e3
+        curve_radius_m = self.radius_m or math.inf
+        cant_m = self.cant_mm / 1e3
+        return Running(
+            self.speed_kmh,
+            wheel_radius_m,
+            curve_radius_m,
+            cant_m,
+            train.centre_height_m,
+        )
+
 
 class LineSpec(Spec):
-    """Either described, or given by the `stays_months` in Ok, X1 and X2 that another study found for it."""
+    """The `[reference]` or the `[new]` table: one of the two lines.
+
+    It is either described by its train, traffic and segments, or given by the `stays_months` in Ok,
+    X1 and X2 that another study found for it.
+    """
 
     name: Name
     stays_months: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
@@ -121,70 +170,70 @@ class LineSpec(Spec):
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        parts = [bool(part) for part in (self.train, self.traffic, self.segments)]
-        if any(parts) if self.stays_months else not all(parts):
+        description = (self.train, self.traffic, self.segments)
+        is_given_one_way = not any(description) if self.stays_months else all(description)
+        if not is_given_one_way:
             raise ValueError("give train, traffic and segments, or else stays_months alone")
         for number, stretch in enumerate(self.stretches(), start=1):
-            tonnes = max(load.weight for load in stretch.loads) / GRAVITY / 1e3
-            if tonnes > 45:
-                raise ValueError(
-                    f"train.empty_t and its passengers make {tonnes:.0f} t an axle; check it and train.axles",
-                )
-            if stretch.running.radius == math.inf and stretch.running.cant:
-                raise ValueError(
-                    f"segments[{number}] has cant_mm but no radius_m; add one, or remove the other",
-                )
-            if abs(stretch.running.load_shift) >= 1:
-                raise ValueError(
-                    f"in segments[{number}] the train would overturn; check speed_kmh, radius_m and cant_mm",
-                )
+            _check_stretch(stretch, number)
         return self
 
     def stretches(self) -> list[Stretch]:
-        train, traffic = self.train, self.traffic
+        """Return each segment with its rail and loads. A line that is not described has none."""
+        train = self.train
+        traffic = self.traffic
         if train is None or traffic is None:
             return []
-        periods = (
-            (traffic.peak_trains_a_day, traffic.peak_passengers_m2),
-            (traffic.slack_trains_a_day, traffic.slack_passengers_m2),
+        line_loads = (
+            train.monthly_load(traffic.peak_trains_a_day, traffic.peak_passengers_m2),
+            train.monthly_load(traffic.slack_trains_a_day, traffic.slack_passengers_m2),
         )
-        loads = [
-            Load(
-                trains * train.axles * _DAYS_A_MONTH,
-                train.tonnes(crowd) * 1e3 * GRAVITY / train.axles,
-            )
-            for trains, crowd in periods
-        ]
-        return [
-            Stretch(
-                s.length_km,
-                (s.rail or self.rail).rail(),
-                Running(
-                    s.speed_kmh,
-                    train.wheel_diameter_mm / 2e3,
-                    s.radius_m or math.inf,
-                    s.cant_mm / 1e3,
-                    train.centre_height_m,
-                ),
-                tuple(load._replace(axles=load.axles * s.share_of_trains) for load in loads),
-            )
-            for s in self.segments
-        ]
+        stretches = []
+        for segment in self.segments:
+            rail = (segment.rail or self.rail).rail()
+            share = segment.share_of_trains
+            loads = tuple(load._replace(axles=load.axles * share) for load in line_loads)
+            stretches.append(Stretch(segment.length_km, rail, segment.running(train), loads))
+        return stretches
 
     def annual_mgt(self) -> float | None:
-        """The mean over its length."""
+        """Return the traffic, averaged over the line's length, or None if it is not described."""
         stretches = self.stretches()
-        carried = (
-            sum(s.length_km * load.axles * load.weight for s in stretches for load in s.loads)
-            * 12
-            / GRAVITY
-            / 1e9
+        if not stretches:
+            return None
+        newton_km_a_month = sum(
+            stretch.length_km * load.axles * load.weight
+            for stretch in stretches
+            for load in stretch.loads
         )
-        return carried / sum(s.length_km for s in stretches) if stretches else None
+        mgt_km_a_year = newton_km_a_month * 12 / GRAVITY / 1e9
+        return mgt_km_a_year / sum(stretch.length_km for stretch in stretches)
+
+
+def _check_stretch(stretch: Stretch, segment_number: int) -> None:
+    """Refuse a segment that no real train could run on, which points to a mistaken figure."""
+    axle_tonnes = max(load.weight for load in stretch.loads) / GRAVITY / 1e3
+    if axle_tonnes > _HEAVIEST_AXLE_TONNES:
+        raise ValueError(
+            f"train.empty_t and its passengers make {axle_tonnes:.0f} t an axle; "
+            "check it and train.axles",
+        )
+    if stretch.running.radius == math.inf and stretch.running.cant:
+        raise ValueError(
+            f"segments[{segment_number}] has cant_mm but no radius_m; add one, or remove the other",
+        )
+    if abs(stretch.running.load_shift) >= 1:
+        raise ValueError(
+            f"in segments[{segment_number}] the train would overturn; "
+            "check speed_kmh, radius_m and cant_mm",
+        )
 
 
 class TransferSpec(Spec):
-    """`rails` is the reference line's fitted table, as in a scenario."""
+    """The top level of a case file.
+
+    `[rails]` is the table that was fitted to the reference line's records, as in a scenario.
+    """
 
     format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
     name: Name = "Transfer"
@@ -198,10 +247,12 @@ class TransferSpec(Spec):
     def _is_comparable(self) -> Self:
         if bool(self.reference.stays_months) != bool(self.new.stays_months):
             raise ValueError(
-                "stays_months from one study cannot be set against ours; give them for both lines or neither",
+                "stays_months from one study cannot be set against ours; "
+                "give them for both lines or neither",
             )
         if self.new.stays_months and any(stage.by_tonnage for stage in self.rails.model().stages):
             raise ValueError(
-                "rails has a scale_mgt, which needs both lines' traffic; describe them, or use scale_months",
+                "rails has a scale_mgt, which needs both lines' traffic; "
+                "describe them, or use scale_months",
             )
         return self

@@ -85,7 +85,7 @@ class Asset:
         return ()
 
     def catch_up(self, now: int) -> None:
-        """Bring up to date whatever it does between jobs, because others are about to rely on it."""
+        """Bring up to date whatever it does between jobs, as others are about to rely on it."""
 
     def renew(self, now: int, sections: Ints) -> None:
         """Make it new on sections whose whole track is renewed, if a renewal replaces it."""

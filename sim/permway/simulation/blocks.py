@@ -1,7 +1,8 @@
-"""Running track a block at a time, wherever nothing ties its sections together.
+"""Simulating track in blocks of a convenient size, wherever nothing ties its sections together.
 
-A long network is cut up, so that memory stays bounded. A short line is laid out several times over, once for each
-replication, so that they share the calendar's fixed costs. Draws are keyed by section, so the ledgers are the same.
+A long network is cut into blocks, so that memory stays bounded. A short line is stacked: it is laid
+out once for each of several replications, which then share the calendar's fixed costs. Random draws
+are keyed by section, so neither makes any difference to the ledgers.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,60 +18,97 @@ from permway.simulation.setup import Setup
 
 
 def ledgers(scenario: Scenario, policy: str, replications: range) -> Iterator[Ledger]:
-    """One for each of these consecutive replications."""
-    spec, start = scenario.spec, scenario.start
-    blocks = [range(len(spec.sections))]
-    if not (spec.is_tied(policy) or start.present):
-        blocks = list(_blocks(counts := asset_counts(spec)))
-        copies = min(BLOCK_ASSETS // sum(counts), len(replications))
-        if copies > 1 and not (spec.uncertain or start.defects):
-            yield from _stacked(scenario, policy, replications, copies)
-            return
-    if len(blocks) == 1:
-        setup = Setup(scenario, policy)
-        yield from (run(setup, replication) for replication in replications)
+    """Simulate some consecutive replications of a policy, and yield the ledger of each."""
+    spec = scenario.spec
+    if spec.is_tied(policy) or scenario.start.present:
+        yield from _run_whole(scenario, policy, replications)
         return
-    setups = [Setup(_part(scenario, block), policy) for block in blocks]
+
+    assets_by_section = asset_counts(spec)
+    blocks = list(_cut_into_blocks(assets_by_section))
+    copies = min(BLOCK_ASSETS // sum(assets_by_section), len(replications))
+    # Uncertain lifetimes and the ages of listed defects are drawn once a run, not once a copy.
+    can_stack = not (spec.uncertain or scenario.start.defects)
+    if copies > 1 and can_stack:
+        yield from _run_stacked(scenario, policy, replications, copies)
+    elif len(blocks) == 1:
+        yield from _run_whole(scenario, policy, replications)
+    else:
+        yield from _run_in_blocks(scenario, policy, replications, blocks)
+
+
+def _cut_into_blocks(assets_by_section: Sequence[int]) -> Iterator[range]:
+    """Yield runs of sections that each fit in a block. A section that is larger has its own."""
+    first_section = 0
+    assets_in_block = 0
+    for section, assets in enumerate(assets_by_section):
+        if assets_in_block and assets_in_block + assets > BLOCK_ASSETS:
+            yield range(first_section, section)
+            first_section = section
+            assets_in_block = 0
+        assets_in_block += assets
+    yield range(first_section, len(assets_by_section))
+
+
+def _run_whole(scenario: Scenario, policy: str, replications: range) -> Iterator[Ledger]:
+    setup = Setup(scenario, policy)
     for replication in replications:
-        whole = Ledger(spec, item_table(spec.assets))
+        yield run(setup, replication)
+
+
+def _run_in_blocks(
+    scenario: Scenario,
+    policy: str,
+    replications: range,
+    blocks: Sequence[range],
+) -> Iterator[Ledger]:
+    """Simulate each replication a block at a time, and join the blocks' ledgers."""
+    setups = [Setup(_with_sections(scenario, block), policy) for block in blocks]
+    for replication in replications:
+        whole = Ledger(scenario.spec, item_table(scenario.spec.assets))
         for block, setup in zip(blocks, setups, strict=True):
-            part, here = run(setup, replication), slice(block.start, block.stop)
-            whole.entries[..., here], whole.levels[..., here] = part.entries, part.levels
+            part = run(setup, replication)
+            whole.entries[..., block.start : block.stop] = part.entries
+            whole.levels[..., block.start : block.stop] = part.levels
         yield whole
 
 
-def _blocks(counts: Sequence[int]) -> Iterator[range]:
-    first = held = 0
-    for at, count in enumerate(counts):
-        if held and held + count > BLOCK_ASSETS:
-            yield range(first, at)
-            first, held = at, 0
-        held += count
-    yield range(first, len(counts))
+def _run_stacked(
+    scenario: Scenario,
+    policy: str,
+    replications: range,
+    most_copies: int,
+) -> Iterator[Ledger]:
+    """Simulate up to *most_copies* replications in each run, and split the run's ledger."""
+    section_count = len(scenario.spec.sections)
+    setups_by_copies: dict[int, Setup] = {}
+    for done in range(0, len(replications), most_copies):
+        copies = min(most_copies, len(replications) - done)
+        if copies not in setups_by_copies:
+            stacked = _with_sections(scenario, list(range(section_count)) * copies)
+            setups_by_copies[copies] = Setup(stacked, policy, copies)
+        together = run(setups_by_copies[copies], replications[done])
+        for copy in range(copies):
+            yield together.part(slice(copy * section_count, (copy + 1) * section_count))
 
 
-def _stacked(scenario: Scenario, policy: str, replications: range, most: int) -> Iterator[Ledger]:
-    size, setups = len(scenario.spec.sections), dict[int, Setup]()
-    for at in range(0, len(replications), most):
-        copies = min(most, len(replications) - at)
-        if copies not in setups:
-            setups[copies] = Setup(_part(scenario, [*range(size)] * copies), policy, copies)
-        together = run(setups[copies], replications[at])
-        yield from (together.part(slice(copy * size, (copy + 1) * size)) for copy in range(copies))
+def _with_sections(scenario: Scenario, sections: Sequence[int]) -> Scenario:
+    """Return a scenario of just these sections, with their starting state renumbered to match.
 
-
-def _part(scenario: Scenario, places: Sequence[int]) -> Scenario:
-    """The sections at these places in the register. Only those with no listed defect may repeat."""
-    start, now_at = scenario.start, {place: at for at, place in enumerate(places)}
+    A section may be repeated only if it has no listed defect.
+    """
+    start = scenario.start
     surveyed = {
-        at: start.sleepers[place] for at, place in enumerate(places) if place in start.sleepers
+        index: start.sleepers[section]
+        for index, section in enumerate(sections)
+        if section in start.sleepers
     }
+    new_indices = {section: index for index, section in enumerate(sections)}
     defects = {
-        (now_at[place], element): state
-        for (place, element), state in start.defects.items()
-        if place in now_at
+        (new_indices[section], element): state
+        for (section, element), state in start.defects.items()
+        if section in new_indices
     }
-    spec = scenario.spec.model_copy(
-        update={"sections": [scenario.spec.sections[place] for place in places]},
-    )
+    section_specs = [scenario.spec.sections[section] for section in sections]
+    spec = scenario.spec.model_copy(update={"sections": section_specs})
     return replace(scenario, spec=spec, start=InitialState(surveyed, defects))

@@ -15,7 +15,7 @@ from permway.track.units import YEAR
 
 
 class WorkQueue(NamedTuple):
-    """One kind of work that may have to wait. `serve` does as much of it as is allowed at a time."""
+    """One kind of work that may have to wait. `serve` does as much as is allowed at a time."""
 
     priority: WorkPriority
     serve: Callable[[int], None]

@@ -68,10 +68,10 @@ class Item:
         """Return what one of these costs in a scenario."""
         if self.price_key is None:
             return 1.0 if self.is_money else 0.0
-        found: Any = spec
+        value: Any = spec
         for key in self.price_key.split("."):
-            found = found[key] if isinstance(found, dict) else getattr(found, key)
-        return float(found)
+            value = value[key] if isinstance(value, dict) else getattr(value, key)
+        return float(value)
 
 
 INSPECTION = Cause("inspection", "Inspection")

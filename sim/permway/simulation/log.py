@@ -1,7 +1,7 @@
-"""One replication's history, as the events that a real railway would have sent."""
+"""One replication's history, written as the events that a real railway would have sent."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 from urllib.parse import quote
 
 import numpy as np
@@ -18,9 +18,26 @@ from permway.track.units import YEAR
 
 Sink: TypeAlias = Callable[[dict[str, Any]], object]
 
+# A registration gives these keys of a section in another form: as its subject, as a count of
+# sleepers with an age for each, and as shares.
+_RESTATED_KEYS = {"section", "sleepers_per_km", "sleeper_age_years", *COUNTS}
+
+
+class _PendingEvent(NamedTuple):
+    """An event that has not been written yet. `section` is an index in the layout."""
+
+    time: int
+    kind: str
+    section: int
+    data: dict[str, Any]
+
 
 class EventLog:
-    """Rail events arrive a round at a time, so everything is held until `flush` puts it in time order."""
+    """Passes a replication's events to *on_event*, and its work orders to *on_order*.
+
+    Rails are simulated in rounds, so their events are added out of order. Everything is therefore
+    kept until `flush`, which writes it in order of time.
+    """
 
     def __init__(
         self,
@@ -29,151 +46,181 @@ class EventLog:
         on_event: Sink | None,
         on_order: Sink | None,
     ) -> None:
-        self._setup, self._layout, self._start = setup, setup.layout, setup.spec.start
-        self._on_event, self._on_order = on_event, on_order
-        names = (quote(name, safe="") for name in (setup.spec.name, setup.policy_name))
-        self._source = f"permway/simulation/{'/'.join(names)}/seed-{setup.spec.seed}/{replication}"
-        self._events: list[tuple[int, str, int, dict[str, Any]]] = []
+        self._setup = setup
+        self._layout = setup.layout
+        self._start_date = setup.spec.start
+        self._on_event = on_event
+        self._on_order = on_order
+        self._source = _source_of(setup, replication)
+        self._sections_by_name = {section.name: section for section in self._layout.sections}
+        self._events: list[_PendingEvent] = []
         self._orders: list[WorkOrder] = []
-        self._sections = {section.name: section for section in self._layout.sections}
-        self._sent = self._tested_until = 0
+        self._events_written = 0
+        self._rail_tests_added_until = 0
 
     @property
     def wants_orders(self) -> bool:
         return self._on_order is not None
 
-    def registered(self, known: KnownTrack) -> None:
-        for number, (keys, section) in enumerate(
-            zip(self._setup.spec.sections, self._layout.sections, strict=True),
-        ):
-            data = keys.model_dump(
-                exclude={"section", "sleepers_per_km", "sleeper_age_years", *COUNTS},
-                exclude_none=True,
-            )
-            shares = dict(zip(COMPONENTS, known.failed_shares[number].tolist(), strict=True))
-            data |= {
-                "tonnage_mgt": keys.tonnage_mgt or 0.0,
-                "annual_mgt": keys.annual_mgt or 0.0,
-                "rail_age_years": keys.rail_age_years or 0.0,
-                "elements_per_rail": section.elements_per_rail,
-                "failed_shares": {
-                    name: share for name, share in shares.items() if not np.isnan(share)
-                },
-                "sleepers": section.sleepers,
-                "sleeper_ages_years": (
-                    0.0 - known.laid[self._layout.sleepers_of(number)] / YEAR
-                ).tolist(),
-            }
-            self._events.append((0, "section.registered", number, data))
+    def add_registrations(self, known: KnownTrack) -> None:
+        """Add the events that put each section in the register at the start."""
+        for section in range(len(self._layout.sections)):
+            self._add(0, "section.registered", section, self._registration(section, known))
 
-    def reported(
+    def add_report(
         self,
         report: SleeperReport | RailReport | TonnageReport,
         orders: tuple[WorkOrder, ...],
     ) -> None:
+        """Add a report, and the orders that answered it."""
         self._orders += orders
         if isinstance(report, RailReport):
-            self._findings(report)
+            self._add_rail_findings(report)
             return
-        for section, tonnage_mgt in zip(
-            report.sections.tolist(),
-            report.tonnage_mgt.tolist(),
-            strict=True,
-        ):
-            kind, data = "tonnage.recorded", {"tonnage_mgt": tonnage_mgt}
+        tonnages = zip(report.sections.tolist(), report.tonnage_mgt.tolist(), strict=True)
+        for section, tonnage_mgt in tonnages:
+            data = {"tonnage_mgt": tonnage_mgt}
             if isinstance(report, SleeperReport):
-                kind = "sleepers.inspected"
-                data |= {
-                    "failed": self._numbers(section, report.failed),
-                    "campaign": report.campaign,
-                    "next_inspection": timestamp(self._start, report.next_inspection),
-                    "next_major": timestamp(self._start, report.next_major),
-                }
-            self._events.append(
-                (report.time, kind, section, {k: v for k, v in data.items() if v is not None}),
-            )
+                data |= self._inspection(section, report)
+                self._add(report.time, "sleepers.inspected", section, data)
+            else:
+                self._add(report.time, "tonnage.recorded", section, data)
 
-    def sleepers_replaced(self, now: int, sleepers: Ints, replacement: str) -> None:
+    def add_work(self, now: int, section: int, kind: str, **details: object) -> None:
+        """Add the completion of one kind of work on a section."""
+        self._add(now, "work.completed", section, {"kind": kind, **details})
+
+    def add_sleeper_work(self, now: int, sleepers: Ints, replacement: str) -> None:
+        """Add the replacement of the ascending *sleepers*, as one event for each section."""
         for section in np.flatnonzero(self._layout.sleepers_by_section(sleepers)).tolist():
-            self.completed(
+            numbers = self._sleeper_numbers(section, sleepers)
+            self.add_work(
                 now,
                 section,
                 "replace-sleepers",
-                sleepers=self._numbers(section, sleepers),
+                sleepers=numbers,
                 replacement=replacement,
             )
 
-    def rails_attended(self, times: Ints, elements: Ints, known: KnownTrack, states: Ints) -> None:
-        """`states` are what the crew really finds."""
-        for time, element, state in zip(
-            times.tolist(),
-            elements.tolist(),
-            states.tolist(),
-            strict=True,
-        ):
+    def add_rail_work(
+        self,
+        times: Ints,
+        elements: Ints,
+        known: KnownTrack,
+        true_states: Ints,
+    ) -> None:
+        """Add a crew's visit to each element. What it finds may differ from what was reported."""
+        visits = zip(times.tolist(), elements.tolist(), true_states.tolist(), strict=True)
+        for time, element, true_state in visits:
             section, rail, number = self._layout.locate_element(element)
-            kind = (
-                "mend-broken-rail"
-                if BROKEN in (state, known.rail_state[element])
-                else "repair-rail"
-            )
-            self.completed(
-                time,
-                section,
-                kind,
-                rail=rail,
-                element=number,
-                **{"nothing_found": True} if state == OK else {},
-            )
-
-    def completed(self, now: int, section: int, kind: str, **details: object) -> None:
-        self._events.append((now, "work.completed", section, {"kind": kind, **details}))
+            is_break = BROKEN in (true_state, known.rail_state[element])
+            kind = "mend-broken-rail" if is_break else "repair-rail"
+            details: dict[str, object] = {"rail": rail, "element": number}
+            if true_state == OK:
+                details["nothing_found"] = True
+            self.add_work(time, section, kind, **details)
 
     def flush(self, until: int) -> None:
-        """Write out all that has happened, which is everything up to `until`."""
+        """Write all that has been added. Every asset must have caught up with *until*."""
         if self._on_event:
-            self._rail_tests(until)
-            for time, kind, section, data in sorted(self._events, key=lambda event: event[0]):
-                self._sent += 1
-                when, name = timestamp(self._start, time), self._layout.names[section]
-                event = cloud_event(self._source, str(self._sent), kind, name, when, data)
-                self._on_event(event | {"sequence": f"{self._sent:012}"})
+            self._add_rail_tests(until)
+            for event in sorted(self._events, key=lambda event: event.time):
+                self._events_written += 1
+                self._on_event(self._as_cloud_event(event, self._events_written))
         if self._on_order:
             for order in sorted(self._orders, key=lambda order: order.issued):
-                self._on_order(order_record(order, self._start, self._sections[order.section]))
-        self._events, self._orders = [], []
+                section = self._sections_by_name[order.section]
+                self._on_order(order_record(order, self._start_date, section))
+        self._events = []
+        self._orders = []
 
-    def _rail_tests(self, until: int) -> None:
-        """Each pass of the policy's test monitor, apart from its findings, unless it is too frequent to log."""
-        setup, tester = self._setup, find_test_monitor(self._setup.monitors)
-        if tester is None or not is_logged(setup.monitors[tester]) or until <= self._tested_until:
+    def _add(self, time: int, kind: str, section: int, data: dict[str, Any]) -> None:
+        self._events.append(_PendingEvent(time, kind, section, data))
+
+    def _as_cloud_event(self, event: _PendingEvent, number: int) -> dict[str, Any]:
+        subject = self._layout.names[event.section]
+        time = timestamp(self._start_date, event.time)
+        envelope = cloud_event(self._source, str(number), event.kind, subject, time, event.data)
+        return envelope | {"sequence": f"{number:012}"}
+
+    def _registration(self, section_index: int, known: KnownTrack) -> dict[str, Any]:
+        """Return the data of the event that registers a section."""
+        section_spec = self._setup.spec.sections[section_index]
+        section = self._layout.sections[section_index]
+        shares = zip(COMPONENTS, known.failed_shares[section_index].tolist(), strict=True)
+        laid = known.laid[self._layout.sleepers_of(section_index)]
+        ages_years = 0.0 - laid / YEAR  # a plain minus sign would give new sleepers an age of -0.0
+        return section_spec.model_dump(exclude=_RESTATED_KEYS, exclude_none=True) | {
+            "tonnage_mgt": section_spec.tonnage_mgt or 0.0,
+            "annual_mgt": section_spec.annual_mgt or 0.0,
+            "rail_age_years": section_spec.rail_age_years or 0.0,
+            "elements_per_rail": section.elements_per_rail,
+            "failed_shares": {name: share for name, share in shares if not np.isnan(share)},
+            "sleepers": section.sleepers,
+            "sleeper_ages_years": ages_years.tolist(),
+        }
+
+    def _inspection(self, section: int, report: SleeperReport) -> dict[str, Any]:
+        """Return what a sleeper inspection says of one section, apart from its tonnage."""
+        data = {
+            "failed": self._sleeper_numbers(section, report.failed),
+            "campaign": report.campaign,
+            "next_inspection": timestamp(self._start_date, report.next_inspection),
+            "next_major": timestamp(self._start_date, report.next_major),
+        }
+        return {key: value for key, value in data.items() if value is not None}
+
+    def _add_rail_tests(self, until: int) -> None:
+        """Add each new pass of the monitor that is the rail test, unless it passes too often.
+
+        These events say only that the test was made. Its findings are events of their own.
+        """
+        setup = self._setup
+        test_monitor = find_test_monitor(setup.monitors)
+        if test_monitor is None or until <= self._rail_tests_added_until:
             return
-        data = {"monitor": setup.monitors[tester].name, "findings": []}
-        for section, (first, end) in enumerate(setup.pass_spans[tester].tolist()):
-            passes = setup.passes[first:end]
-            recent = passes[(passes > self._tested_until) & (passes <= until)].tolist()
-            self._events += [(time, "rail.inspected", section, dict(data)) for time in recent]
-        self._tested_until = until
-
-    def _findings(self, report: RailReport) -> None:
-        columns = (report.times, report.elements, report.states, report.monitors)
-        for time, element, state, monitor in zip(
-            *(column.tolist() for column in columns),
-            strict=True,
-        ):
-            section, rail, number = self._layout.locate_element(element)
-            place, reporter = (
-                {"rail": rail, "element": number},
-                self._setup.policy.reporters[monitor],
-            )
-            if state == BROKEN:
-                self._events.append((time, "rail.broken", section, {"monitor": reporter, **place}))
-            else:
-                findings = [{**place, "state": RAIL_STATES[state]}]
-                self._events.append(
-                    (time, "rail.inspected", section, {"monitor": reporter, "findings": findings}),
+        monitor = setup.monitors[test_monitor]
+        if not is_logged(monitor):
+            return
+        for section, (first, stop) in enumerate(setup.pass_spans[test_monitor].tolist()):
+            times = setup.passes[first:stop]
+            is_new = (times > self._rail_tests_added_until) & (times <= until)
+            for time in times[is_new].tolist():
+                self._add(
+                    time,
+                    "rail.inspected",
+                    section,
+                    {"monitor": monitor.name, "findings": []},
                 )
+        self._rail_tests_added_until = until
 
-    def _numbers(self, section: int, sleepers: Ints) -> list[int]:
-        first, end = sleepers.searchsorted(self._layout.sleeper_starts[section : section + 2])
-        return list(self._layout.sleeper_numbers(section, sleepers[first:end]))
+    def _add_rail_findings(self, report: RailReport) -> None:
+        findings = zip(
+            report.times.tolist(),
+            report.elements.tolist(),
+            report.states.tolist(),
+            report.monitors.tolist(),
+            strict=True,
+        )
+        for time, element, state, monitor in findings:
+            section, rail, number = self._layout.locate_element(element)
+            place = {"rail": rail, "element": number}
+            reporter = self._setup.policy.reporters[monitor]
+            if state == BROKEN:
+                self._add(time, "rail.broken", section, {"monitor": reporter, **place})
+            else:
+                finding = {**place, "state": RAIL_STATES[state]}
+                data = {"monitor": reporter, "findings": [finding]}
+                self._add(time, "rail.inspected", section, data)
+
+    def _sleeper_numbers(self, section: int, sleepers: Ints) -> list[int]:
+        """Return the numbers, from 1, of those of the ascending *sleepers* that a section has."""
+        first, stop = sleepers.searchsorted(self._layout.sleeper_starts[section : section + 2])
+        return list(self._layout.sleeper_numbers(section, sleepers[first:stop]))
+
+
+def _source_of(setup: Setup, replication: int) -> str:
+    """Return the CloudEvents `source` that tells this replication from every other."""
+    scenario = quote(setup.spec.name, safe="")
+    policy = quote(setup.policy_name, safe="")
+    return f"permway/simulation/{scenario}/{policy}/seed-{setup.spec.seed}/{replication}"

@@ -1,4 +1,4 @@
-"""The true lifetimes of one replication, when the scenario says how uncertain its own are."""
+"""Drawing a replication's true lifetimes, when the scenario says how uncertain its own are."""
 
 import math
 
@@ -9,19 +9,26 @@ from permway.stats import SHAPES
 from permway.stats.streams import generator
 
 
-def true_law(
+def draw_true_law(
     shape: float,
     scale: float,
     uncertainty: Uncertainty | None,
+    *,
     seed: int,
     replication: int,
     name: str,
 ) -> tuple[float, float]:
-    """Drawn from a normal law in the logarithms. Every policy meets the same one, and no decision sees it."""
+    """Return the shape and scale of the Weibull law that really holds in one replication.
+
+    Their logarithms are drawn from a normal law that is centred on the stated figures. Every policy
+    meets the same draw, and no decision sees it. Laws with different names are independent.
+    """
     if uncertainty is None:
         return float(shape), float(scale)
-    first, second = generator(seed, replication, "parameters", name).standard_normal(2).tolist()
-    second = uncertainty.correlation * first + math.sqrt(1 - uncertainty.correlation**2) * second
-    return float(np.clip(shape * math.exp(uncertainty.shape * first), *SHAPES)), scale * math.exp(
-        uncertainty.scale * second,
-    )
+    rng = generator(seed, replication, "parameters", name)
+    shape_error, independent_error = rng.standard_normal(2).tolist()
+    correlation = uncertainty.correlation
+    scale_error = correlation * shape_error + math.sqrt(1 - correlation**2) * independent_error
+    true_shape = shape * math.exp(uncertainty.shape * shape_error)
+    true_scale = scale * math.exp(uncertainty.scale * scale_error)
+    return float(np.clip(true_shape, *SHAPES)), true_scale

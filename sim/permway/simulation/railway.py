@@ -39,9 +39,9 @@ class Railway:
     def open_register(self) -> None:
         """Take in all that is known at the start, and decide on it. The assets must exist."""
         if present := self.setup.start.present:
-            present.tell(self.known, renews=self.setup.policy_spec.renewals is not None)
+            present.copy_into(self.known, renews=self.setup.policy_spec.renewals is not None)
         if self.log:
-            self.log.registered(self.known)
+            self.log.add_registrations(self.known)
         self.record_tonnage(0)
 
     def answer(self, report: SleeperReport | RailReport | TonnageReport) -> Decision:
@@ -52,7 +52,7 @@ class Railway:
         self.known.open(decision.work)
         self.ranking = decision.ranking
         if self.log:
-            self.log.reported(report, decision.orders)
+            self.log.add_report(report, decision.orders)
         return decision
 
     def charge_by_length(self, item: str, now: int, sections: Ints) -> None:

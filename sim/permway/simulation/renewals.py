@@ -61,4 +61,4 @@ class Renewals:
         for section in sections.tolist():
             railway.known.section_renewed(section, now)
             if railway.log:
-                railway.log.completed(now, section, "renew-section")
+                railway.log.add_work(now, section, "renew-section")

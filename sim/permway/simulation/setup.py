@@ -1,18 +1,15 @@
-"""What is the same in every replication of one policy."""
+"""What is the same in every replication of one policy, and so is worked out only once."""
 
-import math
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from permway.arrays import Floats, Ints, Keys, no_indices
-from permway.decision.rail_limits import find_test_monitor, monitors_on
-from permway.rails.monitors import Monitor
+from permway.arrays import Floats, Keys
 from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.register import counted_shares
 from permway.scenario.size import sized_section
+from permway.simulation.assets.rail_passes import cost_of_passes, schedule_passes
 from permway.sleepers.settings import SEGMENT
 from permway.stats.streams import stream_keys
 from permway.track.layout import Layout
@@ -20,101 +17,97 @@ from permway.track.units import YEAR
 
 
 class Setup:
-    """`passes` holds the monitors' calendars end to end; `pass_spans[monitor, section]` is a range in it.
+    """A scenario under one of its policies, in the form that the simulator needs.
 
-    With `copies`, the sections are the same few so many times over, and each copy is the next replication.
+    With *copies*, the scenario's sections are one short line repeated that many times. Each copy
+    then takes the random draws of the next replication, so one run gives several replications.
+
+    Attributes:
+        start: The state of the track at time 0.
+        policy_spec: The policy's table in the scenario.
+        policy: The same policy, as the decision function takes it.
+        limits: The crews and the budget that the policy has.
+        end: The last second that is simulated.
+        tonnage_mgt: What each section had carried at the start, since its last renewal.
+        annual_mgt: Each section's traffic at the start.
+        counted_shares: The share that was counted as failed, by section and component, or NaN.
+        monitors: The policy's rail monitors. There are none if rails are not simulated.
+        passes: The times at which the monitors pass. See `rail_passes.MonitorPasses`.
+        pass_spans: Which of those times belong to each monitor and section.
+        monitoring_costs: What the passes cost, in the shape of one item of the ledger.
     """
 
     def __init__(self, scenario: Scenario, policy_name: str, copies: int = 1) -> None:
+        spec = scenario.spec
         self._copies = copies
-        self.spec = spec = scenario.spec
+        self.spec = spec
         self.start = scenario.start
         self.policy_name = policy_name
         self.policy_spec = spec.policies[policy_name]
         self.policy = decision_policy(spec, self.policy_spec)
         self.limits = spec.limits_of(policy_name)
         self.end = round(spec.years * YEAR)
-        self.layout = Layout(
-            [sized_section(spec, s) for s in spec.sections],
-            spec.sleepers.segment if spec.sleepers else SEGMENT,
-        )
-        self.tonnage_mgt = self.column("tonnage_mgt")
-        self.annual_mgt = self.column("annual_mgt")
-        self.counted_shares = np.array(
-            [counted_shares(section, spec.tonnage) for section in spec.sections],
-        )
-        self.since = self.start.present.since if self.start.present else {}
-        if self.start.present:
-            self.counted_shares = self.start.present.failed_shares
+
+        sections = [sized_section(spec, section_spec) for section_spec in spec.sections]
+        self.layout = Layout(sections, spec.sleepers.segment if spec.sleepers else SEGMENT)
+        self.tonnage_mgt = self.section_figures("tonnage_mgt")
+        self.annual_mgt = self.section_figures("annual_mgt")
+        self.counted_shares = self._shares_failed_at_start()
+
         self.monitors = self.policy.monitors if spec.rails else ()
-        self.passes, self.pass_spans = self._calendars()
-        self.monitoring_costs = self._monitoring_costs()
+        passes = schedule_passes(
+            self.monitors,
+            self.policy.packs,
+            self.layout,
+            tonnage_growth=spec.tonnage_growth,
+            last_rail_test=self.last_done("rail test"),
+            end=self.end,
+        )
+        self.passes = passes.times
+        self.pass_spans = passes.spans
+        self.monitoring_costs = cost_of_passes(
+            passes,
+            self.monitors,
+            self.layout,
+            discount_rate=spec.discount_rate,
+            end=self.end,
+        )
 
     def stream_keys(self, replication: int, purpose: str) -> Keys:
-        """One for each section. A forecast has its own, or it would reuse the luck of a simulated history."""
-        purpose, names = "forecast " * bool(self.start.present) + purpose, self.layout.names
-        names = names[: len(names) // self._copies]
-        return np.concatenate(
-            [
-                stream_keys(self.spec.seed, replication + n, purpose, names)
-                for n in range(self._copies)
-            ],
-        )
+        """Return a key for each section, under which its random draws for a purpose are made."""
+        if self.start.present:
+            # The history that a forecast follows may itself be simulated, with the same seed.
+            # The forecast must not repeat its draws.
+            purpose = f"forecast {purpose}"
+        sections_a_copy = len(self.layout.names) // self._copies
+        names = self.layout.names[:sections_a_copy]
+        by_copy = [
+            stream_keys(self.spec.seed, replication + copy, purpose, names)
+            for copy in range(self._copies)
+        ]
+        return np.concatenate(by_copy)
 
-    def column(self, key: str) -> Floats:
-        """One figure for each section, 0 where it is not given."""
-        return np.array(
-            [getattr(section, key) or 0.0 for section in self.spec.sections],
-            np.float64,
-        )
+    def section_figures(self, key: str) -> Floats:
+        """Return what the register gives for a key on each section, or 0 where it is silent."""
+        figures = [getattr(section_spec, key) or 0.0 for section_spec in self.spec.sections]
+        return np.array(figures, np.float64)
 
     def asset_table(self, asset: str) -> dict[str, Any]:
-        """Return the keys of the scenario's `[assets.NAME]`."""
+        """Return the scenario's `[assets.NAME]` table."""
         return (self.spec.assets or {})[asset]
 
     def asset_policy_table(self, asset: str) -> dict[str, Any]:
-        """Return the policy's keys for an added asset. It need give none."""
+        """Return the policy's table for an added asset, which is empty if it has none."""
         return (self.policy_spec.assets or {}).get(asset, {})
 
     def last_done(self, job: str) -> int:
         """Return when a recurring job was last done. Unless this is a forecast, that is time 0."""
-        return -self.since.get(job, 0)
+        if self.start.present is None:
+            return 0
+        return -self.start.present.since.get(job, 0)
 
-    def _calendars(self) -> tuple[Ints, Ints]:
-        calendars, total = [no_indices()], 0
-        spans = np.zeros((len(self.monitors), len(self.annual_mgt), 2), np.int64)
-        for number in range(len(self.monitors)):
-            since = (
-                self.since.get("rail test", 0) if number == find_test_monitor(self.monitors) else 0
-            )
-            for (monitor, annual_mgt), sections in self._sharing_a_calendar(number).items():
-                calendars.append(
-                    monitor.passes(annual_mgt, self.spec.tonnage_growth, self.end, since),
-                )
-                spans[number, sections] = total, total + len(calendars[-1])
-                total += len(calendars[-1])
-        return np.concatenate(calendars), spans
-
-    def _sharing_a_calendar(self, number: int) -> dict[tuple[Monitor, float], list[int]]:
-        """The sections with each period and traffic."""
-        groups = defaultdict(list)
-        for at, section in enumerate(self.layout.sections):
-            monitor = monitors_on(self.monitors, self.policy.packs, section)[number]
-            groups[monitor, section.annual_mgt if monitor.period_mgt else 0.0].append(at)
-        return groups
-
-    def _monitoring_costs(self) -> Floats:
-        years = math.ceil(self.end / YEAR)
-        costs = np.zeros((2, years, len(self.annual_mgt)))
-        for monitor, spans in zip(self.monitors, self.pass_spans, strict=True):
-            for first, end in np.unique(spans, axis=0).tolist():
-                times, here = self.passes[first:end], (spans == (first, end)).all(axis=1)
-                for kind, weights in enumerate(
-                    [None, (1 + self.spec.discount_rate) ** (-times / YEAR)],
-                ):
-                    yearly = np.bincount(np.maximum(times - 1, 0) // YEAR, weights, minlength=years)
-                    costs[kind][:, here] += np.outer(
-                        yearly,
-                        monitor.cost_per_km * self.layout.length_km[here],
-                    )
-        return costs
+    def _shares_failed_at_start(self) -> Floats:
+        if self.start.present:
+            return self.start.present.failed_shares
+        tonnage_spec = self.spec.tonnage
+        return np.array([counted_shares(section, tonnage_spec) for section in self.spec.sections])

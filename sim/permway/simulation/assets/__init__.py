@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 @cache
 def asset_kinds() -> dict[str, type["Asset"]]:
     """Return every kind of asset, in order of name."""
-    modules = [import_module(f"{__name__}.{each.name}") for each in pkgutil.iter_modules(__path__)]
+    names = [module.name for module in pkgutil.iter_modules(__path__)]
+    modules = [import_module(f"{__name__}.{name}") for name in names]
     kinds = {module.ASSET.name: module.ASSET for module in modules if hasattr(module, "ASSET")}
     return dict(sorted(kinds.items()))
 

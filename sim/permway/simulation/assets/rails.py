@@ -61,8 +61,8 @@ class RailAsset(Asset):
     def catch_up(self, now: int) -> None:
         """Take every element through its findings and repairs up to *now*."""
         while self._next_event <= now:
-            self._answer_findings(self._truth.findings(now))
-            elements, times = self._truth.visits(now)
+            self._answer_findings(self._truth.make_findings(now))
+            elements, times = self._truth.visits_due(now)
             if self.dispatcher.crews.limited and len(elements):
                 has_crew = self._find_crews(elements, times, now)
                 self._truth.book_visits(elements[~has_crew], NEVER)
@@ -103,7 +103,7 @@ class RailAsset(Asset):
     def _attend(self, times: Ints, elements: Ints) -> None:
         """Have a crew mend whatever is really in each element."""
         if log := self.railway.log:
-            log.rails_attended(times, elements, self._known, self._truth.states_at(elements, times))
+            log.add_rail_work(times, elements, self._known, self._truth.states_at(elements, times))
         self._truth.attend(elements, times)
         self._known.rails_attended(elements)
 
@@ -164,7 +164,7 @@ class RailAsset(Asset):
         for section in sections.tolist():
             self._truth.grind(section, now)
             if self.railway.log:
-                self.railway.log.completed(now, section, "grind-rails")
+                self.railway.log.add_work(now, section, "grind-rails")
         self._next_event = 0
 
 

@@ -171,7 +171,7 @@ class SleeperAsset(Asset):
         counts = self._layout.sleepers_by_section(sleepers)
         self.railway.ledger.add(item, now, self._layout.every_section, counts)
         if self.railway.log:
-            self.railway.log.sleepers_replaced(now, sleepers, model.replacement)
+            self.railway.log.add_sleeper_work(now, sleepers, model.replacement)
 
 
 ASSET = SleeperAsset

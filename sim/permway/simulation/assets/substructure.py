@@ -1,4 +1,4 @@
-"""The substructure in a simulation. A section's chance of failure is fixed until a work lowers it."""
+"""The substructure in a simulation. Its chance of failure is fixed until a work lowers it."""
 
 from collections.abc import Iterator
 
@@ -78,7 +78,7 @@ class SubstructureAsset(Asset):
             self._improve(now, sections)
 
     def _improve(self, now: int, sections: Ints) -> None:
-        """Do the work that is on order for each section, and decide on its new chance of failure."""
+        """Do the work on order for each section, and decide on its new chance of failure."""
         railway = self.railway
         self._charge_for_condition(now)
         costs = self._cost_per_km * self._layout.length_km
@@ -91,11 +91,11 @@ class SubstructureAsset(Asset):
             assert work is not None
             self._known.set_substructure(section, Substructure(work.failure_probability))
             if railway.log:
-                railway.log.completed(now, section, "improve-substructure", work=work.name)
+                railway.log.add_work(now, section, "improve-substructure", work=work.name)
         railway.answer(TonnageReport(now, sections, railway.tonnage_mgt(now)[sections]))
 
     def _charge_for_condition(self, now: int) -> None:
-        """Post the failing and the slowed km-years since the last call, as of the period's middle."""
+        """Post the failing and slowed km-years since the last call, as of the period's middle."""
         if now == self._charged_until:
             return
         ledger = self.railway.ledger
