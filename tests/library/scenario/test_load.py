@@ -1,3 +1,5 @@
+"""Reading a scenario, and refusing a bad one in words that name the key and the mend."""
+
 import re
 
 import pytest
@@ -99,10 +101,9 @@ def test_bad_scenarios_are_refused_by_key(write, old, new, message):
 
 
 def test_every_problem_is_reported_at_once(write):
+    twice_wrong = GOOD.replace("= 2.0", "= -2").replace("= 0.99", "= 9")
     with pytest.raises(permway.InputError, match="2 problems"):
-        permway.load_scenario(
-            write("line.toml", GOOD.replace("= 2.0", "= -2").replace("= 0.99", "= 9")),
-        )
+        permway.load_scenario(write("line.toml", twice_wrong))
 
 
 def test_a_scenario_too_large_for_memory_is_refused_with_its_cause(write):
@@ -119,13 +120,16 @@ def test_windows_files_are_read(write, encoding):
 
 def test_a_register_beside_the_scenario_is_filled_from_the_defaults(write):
     write("track.csv", "section,from_km,to_km,sleepers_per_km\n007,1,3.5,\n008,3.5,4,1600\n")
-    text = (
-        'sections = "track.csv"\n[section_defaults]\nsleepers_per_km = 1400\n'
-        + GOOD[GOOD.index("[sleepers]") :]
-    )
-    scenario = permway.load_scenario(write("line.toml", text))
-    found = [(s.section, s.length_km, s.sleepers_per_km) for s in scenario.spec.sections]
-    assert found == [("007", 2.5, 1400), ("008", 0.5, 1600)]
+    register = 'sections = "track.csv"\n[section_defaults]\nsleepers_per_km = 1400\n'
+    other_tables = GOOD[GOOD.index("[sleepers]") :]
+
+    scenario = permway.load_scenario(write("line.toml", register + other_tables))
+
+    sections = [
+        (section.section, section.length_km, section.sleepers_per_km)
+        for section in scenario.spec.sections
+    ]
+    assert sections == [("007", 2.5, 1400), ("008", 0.5, 1600)]
     assert "sleeper_age_years is not given for section '007' and 1 more" in scenario.notes[0]
 
 

@@ -62,14 +62,15 @@ def test_one_new_file_shows_in_the_comparison_and_its_report(tmp_path):
 
     policies = json.loads((tmp_path / "out/results.json").read_text())["policies"]
     yearly = policies["yearly"]
-    assert (
-        yearly["metrics"]["cost"]["mean"] == yearly["cost_by_cause"]["fastenings"] == 10 * 2 * 400
-    )
+    tightening_cost = 10 * 2 * 400  # ten years of 2 km, at 400 a km
+    assert yearly["metrics"]["cost"]["mean"] == tightening_cost
+    assert yearly["cost_by_cause"]["fastenings"] == tightening_cost
     assert policies["never"]["versus_baseline"]["tightened_km"]["mean"] == -20
+    # There are 6,000 fastenings with a mean life of ten years.
     expected = {"yearly": 10 * 6_000 * -math.expm1(-0.1), "never": 6_000 * -math.expm1(-1)}
     for name, loosened in expected.items():
-        found = policies[name]["metrics"]["fastenings_loosened"]["mean"]
-        assert found == pytest.approx(loosened, rel=0.01)
+        simulated = policies[name]["metrics"]["fastenings_loosened"]["mean"]
+        assert simulated == pytest.approx(loosened, rel=0.01)
 
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "Fastenings that worked loose" in report

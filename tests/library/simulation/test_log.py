@@ -1,3 +1,5 @@
+"""The events that a simulation writes out."""
+
 import pytest
 
 from tests.support.scenarios import TIGHT, everything, metrics_of
@@ -5,12 +7,15 @@ from tests.support.scenarios import TIGHT, everything, metrics_of
 
 @pytest.mark.parametrize("limits", [{}, TIGHT])
 def test_the_log_is_in_order_and_keeping_it_changes_nothing(limits):
-    events, scenario = [], everything(limits=limits)
+    scenario = everything(limits=limits)
+    events = []
+
     metrics = metrics_of(scenario, on_event=events.append)
+
     assert metrics == pytest.approx(metrics_of(scenario), rel=1e-12)
-    assert [event["time"] for event in events] == sorted(event["time"] for event in events)
+    times = [event["time"] for event in events]
+    assert times == sorted(times)
     assert len({(event["source"], event["id"]) for event in events}) == len(events)
-    replaced = sum(
-        len(e["data"]["sleepers"]) for e in events if e["data"].get("kind") == "replace-sleepers"
-    )
+    replacements = [event for event in events if event["data"].get("kind") == "replace-sleepers"]
+    replaced = sum(len(event["data"]["sleepers"]) for event in replacements)
     assert replaced == metrics["sleepers_immediate"] + metrics["sleepers_major"]
