@@ -38,7 +38,7 @@ class _Calendar:
         ]
         self._renewals = Renewals(self._railway, self._dispatcher, self._assets)
         queues = [queue for asset in self._assets for queue in asset.queues()]
-        self._dispatcher.set_queues([*queues, self._renewals.queue])
+        self._dispatcher.set_queues([*queues, self._renewals.queue()])
 
     def run(self) -> Ledger:
         end = self._setup.end
@@ -55,6 +55,8 @@ class _Calendar:
         self._catch_up(end)
         for asset in self._assets:
             asset.finish(end)
+        # The queues refer back to the assets, whose arrays would otherwise outlast the run.
+        self._dispatcher.set_queues([])
         return self._railway.ledger
 
     def _jobs(self) -> Iterator[Job]:

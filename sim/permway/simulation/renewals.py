@@ -21,7 +21,9 @@ class Renewals:
         self._cost_per_km = railway.setup.spec.costs.renewal_per_km
         self._waiting: Flags = np.zeros(len(railway.layout.sections), np.bool_)
         self._saved_km = 0.0
-        self.queue = WorkQueue(WorkPriority.RENEWAL, self._serve)
+
+    def queue(self) -> WorkQueue:
+        return WorkQueue(WorkPriority.RENEWAL, self._serve)
 
     def choose_for_year(self) -> None:
         """Choose which of the sections on order are renewed in the coming year."""

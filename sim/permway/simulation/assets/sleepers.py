@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Iterator
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -33,7 +34,8 @@ class SleeperAsset(Asset):
         self._known.laid[:] = self._truth.laid
         self._inspection_dates = schedule.inspections(setup.last_done("inspection")).catching_up()
         self._campaign_dates = schedule.campaigns(setup.last_done("campaign")).catching_up()
-        self._campaigns = Campaigns(railway, dispatcher, self._replace_in_campaign)
+        replace_in_campaign = partial(_replace, railway, self._truth, "sleepers_major")
+        self._campaigns = Campaigns(railway, dispatcher, replace_in_campaign)
 
     @classmethod
     def is_in(cls, setup: Setup) -> bool:
@@ -154,24 +156,23 @@ class SleeperAsset(Asset):
 
     def _replace_at_once(self, now: int, sleepers: Ints) -> None:
         if len(sleepers):
-            self._replace(now, sleepers, "sleepers_immediate")
+            _replace(self.railway, self._truth, "sleepers_immediate", now, sleepers)
             self.railway.ledger.add("immediate_visits", now, self._visits_for(sleepers))
 
-    def _replace_in_campaign(self, now: int, sleepers: Ints) -> None:
-        if len(sleepers):
-            self._replace(now, sleepers, "sleepers_major")
 
-    def _replace(self, now: int, sleepers: Ints, item: str) -> None:
-        """Replace the ascending *sleepers*, and post them to an item of the ledger."""
-        model = self.railway.setup.policy.sleeper_model
-        assert model is not None
-        with_new = model.replacement == "new"
-        self._truth.replace(sleepers, now, new=with_new)
-        self._known.sleepers_replaced(sleepers, now, new=with_new)
-        counts = self._layout.sleepers_by_section(sleepers)
-        self.railway.ledger.add(item, now, self._layout.every_section, counts)
-        if self.railway.log:
-            self.railway.log.add_sleeper_work(now, sleepers, model.replacement)
+def _replace(railway: Railway, truth: SleeperTruth, item: str, now: int, sleepers: Ints) -> None:
+    """Replace the ascending *sleepers*, and post them to an item of the ledger."""
+    if not len(sleepers):
+        return
+    model = railway.setup.policy.sleeper_model
+    assert model is not None
+    with_new = model.replacement == "new"
+    truth.replace(sleepers, now, new=with_new)
+    railway.known.sleepers_replaced(sleepers, now, new=with_new)
+    counts = railway.layout.sleepers_by_section(sleepers)
+    railway.ledger.add(item, now, railway.layout.every_section, counts)
+    if railway.log:
+        railway.log.sleepers_replaced(now, sleepers, model.replacement)
 
 
 ASSET = SleeperAsset
