@@ -1,4 +1,7 @@
-"""Sharing out jobs: here, among processes, or on any Executor. Results come back in order, whoever does them."""
+"""One way to run a study's jobs, whether in this process, in workers, or on any Executor.
+
+Results come back in the order of the jobs, so a study's answer does not depend on who ran them.
+"""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -8,13 +11,22 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from permway.parallel.process_pool import check_workers, processes
 
-Workers: TypeAlias = int | Executor
-Progress: TypeAlias = Callable[[int, int], object]
+Workers: TypeAlias = int | Executor  # how many processes to start, or an Executor to use instead
+Progress: TypeAlias = Callable[[int, int], object]  # is told how much is done, and the total
 Result = TypeVar("Result")
-_QUEUED_EACH = 4
+
+_JOBS_AHEAD_PER_WORKER = 4
+_ASSUMED_EXECUTOR_SIZE = 8
 
 
 class WorkerPool(NamedTuple):
+    """Runs jobs, and gives back their results in order.
+
+    Attributes:
+        executor: What runs the jobs. With none, they run in this process.
+        size: How many jobs it can run at once.
+    """
+
     executor: Executor | None = None
     size: int = 1
 
@@ -23,15 +35,18 @@ class WorkerPool(NamedTuple):
         job: Callable[..., Result],
         arguments: Iterable[tuple[Any, ...]],
     ) -> Generator[Result, None, None]:
-        """Only a few jobs are handed out ahead. Those not begun are taken back when this is closed."""
+        """Call *job* with each tuple of arguments, and yield the results in the same order.
+
+        Only a few jobs are submitted ahead. Closing the generator cancels those not yet begun.
+        """
         if self.executor is None:
-            yield from (job(*each) for each in arguments)
+            yield from (job(*job_arguments) for job_arguments in arguments)
             return
         pending: deque[Future[Result]] = deque()
         try:
-            for each in arguments:
-                pending.append(self.executor.submit(job, *each))
-                if len(pending) >= _QUEUED_EACH * self.size:
+            for job_arguments in arguments:
+                pending.append(self.executor.submit(job, *job_arguments))
+                if len(pending) >= _JOBS_AHEAD_PER_WORKER * self.size:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
@@ -41,14 +56,19 @@ class WorkerPool(NamedTuple):
 
 
 @contextmanager
-def open_worker_pool(workers: Workers, most: int) -> Iterator[WorkerPool]:
-    """Start no more than `most` processes. An Executor may say how many jobs it can do at once, as its `size`."""
+def open_worker_pool(workers: Workers, max_workers: int) -> Iterator[WorkerPool]:
+    """Open the pool that the user asked for, but start no more than *max_workers* processes.
+
+    If one would do, the jobs run in this process. An Executor is used as it is, and may say in a
+    `size` attribute how many jobs it can run at once.
+    """
     if isinstance(workers, Executor):
-        yield WorkerPool(workers, getattr(workers, "size", 8))
+        yield WorkerPool(workers, getattr(workers, "size", _ASSUMED_EXECUTOR_SIZE))
         return
     check_workers(workers)
-    if (size := min(workers, most)) <= 1:
+    size = min(workers, max_workers)
+    if size <= 1:
         yield WorkerPool()
         return
-    with processes(size) as pool:
-        yield WorkerPool(pool, size)
+    with processes(size) as executor:
+        yield WorkerPool(executor, size)

@@ -1,1 +1,1 @@
-"""Questions that users ask, answered from the models."""
+"""The questions that users ask, each answered by running the models."""

@@ -1,4 +1,8 @@
-"""What every result document starts with, and how figures are put in words."""
+"""The fields that start every result document, and how its numbers are written for people.
+
+A document is a study's result as a dictionary, ready for JSON. An estimate is a part of one, with a
+`mean` and the `low` and `high` ends of its interval. The ends are None if they are unknown.
+"""
 
 import math
 from typing import Any, TypeAlias
@@ -7,8 +11,13 @@ from permway.version import RESULTS_VERSION, __version__
 
 Document: TypeAlias = dict[str, Any]
 
+_EXACT_DIGITS = 7  # significant figures, for a mean that has no interval to round it by
+_MAX_DECIMAL_PLACES = 12
+_NEGLIGIBLE_WIDTH = 1e-9  # as a share of the interval's high end
+
 
 def heading(kind: str) -> Document:
+    """Return the fields that say which kind of document this is, and which release wrote it."""
     return {
         "format": f"permway.{kind}",
         "format_version": RESULTS_VERSION,
@@ -17,42 +26,51 @@ def heading(kind: str) -> Document:
 
 
 def figure(value: float, digits: int = 3) -> str:
-    """A number to `digits` significant figures, with thousands marks and no exponent."""
+    """Write a number to so many significant figures, with thousands marks and no exponent."""
     if value == 0:
         return "0"
-    text = _to_places(value, digits - 1 - math.floor(math.log10(abs(value))))
+    magnitude = math.floor(math.log10(abs(value)))
+    text = _format_to_places(value, digits - 1 - magnitude)
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def mean(estimate: Document) -> str:
-    """An estimate's mean, as precisely as its interval warrants."""
-    places = _places(estimate)
-    return figure(estimate["mean"], 7) if places is None else _to_places(estimate["mean"], places)
+    """Write an estimate's mean, only as precisely as its interval warrants."""
+    places = _warranted_places(estimate)
+    if places is None:
+        return figure(estimate["mean"], _EXACT_DIGITS)
+    return _format_to_places(estimate["mean"], places)
 
 
 def interval(estimate: Document) -> str:
-    """An estimate's interval. Empty if it has no width."""
-    places = _places(estimate)
-    return (
-        ""
-        if places is None
-        else f"{_to_places(estimate['low'], places)} to {_to_places(estimate['high'], places)}"
-    )
+    """Write an estimate's interval as "low to high". The text is empty if it has no width."""
+    places = _warranted_places(estimate)
+    if places is None:
+        return ""
+    low = _format_to_places(estimate["low"], places)
+    high = _format_to_places(estimate["high"], places)
+    return f"{low} to {high}"
 
 
 def bracketed(estimate: Document) -> str:
-    """Its interval, to follow its mean. Empty if it has no width."""
-    span = interval(estimate)
-    return f" ({span})" if span else ""
+    """Write an estimate's interval in brackets, to follow its mean. Leave out one of no width."""
+    text = interval(estimate)
+    return f" ({text})" if text else ""
 
 
-def _places(estimate: Document) -> int | None:
-    """The decimal places that give the interval's width to two figures."""
-    low, high = estimate["low"], estimate["high"]
-    if low is None or high - low <= 1e-9 * abs(high):
+def _warranted_places(estimate: Document) -> int | None:
+    """Return the decimal places that show the interval's width to two figures, if it has one."""
+    low = estimate["low"]
+    high = estimate["high"]
+    if low is None or high - low <= _NEGLIGIBLE_WIDTH * abs(high):
         return None
     return 1 - math.floor(math.log10(high - low))
 
 
-def _to_places(value: float, places: int) -> str:
-    return f"{round(value, places) + 0.0:,.{min(max(places, 0), 12)}f}" if value else "0"
+def _format_to_places(value: float, places: int) -> str:
+    """Write a number to so many decimal places. Negative places round to tens, hundreds and up."""
+    if not value:
+        return "0"
+    rounded = round(value, places) + 0.0  # adding zero turns -0.0 into 0.0
+    shown_places = min(max(places, 0), _MAX_DECIMAL_PLACES)
+    return f"{rounded:,.{shown_places}f}"

@@ -1,4 +1,4 @@
-"""Opening the tables that a question names."""
+"""Opening the files that a study is asked about: users' tables, and the register of sections."""
 
 import os
 from dataclasses import dataclass, field
@@ -22,8 +22,10 @@ FileName: TypeAlias = str | os.PathLike[str]
 
 
 def table_file(name: FileName, reading: Reading | Options = None) -> TableFile:
-    """A user's table, or the bundled one of that name."""
-    file = TableFile.named(name, reading if isinstance(reading, Reading) else reading_from(reading))
+    """Find a user's table, or else the bundled one of that name, and note how to read it."""
+    if not isinstance(reading, Reading):
+        reading = reading_from(reading)
+    file = TableFile.named(name, reading)
     return TableFile(locate(file.path, ".csv", ".xlsx"), file.reading)
 
 
@@ -31,18 +33,23 @@ def kinds_named(
     name: str | None,
     allowed: tuple[kinds.TableKind, ...],
 ) -> tuple[kinds.TableKind, ...]:
-    """The kind that the user says a table is, or all that it could be."""
-    chosen = tuple(kind for kind in allowed if name in (None, kind.name))
-    if not chosen:
-        raise InputError(
-            f"--as is {quoted(name)}; {suggestion(name or '', [kind.name for kind in allowed])}",
-        )
-    return chosen
+    """Return the kind of table that the user named with `--as`, or else all that are allowed."""
+    matching = tuple(kind for kind in allowed if name in (None, kind.name))
+    if not matching:
+        advice = suggestion(name or "", [kind.name for kind in allowed])
+        raise InputError(f"--as is {quoted(name)}; {advice}")
+    return matching
 
 
 @dataclass(frozen=True)
 class Register:
-    """The sections on which another table's rows are placed. There may be none."""
+    """The sections on which another table's rows are placed.
+
+    Attributes:
+        sections: The sections. There are none if the user gave no register.
+        notes: What the user should be told about how the register was read.
+        files: The files that it was read from.
+    """
 
     sections: list[SectionSpec] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -54,21 +61,25 @@ class Register:
 
 
 def open_register(name: FileName | None, reading: Options, on: date) -> Register:
-    """From a table, or from a scenario."""
+    """Read the register from a table of sections or a scenario file. With no file, it is empty."""
     if name is None:
         return Register()
     if Path(name).suffix.lower() == ".toml":
         return register_of(read_scenario(name))
     file = table_file(name, reading)
-    return register_in(read_table(file, kinds.SECTIONS), file, SectionDefaults(), on)
+    table = read_table(file, kinds.SECTIONS)
+    return register_in(table, file, SectionDefaults(), on)
 
 
 def register_of(scenario: Scenario) -> Register:
+    """Return a scenario's sections as a register. A scenario that has none is refused."""
     if not scenario.spec.sections:
         raise InputError(f"{scenario.source}: sections is missing; add a [[sections]] table")
     return Register(scenario.spec.sections, list(scenario.notes), scenario.files)
 
 
 def register_in(table: Table, file: TableFile, defaults: SectionDefaults, on: date) -> Register:
+    """Return a table of sections as a register, with its gaps filled and its ages as *on* a day."""
     sections = completed(sections_in(table, on), defaults)
-    return Register(sections, table.labelled_notes() + layout_notes(sections), (file.path,))
+    notes = table.labelled_notes() + layout_notes(sections)
+    return Register(sections, notes, (file.path,))
