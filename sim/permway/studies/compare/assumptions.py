@@ -1,99 +1,153 @@
-"""The figures that a scenario assumes, and the scenario with one of them moved."""
+"""The figures that a scenario assumes, and how to make a variant with one of them changed."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from permway.scenario.load import Scenario
+from permway.scenario.policy_spec import MonitorSpec
 from permway.scenario.spec import ScenarioSpec
 from permway.stats import SHAPES
+from permway.validation import Spec
+
+_AnySpec = TypeVar("_AnySpec", bound=Spec)
+
+_NEIGHBOUR_WEAR_KEY = "sleepers.neighbour_wear"
+_MAX_NEIGHBOUR_WEAR = 1_000
+_MAX_TONNAGE_GROWTH = 0.1
+_MIN_LIFE_SCALE = 0.01
 
 
 class Assumption(NamedTuple):
-    """`key` is a path of a scenario's keys. One under `monitors` moves that monitor in every policy."""
+    """One figure of a scenario that a sensitivity study can move.
+
+    Attributes:
+        key: Its dotted path in the scenario, such as `costs.broken_rail`. One that begins with
+            `monitors.NAME` stands for the monitor of that name in every policy.
+        value: Its value in the scenario.
+        minimum: The least that it may be moved to.
+        maximum: The most that it may be moved to.
+    """
 
     key: str
     value: float
-    least: float = 0.0
-    most: float = 1e15
+    minimum: float = 0.0
+    maximum: float = 1e15
 
-    def times(self, factor: float) -> float:
-        return min(max(self.value * factor, self.least), self.most)
-
-
-def assumptions_in(spec: ScenarioSpec) -> list[Assumption]:
-    return [assumption for assumption in _assumptions(spec) if assumption.value]
+    def scaled(self, factor: float) -> float:
+        """Return the value times a factor, kept within its range."""
+        return min(max(self.value * factor, self.minimum), self.maximum)
 
 
-def _assumptions(spec: ScenarioSpec) -> Iterator[Assumption]:
-    yield from (Assumption(f"costs.{key}", price) for key, price in spec.costs)
-    yield Assumption("discount_rate", spec.discount_rate, most=0.5)
-    if abs(spec.tonnage_growth) < 0.1:
-        yield Assumption("tonnage_growth", spec.tonnage_growth, -0.1, 0.1)
-    if sleepers := spec.sleepers:
-        yield Assumption("sleepers.life.scale_years", sleepers.life.scale_years, 0.01)
-        yield Assumption("sleepers.life.shape", sleepers.life.shape, *SHAPES)
+def list_assumptions(spec: ScenarioSpec) -> list[Assumption]:
+    """Return the figures that can be moved. One that is zero is left out: no factor moves it."""
+    assumptions = [
+        *_general_assumptions(spec),
+        *_sleeper_assumptions(spec),
+        *_rail_assumptions(spec),
+        *_monitor_assumptions(spec),
+    ]
+    return [assumption for assumption in assumptions if assumption.value]
+
+
+def _general_assumptions(spec: ScenarioSpec) -> Iterator[Assumption]:
+    for name, price in spec.costs:
+        yield Assumption(f"costs.{name}", price)
+    yield Assumption("discount_rate", spec.discount_rate, maximum=0.5)
+    if abs(spec.tonnage_growth) < _MAX_TONNAGE_GROWTH:
         yield Assumption(
-            "sleepers.neighbour_wear",
-            sleepers.neighbour_wear[0] * (sleepers.neighbour_wear[0] > 1),
-            1,
-            1_000,
+            "tonnage_growth",
+            spec.tonnage_growth,
+            minimum=-_MAX_TONNAGE_GROWTH,
+            maximum=_MAX_TONNAGE_GROWTH,
         )
-    if rails := spec.rails:
-        for name, stage in (("ok", rails.ok), ("x1", rails.x1), ("x2", rails.x2)):
-            unit = "scale_mgt" if stage.scale_mgt else "scale_months"
-            yield Assumption(f"rails.{name}.{unit}", getattr(stage, unit), 0.01)
+
+
+def _sleeper_assumptions(spec: ScenarioSpec) -> Iterator[Assumption]:
+    if not spec.sleepers:
+        return
+    life = spec.sleepers.life
+    yield Assumption("sleepers.life.scale_years", life.scale_years, minimum=_MIN_LIFE_SCALE)
+    min_shape, max_shape = SHAPES
+    yield Assumption("sleepers.life.shape", life.shape, min_shape, max_shape)
+    wear_beside_one = spec.sleepers.neighbour_wear[0]
+    if wear_beside_one > 1:
         yield Assumption(
-            "rails.repair_success",
-            rails.repair_success * (rails.repair_success < 1),
-            most=1,
+            _NEIGHBOUR_WEAR_KEY,
+            wear_beside_one,
+            minimum=1,
+            maximum=_MAX_NEIGHBOUR_WEAR,
         )
-        yield Assumption("rails.derailment_per_break", rails.derailment_per_break, most=1)
-        monitors = {
-            monitor.name: monitor
-            for policy in reversed(spec.policies.values())
-            for monitor in policy.monitors
-        }
-        for name, monitor in monitors.items():
-            yield Assumption(f"monitors.{name}.cost_per_km", monitor.cost_per_km)
-            yield from (
-                Assumption(f"monitors.{name}.{key}", getattr(monitor, key), most=1)
-                for key in ("detect_x1", "detect_x2")
-            )
 
 
-def moved(scenario: Scenario, assumption: Assumption, value: float) -> Scenario:
-    spec, (table, _, rest), ratio = (
-        scenario.spec,
-        assumption.key.partition("."),
-        value / assumption.value,
-    )
-    if table == "monitors":
-        name, _, key = rest.rpartition(".")
-
-        def own(monitor: Any) -> Any:
-            return (
-                _with(monitor, [key], min(getattr(monitor, key) * ratio, assumption.most))
-                if monitor.name == name
-                else monitor
-            )
-
-        policies = {
-            n: _with(p, ["monitors"], list(map(own, p.monitors))) for n, p in spec.policies.items()
-        }
-        return replace(scenario, spec=_with(spec, ["policies"], policies))
-    path = assumption.key.split(".")
-    new: object = value
-    if (
-        path[-1] == "neighbour_wear"
-    ):  # the wear beside two keeps its proportion to that beside one, above 1
-        old: Any = reduce(getattr, path, spec)
-        new = [value, min(1 + (old[1] - 1) * (value - 1) / (old[0] - 1), 1_000)]
-    return replace(scenario, spec=_with(spec, path, new))
+def _rail_assumptions(spec: ScenarioSpec) -> Iterator[Assumption]:
+    rails = spec.rails
+    if not rails:
+        return
+    for name, stage in (("ok", rails.ok), ("x1", rails.x1), ("x2", rails.x2)):
+        scale_key = "scale_mgt" if stage.scale_mgt else "scale_months"
+        scale = getattr(stage, scale_key)
+        yield Assumption(f"rails.{name}.{scale_key}", scale, minimum=_MIN_LIFE_SCALE)
+    if rails.repair_success < 1:
+        yield Assumption("rails.repair_success", rails.repair_success, maximum=1)
+    yield Assumption("rails.derailment_per_break", rails.derailment_per_break, maximum=1)
 
 
-def _with(keys: Any, path: list[str], value: object) -> Any:
-    return keys.model_copy(
-        update={path[0]: _with(getattr(keys, path[0]), path[1:], value) if path[1:] else value},
-    )
+def _monitor_assumptions(spec: ScenarioSpec) -> Iterator[Assumption]:
+    """Yield each monitor's price and detection, as the first policy that uses it gives them."""
+    if not spec.rails:
+        return
+    monitors = {
+        monitor.name: monitor
+        for policy_spec in reversed(spec.policies.values())
+        for monitor in policy_spec.monitors
+    }
+    for name, monitor in monitors.items():
+        yield Assumption(f"monitors.{name}.cost_per_km", monitor.cost_per_km)
+        yield Assumption(f"monitors.{name}.detect_x1", monitor.detect_x1, maximum=1)
+        yield Assumption(f"monitors.{name}.detect_x2", monitor.detect_x2, maximum=1)
+
+
+def with_assumption(scenario: Scenario, assumption: Assumption, value: float) -> Scenario:
+    """Return a variant of the scenario in which one assumption has another value."""
+    if assumption.key.startswith("monitors."):
+        spec = _with_monitor_scaled(scenario.spec, assumption, value / assumption.value)
+    elif assumption.key == _NEIGHBOUR_WEAR_KEY:
+        spec = _with_neighbour_wear(scenario.spec, value)
+    else:
+        spec = _with_value(scenario.spec, assumption.key, value)
+    return replace(scenario, spec=spec)
+
+
+def _with_monitor_scaled(spec: ScenarioSpec, assumption: Assumption, factor: float) -> ScenarioSpec:
+    """Scale one setting of a monitor in every policy, each of which may give it its own value."""
+    monitor_name, _, setting = assumption.key.removeprefix("monitors.").rpartition(".")
+
+    def scale(monitor: MonitorSpec) -> MonitorSpec:
+        if monitor.name != monitor_name:
+            return monitor
+        value = min(getattr(monitor, setting) * factor, assumption.maximum)
+        return _with_value(monitor, setting, value)
+
+    policies = {}
+    for name, policy_spec in spec.policies.items():
+        monitors = [scale(monitor) for monitor in policy_spec.monitors]
+        policies[name] = _with_value(policy_spec, "monitors", monitors)
+    return _with_value(spec, "policies", policies)
+
+
+def _with_neighbour_wear(spec: ScenarioSpec, beside_one: float) -> ScenarioSpec:
+    """Set the wear beside one failed sleeper. That beside two keeps its proportion, above 1."""
+    assert spec.sleepers is not None
+    old_beside_one, old_beside_two = spec.sleepers.neighbour_wear
+    beside_two = 1 + (old_beside_two - 1) * (beside_one - 1) / (old_beside_one - 1)
+    wear = [beside_one, min(beside_two, _MAX_NEIGHBOUR_WEAR)]
+    return _with_value(spec, _NEIGHBOUR_WEAR_KEY, wear)
+
+
+def _with_value(spec: _AnySpec, dotted_key: str, value: object) -> _AnySpec:
+    """Return a copy of a spec with one value replaced, which may be in a table nested within it."""
+    key, _, inner_key = dotted_key.partition(".")
+    if inner_key:
+        value = _with_value(getattr(spec, key), inner_key, value)
+    return spec.model_copy(update={key: value})

@@ -1,5 +1,6 @@
-"""Comparing every policy of a scenario on the same random track."""
+"""Comparing every policy of a scenario on the same random track, and writing up the result."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,27 +14,38 @@ from permway.scenario.spec import ScenarioSpec
 from permway.scenario.substructure_results import substructure_chances
 from permway.simulation.ledger import Ledger, Level
 from permway.simulation.metrics import metrics_of
-from permway.studies.compare import precision
 from permway.studies.compare.conclusion import conclude
 from permway.studies.compare.estimates import ALPHA, Estimator
-from permway.studies.compare.ledger_views import yearly_cost_by_cause
-from permway.studies.compare.precision import Precision
-from permway.studies.compare.replications import YEARLY, Sample, batch_size, in_batches, replicate
+from permway.studies.compare.ledger_views import discounted_cost_by_cause, yearly_cost_by_cause
+from permway.studies.compare.precision import Precision, describe_precision, sample_until_precise
+from permway.studies.compare.replications import (
+    COUNTED_YEARLY,
+    Sample,
+    metrics_by_policy,
+    replicate,
+    replication_batches,
+)
 from permway.studies.documents import Document, figure, heading
 from permway.tonnage.ranking import CLASSES, classify, rank
 
-_BY_SECTION = (
+_COUNTED_BY_SECTION = (
     "sleepers_immediate",
     "sleepers_major",
     "clusters_3",
     "rail_repairs",
     "broken_rails",
 )
+_NOTABLE_OUT_OF_REACH_SHARE = 0.01
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`ledgers` are each policy's, averaged over the replications."""
+    """The result of comparing a scenario's policies.
+
+    Attributes:
+        document: The result as users get it.
+        ledgers: Each policy's ledger, averaged over the replications.
+    """
 
     document: Document
     ledgers: dict[str, Ledger]
@@ -45,51 +57,54 @@ def compare(
     progress: Progress | None = None,
     until: Precision | None = None,
 ) -> Comparison:
-    """Use up to `workers` processes: fewer if there is too little work or memory for them."""
-    scenario = scenario.overridden(None, until.replications) if until else scenario
-    spec, samples = scenario.spec, dict[str, Sample]()
-    batches = in_batches(range(1, spec.replications + 1), batch_size(spec))
-    with open_worker_pool(
-        workers,
-        min(room_for(scenario), len(batches) * len(spec.policies)),
-    ) as pool:
+    """Simulate every policy, for the scenario's replications or *until* a precision is reached.
+
+    Fewer processes than *workers* are used if there is too little work or memory for them.
+    """
+    if until:
+        scenario = scenario.overridden(seed=None, replications=until.replications)
+    spec = scenario.spec
+    batches = replication_batches(spec)
+    job_count = len(batches) * len(spec.policies)
+    with open_worker_pool(workers, min(workers_in_memory(scenario), job_count)) as pool:
         if until is None:
-            for done in replicate(scenario, pool, batches, samples):
+            samples: dict[str, Sample] = {}
+            for runs_done in replicate(scenario, pool, batches, samples):
                 if progress:
-                    progress(done, spec.replications * len(spec.policies))
-            return summarise(scenario, samples)
-        samples, reached = precision.sample_until(scenario, until, pool, progress)
-    count = len(samples[scenario.baseline].totals)
-    result = summarise(scenario.overridden(None, count), samples)
-    result.document["precision"] = reached
-    result.document["notes"].append(precision.in_words(reached, count))
-    return result
+                    progress(runs_done, spec.replications * len(spec.policies))
+            return build_comparison(scenario, samples)
+        samples, achieved = sample_until_precise(scenario, until, pool, progress)
+
+    replications = samples[scenario.baseline].replications
+    scenario_as_run = scenario.overridden(seed=None, replications=replications)
+    comparison = build_comparison(scenario_as_run, samples)
+    comparison.document["precision"] = achieved
+    comparison.document["notes"].append(describe_precision(achieved, replications))
+    return comparison
 
 
-def room_for(scenario: Scenario) -> int:
+def workers_in_memory(scenario: Scenario) -> int:
+    """Return how many workers there is memory for. A live track is always simulated whole."""
     return workers_that_fit(scenario.spec, scenario.source, whole=bool(scenario.start.present))
 
 
-def summarise(
+def build_comparison(
     scenario: Scenario,
     samples: dict[str, Sample],
     comparisons: int | None = None,
 ) -> Comparison:
-    """Turn the samples into a document. Their summed ledgers become means."""
+    """Write up each policy's sample. Their ledgers are turned from sums into means, in place.
+
+    Differences are corrected for so many *comparisons*, or by default for every pair of policies.
+    """
     spec = scenario.spec
-    estimator = Estimator(
-        spec,
-        {name: sample.metrics() for name, sample in samples.items()},
-        comparisons,
-    )
+    estimator = Estimator(spec, metrics_by_policy(samples), comparisons)
     for sample in samples.values():
         sample.ledger.entries /= spec.replications
         sample.ledger.levels /= spec.replications
     policies = {
-        name: _policy(scenario, name, sample, estimator) for name, sample in samples.items()
+        name: _policy_results(scenario, name, sample, estimator) for name, sample in samples.items()
     }
-    tonnage_mgt = np.array([section.tonnage_mgt or 0.0 for section in spec.sections])
-    shares = np.array([counted_shares(section, spec.tonnage) for section in spec.sections])
     document = heading("comparison") | {
         "conclusion": conclude(scenario, policies, estimator),
         "notes": [*scenario.notes, *_cautions(spec, policies)],
@@ -99,15 +114,7 @@ def summarise(
         "confidence": 1 - ALPHA,
         "comparisons": estimator.comparisons,
         "policies": policies,
-        "sections": _classed(
-            spec,
-            rank(
-                spec.tonnage.curves(),
-                tonnage_mgt,
-                shares,
-                substructure_chances(spec.sections),
-            ).reliability,
-        ),
+        "sections": _classify_sections(spec, _starting_reliability(spec)),
         "scenario": scenario.as_keys(),
         "initial_sha256": scenario.digests,
         "uncertain_lifetimes": spec.uncertain,
@@ -115,49 +122,67 @@ def summarise(
     return Comparison(document, {name: sample.ledger for name, sample in samples.items()})
 
 
-def _policy(scenario: Scenario, name: str, sample: Sample, estimator: Estimator) -> Document:
-    ledger = sample.ledger
-    metrics = {metric: estimator.level(name, metric) for metric in metrics_of(ledger.items)}
-    decisions = metrics["segment_decisions"]["mean"]
-    counts = zip(YEARLY, np.array(sample.yearly).transpose(1, 2, 0), strict=True)
-    section_costs = ledger.costs(discounted=True).sum(axis=(0, 1)).tolist()
-    happenings = {item: ledger.quantity(item).sum(axis=0).tolist() for item in _BY_SECTION}
-    at_end = _classed(scenario.spec, ledger.levels[Level.reliability, -1])
+def _policy_results(
+    scenario: Scenario,
+    policy: str,
+    sample: Sample,
+    estimator: Estimator,
+) -> Document:
+    baseline = scenario.baseline
+    metrics = metrics_of(sample.ledger.items)
+    totals = {metric: estimator.total(policy, metric) for metric in metrics}
+    differences = {metric: estimator.difference(policy, baseline, metric) for metric in metrics}
+    outcomes = {metric: estimator.outcomes(policy, baseline, metric) for metric in metrics}
+    decisions = totals["segment_decisions"]["mean"]
+    out_of_reach = totals["decisions_out_of_reach"]["mean"]
     return {
-        "metrics": metrics,
-        "versus_baseline": {
-            metric: estimator.difference(name, scenario.baseline, metric) for metric in metrics
-        },
-        "outcomes": {
-            metric: estimator.outcomes(name, scenario.baseline, metric) for metric in metrics
-        },
-        "out_of_reach_share": metrics["decisions_out_of_reach"]["mean"] / decisions
-        if decisions
-        else None,
-        "prediction": estimator.prediction(name),
-        "cost_by_cause": {
-            cause: sum(years)
-            for cause, years in yearly_cost_by_cause(ledger, discounted=True).items()
-        },
-        "yearly": {
-            "cost_undiscounted_by_cause": yearly_cost_by_cause(ledger, discounted=False),
-            "backlog_cost": ledger.levels[Level.backlog_cost].sum(axis=1).tolist(),
-            "safety_jobs_waiting": ledger.levels[Level.safety_jobs_waiting].sum(axis=1).tolist(),
-            **{
-                item: [estimator.counts(name, item, year) for year in years]
-                for item, years in counts
-            },
-        },
-        "sections": [
-            entry
-            | {"cost": section_costs[at]}
-            | {item: counts[at] for item, counts in happenings.items()}
-            for at, entry in enumerate(at_end)
-        ],
+        "metrics": totals,
+        "versus_baseline": differences,
+        "outcomes": outcomes,
+        "out_of_reach_share": out_of_reach / decisions if decisions else None,
+        "prediction": estimator.prediction(policy),
+        "cost_by_cause": discounted_cost_by_cause(sample.ledger),
+        "yearly": _yearly_results(policy, sample, estimator),
+        "sections": _section_results(scenario.spec, sample.ledger),
     }
 
 
-def _classed(spec: ScenarioSpec, reliability: Floats) -> list[Document]:
+def _yearly_results(policy: str, sample: Sample, estimator: Estimator) -> Document:
+    """Return a policy's costs, waiting work and failures in each year, over all sections."""
+    ledger = sample.ledger
+    results: Document = {
+        "cost_undiscounted_by_cause": yearly_cost_by_cause(ledger, discounted=False),
+        "backlog_cost": ledger.levels[Level.backlog_cost].sum(axis=1).tolist(),
+        "safety_jobs_waiting": ledger.levels[Level.safety_jobs_waiting].sum(axis=1).tolist(),
+    }
+    by_item_year_and_replication = np.array(sample.yearly_counts).transpose(1, 2, 0)
+    for item, years in zip(COUNTED_YEARLY, by_item_year_and_replication, strict=True):
+        results[item] = [estimator.partial_count(policy, item, counts) for counts in years]
+    return results
+
+
+def _section_results(spec: ScenarioSpec, ledger: Ledger) -> list[Document]:
+    """Return each section's reliability at the end, and its cost and counts over all the years."""
+    columns = {"cost": ledger.costs(discounted=True).sum(axis=(0, 1))}
+    for item in _COUNTED_BY_SECTION:
+        columns[item] = ledger.quantity(item).sum(axis=0)
+    sections = _classify_sections(spec, ledger.levels[Level.reliability, -1])
+    for name, column in columns.items():
+        for section, value in zip(sections, column.tolist(), strict=True):
+            section[name] = value
+    return sections
+
+
+def _starting_reliability(spec: ScenarioSpec) -> Floats:
+    """Return each section's reliability before anything is simulated."""
+    tonnage_mgt = np.array([section.tonnage_mgt or 0.0 for section in spec.sections])
+    shares = np.array([counted_shares(section, spec.tonnage) for section in spec.sections])
+    ranking = rank(spec.tonnage.curves(), tonnage_mgt, shares, substructure_chances(spec.sections))
+    return ranking.reliability
+
+
+def _classify_sections(spec: ScenarioSpec, reliability: Floats) -> list[Document]:
+    """Return each section's name, its reliability, and the class which that puts it in."""
     grades = classify(spec.tonnage.curves(), reliability).tolist()
     return [
         {"section": section.section, "reliability": value, "class": CLASSES[grade]}
@@ -165,22 +190,23 @@ def _classed(spec: ScenarioSpec, reliability: Floats) -> list[Document]:
     ]
 
 
-def _cautions(spec: ScenarioSpec, policies: Document) -> list[str]:
-    cautions = ["One replication gives no intervals."] if spec.replications == 1 else []
-    for name, policy in policies.items():
-        mean = {metric: estimate["mean"] for metric, estimate in policy["metrics"].items()}
-        if (policy["out_of_reach_share"] or 0) >= 0.01:
-            share = figure(100 * policy["out_of_reach_share"], 2)
-            cautions.append(
-                f"Policy {name} could not reach its sleeper targets in {share}% of its decisions.",
+def _cautions(spec: ScenarioSpec, policies: Document) -> Iterator[str]:
+    """Yield what a reader should know before trusting the figures."""
+    if spec.replications == 1:
+        yield "One replication gives no intervals."
+    for name, results in policies.items():
+        out_of_reach_share = results["out_of_reach_share"] or 0
+        if out_of_reach_share >= _NOTABLE_OUT_OF_REACH_SHARE:
+            percent = figure(100 * out_of_reach_share, 2)
+            yield (
+                f"Policy {name} could not reach its sleeper targets in {percent}% of its decisions."
             )
-        if mean["decisions_unproven"]:
-            cautions.append(
-                f"Policy {name} made {figure(mean['decisions_unproven'])} decisions not proven to be the fewest.",
+        unproven = results["metrics"]["decisions_unproven"]["mean"]
+        if unproven:
+            yield f"Policy {name} made {figure(unproven)} decisions not proven to be the fewest."
+        overspend = results["metrics"]["budget_overspend"]["mean"]
+        if overspend:
+            yield (
+                f"Policy {name} went {figure(overspend)} over its yearly budgets in all, "
+                "since safety work is never held for money."
             )
-        if mean["budget_overspend"]:
-            over = figure(mean["budget_overspend"])
-            cautions.append(
-                f"Policy {name} went {over} over its yearly budgets in all, since safety work is never held for money.",
-            )
-    return cautions

@@ -1,32 +1,44 @@
-"""Intervals for each metric, and for its paired difference between two policies."""
+"""Confidence intervals for each metric, and for its paired difference between two policies."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 
 import numpy as np
 
 from permway.arrays import Floats
-from permway.rails.derailment import derailment_chance_bound
-from permway.scenario.policy_spec import Limits
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.assets import item_table
-from permway.simulation.items import WHOLE_TRACK
 from permway.simulation.metrics import asset_of, metrics_of
 from permway.stats.intervals import Estimate, count_margins, mean_of, student_margin
+from permway.studies.compare.unseen_events import (
+    assets_treated_differently,
+    event_sizes,
+    possible_counts,
+)
 from permway.studies.documents import Document
 
-ALPHA = 0.05
+ALPHA = 0.05  # the chance that an interval misses the true mean
 CANNOT_TELL = "cannot tell them apart"
-_PARTS = dict.fromkeys(("monitors", "grinding", "target_breaks_per_km_year"), "rails") | {
-    "substructure": "substructure",
-}
+
+_PREDICTION_ALPHA = 0.1
+_MIN_REPLICATIONS_TO_PREDICT = 19  # one more future falls outside 19 with a chance of 2 in 20
+
+
+def pair_count(policy_count: int) -> int:
+    """Return how many comparisons to correct for, if any two policies may be compared."""
+    return max(math.comb(policy_count, 2), 1)
 
 
 class Estimator:
-    """`samples[policy][metric]` has one total for each replication.
+    """Turns replications into means with intervals, and says how two policies differ.
 
-    Differences use Bonferroni's correction over every pair of policies, since any pair may be singled out
-    once the results are seen; or over a stated number of `comparisons`.
+    It is given `samples[policy][metric]`, which has one total for each replication.
+
+    Attributes:
+        comparisons: How many comparisons the intervals of differences allow for, by Bonferroni's
+            correction. By default that is every pair of policies, since any pair may be singled
+            out once the results are seen.
     """
 
     def __init__(
@@ -35,172 +47,121 @@ class Estimator:
         samples: Mapping[str, Mapping[str, Floats]],
         comparisons: int | None = None,
     ) -> None:
-        self._spec, self._samples = spec, samples
+        self._spec = spec
+        self._samples = samples
         self._items = item_table(spec.assets)
         self._metrics = metrics_of(self._items)
-        self.comparisons = comparisons or max(len(samples) * (len(samples) - 1) // 2, 1)
-        self._sizes = _event_sizes(spec)
+        self._event_sizes = event_sizes(spec)
+        self.comparisons = comparisons or pair_count(len(samples))
 
-    def level(self, policy: str, metric: str, *, corrected: bool = False) -> Document:
+    def total(self, policy: str, metric: str, *, corrected: bool = False) -> Document:
+        """Estimate a policy's mean total. If *corrected*, allow for the number of comparisons."""
         alpha = ALPHA / self.comparisons if corrected else ALPHA
-        return self._estimate(
-            self._samples[policy],
-            metric,
-            self.possible(policy),
-            alpha,
-            floor=0.0,
-        )
+        doubtful_counts = self.possible_counts(policy)
+        return self._estimate(self._samples[policy], metric, doubtful_counts, alpha, floor=0.0)
 
-    def counts(self, policy: str, metric: str, values: Floats) -> Document:
-        """The estimate for part of a count, such as one year's."""
-        return self._estimate({metric: values}, metric, self.possible(policy), ALPHA, floor=0.0)
+    def partial_count(self, policy: str, metric: str, counts: Floats) -> Document:
+        """Estimate part of a count, such as one year's, from its value in each replication."""
+        doubtful_counts = self.possible_counts(policy)
+        return self._estimate({metric: counts}, metric, doubtful_counts, ALPHA, floor=0.0)
 
     def difference(self, policy: str, other: str, metric: str) -> Document:
-        """`policy` less `other`, with a verdict."""
-        values = {
-            name: self._samples[policy][name] - self._samples[other][name] for name in self._metrics
+        """Estimate a metric under *policy* less that under *other*, and add a `verdict`.
+
+        The verdict is "higher", "lower", "same" or CANNOT_TELL.
+        """
+        sample = self._samples[policy]
+        other_sample = self._samples[other]
+        differences = {name: sample[name] - other_sample[name] for name in self._metrics}
+        differing_assets = assets_treated_differently(self._spec, policy, other)
+        doubtful_counts = {
+            count
+            for count in self.possible_counts(policy) | self.possible_counts(other)
+            if asset_of(count, self._items) in differing_assets
         }
-        differing = self._differing_parts(policy, other)
-        free = {
-            name
-            for name in self.possible(policy) | self.possible(other)
-            if asset_of(name, self._items) in differing
-        }
-        estimate = self._estimate(
-            values,
-            metric,
-            free,
-            ALPHA / self.comparisons,
-            floor=-float("inf"),
-        )
-        low, high = estimate["low"], estimate["high"]
-        if policy == other or low == high == 0:
+        alpha = ALPHA / self.comparisons
+        estimate = self._estimate(differences, metric, doubtful_counts, alpha, floor=-math.inf)
+        if policy == other or estimate["low"] == estimate["high"] == 0:
             return {"mean": 0.0, "low": 0.0, "high": 0.0, "verdict": "same"}
-        verdict = (
-            CANNOT_TELL if low is None or low <= 0 <= high else "higher" if low > 0 else "lower"
-        )
-        return estimate | {"verdict": verdict}
+        return estimate | {"verdict": _verdict(estimate)}
+
+    def is_shown_higher(self, policy: str, other: str, metric: str) -> bool:
+        """Return whether a metric is higher under *policy* than under *other*, beyond chance."""
+        return bool(self.difference(policy, other, metric)["verdict"] == "higher")
 
     def outcomes(self, policy: str, baseline: str, metric: str) -> Document:
-        """How single futures scatter. Unlike an interval on the mean, this does not shrink with more of them."""
-        values = self._samples[policy][metric]
-        return _range(values, ALPHA) | {
-            "share_below_baseline": float((values < self._samples[baseline][metric]).mean()),
-        }
+        """Return how single futures scatter, and the share in which the policy beats the baseline.
+
+        Unlike an interval on the mean, this range does not shrink with more replications.
+        """
+        totals = self._samples[policy][metric]
+        is_below_baseline = totals < self._samples[baseline][metric]
+        scatter = _prediction_range(totals, ALPHA)
+        return scatter | {"share_below_baseline": float(is_below_baseline.mean())}
 
     def prediction(self, policy: str) -> Document | None:
-        """Ranges that hold nine single futures in ten, if there are enough replications to say."""
+        """Return ranges that hold nine single futures in ten, if there are enough replications."""
         sample = self._samples[policy]
-        totals = {"sleepers_replaced": sample["sleepers_immediate"] + sample["sleepers_major"]}
-        totals |= {
-            metric: sample[metric]
-            for metric in ("clusters_3", "rail_repairs", "broken_rails", "cost")
-        }
-        if len(sample["cost"]) < 19:
+        if len(sample["cost"]) < _MIN_REPLICATIONS_TO_PREDICT:
             return None
+        predicted = {"sleepers_replaced": sample["sleepers_immediate"] + sample["sleepers_major"]}
+        for metric in ("clusters_3", "rail_repairs", "broken_rails", "cost"):
+            predicted[metric] = sample[metric]
         return {
-            name: {"mean": mean_of(values)} | _range(values, 0.1) for name, values in totals.items()
+            name: {"mean": mean_of(totals)} | _prediction_range(totals, _PREDICTION_ALPHA)
+            for name, totals in predicted.items()
         }
 
-    def possible(self, policy: str) -> set[str]:
-        """The counts that can be above zero. Only for these does seeing none leave any doubt."""
-        spec, keys = self._spec, self._spec.policies[policy]
-        limits, monitors = spec.limits_of(policy), keys.monitors
-        decides = bool(self._samples[policy]["segment_decisions"].any())
-        acts = decides or (
-            limits != Limits() and keys.major_months is not None
-        )  # a campaign may be held up
-        needs = {
-            "sleepers_immediate": acts,
-            "immediate_visits": acts,
-            "decisions_out_of_reach": decides,
-            "decisions_unproven": decides and keys.sleeper_rule == "optimal",
-            "sleepers_major": keys.major_months is not None,
-            "rail_repairs": any(m.detect_x1 or m.detect_x2 or m.false_alarm for m in monitors),
-            "false_alarms": any(m.false_alarm for m in monitors),
-            "safety_jobs_delayed": limits.crews is not None,
-        }
-        simulated = {
-            "sleepers": spec.sleepers is not None,
-            "rails": spec.rails is not None,
-            WHOLE_TRACK: True,
-        }
-        return {
-            n
-            for n, m in self._metrics.items()
-            if m.kind == "count"
-            and simulated.get(asset_of(n, self._items), True)
-            and needs.get(n, True)
-        }
-
-    def _differing_parts(self, policy: str, other: str) -> set[str]:
-        """The parts of the track that two policies can treat differently."""
-        one, two = self._spec.policies[policy], self._spec.policies[other]
-        keys = {key for key, value in one if key != "description" and value != getattr(two, key)}
-        shares_limits = self._spec.limits_of(policy) != Limits()
-        added_assets = set(self._spec.assets or {})
-        if keys & {"limits", "renewals", "rule_packs"} or (keys and shares_limits):
-            return {"sleepers", "rails", WHOLE_TRACK, *added_assets}
-        parts = {_PARTS.get(key, "sleepers") for key in keys - {"assets"}}
-        if "assets" in keys:
-            parts |= added_assets
-        if (
-            "sleepers" in parts and one.renewals
-        ):  # failed sleepers count towards renewal, which renews rails
-            parts |= {"rails", *added_assets}
-        return parts | {WHOLE_TRACK} if parts else parts
+    def possible_counts(self, policy: str) -> set[str]:
+        """Return the counts that can be above zero. Only for these does seeing none leave doubt."""
+        made_decisions = bool(self._samples[policy]["segment_decisions"].any())
+        return possible_counts(self._spec, policy, made_decisions=made_decisions)
 
     def _estimate(
         self,
-        values: Mapping[str, Floats],
+        sample: Mapping[str, Floats],
         metric: str,
-        free: set[str],
+        doubtful_counts: set[str],
         alpha: float,
+        *,
         floor: float,
     ) -> Document:
-        """Student's interval, widened by the doubt in each `free` count that goes into the metric."""
-        mean = mean_of(values[metric])
-        if len(values[metric]) < 2:
-            return asdict(Estimate(mean, None, None))
-        below = above = student_margin(values[metric] - mean, alpha)
-        for count, size in self._sizes.get(metric, {metric: 1.0}).items():
-            if count in free and size:
-                count_below, count_above = count_margins(values[count], alpha)
-                student = student_margin(values[count], alpha)
-                below += size * (count_below - student)
-                above += size * (count_above - student)
-        return asdict(Estimate(mean, max(mean - below, floor), mean + above))
+        """Return a metric's mean, with an interval that reaches no lower than *floor*.
+
+        Student's interval is too narrow when events are rare. So for each doubtful count that goes
+        into the metric, it is widened by as much as that count's own interval is wider than
+        Student's, times the size of one event.
+        """
+        totals = sample[metric]
+        mean = mean_of(totals)
+        if len(totals) < 2:
+            return asdict(Estimate(mean, low=None, high=None))
+        margin_below = margin_above = student_margin(totals - mean, alpha)
+        for count, event_size in self._event_sizes.get(metric, {metric: 1.0}).items():
+            if count in doubtful_counts and event_size:
+                count_below, count_above = count_margins(sample[count], alpha)
+                already_allowed = student_margin(sample[count], alpha)
+                margin_below += event_size * (count_below - already_allowed)
+                margin_above += event_size * (count_above - already_allowed)
+        return asdict(Estimate(mean, low=max(mean - margin_below, floor), high=mean + margin_above))
 
 
-def _range(values: Floats, alpha: float) -> Document:
-    """The order statistics outside which one more value falls with a chance of at most `alpha`, given enough."""
-    outside = max(int(alpha / 2 * (len(values) + 1) + 1e-9) - 1, 0)
-    return dict(
-        zip(("low", "high"), np.sort(values)[[outside, -1 - outside]].tolist(), strict=True),
-    )
+def _verdict(difference: Document) -> str:
+    """Return on which side of zero a difference is shown to lie."""
+    if difference["low"] is None or difference["low"] <= 0 <= difference["high"]:
+        return CANNOT_TELL
+    return "higher" if difference["low"] > 0 else "lower"
 
 
-def _event_sizes(spec: ScenarioSpec) -> dict[str, dict[str, float]]:
-    """For the metrics that are sums over counted events: the most that one event adds, on average."""
-    cost = {item.name: item.price_in(spec) for item in item_table(spec.assets)}
-    sizes = {"cost": cost, "cost_undiscounted": cost}
-    if rails := spec.rails:
-        unseen_days = rails.driver_report_days or 0.0
-        growth = max(1.0, (1 + spec.tonnage_growth) ** spec.years)
-        unseen_mgt = max(s.annual_mgt or 0.0 for s in spec.sections) * growth * unseen_days / 365.25
-        derailment = derailment_chance_bound(
-            rails.derailment_per_break,
-            rails.derailment_per_mgt,
-            unseen_mgt,
-        )
-        sizes["break_exposure_hours"] = {"broken_rails": 24 * unseen_days}
-        sizes["expected_derailments"] = {"broken_rails": derailment}
-        sizes["closure_hours"] = {
-            "broken_rails": rails.break_closure_hours,
-            "rail_repairs": rails.repair_closure_hours,
-            "false_alarms": rails.false_alarm_closure_hours,
-        }
-        cost["broken_rails"] += derailment * spec.costs.derailment
-        for count, hours in sizes["closure_hours"].items():
-            cost[count] += hours * spec.costs.closure_per_hour
-    return sizes
+def _prediction_range(values: Floats, alpha: float) -> Document:
+    """Return the order statistics outside which one more value falls with a chance of *alpha*.
+
+    The chance is no higher than that, unless there are too few values. The range then spans them.
+    """
+    rank = int(alpha / 2 * (len(values) + 1) + 1e-9)
+    left_out_each_end = max(rank - 1, 0)
+    in_order = np.sort(values)
+    return {
+        "low": in_order[left_out_each_end].item(),
+        "high": in_order[-1 - left_out_each_end].item(),
+    }

@@ -1,12 +1,18 @@
-"""A scenario that starts from what a live railway knows, and has its live policy as the baseline."""
+"""Making a scenario that starts from what a live railway knows today.
+
+The service gives the sections, their known state and the live policy, which becomes the baseline.
+The user's scenario gives the models, the costs and the rival policies. The service's times are on
+its own clock, while the simulator's are seconds from the start of the forecast, which is now.
+"""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from permway.arrays import Codes, Flags, Floats, Ints
 from permway.errors import InputError, quoted
 from permway.files.dates import as_date
 from permway.live.clock import stamp
@@ -19,200 +25,287 @@ from permway.scenario.present import LiveState
 from permway.scenario.size import sized_section
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
+from permway.track.orders import SubstructureJob
 from permway.track.units import DAY, MONTH, NEVER, YEAR
+
+_DEFAULT_INSPECTION_MONTHS = 12  # for a live policy that has neither inspections nor campaigns
+
+
+class _KnownSleepers(NamedTuple):
+    """What is known of one section's sleepers. LiveState describes the fields."""
+
+    laid: Floats
+    failed: Flags
+    sleeper_order: Codes
+    sound_at: Floats
+    beside_failed: Floats
+    age_range: tuple[float, float, float] | None
+
+
+class _KnownCracks(NamedTuple):
+    """For each element of a section's two rails: its reported state, and when its repair is due."""
+
+    state: Codes
+    due: Ints
 
 
 def from_the_present(
     scenario: Scenario,
     states: Sequence[SectionState],
-    live: LivePolicy,
+    live_policy: LivePolicy,
     now: int,
 ) -> Scenario:
-    """`scenario` gives the models, costs and rival policies. No event in `states` may be after `now`."""
+    """Return the scenario, set to start *now* from the live track and under the live policy.
+
+    No event in *states* may be later than *now*.
+    """
     if not states:
         raise InputError(
-            f"{scenario.source}: it starts from the live track, which has no sections; register some",
+            f"{scenario.source}: it starts from the live track, which has no sections; "
+            "register some",
         )
-    sections = filled([_register(state, now) for state in states], scenario.spec, scenario.source)
-    keys = {"sections": sections, "start": as_date(now // DAY)} | _with_the_live_policy(
-        scenario.spec,
-        live,
+    registered = [_current_section_spec(state, now) for state in states]
+    section_specs = filled(registered, scenario.spec, scenario.source)
+    changes = {"sections": section_specs, "start": as_date(now // DAY)}
+    changes |= _live_policy_as_baseline(scenario.spec, live_policy)
+    forecast = ready(replace(scenario, spec=scenario.spec.model_copy(update=changes), notes=()))
+
+    present = _live_state(forecast.spec, section_specs, states, live_policy, now)
+    opening_note = (
+        f"This starts from the live track as known at {stamp(now)}, "
+        "with what was not seen drawn to fit."
     )
-    checked = ready(replace(scenario, spec=scenario.spec.model_copy(update=keys), notes=()))
-    spec = checked.spec
-    each = [
-        _sleepers(state, spec, section, now)
-        for state, section in zip(states, sections, strict=True)
-    ]
-    each = [
-        own | _rails(state, spec, section, now)
-        for own, state, section in zip(each, states, sections, strict=True)
-    ]
-    model, counts = (
-        spec.rails.model() if spec.rails else None,
-        [len(own["rail_due"]) // 2 for own in each],
-    )
-    rails = [
-        hidden_rails(state, live, model, now, n)
-        for state, n in zip(states, counts, strict=True)
-        if model
-    ]
-    months = min(
-        filter(None, (live.policy_spec.inspection_months, live.policy_spec.major_months)),
-        default=12,
-    )
-    present = LiveState(
-        **{
-            name: np.concatenate([own[name] for own in each])
-            for name in each[0]
-            if name != "age_range"
-        },
-        age_ranges={
-            number: own["age_range"] for number, own in enumerate(each) if own["age_range"]
-        },
-        rails=rails,
-        failed_shares=np.concatenate([state.known.failed_shares for state in states]),
-        renewal_ordered=np.concatenate([state.known.renewal_ordered for state in states]),
-        substructure_ordered={
-            number: job._replace(due=None if job.due is None else job.due - now)
-            for number, state in enumerate(states)
-            for job in state.known.substructure_ordered.values()
-        },
-        since=_since(states, live, now),
-        inspected_every=float(months * MONTH),
-        miss_chance=float(live.policy_spec.miss_chance),
-    )
-    opening = f"This starts from the live track as known at {stamp(now)}, with what was not seen drawn to fit."
-    return replace(
-        checked,
-        start=InitialState(present=present),
-        notes=(opening, *checked.notes, *_notes(states, spec)),
-    )
+    notes = (opening_note, *forecast.notes, *_cautions(states, forecast.spec))
+    return replace(forecast, start=InitialState(present=present), notes=notes)
 
 
-def _with_the_live_policy(spec: ScenarioSpec, live: LivePolicy) -> dict[str, Any]:
-    """The scenario's own policy is used if it has one that is the same."""
-    wanted, name = live.policy_spec.model_dump(exclude={"description"}), live.name
-    same = [
+def _live_policy_as_baseline(spec: ScenarioSpec, live_policy: LivePolicy) -> dict[str, Any]:
+    """Return the changes to a scenario that make the live policy its baseline.
+
+    If one of its own policies has the same settings, that one is used. Otherwise the live policy
+    is added, under a name that is not taken.
+    """
+    live_settings = live_policy.policy_spec.model_dump(exclude={"description"})
+    identical = [
         name
-        for name, keys in spec.policies.items()
-        if keys.model_dump(exclude={"description"}) == wanted
+        for name, policy_spec in spec.policies.items()
+        if policy_spec.model_dump(exclude={"description"}) == live_settings
     ]
-    if same:
-        return {"baseline": name if name in same else same[0]}
+    name = live_policy.name
+    if identical:
+        return {"baseline": name if name in identical else identical[0]}
     while name in spec.policies:
         name += " (live)"
-    return {"baseline": name, "policies": {name: live.policy_spec} | spec.policies}
+    return {"baseline": name, "policies": {name: live_policy.policy_spec} | spec.policies}
 
 
-def _register(state: SectionState, now: int) -> SectionSpec:
-    section, laid = state.section, state.known.laid
-    figures = {
+def _current_section_spec(state: SectionState, now: int) -> SectionSpec:
+    """Return a section's entry in the register, with its tonnage and ages brought up to now."""
+    section = state.section
+    changes: dict[str, Any] = {
         "tonnage_mgt": tonnage_at(state, now),
         "rail_age_years": (now - state.timeline.rails_laid) / YEAR,
     }
     if section.sleepers:
-        figures["sleepers_per_km"] = section.sleepers / section.length_km
-    if section.sleepers and not np.isnan(laid).any():
-        return state.register.model_copy(
-            update=figures
-            | {
-                "sleeper_age_years": [
-                    round((now - when) / YEAR, 2) for when in (laid.max().item(), laid.min().item())
-                ],
-            },
-        )
-    return state.register.model_copy(update=figures)
+        changes["sleepers_per_km"] = section.sleepers / section.length_km
+        laid = state.known.laid
+        if not np.isnan(laid).any():
+            youngest_years = (now - laid.max().item()) / YEAR
+            oldest_years = (now - laid.min().item()) / YEAR
+            changes["sleeper_age_years"] = [round(youngest_years, 2), round(oldest_years, 2)]
+    return state.register.model_copy(update=changes)
 
 
-def _sleepers(
-    state: SectionState,
+def _live_state(
     spec: ScenarioSpec,
-    keys: SectionSpec,
+    section_specs: Sequence[SectionSpec],
+    states: Sequence[SectionState],
+    live_policy: LivePolicy,
     now: int,
-) -> dict[str, Any]:
-    count, known = sized_section(spec, keys).sleepers, state.known
-    laid, sound_at, beside = np.full(count, np.nan), np.zeros(count), np.zeros(count)
-    failed, order, between = (
-        np.zeros(count, np.bool_),
-        np.zeros(count, np.uint8),
-        state.timeline.laid_between,
-    )
-    age_range = between and tuple(time - now for time in between)
-    if count and state.section.sleepers:
-        laid, failed, order, days = (
-            known.laid - now,
-            known.failed,
-            known.sleeper_order,
-            state.asset_history.beside_failed.copy(),
-        )
-        for first, last, time in state.timeline.seen:
-            sound_at[first - 1 : last] = time - now
-        for sleeper, since in state.asset_history.failed_since.items():
-            state.asset_history.wear_round(
-                sleeper,
-                since,
-                sound_at[sleeper] + now,
-                known.laid,
-                days,
+) -> LiveState:
+    """Join what is known of each section into the state from which every replication starts."""
+    rail_model = spec.rails.model() if spec.rails else None
+    sleepers = []
+    cracks = []
+    unseen_rails = []
+    for state, section_spec in zip(states, section_specs, strict=True):
+        size = sized_section(spec, section_spec)
+        sleepers.append(_known_sleepers(state, section_spec, size.sleepers, now))
+        cracks.append(_known_cracks(state, size.elements_per_rail, now))
+        if rail_model:
+            unseen_rails.append(
+                hidden_rails(state, live_policy, rail_model, now, size.elements_per_rail),
             )
-        beside[:] = days * float(DAY)
-    if (unknown := np.isnan(laid)).any():
-        if keys.sleeper_age_years is None:
-            mend = (
-                "change the section, or give sleeper_age_years in the scenario's [section_defaults]"
-            )
-            raise InputError(f"section {quoted(keys.section)} has sleepers of unknown age; {mend}")
-        youngest, oldest = (-float(round(years * YEAR)) for years in keys.sleeper_age_years)
-        laid[unknown], age_range = oldest, (oldest, youngest, 0.0)
-    own = {
-        "laid": laid,
-        "failed": failed,
-        "sleeper_order": order,
-        "sound_at": np.maximum(sound_at, laid),
+
+    policy_spec = live_policy.policy_spec
+    visit_months = filter(None, (policy_spec.inspection_months, policy_spec.major_months))
+    inspection_months = min(visit_months, default=_DEFAULT_INSPECTION_MONTHS)
+    age_ranges = {
+        section_index: section.age_range
+        for section_index, section in enumerate(sleepers)
+        if section.age_range
     }
-    return own | {"beside_failed": beside, "age_range": age_range if count else None}
-
-
-def _rails(state: SectionState, spec: ScenarioSpec, keys: SectionSpec, now: int) -> dict[str, Any]:
-    each, was, known = (
-        sized_section(spec, keys).elements_per_rail,
-        state.section.elements_per_rail,
-        state.known,
+    return LiveState(
+        laid=np.concatenate([section.laid for section in sleepers]),
+        failed=np.concatenate([section.failed for section in sleepers]),
+        sleeper_order=np.concatenate([section.sleeper_order for section in sleepers]),
+        sound_at=np.concatenate([section.sound_at for section in sleepers]),
+        beside_failed=np.concatenate([section.beside_failed for section in sleepers]),
+        age_ranges=age_ranges,
+        rails=unseen_rails,
+        rail_state=np.concatenate([section.state for section in cracks]),
+        rail_due=np.concatenate([section.due for section in cracks]),
+        failed_shares=np.concatenate([state.known.failed_shares for state in states]),
+        renewal_ordered=np.concatenate([state.known.renewal_ordered for state in states]),
+        substructure_ordered=_open_substructure_jobs(states, now),
+        since=_seconds_since_last_jobs(states, live_policy, now),
+        inspected_every=float(inspection_months * MONTH),
+        miss_chance=float(policy_spec.miss_chance),
     )
-    states, due = np.zeros(2 * each, np.uint8), np.full(2 * each, NEVER, np.int64)
-    for element in np.flatnonzero(known.rail_due != NEVER).tolist() if each else ():
-        at = element // was * each + recut(element % was, was, each)
-        states[at] = max(states[at], known.rail_state[element])
-        due[at] = min(due[at], max(known.rail_due[element] - now, 0))
-    return {"rail_state": states, "rail_due": due}
 
 
-def _since(states: Sequence[SectionState], live: LivePolicy, now: int) -> dict[str, int]:
-    """The simulator keeps one calendar for the whole network, so each job goes by its middle section."""
-    period, diaries = (
-        round((live.policy_spec.major_months or 0) * MONTH),
-        [state.timeline for state in states],
+def _known_sleepers(
+    state: SectionState,
+    section_spec: SectionSpec,
+    count: int,
+    now: int,
+) -> _KnownSleepers:
+    """Return what is known of the *count* sleepers that the forecast gives a section.
+
+    The service may know of none, if it is the scenario that says how many there are.
+    """
+    if count and state.section.sleepers:
+        laid = state.known.laid - now
+        failed = state.known.failed
+        sleeper_order = state.known.sleeper_order
+        last_seen = _last_seen(state, count, now)
+        beside_failed = _seconds_beside_failed(state, last_seen, now)
+    else:
+        laid = np.full(count, np.nan)
+        failed = np.zeros(count, np.bool_)
+        sleeper_order = np.zeros(count, np.uint8)
+        last_seen = np.zeros(count)
+        beside_failed = np.zeros(count)
+
+    age_range = None
+    is_age_unknown = np.isnan(laid)
+    if is_age_unknown.any():
+        oldest_laid, youngest_laid = _assumed_laying_times(section_spec)
+        laid[is_age_unknown] = oldest_laid
+        age_range = (oldest_laid, youngest_laid, 0.0)
+    elif count and state.timeline.laid_between:
+        oldest_laid, youngest_laid, stated_at = state.timeline.laid_between
+        age_range = (oldest_laid - now, youngest_laid - now, stated_at - now)
+
+    return _KnownSleepers(
+        laid=laid,
+        failed=failed,
+        sleeper_order=sleeper_order,
+        sound_at=np.maximum(last_seen, laid),
+        beside_failed=beside_failed,
+        age_range=age_range,
     )
-    lasts = {
-        "inspection": [
-            min(time for _, _, time in timeline.seen) for timeline in diaries if timeline.seen
-        ],
-        "campaign": [now - (now - timeline.campaign) % period for timeline in diaries if period],
-        "rail test": [timeline.tested for timeline in diaries],
-        "grinding": [max(timeline.grindings, default=timeline.registered) for timeline in diaries],
+
+
+def _last_seen(state: SectionState, count: int, now: int) -> Floats:
+    """Return when each sleeper was last inspected, in seconds from now."""
+    last_seen = np.zeros(count)
+    for first, last, time in state.timeline.seen:
+        last_seen[first - 1 : last] = time - now
+    return last_seen
+
+
+def _seconds_beside_failed(state: SectionState, last_seen: Floats, now: int) -> Floats:
+    """Return how long each sleeper had lain beside a failed one, when it was last inspected."""
+    history = state.asset_history
+    days = history.beside_failed.copy()
+    for sleeper, failed_at in history.failed_since.items():
+        history.wear_round(sleeper, failed_at, last_seen[sleeper] + now, state.known.laid, days)
+    return days.astype(np.float64) * DAY
+
+
+def _assumed_laying_times(section_spec: SectionSpec) -> tuple[float, float]:
+    """Return when the oldest and the youngest sleepers were laid, by the section's ages."""
+    if section_spec.sleeper_age_years is None:
+        raise InputError(
+            f"section {quoted(section_spec.section)} has sleepers of unknown age; "
+            "change the section, or give sleeper_age_years in the scenario's [section_defaults]",
+        )
+    youngest_years, oldest_years = section_spec.sleeper_age_years
+    return -float(round(oldest_years * YEAR)), -float(round(youngest_years * YEAR))
+
+
+def _known_cracks(state: SectionState, elements_per_rail: int, now: int) -> _KnownCracks:
+    """Place a section's open rail repairs on the forecast's elements.
+
+    Those may be of another length than the service's. If two cracks then fall in one element, it
+    takes the worse state and the earlier date. An overdue repair is due at once.
+    """
+    rail_state = np.zeros(2 * elements_per_rail, np.uint8)
+    due = np.full(2 * elements_per_rail, NEVER, np.int64)
+    if not elements_per_rail:
+        return _KnownCracks(rail_state, due)
+    known = state.known
+    live_per_rail = state.section.elements_per_rail
+    for live_element in np.flatnonzero(known.rail_due != NEVER).tolist():
+        rail, position = divmod(live_element, live_per_rail)
+        element = rail * elements_per_rail + recut(position, live_per_rail, elements_per_rail)
+        seconds_left = max(known.rail_due[live_element] - now, 0)
+        rail_state[element] = max(rail_state[element], known.rail_state[live_element])
+        due[element] = min(due[element], seconds_left)
+    return _KnownCracks(rail_state, due)
+
+
+def _open_substructure_jobs(states: Sequence[SectionState], now: int) -> dict[int, SubstructureJob]:
+    """Return the substructure work that is on order, by section index, with its date from now."""
+    jobs = {}
+    for section_index, state in enumerate(states):
+        for job in state.known.substructure_ordered.values():
+            due = None if job.due is None else job.due - now
+            jobs[section_index] = job._replace(due=due)
+    return jobs
+
+
+def _seconds_since_last_jobs(
+    states: Sequence[SectionState],
+    live_policy: LivePolicy,
+    now: int,
+) -> dict[str, int]:
+    """Return how long ago each kind of recurring job was last done.
+
+    The simulator keeps one calendar for the whole network, so each job goes by its median section.
+    """
+    campaign_period = round((live_policy.policy_spec.major_months or 0) * MONTH)
+    inspections = []
+    campaigns = []
+    rail_tests = []
+    grindings = []
+    for state in states:
+        timeline = state.timeline
+        if timeline.seen:
+            inspections.append(min(time for _, _, time in timeline.seen))
+        if campaign_period:
+            campaigns.append(now - (now - timeline.campaign) % campaign_period)
+        rail_tests.append(timeline.tested)
+        grindings.append(max(timeline.grindings, default=timeline.registered))
+    last_done = {
+        "inspection": inspections,
+        "campaign": campaigns,
+        "rail test": rail_tests,
+        "grinding": grindings,
     }
     return {
-        job: max(now - statistics.median_low(times), 0) for job, times in lasts.items() if times
+        job: max(now - statistics.median_low(times), 0) for job, times in last_done.items() if times
     }
 
 
-def _notes(states: Sequence[SectionState], spec: ScenarioSpec) -> list[str]:
-    notes = []
-    if spec.rails and (untested := sum(not state.timeline.tests for state in states)):
-        notes.append(
-            f"{untested:,} sections have no rail test on record; their rails are taken as sound when registered.",
+def _cautions(states: Sequence[SectionState], spec: ScenarioSpec) -> Iterator[str]:
+    """Yield what the forecast had to assume, or leave out."""
+    untested = sum(not state.timeline.tests for state in states)
+    if spec.rails and untested:
+        yield (
+            f"{untested:,} sections have no rail test on record; "
+            "their rails are taken as sound when registered."
         )
     if any(state.orders.of_kind("correct-geometry") for state in states):
-        notes.append("Geometry orders are open, and are not simulated or costed.")
-    return notes
+        yield "Geometry orders are open, and are not simulated or costed."

@@ -1,41 +1,61 @@
-"""A ledger as users see it: causes with plain names, and one row for each entry."""
+"""A ledger as users see it: costs by cause, and a table with one row for each entry."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from permway.simulation.ledger import Ledger
 
-COLUMNS = ("year", "section", "cause", "item", "quantity", "cost_undiscounted", "cost")
+
+class LedgerRow(NamedTuple):
+    """How much of one item there was on one section in one year, and what it cost.
+
+    Years count from 1, and `cost` is discounted. The fields' names head the columns in a file.
+    """
+
+    year: int
+    section: str
+    cause: str
+    item: str
+    quantity: float
+    cost_undiscounted: float
+    cost: float
+
+
+COLUMNS = LedgerRow._fields
 
 
 def yearly_cost_by_cause(ledger: Ledger, *, discounted: bool) -> dict[str, list[float]]:
-    costs = ledger.costs(discounted=discounted).sum(axis=2)
+    """Return each cause's cost in each year, over all sections."""
+    costs_by_item_and_year = ledger.costs(discounted=discounted).sum(axis=2)
     return {
-        cause.name: costs[ledger.items.rows_of(cause)].sum(axis=0).tolist()
+        cause.name: costs_by_item_and_year[ledger.items.rows_of(cause)].sum(axis=0).tolist()
         for cause in ledger.items.causes
     }
 
 
-def rows(
-    ledger: Ledger,
-    sections: Sequence[str],
-) -> Iterator[tuple[int, str, str, str, float, float, float]]:
-    """The entries that are not zero, under COLUMNS. Years count from 1."""
+def discounted_cost_by_cause(ledger: Ledger) -> dict[str, float]:
+    """Return each cause's discounted cost, over all sections and years."""
+    yearly = yearly_cost_by_cause(ledger, discounted=True)
+    return {cause: sum(costs) for cause, costs in yearly.items()}
+
+
+def rows(ledger: Ledger, section_names: Sequence[str]) -> Iterator[LedgerRow]:
+    """Yield the entries that are not zero, in order of year, section and item."""
     items = list(ledger.items)
-    quantities, present = ledger.entries.transpose(0, 2, 3, 1)
-    for year, section, number in np.argwhere(quantities).tolist():
-        item, price = items[number], float(ledger.prices[number])
-        quantity, discounted = (
-            float(quantities[year, section, number]),
-            float(present[year, section, number]),
-        )
-        yield (
-            year + 1,
-            sections[section],
-            item.cause.name if item.cause else "",
-            item.name,
-            quantity,
-            quantity * price,
-            discounted * price,
+    quantities, discounted_quantities = ledger.entries.transpose(0, 2, 3, 1)
+    for year, section_index, item_index in np.argwhere(quantities).tolist():
+        item = items[item_index]
+        price = float(ledger.prices[item_index])
+        quantity = float(quantities[year, section_index, item_index])
+        discounted_quantity = float(discounted_quantities[year, section_index, item_index])
+        yield LedgerRow(
+            year=year + 1,
+            section=section_names[section_index],
+            cause=item.cause.name if item.cause else "",
+            item=item.name,
+            quantity=quantity,
+            cost_undiscounted=quantity * price,
+            cost=discounted_quantity * price,
         )

@@ -1,4 +1,4 @@
-"""Running a comparison until its intervals are as narrow as was asked."""
+"""Adding replications to a comparison until its intervals are as narrow as the user asked."""
 
 import math
 from typing import Annotated
@@ -11,79 +11,131 @@ from permway.scenario.load import Scenario
 from permway.simulation.items import BUILT_IN
 from permway.simulation.metrics import metrics_of
 from permway.studies.compare.estimates import Estimator
-from permway.studies.compare.replications import Sample, batch_size, in_batches, replicate
+from permway.studies.compare.replications import (
+    Sample,
+    batch_size,
+    in_batches,
+    metrics_by_policy,
+    replicate,
+)
 from permway.studies.documents import Document, figure
 from permway.validation import Spec, validated
 
-MOST_BY_DEFAULT = 10_000
-_FEWEST = 20  # a smaller sample can look precise by luck
+_DEFAULT_MAX_REPLICATIONS = 10_000
+_MIN_REPLICATIONS = 20  # a smaller sample can look precise by chance
+_OVERSHOOT = 1.1  # aim a little past what seems to be needed, to save another round
+_MAX_GROWTH_PER_ROUND = 4
 
 
 class Precision(Spec):
-    """The half-width wanted of `metric`'s intervals, as a share of its mean, in at most so many `replications`."""
+    """How precise a comparison must be before it stops.
+
+    Attributes:
+        precision: The half-width wanted of the metric's intervals, as a share of its mean.
+        metric: The metric to measure that on.
+        replications: The most to run, whether or not the precision is reached.
+    """
 
     precision: Annotated[float, Field(gt=0, lt=1)]
     metric: str = "cost"
-    replications: int = MOST_BY_DEFAULT
+    replications: int = _DEFAULT_MAX_REPLICATIONS
 
 
-def precision_of(share: float | None, metric: str, most: int | None) -> Precision | None:
+def precision_of(
+    precision: float | None,
+    metric: str,
+    max_replications: int | None,
+) -> Precision | None:
+    """Check the user's options, and return the precision that they ask for, if they ask for one."""
     metrics = metrics_of(BUILT_IN)
     if metric not in metrics:
         raise InputError(f"metric is {quoted(metric)}; {suggestion(metric, metrics)}")
-    keys = {"precision": share, "metric": metric, "replications": most or MOST_BY_DEFAULT}
-    return None if share is None else validated(Precision, keys, "the options")
+    if precision is None:
+        return None
+    options = {
+        "precision": precision,
+        "metric": metric,
+        "replications": max_replications or _DEFAULT_MAX_REPLICATIONS,
+    }
+    return validated(Precision, options, "the options")
 
 
-def sample_until(
+def sample_until_precise(
     scenario: Scenario,
     wanted: Precision,
     pool: WorkerPool,
     progress: Progress | None,
 ) -> tuple[dict[str, Sample], Document]:
-    """Each round is whole batches, so the result is the one that asking for that many replications gives."""
-    samples, size, done, aim = dict[str, Sample](), batch_size(scenario.spec), 0, _FEWEST
+    """Add replications in rounds. Return each policy's sample, and the precision achieved.
+
+    Each round is made of whole batches, so the samples are exactly those that asking for the same
+    number of replications outright would give.
+    """
+    samples: dict[str, Sample] = {}
+    size = batch_size(scenario.spec)
+    done = 0
+    target = _MIN_REPLICATIONS
     while True:
-        aim = min(math.ceil(aim / size) * size, wanted.replications)
-        for runs in replicate(scenario, pool, in_batches(range(done + 1, aim + 1), size), samples):
+        target = min(math.ceil(target / size) * size, wanted.replications)
+        batches = in_batches(range(done + 1, target + 1), size)
+        for runs_done in replicate(scenario, pool, batches, samples):
             if progress:
-                progress(runs, aim * len(scenario.policies))
-        done, reached = aim, _reached(scenario, samples, wanted.metric)
+                progress(runs_done, target * len(scenario.policies))
+        done = target
+        reached = _worst_precision(scenario, samples, wanted.metric)
         if reached <= wanted.precision or done == wanted.replications:
             break
-        aim = math.ceil(done * min(1.1 * (reached / wanted.precision) ** 2, 4))
-    found = {
+        # An interval narrows with the square root of the number of replications.
+        growth = _OVERSHOOT * (reached / wanted.precision) ** 2
+        target = math.ceil(done * min(growth, _MAX_GROWTH_PER_ROUND))
+
+    achieved = {
         "metric": wanted.metric,
         "wanted": wanted.precision,
         "reached": reached if reached < math.inf else None,
+        "met": reached <= wanted.precision,
     }
-    return samples, found | {"met": reached <= wanted.precision}
+    return samples, achieved
 
 
-def _reached(scenario: Scenario, samples: dict[str, Sample], metric: str) -> float:
-    """The widest of the policies' intervals and their differences', each over its mean or the baseline's if larger."""
-    estimator = Estimator(
-        scenario.spec,
-        {name: sample.metrics() for name, sample in samples.items()},
-    )
-    base, shares = estimator.level(scenario.baseline, metric)["mean"], [0.0]
-    for name in samples:
-        level = estimator.level(name, metric)
-        for estimate in (level, estimator.difference(name, scenario.baseline, metric)):
-            half = math.inf if estimate["low"] is None else (estimate["high"] - estimate["low"]) / 2
-            shares.append(
-                half / scale if (scale := max(level["mean"], base)) else math.inf if half else 0.0,
-            )
-    return float(max(shares))
+def _worst_precision(scenario: Scenario, samples: dict[str, Sample], metric: str) -> float:
+    """Return the greatest half-width of any policy's total, or of its difference from the baseline.
+
+    Each is taken as a share of the policy's mean, or of the baseline's if that is larger.
+    """
+    estimator = Estimator(scenario.spec, metrics_by_policy(samples))
+    baseline_mean = estimator.total(scenario.baseline, metric)["mean"]
+    worst = 0.0
+    for policy in samples:
+        total = estimator.total(policy, metric)
+        difference = estimator.difference(policy, scenario.baseline, metric)
+        scale = max(total["mean"], baseline_mean)
+        for estimate in (total, difference):
+            worst = max(worst, _relative_half_width(estimate, scale))
+    return worst
 
 
-def in_words(found: Document, replications: int) -> str:
-    wanted, metric = f"±{figure(100 * found['wanted'])}%", found["metric"]
-    if found["met"]:
+def _relative_half_width(estimate: Document, scale: float) -> float:
+    """Return half an interval's width as a share of *scale*, or infinity if that is unknown."""
+    if estimate["low"] is None:
+        return math.inf
+    half_width = (estimate["high"] - estimate["low"]) / 2
+    if not scale:
+        return math.inf if half_width else 0.0
+    return float(half_width / scale)
+
+
+def describe_precision(achieved: Document, replications: int) -> str:
+    """Return a note that tells the user whether the precision was reached."""
+    metric = achieved["metric"]
+    wanted = f"±{figure(100 * achieved['wanted'])}%"
+    if achieved["met"]:
         return f"It took {replications:,} replications to know {metric} to {wanted}."
-    known = (
-        "too rare to measure"
-        if found["reached"] is None
-        else f"known only to ±{figure(100 * found['reached'], 2)}%"
+    if achieved["reached"] is None:
+        shortfall = "too rare to measure"
+    else:
+        shortfall = f"known only to ±{figure(100 * achieved['reached'], 2)}%"
+    return (
+        f"After {replications:,} replications {metric} is {shortfall}, not {wanted}; "
+        "allow more replications."
     )
-    return f"After {replications:,} replications {metric} is {known}, not {wanted}; allow more replications."

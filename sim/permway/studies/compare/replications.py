@@ -1,7 +1,12 @@
-"""Running replications in batches, with the same sums whoever runs them."""
+"""Running a scenario's replications in batches, and gathering each policy's results.
+
+A replication is one simulated future. Batches are cut and added up in the same way whoever runs
+them, so the sums do not depend on the number of workers.
+"""
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,65 +14,102 @@ import numpy as np
 from permway.arrays import Floats
 from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario
+from permway.scenario.policy_spec import Limits
 from permway.scenario.size import asset_counts
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.blocks import ledgers
 from permway.simulation.ledger import Ledger
 from permway.simulation.metrics import metrics_of, totals, yearly_spend
 
-YEARLY = ("broken_rails", "clusters_2", "clusters_3")
-_ASSET_YEARS_IN_A_BATCH = 5e6
-_LARGEST_BATCH, _LARGEST_STACK = 20, 250
+COUNTED_YEARLY = ("broken_rails", "clusters_2", "clusters_3")
+
+_ASSET_YEARS_PER_BATCH = 5e6
+_MAX_BATCH_ONE_BY_ONE = 20
+_MAX_BATCH_STACKED = 250  # replications that are laid out side by side, and simulated as one
 
 
 @dataclass
 class Sample:
-    """Replications of one policy: each one's totals, YEARLY counts and yearly spend, and the sum of their ledgers."""
+    """The results of some replications of one policy.
+
+    Attributes:
+        totals: For each replication, the total of every metric.
+        yearly_counts: For each replication, the COUNTED_YEARLY items by item and year.
+        yearly_spend: For each replication, what a budget paid for in each year.
+        ledger: The sum of all their ledgers.
+    """
 
     totals: list[list[float]]
-    yearly: list[Floats]
-    spend: list[Floats]
+    yearly_counts: list[Floats]
+    yearly_spend: list[Floats]
     ledger: Ledger
+
+    @staticmethod
+    def from_ledger(ledger: Ledger, limits: Limits) -> "Sample":
+        """Return a sample of the one replication that this ledger records."""
+        yearly_counts = np.array([ledger.quantity(item).sum(axis=1) for item in COUNTED_YEARLY])
+        return Sample(
+            totals=[list(totals(limits, ledger).values())],
+            yearly_counts=[yearly_counts],
+            yearly_spend=[yearly_spend(ledger)],
+            ledger=ledger,
+        )
+
+    @property
+    def replications(self) -> int:
+        return len(self.totals)
 
     def extend(self, other: "Sample") -> None:
         self.totals += other.totals
-        self.yearly += other.yearly
-        self.spend += other.spend
+        self.yearly_counts += other.yearly_counts
+        self.yearly_spend += other.yearly_spend
         self.ledger.entries += other.ledger.entries
         self.ledger.levels += other.ledger.levels
 
     def copy(self) -> "Sample":
-        return Sample(self.totals, self.yearly, self.spend, self.ledger.part(slice(None)))
+        """Return this sample with a ledger of its own. The lists are still shared."""
+        ledger = self.ledger.part(slice(None))
+        return Sample(self.totals, self.yearly_counts, self.yearly_spend, ledger)
 
     def metrics(self) -> dict[str, Floats]:
-        return dict(zip(metrics_of(self.ledger.items), np.array(self.totals).T, strict=True))
+        """Return each metric's totals, with one for each replication."""
+        names = metrics_of(self.ledger.items)
+        return dict(zip(names, np.array(self.totals).T, strict=True))
+
+
+def metrics_by_policy(samples: Mapping[str, Sample]) -> dict[str, dict[str, Floats]]:
+    """Return the replications' totals by policy and metric, as an Estimator takes them."""
+    return {policy: sample.metrics() for policy, sample in samples.items()}
 
 
 def batch_size(spec: ScenarioSpec) -> int:
-    """It depends on the scenario alone, so that sums are always taken in the same order."""
-    one_by_one = spec.uncertain or any(map(spec.is_tied, spec.policies))
-    size = math.ceil(_ASSET_YEARS_IN_A_BATCH / (spec.years * sum(asset_counts(spec))))
-    return min(size, _LARGEST_BATCH if one_by_one else _LARGEST_STACK)
+    """Return how many replications make one job for a worker.
+
+    It depends on the scenario alone, so that sums are always taken in the same order.
+    """
+    runs_one_by_one = spec.uncertain or any(map(spec.is_tied, spec.policies))
+    max_size = _MAX_BATCH_ONE_BY_ONE if runs_one_by_one else _MAX_BATCH_STACKED
+    asset_years = spec.years * sum(asset_counts(spec))
+    return min(math.ceil(_ASSET_YEARS_PER_BATCH / asset_years), max_size)
 
 
 def in_batches(numbers: range, size: int) -> list[range]:
-    return [numbers[at : at + size] for at in range(0, len(numbers), size)]
+    """Cut a range into consecutive ranges of this size. The last may be shorter."""
+    return [numbers[start : start + size] for start in range(0, len(numbers), size)]
+
+
+def replication_batches(spec: ScenarioSpec) -> list[range]:
+    """Return the numbers of all a scenario's replications, which count from 1, in batches."""
+    return in_batches(range(1, spec.replications + 1), batch_size(spec))
 
 
 def run_batch(scenario: Scenario, policy: str, replications: range) -> Sample:
+    """Simulate these replications of one policy. This is the job that a worker runs."""
     limits = scenario.spec.limits_of(policy)
-    samples = (
-        Sample(
-            [list(totals(limits, each).values())],
-            [np.array([each.quantity(item).sum(axis=1) for item in YEARLY])],
-            [yearly_spend(each)],
-            each,
-        )
-        for each in ledgers(scenario, policy, replications)
-    )
-    sample = next(samples)
-    for other in samples:
-        sample.extend(other)
+    batch_ledgers = ledgers(scenario, policy, replications)
+    sample = Sample.from_ledger(next(batch_ledgers), limits)
+    for ledger in batch_ledgers:
+        sample.extend(Sample.from_ledger(ledger, limits))
     return sample
 
 
@@ -77,16 +119,18 @@ def replicate(
     batches: Iterable[range],
     samples: dict[str, Sample],
 ) -> Generator[int, None, None]:
-    """Add to `samples`. Yields the runs done so far; they are level whenever that is a multiple of a whole batch's."""
-    work = [(policy, numbers) for numbers in batches for policy in scenario.policies]
-    results = pool.results(run_batch, ((scenario, *each) for each in work))
-    done = sum(len(sample.totals) for sample in samples.values())
-    try:
-        for (policy, numbers), sample in zip(work, results, strict=True):
+    """Run each batch under every policy, and add the results to *samples*.
+
+    After each job, yield how many runs *samples* holds over all the policies. A batch is added for
+    every policy before the next is begun, so between batches all have the same replications.
+    """
+    jobs = [(scenario, policy, batch) for batch in batches for policy in scenario.policies]
+    runs_done = sum(sample.replications for sample in samples.values())
+    with closing(pool.results(run_batch, jobs)) as results:
+        for (_, policy, batch), sample in zip(jobs, results, strict=True):
             if policy in samples:
                 samples[policy].extend(sample)
             else:
                 samples[policy] = sample
-            yield (done := done + len(numbers))
-    finally:
-        results.close()
+            runs_done += len(batch)
+            yield runs_done

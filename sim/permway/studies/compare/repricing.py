@@ -1,7 +1,14 @@
-"""Each policy's totals under many variants of a scenario, simulating only what a variant really changes."""
+"""Each policy's totals under many variants of a scenario, with as little simulation as possible.
+
+Most prices change what work costs, but not what work is done. So a policy is simulated without the
+prices that its decisions ignore, and the quantities are priced afterwards for each variant. Where
+they can be, its sleepers and its rails are simulated as separate parts, so that a variant which
+changes one of them can reuse the other.
+"""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,107 +16,149 @@ from permway.arrays import Floats
 from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import Costs
+from permway.scenario.spec import ScenarioSpec
 from permway.simulation.assets import item_table
 from permway.simulation.blocks import ledgers
 from permway.simulation.items import BUILT_IN, Budget
 from permway.simulation.ledger import DISCOUNTED
 from permway.simulation.metrics import metrics_of, totals
-from permway.studies.compare.replications import batch_size, in_batches
+from permway.studies.compare.replications import replication_batches
 
-_ONLY = "only"
-_STEERING = {"sleeper_immediate", "sleeper_major", "immediate_visit", "cluster_2", "cluster_3"}
-_BUDGETED = {
+_SOLE_POLICY = "only"  # the policy's name in a part, so that parts which are alike are shared
+_RISK_PRICED_RULE_PRICES = {
+    "sleeper_immediate",
+    "sleeper_major",
+    "immediate_visit",
+    "cluster_2",
+    "cluster_3",
+}
+_BUDGETED_PRICES = {
     item.price_key.removeprefix("costs.")
     for item in BUILT_IN
     if item.price_key and item.budget is not Budget.OUTSIDE
 }
 
 
-def _rows(scenario: Scenario, replications: range) -> Floats:
-    """For each replication: its metrics, and then each item's discounted quantity."""
-    limits, each = scenario.spec.limits_of(_ONLY), ledgers(scenario, _ONLY, replications)
-    return np.array(
-        [
-            [*totals(limits, ledger).values(), *ledger.entries[DISCOUNTED].sum(axis=(1, 2))]
-            for ledger in each
-        ],
-    )
+class _Job(NamedTuple):
+    """One batch of replications of one part."""
 
-
-def _parts(scenario: Scenario, policy: str) -> Iterator[Scenario]:
-    """What must be simulated for this policy. Its sleepers and rails are apart if they can be, and have no prices that
-    its decisions do not read."""
-    spec = scenario.spec
-    keys = spec.policies[policy]
-    read = _STEERING if keys.sleeper_rule == "risk-priced" else set()
-    if spec.limits_of(policy).yearly_budget is not None:
-        read = _BUDGETED | _STEERING
-    costs = Costs(**spec.costs.model_dump(include=read))
-    if (
-        spec.sleepers
-        and spec.rails
-        and not spec.assets
-        and not spec.is_tied(policy)
-        and not any(s.substructure for s in spec.sections)
-    ):
-        for_rails = keys.model_copy(
-            update={"sleeper_rule": "greedy", "inspection_months": None, "major_months": None},
-        )
-        for_sleepers = keys.model_copy(update={"monitors": []})
-        yield with_policies(
-            scenario,
-            {_ONLY: for_sleepers},
-            rails=None,
-            tonnage_growth=0,
-            costs=costs,
-        )
-        yield with_policies(scenario, {_ONLY: for_rails}, sleepers=None, costs=Costs())
-    else:
-        yield with_policies(scenario, {_ONLY: keys}, costs=costs)
+    digest: bytes
+    part: Scenario
+    replications: range
 
 
 class Repricer:
-    def __init__(self, pool: WorkerPool, tick: Callable[[], object]) -> None:
-        self._team, self._tick, self._done = pool, tick, dict[bytes, Floats]()
+    """Gives the totals for variants of a scenario, and simulates no part of them twice.
+
+    Attributes:
+        runs: How many replications have been simulated so far.
+    """
+
+    def __init__(self, pool: WorkerPool, after_job: Callable[[], object]) -> None:
+        self._pool = pool
+        self._after_job = after_job
+        self._rows_by_digest: dict[bytes, Floats] = {}
         self.runs = 0
 
     def samples(self, variants: Sequence[Scenario]) -> list[dict[str, dict[str, Floats]]]:
-        """For each variant, policy and metric: a total for each replication. Of the costs, only `cost` is repriced."""
-        parts = [
-            {name: {_key(part): part for part in _parts(each, name)} for name in each.policies}
-            for each in variants
-        ]
-        new = {
-            key: part
-            for each in parts
-            for own in each.values()
-            for key, part in own.items()
-            if key not in self._done
-        }
-        jobs = [
-            (key, part, numbers)
-            for key, part in new.items()
-            for numbers in in_batches(range(1, part.spec.replications + 1), batch_size(part.spec))
-        ]
-        for (key, _, _), rows in zip(
-            jobs,
-            self._team.results(_rows, (job[1:] for job in jobs)),
-            strict=True,
-        ):
-            self._done[key] = np.vstack([self._done[key], rows]) if key in self._done else rows
-            self.runs += len(rows)
-            self._tick()
+        """Return a total for each replication, by variant, policy and metric.
+
+        Of the metrics that are money, only `cost` is repriced. Do not use the others.
+        """
+        parts: dict[bytes, Scenario] = {}
+        digests_by_variant: list[dict[str, list[bytes]]] = []
+        for variant in variants:
+            digests_by_policy = {}
+            for policy in variant.policies:
+                policy_parts = {_digest(part): part for part in _split_into_parts(variant, policy)}
+                parts |= policy_parts
+                digests_by_policy[policy] = list(policy_parts)
+            digests_by_variant.append(digests_by_policy)
+
+        self._simulate_new_parts(parts)
+
         return [
-            {name: self._metrics(variant, own) for name, own in each.items()}
-            for variant, each in zip(variants, parts, strict=True)
+            {policy: self._price(variant, digests) for policy, digests in by_policy.items()}
+            for variant, by_policy in zip(variants, digests_by_variant, strict=True)
         ]
 
-    def _metrics(self, variant: Scenario, parts: dict[bytes, Scenario]) -> dict[str, Floats]:
-        rows = np.sum([self._done[key] for key in parts], axis=0)
+    def _simulate_new_parts(self, parts: dict[bytes, Scenario]) -> None:
+        jobs = [
+            _Job(digest, part, batch)
+            for digest, part in parts.items()
+            if digest not in self._rows_by_digest
+            for batch in replication_batches(part.spec)
+        ]
+        results = self._pool.results(_simulate_part, ((job.part, job.replications) for job in jobs))
+        for job, rows in zip(jobs, results, strict=True):
+            self.runs += len(rows)
+            if job.digest in self._rows_by_digest:
+                rows = np.vstack([self._rows_by_digest[job.digest], rows])
+            self._rows_by_digest[job.digest] = rows
+            self._after_job()
+
+    def _price(self, variant: Scenario, digests: Iterable[bytes]) -> dict[str, Floats]:
+        """Add up the parts of one policy, and work out its cost at the variant's prices."""
+        rows = np.sum([self._rows_by_digest[digest] for digest in digests], axis=0)
         items = item_table(variant.spec.assets)
-        cost = (rows[:, -len(items) :] * items.prices(variant.spec)).sum(axis=1)
-        return dict(zip(metrics_of(items), rows.T, strict=False)) | {"cost": cost}
+        metric_columns = rows[:, : -len(items)].T
+        discounted_quantities = rows[:, -len(items) :]
+        sample = dict(zip(metrics_of(items), metric_columns, strict=True))
+        sample["cost"] = (discounted_quantities * items.prices(variant.spec)).sum(axis=1)
+        return sample
 
 
-def _key(part: Scenario) -> bytes:
-    return hashlib.blake2b(part.spec.model_dump_json(exclude={"sections"}).encode()).digest()
+def _simulate_part(part: Scenario, replications: range) -> Floats:
+    """Return a row for each replication: its metrics, and then each item's discounted quantity."""
+    limits = part.spec.limits_of(_SOLE_POLICY)
+    rows = []
+    for ledger in ledgers(part, _SOLE_POLICY, replications):
+        discounted_quantities = ledger.entries[DISCOUNTED].sum(axis=(1, 2))
+        rows.append([*totals(limits, ledger).values(), *discounted_quantities])
+    return np.array(rows)
+
+
+def _split_into_parts(scenario: Scenario, policy: str) -> list[Scenario]:
+    """Return the scenarios whose results add up to this policy's, with only what each one needs."""
+    policy_spec = scenario.spec.policies[policy]
+    costs = _prices_that_steer(scenario.spec, policy)
+    if not _can_split(scenario.spec, policy):
+        return [with_policies(scenario, {_SOLE_POLICY: policy_spec}, costs=costs)]
+
+    sleeper_policy = policy_spec.model_copy(update={"monitors": []})
+    sleeper_part = with_policies(
+        scenario,
+        {_SOLE_POLICY: sleeper_policy},
+        rails=None,
+        tonnage_growth=0,
+        costs=costs,
+    )
+    no_sleeper_work = {"sleeper_rule": "greedy", "inspection_months": None, "major_months": None}
+    rail_policy = policy_spec.model_copy(update=no_sleeper_work)
+    rail_part = with_policies(scenario, {_SOLE_POLICY: rail_policy}, sleepers=None, costs=Costs())
+    return [sleeper_part, rail_part]
+
+
+def _prices_that_steer(spec: ScenarioSpec, policy: str) -> Costs:
+    """Return the scenario's costs, with 0 for each that cannot change what the policy does."""
+    if spec.limits_of(policy).yearly_budget is not None:
+        steering = _BUDGETED_PRICES | _RISK_PRICED_RULE_PRICES
+    elif spec.policies[policy].sleeper_rule == "risk-priced":
+        steering = _RISK_PRICED_RULE_PRICES
+    else:
+        steering = set()
+    return Costs(**spec.costs.model_dump(include=steering))
+
+
+def _can_split(spec: ScenarioSpec, policy: str) -> bool:
+    """Return whether the track is just sleepers and rails, and neither can affect the other."""
+    if not (spec.sleepers and spec.rails):
+        return False
+    has_substructure = any(section.substructure for section in spec.sections)
+    return not (spec.assets or has_substructure or spec.is_tied(policy))
+
+
+def _digest(part: Scenario) -> bytes:
+    """Identify a part by its settings. The sections are left out, as no variant changes them."""
+    settings = part.spec.model_dump_json(exclude={"sections"})
+    return hashlib.blake2b(settings.encode()).digest()

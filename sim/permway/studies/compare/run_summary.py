@@ -1,4 +1,8 @@
-"""A scheduled comparison in brief: its answer, the limits that it expects to pass, and what has changed."""
+"""The summary of a scheduled comparison.
+
+It gives the answer, the risk limits that the railway is expected to exceed, and what has changed
+since the schedule's last run. In a summary's fields, a limit that is "passed" is one exceeded.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,17 +11,23 @@ from permway.scenario.fields import Amount, Chance
 from permway.studies.documents import Document, figure, heading
 from permway.validation import Spec
 
-_FOLLOWED = {"cost": "cost", "broken_rails": "broken rails", "clusters_3": "clusters of three"}
-_TRACK = {
+_METRIC_LABELS = {"cost": "cost", "broken_rails": "broken rails", "clusters_3": "clusters of three"}
+# A summary shows a metric only if the scenario has this table.
+_TABLE_NEEDED = {"cost": "costs", "broken_rails": "rails", "clusters_3": "sleepers"}
+_TRACK_COUNT_LABELS = {
     "failed_sleepers": "Failed sleepers",
     "rail_defects": "Open rail defects",
     "unfinished_orders": "Unfinished orders",
 }
-_NAMED = 1_000
+_MAX_SECTIONS_LISTED = 1_000
 
 
 class RiskLimits(Spec):
-    """The most of each count in any year, and the least reliability of any section, which is by default `plan_from`."""
+    """The limits that a scheduled run checks its baseline policy against.
+
+    `broken_rails` and `clusters_3` are the most that may be expected in any year. `reliability` is
+    the least that any section may end with, and is by default the scenario's `plan_from`.
+    """
 
     broken_rails: Amount | None = None
     clusters_3: Amount | None = None
@@ -25,120 +35,179 @@ class RiskLimits(Spec):
 
 
 def summarise(
-    result: Document,
+    comparison: Document,
     limits: RiskLimits,
-    version: int,
-    track: Mapping[str, int] | None,
+    scenario_version: int,
+    track_counts: Mapping[str, int] | None,
 ) -> Document:
-    """`track` has the counts of what a live railway knew. Limits are tested on the baseline."""
-    scenario, baseline = result["scenario"], result["policies"][result["baseline"]]
-    shown = [
-        key
-        for key, part in zip(_FOLLOWED, ("costs", "rails", "sleepers"), strict=True)
-        if part in scenario
-    ]
+    """Return the summary of a comparison, with the limits tested on its baseline.
+
+    For a run that started from the live track, *track_counts* says how many failed sleepers, rail
+    defects and unfinished orders were known.
+    """
+    scenario = comparison["scenario"]
+    policies = comparison["policies"]
+    baseline = comparison["baseline"]
+    shown_metrics = [metric for metric, table in _TABLE_NEEDED.items() if table in scenario]
     return heading("run") | {
-        "sentence": result["conclusion"]["sentence"],
-        "preferred": result["conclusion"]["preferred"],
-        "baseline": result["baseline"],
+        "sentence": comparison["conclusion"]["sentence"],
+        "preferred": comparison["conclusion"]["preferred"],
+        "baseline": baseline,
         "years": scenario["years"],
         "currency": scenario.get("currency"),
-        "scenario_version": version,
+        "scenario_version": scenario_version,
         "policies": {
-            name: {key: policy["metrics"][key] for key in shown}
-            for name, policy in result["policies"].items()
+            name: {metric: policy["metrics"][metric] for metric in shown_metrics}
+            for name, policy in policies.items()
         },
-        "prediction": baseline["prediction"],
-        "track": track,
-        "limits_passed": list(_limits_passed(result, limits)),
-        "notes": result["notes"],
+        "prediction": policies[baseline]["prediction"],
+        "track": track_counts,
+        "limits_passed": _exceeded_limits(comparison, limits),
+        "notes": comparison["notes"],
     }
 
 
-def _limits_passed(result: Document, limits: RiskLimits) -> Iterator[Document]:
-    name, scenario = result["baseline"], result["scenario"]
-    policy = result["policies"][name]
-    for key in ("broken_rails", "clusters_3"):
-        limit, means = getattr(limits, key), [year["mean"] for year in policy["yearly"][key]]
-        year = next(
-            (n for n, mean in enumerate(means, start=1) if limit is not None and mean > limit),
-            None,
-        )
-        if year:
-            words = f"Under {name}, year {year} is expected to have {figure(means[year - 1])} {_FOLLOWED[key]}"
-            yield {
-                "limit": key,
-                "year": year,
-                "expected": means[year - 1],
-                "words": f"{words}, over the limit of {limit:g}.",
-            }
-    least = scenario["tonnage"]["plan_from"] if limits.reliability is None else limits.reliability
-    under = sorted(
-        (s["reliability"], s["section"]) for s in policy["sections"] if s["reliability"] < least
+def _exceeded_limits(comparison: Document, limits: RiskLimits) -> list[Document]:
+    min_reliability = limits.reliability
+    if min_reliability is None:
+        min_reliability = comparison["scenario"]["tonnage"]["plan_from"]
+    breaches = (
+        _first_year_over(comparison, "broken_rails", limits.broken_rails),
+        _first_year_over(comparison, "clusters_3", limits.clusters_3),
+        _sections_under(comparison, min_reliability),
     )
-    if under:
-        which = (
-            f"{quoted(under[0][1])} and {len(under) - 1:,} more are"
-            if under[1:]
-            else f"{quoted(under[0][1])} is"
-        )
-        words = (
-            f"Under {name}, {which} expected to end the forecast with a reliability under {least:g}"
-        )
-        sections = [section for _, section in under]
-        yield {"limit": "reliability", "sections": sections[:_NAMED], "words": f"{words}."}
+    return [breach for breach in breaches if breach]
 
 
-def compared(now: Document, last: Document | None, arrived: Mapping[str, int]) -> Document:
-    """Add what has changed. `best` is the latest to be preferred, as a run that cannot tell changes nothing."""
-    before = last["best"] if last else now["baseline"]
-    best = now["preferred"] or before
-    return now | {
-        "best": best,
-        "best_changed": best != before,
-        "newly_passed": bool(_passed(now) - _passed(last)),
-        "changes": list(_changes(now, last, arrived, best))
-        if last
-        else ["This is the schedule's first result."],
-    }
+def _first_year_over(comparison: Document, metric: str, limit: float | None) -> Document | None:
+    """Describe the first year in which the baseline is expected to exceed a limit, if any."""
+    if limit is None:
+        return None
+    baseline = comparison["baseline"]
+    yearly_estimates = comparison["policies"][baseline]["yearly"][metric]
+    for year, estimate in enumerate(yearly_estimates, start=1):
+        expected = estimate["mean"]
+        if expected > limit:
+            words = (
+                f"Under {baseline}, year {year} is expected to have {figure(expected)} "
+                f"{_METRIC_LABELS[metric]}, over the limit of {limit:g}."
+            )
+            return {"limit": metric, "year": year, "expected": expected, "words": words}
+    return None
 
 
-def _passed(summary: Document | None) -> set[tuple[str, str]]:
-    passed = summary["limits_passed"] if summary else []
-    return {
-        (entry["limit"], section) for entry in passed for section in entry.get("sections", [""])
-    }
+def _sections_under(comparison: Document, min_reliability: float) -> Document | None:
+    """Describe the sections that the baseline leaves too unreliable, worst first, if any."""
+    baseline = comparison["baseline"]
+    sections = comparison["policies"][baseline]["sections"]
+    unreliable = [section for section in sections if section["reliability"] < min_reliability]
+    if not unreliable:
+        return None
+    unreliable.sort(key=lambda section: (section["reliability"], section["section"]))
+    names = [section["section"] for section in unreliable]
+    worst = quoted(names[0])
+    others = len(names) - 1
+    subject = f"{worst} and {others:,} more are" if others else f"{worst} is"
+    words = (
+        f"Under {baseline}, {subject} expected to end the forecast "
+        f"with a reliability under {min_reliability:g}."
+    )
+    return {"limit": "reliability", "sections": names[:_MAX_SECTIONS_LISTED], "words": words}
 
 
-def _changes(now: Document, last: Document, arrived: Mapping[str, int], best: str) -> Iterator[str]:
-    if best != last["best"]:
-        yield f"The best policy is now {best}; it was {last['best']}."
+def compared(
+    summary: Document,
+    previous: Document | None,
+    event_counts: Mapping[str, int],
+) -> Document:
+    """Return a summary, with what has changed since the schedule's previous one.
+
+    Its `best` is the policy that was most recently preferred, because a run that cannot tell the
+    policies apart changes nothing. *event_counts* are the events since that run, by type.
+    """
+    previous_best = previous["best"] if previous else summary["baseline"]
+    best = summary["preferred"] or previous_best
+    if previous:
+        changes = list(_describe_changes(summary, previous, event_counts, best))
     else:
-        yield (
-            f"The best policy is still {best}."
-            if now["preferred"]
-            else "This run cannot tell which policy is best."
-        )
-    if now["scenario_version"] != last["scenario_version"]:
-        yield f"The scenario went from version {last['scenario_version']} to {now['scenario_version']}."
-    if now["baseline"] != last["baseline"]:
-        yield f"The baseline is now {now['baseline']}; it was {last['baseline']}."
-    if now["track"] and last["track"]:
-        kinds = ", ".join(f"{kind.replace('.', ' ')} {count:,}" for kind, count in arrived.items())
-        yield f"Events since: {kinds}." if arrived else "No event has arrived since."
-        for key, label in _TRACK.items():
-            if now["track"][key] != last["track"][key]:
-                yield f"{label} went from {last['track'][key]:,} to {now['track'][key]:,}."
-    old, new = last["policies"].get(now["baseline"], {}), now["policies"][now["baseline"]]
-    for key in (
-        key for key in new if key in old and figure(old[key]["mean"]) != figure(new[key]["mean"])
-    ):
-        apart = None not in (old[key]["low"], new[key]["low"]) and (
-            old[key]["high"] < new[key]["low"] or new[key]["high"] < old[key]["low"]
-        )
-        moved = (
-            f"{_FOLLOWED[key]} went from {figure(old[key]['mean'])} to {figure(new[key]['mean'])}"
-        )
-        yield f"Under {now['baseline']}, {moved}{'' if apart else ', which chance could explain'}."
-    if _passed(last) and not _passed(now):
+        changes = ["This is the schedule's first result."]
+    return summary | {
+        "best": best,
+        "best_changed": best != previous_best,
+        "newly_passed": bool(_breaches(summary) - _breaches(previous)),
+        "changes": changes,
+    }
+
+
+def _breaches(summary: Document | None) -> set[tuple[str, str]]:
+    """Return each limit exceeded, with each section that exceeds it, or "" for the whole track."""
+    if not summary:
+        return set()
+    return {
+        (breach["limit"], section)
+        for breach in summary["limits_passed"]
+        for section in breach.get("sections", [""])
+    }
+
+
+def _describe_changes(
+    summary: Document,
+    previous: Document,
+    event_counts: Mapping[str, int],
+    best: str,
+) -> Iterator[str]:
+    if best != previous["best"]:
+        yield f"The best policy is now {best}; it was {previous['best']}."
+    elif summary["preferred"]:
+        yield f"The best policy is still {best}."
+    else:
+        yield "This run cannot tell which policy is best."
+
+    old_version = previous["scenario_version"]
+    new_version = summary["scenario_version"]
+    if new_version != old_version:
+        yield f"The scenario went from version {old_version} to {new_version}."
+    if summary["baseline"] != previous["baseline"]:
+        yield f"The baseline is now {summary['baseline']}; it was {previous['baseline']}."
+    if summary["track"] and previous["track"]:
+        yield _describe_events(event_counts)
+        yield from _describe_track_changes(summary["track"], previous["track"])
+    yield from _describe_metric_changes(summary, previous)
+    if _breaches(previous) and not _breaches(summary):
         yield "No risk limit is now expected to be passed."
+
+
+def _describe_events(event_counts: Mapping[str, int]) -> str:
+    if not event_counts:
+        return "No event has arrived since."
+    counts = [f"{kind.replace('.', ' ')} {count:,}" for kind, count in event_counts.items()]
+    return f"Events since: {', '.join(counts)}."
+
+
+def _describe_track_changes(new_counts: Document, old_counts: Document) -> Iterator[str]:
+    for key, label in _TRACK_COUNT_LABELS.items():
+        if new_counts[key] != old_counts[key]:
+            yield f"{label} went from {old_counts[key]:,} to {new_counts[key]:,}."
+
+
+def _describe_metric_changes(summary: Document, previous: Document) -> Iterator[str]:
+    """Say which of the baseline's metrics have moved by enough to show when rounded."""
+    baseline = summary["baseline"]
+    old_estimates = previous["policies"].get(baseline, {})
+    for metric, new in summary["policies"][baseline].items():
+        if metric not in old_estimates:
+            continue
+        old = old_estimates[metric]
+        old_mean = figure(old["mean"])
+        new_mean = figure(new["mean"])
+        if old_mean != new_mean:
+            change = f"{_METRIC_LABELS[metric]} went from {old_mean} to {new_mean}"
+            caveat = "" if _are_clearly_apart(old, new) else ", which chance could explain"
+            yield f"Under {baseline}, {change}{caveat}."
+
+
+def _are_clearly_apart(first: Document, second: Document) -> bool:
+    """Return whether two estimates both have intervals, and those do not overlap."""
+    if first["low"] is None or second["low"] is None:
+        return False
+    return bool(first["high"] < second["low"] or second["high"] < first["low"])

@@ -1,102 +1,36 @@
-"""Does the answer hold? How each assumption moves the preferred policy's lead, and where another takes over."""
+"""Does the preferred policy stay preferred if an assumption is wrong?
+
+Each assumption is moved alone, on the same random track. The study reports how that changes the
+preferred policy's lead over its rivals, and the break-even value at which another takes over.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import Annotated, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Annotated
 
 from pydantic import Field
 
 from permway.errors import InputError, quoted, suggestion
 from permway.parallel.worker_pool import Progress, Workers, open_worker_pool
-from permway.scenario.load import Scenario, with_policies
-from permway.studies.compare.assumptions import Assumption, assumptions_in, moved
-from permway.studies.compare.comparison import room_for
-from permway.studies.compare.estimates import CANNOT_TELL, Estimator
+from permway.scenario.load import Scenario
+from permway.studies.compare.assumptions import Assumption, list_assumptions
+from permway.studies.compare.break_even import Outcome, VariantComparer
+from permway.studies.compare.comparison import workers_in_memory
+from permway.studies.compare.estimates import CANNOT_TELL
 from permway.studies.compare.repricing import Repricer
 from permway.studies.documents import Document, figure, heading
 from permway.validation import Spec, validated
 
-REACH = 3.0  # a break-even is sought from a third of each assumption to three times it
-_CLOSE, _MOST_RIVALS = 1.25, 4
-_RESOLUTION, _FREE_RESOLUTION = 0.02, 1e-5
-_SIDES = ("below", "above")
+_SEARCH_FACTOR = 3.0  # a break-even is sought from a third of each assumption to three times it
+_CLOSE_COST_RATIO = 1.25  # a policy that is dearer than the preferred one by more is not close
+_MAX_CLOSE_POLICIES = 4
 
 
 class _Options(Spec):
+    """The options to check, under the names by which the user gave them."""
+
     swing: Annotated[float, Field(gt=0, le=0.6)]
     replications: Annotated[int, Field(ge=2)]
-
-
-class _Outcome(NamedTuple):
-    """`choice` is the cheapest of the `eligible`, which are those not shown to be riskier than the baseline."""
-
-    costs: dict[str, float]
-    eligible: list[str]
-    choice: str
-    estimator: Estimator
-
-
-class _Study:
-    def __init__(self, scenario: Scenario, repricer: Repricer) -> None:
-        self.scenario, self._repricer = scenario, repricer
-        self._comparisons = max(math.comb(len(scenario.policies), 2), 1)
-
-    def keep(self, names: Sequence[str]) -> None:
-        policies = {name: self.scenario.spec.policies[name] for name in names}
-        self.scenario = with_policies(self.scenario, policies, baseline=self.scenario.baseline)
-
-    def outcomes(self, variants: Sequence[Scenario]) -> list[_Outcome]:
-        found = []
-        for variant, samples in zip(variants, self._repricer.samples(variants), strict=True):
-            estimator = Estimator(variant.spec, samples, self._comparisons)
-            costs = {name: float(sample["cost"].mean()) for name, sample in samples.items()}
-            verdicts = {
-                n: [
-                    estimator.difference(n, variant.baseline, r)["verdict"]
-                    for r in ("broken_rails", "clusters_3")
-                ]
-                for n in costs
-            }
-            eligible = [name for name in costs if "higher" not in verdicts[name]]
-            found.append(_Outcome(costs, eligible, min(eligible, key=costs.__getitem__), estimator))
-        return found
-
-    def at(self, assumption: Assumption, *values: float) -> list[_Outcome]:
-        return self.outcomes([moved(self.scenario, assumption, value) for value in values])
-
-    def break_even(
-        self,
-        assumption: Assumption,
-        steps: Sequence[float],
-        preferred: str,
-    ) -> Document | None:
-        """Go out by `steps` until the choice changes, and then halve the last step."""
-        held = assumption.value
-        for turned in steps:
-            (there,) = self.at(assumption, turned)
-            if there.choice != preferred:
-                break
-            held = turned
-        else:
-            return None
-        resolution, (here,) = _FREE_RESOLUTION, self.at(assumption, held)
-        while abs(math.log(turned / held)) > resolution:
-            runs, middle = self._repricer.runs, held * math.sqrt(turned / held)
-            (found,) = self.at(assumption, middle)
-            resolution = _RESOLUTION if self._repricer.runs > runs else resolution
-            held, here, turned, there = (
-                (middle, found, turned, there)
-                if found.choice == preferred
-                else (held, here, middle, found)
-            )
-        on_cost = preferred in there.eligible and there.choice in here.eligible
-        before, after = (end.costs[there.choice] - end.costs[preferred] for end in (here, there))
-        share = before / (before - after) if on_cost and before != after else 0.5
-        return {
-            "value": held + share * (turned - held),
-            "policy": there.choice,
-            "cause": "cost" if on_cost else "risk",
-        }
 
 
 def study_sensitivity(
@@ -107,121 +41,180 @@ def study_sensitivity(
     workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Document:
-    """Policies keep their keys, and read the moved figures as they would the scenario's own."""
-    validated(_Options, {"swing": swing, "replications": scenario.spec.replications}, "the options")
-    chosen, named = (
-        _chosen(scenario, vary),
-        list(dict.fromkeys([scenario.baseline, *map(scenario.policy_named, policies)])),
-    )
-    if len(named if policies else scenario.policies) < 2:
-        raise InputError(
-            f"{scenario.source}: one policy has no rival to weigh it against; add or name another",
-        )
+    """Move each assumption in turn, and report those that matter most first.
+
+    The policies keep their settings, and read the moved figures as they would the scenario's own.
+
+    Args:
+        policies: The policies to weigh beside the baseline. By default, those that come close.
+        vary: Move only the assumptions whose keys begin with one of these. By default, move all.
+        swing: The share by which each assumption is moved down and up.
+    """
+    spec = scenario.spec
+    validated(_Options, {"swing": swing, "replications": spec.replications}, "the options")
+    assumptions = _select_assumptions(scenario, vary)
+    candidates = _select_policies(scenario, policies)
     results: list[Document] = []
-    with open_worker_pool(workers, room_for(scenario)) as pool:
-        study = _Study(
-            scenario,
-            Repricer(pool, lambda: progress and progress(len(results), len(chosen))),
-        )
-        study.keep(named if policies else scenario.policies)
-        (now,) = study.outcomes([study.scenario])
-        preferred, others = (
-            now.choice,
-            sorted(set(now.costs) - {now.choice}, key=lambda name: (now.costs[name], name)),
-        )
-        rivals = [name for name in others if name in now.eligible] or others
-        close = [name for name in others if now.costs[name] <= _CLOSE * now.costs[preferred]][
-            :_MOST_RIVALS
-        ]
-        kept = [
-            name
-            for name in now.costs
-            if policies or name in (scenario.baseline, preferred, rivals[0], *close)
-        ]
-        rivals = [name for name in rivals if name in kept]
-        study.keep(kept)
 
-        def lead(outcome: _Outcome) -> float:
-            return min(outcome.costs[name] for name in rivals) - outcome.costs[preferred]
+    def report_progress() -> None:
+        if progress:
+            progress(len(results), len(assumptions))
 
-        for assumption in chosen:
-            near, far = (
-                [assumption.times(factor) for factor in pair]
-                for pair in ((1 - swing, 1 + swing), (1 / REACH, REACH))
-            )
-            ends = zip(("low", "high"), near, study.at(assumption, *near), strict=True)
-            entry: Document = {
-                "key": assumption.key,
-                "value": assumption.value,
-                "searched": dict(zip(_SIDES, far, strict=True)),
-            }
-            entry |= {
-                end: {"value": value, "lead": lead(found), "preferred": found.choice}
-                for end, value, found in ends
-            }
-            turns = (
-                study.break_even(assumption, steps, preferred)
-                for steps in zip(near, far, strict=True)
-            )
-            results.append(entry | {"break_even": dict(zip(_SIDES, turns, strict=True))})
-    results.sort(key=lambda entry: -abs(entry["high"]["lead"] - entry["low"]["lead"]))
-    notes = list(scenario.notes)
-    if left := [name for name in now.costs if name not in kept]:
-        notes.append(
-            f"Left out as much dearer: {', '.join(left)}. Name a policy to have it weighed.",
-        )
-    if rivals[0] not in now.eligible:
-        notes.append(
-            f"Every rival is shown to be riskier than {preferred}, so one that is cheaper does not take over.",
-        )
-    elif now.estimator.difference(preferred, rivals[0], "cost")["verdict"] == CANNOT_TELL:
-        notes.append(
-            f"Even now we cannot tell {preferred} from {rivals[0]} on cost, so the break-evens are mostly chance.",
-        )
+    with open_worker_pool(workers, workers_in_memory(scenario)) as pool:
+        comparer = VariantComparer(scenario, Repricer(pool, report_progress))
+        comparer.keep_only(candidates)
+        unmoved = comparer.compare_unmoved()
+        preferred = unmoved.preferred
+        contenders = candidates if policies else _contenders(unmoved, scenario.baseline)
+        rivals = [rival for rival in _rivals(unmoved) if rival in contenders]
+        comparer.keep_only(contenders)
+        for assumption in assumptions:
+            results.append(_study_assumption(comparer, assumption, swing, preferred, rivals))
+
+    results.sort(key=lambda result: -abs(result["high"]["lead"] - result["low"]["lead"]))
     return heading("sensitivity") | {
         "sentence": _sentence(preferred, results, swing),
-        "notes": notes,
+        "notes": [*scenario.notes, *_cautions(unmoved, contenders, nearest_rival=rivals[0])],
         "preferred": preferred,
         "rivals": rivals,
-        "lead": lead(now),
+        "lead": unmoved.lead(preferred, rivals),
         "swing": swing,
         "assumptions": results,
-        "seed": scenario.spec.seed,
-        "replications": scenario.spec.replications,
+        "seed": spec.seed,
+        "replications": spec.replications,
         "scenario": scenario.as_keys(),
     }
 
 
-def _chosen(scenario: Scenario, vary: Sequence[str]) -> list[Assumption]:
-    every = assumptions_in(scenario.spec)
-    if not any(assumption.key.startswith("costs.") for assumption in every):
+def _select_assumptions(scenario: Scenario, prefixes: Sequence[str]) -> list[Assumption]:
+    """Return the assumptions whose keys begin with any of the prefixes, or all if there is none."""
+    assumptions = list_assumptions(scenario.spec)
+    keys = [assumption.key for assumption in assumptions]
+    if not any(key.startswith("costs.") for key in keys):
         raise InputError(
-            f"{scenario.source}: nothing has a cost, so no policy is preferred; add a [costs] table",
+            f"{scenario.source}: nothing has a cost, so no policy is preferred; "
+            "add a [costs] table",
         )
-    for start in vary:
-        if not any(assumption.key.startswith(start) for assumption in every):
-            raise InputError(
-                f"vary is {quoted(start)}, which is not assumed here; {suggestion(start, [a.key for a in every])}",
-            )
-    return [
-        assumption for assumption in every if not vary or assumption.key.startswith(tuple(vary))
-    ]
+    if not prefixes:
+        return assumptions
+    for prefix in prefixes:
+        if not any(key.startswith(prefix) for key in keys):
+            advice = suggestion(prefix, keys)
+            raise InputError(f"vary is {quoted(prefix)}, which is not assumed here; {advice}")
+    return [assumption for assumption in assumptions if assumption.key.startswith(tuple(prefixes))]
+
+
+def _select_policies(scenario: Scenario, names: Sequence[str]) -> list[str]:
+    """Return the baseline and the policies named, or every policy if none is named."""
+    if names:
+        checked_names = [scenario.policy_named(name) for name in names]
+        policies = list(dict.fromkeys([scenario.baseline, *checked_names]))
+    else:
+        policies = list(scenario.policies)
+    if len(policies) < 2:
+        raise InputError(
+            f"{scenario.source}: one policy has no rival to weigh it against; add or name another",
+        )
+    return policies
+
+
+def _others_by_cost(outcome: Outcome) -> list[str]:
+    """Return every policy but the preferred one, with the cheapest first."""
+    others = [policy for policy in outcome.costs if policy != outcome.preferred]
+    return sorted(others, key=lambda policy: (outcome.costs[policy], policy))
+
+
+def _rivals(outcome: Outcome) -> list[str]:
+    """Return the policies against which the lead is measured, with the cheapest first.
+
+    They are the others that are eligible, or all the others if none is.
+    """
+    others = _others_by_cost(outcome)
+    return [policy for policy in others if policy in outcome.eligible] or others
+
+
+def _contenders(outcome: Outcome, baseline: str) -> list[str]:
+    """Return the policies that are worth simulating again for every variant."""
+    max_close_cost = _CLOSE_COST_RATIO * outcome.costs[outcome.preferred]
+    close = [name for name in _others_by_cost(outcome) if outcome.costs[name] <= max_close_cost]
+    nearest_rival = _rivals(outcome)[0]
+    wanted = {baseline, outcome.preferred, nearest_rival, *close[:_MAX_CLOSE_POLICIES]}
+    return [policy for policy in outcome.costs if policy in wanted]
+
+
+def _study_assumption(
+    comparer: VariantComparer,
+    assumption: Assumption,
+    swing: float,
+    preferred: str,
+    rivals: Sequence[str],
+) -> Document:
+    """Return the ends of one assumption's bar in the tornado chart, and its two break-evens."""
+    low = assumption.scaled(1 - swing)
+    high = assumption.scaled(1 + swing)
+    lowest = assumption.scaled(1 / _SEARCH_FACTOR)
+    highest = assumption.scaled(_SEARCH_FACTOR)
+    low_outcome, high_outcome = comparer.compare_at(assumption, [low, high])
+
+    def bar_end(value: float, outcome: Outcome) -> Document:
+        lead = outcome.lead(preferred, rivals)
+        return {"value": value, "lead": lead, "preferred": outcome.preferred}
+
+    return {
+        "key": assumption.key,
+        "value": assumption.value,
+        "searched": {"below": lowest, "above": highest},
+        "low": bar_end(low, low_outcome),
+        "high": bar_end(high, high_outcome),
+        "break_even": {
+            "below": comparer.find_break_even(assumption, [low, lowest], preferred),
+            "above": comparer.find_break_even(assumption, [high, highest], preferred),
+        },
+    }
+
+
+def _cautions(unmoved: Outcome, contenders: Sequence[str], nearest_rival: str) -> Iterator[str]:
+    """Yield what a reader should know before trusting the break-evens."""
+    preferred = unmoved.preferred
+    left_out = [policy for policy in unmoved.costs if policy not in contenders]
+    if left_out:
+        yield f"Left out as much dearer: {', '.join(left_out)}. Name a policy to have it weighed."
+    if nearest_rival not in unmoved.eligible:
+        yield (
+            f"Every rival is shown to be riskier than {preferred}, "
+            "so one that is cheaper does not take over."
+        )
+    elif unmoved.estimator.difference(preferred, nearest_rival, "cost")["verdict"] == CANNOT_TELL:
+        yield (
+            f"Even now we cannot tell {preferred} from {nearest_rival} on cost, "
+            "so the break-evens are mostly chance."
+        )
 
 
 def _sentence(preferred: str, results: list[Document], swing: float) -> str:
-    turns = [(entry, turn) for entry in results for turn in entry["break_even"].values() if turn]
-    if not turns:
-        return f"{preferred} stays the preferred policy with any one assumption at a third of its value or three times it."
-    entry, turn = min(turns, key=lambda pair: abs(math.log(pair[1]["value"] / pair[0]["value"])))
-    change = turn["value"] / entry["value"] - 1
-    holds = all(
-        entry[end]["preferred"] == preferred for entry in results for end in ("low", "high")
+    """Say whether the preferred policy survives the swing, and which break-even is nearest."""
+    break_evens = [
+        break_even | {"key": result["key"], "assumed": result["value"]}
+        for result in results
+        for break_even in result["break_even"].values()
+        if break_even
+    ]
+    if not break_evens:
+        return (
+            f"{preferred} stays the preferred policy with any one assumption "
+            "at a third of its value or three times it."
+        )
+
+    def log_distance(break_even: Document) -> float:
+        return abs(math.log(break_even["value"] / break_even["assumed"]))
+
+    nearest = min(break_evens, key=log_distance)
+    change = nearest["value"] / nearest["assumed"] - 1
+    winners = {result[end]["preferred"] for result in results for end in ("low", "high")}
+    stays = "stays" if winners == {preferred} else "does not stay"
+    return (
+        f"{preferred} {stays} the preferred policy with each assumption {swing:.0%} out. "
+        f"The nearest break-even is {nearest['key']} at {figure(nearest['value'])} "
+        f"({change:+.0%} on {figure(nearest['assumed'], 4)}), "
+        f"where {nearest['policy']} takes over."
     )
-    opening = (
-        f"{preferred} {'stays' if holds else 'does not stay'} the preferred "
-        f"policy with each assumption {swing:.0%} out."
-    )
-    nearest = (
-        f"{entry['key']} at {figure(turn['value'])} ({change:+.0%} on {figure(entry['value'], 4)})"
-    )
-    return f"{opening} The nearest break-even is {nearest}, where {turn['policy']} takes over."

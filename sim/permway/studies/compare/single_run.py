@@ -1,4 +1,4 @@
-"""One replication of one policy, with its history."""
+"""Simulating one replication of one policy, with a log of its events and orders if wanted."""
 
 from dataclasses import dataclass
 
@@ -11,17 +11,21 @@ from permway.simulation.ledger import Ledger
 from permway.simulation.log import EventLog, Sink
 from permway.simulation.metrics import totals
 from permway.simulation.setup import Setup
-from permway.studies.compare.ledger_views import yearly_cost_by_cause
+from permway.studies.compare.ledger_views import discounted_cost_by_cause
 from permway.studies.documents import Document, heading
 from permway.validation import Spec, validated
 
 
 class _Options(Spec):
+    """The option to check, under the name by which the user gave it."""
+
     replication: Replications
 
 
 @dataclass(frozen=True)
 class Run:
+    """One replication's result for the user, and the ledger that it was worked out from."""
+
     document: Document
     ledger: Ledger
 
@@ -33,20 +37,16 @@ def simulate(
     on_event: Sink | None,
     on_order: Sink | None,
 ) -> Run:
-    """The same track and the same luck as that replication has in `compare`."""
+    """Run one replication of a policy, which is by default the baseline.
+
+    It meets the same track and the same random draws as that replication does in `compare`.
+    """
     validated(_Options, {"replication": replication}, "the options")
     policy = scenario.policy_named(policy)
-    if on_event or on_order:  # a log is in order of time, so it needs the whole network at once
-        workers_that_fit(
-            scenario.spec.model_copy(update={"replications": 1}),
-            scenario.source,
-            whole=True,
-        )
-        setup = Setup(scenario, policy)
-        ledger = run(setup, replication, EventLog(setup, replication, on_event, on_order))
+    if on_event or on_order:
+        ledger = _run_with_log(scenario, policy, replication, on_event, on_order)
     else:
         (ledger,) = ledgers(scenario, policy, range(replication, replication + 1))
-    causes = yearly_cost_by_cause(ledger, discounted=True)
     document = heading("simulation") | {
         "scenario": scenario.as_keys(),
         "initial_sha256": scenario.digests,
@@ -55,6 +55,20 @@ def simulate(
         "replication": replication,
         "notes": list(scenario.notes),
         "metrics": totals(scenario.spec.limits_of(policy), ledger),
-        "cost_by_cause": {cause: sum(years) for cause, years in causes.items()},
+        "cost_by_cause": discounted_cost_by_cause(ledger),
     }
     return Run(document, ledger)
+
+
+def _run_with_log(
+    scenario: Scenario,
+    policy: str,
+    replication: int,
+    on_event: Sink | None,
+    on_order: Sink | None,
+) -> Ledger:
+    """Run the whole network at once and not in blocks, because a log is in order of time."""
+    single_run_spec = scenario.spec.model_copy(update={"replications": 1})
+    workers_that_fit(single_run_spec, scenario.source, whole=True)  # refuses one that is too large
+    setup = Setup(scenario, policy)
+    return run(setup, replication, EventLog(setup, replication, on_event, on_order))

@@ -1,63 +1,94 @@
-"""How one policy differs from another, in words."""
+"""Telling an engineer what to change, to get from one policy to another."""
 
 from collections.abc import Iterator
 
 from permway.scenario.policy_spec import PolicySpec
 from permway.studies.documents import figure
-from permway.studies.search.space import period_of
+from permway.studies.search.axes import monitor_period
 
-_HORIZONS = {"major": "the next campaign", "inspection": "the next visit of either kind"}
-
-
-def changes(old: PolicySpec, new: PolicySpec) -> list[str]:
-    return list(_changes(old, new))
+_HORIZON_LABELS = {"major": "the next campaign", "inspection": "the next visit of either kind"}
 
 
-def _changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
-    new_rule = new.sleeper_rule != old.sleeper_rule
-    if new_rule:
+def describe_changes(old: PolicySpec, new: PolicySpec) -> list[str]:
+    """Return one instruction for each difference, among the settings that a search can vary."""
+    return [
+        *_rule_changes(old, new),
+        *_schedule_changes(old, new),
+        *_monitor_changes(old, new),
+        *_renewal_changes(old, new),
+    ]
+
+
+def _rule_changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
+    """Yield the changes to the sleeper rule. A new rule has its prices or targets all stated."""
+    is_new_rule = new.sleeper_rule != old.sleeper_rule
+    if is_new_rule:
         yield f"Choose sleepers by the {new.sleeper_rule} rule, not by {old.sleeper_rule}."
-    prices = (new.cluster_2_price, new.cluster_3_price)
-    if new.sleeper_rule == "risk-priced" and (
-        new_rule or prices != (old.cluster_2_price, old.cluster_3_price)
-    ):
-        yield f"Price a cluster of two at {figure(prices[0] or 0, 6)} and one of three at {figure(prices[1] or 0, 6)}."
-    for key in ("performance", "safety"):
-        was, now = getattr(old, key), getattr(new, key)
-        if new.sleeper_rule in ("greedy", "optimal") and (new_rule or was != now):
-            yield f"Set the {key} target to {now:g}{'' if new_rule else f', not {was:g}'}."
+
+    has_new_prices = (
+        new.cluster_2_price != old.cluster_2_price or new.cluster_3_price != old.cluster_3_price
+    )
+    if new.sleeper_rule == "risk-priced" and (is_new_rule or has_new_prices):
+        price_of_two = figure(new.cluster_2_price or 0, 6)
+        price_of_three = figure(new.cluster_3_price or 0, 6)
+        yield f"Price a cluster of two at {price_of_two} and one of three at {price_of_three}."
+
+    if new.sleeper_rule in ("greedy", "optimal"):
+        for name in ("performance", "safety"):
+            old_target = getattr(old, name)
+            new_target = getattr(new, name)
+            if is_new_rule:
+                yield f"Set the {name} target to {new_target:g}."
+            elif new_target != old_target:
+                yield f"Set the {name} target to {new_target:g}, not {old_target:g}."
+
     if new.horizon != old.horizon:
-        yield f"Plan until {_HORIZONS[new.horizon]}, not {_HORIZONS[old.horizon]}."
-    for key, doing, stopping in (
-        ("inspection_months", "Inspect", "Stop the inspections between campaigns"),
-        ("major_months", "Hold a campaign", "Stop the campaigns"),
-    ):
-        was, now = getattr(old, key), getattr(new, key)
-        if was != now:
-            every = "every month" if now == 1 else f"every {now or 0:g} months"
-            yield (
-                f"{doing} {every}{f', not every {was:g}' if was else ''}."
-                if now
-                else f"{stopping}."
-            )
-    if (age := new.preventive_age_years) != old.preventive_age_years:
-        yield (
-            f"Have campaigns take sound sleepers from {age:g} years old."
-            if age
-            else "Stop replacing sound sleepers."
-        )
-    for before, after in zip(old.monitors, new.monitors, strict=True):
-        if before != after:
-            unit = "days" if after.period_days else "MGT"
-            also = (
-                f" (or {figure(after.period_mgt)} MGT, if sooner)"
-                if after.period_days and after.period_mgt
-                else ""
-            )
-            yield f"Run the {after.name} every {period_of(after):g} {unit}{also}, not every {period_of(before):g}."
-    if new.renewals != old.renewals:
-        yield (
-            f"Renew up to {new.renewals.km_per_year:g} km a year."
-            if new.renewals
-            else "Stop the renewals."
-        )
+        yield f"Plan until {_HORIZON_LABELS[new.horizon]}, not {_HORIZON_LABELS[old.horizon]}."
+
+
+def _schedule_changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
+    if new.inspection_months != old.inspection_months:
+        if new.inspection_months:
+            yield f"Inspect {_how_often(new.inspection_months, old.inspection_months)}."
+        else:
+            yield "Stop the inspections between campaigns."
+
+    if new.major_months != old.major_months:
+        if new.major_months:
+            yield f"Hold a campaign {_how_often(new.major_months, old.major_months)}."
+        else:
+            yield "Stop the campaigns."
+
+    age_years = new.preventive_age_years
+    if age_years != old.preventive_age_years:
+        if age_years:
+            yield f"Have campaigns take sound sleepers from {age_years:g} years old."
+        else:
+            yield "Stop replacing sound sleepers."
+
+
+def _how_often(new_months: float, old_months: float | None) -> str:
+    text = "every month" if new_months == 1 else f"every {new_months:g} months"
+    if old_months:
+        text += f", not every {old_months:g}"
+    return text
+
+
+def _monitor_changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
+    for old_monitor, monitor in zip(old.monitors, new.monitors, strict=True):
+        if monitor == old_monitor:
+            continue
+        unit = "days" if monitor.period_days else "MGT"
+        period = f"{monitor_period(monitor):g} {unit}"
+        if monitor.period_days and monitor.period_mgt:
+            period += f" (or {figure(monitor.period_mgt)} MGT, if sooner)"
+        yield f"Run the {monitor.name} every {period}, not every {monitor_period(old_monitor):g}."
+
+
+def _renewal_changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
+    if new.renewals == old.renewals:
+        return
+    if new.renewals:
+        yield f"Renew up to {new.renewals.km_per_year:g} km a year."
+    else:
+        yield "Stop the renewals."

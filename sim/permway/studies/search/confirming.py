@@ -1,4 +1,8 @@
-"""Running the finalists on fresh track, and saying which of them are shown to keep to the limits."""
+"""Running a search's finalists on fresh track, and choosing the best that keeps to the limits.
+
+The search's own figures flatter its winners, because they were chosen for those figures. So only
+the results on fresh track are used here, and a limit counts as met only if that is shown.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import closing
@@ -9,94 +13,156 @@ from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario
 from permway.stats.intervals import student_margin
 from permway.studies.compare.estimates import ALPHA, Estimator
-from permway.studies.compare.replications import Sample, batch_size, in_batches, replicate
+from permway.studies.compare.replications import (
+    Sample,
+    metrics_by_policy,
+    replicate,
+    replication_batches,
+)
 from permway.studies.documents import Document
-from permway.studies.search.judging import SPEND
+from permway.studies.search.changes import describe_changes
+from permway.studies.search.judging import YEARLY_SPEND, MetricLimits, excess_scale
+from permway.studies.search.trials import TRIAL_METRICS
 
-_FEWEST = 4
-_MANY_EVENTS = 30
+_MIN_REPLICATIONS = 4  # these are run even if the time is up
+_MIN_IDENTICAL_EVENTS = 30  # with fewer, a policy could have had the baseline's events by chance
+_ROUNDING = 1e-9
+_SHOWN_METRICS = (*TRIAL_METRICS, "backlog_at_end")
 
 
-def confirm(
-    finals: Scenario,
+def run_finalists(
+    scenario: Scenario,
     pool: WorkerPool,
-    in_time: Callable[[float], bool],
+    has_time: Callable[[float], bool],
 ) -> dict[str, Sample]:
-    """`in_time` is told the share done. Once it says no, every policy is left with the same number of replications."""
-    spec, samples = finals.spec, dict[str, Sample]()
-    batches = in_batches(range(1, spec.replications + 1), batch_size(spec))
-    with closing(replicate(finals, pool, batches, samples)) as running:
-        for done in running:
-            counts = {len(samples[name].totals) if name in samples else 0 for name in spec.policies}
-            if (
-                not in_time(done / spec.replications / len(spec.policies))
-                and len(counts) == 1
-                and min(counts) >= _FEWEST
-            ):
+    """Simulate a scenario whose policies are the baseline and the finalists.
+
+    After each job, *has_time* is told the share that is done. Once it says no, the runs stop as
+    soon as every policy has had the same number of replications.
+    """
+    spec = scenario.spec
+    samples: dict[str, Sample] = {}
+    with closing(replicate(scenario, pool, replication_batches(spec), samples)) as jobs:
+        for runs_done in jobs:
+            share_done = runs_done / spec.replications / len(spec.policies)
+            if not has_time(share_done) and _can_stop(samples, len(spec.policies)):
                 break
     return samples
 
 
-class Verdicts:
-    """`exact_breaks` has the policies whose broken rails are known with no sampling."""
+def _can_stop(samples: Mapping[str, Sample], policy_count: int) -> bool:
+    """Return whether every policy has had the same number of replications, and enough of them."""
+    counts = {sample.replications for sample in samples.values()}
+    return len(samples) == policy_count and len(counts) == 1 and min(counts) >= _MIN_REPLICATIONS
+
+
+class FinalistJudge:
+    """Works out each finalist's figures, and whether it is shown to keep to each limit.
+
+    Attributes:
+        comparisons: How many comparisons the intervals allow for: each finalist with the baseline.
+    """
 
     def __init__(
         self,
-        finals: Scenario,
-        samples: dict[str, Sample],
-        limits: Mapping[str, float | None],
+        scenario: Scenario,
+        samples: Mapping[str, Sample],
+        limits: MetricLimits,
         exact_breaks: Mapping[str, float],
     ) -> None:
-        self._baseline, self._samples, self._limits, self._exact = (
-            finals.baseline,
-            samples,
-            limits,
-            exact_breaks,
-        )
-        self._metrics = {name: sample.metrics() for name, sample in samples.items()}
-        self.estimator = Estimator(finals.spec, self._metrics, max(len(samples) - 1, 1))
+        """*exact_breaks* has the broken rails of each policy for which they need no sampling."""
+        self._baseline = scenario.baseline
+        self._policy_specs = scenario.spec.policies
+        self._samples = samples
+        self._limits = limits
+        self._exact_breaks = exact_breaks
+        self._totals = metrics_by_policy(samples)
+        self.comparisons = max(len(samples) - 1, 1)
+        self._estimator = Estimator(scenario.spec, self._totals, self.comparisons)
 
-    def of(self, name: str) -> dict[str, Document]:
-        """For each limit: its figure, the policy's mean, and whether that is shown to be within it."""
+    def judge(self, policy: str) -> Document:
+        """Return a policy's entry among the `finalists` of the result."""
+        baseline = self._baseline
+        estimator = self._estimator
+        policy_spec = self._policy_specs[policy]
+        limit_checks = {name: self._check_limit(policy, name) for name in self._limits}
         return {
-            key: self._spend(name, limit) if key == SPEND else self._count(name, key, limit)
-            for key, limit in self._limits.items()
+            "changes": describe_changes(self._policy_specs[baseline], policy_spec),
+            "policy": policy_spec.model_dump(mode="json", exclude_defaults=True),
+            "metrics": {metric: estimator.total(policy, metric) for metric in _SHOWN_METRICS},
+            "versus_baseline": {
+                metric: estimator.difference(policy, baseline, metric) for metric in _SHOWN_METRICS
+            },
+            "limits": limit_checks,
+            "meets_limits": all(check["met"] for check in limit_checks.values()),
         }
 
-    def _count(self, name: str, key: str, limit: float | None) -> Document:
-        own, base = self._metrics[name][key], self._metrics[self._baseline][key]
-        if (
-            key == "broken_rails"
-            and name in self._exact
-            and (limit is not None or self._baseline in self._exact)
-        ):
-            bound = self._exact[self._baseline] if limit is None else limit
-            return {
-                "limit": bound,
-                "value": self._exact[name],
-                "met": self._exact[name] <= bound * (1 + 1e-9),
-                "exact": True,
-            }
+    def _check_limit(self, policy: str, name: str) -> Document:
+        """Return a `limit`, the policy's `value`, and whether the limit is shown to be `met`."""
+        limit = self._limits[name]
+        if name == YEARLY_SPEND:
+            return self._check_spend(policy, limit)
+        if name == "broken_rails" and policy in self._exact_breaks:
+            exact_limit = self._exact_breaks.get(self._baseline) if limit is None else limit
+            if exact_limit is not None:
+                breaks = self._exact_breaks[policy]
+                is_met = breaks <= exact_limit * (1 + _ROUNDING)
+                return {"limit": exact_limit, "value": breaks, "met": is_met, "exact": True}
+        return self._check_sampled_count(policy, name, limit)
+
+    def _check_sampled_count(self, policy: str, metric: str, limit: float | None) -> Document:
+        counts = self._totals[policy][metric]
         if limit is None:
-            identical = bool((own == base).all() and own.sum() >= _MANY_EVENTS)
-            met = identical or self.estimator.difference(name, self._baseline, key)["high"] <= 0
+            limit = float(self._totals[self._baseline][metric].mean())
+            is_met = self._is_shown_no_higher(policy, metric)
         else:
-            met = self.estimator.level(name, key, corrected=True)["high"] <= limit
-        return {
-            "limit": float(base.mean()) if limit is None else limit,
-            "value": float(own.mean()),
-            "met": met,
-            "exact": False,
-        }
+            is_met = self._estimator.total(policy, metric, corrected=True)["high"] <= limit
+        return {"limit": limit, "value": float(counts.mean()), "met": is_met, "exact": False}
 
-    def _spend(self, name: str, limit: float | None) -> Document:
-        years = np.array(self._samples[name].spend).T
-        highest = max(
-            year.mean() + student_margin(year, ALPHA / self.estimator.comparisons) for year in years
-        )
+    def _is_shown_no_higher(self, policy: str, metric: str) -> bool:
+        """Return whether a policy has the baseline's very events, or is shown to have no more."""
+        counts = self._totals[policy][metric]
+        baseline_counts = self._totals[self._baseline][metric]
+        if (counts == baseline_counts).all() and counts.sum() >= _MIN_IDENTICAL_EVENTS:
+            return True
+        return bool(self._estimator.difference(policy, self._baseline, metric)["high"] <= 0)
+
+    def _check_spend(self, policy: str, limit: float | None) -> Document:
+        """Check the dearest year's mean spend. The top of every year's interval must be within."""
+        spend_by_year = np.array(self._samples[policy].yearly_spend).T
+        alpha = ALPHA / self.comparisons
+        highest = max(spend.mean() + student_margin(spend, alpha) for spend in spend_by_year)
         return {
             "limit": limit,
-            "value": float(years.mean(axis=1).max()),
+            "value": float(spend_by_year.mean(axis=1).max()),
             "met": bool(highest <= (limit or 0)),
             "exact": False,
         }
+
+
+def choose_best(finalists: Document, baseline: str) -> str:
+    """Return the cheapest finalist that meets the limits, or the nearest if none does.
+
+    A baseline that meets the limits gives way only to a policy that is shown to be cheaper.
+    """
+
+    def is_shown_cheaper(name: str) -> bool:
+        return bool(finalists[name]["versus_baseline"]["cost"]["verdict"] == "lower")
+
+    def cost(name: str) -> float:
+        return float(finalists[name]["metrics"]["cost"]["mean"])
+
+    def worst_excess(name: str) -> float:
+        excesses = []
+        for limit_name, check in finalists[name]["limits"].items():
+            baseline_value = finalists[baseline]["limits"][limit_name]["value"]
+            scale = excess_scale(check["limit"], baseline_value)
+            excesses.append((check["value"] - check["limit"]) / scale)
+        return float(max(excesses))
+
+    eligible = [name for name, finalist in finalists.items() if finalist["meets_limits"]]
+    if not eligible:
+        return min(finalists, key=worst_excess)
+    if baseline in eligible:
+        eligible = [baseline, *filter(is_shown_cheaper, eligible)]
+    return min(eligible, key=cost)

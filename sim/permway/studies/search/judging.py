@@ -1,86 +1,134 @@
-"""How a tried policy stands against the limits, from its replications so far."""
+"""The limits that a search must keep to, and how a candidate stands against them so far."""
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from permway.arrays import Floats
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.study_spec import SearchSpec
-from permway.studies.search.trials import COLUMNS
+from permway.studies.search.trials import SPEND_COLUMNS, TRIAL_METRICS
 
-SPEND = "yearly_spend"
+# The most that is allowed of each metric, and of YEARLY_SPEND. None is as much as the baseline has.
+MetricLimits: TypeAlias = Mapping[str, float | None]
+
+YEARLY_SPEND = "yearly_spend"  # the limit on the dearest year
+
+# An excess is a share of its limit. These stand in for a limit that is zero, or close to it.
+_MIN_SHARE_OF_BASELINE = 0.05
+_MIN_SCALE = 1e-3
+_ROUNDING = 1e-9  # so that a figure which equals its limit is within it
 
 
-def limits_of(spec: ScenarioSpec) -> dict[str, float | None]:
-    """None is "no more than the baseline"."""
-    usual = dict.fromkeys(
-        ["clusters_3"] * bool(spec.sleepers) + ["broken_rails"] * bool(spec.rails),
-    )
-    given = (spec.search or SearchSpec()).limits.model_dump(exclude_none=True)
-    applies = {
-        "clusters_2": spec.sleepers,
-        "clusters_3": spec.sleepers,
-        "broken_rails": spec.rails,
-        SPEND: True,
-    }
-    return usual | {key: limit for key, limit in given.items() if applies[key]}
+def search_limits(spec: ScenarioSpec) -> MetricLimits:
+    """Return the limits that apply to the assets which a scenario has.
+
+    Unless the user says otherwise, clusters of three and broken rails must not rise.
+    """
+    limits: dict[str, float | None] = {}
+    applicable = {YEARLY_SPEND}
+    if spec.sleepers:
+        limits["clusters_3"] = None
+        applicable |= {"clusters_2", "clusters_3"}
+    if spec.rails:
+        limits["broken_rails"] = None
+        applicable.add("broken_rails")
+    user_limits = (spec.search or SearchSpec()).limits.model_dump(exclude_none=True)
+    return limits | {name: limit for name, limit in user_limits.items() if name in applicable}
+
+
+def excess_scale(limit: float, baseline_value: float) -> float:
+    """Return what to divide an excess by, to make those over different limits comparable."""
+    return max(limit, _MIN_SHARE_OF_BASELINE * baseline_value, _MIN_SCALE)
 
 
 class CandidateScore(NamedTuple):
-    """Means and standard errors, by column: of a policy's own figures, and of those less the baseline's."""
+    """What a candidate's replications show. Each array has the columns of a trial's row.
+
+    Attributes:
+        mean: The means of its own figures.
+        mean_error: Their standard errors.
+        difference: The means of its figures less the baseline's, in the same replications.
+        difference_error: Their standard errors.
+    """
 
     replications: int
-    own: Floats
-    own_error: Floats
-    versus: Floats
-    versus_error: Floats
+    mean: Floats
+    mean_error: Floats
+    difference: Floats
+    difference_error: Floats
 
 
-def standing(rows: Floats, baseline: Floats, counted: list[int]) -> CandidateScore:
-    """`counted` are the columns that are sampled counts. Their errors are at least those of Poisson events."""
-    n, differences = len(rows), rows - baseline[: len(rows)]
-    errors = []
-    for values in (rows, differences):
-        errors.append(values.std(axis=0, ddof=1) / math.sqrt(n))
-        errors[-1][counted] = np.maximum(
-            errors[-1][counted],
-            np.sqrt(np.abs(values[:, counted]).sum(axis=0) + 1) / n / 2,
-        )
-    errors[1][~differences.any(axis=0) & rows.any(axis=0)] = 0.0  # the same events every time
-    return CandidateScore(n, rows.mean(axis=0), errors[0], differences.mean(axis=0), errors[1])
+def score_candidate(
+    rows: Floats,
+    baseline_rows: Floats,
+    count_columns: list[int],
+) -> CandidateScore:
+    """Score a candidate's rows. *count_columns* are those that hold sampled counts of events."""
+    differences = rows - baseline_rows[: len(rows)]
+    difference_error = _standard_errors(differences, count_columns)
+    has_the_baselines_events = rows.any(axis=0) & ~differences.any(axis=0)
+    difference_error[has_the_baselines_events] = 0.0
+    return CandidateScore(
+        replications=len(rows),
+        mean=rows.mean(axis=0),
+        mean_error=_standard_errors(rows, count_columns),
+        difference=differences.mean(axis=0),
+        difference_error=difference_error,
+    )
 
 
-def excesses(
-    found: CandidateScore,
-    added: Floats,
-    baseline: Floats,
-    limits: Mapping[str, float | None],
-    errors: float,
-    scales: Mapping[str, float],
-) -> Floats:
-    """For each row that might be `added` to the policy: how far it passes its worst limit, as a share of that limit.
+def _standard_errors(rows: Floats, count_columns: list[int]) -> Floats:
+    """Return the standard error of each column's mean.
 
-    Each figure is first raised by so many of its standard `errors`, and each limit multiplied by its one of `scales`.
+    A few replications of a rare event may happen to agree. So a count's error is taken to be at
+    least half that of Poisson events, with one more event than was seen.
     """
-    worst: Floats = np.full(len(added), -1.0)
-    for key, limit in limits.items():
-        at = (
-            slice(len(COLUMNS), None)
-            if key == SPEND
-            else slice(COLUMNS.index(key), COLUMNS.index(key) + 1)
-        )
-        usual = float(baseline[at].max())
-        own = (
-            baseline + found.versus + errors * found.versus_error
-            if limit is None
-            else found.own + errors * found.own_error
-        )
-        bound = (usual if limit is None else limit) * scales.get(key, 1.0)
-        worst = np.maximum(
-            worst,
-            ((own + added)[:, at].max(axis=1) - bound) / max(bound, 0.05 * usual, 1e-3),
-        )
-    return worst - 1e-9
+    replications = len(rows)
+    errors: Floats = rows.std(axis=0, ddof=1) / math.sqrt(replications)
+    events = np.abs(rows[:, count_columns]).sum(axis=0)
+    poisson_errors = np.sqrt(events + 1) / replications
+    errors[count_columns] = np.maximum(errors[count_columns], poisson_errors / 2)
+    return errors
+
+
+def worst_excesses(
+    score: CandidateScore,
+    rail_rows: Floats,
+    baseline_means: Floats,
+    limits: MetricLimits,
+    margin: float,
+    limit_factors: Mapping[str, float],
+) -> Floats:
+    """Return how far a candidate exceeds its worst limit, with each of *rail_rows* added to it.
+
+    An excess is a share of the limit, and is negative if the candidate is within every limit.
+
+    Args:
+        margin: Each figure is first raised by so many of its standard errors.
+        limit_factors: Each limit that is named here is first multiplied by its factor.
+    """
+    worst: Floats = np.full(len(rail_rows), -1.0)
+    for name, limit in limits.items():
+        columns = _columns_of(name)
+        baseline_value = float(baseline_means[columns].max())
+        if limit is None:
+            # The limit is the baseline's own figure, so it is the paired difference that matters.
+            limit = baseline_value
+            figures = baseline_means + score.difference + margin * score.difference_error
+        else:
+            figures = score.mean + margin * score.mean_error
+        limit *= limit_factors.get(name, 1.0)
+        values = (figures + rail_rows)[:, columns].max(axis=1)
+        worst = np.maximum(worst, (values - limit) / excess_scale(limit, baseline_value))
+    return worst - _ROUNDING
+
+
+def _columns_of(limit_name: str) -> slice:
+    """Return the columns of a trial's row that a limit applies to."""
+    if limit_name == YEARLY_SPEND:
+        return SPEND_COLUMNS
+    column = TRIAL_METRICS.index(limit_name)
+    return slice(column, column + 1)

@@ -1,258 +1,273 @@
-"""The search: try many policies briefly, give more replications only to the hopeful, and breed from the best."""
+"""The search itself: a race between policies, with new ones bred from the leaders.
+
+Each generation enters some new candidates on the lowest rung of a ladder, where they get only a few
+replications. Those that could still win are promoted to rungs with more. The next generation is
+made of small changes to the best. A small space needs no breeding, and is entered whole.
+"""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from permway.arrays import Floats
 from permway.scenario.policy_spec import PolicySpec
-from permway.studies.search.judging import CandidateScore, excesses, standing
-from permway.studies.search.space import Point, Space
-from permway.studies.search.trials import COLUMNS, Trials
+from permway.studies.search.candidates import AIMED_MARGIN, Appraisal, Candidates
+from permway.studies.search.judging import YEARLY_SPEND, MetricLimits
+from permway.studies.search.moves import drop_rare_inspections, mutate, neighbours, random_point
+from permway.studies.search.space import Point, SearchSpace
+from permway.studies.search.trials import Trials
 
-SMALL_SPACE = 200
-MOST_GENERATIONS = 30
-_FIRST, _BROOD, _PATIENCE = 48, 20, 8
-_AIM = 2.5  # standard errors inside each limit, so that fresh track will bear it out
-_DOUBT = 2.5  # standard errors by which a policy must be too dear or too risky to be dropped
-_PENALTY = 0.3  # of the baseline's cost, for each e-fold over a limit
+MAX_GENERATIONS = 30
+_FIRST_GENERATION_SIZE = 48
+_GENERATION_SIZE = 20
+_DRAWS_PER_PLACE = 20  # many points turn out to give a policy that has been entered already
+_PATIENCE = 8  # generations with no improvement, after which the search stops
+_MIN_IMPROVEMENT = 1e-3  # as a share of the leader's cost
+_TOP_PARENTS = 4
+_CLOSE_TO_LEADER = 0.1  # as a share of the baseline's cost
 
+_SMALL_SPACE = 200  # policies
+_MAX_POINTS_TO_LIST = 20 * _SMALL_SPACE  # many points can share one simulation
+_MAX_SMALL_SPACE_GENERATIONS = 199  # these only promote, so there can be many more of them
+_MAX_MONITOR_OPTIONS = 200
 
-class Verdict(NamedTuple):
-    """`point` has the monitors that suit it best, if those are worked out exactly."""
+_RUNG_RATIO = 4
+_MIN_RUNGS = 3
+_MAX_FIRST_RUNG = 12  # replications
+_MIN_FIRST_RUNG = 2
+# How many candidates one generation may promote.
+_PROMOTED_FROM_FIRST_RUNG = 8
+_PROMOTED_BETWEEN_RUNGS = 4
+_PROMOTED_TO_TOP_RUNG = 2
+_EXCESS_OUTWEIGHS_COST = 1e30
 
-    point: Point | None
-    cost: float
-    excess: float
+# These margins are numbers of standard errors.
+_DROPPING_MARGIN = 2.5  # by which a candidate must be too dear or too risky to be dropped
+_FINALIST_MARGINS = (1, AIMED_MARGIN, 4, 6)
+_FRONTIER_MARGIN = 1
 
-
-class _Tried(NamedTuple):
-    point: Point | None  # None is the baseline
-    policy: PolicySpec
-    exact: bool
+# The frontier is traced by multiplying one limit at a time by each of these.
+_FRONTIER_FACTORS_FOR_ONE_RISK = (0.25, 0.5, 2, 4)
+_FRONTIER_FACTORS_FOR_SEVERAL = (0.4, 2.5)
 
 
 class Race:
+    """Searches a space for the cheapest policy that keeps to the limits.
+
+    Attributes:
+        generation: The generation under way, counted from 1. It is 0 until the first begins.
+    """
+
     def __init__(
         self,
-        space: Space,
+        space: SearchSpace,
         trials: Trials,
-        limits: Mapping[str, float | None],
+        limits: MetricLimits,
         replications: int,
         seed: int,
     ) -> None:
-        self._space, self._trials, self._limits, self._luck = (
-            space,
-            trials,
-            limits,
-            np.random.default_rng(seed),
-        )
-        self._rungs = [replications]
-        while self._rungs[0] > 12 or len(self._rungs) < 3:
-            self._rungs.insert(0, max(math.ceil(self._rungs[0] / 4), 2))
-        self._base = trials.key(space.baseline)
-        self._tried = {self._base: _Tried(None, space.baseline, trials.is_exact(space.baseline))}
-        self._options: list[Point] = []
-        self._option_rows: Floats = np.empty((0, 0))
-        self._standings: dict[str, CandidateScore] = {}
-        self.generations = 0
+        self._space = space
+        self._trials = trials
+        self._limits = limits
+        self._rng = np.random.default_rng(seed)
+        self._rungs = _ladder(replications)
+        self._top_rung = replications
+        self._candidates = Candidates(space, trials, limits, full_replications=replications)
+        self.generation = 0
 
     @property
-    def candidates(self) -> int:
-        return len(self._judged())
+    def candidate_count(self) -> int:
+        return len(self._candidates.judged())
 
     def run(self) -> None:
-        """Until it stops improving. The trials may cut it short, and `finalists` then uses what there is."""
-        space, everything = self._space, self._everything()
-        self._work_out_rails()
-        best, stale = math.inf, 0
-        for self.generations in range(1, SMALL_SPACE if everything else MOST_GENERATIONS + 1):
-            if self.generations == 1:
-                drawn = (space.drawn(self._luck) for _ in range(20 * _FIRST))
-                new = list(
-                    self._untried(everything)
-                    if everything
-                    else islice(self._untried(map(space.tidied, drawn)), _FIRST),
-                )
-            else:
-                new = (
-                    []
-                    if everything
-                    else list(islice(self._untried(map(space.tidied, self._children())), _BROOD))
-                )
-            self._simulate(new, self._rungs[0])
-            promoted = [self._promote(low, high) for low, high in pairwise(self._rungs)]
-            leader = min(map(self._merit, self._judged(self._rungs[-1])), default=math.inf)
-            best, stale = (leader, 0) if leader < best - 1e-3 * abs(leader) else (best, stale + 1)
-            if not (new or any(promoted)) or (stale >= _PATIENCE and not everything):
-                return
-
-    def _everything(self) -> list[Point]:
-        """Every point, if there are few."""
-        space = self._space
-        points = {
-            self._trials.key(space.policy(point)): point
-            for point in space.every_point(20 * SMALL_SPACE)
-        }
-        return list(points.values()) if len(points) <= SMALL_SPACE else []
-
-    def _work_out_rails(self) -> None:
-        space, trials = self._space, self._trials
-        untied = space.baseline.model_copy(update={"renewals": None})
-        if not trials.is_exact(untied):
-            return
-        points = list(islice(space.all_points(space.monitor_axes), SMALL_SPACE + 1))
-        if len(points) > SMALL_SPACE:
-            points = [space.start, *(space.drawn(self._luck) for _ in range(SMALL_SPACE))]
-        points.sort(
-            key=lambda point: sum(abs(point[at] - space.start[at]) for at in space.monitor_axes),
-        )
-        try:
-            trials.expect([space.baseline, *map(space.policy, points)])
-        finally:
-            self._options = [point for point in points if trials.has_exact(space.policy(point))]
-            self._option_rows = np.array(
-                [trials.exact_row(space.policy(point)) for point in self._options],
-            )
-
-    def _untried(self, points: Iterable[Point]) -> Iterator[str]:
-        for point in points:
-            policy = self._space.policy(point)
-            if (key := self._trials.key(policy)) not in self._tried:
-                self._tried[key] = _Tried(point, policy, self._trials.is_exact(policy))
-                yield key
-
-    def _children(self) -> Iterator[Point]:
-        """The leader's neighbours; then steps from the best few, the best under each rule, and the frontier."""
-        ranked = sorted(self._judged(), key=self._merit)
-        points = {key: self._verdict(key).point or self._space.start for key in ranked}
-        by_rule = {self._space.rule(points[key]): key for key in reversed(ranked)}.values()
-        close = [
-            key
-            for key in by_rule
-            if self._merit(key) < self._merit(ranked[0]) + 0.1 * self._baseline()[0]
-        ]
-        parents = [points[key] for key in [*ranked[:1] * 2, *ranked[:4], *close]] * 2
-        parents += [verdict.point or self._space.start for verdict in self._frontier()]
-        for leader in sorted(self._judged(self._rungs[-1]), key=self._merit)[:1]:
-            yield from self._space.beside(points[leader])
-        for _ in range(20 * _BROOD if max(self._space.shape) > 1 else 0):
-            yield self._space.near(parents[self._luck.integers(len(parents))], self._luck)
-
-    def _simulate(self, keys: list[str], replications: int) -> None:
-        self._trials.simulate(
-            [self._tried[key].policy for key in (self._base, *keys)],
-            replications,
-        )
-
-    def _promote(self, low: int, high: int) -> bool:
-        sure = [
-            v.cost for key in self._judged(self._rungs[-1]) if (v := self._verdict(key)).excess <= 0
-        ]
-
-        def hopeful(key: str) -> bool:
-            hoped = self._verdict(key, now=-_DOUBT, later=0)
-            return hoped.excess <= 0 and hoped.cost - _DOUBT * self._standing(key).versus_error[
-                0
-            ] < min(sure)
-
-        waiting = [
-            key
-            for key in self._judged(low)
-            if len(self._trials.rows(key)) < high and (not sure or hopeful(key))
-        ]
-        waiting.sort(
-            key=self._merit
-            if sure
-            else lambda key: max(self._verdict(key).excess, 0) * 1e30 + self._merit(key),
-        )
-        self._simulate(
-            waiting[: 8 if low == self._rungs[0] else 2 if high == self._rungs[-1] else 4],
-            high,
-        )
-        return bool(waiting)
-
-    def _judged(self, replications: int = 2) -> list[str]:
-        ready = (key for key, tried in self._tried.items() if self._options or not tried.exact)
-        return [key for key in ready if len(self._trials.rows(key)) >= replications]
-
-    def _baseline_rows(self) -> Floats:
-        rows = self._trials.rows(self._base)
-        return (
-            rows + self._trials.exact_row(self._space.baseline)
-            if self._tried[self._base].exact
-            else rows
-        )
-
-    def _baseline(self) -> Floats:
-        means: Floats = self._baseline_rows().mean(axis=0)
-        return means
-
-    def _standing(self, key: str) -> CandidateScore:
-        rows = self._trials.rows(key)
-        if key not in self._standings or self._standings[key].replications != len(rows):
-            counted = list(range(1, len(COLUMNS) - self._tried[key].exact))
-            found = standing(rows, self._baseline_rows(), counted)
-            self._standings[key] = (
-                found._replace(versus_error=0 * found.versus_error) if key == self._base else found
-            )
-        return self._standings[key]
-
-    def _verdict(
-        self,
-        key: str,
-        *,
-        now: float = 0,
-        later: float = _AIM,
-        scales: Mapping[str, float] | None = None,
-    ) -> Verdict:
-        """Each figure is raised by `now` of its standard errors, and `later` of those at the last rung."""
-        tried, found, baseline = self._tried[key], self._standing(key), self._baseline()
-        added = self._option_rows if tried.exact else np.zeros((1, len(baseline)))
-        errors = now + later * math.sqrt(found.replications / self._rungs[-1])
-        over = excesses(found, added, baseline, self._limits, errors, scales or {})
-        costs = baseline[0] + found.versus[0] + added[:, 0]
-        best, point = int(np.lexsort((costs, over.clip(0)))[0]), tried.point
-        if tried.exact and (
-            point or self._space.policy(self._options[best]).monitors != tried.policy.monitors
-        ):
-            own, option = point or self._space.start, self._options[best]
-            point = tuple(
-                (option if at in self._space.monitor_axes else own)[at] for at in range(len(own))
-            )
-        return Verdict(point, float(costs[best]), float(over[best]))
-
-    def _merit(self, key: str) -> float:
-        verdict = self._verdict(key)
-        return verdict.cost + _PENALTY * float(self._baseline()[0]) * math.log1p(
-            max(verdict.excess, 0),
-        )
-
-    def _cheapest(self, errors: float, scales: Mapping[str, float] | None = None) -> Verdict:
-        """Or if none is so far inside the limits, the nearest."""
-        verdicts = (
-            self._verdict(key, now=errors, later=0, scales=scales) for key in self._judged()
-        )
-        return min(verdicts, key=lambda verdict: (max(verdict.excess, 0), verdict.cost))
-
-    def _frontier(self) -> list[Verdict]:
-        risks = [key for key in self._limits if key in COLUMNS]
-        factors = (0.25, 0.5, 2, 4) if len(risks) == 1 else (0.4, 2.5)
-        return [self._cheapest(1, {risk: factor}) for risk in risks for factor in factors]
+        """Search until nothing improves. If the trials cut it short, there are still finalists."""
+        whole_space = self._whole_space_if_small()
+        self._solve_monitor_options()
+        if whole_space:
+            self._race_whole_space(whole_space)
+        else:
+            self._breed()
 
     def finalists(self) -> list[PolicySpec]:
-        """The cheapest at rising margins of safety, in case the boldest is not borne out; and the frontier."""
-        if not self._judged():
+        """Return the policies that are worth confirming, other than the baseline.
+
+        They are the cheapest at each of several margins of safety, in case the boldest is not borne
+        out, and those on the frontier.
+        """
+        if not self._candidates.judged():
             return []
-        points = (
-            verdict.point for verdict in [*map(self._cheapest, (1, _AIM, 4, 6)), *self._frontier()]
-        )
-        policies = {
-            (policy := self._space.policy(point)).model_dump_json(): policy
-            for point in points
-            if point
+        appraisals = [self._candidates.cheapest(margin) for margin in _FINALIST_MARGINS]
+        appraisals += self._frontier()
+        points = [appraisal.point for appraisal in appraisals if appraisal.point]
+        policies = [self._space.policy(point) for point in points]
+        distinct = {policy.model_dump_json(): policy for policy in policies}
+        return [policy for policy in distinct.values() if policy != self._space.baseline]
+
+    def _whole_space_if_small(self) -> list[Point]:
+        """Return a point for every policy that must be simulated, or none if there are many."""
+        points = self._space.all_points(_MAX_POINTS_TO_LIST)
+        distinct = {
+            self._trials.simulation_key(self._space.policy(point)): point for point in points
         }
-        return [policy for policy in policies.values() if policy != self._space.baseline]
+        return list(distinct.values()) if len(distinct) <= _SMALL_SPACE else []
+
+    def _solve_monitor_options(self) -> None:
+        """Work out the rails for each choice of monitors' periods, or for a sample of the choices.
+
+        Those nearest the baseline's go first, in case time runs out.
+        """
+        space = self._space
+        without_renewals = space.baseline.model_copy(update={"renewals": None})
+        if not self._trials.can_solve_rails(without_renewals):
+            return
+        combinations = space.combinations(space.monitor_axes, space.start)
+        points = list(islice(combinations, _MAX_MONITOR_OPTIONS + 1))
+        if len(points) > _MAX_MONITOR_OPTIONS:
+            sample = [random_point(space, self._rng) for _ in range(_MAX_MONITOR_OPTIONS)]
+            points = [space.start, *sample]
+
+        def steps_from_start(point: Point) -> int:
+            return sum(abs(point[axis] - space.start[axis]) for axis in space.monitor_axes)
+
+        self._candidates.solve_monitor_options(sorted(points, key=steps_from_start))
+
+    def _race_whole_space(self, points: list[Point]) -> None:
+        """Enter every point, and go on promoting until no candidate that could win is left."""
+        newcomers = list(self._candidates.enter(points))
+        for generation in range(1, _MAX_SMALL_SPACE_GENERATIONS + 1):
+            self.generation = generation
+            if not self._run_generation(newcomers):
+                return
+            newcomers = []
+
+    def _breed(self) -> None:
+        """Start from random points, and breed from the best until the leader stops improving."""
+        best_cost = math.inf
+        stale_generations = 0
+        for generation in range(1, MAX_GENERATIONS + 1):
+            self.generation = generation
+            if generation == 1:
+                newcomers = self._enter(self._random_points(), _FIRST_GENERATION_SIZE)
+            else:
+                newcomers = self._enter(self._children(), _GENERATION_SIZE)
+            if not self._run_generation(newcomers):
+                return
+            finishers = self._candidates.judged(self._top_rung)
+            leader_cost = min(map(self._candidates.penalised_cost, finishers), default=math.inf)
+            if leader_cost < best_cost - _MIN_IMPROVEMENT * abs(leader_cost):
+                best_cost = leader_cost
+                stale_generations = 0
+            else:
+                stale_generations += 1
+            if stale_generations >= _PATIENCE:
+                return
+
+    def _enter(self, proposals: Iterable[Point], places: int) -> list[str]:
+        """Take proposals until so many new candidates have been entered, and return their keys."""
+        points = (drop_rare_inspections(self._space, point) for point in proposals)
+        return list(islice(self._candidates.enter(points), places))
+
+    def _run_generation(self, newcomers: list[str]) -> bool:
+        """Try the newcomers, and promote from each rung. Return whether there was any work."""
+        self._candidates.simulate(newcomers, self._rungs[0])
+        promoted = [self._promote(rung, next_rung) for rung, next_rung in pairwise(self._rungs)]
+        return bool(newcomers) or any(promoted)
+
+    def _promote(self, rung: int, next_rung: int) -> bool:
+        """Give the best on one rung the next one's replications. Return whether there were any."""
+        candidates = self._candidates
+        waiting = [
+            key for key in candidates.judged(rung) if self._trials.replications(key) < next_rung
+        ]
+        cost_to_beat = self._cost_to_beat()
+        if cost_to_beat is None:
+            waiting.sort(key=self._excess_then_cost)
+        else:
+            waiting = [key for key in waiting if self._could_win(key, cost_to_beat)]
+            waiting.sort(key=candidates.penalised_cost)
+
+        if rung == self._rungs[0]:
+            places = _PROMOTED_FROM_FIRST_RUNG
+        elif next_rung == self._top_rung:
+            places = _PROMOTED_TO_TOP_RUNG
+        else:
+            places = _PROMOTED_BETWEEN_RUNGS
+        candidates.simulate(waiting[:places], next_rung)
+        return bool(waiting)
+
+    def _cost_to_beat(self) -> float | None:
+        """Return the least cost on the top rung that is within the limits, if any is."""
+        appraisals = map(self._candidates.appraise, self._candidates.judged(self._top_rung))
+        costs = [appraisal.cost for appraisal in appraisals if appraisal.excess <= 0]
+        return min(costs, default=None)
+
+    def _could_win(self, key: str, cost_to_beat: float) -> bool:
+        """Return whether a candidate, given the benefit of the doubt, is safe and cheap enough."""
+        at_best = self._candidates.appraise_at(key, margin=-_DROPPING_MARGIN)
+        lowest_cost = at_best.cost - _DROPPING_MARGIN * self._candidates.cost_error(key)
+        return at_best.excess <= 0 and lowest_cost < cost_to_beat
+
+    def _excess_then_cost(self, key: str) -> float:
+        """Return a rank that puts first the candidate which is nearest to the limits."""
+        excess = max(self._candidates.appraise(key).excess, 0)
+        return excess * _EXCESS_OUTWEIGHS_COST + self._candidates.penalised_cost(key)
+
+    def _random_points(self) -> Iterator[Point]:
+        for _ in range(_DRAWS_PER_PLACE * _FIRST_GENERATION_SIZE):
+            yield random_point(self._space, self._rng)
+
+    def _children(self) -> Iterator[Point]:
+        """Yield the neighbours of the leader on the top rung, and then mutations of the parents."""
+        space = self._space
+        parents = self._parents()
+        finishers = self._candidates.judged(self._top_rung)
+        if finishers:
+            leader = min(finishers, key=self._candidates.penalised_cost)
+            yield from neighbours(space, self._best_point(leader))
+        if all(axis.size == 1 for axis in space.axes):
+            return
+        for _ in range(_DRAWS_PER_PLACE * _GENERATION_SIZE):
+            parent = parents[self._rng.integers(len(parents))]
+            yield mutate(space, parent, self._rng)
+
+    def _parents(self) -> list[Point]:
+        """Return the points to breed from. One that is listed more often is chosen more often.
+
+        They are the best few, the best under each sleeper rule if it comes close to the leader, and
+        those on the frontier.
+        """
+        candidates = self._candidates
+        costs = {key: candidates.penalised_cost(key) for key in candidates.judged()}
+        ranked = sorted(costs, key=lambda key: costs[key])
+        leader = ranked[0]
+        points = {key: self._best_point(key) for key in ranked}
+        best_by_rule = {self._space.sleeper_rule(points[key]): key for key in reversed(ranked)}
+        max_close_cost = costs[leader] + _CLOSE_TO_LEADER * candidates.baseline_cost()
+        close = [key for key in best_by_rule.values() if costs[key] < max_close_cost]
+
+        favourites = [points[key] for key in (leader, leader, *ranked[:_TOP_PARENTS], *close)]
+        frontier = [appraisal.point or self._space.start for appraisal in self._frontier()]
+        return favourites * 2 + frontier
+
+    def _best_point(self, key: str) -> Point:
+        return self._candidates.appraise(key).point or self._space.start
+
+    def _frontier(self) -> list[Appraisal]:
+        """Return the candidates that would win if one limit on risk were tighter or looser."""
+        risks = [name for name in self._limits if name != YEARLY_SPEND]
+        is_one_risk = len(risks) == 1
+        factors = _FRONTIER_FACTORS_FOR_ONE_RISK if is_one_risk else _FRONTIER_FACTORS_FOR_SEVERAL
+        return [
+            self._candidates.cheapest(_FRONTIER_MARGIN, limit_factors={risk: factor})
+            for risk in risks
+            for factor in factors
+        ]
+
+
+def _ladder(top_rung: int) -> list[int]:
+    """Return the replications on each rung, in ascending order."""
+    rungs = [top_rung]
+    while rungs[0] > _MAX_FIRST_RUNG or len(rungs) < _MIN_RUNGS:
+        rungs.insert(0, max(math.ceil(rungs[0] / _RUNG_RATIO), _MIN_FIRST_RUNG))
+    return rungs

@@ -1,9 +1,17 @@
-"""Trying policies on common random numbers. Rails are worked out exactly where that can be done."""
+"""Trying policies on the same random track, and keeping their results for a search.
+
+Results are rows of numbers: the TRIAL_METRICS, and then each year's spend.
+
+Where it can be, a policy is tried in two parts. Its rails are worked out exactly, with no sampling,
+and the rest is simulated without them. The two rows add up to the whole policy's. So policies that
+differ only in their monitors share one simulation.
+"""
 
 import hashlib
 import math
 from collections.abc import Callable, Iterable
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,53 +26,44 @@ from permway.studies.compare.replications import batch_size, in_batches
 from permway.studies.rails.rail_expectation import MEASURES, ExactRails
 from permway.studies.search.journal import Journal
 
-COLUMNS = ("cost", "clusters_2", "clusters_3", "broken_rails")  # and then each year's spend
-_ONLY = "tried"
+TRIAL_METRICS = ("cost", "clusters_2", "clusters_3", "broken_rails")
+COST_COLUMN = TRIAL_METRICS.index("cost")
+CLUSTER_COLUMNS = (TRIAL_METRICS.index("clusters_2"), TRIAL_METRICS.index("clusters_3"))
+BROKEN_RAILS_COLUMN = TRIAL_METRICS.index("broken_rails")
+SPEND_COLUMNS = slice(len(TRIAL_METRICS), None)
+
+_SOLE_POLICY = "tried"  # the policy's name in the scenario that is sent to a worker
+_SECTIONS_PER_JOB = 40
 
 
-class OutOfTimeError(Exception):
-    pass
+class _Job(NamedTuple):
+    """One piece of work for a worker.
 
+    Attributes:
+        key: Where its rows are kept.
+        scenario: The scenario, with only the policy that is being tried.
+        batch: The replications to simulate, or the sections whose rails are to be worked out.
+    """
 
-def _simulated(scenario: Scenario, replications: range) -> list[list[float]]:
-    limits = scenario.spec.limits_of(_ONLY)
-    found = (
-        (totals(limits, ledger), yearly_spend(ledger))
-        for ledger in ledgers(scenario, _ONLY, replications)
-    )
-    return [[*(figures[key] for key in COLUMNS), *spend.tolist()] for figures, spend in found]
+    key: str
+    scenario: Scenario
+    batch: range
 
-
-def _exact(scenario: Scenario, sections: range) -> list[list[float]]:
-    exact = ExactRails(scenario, _ONLY)
-    yearly = dict(
-        zip(
-            MEASURES,
-            np.sum([exact.outcome(section).yearly for section in sections], axis=0),
-            strict=True,
-        ),
-    )
-    unbudgeted = sum(
-        yearly[item.name] * item.price_in(scenario.spec)
-        for item in BUILT_IN
-        if item.name in yearly and item.budget is Budget.OUTSIDE
-    )
-    spend = yearly["cost_undiscounted"] - unbudgeted
-    return [
-        [
-            float(yearly["cost"].sum()),
-            0.0,
-            0.0,
-            float(yearly["broken_rails"].sum()),
-            *spend.tolist(),
-        ],
-    ]
+    @property
+    def name(self) -> str:
+        """Its name in the journal."""
+        return f"{self.key} {self.batch}"
 
 
 class Trials:
-    """Figures by policy. `tick` is called after each job, and may raise OutOfTimeError.
+    """Runs the trials that a search asks for, and holds their results.
 
-    Only what has been asked for is seen, so a search that resumes takes the same path as one that was not stopped.
+    A result in the journal stays hidden until it is asked for, so a search that resumes takes the
+    same path as one that was never stopped.
+
+    Attributes:
+        runs: How many replications have been asked for.
+        resumed_runs: How many of those came from the journal.
     """
 
     def __init__(
@@ -72,98 +71,137 @@ class Trials:
         scenario: Scenario,
         pool: WorkerPool,
         journal: Journal,
-        tick: Callable[[], None],
+        after_job: Callable[[], None],
     ) -> None:
-        self._scenario, self._team, self._journal, self._tick = scenario, pool, journal, tick
-        self._simulated: dict[str, Floats] = {}
-        self._exact: dict[str, Floats] = {}
-        self._none = np.zeros((0, len(COLUMNS) + math.ceil(scenario.spec.years)))
-        self.runs = self.resumed_runs = 0
+        """*after_job* is called as each new result comes in, and may raise to stop the trials."""
+        self._scenario = scenario
+        self._pool = pool
+        self._journal = journal
+        self._after_job = after_job
+        self._simulated_rows: dict[str, Floats] = {}
+        self._rail_rows: dict[str, Floats] = {}
+        self._no_rows = np.zeros((0, len(TRIAL_METRICS) + math.ceil(scenario.spec.years)))
+        self.runs = 0
+        self.resumed_runs = 0
 
-    def is_exact(self, policy: PolicySpec) -> bool:
-        spec = with_policies(self._scenario, {_ONLY: policy}).spec
-        certain = spec.rails and not any(
-            stage.uncertainty for stage in (spec.rails.ok, spec.rails.x1, spec.rails.x2)
-        )
-        return bool(certain) and not spec.is_tied(_ONLY) and self._scenario.start.present is None
+    def can_solve_rails(self, policy: PolicySpec) -> bool:
+        """Return whether a policy's rails can be worked out exactly.
 
-    def key(self, policy: PolicySpec) -> str:
-        """The same for policies whose simulated parts are."""
-        text = policy.model_dump_json(exclude={"monitors"} if self.is_exact(policy) else None)
-        return hashlib.blake2b(text.encode(), digest_size=12).hexdigest()
+        They cannot if their lifetimes are uncertain, if sections share limits or renewals, or if
+        the scenario starts from a live track.
+        """
+        spec = with_policies(self._scenario, {_SOLE_POLICY: policy}).spec
+        rails = spec.rails
+        if not rails or any(stage.uncertainty for stage in (rails.ok, rails.x1, rails.x2)):
+            return False
+        return not spec.is_tied(_SOLE_POLICY) and self._scenario.start.present is None
 
-    def rows(self, key: str) -> Floats:
-        """A row of the simulated part for each replication so far."""
-        return self._simulated.get(key, self._none)
+    def simulation_key(self, policy: PolicySpec) -> str:
+        """Return a key that is the same for all policies whose simulated parts are the same."""
+        not_simulated = {"monitors"} if self.can_solve_rails(policy) else None
+        settings = policy.model_dump_json(exclude=not_simulated)
+        return hashlib.blake2b(settings.encode(), digest_size=12).hexdigest()
 
-    def exact_row(self, policy: PolicySpec) -> Floats:
-        return self._exact[self._exact_key(policy)]
+    def simulated_rows(self, key: str) -> Floats:
+        """Return a row of a policy's simulated part for each of its replications so far."""
+        return self._simulated_rows.get(key, self._no_rows)
+
+    def replications(self, key: str) -> int:
+        return len(self.simulated_rows(key))
+
+    def has_rail_row(self, policy: PolicySpec) -> bool:
+        return _rail_key(policy) in self._rail_rows
+
+    def rail_row(self, policy: PolicySpec) -> Floats:
+        """Return the exact row of a policy's rails, once `solve_rails` has worked it out."""
+        return self._rail_rows[_rail_key(policy)]
 
     def simulate(self, policies: Iterable[PolicySpec], replications: int) -> None:
-        """Bring each up to so many."""
+        """Bring each policy up to so many replications."""
+        distinct = {self.simulation_key(policy): policy for policy in policies}
         jobs = []
-        for key, policy in {self.key(policy): policy for policy in policies}.items():
-            alone = with_policies(
-                self._scenario,
-                {_ONLY: policy},
-                **{"rails": None} if self.is_exact(policy) else {},
-            )
-            wanted = range(len(self.rows(key)) + 1, replications + 1)
-            jobs += [
-                (key, alone, numbers) for numbers in in_batches(wanted, batch_size(alone.spec))
-            ]
+        for key, policy in distinct.items():
+            if self.can_solve_rails(policy):
+                scenario = with_policies(self._scenario, {_SOLE_POLICY: policy}, rails=None)
+            else:
+                scenario = with_policies(self._scenario, {_SOLE_POLICY: policy})
+            missing = range(self.replications(key) + 1, replications + 1)
+            batches = in_batches(missing, batch_size(scenario.spec))
+            jobs += [_Job(key, scenario, batch) for batch in batches]
 
-        def keep(key: str, rows: Floats, resumed: bool) -> None:
-            self._simulated[key] = np.vstack([self.rows(key), rows])
+        def keep(job: _Job, rows: Floats) -> None:
+            self._simulated_rows[job.key] = np.vstack([self.simulated_rows(job.key), rows])
             self.runs += len(rows)
-            self.resumed_runs += len(rows) * resumed
+            if job.name in self._journal.earlier_results:
+                self.resumed_runs += len(rows)
 
-        self._do(_simulated, jobs, keep)
+        self._run_jobs(_simulate_batch, jobs, keep)
 
-    def expect(self, policies: Iterable[PolicySpec]) -> None:
-        """Work out the rails of each, for `exact_row`."""
-        pieces, distinct = (
-            in_batches(range(len(self._scenario.spec.sections)), 40),
-            {self._exact_key(p): p for p in policies},
-        )
-        jobs = [
-            (key, with_policies(self._scenario, {_ONLY: p}), piece)
-            for key, p in distinct.items()
-            for piece in pieces
-        ]
-        parts: dict[str, list[Floats]] = {key: [] for key in distinct}
+    def solve_rails(self, policies: Iterable[PolicySpec]) -> None:
+        """Work out each policy's rails exactly, for `rail_row`."""
+        distinct = {_rail_key(policy): policy for policy in policies}
+        batches = in_batches(range(len(self._scenario.spec.sections)), _SECTIONS_PER_JOB)
+        jobs = []
+        for key, policy in distinct.items():
+            scenario = with_policies(self._scenario, {_SOLE_POLICY: policy})
+            jobs += [_Job(key, scenario, batch) for batch in batches]
+        partial_rows: dict[str, list[Floats]] = {key: [] for key in distinct}
 
-        def keep(key: str, rows: Floats, _: bool) -> None:
-            parts[key].append(rows[0])
-            if len(parts[key]) == len(pieces):
-                self._exact[key] = np.sum(parts[key], axis=0)
+        def keep(job: _Job, rows: Floats) -> None:
+            partial_rows[job.key].append(rows[0])
+            if len(partial_rows[job.key]) == len(batches):
+                self._rail_rows[job.key] = np.sum(partial_rows[job.key], axis=0)
 
-        self._do(_exact, jobs, keep)
+        self._run_jobs(_solve_rails_of_sections, jobs, keep)
 
-    def has_exact(self, policy: PolicySpec) -> bool:
-        return self._exact_key(policy) in self._exact
-
-    def _exact_key(self, policy: PolicySpec) -> str:
-        return hashlib.blake2b(
-            policy.model_dump_json(include={"monitors"}).encode(),
-            digest_size=8,
-        ).hexdigest()
-
-    def _do(
+    def _run_jobs(
         self,
-        job: Callable[[Scenario, range], list[list[float]]],
-        jobs: list[tuple[str, Scenario, range]],
-        keep: Callable[[str, Floats, bool], None],
+        work: Callable[[Scenario, range], list[list[float]]],
+        jobs: list[_Job],
+        keep: Callable[[_Job, Floats], None],
     ) -> None:
-        kept = self._journal.entries
-        new = [
-            (scenario, numbers) for key, scenario, numbers in jobs if f"{key} {numbers}" not in kept
-        ]
-        with closing(self._team.results(job, new)) as results:
-            for key, _, numbers in jobs:
-                if (name := f"{key} {numbers}") in kept:
-                    keep(key, np.array(kept[name], np.float64), True)
+        """Hand each job's rows to *keep*, in order. Only those not in the journal are run."""
+        earlier_results = self._journal.earlier_results
+        arguments = [(job.scenario, job.batch) for job in jobs if job.name not in earlier_results]
+        with closing(self._pool.results(work, arguments)) as results:
+            for job in jobs:
+                if job.name in earlier_results:
+                    keep(job, np.array(earlier_results[job.name], np.float64))
                     continue
-                self._journal.add(name, rows := next(results))
-                keep(key, np.array(rows, np.float64), False)
-                self._tick()
+                rows = next(results)
+                self._journal.add(job.name, rows)
+                keep(job, np.array(rows, np.float64))
+                self._after_job()
+
+
+def _rail_key(policy: PolicySpec) -> str:
+    """Return a key for a policy's monitors, which are all that a search varies on exact rails."""
+    settings = policy.model_dump_json(include={"monitors"})
+    return hashlib.blake2b(settings.encode(), digest_size=8).hexdigest()
+
+
+def _simulate_batch(scenario: Scenario, replications: range) -> list[list[float]]:
+    """Return a row for each of these replications."""
+    limits = scenario.spec.limits_of(_SOLE_POLICY)
+    rows = []
+    for ledger in ledgers(scenario, _SOLE_POLICY, replications):
+        metrics = totals(limits, ledger)
+        rows.append([metrics[name] for name in TRIAL_METRICS] + yearly_spend(ledger).tolist())
+    return rows
+
+
+def _solve_rails_of_sections(scenario: Scenario, section_indices: range) -> list[list[float]]:
+    """Return just one row, with what is expected of the rails of all these sections."""
+    model = ExactRails(scenario, _SOLE_POLICY)
+    by_section = [model.outcome(index).yearly for index in section_indices]
+    yearly = dict(zip(MEASURES, np.sum(by_section, axis=0), strict=True))
+    outside_budget = sum(
+        yearly[item.name] * item.price_in(scenario.spec)
+        for item in BUILT_IN
+        if item.name in yearly and item.budget is Budget.OUTSIDE
+    )
+    spend = yearly["cost_undiscounted"] - outside_budget
+    row = [0.0] * len(TRIAL_METRICS)
+    row[COST_COLUMN] = float(yearly["cost"].sum())
+    row[BROKEN_RAILS_COLUMN] = float(yearly["broken_rails"].sum())
+    return [row + spend.tolist()]
