@@ -1,3 +1,5 @@
+"""Searching for a better policy, checked against trying every one and against fresh track."""
+
 import itertools
 import tomllib
 
@@ -8,163 +10,185 @@ import permway
 from permway.studies.search import trials
 from tests.support.scenarios import CAR, COSTS, GREEDY, LINE_15, rail_line, section, sleeper_line
 
-HELD = {"sleeper_rule": "greedy", "horizon": "major", "preventive_age_years": 0}
+FIXED_SETTINGS = {"sleeper_rule": "greedy", "horizon": "major", "preventive_age_years": 0}
 CHOICES = {
     "performance": [0.5, 0.9],
     "safety": [0.9, 0.999],
     "inspection_months": [3, 6, 0],
     "major_months": [6, 12, 24],
 }
+REPLICATIONS = 40
 
 
 @pytest.fixture(autouse=True)
-def journals(tmp_path, monkeypatch):
+def journal_folder(tmp_path, monkeypatch):
     monkeypatch.setattr("permway.studies.search.journal.cache_root", lambda: tmp_path)
     return tmp_path / "searches"
 
 
-def line(**search):
-    return sleeper_line(years=10, replications=40, costs=COSTS, search=HELD | CHOICES | search)
+def small_search(**search_changes):
+    search = FIXED_SETTINGS | CHOICES | search_changes
+    return sleeper_line(years=10, replications=REPLICATIONS, costs=COSTS, search=search)
 
 
-def without_times(result):
+def every_policy():
+    """Return a policy for each combination of the CHOICES, with 0 (never) left out."""
+    policies = {}
+    for number, values in enumerate(itertools.product(*CHOICES.values())):
+        settings = zip(CHOICES, values, strict=True)
+        policies[str(number)] = {name: value for name, value in settings if value}
+    return policies
+
+
+def mean(policy_results, metric):
+    return policy_results["metrics"][metric]["mean"]
+
+
+def without_timing(result):
+    """Blank the fields in which a resumed search may differ from one that was never stopped."""
     return result | {"search": result["search"] | {"seconds": 0, "resumed_runs": 0}}
 
 
 def test_on_a_small_space_it_matches_exhaustive_search():
-    every = [
-        dict(zip(CHOICES, values, strict=True)) for values in itertools.product(*CHOICES.values())
-    ]
-    policies = {
-        str(n): {key: value for key, value in keys.items() if value} for n, keys in enumerate(every)
-    }
-    truth = permway.compare(line() | {"policies": policies}, seed=77, replications=60)["policies"]
-    means = sorted(
-        (p["metrics"]["cost"]["mean"], p["metrics"]["clusters_3"]["mean"], name)
-        for name, p in truth.items()
-    )
+    policies = every_policy()
+    fresh_track = {"seed": 77, "replications": 60}
+    exhaustive = permway.compare(small_search() | {"policies": policies}, **fresh_track)
+
     for limit in (1.0, 12):
-        least = next(cost for cost, clusters, _ in means if clusters <= limit)
-        result = permway.optimise(line(limits={"clusters_3": limit}))
-        found = permway.compare(tomllib.loads(result["toml"]), seed=77, replications=60)[
-            "policies"
-        ]["best"]["metrics"]
-        assert found["cost"]["mean"] == pytest.approx(least, rel=1e-3)
-        assert result["search"]["runs"] < 0.4 * len(every) * 40
+        least_cost = min(
+            mean(policy, "cost")
+            for policy in exhaustive["policies"].values()
+            if mean(policy, "clusters_3") <= limit
+        )
+
+        result = permway.optimise(small_search(limits={"clusters_3": limit}))
+
+        rerun = permway.compare(tomllib.loads(result["toml"]), **fresh_track)
+        assert mean(rerun["policies"]["best"], "cost") == pytest.approx(least_cost, rel=1e-3)
+        assert result["search"]["runs"] < 0.4 * len(policies) * REPLICATIONS
 
 
 def test_it_beats_the_papers_policy_and_compare_repeats_its_figures():
     """benchmarks/search.py does this on the whole line, for 30 years."""
-    result = permway.optimise(
-        sleeper_line(
-            years=10,
-            replications=16,
-            costs=COSTS,
-            sections=[section(length_km=2)],
-            search={"inspection_months": [3, 4, 6, 0], "major_months": [6, 8, 12]},
-        ),
+    scenario = sleeper_line(
+        years=10,
+        replications=16,
+        costs=COSTS,
+        sections=[section(length_km=2)],
+        search={"inspection_months": [3, 4, 6, 0], "major_months": [6, 8, 12]},
     )
-    best = tomllib.loads(result["toml"])
-    assert (list(best["policies"]), result["search"]["finished"]) == (["baseline", "best"], True)
+
+    result = permway.optimise(scenario)
+
+    written = tomllib.loads(result["toml"])
+    assert list(written["policies"]) == ["baseline", "best"]
+    assert result["search"]["finished"] is True
     assert result["search"]["seed"] != result["seed"]
-    assert (
-        permway.compare(best)["policies"]["best"]["metrics"]["cost"]
-        == result["policies"]["best"]["metrics"]["cost"]
-    )
-    fresh = permway.compare(best, seed=99, replications=150)["policies"]
-    assert (
-        fresh["best"]["metrics"]["cost"]["mean"]
-        < 0.85 * fresh["baseline"]["metrics"]["cost"]["mean"]
-    )
+
+    repeated = permway.compare(written)["policies"]
+    assert repeated["best"]["metrics"]["cost"] == result["policies"]["best"]["metrics"]["cost"]
+
+    fresh = permway.compare(written, seed=99, replications=150)["policies"]
+    assert mean(fresh["best"], "cost") < 0.85 * mean(fresh["baseline"], "cost")
     assert fresh["best"]["versus_baseline"]["clusters_3"]["high"] < 0
 
 
-def test_a_stopped_search_resumes_to_the_same_answer(journals):
-    whole, calls = permway.optimise(line()), itertools.count()
-    assert not list(journals.iterdir())
+def test_a_stopped_search_resumes_to_the_same_answer(journal_folder):
+    uninterrupted = permway.optimise(small_search())
+    assert not list(journal_folder.iterdir())
 
-    def interrupt(*_):
-        if next(calls) == 25:
+    jobs_done = itertools.count()
+
+    def interrupt_after_25_jobs(*_):
+        if next(jobs_done) == 25:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        permway.optimise(line(), progress=interrupt)
-    (journal,) = journals.iterdir()
-    journal.write_bytes(journal.read_bytes()[:-9])
-    resumed = permway.optimise(line())
+        permway.optimise(small_search(), progress=interrupt_after_25_jobs)
+    (journal,) = journal_folder.iterdir()
+    journal.write_bytes(journal.read_bytes()[:-9])  # tear the last line, as a kill might
+
+    resumed = permway.optimise(small_search())
+
     assert resumed["search"]["resumed_runs"] >= 50
-    assert without_times(resumed) == without_times(whole)
+    assert without_timing(resumed) == without_timing(uninterrupted)
 
 
-def test_a_short_time_budget_still_gives_confirmed_figures(journals):
-    result = permway.optimise(line(), seconds=1e-6)
-    assert (result["search"]["finished"], result["best"], result["replications"] >= 4) == (
-        False,
-        "baseline",
-        True,
-    )
+def test_a_short_time_budget_still_gives_confirmed_figures(journal_folder):
+    result = permway.optimise(small_search(), seconds=1e-6)
+
+    assert result["search"]["finished"] is False
+    assert result["best"] == "baseline"
+    assert result["replications"] >= 4
     assert "time ran out" in result["notes"][-1]
-    assert list(journals.iterdir())
+    assert list(journal_folder.iterdir())
 
 
 def test_limits_that_nothing_meets_are_reported_with_the_nearest():
-    result = permway.optimise(line(limits={"yearly_spend": 1_000, "clusters_3": 1e6}))
+    result = permway.optimise(small_search(limits={"yearly_spend": 1_000, "clusters_3": 1e6}))
+
     assert not result["feasible"]
     assert "The nearest has" in result["sentence"]
     assert "DOES NOT MEET" in result["toml"]
-    spends = [found["limits"]["yearly_spend"]["value"] for found in result["policies"].values()]
-    assert 1_000 < spends[1] < spends[0]
+    baseline_spend = result["policies"]["baseline"]["limits"]["yearly_spend"]["value"]
+    nearest_spend = result["policies"]["best"]["limits"]["yearly_spend"]["value"]
+    assert 1_000 < nearest_spend < baseline_spend
 
 
 def test_monitor_periods_are_chosen_by_the_exact_model(monkeypatch):
-    periods, keys = [30, 60, 120, 240, 480], {"years": 10, "replications": 4, "costs": COSTS}
+    periods_days = [30, 60, 120, 240, 480]
     car = CAR | {"cost_per_km": 9_000}
-    exact = [
-        permway.expect_rails(rail_line(car | {"period_days": days}, elements=100, **keys))[
-            "policies"
-        ]["p"]["metrics"]
-        for days in periods
-    ]
-    limit = exact[2]["broken_rails"]["mean"] * 1.001
-    expected = min(
-        (m["cost"]["mean"], days)
-        for m, days in zip(exact, periods, strict=True)
-        if m["broken_rails"]["mean"] <= limit
-    )
-    monkeypatch.setattr(
-        trials,
-        "ledgers",
-        lambda scenario, *rest, real=trials.ledgers: (
-            real(scenario, *rest) if not scenario.spec.rails else pytest.fail("rails were sampled")
-        ),
-    )
-    search = {"monitor_periods": {"car": periods}, "limits": {"broken_rails": limit}}
-    result = permway.optimise(rail_line(car, elements=100, search=search, **keys))
-    assert result["policies"]["best"]["policy"]["monitors"][0]["period_days"] == expected[1]
-    assert result["policies"]["best"]["limits"]["broken_rails"]["exact"]
+    settings = {"elements": 100, "years": 10, "replications": 4, "costs": COSTS}
+    exact = {}
+    for days in periods_days:
+        scenario = rail_line(car | {"period_days": days}, **settings)
+        exact[days] = permway.expect_rails(scenario)["policies"]["p"]
+    limit = mean(exact[120], "broken_rails") * 1.001
+    safe_periods = [days for days in periods_days if mean(exact[days], "broken_rails") <= limit]
+    cheapest_period = min(safe_periods, key=lambda days: mean(exact[days], "cost"))
+
+    real_ledgers = trials.ledgers
+
+    def ledgers_without_rails(scenario, *arguments):
+        if scenario.spec.rails:
+            pytest.fail("rails were sampled")
+        return real_ledgers(scenario, *arguments)
+
+    monkeypatch.setattr(trials, "ledgers", ledgers_without_rails)
+    search = {"monitor_periods": {"car": periods_days}, "limits": {"broken_rails": limit}}
+
+    best = permway.optimise(rail_line(car, search=search, **settings))["policies"]["best"]
+
+    assert best["policy"]["monitors"][0]["period_days"] == cheapest_period
+    assert best["limits"]["broken_rails"]["exact"]
 
 
 def test_renewal_is_chosen_where_it_pays():
-    track = [
+    worn_sections = [
         section(name, 0.2, tonnage_mgt=700, sleeper_age_years=30, rail_age_years=0) for name in "AB"
     ]
-    search = (
-        HELD
-        | {key: GREEDY.get(key, 0.9) for key in CHOICES}
-        | {"renewal_km_per_year": [0, 0.2, 0.4], "limits": {"broken_rails": 1e6}}
-    )
-    keys = {
-        "sections": track,
-        "rails": LINE_15,
-        "costs": COSTS | {"renewal_per_km": 10},
-        "search": search,
+    search = FIXED_SETTINGS | {
+        "performance": 0.9,
+        "safety": 0.9,
+        "inspection_months": GREEDY["inspection_months"],
+        "major_months": GREEDY["major_months"],
+        "renewal_km_per_year": [0, 0.2, 0.4],
+        "limits": {"broken_rails": 1e6},
     }
-    result = permway.optimise(sleeper_line(years=4, replications=4, **keys))
-    assert "Renew up to 0.4 km a year." in result["points"]
+    scenario = sleeper_line(
+        years=4,
+        replications=4,
+        sections=worn_sections,
+        rails=LINE_15,
+        costs=COSTS | {"renewal_per_km": 10},
+        search=search,
+    )
+
+    assert "Renew up to 0.4 km a year." in permway.optimise(scenario)["points"]
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("changes", "message"),
     [
         ({"costs": {}}, "nothing has a cost"),
         ({"search": {"safty": [0.9]}}, "did you mean 'safety'"),
@@ -173,29 +197,25 @@ def test_renewal_is_chosen_where_it_pays():
         ({"search": {"monitor_periods": {"van": 3}}}, "no monitor of the baseline"),
     ],
 )
-def test_a_bad_search_is_refused(keys, words):
-    with pytest.raises(permway.InputError, match=words):
-        permway.optimise(line() | keys)
+def test_a_bad_search_is_refused(changes, message):
+    with pytest.raises(permway.InputError, match=message):
+        permway.optimise(small_search() | changes)
 
 
 def test_best_toml_stands_in_any_folder_with_its_survey_and_rule_packs(write, tmp_path):
-    write(
-        "s.csv",
-        "section,sleeper,state,age_years\n" + "".join(f"A,{n},sound,9\n" for n in range(1, 151)),
-    )
-    keys = line(performance=0.9, safety=0.99, inspection_months=6) | {
+    survey_rows = "".join(f"A,{sleeper},sound,9\n" for sleeper in range(1, 151))
+    write("s.csv", "section,sleeper,state,age_years\n" + survey_rows)
+    scenario = small_search(performance=0.9, safety=0.99, inspection_months=6) | {
         "initial": {"survey": "s.csv"},
         "years": 3,
-    }
-    keys |= {
         "sections": [section(length_km=0.1, track_class=3)],
         "policies": {"p": GREEDY | {"rule_packs": ["us", "sweden"]}},
     }
-    result = permway.optimise(write("line.toml", tomli_w.dumps(keys)))
+    result = permway.optimise(write("line.toml", tomli_w.dumps(scenario)))
+
     (tmp_path / "elsewhere").mkdir()
-    again = permway.compare(write("elsewhere/best.toml", result["toml"]))
-    assert again["scenario"]["policies"]["baseline"] == result["scenario"]["policies"]["p"]
-    assert (
-        again["policies"]["best"]["metrics"]["cost"]
-        == result["policies"]["best"]["metrics"]["cost"]
-    )
+    rerun = permway.compare(write("elsewhere/best.toml", result["toml"]))
+
+    assert rerun["scenario"]["policies"]["baseline"] == result["scenario"]["policies"]["p"]
+    rerun_cost = rerun["policies"]["best"]["metrics"]["cost"]
+    assert rerun_cost == result["policies"]["best"]["metrics"]["cost"]
