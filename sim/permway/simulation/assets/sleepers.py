@@ -172,7 +172,7 @@ def _replace(railway: Railway, truth: SleeperTruth, item: str, now: int, sleeper
     counts = railway.layout.sleepers_by_section(sleepers)
     railway.ledger.add(item, now, railway.layout.every_section, counts)
     if railway.log:
-        railway.log.sleepers_replaced(now, sleepers, model.replacement)
+        railway.log.add_sleeper_work(now, sleepers, model.replacement)
 
 
 ASSET = SleeperAsset
