@@ -59,10 +59,14 @@ __all__ = [
     "transfer_rails",
 ]
 
+# Type checkers do not see this, so they still catch a misspelt name.
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """Load the numerical libraries at first use, so that `permway --help` does not wait for them."""
+        """Import the API when one of its names is first used.
+
+        The API loads the numerical libraries, and `permway --help` should not wait for those.
+        """
         if name in __all__:
             return getattr(import_module("permway.api"), name)
         raise AttributeError(f"module 'permway' has no attribute {name!r}")

@@ -1,4 +1,9 @@
-"""The public functions. Each returns the document that its command prints with `--json`."""
+"""The public functions, which users reach as `permway.compare` and so on.
+
+Each returns, as a dictionary, the document that its command prints with `--json`. Each raises
+InputError for bad input. docs/commands.md describes the documents' fields in full, and
+docs/tables.md the options for reading a table.
+"""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -40,18 +45,29 @@ def compare(
     precision: float | None = None,
     metric: str = "cost",
 ) -> dict[str, Any]:
-    """Run every policy of a scenario on the same random track, and compare each with the baseline.
+    """Find what each policy of a scenario costs, and at what risk, against the baseline.
 
-    `progress` is called with the runs done and the runs in all. With `workers` above 1, call this from
-    under `if __name__ == "__main__":`. The answer is the same for any number of workers, or on any Executor.
+    Every policy is simulated on the same random track. The answer is the same for any number of
+    workers, and on any Executor.
 
-    With `precision`, it runs until `metric` is known to that share of its mean, and `replications` is the most to run.
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        seed: The random seed, in place of the scenario's.
+        replications: How many random futures to simulate, in place of the scenario's number.
+            With `precision`, it is the most to simulate.
+        workers: How many processes to use, or an Executor to run on. With more than 1, make the
+            call from under `if __name__ == "__main__":`.
+        progress: A function to call with the runs done and the runs in all.
+        precision: If given, run until `metric` is known to this share of its mean, such as 0.01.
+        metric: The metric that `precision` applies to.
+
+    Returns:
+        The `conclusion` in words, and under `policies` each policy's `metrics` and its differences
+        `versus_baseline`. Each figure is a `mean`, with `low` and `high` at 95% confidence.
     """
-    loaded, until = (
-        _loaded(scenario).overridden(seed, replications),
-        precision_of(precision, metric, replications),
-    )
-    return comparison.compare(loaded, workers, progress, until).document
+    loaded = _ensure_loaded(scenario).overridden(seed, replications)
+    stopping_rule = precision_of(precision, metric, replications)
+    return comparison.compare(loaded, workers, progress, stopping_rule).document
 
 
 def optimise(
@@ -63,13 +79,26 @@ def optimise(
     workers: int | Executor = 1,
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
-    """Search for the cheapest policy within the limits, and confirm it on fresh track. `toml` is best.toml."""
-    return optimisation.optimise(
-        _loaded(scenario).overridden(seed, replications),
-        workers,
-        progress,
-        seconds,
-    ).document
+    """Search for the cheapest policy within the scenario's limits, and confirm it on fresh track.
+
+    The scenario's [search] table gives the limits, and the settings that may be varied.
+
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        seconds: The time allowed, in place of that in [search].
+        seed: The random seed, in place of the scenario's.
+        replications: How many random futures to simulate, in place of the scenario's number.
+        workers: How many processes to use, or an Executor to run on. With more than 1, make the
+            call from under `if __name__ == "__main__":`.
+        progress: A function to call with how much of the work is done, and how much there is.
+
+    Returns:
+        The answer as a `sentence`, the `baseline` and the `best` under `policies`, and the `saving`
+        as a share of the baseline's cost. `feasible` is false if no policy was shown to meet the
+        limits. `toml` is the text of best.toml, a scenario with both policies.
+    """
+    loaded = _ensure_loaded(scenario).overridden(seed, replications)
+    return optimisation.optimise(loaded, workers, progress, seconds).document
 
 
 def sensitivity(
@@ -83,16 +112,31 @@ def sensitivity(
     workers: int | Executor = 1,
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
-    """Move each assumption whose key begins as one of `vary` does, and find where the preferred policy changes."""
-    policies, vary = ([names] if isinstance(names, str) else names for names in (policies, vary))
-    return study_sensitivity(
-        _loaded(scenario).overridden(seed, replications),
-        policies,
-        vary,
-        swing,
-        workers,
-        progress,
-    )
+    """Move each assumption in turn, and find where another policy becomes the preferred one.
+
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        policies: The names of the policies to compare with the baseline. By default they are the
+            preferred policy and its nearest rivals.
+        vary: Move only the assumptions whose keys begin with one of these, such as "costs".
+        swing: The share of its value by which each assumption is moved down and up.
+        seed: The random seed, in place of the scenario's.
+        replications: How many random futures to simulate, in place of the scenario's number.
+        workers: How many processes to use, or an Executor to run on. With more than 1, make the
+            call from under `if __name__ == "__main__":`.
+        progress: A function to call with how much of the work is done, and how much there is.
+
+    Returns:
+        The `preferred` policy, its `lead` over the next cheapest, and the `assumptions`, with the
+        widest swing first. Each has the outcome at its `low` and `high` values, and the
+        `break_even` values at which another policy takes over.
+    """
+    if isinstance(policies, str):
+        policies = [policies]
+    if isinstance(vary, str):
+        vary = [vary]
+    loaded = _ensure_loaded(scenario).overridden(seed, replications)
+    return study_sensitivity(loaded, policies, vary, swing, workers, progress)
 
 
 def plan(
@@ -104,14 +148,27 @@ def plan(
     workers: int = 1,
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
-    """Choose the works that remove most risk within yearly limits. The options take the place of [plan]'s keys."""
+    """Choose the programme of works that removes most risk within yearly limits.
+
+    `budget`, `years` and `seconds` take the place of the same keys in the scenario's [plan] table.
+
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        budget: The money for each year, as one figure or as a list with one for each year.
+        years: How many years to plan.
+        seconds: The time allowed for each solve.
+        workers: How many processes to use. With more than 1, make the call from under
+            `if __name__ == "__main__":`.
+        progress: A function to call with how much of the work is done, and how much there is.
+
+    Returns:
+        The `jobs`, each with its year, section, work and cost; the total `cost`, `risk_removed` and
+        `risk_left`; and the best of the work that is `unfunded`. If the limits do not cover the
+        mandatory work, `feasible` is false and `shortfall` says what must be added.
+    """
     check_workers(workers)
-    return plan_works(
-        _loaded(scenario),
-        {"budget": budget, "years": years, "seconds": seconds},
-        workers,
-        progress,
-    )
+    overrides = {"budget": budget, "years": years, "seconds": seconds}
+    return plan_works(_ensure_loaded(scenario), overrides, workers, progress)
 
 
 def simulate(
@@ -123,17 +180,21 @@ def simulate(
     on_event: Callable[[dict[str, Any]], object] | None = None,
     on_order: Callable[[dict[str, Any]], object] | None = None,
 ) -> dict[str, Any]:
-    """Run one replication of one policy, by default the baseline.
+    """Simulate one future of one policy, so that it can be followed event by event.
 
-    `on_event` gets each CloudEvent, and `on_order` each work order, in time order.
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        policy: The name of the policy. By default it is the baseline.
+        seed: The random seed, in place of the scenario's.
+        replication: Which of `compare`'s replications to run, counted from 1.
+        on_event: A function to call with each event, as a CloudEvent, in time order.
+        on_order: A function to call with each work order, in time order.
+
+    Returns:
+        The run's totals as `metrics`, and its `cost_by_cause`.
     """
-    return single_run.simulate(
-        _loaded(scenario).overridden(seed),
-        policy,
-        replication,
-        on_event,
-        on_order,
-    ).document
+    loaded = _ensure_loaded(scenario).overridden(seed)
+    return single_run.simulate(loaded, policy, replication, on_event, on_order).document
 
 
 def decide(
@@ -158,9 +219,31 @@ def decide(
 ) -> dict[str, Any]:
     """Say which failed sleepers in a survey to replace now, and which can wait.
 
-    `count_limit` is (failed, within). `costs` has the keys of a scenario's [costs], for `risk-priced`.
+    Args:
+        survey_file: A table of sleepers with their section, number, state and age, or the name of
+            a bundled table.
+        rule: "replace-all", "clusters-only", "greedy", "optimal" or "risk-priced".
+        shape: The Weibull shape of a sleeper's life.
+        scale_years: The Weibull scale of a sleeper's life.
+        horizon_years: The time until the next major maintenance.
+        performance: The target for R2, the chance of no two failed sleepers in a row.
+        safety: The target for R3, the chance of no three failed sleepers in a row.
+        replacement: "new", or "serviceable" for a sleeper as old as the one that it replaces.
+        segment: The number of sleepers that the targets apply to.
+        count_limit: A pair (failed, within). (6, 26) leaves at most 6 failed in any 26 sleepers.
+        costs: For "risk-priced", prices under the keys of a scenario's [costs] table.
+        work_limit: For "optimal", the comparisons allowed for each segment.
+        reading: How to read the table: a dictionary of table options, or a saved mapping's path.
+        sections: A register of sections, as a table or a scenario file. It is needed to place rows
+            by chainage, or if the survey lists only the failed sleepers.
+        sections_reading: The same as `reading`, for the register.
+        on: The date to count ages up to, for rows with no date of their own. By default, today.
+
+    Returns:
+        An entry in `sections` for each section surveyed. It has the numbers of the sleepers to
+        `replace` and of those that can `wait`, and R2 and R3 `before` and `after` the work.
     """
-    options = {
+    options: dict[str, object] = {
         "sleeper_rule": rule,
         "shape": shape,
         "scale_years": scale_years,
@@ -169,17 +252,16 @@ def decide(
         "safety": safety,
         "replacement": replacement,
         "segment": segment,
-        "count_limit": count_limit and dict(zip(("failed", "within"), count_limit, strict=False)),
+        "count_limit": count_limit,
         "costs": costs,
         "work_limit": work_limit,
     }
+    if count_limit:
+        options["count_limit"] = dict(zip(("failed", "within"), count_limit, strict=False))
     on = on or date.today()
-    return survey.decide_on(
-        table_file(survey_file, reading),
-        options,
-        open_register(sections, sections_reading, on),
-        on,
-    )
+    file = table_file(survey_file, reading)
+    register = open_register(sections, sections_reading, on)
+    return survey.decide_on(file, options, register, on)
 
 
 def rank(
@@ -190,11 +272,22 @@ def rank(
     on: date | None = None,
     reading: Options = None,
 ) -> dict[str, Any]:
-    """Rank the sections of a table or a scenario, worst first, as of the date `on` (by default today).
+    """Rank sections of track by their reliability, worst first.
 
-    `scenario` supplies [tonnage], [section_defaults] and tonnage_growth for a table.
+    Args:
+        sections: A register of sections, as a table or a scenario file.
+        scenario: For a table, a scenario that supplies [tonnage], [section_defaults],
+            [substructure] and `tonnage_growth`.
+        on: The date to rank them on. By default, today.
+        reading: How to read the table: a dictionary of table options, or a saved mapping's path.
+
+    Returns:
+        The `sections`, worst first. Each has its `reliability`, its `class` ("reliable", "plan" or
+        "urgent"), and the `next_class_date` on which that is expected to change.
     """
-    return ranking.rank_sections(sections, scenario, on or date.today(), reading_from(reading))[0]
+    on = on or date.today()
+    document, _input_files = ranking.rank_sections(sections, scenario, on, reading_from(reading))
+    return document
 
 
 def check(
@@ -207,14 +300,26 @@ def check(
     sections_reading: Options = None,
     on: date | None = None,
 ) -> dict[str, Any]:
-    """Say how a table is understood. Bad rows are reported under `error`, and do not raise."""
+    """Show how Permway understands a table, without acting on it.
+
+    Args:
+        file: The table, or the name of a bundled one.
+        kind: "survey", "sections", "tonnage", "rails", "geometry", "counts", "lifetimes" or
+            "soundings". By default it is guessed from the headings.
+        reading: How to read the table: a dictionary of table options, or a saved mapping's path.
+        sections: A register of sections to place the rows on, as a table or a scenario file.
+        sections_reading: The same as `reading`, for the register.
+        on: The date to count ages up to, for rows with no date of their own. By default, today.
+
+    Returns:
+        The table's `kind`, what each heading was read as (`columns`), a `sample` of rows in
+        Permway's units, and a `summary`. Bad rows do not raise an error: `error` has the message
+        that the other functions would raise, and `bad_rows` has the rows' numbers.
+    """
     on = on or date.today()
-    return checking.check(
-        table_file(file, reading),
-        kind,
-        open_register(sections, sections_reading, on),
-        on,
-    )
+    table = table_file(file, reading)
+    register = open_register(sections, sections_reading, on)
+    return checking.check(table, kind, register, on)
 
 
 def fit(
@@ -228,20 +333,29 @@ def fit(
     sections: FileName | None = None,
     sections_reading: Options = None,
 ) -> dict[str, Any]:
-    """Fit lifetimes, successive sleeper surveys, rail inspection histories, or defect counts.
+    """Fit a scenario's lifetimes or defect curves to a railway's own records.
 
-    `surveyed` gives a date for each survey file. `by_tonnage` fits the rail stages in MGT, and `detect_x1` and
-    `detect_x2` are the chances that one inspection finds a crack in each state.
+    Args:
+        files: A table of lifetimes, sleeper surveys, rail inspections or defect counts. Only
+            successive sleeper surveys may come in several files.
+        kind: "lifetimes", "survey", "rails" or "counts". By default it is guessed.
+        surveyed: The date of each survey file, in order.
+        by_tonnage: Whether to fit the stages of a rail's life in MGT, and not in months.
+        detect_x1: The chance that one rail inspection finds a small (X1) crack.
+        detect_x2: The chance that one rail inspection finds a large (X2) crack.
+        reading: How to read the table: a dictionary of table options, or a saved mapping's path.
+        sections: A register of sections to place the rows on, as a table or a scenario file.
+        sections_reading: The same as `reading`, for the register.
+
+    Returns:
+        The `fits`, each with a `shape` and a `scale` and their 95% intervals, and as `toml` a block
+        to paste into a scenario. If the fit should not be relied on, `supported` is false and
+        `warnings` says why.
     """
-    rails = fitting.rail_options(by_tonnage, detect_x1, detect_x2)
+    rail_options = fitting.rail_options(by_tonnage, detect_x1, detect_x2)
     register = open_register(sections, sections_reading, date.today())
-    return fitting.fit(
-        [table_file(file, reading) for file in files],
-        kind,
-        surveyed,
-        register,
-        rails,
-    )
+    tables = [table_file(file, reading) for file in files]
+    return fitting.fit(tables, kind, surveyed, register, rail_options)
 
 
 def accumulate_tonnage(
@@ -252,14 +366,37 @@ def accumulate_tonnage(
     sections: FileName | None = None,
     sections_reading: Options = None,
 ) -> dict[str, Any]:
-    """Turn a monthly tonnage ledger into each section's accumulated and annual tonnage."""
+    """Work out each section's accumulated and annual tonnage from a monthly ledger.
+
+    Args:
+        ledger: A table of the tonnage carried in each month, by section or by range of chainage.
+        reading: How to read the table: a dictionary of table options, or a saved mapping's path.
+        sections: A register of sections, as a table or a scenario file. With none, the sections
+            are those that the ledger names, or else the ranges of its last month.
+        sections_reading: The same as `reading`, for the register.
+
+    Returns:
+        The `sections`, each with its `tonnage_mgt` over the whole ledger and its `annual_mgt` over
+        the last 12 months, and the numbers of any `rows_on_no_section`.
+    """
     register = open_register(sections, sections_reading, date.today())
-    return accumulation.accumulate(read_table(table_file(ledger, reading), kinds.TRAFFIC), register)
+    table = read_table(table_file(ledger, reading), kinds.TRAFFIC)
+    return accumulation.accumulate(table, register)
 
 
 def expect_rails(scenario: Scenario | Source, *, step_days: float | None = None) -> dict[str, Any]:
-    """Work out each policy's breaks, repairs, costs and states over time, with no sampling."""
-    return rail_expectation.expect_rails(_loaded(scenario), step_days)
+    """Work out each policy's expected rail breaks, repairs and costs, with no sampling.
+
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        step_days: The model's time step. By default it suits the rail stages and the monitors.
+
+    Returns:
+        Under `policies`, each policy's mean `metrics`, the same `yearly` and by section, and the
+        share of rail in each of the `states` over time. `left_out` lists whatever the policy has
+        that this model cannot represent.
+    """
+    return rail_expectation.expect_rails(_ensure_loaded(scenario), step_days)
 
 
 def design_rail_tests(
@@ -270,18 +407,42 @@ def design_rail_tests(
     target: float | None = None,
     test_km: float | None = None,
 ) -> dict[str, Any]:
-    """Sweep test periods and sensors, invert them, and share a network's `test_km` a year among its sections.
+    """Find how often the rails must be tested, and whether an onboard sensor would do as well.
 
-    `target` is in breaks a km a year.
+    Args:
+        scenario: A loaded scenario, or anything that `load_scenario` takes.
+        policy: The name of the policy whose monitors are studied. By default it is the baseline.
+        section: The name of the section to study. By default it is that with most breaks a km.
+        target: The most broken rails allowed, in breaks a km a year. By default it is the
+            policy's own target, or else the US limit of 0.1 a mile.
+        test_km: The kilometres of testing a year to share among all the sections. By default it
+            is what the policy does now.
+
+    Returns:
+        The breaks at a range of `test_periods`, the `longest_period` that meets the target, how
+        `sensors` compare with the test car, the `cheapest_mix` of monitors, and the `sharing` of
+        the testing that gives the fewest breaks.
     """
     options = {"policy": policy, "section": section, "target": target, "test_km": test_km}
-    return rail_design.design(_loaded(scenario), options)
+    return rail_design.design(_ensure_loaded(scenario), options)
 
 
 def transfer_rails(case: Source) -> dict[str, Any]:
-    """Give a new line rail stages, from a reference line's and the mechanics of both."""
+    """Estimate the stages of rail life on a line with no records, from those of a reference line.
+
+    The reference line's stages are scaled by how fast cracks grow on each line, by their mechanics.
+
+    Args:
+        case: A TOML file that describes both lines, the name of a bundled one, or a dictionary of
+            the same keys.
+
+    Returns:
+        The `ratios` of the new line's stages to the reference line's, and the new line's [rails]
+        table, as a dictionary in `rails` and as text in `toml`.
+    """
     notes: list[str] = []
-    return rail_transfer.transfer(rail_transfer.read_case(case, notes)[0], notes)
+    case_spec, _case_path = rail_transfer.read_case(case, notes)
+    return rail_transfer.transfer(case_spec, notes)
 
 
 def study_substructure(
@@ -290,9 +451,21 @@ def study_substructure(
     workers: int = 1,
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
-    """Give a section's response to a train and its chance of failure, before and after each work."""
+    """Find a section's response to a train and its chance of failure, before and after each work.
+
+    Args:
+        case: A TOML file that describes the section's layers and the works to try, the name of a
+            bundled one, or a dictionary of the same keys.
+        workers: How many processes to use. With more than 1, make the call from under
+            `if __name__ == "__main__":`.
+        progress: A function to call with how much of the work is done, and how much there is.
+
+    Returns:
+        The answer as a `sentence`, the response and the chance of failure in each of the `states`,
+        what each of the `works` achieves, and as `toml` the lines to add to a scenario's section.
+    """
     return case_study.study_substructure(load_case(case), workers, progress)
 
 
-def _loaded(scenario: Scenario | Source) -> Scenario:
+def _ensure_loaded(scenario: Scenario | Source) -> Scenario:
     return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)

@@ -1,7 +1,9 @@
 """Compiling sequential kernels with Numba, and caching them safely.
 
-Numba's own cache watches only the file that a function is in, so it goes stale when a callee in another
-file changes. Ours is a folder named after the source that kernels can import, kept outside the installation.
+Numba's own cache watches only the file that a function is in, so it goes stale when a function
+that is called from another file changes. We therefore give Numba a new cache folder for each
+version of the source that kernels can import. The folder is outside the installation, which may
+be read-only.
 """
 
 import hashlib
@@ -18,26 +20,42 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_KERNEL_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # leaves out Numba's runtime, which allocates arrays and counts references
+    "forceinline": True,
+}
+
 
 def cache_root() -> Path:
-    return Path(
-        os.environ.get("PERMWAY_CACHE") or platformdirs.user_cache_dir("permway", appauthor=False),
-    )
+    """Return the folder for all of Permway's caches: PERMWAY_CACHE, or else the user's own."""
+    chosen_folder = os.environ.get("PERMWAY_CACHE")
+    return Path(chosen_folder or platformdirs.user_cache_dir("permway", appauthor=False))
 
 
 @cache
 def source_digest(of: str = "", without: str = "") -> str:
-    """Identifies the source of one package, or of the library less one, whatever its line ends."""
-    root, digest = Path(__file__).parent / of, hashlib.blake2b(digest_size=8)
-    for parts in sorted(path.relative_to(root).parts for path in root.rglob("*.py")):
-        if parts[0] != without:
-            digest.update(root.joinpath(*parts).read_bytes().replace(b"\r\n", b"\n"))
+    """Return a short hash of the library's source code, the same whatever its line ends are.
+
+    Args:
+        of: The one subpackage to hash. By default the whole library is hashed.
+        without: A subpackage to leave out.
+    """
+    root = Path(__file__).parent / of
+    modules = sorted(path.relative_to(root).parts for path in root.rglob("*.py"))
+    digest = hashlib.blake2b(digest_size=8)
+    for path_parts in modules:
+        if path_parts[0] != without:
+            source = root.joinpath(*path_parts).read_bytes()
+            digest.update(source.replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 
 @cache
-def _cache_folder() -> str:
-    """A writable folder for this exact source, or "" when there is none."""
+def _kernel_cache_folder() -> str:
+    """Return the cache folder for this exact source, or "" if it cannot be written to."""
     folder = cache_root() / source_digest(without="studies")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -48,19 +66,23 @@ def _cache_folder() -> str:
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` at its first call, for calling from Python."""
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
+    """Decorate a function that Python calls, so that Numba compiles it at its first call."""
+    folder = _kernel_cache_folder()
+    # The folder is a global setting, which other users of Numba in this process also rely on.
+    previous_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder
     try:
-        options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast(Function, numba.njit(cache=bool(_cache_folder()), **options)(function))
+        decorate = numba.njit(cache=bool(folder), **_KERNEL_OPTIONS)
+        return cast(Function, decorate(function))
     finally:
-        numba.config.CACHE_DIR = theirs
+        numba.config.CACHE_DIR = previous_folder
 
 
 def helper(function: Function) -> Function:
-    """Let kernels call `function`. From Python it stays an ordinary function.
+    """Decorate a function so that kernels can call it. From Python it stays an ordinary function.
 
-    A helper cannot allocate. In return its arguments are not reference-counted, which halves its time.
+    A helper cannot allocate arrays. In return its arguments are not reference-counted, which
+    halves its time.
     """
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "forceinline": True}
-    return cast(Function, register_jitable(**options)(function))
+    decorate = register_jitable(**_HELPER_OPTIONS)
+    return cast(Function, decorate(function))

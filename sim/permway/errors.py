@@ -1,21 +1,28 @@
-"""The errors that users see, and help with wording them."""
+"""The errors that users see, and functions that help to word them."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 MOST_PROBLEMS_SHOWN = 20
 
+_LONGEST_QUOTATION = 60
+_LONGEST_WORD_COMPARED = 100
+_ELLIPSIS = "..."
+
 
 class InputError(ValueError):
-    """Input that Permway refuses. The message names the place and the mend."""
+    """Permway refuses the input. The message says where the fault is, and how to mend it."""
 
 
 class NoAnswerError(RuntimeError):
-    """Good input, but no answer to be trusted: a solve did not converge, or a worker or a cluster was lost."""
+    """The input is good, but there is no answer that can be trusted.
+
+    Either a solve did not converge, or a worker or a cluster was lost.
+    """
 
 
 def refusal(source: str, problems: Sequence[str]) -> InputError:
-    """Gather every problem found in `source` into one error."""
+    """Return one error that lists the problems found in *source*, which is usually a file name."""
     if len(problems) == 1:
         return InputError(f"{source}: {problems[0]}")
     lines = [f"{source} has {len(problems)} problems:"]
@@ -26,17 +33,20 @@ def refusal(source: str, problems: Sequence[str]) -> InputError:
 
 
 def quoted(value: object) -> str:
-    """A user's value, safe to print and short enough to read."""
+    """Return a user's value as text for a message: safe to print, and short enough to read."""
     text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    if len(text) <= _LONGEST_QUOTATION:
+        return text
+    return text[: _LONGEST_QUOTATION - len(_ELLIPSIS)] + _ELLIPSIS
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The nearest of `choices` as a question, or all of them when none is near."""
-    names = {choice.lower(): choice for choice in choices}
-    nearest = get_close_matches(word.lower()[:100], names, n=1)
-    return (
-        f"did you mean {names[nearest[0]]!r}?"
-        if nearest
-        else f"use one of: {', '.join(names.values())}"
-    )
+    """Return advice for a *word* that is not one of *choices*.
+
+    The advice is "did you mean ...?" if one choice is close, and otherwise lists them all.
+    """
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(word.lower()[:_LONGEST_WORD_COMPARED], by_lower_case, n=1)
+    if nearest:
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"use one of: {', '.join(by_lower_case.values())}"

@@ -1,7 +1,7 @@
-"""Checking users' keys with pydantic, and wording what is wrong with them."""
+"""Checking users' settings with pydantic, and saying in plain words what is wrong with them."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, TypeAlias, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -9,7 +9,10 @@ from permway.errors import quoted, refusal, suggestion
 
 
 class Spec(BaseModel):
-    """A table of keys. Unknown keys, NaN, infinity and numbers written as text are refused."""
+    """A validated table of settings, such as one table of a scenario or the body of a request.
+
+    Unknown keys, NaN, infinity and numbers written as text are refused.
+    """
 
     model_config = ConfigDict(
         extra="forbid",
@@ -22,7 +25,13 @@ class Spec(BaseModel):
 
 AnySpec = TypeVar("AnySpec", bound=Spec)
 
-_MOST_DESCRIBED = 1_000
+# Where pydantic found a problem, as the keys and list indices that lead to it:
+# ("sections", 0, "length_km").
+_Location: TypeAlias = tuple[int | str, ...]
+
+_MOST_PROBLEMS_DESCRIBED = 1_000
+_LONGEST_KEY_SHOWN = 60
+_DICTIONARY_KEY_MARKER = "[key]"  # ends a location if a key is at fault, and not its value
 _LISTS_OF_TABLES = (
     "sections",
     "monitors",
@@ -32,7 +41,9 @@ _LISTS_OF_TABLES = (
     "segments",
     "required",
 )
-_MENDS = {
+
+# The advice for each of pydantic's types of error. The error's context fills in the braces.
+_ADVICE = {
     "greater_than": "give a number above {gt:g}",
     "greater_than_equal": "give {ge:g} or more",
     "less_than": "give a number under {lt:g}",
@@ -52,78 +63,103 @@ _MENDS = {
     "literal_error": "use {expected}",
     "value_error": "{error}",
 }
-_JSON_MENDS = {
+# JSON has other words than TOML for the same things.
+_JSON_ADVICE = _ADVICE | {
     "model_type": "give an object",
     "dict_type": "give an object",
     "list_type": "give a list in brackets",
 }
 
 
-def validated(spec: type[AnySpec], data: Mapping[str, Any], source: str) -> AnySpec:
+def validated(spec_type: type[AnySpec], data: Mapping[str, Any], source: str) -> AnySpec:
+    """Return *data* as a *spec_type*, or raise an InputError that names *source* and each fault."""
     try:
-        return spec.model_validate(dict(data))
+        return spec_type.model_validate(dict(data))
     except ValidationError as error:
-        raise refusal(source, describe(error, spec)) from None
+        raise refusal(source, describe(error, spec_type)) from None
 
 
 def describe(
     error: ValidationError,
-    spec: type[Spec],
+    spec_type: type[Spec],
     *,
     json_field: str | None = None,
 ) -> list[str]:
-    """Each problem as the key, what it holds, and the mend. Keys sent as JSON are named within their `json_field`."""
-    problems, mends = [], _MENDS if json_field is None else _MENDS | _JSON_MENDS
-    for problem in error.errors()[:_MOST_DESCRIBED]:
-        kind, place, value = problem["type"], problem["loc"], problem["input"]
-        mend = mends[kind].format(**problem.get("ctx", {})) if kind in mends else problem["msg"]
-        key = _dotted((json_field, *place) if json_field else place)
-        if kind == "extra_forbidden":
-            problems.append(
-                f"{key} is not a known key; {suggestion(str(place[-1]), _keys(spec, place))}",
-            )
-        elif kind == "missing":
-            problems.append(f"{key} is missing; add it")
-        elif kind == "value_error" and isinstance(value, dict):
-            problems.append(f"{key}: {mend}" if key else mend)
+    """Return a line for each problem in *error*: the key, what it holds, and how to mend it.
+
+    Args:
+        error: What pydantic raised.
+        spec_type: The model that was being validated.
+        json_field: For data sent as JSON, the field that held it, or "" if it was the whole
+            document. Keys are then named within that field, and the advice uses JSON's words.
+    """
+    advice_by_type = _ADVICE if json_field is None else _JSON_ADVICE
+    lines = []
+    for problem in error.errors()[:_MOST_PROBLEMS_DESCRIBED]:
+        error_type = problem["type"]
+        location = problem["loc"]
+        value = problem["input"]
+        key = _dotted_key((json_field, *location) if json_field else location)
+        advice = problem["msg"]
+        if error_type in advice_by_type:
+            advice = advice_by_type[error_type].format(**problem.get("ctx", {}))
+
+        if error_type == "extra_forbidden":
+            advice = suggestion(str(location[-1]), _keys_allowed_beside(location, spec_type))
+            lines.append(f"{key} is not a known key; {advice}")
+        elif error_type == "missing":
+            lines.append(f"{key} is missing; add it")
+        elif error_type == "value_error" and isinstance(value, dict):
+            # A check on a whole table failed, so there is no one value to quote.
+            lines.append(f"{key}: {advice}" if key else advice)
         else:
-            problems.append(f"{key} is {quoted(value)}; {mend}")
-    return list(dict.fromkeys(problems))
+            lines.append(f"{key} is {quoted(value)}; {advice}")
+    return list(dict.fromkeys(lines))
 
 
-def _dotted(place: tuple[int | str, ...]) -> str:
-    """A key's path, with tables in a list counted from 1. The place of a number in a list is left out."""
-    if place and isinstance(place[-1], int) and place[-2] not in _LISTS_OF_TABLES:
-        place = place[:-1]
-    parts = (
-        f"[{part + 1}]" if isinstance(part, int) else f".{part[:60]}"
-        for part in place
-        if part != "[key]"
-    )
-    return "".join(parts).removeprefix(".")
+def _dotted_key(location: _Location) -> str:
+    """Return a location as users write it, such as `sections[1].length_km`.
+
+    The tables in a list are counted from 1. The index of a number in a list is left out.
+    """
+    if location and isinstance(location[-1], int) and location[-2] not in _LISTS_OF_TABLES:
+        location = location[:-1]
+    dotted = ""
+    for step in location:
+        if isinstance(step, int):
+            dotted += f"[{step + 1}]"
+        elif step != _DICTIONARY_KEY_MARKER:
+            dotted += f".{step[:_LONGEST_KEY_SHOWN]}"
+    return dotted.removeprefix(".")
 
 
-def _keys(spec: type[Spec], place: tuple[int | str, ...]) -> list[str]:
-    """The keys of the table that holds `place`."""
-    named = False
-    for part in place[:-1]:
-        if named:
-            named = False
-        elif isinstance(part, str):
-            annotation = spec.model_fields[part].annotation
-            spec = next(_specs_in(annotation))
-            named = any(
-                get_origin(kind) is dict for kind in (annotation, *map(_bare, get_args(annotation)))
-            )
-    return list(spec.model_fields)
+def _keys_allowed_beside(location: _Location, spec_type: type[Spec]) -> list[str]:
+    """Return the keys that are allowed in the table that holds the key at *location*."""
+    is_users_name = False  # as the second step of policies.NAME is
+    for step in location[:-1]:
+        if is_users_name:
+            is_users_name = False
+        elif isinstance(step, str):
+            annotation = spec_type.model_fields[step].annotation
+            spec_type = next(_spec_types_in(annotation))
+            is_users_name = _is_dictionary(annotation)
+    return list(spec_type.model_fields)
 
 
-def _bare(annotation: Any) -> Any:
+def _is_dictionary(annotation: Any) -> bool:
+    """Return whether a field is annotated as a dictionary, or as a union that includes one."""
+    alternatives = [_without_metadata(argument) for argument in get_args(annotation)]
+    return any(get_origin(candidate) is dict for candidate in (annotation, *alternatives))
+
+
+def _without_metadata(annotation: Any) -> Any:
+    """Return the `T` of `Annotated[T, ...]`, and any other annotation as it is."""
     return get_args(annotation)[0] if get_origin(annotation) is Annotated else annotation
 
 
-def _specs_in(annotation: Any) -> Iterator[type[Spec]]:
+def _spec_types_in(annotation: Any) -> Iterator[type[Spec]]:
+    """Yield each subclass of Spec that an annotation mentions, however deeply it is nested."""
     if isinstance(annotation, type) and issubclass(annotation, Spec):
         yield annotation
-    for inner in get_args(annotation):
-        yield from _specs_in(inner)
+    for argument in get_args(annotation):
+        yield from _spec_types_in(argument)
