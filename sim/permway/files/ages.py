@@ -1,48 +1,53 @@
-"""Ages, from a column of ages or from the year or date laid."""
+"""The ages of sleepers and rails, from a column of ages or from the year or date laid."""
 
 from datetime import date
 
 import numpy as np
 
 from permway.arrays import Floats
-from permway.files.dates import as_days
+from permway.files.dates import as_days, calendar_years
 from permway.files.kinds import OLDEST_YEARS
 from permway.files.table import Table
+from permway.files.units import DAYS_IN_A_YEAR
 
 
 def ages_years(table: Table, age: str, laid: str, on: date, *, whole_years: bool = True) -> Floats:
-    """Each row's age on its own `date`, or else `on`; NaN where it gives neither column.
+    """Return each row's age in years, or NaN if it says neither its age nor when it was laid.
 
-    With `whole_years`, a bare year laid is subtracted from the year. Otherwise it means the middle of that year.
+    Args:
+        table: The table, which is told of any row whose date laid cannot be right.
+        age: The name of the column of ages. A row that has an age keeps it.
+        laid: The name of the column of years or dates laid.
+        on: The date to count up to, for rows with no `date` of their own.
+        whole_years: Whether an age from a bare year laid is the difference of the two years.
+            Otherwise it is counted from the middle of the year laid.
     """
-    given = table.number(age)
+    stated_years = table.number(age)
     if laid not in table:
-        return given
-    undated = np.isnan(table.number("date"))
-    days = np.where(undated, as_days(on), table.number("date"))
-    derived, bare = (days - table.numbers[laid]) / 365.25, table.numbers[f"bare_{laid}"]
-    by_year = (
-        days.astype(np.int64).astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64)
-        + 1970
-        - bare
-    )
-    derived = np.where(
-        np.isnan(bare),
-        derived,
-        by_year if whole_years else np.where(by_year < 0, -1, derived.clip(0)),
-    )
-    used = np.isnan(given) & ~np.isnan(derived)
-    table.complain(
-        used & (derived < 0),
-        laid,
-        "is later than the date that the table describes; correct it",
-    )
-    table.complain(
-        used & (derived > OLDEST_YEARS),
-        laid,
-        f"is over {OLDEST_YEARS} years ago; correct it",
-    )
+        return stated_years
+    is_undated = np.isnan(table.number("date"))
+    row_days = np.where(is_undated, as_days(on), table.number("date"))
+    derived_years = _years_since_laid(table, laid, row_days, whole_years=whole_years)
+    is_derived = np.isnan(stated_years) & ~np.isnan(derived_years)
+
+    in_future = is_derived & (derived_years < 0)
+    table.complain(in_future, laid, "is later than the date that the table describes; correct it")
+    too_old = is_derived & (derived_years > OLDEST_YEARS)
+    table.complain(too_old, laid, f"is over {OLDEST_YEARS} years ago; correct it")
+
     note = f"Ages are counted from when laid up to {on.isoformat()}."
-    if (used & undated).any() and note not in table.notes:
+    if (is_derived & is_undated).any() and note not in table.notes:
         table.notes.append(note)
-    return np.where(used, derived, given)
+    return np.where(is_derived, derived_years, stated_years)
+
+
+def _years_since_laid(table: Table, laid: str, row_days: Floats, *, whole_years: bool) -> Floats:
+    """Return the years from when each row was laid until its date. A later laying is negative."""
+    elapsed_years = (row_days - table.numbers[laid]) / DAYS_IN_A_YEAR
+    bare_year = table.numbers[f"bare_{laid}"]
+    from_bare_year = calendar_years(row_days) - bare_year
+    if not whole_years:
+        # The middle of the row's own year may be still to come, which is not a fault.
+        is_later_year = from_bare_year < 0
+        from_bare_year = np.where(is_later_year, -1, elapsed_years.clip(0))
+    return np.where(np.isnan(bare_year), elapsed_years, from_bare_year)

@@ -1,48 +1,76 @@
-"""Chainages that carry their own units: 12+345, and miles with chains or yards."""
+"""Chainages that carry their own units, such as 12+345 and 12m 34ch."""
 
 import math
 import re
 
-from permway.files.units import MILE_KM, Unit
+from permway.files.units import CHAINS_IN_A_MILE, MILE_KM, YARDS_IN_A_MILE, Unit
 
-_PLUS = re.compile(
-    r"(?:km|pk|kp|ch|k|sta)?\.? *(-?)(\d{1,6}) *\+ *(\d{1,3})([.,]\d{1,9})?",
-    re.ASCII,
+# Such as "12+345", "pk 12+345.5" and "-0+250".
+_WITH_PLUS = re.compile(
+    r"""
+    (?:km|pk|kp|ch|k|sta)? \.? [ ]*
+    (?P<minus> -? )
+    (?P<before_plus> \d{1,6} )
+    [ ]* \+ [ ]*
+    (?P<after_plus> \d{1,3} )
+    (?P<decimals> [.,]\d{1,9} )?
+    """,
+    re.ASCII | re.VERBOSE,
 )
-_MILES = re.compile(
-    r"(\d{1,5}) *(?:m|mi|miles?)\.?,? *(\d{1,4}(?:\.\d{1,9})?) *(c|ch|chs|chains?|y|yds?|yards?)\.?",
-    re.ASCII,
+# Such as "12m 40ch" and "12 miles, 880 yds".
+_MILES_AND_PARTS = re.compile(
+    r"""
+    (?P<miles> \d{1,5} ) [ ]* (?:m|mi|miles?) \.? ,? [ ]*
+    (?P<parts> \d{1,4} (?:\.\d{1,9})? ) [ ]*
+    (?P<part_name> c|ch|chs|chains? | y|yds?|yards? ) \.?
+    """,
+    re.ASCII | re.VERBOSE,
 )
 
 
-def is_in_miles(text: str) -> bool:
-    return bool(_MILES.fullmatch(text.strip().lower()))
+def is_miles_and_parts(text: str) -> bool:
+    """Return whether *text* is a chainage in miles and chains, or in miles and yards."""
+    return bool(_MILES_AND_PARTS.fullmatch(text.strip().lower()))
 
 
-def compound_km(text: str, unit: Unit | None) -> float | None:
-    """The chainage in km; NaN if it is of such a form but cannot be right; None if it is of no such form.
+def read_compound_chainage_km(text: str, column_unit: Unit | None) -> float | None:
+    """Return the value in km of a chainage that is written in two parts.
 
-    12+345 is km and metres. In a column of feet, 12+34 is a station: hundreds of feet, and feet. In a column
-    of miles, 12+345 could be feet or yards, and is refused.
+    Return None if *text* has no such form, and NaN if it has the form but cannot be right.
     """
     text = text.lower()
-    if plus := _PLUS.fullmatch(text):
-        sign, whole, rest = (
-            -1 if plus[1] else 1,
-            int(plus[2]),
-            float(plus[3] + (plus[4] or "").replace(",", ".")),
-        )
-        name = unit.name if unit else None
-        if unit and name == "feet" and len(plus[3]) == 2:
-            return sign * (100 * whole + rest) * unit.factor
-        if name in ("km", "m", None) and (len(plus[3]) == 3 or name == "km"):
-            return sign * (whole + rest / 1000)
-        return math.nan
-    if miles := _MILES.fullmatch(text):
-        parts = 80 if miles[3].startswith("c") else 1760
-        return (
-            (int(miles[1]) + float(miles[2]) / parts) * MILE_KM
-            if float(miles[2]) < parts
-            else math.nan
-        )
+    if match := _WITH_PLUS.fullmatch(text):
+        return _read_with_plus_km(match, column_unit)
+    if match := _MILES_AND_PARTS.fullmatch(text):
+        return _read_miles_and_parts_km(match)
     return None
+
+
+def _read_with_plus_km(match: re.Match[str], column_unit: Unit | None) -> float:
+    """Return the value of a chainage such as 12+345, which is usually km and metres.
+
+    In a column of feet, 12+34 is a station: hundreds of feet, and feet. In a column of miles,
+    the 345 could be feet or yards, so the value is NaN.
+    """
+    sign = -1 if match["minus"] else 1
+    before_plus = int(match["before_plus"])
+    decimals = (match["decimals"] or "").replace(",", ".")
+    after_plus = float(match["after_plus"] + decimals)
+    digits_after_plus = len(match["after_plus"])
+
+    unit_name = column_unit.name if column_unit else None
+    if column_unit and unit_name == "feet" and digits_after_plus == 2:
+        return sign * (100 * before_plus + after_plus) * column_unit.factor
+    if unit_name == "km" or (unit_name in ("m", None) and digits_after_plus == 3):
+        return sign * (before_plus + after_plus / 1000)
+    return math.nan
+
+
+def _read_miles_and_parts_km(match: re.Match[str]) -> float:
+    """Return the value of a chainage such as 12m 40ch, or NaN if its parts come to a mile."""
+    is_chains = match["part_name"].startswith("c")
+    parts_in_a_mile = CHAINS_IN_A_MILE if is_chains else YARDS_IN_A_MILE
+    parts = float(match["parts"])
+    if parts >= parts_in_a_mile:
+        return math.nan
+    return (int(match["miles"]) + parts / parts_in_a_mile) * MILE_KM

@@ -1,19 +1,27 @@
-"""Dates in their usual spellings, as days since 1970."""
+"""Reading dates in their usual spellings. A date is held as a number of days since 1970."""
 
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
-from permway.arrays import Floats
-from permway.files.grid import Cell, as_text
+from permway.arrays import Floats, Ints
+from permway.files.grid import Cell, cell_text
 
 EPOCH = date(1970, 1, 1)
-_SPREADSHEET_EPOCH = (date(1899, 12, 30) - EPOCH).days
-_MONTHS = (
+EARLIEST_YEAR = 1800
+LATEST_YEAR = 3000
+
+_SPREADSHEET_DAY_ZERO = (date(1899, 12, 30) - EPOCH).days
+_LONGEST_DATE = 80
+_SHORTEST_MONTH_NAME = 3
+
+# In English, French and German, without accents.
+_MONTH_NAMES = (
     "january janvier januar",
     "february fevrier februar",
     "march mars marz mrz",
@@ -27,99 +35,183 @@ _MONTHS = (
     "november novembre",
     "december decembre dezember",
 )
-_TIME = re.compile(
-    r"[t ,]+\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]m)? *(?:z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$",
+
+# These patterns are for text in lower case.
+_TRAILING_TIME = re.compile(
+    r"""
+    [t ,]+
+    \d{1,2}:\d\d (?: :\d\d (?:[.,]\d+)? )? [ ]*     # 08:30 or 08:30:00.5
+    (?:[ap]m)? [ ]*
+    (?: z | utc | gmt | [+-]\d\d (?: :?\d\d )? )?   # the time zone
+    $
+    """,
+    re.VERBOSE,
 )
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+# Such as "wed, " and "monday ".
+_LEADING_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+# A spreadsheet's own count of days, such as "41318" or "41318.5".
+_SPREADSHEET_DAY_NUMBER = re.compile(r"(?P<day>[2-7]\d{4})(?:\.\d+)?", re.ASCII)
+# Such as "20130213" and "201302".
+_UNSEPARATED_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)?")
+_FILLER = re.compile(
+    r"""
+    (?<=\d) (?:st|nd|rd|th) \b
+    | \b of \b
+    | [\u5e74\u6708\u65e5]   # the Chinese and Japanese signs for year, month and day
+    """,
+    re.VERBOSE,
+)
+_NUMBER_OR_WORD = re.compile(r"\d+|[^\W\d_]+")
+
+
+class _Candidates(NamedTuple):
+    """What a cell means if its day comes first, and if its month does. None is no valid date."""
+
+    day_first: float | None
+    month_first: float | None
 
 
 def as_date(days: float) -> date:
+    """Return the date that is so many days after the start of 1970."""
     return EPOCH + timedelta(days=days)
 
 
 def as_days(day: date) -> float:
+    """Return the whole days from the start of 1970 to a date."""
     return float(day.toordinal() - EPOCH.toordinal())
 
 
-def month_named(word: str) -> int | None:
-    word = (
-        unicodedata.normalize("NFKD", word.casefold())
-        .encode("ascii", "ignore")
-        .decode()
-        .rstrip(".")
-    )
-    found = [
-        n
-        for n, names in enumerate(_MONTHS, 1)
-        if any(name.startswith(word) for name in names.split())
+def calendar_years(days: Floats) -> Ints:
+    """Return the year, such as 2026, in which each date falls."""
+    dates = days.astype(np.int64).astype("datetime64[D]")
+    return dates.astype("datetime64[Y]").astype(np.int64) + EPOCH.year
+
+
+def months_since_epoch(days: Floats) -> Ints:
+    """Return the month in which each date falls, with January 1970 as 0."""
+    dates = days.astype(np.int64).astype("datetime64[D]")
+    return dates.astype("datetime64[M]").astype(np.int64)
+
+
+def read_month_name(word: str) -> int | None:
+    """Return the month, from 1 to 12, that *word* names or abbreviates, if there is just one."""
+    unaccented = unicodedata.normalize("NFKD", word.casefold()).encode("ascii", "ignore").decode()
+    prefix = unaccented.rstrip(".")
+    if len(prefix) < _SHORTEST_MONTH_NAME:
+        return None
+    months = [
+        month
+        for month, names in enumerate(_MONTH_NAMES, start=1)
+        if any(name.startswith(prefix) for name in names.split())
     ]
-    return found[0] if len(found) == 1 and len(word) >= 3 else None
+    return months[0] if len(months) == 1 else None
 
 
 def read_dates(cells: Sequence[Cell], order: str | None) -> tuple[Floats, list[int]]:
-    """The dates, NaN where there is none, and the places of those like 03/04/2026 that nothing settles.
+    """Read the cells of one column as dates.
 
-    One such as 13/04/2026 settles the rest of its column.
+    Args:
+        cells: The cells.
+        order: "dmy" or "mdy", if the user has said whether the day or the month comes first.
+
+    Returns:
+        The dates, with NaN where there is none, and the indices of the cells such as 03/04/2026
+        whose order nothing settles. Those are NaN too.
     """
-    both = [_readings(cell) for cell in cells]
+    candidates = [_read_both_ways(cell) for cell in cells]
     if order is None:
-        proven = {
-            "dmy" if mdy is None else "mdy" for dmy, mdy in both if (dmy is None) != (mdy is None)
-        }
-        order = proven.pop() if len(proven) == 1 else None
-        if len(proven) > 1:  # the column contradicts itself, so no such date in it can be trusted
-            return np.array([_or_nan(d if d == m else None) for d, m in both]), [
-                n for n, (d, m) in enumerate(both) if d != m
-            ]
-    unsettled = [n for n, (dmy, mdy) in enumerate(both) if order is None and dmy != mdy]
-    days = np.array([_or_nan(mdy if order == "mdy" else dmy) for dmy, mdy in both], np.float64)
-    days[unsettled] = np.nan
-    return days, unsettled
+        order = _proven_order(candidates)
+    days = np.full(len(cells), math.nan)
+    ambiguous = []
+    for index, (day_first, month_first) in enumerate(candidates):
+        chosen = month_first if order == "mdy" else day_first
+        if order is None and day_first != month_first:
+            ambiguous.append(index)
+        elif chosen is not None:
+            days[index] = chosen
+    return days, ambiguous
 
 
-def _or_nan(days: float | None) -> float:
-    return math.nan if days is None else days
+def _proven_order(candidates: list[_Candidates]) -> str | None:
+    """Return the order that a date such as 13/04/2026 proves for the rest of its column.
+
+    A column that proves both orders contradicts itself, so neither can be trusted.
+    """
+    proven = set()
+    for day_first, month_first in candidates:
+        if day_first is not None and month_first is None:
+            proven.add("dmy")
+        elif day_first is None and month_first is not None:
+            proven.add("mdy")
+    return proven.pop() if len(proven) == 1 else None
 
 
-def _readings(cell: Cell) -> tuple[float | None, float | None]:
-    """The date if the day comes first, and if the month does. A month alone is its first day."""
+def _either_way(days: float | None) -> _Candidates:
+    """Return the candidates for a cell whose meaning does not depend on the order."""
+    return _Candidates(days, days)
+
+
+def _read_both_ways(cell: Cell) -> _Candidates:
+    """Return the dates that a cell could mean. Any weekday or time of day is ignored."""
     if isinstance(cell, date):
-        return as_days(cell), as_days(cell)
-    text = _WEEKDAY.sub(
-        "",
-        _TIME.sub("", unicodedata.normalize("NFKC", as_text(cell)[:80]).casefold()),
-    )
-    if re.fullmatch(r"[2-7]\d{4}(?:\.\d+)?", text, re.ASCII):  # a spreadsheet's own count of days
-        return (float(int(text[:5]) + _SPREADSHEET_EPOCH),) * 2
-    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text):
-        text = "-".join(filter(None, compact.groups()))
-    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|\bof\b|[\u5e74\u6708\u65e5]", " ", text)
-    parts = re.findall(r"\d+|[^\W\d_]+", text)
-    digits, words = [p for p in parts if p.isdecimal()], [p for p in parts if not p.isdecimal()]
+        return _either_way(as_days(cell))
+    text = unicodedata.normalize("NFKC", cell_text(cell)[:_LONGEST_DATE]).casefold()
+    text = _TRAILING_TIME.sub("", text)
+    text = _LEADING_WEEKDAY.sub("", text)
+    if match := _SPREADSHEET_DAY_NUMBER.fullmatch(text):
+        return _either_way(float(int(match["day"]) + _SPREADSHEET_DAY_ZERO))
+    if match := _UNSEPARATED_DATE.fullmatch(text):
+        text = "-".join(part for part in match.groups() if part)
+
+    parts = _NUMBER_OR_WORD.findall(_FILLER.sub(" ", text))
+    numbers = [part for part in parts if part.isdecimal()]
+    words = [part for part in parts if not part.isdecimal()]
     if len(parts) not in (2, 3) or len(words) > 1:
-        return None, None
+        return _either_way(None)
     if words:
-        year, day = (
-            digits
-            if len(digits[0]) == 4 and len(digits) == 2
-            else (digits[-1], [*digits[:-1], "1"][0])
-        )
-        return (_days(year, str(month_named(words[0]) or 0), day),) * 2
-    if len(digits) == 2:
-        year, month = sorted(digits, key=len, reverse=True)
-        return (_days(year, month, "1") if len(year) == 4 else None,) * 2
-    if len(digits[0]) == 4:
-        return (_days(*digits),) * 2
-    first, second, year = digits
-    day_first = _days(year, second, first)
-    return day_first, day_first if "." in text else _days(year, first, second)
+        return _either_way(_read_with_month_name(words[0], numbers))
+    return _read_all_numbers(numbers, is_dotted="." in text)
 
 
-def _days(year: str, month: str, day: str) -> float | None:
-    """A two-digit year is the latest such year up to next year."""
-    latest = date.today().year + 1
-    number = latest - (latest - int(year)) % 100 if len(year) == 2 else int(year)
+def _read_with_month_name(month_name: str, numbers: list[str]) -> float | None:
+    """Return a date such as 13 Feb 2013 or 2013 Feb 13. A month alone means its first day."""
+    month = read_month_name(month_name)
+    if month is None:
+        return None
+    if len(numbers) == 1:
+        year = numbers[0]
+        day = "1"
+    elif len(numbers[0]) == 4:
+        year, day = numbers
+    else:
+        day, year = numbers
+    return _days_if_valid(year, str(month), day)
+
+
+def _read_all_numbers(numbers: list[str], *, is_dotted: bool) -> _Candidates:
+    """Return the dates that two or three numbers could mean. A month alone means its first day."""
+    if len(numbers) == 2:
+        year, month = sorted(numbers, key=len, reverse=True)
+        return _either_way(_days_if_valid(year, month, day="1") if len(year) == 4 else None)
+    if len(numbers[0]) == 4:
+        year, month, day = numbers
+        return _either_way(_days_if_valid(year, month, day))
+    first, second, year = numbers
+    day_first = _days_if_valid(year, month=second, day=first)
+    if is_dotted:  # a date such as 3.4.2026 always has its day first
+        return _either_way(day_first)
+    return _Candidates(day_first, month_first=_days_if_valid(year, month=first, day=second))
+
+
+def _days_if_valid(year: str, month: str, day: str) -> float | None:
+    """Return the date, if there is one. A two-digit year is the latest such up to next year."""
+    full_year = int(year)
+    if len(year) == 2:
+        next_year = date.today().year + 1
+        full_year = next_year - (next_year - full_year) % 100
+    if not EARLIEST_YEAR <= full_year <= LATEST_YEAR:
+        return None
     try:
-        return as_days(date(number, int(month), int(day))) if 1800 <= number <= 3000 else None
+        return as_days(date(full_year, int(month), int(day)))
     except (ValueError, OverflowError):
         return None

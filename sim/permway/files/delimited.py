@@ -1,4 +1,4 @@
-"""CSV and its relatives."""
+"""Reading CSV, and text that is separated by semicolons, tabs or bars."""
 
 import csv
 import io
@@ -9,49 +9,79 @@ from functools import partial
 from itertools import islice
 
 from permway.errors import InputError
-from permway.files.grid import HEADER_WITHIN, Grid, Row, chunked
+from permway.files.grid import HEADER_WITHIN_ROWS, Grid, Row, chunked
 
-_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
+_SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
+
+# Excel's way of naming the separator on the first line: sep=;
+_SEPARATOR_LINE = re.compile(r'"?sep=(?P<separator>[^"\r\n])', re.IGNORECASE)
+
+_HEADER_WITHIN_CHARACTERS = 2**20
 
 
 def delimited_grids(text: str, source: str, encoding: str) -> list[Grid]:
-    """The text split at each separator that it might use. Its header will show which is right."""
-    declared = re.match(r'"?sep=([^"\r\n])', text, re.IGNORECASE)
+    """Return a grid for each separator that the text might use.
+
+    The search for a header will show which is right. Only the top of each is split until then.
+    """
+    declared = _SEPARATOR_LINE.match(text)
+    separators = [declared["separator"]] if declared else list(_SEPARATOR_NAMES)
     grids = []
-    for separator in declared[1] if declared else _SEPARATORS:
-        head: list[Row] = []
-        with suppress(csv.Error):
-            head.extend(islice(_reader(text[: 2**20], separator, strict=False), 2 * HEADER_WITHIN))
+    for separator in separators:
         form = {
             "format": "text",
             "encoding": encoding,
-            "separator": _SEPARATORS.get(separator, separator),
+            "separator": _SEPARATOR_NAMES.get(separator, separator),
         }
-        grids.append(Grid(source, form, head, partial(_chunks, text, separator, source)))
+        chunks = partial(_read_chunks, text, separator, source)
+        grids.append(Grid(source, form, _read_top_rows(text, separator), chunks))
     return grids
 
 
-def _reader(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
-    lines = io.TextIOWrapper(
-        io.BytesIO(text.encode(errors="replace")),
-        encoding="utf-8",
-        newline="",
-    )
+def _split_rows(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
+    """Return an iterator over the rows. If *strict*, it raises csv.Error for a misplaced quote."""
+    content = io.BytesIO(text.encode(errors="replace"))
+    lines = io.TextIOWrapper(content, encoding="utf-8", newline="")
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _chunks(text: str, separator: str, source: str) -> Iterator[list[Row]]:
-    """Quotes are read strictly, since one left open would swallow the rows after it."""
-    if '"' in text and '" ' in text:
-        text = re.sub(rf'" +(?=[{re.escape(separator)}\r\n]|\Z)', '"', text)
+def _read_top_rows(text: str, separator: str) -> list[Row]:
+    """Return as many of the first rows as can be read. The separator may be the wrong one."""
+    rows = _split_rows(text[:_HEADER_WITHIN_CHARACTERS], separator, strict=False)
+    top_rows: list[Row] = []
+    with suppress(csv.Error):
+        top_rows.extend(islice(rows, 2 * HEADER_WITHIN_ROWS))
+    return top_rows
+
+
+def _read_chunks(text: str, separator: str, source: str) -> Iterator[list[Row]]:
+    """Yield all the rows, in chunks.
+
+    Quotes are read strictly, since one that is left open would swallow the rows after it.
+    """
+    text = _strip_spaces_after_quotes(text, separator)
     try:
-        yield from chunked(_reader(text, separator, strict=True))
+        yield from chunked(_split_rows(text, separator, strict=True))
     except csv.Error:
-        row = 1
-        with suppress(csv.Error):
-            for _ in _reader(text, separator, strict=True):
-                row += 1
-        limit = f"{csv.field_size_limit():,} characters"
+        row_number = _first_unreadable_row(text, separator)
         raise InputError(
-            f'{source}: row {row} has a quote (") left open, or a cell over {limit}; correct it',
+            f'{source}: row {row_number} has a quote (") left open, '
+            f"or a cell over {csv.field_size_limit():,} characters; correct it",
         ) from None
+
+
+def _strip_spaces_after_quotes(text: str, separator: str) -> str:
+    """Remove the padding between a closing quote and its cell's end, which strict CSV refuses."""
+    if '"' not in text or '" ' not in text:  # the search for one character is much the faster
+        return text
+    end_of_cell = rf"[{re.escape(separator)}\r\n]|\Z"
+    return re.sub(rf'" +(?={end_of_cell})', '"', text)
+
+
+def _first_unreadable_row(text: str, separator: str) -> int:
+    """Return the number, counted from 1, of the row at which strict reading fails."""
+    row_number = 1
+    with suppress(csv.Error):
+        for _ in _split_rows(text, separator, strict=True):
+            row_number += 1
+    return row_number

@@ -1,55 +1,90 @@
-"""A recording car's list of geometry defects."""
+"""Reading a recording car's list of geometry defects."""
 
 from typing import get_args
 
 import numpy as np
 
 from permway.errors import quoted
-from permway.files.grades import plain
-from permway.files.table import Labels, Table
+from permway.files.table import MOST_NAMES_LISTED, Labels, Table
+from permway.files.units import MM_IN_A_KM
+from permway.files.words import index_by_word, normalise_word
 from permway.track.reports import Measure
 
-MEASURES: tuple[str, ...] = get_args(Measure)
-_NARROW_GAUGE = ("narrow gauge", "narrow gage", "tight gauge", "tight gage")
-_OTHER_NAMES = {
-    "profile": "surface, surf, profile 62",
-    "crosslevel": "xlevel, cross level, x level, xlev",
-    "warp": "warp 62, warp62, warp 62 ft, crosslevel difference, difference in crosslevel",
-    "level": "longitudinal level, top, h\u00f6jdl\u00e4ge",
-    "alignment": "align, alinement, alignment 62, line, sidol\u00e4ge",
-    "twist": "twist 3 m, twist 3m, skevning",
-    "gauge": "gage, wide gauge, wide gage, gauge widening, sp\u00e5rvidd",
+MEASURES: tuple[str, ...] = get_args(Measure)  # the last is "other"
+
+_NARROW_GAUGE_NAMES = ("narrow gauge", "narrow gage", "tight gauge", "tight gage")
+_MEASURE_BY_SYNONYM = index_by_word(
+    {
+        "profile": "surface, surf, profile 62",
+        "crosslevel": "xlevel, cross level, x level, xlev",
+        "warp": "warp 62, warp62, warp 62 ft, crosslevel difference, difference in crosslevel",
+        "level": "longitudinal level, top, h\u00f6jdl\u00e4ge",
+        "alignment": "align, alinement, alignment 62, line, sidol\u00e4ge",
+        "twist": "twist 3 m, twist 3m, skevning",
+        "gauge": "gage, wide gauge, wide gage, gauge widening, sp\u00e5rvidd",
+    },
+)
+_MEASURE_BY_NAME = {
+    **{measure: measure for measure in MEASURES},
+    **_MEASURE_BY_SYNONYM,
+    **dict.fromkeys(_NARROW_GAUGE_NAMES, "gauge"),
 }
-_NAMES = {name: name for name in MEASURES} | {
-    other: name for name, others in _OTHER_NAMES.items() for other in others.split(", ")
+
+_ON_CURVE_BY_WORD = {
+    **dict.fromkeys(("", "t", "tangent", "straight", "no", "n", "0", "false"), 0),
+    **dict.fromkeys(("c", "curve", "s", "spiral", "transition", "yes", "y", "1", "true"), 1),
 }
-_NAMES |= dict.fromkeys(_NARROW_GAUGE, "gauge")
-_CURVES = dict.fromkeys(
-    ("", "t", "tangent", "straight", "no", "n", "0", "false"),
-    0,
-) | dict.fromkeys(("c", "curve", "s", "spiral", "transition", "yes", "y", "1", "true"), 1)
+_UNKNOWN = -1
 
 
 def read_geometry(table: Table) -> None:
     """Give the measures our own names, and add the columns `size_mm` and `on_curve`."""
-    for columns in (("measure",), ("size",), ("chainage_km", "distance_km")):
-        table.require(*columns)
+    table.require("measure")
+    table.require("size")
+    table.require("chainage_km", "distance_km")
+    _add_size_mm(table)  # first, because it needs the names that the file uses
+    _rename_measures(table)
+    _add_on_curve(table)
+
+
+def _add_size_mm(table: Table) -> None:
+    """Add the column `size_mm`.
+
+    Our gauge is the widening, and so is negative if narrow. A list may instead name the defect
+    as narrow gauge, and give it a positive size.
+    """
     measures = table.labels["measure"]
-    if others := [quoted(name) for name in measures.names if name and plain(name) not in _NAMES]:
-        known = ", ".join(MEASURES[:-1])
-        table.notes.append(
-            f"No rule can judge the measures {', '.join(others[:12])}; those known are {known}.",
-        )
-    codes = measures.spread(
-        [MEASURES.index(_NAMES.get(plain(name), "other")) for name in measures.names],
+    is_narrow = measures.rows_where(
+        [normalise_word(name) in _NARROW_GAUGE_NAMES for name in measures.names],
     )
-    table.labels["measure"] = Labels(list(MEASURES), codes)
-    size_mm = np.round(table.numbers["size"] * 1e6, 6)
-    # Gauge is signed widening, but a list may give narrow gauge as a positive size.
-    narrow = measures.spread([int(plain(name) in _NARROW_GAUGE) for name in measures.names])
-    table.numbers["size_mm"] = np.where(narrow == 1, -np.abs(size_mm), size_mm)
+    size_mm = np.round(table.numbers["size"] * MM_IN_A_KM, 6)
+    table.numbers["size_mm"] = np.where(is_narrow, -np.abs(size_mm), size_mm)
+
+
+def _rename_measures(table: Table) -> None:
+    """Replace each measure's name with one of MEASURES, and note those that become "other"."""
+    measures = table.labels["measure"]
+    measure_codes = []
+    unknown_names = []
+    for name in measures.names:
+        measure = _MEASURE_BY_NAME.get(normalise_word(name))
+        if name and measure is None:
+            unknown_names.append(quoted(name))
+        measure_codes.append(MEASURES.index(measure or "other"))
+    if unknown_names:
+        unknown = ", ".join(unknown_names[:MOST_NAMES_LISTED])
+        known = ", ".join(MEASURES[:-1])
+        table.notes.append(f"No rule can judge the measures {unknown}; those known are {known}.")
+    table.labels["measure"] = Labels(list(MEASURES), measures.per_row(measure_codes))
+
+
+def _add_on_curve(table: Table) -> None:
+    """Add the column `on_curve`: 1 on a curve or a spiral, and 0 on tangent track or if unsaid."""
     curves = table.label("curve")
-    on_curve = curves.spread([_CURVES.get(plain(name), -1) for name in curves.names])
+    on_curve = curves.per_row(
+        [_ON_CURVE_BY_WORD.get(normalise_word(name), _UNKNOWN) for name in curves.names],
+    )
     if "curve" in table:
-        table.complain(on_curve < 0, "curve", "must be tangent, spiral or curve, or yes or no")
+        problem = "must be tangent, spiral or curve, or yes or no"
+        table.complain(on_curve == _UNKNOWN, "curve", problem)
     table.numbers["on_curve"] = on_curve.astype(np.float64)

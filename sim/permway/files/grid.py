@@ -11,38 +11,67 @@ Row: TypeAlias = Sequence[Cell]
 
 MOST_ROWS = 10_000_000
 MOST_COLUMNS = 1_000
-HEADER_WITHIN = 50
+HEADER_WITHIN_ROWS = 50
+
+# What people write, in lower case, in place of a number or a date that they do not have.
+BLANKS = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "\N{EN DASH}",
+        "\N{EM DASH}",
+        "n/a",
+        "na",
+        "n.a.",
+        "null",
+        "none",
+        "unknown",
+        "?",
+    },
+)
+
+# Few enough rows to stay in the processor's cache, and enough for the first chunk to hold the
+# header wherever it is.
+_ROWS_IN_A_CHUNK = 256
+
+_ZERO_WIDTH_SPACE = "\u200b"
+BYTE_ORDER_MARK = "\ufeff"
 
 
 @dataclass(frozen=True)
 class Grid:
-    """`head` is the first rows, and `chunks()` all of them, a few hundred at a time.
+    """The cells of one text file or one sheet.
 
-    `form` says how the file was opened.
+    Attributes:
+        source: What to call it in messages: the file's path, and for a sheet `#NAME` after it.
+        form: How the file was opened: its "format", and its "encoding", "separator" or "sheet".
+        top_rows: The first rows, among which the header is looked for.
+        chunks: A function that yields all the rows from the top, a few hundred at a time.
+        first_row: The number by which a user knows the top row.
     """
 
     source: str
     form: dict[str, str]
-    head: Sequence[Row]
+    top_rows: Sequence[Row]
     chunks: Callable[[], Iterator[list[Row]]]
     first_row: int = 1
 
 
 def chunked(rows: Iterable[Row]) -> Iterator[list[Row]]:
-    """Small enough to stay in the processor's cache, and large enough to hold any header."""
-    each = iter(rows)
-    while chunk := list(islice(each, 256)):
+    """Yield the rows in lists of a few hundred."""
+    remaining = iter(rows)
+    while chunk := list(islice(remaining, _ROWS_IN_A_CHUNK)):
         yield chunk
 
 
-def as_text(cell: Cell) -> str:
-    """A cell as it would be shown, on one line."""
+def cell_text(cell: Cell) -> str:
+    """Return a cell as it would be shown, on one line and with no padding."""
     if isinstance(cell, str):
-        return (
-            cell.strip()
-            if cell.isprintable()
-            else " ".join(cell.replace("\u200b", "").replace("\ufeff", "").split())
-        )
+        if cell.isprintable():
+            return cell.strip()
+        visible = cell.replace(_ZERO_WIDTH_SPACE, "").replace(BYTE_ORDER_MARK, "")
+        return " ".join(visible.split())
     if isinstance(cell, date):
         return cell.isoformat()
     return f"{cell:.15g}"

@@ -1,4 +1,4 @@
-"""JSON Lines: one object on each line. One JSON array of objects is read too."""
+"""Reading JSON Lines, which has one object on each line, and a JSON array of objects."""
 
 import json
 import math
@@ -7,65 +7,79 @@ from itertools import islice
 from typing import Any
 
 from permway.errors import InputError
-from permway.files.grid import HEADER_WITHIN, MOST_COLUMNS, Cell, Grid, Row, chunked
+from permway.files.grid import HEADER_WITHIN_ROWS, MOST_COLUMNS, Cell, Grid, Row, chunked
 
 
 def json_grid(text: str, source: str, encoding: str) -> Grid:
-    """The header is every key in the file, and row n is line n."""
-    if text.lstrip().startswith("["):
-        records = _parsed(text, source, "the array")
-    else:
-        lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        records = [
-            _parsed(line, source, f"row {n}") if line.strip() else {}
-            for n, line in enumerate(lines, start=1)
-        ]
-    keys: dict[str, None] = {}
-    for number, record in enumerate(records, start=1):
-        if not isinstance(record, dict):
-            raise InputError(
-                f'{source}: row {number} is not an object; write it as {{"column": value}}',
-            )
-        keys |= dict.fromkeys(record)
-        if len(keys) > MOST_COLUMNS:
-            raise InputError(
-                f"{source}: there are more than {MOST_COLUMNS:,} keys; remove the unused ones",
-            )
+    """Return the objects as a grid, under a header of every key that any of them has.
+
+    The header counts as row 0, so that each row's number is that of its line.
+    """
+    records = _parse_records(text, source)
+    keys = _collect_keys(records, source)
 
     def rows() -> Iterator[Row]:
-        yield list(keys)
-        yield from ([_cell(record.get(key)) for key in keys] for record in records)
+        yield keys
+        for record in records:
+            yield [_to_cell(record.get(key)) for key in keys]
 
     return Grid(
         source,
-        {"format": "JSON", "encoding": encoding},
-        list(islice(rows(), HEADER_WITHIN)),
-        lambda: chunked(rows()),
+        form={"format": "JSON", "encoding": encoding},
+        top_rows=list(islice(rows(), HEADER_WITHIN_ROWS)),
+        chunks=lambda: chunked(rows()),
         first_row=0,
     )
 
 
-def _parsed(text: str, source: str, place: str) -> Any:
+def _parse_records(text: str, source: str) -> Any:
+    """Return the array's values, or the value on each line. A blank line is an empty object."""
+    if text.lstrip().startswith("["):
+        return _parse_json(text, source, "the array")
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    return [
+        _parse_json(line, source, f"row {row_number}") if line.strip() else {}
+        for row_number, line in enumerate(lines, start=1)
+    ]
+
+
+def _collect_keys(records: list[object], source: str) -> list[str]:
+    """Return every key in the order first met, and refuse any record that is not an object."""
+    keys: dict[str, None] = {}
+    for row_number, record in enumerate(records, start=1):
+        if not isinstance(record, dict):
+            raise InputError(
+                f'{source}: row {row_number} is not an object; write it as {{"column": value}}',
+            )
+        keys |= dict.fromkeys(record)
+        if len(keys) > MOST_COLUMNS:
+            message = f"{source}: there are more than {MOST_COLUMNS:,} keys; remove the unused ones"
+            raise InputError(message)
+    return list(keys)
+
+
+def _parse_json(text: str, source: str, part: str) -> Any:
+    """Return the value of some JSON. *part* names that part of the file in any refusal."""
     try:
-        return json.loads(text, object_pairs_hook=_unrepeated)
+        return json.loads(text, object_pairs_hook=_refuse_repeated_keys)
     except ValueError as error:
-        raise InputError(
-            f"{source}: {place} is not valid JSON ({error}); put one whole object on each line",
-        ) from None
+        message = f"{source}: {part} is not valid JSON ({error}); put one whole object on each line"
+        raise InputError(message) from None
     except RecursionError:
-        raise InputError(f"{source}: {place} is nested hundreds deep; give flat objects") from None
+        raise InputError(f"{source}: {part} is nested hundreds deep; give flat objects") from None
 
 
-def _unrepeated(pairs: list[tuple[str, object]]) -> dict[str, object]:
+def _refuse_repeated_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
     record = dict(pairs)
     if len(record) < len(pairs):
         raise ValueError("a key is given twice")
     return record
 
 
-def _cell(value: object) -> Cell:
+def _to_cell(value: object) -> Cell:
+    """Return a JSON value as a cell. Anything but a finite float becomes text."""
     if isinstance(value, str):
-        return value.encode(errors="replace").decode()
+        return value.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
     if isinstance(value, float) and math.isfinite(value):
         return value
     if isinstance(value, dict | list):

@@ -4,14 +4,29 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from permway.files.dates import EARLIEST_YEAR, LATEST_YEAR
+
 OLDEST_YEARS = 200
+NO_PRACTICAL_LIMIT = 1e12  # a `high` so large that messages do not mention it
+
+_HIGHEST_ITEM_NUMBER = 10_000_000  # of a sleeper or a rail element in its section
 
 
 @dataclass(frozen=True)
 class Column:
-    """`names` are the headings that mean it, in the words of `headings.py`. One that ends in * needs a unit.
+    """A column that Permway understands.
 
-    `unit` is assumed when the heading gives none. `low` and `high` bound its values in our own unit.
+    Attributes:
+        name: Our name for it, which is always understood as a heading.
+        type: What its cells hold. "whole" is a whole number, "laid" is a date or a bare year, and
+            "month" is a date or a bare month.
+        names: The other headings that mean it, separated by commas, in the standard words of
+            `headings.py`. One that ends in * counts only with a unit, and * alone means that a
+            unit is heading enough.
+        quantity: What it measures, as a key of `units.QUANTITIES`, or None if it has no unit.
+        unit: The unit to assume if the heading gives none.
+        low: The least value allowed, in our own unit of the quantity. Every length is in km.
+        high: The greatest value allowed, in the same unit.
     """
 
     name: str
@@ -22,10 +37,21 @@ class Column:
     low: float = 0
     high: float = math.inf
 
+    @property
+    def is_numeric(self) -> bool:
+        return self.type in ("number", "whole")
+
 
 @dataclass(frozen=True)
 class TableKind:
-    """A table of this kind has at least one column from each group of `needs`."""
+    """A kind of table, such as a sleeper survey.
+
+    Attributes:
+        name: What users call it in `--as` and `kind=`.
+        title: What messages call it.
+        columns: The columns that it may have. If a heading could mean two, the earlier gets it.
+        needs: Groups of column names. The table must have at least one column from each group.
+    """
 
     name: str
     title: str
@@ -37,43 +63,68 @@ class TableKind:
 
 
 def _chainage(name: str, names: str) -> Column:
-    return Column(name, "number", names, "chainage", low=-1_000, high=20_000)
+    return Column(name, "number", names, quantity="chainage", low=-1_000, high=20_000)
+
+
+def _length(name: str, names: str, *, low_km: float = 0, high_km: float) -> Column:
+    return Column(name, "number", names, quantity="length", low=low_km, high=high_km)
+
+
+def _tonnage(name: str, names: str, *, high_mgt: float) -> Column:
+    return Column(name, "number", names, quantity="tonnage", high=high_mgt)
+
+
+def _pressure(name: str, names: str, *, high_mpa: float) -> Column:
+    return Column(name, "number", names, quantity="pressure", high=high_mpa)
 
 
 def _age(name: str, names: str) -> Column:
-    return Column(name, "number", names, "time", "years", high=OLDEST_YEARS)
+    return Column(name, "number", names, quantity="time", unit="years", high=OLDEST_YEARS)
 
 
-_PLACE = (
+def _life(name: str, names: str) -> Column:
+    """Return a column of ages in a table of lifetimes, which may be measured in time or in MGT."""
+    return Column(name, "number", names, quantity="life", unit="years", high=NO_PRACTICAL_LIMIT)
+
+
+# The columns that several kinds of table share.
+
+_SECTION_LINE_AND_TRACK = (
     Column("section", "text", "section, track section"),
     Column("line", "text", "line, route, elr, subdivision"),
     Column("track", "text", "track, road"),
 )
-_FROM = _chainage("from_km", "from, from chainage, from location, pkd")
-_TO = _chainage("to_km", "to, to chainage, to location, pkf")
-_SPOT = (
+_FROM_AND_TO = (
+    _chainage("from_km", "from, from chainage, from location, pkd"),
+    _chainage("to_km", "to, to chainage, to location, pkf"),
+)
+_CHAINAGE_AND_DISTANCE = (
     _chainage("chainage_km", "chainage, location, *"),
-    Column(
-        "distance_km",
-        "number",
-        "distance, offset, distance from, position*",
-        "length",
-        high=2_000,
-    ),
+    _length("distance_km", "distance, offset, distance from, position*", high_km=2_000),
 )
 _DATE = Column(
     "date",
     "date",
     "date, survey date, inspection date, test date, found date, surveyed, inspected, found",
 )
-_LAID = "laid, laid year, laid date"
-_TONNAGE = Column(
+_LAID_NAMES = "laid, laid year, laid date"
+_ACCUMULATED_TONNAGE = _tonnage(
     "tonnage_mgt",
-    "number",
-    "tonnage, accumulated tonnage, accumulated*, accumulated traffic, tonnage since renewal, total tonnage",
-    "tonnage",
-    high=100_000,
+    "tonnage, accumulated tonnage, accumulated*, accumulated traffic, tonnage since renewal, "
+    "total tonnage",
+    high_mgt=100_000,
 )
+_TRACK_CLASS = Column("track_class", "whole", "track class, fra class", low=1, high=20)
+_SPEED = Column(
+    "speed_kmh",
+    "number",
+    "speed*, line speed*, max speed*, v max*, vmax*",
+    quantity="speed",
+    low=1,
+    high=700,
+)
+
+# A register's counts of the defects seen on a section.
 COUNTS = (
     Column("failed_rails", "number", "failed rail, rail defects, rail failures"),
     Column("failed_sleepers", "number", "failed sleeper, sleeper defects, sleeper failures"),
@@ -84,213 +135,158 @@ COUNTS = (
     ),
     Column("pumping_sleepers", "number", "pumping, pumping sleeper, ballast pumping, wet beds"),
 )
-_CLASS = Column("track_class", "whole", "track class, fra class", low=1, high=20)
-_SPEED = Column(
-    "speed_kmh",
-    "number",
-    "speed*, line speed*, max speed*, v max*, vmax*",
-    "speed",
-    low=1,
-    high=700,
-)
+# A register's answers, as yes or no, to what is asked of a section's track.
 DUTIES = (
     Column("sharp_curves", "text", "sharp curves"),
     Column("passenger_trains", "text", "passenger trains"),
     Column("hazardous_goods", "text", "hazardous goods, hazardous materials, hazmat"),
 )
-_REGISTER = (
-    *_PLACE,
-    _FROM,
-    _TO,
-    Column("length_km", "number", "length, section length, track length", "length", high=20_000),
-    _TONNAGE,
-    Column(
-        "annual_mgt",
-        "number",
-        "annual*, annual tonnage, annual traffic",
-        "tonnage",
-        high=2_000,
-    ),
-    Column(
-        "sleepers_per_km",
-        "number",
-        "sleeper*, sleeper density",
-        "density",
-        low=100,
-        high=10_000,
-    ),
-    Column(
-        "sleeper_spacing_km",
-        "number",
-        "sleeper spacing, spacing",
-        "length",
-        low=1e-4,
-        high=1e-2,
-    ),
-    _age("sleeper_age_years", "sleeper age"),
-    _age("rail_age_years", "rail age"),
-    Column(
-        "sleepers_laid",
-        "laid",
-        "sleeper laid, sleeper laid year, sleeper laid date, sleeper year",
-    ),
-    Column("rails_laid", "laid", "rail laid, rail laid year, rail laid date, rail year"),
-    Column("laid", "laid", _LAID),
-    *COUNTS,
-    _CLASS,
-    _SPEED,
-    *DUTIES,
-)
 
-SECTIONS = TableKind("sections", "a register of sections", _REGISTER, (("section", "from_km"),))
-DEFECT_COUNTS = replace(
-    SECTIONS,
+SECTIONS = TableKind(
+    name="sections",
+    title="a register of sections",
+    columns=(
+        *_SECTION_LINE_AND_TRACK,
+        *_FROM_AND_TO,
+        _length("length_km", "length, section length, track length", high_km=20_000),
+        _ACCUMULATED_TONNAGE,
+        _tonnage("annual_mgt", "annual*, annual tonnage, annual traffic", high_mgt=2_000),
+        Column(
+            "sleepers_per_km",
+            "number",
+            "sleeper*, sleeper density",
+            quantity="density",
+            low=100,
+            high=10_000,
+        ),
+        _length("sleeper_spacing_km", "sleeper spacing, spacing", low_km=1e-4, high_km=1e-2),
+        _age("sleeper_age_years", "sleeper age"),
+        _age("rail_age_years", "rail age"),
+        Column(
+            "sleepers_laid",
+            "laid",
+            "sleeper laid, sleeper laid year, sleeper laid date, sleeper year",
+        ),
+        Column("rails_laid", "laid", "rail laid, rail laid year, rail laid date, rail year"),
+        Column("laid", "laid", _LAID_NAMES),
+        *COUNTS,
+        _TRACK_CLASS,
+        _SPEED,
+        *DUTIES,
+    ),
+    needs=(("section", "from_km"),),
+)
+DEFECT_COUNTS = TableKind(
     name="counts",
     title="counts of defects against tonnage",
+    columns=SECTIONS.columns,
     needs=(*SECTIONS.needs, ("tonnage_mgt",), tuple(column.name for column in COUNTS)),
 )
 SURVEY = TableKind(
-    "survey",
-    "a sleeper survey",
-    (
-        *_PLACE,
-        Column("sleeper", "whole", "sleeper, sleeper index", low=1, high=10_000_000),
-        *_SPOT,
+    name="survey",
+    title="a sleeper survey",
+    columns=(
+        *_SECTION_LINE_AND_TRACK,
+        Column("sleeper", "whole", "sleeper, sleeper index", low=1, high=_HIGHEST_ITEM_NUMBER),
+        *_CHAINAGE_AND_DISTANCE,
         Column("state", "text", "state, sleeper state"),
         Column("failed", "text", "failed, is failed"),
         _age("age_years", "age, sleeper age"),
-        Column("laid", "laid", f"{_LAID}, sleeper laid, sleeper laid year"),
+        Column("laid", "laid", f"{_LAID_NAMES}, sleeper laid, sleeper laid year"),
         _DATE,
     ),
-    (("sleeper", "chainage_km", "distance_km"),),
+    needs=(("sleeper", "chainage_km", "distance_km"),),
 )
 RAILS = TableKind(
-    "rails",
-    "rail defects or inspections",
-    (
-        *_PLACE,
+    name="rails",
+    title="rail defects or inspections",
+    columns=(
+        *_SECTION_LINE_AND_TRACK,
         Column("rail", "text", "rail, side, rail side"),
-        Column("element", "whole", "element, rail element", low=1, high=10_000_000),
-        *_SPOT,
+        Column("element", "whole", "element, rail element", low=1, high=_HIGHEST_ITEM_NUMBER),
+        *_CHAINAGE_AND_DISTANCE,
         Column("state", "text", "state, rail state, defect state, finding, severity"),
-        Column(
-            "crack_km",
-            "number",
-            "crack, size, crack size, defect size, crack depth",
-            "length",
-            high=1e-3,
-        ),
+        _length("crack_km", "crack, size, crack size, defect size, crack depth", high_km=1e-3),
         Column(
             "head_percent",
             "number",
             "head, head area, head share",
-            "share",
-            "percent",
+            quantity="share",
+            unit="percent",
             high=100,
         ),
         Column("monitor", "text", "monitor, found by, reported by"),
         _age("age_years", "age, rail age"),
-        Column("laid", "laid", f"{_LAID}, rail laid, rail laid year"),
-        _TONNAGE,
+        Column("laid", "laid", f"{_LAID_NAMES}, rail laid, rail laid year"),
+        _ACCUMULATED_TONNAGE,
         _DATE,
     ),
-    (("element", "chainage_km", "distance_km"), ("state", "crack_km", "head_percent")),
+    needs=(("element", "chainage_km", "distance_km"), ("state", "crack_km", "head_percent")),
 )
 TRAFFIC = TableKind(
-    "tonnage",
-    "a monthly tonnage ledger",
-    (
-        *_PLACE,
-        _FROM,
-        _TO,
-        Column("year", "whole", "year", low=1800, high=3000),
+    name="tonnage",
+    title="a monthly tonnage ledger",
+    columns=(
+        *_SECTION_LINE_AND_TRACK,
+        *_FROM_AND_TO,
+        Column("year", "whole", "year", low=EARLIEST_YEAR, high=LATEST_YEAR),
         Column("month", "month", "month, date, period, year month"),
-        Column(
-            "mgt",
-            "number",
-            "*, tonnage, monthly*, monthly tonnage, traffic, total*",
-            "tonnage",
-            high=200,
-        ),
+        _tonnage("mgt", "*, tonnage, monthly*, monthly tonnage, traffic, total*", high_mgt=200),
     ),
-    (("month",), ("from_km", "section"), ("mgt",)),
+    needs=(("month",), ("from_km", "section"), ("mgt",)),
 )
 GEOMETRY = TableKind(
-    "geometry",
-    "geometry defects",
-    (
-        *_PLACE,
-        *_SPOT,
+    name="geometry",
+    title="geometry defects",
+    columns=(
+        *_SECTION_LINE_AND_TRACK,
+        *_CHAINAGE_AND_DISTANCE,
         Column(
             "measure",
             "text",
             "measure, parameter, channel, defect, defect type, dfct type, exception type",
         ),
-        Column(
+        _length(
             "size",
-            "number",
             "amplitude, size, value, defect amplitude, def ampltd",
-            "length",
-            low=-1e-3,
-            high=1e-3,
+            low_km=-1e-3,
+            high_km=1e-3,
         ),
-        replace(_CLASS, names="class, track class, fra class"),
+        replace(_TRACK_CLASS, names="class, track class, fra class"),
         _SPEED,
         Column("curve", "text", "curve, on curve, tangent or curve, tsc cd"),
         _DATE,
     ),
-    (("chainage_km", "distance_km"), ("measure",), ("size",)),
+    needs=(("chainage_km", "distance_km"), ("measure",), ("size",)),
 )
 LIFETIMES = TableKind(
-    "lifetimes",
-    "lifetimes",
-    (
-        Column(
-            "time",
-            "number",
-            "time, age, life, lifetime, duration, exit",
-            "life",
-            "years",
-            high=1e12,
-        ),
+    name="lifetimes",
+    title="lifetimes",
+    columns=(
+        _life("time", "time, age, life, lifetime, duration, exit"),
         Column("event", "text", "event, failed, failure, state"),
-        Column("entry", "number", "entry, entry age, entry time", "life", "years", high=1e12),
-        Column("last_sound", "number", "last sound, last sound age", "life", "years", high=1e12),
+        _life("entry", "entry, entry age, entry time"),
+        _life("last_sound", "last sound, last sound age"),
     ),
-    (("time",), ("event",)),
+    needs=(("time",), ("event",)),
 )
-
 SOUNDINGS = TableKind(
-    "soundings",
-    "penetrometer soundings",
-    (
+    name="soundings",
+    title="penetrometer soundings",
+    columns=(
         Column("sounding", "text", "sounding, borehole, probe, sondage, test point"),
         Column("layer", "text", "layer, stratum, couche"),
-        Column("thickness", "number", "thickness, layer thickness, epaisseur", "length", high=0.03),
-        Column("top", "number", "top, top depth, depth from, from depth", "length", high=0.1),
-        Column(
-            "bottom",
-            "number",
-            "bottom, base, bottom depth, depth to, to depth",
-            "length",
-            high=0.1,
-        ),
-        Column(
-            "qd_mpa",
-            "number",
-            "qd, q d, cone resistance, tip resistance",
-            "pressure",
-            high=1e3,
-        ),
-        Column(
+        _length("thickness", "thickness, layer thickness, epaisseur", high_km=0.03),
+        _length("top", "top, top depth, depth from, from depth", high_km=0.1),
+        _length("bottom", "bottom, base, bottom depth, depth to, to depth", high_km=0.1),
+        _pressure("qd_mpa", "qd, q d, cone resistance, tip resistance", high_mpa=1e3),
+        _pressure(
             "modulus_mpa",
-            "number",
             "modulus, e, youngs modulus, young s modulus, module",
-            "pressure",
-            high=5e4,
+            high_mpa=5e4,
         ),
     ),
-    (("sounding",), ("layer",), ("thickness", "bottom"), ("modulus_mpa", "qd_mpa")),
+    needs=(("sounding",), ("layer",), ("thickness", "bottom"), ("modulus_mpa", "qd_mpa")),
 )
 
 # Where a header fits several kinds equally well, the earlier is taken.

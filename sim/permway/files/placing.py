@@ -9,99 +9,124 @@ from permway.errors import InputError
 from permway.files.table import Labels, Table
 from permway.track.referencing import NOWHERE, SEVERAL, TOLERANCE_KM, Network
 
-NEEDS_REGISTER = "name the register with --sections FILE"
+ADVICE_TO_NAME_REGISTER = "name the register with --sections FILE"
 
 
 def check_ranges(table: Table) -> None:
-    """Complain of ranges that do not run forward."""
+    """Complain of each row whose range of chainage does not run forward."""
     if "from_km" in table and "to_km" in table:
-        backward = table.numbers["to_km"] <= table.numbers["from_km"]
-        table.complain(
-            backward,
-            "to_km",
-            "is at or before the start of its range; swap or correct the two ends",
-        )
+        is_backward = table.numbers["to_km"] <= table.numbers["from_km"]
+        problem = "is at or before the start of its range; swap or correct the two ends"
+        table.complain(is_backward, "to_km", problem)
 
 
 def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
-    """Each line and track in the table, with its rows."""
-    lines, tracks = table.label("line"), table.label("track")
-    keys = lines.codes * len(tracks.names) + tracks.codes
-    order = np.argsort(keys, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else []:
-        yield lines.names[lines.codes[rows[0]]], tracks.names[tracks.codes[rows[0]]], rows
+    """Yield each line and track that the table mentions, with the indices of its rows."""
+    if not len(table):
+        return
+    lines = table.label("line")
+    tracks = table.label("track")
+    pair_codes = lines.codes * len(tracks.names) + tracks.codes
+    sorted_rows = np.argsort(pair_codes, kind="stable")
+    group_starts = np.flatnonzero(np.diff(pair_codes[sorted_rows])) + 1
+    for rows in np.split(sorted_rows, group_starts):
+        line = lines.names[lines.codes[rows[0]]]
+        track = tracks.names[tracks.codes[rows[0]]]
+        yield line, track, rows
 
 
 def named_sections(table: Table, network: Network) -> Ints:
-    """Each row's section in the register, by its name in any case. Rows with another name are complained of."""
-    numbers = {
-        name.casefold(): number for name, number in network.numbers.items()
-    } | network.numbers
+    """Return the index in the register of the section that each row names, or NOWHERE.
+
+    A name matches in any case, though an exact match comes first. Rows with a name that is not in
+    the register are complained of.
+    """
+    index_by_name = {name.casefold(): index for name, index in network.numbers.items()}
+    index_by_name |= network.numbers
+
+    def look_up(name: str) -> int:
+        if name in index_by_name:
+            return index_by_name[name]
+        return index_by_name.get(name.casefold(), NOWHERE)
+
     labels = table.label("section")
-    section = labels.spread(
-        [numbers.get(name, numbers.get(name.casefold(), NOWHERE)) for name in labels.names],
-    )
-    unknown = (section == NOWHERE) & ~table.blank("section")
-    table.complain(unknown, "section", "is not in the register; add it there, or correct the name")
-    return section
+    section_indices = labels.per_row([look_up(name) for name in labels.names])
+    is_unknown = (section_indices == NOWHERE) & ~table.blank("section")
+    problem = "is not in the register; add it there, or correct the name"
+    table.complain(is_unknown, "section", problem)
+    return section_indices
 
 
 def by_chainage(table: Table, network: Network) -> tuple[Flags, Ints]:
-    """Which rows give a chainage and no section; and for those, the section there, NOWHERE or SEVERAL."""
-    km = table.number("chainage_km")
-    unnamed, section = table.blank("section") & ~np.isnan(km), np.zeros(len(table), np.int64)
-    for line, track, rows in by_track(table) if unnamed.any() else ():
-        rows = rows[unnamed[rows]]
-        section[rows] = network.place(line, track, km[rows])
-    return unnamed, section
+    """Place the rows that give a chainage but name no section.
+
+    Returns:
+        Which rows those are, and an array that holds for each of them the index of the section at
+        its chainage, or NOWHERE, or SEVERAL. It holds 0 for the other rows.
+    """
+    chainage_km = table.number("chainage_km")
+    is_unnamed = table.blank("section") & ~np.isnan(chainage_km)
+    section_indices = np.zeros(len(table), np.int64)
+    if is_unnamed.any():
+        for line, track, rows in by_track(table):
+            unnamed_rows = rows[is_unnamed[rows]]
+            section_indices[unnamed_rows] = network.place(line, track, chainage_km[unnamed_rows])
+    return is_unnamed, section_indices
 
 
 def place_rows(table: Table, network: Network | None) -> None:
-    """Give every row a `section`, and a `distance_km` from that section's start wherever one can be known.
+    """Give every row a `section`, and a `distance_km` from its start wherever that can be known.
 
-    With a register, the section labels become the register's own, in its order.
+    With the *network* of a register, the section labels become the register's own, in its order.
+    With none, each row must name its section.
     """
-    if "section" not in table and (network is None or "chainage_km" not in table):
-        mend = f"add one, pass --set section=NAME, or give chainages and {NEEDS_REGISTER}"
-        raise InputError(f"{table.source}: no column holds the section; {mend}")
-    table.require(*(("section", "chainage_km") if network else ("section",)))
+    can_use_chainage = network is not None and "chainage_km" in table
+    if "section" not in table and not can_use_chainage:
+        raise InputError(
+            f"{table.source}: no column holds the section; "
+            f"add one, pass --set section=NAME, or give chainages and {ADVICE_TO_NAME_REGISTER}",
+        )
     if network is None:
+        table.require("section")
         return
-    section, km = named_sections(table, network), table.number("chainage_km")
-    unnamed, placed = by_chainage(table, network)
-    if unnamed.any():
-        section[unnamed] = placed[unnamed]
-        table.complain(
-            unnamed & (section == NOWHERE),
-            "chainage_km",
-            "lies on no section; check its line and track",
-        )
-        table.complain(
-            unnamed & (section == SEVERAL),
-            "chainage_km",
-            "lies on several sections; give its line and track",
-        )
-    section = section.clip(0)
-    table.labels["section"] = Labels([extent.name for extent in network.extents], section)
+    table.require("section", "chainage_km")
+    section_indices = _find_sections(table, network)
+    section_names = [extent.name for extent in network.extents]
+    table.labels["section"] = Labels(section_names, section_indices)
     if "chainage_km" in table:
-        along: Floats = km - network.from_km[section]
-        beyond = (along < -TOLERANCE_KM) | (km > network.to_km[section] + TOLERANCE_KM)
-        table.complain(
-            beyond & ~table.bad(),
-            "chainage_km",
-            "lies outside its section; correct one or the other",
-        )
-        given = table.number("distance_km")
-        table.numbers["distance_km"] = np.where(
-            np.isnan(given),
-            along.clip(0) * network.stretch[section],
-            given,
-        )
-        table.cells.setdefault("distance_km", table.cells["chainage_km"])
+        _add_distances(table, network, section_indices)
+
+
+def _find_sections(table: Table, network: Network) -> Ints:
+    """Return the index of each row's section. A row that is complained of gets the first."""
+    section_indices = named_sections(table, network)
+    is_unnamed, indices_by_chainage = by_chainage(table, network)
+    if is_unnamed.any():
+        section_indices[is_unnamed] = indices_by_chainage[is_unnamed]
+        on_none = is_unnamed & (section_indices == NOWHERE)
+        table.complain(on_none, "chainage_km", "lies on no section; check its line and track")
+        on_many = is_unnamed & (section_indices == SEVERAL)
+        table.complain(on_many, "chainage_km", "lies on several sections; give its line and track")
+    return section_indices.clip(0)
+
+
+def _add_distances(table: Table, network: Network, section_indices: Ints) -> None:
+    """Work out `distance_km` from the chainage, for the rows that do not state it."""
+    chainage_km = table.numbers["chainage_km"]
+    past_start_km: Floats = chainage_km - network.from_km[section_indices]
+    is_before = past_start_km < -TOLERANCE_KM
+    is_after = chainage_km > network.to_km[section_indices] + TOLERANCE_KM
+    is_outside = (is_before | is_after) & ~table.bad()
+    table.complain(is_outside, "chainage_km", "lies outside its section; correct one or the other")
+
+    stated_km = table.number("distance_km")
+    derived_km = past_start_km.clip(0) * network.stretch[section_indices]
+    table.numbers["distance_km"] = np.where(np.isnan(stated_km), derived_km, stated_km)
+    # A later complaint about a distance then quotes the chainage that it came from.
+    table.raw_columns.setdefault("distance_km", table.raw_columns["chainage_km"])
 
 
 def in_register_order(table: Table, network: Network) -> Ints:
-    """Each placed row's place in the register."""
-    return table.label("section").spread(
-        [network.numbers[name] for name in table.label("section").names],
-    )
+    """Return the index in the register of each row's section. The rows must have been placed."""
+    labels = table.label("section")
+    return labels.per_row([network.numbers[name] for name in labels.names])

@@ -1,4 +1,4 @@
-"""What a user can say about a table that it does not say itself, and saving that for next time."""
+"""The options by which a user says how to read a table, and saving them for next time."""
 
 import os
 from collections.abc import Mapping
@@ -12,62 +12,88 @@ from permway.files.toml_text import assignments, read_toml, refuse_newer
 from permway.validation import Spec, validated
 
 FORMAT_VERSION = 1
-WORKBOOKS = (".xlsx", ".xlsm")
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 
-# Keys of a Reading, or the path of a file that holds them.
+# A dictionary of the options below, or the path of a saved mapping that holds them.
 Options: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
-Text = Annotated[
-    str,
-    BeforeValidator(lambda value: value if isinstance(value, bool | dict | list) else str(value)),
-]
+
+
+def _to_text(value: object) -> object:
+    """Turn a number or a date into text. Leave a value that is no cell for pydantic to refuse."""
+    return value if isinstance(value, bool | dict | list) else str(value)
+
+
+# Text that may be written without quotes, as in `failing = 3`.
+_CellText = Annotated[str, BeforeValidator(_to_text)]
 
 
 class Reading(Spec):
-    """`map` gives a column's heading, its unit in square brackets, or both. `set` gives every row one value."""
+    """What a user can say about a table that the table does not say itself.
+
+    Attributes:
+        sheet: The sheet of a workbook that holds the table.
+        encoding: The encoding of a text file, such as "cp1250".
+        decimal: The decimal mark.
+        date_order: Whether a date such as 03/04/2026 has its day or its month first.
+        failing: The grades that count as failed, such as "poor", "2,3" or "2+".
+        failed_only: Whether a survey lists only the failed sleepers.
+        skip_bad_rows: Whether to leave bad rows out, in place of refusing the table.
+        map: For any column, its heading, its unit in square brackets, or both.
+        set: For any column, one value for every row.
+    """
 
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
-    failing: Text | None = None
+    failing: _CellText | None = None
     failed_only: bool = False
     skip_bad_rows: bool = False
     map: dict[str, str] = {}  # noqa: RUF012 (pydantic copies its defaults)
-    set: dict[str, Text] = {}  # noqa: RUF012
+    set: dict[str, _CellText] = {}  # noqa: RUF012
 
     def given(self) -> dict[str, Any]:
+        """Return the options that differ from their defaults, less any that a subclass adds."""
         return self.model_dump(exclude_defaults=True, include={*Reading.model_fields})
 
     def overlaid(self, other: "Reading") -> "Reading":
-        """These options, with `other`'s taking precedence."""
-        merged = {"map": self.map | other.map, "set": self.set | other.set}
-        return Reading.model_validate(self.given() | other.given() | merged)
+        """Return these options together with *other*'s, which take precedence."""
+        by_column = {"map": self.map | other.map, "set": self.set | other.set}
+        return Reading.model_validate(self.given() | other.given() | by_column)
 
     def as_toml(self) -> str:
-        keys = self.given()
-        tables = {name: keys.pop(name) for name in ("map", "set") if name in keys}
+        """Return the text of a saved mapping, for use with --map FILE."""
+        options = self.given()
+        tables = {name: options.pop(name) for name in ("map", "set") if name in options}
         lines = [
             "# How Permway reads a table. Use it with --map THIS_FILE.",
             f"format_version = {FORMAT_VERSION}",
+            *assignments(options),
         ]
-        lines += assignments(keys)
         for name, table in tables.items():
             lines += ["", f"[{name}]", *assignments(table)]
         return "\n".join(lines) + "\n"
 
 
 def reading_from(options: Options) -> Reading:
+    """Return the validated options from a dictionary or a saved mapping, or else the defaults."""
     if options is None or isinstance(options, Mapping):
-        return validated(Reading, options or {}, "the options")
-    data = read_toml(Path(options), [])
-    refuse_newer(data, FORMAT_VERSION, str(options))
-    data.pop("format_version", None)
-    return validated(Reading, data, str(options))
+        return validated(Reading, options or {}, source="the options")
+    saved = read_toml(Path(options), notes=[])
+    refuse_newer(saved, FORMAT_VERSION, source=str(options))
+    saved.pop("format_version", None)
+    return validated(Reading, saved, source=str(options))
 
 
 @dataclass(frozen=True)
 class TableFile:
-    """A file, and how to read it. One that comes with its `content` is not looked for on disk."""
+    """A file that holds a table, and how to read it.
+
+    Attributes:
+        path: Where it is, or only its name if it comes with its content.
+        reading: The user's options for it.
+        content: The bytes of an uploaded file, which is then not looked for on disk.
+    """
 
     path: Path
     reading: Reading = field(default_factory=Reading)
@@ -75,13 +101,17 @@ class TableFile:
 
     @staticmethod
     def named(name: str | os.PathLike[str], reading: Reading, folder: Path = Path()) -> "TableFile":
-        """`name` may end in #SHEET, to choose a workbook's sheet."""
+        """Return the file that a user means by *name*, which is relative to *folder*.
+
+        A name such as `book.xlsx#West` chooses a sheet, unless a file has that very name.
+        """
         text = os.fspath(name)
-        for suffix in WORKBOOKS:
-            end = text.lower().find(f"{suffix}#") + len(suffix)
-            if end >= len(suffix) and not os.path.exists(folder / text):  # noqa: PTH110 (this never raises)
-                return TableFile(
-                    folder / text[:end],
-                    reading.model_copy(update={"sheet": text[end + 1 :]}),
-                )
+        for suffix in _WORKBOOK_SUFFIXES:
+            suffix_start = text.lower().find(f"{suffix}#")
+            if suffix_start < 0:
+                continue
+            if not os.path.exists(folder / text):  # noqa: PTH110 (this never raises)
+                hash_index = suffix_start + len(suffix)
+                with_sheet = reading.model_copy(update={"sheet": text[hash_index + 1 :]})
+                return TableFile(folder / text[:hash_index], with_sheet)
         return TableFile(folder / text, reading)

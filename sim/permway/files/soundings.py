@@ -1,4 +1,4 @@
-"""Penetrometer soundings: each one's thickness and cone resistance, layer by layer."""
+"""Reading penetrometer soundings: the thickness and the stiffness of each layer under the track."""
 
 import re
 from collections.abc import Sequence
@@ -7,75 +7,97 @@ import numpy as np
 
 from permway.arrays import Floats
 from permway.errors import InputError, quoted
-from permway.files.grades import plain
 from permway.files.table import Table
+from permway.files.units import METRES_IN_A_KM
+from permway.files.words import index_by_word, normalise_word
 
 FEWEST_SOUNDINGS = 10
-_NAMES = (
+
+# What tables call each layer, from the top down.
+_LAYER_NAMES = (
     "1, ballast",
     "2, sub ballast, subballast, sous couche",
     "3, form layer, form, formation, capping, couche de forme",
     "4, ground, natural ground, subgrade, soil, sol, limons",
 )
-_LAYERS = {name: number for number, names in enumerate(_NAMES) for name in names.split(", ")}
+_LAYER_INDEX_BY_NAME = index_by_word(dict(enumerate(_LAYER_NAMES)))
+_UNKNOWN = -1
+_BETWEEN_WORDS = re.compile(r"[-_ ]+")  # as in "sub-ballast" and "form_layer"
 
 
 def read_soundings(table: Table, factors: Sequence[float]) -> Floats:
-    """A row for each sounding that has all four layers: their thicknesses in m, and then their moduli in MPa.
+    """Return a row of eight figures for each sounding that has all four layers.
 
-    A layer's cone resistance times its `factors` is its modulus. Several rows of one layer are added, and averaged by
-    thickness.
+    They are the layers' thicknesses in m, and then their moduli in MPa. If a layer has several
+    rows in the table, their thicknesses are added and their moduli are averaged by thickness.
+
+    Args:
+        table: The soundings. Its bad rows are settled here.
+        factors: For each layer, what to multiply a cone resistance by to get a modulus.
     """
-    labels = table.labels["layer"]
-    layer = labels.spread(
-        [_LAYERS.get(re.sub(r"[-_ ]+", " ", plain(name)), -1) for name in labels.names],
-    )
-    spanned = table.number("bottom") - table.number("top")
-    table.numbers["metres"] = 1e3 * np.where(
-        table.blank("thickness"),
-        spanned,
-        table.number("thickness"),
-    )
-    derived = table.number("qd_mpa") * np.array(factors)[layer]
-    table.numbers["mpa"] = np.where(
-        table.blank("modulus_mpa"),
-        derived,
-        table.number("modulus_mpa"),
-    )
-    table.numbers["layer_number"] = layer.astype(np.float64)
-    table.require("sounding")
-    table.complain(
-        layer < 0,
-        "layer",
-        "is not a layer; use ballast, sub-ballast, form layer or ground, or 1 to 4",
-    )
-    for figure, columns in (
-        ("metres", ("thickness", "bottom")),
-        ("mpa", ("modulus_mpa", "qd_mpa")),
-    ):
-        column = next(name for name in columns if name in table)
-        what = (
-            "gives no thickness above zero" if figure == "metres" else "gives no modulus above zero"
-        )
-        table.complain(
-            ~(table.numbers[figure] > 0) & ~table.bad(),
-            column,
-            f"{what}, which a lognormal needs; correct it",
-        )
+    _add_layer_columns(table, factors)
     table.settle()
-    soundings, metres = table.labels["sounding"], table.numbers["metres"]
-    totals = np.zeros((2, len(soundings.names), len(_NAMES)))
-    for total, amounts in zip(totals, (metres, metres * table.numbers["mpa"]), strict=True):
-        np.add.at(total, (soundings.codes, table.numbers["layer_number"].astype(np.int64)), amounts)
-    whole = (totals[0] > 0).all(axis=1)
-    if not whole.all():
-        first = quoted(soundings.names[int(whole.argmin())])
+    row_thickness_m = table.numbers["thickness_m"]
+    thickness_m = _sum_by_layer(table, row_thickness_m)
+    weighted_moduli = _sum_by_layer(table, row_thickness_m * table.numbers["layer_modulus_mpa"])
+
+    is_complete = (thickness_m > 0).all(axis=1)
+    complete_count = int(is_complete.sum())
+    if not is_complete.all():
+        left_out_count = len(thickness_m) - complete_count
+        first_name = quoted(table.labels["sounding"].names[int(is_complete.argmin())])
         table.notes.append(
-            f"Soundings that lack a layer are left out: {int((~whole).sum()):,}, first {first}.",
+            f"Soundings that lack a layer are left out: {left_out_count:,}, first {first_name}.",
         )
-    if whole.sum() < FEWEST_SOUNDINGS:
+    if complete_count < FEWEST_SOUNDINGS:
         raise InputError(
-            f"{table.source}: only {whole.sum()} soundings have all four layers, and fitting spreads and correlations "
-            f"takes {FEWEST_SOUNDINGS}; add more, or give the statistics in the case",
+            f"{table.source}: only {complete_count} soundings have all four layers, "
+            f"and fitting spreads and correlations takes {FEWEST_SOUNDINGS}; "
+            "add more, or give the statistics in the case",
         )
-    return np.hstack([totals[0, whole], totals[1, whole] / totals[0, whole]])
+    modulus_mpa = weighted_moduli[is_complete] / thickness_m[is_complete]
+    return np.hstack([thickness_m[is_complete], modulus_mpa])
+
+
+def _add_layer_columns(table: Table, factors: Sequence[float]) -> None:
+    """Add `layer_index`, `thickness_m` and `layer_modulus_mpa`, and complain of the bad rows."""
+    labels = table.labels["layer"]
+    layer_indices = labels.per_row([_read_layer_index(name) for name in labels.names])
+    table.numbers["layer_index"] = layer_indices.astype(np.float64)
+
+    from_depths_km = table.number("bottom") - table.number("top")
+    thickness_km = np.where(table.blank("thickness"), from_depths_km, table.number("thickness"))
+    thickness_m = METRES_IN_A_KM * thickness_km
+    table.numbers["thickness_m"] = thickness_m
+
+    from_cone_mpa = table.number("qd_mpa") * np.array(factors)[layer_indices]
+    modulus_mpa = np.where(table.blank("modulus_mpa"), from_cone_mpa, table.number("modulus_mpa"))
+    table.numbers["layer_modulus_mpa"] = modulus_mpa
+
+    table.require("sounding")
+    problem = "is not a layer; use ballast, sub-ballast, form layer or ground, or 1 to 4"
+    table.complain(layer_indices == _UNKNOWN, "layer", problem)
+    thickness_column = "thickness" if "thickness" in table else "bottom"
+    _require_above_zero(table, thickness_m, thickness_column, description="thickness")
+    modulus_column = "modulus_mpa" if "modulus_mpa" in table else "qd_mpa"
+    _require_above_zero(table, modulus_mpa, modulus_column, description="modulus")
+
+
+def _read_layer_index(name: str) -> int:
+    words = _BETWEEN_WORDS.sub(" ", normalise_word(name))
+    return _LAYER_INDEX_BY_NAME.get(words, _UNKNOWN)
+
+
+def _require_above_zero(table: Table, values: Floats, column: str, description: str) -> None:
+    """Complain of each row whose value is NaN, zero or less, unless the row is already bad."""
+    problem = f"gives no {description} above zero, which a lognormal needs; correct it"
+    table.complain(~(values > 0) & ~table.bad(), column, problem)
+
+
+def _sum_by_layer(table: Table, amounts: Floats) -> Floats:
+    """Return the sums of the table's *amounts*, with a row a sounding and a column a layer."""
+    soundings = table.labels["sounding"]
+    layer_indices = table.numbers["layer_index"].astype(np.int64)
+    sums = np.zeros((len(soundings.names), len(_LAYER_NAMES)))
+    np.add.at(sums, (soundings.codes, layer_indices), amounts)
+    return sums

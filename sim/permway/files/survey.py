@@ -1,5 +1,10 @@
-"""Sleeper surveys: each row's section, sleeper, state and age."""
+"""Reading sleeper surveys: each row's section, sleeper, state and age.
 
+`read_survey_rows` keeps every row, for a caller that needs the history. `latest_state` turns those
+rows into the last known state of every sleeper.
+"""
+
+import math
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -9,16 +14,28 @@ import numpy as np
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError, quoted
 from permway.files.ages import ages_years
-from permway.files.grades import failed_by_grade, yes_or_no
-from permway.files.placing import NEEDS_REGISTER, in_register_order, place_rows
+from permway.files.grades import read_failed_states, yes_or_no
+from permway.files.placing import ADVICE_TO_NAME_REGISTER, in_register_order, place_rows
+from permway.files.sleeper_numbering import number_every_sleeper, number_failed_sleepers
 from permway.files.table import Table
 from permway.track.referencing import Network
 
 MOST_SLEEPERS = 50_000_000
 
+# Sleeper numbers stay under this, so that a section and a sleeper can be sorted as one integer.
+_SLEEPER_NUMBER_LIMIT = 2**24
+# A register's spacing is nominal, so a section may have this many times the sleepers it implies.
+_SLEEPER_COUNT_ALLOWANCE = 1.02
+
 
 class SleeperLayout(NamedTuple):
-    """What a register says of its sections' sleepers; NaN where it is silent."""
+    """What a register says of its sections' sleepers.
+
+    Attributes:
+        network: Where the sections lie.
+        length_km: Each section's length, or NaN if the register does not say.
+        per_km: Each section's sleepers in a km, or NaN if the register does not say.
+    """
 
     network: Network
     length_km: Floats
@@ -27,7 +44,17 @@ class SleeperLayout(NamedTuple):
 
 @dataclass(frozen=True)
 class SurveyRows:
-    """A survey's rows, ordered by section, sleeper and date. `rows` are their places in the table."""
+    """A survey's rows, sorted by section, sleeper and date. Each array has an entry for each row.
+
+    Attributes:
+        names: The names of the sections.
+        section: The row's section, as an index into `names`.
+        sleeper: The sleeper's number in its section, counted from 1.
+        days: The row's date as days since 1970, or NaN if the survey has no dates.
+        failed: Whether the sleeper was found failed.
+        age_years: The sleeper's age, or NaN if the survey has no ages.
+        rows: The row's index in the table.
+    """
 
     names: list[str]
     section: Ints
@@ -40,12 +67,21 @@ class SurveyRows:
 
 @dataclass(frozen=True)
 class Survey:
-    """Every sleeper of the surveyed sections, in order. An age that the survey does not give is NaN."""
+    """The state of every sleeper of the surveyed sections, whether or not it has a row.
+
+    Each array has an entry for each sleeper, with the sections laid end to end.
+
+    Attributes:
+        sleepers: How many sleepers each section has, by its name, in the order of the arrays.
+        failed: Whether the sleeper has failed.
+        age_years: The sleeper's age, or NaN if the survey does not give it.
+        located: The arrays "distance_km" and "chainage_km", if the survey gives them.
+    """
 
     sleepers: dict[str, int]
     failed: Flags
     age_years: Floats
-    located: dict[str, Floats]  # the distance_km and chainage_km of each, if the survey gives them
+    located: dict[str, Floats]
 
 
 def read_survey_rows(
@@ -55,201 +91,255 @@ def read_survey_rows(
     *,
     whole_years: bool = True,
 ) -> SurveyRows:
-    table.numbers["is_failed"] = _failed(table).astype(np.float64)
+    """Check and settle a survey's rows, and return them in order.
+
+    Args:
+        table: The survey.
+        register: The sections to place the rows on, if the user has named a register.
+        on: The date to count ages up to, for rows with no date of their own.
+        whole_years: Whether an age from a bare year laid is the difference of the two years.
+            Otherwise it is counted from the middle of the year laid.
+    """
+    # These are kept in the table so that they lose whatever rows it skips.
+    table.numbers["is_failed"] = _read_failed(table).astype(np.float64)
     table.numbers["age"] = ages_years(table, "age_years", "laid", on, whole_years=whole_years)
-    if "age_years" in table or "laid" in table:
-        table.require("age_years", "laid")
-    if "date" in table:
-        table.require("date")
-    table.require(*(["sleeper"] if "sleeper" in table else ["distance_km", "chainage_km"]))
+    _require_values(table)
     place_rows(table, register.network if register else None)
     table.settle()
     if "sleeper" not in table:
         _number_by_distance(table, register)
-    order, again = _ordered(table)
-    if again.any():
-        table.complain(
-            order[again],
-            "sleeper",
-            "is listed twice in its section; keep one row, or add a date column",
-        )
+
+    sorted_rows, is_repeat = _sort_rows(table)
+    if is_repeat.any():
+        problem = "is listed twice in its section; keep one row, or add a date column"
+        table.complain(sorted_rows[is_repeat], "sleeper", problem)
         table.settle()
-        order, _ = _ordered(table)
-    sections, sleeper = table.labels["section"], table.numbers["sleeper"][order].astype(np.int64)
-    failed, age_years = table.numbers["is_failed"][order] > 0, table.numbers["age"][order]
+        sorted_rows, _ = _sort_rows(table)
+    sections = table.labels["section"]
     return SurveyRows(
-        sections.names,
-        sections.codes[order],
-        sleeper,
-        table.number("date")[order],
-        failed,
-        age_years,
-        order,
+        names=sections.names,
+        section=sections.codes[sorted_rows],
+        sleeper=table.numbers["sleeper"][sorted_rows].astype(np.int64),
+        days=table.number("date")[sorted_rows],
+        failed=table.numbers["is_failed"][sorted_rows] > 0,
+        age_years=table.numbers["age"][sorted_rows],
+        rows=sorted_rows,
     )
 
 
-def latest_state(table: Table, seen: SurveyRows, register: SleeperLayout | None) -> Survey:
-    """Each sleeper as it was last seen."""
-    last = np.append((np.diff(seen.section) != 0) | (np.diff(seen.sleeper) != 0), True)
-    if not last.all():
-        table.notes.append(
-            "Sleepers that were surveyed more than once are taken as they were last seen.",
-        )
-    section, sleeper = seen.section[last], seen.sleeper[last]
-    counts = np.zeros(len(seen.names), np.int64)
-    counts[section] = sleeper  # each section's highest is assigned last
-    if table.reading.failed_only:
-        counts = _registered_counts(table, seen, counts, register)
-    elif not table.skipped:
-        _refuse_gaps(table, seen.names, section, sleeper, seen.rows[last])
-    if counts.sum() > MOST_SLEEPERS:
-        raise InputError(
-            f"{table.source}: it describes over {MOST_SLEEPERS:,} sleepers; check their numbers, or split it",
-        )
-    places = (counts.cumsum() - counts)[section] + sleeper - 1
-    failed = np.full(counts.sum(), not table.reading.failed_only)
-    age_years = np.full(len(failed), np.nan)
-    failed[places], age_years[places] = seen.failed[last], seen.age_years[last]
-    if len(places) < len(failed) and not table.reading.failed_only:
-        table.notes.append(
-            f"To be safe, the {len(failed) - len(places):,} sleepers left with no row are taken as failed.",
-        )
-        age_years[np.isnan(age_years)] = seen.age_years.max()
-    located = {
-        name: np.full(len(failed), np.nan)
-        for name in ("distance_km", "chainage_km")
-        if name in table
-    }
-    for name, km in located.items():
-        km[places] = table.numbers[name][seen.rows[last]]
-    sleepers = {
-        name: count for name, count in zip(seen.names, counts.tolist(), strict=True) if count
-    }
-    return Survey(sleepers, failed, age_years, located)
-
-
-def _failed(table: Table) -> Flags:
+def _read_failed(table: Table) -> Flags:
+    """Return which rows are of failed sleepers."""
     if "state" in table:
         table.require("state")
-        return failed_by_grade(table)
+        return read_failed_states(table)
     if "failed" in table:
-        return yes_or_no(
-            table,
-            "failed",
-            blank_is_no="x" in map(str.lower, table.labels["failed"].names),
-        )
+        # A form on which the failed sleepers get a cross leaves the sound ones blank.
+        has_crosses = any(name.lower() == "x" for name in table.labels["failed"].names)
+        return yes_or_no(table, "failed", blank_is_no=has_crosses)
     if not table.reading.failed_only:
-        mend = 'name it with --map "state=HEADING", or pass --failed-only if only failed sleepers are listed'
-        raise InputError(f"{table.source}: no column holds the state of the sleepers; {mend}")
+        raise InputError(
+            f"{table.source}: no column holds the state of the sleepers; "
+            'name it with --map "state=HEADING", '
+            "or pass --failed-only if only failed sleepers are listed",
+        )
     return np.ones(len(table), np.bool_)
 
 
-def _ordered(table: Table) -> tuple[Ints, Flags]:
-    """The rows' order, and which in that order repeat the one before."""
-    key = table.labels["section"].codes * 2**24 + table.numbers["sleeper"].astype(np.int64)
+def _require_values(table: Table) -> None:
+    """Complain of rows that identify no sleeper, or leave a column of ages or dates blank."""
+    if "age_years" in table or "laid" in table:
+        table.require("age_years", "laid")
+    if "date" in table:
+        table.require("date")
+    if "sleeper" in table:
+        table.require("sleeper")
+    else:
+        table.require("distance_km", "chainage_km")
+
+
+def _sort_rows(table: Table) -> tuple[Ints, Flags]:
+    """Sort the rows by section, sleeper and date.
+
+    Returns:
+        The indices of the rows in that order, and which of them repeat the one before.
+    """
+    sleeper_numbers = table.numbers["sleeper"].astype(np.int64)
+    sleeper_ids = table.labels["section"].codes * _SLEEPER_NUMBER_LIMIT + sleeper_numbers
     if "date" not in table:
-        order = np.argsort(key, kind="stable")
-        return order, np.diff(key[order], prepend=-1) == 0
-    order = np.lexsort((table.numbers["date"], key))
-    return order, (np.diff(key[order], prepend=-1) == 0) & (
-        np.diff(table.numbers["date"][order], prepend=0) == 0
-    )
+        sorted_rows = np.argsort(sleeper_ids, kind="stable")
+        return sorted_rows, np.diff(sleeper_ids[sorted_rows], prepend=-1) == 0
+    days = table.numbers["date"]
+    sorted_rows = np.lexsort((days, sleeper_ids))
+    is_same_sleeper = np.diff(sleeper_ids[sorted_rows], prepend=-1) == 0
+    is_same_day = np.diff(days[sorted_rows], prepend=0) == 0
+    return sorted_rows, is_same_sleeper & is_same_day
 
 
 def _number_by_distance(table: Table, register: SleeperLayout | None) -> None:
-    """Number each survey's sleepers along their section. Neighbours stay neighbours whatever the rounding."""
-    column = (
-        "distance_km"
-        if "distance_km" in table and not np.isnan(table.numbers["distance_km"]).any()
-        else "chainage_km"
-    )
-    km, section, days = (
-        table.numbers[column],
-        table.labels["section"].codes,
-        np.nan_to_num(table.number("date")),
-    )
-    per_km = None
+    """Add the column `sleeper` to a survey that gives only distances or chainages."""
+    column = "chainage_km" if table.blank("distance_km").any() else "distance_km"
+    positions_km = table.numbers[column]
+    numbers = np.ones(len(table))
     if table.reading.failed_only:
-        if register is None or column != "distance_km":
-            raise InputError(
-                f"{table.source}: to number failed sleepers by distance, {NEEDS_REGISTER}, with its chainages",
-            )
-        per_km = register.per_km[in_register_order(table, register.network)]
-        table.complain(
-            np.isnan(per_km),
-            column,
-            "cannot be numbered; give its section sleepers_per_km in the register",
-        )
-    numbers, order = np.ones(len(table)), np.lexsort((km, days, section))
-    for rows in np.split(
-        order,
-        np.flatnonzero((np.diff(section[order]) != 0) | (np.diff(days[order]) != 0)) + 1,
-    ):
-        steps = np.diff(km[rows])
-        if per_km is None:  # every sleeper is listed, so the survey shows its own spacing
-            spacing = float(np.median(steps)) if len(steps) else 0.0006
-            if not 0.0003 <= spacing <= 0.0012:
-                mend = "check the unit, or pass --failed-only if only failed sleepers are listed"
-                raise InputError(
-                    f"{table.source}: its rows are {spacing * 1000:g} m apart, unlike sleepers; {mend}",
-                )
-            numbers[rows[1:]] += np.where(
-                steps < 1.7 * spacing,
-                steps > 0,
-                np.rint(steps / spacing),
-            ).cumsum()
-        else:
-            numbers[rows] = _nearest_sleepers(np.nan_to_num(km[rows] * per_km[rows]))
-    table.numbers["sleeper"], table.cells["sleeper"] = numbers, table.cells[column]
-    table.complain(numbers >= 2**24, column, "is too far along its section; check the unit")
+        per_km = _registered_sleepers_per_km(table, register, column)
+        for rows in _split_into_visits(table, positions_km):
+            positions_in_spacings = np.nan_to_num(positions_km[rows] * per_km[rows])
+            numbers[rows] = number_failed_sleepers(positions_in_spacings)
+    else:
+        for rows in _split_into_visits(table, positions_km):
+            numbers[rows] = number_every_sleeper(positions_km[rows], table.source)
+    table.numbers["sleeper"] = numbers
+    table.raw_columns["sleeper"] = table.raw_columns[column]  # for complaints to quote
+    is_too_far = numbers >= _SLEEPER_NUMBER_LIMIT
+    table.complain(is_too_far, column, "is too far along its section; check the unit")
     table.settle()
 
 
-def _nearest_sleepers(spacings: Floats) -> Floats:
-    """For ascending positions, counted in spacings from the first sleeper. Near ones are counted from each other."""
-    steps = np.diff(spacings, prepend=-np.inf)
-    near = steps < 4.5
-    onward = np.where(near, np.where(steps > 0.3, np.maximum(np.rint(steps), 1), 0), 0).cumsum()
-    anchor = np.maximum.accumulate(np.where(near, 0, np.arange(len(spacings))))
-    numbers: Floats = np.floor(spacings[anchor] + 0.25) + 1 + onward - onward[anchor]
-    return numbers
-
-
-def _registered_counts(
+def _registered_sleepers_per_km(
     table: Table,
-    seen: SurveyRows,
-    highest: Ints,
+    register: SleeperLayout | None,
+    position_column: str,
+) -> Floats:
+    """Return the sleepers in a km of each row's section, and complain where that is not known."""
+    if register is None or position_column != "distance_km":
+        raise InputError(
+            f"{table.source}: to number failed sleepers by distance, "
+            f"{ADVICE_TO_NAME_REGISTER}, with its chainages",
+        )
+    per_km = register.per_km[in_register_order(table, register.network)]
+    problem = "cannot be numbered; give its section sleepers_per_km in the register"
+    table.complain(np.isnan(per_km), position_column, problem)
+    return per_km
+
+
+def _split_into_visits(table: Table, positions_km: Floats) -> list[Ints]:
+    """Return the indices of the rows of each section on each date, in order along the track."""
+    sections = table.labels["section"].codes
+    days = np.nan_to_num(table.number("date"))
+    sorted_rows = np.lexsort((positions_km, days, sections))
+    ends_visit = (np.diff(sections[sorted_rows]) != 0) | (np.diff(days[sorted_rows]) != 0)
+    return np.split(sorted_rows, np.flatnonzero(ends_visit) + 1)
+
+
+def latest_state(table: Table, survey_rows: SurveyRows, register: SleeperLayout | None) -> Survey:
+    """Return each sleeper as it was last seen.
+
+    A sleeper with no row is sound if the survey lists only the failed ones. Otherwise its row was
+    skipped as bad, and to be safe it is taken as failed.
+    """
+    latest = _keep_latest_rows(survey_rows)
+    if len(latest.rows) < len(survey_rows.rows):
+        table.notes.append(
+            "Sleepers that were surveyed more than once are taken as they were last seen.",
+        )
+    sleeper_counts = _count_sleepers(table, latest, register)
+    total = int(sleeper_counts.sum())
+    section_starts = sleeper_counts.cumsum() - sleeper_counts
+    sleeper_indices = section_starts[latest.section] + latest.sleeper - 1
+
+    unlisted_are_failed = not table.reading.failed_only
+    failed = np.full(total, unlisted_are_failed)
+    failed[sleeper_indices] = latest.failed
+    age_years = np.full(total, np.nan)
+    age_years[sleeper_indices] = latest.age_years
+    unlisted_count = total - len(sleeper_indices)
+    if unlisted_count > 0 and unlisted_are_failed:
+        table.notes.append(
+            f"To be safe, the {unlisted_count:,} sleepers left with no row are taken as failed.",
+        )
+        age_years[np.isnan(age_years)] = survey_rows.age_years.max()
+
+    located = {}
+    for column in ("distance_km", "chainage_km"):
+        if column in table:
+            located[column] = np.full(total, np.nan)
+            located[column][sleeper_indices] = table.numbers[column][latest.rows]
+    names_and_counts = zip(latest.names, sleeper_counts.tolist(), strict=True)
+    sleepers = {name: count for name, count in names_and_counts if count}
+    return Survey(sleepers, failed, age_years, located)
+
+
+def _keep_latest_rows(survey_rows: SurveyRows) -> SurveyRows:
+    """Return only the last row of each sleeper."""
+    next_is_other_sleeper = (np.diff(survey_rows.section) != 0) | (
+        np.diff(survey_rows.sleeper) != 0
+    )
+    is_latest = np.append(next_is_other_sleeper, True)
+    if is_latest.all():
+        return survey_rows
+    return SurveyRows(
+        names=survey_rows.names,
+        section=survey_rows.section[is_latest],
+        sleeper=survey_rows.sleeper[is_latest],
+        days=survey_rows.days[is_latest],
+        failed=survey_rows.failed[is_latest],
+        age_years=survey_rows.age_years[is_latest],
+        rows=survey_rows.rows[is_latest],
+    )
+
+
+def _count_sleepers(table: Table, latest: SurveyRows, register: SleeperLayout | None) -> Ints:
+    """Return how many sleepers each section has, or 0 for a section that was not surveyed."""
+    highest_numbers = np.zeros(len(latest.names), np.int64)
+    highest_numbers[latest.section] = latest.sleeper  # each section's highest is assigned last
+    if table.reading.failed_only:
+        sleeper_counts = _count_from_register(table, latest.names, highest_numbers, register)
+    else:
+        sleeper_counts = highest_numbers
+        if not table.skipped:
+            _refuse_gaps(table, latest)
+    if sleeper_counts.sum() > MOST_SLEEPERS:
+        raise InputError(
+            f"{table.source}: it describes over {MOST_SLEEPERS:,} sleepers; "
+            "check their numbers, or split it",
+        )
+    return sleeper_counts
+
+
+def _count_from_register(
+    table: Table,
+    names: list[str],
+    highest_numbers: Ints,
     register: SleeperLayout | None,
 ) -> Ints:
+    """Return the sleepers in each surveyed section, for a survey that lists only the failed ones.
+
+    The count is the register's, or the highest number listed if that is a little more.
+    """
     if register is None:
         raise InputError(
-            f"{table.source}: a list of failed sleepers does not say how many there are; {NEEDS_REGISTER}",
+            f"{table.source}: a list of failed sleepers does not say how many there are; "
+            f"{ADVICE_TO_NAME_REGISTER}",
         )
-    counts = np.rint(register.length_km * register.per_km)[
-        [register.network.numbers[name] for name in seen.names]
-    ]
-    for name, count, top in zip(seen.names, counts.tolist(), highest.tolist(), strict=True):
-        if top and not top <= count * 1.02 + 1:  # a register's spacing is nominal
-            has = (
-                f"only {count:,.0f} sleepers"
-                if count == count
-                else "no length or no sleepers_per_km"
-            )
-            raise InputError(
-                f"{table.source}: it lists sleeper {top:,} of {quoted(name)}, which has {has} in the register",
-            )
-    return np.where(highest > 0, np.fmax(counts, highest), 0).astype(np.int64)
+    section_indices = [register.network.numbers[name] for name in names]
+    counts = np.rint(register.length_km * register.per_km)[section_indices]
+    for name, count, highest in zip(names, counts.tolist(), highest_numbers.tolist(), strict=True):
+        if not highest or highest <= count * _SLEEPER_COUNT_ALLOWANCE + 1:
+            continue
+        shortfall = f"only {count:,.0f} sleepers"
+        if math.isnan(count):
+            shortfall = "no length or no sleepers_per_km"
+        raise InputError(
+            f"{table.source}: it lists sleeper {highest:,} of {quoted(name)}, "
+            f"which has {shortfall} in the register",
+        )
+    is_surveyed = highest_numbers > 0
+    return np.where(is_surveyed, np.fmax(counts, highest_numbers), 0).astype(np.int64)
 
 
-def _refuse_gaps(table: Table, names: list[str], section: Ints, sleeper: Ints, rows: Ints) -> None:
-    before = np.where(np.diff(section, prepend=-1) == 0, np.roll(sleeper, 1), 0)
-    gaps = np.flatnonzero(sleeper > before + 1)
-    if len(gaps):
-        first = f"section {quoted(names[section[gaps[0]]])} has no sleeper {before[gaps[0]] + 1}"
-        mend = "list every sleeper from 1, or pass --failed-only if the others are sound"
-        table.doubt(
-            np.isin(np.arange(len(table)), rows[gaps]),
-            "sleeper",
-            f"comes after a gap: {first}; {mend}",
-        )
-        table.settle()
+def _refuse_gaps(table: Table, latest: SurveyRows) -> None:
+    """Refuse a survey that should list every sleeper from 1, but misses some out."""
+    continues_section = np.diff(latest.section, prepend=-1) == 0
+    previous_sleeper = np.where(continues_section, np.roll(latest.sleeper, 1), 0)
+    after_gaps = np.flatnonzero(latest.sleeper > previous_sleeper + 1)
+    if not len(after_gaps):
+        return
+    section_name = latest.names[latest.section[after_gaps[0]]]
+    first_missing = previous_sleeper[after_gaps[0]] + 1
+    table.doubt(
+        np.isin(np.arange(len(table)), latest.rows[after_gaps]),
+        "sleeper",
+        f"comes after a gap: section {quoted(section_name)} has no sleeper {first_missing}; "
+        "list every sleeper from 1, or pass --failed-only if the others are sound",
+    )
+    table.settle()

@@ -1,46 +1,45 @@
-"""Monthly tonnage ledgers."""
+"""Reading ledgers of the tonnage carried in each month."""
 
 import numpy as np
 
 from permway.errors import InputError
+from permway.files.dates import EPOCH, months_since_epoch
 from permway.files.placing import check_ranges
 from permway.files.table import Table
 
 
 def read_traffic(table: Table) -> None:
-    """Add the column `period`, in months since 1970, and settle the bad rows."""
-    by_range = "from_km" in table
-    if by_range and "to_km" not in table:
-        raise InputError(
-            f'{table.source}: no column holds to_km; add it, or name it with --map "to_km=HEADING"',
-        )
-    for columns in (
-        ("mgt",),
-        ("month", "bare_month"),
-        *([("from_km",), ("to_km",)] if by_range else [("section",)]),
-    ):
-        table.require(*columns)
-    bare, days = table.numbers["bare_month"], table.numbers["month"]
-    table.complain(
-        ~np.isnan(bare) & table.blank("year") & ~table.bad(),
-        "month",
-        "has no year; add a year column",
-    )
-    dated = (
-        np.nan_to_num(days)
-        .astype(np.int64)
-        .astype("datetime64[D]")
-        .astype("datetime64[M]")
-        .astype(np.int64)
-    )
-    table.numbers["period"] = np.where(
-        np.isnan(bare),
-        dated,
-        (table.number("year") - 1970) * 12 + bare - 1,
-    )
+    """Add the column `period`, which counts months from January 1970, and settle the bad rows."""
+    _require_values(table)
+    bare_month = table.numbers["bare_month"]
+    has_bare_month = ~np.isnan(bare_month)
+    lacks_year = has_bare_month & table.blank("year") & ~table.bad()
+    table.complain(lacks_year, "month", "has no year; add a year column")
+
+    from_year_and_month = (table.number("year") - EPOCH.year) * 12 + bare_month - 1
+    from_date = months_since_epoch(np.nan_to_num(table.numbers["month"]))
+    table.numbers["period"] = np.where(has_bare_month, from_year_and_month, from_date)
     check_ranges(table)
     table.settle()
 
 
+def _require_values(table: Table) -> None:
+    """Complain of rows that lack a tonnage, a month, or a place: a range, or else a section."""
+    has_ranges = "from_km" in table
+    if has_ranges and "to_km" not in table:
+        raise InputError(
+            f'{table.source}: no column holds to_km; add it, or name it with --map "to_km=HEADING"',
+        )
+    table.require("mgt")
+    table.require("month", "bare_month")
+    if has_ranges:
+        table.require("from_km")
+        table.require("to_km")
+    else:
+        table.require("section")
+
+
 def month_text(period: int) -> str:
-    return f"{1970 + period // 12}-{period % 12 + 1:02}"
+    """Return a month that is counted from January 1970 as text, such as "2026-04"."""
+    years, months = divmod(period, 12)
+    return f"{EPOCH.year + years}-{months + 1:02}"

@@ -5,88 +5,133 @@ from typing import NamedTuple
 
 MILE_KM = 1.609344
 SHORT_TON_TONNES = 0.90718474
+CHAINS_IN_A_MILE = 80
+YARDS_IN_A_MILE = 1760
+METRES_IN_A_KM = 1e3
+MM_IN_A_KM = 1e6
+DAYS_IN_A_YEAR = 365.25
+
+_LETTERS_AND_DIGITS = re.compile(r"[^\W_]+")
+
+
+class Subdivision(NamedTuple):
+    """A smaller unit that is written after the decimal mark, as 12.40 is 12 miles and 40 chains.
+
+    Attributes:
+        per_unit: How many of it make up the larger unit.
+        digits: How many digits it is written with.
+    """
+
+    per_unit: int
+    digits: int
 
 
 class Unit(NamedTuple):
-    """`factor` converts to our own unit.
+    """A unit in which a table may give a quantity.
 
-    With `parts`, the figures after the decimal mark are not a fraction: they count parts[0] to the unit, and
-    are written with parts[1] digits.
+    Attributes:
+        name: What messages call it.
+        factor: What to multiply by to convert to our own unit of the quantity.
+        subdivision: What the figures after the decimal mark count, if they are not a fraction.
     """
 
     name: str
     factor: float
-    parts: tuple[int, int] | None = None
+    subdivision: Subdivision | None = None
 
 
-def unit_key(text: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", text.casefold().replace("/", " per ")))
+def lookup_key(text: str) -> str:
+    """Return a unit or a heading as bare words in lower case: "Km/h" becomes "km per h"."""
+    spelt_out = text.casefold().replace("/", " per ")
+    return " ".join(_LETTERS_AND_DIGITS.findall(spelt_out))
 
 
-def _named(*entries: tuple[float, str]) -> dict[str, Unit]:
-    return {
-        unit_key(alias): Unit(names.split(", ")[0], factor)
-        for factor, names in entries
-        for alias in names.split(", ")
-    }
+def _spellings(names: str, factor: float) -> dict[str, Unit]:
+    """Return one unit under each of its comma-separated names. The first is the one shown."""
+    spellings = names.split(", ")
+    unit = Unit(spellings[0], factor)
+    return {lookup_key(spelling): unit for spelling in spellings}
 
 
-_LENGTHS = _named(
-    (1, "km, kms, kilometres, kilometers, kilometre, kilometer"),
-    (1e-3, "m, metres, meters, metre, meter"),
-    (1e-5, "cm"),
-    (1e-6, "mm"),
-    (MILE_KM, "miles, mile, mi, decimal miles"),
-    (MILE_KM / 80, "chains, chain, ch"),
-    (MILE_KM / 1760, "yards, yard, yd, yds"),
-    (MILE_KM / 5280, "feet, foot, ft"),
-    (MILE_KM / 63360, "inches, inch, in"),
-)
-_TIMES = _named(
-    (1, "years, year, yrs, yr, y, a, ans, jahre"),
-    (1 / 12, "months, month, mo, mois"),
-    (1 / 365.25, "days, day, d"),
-)
+_LENGTHS = {
+    **_spellings("km, kms, kilometres, kilometers, kilometre, kilometer", 1),
+    **_spellings("m, metres, meters, metre, meter", 1e-3),
+    **_spellings("cm", 1e-5),
+    **_spellings("mm", 1e-6),
+    **_spellings("miles, mile, mi, decimal miles", MILE_KM),
+    **_spellings("chains, chain, ch", MILE_KM / CHAINS_IN_A_MILE),
+    **_spellings("yards, yard, yd, yds", MILE_KM / YARDS_IN_A_MILE),
+    **_spellings("feet, foot, ft", MILE_KM / 5280),
+    **_spellings("inches, inch, in", MILE_KM / 63360),
+}
+_MILES_AND_CHAINS = Unit("miles.chains", MILE_KM, Subdivision(CHAINS_IN_A_MILE, digits=2))
+_MILES_AND_YARDS = Unit("miles.yards", MILE_KM, Subdivision(YARDS_IN_A_MILE, digits=4))
+_CHAINAGES = {
+    **_LENGTHS,
+    **dict.fromkeys(("miles chains", "miles and chains", "m ch", "mi ch"), _MILES_AND_CHAINS),
+    **dict.fromkeys(("miles yards", "miles and yards", "m yd", "mi yd"), _MILES_AND_YARDS),
+    "km m": _LENGTHS["km"],  # as in the heading "Chainage (km+m)"
+}
+_TIMES = {
+    **_spellings("years, year, yrs, yr, y, a, ans, jahre", 1),
+    **_spellings("months, month, mo, mois", 1 / 12),
+    **_spellings("days, day, d", 1 / DAYS_IN_A_YEAR),
+}
+# "Tons" alone is left out, since those could be metric, short or long.
+_TONNAGES = {
+    **_spellings(
+        "MGT, Mt, million tonnes, million gross tonnes, million metric tons, metric MGT",
+        1,
+    ),
+    **_spellings("kt, thousand tonnes", 1e-3),
+    **_spellings("tonnes, t, gross tonnes, metric tons", 1e-6),
+    **_spellings(
+        "million short tons, million US tons, US MGT, short MGT, MGT short tons",
+        SHORT_TON_TONNES,
+    ),
+    **_spellings("short tons, US tons", SHORT_TON_TONNES * 1e-6),
+}
+_SPEEDS = {
+    **_spellings("km/h, kmh, kph, km h", 1),
+    **_spellings("mph, miles per hour", MILE_KM),
+}
+_PRESSURES = {
+    **_spellings("MPa, N/mm2, MN/m2", 1),
+    **_spellings("kPa, kN/m2", 1e-3),
+    **_spellings("GPa", 1e3),
+    **_spellings("bar", 0.1),
+    **_spellings("psi", 6.894757e-3),
+}
+_DENSITIES = {
+    **_spellings("per km", 1),
+    **_spellings("per mile, per mi", 1 / MILE_KM),
+    **_spellings("per 100 m", 10),
+}
 
-# Each quantity's own unit is the one with the factor 1. "Tons" alone is left out, since it could be any of three.
+# The units of each quantity, by their lookup keys. Our own unit is the first, with the factor 1.
 QUANTITIES = {
     "length": _LENGTHS,
-    "chainage": _LENGTHS
-    | {
-        **dict.fromkeys(
-            ("miles chains", "miles and chains", "m ch", "mi ch"),
-            Unit("miles.chains", MILE_KM, (80, 2)),
-        ),
-        **dict.fromkeys(
-            ("miles yards", "miles and yards", "m yd", "mi yd"),
-            Unit("miles.yards", MILE_KM, (1760, 4)),
-        ),
-        "km m": _LENGTHS["km"],
-    },
+    "chainage": _CHAINAGES,
     "time": _TIMES,
-    "life": _TIMES | _named((1, "MGT")),
-    "tonnage": _named(
-        (1, "MGT, Mt, million tonnes, million gross tonnes, million metric tons, metric MGT"),
-        (1e-3, "kt, thousand tonnes"),
-        (1e-6, "tonnes, t, gross tonnes, metric tons"),
-        (
-            SHORT_TON_TONNES,
-            "million short tons, million US tons, US MGT, short MGT, MGT short tons",
-        ),
-        (SHORT_TON_TONNES * 1e-6, "short tons, US tons"),
-    ),
-    "speed": _named((1, "km/h, kmh, kph, km h"), (MILE_KM, "mph, miles per hour")),
-    "pressure": _named(
-        (1, "MPa, N/mm2, MN/m2"),
-        (1e-3, "kPa, kN/m2"),
-        (1e3, "GPa"),
-        (0.1, "bar"),
-        (6.894757e-3, "psi"),
-    ),
-    "share": _named((1, "percent, per cent, pct")),
-    "density": _named((1, "per km"), (1 / MILE_KM, "per mile, per mi"), (10, "per 100 m")),
+    "life": _TIMES | _spellings("MGT", 1),
+    "tonnage": _TONNAGES,
+    "speed": _SPEEDS,
+    "pressure": _PRESSURES,
+    "share": _spellings("percent, per cent, pct", 1),
+    "density": _DENSITIES,
 }
 
 
+def units_of(quantity: str | None) -> dict[str, Unit]:
+    """Return the units of a quantity by their lookup keys. With no quantity there are none."""
+    return QUANTITIES[quantity] if quantity else {}
+
+
+def our_unit_of(quantity: str | None) -> Unit | None:
+    """Return the unit in which Permway holds a quantity."""
+    return next(iter(units_of(quantity).values()), None)
+
+
 def unit_names(quantity: str) -> list[str]:
+    """Return one name for each unit of a quantity."""
     return list(dict.fromkeys(unit.name for unit in QUANTITIES[quantity].values()))

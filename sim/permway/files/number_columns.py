@@ -1,0 +1,217 @@
+"""Turning a column's cells into numbers in our own units. Each distinct cell is worked on once."""
+
+import re
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from permway.arrays import Flags, Floats
+from permway.files.chainage import is_miles_and_parts, read_compound_chainage_km
+from permway.files.column_matching import advice_on_unit
+from permway.files.grid import BLANKS, Cell, cell_text
+from permway.files.kinds import NO_PRACTICAL_LIMIT, Column
+from permway.files.numbers import DECIMAL_MARK_BY_NAME, DecimalMarkClues, NumberTexts, has_only
+from permway.files.table import RawColumn, Table
+from permway.files.units import Unit, lookup_key, units_of
+
+# Such as "250 m" and "12.5miles".
+_NUMBER_AND_UNIT = re.compile(r"(?P<number>.*\d) *(?P<unit>[^\W\d_]\D*)")
+_LONGEST_NUMBER_AND_UNIT = 80
+
+_ROUNDING_ALLOWANCE = 1e-9  # the share by which a converted value may fall below its least
+_LARGEST_CONVERTED = 1e100  # far outside every range, and far from overflowing
+
+
+class NumberColumn:
+    """Reads one column of numbers, in two stages.
+
+    Making it sorts the distinct cells into those whose value is already certain, and texts whose
+    value depends on the decimal mark. `read` then reads those texts, with the help of whatever the
+    file's other columns have proven. Indices here are codes: places in `raw.distinct`.
+
+    Attributes:
+        column: What the column means.
+        raw: Its cells.
+    """
+
+    def __init__(self, column: Column, raw: RawColumn, heading_unit: Unit | None) -> None:
+        self.column = column
+        self.raw = raw
+        self._units = units_of(column.quantity)
+        self._unit = heading_unit or self._units.get(column.unit or "")
+        # Cells that a workbook or JSON stores as numbers, which are in the column's unit.
+        self._stored_numbers: dict[int, float] = {}
+        # Cells such as 12+345, which are already converted.
+        self._compound_chainages_km: dict[int, float] = {}
+        # The units of cells such as "250 m".
+        self._cell_units: dict[int, Unit] = {}
+        self._texts = self._cells_if_all_plain() or [
+            self._extract_text(code, cell) for code, cell in enumerate(raw.distinct)
+        ]
+        self._number_texts = NumberTexts(self._texts)
+
+    @property
+    def proven_marks(self) -> set[str]:
+        """The decimal marks that this column proves to be in use."""
+        return self._number_texts.proven_marks
+
+    def read(self, table: Table, proven_in_file: set[str]) -> Floats:
+        """Return each row's value in our own unit, and tell the table what is wrong or unclear.
+
+        A cell that is blank or bad gives NaN. *proven_in_file* is the `proven_marks` of all the
+        file's columns together.
+        """
+        codes = self.raw.codes
+        name = self.column.name
+        values, unsettled = self._number_texts.read(self._clues(table, proven_in_file))
+        is_unsettled = self._flag(unsettled)
+        unread = np.flatnonzero(np.isnan(values)).tolist()
+        is_bad = self._flag([code for code in unread if self._texts[code]]) & ~is_unsettled
+        values[list(self._stored_numbers)] = list(self._stored_numbers.values())
+
+        column_lacks_unit = bool(self.column.quantity) and self._unit is None
+        if column_lacks_unit:
+            has_no_unit = ~np.isnan(values) & ~self._flag(list(self._cell_units))
+            table.doubt(has_no_unit[codes], name, f"has no unit; {advice_on_unit(self.column)}")
+        converted = self._convert_all(values)
+        is_bad |= np.isnan(converted) & ~np.isnan(values)
+        for code, chainage_km in self._compound_chainages_km.items():
+            converted[code] = chainage_km
+            is_bad[code] = np.isnan(chainage_km)
+
+        table.doubt(
+            is_unsettled[codes],
+            name,
+            "could hold a decimal mark or a thousands mark; "
+            "pass --decimal point or --decimal comma",
+        )
+        table.complain(is_bad[codes], name, f"is not {self._describe_form()}")
+        # A range means nothing for values whose unit is unknown.
+        if not column_lacks_unit or self._cell_units or self._compound_chainages_km:
+            is_out_of_range = self._is_out_of_range(converted)
+            table.complain(is_out_of_range[codes], name, f"must be {self._describe_range()}")
+            converted[is_out_of_range] = np.nan
+        return converted[codes]
+
+    def _cells_if_all_plain(self) -> list[str] | None:
+        """Return the cells themselves, if all are bare numbers written as text.
+
+        That is so in most large files, and it saves looking at the cells one by one.
+        """
+        texts = cast(list[str], self.raw.distinct)
+        try:
+            lines = "\n".join(texts)
+        except TypeError:  # some cell is not text
+            return None
+        if not has_only(lines, "0123456789.,-\n"):
+            return None
+        has_line_break_in_a_cell = lines.count("\n") != len(texts) - 1
+        has_dash_for_blank = "-\n" in lines or lines.endswith("-")
+        return None if has_line_break_in_a_cell or has_dash_for_blank else texts
+
+    def _extract_text(self, code: int, cell: Cell) -> str:
+        """Return the text of a cell that is still to be read as a number, or "" if there is none.
+
+        Whatever else the cell says, be it a value or a unit, is recorded under its code.
+        """
+        if isinstance(cell, float):
+            self._stored_numbers[code] = cell
+            return ""
+        text = cell_text(cell).removeprefix("'")
+        if text.lower() in BLANKS:
+            return ""
+        if self.column.quantity == "chainage":
+            chainage_km = read_compound_chainage_km(text, self._unit)
+            if chainage_km is not None:
+                self._compound_chainages_km[code] = chainage_km
+                return ""
+        parts = _NUMBER_AND_UNIT.fullmatch(text[:_LONGEST_NUMBER_AND_UNIT])
+        if parts is None:
+            return text
+        unit = self._units.get(lookup_key(parts["unit"]))
+        if unit is None:
+            return text
+        if unit.name == "m" and self._m_means_miles:
+            unit = self._units["miles"]
+        self._cell_units[code] = unit
+        return parts["number"]
+
+    @cached_property
+    def _m_means_miles(self) -> bool:
+        """Whether 12m is 12 miles in this column, and not 12 metres."""
+        if self.column.quantity != "chainage":
+            return False
+        if self._unit:
+            return self._unit.name.startswith("miles")
+        return any(is_miles_and_parts(cell) for cell in self.raw.distinct if isinstance(cell, str))
+
+    def _clues(self, table: Table, proven_in_file: set[str]) -> DecimalMarkClues:
+        # A file with semicolons may well come from a country that writes a thousand as 1.000.
+        has_semicolons = table.header.grid.form.get("separator") == "semicolon"
+        return DecimalMarkClues(
+            stated=DECIMAL_MARK_BY_NAME.get(table.reading.decimal or ""),
+            is_plausible=self._is_plausible,
+            proven_in_file=proven_in_file,
+            usual=None if has_semicolons else ".",
+        )
+
+    def _flag(self, codes: list[int]) -> Flags:
+        """Return a flag for each distinct cell, which is set for those with these codes."""
+        flags = np.zeros(len(self._texts), np.bool_)
+        flags[codes] = True
+        return flags
+
+    def _convert_all(self, values: Floats) -> Floats:
+        """Convert each distinct cell's value from its own unit, or else from the column's."""
+        converted = _to_our_unit(values, self._unit)
+        for code, unit in self._cell_units.items():
+            converted[code] = _to_our_unit(values[code : code + 1], unit)[0]
+        return converted
+
+    def _is_out_of_range(self, converted: Floats) -> Flags:
+        """Return which values are too low, too high, or not whole where they must be."""
+        low = self.column.low * (1 - _ROUNDING_ALLOWANCE)
+        is_out_of_range: Flags = (converted < low) | (converted > self.column.high)
+        if self.column.type == "whole":
+            is_out_of_range |= converted % 1 > 0
+        return is_out_of_range
+
+    def _is_plausible(self, values: Floats) -> bool:
+        """Return whether some values, as the file writes them, would all be within range."""
+        unit = next(iter(self._cell_units.values()), self._unit)
+        factor = unit.factor if unit else 1
+        return not self._is_out_of_range(values * factor).any()
+
+    def _describe_form(self) -> str:
+        if self.column.quantity == "chainage":
+            return "a chainage; write it as 12.345, 12+345 or 12m 34ch"
+        return "a number; write digits, such as 12"
+
+    def _describe_range(self) -> str:
+        """Return the column's range in the file's own unit, such as "from 0 to 200 years"."""
+        factor = self._unit.factor if self._unit else 1
+        low = self.column.low / factor
+        high = self.column.high / factor
+        upper_end = f"to {high:,.10g}" if self.column.high < NO_PRACTICAL_LIMIT else "up"
+        ends = f"from {low:,.10g} {upper_end}"
+        if self.column.type == "whole":
+            return f"a whole number {ends}"
+        return f"{ends} {self._unit.name}" if self._unit else ends
+
+
+def _to_our_unit(values: Floats, unit: Unit | None) -> Floats:
+    """Return a new array of the values converted from *unit*.
+
+    A value that is impossible in the unit, such as 12.85 in miles and chains, becomes NaN.
+    """
+    if unit is None or unit.factor == 1:
+        return values.copy()
+    if unit.subdivision:
+        per_unit, digits = unit.subdivision
+        parts = np.round(np.abs(values) % 1 * 10**digits, 6)
+        as_decimal = np.trunc(values) + np.copysign(parts, values) / per_unit
+        values = np.where(parts < per_unit, as_decimal, np.nan)
+    with np.errstate(over="ignore"):
+        bounded = np.clip(values, -_LARGEST_CONVERTED, _LARGEST_CONVERTED)
+        return np.round(bounded * unit.factor, 12)
