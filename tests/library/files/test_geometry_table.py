@@ -7,7 +7,8 @@ from permway.files.reading import TableFile, reading_from
 
 
 def test_warp_and_gauge_are_read_by_their_usual_names(write):
-    rows = [
+    # The name and the size in the file, and then the measure and the size that they mean.
+    cases = [
         ("WARP", 40, "warp", 40),
         ("Warp 62", -40, "warp", -40),
         ("Twist", 9, "twist", 9),
@@ -17,9 +18,11 @@ def test_warp_and_gauge_are_read_by_their_usual_names(write):
         ("Tight gage", 15, "gauge", -15),
         ("Narrow gauge", -15, "gauge", -15),
     ]
-    lines = "".join(f"A,10,{name},{size}\n" for name, size, _, _ in rows)
+    lines = "".join(f"A,10,{name},{size}\n" for name, size, _, _ in cases)
     path = write("g.csv", f"section,distance (m),parameter,value (mm)\n{lines}")
+
     table = read_table(TableFile.named(path.name, reading_from(None), path.parent), kinds.GEOMETRY)
     read_geometry(table)
-    assert table.labels["measure"].tolist() == [row[2] for row in rows]
-    assert table.numbers["size_mm"].tolist() == [row[3] for row in rows]
+
+    assert table.labels["measure"].tolist() == [measure for _, _, measure, _ in cases]
+    assert table.numbers["size_mm"].tolist() == [size_mm for _, _, _, size_mm in cases]

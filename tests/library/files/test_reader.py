@@ -1,4 +1,7 @@
+"""Opening files of every form, and reporting what is wrong with them."""
+
 import contextlib
+import re
 import zipfile
 
 import pytest
@@ -11,19 +14,29 @@ from permway.files import reader
 from tests.support.generated import workbook
 
 REGISTER = "section,tonnage_mgt\nA,100\nB,200\n"
-FAULTY = "section,tonnage_mgt,annual_mgt\nA,100,1\nB,lots,1\nC,100,-1\n,100,1\nE,1,2,3\nF,300,1\n"
+# Rows 3 to 6 are bad, each in a different way.
+FAULTY = """\
+section,tonnage_mgt,annual_mgt
+A,100,1
+B,lots,1
+C,100,-1
+,100,1
+E,1,2,3
+F,300,1
+"""
 
 
-def names(path, **reading):
+def section_names(path, **reading):
+    """Read a register, and return the names of its sections in alphabetical order."""
     return sorted(section["section"] for section in permway.rank(path, reading=reading)["sections"])
 
 
 def test_every_bad_row_is_reported_at_once_by_row_and_column(write):
     with pytest.raises(permway.InputError) as caught:
-        names(write("r.csv", FAULTY))
-    places = [
-        line.split(":")[0].split(" has")[0].strip() for line in str(caught.value).splitlines()[1:5]
-    ]
+        section_names(write("r.csv", FAULTY))
+
+    problems = str(caught.value).splitlines()[1:5]
+    places = [re.split(":| has", problem)[0].strip() for problem in problems]
     assert places == [
         "row 3, column tonnage_mgt",
         "row 4, column annual_mgt",
@@ -33,8 +46,9 @@ def test_every_bad_row_is_reported_at_once_by_row_and_column(write):
 
 
 def test_a_flood_of_bad_rows_is_cut_short_but_counted(write):
+    bad_rows = "".join(f"S{number},x\n" for number in range(5000))
     with pytest.raises(permway.InputError, match="5,000 rows are bad") as caught:
-        names(write("r.csv", REGISTER + "".join(f"S{n},x\n" for n in range(5000))))
+        section_names(write("r.csv", REGISTER + bad_rows))
     assert len(str(caught.value).splitlines()) < 25
 
 
@@ -45,24 +59,21 @@ def test_skipped_rows_are_listed(write):
 
 
 def test_nothing_is_left_out_in_silence(write):
-    notes = permway.rank(
-        write("r.csv", "section,tonnage_mgt,anual_mgt\nA,1,2\nTotal,1,2\n# the end\n"),
-    )["notes"]
-    assert all(
-        any(what in note for note in notes)
-        for what in ("totals: row 3", "remarks: row 4", "annual_mgt=anual_mgt")
-    )
+    path = write("r.csv", "section,tonnage_mgt,anual_mgt\nA,1,2\nTotal,1,2\n# the end\n")
+    notes = permway.rank(path)["notes"]
+    for left_out in ("totals: row 3", "remarks: row 4", "annual_mgt=anual_mgt"):
+        assert any(left_out in note for note in notes)
 
 
 def test_an_open_quote_cannot_swallow_rows(write):
     with pytest.raises(permway.InputError, match="row 3 has a quote"):
-        names(write("r.csv", 'section,tonnage_mgt,remark\nA,1,\nB,2,"6 inch\nC,3,\n'))
+        section_names(write("r.csv", 'section,tonnage_mgt,remark\nA,1,\nB,2,"6 inch\nC,3,\n'))
 
 
 def test_a_guessed_code_page_is_noted_and_can_be_overruled(write):
     path = write("r.csv", "section,tonnage_mgt\nŁódź,1\n", "cp1250")
     assert "--encoding" in permway.rank(path)["notes"][0]
-    assert names(path, encoding="cp1250") == ["Łódź"]
+    assert section_names(path, encoding="cp1250") == ["Łódź"]
 
 
 @pytest.mark.parametrize(
@@ -83,14 +94,14 @@ def test_a_guessed_code_page_is_noted_and_can_be_overruled(write):
 )
 def test_unreadable_files_name_their_cause(write, content, message):
     with pytest.raises(permway.InputError, match=message):
-        names(write("r.csv", content))
+        section_names(write("r.csv", content))
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(reader.MOST_BYTES + 1)
     with pytest.raises(permway.InputError, match="over the limit of 512 MB"):
-        names(tmp_path / "big.csv")
+        section_names(tmp_path / "big.csv")
 
 
 def test_a_workbook_that_unpacks_hugely_is_refused(tmp_path):
@@ -99,10 +110,11 @@ def test_a_workbook_that_unpacks_hugely_is_refused(tmp_path):
         zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
         archive.open("pad", "w") as pad,
     ):
+        megabyte_of_zeros = bytes(2**20)
         for _ in range(513):
-            pad.write(bytes(2**20))
+            pad.write(megabyte_of_zeros)
     with pytest.raises(permway.InputError, match="unpacks to over 512 MB"):
-        names(path)
+        section_names(path)
 
 
 def test_a_stray_far_cell_is_refused_before_it_fills_the_memory(tmp_path):
@@ -111,7 +123,7 @@ def test_a_stray_far_cell_is_refused_before_it_fills_the_memory(tmp_path):
         sheet.write("A1", "section")
         sheet.write("XFD1048576", 1)
     with pytest.raises(permway.InputError, match="XFD1048576"):
-        names(tmp_path / "r.xlsx")
+        section_names(tmp_path / "r.xlsx")
 
 
 def test_a_workbook_is_read_as_a_person_sees_it(tmp_path):
@@ -121,7 +133,9 @@ def test_a_workbook_is_read_as_a_person_sees_it(tmp_path):
         sheet.write_column("B3", [7, 8], book.add_format({"num_format": "0000"}))
         sheet.merge_range("C3:C4", "North")
         sheet.write_formula("D4", "=1/0", None, "#DIV/0!")
+
     result = permway.check(tmp_path / "r.xlsx")
+
     assert [(row["section"], row["line"]) for row in result["sample"]] == [
         ("0007", "North"),
         ("0008", "North"),
@@ -132,10 +146,10 @@ def test_a_workbook_is_read_as_a_person_sees_it(tmp_path):
 def test_a_choice_of_sheet(tmp_path):
     path = workbook(tmp_path / "r.xlsx", {"East": REGISTER, "West": REGISTER.replace("A,", "W,")})
     with pytest.raises(permway.InputError, match="'East', 'West'; choose one with --sheet"):
-        names(path)
-    assert names(path, sheet="west") == names(f"{path}#West") == ["B", "W"]
+        section_names(path)
+    assert section_names(path, sheet="west") == section_names(f"{path}#West") == ["B", "W"]
     with pytest.raises(permway.InputError, match="did you mean 'West'"):
-        names(path, sheet="Wst")
+        section_names(path, sheet="Wst")
 
 
 def test_a_row_of_units_under_the_header(write):
@@ -144,17 +158,17 @@ def test_a_row_of_units_under_the_header(write):
 
 
 def test_a_ledger_is_not_mistaken_for_a_register_when_its_tonnage_is_oddly_named(write):
-    with pytest.raises(
-        permway.InputError,
-        match="most like a monthly tonnage ledger, but no column holds mgt",
-    ):
+    message = "most like a monthly tonnage ledger, but no column holds mgt"
+    with pytest.raises(permway.InputError, match=message):
         permway.check(write("t.csv", "Month,From km,To km,Load\n2020-01,0,1,5\n"))
 
 
 def test_a_column_that_never_repeats_is_read_whole(write):
-    rows = "".join(f"{n + 0.25},{n % 2}\n" for n in range(60_000))
+    # The reader stops looking for repeats after 50,000 distinct numbers.
+    rows = "".join(f"{number + 0.25},{number % 2}\n" for number in range(60_000))
     result = permway.check(write("l.csv", f"time,event\n{rows}oops,1\n"))
-    assert (result["rows"], result["bad_rows"]) == (60_001, [60_002])
+    assert result["rows"] == 60_001
+    assert result["bad_rows"] == [60_002]
 
 
 HEADERS = [
@@ -186,22 +200,25 @@ CELLS = [
     "٣",
     "²",
 ]
+TABLE_COMMANDS = (
+    permway.check,
+    permway.decide,
+    permway.rank,
+    permway.fit,
+    permway.accumulate_tonnage,
+)
 
 
 @given(
-    st.sampled_from(HEADERS),
-    st.lists(st.lists(st.sampled_from(CELLS), min_size=3, max_size=7), max_size=6),
-    st.booleans(),
+    header=st.sampled_from(HEADERS),
+    rows=st.lists(st.lists(st.sampled_from(CELLS), min_size=3, max_size=7), max_size=6),
+    skip_bad_rows=st.booleans(),
 )
-def test_any_table_gets_an_answer_or_a_refusal(tmp_path_factory, header, rows, skip):
+def test_any_table_gets_an_answer_or_a_refusal(tmp_path_factory, header, rows, skip_bad_rows):
+    lines = ["\t".join(cells) for cells in [header.split(","), *rows]]
     path = tmp_path_factory.mktemp("any") / "t.txt"
-    path.write_text("\n".join([header.replace(",", "\t"), *map("\t".join, rows)]), encoding="utf-8")
-    for command in (
-        permway.check,
-        permway.decide,
-        permway.rank,
-        permway.fit,
-        permway.accumulate_tonnage,
-    ):
+    path.write_text("\n".join(lines), encoding="utf-8")
+
+    for command in TABLE_COMMANDS:
         with contextlib.suppress(permway.InputError):
-            assert command(path, reading={"skip_bad_rows": skip})["format_version"] == 1
+            assert command(path, reading={"skip_bad_rows": skip_bad_rows})["format_version"] == 1

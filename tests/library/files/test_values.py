@@ -1,3 +1,5 @@
+"""Numbers, units, chainages and dates, as the trade writes them."""
+
 import re
 from datetime import date
 
@@ -9,22 +11,29 @@ import permway
 from permway.files.dates import as_date, read_dates
 from permway.files.numbers import read_number
 
-MILE = 1.609344
+MILE_KM = 1.609344
 
 
 @pytest.fixture
 def read(write):
-    """One column of a register, as it is understood."""
+    """Return a function that gives one column of a register as it is understood.
+
+    A heading or a cell with a tab in it makes several columns, of which the first understood is
+    returned.
+    """
 
     def read(heading, *cells, separator="\t", **reading):
-        lines = [
-            f"section{separator}{heading}",
-            *(f"S{n}{separator}{cell}" for n, cell in enumerate(cells)),
-        ]
-        result = permway.check(write("t.txt", "\n".join(lines)), kind="sections", reading=reading)
+        header = f"section{separator}{heading}"
+        rows = [f"S{number}{separator}{cell}" for number, cell in enumerate(cells)]
+        path = write("t.txt", "\n".join([header, *rows]))
+        result = permway.check(path, kind="sections", reading=reading)
         if result["error"]:
             raise permway.InputError(result["error"])
-        return [list(row.values())[2] for row in result["sample"]]
+        values = []
+        for row in result["sample"]:
+            _row_number, _section, value, *_ = row.values()
+            values.append(value)
+        return values
 
     return read
 
@@ -38,21 +47,21 @@ def read(write):
         ("From km", "-0+250", -0.25),
         ("PK début", "80,240", 80.24),
         ("From [m]", "80 240", 80.24),
-        ("Milepost start", "12.5", 12.5 * MILE),
-        ("From", "12m 40ch", 12.5 * MILE),
-        ("From", "12 miles 880 yds", 12.5 * MILE),
-        ("From (miles.chains)", "12.4", 12.5 * MILE),
-        ("From (miles and yards)", "12.0880", 12.5 * MILE),
-        ("From miles\tFrom chains", "12\t40", 12.5 * MILE),
-        ("From station (ft)", "52+80", MILE),
+        ("Milepost start", "12.5", 12.5 * MILE_KM),
+        ("From", "12m 40ch", 12.5 * MILE_KM),
+        ("From", "12 miles 880 yds", 12.5 * MILE_KM),
+        ("From (miles.chains)", "12.4", 12.5 * MILE_KM),
+        ("From (miles and yards)", "12.0880", 12.5 * MILE_KM),
+        ("From miles\tFrom chains", "12\t40", 12.5 * MILE_KM),
+        ("From station (ft)", "52+80", MILE_KM),
         ("Length", "250 m", 0.25),
-        ("Length in miles", "2", 2 * MILE),
+        ("Length in miles", "2", 2 * MILE_KM),
         ("Tonnage (tonnes)", "180,000,000", 180),
         ("Cumulative tonnage (short tons)", "1e8", 90.718474),
         ("Accumulated MGT (short tons)", "100", 90.718474),
         ("Tonnage (MGT/year)", "12", 12),
         ("MGTPA", "12", 12),
-        ("Ties per mile", "3,219", 3219 / MILE),
+        ("Ties per mile", "3,219", 3219 / MILE_KM),
         ("Sleepers/km", "1.500", 1500),
         ("Crosstie age (months)", "18", 1.5),
         ("Rail age", "n/a", None),
@@ -93,27 +102,24 @@ def test_an_ambiguous_number_is_settled_by_its_column_its_file_or_an_option(read
     assert read("tonnage_mgt\tannual_mgt", "1,234\t0,5") == [1.234]
     assert read("tonnage_mgt", "1,234", decimal="point") == [1234]
     assert read("tonnage_mgt", "1.234") == [1.234]
+    # With semicolons, a point is not taken for granted. Nor is a column that proves both marks.
     for cells in (["1.234"], ["1,234", "2,5", "3.5"]):
         with pytest.raises(permway.InputError, match="--decimal"):
             read("tonnage_mgt", *cells, separator=";", skip_bad_rows=True)
 
 
 def test_a_lone_m_among_miles_and_chains_is_miles(read):
-    assert read("From", "12m", "12m 40ch") == pytest.approx([12 * MILE, 12.5 * MILE])
+    assert read("From", "12m", "12m 40ch") == pytest.approx([12 * MILE_KM, 12.5 * MILE_KM])
     assert read("From", "12m", "500 m") == [0.012, 0.5]
 
 
 def test_from_and_to_may_be_the_names_of_stations(read):
-    assert read(
-        "From\tTo\tLength (km)",
-        "Harbour\tSummit\t4",
-        "Summit\tJunction 2\t5",
-        "Mill\tQuay\t6",
-    ) == [4, 5, 6]
+    rows = ["Harbour\tSummit\t4", "Summit\tJunction 2\t5", "Mill\tQuay\t6"]
+    assert read("From\tTo\tLength (km)", *rows) == [4, 5, 6]
 
 
 def test_a_map_names_a_column_or_its_unit_or_leaves_it_out(read):
-    assert read("LGTH", "2", map={"length_km": "lgth [miles]"}) == [2 * MILE]
+    assert read("LGTH", "2", map={"length_km": "lgth [miles]"}) == [2 * MILE_KM]
     assert read("Length", "500", map={"length_km": "[m]"}) == [0.5]
     assert read("Length\ttonnage_mgt", "long\t7", map={"length_km": ""}) == [7]
     for mapping, message in (
@@ -124,50 +130,56 @@ def test_a_map_names_a_column_or_its_unit_or_leaves_it_out(read):
             read("LGTH", "2", map=mapping)
 
 
-@given(st.integers(-(10**12), 10**12), st.integers(0, 4), st.sampled_from([",.", ".,", " ,", "'."]))
+@given(
+    digits=st.integers(-(10**12), 10**12),
+    places=st.integers(0, 4),
+    marks=st.sampled_from([",.", ".,", " ,", "'."]),
+)
 def test_any_formatted_number_reads_back(digits, places, marks):
-    text = f"{digits / 10**places:,.{places}f}".translate(str.maketrans(",.", marks))
-    assert read_number(text, marks[1]) == digits / 10**places
+    thousands_mark, decimal_mark = marks
+    number = digits / 10**places
+    in_english = f"{number:,.{places}f}"
+    text = in_english.translate(str.maketrans({",": thousands_mark, ".": decimal_mark}))
+    assert read_number(text, decimal_mark) == number
 
 
 @pytest.mark.parametrize(
     "text",
     [
-        *(
-            "2013-02-13",
-            "2013/2/13",
-            "20130213",
-            "13/02/2013",
-            "2/13/2013",
-            "13.2.13",
-            "13-02-2013",
-            "41318",
-        ),
-        *(
-            "13Feb2013",
-            "13-Feb-13",
-            "February 13th, 2013",
-            "Wed, 13 Feb 2013",
-            "13 février 2013",
-            "2013-02-13 11:59 PM",
-        ),
+        "2013-02-13",
+        "2013/2/13",
+        "20130213",
+        "13/02/2013",
+        "2/13/2013",
+        "13.2.13",
+        "13-02-2013",
+        "41318",  # a spreadsheet's count of days
+        "13Feb2013",
+        "13-Feb-13",
+        "February 13th, 2013",
+        "Wed, 13 Feb 2013",
+        "13 février 2013",
+        "2013-02-13 11:59 PM",
     ],
 )
 def test_the_usual_spellings_of_a_date(text):
-    assert as_date(read_dates([text], None)[0][0]) == date(2013, 2, 13)
+    days, _ambiguous = read_dates([text], order=None)
+    assert as_date(days[0]) == date(2013, 2, 13)
 
 
 def test_an_ambiguous_date_is_settled_by_its_column_or_an_option(write):
-    def months(*days, **reading):
-        path = write("t.csv", "\n".join(["section,date,mgt", *(f"A,{day},1" for day in days)]))
+    def first_month(*dates, **reading):
+        rows = [f"A,{day},1" for day in dates]
+        path = write("t.csv", "\n".join(["section,date,mgt", *rows]))
         return permway.accumulate_tonnage(path, reading=reading)["first_month"]
 
-    assert months("03/04/2026", "25/04/2026") == months("03/04/2026", date_order="dmy") == "2026-04"
-    assert (
-        months("03/04/2026", "04/25/2026") == months("Mar 2026") == months("2026-03") == "2026-03"
-    )
-    for days in (["03/04/2026"], ["25/04/2026", "04/25/2026"]):
+    assert first_month("03/04/2026", "25/04/2026") == "2026-04"
+    assert first_month("03/04/2026", date_order="dmy") == "2026-04"
+    assert first_month("03/04/2026", "04/25/2026") == "2026-03"
+    assert first_month("Mar 2026") == "2026-03"
+    assert first_month("2026-03") == "2026-03"
+    for dates in (["03/04/2026"], ["25/04/2026", "04/25/2026"]):
         with pytest.raises(permway.InputError, match="--date-order"):
-            months(*days)
+            first_month(*dates)
     with pytest.raises(permway.InputError, match="row 2, column date: '2026-02-30' is not"):
-        months("2026-02-30")
+        first_month("2026-02-30")

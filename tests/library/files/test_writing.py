@@ -1,3 +1,5 @@
+"""Files are written whole or not at all, and text in them is never run."""
+
 import csv
 import io
 
@@ -9,7 +11,7 @@ from permway.files.spreadsheets import Sheet, write_csv, write_workbook
 from permway.files.writing import whole_files
 
 
-def interrupted(paths):
+def interrupt_while_writing(paths):
     with whole_files(paths) as files:
         files[0].write("half")
         raise KeyboardInterrupt
@@ -18,14 +20,18 @@ def interrupted(paths):
 def test_an_interruption_keeps_the_old_file_and_leaves_nothing_new(write, tmp_path):
     old = write("old.txt", "whole")
     with pytest.raises(KeyboardInterrupt):
-        interrupted([old, tmp_path / "new" / "deep" / "file.txt"])
+        interrupt_while_writing([old, tmp_path / "new" / "deep" / "file.txt"])
     assert list(tmp_path.iterdir()) == [old]
     assert old.read_text() == "whole"
 
 
 def test_bad_places_are_refused_before_the_work(write, tmp_path):
     source = write("input.csv", "precious")
-    for paths in ([source], [tmp_path], [source / "inside"], [tmp_path / "a", tmp_path / "a"]):
+    an_input = [source]
+    a_folder = [tmp_path]
+    under_a_file = [source / "inside"]
+    one_file_twice = [tmp_path / "a", tmp_path / "a"]
+    for paths in (an_input, a_folder, under_a_file, one_file_twice):
         with pytest.raises(InputError), whole_files(paths, inputs=[source]):
             pytest.fail("the work began")
     assert source.read_text() == "precious"
@@ -34,19 +40,15 @@ def test_bad_places_are_refused_before_the_work(write, tmp_path):
 def test_text_is_never_a_formula_and_numbers_stay_numbers():
     file = io.StringIO()
     write_csv(file, ["name", "value"], [["=1+1", -2.5], [" @SUM(A1)", 1], ["plain", 0]])
-    assert list(csv.reader(file.getvalue().splitlines()))[1:] == [
-        ["'=1+1", "-2.5"],
-        ["' @SUM(A1)", "1"],
-        ["plain", "0"],
-    ]
+    _header, *rows = csv.reader(file.getvalue().splitlines())
+    assert rows == [["'=1+1", "-2.5"], ["' @SUM(A1)", "1"], ["plain", "0"]]
 
 
 def test_text_in_a_workbook_is_never_markup():
-    file, texts = io.BytesIO(), ["<r><t>a</t> & <b></r>", "{=1+1}", "=A1", "007"]
-    write_workbook(file, [Sheet("S", ["name"], [[text] for text in texts])])
-    rows = (
-        CalamineWorkbook.from_filelike(io.BytesIO(file.getvalue()))
-        .get_sheet_by_index(0)
-        .to_python()
-    )
-    assert [row[0] for row in rows[1:]] == texts
+    texts = ["<r><t>a</t> & <b></r>", "{=1+1}", "=A1", "007"]
+    file = io.BytesIO()
+    write_workbook(file, [Sheet("S", header=["name"], rows=[[text] for text in texts])])
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(file.getvalue()))
+    _header, *rows = book.get_sheet_by_index(0).to_python()
+    assert [row[0] for row in rows] == texts
