@@ -1,3 +1,4 @@
-"""Statistics that know no railway."""
+"""Statistical tools that know nothing about railways: fits, intervals and random draws."""
 
-SHAPES = (0.1, 50.0)  # the Weibull shapes that can be fitted, given or drawn
+# The least and the greatest Weibull shape that can be fitted, given in a scenario, or drawn.
+SHAPES = (0.1, 50.0)

@@ -1,60 +1,84 @@
-"""Confidence intervals for the mean of replicated totals, sound when events are rare."""
+"""Confidence intervals for a mean over replications, which hold even when events are rare.
+
+Throughout, the confidence is 1 - *alpha*, and a margin is the distance from the mean to one end of
+its interval.
+"""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from permway.arrays import Floats
 
-# Up to this many events, a sample cannot be trusted to show that they scatter less than Poisson events do.
+# Up to this many events, a sample cannot be trusted to show that they scatter less than Poisson
+# events do.
 _FEW_EVENTS = 30.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean and its interval. `low` and `high` are None when one replication leaves them unknown."""
+    """A mean and its interval. The ends are None when a single replication leaves them unknown."""
 
     mean: float
     low: float | None
     high: float | None
 
 
+class Margins(NamedTuple):
+    """How far an interval reaches below and above its estimate."""
+
+    below: float
+    above: float
+
+
 def student_margin(values: Floats, alpha: float) -> float:
-    """Half the width of Student's interval at confidence 1 - alpha."""
-    n = len(values)
-    return float(special.stdtrit(n - 1, 1 - alpha / 2) * values.std(ddof=1) / math.sqrt(n))
+    """Return half the width of Student's interval for the mean of *values*."""
+    replications = len(values)
+    quantile = special.stdtrit(replications - 1, 1 - alpha / 2)
+    return float(quantile * values.std(ddof=1) / math.sqrt(replications))
 
 
-def count_margins(counts: Floats, alpha: float) -> tuple[float, float]:
-    """How far the interval for a mean count reaches below and above that mean.
+def count_margins(counts: Floats, alpha: float) -> Margins:
+    """Return the margins of the mean of some counts of events, one for each replication.
 
-    It is the wider of Student's interval and Garwood's exact Poisson interval, the latter scaled for events
-    that come in bursts. Counts may be signed, as paired differences are: gains and losses then get an
-    interval each, and these are joined in quadrature (Zou and Donner's MOVER).
+    Each is the wider of Student's and that of Garwood's exact Poisson interval. The latter counts
+    bursts rather than events, where the scatter shows that events come several at a time.
+
+    Counts may be signed, as paired differences are. Gains and losses then get an interval each,
+    and these are joined in quadrature (Zou and Donner's MOVER).
     """
-    n = len(counts)
-    gains, losses = float(counts[counts > 0].sum()), float(-counts[counts < 0].sum())
+    replications = len(counts)
+    gains = float(counts[counts > 0].sum())
+    losses = float(-counts[counts < 0].sum())
     events = gains + losses
-    burst = 1.0
+
+    burst_size = 1.0
     if events:
-        burst = max(float(counts.var(ddof=1)) * n / events, min(1.0, _FEW_EVENTS / events))
-    gains_below, gains_above = _poisson_margins(gains / burst, alpha)
-    losses_below, losses_above = _poisson_margins(losses / burst, alpha)
+        dispersion = float(counts.var(ddof=1)) * replications / events
+        least_credible_dispersion = min(1.0, _FEW_EVENTS / events)
+        burst_size = max(dispersion, least_credible_dispersion)
+
+    gain_margins = _poisson_margins(gains / burst_size, alpha)
+    loss_margins = _poisson_margins(losses / burst_size, alpha)
+    bursts_below = math.hypot(gain_margins.below, loss_margins.above)
+    bursts_above = math.hypot(gain_margins.above, loss_margins.below)
     student = student_margin(counts, alpha)
-    return (
-        max(student, math.hypot(gains_below, losses_above) * burst / n),
-        max(student, math.hypot(gains_above, losses_below) * burst / n),
+    return Margins(
+        below=max(student, bursts_below * burst_size / replications),
+        above=max(student, bursts_above * burst_size / replications),
     )
 
 
-def _poisson_margins(count: float, alpha: float) -> tuple[float, float]:
+def _poisson_margins(count: float, alpha: float) -> Margins:
+    """Return the margins of Garwood's exact interval for one Poisson count."""
     low = float(special.gammaincinv(count, alpha / 2)) if count else 0.0
     high = float(special.gammaincinv(count + 1, 1 - alpha / 2))
-    return count - low, high - count
+    return Margins(below=count - low, above=high - count)
 
 
 def mean_of(values: Floats) -> float:
-    """The mean, which for equal values is exactly that value."""
+    """Return the mean, worked so that the mean of equal values is exactly that value."""
     return float(values[0] + np.mean(values - values[0]))

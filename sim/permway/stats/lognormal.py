@@ -1,4 +1,11 @@
-"""Correlated lognormal inputs, as a map from independent standard normals (Rhayma et al. 2013, equations 13 to 15)."""
+"""Correlated lognormal inputs, written as a function of independent standard normals.
+
+The logarithms of such inputs are jointly normal. Their covariance follows from the inputs' own
+spreads and correlations, and its Cholesky factor mixes independent normals into them (Rhayma et
+al. 2013, equations 13 to 15).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,11 +13,18 @@ from numpy.typing import ArrayLike
 from permway.arrays import Floats
 from permway.errors import InputError
 
+_LEAST_EIGENVALUE = 1e-12  # a matrix needs more than this to count as positive definite
+
 
 class Lognormals:
-    """Inputs with these means, standard deviations and correlations, all of the values and not of their logarithms.
+    """Random inputs that are lognormal, and may be correlated.
 
     Call it with standard normals, one for each input along the last axis, to get the inputs.
+
+    Attributes:
+        means: The mean of each input. Like the rest, it is of the values, not of their logarithms.
+        sds: The standard deviation of each input.
+        correlation: Their correlation matrix. By default they are independent.
     """
 
     def __init__(
@@ -19,72 +33,98 @@ class Lognormals:
         sds: ArrayLike,
         correlation: ArrayLike | None = None,
     ) -> None:
-        self.means, self.sds = np.array(means, np.float64), np.array(sds, np.float64)
-        if self.means.ndim != 1 or self.means.shape != self.sds.shape or not len(self.means):
-            raise InputError(
-                "means and sds must be lists of the same length; give one of each for each input",
-            )
-        if not (
-            np.isfinite([self.means, self.sds]).all()
-            and (self.means > 0).all()
-            and (self.sds > 0).all()
-        ):
-            raise InputError(
-                "a lognormal's mean and standard deviation must be above zero; correct them",
-            )
-        self.correlation = _checked(
-            np.eye(len(self)) if correlation is None else correlation,
-            len(self),
-        )
-        spread = self.sds / self.means
-        products = 1 + self.correlation * np.outer(spread, spread)
-        if (products <= 0).any() or np.linalg.eigvalsh(np.log(products) / np.outer(spread, spread))[
-            0
-        ] <= 1e-12:
-            raise InputError(
-                "no lognormals with such spreads have this correlation, as that of their logarithms would not be "
-                "positive definite; weaken the strongest correlations",
-            )
-        self._factor = np.linalg.cholesky(np.log(products))
-        self._centres = np.log(self.means) - np.log1p(spread**2) / 2
+        self.means = np.array(means, np.float64)
+        self.sds = np.array(sds, np.float64)
+        _check_moments(self.means, self.sds)
+        if correlation is None:
+            correlation = np.eye(len(self))
+        self.correlation = _correlation_matrix(correlation, inputs=len(self))
+
+        relative_sds = self.sds / self.means
+        self._cholesky_factor = np.linalg.cholesky(_log_covariance(relative_sds, self.correlation))
+        self._log_means = np.log(self.means) - np.log1p(relative_sds**2) / 2
 
     def __len__(self) -> int:
         return len(self.means)
 
     def __call__(self, normals: ArrayLike) -> Floats:
-        values: Floats = np.exp(self._centres + np.asarray(normals, np.float64) @ self._factor.T)
+        log_deviations = np.asarray(normals, np.float64) @ self._cholesky_factor.T
+        values: Floats = np.exp(self._log_means + log_deviations)
         return values
 
 
-def _checked(given: ArrayLike, size: int) -> Floats:
+def _check_moments(means: Floats, sds: Floats) -> None:
+    if means.ndim != 1 or means.shape != sds.shape or not len(means):
+        raise InputError(
+            "means and sds must be lists of the same length; give one of each for each input",
+        )
+    moments = np.array([means, sds])
+    if not (np.isfinite(moments).all() and (moments > 0).all()):
+        raise InputError(
+            "a lognormal's mean and standard deviation must be above zero; correct them",
+        )
+
+
+def _correlation_matrix(correlation: ArrayLike, inputs: int) -> Floats:
+    """Return a user's correlations as a matrix, or refuse them if no inputs could have them."""
     try:
-        matrix = np.array(given, np.float64).reshape(size, size)
+        matrix = np.array(correlation, np.float64).reshape(inputs, inputs)
     except ValueError:
         raise InputError(
-            f"correlation must have {size} rows of {size}, one for each random input",
+            f"correlation must have {inputs} rows of {inputs}, one for each random input",
         ) from None
-    if (
-        not (np.abs(matrix) <= 1).all()
-        or not np.allclose(matrix, matrix.T)
-        or not np.allclose(matrix.diagonal(), 1)
-    ):
+
+    is_in_range = (np.abs(matrix) <= 1).all()
+    if not (is_in_range and np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
         raise InputError(
             "correlation must be symmetric, from -1 to 1, with ones on its diagonal; correct it",
         )
-    if (least := np.linalg.eigvalsh(matrix)[0]) <= 1e-12:
+
+    least_eigenvalue = np.linalg.eigvalsh(matrix)[0]
+    if least_eigenvalue <= _LEAST_EIGENVALUE:
         raise InputError(
-            f"correlation is not positive definite (its least eigenvalue is {least:.2g}), so no inputs could be "
+            "correlation is not positive definite "
+            f"(its least eigenvalue is {least_eigenvalue:.2g}), so no inputs could be "
             "related in all these ways at once; weaken the strongest correlations",
         )
     return matrix
 
 
-def fitted_moments(samples: Floats) -> tuple[Floats, Floats, Floats]:
-    """The means, standard deviations and correlations of the lognormals that fit `samples`, a row for each."""
+def _log_covariance(relative_sds: Floats, correlation: Floats) -> Floats:
+    """Return the covariance of the inputs' logarithms, or refuse inputs for which there is none."""
+    sd_products = np.outer(relative_sds, relative_sds)
+    exp_covariance = 1 + correlation * sd_products
+    is_impossible = (exp_covariance <= 0).any()
+    if not is_impossible:
+        # Dividing by the spreads lets one threshold serve inputs that vary little or much.
+        least_eigenvalue = np.linalg.eigvalsh(np.log(exp_covariance) / sd_products)[0]
+        is_impossible = least_eigenvalue <= _LEAST_EIGENVALUE
+    if is_impossible:
+        raise InputError(
+            "no lognormals with such spreads have this correlation, as that of their logarithms "
+            "would not be positive definite; weaken the strongest correlations",
+        )
+    covariance: Floats = np.log(exp_covariance)
+    return covariance
+
+
+class Moments(NamedTuple):
+    """The means, standard deviations and correlation matrix of some inputs."""
+
+    means: Floats
+    sds: Floats
+    correlation: Floats
+
+
+def fitted_moments(samples: Floats) -> Moments:
+    """Return the moments of the lognormals that fit *samples*, of shape (sample, input)."""
     logs = np.log(samples)
-    covariance = np.atleast_2d(np.cov(logs, rowvar=False))
-    means, relative = np.exp(logs.mean(axis=0) + covariance.diagonal() / 2), np.expm1(covariance)
-    spread = np.sqrt(relative.diagonal())
-    correlation = relative / np.maximum(np.outer(spread, spread), 1e-300)
+    log_covariance = np.atleast_2d(np.cov(logs, rowvar=False))
+    means = np.exp(logs.mean(axis=0) + log_covariance.diagonal() / 2)
+
+    relative_covariance = np.expm1(log_covariance)
+    relative_sds = np.sqrt(relative_covariance.diagonal())
+    sd_products = np.maximum(np.outer(relative_sds, relative_sds), 1e-300)
+    correlation = relative_covariance / sd_products
     np.fill_diagonal(correlation, 1)
-    return means, means * spread, correlation.clip(-1, 1)
+    return Moments(means, sds=means * relative_sds, correlation=correlation.clip(-1, 1))

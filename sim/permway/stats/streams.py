@@ -1,7 +1,8 @@
 """Random draws that are looked up by key, not taken from a running stream.
 
-A draw depends on (seed, replication, purpose, name) through its key, and on (asset, life, draw) through
-its counters. So every policy meets the same luck, in whatever order and process the draws are made.
+A stream key is a hash of (seed, replication, purpose, name). A draw is a hash of that key and of
+three counters: the asset, which of its lives this is, and which draw of that life. So every policy
+meets the same random events, in whatever order and process the draws are made.
 """
 
 import hashlib
@@ -13,40 +14,50 @@ import numpy as np
 from permway.arrays import Keys
 from permway.compiled import helper
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# The constants of the SplitMix64 generator.
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MULTIPLIER = np.uint64(0x94D049BB133111EB)
 
 
 def stream_keys(seed: int, replication: int, purpose: str, names: Iterable[str]) -> Keys:
-    """One independent key for each name."""
+    """Return an independent stream key for each name."""
+    # The purpose's length keeps ("a:", "b") apart from ("a", ":b").
     prefix = f"{seed}:{replication}:{len(purpose)}:{purpose}:"
     digests = (hashlib.blake2b((prefix + name).encode(), digest_size=8).digest() for name in names)
     return np.array([int.from_bytes(digest, "little") for digest in digests], np.uint64)
 
 
 @helper
-def _absorb(state: np.uint64, counter: int) -> np.uint64:
-    """Output number `counter` of the SplitMix64 sequence that starts at `state`."""
-    z = state + _GOLDEN * np.uint64(counter + 1)
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+def _splitmix64(state: np.uint64, counter: int) -> np.uint64:
+    """Return output number *counter* of the SplitMix64 sequence that starts at *state*."""
+    bits = state + _INCREMENT * np.uint64(counter + 1)
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MULTIPLIER
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MULTIPLIER
+    return bits ^ (bits >> np.uint64(31))
 
 
 @helper
 def uniform(key: np.uint64, asset: int, life: int, draw: int) -> float:
-    """Uniform on the open interval (0, 1)."""
-    bits = _absorb(_absorb(_absorb(key, asset), life), draw) >> np.uint64(12)
-    return (float(bits) + 0.5) * 2.0**-52
+    """Return the uniform variate for a stream key and three counters. It is never 0 or 1."""
+    asset_state = _splitmix64(key, asset)
+    life_state = _splitmix64(asset_state, life)
+    top_52_bits = _splitmix64(life_state, draw) >> np.uint64(12)
+    return (float(top_52_bits) + 0.5) * 2.0**-52
 
 
 @helper
 def failures_before_success(chance: float, u: float) -> float:
-    """The geometric variate for the uniform `u`. A float, since it can pass any integer's range."""
+    """Turn the uniform variate *u* into the number of trials that fail before one succeeds.
+
+    Each trial succeeds with *chance*. The result is a float, since it can pass any integer's range.
+    """
     if chance >= 1.0:
         return 0.0
     return float(np.floor(math.log(u) / math.log1p(-chance)))
 
 
 def generator(seed: int, replication: int, purpose: str, name: str) -> np.random.Generator:
-    """A stream of its own for one key, for the few draws that are made in Python."""
-    return np.random.default_rng(int(stream_keys(seed, replication, purpose, [name])[0]))
+    """Return a NumPy generator for one stream key, for the few draws that are made in Python."""
+    (stream_key,) = stream_keys(seed, replication, purpose, [name])
+    return np.random.default_rng(int(stream_key))

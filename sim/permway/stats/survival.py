@@ -1,4 +1,9 @@
-"""Fitting lifetimes that are censored on the right or to an interval, and truncated on the left."""
+"""Fitting a law to lifetimes that were only partly observed.
+
+An item may still be in service (censored on the right), or be known only to have failed between
+two visits (censored to an interval). It may also have come under watch part way through its life
+(truncated on the left), in which case its fellows that failed earlier are missing from the data.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,18 +11,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from permway.arrays import Floats
+from permway.arrays import Floats, no_indices
 from permway.stats.likelihood import FittedLaw, NoFitError, maximise
 from permway.stats.weibull import cumulative_hazard
 
-_BANDS = 4
+_AGE_BANDS = 4
+_LOG_FACTOR_BOUNDS = (-5, 5)  # on how far a band's hazard may differ from the law's
+
+_MOST_TURNBULL_ROUNDS = 300
+_TURNBULL_TOLERANCE = 1e-7
+# Capping the hazard while failures are shared out keeps some weight on later ages, which items
+# that came under watch late need.
+_HAZARD_CAP = 0.9
 
 
 @dataclass(frozen=True)
 class Lifetimes:
-    """`count` items came under watch at age `entry`, were sound at `low`, and had failed by `high`.
+    """What is known of some items' lives, with a row for each group of identical observations.
 
-    `high` equals `low` for an exact failure, and is infinite for an item still in service.
+    Attributes:
+        entry: The age at which the items came under watch.
+        low: The last age at which they were known to be sound.
+        high: The age by which they had failed. It equals `low` for an exact failure, and is
+            infinite for items that are still in service.
+        count: How many items the row stands for.
     """
 
     entry: Floats
@@ -27,123 +44,162 @@ class Lifetimes:
 
     @staticmethod
     def of(entry: Floats, low: Floats, high: Floats) -> "Lifetimes":
+        """Return the lifetimes of single items, with identical ones grouped into a row."""
         rows, count = _distinct_rows(np.column_stack([entry, low, high]))
-        return Lifetimes(rows[:, 0], rows[:, 1], rows[:, 2], count)
+        distinct_entry, distinct_low, distinct_high = rows.T
+        return Lifetimes(distinct_entry, distinct_low, distinct_high, count)
 
     @property
     def failures(self) -> int:
+        """How many of the items failed."""
         return int(self.count[np.isfinite(self.high)].sum())
 
     @property
     def oldest(self) -> float:
+        """The greatest age in the data."""
         return float(np.where(np.isfinite(self.high), self.high, self.low).max())
+
+    def rough_ages(self) -> Floats:
+        """Return one age for each row: the middle of a failure's interval, or the age reached."""
+        return np.where(np.isfinite(self.high), (self.low + self.high) / 2, self.low)
 
 
 def _distinct_rows(rows: Floats) -> tuple[Floats, Floats]:
-    """Each different row, and how often it occurs."""
+    """Return each different row, and how often it occurs."""
     rows = rows[np.lexsort(rows.T)]
-    starts = (
-        np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
-        if len(rows)
-        else np.empty(0, np.int64)
-    )
-    return rows[starts], np.diff(starts, append=len(rows)).astype(np.float64)
+    group_starts = no_indices()
+    if len(rows):
+        differs_from_previous = (rows[1:] != rows[:-1]).any(axis=1)
+        group_starts = np.flatnonzero(np.append(True, differs_from_previous))
+    group_sizes = np.diff(group_starts, append=len(rows))
+    return rows[group_starts], group_sizes.astype(np.float64)
 
 
 def _log_likelihood(
     data: Lifetimes,
-    cumulative: Callable[[Floats], Floats],
-    log_rate: Callable[[Floats], Floats],
+    hazard_by: Callable[[Floats], Floats],
+    log_hazard_rate: Callable[[Floats], Floats],
 ) -> float:
-    """For the law with this cumulative hazard and this logarithm of the hazard rate."""
-    exact = data.high == data.low
-    between = np.isfinite(data.high) & ~exact
-    by_low = cumulative(data.low)
-    total = data.count @ (cumulative(data.entry) - by_low) + data.count[exact] @ log_rate(
-        data.low[exact],
-    )
-    return float(
-        total
-        + data.count[between] @ np.log(-np.expm1(by_low[between] - cumulative(data.high[between]))),
-    )
+    """Return the log-likelihood of any law.
+
+    Args:
+        data: The lifetimes.
+        hazard_by: The law's cumulative hazard, as a function of age.
+        log_hazard_rate: The logarithm of its hazard rate, as a function of age.
+    """
+    is_exact = data.high == data.low
+    is_interval = np.isfinite(data.high) & ~is_exact
+    hazard_by_low = hazard_by(data.low)
+
+    # Every item survived from its entry to `low`. Some then failed at once, and some by `high`.
+    survival_term = data.count @ (hazard_by(data.entry) - hazard_by_low)
+    exact_term = data.count[is_exact] @ log_hazard_rate(data.low[is_exact])
+    interval_chances = -np.expm1(hazard_by_low[is_interval] - hazard_by(data.high[is_interval]))
+    interval_term = data.count[is_interval] @ np.log(interval_chances)
+    return float(survival_term + exact_term + interval_term)
 
 
 def fit_weibull(data: Lifetimes) -> tuple[FittedLaw, float]:
-    """The maximum-likelihood law, and its log-likelihood."""
+    """Return the most likely Weibull law, and its log-likelihood."""
+    if not data.failures:
+        raise NoFitError("nothing has failed")
     if data.failures < 2:
-        raise NoFitError("nothing has failed" if not data.failures else "there is only one failure")
+        raise NoFitError("there is only one failure")
 
     def log_likelihood(laws: Floats) -> float:
         shape, scale = laws[0]
         return _log_likelihood(
             data,
-            lambda t: cumulative_hazard(shape, scale, t),
-            lambda t: np.log(shape / scale) + (shape - 1) * np.log(t / scale),
+            hazard_by=lambda age: cumulative_hazard(shape, scale, age),
+            log_hazard_rate=lambda age: np.log(shape / scale) + (shape - 1) * np.log(age / scale),
         )
 
-    # Given a shape of 2, the best scale for exact failures has a closed form.
-    ends = np.where(np.isfinite(data.high), (data.low + data.high) / 2, data.low)
-    scale = np.sqrt(data.count @ (ends**2 - data.entry**2) / data.failures)
-    (law,), best = maximise(log_likelihood, np.array([[2.0, scale or data.oldest]]))
-    return law, best
+    # Start from a shape of 2, for which the best scale for exact failures has a closed form.
+    first_scale = np.sqrt(data.count @ (data.rough_ages() ** 2 - data.entry**2) / data.failures)
+    start = np.array([[2.0, first_scale or data.oldest]])
+    (law,), best_log_likelihood = maximise(log_likelihood, start)
+    return law, best_log_likelihood
 
 
 def lack_of_fit(data: Lifetimes, law: FittedLaw) -> float:
-    """A p-value: small if letting the hazard differ from the law's in four bands of age fits much better."""
-    failed = np.isfinite(data.high)
-    ages = np.repeat(
-        (data.low[failed] + data.high[failed]) / 2,
-        data.count[failed].astype(np.int64),
-    )
-    edges = np.concatenate([[0], np.quantile(ages, np.arange(1, _BANDS) / _BANDS), [np.inf]])
+    """Return a p-value that is small if *law* does not describe the data.
+
+    Ages are cut into four bands with equally many failures, and the law's hazard is multiplied by
+    a free factor in each. A likelihood-ratio test says whether that fits much better.
+    """
+    has_failed = np.isfinite(data.high)
+    failure_counts = data.count[has_failed].astype(np.int64)
+    failure_ages = np.repeat(data.rough_ages()[has_failed], failure_counts)
+    inner_edges = np.quantile(failure_ages, np.arange(1, _AGE_BANDS) / _AGE_BANDS)
+    band_starts = np.append(0, inner_edges)
+    band_ends = np.append(inner_edges, np.inf)
 
     def loss(log_factors: Floats) -> float:
-        def cumulative(t: Floats) -> Floats:
-            within = cumulative_hazard(
-                law.shape,
-                law.scale,
-                t[:, np.newaxis].clip(edges[:-1], edges[1:]),
-            )
-            return np.asarray(within @ np.exp(log_factors))
+        # Both functions leave out terms that cancel, or that the factors do not change.
+        def hazard_by(age: Floats) -> Floats:
+            age_in_band = age[:, np.newaxis].clip(band_starts, band_ends)  # (row, band)
+            hazard_in_band = cumulative_hazard(law.shape, law.scale, age_in_band)
+            return np.asarray(hazard_in_band @ np.exp(log_factors))
+
+        def log_hazard_rate(age: Floats) -> Floats:
+            return log_factors[band_ends.searchsorted(age)]
 
         with np.errstate(all="ignore"):
-            return -_log_likelihood(
-                data,
-                cumulative,
-                lambda t: log_factors[edges[1:].searchsorted(t)],
-            )
+            return -_log_likelihood(data, hazard_by, log_hazard_rate)
 
-    best = optimize.minimize(loss, np.zeros(_BANDS), method="L-BFGS-B", bounds=[(-5, 5)] * _BANDS)
-    return float(special.chdtrc(_BANDS - 1, max(2 * (loss(np.zeros(_BANDS)) - best.fun), 0.0)))
+    unchanged = np.zeros(_AGE_BANDS)
+    bounds = [_LOG_FACTOR_BOUNDS] * _AGE_BANDS
+    banded_fit = optimize.minimize(loss, unchanged, method="L-BFGS-B", bounds=bounds)
+    chi_squared = max(2 * (loss(unchanged) - banded_fit.fun), 0.0)
+    return float(special.chdtrc(_AGE_BANDS - 1, chi_squared))
 
 
 def turnbull(data: Lifetimes) -> tuple[Floats, Floats]:
-    """Ages, and the share surviving each, assuming no law. With no intervals this is Kaplan and Meier's estimate.
+    """Return some ages and the share that survives each, by Turnbull's method, assuming no law.
 
-    Each failure is shared among the ages in its interval, and the hazards are re-estimated, until they settle.
+    Each failure is shared among the ages in its interval, and the hazard at each age is estimated
+    afresh, until the hazards settle. With no intervals this is Kaplan and Meier's estimate.
     """
-    failed = np.isfinite(data.high)
-    ages = np.unique(data.high[failed])
-    size, count = len(ages), data.count[failed]
-    end = ages.searchsorted(data.high[failed], side="right")
-    first = np.minimum(ages.searchsorted(data.low[failed], side="right"), end - 1)
+    has_failed = np.isfinite(data.high)
+    ages = np.unique(data.high[has_failed])
+    age_count = len(ages)
+    failure_counts = data.count[has_failed]
 
-    def passed(times: Floats, counts: Floats) -> Floats:
-        return np.bincount(ages.searchsorted(times, side="right"), counts, size + 1)[:size].cumsum()
+    # Each row's failures happened at one of ages[first:end].
+    end = ages.searchsorted(data.high[has_failed], side="right")
+    first = np.minimum(ages.searchsorted(data.low[has_failed], side="right"), end - 1)
+    is_every_age_known = (first == end - 1).all()
 
-    watched = passed(data.entry, data.count) - passed(data.low[~failed], data.count[~failed])
-    hazard = np.full(size, 1 / (size + 1))
-    for _ in range(300):
-        # Capping the hazard here keeps some weight on later ages, which late entrants need.
-        mass = hazard * np.cumprod(np.append(1, 1 - np.minimum(hazard[:-1], 0.9)))
-        tail = np.append(mass[::-1].cumsum()[::-1], 0)
-        weight = count / np.maximum(tail[first] - tail[end], 1e-300)
-        spread = np.bincount(first, weight, size + 1) - np.bincount(end, weight, size + 1)
-        deaths = mass * spread[:size].cumsum().clip(0)
-        if (first == end - 1).all():
-            deaths = np.bincount(first, count, size)
-        at_risk = np.maximum(watched - (deaths.cumsum() - deaths), 1e-12)
-        previous, hazard = hazard, (deaths / at_risk).clip(1e-12, 1)
-        if np.abs(hazard - previous).max() < 1e-7:
+    def count_before_each_age(item_ages: Floats, counts: Floats) -> Floats:
+        next_age = ages.searchsorted(item_ages, side="right")
+        return np.bincount(next_age, counts, age_count + 1)[:age_count].cumsum()
+
+    def share_out_failures(hazard: Floats) -> Floats:
+        """Return how many failures to expect at each age, if these are the hazards."""
+        if is_every_age_known:
+            return np.asarray(np.bincount(first, failure_counts, age_count), np.float64)
+        chance_of_reaching = np.cumprod(np.append(1, 1 - np.minimum(hazard[:-1], _HAZARD_CAP)))
+        chance_at_age = hazard * chance_of_reaching
+        chance_from_age_on = np.append(chance_at_age[::-1].cumsum()[::-1], 0)
+        chance_of_interval = chance_from_age_on[first] - chance_from_age_on[end]
+        row_weights = failure_counts / np.maximum(chance_of_interval, 1e-300)
+        # A running sum gives, at each age, the weights of all the intervals that cover it.
+        weights_starting = np.bincount(first, row_weights, age_count + 1)
+        weights_ending = np.bincount(end, row_weights, age_count + 1)
+        covering_weight = (weights_starting - weights_ending)[:age_count].cumsum().clip(0)
+        return np.asarray(chance_at_age * covering_weight)
+
+    entered = count_before_each_age(data.entry, data.count)
+    censored = count_before_each_age(data.low[~has_failed], data.count[~has_failed])
+    watched = entered - censored
+
+    hazard = np.full(age_count, 1 / (age_count + 1))
+    for _ in range(_MOST_TURNBULL_ROUNDS):
+        failures = share_out_failures(hazard)
+        earlier_failures = failures.cumsum() - failures
+        at_risk = np.maximum(watched - earlier_failures, 1e-12)
+        previous_hazard = hazard
+        hazard = (failures / at_risk).clip(1e-12, 1)
+        if np.abs(hazard - previous_hazard).max() < _TURNBULL_TOLERANCE:
             break
     return ages, np.cumprod(1 - hazard)

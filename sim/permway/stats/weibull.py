@@ -1,4 +1,7 @@
-"""The Weibull law for an item known to have survived to some age."""
+"""The Weibull law, for an item that is known to have survived to some age.
+
+Ages and spans are in the unit of the scale, which may be a time or a tonnage.
+"""
 
 import math
 from typing import TypeVar
@@ -18,18 +21,18 @@ def cumulative_hazard(shape: float, scale: float, age: Age) -> Age:
 
 @helper
 def failure_chance(shape: float, scale: float, age: float, span: float) -> float:
-    """The chance of failing within `span` (Zhao et al. 2007, equation 3)."""
+    """Return the chance that a sound item fails within *span* (Zhao et al. 2007, equation 3)."""
     if span <= 0.0:
         return 0.0
-    by_then = cumulative_hazard(shape, scale, age + span)
-    if by_then == math.inf:
+    hazard_at_end = cumulative_hazard(shape, scale, age + span)
+    if hazard_at_end == math.inf:
         return 1.0
-    return -math.expm1(cumulative_hazard(shape, scale, age) - by_then)
+    return -math.expm1(cumulative_hazard(shape, scale, age) - hazard_at_end)
 
 
 @helper
 def remaining_life(shape: float, scale: float, age: float, u: float) -> float:
-    """The life left, for the uniform variate `u`."""
+    """Turn the uniform variate *u* into the life that is left to a sound item."""
     hazard_left = -math.log(u)
     hazard_used = cumulative_hazard(shape, scale, age) if age > 0.0 else 0.0
     if hazard_used > 1.0:  # the plain form below would lose its digits to cancellation

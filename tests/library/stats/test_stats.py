@@ -1,3 +1,5 @@
+"""Keyed draws, the Weibull law, and the intervals for means."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,30 +10,32 @@ from permway.stats.weibull import failure_chance, remaining_life
 
 
 def test_keyed_draws_are_uniform_and_unrelated_along_every_counter():
-    key = stream_keys(1, 1, "test", ["A"])[0]
+    (stream_key,) = stream_keys(1, 1, "test", ["A"])
+    draws = np.empty((50, 20, 20))
     with np.errstate(over="ignore"):
-        draws = np.array(
-            [
-                [[uniform(key, a, life, d) for d in range(20)] for life in range(20)]
-                for a in range(50)
-            ],
-        )
+        for asset, life, draw in np.ndindex(draws.shape):
+            draws[asset, life, draw] = uniform(stream_key, asset, life, draw)
+
     assert stats.kstest(draws.ravel(), "uniform").pvalue > 0.01
-    for axis in range(3):
-        assert abs(np.corrcoef(draws.ravel(), np.roll(draws, 1, axis).ravel())[0, 1]) < 0.025
+    for axis in range(draws.ndim):
+        neighbours = np.roll(draws, 1, axis)
+        correlation = np.corrcoef(draws.ravel(), neighbours.ravel())[0, 1]
+        assert abs(correlation) < 0.025
 
 
 def test_every_part_of_a_key_matters():
-    parts = [
+    variants = [
         (1, 1, "a", "b"),
         (2, 1, "a", "b"),
         (1, 2, "a", "b"),
         (1, 1, "a:", "b"),
         (1, 1, "a", ":b"),
     ]
-    assert len(
-        {stream_keys(seed, n, purpose, [name])[0] for seed, n, purpose, name in parts},
-    ) == len(parts)
+    distinct_stream_keys = {
+        stream_keys(seed, replication, purpose, [name])[0]
+        for seed, replication, purpose, name in variants
+    }
+    assert len(distinct_stream_keys) == len(variants)
 
 
 @pytest.mark.parametrize("age", [0, 5, 20, 60])
@@ -43,21 +47,22 @@ def test_weibull_given_survival_agrees_with_scipy(age):
 
 def test_students_margin_agrees_with_scipy():
     values = np.array([3.0, 5, 4, 9, 1])
-    assert values.mean() + student_margin(values, 0.05) == pytest.approx(
-        stats.ttest_1samp(values, 0).confidence_interval().high,
-    )
+    interval = stats.ttest_1samp(values, 0).confidence_interval()
+    assert values.mean() + student_margin(values, 0.05) == pytest.approx(interval.high)
 
 
 def test_no_events_give_the_exact_poisson_bound():
-    assert count_margins(np.zeros(100), 0.05)[1] == pytest.approx(-np.log(0.025) / 100)
+    assert count_margins(np.zeros(100), 0.05).above == pytest.approx(-np.log(0.025) / 100)
 
 
-def coverage(draw, truth, trials=1500):
-    rng, hits = np.random.default_rng(5), 0
+def coverage(draw_counts, true_mean, trials=1500):
+    """Return the share of trials in which the 95% interval covers the true mean."""
+    rng = np.random.default_rng(5)
+    hits = 0
     for _ in range(trials):
-        values = draw(rng).astype(float)
-        below, above = count_margins(values, 0.05)
-        hits += values.mean() - below <= truth <= values.mean() + above
+        counts = draw_counts(rng).astype(float)
+        below, above = count_margins(counts, 0.05)
+        hits += counts.mean() - below <= true_mean <= counts.mean() + above
     return hits / trials
 
 
