@@ -1,39 +1,55 @@
-"""The figures behind a choice, segment by segment: the step table of Zhao et al. 2007, Table 2."""
+"""Explaining a choice of sleepers, with the figures that an engineer or an auditor would ask for.
+
+Each segment gets a table like Table 2 of Zhao et al. 2007: its R2 and R3 as it was found, and
+after each replacement in turn.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.sleepers import strip as marks
 from permway.sleepers.rules import Choice
+from permway.sleepers.segments import SECTION_FIRST, window
+from permway.sleepers.selection import (
+    FOR_COUNT,
+    FOR_OUT_OF_REACH,
+    FOR_PERFORMANCE,
+    FOR_POLICY,
+    FOR_PRICE,
+    FOR_RUN,
+    FOR_SAFETY,
+    FOR_TARGETS,
+    Selection,
+    start_selection,
+)
 from permway.sleepers.settings import SleeperModel, SleeperRule
-from permway.sleepers.targets import longest_horizon, measure, window
+from permway.sleepers.targets import R2, longest_horizon, segment_reliabilities
 from permway.stats.weibull import failure_chance
 from permway.track.known import KnownTrack
 from permway.track.units import YEAR
 
 REASONS = {
-    marks.FOR_POLICY: "every failed sleeper is replaced",
-    marks.FOR_RUN: "failed neighbours",
-    marks.FOR_SAFETY: "safety target",
-    marks.FOR_PERFORMANCE: "performance target",
-    marks.FOR_TARGETS: "fewest that meet both targets",
-    marks.FOR_OUT_OF_REACH: "targets out of reach",
-    marks.FOR_COUNT: "count limit",
-    marks.FOR_PRICE: "risk outweighs the cost",
+    FOR_POLICY: "every failed sleeper is replaced",
+    FOR_RUN: "failed neighbours",
+    FOR_SAFETY: "safety target",
+    FOR_PERFORMANCE: "performance target",
+    FOR_TARGETS: "fewest that meet both targets",
+    FOR_OUT_OF_REACH: "targets out of reach",
+    FOR_COUNT: "count limit",
+    FOR_PRICE: "risk outweighs the cost",
 }
 
 
-class Figures(NamedTuple):
-    """The chances of no two, and of no three, failed neighbours at the horizon."""
+class Reliabilities(NamedTuple):
+    """A segment's chances of no two, and of no three, failed neighbours at the horizon."""
 
     r2: float
     r3: float
 
 
-class Step(NamedTuple):
-    """One replacement, and its segment's figures once it and all earlier ones are made."""
+class ReplacementStep(NamedTuple):
+    """One replacement, and its segment's R2 and R3 once it and all earlier ones are made."""
 
     sleeper: int
     r2: float
@@ -42,13 +58,24 @@ class Step(NamedTuple):
 
 
 class SegmentAccount(NamedTuple):
-    """Sleepers are numbered from 1 in their section. `holds_years` is set when the targets are out of reach."""
+    """What a rule did in one segment, and why. Sleepers are numbered from 1 in their section.
+
+    Attributes:
+        first: The segment's first sleeper.
+        last: Its last sleeper.
+        before: R2 and R3 with nothing replaced.
+        steps: The replacements, in the order in which they were selected.
+        after: R2 and R3 with every replacement made, those in neighbouring segments included.
+        feasible: Whether any replacements could meet the targets.
+        proven: False if `optimal` could not prove that these replacements are the fewest.
+        holds_years: If the targets are out of reach, the longest horizon over which they can hold.
+    """
 
     first: int
     last: int
-    before: Figures
-    steps: tuple[Step, ...]
-    after: Figures
+    before: Reliabilities
+    steps: tuple[ReplacementStep, ...]
+    after: Reliabilities
     feasible: bool
     proven: bool
     holds_years: float | None
@@ -61,36 +88,76 @@ def account_for(
     rule: SleeperRule,
     now: int,
 ) -> list[SegmentAccount]:
-    """One account for each segment of `choice`, which must have been made from this same known state."""
+    """Return the explanation of each segment of a choice.
+
+    The choice must have been made from this same known state.
+    """
     bounds = choice.segments.bounds
-    strip = marks.lay_out(known, model, bounds, now, choice.horizon_years)
-    before = measure(strip.q, bounds).tolist()
-    steps: list[list[Step]] = [[] for _ in before]
-    home = choice.segments.holding(choice.sleepers)
-    for pick in np.argsort(home, kind="stable").tolist():
-        sleeper, segment = int(choice.sleepers[pick]), int(home[pick])
-        strip.q[sleeper] = strip.best[sleeper]
-        r2, r3 = measure(strip.q, bounds[segment : segment + 1])[0].tolist()
-        steps[segment].append(
-            Step(sleeper - int(bounds[segment, 2]) + 1, r2, r3, REASONS[choice.why[pick]]),
-        )
-    after = measure(strip.q, bounds).tolist()
-    out_of_reach, unproven = choice.out_of_reach.tolist(), choice.unproven.tolist()
-    return [
-        SegmentAccount(
-            first=first - low + 1,
-            last=end - low,
-            before=Figures(*before[segment]),
+    selection = start_selection(known, model, bounds, now, choice.horizon_years)
+    before = segment_reliabilities(selection.chance, bounds).tolist()
+    steps = _replay_replacements(choice, selection)
+    after = segment_reliabilities(selection.chance, bounds).tolist()
+    out_of_reach = choice.out_of_reach.tolist()
+    unproven = choice.unproven.tolist()
+
+    explanations = []
+    for segment, (first, end, section_first, _) in enumerate(bounds.tolist()):
+        holds_years = None
+        if out_of_reach[segment]:
+            holds_years = _years_targets_can_hold(choice, segment, known, model, rule, now)
+        explanation = SegmentAccount(
+            first=first - section_first + 1,
+            last=end - section_first,
+            before=Reliabilities(*before[segment]),
             steps=tuple(steps[segment]),
-            after=Figures(*after[segment]),
+            after=Reliabilities(*after[segment]),
             feasible=not out_of_reach[segment],
             proven=not unproven[segment],
-            holds_years=_holds_years(known, model, rule, bounds, segment, now, choice.horizon_years)
-            if out_of_reach[segment]
-            else None,
+            holds_years=holds_years,
         )
-        for segment, (first, end, low, _) in enumerate(bounds.tolist())
-    ]
+        explanations.append(explanation)
+    return explanations
+
+
+def _replay_replacements(choice: Choice, selection: Selection) -> list[list[ReplacementStep]]:
+    """Make each replacement in turn in `selection.chance`, and return each segment's steps."""
+    bounds = choice.segments.bounds
+    steps: list[list[ReplacementStep]] = [[] for _ in range(len(bounds))]
+    segment_of_sleeper = choice.segments.holding(choice.sleepers)
+    for position in np.argsort(segment_of_sleeper, kind="stable").tolist():
+        sleeper = int(choice.sleepers[position])
+        segment = int(segment_of_sleeper[position])
+        selection.chance[sleeper] = selection.chance_if_replaced[sleeper]
+        r2, r3 = segment_reliabilities(selection.chance, bounds[segment : segment + 1])[0].tolist()
+        number = sleeper - int(bounds[segment, SECTION_FIRST]) + 1
+        steps[segment].append(ReplacementStep(number, r2, r3, REASONS[choice.reasons[position]]))
+    return steps
+
+
+def _years_targets_can_hold(
+    choice: Choice,
+    segment: int,
+    known: KnownTrack,
+    model: SleeperModel,
+    rule: SleeperRule,
+    now: int,
+) -> float:
+    """Return how long a segment would meet the targets with every failed sleeper replaced."""
+    bounds = choice.segments.bounds
+    first, end = window(bounds, segment, 3)
+    age_years = (now - known.laid[first:end]) / YEAR
+    if model.replacement == "new":
+        age_years[known.failed[first:end]] = 0.0
+    bounds_in_window = np.clip(bounds[segment : segment + 1], first, end) - first
+    targets = (float(rule.performance), float(rule.safety))
+    return longest_horizon(
+        age_years,
+        bounds_in_window,
+        float(model.shape),
+        float(model.scale_years),
+        float(choice.horizon_years),
+        targets,
+    )
 
 
 def pair_risks(
@@ -101,30 +168,20 @@ def pair_risks(
     replaced: Ints,
     candidates: Ints,
 ) -> Floats:
-    """Each segment's 1 - R2 once `replaced` are: with the `candidates` left, and with them replaced as well."""
+    """Return every segment's chance of two failed neighbours, without and with some further work.
+
+    The result has a row for each segment of the network. In both columns the sleepers in *replaced*
+    have been replaced. In the second, so have the *candidates*, which need not have failed.
+    """
     bounds = known.layout.segments.bounds
-    strip = marks.lay_out(known, model, bounds, now, horizon_years)
-    strip.q[replaced] = strip.best[replaced]
-    left = measure(strip.q, bounds)[:, 0]
-    new = failure_chance(model.shape, model.scale_years, 0.0, horizon_years)
-    strip.q[candidates] = new if model.replacement == "new" else strip.best[candidates]
-    return 1 - np.column_stack([left, measure(strip.q, bounds)[:, 0]])
+    selection = start_selection(known, model, bounds, now, horizon_years)
+    chance = selection.chance
+    chance[replaced] = selection.chance_if_replaced[replaced]
+    r2_without = segment_reliabilities(chance, bounds)[:, R2]
 
-
-def _holds_years(
-    known: KnownTrack,
-    model: SleeperModel,
-    rule: SleeperRule,
-    bounds: Ints,
-    segment: int,
-    now: int,
-    most: float,
-) -> float:
-    """How long the targets would hold with every failed sleeper replaced."""
-    low, high = window(bounds, segment, 3)
-    age_years = (now - known.laid[low:high]) / YEAR
     if model.replacement == "new":
-        age_years[known.failed[low:high]] = 0.0
-    local = np.clip(bounds[segment : segment + 1], low, high) - low
-    life = (float(model.shape), float(model.scale_years), float(most))
-    return longest_horizon(age_years, local, life, (float(rule.performance), float(rule.safety)))
+        chance[candidates] = failure_chance(model.shape, model.scale_years, 0.0, horizon_years)
+    else:
+        chance[candidates] = selection.chance_if_replaced[candidates]
+    r2_with = segment_reliabilities(chance, bounds)[:, R2]
+    return 1 - np.column_stack([r2_without, r2_with])

@@ -1,78 +1,111 @@
-"""Replacements that need no search: whole segments, runs of failed neighbours, and the count limit."""
+"""The rules that need no search: replace everything, break up runs, and keep to a count limit."""
 
 import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
-from permway.sleepers.strip import FOR_COUNT, FOR_RUN, WAITING, Strip, pick
-from permway.sleepers.targets import window
+from permway.sleepers.segments import (
+    END,
+    FIRST,
+    SECTION_END,
+    SECTION_FIRST,
+    chance_in_section,
+    window,
+)
+from permway.sleepers.selection import FAILED, FOR_COUNT, FOR_RUN, Selection, select
+
+# The columns of a count limit: at most so many failed sleepers in any stretch of so many.
+_MOST_FAILED, _STRETCH = range(2)
 
 
 @kernel
-def replace_every_failed(strip: Strip, bounds: Ints, why: int) -> None:
-    """Replace every failed sleeper that bears on these segments."""
+def replace_every_failed(selection: Selection, bounds: Ints, reason: int) -> None:
+    """Select every failed sleeper that bears on these segments."""
     for segment in range(len(bounds)):
-        low, high = window(bounds, segment, 3)
-        for i in range(low, high):
-            if strip.mark[i] == WAITING:
-                pick(strip, i, why)
+        first, end = window(bounds, segment, 3)
+        for sleeper in range(first, end):
+            if selection.status[sleeper] == FAILED:
+                select(selection, sleeper, reason)
 
 
 @kernel
-def break_runs(strip: Strip, bounds: Ints) -> None:
-    """Replace the fewest that leave no failed neighbours: every second sleeper of each run.
+def break_runs(selection: Selection, bounds: Ints) -> None:
+    """Select the fewest sleepers that leave no failed neighbours: every second one of each run.
 
-    A run of even length can leave either of its ends failed, and leaves the safer one.
+    A run of odd length leaves both of its ends failed. One of even length can leave either end,
+    and leaves the one that is less likely to become part of a run of three.
     """
-    mark, q = strip.mark, strip.q
+    status = selection.status
+    chance = selection.chance
+    if_replaced = selection.chance_if_replaced
     for segment in range(len(bounds)):
-        low, high = bounds[segment, 2], bounds[segment, 3]
-        for at in range(
-            np.uint64(bounds[segment, 0]),
-            np.uint64(min(bounds[segment, 1], high - 1)),
-        ):
-            if (mark[at] ^ WAITING) | (
-                mark[at + np.uint64(1)] ^ WAITING
-            ):  # one branch, which is nearly always taken
+        section_end = bounds[segment, SECTION_END]
+        section = (bounds[segment, SECTION_FIRST], section_end)
+        pairs_end = min(bounds[segment, END], section_end - 1)
+        for sleeper in range(np.uint64(bounds[segment, FIRST]), np.uint64(pairs_end)):
+            # Unless both are FAILED, go on. Written so, it is one branch, nearly always taken.
+            if (status[sleeper] ^ FAILED) | (status[sleeper + np.uint64(1)] ^ FAILED):
                 continue
-            first = int(np.int64(at))
+
+            first = int(np.int64(sleeper))
             last = first + 1
-            while last + 1 < high and mark[last + 1] == WAITING:
+            while last + 1 < section_end and status[last + 1] == FAILED:
                 last += 1
-            start = first + 1
-            if (last - first) % 2 == 1:
-                keeping_first = _danger(q, first, -1, low, high, strip.best[first + 1])
-                if _danger(q, last, 1, low, high, strip.best[last - 1]) < keeping_first:
-                    start = first
-            for i in range(start, last + 1, 2):
-                pick(strip, i, FOR_RUN)
+
+            first_replaced = first + 1
+            is_even_length = (last - first) % 2 == 1
+            if is_even_length:
+                first_risk = _risk_if_left(chance, first, -1, section, if_replaced[first + 1])
+                last_risk = _risk_if_left(chance, last, 1, section, if_replaced[last - 1])
+                if last_risk < first_risk:
+                    first_replaced = first
+            for replaced in range(first_replaced, last + 1, 2):
+                select(selection, replaced, FOR_RUN)
 
 
 @helper
-def _danger(q: Floats, end: int, outward: int, low: int, high: int, inner: float) -> float:
-    """The chance of a run of three that reaches outward from the failed sleeper at a run's `end`."""
-    near = q[end + outward] if low <= end + outward < high else 0.0
-    far = q[end + 2 * outward] if low <= end + 2 * outward < high else 0.0
-    return near * (far + inner - far * inner)
+def _risk_if_left(
+    chance: Floats,
+    sleeper: int,
+    outward: int,
+    section: tuple[int, int],
+    inner_chance: float,
+) -> float:
+    """Return the chance of a run of three that reaches outward from the failed end of a run.
+
+    Args:
+        chance: Each sleeper's chance of being failed at the horizon.
+        sleeper: The end of the run.
+        outward: The direction away from the run, -1 or 1.
+        section: The first and the end of the section's sleepers.
+        inner_chance: The chance for the sleeper's neighbour inside the run, once that is replaced.
+    """
+    near_chance = chance_in_section(chance, sleeper + outward, section)
+    far_chance = chance_in_section(chance, sleeper + 2 * outward, section)
+    return near_chance * (far_chance + inner_chance - far_chance * inner_chance)
 
 
 @kernel
-def enforce_count_limit(strip: Strip, bounds: Ints, limits: Ints) -> None:
-    """Replace the fewest more that leave at most `most` failed in any `within` consecutive sleepers.
+def enforce_count_limit(selection: Selection, bounds: Ints, limits: Ints) -> None:
+    """Select the fewest further sleepers that keep every stretch within a count limit.
 
-    `limits` has those two for each segment, and they are the same throughout a section.
+    *limits* has a row of (most failed, length of stretch) for each segment. The rows must be the
+    same throughout a section.
     """
-    mark = strip.mark
-    failed = 0
+    status = selection.status
+    failed_in_stretch = 0
     for segment in range(len(bounds)):
-        low, most, within = bounds[segment, 2], limits[segment, 0], limits[segment, 1]
-        if bounds[segment, 0] == low:
-            failed = 0
-        for i in range(bounds[segment, 0], bounds[segment, 1]):
-            if i - within >= low and mark[i - within] == WAITING:
-                failed -= 1
-            if mark[i] == WAITING:
-                if failed == most:
-                    pick(strip, i, FOR_COUNT)
+        section_first = bounds[segment, SECTION_FIRST]
+        most_failed = limits[segment, _MOST_FAILED]
+        stretch = limits[segment, _STRETCH]
+        if bounds[segment, FIRST] == section_first:
+            failed_in_stretch = 0
+        for sleeper in range(bounds[segment, FIRST], bounds[segment, END]):
+            left_behind = sleeper - stretch
+            if left_behind >= section_first and status[left_behind] == FAILED:
+                failed_in_stretch -= 1
+            if status[sleeper] == FAILED:
+                if failed_in_stretch == most_failed:
+                    select(selection, sleeper, FOR_COUNT)
                 else:
-                    failed += 1
+                    failed_in_stretch += 1

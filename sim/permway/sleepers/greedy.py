@@ -1,80 +1,149 @@
-"""The steepest-gradient rule of Zhao et al. 2007, section 6."""
+"""The `greedy` rule, which is the steepest-gradient rule of Zhao et al. 2007, section 6.
+
+It replaces whichever sleeper raises R3 most until the safety target holds, and then does the same
+for R2 and the performance target.
+
+A sound sleeper cuts the track in two, since no run can cross it. The reliability is then that of
+the sleepers before it times that of the sleepers after it. So one walk forward and one backward
+give the gain of every possible replacement. This is the paper's equation 29, for any ages.
+"""
 
 import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
-from permway.sleepers.strip import FOR_PERFORMANCE, FOR_SAFETY, WAITING, Strip, pick
-from permway.sleepers.targets import FRESH, carry_2, carry_3, window
+from permway.sleepers.segments import window
+from permway.sleepers.selection import FAILED, FOR_PERFORMANCE, FOR_SAFETY, Selection, select
+from permway.sleepers.targets import EMPTY_CARRY, RELIABILITY, Targets, extend_r2, extend_r3
 
 _ROUNDING = 1e-13  # gains closer than this are a tie
+_MOST_OVERLAP = 4  # R3's window has up to two sleepers more than its segment at each end
+
+# Row n of `cuts` is for a cut after the window's first n sleepers. These are its columns.
+_R2_BEFORE, _R3_BEFORE, _R2_AFTER, _R3_AFTER = range(4)
 
 
 @kernel
 def meet_targets_greedily(
-    strip: Strip,
+    selection: Selection,
     bounds: Ints,
-    targets: tuple[float, float],
-    longest: int,
+    targets: Targets,
+    longest_segment: int,
 ) -> None:
-    """Replace whichever raises R3 most until the safety target holds, then do the same for R2.
+    """Select sleepers in each segment, the most helpful first, until it meets both targets.
 
-    Ties go to the larger gain in the other measure, then to the lowest number. A best gain of zero does not
-    stop the rule, since it can open the way for the next.
+    Ties go to the larger gain in the other measure, and then to the lowest number. A best gain of
+    zero does not stop the rule, since it can open the way for the next.
     """
-    q, best, mark = strip.q, strip.best, strip.mark
-    parts = np.empty((longest + 5, 4))
+    performance, safety = targets
+    cuts = np.empty((longest_segment + _MOST_OVERLAP + 1, 4))
     for segment in range(len(bounds)):
-        low, high = window(bounds, segment, 3)
-        low_2, high_2 = window(bounds, segment, 2)
+        r2_window = window(bounds, segment, 2)
+        r3_window = window(bounds, segment, 3)
         while True:
-            r2, r3 = _sweep(q, low, high, low_2, high_2, parts)
-            unsafe = r3 < targets[1]
-            if not unsafe and r2 >= targets[0]:
+            r2, r3 = _fill_in_cuts(selection.chance, r2_window, r3_window, cuts)
+            is_unsafe = r3 < safety
+            if not is_unsafe and r2 >= performance:
                 break
-            chosen, top, top_other = -1, -1.0, -1.0
-            for i in range(low if unsafe else low_2, high if unsafe else high_2):
-                if mark[i] != WAITING:
-                    continue
-                # A sound sleeper cuts the row in two, which gives equation 29 for any ages.
-                at = i - low
-                gain_3 = (1.0 - best[i]) * (parts[at, 1] * parts[at + 1, 3] - r3)
-                gain_2 = (1.0 - best[i]) * (parts[at, 0] * parts[at + 1, 2] - r2)
-                gain, other = (gain_3, gain_2) if unsafe else (gain_2, gain_3)
-                if gain > top + _ROUNDING or (
-                    gain > top - _ROUNDING and other > top_other + _ROUNDING
-                ):
-                    chosen, top, top_other = i, gain, other
-            if chosen < 0:
+
+            candidates = r3_window if is_unsafe else r2_window
+            sleeper, r2_gain, r3_gain = _best_replacement(
+                selection,
+                candidates,
+                cuts,
+                r3_window[0],
+                (r2, r3),
+                is_unsafe,
+            )
+            if sleeper < 0:
                 break
-            pick(strip, chosen, FOR_SAFETY if unsafe else FOR_PERFORMANCE)
-            gain_3, gain_2 = (top, top_other) if unsafe else (top_other, top)
-            if r2 + gain_2 > targets[0] + _ROUNDING and r3 + gain_3 > targets[1] + _ROUNDING:
+            select(selection, sleeper, FOR_SAFETY if is_unsafe else FOR_PERFORMANCE)
+
+            # If both targets are now clearly met, there is no need to walk the segment again.
+            if r2 + r2_gain > performance + _ROUNDING and r3 + r3_gain > safety + _ROUNDING:
                 break
 
 
 @helper
-def _sweep(
-    q: Floats,
-    low: int,
-    high: int,
-    low_2: int,
-    high_2: int,
-    parts: Floats,
+def _best_replacement(
+    selection: Selection,
+    candidates: tuple[int, int],
+    cuts: Floats,
+    window_first: int,
+    reliabilities: tuple[float, float],
+    for_safety: bool,
+) -> tuple[int, float, float]:
+    """Return the failed sleeper whose replacement helps most, and its gains in R2 and in R3.
+
+    The sleeper is -1 if no candidate is failed.
+
+    Args:
+        selection: The sleepers as they stand.
+        candidates: The first and the end of the sleepers to choose from.
+        cuts: The reliabilities on either side of each cut.
+        window_first: The sleeper from which the rows of *cuts* are counted.
+        reliabilities: The segment's current R2 and R3.
+        for_safety: Whether to judge by R3 rather than by R2.
+    """
+    status = selection.status
+    chance_if_replaced = selection.chance_if_replaced
+    first, end = candidates
+    r2, r3 = reliabilities
+    best_sleeper = -1
+    best_gain = best_other_gain = -1.0
+    for sleeper in range(first, end):
+        if status[sleeper] != FAILED:
+            continue
+        cut = sleeper - window_first
+        chance_of_lasting = 1.0 - chance_if_replaced[sleeper]
+        r3_gain = chance_of_lasting * (cuts[cut, _R3_BEFORE] * cuts[cut + 1, _R3_AFTER] - r3)
+        r2_gain = chance_of_lasting * (cuts[cut, _R2_BEFORE] * cuts[cut + 1, _R2_AFTER] - r2)
+        gain = r3_gain if for_safety else r2_gain
+        other_gain = r2_gain if for_safety else r3_gain
+
+        wins_tie = gain > best_gain - _ROUNDING and other_gain > best_other_gain + _ROUNDING
+        if gain > best_gain + _ROUNDING or wins_tie:
+            best_sleeper = sleeper
+            best_gain = gain
+            best_other_gain = other_gain
+
+    if for_safety:
+        return best_sleeper, best_other_gain, best_gain
+    return best_sleeper, best_gain, best_other_gain
+
+
+@helper
+def _fill_in_cuts(
+    chance: Floats,
+    r2_window: tuple[int, int],
+    r3_window: tuple[int, int],
+    cuts: Floats,
 ) -> tuple[float, float]:
-    """Fill row j of `parts` with R2 and R3 of the first j sleepers, then of the rest. Returns the whole's."""
-    size = high - low
-    ahead_2 = ahead_3 = behind_2 = behind_3 = FRESH
-    parts[0, 0] = parts[0, 1] = parts[size, 2] = parts[size, 3] = 1.0
+    """Fill in R2 and R3 on either side of each cut, and return those of the whole segment."""
+    r2_first, r2_end = r2_window
+    first, end = r3_window
+    size = end - first
+    cuts[0, _R2_BEFORE] = cuts[0, _R3_BEFORE] = 1.0
+    cuts[size, _R2_AFTER] = cuts[size, _R3_AFTER] = 1.0
+
+    r2_forward = r3_forward = r2_backward = r3_backward = EMPTY_CARRY
     for step in range(size):
-        i, j = low + step, high - 1 - step
-        front, back = q[np.uint64(i)], q[np.uint64(j)]
-        ahead_3, behind_3 = carry_3(ahead_3, front), carry_3(behind_3, back)
-        if low_2 <= i < high_2:
-            ahead_2 = carry_2(ahead_2, front)
-        if low_2 <= j < high_2:
-            behind_2 = carry_2(behind_2, back)
-        done, left = np.uint64(step + 1), np.uint64(j - low)
-        parts[done, 0], parts[done, 1] = ahead_2[2], ahead_3[2]
-        parts[left, 2], parts[left, 3] = behind_2[2], behind_3[2]
-    return ahead_2[2], ahead_3[2]
+        from_first = first + step
+        from_last = end - 1 - step
+        forward_chance = chance[np.uint64(from_first)]
+        backward_chance = chance[np.uint64(from_last)]
+
+        r3_forward = extend_r3(r3_forward, forward_chance)
+        r3_backward = extend_r3(r3_backward, backward_chance)
+        if r2_first <= from_first < r2_end:
+            r2_forward = extend_r2(r2_forward, forward_chance)
+        if r2_first <= from_last < r2_end:
+            r2_backward = extend_r2(r2_backward, backward_chance)
+
+        forward_cut = np.uint64(step + 1)
+        backward_cut = np.uint64(from_last - first)
+        cuts[forward_cut, _R2_BEFORE] = r2_forward[RELIABILITY]
+        cuts[forward_cut, _R3_BEFORE] = r3_forward[RELIABILITY]
+        cuts[backward_cut, _R2_AFTER] = r2_backward[RELIABILITY]
+        cuts[backward_cut, _R3_AFTER] = r3_backward[RELIABILITY]
+    return r2_forward[RELIABILITY], r3_forward[RELIABILITY]

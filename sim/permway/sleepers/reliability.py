@@ -1,4 +1,7 @@
-"""The reliability of a row of independent sleepers against runs of any length."""
+"""The reliability of a row of independent sleepers against runs of any length.
+
+This is the plain form, for users' own figures. The rules use the compiled form in `targets`.
+"""
 
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -7,10 +10,13 @@ from permway.errors import InputError, quoted
 
 
 def reliability(failure_chances: Iterable[float], k: int) -> float:
-    """The probability that no `k` neighbours are failed, given each sleeper's chance of being failed.
+    """Return the probability that no *k* neighbouring sleepers are all failed.
 
-    A sleeper that has already failed has the chance 1. The answer is exact and takes O(nk) steps. It
-    generalises equations 4 to 27 of Zhao et al. 2007 to any k and to a different chance for each sleeper.
+    *failure_chances* has each sleeper's chance of being failed, in order along the track. One that
+    has already failed has the chance 1.
+
+    The answer is exact, and takes O(nk) steps. It generalises equations 4 to 27 of Zhao et al.
+    2007 to any k, and to a different chance for each sleeper.
     """
     if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
         raise InputError(f"k is {quoted(k)}; give a whole number of sleepers, 1 or more")
@@ -22,9 +28,12 @@ def reliability(failure_chances: Iterable[float], k: int) -> float:
             )
     if k > len(chances):
         return 1.0
-    # at_most[j] is the chance of no run of k so far, and of at most j failed sleepers at the end of the row.
+
+    # at_most[n] is the chance that the row so far has no run of k, and that it ends in at most n
+    # failed sleepers. The last entry is therefore the reliability so far.
     at_most = [1.0] * k
     for chance in map(float, chances):
         ends_sound = (1.0 - chance) * at_most[-1]
-        at_most = [ends_sound, *(ends_sound + chance * shorter for shorter in at_most[:-1])]
+        may_end_failed = [ends_sound + chance * shorter_run for shorter_run in at_most[:-1]]
+        at_most = [ends_sound, *may_end_failed]
     return min(at_most[-1], 1.0)

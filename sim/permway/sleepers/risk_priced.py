@@ -1,64 +1,89 @@
-"""The rule that replaces a sleeper when the clusters it would cause cost more than acting now."""
+"""The `risk-priced` rule, which replaces a sleeper now if leaving it would cost more.
+
+The cost of leaving a failed sleeper is that of the clusters, or runs of failed neighbours, which
+it is expected to cause by the horizon.
+"""
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
-from permway.sleepers.strip import FOR_PRICE, WAITING, Strip, pick
+from permway.sleepers.segments import END, FIRST, SECTION_END, SECTION_FIRST, chance_in_section
+from permway.sleepers.selection import FAILED, FOR_PRICE, Selection, select, undo_selections
 
 
 @kernel
 def replace_what_pays(
-    strip: Strip,
+    selection: Selection,
     bounds: Ints,
-    prices: tuple[float, float, float, float],
+    cluster_2_cost: float,
+    cluster_3_cost: float,
+    extra_cost_per_sleeper: float,
+    visit_cost: float,
 ) -> None:
-    """In each segment take, best first, every sleeper whose saving exceeds the extra cost of doing it now.
+    """Select, best first, every sleeper that saves more than the extra cost of replacing it now.
 
-    Where no visit is needed anyway, the net savings together must also pay for the visit.
+    In a segment that needs no visit anyway, the net savings together must also pay for the visit.
     """
-    cluster_2, cluster_3, extra_per_sleeper, visit = prices
-    q, mark = strip.q, strip.mark
+    chance = selection.chance
+    status = selection.status
     for segment in range(len(bounds)):
-        first, end, low, high = (
-            bounds[segment, 0],
-            bounds[segment, 1],
-            bounds[segment, 2],
-            bounds[segment, 3],
-        )
-        before, net, visited = strip.picked[0], 0.0, False
-        for i in range(first, end):
-            visited |= mark[i] > WAITING
+        first = bounds[segment, FIRST]
+        end = bounds[segment, END]
+        section = (bounds[segment, SECTION_FIRST], bounds[segment, SECTION_END])
+
+        is_visited_anyway = False
+        for sleeper in range(first, end):
+            is_visited_anyway |= status[sleeper] > FAILED
+
+        selected_before = selection.selected_count[0]
+        total_net_saving = 0.0
         while True:
-            chosen, top = -1, 0.0
-            for i in range(first, end):
-                if mark[i] == WAITING:
-                    twos, threes = _clusters_caused(q, i, low, high)
-                    saving = (1.0 - strip.best[i]) * (cluster_2 * twos + cluster_3 * threes)
-                    if saving - extra_per_sleeper > top:
-                        chosen, top = i, saving - extra_per_sleeper
-            if chosen < 0:
+            best_sleeper = -1
+            best_net_saving = 0.0
+            for sleeper in range(first, end):
+                if status[sleeper] != FAILED:
+                    continue
+                clusters_2, clusters_3 = _clusters_caused(chance, sleeper, section)
+                cluster_cost = cluster_2_cost * clusters_2 + cluster_3_cost * clusters_3
+                saving = (1.0 - selection.chance_if_replaced[sleeper]) * cluster_cost
+                net_saving = saving - extra_cost_per_sleeper
+                if net_saving > best_net_saving:
+                    best_sleeper = sleeper
+                    best_net_saving = net_saving
+            if best_sleeper < 0:
                 break
-            pick(strip, chosen, FOR_PRICE)
-            net += top
-        if not visited and net <= visit:
-            for undone in range(before, strip.picked[0]):
-                q[strip.picks[undone]], mark[strip.picks[undone]] = 1.0, WAITING
-            strip.picked[0] = before
+            select(selection, best_sleeper, FOR_PRICE)
+            total_net_saving += best_net_saving
+
+        if not is_visited_anyway and total_net_saving <= visit_cost:
+            undo_selections(selection, selected_before)
 
 
 @helper
-def _clusters_caused(q: Floats, i: int, low: int, high: int) -> tuple[float, float]:
-    """How many more runs of two or more, and of three or more, to expect if sleeper i is failed."""
-    left_1, left_2, left_3 = _run_beside(q, i, -1, low, high)
-    right_1, right_2, right_3 = _run_beside(q, i, 1, low, high)
+def _clusters_caused(chance: Floats, sleeper: int, section: tuple[int, int]) -> tuple[float, float]:
+    """Return how many more clusters to expect with a sleeper failed than with it sound.
+
+    The first figure counts runs of two or more, and the second runs of three or more. Failed, the
+    sleeper joins the runs on its two sides into one. Sound, it leaves each to count by itself.
+    """
+    left_1, left_2, left_3 = _run_chances(chance, sleeper, -1, section)
+    right_1, right_2, right_3 = _run_chances(chance, sleeper, 1, section)
     joined_2 = left_1 + right_1 - left_1 * right_1
     joined_3 = left_2 + (left_1 - left_2) * right_1 + (1.0 - left_1) * right_2
     return joined_2 - left_2 - right_2, joined_3 - left_3 - right_3
 
 
 @helper
-def _run_beside(q: Floats, i: int, side: int, low: int, high: int) -> tuple[float, float, float]:
-    """The chances that at least one, two and three sleepers in a row are failed on one side of i."""
-    one = q[i + side] if low <= i + side < high else 0.0
-    two = one * q[i + 2 * side] if low <= i + 2 * side < high else 0.0
-    three = two * q[i + 3 * side] if low <= i + 3 * side < high else 0.0
+def _run_chances(
+    chance: Floats,
+    sleeper: int,
+    side: int,
+    section: tuple[int, int],
+) -> tuple[float, float, float]:
+    """Return the chances that the next one, two and three sleepers on a side are all failed.
+
+    *side* is -1 or 1.
+    """
+    one = chance_in_section(chance, sleeper + side, section)
+    two = one * chance_in_section(chance, sleeper + 2 * side, section)
+    three = two * chance_in_section(chance, sleeper + 3 * side, section)
     return one, two, three

@@ -1,4 +1,4 @@
-"""Applying one of the five rules to the known sleepers."""
+"""Applying one of the five replacement rules to the sleepers that are known to have failed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,23 +6,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from permway.arrays import Codes, Flags, Ints
-from permway.sleepers.clearing import break_runs, enforce_count_limit, replace_every_failed
+from permway.sleepers.basic_rules import break_runs, enforce_count_limit, replace_every_failed
 from permway.sleepers.greedy import meet_targets_greedily
 from permway.sleepers.optimal import meet_targets_optimally
-from permway.sleepers.priced import replace_what_pays
+from permway.sleepers.risk_priced import replace_what_pays
+from permway.sleepers.selection import (
+    FOR_OUT_OF_REACH,
+    FOR_POLICY,
+    selected_sleepers,
+    start_selection,
+)
 from permway.sleepers.settings import SleeperModel, SleeperRule
-from permway.sleepers.strip import FOR_OUT_OF_REACH, FOR_POLICY, Strip, lay_out
-from permway.sleepers.targets import OUT_OF_REACH, SHORT, assess
+from permway.sleepers.targets import OUT_OF_REACH, REACHABLE, judge_segments
 from permway.track.known import KnownTrack
 from permway.track.layout import Segments
 
 
 @dataclass(frozen=True)
 class Choice:
-    """What a rule replaces now, in the order chosen, and what it found in each segment."""
+    """The sleepers that a rule replaces now, and what it found in each segment.
+
+    Attributes:
+        sleepers: The sleepers to replace, in the order in which they were selected.
+        reasons: Why each was selected, as one of the statuses in `selection`.
+        horizon_years: How far ahead the targets had to hold.
+        segments: The segments that were decided.
+        out_of_reach: For each segment, whether no replacements could meet the targets.
+        unproven: For each segment, whether `optimal` failed to prove that its answer is the fewest.
+    """
 
     sleepers: Ints
-    why: Codes
+    reasons: Codes
     horizon_years: float
     segments: Segments
     out_of_reach: Flags
@@ -38,41 +52,48 @@ def choose(
     horizon_years: float,
     count_limits: Sequence[Ints],
 ) -> Choice:
-    """Apply `rule` to `segments`, which must make up whole sections. Each count limit has a row for each section."""
+    """Return the failed sleepers that *rule* replaces now. No rule leaves failed neighbours.
+
+    *segments* must make up whole sections. Each of *count_limits* has a row for each section: the
+    most sleepers that may be left failed, and the length of the stretch that this applies to.
+    """
     bounds = segments.bounds
-    strip = lay_out(known, model, bounds, now, horizon_years)
+    selection = start_selection(known, model, bounds, now, horizon_years)
     targets = (float(rule.performance), float(rule.safety))
-    standing = assess(strip, bounds, targets)
-    out_of_reach = standing == OUT_OF_REACH
+    verdicts = judge_segments(selection, bounds, targets)
+    out_of_reach = verdicts == OUT_OF_REACH
     unproven = np.zeros(len(bounds), np.bool_)
 
     if rule.name == "replace-all":
-        replace_every_failed(strip, bounds, FOR_POLICY)
+        replace_every_failed(selection, bounds, FOR_POLICY)
     if rule.pursues_targets:
-        replace_every_failed(strip, bounds[out_of_reach], FOR_OUT_OF_REACH)
+        replace_every_failed(selection, bounds[out_of_reach], FOR_OUT_OF_REACH)
     if rule.name == "optimal":
-        unproven = ~meet_targets_optimally(strip, bounds, standing, targets, rule.work_limit)
-    break_runs(strip, bounds)
-    if rule.pursues_targets:  # for `optimal`, this finishes whatever passed the work limit
-        meet_targets_greedily(strip, bounds[standing == SHORT], targets, known.layout.segment)
-    for limit in count_limits:
-        before = strip.picked[0]
-        enforce_count_limit(strip, bounds, limit[segments.section])
-        if rule.name == "optimal":  # the search did not know of the limit
-            unproven[segments.holding(_picks(strip)[before:])] = True
+        unproven = ~meet_targets_optimally(selection, bounds, verdicts, targets, rule.work_limit)
+    break_runs(selection, bounds)
+    if rule.pursues_targets:
+        # For `optimal`, this finishes whichever segments passed the work limit.
+        reachable = bounds[verdicts == REACHABLE]
+        meet_targets_greedily(selection, reachable, targets, known.layout.segment)
+
+    for count_limit in count_limits:
+        selected_before = selection.selected_count[0]
+        enforce_count_limit(selection, bounds, count_limit[segments.section])
+        if rule.name == "optimal":
+            # The search did not know of the limit, so its proof fails wherever the limit adds any.
+            added = selected_sleepers(selection)[selected_before:]
+            unproven[segments.holding(added)] = True
+
     if rule.name == "risk-priced":
-        p = rule.prices
-        prices = (
-            float(p.cluster_2),
-            float(p.cluster_3),
-            float(p.extra_per_sleeper),
-            float(p.visit),
+        replace_what_pays(
+            selection,
+            bounds,
+            float(rule.prices.cluster_2),
+            float(rule.prices.cluster_3),
+            float(rule.prices.extra_per_sleeper),
+            float(rule.prices.visit),
         )
-        replace_what_pays(strip, bounds, prices)
 
-    sleepers = _picks(strip)
-    return Choice(sleepers, strip.mark[sleepers], horizon_years, segments, out_of_reach, unproven)
-
-
-def _picks(strip: Strip) -> Ints:
-    return strip.picks[: strip.picked[0]]
+    sleepers = selected_sleepers(selection)
+    reasons = selection.status[sleepers]
+    return Choice(sleepers, reasons, horizon_years, segments, out_of_reach, unproven)

@@ -1,4 +1,4 @@
-"""The scratch sheet on which the rules work: each sleeper's outlook, and the choices made so far."""
+"""The working state of a replacement rule: each sleeper's risk, and those selected so far."""
 
 from typing import NamedTuple
 
@@ -6,101 +6,156 @@ import numpy as np
 
 from permway.arrays import Codes, Flags, Floats, Ints
 from permway.compiled import helper, kernel
+from permway.sleepers.segments import END, FIRST
 from permway.sleepers.settings import SleeperModel
 from permway.stats.weibull import failure_chance
 from permway.track.known import ORDERED_NOW, KnownTrack
 from permway.track.units import YEAR
 
-# A sleeper's mark. Those after WAITING say why it is to be replaced now.
-SOUND, WAITING, FOR_POLICY, FOR_RUN, FOR_SAFETY, FOR_PERFORMANCE, FOR_TARGETS = range(7)
-FOR_OUT_OF_REACH, FOR_COUNT, FOR_PRICE = range(7, 10)
+# A sleeper's status. Every status after FAILED is a reason for which it has been selected.
+SOUND = 0  # or already ordered to be replaced at once
+FAILED = 1  # and not selected so far
+FOR_POLICY = 2
+FOR_RUN = 3
+FOR_SAFETY = 4
+FOR_PERFORMANCE = 5
+FOR_TARGETS = 6
+FOR_OUT_OF_REACH = 7
+FOR_COUNT = 8
+FOR_PRICE = 9
 
-_MEMO_BITS = 12
+_CACHE_BITS = 12
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
-class Strip(NamedTuple):
-    q: Floats  # the chance of being failed at the horizon, as the choices stand
-    best: Floats  # the same if every failed sleeper were replaced
-    mark: Codes
-    picks: Ints  # the chosen sleepers, in the order chosen
-    picked: Ints  # one cell: how many picks there are
+class Selection(NamedTuple):
+    """The sleepers that a rule has selected for replacement now, which it updates as it goes.
+
+    The first three arrays have an entry for every sleeper of the network, but are filled in only
+    for the segments that are being decided.
+
+    Attributes:
+        chance: The chance of being failed at the horizon, if the selected sleepers are replaced.
+        chance_if_replaced: The same if every failed sleeper is replaced.
+        status: SOUND, FAILED, or the reason for which the sleeper was selected.
+        selected: The selected sleepers, in the order of selection, followed by spare room.
+        selected_count: How many there are. It is an array of one, so that kernels can change it.
+    """
+
+    chance: Floats
+    chance_if_replaced: Floats
+    status: Codes
+    selected: Ints
+    selected_count: Ints
 
 
-def lay_out(
+def start_selection(
     known: KnownTrack,
     model: SleeperModel,
     bounds: Ints,
     now: int,
     horizon_years: float,
-) -> Strip:
-    """The outlook for the segments in `bounds`. A sleeper with an immediate order counts as replaced."""
-    size = known.layout.sleepers
-    picks = np.empty(np.count_nonzero(known.failed), np.int64)
-    strip = Strip(
-        np.empty(size),
-        np.empty(size),
-        np.zeros(size, np.uint8),
-        picks,
-        np.zeros(1, np.int64),
+) -> Selection:
+    """Return an empty selection for some segments.
+
+    A sleeper that already has an immediate work order counts as replaced.
+    """
+    sleeper_count = known.layout.sleepers
+    selection = Selection(
+        chance=np.empty(sleeper_count),
+        chance_if_replaced=np.empty(sleeper_count),
+        status=np.zeros(sleeper_count, np.uint8),
+        selected=np.empty(np.count_nonzero(known.failed), np.int64),
+        selected_count=np.zeros(1, np.int64),
     )
-    life = (float(model.shape), float(model.scale_years), float(horizon_years))
-    _fill(
-        strip,
+    _fill_in_chances(
+        selection,
         bounds,
         known.laid,
         known.failed,
         known.sleeper_order,
         now,
-        life,
+        float(model.shape),
+        float(model.scale_years),
+        float(horizon_years),
         model.replacement == "new",
     )
-    return strip
+    return selection
 
 
 @kernel
-def _fill(
-    strip: Strip,
+def _fill_in_chances(
+    selection: Selection,
     bounds: Ints,
     laid: Floats,
     failed: Flags,
-    order: Codes,
+    sleeper_order: Codes,
     now: int,
-    life: tuple[float, float, float],
-    new: bool,
+    shape: float,
+    scale_years: float,
+    horizon_years: float,
+    replacements_are_new: bool,
 ) -> None:
-    shape, scale_years, horizon_years = life
-    q, best, mark = strip.q, strip.best, strip.mark
-    # Sleepers are laid in batches, so a small memo spares nearly all the powers and exponentials.
-    memo_laid, memo_chance = np.empty(1 << _MEMO_BITS), np.empty(1 << _MEMO_BITS)
-    memo_laid[:] = np.nan
+    """Fill in the chances and the status of every sleeper in *bounds*.
+
+    Each segment is gone through three times. That keeps the loops with no branch apart from the
+    one that has, so that they are vectorised.
+    """
+    chance = selection.chance
+    chance_if_replaced = selection.chance_if_replaced
+    status = selection.status
+
+    # Sleepers are laid in batches, so a small hash table of dates spares nearly all the powers and
+    # exponentials.
+    cached_date = np.empty(1 << _CACHE_BITS)
+    cached_chance = np.empty(1 << _CACHE_BITS)
+    cached_date[:] = np.nan
+
     for segment in range(len(bounds)):
-        here = range(np.uint64(bounds[segment, 0]), np.uint64(bounds[segment, 1]))
-        for i in here:  # the loops with no branch are kept apart, so that they are vectorised
-            old = laid[i]
-            best[i] = float(now) if new & failed[i] else old
-        for i in here:
-            when = best[i]
-            slot = (np.uint64(np.int64(when)) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(
-                64 - _MEMO_BITS,
-            )
-            if memo_laid[slot] != when:
-                memo_laid[slot] = when
-                memo_chance[slot] = failure_chance(
-                    shape,
-                    scale_years,
-                    (now - when) / YEAR,
-                    horizon_years,
-                )
-            best[i] = memo_chance[slot]
-        for i in here:
-            waiting, chance = failed[i] & (order[i] != ORDERED_NOW), best[i]
-            q[i], mark[i] = 1.0 if waiting else chance, WAITING * waiting
+        sleepers = range(np.uint64(bounds[segment, FIRST]), np.uint64(bounds[segment, END]))
+
+        # For the moment, `chance_if_replaced` holds the date from which each sleeper's age counts.
+        for sleeper in sleepers:
+            date_laid = laid[sleeper]
+            starts_afresh = replacements_are_new & failed[sleeper]
+            chance_if_replaced[sleeper] = float(now) if starts_afresh else date_laid
+
+        for sleeper in sleepers:
+            date = chance_if_replaced[sleeper]
+            date_hash = np.uint64(np.int64(date)) * _HASH_MULTIPLIER
+            slot = date_hash >> np.uint64(64 - _CACHE_BITS)
+            if cached_date[slot] != date:
+                age_years = (now - date) / YEAR
+                cached_date[slot] = date
+                cached_chance[slot] = failure_chance(shape, scale_years, age_years, horizon_years)
+            chance_if_replaced[sleeper] = cached_chance[slot]
+
+        for sleeper in sleepers:
+            stays_failed = failed[sleeper] & (sleeper_order[sleeper] != ORDERED_NOW)
+            chance_if_sound = chance_if_replaced[sleeper]
+            chance[sleeper] = 1.0 if stays_failed else chance_if_sound
+            status[sleeper] = FAILED * stays_failed  # SOUND is 0, and a product needs no branch
 
 
 @helper
-def pick(strip: Strip, sleeper: int, why: int) -> None:
-    """Choose a waiting sleeper for replacement now."""
-    strip.q[sleeper] = strip.best[sleeper]
-    strip.mark[sleeper] = why
-    strip.picks[strip.picked[0]] = sleeper
-    strip.picked[0] += 1
+def select(selection: Selection, sleeper: int, reason: int) -> None:
+    """Select a FAILED sleeper for replacement now."""
+    selection.chance[sleeper] = selection.chance_if_replaced[sleeper]
+    selection.status[sleeper] = reason
+    selection.selected[selection.selected_count[0]] = sleeper
+    selection.selected_count[0] += 1
+
+
+@helper
+def undo_selections(selection: Selection, keep: int) -> None:
+    """Leave only the first *keep* sleepers selected."""
+    for position in range(keep, selection.selected_count[0]):
+        sleeper = selection.selected[position]
+        selection.chance[sleeper] = 1.0
+        selection.status[sleeper] = FAILED
+    selection.selected_count[0] = keep
+
+
+def selected_sleepers(selection: Selection) -> Ints:
+    """Return the sleepers selected so far, in the order of selection."""
+    return selection.selected[: selection.selected_count[0]]

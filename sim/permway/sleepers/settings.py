@@ -1,4 +1,4 @@
-"""How sleepers fail, and the rule that says which of them to replace."""
+"""The settings of the sleeper model: how sleepers fail, and the rule for replacing them."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -7,14 +7,21 @@ RuleName: TypeAlias = Literal["replace-all", "clusters-only", "greedy", "optimal
 Replacement: TypeAlias = Literal["new", "serviceable"]
 Horizon: TypeAlias = Literal["major", "inspection"]
 
-SEGMENT = 56
+# How many sleepers make a segment, the stretch to which the targets apply.
+SEGMENT = 56  # by default
 SHORTEST_SEGMENT = 4  # so that no sleeper bears on more than two segments
 LONGEST_SEGMENT = 100_000
 
 
 @dataclass(frozen=True)
 class SleeperModel:
-    """Weibull lives (Zhao et al. 2007, equation 1), and what goes in when a sleeper comes out."""
+    """How long sleepers last, and what goes in when one comes out.
+
+    Attributes:
+        shape: The shape of their Weibull life (Zhao et al. 2007, equation 1).
+        scale_years: Its scale.
+        replacement: A "new" sleeper, or a "serviceable" one that is as old as the one it replaces.
+    """
 
     shape: float
     scale_years: float
@@ -23,7 +30,14 @@ class SleeperModel:
 
 @dataclass(frozen=True)
 class Prices:
-    """What the `risk-priced` rule weighs."""
+    """The costs that the `risk-priced` rule weighs.
+
+    Attributes:
+        cluster_2: The cost of a run of two or more failed sleepers.
+        cluster_3: The further cost if the run has three or more.
+        extra_per_sleeper: How much more it costs to replace a sleeper now than in a campaign.
+        visit: The cost of sending a crew to a segment.
+    """
 
     cluster_2: float = 0.0
     cluster_3: float = 0.0
@@ -33,7 +47,7 @@ class Prices:
 
 @dataclass(frozen=True)
 class CountLimit:
-    """At most `failed` sleepers in any `within` consecutive ones."""
+    """A limit of at most `failed` failed sleepers in any `within` consecutive ones."""
 
     failed: int
     within: int
@@ -41,6 +55,20 @@ class CountLimit:
 
 @dataclass(frozen=True)
 class SleeperRule:
+    """How a policy decides which failed sleepers are replaced now, and which wait for a campaign.
+
+    Attributes:
+        name: Which of the five rules it is.
+        performance: The least acceptable R2, a segment's chance of no two failed neighbours.
+        safety: The least acceptable R3, its chance of no three.
+        horizon: Whether the targets must hold until the next major campaign or the next inspection.
+        prices: The costs for `risk-priced`.
+        count_limit: A limit that holds as well as the rule.
+        preventive_age_years: The age from which a campaign also replaces sound sleepers.
+        work_limit: How many comparisons of plans `optimal` may make for each segment. Past that it
+            gives `greedy`'s answer, marked as unproven.
+    """
+
     name: RuleName = "greedy"
     performance: float = 0.90
     safety: float = 0.99
@@ -52,4 +80,5 @@ class SleeperRule:
 
     @property
     def pursues_targets(self) -> bool:
+        """Whether the rule goes on replacing sleepers until both targets are met."""
         return self.name in ("greedy", "optimal")

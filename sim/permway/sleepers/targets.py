@@ -1,7 +1,10 @@
-"""R2 and R3 of a segment, which the performance and safety targets bound.
+"""R2 and R3 of a segment, and whether they meet the performance and safety targets.
 
-A segment's R_k is the chance of no run of k failed sleepers that includes one of its own. It therefore looks
-k - 1 sleepers into its neighbours, and a run across a boundary counts against both sides.
+A segment's R2 or R3 is the chance that no run of two, or of three, failed sleepers includes one of
+its own. So a run across a boundary counts against both sides.
+
+Both are found by walking along the track and carrying three chances from sleeper to sleeper. This
+is the recursion of `reliability`, in a form that stays in the processor's registers.
 """
 
 from typing import TypeAlias
@@ -10,95 +13,115 @@ import numpy as np
 
 from permway.arrays import Codes, Floats, Ints
 from permway.compiled import helper, kernel
-from permway.sleepers.strip import Strip
+from permway.sleepers.segments import window
+from permway.sleepers.selection import Selection
 from permway.stats.weibull import failure_chance
 
-MET, SHORT, OUT_OF_REACH = range(3)
+# The least acceptable R2 (the performance target), and the least acceptable R3 (the safety target).
+Targets: TypeAlias = tuple[float, float]
 
-# The recursion of `reliability`, for k of 2 or 3, in a form that stays in the processor's registers.
+# A segment's verdict: it meets the targets, replacements can make it do so, or not even they can.
+MET, REACHABLE, OUT_OF_REACH = range(3)
+
+# The columns of what `segment_reliabilities` returns.
+R2, R3 = range(2)
+
+# The chances that the sleepers so far have no forbidden run, and that at most 0, 1 and 2 of them
+# are failed at the end. The last of these sets no further condition, so it is the reliability.
 Carry: TypeAlias = tuple[float, float, float]
-FRESH: Carry = (1.0, 1.0, 1.0)
+ENDS_SOUND, AT_MOST_ONE_FAILED, RELIABILITY = range(3)
+EMPTY_CARRY: Carry = (1.0, 1.0, 1.0)
+
+_BISECTIONS = 32
 
 
 @helper
-def carry_2(at_most: Carry, q: float) -> Carry:
-    ends_sound = (1.0 - q) * at_most[2]
-    whole = ends_sound + q * at_most[0]
-    return ends_sound, whole, whole
+def extend_r2(carry: Carry, chance: float) -> Carry:
+    """Return R2's carry after one more sleeper, which has this chance of being failed."""
+    ends_sound = (1.0 - chance) * carry[RELIABILITY]
+    reliability = ends_sound + chance * carry[ENDS_SOUND]
+    return ends_sound, reliability, reliability
 
 
 @helper
-def carry_3(at_most: Carry, q: float) -> Carry:
-    ends_sound = (1.0 - q) * at_most[2]
-    return ends_sound, ends_sound + q * at_most[0], ends_sound + q * at_most[1]
+def extend_r3(carry: Carry, chance: float) -> Carry:
+    """Return R3's carry after one more sleeper, which has this chance of being failed."""
+    ends_sound = (1.0 - chance) * carry[RELIABILITY]
+    at_most_one_failed = ends_sound + chance * carry[ENDS_SOUND]
+    reliability = ends_sound + chance * carry[AT_MOST_ONE_FAILED]
+    return ends_sound, at_most_one_failed, reliability
 
 
 @helper
-def window(bounds: Ints, segment: int, k: int) -> tuple[int, int]:
-    """The range of sleepers that bear on a segment's R_k."""
-    low = max(bounds[segment, 0] - (k - 1), bounds[segment, 2])
-    return low, min(bounds[segment, 1] + (k - 1), bounds[segment, 3])
+def _r2_and_r3(chance: Floats, bounds: Ints, segment: int) -> tuple[float, float]:
+    """Return a segment's R2 and R3. R3's window may be a sleeper longer than R2's at each end."""
+    r2_first, r2_end = window(bounds, segment, 2)
+    r3_first, r3_end = window(bounds, segment, 3)
+    r2_carry = r3_carry = EMPTY_CARRY
+    if r3_first < r2_first:
+        r3_carry = extend_r3(r3_carry, chance[r3_first])
+    for sleeper in range(np.uint64(r2_first), np.uint64(r2_end)):
+        r2_carry = extend_r2(r2_carry, chance[sleeper])
+        r3_carry = extend_r3(r3_carry, chance[sleeper])
+    if r2_end < r3_end:
+        r3_carry = extend_r3(r3_carry, chance[r2_end])
+    return r2_carry[RELIABILITY], r3_carry[RELIABILITY]
 
 
 @helper
-def r2_and_r3(q: Floats, bounds: Ints, segment: int) -> tuple[float, float]:
-    low_2, high_2 = window(bounds, segment, 2)
-    low_3, high_3 = window(bounds, segment, 3)
-    two, three = FRESH, carry_3(FRESH, q[low_3]) if low_3 < low_2 else FRESH
-    for i in range(np.uint64(low_2), np.uint64(high_2)):
-        two, three = carry_2(two, q[i]), carry_3(three, q[i])
-    if high_2 < high_3:
-        three = carry_3(three, q[high_2])
-    return two[2], three[2]
-
-
-@helper
-def holds(q: Floats, bounds: Ints, segment: int, targets: tuple[float, float]) -> bool:
-    r2, r3 = r2_and_r3(q, bounds, segment)
-    return r2 >= targets[0] and r3 >= targets[1]
+def _meets_targets(chance: Floats, bounds: Ints, segment: int, targets: Targets) -> bool:
+    performance, safety = targets
+    r2, r3 = _r2_and_r3(chance, bounds, segment)
+    return r2 >= performance and r3 >= safety
 
 
 @kernel
-def assess(strip: Strip, bounds: Ints, targets: tuple[float, float]) -> Codes:
-    """For each segment: MET, SHORT (replacements can meet the targets) or OUT_OF_REACH."""
-    standing = np.empty(len(bounds), np.uint8)
+def judge_segments(selection: Selection, bounds: Ints, targets: Targets) -> Codes:
+    """Return each segment's verdict: MET, REACHABLE or OUT_OF_REACH."""
+    verdicts = np.empty(len(bounds), np.uint8)
     for segment in range(len(bounds)):
-        if holds(strip.q, bounds, segment, targets):
-            standing[segment] = MET
-        elif holds(strip.best, bounds, segment, targets):
-            standing[segment] = SHORT
+        if _meets_targets(selection.chance, bounds, segment, targets):
+            verdicts[segment] = MET
+        elif _meets_targets(selection.chance_if_replaced, bounds, segment, targets):
+            verdicts[segment] = REACHABLE
         else:
-            standing[segment] = OUT_OF_REACH
-    return standing
+            verdicts[segment] = OUT_OF_REACH
+    return verdicts
 
 
 @kernel
-def measure(q: Floats, bounds: Ints) -> Floats:
-    """R2 and R3, a row for each segment."""
-    figures = np.empty((len(bounds), 2))
+def segment_reliabilities(chance: Floats, bounds: Ints) -> Floats:
+    """Return a row of (R2, R3) for each segment, given each sleeper's chance of being failed."""
+    reliabilities = np.empty((len(bounds), 2))
     for segment in range(len(bounds)):
-        r2, r3 = r2_and_r3(q, bounds, segment)
-        figures[segment, 0], figures[segment, 1] = min(r2, 1.0), min(r3, 1.0)
-    return figures
+        r2, r3 = _r2_and_r3(chance, bounds, segment)
+        reliabilities[segment, R2] = min(r2, 1.0)
+        reliabilities[segment, R3] = min(r3, 1.0)
+    return reliabilities
 
 
 @kernel
 def longest_horizon(
     age_years: Floats,
     bounds: Ints,
-    life: tuple[float, float, float],
-    targets: tuple[float, float],
+    shape: float,
+    scale_years: float,
+    limit_years: float,
+    targets: Targets,
 ) -> float:
-    """The longest horizon, up to life[2], over which the one all-sound segment in `bounds` meets the targets."""
-    shape, scale_years, too_long = life
-    q = np.empty(len(age_years))
-    enough = 0.0
-    for _ in range(32):
-        middle = (enough + too_long) / 2
-        for i in range(len(q)):
-            q[i] = failure_chance(shape, scale_years, age_years[i], middle)
-        if holds(q, bounds, 0, targets):
-            enough = middle
+    """Return the longest horizon, up to a limit, over which sound sleepers meet the targets.
+
+    *bounds* must have a single segment, whose sleepers are indices into *age_years*.
+    """
+    chance = np.empty(len(age_years))
+    short_enough = 0.0
+    too_long = limit_years
+    for _ in range(_BISECTIONS):
+        trial_years = (short_enough + too_long) / 2
+        for sleeper in range(len(chance)):
+            chance[sleeper] = failure_chance(shape, scale_years, age_years[sleeper], trial_years)
+        if _meets_targets(chance, bounds, 0, targets):
+            short_enough = trial_years
         else:
-            too_long = middle
-    return enough
+            too_long = trial_years
+    return short_enough

@@ -1,0 +1,31 @@
+"""How the compiled rules read the bounds of segments.
+
+Throughout this package, `bounds` is the array `Segments.bounds`, with a row for each segment.
+Sleepers are indices into the whole network's arrays, and an end is one past the last sleeper.
+"""
+
+from permway.arrays import Floats, Ints
+from permway.compiled import helper
+
+# The columns of `bounds`: the segment's own sleepers, and those of the section that it is in.
+FIRST, END, SECTION_FIRST, SECTION_END = range(4)
+
+
+@helper
+def window(bounds: Ints, segment: int, run_length: int) -> tuple[int, int]:
+    """Return the first and the end of the sleepers that bear on a segment's R2 or R3.
+
+    A run counts against a segment if it includes any of its sleepers. So the window reaches into
+    the neighbouring segments by one less than *run_length*, though never into another section.
+    """
+    overlap = run_length - 1
+    first = max(bounds[segment, FIRST] - overlap, bounds[segment, SECTION_FIRST])
+    end = min(bounds[segment, END] + overlap, bounds[segment, SECTION_END])
+    return first, end
+
+
+@helper
+def chance_in_section(chance: Floats, sleeper: int, section: tuple[int, int]) -> float:
+    """Return a sleeper's chance of being failed, or 0 if it is outside a section's (first, end)."""
+    first, end = section
+    return chance[sleeper] if first <= sleeper < end else 0.0
