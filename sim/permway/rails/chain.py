@@ -1,7 +1,18 @@
-"""The graphical duration model of Bouillaut et al. 2020 (section 2.2), as a chain that is stepped through time.
+"""The graphical duration model of Bouillaut et al. 2020 (section 2.2), stepped through time.
 
-An element is described by its state, when it entered that state, and when a crew is due, if one is. Time is cut into
-cells: cracks start and grow in their middles, and passes and visits fall on their edges.
+The model is a Markov chain for one element of rail. Its state is the element's stage, when it
+entered that stage, and when a crew is due, if one is. We carry the probability of every such state
+forward, which gives expected breaks and repairs with no sampling.
+
+Time is cut into cells, and cell n runs from edge n to edge n + 1. Cracks start and grow in the
+middles of cells. Monitors pass, crews visit and rails are ground on their edges.
+
+Two words describe how the probability is kept:
+
+- A cohort is all that entered a stage in one cell. Cohort 0 is the element as it was at the start.
+  Cohort n entered in the cell that ends at edge n, or on the edge that begins that cell.
+- A slot is all that has a crew due at one edge. Slot 0 has no work order. The other slots are used
+  again once their crew has come.
 """
 
 import math
@@ -13,263 +24,432 @@ from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
 from permway.track.reports import BROKEN, OK, X1, X2
 
-# The columns of the result, with a row for each cell and the edge that ends it. OCCUPIED + state is a mean chance.
-BREAKS, REPAIRS, FALSE_ALARMS, BREAKS_MET, OCCUPIED = range(5)
+# The columns of the result, which has a row for each cell together with the edge that ends it.
+BREAKS = 0
+REPAIRS = 1
+FALSE_ALARMS = 2
+BREAKS_MET = 3  # unseen breaks that a crew comes upon, having been sent for a crack
+OCCUPIED = 4  # column OCCUPIED + stage is the mean chance of being in that stage
+
+NOT_DUE = -1  # in place of an edge, where no crew is due
+
+_STAGES = BROKEN  # how many states come before the break
+_NO_ORDER = 0  # the slot
 _NEGLIGIBLE = 1e-15
 
 
 class Chain(NamedTuple):
-    """Arrays by stage have a row for Ok, X1 and X2. There are n cells, and n + 1 edges."""
+    """Everything that the chain needs to know of an element and its monitoring.
 
-    used_at_edges: Floats  # the years or MGT that each stage goes by
-    used_at_middles: Floats
-    left_by: Floats  # each stage's distribution function, at even steps in the root of what has been used
-    first_state: int
-    first_left_by: Floats  # at each edge, for the element as it is at the start
-    first_due: int  # an edge, or -1
+    A stage's usage is what its stay is measured in: the years, or the MGT, since the start. A due
+    edge that is one past the last edge stands for any date after the end.
+
+    Attributes:
+        usage_at_edges: With shape (stage, edge).
+        usage_at_middles: With shape (stage, cell).
+        stay_cdf: For each stage, a table of the chance that a stay is over. It goes in even steps
+            of the square root of the usage, to one step beyond the usage at the last edge.
+        initial_stage: The element's stage at the start.
+        initial_stay_cdf: The chance that it has left that stage by each edge.
+        initial_due_edge: When a crew is already due, or NOT_DUE.
+        pass_edges: The edge of every pass of every monitor, in ascending order.
+        pass_monitors: Which monitor makes each pass.
+        pass_due_edges: When each report would be acted on, with shape (pass, reported state).
+        report_chances: With shape (monitor, true state, reported state).
+        most_due_dates: The most dates for which a crew can be due at any one time.
+        grinding_removes: At each edge, the share of unreported X1 cracks that grinding removes.
+        new_break_unseen: In each cell, the chance that a break which happens in it is still unseen
+            at its end.
+        old_break_unseen: The same for a break that was there at the cell's start.
+        repair_success: The chance that a repair leaves sound rail, and not a fresh X1 crack.
+    """
+
+    usage_at_edges: Floats
+    usage_at_middles: Floats
+    stay_cdf: Floats
+    initial_stage: int
+    initial_stay_cdf: Floats
+    initial_due_edge: int
     pass_edges: Ints
     pass_monitors: Ints
-    pass_dues: (
-        Ints  # the edge at which each report from each pass is acted on; n + 1 is after the end
-    )
-    chances: Floats  # by monitor, true state and reported state
-    most_orders: int  # the most dates for which a crew can be due at one time
-    ground_off: Floats  # at each edge, the share of unreported X1 cracks that grinding removes
-    new_break_unseen: (
-        Floats  # in each cell, the chance that a break which happens in it lasts to its end
-    )
+    pass_due_edges: Ints
+    report_chances: Floats
+    most_due_dates: int
+    grinding_removes: Floats
+    new_break_unseen: Floats
     old_break_unseen: Floats
     repair_success: float
 
 
-class _Masses(NamedTuple):
-    """`entered[slot, stage, cohort]` is the chance of having entered a stage in a cell, and not been visited since.
+class _Distribution(NamedTuple):
+    """The probability of each state of the chain, which is changed in place as time goes by.
 
-    Slot 0 has no order, and each other slot holds the orders for one date.
+    The chance of being in a slot, a stage and a cohort now is `entered * (1 - share_moved_on)`.
+    Keeping those two apart lets one cohort's ageing serve every slot.
+
+    Attributes:
+        entered: The chance of having entered a stage, and of not having been mended since, with
+            shape (slot, stage, cohort).
+        usage_at_entry: With shape (stage, cohort).
+        share_moved_on: The share that has gone on to the next state, with shape (stage, cohort).
+        is_occupied: 1 where there is any chance at all, with shape (slot, stage).
+        oldest_cohort: Each stage's first cohort that is not yet negligible.
+        unseen_breaks: Each slot's chance of a break that nobody has seen yet.
+        due_edge: When each slot's crew is due, or NOT_DUE if the slot is free.
+        stage_totals: The chance of being in each stage.
     """
 
     entered: Floats
-    used_at_entry: Floats
-    left: Floats  # the share of each cohort that has left its stage
-    holds: Ints  # whether each slot has anything in each stage
-    oldest: Ints  # each stage's first cohort that still counts
-    broken: Floats
-    due: Ints  # each slot's edge; -1 if it is free
-    totals: Floats
+    usage_at_entry: Floats
+    share_moved_on: Floats
+    is_occupied: Ints
+    oldest_cohort: Ints
+    unseen_breaks: Floats
+    due_edge: Ints
+    stage_totals: Floats
 
 
 @kernel
 def propagate(chain: Chain) -> Floats:
-    cells, slots = len(chain.ground_off) - 1, chain.most_orders + 1
-    m = _Masses(
-        np.zeros((slots, BROKEN, cells + 2)),
-        np.zeros((BROKEN, cells + 2)),
-        np.zeros((BROKEN, cells + 2)),
-        np.zeros((slots, BROKEN), np.int64),
-        np.zeros(BROKEN, np.int64),
-        np.zeros(slots),
-        np.full(slots, -1, np.int64),
-        np.zeros(BROKEN),
+    """Return the expected events in each cell, in the columns that are named above."""
+    cells = len(chain.grinding_removes) - 1
+    cohorts = cells + 2
+    slots = chain.most_due_dates + 1
+    distribution = _Distribution(
+        entered=np.zeros((slots, _STAGES, cohorts)),
+        usage_at_entry=np.zeros((_STAGES, cohorts)),
+        share_moved_on=np.zeros((_STAGES, cohorts)),
+        is_occupied=np.zeros((slots, _STAGES), np.int64),
+        oldest_cohort=np.zeros(_STAGES, np.int64),
+        unseen_breaks=np.zeros(slots),
+        due_edge=np.full(slots, NOT_DUE, np.int64),
+        stage_totals=np.zeros(_STAGES),
     )
-    m.due[0] = cells + 2
-    first = 0 if chain.first_due < 0 else _slot_for(m, chain.first_due)
-    m.entered[first, chain.first_state, 0] = m.totals[chain.first_state] = m.holds[
-        first,
-        chain.first_state,
-    ] = 1
-    result, flow, steps = np.zeros((cells, OCCUPIED + BROKEN)), np.zeros(slots), np.zeros(cells + 2)
-    unreported, at = np.ones((cells + 2, BROKEN)), 0
+    distribution.due_edge[_NO_ORDER] = cells + 2  # later than any order, so any report precedes it
+    _place_initial_element(chain, distribution)
+
+    # Scratch space for the helpers, which cannot allocate.
+    flow = np.zeros(slots)
+    share_leaving = np.zeros(cohorts)
+    unreported = np.ones((cells + 2, _STAGES))
+
+    result = np.zeros((cells, OCCUPIED + _STAGES))
+    unseen_breaks = distribution.unseen_breaks
+    next_pass = 0
     for cell in range(cells):
-        row, edge, before = result[cell], cell + 1, m.totals.copy()
+        row = result[cell]
+        edge = cell + 1
+
+        # Within the cell, cracks start and grow. What flows out of the last stage has broken.
+        totals_before = distribution.stage_totals.copy()
         flow[:] = 0.0
-        for stage in range(BROKEN):
-            _age(chain, m, stage, cell, flow, steps)
-        row[OCCUPIED:] = (before + m.totals) / 2
-        row[BREAKS], mended = flow.sum(), m.broken.sum() + flow.sum()
-        m.broken[:] = m.broken * chain.old_break_unseen[cell] + flow * chain.new_break_unseen[cell]
-        mended -= m.broken.sum()
-        at = _report(chain, m, edge, at, unreported)
-        _visit(m, edge, row)
-        ground_off = _grind(m, edge, chain.ground_off[edge])
-        _enter(m, 0, OK, edge + 1, mended, chain.used_at_middles[OK, cell])
-        renewed = row[REPAIRS] * chain.repair_success + row[BREAKS_MET] + ground_off
-        _enter(m, 0, OK, edge + 1, renewed, chain.used_at_edges[OK, edge])
-        _enter(
-            m,
-            0,
-            X1,
-            edge + 1,
-            row[REPAIRS] * (1 - chain.repair_success),
-            chain.used_at_edges[X1, edge],
-        )
+        for stage in range(_STAGES):
+            _age_stage(chain, distribution, stage, cell, flow, share_leaving)
+        row[OCCUPIED:] = (totals_before + distribution.stage_totals) / 2
+        row[BREAKS] = flow.sum()
+
+        # Each break, old or new, is either seen and mended or is still there at the cell's end.
+        all_breaks = unseen_breaks.sum() + flow.sum()
+        old_share = chain.old_break_unseen[cell]
+        new_share = chain.new_break_unseen[cell]
+        unseen_breaks[:] = unseen_breaks * old_share + flow * new_share
+        mended_breaks = all_breaks - unseen_breaks.sum()
+
+        # On the edge, monitors pass, then crews come, and then the rail is ground.
+        next_pass = _make_passes(chain, distribution, edge, next_pass, unreported)
+        _send_crew(distribution, edge, row)
+        ground_off = _grind(distribution, edge, chain.grinding_removes[edge])
+        _start_new_lives(chain, distribution, cell, row, mended_breaks, ground_off)
     return result
 
 
 @helper
-def _enter(m: _Masses, slot: int, stage: int, cohort: int, mass: float, used: float) -> None:
-    """A cohort's entry is the mean of those of its parts."""
-    if mass > 0.0:
-        there = 0.0
-        for other in range(len(m.due)):
-            there += m.entered[other, stage, cohort] if m.holds[other, stage] else 0.0
-        m.used_at_entry[stage, cohort] = (there * m.used_at_entry[stage, cohort] + mass * used) / (
-            there + mass
-        )
-        m.entered[slot, stage, cohort] += mass
-        m.holds[slot, stage] = 1
-        m.totals[stage] += mass
+def _place_initial_element(chain: Chain, distribution: _Distribution) -> None:
+    """Put all the probability in cohort 0 of the element's stage at the start."""
+    stage = chain.initial_stage
+    slot = _NO_ORDER
+    if chain.initial_due_edge != NOT_DUE:
+        slot = _slot_due_at(distribution, chain.initial_due_edge)
+    distribution.entered[slot, stage, 0] = 1.0
+    distribution.stage_totals[stage] = 1.0
+    distribution.is_occupied[slot, stage] = 1
 
 
 @helper
-def _age(chain: Chain, m: _Masses, stage: int, cell: int, flow: Floats, steps: Floats) -> None:
-    """Take one stage through a cell. `flow` has what comes in for each slot, and is left with what goes out."""
-    newest, table, left, entry = (
-        cell + 1,
-        chain.left_by[stage],
-        m.left[stage],
-        m.used_at_entry[stage],
-    )
-    for slot in range(len(flow)):
-        _enter(m, slot, stage, newest, flow[slot], chain.used_at_middles[stage, cell])
-    oldest, now, most = (
-        m.oldest[stage],
-        chain.used_at_edges[stage, newest],
-        chain.used_at_edges[stage, -1],
-    )
-    per_root = (len(table) - 2) / math.sqrt(most) if most > 0.0 else 0.0
-    for cohort in range(max(oldest, 1), newest + 1):
-        place = math.sqrt(max(now - entry[cohort], 0.0)) * per_root
-        below = np.uint32(place)
-        gone = table[below] + (place - below) * (table[below + np.uint32(1)] - table[below])
-        steps[cohort], left[cohort] = gone - left[cohort], gone
-    steps[0], left[0] = chain.first_left_by[newest] - left[0], chain.first_left_by[newest]
-    remains = 0.0
-    for slot in range(len(flow)):
-        flow[slot] = 0.0
-        if m.holds[slot, stage]:
-            flow[slot] = _dot(
-                m.entered[slot, stage, oldest : newest + 1],
-                steps[oldest : newest + 1],
-            )
-            remains += m.entered[slot, stage, oldest] * (1.0 - left[oldest])
-            m.totals[stage] -= flow[slot]
-    if remains < _NEGLIGIBLE and oldest < newest:
-        m.oldest[stage] += 1
-        for slot in range(len(flow)):
-            m.entered[slot, stage, oldest] = 0.0
+def _start_new_lives(
+    chain: Chain,
+    distribution: _Distribution,
+    cell: int,
+    row: Floats,
+    mended_breaks: float,
+    ground_off: float,
+) -> None:
+    """Put back, as the next cohort, all that was mended in a cell or on the edge that ends it."""
+    edge = cell + 1
+    cohort = edge + 1
+    renewed = row[REPAIRS] * chain.repair_success + row[BREAKS_MET] + ground_off
+    failed_repairs = row[REPAIRS] * (1 - chain.repair_success)
+    _enter(distribution, _NO_ORDER, OK, cohort, mended_breaks, chain.usage_at_middles[OK, cell])
+    _enter(distribution, _NO_ORDER, OK, cohort, renewed, chain.usage_at_edges[OK, edge])
+    _enter(distribution, _NO_ORDER, X1, cohort, failed_repairs, chain.usage_at_edges[X1, edge])
 
 
 @helper
-def _dot(one: Floats, other: Floats) -> float:
-    """Four sums at once, since each must wait for its last addition."""
-    a = b = c = d = 0.0
-    whole = len(one) // 4
-    for n in range(whole):
-        at = 4 * n
-        a += one[at] * other[at]
-        b += one[at + 1] * other[at + 1]
-        c += one[at + 2] * other[at + 2]
-        d += one[at + 3] * other[at + 3]
-    for at in range(4 * whole, len(one)):
-        a += one[at] * other[at]
-    return a + b + c + d
+def _enter(
+    distribution: _Distribution,
+    slot: int,
+    stage: int,
+    cohort: int,
+    chance: float,
+    usage: float,
+) -> None:
+    """Add some chance to a cohort, whose usage at entry becomes the mean over all that is in it."""
+    if chance > 0.0:
+        cohort_chance = 0.0
+        for any_slot in range(len(distribution.due_edge)):
+            if distribution.is_occupied[any_slot, stage]:
+                cohort_chance += distribution.entered[any_slot, stage, cohort]
+        weighted_usage = cohort_chance * distribution.usage_at_entry[stage, cohort] + chance * usage
+        distribution.usage_at_entry[stage, cohort] = weighted_usage / (cohort_chance + chance)
+        distribution.entered[slot, stage, cohort] += chance
+        distribution.is_occupied[slot, stage] = 1
+        distribution.stage_totals[stage] += chance
 
 
 @helper
-def _slot_for(m: _Masses, due: int) -> int:
-    free = 0
-    for slot in range(1, len(m.due)):
-        if m.due[slot] == due:
-            return slot
-        free = slot if m.due[slot] < 0 else free
-    m.due[free] = due
-    return free
+def _age_stage(
+    chain: Chain,
+    distribution: _Distribution,
+    stage: int,
+    cell: int,
+    flow: Floats,
+    share_leaving: Floats,
+) -> None:
+    """Take one stage through a cell.
 
-
-@helper
-def _report(chain: Chain, m: _Masses, edge: int, at: int, unreported: Floats) -> int:
-    """Make the passes at an edge, from the one numbered `at`, and return the next. A date only ever comes forward.
-
-    `unreported[due, state]` gathers the chance of no report for that date, given none for an earlier one.
+    On entry, *flow* has the chance that comes into the stage in each slot. On return it has the
+    chance that goes out, into the next state. *share_leaving* is scratch space.
     """
-    last_due = edge - 1
-    while at < len(chain.pass_edges) and chain.pass_edges[at] == edge:
-        chances, dues = chain.chances[chain.pass_monitors[at]], chain.pass_dues[at]
-        for state in range(BROKEN):
+    slots = len(flow)
+    newest = cell + 1
+    for slot in range(slots):
+        _enter(distribution, slot, stage, newest, flow[slot], chain.usage_at_middles[stage, cell])
+    _age_cohorts(chain, distribution, stage, newest, share_leaving)
+
+    oldest = distribution.oldest_cohort[stage]
+    oldest_share_staying = 1.0 - distribution.share_moved_on[stage, oldest]
+    chance_in_oldest = 0.0
+    for slot in range(slots):
+        flow[slot] = 0.0
+        if distribution.is_occupied[slot, stage]:
+            entered = distribution.entered[slot, stage, oldest : newest + 1]
+            flow[slot] = _dot(entered, share_leaving[oldest : newest + 1])
+            chance_in_oldest += distribution.entered[slot, stage, oldest] * oldest_share_staying
+            distribution.stage_totals[stage] -= flow[slot]
+
+    # Forget a cohort once it is all but empty, so that the sums stay short.
+    if chance_in_oldest < _NEGLIGIBLE and oldest < newest:
+        distribution.oldest_cohort[stage] += 1
+        for slot in range(slots):
+            distribution.entered[slot, stage, oldest] = 0.0
+
+
+@helper
+def _age_cohorts(
+    chain: Chain,
+    distribution: _Distribution,
+    stage: int,
+    edge: int,
+    share_leaving: Floats,
+) -> None:
+    """Bring a stage's `share_moved_on` up to an edge, and put each rise in *share_leaving*."""
+    stay_cdf = chain.stay_cdf[stage]
+    share_moved_on = distribution.share_moved_on[stage]
+    usage_at_entry = distribution.usage_at_entry[stage]
+    usage = chain.usage_at_edges[stage, edge]
+    final_usage = chain.usage_at_edges[stage, -1]
+    steps_per_root = (len(stay_cdf) - 2) / math.sqrt(final_usage) if final_usage > 0.0 else 0.0
+
+    for cohort in range(max(distribution.oldest_cohort[stage], 1), edge + 1):
+        # Interpolate in the table. Unsigned indices spare Numba a test for negative ones.
+        position = math.sqrt(max(usage - usage_at_entry[cohort], 0.0)) * steps_per_root
+        below = np.uint32(position)
+        rise = stay_cdf[below + np.uint32(1)] - stay_cdf[below]
+        moved_on = stay_cdf[below] + (position - below) * rise
+        share_leaving[cohort] = moved_on - share_moved_on[cohort]
+        share_moved_on[cohort] = moved_on
+
+    # Cohort 0 was part way through its stay at the start, and so has a table of its own.
+    share_leaving[0] = chain.initial_stay_cdf[edge] - share_moved_on[0]
+    share_moved_on[0] = chain.initial_stay_cdf[edge]
+
+
+@helper
+def _dot(left: Floats, right: Floats) -> float:
+    """Return a dot product. It keeps four sums, since each must wait for its last addition."""
+    sum_0 = sum_1 = sum_2 = sum_3 = 0.0
+    blocks = len(left) // 4
+    for block in range(blocks):
+        index = 4 * block
+        sum_0 += left[index] * right[index]
+        sum_1 += left[index + 1] * right[index + 1]
+        sum_2 += left[index + 2] * right[index + 2]
+        sum_3 += left[index + 3] * right[index + 3]
+    for index in range(4 * blocks, len(left)):
+        sum_0 += left[index] * right[index]
+    return sum_0 + sum_1 + sum_2 + sum_3
+
+
+@helper
+def _slot_due_at(distribution: _Distribution, due_edge: int) -> int:
+    """Return the slot whose crew is due at an edge. If there is none, take a free slot for it."""
+    free_slot = 0
+    for slot in range(1, len(distribution.due_edge)):
+        if distribution.due_edge[slot] == due_edge:
+            return slot
+        if distribution.due_edge[slot] == NOT_DUE:
+            free_slot = slot
+    distribution.due_edge[free_slot] = due_edge
+    return free_slot
+
+
+@helper
+def _make_passes(
+    chain: Chain,
+    distribution: _Distribution,
+    edge: int,
+    next_pass: int,
+    unreported: Floats,
+) -> int:
+    """Make all the passes at an edge, starting from *next_pass*, and return the one after them.
+
+    A report can bring a crew's date forward, but never put it back. So the earliest date that any
+    of these passes calls for is the one that counts.
+
+    *unreported* is scratch space, which is all ones on entry and on return. In between, its entry
+    for (due edge, stage) is the chance of no report for that date, given none for an earlier one.
+    """
+    last_due_edge = edge - 1
+    while next_pass < len(chain.pass_edges) and chain.pass_edges[next_pass] == edge:
+        report_chances = chain.report_chances[chain.pass_monitors[next_pass]]
+        due_edges = chain.pass_due_edges[next_pass]
+        for stage in range(_STAGES):
             for report in range(X1, BROKEN + 1):
-                earlier = 0.0
-                for other in range(X1, BROKEN + 1):
-                    if dues[other] < dues[report] or (
-                        dues[other] == dues[report] and other < report
-                    ):
-                        earlier += chances[state, other]
-                if chances[state, report] > 0.0 and earlier < 1.0:
-                    unreported[dues[report], state] *= max(
-                        1.0 - chances[state, report] / (1.0 - earlier),
-                        0.0,
-                    )
-                    last_due = max(last_due, dues[report])
-        at += 1
-    for due in range(edge, last_due + 1):
-        for state in range(BROKEN):
-            if unreported[due, state] < 1.0:
-                _bring_forward(m, state, edge, due, 1.0 - unreported[due, state])
-                unreported[due, state] = 1.0
-    return at
+                chance = report_chances[stage, report]
+                chance_of_sooner = _chance_of_sooner_report(
+                    report_chances[stage],
+                    due_edges,
+                    report,
+                )
+                if chance > 0.0 and chance_of_sooner < 1.0:
+                    chance_unless_sooner = chance / (1.0 - chance_of_sooner)
+                    unreported[due_edges[report], stage] *= max(1.0 - chance_unless_sooner, 0.0)
+                    last_due_edge = max(last_due_edge, due_edges[report])
+        next_pass += 1
+
+    for due_edge in range(edge, last_due_edge + 1):
+        for stage in range(_STAGES):
+            if unreported[due_edge, stage] < 1.0:
+                share_reported = 1.0 - unreported[due_edge, stage]
+                _bring_forward(distribution, stage, edge, due_edge, share_reported)
+                unreported[due_edge, stage] = 1.0
+    return next_pass
 
 
 @helper
-def _bring_forward(m: _Masses, state: int, newest: int, due: int, share: float) -> None:
-    to, oldest = _slot_for(m, due), m.oldest[state]
-    for slot in range(len(m.due)):
-        if m.due[slot] > due and m.holds[slot, state]:
-            _move(
-                m.entered[slot, state, oldest : newest + 1],
-                m.entered[to, state, oldest : newest + 1],
-                share,
-            )
-            m.holds[to, state] = 1
+def _chance_of_sooner_report(chances: Floats, due_edges: Ints, report: int) -> float:
+    """Return the chance that a pass makes some other report, which is acted on before *report*.
 
-
-@helper
-def _move(source: Floats, target: Floats, share: float) -> None:
-    for at in range(len(source)):
-        moved = source[at] * share
-        target[at] += moved
-        source[at] -= moved
-
-
-@helper
-def _take(m: _Masses, slot: int, state: int, newest: int, share: float) -> float:
-    """The chance that is in a slot and a state now. It is counted, and `share` of it is removed."""
-    entered, left, total = m.entered[slot, state], m.left[state], 0.0
-    for cohort in range(m.oldest[state], newest + 1):
-        total += entered[cohort] * (1.0 - left[cohort])
-        entered[cohort] *= 1.0 - share
-    m.totals[state] -= total * share
+    Of two reports that are due at the same edge, the milder counts as the sooner.
+    """
+    total = 0.0
+    for other in range(X1, BROKEN + 1):
+        wins_tie = due_edges[other] == due_edges[report] and other < report
+        if due_edges[other] < due_edges[report] or wins_tie:
+            total += chances[other]
     return total
 
 
 @helper
-def _visit(m: _Masses, edge: int, row: Floats) -> None:
-    """A crew mends what is really there. Sound rail goes on as it was."""
-    for slot in range(1, len(m.due)):
-        if m.due[slot] != edge:
-            continue
-        if m.holds[slot, OK]:
-            row[FALSE_ALARMS] = _take(m, slot, OK, edge, 0.0)
-            _move(
-                m.entered[slot, OK, m.oldest[OK] : edge + 1],
-                m.entered[0, OK, m.oldest[OK] : edge + 1],
-                1.0,
-            )
-            m.holds[0, OK] = 1
-        for state in (X1, X2):
-            row[REPAIRS] += _take(m, slot, state, edge, 1.0) if m.holds[slot, state] else 0.0
-        row[BREAKS_MET], m.broken[slot], m.due[slot] = m.broken[slot], 0.0, -1
-        m.holds[slot, OK] = m.holds[slot, X1] = m.holds[slot, X2] = 0
+def _bring_forward(
+    distribution: _Distribution,
+    stage: int,
+    newest: int,
+    due_edge: int,
+    share: float,
+) -> None:
+    """Have a crew due at *due_edge* for a share of all in a stage that has no earlier date."""
+    target_slot = _slot_due_at(distribution, due_edge)
+    for slot in range(len(distribution.due_edge)):
+        if distribution.due_edge[slot] > due_edge and distribution.is_occupied[slot, stage]:
+            _move(distribution, stage, newest, slot, target_slot, share)
 
 
 @helper
-def _grind(m: _Masses, edge: int, share: float) -> float:
-    return _take(m, 0, X1, edge, share) * share if share > 0.0 else 0.0
+def _move(
+    distribution: _Distribution,
+    stage: int,
+    newest: int,
+    source_slot: int,
+    target_slot: int,
+    share: float,
+) -> None:
+    """Move a share of each of a stage's cohorts, up to the *newest*, from one slot to another."""
+    oldest = distribution.oldest_cohort[stage]
+    source = distribution.entered[source_slot, stage, oldest : newest + 1]
+    target = distribution.entered[target_slot, stage, oldest : newest + 1]
+    for index in range(len(source)):
+        moved = source[index] * share
+        target[index] += moved
+        source[index] -= moved
+    distribution.is_occupied[target_slot, stage] = 1
+
+
+@helper
+def _count_and_remove(
+    distribution: _Distribution,
+    slot: int,
+    stage: int,
+    newest: int,
+    share: float,
+) -> float:
+    """Return all the chance that is now in a slot and a stage, and remove *share* of it."""
+    entered = distribution.entered[slot, stage]
+    share_moved_on = distribution.share_moved_on[stage]
+    total = 0.0
+    for cohort in range(distribution.oldest_cohort[stage], newest + 1):
+        total += entered[cohort] * (1.0 - share_moved_on[cohort])
+        entered[cohort] *= 1.0 - share
+    distribution.stage_totals[stage] -= total * share
+    return total
+
+
+@helper
+def _send_crew(distribution: _Distribution, edge: int, row: Floats) -> None:
+    """Have the crew that is due at an edge mend whatever is really there, and record it in *row*.
+
+    Sound rail is a false alarm, and goes on as it was.
+    """
+    for slot in range(1, len(distribution.due_edge)):
+        if distribution.due_edge[slot] != edge:
+            continue
+        if distribution.is_occupied[slot, OK]:
+            row[FALSE_ALARMS] = _count_and_remove(distribution, slot, OK, edge, 0.0)
+            _move(distribution, OK, edge, slot, _NO_ORDER, 1.0)
+        for stage in (X1, X2):
+            if distribution.is_occupied[slot, stage]:
+                row[REPAIRS] += _count_and_remove(distribution, slot, stage, edge, 1.0)
+        row[BREAKS_MET] = distribution.unseen_breaks[slot]
+
+        distribution.unseen_breaks[slot] = 0.0
+        distribution.due_edge[slot] = NOT_DUE
+        for stage in range(_STAGES):
+            distribution.is_occupied[slot, stage] = 0
+
+
+@helper
+def _grind(distribution: _Distribution, edge: int, share: float) -> float:
+    """Remove a share of the unreported X1 cracks, and return the chance that was removed."""
+    if share > 0.0:
+        return _count_and_remove(distribution, _NO_ORDER, X1, edge, share) * share
+    return 0.0

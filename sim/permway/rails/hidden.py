@@ -1,8 +1,12 @@
-"""What may be inside a rail now, given what its inspections have said.
+"""What may be inside a rail now, given what its inspections have reported.
 
-Time is in years, and is negative until the present. The past is cut into cells whose edges include the passes, and
-a crack starts and grows in the middles of cells. An element's chance of each history is its prior chance times the
-chance that every pass said what it did.
+This is Bayes' rule. An element's history is when its crack started, if it has one, and when that
+grew to X2. The weight of a history is its chance under the rail model, times the chance that every
+pass would have reported what it did, times the chance that the rail would not have broken yet.
+
+Time is in years, and is negative until the present. The past is cut into cells whose edges include
+the passes, and cracks start and grow in the middles of cells. A stage's usage is the years or the
+MGT that its stay is measured in.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,22 +21,38 @@ from permway.rails.model import RailModel
 from permway.stats.weibull import cumulative_hazard
 from permway.track.reports import BROKEN, OK, X1, X2
 
-_CELLS = 100
-_MOST_EDGES = 100
-_NEXT_TO_NOTHING = 1e-12
+_EVEN_CELLS = 100
+_MOST_PASSES_AS_EDGES = 100  # a monitor that passed more often adds no edges of its own
+_SHORTEST_PAST_YEARS = 1e-6
+_ALL_BUT_SURE_HAZARD = 14  # about one stay in a million outlasts this cumulative hazard
+_LEAST_REPORT_CHANCE = 1e-12
+
+# Several arrays have a column for each cell in which something may have happened, and then a last
+# column for its not having happened by the present.
+_IN_A_CELL = slice(None, -1)
+_NOT_YET = -1
+_PRESENT = -1  # the last column of the reports' log-chances
 
 
 class Passes(NamedTuple):
-    """At each of the ascending `times`, something happened that had these chances in Ok, X1 and X2."""
+    """Some passes that all had the same outcome, such as finding nothing.
+
+    Attributes:
+        times: When they were, in ascending order.
+        chances: The chance of that outcome on rail that is in Ok, in X1 and in X2.
+    """
 
     times: Floats
     chances: tuple[float, float, float]
 
 
 class Lives(NamedTuple):
-    """Each element was last known sound at `sound_at`, and was then `age` old in the Ok stage's unit.
+    """When each of some elements was last known to be sound.
 
-    If it was `repaired` then, it may instead have been left with a fresh crack.
+    Attributes:
+        sound_at: That time.
+        age: The element's age then, in the unit of the Ok stage's scale.
+        repaired: Whether it was repaired then, and so may really have been left with a fresh crack.
     """
 
     sound_at: Floats
@@ -40,11 +60,15 @@ class Lives(NamedTuple):
     repaired: Flags
 
     def part(self, rows: Ints) -> "Lives":
+        """Return the same for only some of the elements."""
         return Lives(self.sound_at[rows], self.age[rows], self.repaired[rows])
 
 
 class Evidence:
-    """The passes that some elements of one section share, none of which has broken."""
+    """The passes that some unbroken elements of one section share, and what they imply.
+
+    *since* is the earliest time at which any of those elements can have cracked.
+    """
 
     def __init__(
         self,
@@ -54,86 +78,109 @@ class Evidence:
         passes: Sequence[Passes],
     ) -> None:
         self._model = model
-        self.pace = np.array([annual_mgt if stage.by_tonnage else 1.0 for stage in model.stages])
-        with np.errstate(
-            divide="ignore",
-        ):  # a crack from before this would all but surely have broken
-            longest = sum(
-                s.scale * 14 ** (1 / s.shape) / self.pace[n]
-                for n, s in enumerate(model.stages)
-                if n
-            )
-        start = min(max(since, -longest), -1e-6)
-        sparse = [each.times for each in passes if len(each.times) <= _MOST_EDGES]
-        self.edges = np.unique(
-            np.concatenate([np.linspace(start, 0, _CELLS + 1), *sparse]).clip(start, 0),
-        )
-        self.middles = (self.edges[:-1] + self.edges[1:]) / 2
-        self._said = np.zeros(
-            (3, len(self.edges)),
-        )  # the log-chance, up to each middle and then up to now
+        self._usage_rate = np.array([stage.usage_per_year(annual_mgt) for stage in model.stages])
+
+        start = min(max(since, -self._longest_crack_years()), -_SHORTEST_PAST_YEARS)
+        even_edges = np.linspace(start, 0, _EVEN_CELLS + 1)
+        pass_edges = [times for times, _ in passes if len(times) <= _MOST_PASSES_AS_EDGES]
+        self._edges = np.unique(np.concatenate([even_edges, *pass_edges]).clip(start, 0))
+        self._middles = (self._edges[:-1] + self._edges[1:]) / 2
+
+        # For rail that stayed in one stage, the log-chance of all the reports up to the middle of
+        # each cell, and lastly up to the present. The shape is (stage, cell + 1).
+        self._report_log_chances = np.zeros((len(model.stages), len(self._edges)))
         for times, chances in passes:
-            so_far = times.searchsorted(np.append(self.middles, 1))
-            self._said += np.outer(np.log(np.maximum(chances, _NEXT_TO_NOTHING)), so_far)
+            passes_so_far = times.searchsorted(np.append(self._middles, 1))
+            log_chances = np.log(np.maximum(chances, _LEAST_REPORT_CHANCE))
+            self._report_log_chances += np.outer(log_chances, passes_so_far)
 
-    def _hazard(self, stage: int, used: Floats) -> Floats:
-        law = self._model.stages[stage]
+    def _longest_crack_years(self) -> float:
+        """Return the age past which a crack would all but surely have broken the rail."""
+        years = 0.0
+        for state in (X1, X2):
+            stage = self._model.stages[state]
+            longest_stay = stage.scale * _ALL_BUT_SURE_HAZARD ** (1 / stage.shape)
+            with np.errstate(divide="ignore"):  # with no traffic, a stay by tonnage never ends
+                years += longest_stay / self._usage_rate[state]
+        return years
+
+    def _hazard(self, state: int, usage: Floats) -> Floats:
+        """Return a stage's cumulative hazard, kept finite so that two can be subtracted."""
+        stage = self._model.stages[state]
         with np.errstate(over="ignore"):
-            return np.minimum(cumulative_hazard(law.shape, law.scale, np.maximum(used, 0)), 1e100)
+            hazard = cumulative_hazard(stage.shape, stage.scale, np.maximum(usage, 0))
+            return np.minimum(hazard, 1e100)
 
-    def courses(self, cells: Ints) -> Floats:
-        """For a crack that starts in each of `cells`: the weight of its becoming X2 in each cell, and of staying X1."""
-        began, said = self.middles[cells, np.newaxis], self._said
-        in_x1 = np.exp(-self._hazard(X1, (self.edges - began) * self.pace[X1]))
-        leaving = np.column_stack([-np.diff(in_x1), in_x1[:, -1]])
-        unbroken = (
-            np.append(-self._hazard(X2, -self.middles * self.pace[X2]), 0.0)
-            + said[X2, -1]
-            - said[X2]
-        )
-        fitting = (
-            said[OK, cells, np.newaxis]
-            + np.minimum(said[X1] - said[X1, cells, np.newaxis], 0)
-            + unbroken
-        )
-        weights: Floats = leaving * np.exp(fitting)
+    def _growth_weights(self, onset_cells: Ints) -> Floats:
+        """Return the weight of each way in which a crack may have grown without breaking.
+
+        There is a row for a crack that started in each of *onset_cells*. The columns are for its
+        becoming X2 in each cell, and lastly for its being X1 still.
+        """
+        onset_times = self._middles[onset_cells, np.newaxis]
+        usage_in_x1 = (self._edges - onset_times) * self._usage_rate[X1]
+        prior = _ending_chances(np.exp(-self._hazard(X1, usage_in_x1)))
+
+        # The log-chances of what was seen while the rail was in each stage. In X2 that includes
+        # seeing no break.
+        reports = self._report_log_chances
+        while_ok = reports[OK, onset_cells, np.newaxis]
+        while_x1 = np.minimum(reports[X1] - reports[X1, onset_cells, np.newaxis], 0)
+        usage_in_x2 = -self._middles * self._usage_rate[X2]
+        unbroken = np.append(-self._hazard(X2, usage_in_x2), 0.0)
+        while_x2 = unbroken + reports[X2, _PRESENT] - reports[X2]
+
+        weights: Floats = prior * np.exp(while_ok + while_x1 + while_x2)
         return weights
 
     @cached_property
-    def _lasting(self) -> Floats:
-        weights: Floats = self.courses(np.arange(len(self.middles))).sum(axis=1)
-        return weights
+    def _likelihood_by_onset(self) -> Floats:
+        """For a crack that started in each cell, the chance of all that has been seen."""
+        every_cell = np.arange(len(self._middles))
+        likelihood: Floats = self._growth_weights(every_cell).sum(axis=1)
+        return likelihood
 
-    def onsets(self, lives: Lives) -> Floats:
-        """For each element: the chance that its crack started in each cell, and lastly that it has none."""
-        waited = np.maximum(self.edges - lives.sound_at[:, np.newaxis], 0) * self.pace[OK]
-        hazard = self._hazard(OK, lives.age[:, np.newaxis] + waited)
-        sound = np.exp(hazard[:, :1] - hazard)
-        starting = np.column_stack([-np.diff(sound), sound[:, -1]])
-        botched = np.flatnonzero(lives.repaired & (lives.sound_at >= self.edges[0]))
-        starting[botched] *= self._model.repair_success
-        cells = (
-            np.minimum(
-                self.edges.searchsorted(lives.sound_at[botched], side="right"),
-                len(self.middles),
-            )
-            - 1
-        )
-        starting[botched, cells] += 1 - self._model.repair_success
-        weights = starting * np.append(self._lasting, np.exp(self._said[OK, -1]))
-        weights[weights.sum(axis=1) == 0, -1] = (
-            1.0  # the model cannot explain it, so it is taken as sound
-        )
+    def onset_chances(self, lives: Lives) -> Floats:
+        """Return when each element's crack started, given the evidence.
+
+        There is a row for each element. The columns are the chances that its crack started in each
+        cell, and lastly that it has none.
+        """
+        years_since_sound = np.maximum(self._edges - lives.sound_at[:, np.newaxis], 0)
+        age_at_edges = lives.age[:, np.newaxis] + years_since_sound * self._usage_rate[OK]
+        hazard = self._hazard(OK, age_at_edges)
+        prior = _ending_chances(np.exp(hazard[:, :1] - hazard))
+
+        # A repair that failed started a crack in its own cell.
+        repaired = np.flatnonzero(lives.repaired & (lives.sound_at >= self._edges[0]))
+        edge_after_repair = self._edges.searchsorted(lives.sound_at[repaired], side="right")
+        repair_cells = np.minimum(edge_after_repair, len(self._middles)) - 1
+        prior[repaired] *= self._model.repair_success
+        prior[repaired, repair_cells] += 1 - self._model.repair_success
+
+        likelihood_if_sound = np.exp(self._report_log_chances[OK, _PRESENT])
+        weights = prior * np.append(self._likelihood_by_onset, likelihood_if_sound)
+        # An element whose reports the model cannot explain is taken to be sound.
+        weights[weights.sum(axis=1) == 0, _NOT_YET] = 1.0
         chances: Floats = weights / weights.sum(axis=1, keepdims=True)
         return chances
 
-    def draw(self, lives: Lives, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """The state of each element, given that it is cracked, and how long it has been in it, in that stage's unit."""
-        began = _pick(self.onsets(lives)[:, :-1], rng)
-        grew = _pick(self.courses(began), rng)
-        states = np.where(grew == len(self.middles), X1, X2)
-        since = np.where(states == X1, self.middles[began], self.middles.take(grew, mode="clip"))
-        return states, -since * self.pace[states]
+    def ages_if_sound(self, lives: Lives) -> Floats:
+        """Return each element's age at present, in the unit of the Ok stage's scale."""
+        ages: Floats = lives.age - lives.sound_at * self._usage_rate[OK]
+        return ages
+
+    def draw_cracks(self, lives: Lives, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Draw the state of each element, given that it is cracked, and its usage in that state."""
+        onset_cells = _draw_columns(self.onset_chances(lives)[:, _IN_A_CELL], rng)
+        growth_cells = _draw_columns(self._growth_weights(onset_cells), rng)
+        is_still_x1 = growth_cells == len(self._middles)
+
+        onset_times = self._middles[onset_cells]
+        growth_times = self._middles.take(growth_cells, mode="clip")
+        states = np.where(is_still_x1, X1, X2)
+        entry_times = np.where(is_still_x1, onset_times, growth_times)
+        return states, -entry_times * self._usage_rate[states]
 
     def breaks_ahead(
         self,
@@ -141,76 +188,117 @@ class Evidence:
         times: Floats,
         watch: Callable[[int, Floats], Floats],
     ) -> Floats:
-        """The breaks expected among `lives` by each of the evenly spaced `times`, which begin at 0.
+        """Return how many of some elements are expected to have broken by each of some times.
 
-        `watch(state, years)` is the chance that nothing has been done about a crack after so long in a state.
+        Args:
+            lives: The elements.
+            times: Evenly spaced times, which begin at the present, 0.
+            watch: A function of a state and of the years spent in it. It returns the chance that
+                nothing has been done about the crack in that time.
         """
-        onsets, courses = self.onsets(lives), self.courses(np.arange(len(self.middles)))
-        shares = onsets[:, :-1].sum(axis=0) / np.maximum(self._lasting, 1e-300)
-        in_x1, in_x2 = shares * courses[:, -1], shares @ courses[:, :-1]
+        step_middles = (times[:-1] + times[1:]) / 2
 
-        def leaving(stage: int, weights: Floats, used: Floats) -> Floats:
-            """How many leave a stage unattended in each step, of `weights` that have `used` so much of it."""
-            hazard = self._hazard(stage, used[:, np.newaxis] + times * self.pace[stage])
-            flow: Floats = -np.diff(weights @ np.exp(hazard[:, :1] - hazard))
-            return flow * watch(stage, (times[:-1] + times[1:]) / 2)
+        def count_leaving(state: int, counts: Floats, usage: Floats) -> Floats:
+            """Return how many elements leave a state unattended in each step.
 
-        flow = leaving(OK, onsets[:, -1], lives.age - lives.sound_at * self.pace[OK])
-        for stage, weights in ((X1, in_x1), (X2, in_x2)):
-            fresh = leaving(stage, np.ones(1), np.zeros(1))
-            passing = np.convolve(flow, (fresh + np.append(0, fresh[:-1])) / 2)[: len(flow)]
-            flow = passing + leaving(stage, weights, -self.middles * self.pace[stage])
+            There are *counts* of them in it at present, with each of these amounts of *usage*.
+            """
+            hazard = self._hazard(state, usage[:, np.newaxis] + times * self._usage_rate[state])
+            still_there = counts @ np.exp(hazard[:, :1] - hazard)
+            leaving: Floats = -np.diff(still_there) * watch(state, step_middles)
+            return leaving
+
+        # How many elements are in each state at present, by the cell in which they entered it.
+        onsets = self.onset_chances(lives)
+        growth = self._growth_weights(np.arange(len(self._middles)))
+        cracks_by_onset = onsets[:, _IN_A_CELL].sum(axis=0)
+        cracks_per_weight = cracks_by_onset / np.maximum(self._likelihood_by_onset, 1e-300)
+        cracks_by_entry = {
+            X1: cracks_per_weight * growth[:, _NOT_YET],
+            X2: cracks_per_weight @ growth[:, _IN_A_CELL],
+        }
+
+        # What flows out of one state flows into the next. Out of that come some of those arrivals,
+        # and some of the cracks that are in it already.
+        flow = count_leaving(OK, onsets[:, _NOT_YET], self.ages_if_sound(lives))
+        for state, counts in cracks_by_entry.items():
+            after_entry = count_leaving(state, counts=np.ones(1), usage=np.zeros(1))
+            after_entry_mid_step = (after_entry + np.append(0, after_entry[:-1])) / 2
+            from_arrivals = np.convolve(flow, after_entry_mid_step)[: len(flow)]
+            usage_so_far = -self._middles * self._usage_rate[state]
+            flow = from_arrivals + count_leaving(state, counts, usage_so_far)
         return np.append(0, flow.cumsum())
 
 
-def _pick(weights: Floats, rng: np.random.Generator) -> Ints:
-    sums = weights.cumsum(axis=1)
-    picked: Ints = (sums < rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)
-    return picked
+def _ending_chances(survival: Floats) -> Floats:
+    """Return each row's chance that a stay ends in each cell, and lastly that it outlasts them.
+
+    *survival* has the chance that the stay lasts until each edge.
+    """
+    return np.column_stack([-np.diff(survival), survival[:, -1]])
+
+
+def _draw_columns(weights: Floats, rng: np.random.Generator) -> Ints:
+    """Draw one column for each row, with chances in proportion to the row's weights."""
+    running_totals = weights.cumsum(axis=1)
+    thresholds = rng.random((len(weights), 1)) * running_totals[:, -1:]
+    columns: Ints = (running_totals < thresholds).sum(axis=1)
+    return columns
 
 
 @dataclass(frozen=True)
 class HiddenRails:
-    """One section's elements. Those in `reported` have evidence of their own, or None if they are known broken."""
+    """All that is known of what is inside one section's elements.
+
+    Attributes:
+        lives: When each element was last known to be sound.
+        quiet: The evidence for every element in which no defect has been reported.
+        reported: The evidence for each of the others, or None for one that is known to be broken.
+    """
 
     lives: Lives
     quiet: Evidence
     reported: dict[int, Evidence | None]
 
     @cached_property
-    def cracked(self) -> Floats:
+    def _defect_chances(self) -> Floats:
         """Each element's chance of being anything but sound."""
-        alike = np.unique(
+        # Most elements have the same past, so each distinct one is worked out only once.
+        _, examples, example_of_element = np.unique(
             np.column_stack(self.lives),
             axis=0,
             return_index=True,
             return_inverse=True,
         )
-        chances: Floats = 1 - self.quiet.onsets(self.lives.part(alike[1]))[alike[2].ravel(), -1]
+        onsets = self.quiet.onset_chances(self.lives.part(examples))
+        chances: Floats = 1 - onsets[example_of_element.ravel(), _NOT_YET]
+
         for element, evidence in self.reported.items():
-            chances[element] = (
-                1 - evidence.onsets(self.lives.part(np.array([element])))[0, -1]
-                if evidence
-                else 1.0
-            )
+            if evidence is None:
+                chances[element] = 1.0
+            else:
+                onsets = evidence.onset_chances(self.lives.part(np.array([element])))
+                chances[element] = 1 - onsets[0, _NOT_YET]
         return chances
 
     def draw(self, rng: np.random.Generator) -> tuple[Ints, Floats]:
-        """Each element's state, and how long it has been in it, in that stage's unit."""
-        lives, cracked = self.lives, rng.random(len(self.cracked)) < self.cracked
-        states, ages = (
-            np.zeros(len(cracked), np.int64),
-            lives.age - lives.sound_at * self.quiet.pace[OK],
-        )
+        """Draw each element's state, and its age in that state in the unit of the stage's scale."""
+        element_count = len(self._defect_chances)
+        needs_crack = rng.random(element_count) < self._defect_chances
+        states = np.full(element_count, OK, np.int64)
+        ages = self.quiet.ages_if_sound(self.lives)
+
+        def place_cracks(evidence: Evidence, elements: Ints) -> None:
+            states[elements], ages[elements] = evidence.draw_cracks(self.lives.part(elements), rng)
+
         for element, evidence in self.reported.items():
             if evidence is None:
-                states[element], ages[element] = BROKEN, 0.0
-            elif cracked[element]:
-                (states[element],), (ages[element],) = evidence.draw(
-                    lives.part(np.array([element])),
-                    rng,
-                )
-            cracked[element] = False
-        if len(rows := np.flatnonzero(cracked)):
-            states[rows], ages[rows] = self.quiet.draw(lives.part(rows), rng)
+                states[element] = BROKEN
+                ages[element] = 0.0
+            elif needs_crack[element]:
+                place_cracks(evidence, np.array([element]))
+            needs_crack[element] = False
+
+        if needs_crack.any():
+            place_cracks(self.quiet, np.flatnonzero(needs_crack))
         return states, ages

@@ -1,4 +1,7 @@
-"""The lives of rail elements, as inspections bound them."""
+"""The lives of rail elements, as far as inspections show them.
+
+A life runs from new rail to a repair, a break or the last inspection. Ages are in years or in MGT.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,15 +10,19 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
 from permway.stats.survival import Lifetimes
-from permway.track.reports import BROKEN, OK
+from permway.track.reports import BROKEN, OK, X2
 
 
 @dataclass(frozen=True)
 class Lives:
-    """A row for each life of an element, which was known to be Ok at the age `entry`.
+    """The ages between which each life of an element left each stage.
 
-    It left stage s after the age `before[:, s]` and by the age `by[:, s]`, which is infinite if it was never seen
-    to. The age at a break is exact. `ok_ages` has the ages at which each was reported Ok.
+    Attributes:
+        entry: The age at which each life came under watch, and was known to be Ok.
+        before: The last age at which it had not yet left a stage, with shape (life, stage).
+        by: The first age at which it had, with the same shape. It is infinite if the life was never
+            seen to leave the stage. For X2 it is the exact age at the break.
+        ok_ages: For each life, the ages at which it was reported Ok.
     """
 
     entry: Floats
@@ -25,32 +32,46 @@ class Lives:
 
     @staticmethod
     def seen(life: Ints, age: Floats, state: Ints, entry: Floats) -> "Lives":
-        """From sightings, each of one numbered life at some age, in order of life and age."""
-        before, by = (
-            np.repeat(entry[:, np.newaxis], BROKEN, axis=1),
-            np.full((len(entry), BROKEN), np.inf),
-        )
-        for stage in range(BROKEN):
-            left: Flags = state > stage
-            np.maximum.at(before[:, stage], life[~left], age[~left])
-            np.minimum.at(by[:, stage], life[left], age[left])
-        ok = state == OK
-        return Lives(
-            entry,
-            before,
-            by,
-            np.split(age[ok], life[ok].searchsorted(np.arange(1, len(entry)))),
-        )
+        """Return the lives that some inspection reports show.
+
+        Args:
+            life: The number of the life that each report is about. The reports must be in order of
+                life, and then of age.
+            age: The age at each report.
+            state: The state reported.
+            entry: The age at which each life came under watch.
+        """
+        stages = range(BROKEN)
+        before = np.repeat(entry[:, np.newaxis], len(stages), axis=1)
+        by = np.full((len(entry), len(stages)), np.inf)
+        for stage in stages:
+            has_left: Flags = state > stage
+            np.maximum.at(before[:, stage], life[~has_left], age[~has_left])
+            np.minimum.at(by[:, stage], life[has_left], age[has_left])
+
+        is_ok = state == OK
+        life_starts = life[is_ok].searchsorted(np.arange(1, len(entry)))
+        return Lives(entry, before, by, ok_ages=np.split(age[is_ok], life_starts))
 
     def part(self, rows: slice) -> "Lives":
+        """Return some of the lives, without their `ok_ages`."""
         return Lives(self.entry[rows], self.before[rows], self.by[rows])
 
     def stays(self, stage: int) -> Lifetimes:
-        """Bounds on the stay in one stage. For Ok they are exact; later ones are loose, and serve for plots."""
-        if stage == 0:
-            return Lifetimes.of(self.entry, self.before[:, 0], self.by[:, 0])
-        reached = np.isfinite(self.by[:, stage - 1])
-        began = (self.before[reached, stage - 1] + self.by[reached, stage - 1]) / 2
-        low, high = (self.before[reached, stage] - began).clip(0), self.by[reached, stage] - began
-        exact = np.isfinite(high) & (stage + 1 == BROKEN)
-        return Lifetimes.of(np.zeros(len(low)), np.where(exact, high, low), high)
+        """Return the bounds on the stays in one stage.
+
+        For Ok they are exact. A later stay is taken to begin in the middle of its interval, which
+        is good enough for plots and for a fit's first guess.
+        """
+        if stage == OK:
+            return Lifetimes.of(self.entry, self.before[:, OK], self.by[:, OK])
+        has_reached = np.isfinite(self.by[:, stage - 1])
+        before = self.before[has_reached]
+        by = self.by[has_reached]
+
+        start_age = (before[:, stage - 1] + by[:, stage - 1]) / 2
+        shortest = (before[:, stage] - start_age).clip(0)
+        longest = by[:, stage] - start_age
+        if stage == X2:  # a break has an exact date
+            shortest = np.where(np.isfinite(longest), longest, shortest)
+        return Lifetimes.of(np.zeros(len(shortest)), shortest, longest)

@@ -1,7 +1,11 @@
-"""The stress range at a flaw in the rail's head, as one wheel passes (Bouillaut et al. 2020, equations 6 to 8 and 11).
+"""The range of stress at a flaw in the rail's head, as one wheel passes.
 
-Forces are in newtons, lengths in metres and stresses in pascals. The paper names the stresses and the flaws, but not
-how they add up or exactly where the flaws lie; those choices are ours.
+This follows Bouillaut et al. 2020, equations 6 to 8 and 11. The wheel's contact shears the metal
+under it. Its vertical and lateral forces bend the rail, which is a continuous beam on stiff
+supports. Residual stress decides how much of that bending pulls a crack open.
+
+The paper names the stresses and the flaws, but not how they add up or exactly where the flaws lie.
+Those choices are ours. Forces are in newtons, lengths in metres and stresses in pascals.
 """
 
 import math
@@ -11,43 +15,105 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from permway.arrays import Floats
+
 Stress: TypeAlias = Literal["contact", "vertical", "lateral", "residual"]
+
 GRAVITY = 9.81
-_STEEL_MODULUS, _POISSON = 210e9, 0.3
-_CONTACT_HALF_WIDTH = 0.006
-_SHEAR_SHARE, _SHEAR_DEPTH = 0.3, 0.005
-_RAIL_CENTRES = 1.5
-_ADHESION, _FULL_SLIP_RADIUS = 0.3, 300.0
+_STEEL_MODULUS_PA = 210e9
+_STEEL_POISSON = 0.3
+_RAIL_CENTRES_M = 1.5  # the distance between the two rails
+_CONTACT_HALF_WIDTH_M = 0.006
+_PEAK_SHEAR_SHARE = 0.3  # of the contact stress
+_PEAK_SHEAR_DEPTH_M = 0.005
+# Steering pushes a rail sideways with this share of the wheel load, in curves as tight as this.
+_ADHESION = 0.3
+_FULL_SLIP_RADIUS_M = 300.0
+
+# Where a flaw lies across the rail's head.
+GAUGE_SIDE = -1
+MIDDLE = 0
+FIELD_SIDE = 1
 
 
 class Flaw(NamedTuple):
-    """`side` is 1 on the field side of the head, -1 on the gauge side, and 0 in the middle."""
+    """A place in the rail's head from which a crack may grow.
+
+    Attributes:
+        is_weld: Whether it is in a weld.
+        is_over_sleeper: Whether it is over a sleeper, rather than midway between two.
+        depth_m: How far it is under the surface.
+        side: GAUGE_SIDE, MIDDLE or FIELD_SIDE.
+        is_on_high_rail: In a curve, whether it is in the outer rail.
+    """
 
     name: str
-    weld: bool
-    over_sleeper: bool
-    depth: float
-    side: int = 0
-    high_rail: bool = True
+    is_weld: bool
+    is_over_sleeper: bool
+    depth_m: float
+    side: int = MIDDLE
+    is_on_high_rail: bool = True
 
 
 TANGENT_FLAWS = (
-    Flaw("internal, between sleepers", False, False, 0.0125),
-    Flaw("internal, over a sleeper", False, True, 0.0125),
-    Flaw("weld, under the running surface", True, True, 0.005),
-    Flaw("weld, in the gauge corner", True, True, 0.008, -1),
+    Flaw("internal, between sleepers", is_weld=False, is_over_sleeper=False, depth_m=0.0125),
+    Flaw("internal, over a sleeper", is_weld=False, is_over_sleeper=True, depth_m=0.0125),
+    Flaw("weld, under the running surface", is_weld=True, is_over_sleeper=True, depth_m=0.005),
+    Flaw(
+        "weld, in the gauge corner",
+        is_weld=True,
+        is_over_sleeper=True,
+        depth_m=0.008,
+        side=GAUGE_SIDE,
+    ),
 )
 CURVE_FLAWS = (
-    Flaw("internal, field side of the high rail", False, False, 0.0125, 1),
-    Flaw("internal, gauge side of the low rail", False, True, 0.0125, -1, high_rail=False),
-    Flaw("weld, field corner of the high rail", True, True, 0.008, 1),
-    Flaw("weld, gauge corner of the low rail", True, True, 0.008, -1, high_rail=False),
+    Flaw(
+        "internal, field side of the high rail",
+        is_weld=False,
+        is_over_sleeper=False,
+        depth_m=0.0125,
+        side=FIELD_SIDE,
+    ),
+    Flaw(
+        "internal, gauge side of the low rail",
+        is_weld=False,
+        is_over_sleeper=True,
+        depth_m=0.0125,
+        side=GAUGE_SIDE,
+        is_on_high_rail=False,
+    ),
+    Flaw(
+        "weld, field corner of the high rail",
+        is_weld=True,
+        is_over_sleeper=True,
+        depth_m=0.008,
+        side=FIELD_SIDE,
+    ),
+    Flaw(
+        "weld, gauge corner of the low rail",
+        is_weld=True,
+        is_over_sleeper=True,
+        depth_m=0.008,
+        side=GAUGE_SIDE,
+        is_on_high_rail=False,
+    ),
 )
 
 
 @dataclass(frozen=True)
 class Rail:
-    """`top` is from the neutral axis to the running surface. Residual stresses are tensile, inside the head."""
+    """A rail's profile, its supports, and the stress left in it by manufacture.
+
+    Attributes:
+        vertical_inertia: The second moment of area for vertical bending.
+        lateral_inertia: The same for lateral bending.
+        top: The height of the running surface above the neutral axis.
+        head_width: The width of the head.
+        span: The distance between sleepers.
+        residual: The residual stress inside the head, which is tensile.
+        weld_residual: The same at a weld.
+    """
 
     vertical_inertia: float
     lateral_inertia: float
@@ -60,7 +126,13 @@ class Rail:
 
 @dataclass(frozen=True)
 class Running:
-    """How a train runs over one segment. `radius` is infinite on tangent track."""
+    """How a train runs over one stretch of track.
+
+    Attributes:
+        radius: The radius of the curve. It is infinite on tangent track.
+        cant: How much higher the outer rail is than the inner.
+        centre_height: The height of the train's centre of gravity.
+    """
 
     speed_kmh: float
     wheel_radius: float
@@ -69,62 +141,71 @@ class Running:
     centre_height: float = 1.5
 
     @property
-    def unbalanced(self) -> float:
-        """The lateral acceleration that the cant leaves, as a share of gravity."""
-        return (self.speed_kmh / 3.6) ** 2 / self.radius / GRAVITY - self.cant / _RAIL_CENTRES
+    def unbalanced_acceleration(self) -> float:
+        """The outward acceleration that the cant does not make up for, as a share of gravity."""
+        speed_m_s = self.speed_kmh / 3.6
+        return speed_m_s**2 / self.radius / GRAVITY - self.cant / _RAIL_CENTRES_M
 
     @property
     def load_shift(self) -> float:
-        """The share of its load that the high wheel gains, and the low one loses."""
-        return 2 * self.centre_height * self.unbalanced / _RAIL_CENTRES
+        """The share of its load that the wheel on the high rail gains, and the other loses."""
+        return 2 * self.centre_height * self.unbalanced_acceleration / _RAIL_CENTRES_M
 
 
 def amplification(speed_kmh: float) -> float:
-    """Equation 11."""
+    """Return the factor by which speed raises a wheel's load (equation 11)."""
     return 1 + 0.14 * speed_kmh / 120
 
 
 def contact_stress(wheel_load: float, wheel_radius: float) -> float:
-    """Equation 6."""
-    return math.sqrt(
-        math.pi
-        * _STEEL_MODULUS
-        / (64 * (1 - _POISSON**2))
-        * wheel_load
-        / (wheel_radius * _CONTACT_HALF_WIDTH),
-    )
+    """Return the Hertz contact stress under a wheel (equation 6)."""
+    elastic_factor = math.pi * _STEEL_MODULUS_PA / (64 * (1 - _STEEL_POISSON**2))
+    return math.sqrt(elastic_factor * wheel_load / (wheel_radius * _CONTACT_HALF_WIDTH_M))
 
 
-def shear_share(depth: float) -> float:
-    """The shear under a line contact, as a share of equation 6. It is greatest 5 mm down."""
+def shear_share(depth_m: float) -> float:
+    """Return the shear under a line contact, as a share of the contact stress.
 
-    def shape(z: float) -> float:
-        return z - z * z / math.hypot(1, z)
+    The usual profile with depth is stretched so that its peak is 5 mm down.
+    """
 
-    peak = math.sqrt((math.sqrt(5) - 1) / 2)
-    return _SHEAR_SHARE * shape(peak * depth / _SHEAR_DEPTH) / shape(peak)
+    def profile(relative_depth: float) -> float:
+        return relative_depth - relative_depth * relative_depth / math.hypot(1, relative_depth)
+
+    depth_of_peak = math.sqrt((math.sqrt(5) - 1) / 2)
+    relative_depth = depth_of_peak * depth_m / _PEAK_SHEAR_DEPTH_M
+    return _PEAK_SHEAR_SHARE * profile(relative_depth) / profile(depth_of_peak)
 
 
 @cache
 def moment_range(over_sleeper: bool) -> tuple[float, float]:
-    """The least and the most sagging moment, over force times span, as a force rolls along a beam on stiff supports.
+    """Return the least and the most sagging moment at one place, as a force rolls along the rail.
 
-    From the three-moment equation: a support's moment dies away by 2 - sqrt(3) from each support to the next.
+    The place is over support 0, or else midway between supports 0 and 1. Moments are given as
+    multiples of the force times the span.
     """
-    x, fading = np.linspace(0, 1, 201), math.sqrt(3) - 2
+    along_span = np.linspace(0, 1, 201)
     moments = []
-    for span in range(-2, 3):
-        near, far = (
-            -x
-            * (1 - x)
-            * ((2 - x) * fading ** abs(span - n) + (1 + x) * fading ** abs(span + 1 - n))
-            / math.sqrt(12)
-            for n in (0, 1)
-        )
-        moments.append(
-            near if over_sleeper else (near + far) / 2 + (span == 0) * np.minimum(x, 1 - x) / 2,
-        )
+    for loaded_span in range(-2, 3):
+        moment = _support_moment(0, loaded_span, along_span)
+        if not over_sleeper:
+            moment = (moment + _support_moment(1, loaded_span, along_span)) / 2
+            if loaded_span == 0:  # add the moment that a simply supported span would have
+                moment += np.minimum(along_span, 1 - along_span) / 2
+        moments.append(moment)
     return float(np.min(moments)), float(np.max(moments))
+
+
+def _support_moment(support: int, loaded_span: int, along_span: Floats) -> Floats:
+    """Return the moment over a support, for a unit force at each share of the way along a span.
+
+    Span n lies between supports n and n + 1. By the three-moment equation, a support's moment dies
+    away by 2 - sqrt(3), and changes sign, from each support to the next.
+    """
+    decay = math.sqrt(3) - 2
+    from_span_start = (2 - along_span) * decay ** abs(loaded_span - support)
+    from_span_end = (1 + along_span) * decay ** abs(loaded_span + 1 - support)
+    return -along_span * (1 - along_span) * (from_span_start + from_span_end) / math.sqrt(12)
 
 
 def stress_range(
@@ -134,29 +215,41 @@ def stress_range(
     axle_load: float,
     stresses: frozenset[Stress],
 ) -> float:
-    """The shear from contact, plus the part of the bending cycle in which residual and bending stress pull it open."""
-    wheel = axle_load / 2 * amplification(running.speed_kmh)
-    vertical = wheel * (1 + running.load_shift * (1 if flaw.high_rail else -1))
-    steering = _ADHESION * min(_FULL_SLIP_RADIUS / running.radius, 1.0) * wheel
-    outward = steering + 2 * wheel * max(running.unbalanced * (1 if flaw.high_rail else -1), 0.0)
-    per_moment = 0.0
+    """Return the range of stress at a flaw as one wheel passes, counting only some *stresses*.
+
+    It is the shear from contact, plus the part of the bending cycle in which residual and bending
+    stress together pull the flaw open.
+    """
+    vertical_force, lateral_force = _wheel_forces(flaw, running, axle_load)
+
+    # The tension at the flaw, for each unit of what `moment_range` returns.
+    tension_per_moment = 0.0
     if "vertical" in stresses:
-        per_moment -= vertical * rail.span * (rail.top - flaw.depth) / rail.vertical_inertia
+        above_axis = rail.top - flaw.depth_m
+        tension_per_moment -= vertical_force * rail.span * above_axis / rail.vertical_inertia
     if "lateral" in stresses:
-        per_moment += (
-            outward
-            * rail.span
-            * flaw.side
-            * (rail.head_width / 2 - flaw.depth)
-            / rail.lateral_inertia
-        )
-    residual = (rail.weld_residual if flaw.weld else rail.residual) * ("residual" in stresses)
-    least, most = sorted(
-        max(residual + per_moment * moment, 0.0) for moment in moment_range(flaw.over_sleeper)
-    )
-    shear = (
-        shear_share(flaw.depth)
-        * contact_stress(vertical, running.wheel_radius)
-        * ("contact" in stresses)
-    )
-    return most - least + shear
+        beside_axis = flaw.side * (rail.head_width / 2 - flaw.depth_m)
+        tension_per_moment += lateral_force * rail.span * beside_axis / rail.lateral_inertia
+
+    residual = 0.0
+    if "residual" in stresses:
+        residual = rail.weld_residual if flaw.is_weld else rail.residual
+    moments = moment_range(flaw.is_over_sleeper)
+    tensions = [max(residual + tension_per_moment * moment, 0.0) for moment in moments]
+
+    shear = 0.0
+    if "contact" in stresses:
+        shear = shear_share(flaw.depth_m) * contact_stress(vertical_force, running.wheel_radius)
+    return max(tensions) - min(tensions) + shear
+
+
+def _wheel_forces(flaw: Flaw, running: Running, axle_load: float) -> tuple[float, float]:
+    """Return a wheel's downward force on the flaw's rail, and its force towards the field side."""
+    wheel_load = axle_load / 2 * amplification(running.speed_kmh)
+    towards_this_rail = 1 if flaw.is_on_high_rail else -1
+    vertical_force = wheel_load * (1 + running.load_shift * towards_this_rail)
+
+    steering_force = _ADHESION * min(_FULL_SLIP_RADIUS_M / running.radius, 1.0) * wheel_load
+    # The whole axle's unbalanced force falls on the rail that it pushes towards.
+    acceleration = max(running.unbalanced_acceleration * towards_this_rail, 0.0)
+    return vertical_force, steering_force + 2 * wheel_load * acceleration

@@ -1,29 +1,54 @@
 """What may really have happened in a life whose inspections could miss a crack.
 
-A life's last few reports of Ok may have been misses. Each way in which they could have been is one true history,
-with the chance of those misses as its weight. A crack once found is taken to be followed truly.
+A record is what the inspections reported of one life. Its last few reports of Ok may have been
+misses. Each way in which they could have been is an explanation of the record: a true history,
+weighted by the chance of those misses. A crack once found is taken to be followed truly.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.rails.lives import Lives
+from permway.track.reports import BROKEN, OK, X1
 
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE_WEIGHT = 1e-3
 _MOST_MISSES = 40
+_STAGES = BROKEN
 
-# The ages reported Ok, and `before` and `by` as Lives holds them.
-_Record = tuple[tuple[float, ...], tuple[float, ...], tuple[float, ...]]
+
+class _Record(NamedTuple):
+    """What was reported of a life: its last few ages at a report of Ok, and its bounds by stage."""
+
+    ok_ages: tuple[float, ...]
+    before: tuple[float, ...]
+    by: tuple[float, ...]
+
+
+class _Explanation(NamedTuple):
+    """A life's true bounds by stage, and the chance of the misses that would have hidden them."""
+
+    weight: float
+    before: tuple[float, ...]
+    by: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Histories:
-    """Way w explains `record[w]` by the true history `life[w]` of `lives`. Record r counts `count[r]` times."""
+    """Every explanation of every distinct record.
+
+    Attributes:
+        lives: The distinct true histories.
+        life: For each explanation, which of those histories it is.
+        record: For each explanation, which record it explains.
+        weight: For each explanation, the chance of its misses.
+        count: For each record, how many times it counts in the likelihood. It may be negative.
+    """
 
     lives: Lives
     life: Ints
@@ -33,66 +58,98 @@ class Histories:
 
 
 def true_histories(lives: Lives, detect_x1: float, detect_x2: float) -> Histories:
-    """A life first seen part way through is conditional on having been reported Ok until then, which is a record
-    with a negative count. Inspections are taken to have been as frequent before the records began."""
-    gaps = np.concatenate([np.diff(ages) for ages in lives.ok_ages])
-    gap = float(np.median(gaps)) if len(gaps) else math.inf
-    missed = 1 - min(detect_x1, detect_x2)
-    depth = sum(missed**misses >= _NEGLIGIBLE for misses in range(1, _MOST_MISSES + 1))
-    records = Counter[_Record]()
-    for entry, ages, before, by in zip(
-        lives.entry,
-        lives.ok_ages,
-        lives.before,
-        lives.by,
-        strict=True,
-    ):
-        earlier = [age for back in range(depth, 0, -1) if (age := entry - back * gap) > 0]
-        reported = [*earlier, *(age for age in ages.tolist() if age > 0)]
-        records[
-            _rounded(reported[-depth - 1 :]),
-            _rounded(before.tolist()),
-            _rounded(by.tolist()),
-        ] += 1
-        if entry > 0:
-            records[_rounded([*earlier, entry]), _rounded([entry] * 3), (math.inf,) * 3] -= 1
-    rows = np.array(
-        [
-            (number, *row)
-            for number, record in enumerate(records)
-            for row in _ways(record, depth, detect_x1, detect_x2)
-        ],
+    """Return the true histories that could lie behind what the inspections reported.
+
+    *detect_x1* and *detect_x2* are the chances that one inspection finds a crack in each state.
+    """
+    miss_chance = 1 - min(detect_x1, detect_x2)
+    run_lengths = range(1, _MOST_MISSES + 1)
+    most_misses = sum(miss_chance**misses >= _NEGLIGIBLE_WEIGHT for misses in run_lengths)
+    record_counts = _count_records(lives, most_misses)
+
+    record_numbers = []
+    weights = []
+    true_bounds = []
+    for number, record in enumerate(record_counts):
+        for explanation in _explanations(record, most_misses, detect_x1, detect_x2):
+            record_numbers.append(number)
+            weights.append(explanation.weight)
+            true_bounds.append(explanation.before + explanation.by)
+
+    distinct_bounds, life = np.unique(np.array(true_bounds), axis=0, return_inverse=True)
+    distinct_lives = Lives(
+        entry=np.zeros(len(distinct_bounds)),
+        before=distinct_bounds[:, :_STAGES],
+        by=distinct_bounds[:, _STAGES:],
     )
-    distinct, life = np.unique(rows[:, 2:], axis=0, return_inverse=True)
-    possible = Lives(np.zeros(len(distinct)), distinct[:, :3], distinct[:, 3:])
     return Histories(
-        possible,
-        life.ravel(),
-        rows[:, 0].astype(np.int64),
-        rows[:, 1],
-        np.array(list(records.values()), np.float64),
+        lives=distinct_lives,
+        life=life.ravel(),
+        record=np.array(record_numbers, np.int64),
+        weight=np.array(weights, np.float64),
+        count=np.array(list(record_counts.values()), np.float64),
     )
 
 
-def _rounded(ages: list[float]) -> tuple[float, ...]:
+def _count_records(lives: Lives, most_misses: int) -> Counter[_Record]:
+    """Return how many times each distinct record counts.
+
+    A life that came under watch part way through is conditional on having been reported Ok until
+    then. Dividing by the chance of that is the same as giving such a record a count of -1. For it,
+    inspections are taken to have been as frequent before the records began as they were after.
+    """
+    gaps = np.concatenate([np.diff(ages) for ages in lives.ok_ages])
+    usual_gap = float(np.median(gaps)) if len(gaps) else math.inf
+
+    counts = Counter[_Record]()
+    each_life = zip(lives.entry, lives.ok_ages, lives.before, lives.by, strict=True)
+    for entry, ok_ages, before, by in each_life:
+        assumed_ages = [entry - gaps_back * usual_gap for gaps_back in range(most_misses, 0, -1)]
+        assumed_ages = [age for age in assumed_ages if age > 0]
+        every_ok_age = assumed_ages + [age for age in ok_ages.tolist() if age > 0]
+        record = _Record(
+            ok_ages=_rounded(every_ok_age[-most_misses - 1 :]),
+            before=_rounded(before.tolist()),
+            by=_rounded(by.tolist()),
+        )
+        counts[record] += 1
+        if entry > 0:
+            ok_until_entry = _Record(
+                ok_ages=_rounded([*assumed_ages, entry]),
+                before=_rounded([entry] * _STAGES),
+                by=(math.inf,) * _STAGES,
+            )
+            counts[ok_until_entry] -= 1
+    return counts
+
+
+def _rounded(ages: Iterable[float]) -> tuple[float, ...]:
+    """Return ages rounded, so that records which differ only by rounding error are one."""
     return tuple(round(age, 6) for age in ages)
 
 
-def _ways(
+def _explanations(
     record: _Record,
-    depth: int,
+    most_misses: int,
     detect_x1: float,
     detect_x2: float,
-) -> Iterator[tuple[float, ...]]:
-    """The weight, `before` and `by` of each way in which the last `misses` were cracked, `in_x2` of them in X2."""
-    reported, before, by = record
-    ages = (0.0, *reported)
-    for misses in range(min(len(reported), depth) + 1):
-        for in_x2 in range(
-            misses + 1 if by[1] == by[0] else 1,
-        ):  # a later X1 rules out an earlier X2
-            weight = (1 - detect_x1) ** (misses - in_x2) * (1 - detect_x2) ** in_x2
-            if weight >= _NEGLIGIBLE:
-                first = (ages[-misses - 1], ages[-misses]) if misses else (before[0], by[0])
-                second = (ages[-in_x2 - 1], ages[-in_x2]) if in_x2 else (before[1], by[1])
-                yield weight, first[0], second[0], before[2], first[1], second[1], by[2]
+) -> Iterator[_Explanation]:
+    """Yield each way in which a record's last reports of Ok were misses, of X1 and then of X2."""
+    ages = (0.0, *record.ok_ages)
+    was_reported_x1 = record.by[X1] != record.by[OK]
+
+    for misses in range(min(len(record.ok_ages), most_misses) + 1):
+        # A later report of X1 rules out an earlier X2.
+        most_x2_misses = 0 if was_reported_x1 else misses
+        for x2_misses in range(most_x2_misses + 1):
+            weight = (1 - detect_x1) ** (misses - x2_misses) * (1 - detect_x2) ** x2_misses
+            if weight < _NEGLIGIBLE_WEIGHT:
+                continue
+            # If the last n reports came after a stage was left, it was left just before those n.
+            before = list(record.before)
+            by = list(record.by)
+            for stage, reports_after in ((OK, misses), (X1, x2_misses)):
+                if reports_after:
+                    before[stage] = ages[-reports_after - 1]
+                    by[stage] = ages[-reports_after]
+            yield _Explanation(weight, tuple(before), tuple(by))

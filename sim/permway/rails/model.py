@@ -1,22 +1,30 @@
-"""An element of rail passes through Ok, X1 and X2 to broken, with a Weibull stay in each."""
+"""The rail model: an element stays for a Weibull time in each of Ok, X1 and X2, and then breaks."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Stage:
-    """The stay in one state. Its scale is in MGT if `by_tonnage`, and otherwise in years."""
+    """The Weibull law of a stay in one state. Its scale is in MGT if `by_tonnage`, or in years."""
 
     shape: float
     scale: float
     by_tonnage: bool = False
 
+    def usage_per_year(self, annual_mgt: float) -> float:
+        """Return how much a year adds to a stay, in the unit of the scale."""
+        return annual_mgt if self.by_tonnage else 1.0
+
 
 @dataclass(frozen=True)
 class RailModel:
-    """`repair_success` is the chance that a repair leaves sound rail, and not a fresh X1 crack.
+    """How the elements of a rail crack, break and are repaired.
 
-    With no monitor's help, a driver reports a break after `driver_report_days` on average.
+    Attributes:
+        stages: The stays in Ok, X1 and X2.
+        repair_success: The chance that a repair leaves sound rail, and not a fresh X1 crack.
+        driver_report_days: How long a break lies on average before a driver reports it, if no
+            monitor finds it first.
     """
 
     stages: tuple[Stage, Stage, Stage]

@@ -1,4 +1,4 @@
-"""What a monitor reports, and when it passes."""
+"""The monitors that look for cracks and breaks: what each one reports, and when it passes."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,21 @@ from permway.track.units import DAY, YEAR
 
 @dataclass(frozen=True)
 class Monitor:
-    """An ultrasonic car, a patrol, an onboard sensor or a track circuit. Chances are per element and pass."""
+    """An ultrasonic car, a patrol, an onboard sensor or a track circuit.
+
+    Every chance is for one element at one pass.
+
+    Attributes:
+        period_days: The time between passes.
+        period_mgt: The tonnage between passes. With both periods, the first to be over counts.
+        detect_x1: The chance of finding an X1 crack. `detect_x2` and `detect_broken` are alike.
+        confuse_x1: The chance that an X1 crack, once found, is reported as X2.
+        confuse_x2: The chance that an X2 crack, once found, is reported as X1.
+        false_alarm: The chance of reporting a defect in sound rail.
+        repair_x1_days: The delay from a report of X1 to its repair. `repair_x2_days` is alike.
+        cost_per_km: The cost of one pass.
+        section_period_days: The periods of any sections that have their own, by section name.
+    """
 
     name: str
     period_days: float | None = None
@@ -31,65 +45,74 @@ class Monitor:
     section_period_days: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def on(self, section: str) -> "Monitor":
-        """A section's own period takes the place of both of the usual ones."""
+        """Return this monitor as it runs on one section.
+
+        A section's own period takes the place of both of the usual ones.
+        """
+        if not self.section_period_days:
+            return self
         if days := self.section_period_days.get(section):
             return self.every(days)
-        return replace(self, section_period_days={}) if self.section_period_days else self
+        return replace(self, section_period_days={})
 
     def every(self, days: float) -> "Monitor":
+        """Return this monitor with a period of so many days, and no other period."""
         return replace(self, period_days=days, period_mgt=None, section_period_days={})
 
     def report_chances(self) -> Floats:
-        """The chance at one pass of each report (columns) on an element in each true state (rows).
+        """Return the chance of each report at one pass, with shape (true state, reported state).
 
-        A false alarm names the mildest state that the monitor can detect.
+        Saying nothing is not a report, so the column for Ok is all zeros.
         """
-        chances = np.zeros((4, 4))
-        chances[X1, [X1, X2]] = (
-            self.detect_x1 * (1 - self.confuse_x1),
-            self.detect_x1 * self.confuse_x1,
-        )
-        chances[X2, [X2, X1]] = (
-            self.detect_x2 * (1 - self.confuse_x2),
-            self.detect_x2 * self.confuse_x2,
-        )
+        chances = np.zeros((BROKEN + 1, BROKEN + 1))
+        chances[OK, self._false_alarm_state()] = self.false_alarm
+        chances[X1, X1] = self.detect_x1 * (1 - self.confuse_x1)
+        chances[X1, X2] = self.detect_x1 * self.confuse_x1
+        chances[X2, X2] = self.detect_x2 * (1 - self.confuse_x2)
+        chances[X2, X1] = self.detect_x2 * self.confuse_x2
         chances[BROKEN, BROKEN] = self.detect_broken
-        detects = ((X1, self.detect_x1), (X2, self.detect_x2), (BROKEN, self.detect_broken))
-        chances[OK, next((state for state, chance in detects if chance), X1)] = self.false_alarm
         return chances
 
+    def _false_alarm_state(self) -> int:
+        """Return the state that a false alarm names: the mildest that this monitor can detect."""
+        detection_chances = {X1: self.detect_x1, X2: self.detect_x2, BROKEN: self.detect_broken}
+        return next((state for state, chance in detection_chances.items() if chance), X1)
+
     def most_passes(self, annual_mgt: float, growth: float, years: float) -> float:
-        """An upper bound on the number of passes."""
-        by_days = (
-            years
-            * YEAR
-            / DAY
-            / min([self.period_days or math.inf, *self.section_period_days.values()])
-        )
-        by_mgt = (
-            annual_mgt * years_of_traffic(years, growth) / self.period_mgt
-            if self.period_mgt
-            else 0.0
-        )
-        return by_days + by_mgt
+        """Return an upper bound on the number of passes over any section in so many years."""
+        shortest_days = min([self.period_days or math.inf, *self.section_period_days.values()])
+        passes_by_time = years * YEAR / DAY / shortest_days
+        passes_by_tonnage = 0.0
+        if self.period_mgt:
+            passes_by_tonnage = annual_mgt * years_of_traffic(years, growth) / self.period_mgt
+        return passes_by_time + passes_by_tonnage
 
     def passes(self, annual_mgt: float, growth: float, end: int, since: int = 0) -> Ints:
-        """The time of each pass up to `end`: one period after the last, whichever period is over first.
+        """Return the time of each pass, in seconds from the start, up to and including *end*.
 
-        The last was `since` seconds before the start. If that leaves the first overdue, it is made at once.
+        The last pass before the start was *since* seconds earlier. If that leaves the first one
+        overdue, it is made at once.
         """
-        if since and len(moved := self.passes(annual_mgt, growth, end + since)):
-            moved -= min(since, int(moved[0]) - 1)
-            return moved[moved <= end]
+        if since:
+            times = self._regular_passes(annual_mgt, growth, end + since)
+            if len(times):
+                times -= min(since, int(times[0]) - 1)
+                return times[times <= end]
+        return self._regular_passes(annual_mgt, growth, end)
+
+    def _regular_passes(self, annual_mgt: float, growth: float, end: int) -> Ints:
+        """Return the passes that follow one at time 0, each a period after the last."""
         period = self.period_days * DAY if self.period_days else math.inf
         if self.period_mgt is None:
             times = np.arange(1, end // period + 2) * period
         else:
-            found, years = [], 0.0
+            pass_times = []
+            years = 0.0
             while years * YEAR <= end:
-                traffic = annual_mgt * (1 + growth) ** years
-                years += min(period / YEAR, years_to_carry(self.period_mgt, traffic, growth))
-                found.append(years * YEAR)
-            times = np.array(found)
+                current_annual_mgt = annual_mgt * (1 + growth) ** years
+                years_by_tonnage = years_to_carry(self.period_mgt, current_annual_mgt, growth)
+                years += min(period / YEAR, years_by_tonnage)
+                pass_times.append(years * YEAR)
+            times = np.array(pass_times)
         times = np.rint(times)
         return times[times <= end].astype(np.int64)

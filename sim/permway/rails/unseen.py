@@ -1,6 +1,7 @@
 """How long a break lies in the track before a driver or a monitor reports it.
 
-That is usually far less than a step of the chain, so it is integrated exactly, between one pass and the next.
+That is usually far less than a cell of the rail chain, so it is integrated exactly. Between one
+pass and the next only drivers find breaks, at a constant rate, and the integrals have closed forms.
 """
 
 from typing import NamedTuple
@@ -10,37 +11,82 @@ import numpy as np
 from permway.arrays import Floats
 from permway.compiled import kernel
 
-
-class Unseen(NamedTuple):
-    """For each cell. Times are in the edges' unit, and end at the last edge."""
-
-    new_lasts: Floats  # the chance that a break in the cell is still there at its end
-    old_lasts: Floats  # the same for one that was there at its start
-    mean_time: Floats  # that a break in the cell lies unseen
-    time_left: Floats  # to one that is there at its end
+# The rows of the kernel's result, in the order of the fields of UnseenBreaks.
+_NEW_BREAK_LASTS, _OLD_BREAK_LASTS, _MEAN_TIME, _TIME_LEFT = range(4)
 
 
-def unseen(edges: Floats, passes: Floats, missed: Floats, rates: Floats) -> Unseen:
-    """Each of the ascending `passes` misses a break with its chance. Drivers find one at each cell's rate."""
-    return Unseen(*_backwards(edges, passes, missed, rates))
+class UnseenBreaks(NamedTuple):
+    """What becomes of the breaks in each cell. Times are in the edges' unit, and stop at the last.
+
+    Attributes:
+        new_break_lasts: The chance that a break which happens in the cell is unseen at its end.
+        old_break_lasts: The same for a break that was there at the cell's start.
+        mean_time: How long a break which happens in the cell lies unseen, on average.
+        time_left: How much longer a break which is unseen at the cell's end lies, on average.
+    """
+
+    new_break_lasts: Floats
+    old_break_lasts: Floats
+    mean_time: Floats
+    time_left: Floats
+
+
+def unseen_breaks(
+    edges: Floats,
+    pass_times: Floats,
+    miss_chances: Floats,
+    rates: Floats,
+) -> UnseenBreaks:
+    """Return how long breaks lie unseen.
+
+    Args:
+        edges: The edges of the cells.
+        pass_times: When monitors pass, in ascending order.
+        miss_chances: The chance that each pass misses a break.
+        rates: In each cell, the rate at which a break is found between passes.
+    """
+    return UnseenBreaks(*_integrate_backwards(edges, pass_times, miss_chances, rates))
 
 
 @kernel
-def _backwards(edges: Floats, passes: Floats, missed: Floats, rates: Floats) -> Floats:
-    result, at, left = np.zeros((4, len(rates))), len(passes) - 1, 0.0
+def _integrate_backwards(
+    edges: Floats,
+    pass_times: Floats,
+    miss_chances: Floats,
+    rates: Floats,
+) -> Floats:
+    """Walk back from the end of the run, over one span without a pass at a time."""
+    result = np.zeros((4, len(rates)))
+    last_pass = len(pass_times) - 1  # the latest that has not been walked over
+    time_left = 0.0  # how long a break that is there at `time` will lie unseen, on average
     for cell in range(len(rates) - 1, -1, -1):
-        start, time, rate, lasting = edges[cell], edges[cell + 1], rates[cell], 1.0
-        result[3, cell] = left
-        while time > start:
-            while at >= 0 and passes[at] >= time:
-                lasting, left, at = lasting * missed[at], left * missed[at], at - 1
-            span = time - max(start, passes[at] if at >= 0 else start)
-            within = -np.expm1(-rate * span) / rate
-            result[0, cell] += lasting * within
-            result[2, cell] += (span - within) / rate + left * within
-            lasting, left = lasting * np.exp(-rate * span), within + left * np.exp(-rate * span)
-            time = max(start, passes[at] if at >= 0 else start)
-        result[1, cell] = lasting
-        result[0, cell] /= edges[cell + 1] - start
-        result[2, cell] /= edges[cell + 1] - start
+        cell_start = edges[cell]
+        time = edges[cell + 1]
+        rate = rates[cell]
+        lasts_to_cell_end = 1.0  # the chance of that, for a break that is there at `time`
+        result[_TIME_LEFT, cell] = time_left
+
+        while time > cell_start:
+            while last_pass >= 0 and pass_times[last_pass] >= time:
+                lasts_to_cell_end *= miss_chances[last_pass]
+                time_left *= miss_chances[last_pass]
+                last_pass -= 1
+            span_start = max(cell_start, pass_times[last_pass]) if last_pass >= 0 else cell_start
+            span = time - span_start
+            lasts_through_span = np.exp(-rate * span)
+            mean_time_in_span = -np.expm1(-rate * span) / rate
+
+            # Integrate over the moment in the span at which a break happens.
+            result[_NEW_BREAK_LASTS, cell] += lasts_to_cell_end * mean_time_in_span
+            time_within_span = (span - mean_time_in_span) / rate
+            result[_MEAN_TIME, cell] += time_within_span + time_left * mean_time_in_span
+
+            lasts_to_cell_end *= lasts_through_span
+            time_left = mean_time_in_span + time_left * lasts_through_span
+            time = span_start
+
+        cell_width = edges[cell + 1] - cell_start
+        result[_OLD_BREAK_LASTS, cell] = lasts_to_cell_end
+        result[_NEW_BREAK_LASTS, cell] /= cell_width
+        result[_MEAN_TIME, cell] /= cell_width
     return result
