@@ -1,4 +1,4 @@
-"""All that the tonnage model says about a section: the three views, and what comes next."""
+"""All that the tonnage model says of one section: its three views, its class, and what is next."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,23 @@ from permway.track.traffic import years_to_carry
 
 @dataclass(frozen=True)
 class Outlook:
-    """`basis` is the view that gave `reliability`. `flags` name the figures that are extrapolated or clamped."""
+    """One section's reliability, and the figures behind it.
+
+    Attributes:
+        reliability: The figure that the section is ranked on.
+        risk_class: One of CLASSES.
+        basis: Where `reliability` came from: "maintained", "observed" or "substructure".
+        maintained: The reliability at this tonnage under regular maintenance.
+        unmaintained: The reliability at this tonnage with nothing mended.
+        unmaintained_parabola: The paper's approximation to that.
+        observed: The reliability from counted defects, if any were counted.
+        substructure_failure_probability: From a study of the substructure, if there is one.
+        failed_shares: Each component's share failed at this tonnage with nothing mended.
+        weakest_component: The one that weighs most, or None if nothing has failed.
+        next_class: The class that it falls into next, or None if it is in the worst.
+        years_to_next_class: When the maintained view gets there, or None if it never does.
+        flags: The figures that are extrapolated or clamped.
+    """
 
     reliability: float
     risk_class: str
@@ -39,61 +55,80 @@ def outlook(
     growth: float,
     substructure_chance: float | None = None,
 ) -> Outlook:
-    """`counted_shares` has one share for each of COMPONENTS, NaN where there is no count."""
-    tonnage, counted = np.array([float(tonnage_mgt)]), counted_shares[np.newaxis]
-    ranking = rank(curves, tonnage, counted, substructure_chance or 0.0)
-    reliability, by_substructure = (
-        ranking.reliability,
-        bool(ranking.reliability < ranking.superstructure),
-    )
-    maintained = float(curves.maintained(tonnage)[0])
-    observed = None if np.isnan(counted).all() else float(intact(counted)[0])
-    on_counts = observed is not None and observed < maintained
-    shares = dict(zip(COMPONENTS, curves.unclamped_shares(tonnage)[0].tolist(), strict=True))
-    weights = np.nan_to_num(counted_shares) if on_counts else np.array(list(shares.values()))
-    shares["three_fastenings"] = float(curves.three_fastenings.unclamped(tonnage)[0])
+    """Return what the tonnage model says of one section.
 
-    grade = int(classify(curves, reliability)[0])
-    years = math.inf
-    if grade + 1 < len(CLASSES):
-        to_go = curves.tonnage_at((curves.reliable_from, curves.plan_from)[grade]) - tonnage_mgt
-        years = years_to_carry(max(to_go, 0.0), annual_mgt, growth)
+    *counted_shares* has the share found failed for each of COMPONENTS, or NaN where none were
+    counted. *growth* is the yearly rate at which the traffic grows.
+    """
+    # The curves work on whole networks, so this section is made a network of one.
+    tonnages_mgt = np.array([float(tonnage_mgt)])
+    counted_rows = counted_shares[np.newaxis]
+    ranking = rank(curves, tonnages_mgt, counted_rows, substructure_chance or 0.0)
+    maintained = float(curves.maintained(tonnages_mgt)[0])
+    observed = None if np.isnan(counted_shares).all() else float(intact(counted_rows)[0])
+    unmaintained_shares = curves.unclamped_shares(tonnages_mgt)[0]
+
+    weakest_component: str | None
+    if ranking.reliability[0] < ranking.superstructure[0]:
+        basis = weakest_component = "substructure"
+    elif observed is not None and observed < maintained:
+        basis = "observed"
+        weakest_component = _most_failed_component(np.nan_to_num(counted_shares))
+    else:
+        basis = "maintained"
+        weakest_component = _most_failed_component(unmaintained_shares)
+
+    shares = dict(zip(COMPONENTS, unmaintained_shares.tolist(), strict=True))
+    shares["three_fastenings"] = float(curves.three_fastenings.unclamped(tonnages_mgt)[0])
+
+    class_index = int(classify(curves, ranking.reliability)[0])
+    next_class = None
+    years_to_next_class = math.inf
+    if class_index + 1 < len(CLASSES):
+        next_class = CLASSES[class_index + 1]
+        threshold = (curves.reliable_from, curves.plan_from)[class_index]
+        mgt_to_go = max(curves.tonnage_at(threshold) - tonnage_mgt, 0.0)
+        years_to_next_class = years_to_carry(mgt_to_go, annual_mgt, growth)
+
     return Outlook(
-        reliability=float(reliability[0]),
-        risk_class=CLASSES[grade],
-        basis="substructure" if by_substructure else "observed" if on_counts else "maintained",
+        reliability=float(ranking.reliability[0]),
+        risk_class=CLASSES[class_index],
+        basis=basis,
         maintained=maintained,
-        unmaintained=float(curves.unmaintained(tonnage)[0]),
-        unmaintained_parabola=float(curves.unmaintained_parabola(tonnage)[0]),
+        unmaintained=float(curves.unmaintained(tonnages_mgt)[0]),
+        unmaintained_parabola=float(curves.unmaintained_parabola(tonnages_mgt)[0]),
         observed=observed,
         substructure_failure_probability=substructure_chance,
         failed_shares={name: min(share, 1.0) for name, share in shares.items()},
-        weakest_component="substructure"
-        if by_substructure
-        else COMPONENTS[int(weights.argmax())]
-        if weights.any()
-        else None,
-        next_class=CLASSES[grade + 1] if grade + 1 < len(CLASSES) else None,
-        years_to_next_class=years if math.isfinite(years) else None,
+        weakest_component=weakest_component,
+        next_class=next_class,
+        years_to_next_class=years_to_next_class if math.isfinite(years_to_next_class) else None,
         flags=_flags(curves, tonnage_mgt, maintained, shares),
     )
+
+
+def _most_failed_component(failed_shares: Floats) -> str | None:
+    return COMPONENTS[int(failed_shares.argmax())] if failed_shares.any() else None
 
 
 def _flags(
     curves: Curves,
     tonnage_mgt: float,
     maintained: float,
-    shares: dict[str, float],
+    unclamped_shares: dict[str, float],
 ) -> tuple[str, ...]:
-    ranges = {
+    """Return a flag for each view that is outside its fitted range, and each clamped figure."""
+    fitted_ranges_mgt = {
         "maintained": curves.maintained_range_mgt,
         "unmaintained": curves.unmaintained_range_mgt,
     }
-    flags = [
-        f"{view}_extrapolated"
-        for view, (low, high) in ranges.items()
-        if not low <= tonnage_mgt <= high
-    ]
+    flags = []
+    for view, (low_mgt, high_mgt) in fitted_ranges_mgt.items():
+        if not low_mgt <= tonnage_mgt <= high_mgt:
+            flags.append(f"{view}_extrapolated")
     if maintained == 0.0:
         flags.append("maintained_clamped")
-    return (*flags, *(f"{name}_clamped" for name, share in shares.items() if share > 1.0))
+    for component, share in unclamped_shares.items():
+        if share > 1.0:
+            flags.append(f"{component}_clamped")
+    return tuple(flags)

@@ -12,9 +12,13 @@ CLASSES = ("reliable", "plan", "urgent")
 
 @dataclass(frozen=True)
 class Ranking:
-    """Each section's reliability: the lowest of the maintained view, the observed, and its substructure's.
+    """The figures by which sections are put in order, with an entry for each section.
 
-    `superstructure` leaves out the last, which new rails and sleepers do not mend.
+    Attributes:
+        reliability: The lowest of the maintained view, the observed view, and the substructure's.
+        tonnage_mgt: The tonnage since renewal.
+        superstructure: The lower of the first two. It leaves out the substructure, which new rails
+            and sleepers do not mend.
     """
 
     reliability: Floats
@@ -22,10 +26,12 @@ class Ranking:
     superstructure: Floats
 
     def worst_first(self, *, for_renewal: bool = False) -> Ints:
-        """Section indices. Ties go to the higher tonnage, then to the earlier section."""
-        return np.lexsort(
-            (-self.tonnage_mgt, self.superstructure if for_renewal else self.reliability),
-        )
+        """Return the sections' indices, with the least reliable first.
+
+        Ties go to the higher tonnage, and then to the earlier section.
+        """
+        reliability = self.superstructure if for_renewal else self.reliability
+        return np.lexsort((-self.tonnage_mgt, reliability))
 
 
 def rank(
@@ -34,12 +40,21 @@ def rank(
     failed_shares: Floats,
     substructure_chance: Floats | float = 0.0,
 ) -> Ranking:
-    above = np.minimum(curves.maintained(tonnage_mgt), intact(failed_shares))
-    return Ranking(np.minimum(above, 1 - substructure_chance), tonnage_mgt.copy(), above)
+    """Return the ranking of some sections.
+
+    Args:
+        curves: The tonnage model.
+        tonnage_mgt: Each section's tonnage since renewal.
+        failed_shares: The shares found failed, with shape (section, component). NaN is no count.
+        substructure_chance: Each section's chance of substructure failure.
+    """
+    superstructure = np.minimum(curves.maintained(tonnage_mgt), intact(failed_shares))
+    reliability = np.minimum(superstructure, 1 - substructure_chance)
+    return Ranking(reliability, tonnage_mgt.copy(), superstructure)
 
 
 def is_under(reliability: Floats, threshold: float) -> Flags:
-    """Return which figures are under a threshold. One that is on it is not, whatever its rounding."""
+    """Return which figures are under a threshold. One that is on it is not, despite rounding."""
     return reliability + 1e-12 < threshold
 
 
