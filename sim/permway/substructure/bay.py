@@ -1,7 +1,12 @@
 """The mesh of one sleeper bay, from the middle of one crib to the middle of the next.
 
-Nodes are in rows and columns. Row 0 is the rail, whose two freedoms are deflection and slope; the others' are x and z.
-The base is fixed, and has no row. The last column is the next bay's first.
+Nodes are in rows and columns. Row 0 is the rail, which is a line of beams. The rows below it are
+the corners of rectangles: first the sleeper and the cribs, and then each layer. A pad joins the
+rail to the middle of the sleeper. The base is fixed, and its row is not counted. The last column
+of nodes is also the first of the next bay.
+
+Each node has two degrees of freedom: deflection and slope on the rail, and x and z elsewhere. Here
+a freedom is given as (row, column, direction). Each solver numbers the freedoms in its own way.
 """
 
 from typing import NamedTuple
@@ -10,105 +15,182 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.substructure import elements
-from permway.substructure.track import Material, Mesh, Track
+from permway.substructure.track import DENSITY, MODULUS, POISSON, THICKNESS, Mesh, Track
+
+# The three parts of a freedom, along the last axis of an array of them.
+ROW, COLUMN, DIRECTION = range(3)
+
+RAIL_ROW = 0
+_SLEEPER_TOP_ROW = 1
+_DEFLECTION = 0  # the first of a rail node's two directions
+
+# Each of a beam's four freedoms: how many columns it is from the beam's first, and its direction.
+BEAM_COLUMN_OFFSETS = np.array([0, 0, 1, 1])
+BEAM_DIRECTIONS = np.array([0, 1, 0, 1])
 
 
-class Entries(NamedTuple):
-    """The bay's stiffness and mass, entry by entry.
+class MatrixEntries(NamedTuple):
+    """The entries of a bay's stiffness and mass matrices. Those for the same two freedoms add up.
 
-    A freedom is given by its row, its column and which of two it is.
+    Attributes:
+        force_freedoms: The freedom of each entry's row in the matrix, with shape (entry, 3).
+        motion_freedoms: The freedom of its column.
+        stiffness: Its value in the stiffness matrix.
+        mass: Its value in the mass matrix.
     """
 
-    one: Ints
-    other: Ints
+    force_freedoms: Ints
+    motion_freedoms: Ints
     stiffness: Floats
     mass: Floats
 
 
 class Solids(NamedTuple):
-    """For each rectangle: its eight freedoms, its matrices, and its Material as a row."""
+    """A bay's rectangular elements.
+
+    Attributes:
+        freedoms: With shape (element, 8, 3).
+        strain_matrices: With shape (element, Gauss point, strain, freedom).
+        elasticity: With shape (element, stress, strain).
+        volumes: With shape (element, Gauss point).
+        materials: A row for each element, with the fields of a Material.
+    """
 
     freedoms: Ints
-    strains: Floats
-    elastic: Floats
+    strain_matrices: Floats
+    elasticity: Floats
     volumes: Floats
     materials: Floats
 
 
 class Bay:
+    """The finite elements of one sleeper bay.
+
+    Attributes:
+        columns: How many columns of elements there are.
+        rows: How many rows of nodes can move, the rail's included.
+        node_x: How far along the bay each column of nodes is.
+        measured_freedoms: Where the response is read: the rail's deflection over the sleeper, and
+            the deflection of the sleeper's underside.
+        solids: The rectangles.
+        entries: The stiffness and mass of all the elements.
+    """
+
     def __init__(self, track: Track, mesh: Mesh) -> None:
-        self.track, self.columns, self.rows = track, 4 * mesh.along, 1 + sum(mesh.rows)
-        crib = (track.spacing - track.sleeper_width) / 2
-        quarters = [0, crib, track.spacing / 2, track.spacing - crib, track.spacing]
-        self.x: Floats = np.interp(np.arange(self.columns + 1) / mesh.along, np.arange(5), quarters)
-        self.middle, self.under_sleeper = self.columns // 2, 1 + mesh.rows[0]
-        self.solids = self._solids(mesh)
-        self.entries = self._entries()
+        self.track = track
+        self.columns = 4 * mesh.columns_per_part
+        self.rows = 1 + sum(mesh.rows)
 
-    def rail_shapes(self, x: Floats) -> tuple[Ints, Floats]:
-        """For places in the bay: the first column of each one's element of rail, and its four shape functions."""
-        column = (self.x.searchsorted(x, side="right") - 1).clip(0, self.columns - 1)
-        length = np.diff(self.x)[column]
-        return column, elements.beam_shapes((x - self.x[column]) / length, length)
+        half_crib = (track.spacing - track.sleeper_width) / 2
+        part_edges = [0, half_crib, track.spacing / 2, track.spacing - half_crib, track.spacing]
+        parts_along = np.arange(self.columns + 1) / mesh.columns_per_part
+        self.node_x: Floats = np.interp(parts_along, np.arange(len(part_edges)), part_edges)
 
-    def _solids(self, mesh: Mesh) -> Solids:
-        track, courses = self.track, (self.track.sleeper, *self.track.layers)
-        by_row = np.repeat(np.array(courses), mesh.rows, axis=0)
-        heights = by_row[:, 0] / np.repeat(mesh.rows, mesh.rows)
-        row, column = (grid.ravel() for grid in np.indices((self.rows - 1, self.columns)))
-        materials = by_row[row]
-        in_crib = (row < mesh.rows[0]) & ((column < mesh.along) | (column >= 3 * mesh.along))
-        materials[in_crib] = track.crib
-        length, height, of = np.diff(self.x)[column], heights[row], Material._make(materials.T)
-        middles = (heights.cumsum() - heights / 2 - track.sleeper.thickness)[row]
-        depths = middles[:, np.newaxis] + height[:, np.newaxis] / 2 * elements.GAUSS[:, 1]
-        volumes = (track.width + track.spread * depths.clip(0)) * (length * height / 4)[
-            :,
-            np.newaxis,
-        ]
-        right, below = (elements.CORNERS.repeat(2, axis=0).T + 1) // 2
-        parts = np.broadcast_arrays(
-            1 + row[:, np.newaxis] + below,
-            column[:, np.newaxis] + right,
-            np.arange(8) % 2,
-        )
-        elastic = elements.elasticity(np.asarray(of.modulus), np.asarray(of.poisson))
-        return Solids(
-            np.stack(parts, axis=-1),
-            elements.strain_matrices(length, height),
-            elastic,
-            volumes,
-            materials,
-        )
-
-    def _entries(self) -> Entries:
-        track, solids = self.track, self.solids
-        density = solids.materials[:, [Material._fields.index("density")]]
-        beams = np.array(
+        self._middle_column = self.columns // 2
+        sleeper_underside_row = _SLEEPER_TOP_ROW + mesh.rows[0]
+        self.measured_freedoms: Ints = np.array(
             [
-                elements.beam_matrices(size, track.bending_stiffness, track.rail_mass)
-                for size in np.diff(self.x)
+                (RAIL_ROW, self._middle_column, _DEFLECTION),
+                (sleeper_underside_row, self._middle_column, elements.Z),
             ],
         )
-        rail = np.array(
-            [[(0, column + at // 2, at % 2) for at in range(4)] for column in range(self.columns)],
+        self.solids = self._build_solids(mesh)
+        self.entries = self._assemble_entries()
+
+    def rail_shape_functions(self, x: Floats) -> tuple[Ints, Floats]:
+        """Return the beam that each place along the bay is on, and its shape functions there.
+
+        A beam is given by its first column. The shape functions have the shape (place, 4).
+        """
+        column = (self.node_x.searchsorted(x, side="right") - 1).clip(0, self.columns - 1)
+        length = np.diff(self.node_x)[column]
+        share = (x - self.node_x[column]) / length
+        return column, elements.beam_shape_functions(share, length)
+
+    def _build_solids(self, mesh: Mesh) -> Solids:
+        """Return the rectangles, row by row. Here row 0 is the top row of rectangles."""
+        track = self.track
+        row_materials = np.repeat(np.array([track.sleeper, *track.layers]), mesh.rows, axis=0)
+        row_heights = row_materials[:, THICKNESS] / np.repeat(mesh.rows, mesh.rows)
+        row, column = np.indices((self.rows - 1, self.columns)).reshape(2, -1)
+        length = np.diff(self.node_x)[column]
+        height = row_heights[row]
+
+        materials = row_materials[row]
+        part = column // mesh.columns_per_part
+        is_beside_sleeper = (part == 0) | (part == 3)
+        materials[(row < mesh.rows[0]) & is_beside_sleeper] = track.crib
+
+        # Below the sleepers the load spreads sideways, so each Gauss point has a width of its own.
+        row_depths = row_heights.cumsum() - row_heights / 2 - track.sleeper.thickness
+        below_middle = height[:, np.newaxis] / 2 * elements.GAUSS_POINTS[:, elements.Z]
+        depths = row_depths[row, np.newaxis] + below_middle
+        widths = track.width + track.spread * depths.clip(0)
+        quarter_areas = length * height / 4
+
+        return Solids(
+            freedoms=_rectangle_freedoms(top_row=_SLEEPER_TOP_ROW + row, left_column=column),
+            strain_matrices=elements.strain_matrices(length, height),
+            elasticity=elements.elasticity_matrices(materials[:, MODULUS], materials[:, POISSON]),
+            volumes=widths * quarter_areas[:, np.newaxis],
+            materials=materials,
         )
-        pad = track.pad_stiffness * np.array([[[1.0, -1.0], [-1.0, 1.0]]])
-        groups = [
-            (
-                solids.freedoms,
-                elements.rectangle_stiffness(solids.strains, solids.elastic, solids.volumes),
-                elements.rectangle_mass(solids.volumes * density),
-            ),
-            (rail, beams[:, 0], beams[:, 1]),
-            (np.array([[(0, self.middle, 0), (1, self.middle, 1)]]), pad, 0 * pad),
+
+    def _assemble_entries(self) -> MatrixEntries:
+        groups = [self._solid_entries(), self._rail_entries(), self._pad_entries()]
+        return MatrixEntries(*(np.concatenate(field) for field in zip(*groups, strict=True)))
+
+    def _solid_entries(self) -> MatrixEntries:
+        solids = self.solids
+        stiffness = elements.rectangle_stiffness(
+            solids.strain_matrices,
+            solids.elasticity,
+            solids.volumes,
+        )
+        mass = elements.rectangle_mass(solids.volumes * solids.materials[:, [DENSITY]])
+        return self._free_entries(solids.freedoms, stiffness, mass)
+
+    def _rail_entries(self) -> MatrixEntries:
+        track = self.track
+        matrices = [
+            elements.beam_matrices(length, track.bending_stiffness, track.rail_mass)
+            for length in np.diff(self.node_x)
         ]
-        parts = []
-        for freedoms, stiffness, mass in groups:
-            one, other = (
-                side.reshape(-1, 3)
-                for side in np.broadcast_arrays(freedoms[:, :, np.newaxis], freedoms[:, np.newaxis])
-            )
-            free = (one[:, 0] < self.rows) & (other[:, 0] < self.rows)
-            parts.append((one[free], other[free], stiffness.ravel()[free], mass.ravel()[free]))
-        return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+        stiffness, mass = np.array(matrices).swapaxes(0, 1)
+        columns = np.arange(self.columns)[:, np.newaxis] + BEAM_COLUMN_OFFSETS
+        freedoms = np.stack(np.broadcast_arrays(RAIL_ROW, columns, BEAM_DIRECTIONS), axis=-1)
+        return self._free_entries(freedoms, stiffness, mass)
+
+    def _pad_entries(self) -> MatrixEntries:
+        """Return the entries of the pad, which is one spring with no mass."""
+        on_rail = (RAIL_ROW, self._middle_column, _DEFLECTION)
+        on_sleeper = (_SLEEPER_TOP_ROW, self._middle_column, elements.Z)
+        freedoms = np.array([[on_rail, on_sleeper]])
+        stiffness = self.track.pad_stiffness * np.array([[[1.0, -1.0], [-1.0, 1.0]]])
+        return self._free_entries(freedoms, stiffness, mass=np.zeros_like(stiffness))
+
+    def _free_entries(self, freedoms: Ints, stiffness: Floats, mass: Floats) -> MatrixEntries:
+        """Return the entries of some elements' matrices, leaving out those of the fixed base.
+
+        *freedoms* has the shape (element, n, 3), and the matrices (element, n, n).
+        """
+        by_row, by_column = np.broadcast_arrays(freedoms[:, :, np.newaxis], freedoms[:, np.newaxis])
+        force_freedoms = by_row.reshape(-1, 3)
+        motion_freedoms = by_column.reshape(-1, 3)
+        is_free = (force_freedoms[:, ROW] < self.rows) & (motion_freedoms[:, ROW] < self.rows)
+        return MatrixEntries(
+            force_freedoms=force_freedoms[is_free],
+            motion_freedoms=motion_freedoms[is_free],
+            stiffness=stiffness.ravel()[is_free],
+            mass=mass.ravel()[is_free],
+        )
+
+
+def _rectangle_freedoms(top_row: Ints, left_column: Ints) -> Ints:
+    """Return the freedoms of rectangles with these top left nodes, with shape (element, 8, 3)."""
+    corner_offsets = (elements.CORNERS + 1) // 2  # 0 for the left or the top, and otherwise 1
+    column_offsets, row_offsets = corner_offsets.repeat(2, axis=0).T
+    rows = top_row[:, np.newaxis] + row_offsets
+    columns = left_column[:, np.newaxis] + column_offsets
+    directions = np.tile([elements.X, elements.Z], len(elements.CORNERS))
+    return np.stack(np.broadcast_arrays(rows, columns, directions), axis=-1)

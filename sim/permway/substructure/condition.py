@@ -8,13 +8,28 @@ import numpy as np
 from permway.arrays import Floats, Ints
 from permway.track.layout import Improvement, Substructure
 
-ALARM, INTERVENTION, RESTRICTION = 1, 2, 3
-BEST_VALUE, GREATEST_GAIN = "best-value", "greatest-gain"
+ALARM, INTERVENTION, RESTRICTION = range(1, 4)  # the levels; 0 calls for nothing
+
+# The two ways of choosing a work without naming it.
+BEST_VALUE = "best-value"
+GREATEST_GAIN = "greatest-gain"
 
 
 @dataclass(frozen=True)
 class SubstructureRule:
-    """The chances at which each level begins, which are assumptions; the `work` to order, and the `days` allowed."""
+    """How a policy responds to a section's chance of substructure failure.
+
+    The default chances are assumptions.
+
+    Attributes:
+        alarm: The chance from which the section is watched.
+        intervention: The chance from which it must be improved.
+        restriction: The chance from which trains are also slowed until it has been.
+        restricted_kmh: The speed that they are slowed to.
+        work: The name of the work to order, BEST_VALUE or GREATEST_GAIN. With None, an engineer
+            must choose.
+        days: The time allowed for the work.
+    """
 
     alarm: float = 0.01
     intervention: float = 0.05
@@ -24,11 +39,9 @@ class SubstructureRule:
     days: float = 180.0
 
     def levels(self, chances: Floats) -> Ints:
-        return np.searchsorted(
-            [self.alarm, self.intervention, self.restriction],
-            chances,
-            side="right",
-        )
+        """Return the level that each chance reaches: 0, ALARM, INTERVENTION or RESTRICTION."""
+        thresholds = [self.alarm, self.intervention, self.restriction]
+        return np.searchsorted(thresholds, chances, side="right")
 
     def slows(self, speed_kmh: float | None) -> bool:
         """Return whether the restriction slows a line of this speed. An unknown speed is slowed."""
@@ -37,27 +50,26 @@ class SubstructureRule:
     def sufficient_works(self, substructure: Substructure) -> list[Improvement]:
         """Return the works that would end the intervention, or else those that come nearest."""
         useful = useful_works(substructure)
-        enough = [work for work in useful if work.failure_probability < self.intervention]
-        least = min((work.failure_probability for work in useful), default=None)
-        return enough or [work for work in useful if work.failure_probability == least]
+        sufficient = [work for work in useful if work.failure_probability < self.intervention]
+        if sufficient:
+            return sufficient
+        least_chance = min((work.failure_probability for work in useful), default=None)
+        return [work for work in useful if work.failure_probability == least_chance]
 
     def work_for(self, substructure: Substructure) -> Improvement | None:
         """Return the one work that this rule orders for a section, if any would help."""
-        useful = useful_works(substructure)
+
+        def chance_then_cost(work: Improvement) -> tuple[float, float]:
+            return work.failure_probability, work.cost_per_km
+
+        def cost_per_gain(work: Improvement) -> float:
+            return work.cost_per_km / (substructure.failure_probability - work.failure_probability)
+
         if self.work == GREATEST_GAIN:
-            return min(
-                useful,
-                key=lambda work: (work.failure_probability, work.cost_per_km),
-                default=None,
-            )
+            return min(useful_works(substructure), key=chance_then_cost, default=None)
         if self.work == BEST_VALUE:
-            chance = substructure.failure_probability
-            return min(
-                self.sufficient_works(substructure),
-                key=lambda work: work.cost_per_km / (chance - work.failure_probability),
-                default=None,
-            )
-        return next((work for work in useful if work.name == self.work), None)
+            return min(self.sufficient_works(substructure), key=cost_per_gain, default=None)
+        return next((work for work in useful_works(substructure) if work.name == self.work), None)
 
 
 def useful_works(substructure: Substructure) -> list[Improvement]:

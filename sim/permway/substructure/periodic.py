@@ -1,7 +1,8 @@
-"""The steady state of an endless elastic track, from one sleeper bay.
+"""The steady state of an endless elastic track under a moving train, from one sleeper bay.
 
-At each frequency, a moving load is a wave along the rail, and each bay does what the last did with a lag in phase
-(Floquet). So one bay is solved at each frequency, and an inverse FFT gives the passage in time.
+The train is taken to repeat at a long interval, the window. Its load is then a Fourier series of
+waves that travel along the rail at its speed. `floquet` solves one bay for each wave, and an
+inverse FFT adds the waves up into the passage in time.
 """
 
 import math
@@ -11,84 +12,153 @@ from scipy import linalg
 
 from permway.arrays import Floats
 from permway.substructure.bay import Bay
-from permway.substructure.floquet import Cell
+from permway.substructure.floquet import Complexes, PeriodicBay
 from permway.substructure.track import NotConvergedError, Response, Train
 
-_SHORTEST_WAVE = 0.277  # metres; 160 Hz at 160 km/h
-_WINDOW, _WINDOW_SECONDS = 57.0, 1.25
-_LEFT_OVER = 0.03  # of the peak deflection, half a window away from the train
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-ALONG_A_BAY = (np.arange(24) + 0.5) / 24
+_SHORTEST_WAVE_M = 0.277  # 160 Hz at 160 km/h
+_SAMPLES_PER_WAVE = 16  # at least, so that a peak does not fall between two
+_MM_PER_M = 1e3
+
+# The first window leaves at least so many metres, and seconds, from one train to the next.
+_LEAST_GAP_M = 57.0
+_LEAST_GAP_SECONDS = 1.25
+_MOST_WINDOWS = 4
+_MOST_RINGING = 0.03  # of the peak deflection, half a window away from the train
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)  # for the load on each beam
+_LEVELLING_PLACES = (np.arange(24) + 0.5) / 24  # as shares of a bay
 
 
 def steady_state(bay: Bay, train: Train) -> Response:
-    """The train repeats at the length of a window, which is doubled until one passage has died away before the next."""
-    cell, window = Cell(bay), max(_WINDOW, _WINDOW_SECONDS * train.speed) + max(train.offsets)
-    for _ in range(4):
-        if response := _in_window(cell, train, window):
+    """Return the track's response to a train that has been running over it for ever.
+
+    The window is doubled until one passage has died away before the next begins.
+    """
+    periodic_bay = PeriodicBay(bay)
+    window_m = max(_LEAST_GAP_M, _LEAST_GAP_SECONDS * train.speed) + max(train.offsets)
+    for _ in range(_MOST_WINDOWS):
+        if response := _response_in_window(periodic_bay, train, window_m):
             return response
-        window *= 2
+        window_m *= 2
     raise NotConvergedError(
-        "the track was still ringing hundreds of metres behind the train; check its speed and the damping",
+        "the track was still ringing hundreds of metres behind the train; "
+        "check its speed and the damping",
     )
 
 
-def _in_window(cell: Cell, train: Train, window: float) -> Response | None:
-    bay, (by_mass, by_stiffness) = cell.bay, cell.bay.track.rayleigh
-    waves = 2 * np.pi / window * np.arange(int(window / _SHORTEST_WAVE) + 1)
-    omega, lags = waves * train.speed, np.exp(-1j * waves * bay.track.spacing)
-    lengths = np.diff(bay.x)[:, np.newaxis]
-    x, weights = (
-        (bay.x[:-1, np.newaxis] + lengths * (_POINTS + 1) / 2).ravel(),
-        (lengths * _WEIGHTS / 2).ravel(),
+def _response_in_window(
+    periodic_bay: PeriodicBay,
+    train: Train,
+    window_m: float,
+) -> Response | None:
+    """Return the response to a train that repeats every *window_m*, or None if that is too soon."""
+    bay = periodic_bay.bay
+    harmonics = np.arange(int(window_m / _SHORTEST_WAVE_M) + 1, dtype=np.float64)
+    wavenumbers = 2 * np.pi / window_m * harmonics
+    omega = wavenumbers * train.speed  # each wave's angular frequency
+    lags = np.exp(-1j * wavenumbers * bay.track.spacing)
+
+    # This array holds the loads, until the solver puts the displacements in their place.
+    displacements = np.zeros((len(wavenumbers), periodic_bay.size), np.complex128)
+    displacements[:, : 2 * bay.columns] = _rail_loads(bay, train, window_m, wavenumbers, lags)
+    mass_damping, stiffness_damping = bay.track.rayleigh_coefficients
+    periodic_bay.solve_in_place(
+        stiffness_factors=1 + 1j * omega * stiffness_damping,
+        mass_factors=np.asarray(1j * omega * mass_damping - omega**2, np.complex128),
+        lags=lags,
+        loads=displacements,
     )
-    wheels = np.exp(-1j * np.outer(waves, train.offsets)) @ np.array(train.loads) / window
-    on_rail = (
-        (np.exp(-1j * np.outer(waves, x)) * weights) @ _rail_matrix(bay, x) * wheels[:, np.newaxis]
-    )
-    on_rail[:, :2] += on_rail[:, -2:] * lags.conj()[:, np.newaxis]
-    moves = np.zeros((len(waves), cell.size), np.complex128)
-    moves[:, : 2 * bay.columns] = on_rail[:, :-2]
-    cell.solve(1 + 1j * omega * by_stiffness, 1j * omega * by_mass - omega**2, lags, moves)
-    if not np.isfinite(moves).all():
+    if not np.isfinite(displacements).all():
         raise NotConvergedError("the track's equations are singular; check its stiffnesses")
 
-    rail, sleeper = moves[
-        :,
-        cell.number(np.array([(0, bay.middle, 0), (bay.under_sleeper, bay.middle, 1)])),
-    ].T
-    samples = 2 ** math.ceil(math.log2(16 * len(waves)))
-    passages = np.abs(
-        np.fft.irfft([-(omega**2) * sleeper, rail * 1e3, sleeper * 1e3], samples) * samples,
-    )
-    far = round(samples * (0.5 + max(train.offsets) / 2 / window))
-    if (
-        passages[1, far - samples // 20 : far + samples // 20].max()
-        > _LEFT_OVER * passages[1].max()
-    ):
+    rail, sleeper = displacements[:, periodic_bay.numbers(bay.measured_freedoms)].T
+    spectra = [-(omega**2) * sleeper, rail * _MM_PER_M, sleeper * _MM_PER_M]
+    samples = 2 ** math.ceil(math.log2(_SAMPLES_PER_WAVE * len(wavenumbers)))
+    acceleration, rail_mm, sleeper_mm = np.abs(np.fft.irfft(spectra, samples) * samples)
+    if _is_still_ringing(rail_mm, train, window_m):
         return None
-    x = ALONG_A_BAY * bay.track.spacing
-    shapes = (
-        np.column_stack([moves[:, : 2 * bay.columns], moves[:, :2] * lags[:, np.newaxis]])
-        @ _rail_matrix(bay, x).T
+    return Response(
+        sleeper_acceleration_m_s2=float(acceleration.max()),
+        rail_deflection_mm=float(rail_mm.max()),
+        sleeper_deflection_mm=float(sleeper_mm.max()),
+        levelling_mm=_levelling_mm(bay, displacements, wavenumbers, lags),
     )
-    under_wheel = np.where(waves > 0, 2, 1) @ (shapes * np.exp(1j * np.outer(waves, x))).real
-    acceleration, rail_mm, sleeper_mm = passages.max(axis=1).tolist()
-    return Response(acceleration, rail_mm, sleeper_mm, float(under_wheel.std()) * 1e3)
 
 
-def _rail_matrix(bay: Bay, x: Floats) -> Floats:
-    """From the rail's freedoms, the next bay's first two included, to its deflection at each `x`."""
-    (column, shapes), matrix = bay.rail_shapes(x), np.zeros((len(x), 2 * bay.columns + 2))
-    np.put_along_axis(matrix, 2 * column[:, np.newaxis] + np.arange(4), shapes, axis=1)
+def _rail_loads(
+    bay: Bay,
+    train: Train,
+    window_m: float,
+    wavenumbers: Floats,
+    lags: Complexes,
+) -> Complexes:
+    """Return each wave's load on the rail, with shape (wave, rail freedom)."""
+    beam_lengths = np.diff(bay.node_x)[:, np.newaxis]
+    x = (bay.node_x[:-1, np.newaxis] + beam_lengths * (_GAUSS_NODES + 1) / 2).ravel()
+    weights = (beam_lengths * _GAUSS_WEIGHTS / 2).ravel()
+    unit_waves = np.exp(-1j * np.outer(wavenumbers, x))  # (wave, place)
+    unit_loads = (unit_waves * weights) @ _rail_interpolation(bay, x)
+
+    wheel_phases = np.exp(-1j * np.outer(wavenumbers, train.offsets))  # (wave, wheel)
+    amplitudes = wheel_phases @ np.array(train.loads) / window_m
+    loads: Complexes = unit_loads * amplitudes[:, np.newaxis]
+
+    # The last node belongs to the next bay. The first node gets the like from the previous bay.
+    loads[:, :2] += loads[:, -2:] * lags.conj()[:, np.newaxis]
+    return loads[:, :-2]
+
+
+def _is_still_ringing(deflection: Floats, train: Train, window_m: float) -> bool:
+    """Return whether the rail still moves in the tenth of the window furthest from the train."""
+    samples = len(deflection)
+    furthest = round(samples * (0.5 + max(train.offsets) / 2 / window_m))
+    between_trains = deflection[furthest - samples // 20 : furthest + samples // 20]
+    return bool(between_trains.max() > _MOST_RINGING * deflection.max())
+
+
+def _levelling_mm(
+    bay: Bay,
+    displacements: Complexes,
+    wavenumbers: Floats,
+    lags: Complexes,
+) -> float:
+    """Return the standard deviation of the deflection under the leading wheel, along a bay."""
+    x = _LEVELLING_PLACES * bay.track.spacing
+    next_bays_first_node = displacements[:, :2] * lags[:, np.newaxis]
+    rail = np.column_stack([displacements[:, : 2 * bay.columns], next_bays_first_node])
+    deflections = rail @ _rail_interpolation(bay, x).T  # (wave, place)
+
+    # Each place is read at the moment when the wheel is over it. Every wave but the constant one
+    # stands for itself and for its conjugate.
+    as_wheel_passes = (deflections * np.exp(1j * np.outer(wavenumbers, x))).real
+    under_wheel = np.where(wavenumbers > 0, 2, 1) @ as_wheel_passes
+    return float(under_wheel.std()) * _MM_PER_M
+
+
+def _rail_interpolation(bay: Bay, x: Floats) -> Floats:
+    """Return the matrix that gives the rail's deflection at some places, from its freedoms.
+
+    The shape is (place, rail freedom). The last two freedoms are the next bay's first two.
+    """
+    beams, shape_functions = bay.rail_shape_functions(x)
+    beam_freedoms = 2 * beams[:, np.newaxis] + np.arange(4)
+    matrix = np.zeros((len(x), 2 * bay.columns + 2))
+    np.put_along_axis(matrix, beam_freedoms, shape_functions, axis=1)
     return matrix
 
 
 def critical_speed(bay: Bay) -> float:
-    """The speed of the slowest wave that runs freely along the track, among those 1.5 to 30 m long."""
-    cell, speeds = Cell(bay), []
-    for wave in (2 * np.pi / np.geomspace(max(1.5, 2.5 * bay.track.spacing), 30, 24)).tolist():
-        stiffness, mass = cell.matrices(complex(np.exp(-1j * wave * bay.track.spacing)))
-        (lowest,) = linalg.eigh(stiffness, mass, eigvals_only=True, subset_by_index=[0, 0])
-        speeds.append(math.sqrt(lowest) / wave)
+    """Return the speed in m/s of the slowest free wave along the track, of those 1.5 to 30 m long.
+
+    A train that comes near that speed drives the track at resonance.
+    """
+    periodic_bay = PeriodicBay(bay)
+    spacing = bay.track.spacing
+    wavelengths_m = np.geomspace(max(1.5, 2.5 * spacing), 30, 24)
+    speeds = []
+    for wavenumber in (2 * np.pi / wavelengths_m).tolist():
+        lag = complex(np.exp(-1j * wavenumber * spacing))
+        stiffness, mass = periodic_bay.dense_matrices(lag)
+        (omega_squared,) = linalg.eigh(stiffness, mass, eigvals_only=True, subset_by_index=[0, 0])
+        speeds.append(math.sqrt(omega_squared) / wavenumber)
     return float(min(speeds))

@@ -1,4 +1,9 @@
-"""Von Mises plasticity in plane stress, with linear isotropic hardening, by backward Euler."""
+"""Von Mises plasticity in plane stress, with linear isotropic hardening.
+
+Each step is integrated by backward Euler, which is known as return mapping. The stress is first
+worked out as if the step were elastic. If that is past the yield stress, just enough plastic strain
+is added to bring it back.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,80 +12,122 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.compiled import helper, kernel
+from permway.substructure.elements import SHEAR, XX, ZZ
+from permway.substructure.track import MODULUS, POISSON, YIELD_STRESS
 
-HARDENING = 0.25  # of the elastic modulus
+HARDENING = 0.25  # the hardening modulus, as a share of the elastic one
+
+# A Gauss point's plastic state is its three plastic strains, and then their accumulated equivalent.
+_EQUIVALENT = 3
+PLASTIC_STATE_SIZE = 4
+
+_MOST_NEWTON_STEPS = 60
+_TOLERANCE = 1e-12
 
 
-class Yielding(NamedTuple):
-    """The elements that can yield. Each is like one of the bay's, which `kind` names, and has its own history.
+class PlasticElements(NamedTuple):
+    """The rectangles that can yield. Each is a copy of one in the bay, with a history of its own.
 
-    A history has, at each Gauss point, the three plastic strains and their accumulated equivalent.
+    Attributes:
+        freedoms: The numbers of each element's eight freedoms. One that is fixed is negative.
+        solid_in_bay: Which of the bay's solids each element is a copy of.
+        strain_matrices: Those of the bay's solids, as are the next three arrays.
+        state: The plastic state after the last finished step, with shape (element, Gauss point, 4).
+        trial_state: The same for the displacements that were last tried.
     """
 
     freedoms: Ints
-    kind: Ints
-    strains: Floats
-    elastic: Floats
+    solid_in_bay: Ints
+    strain_matrices: Floats
+    elasticity: Floats
     volumes: Floats
     materials: Floats
-    history: Floats
-    trial_history: Floats
+    state: Floats
+    trial_state: Floats
 
 
 @helper
-def returned(strain: Floats, material: Floats, before: Floats, after: Floats) -> None:
-    """Fill `after` with the history that this total strain leaves.
+def update_plastic_state(strain: Floats, material: Floats, before: Floats, after: Floats) -> None:
+    """Fill *after* with the plastic state that a total strain leaves, given the state *before*.
 
-    The sum and the difference of the normal stresses, and the shear, each shrink by a factor in the plastic multiplier.
+    In plane stress, plastic flow shrinks the sum of the normal stresses by one factor, and both
+    their difference and the shear by another. The two factors depend only on the plastic
+    multiplier, which Newton's method finds.
     """
-    modulus, poisson = material[1], material[2]
-    bulk, shear = modulus / (1 - poisson), modulus / (1 + poisson)
-    total = bulk * (strain[0] - before[0] + strain[1] - before[1])
-    apart = shear * (strain[0] - before[0] - strain[1] + before[1])
-    sliding = shear / 2 * (strain[2] - before[2])
-    hardening, strength = HARDENING * modulus, material[4] + HARDENING * modulus * before[3]
-    even, uneven, multiplier = total**2 / 4, 0.75 * apart**2 + 3 * sliding**2, 0.0
-    first = second = 1.0
-    stress = math.sqrt(even + uneven)
-    for _ in range(
-        60 if stress > strength else 0,
-    ):  # convex and falling, so Newton's steps from 0 never overshoot
-        excess = stress * (1 - 2 / 3 * hardening * multiplier) - strength
-        if excess <= 1e-12 * strength:
-            break
-        falling = (even * first**3 * bulk / 3 + uneven * second**3 * shear) / stress
-        multiplier += excess / (
-            falling * (1 - 2 / 3 * hardening * multiplier) + 2 / 3 * hardening * stress
-        )
-        first, second = 1 / (1 + bulk * multiplier / 3), 1 / (1 + shear * multiplier)
-        stress = math.sqrt(even * first**2 + uneven * second**2)
-    after[0] = before[0] + multiplier * (total * first / 6 + apart * second / 2)
-    after[1] = before[1] + multiplier * (total * first / 6 - apart * second / 2)
-    after[2] = before[2] + multiplier * 2 * sliding * second
-    after[3] = before[3] + multiplier * 2 / 3 * stress
+    modulus = material[MODULUS]
+    sum_modulus = modulus / (1 - material[POISSON])
+    difference_modulus = modulus / (1 + material[POISSON])
+    hardening = HARDENING * modulus
+    strength = material[YIELD_STRESS] + hardening * before[_EQUIVALENT]
+
+    # The stresses if the step were elastic, and the two parts of von Mises' stress squared.
+    stress_sum = sum_modulus * (strain[XX] - before[XX] + strain[ZZ] - before[ZZ])
+    stress_difference = difference_modulus * (strain[XX] - before[XX] - strain[ZZ] + before[ZZ])
+    shear_stress = difference_modulus / 2 * (strain[SHEAR] - before[SHEAR])
+    sum_part = stress_sum**2 / 4
+    difference_part = 0.75 * stress_difference**2 + 3 * shear_stress**2
+    von_mises = math.sqrt(sum_part + difference_part)
+
+    multiplier = 0.0
+    sum_factor = difference_factor = 1.0
+    if von_mises > strength:
+        # The excess is convex and falling, so Newton's steps from 0 never overshoot.
+        for _ in range(_MOST_NEWTON_STEPS):
+            hardening_factor = 1 - 2 / 3 * hardening * multiplier
+            excess = von_mises * hardening_factor - strength
+            if excess <= _TOLERANCE * strength:
+                break
+            sum_fall = sum_part * sum_factor**3 * sum_modulus / 3
+            difference_fall = difference_part * difference_factor**3 * difference_modulus
+            von_mises_fall = (sum_fall + difference_fall) / von_mises
+            excess_fall = von_mises_fall * hardening_factor + 2 / 3 * hardening * von_mises
+            multiplier += excess / excess_fall
+
+            sum_factor = 1 / (1 + sum_modulus * multiplier / 3)
+            difference_factor = 1 / (1 + difference_modulus * multiplier)
+            von_mises = math.sqrt(sum_part * sum_factor**2 + difference_part * difference_factor**2)
+
+    sum_flow = stress_sum * sum_factor / 6
+    difference_flow = stress_difference * difference_factor / 2
+    after[XX] = before[XX] + multiplier * (sum_flow + difference_flow)
+    after[ZZ] = before[ZZ] + multiplier * (sum_flow - difference_flow)
+    after[SHEAR] = before[SHEAR] + multiplier * 2 * shear_stress * difference_factor
+    after[_EQUIVALENT] = before[_EQUIVALENT] + multiplier * 2 / 3 * von_mises
 
 
 @kernel
-def plastic_forces(y: Yielding, moves: Floats) -> Floats:
-    """What the elastic stiffness overstates the internal forces by, at these displacements. Fixed freedoms are -1."""
-    forces, strain = np.zeros(len(moves)), np.zeros(3)
-    for element in range(len(y.kind)):
-        kind, freedoms = y.kind[element], y.freedoms[element]
+def plastic_forces(elements: PlasticElements, displacements: Floats) -> Floats:
+    """Return by how much the elastic stiffness overstates the internal force at each freedom.
+
+    The plastic state that these displacements would leave is put in `elements.trial_state`.
+    """
+    forces = np.zeros(len(displacements))
+    strain = np.zeros(3)
+    for element in range(len(elements.solid_in_bay)):
+        solid = elements.solid_in_bay[element]
+        freedoms = elements.freedoms[element]
         for point in range(4):
-            matrix, plastic = y.strains[kind, point], y.trial_history[element, point]
-            for row in range(3):
-                strain[row] = 0.0
-                for at in range(8):
-                    strain[row] += (
-                        matrix[row, at] * moves[freedoms[at]] if freedoms[at] >= 0 else 0.0
-                    )
-            returned(strain, y.materials[kind], y.history[element, point], plastic)
-            for row in range(3 if plastic[3] > 0.0 else 0):
-                elastic = y.elastic[kind, row]
-                relief = (
-                    elastic[0] * plastic[0] + elastic[1] * plastic[1] + elastic[2] * plastic[2]
-                ) * y.volumes[kind, point]
-                for at in range(8):
-                    if freedoms[at] >= 0:
-                        forces[freedoms[at]] += matrix[row, at] * relief
+            strain_matrix = elements.strain_matrices[solid, point]
+            for component in range(3):
+                strain[component] = 0.0
+                for local in range(8):
+                    if freedoms[local] >= 0:
+                        displacement = displacements[freedoms[local]]
+                        strain[component] += strain_matrix[component, local] * displacement
+
+            before = elements.state[element, point]
+            plastic = elements.trial_state[element, point]
+            update_plastic_state(strain, elements.materials[solid], before, plastic)
+            has_yielded = plastic[_EQUIVALENT] > 0.0
+            if not has_yielded:
+                continue
+
+            for component in range(3):
+                moduli = elements.elasticity[solid, component]
+                normal_part = moduli[XX] * plastic[XX] + moduli[ZZ] * plastic[ZZ]
+                stress_relieved = normal_part + moduli[SHEAR] * plastic[SHEAR]
+                weighted_stress = stress_relieved * elements.volumes[solid, point]
+                for local in range(8):
+                    if freedoms[local] >= 0:
+                        forces[freedoms[local]] += strain_matrix[component, local] * weighted_stress
     return forces

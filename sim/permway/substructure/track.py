@@ -1,4 +1,4 @@
-"""What the finite-element model is given and what it gives, in newtons, metres and seconds."""
+"""The inputs and outputs of the finite-element model. Inputs are in newtons, metres and seconds."""
 
 import math
 from dataclasses import dataclass
@@ -6,15 +6,19 @@ from typing import NamedTuple
 
 from permway.errors import NoAnswerError
 
-LAYERS = ("ballast", "sub_ballast", "form_layer", "ground")
+LAYERS = ("ballast", "sub_ballast", "form_layer", "ground")  # from the top down
 
 
 class NotConvergedError(NoAnswerError):
-    """A solve that gave no answer to be trusted."""
+    """A solve gave no answer that can be trusted."""
 
 
 class Material(NamedTuple):
-    """A layer. With a finite `yield_stress` it is von Mises, and hardens at a quarter of its modulus."""
+    """One layer of the track, or its sleepers, or the ballast between them.
+
+    With a finite `yield_stress` it yields by von Mises' criterion, and hardens at a quarter of its
+    modulus.
+    """
 
     thickness: float
     modulus: float
@@ -23,9 +27,28 @@ class Material(NamedTuple):
     yield_stress: float = math.inf
 
 
+# The columns of an array whose rows are materials.
+THICKNESS, MODULUS, POISSON, DENSITY, YIELD_STRESS = range(len(Material._fields))
+
+
 @dataclass(frozen=True)
 class Track:
-    """One rail, and the slice of track under it. That is `width` wide, and widens by `spread` a metre of depth."""
+    """One rail, and the slice of track under it.
+
+    Attributes:
+        bending_stiffness: The rail's modulus times its second moment of area.
+        rail_mass: The mass of a metre of rail.
+        pad_stiffness: The stiffness of the pad between the rail and each sleeper.
+        spacing: The distance from one sleeper to the next.
+        sleeper_width: A sleeper's width along the track.
+        sleeper: The sleepers' material and height.
+        crib: The ballast between the sleepers.
+        layers: One for each of LAYERS.
+        width: The width of the slice across the track, down to the underside of the sleepers.
+        spread: How much wider the slice is for each metre below that.
+        damping: The damping ratio.
+        damping_hz: The two frequencies at which Rayleigh damping has exactly that ratio.
+    """
 
     bending_stiffness: float
     rail_mass: float
@@ -41,14 +64,21 @@ class Track:
     damping_hz: tuple[float, float]
 
     @property
-    def rayleigh(self) -> tuple[float, float]:
-        """The multiples of mass and of stiffness that give `damping` at both frequencies."""
-        low, high = (2 * math.pi * hz for hz in self.damping_hz)
-        return 2 * self.damping * low * high / (low + high), 2 * self.damping / (low + high)
+    def rayleigh_coefficients(self) -> tuple[float, float]:
+        """The multiples of the mass and of the stiffness that add up to the damping matrix."""
+        low_omega, high_omega = (2 * math.pi * hz for hz in self.damping_hz)
+        mass_damping = 2 * self.damping * low_omega * high_omega / (low_omega + high_omega)
+        stiffness_damping = 2 * self.damping / (low_omega + high_omega)
+        return mass_damping, stiffness_damping
 
 
 class Train(NamedTuple):
-    """Each wheel's load, and how far it is behind the first."""
+    """The wheels that run over one rail.
+
+    Attributes:
+        loads: Each wheel's load.
+        offsets: How far each wheel is behind the first.
+    """
 
     speed: float
     loads: tuple[float, ...]
@@ -56,20 +86,35 @@ class Train(NamedTuple):
 
 
 class Mesh(NamedTuple):
-    """Elements along a quarter of a sleeper bay, and down the sleeper and each layer.
+    """How finely a sleeper bay is cut into elements.
 
     The counts do not follow the layers' thicknesses, so that results change smoothly with those.
+
+    Attributes:
+        columns_per_part: The elements along each of a bay's four parts, which are half a crib, two
+            halves of a sleeper, and half of the next crib.
+        rows: The elements down the sleeper, and then down each layer.
     """
 
-    along: int
+    columns_per_part: int
     rows: tuple[int, ...]
 
 
-MESHES = {"coarse": Mesh(1, (1, 2, 3, 3, 3)), "fine": Mesh(2, (2, 6, 7, 8, 9))}
+MESHES = {
+    "coarse": Mesh(columns_per_part=1, rows=(1, 2, 3, 3, 3)),
+    "fine": Mesh(columns_per_part=2, rows=(2, 6, 7, 8, 9)),
+}
 
 
 class Response(NamedTuple):
-    """The paper's M1 to M3, and the standard deviation of the deflection under the leading wheel along a bay."""
+    """What one passage of the train does to the track.
+
+    Attributes:
+        sleeper_acceleration_m_s2: Its peak, which is the paper's M1.
+        rail_deflection_mm: Its peak, M2.
+        sleeper_deflection_mm: Its peak, M3.
+        levelling_mm: The standard deviation of the deflection under the leading wheel along a bay.
+    """
 
     sleeper_acceleration_m_s2: float
     rail_deflection_mm: float
