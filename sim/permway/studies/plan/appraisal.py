@@ -1,334 +1,187 @@
-"""From a scenario to each section's works. Risk is the expected, discounted cost of failures over its years."""
+"""Turning a scenario into the jobs on offer for each section, with their costs and risks.
+
+Each asset's risk is worked out in a module of its own. They meet here, since a track renewal
+changes the sleepers, the rails and the wear together. Nothing is renewed after the plan ends.
+"""
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-
-from permway.arrays import Floats
-from permway.errors import InputError, quoted
-from permway.scenario.initial import InitialState
 from permway.scenario.load import Scenario
-from permway.scenario.policies import decision_policy, is_unpriced
-from permway.scenario.register import counted_shares, network_of
+from permway.scenario.policies import is_unpriced
+from permway.scenario.register import network_of
 from permway.scenario.size import sized_section
 from permway.scenario.study_spec import PlanSpec
-from permway.simulation.items import BUILT_IN
 from permway.studies.documents import figure
-from permway.studies.plan.sleeper_risk import SleeperOutlook
+from permway.studies.plan.basis import AppraisalBasis
+from permway.studies.plan.duties import find_duties
+from permway.studies.plan.rail_risk import RailRisks
+from permway.studies.plan.sleeper_risk import SleeperRisks
+from permway.studies.plan.substructure_risk import add_substructure
+from permway.studies.plan.wear_risk import wear_risks
 from permway.studies.plan.works import (
     CAMPAIGN,
-    NO_MORE,
+    NO_MORE_WORK,
+    NO_RESOURCES,
     RAIL_RENEWAL,
-    SUBSTRUCTURE,
     TRACK_RENEWAL,
-    Duty,
     Job,
+    ResourceUse,
     SectionWorks,
 )
-from permway.studies.rails.rail_expectation import MEASURES, ExactRails
-from permway.substructure.condition import useful_works
-from permway.tonnage.ranking import rank
+from permway.track.layout import Section
 from permway.track.referencing import TOLERANCE_KM
-from permway.track.traffic import years_of_traffic
 
-_AGE_STEPS = 32
-_RAIL_RISKS = ("broken_rails", "rail_repairs", "closure_hours", "expected_derailments")
+_NO_RENEWAL = 0  # the first entry of a list of risks by the year of renewal
 
 
 class Appraisal:
-    """After the plan's last year, a campaign is taken to come every year, and nothing more to be renewed."""
+    """Prices the works of a scenario's sections. A work that has no price is not offered."""
 
     def __init__(self, scenario: Scenario, plan: PlanSpec) -> None:
-        self.horizon = max(math.ceil(scenario.spec.years), plan.years + 1)
-        self._spec = spec = scenario.spec.model_copy(update={"years": self.horizon})
-        self._scenario, self._plan, self._years = (
-            replace(scenario, spec=spec),
-            plan,
-            range(1, plan.years + 1),
-        )
-        self._keys = spec.policies[scenario.baseline]
-        self._policy = decision_policy(spec, self._keys)
-        self._worth: Floats = (1 + spec.discount_rate) ** -(np.arange(self.horizon) + 0.5)
-        self._traffic = np.array(
-            [
-                years_of_traffic(half / 2, spec.tonnage_growth)
-                for half in range(2 * self.horizon + 1)
-            ],
-        )
-        self._outlooks: dict[bytes, tuple[Floats, Floats]] = {}
-        self._rails: dict[int, ExactRails] = {}
+        self.basis = AppraisalBasis(scenario, plan)
+        self._sleeper_risks = SleeperRisks(self.basis)
+        self._rail_risks = RailRisks(self.basis)
+        costs = scenario.spec.costs
+        has_campaign_price = bool(costs.sleeper_major or costs.major_per_km)
+        self._offers_campaigns = bool(scenario.spec.sleepers) and has_campaign_price
 
-    def notes(self) -> Iterator[str]:
-        spec, costs, prices = self._spec, self._spec.costs, self._policy.sleeper_rule.prices
-        if spec.sleepers and is_unpriced(self._keys, costs):
-            two, three = figure(prices.cluster_2), figure(prices.cluster_3)
-            yield f"Clusters of two and three are assumed to cost {two} and {three}; set costs.cluster_2 and cluster_3."
-        if spec.sleepers and spec.sleepers.neighbour_wear != [1, 1]:
-            yield "The plan takes sleepers to fail independently, so it understates the risk of putting campaigns off."
-        if spec.sleepers and not self._campaigns_are_priced():
-            yield "No campaign is planned, since neither costs.sleeper_major nor major_per_km is given."
-        if spec.rails and self._plan.rail_renewal_per_km is None:
-            yield "No rails are renewed on their own, since plan.rail_renewal_per_km is not given."
-        if not costs.renewal_per_km:
-            yield "No track is renewed, even if it is urgent, since costs.renewal_per_km is not given."
-        if (
-            any(section.substructure for section in spec.sections)
-            and not costs.substructure_per_km_year
-        ):
-            yield (
-                "Substructure failure has no price, so its works remove little "
-                "risk; set costs.substructure_per_km_year."
-            )
+    def appraise(self, section_index: int) -> SectionWorks:
+        """Return everything that may be done to one section, and everything that must."""
+        section_spec = self.basis.spec.sections[section_index]
+        section = sized_section(self.basis.spec, section_spec)
+        rail_risks = self._rail_risks.by_renewal_year(section_index)
+        wear = wear_risks(self.basis, section_spec)
 
-    def _campaigns_are_priced(self) -> bool:
-        return bool(
-            self._spec.sleepers
-            and (self._spec.costs.sleeper_major or self._spec.costs.major_per_km),
-        )
-
-    def section(self, at: int) -> SectionWorks:
-        plan, costs, hours, closed = (
-            self._plan,
-            self._spec.costs,
-            self._spec.hours,
-            self._plan.closed_hours_per_km,
-        )
-        section = sized_section(self._spec, self._spec.sections[at])
-
-        def use(
-            cost: float,
-            crew_hours: float,
-            closed_hours: float,
-            sleepers: float = 0,
-        ) -> tuple[float, float, float]:
-            crew = crew_hours * section.length_km + sleepers * hours.sleeper_major
-            return (
-                cost * section.length_km + sleepers * costs.sleeper_major,
-                crew / plan.hours_per_crew_day,
-                closed_hours * section.length_km,
-            )
-
-        rails, wear = self._rail_risks(at), self._wear_risks(at)
-        works, last = SectionWorks(rails[0] + wear[0]), plan.years + 1
-        failed, risks = (section.sleepers * figures for figures in self._outlook(at))
-        new = section.sleepers * self._outlook(None)[1]
-        for after in range(last if self._campaigns_are_priced() else 1):
-            works.offer(NO_MORE, after, (0, 0, 0), self._to_the_end(risks, after, 0))
-            for year in self._years[after:]:
-                since = float(risks[after, after:year] @ self._worth[after:year])
-                if self._campaigns_are_priced():
-                    taken = use(
-                        costs.major_per_km,
-                        hours.major_per_km,
-                        closed.campaign,
-                        float(failed[after, year]),
-                    )
-                    works.offer(Job(year, CAMPAIGN), after, taken, since)
-                if costs.renewal_per_km:
-                    risk = (
-                        since
-                        + self._to_the_end(new, 0, year)
-                        + rails[year]
-                        + wear[year]
-                        - rails[0]
-                        - wear[0]
-                    )
-                    taken = use(costs.renewal_per_km, hours.renewal_per_km, closed.track_renewal)
-                    works.offer(Job(year, TRACK_RENEWAL), after, taken, risk)
-        for year in self._years if plan.rail_renewal_per_km and self._spec.rails else ():
-            taken = use(
-                plan.rail_renewal_per_km or 0,
-                plan.rail_renewal_hours_per_km,
-                closed.rail_renewal,
-            )
-            works.offer(Job(year, RAIL_RENEWAL), 0, taken, rails[year] - rails[0])
-        if substructure := section.substructure:
-            now = self._substructure_risk(at, substructure.failure_probability)
-            works.fixed_risk += now * float(self._worth.sum())
-            for work in useful_works(substructure):
-                change, taken = (
-                    self._substructure_risk(at, work.failure_probability) - now,
-                    use(work.cost_per_km, hours.substructure_per_km, closed.substructure),
-                )
-                for year in self._years:
-                    works.offer(
-                        Job(year, SUBSTRUCTURE, work.name),
-                        0,
-                        taken,
-                        change * float(self._worth[year:].sum()),
-                    )
-        works.duties = list(self._duties(at, works.jobs))
+        works = SectionWorks(fixed_risk=rail_risks[_NO_RENEWAL] + wear[_NO_RENEWAL])
+        self._offer_chain(works, section_index, section, rail_risks, wear)
+        self._offer_rail_renewals(works, section, rail_risks)
+        add_substructure(works, self.basis, section_spec, section)
+        works.duties = find_duties(self.basis, section_spec, works.jobs)
         return works
 
-    def _to_the_end(self, risks: Floats, after: int, laid: int) -> float:
-        """The sleepers' risk from their campaign in their own year `after`.
+    def _offer_chain(
+        self,
+        works: SectionWorks,
+        section_index: int,
+        section: Section,
+        rail_risks: list[float],
+        wear: list[float],
+    ) -> None:
+        """Offer what may follow each campaign: nothing, another campaign, or a track renewal."""
+        basis = self.basis
+        sleepers = self._sleeper_risks
+        current = sleepers.current_outlook(section_index).times(section.sleepers)
+        renewed = sleepers.renewed_outlook().times(section.sleepers)
+        renewal_use = self._track_renewal_use(section)
+        campaign_years = basis.plan_years if self._offers_campaigns else ()
 
-        Their years count from the plan's year `laid`.
-        """
-        resumed, worth = self._plan.years + 1 - laid, self._worth[laid:]
-        yearly = risks.diagonal()[resumed : len(worth)]
-        return float(risks[after, after:resumed] @ worth[after:resumed] + yearly @ worth[resumed:])
+        for after_year in (0, *campaign_years):
+            risk_if_left = sleepers.risk_to_horizon(current, campaign_year=after_year)
+            works.offer(NO_MORE_WORK, NO_RESOURCES, risk_if_left, after_year=after_year)
 
-    def _outlook(self, at: int | None) -> tuple[Floats, Floats]:
-        """A sleeper's chance of being failed, and its risks: in this section, or in one just renewed."""
-        model, prices = self._policy.sleeper_model, self._policy.sleeper_rule.prices
-        if model is None:
-            return np.zeros((self.horizon + 1,) * 2), np.zeros((self.horizon + 1, self.horizon))
-        ages, shares = (np.zeros(1), np.ones(1)) if at is None else self._ages(at)
-        if (key := ages.tobytes() + shares.tobytes()) not in self._outlooks:
-            outlook = SleeperOutlook(model, ages, shares, self.horizon, float(ages.mean()))
-            self._outlooks[key] = outlook.failed, outlook.risks(prices.cluster_2, prices.cluster_3)
-        return self._outlooks[key]
+            for year in range(after_year + 1, basis.plan.years + 1):
+                risk_meanwhile = sleepers.risk_between(current, after_year, year)
+                if self._offers_campaigns:
+                    use = self._campaign_use(section, float(current.failed[after_year, year]))
+                    works.offer(Job(year, CAMPAIGN), use, risk_meanwhile, after_year=after_year)
+                if basis.spec.costs.renewal_per_km:
+                    # The risks of the old rails and of their wear are in the fixed risk already.
+                    risk = (
+                        risk_meanwhile
+                        + sleepers.risk_to_horizon(renewed, laid_year=year)
+                        + rail_risks[year]
+                        + wear[year]
+                        - rail_risks[_NO_RENEWAL]
+                        - wear[_NO_RENEWAL]
+                    )
+                    works.offer(Job(year, TRACK_RENEWAL), renewal_use, risk, after_year=after_year)
 
-    def _ages(self, at: int) -> tuple[Floats, Floats]:
-        """The ages of the sound sleepers, and the share of the section at each."""
-        keys, surveyed = self._spec.sections[at], self._scenario.start.sleepers.get(at)
-        youngest, oldest = keys.sleeper_age_years or (0, 0)
-        ages = youngest + (oldest - youngest) * (np.arange(_AGE_STEPS) + 0.5) / _AGE_STEPS
-        if surveyed is None:
-            return ages, np.full(_AGE_STEPS, 1 / _AGE_STEPS)
-        sleepers, sound = (
-            sized_section(self._spec, keys).sleepers,
-            surveyed.age_years[~surveyed.failed],
-        )
-        known, counts = np.unique(sound[~np.isnan(sound)].round(1), return_counts=True)
-        rest = (sleepers - counts.sum() - surveyed.failed.sum()) / _AGE_STEPS
-        return np.append(ages, known), np.append(np.full(_AGE_STEPS, rest), counts) / sleepers
-
-    def _rail_risks(self, at: int) -> list[float]:
-        """With no renewal, and then with one in each year, under the baseline's monitors."""
-        costs, rails = self._spec.costs, self._spec.rails
-        prices = np.array(
-            [
-                BUILT_IN[name].price_in(self._spec) if name in _RAIL_RISKS else 0.0
-                for name in MEASURES
-            ],
-        )
-        if rails is None:
-            return [0.0] * (self._plan.years + 1)
-        old = prices @ self._exact(0).outcome(at).yearly
-        if not (costs.renewal_per_km or self._plan.rail_renewal_per_km):
-            return [float(old @ self._worth)] * (self._plan.years + 1)
-        news = (
-            prices @ self._exact(year if self._spec.tonnage_growth else 1).outcome(at).yearly
-            for year in self._years
-        )
-        renewed = (
-            np.append(old[:year], new[:-year]) for year, new in zip(self._years, news, strict=True)
-        )
-        return [float(yearly @ self._worth) for yearly in (old, *renewed)]
-
-    def _exact(self, laid: int) -> ExactRails:
-        """The rails as they are, or new ones under the traffic of the year when they are `laid`."""
-        if laid not in self._rails:
-            scenario, growth = self._scenario, (1 + self._spec.tonnage_growth) ** laid
-            if laid:
-                new = {"tonnage_mgt": 0.0, "rail_age_years": 0.0}
-                sections = [
-                    s.model_copy(update=new | {"annual_mgt": (s.annual_mgt or 0) * growth})
-                    for s in self._spec.sections
-                ]
-                scenario = replace(
-                    scenario,
-                    spec=self._spec.model_copy(update={"sections": sections}),
-                    start=InitialState(),
-                )
-            self._rails[laid] = ExactRails(scenario, scenario.baseline)
-        return self._rails[laid]
-
-    def _wear_risks(self, at: int) -> list[float]:
-        """Likewise for 1 - reliability by the tonnage model, if that has a price."""
-        keys, curves = self._spec.sections[at], self._policy.curves
-        carried, price = (
-            (keys.annual_mgt or 0) * self._traffic,
-            self._plan.unreliability_per_km_year * (keys.length_km or 0),
-        )
-        old = 1 - self._reliability(at, carried[1::2])
-        renewed = (
-            np.append(old[:year], 1 - curves.maintained(carried[1::2][year:] - carried[2 * year]))
-            for year in self._years
-        )
-        return [price * float(yearly @ self._worth) for yearly in (old, *renewed)]
-
-    def _reliability(self, at: int, carried_mgt: Floats) -> Floats:
-        keys = self._spec.sections[at]
-        shares = counted_shares(keys, self._spec.tonnage)[np.newaxis]
-        return rank(
-            self._policy.curves,
-            (keys.tonnage_mgt or 0) + carried_mgt,
-            shares,
-        ).superstructure
-
-    def _substructure_risk(self, at: int, chance: float) -> float:
-        """For a year."""
-        keys, costs, rule = self._spec.sections[at], self._spec.costs, self._policy.substructure
-        slowed = chance >= rule.restriction and rule.slows(keys.speed_kmh)
-        return (keys.length_km or 0) * (
-            chance * costs.substructure_per_km_year + slowed * costs.restriction_per_km_year
+    def _campaign_use(self, section: Section, failed_sleepers: float) -> ResourceUse:
+        return self.basis.resource_use(
+            section.length_km,
+            cost_per_km=self.basis.spec.costs.major_per_km,
+            crew_hours_per_km=self.basis.spec.hours.major_per_km,
+            closed_hours_per_km=self.basis.plan.closed_hours_per_km.campaign,
+            sleepers=failed_sleepers,
         )
 
-    def _duties(self, at: int, offered: list[Job]) -> Iterator[Duty]:
-        keys, rule = self._spec.sections[at], self._policy.substructure
+    def _track_renewal_use(self, section: Section) -> ResourceUse:
+        return self.basis.resource_use(
+            section.length_km,
+            cost_per_km=self.basis.spec.costs.renewal_per_km,
+            crew_hours_per_km=self.basis.spec.hours.renewal_per_km,
+            closed_hours_per_km=self.basis.plan.closed_hours_per_km.track_renewal,
+        )
 
-        def by(year: int, *works: str) -> frozenset[Job]:
-            return frozenset(
-                job for job in offered if job.year <= max(year, 1) and job.work in works
+    def _offer_rail_renewals(
+        self,
+        works: SectionWorks,
+        section: Section,
+        rail_risks: list[float],
+    ) -> None:
+        plan = self.basis.plan
+        if not (plan.rail_renewal_per_km and self.basis.spec.rails):
+            return
+        use = self.basis.resource_use(
+            section.length_km,
+            cost_per_km=plan.rail_renewal_per_km,
+            crew_hours_per_km=plan.rail_renewal_hours_per_km,
+            closed_hours_per_km=plan.closed_hours_per_km.rail_renewal,
+        )
+        for year in self.basis.plan_years:
+            works.offer(Job(year, RAIL_RENEWAL), use, rail_risks[year] - rail_risks[_NO_RENEWAL])
+
+    def notes(self) -> Iterator[str]:
+        """Yield what the user should know about the prices that are assumed or missing."""
+        spec = self.basis.spec
+        costs = spec.costs
+        if spec.sleepers and is_unpriced(self.basis.policy_spec, costs):
+            prices = self.basis.policy.sleeper_rule.prices
+            yield (
+                f"Clusters of two and three are assumed to cost {figure(prices.cluster_2)} "
+                f"and {figure(prices.cluster_3)}; set costs.cluster_2 and cluster_3."
+            )
+        if spec.sleepers and spec.sleepers.neighbour_wear != [1, 1]:
+            yield (
+                "The plan takes sleepers to fail independently, "
+                "so it understates the risk of putting campaigns off."
+            )
+        if spec.sleepers and not self._offers_campaigns:
+            yield (
+                "No campaign is planned, "
+                "since neither costs.sleeper_major nor major_per_km is given."
+            )
+        if spec.rails and self.basis.plan.rail_renewal_per_km is None:
+            yield "No rails are renewed on their own, since plan.rail_renewal_per_km is not given."
+        if not costs.renewal_per_km:
+            yield (
+                "No track is renewed, even if it is urgent, "
+                "since costs.renewal_per_km is not given."
+            )
+        has_substructure = any(section.substructure for section in spec.sections)
+        if has_substructure and not costs.substructure_per_km_year:
+            yield (
+                "Substructure failure has no price, so its works remove little risk; "
+                "set costs.substructure_per_km_year."
             )
 
-        carried = (keys.annual_mgt or 0) * self._traffic[::2][: self._plan.years + 1]
-        renewals = self._policy.renewals
-        urgent = renewals.is_worn_out(self._reliability(at, carried))
-        why = "it is urgent"
-        if renewals.below != self._policy.curves.plan_from:
-            why = f"its reliability is under {renewals.below:g}"
-        if (
-            self._plan.renew_urgent
-            and urgent.any()
-            and (jobs := by(year := int(urgent.argmax()), TRACK_RENEWAL))
-        ):
-            yield Duty(
-                jobs,
-                f"{why} by the end of year {year}" if year else f"{why} now",
-            )
-        substructure, year = (
-            keys.substructure and keys.substructure.substructure(),
-            math.ceil(rule.days / 365.25),
-        )
-        if (
-            substructure
-            and substructure.failure_probability >= rule.intervention
-            and year <= self._plan.years
-        ):
-            enough = {work.name for work in rule.sufficient_works(substructure)}
-            if jobs := frozenset(job for job in by(year, SUBSTRUCTURE) if job.name in enough):
-                yield Duty(jobs, "its substructure is past the intervention level")
-        for required in (entry for entry in self._plan.required if entry.section == keys.section):
-            if not (
-                jobs := by(
-                    required.by_year,
-                    required.work,
-                    *[TRACK_RENEWAL] * (required.work != SUBSTRUCTURE),
-                )
-            ):
-                mend = "give that work a price, or the section a substructure result"
-                raise InputError(
-                    f"{self._scenario.source}: plan.required asks for a {required.work} "
-                    f"on {quoted(keys.section)}; {mend}",
-                )
-            yield Duty(jobs, f"a {required.work} is required by year {required.by_year}")
 
-
-def link_neighbours(scenario: Scenario, works: list[SectionWorks]) -> None:
-    """Sections are neighbours if their chainages meet on one track."""
+def link_neighbours(scenario: Scenario, sections: list[SectionWorks]) -> None:
+    """Set each section's `previous_section`, where two sections' chainages meet on one track."""
     extents = network_of(scenario.spec.sections).extents
-    placed = sorted(
-        (e.line, e.track, e.from_km, e.to_km, at)
-        for at, e in enumerate(extents)
-        if not math.isnan(e.from_km)
-    )
-    for before, after in pairwise(placed):
-        if before[:2] == after[:2] and abs(after[2] - before[3]) <= TOLERANCE_KM:
-            works[after[4]].follows = before[4]
+
+    def position(index: int) -> tuple[str, str, float, float]:
+        extent = extents[index]
+        return extent.line, extent.track, extent.from_km, extent.to_km
+
+    with_chainage = [
+        index for index, extent in enumerate(extents) if not math.isnan(extent.from_km)
+    ]
+    for previous_index, index in pairwise(sorted(with_chainage, key=position)):
+        previous = extents[previous_index]
+        extent = extents[index]
+        on_one_track = previous.line == extent.line and previous.track == extent.track
+        if on_one_track and abs(extent.from_km - previous.to_km) <= TOLERANCE_KM:
+            sections[index].previous_section = previous_index

@@ -1,4 +1,4 @@
-"""A choice of jobs, and what it takes and leaves at risk."""
+"""A programme, which is a choice of jobs for every section, and the problem that it answers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,19 +7,36 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Flags, Floats
-from permway.studies.plan.works import CAMPAIGN, RESOURCES, TRACK_RENEWAL, Job, SectionWorks, Step
+from permway.studies.plan.works import (
+    CAMPAIGN,
+    MONEY,
+    RESOURCES,
+    TRACK_RENEWAL,
+    Job,
+    SectionWorks,
+    Step,
+)
+
+_LEAST_COST = 0.01  # so that a free job has a finite return
+_NEGLIGIBLE_SHARE = 1e-9  # of a section's risk
+_RELATIVE_SLACK = 1e-7  # by which rounding may take a programme over a limit
+_ABSOLUTE_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`limits` has a row for each of RESOURCES and a column for each year. `closure` is what setting one up takes.
+    """The works to choose among, and the limits to keep to.
 
-    Spending in each year counts as so much risk, by `spending_weights`, so that no job returns less than that.
+    Attributes:
+        limits: A row for each of RESOURCES, and a column for each year. No limit is infinity.
+        closure_use: How much of each of RESOURCES it takes to set up one closure.
+        spending_weights: For each year, the risk that 1 of spending counts as. No job that returns
+            less than that is worth choosing.
     """
 
     sections: Sequence[SectionWorks]
     limits: Floats
-    closure: Floats
+    closure_use: Floats
     spending_weights: Floats
 
     @property
@@ -27,102 +44,149 @@ class Problem:
         return int(self.limits.shape[1])
 
 
-class Change(NamedTuple):
-    """What one more job would do."""
+class Addition(NamedTuple):
+    """What one more job would do to a programme.
+
+    Attributes:
+        use: The change in the programme's use of each resource in each year.
+    """
 
     job: Job
     use: Floats
     risk_removed: float
 
     @property
-    def value(self) -> float:
-        return self.risk_removed / max(float(self.use[0].sum()), 0.01)
+    def cost(self) -> float:
+        return float(self.use[MONEY].sum())
+
+    @property
+    def return_on_cost(self) -> float:
+        """The risk removed for each 1 that it costs."""
+        return self.risk_removed / max(self.cost, _LEAST_COST)
 
 
 class Programme:
-    """A run of neighbouring sections that all have work in a year is one closure."""
+    """A choice of jobs, with the resources that it uses and the risk that it leaves.
+
+    A run of neighbouring sections that all have work in a year is one closure.
+
+    Attributes:
+        jobs: The jobs of each section.
+        closed: By section and year, whether there is any work.
+        use: By resource and year, what the jobs and their closures use.
+        risks: The risk left on each section.
+    """
 
     def __init__(self, problem: Problem, jobs: Sequence[frozenset[Job]] = ()) -> None:
-        self.problem, self.jobs = problem, list(jobs) or [frozenset[Job]()] * len(problem.sections)
-        self._beside: list[list[int]] = [[] for _ in problem.sections]
+        self.problem = problem
+        self.jobs = list(jobs) or [frozenset[Job]()] * len(problem.sections)
         self.closed: Flags = np.zeros((len(self.jobs), problem.years), np.bool_)
         self.use: Floats = np.zeros((len(RESOURCES), problem.years))
-        for at, works in enumerate(problem.sections):
-            if works.follows is not None:
-                self._beside[at].append(works.follows)
-                self._beside[works.follows].append(at)
-            self.closed[at, [job.year - 1 for job in self.jobs[at]]] = True
-            self.use += self._use_of(self.steps(at))
-        self.use += np.outer(problem.closure, self.openings().sum(axis=0))
-        self.risks = [works.risk_of(self.steps(at)) for at, works in enumerate(problem.sections)]
+        self.risks: list[float] = []
+        self._neighbours: list[list[int]] = [[] for _ in problem.sections]
 
-    def steps(self, at: int) -> list[Step]:
-        steps = self.problem.sections[at].steps_of(self.jobs[at])
-        assert steps is not None
-        return steps
-
-    def _use_of(self, steps: list[Step]) -> Floats:
-        use = np.zeros_like(self.use)
-        for step in steps:
-            use[:, step.job.year - 1] += step.use
-        return use
-
-    def openings(self) -> Flags:
-        """By section and year: whether a closure begins there."""
-        before = [
-            self.closed[w.follows] if w.follows is not None else self.closed[0] & False
-            for w in self.problem.sections
-        ]
-        openings: Flags = self.closed & ~np.array(before)
-        return openings
+        for index, works in enumerate(problem.sections):
+            if works.previous_section is not None:
+                self._neighbours[index].append(works.previous_section)
+                self._neighbours[works.previous_section].append(index)
+            steps = self.steps(index)
+            self.closed[index, [job.year - 1 for job in self.jobs[index]]] = True
+            self.use += self._yearly_use(steps)
+            self.risks.append(works.risk_after(steps))
+        self.use += np.outer(problem.closure_use, self.closure_starts().sum(axis=0))
 
     @property
     def risk(self) -> float:
         return sum(self.risks)
 
     @property
-    def objective(self) -> float:
-        return self.risk + float(self.use[0] @ self.problem.spending_weights)
+    def cost(self) -> float:
+        return float(self.use[MONEY].sum())
 
-    def changes(
+    @property
+    def objective(self) -> float:
+        """What a plan minimises: the risk left, and the spending at its weights."""
+        return self.risk + float(self.use[MONEY] @ self.problem.spending_weights)
+
+    def steps(self, section_index: int) -> list[Step]:
+        """Return the steps that do a section's jobs."""
+        steps = self.problem.sections[section_index].steps_for(self.jobs[section_index])
+        assert steps is not None
+        return steps
+
+    def closure_starts(self) -> Flags:
+        """Return whether a closure begins at each section, in each year."""
+        never_closed = np.zeros(self.problem.years, np.bool_)
+        previous_closed = [
+            never_closed if works.previous_section is None else self.closed[works.previous_section]
+            for works in self.problem.sections
+        ]
+        starts: Flags = self.closed & ~np.array(previous_closed)
+        return starts
+
+    def fits(self, extra_use: Floats | float = 0.0) -> bool:
+        """Return whether the programme keeps to every limit, with some more use on top."""
+        allowed = self.problem.limits * (1 + _RELATIVE_SLACK) + _ABSOLUTE_SLACK
+        return bool((self.use + extra_use <= allowed).all())
+
+    def additions(
         self,
-        at: int,
+        section_index: int,
         year: int | None = None,
         *,
         displacing: bool = False,
-    ) -> Iterator[Change]:
-        """Each job that could be added to a section and would lower its risk.
+    ) -> Iterator[Addition]:
+        """Yield each job that could be added to a section, and would lower its risk.
 
-        If `displacing`, a track renewal may take the place of the campaigns that it makes needless. Only report those.
+        Args:
+            section_index: The section.
+            year: The only year to look at, or None for all of them.
+            displacing: Whether a track renewal may take the place of the campaigns that it makes
+                needless. Such additions are only for reporting, since `add` removes no job.
         """
-        works, before = self.problem.sections[at], self._use_of(self.steps(at))
-        for job in (
-            job for job in works.jobs if job not in self.jobs[at] and year in (None, job.year)
-        ):
-            needless = {
-                own for own in self.jobs[at] if own.work == CAMPAIGN and own.year >= job.year
-            }
-            kept = (
-                self.jobs[at] - needless
-                if displacing and job.work == TRACK_RENEWAL
-                else self.jobs[at]
-            )
-            steps = works.steps_of(kept | {job})
-            if steps and (removed := self.risks[at] - works.risk_of(steps)) > 1e-9 * self.risks[at]:
-                use, closed = self._use_of(steps) - before, self.closed[:, job.year - 1]
-                use[:, job.year - 1] += (
-                    self.problem.closure * (not closed[at]) * (1 - closed[self._beside[at]].sum())
-                )
-                yield Change(job, use, removed)
+        works = self.problem.sections[section_index]
+        current_jobs = self.jobs[section_index]
+        current_risk = self.risks[section_index]
+        current_use = self._yearly_use(self.steps(section_index))
 
-    def add(self, at: int, change: Change) -> None:
-        self.jobs[at] |= {change.job}
-        self.risks[at] -= change.risk_removed
-        self.use += change.use
-        self.closed[at, change.job.year - 1] = True
+        for job in works.jobs:
+            if job in current_jobs or year not in (None, job.year):
+                continue
+            jobs = current_jobs | {job}
+            if displacing and job.work == TRACK_RENEWAL:
+                jobs -= _campaigns_from(job.year, current_jobs)
+            steps = works.steps_for(jobs)
+            if not steps:
+                continue
+            risk_removed = current_risk - works.risk_after(steps)
+            if risk_removed > _NEGLIGIBLE_SHARE * current_risk:
+                use = self._yearly_use(steps) - current_use
+                more_closures = self._closures_added(section_index, job.year)
+                use[:, job.year - 1] += self.problem.closure_use * more_closures
+                yield Addition(job, use, risk_removed)
 
-    def fits(self, more: Floats | float = 0.0) -> bool:
-        return bool((self.use + more <= self.problem.limits * (1 + 1e-7) + 1e-6).all())
+    def add(self, section_index: int, addition: Addition) -> None:
+        self.jobs[section_index] |= {addition.job}
+        self.risks[section_index] -= addition.risk_removed
+        self.use += addition.use
+        self.closed[section_index, addition.job.year - 1] = True
+
+    def _closures_added(self, section_index: int, year: int) -> int:
+        """Return how many closures new work on a section adds. It is -1 if the work joins two."""
+        closed = self.closed[:, year - 1]
+        if closed[section_index]:
+            return 0
+        return 1 - int(closed[self._neighbours[section_index]].sum())
+
+    def _yearly_use(self, steps: list[Step]) -> Floats:
+        use = np.zeros_like(self.use)
+        for step in steps:
+            use[:, step.job.year - 1] += step.use
+        return use
+
+
+def _campaigns_from(year: int, jobs: frozenset[Job]) -> set[Job]:
+    return {job for job in jobs if job.work == CAMPAIGN and job.year >= year}
 
 
 def worst_first(
@@ -130,19 +194,27 @@ def worst_first(
     mandatory: Sequence[frozenset[Job]],
     length_km: Floats,
 ) -> Programme:
-    """Year by year, go down the sections by risk a km, giving each its best-value job that fits, until none does."""
+    """Return the programme of a planner who always serves the worst sections first.
+
+    Each year, it goes down the sections by their risk a km, giving each its best-value job that
+    fits, and goes round again until no job does. The best programme is reported beside this one.
+    """
     programme = Programme(problem, mandatory)
     for year in range(1, problem.years + 1):
-        waiting = np.argsort(-np.array(programme.risks) / length_km, kind="stable").tolist()
+        risk_per_km = np.array(programme.risks) / length_km
+        waiting = np.argsort(-risk_per_km, kind="stable").tolist()
         while waiting:
             served = []
-            for at in waiting:
-                fitting = [
-                    change for change in programme.changes(at, year) if programme.fits(change.use)
-                ]
-                best = max(fitting, key=lambda change: change.value, default=None)
-                if best and best.value > problem.spending_weights[year - 1]:
-                    programme.add(at, best)
-                    served.append(at)
+            for index in waiting:
+                best = _best_value_addition(programme, index, year)
+                if best and best.return_on_cost > problem.spending_weights[year - 1]:
+                    programme.add(index, best)
+                    served.append(index)
             waiting = served
     return programme
+
+
+def _best_value_addition(programme: Programme, section_index: int, year: int) -> Addition | None:
+    additions = programme.additions(section_index, year)
+    fitting = [addition for addition in additions if programme.fits(addition.use)]
+    return max(fitting, key=lambda addition: addition.return_on_cost, default=None)

@@ -1,10 +1,10 @@
-"""The programme with the least risk, as a mixed-integer linear program."""
+"""Finding the programme that leaves the least risk, as a mixed-integer linear program."""
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import optimize, sparse
@@ -14,203 +14,301 @@ from permway.errors import InputError, NoAnswerError
 from permway.studies.plan.programme import Problem, Programme
 from permway.studies.plan.works import (
     CAMPAIGN,
-    IN_THE_CHAIN,
-    NO_MORE,
-    RAIL_RENEWAL,
+    CHAINED_WORKS,
+    MONEY,
+    NO_MORE_WORK,
+    NO_RESOURCES,
+    RENEWALS,
     SUBSTRUCTURE,
-    TRACK_RENEWAL,
     Duty,
     Job,
     SectionWorks,
     Step,
 )
 
-_SMALL = 600  # steps; a larger program stops at a gap of 0.01%
-_INFEASIBLE = 2
+_SMALL_PROGRAM_STEPS = 600
+_SMALL_PROGRAM_GAP = 1e-9  # the optimality gaps at which the solver may stop
+_LARGE_PROGRAM_GAP = 1e-4
+_ROUNDING = 1e-9  # of a limit
+_OVERRUN_WEIGHT = 1e3  # of going over a limit by as much again
+_INFEASIBLE = 2  # a status of scipy.optimize.milp
+_STANDARD_OUTPUT = 1
+
+_Terms: TypeAlias = list[tuple[int, float]]  # the number and the coefficient of each variable
 
 
 class Solution(NamedTuple):
-    """`limits` are the problem's, raised as little as the mandatory work needs. No objective is under `bound`."""
+    """The best jobs that the solver found in its time.
+
+    Attributes:
+        jobs: The jobs of each section.
+        limits: The problem's limits, raised as little as the mandatory work needs.
+        bound: No programme has a lower objective than this.
+        is_least_shortfall: Whether it is proven that the limits were raised no more than needed.
+    """
 
     jobs: list[frozenset[Job]]
     limits: Floats
     bound: float
-    least_shortfall: bool
+    is_least_shortfall: bool
 
 
 def solve(problem: Problem, seconds: float) -> Solution:
-    """The mandatory work is placed first. If that leaves a large program no room to move it, it stays where it is."""
-    jobs, proven = _mandatory_alone(problem, seconds)
-    limits = np.maximum(problem.limits, Programme(problem, jobs).use)
-    program, short, bound = _Program(problem), bool((limits > problem.limits).any()), None
-    pinned = [
-        replace(w, duties=[Duty(frozenset([job]), "") for job in own])
-        for w, own in zip(problem.sections, jobs, strict=True)
-    ]
-    for attempt in [problem] * (program.is_small or not short) + [
-        replace(problem, sections=pinned),
-    ] * any(jobs):
-        program = program if attempt is problem else _Program(attempt)
-        best = program.run(np.array(program.objective), limits * (1 + 1e-9), 0.0, seconds)
-        bound = getattr(best, "mip_dual_bound", None) or 0.0 if bound is None else bound
-        if best.x is not None:
-            jobs = program.jobs_in(best.x)
-            break
-    return Solution(jobs, limits, max(bound or 0.0, 0.0), proven or not short)
+    """Return the best programme that can be found, allowing so many seconds for each solve.
 
-
-def _mandatory_alone(problem: Problem, seconds: float) -> tuple[list[frozenset[Job]], bool]:
-    """The jobs that do every duty with the least overrun of the limits, and whether that is proven least."""
-    if not any(works.duties for works in problem.sections):
-        return [frozenset()] * len(problem.sections), True
-
-    def only_duties(works: SectionWorks) -> SectionWorks:
-        wanted = {NO_MORE}.union(*(duty.jobs for duty in works.duties))
-        campaigns = {0, *(job.year for job in wanted if job.work == CAMPAIGN)}
-        return replace(
-            works,
-            steps={
-                (j, after): s
-                for (j, after), s in works.steps.items()
-                if j in wanted and after in campaigns
-            },
-        )
-
-    program = _Program(replace(problem, sections=list(map(only_duties, problem.sections))))
-    least = program.run(program.overrun_weights, problem.limits, np.inf, seconds)
-    if least.status == _INFEASIBLE:
-        raise InputError(
-            "plan.required asks for works that cannot go together on one section; remove one",
-        )
-    if least.x is None:
-        raise NoAnswerError(
-            f"the mandatory work could not be placed in {seconds:g} s; allow more seconds",
-        )
-    return program.jobs_in(least.x), bool(least.success)
-
-
-class _Program:
-    """A binary variable for each step. Closures have two more for each section and year: closed, and opening.
-
-    The steps settle those, so they need not be whole.
+    The mandatory work is placed first, and the limits are raised if it needs more. That leaves a
+    large program no room to move the mandatory work, so there it stays where it was placed. It also
+    stays there if a free search finds nothing in time.
     """
+    jobs, is_proven = _place_mandatory_work(problem, seconds)
+    limits = np.maximum(problem.limits, Programme(problem, jobs).use)
+    is_short = bool((limits > problem.limits).any())
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self.objective = problem, list[float]()
-        self._rows: list[tuple[list[tuple[int, float]], float, float]] = []
-        self._uses: dict[tuple[int, int], list[tuple[int, float]]] = defaultdict(list)
-        self._row([(self._variable(sum(works.fixed_risk for works in problem.sections)), 1)], 1, 1)
-        self._steps = [
-            {self._step(step): step for step in works.steps.values()} for works in problem.sections
-        ]
-        for at in range(len(problem.sections)):
-            self._constrain_section(at)
-        self._binaries = len(self.objective)
-        self.is_small = self._binaries < _SMALL
-        if problem.closure.any():
-            self._add_closures()
-        self._limited = [
-            (resource, year)
-            for resource, year in self._uses
-            if np.isfinite(problem.limits[resource, year])
-        ]
-        self._first_overrun = len(self.objective)
-        for place in self._limited:
-            self._row([*self._uses[place], (self._variable(0.0), -1)], -np.inf, np.inf)
-        self.overrun_weights = np.zeros(len(self.objective))
-        sizes = {r: max(float(problem.limits[r].max()), 1.0) for r, _ in self._limited}
-        self.overrun_weights[self._first_overrun :] = [
-            1e3 / sizes[resource] for resource, _ in self._limited
-        ]
+    free_program = _LinearProgram(problem)
+    attempts = []
+    if free_program.is_small or not is_short:
+        attempts.append(problem)
+    if any(jobs):
+        attempts.append(_with_jobs_pinned(problem, jobs))
 
-    def _variable(self, risk: float, year: int = 0, use: Iterable[float] = (0.0,)) -> int:
-        variable, amounts = len(self.objective), list(use)
-        self.objective.append(risk + amounts[0] * float(self._problem.spending_weights[year - 1]))
-        for resource, amount in enumerate(amounts):
-            if amount:
-                self._uses[resource, year - 1].append((variable, amount))
-        return variable
-
-    def _step(self, step: Step) -> int:
-        return self._variable(step.risk, step.job.year, step.use)
-
-    def _row(self, terms: list[tuple[int, float]], least: float, most: float) -> None:
-        self._rows.append((terms, least, most))
-
-    def _constrain_section(self, at: int) -> None:
-        steps = self._steps[at].items()
-        for year in range(
-            self._problem.years + 1,
-        ):  # the chain leaves the start once, and each campaign that it reaches
-            leaving = [
-                (v, 1.0)
-                for v, step in steps
-                if step.job.work in IN_THE_CHAIN and step.after == year
-            ]
-            arriving = [(v, -1.0) for v, step in steps if step.job == Job(year, CAMPAIGN)]
-            self._row(leaving + arriving, not year, not year)
-        for works in ((RAIL_RENEWAL, TRACK_RENEWAL), (SUBSTRUCTURE,)):
-            self._row([(v, 1) for v, step in steps if step.job.work in works], 0, 1)
-        for duty in self._problem.sections[at].duties:
-            self._row([(v, 1) for v, step in steps if step.job in duty.jobs], 1, np.inf)
-
-    def _add_closures(self) -> None:
-        problem = self._problem
-        for year in range(1, problem.years + 1):
-            closed = [self._variable(0.0) for _ in problem.sections]
-            for at, works in enumerate(problem.sections):
-                jobs = {
-                    v: step.job.work for v, step in self._steps[at].items() if step.job.year == year
-                }
-                for rivals in (IN_THE_CHAIN, (RAIL_RENEWAL, TRACK_RENEWAL), (SUBSTRUCTURE,)):
-                    self._row(
-                        [(closed[at], 1), *((v, -1) for v, work in jobs.items() if work in rivals)],
-                        0,
-                        np.inf,
-                    )
-                self._row([(closed[at], 1), *((v, -1) for v in jobs)], -np.inf, 0)
-                before = [] if works.follows is None else [(closed[works.follows], 1.0)]
-                self._row(
-                    [
-                        (self._variable(0.0, year, problem.closure.tolist()), 1),
-                        (closed[at], -1),
-                        *before,
-                    ],
-                    0,
-                    np.inf,
-                )
-
-    def run(self, objective: Floats, limits: Floats, overrun: float, seconds: float) -> Any:
-        entries = [
-            (row, variable, weight)
-            for row, (terms, _, _) in enumerate(self._rows)
-            for variable, weight in terms
-        ]
-        rows, variables, weights = zip(*entries, strict=True)
-        matrix = sparse.csr_array(
-            (weights, np.array([rows, variables], np.int32)),
-            (len(self._rows), len(objective)),
-            np.float64,
-        )
-        least, most = (np.array([row[end] for row in self._rows], np.float64) for end in (1, 2))
-        most[len(most) - len(self._limited) :] = [limits[place] for place in self._limited]
-        numbers = np.arange(len(objective))
-        return optimize.milp(
-            objective,
-            integrality=numbers < self._binaries,
-            bounds=optimize.Bounds(0, np.where(numbers < self._first_overrun, 1, overrun)),
-            constraints=optimize.LinearConstraint(matrix, least, most),
-            options={"time_limit": seconds, "mip_rel_gap": 1e-9 if self.is_small else 1e-4},
-        )
-
-    def jobs_in(self, x: Floats) -> list[frozenset[Job]]:
-        return [
-            frozenset(step.job for v, step in steps.items() if x[v] > 0.5) - {NO_MORE}
-            for steps in self._steps
-        ]
+    bound = 0.0
+    for attempt in attempts:
+        program = free_program if attempt is problem else _LinearProgram(attempt)
+        result = program.minimise_risk(limits * (1 + _ROUNDING), seconds)
+        if attempt is attempts[0]:
+            bound = max(getattr(result, "mip_dual_bound", None) or 0.0, 0.0)
+        if result.x is not None:
+            jobs = program.chosen_jobs(result.x)
+            break
+    return Solution(jobs, limits, bound, is_least_shortfall=is_proven or not is_short)
 
 
 def solve_quietly(problem: Problem, seconds: float) -> Solution:
-    """For a worker process, which has no use for its standard output. HiGHS now and then prints a line there."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    """Solve in a worker process, and discard its standard output for good.
+
+    HiGHS now and then prints a line there, and a worker has no other use for it.
+    """
+    os.dup2(os.open(os.devnull, os.O_WRONLY), _STANDARD_OUTPUT)
     return solve(problem, seconds)
+
+
+def _place_mandatory_work(problem: Problem, seconds: float) -> tuple[list[frozenset[Job]], bool]:
+    """Return the jobs that do every duty with the least overrun, and whether that is proven."""
+    if not any(works.duties for works in problem.sections):
+        return [frozenset()] * len(problem.sections), True
+
+    sections = [_with_only_duties(works) for works in problem.sections]
+    program = _LinearProgram(replace(problem, sections=sections))
+    result = program.minimise_overrun(problem.limits, seconds)
+    if result.status == _INFEASIBLE:
+        raise InputError(
+            "plan.required asks for works that cannot go together on one section; remove one",
+        )
+    if result.x is None:
+        raise NoAnswerError(
+            f"the mandatory work could not be placed in {seconds:g} s; allow more seconds",
+        )
+    return program.chosen_jobs(result.x), bool(result.success)
+
+
+def _with_only_duties(works: SectionWorks) -> SectionWorks:
+    """Return a section's works without the steps that no duty could need."""
+    wanted = {NO_MORE_WORK}.union(*(duty.jobs for duty in works.duties))
+    after_years = {0, *(job.year for job in wanted if job.work == CAMPAIGN)}
+    steps = {
+        key: step
+        for key, step in works.steps.items()
+        if step.job in wanted and step.after_year in after_years
+    }
+    return replace(works, steps=steps)
+
+
+def _with_jobs_pinned(problem: Problem, jobs: list[frozenset[Job]]) -> Problem:
+    """Return the problem with exactly these jobs as its duties."""
+    sections = []
+    for works, section_jobs in zip(problem.sections, jobs, strict=True):
+        duties = [Duty(frozenset([job]), reason="") for job in section_jobs]
+        sections.append(replace(works, duties=duties))
+    return replace(problem, sections=sections)
+
+
+class _Constraint(NamedTuple):
+    """A weighted sum of variables, which must lie between two bounds."""
+
+    terms: _Terms
+    least: float
+    most: float
+
+
+class _LinearProgram:
+    """A problem in the form that `scipy.optimize.milp` takes.
+
+    Its variables come in this order:
+
+    1. One that is held at 1, and bears the fixed risk.
+    2. A binary variable for each step: whether it is taken.
+    3. If closures use anything, two for each section and year: whether the section is closed, and
+       whether a closure starts there. The steps settle these, so they need not be whole numbers.
+    4. The overrun of each finite limit in each year.
+
+    Attributes:
+        is_small: Whether it has few enough steps to be solved to the optimum.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._objective: list[float] = []
+        self._constraints: list[_Constraint] = []
+        self._users: dict[tuple[int, int], _Terms] = defaultdict(list)  # by place in the limits
+
+        constant = self._add_variable(sum(works.fixed_risk for works in problem.sections))
+        self._constrain([(constant, 1)], least=1, most=1)
+
+        self._steps = [self._add_steps(works) for works in problem.sections]
+        for works, steps in zip(problem.sections, self._steps, strict=True):
+            self._constrain_section(steps, works.duties)
+        self._binary_count = len(self._objective)
+        self.is_small = self._binary_count < _SMALL_PROGRAM_STEPS
+
+        if problem.closure_use.any():
+            for year in range(1, problem.years + 1):
+                self._add_closures(year)
+
+        # The limits are the last constraints. Each solve fills in their upper bounds.
+        self._limited = [place for place in self._users if np.isfinite(problem.limits[place])]
+        self._first_overrun = len(self._objective)
+        self._first_limit = len(self._constraints)
+        for place in self._limited:
+            overrun = self._add_variable()
+            self._constrain([*self._users[place], (overrun, -1)])
+
+    def minimise_risk(self, limits: Floats, seconds: float) -> Any:
+        """Return SciPy's result for the least objective within the limits."""
+        return self._minimise(np.array(self._objective), limits, seconds, most_overrun=0.0)
+
+    def minimise_overrun(self, limits: Floats, seconds: float) -> Any:
+        """Return SciPy's result for the least overrun, each as a share of its resource's limit."""
+        objective = np.zeros(len(self._objective))
+        for variable, (resource, _) in enumerate(self._limited, start=self._first_overrun):
+            objective[variable] = _OVERRUN_WEIGHT / max(float(limits[resource].max()), 1.0)
+        return self._minimise(objective, limits, seconds, most_overrun=np.inf)
+
+    def chosen_jobs(self, values: Floats) -> list[frozenset[Job]]:
+        """Return each section's jobs, given the value of every variable."""
+        jobs = []
+        for steps in self._steps:
+            chosen = (step.job for variable, step in steps.items() if values[variable] > 0.5)
+            jobs.append(frozenset(chosen) - {NO_MORE_WORK})
+        return jobs
+
+    def _add_variable(
+        self,
+        risk: float = 0.0,
+        year: int = 0,
+        use: Sequence[float] = NO_RESOURCES,
+    ) -> int:
+        """Add a variable that bears some risk and uses resources in a year. Return its number."""
+        variable = len(self._objective)
+        spending_weight = float(self._problem.spending_weights[year - 1])
+        self._objective.append(risk + use[MONEY] * spending_weight)
+        for resource, amount in enumerate(use):
+            if amount:
+                self._users[resource, year - 1].append((variable, amount))
+        return variable
+
+    def _add_steps(self, works: SectionWorks) -> dict[int, Step]:
+        """Add a variable for each of a section's steps. Return the steps by their variables."""
+        return {
+            self._add_variable(step.risk, step.job.year, step.use): step
+            for step in works.steps.values()
+        }
+
+    def _constrain(self, terms: _Terms, *, least: float = -np.inf, most: float = np.inf) -> None:
+        self._constraints.append(_Constraint(terms, least, most))
+
+    def _constrain_section(self, steps: dict[int, Step], duties: list[Duty]) -> None:
+        """Allow only steps that go together, and that do the section's duties."""
+        # The chain leaves the start once, and it leaves each campaign at which it arrives.
+        for year in range(self._problem.years + 1):
+            campaign = Job(year, CAMPAIGN)
+            leaving = [
+                (variable, 1.0)
+                for variable, step in steps.items()
+                if step.job.work in CHAINED_WORKS and step.after_year == year
+            ]
+            arriving = [
+                (variable, -1.0) for variable, step in steps.items() if step.job == campaign
+            ]
+            balance = 1 if year == 0 else 0
+            self._constrain(leaving + arriving, least=balance, most=balance)
+
+        for rivals in (RENEWALS, (SUBSTRUCTURE,)):
+            taken = [(variable, 1.0) for variable, step in steps.items() if step.job.work in rivals]
+            self._constrain(taken, least=0, most=1)
+
+        for duty in duties:
+            taken = [(variable, 1.0) for variable, step in steps.items() if step.job in duty.jobs]
+            self._constrain(taken, least=1)
+
+    def _add_closures(self, year: int) -> None:
+        """Charge for one closure for each run of neighbouring sections with work in a year."""
+        problem = self._problem
+        closed = [self._add_variable() for _ in problem.sections]
+        for index, works in enumerate(problem.sections):
+            is_closed = closed[index]
+            this_year = {
+                variable: step.job.work
+                for variable, step in self._steps[index].items()
+                if step.job.year == year
+            }
+
+            # A section is closed if it has any work. Of each group of rivals, it has one at most.
+            for rivals in (CHAINED_WORKS, RENEWALS, (SUBSTRUCTURE,)):
+                taken = [(variable, -1.0) for variable, work in this_year.items() if work in rivals]
+                self._constrain([(is_closed, 1), *taken], least=0)
+
+            # It is closed only then, or an idle section could join two closures into one.
+            taken = [(variable, -1.0) for variable in this_year]
+            self._constrain([(is_closed, 1), *taken], most=0)
+
+            # A closure starts where a section is closed, and the one before it is not.
+            starts_closure = self._add_variable(year=year, use=problem.closure_use.tolist())
+            terms: _Terms = [(starts_closure, 1), (is_closed, -1)]
+            if works.previous_section is not None:
+                terms.append((closed[works.previous_section], 1))
+            self._constrain(terms, least=0)
+
+    def _minimise(
+        self,
+        objective: Floats,
+        limits: Floats,
+        seconds: float,
+        *,
+        most_overrun: float,
+    ) -> Any:
+        least = np.array([constraint.least for constraint in self._constraints], np.float64)
+        most = np.array([constraint.most for constraint in self._constraints], np.float64)
+        most[self._first_limit :] = [limits[place] for place in self._limited]
+        variables = np.arange(len(objective))
+        gap = _SMALL_PROGRAM_GAP if self.is_small else _LARGE_PROGRAM_GAP
+        return optimize.milp(
+            objective,
+            integrality=variables < self._binary_count,
+            bounds=optimize.Bounds(0, np.where(variables < self._first_overrun, 1, most_overrun)),
+            constraints=optimize.LinearConstraint(self._matrix(), least, most),
+            options={"time_limit": seconds, "mip_rel_gap": gap},
+        )
+
+    def _matrix(self) -> Any:
+        """Return the coefficients: a row for each constraint, and a column for each variable."""
+        entries = [
+            (row, variable, coefficient)
+            for row, constraint in enumerate(self._constraints)
+            for variable, coefficient in constraint.terms
+        ]
+        rows, variables, coefficients = zip(*entries, strict=True)
+        return sparse.csr_array(
+            (coefficients, np.array([rows, variables], np.int32)),
+            shape=(len(self._constraints), len(self._objective)),
+            dtype=np.float64,
+        )
