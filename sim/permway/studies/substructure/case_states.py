@@ -1,10 +1,10 @@
-"""A substructure case's inputs, before and after each work."""
+"""Loading a substructure case, and the statistics of its layers before and after each work."""
 
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -25,14 +25,24 @@ from permway.scenario.substructure_spec import (
 from permway.stats.lognormal import Lognormals, fitted_moments
 from permway.validation import validated
 
+# The thickness of each of the four layers and then its modulus, named as in "ballast.thickness_m".
 INPUTS: tuple[str, ...] = get_args(Input)
-_PLAUSIBLE = {"thickness_m": (0.01, 30), "modulus_mpa": (0.1, 50_000)}
-_WIDEST = 2.0  # a standard deviation, over its mean
+
+_PLAUSIBLE_MEANS = {"thickness_m": (0.01, 30), "modulus_mpa": (0.1, 50_000)}
+_MOST_VARIATION = 2.0  # a standard deviation, over its mean
+_NEGLIGIBLE_VARIATION = 1e-9
+_INITIAL_TABLE = "layers"  # the table of a case that describes its initial state
 
 
 @dataclass(frozen=True)
 class SubstructureState:
-    """`spreads` has all eight inputs. Those in `random` follow `law`, and the others stay at their means."""
+    """The layers as they are now, or as one work would leave them.
+
+    Attributes:
+        spreads: The mean and standard deviation of each of INPUTS.
+        random: The inputs that vary. The others stay at their means.
+        law: The joint distribution of those that vary.
+    """
 
     spreads: dict[str, Spread]
     random: list[str]
@@ -43,13 +53,25 @@ class SubstructureState:
         return np.array([self.spreads[name].mean for name in INPUTS], np.float64)
 
     def inputs_at(self, normals: Floats) -> Floats:
+        """Return a row of all INPUTS for each row of standard normal values of the random ones."""
         rows = np.tile(self.means, (len(normals), 1))
-        rows[:, [INPUTS.index(name) for name in self.random]] = self.law(normals)
+        random_columns = [INPUTS.index(name) for name in self.random]
+        rows[:, random_columns] = self.law(normals)
         return rows
 
 
 @dataclass
 class LoadedCase:
+    """A substructure case that has been read and checked.
+
+    Attributes:
+        source: What messages call the case.
+        files: The files that it was read from.
+        notes: What the user should know about how it was understood.
+        soundings: The number of soundings that its statistics are fitted to, if they are.
+        states: The initial state, and then the state after each work, by name.
+    """
+
     case: SubstructureCase
     source: str
     files: list[Path]
@@ -58,93 +80,127 @@ class LoadedCase:
     states: dict[str, SubstructureState] = field(default_factory=dict)
 
 
+class _Statistics(NamedTuple):
+    """The spread of each input by name, and the correlation of the case's random inputs."""
+
+    spreads: dict[str, Spread]
+    correlation: Floats
+
+
 def load_case(source: str | os.PathLike[str] | Mapping[str, Any]) -> LoadedCase:
+    """Return a case from its file, from the name of a bundled one, or from its settings."""
+    files: list[Path] = []
     notes: list[str] = []
-    files = [] if isinstance(source, Mapping) else [locate(source, ".toml", case=True)]
-    data, place = (read_toml(files[0], notes), str(files[0])) if files else (source, "the case")
-    assert isinstance(data, Mapping)
-    refuse_newer(data, FORMAT_VERSION, place)
-    loaded = LoadedCase(validated(SubstructureCase, data, place), place, files, notes)
-    spreads, correlation = _initial(loaded)
-    loaded.states[INITIAL] = _state(loaded, spreads, correlation, "layers")
+    if isinstance(source, Mapping):
+        data = source
+        label = "the case"
+    else:
+        path = locate(source, ".toml", case=True)
+        files.append(path)
+        data = read_toml(path, notes)
+        label = str(path)
+    refuse_newer(data, FORMAT_VERSION, label)
+    loaded = LoadedCase(validated(SubstructureCase, data, label), label, files, notes)
+
+    initial = _initial_statistics(loaded)
+    loaded.states[INITIAL] = _build_state(loaded, initial, _INITIAL_TABLE)
     for name, work in loaded.case.works.items():
-        loaded.states[name] = _state(loaded, work.applied_to(spreads), correlation, f"works.{name}")
+        after_work = initial._replace(spreads=work.applied_to(initial.spreads))
+        loaded.states[name] = _build_state(loaded, after_work, f"works.{name}")
     return loaded
 
 
-def _initial(loaded: LoadedCase) -> tuple[dict[str, Spread], Floats]:
-    """Statistics that the case gives take the place of those fitted to its soundings."""
-    case, spreads = loaded.case, dict[str, Spread]()
-    correlation = np.eye(len(case.random))
-    if case.soundings:
-        folder = loaded.files[0].parent if loaded.files else Path()
-        with named_table(
-            case.soundings,
-            folder,
-            kinds.SOUNDINGS,
-            loaded.files,
-            loaded.notes,
-        ) as table:
-            samples = read_soundings(table, case.layers.modulus_factors())
-        means, sds, fitted = fitted_moments(samples)
-        sds[sds < 1e-9 * means], chosen = 0.0, [INPUTS.index(name) for name in case.random]
-        spreads = {
-            name: Spread.model_construct(mean=m, sd=s)
-            for name, m, s in zip(INPUTS, means.tolist(), sds.tolist(), strict=True)
-        }
-        loaded.soundings, correlation = len(samples), fitted[np.ix_(chosen, chosen)]
-        loaded.notes.append(
-            f"The statistics are fitted to {len(samples):,} soundings, and their own error is not in the intervals.",
-        )
+def _initial_statistics(loaded: LoadedCase) -> _Statistics:
+    """Return the statistics before any work. The case's own take the place of fitted ones."""
+    case = loaded.case
+    spreads, correlation = _fit_soundings(loaded)
     for name in INPUTS:
-        layer, _, key = name.partition(".")
-        if given := getattr(case.layers.each()[layer], key):
-            spreads[name] = given
-    if missing := [
+        layer, _, quantity = name.partition(".")
+        stated = getattr(case.layers.each()[layer], quantity)
+        if stated:
+            spreads[name] = stated
+    problems = [
         f"layers.{name} is missing; give it, or name a file of soundings"
         for name in INPUTS
         if name not in spreads
-    ]:
-        raise refusal(loaded.source, missing)
+    ]
+    if problems:
+        raise refusal(loaded.source, problems)
+
+    size = len(case.random)
     if case.correlation is not None:
-        if {len(case.correlation), *map(len, case.correlation)} != {len(case.random)}:
+        if len(case.correlation) != size or any(len(row) != size for row in case.correlation):
             raise InputError(
-                f"{loaded.source}: correlation must have {len(case.random)} rows of as many, one for each of random",
+                f"{loaded.source}: correlation must have {size} rows of as many, "
+                "one for each of random",
             )
         correlation = np.array(case.correlation, np.float64)
-    elif not case.soundings and len(case.random) > 1:
+    elif not case.soundings and size > 1:
         loaded.notes.append(
-            "No correlation is given, so the inputs are independent; that may understate the failures.",
+            "No correlation is given, so the inputs are independent; "
+            "that may understate the failures.",
         )
-    return {name: spreads[name] for name in INPUTS}, correlation
+    return _Statistics({name: spreads[name] for name in INPUTS}, correlation)
 
 
-def _state(
-    loaded: LoadedCase,
-    spreads: dict[str, Spread],
-    correlation: Floats,
-    key: str,
-) -> SubstructureState:
-    """An input with no spread drops out of the random ones."""
-    for name, spread in spreads.items():
-        low, high = _PLAUSIBLE[name.partition(".")[2]]
-        if not low <= spread.mean <= high or spread.sd > _WIDEST * spread.mean:
-            mend = f"give a mean from {low:g} to {high:,g} and an sd of at most twice that, and check the unit"
-            raise InputError(
-                f"{loaded.source}: {key}.{name} is {spread.mean:g} with an sd of {spread.sd:g}; {mend}",
-            )
-    varying = [at for at, name in enumerate(loaded.case.random) if spreads[name].sd]
-    random: list[str] = [loaded.case.random[at] for at in varying]
+def _fit_soundings(loaded: LoadedCase) -> _Statistics:
+    """Return the statistics of the case's soundings, and note in *loaded* that they were read.
+
+    With no soundings there are no spreads, and the inputs are independent.
+    """
+    case = loaded.case
+    if not case.soundings:
+        return _Statistics({}, np.eye(len(case.random)))
+
+    folder = loaded.files[0].parent if loaded.files else Path()
+    with named_table(case.soundings, folder, kinds.SOUNDINGS, loaded.files, loaded.notes) as table:
+        samples = read_soundings(table, case.layers.modulus_factors())
+    means, sds, correlation = fitted_moments(samples)
+    sds[sds < _NEGLIGIBLE_VARIATION * means] = 0.0
+    loaded.soundings = len(samples)
+    loaded.notes.append(
+        f"The statistics are fitted to {len(samples):,} soundings, "
+        "and their own error is not in the intervals.",
+    )
+
+    spreads = {
+        name: Spread.model_construct(mean=mean, sd=sd)
+        for name, mean, sd in zip(INPUTS, means.tolist(), sds.tolist(), strict=True)
+    }
+    random_columns = [INPUTS.index(name) for name in case.random]
+    return _Statistics(spreads, correlation[np.ix_(random_columns, random_columns)])
+
+
+def _build_state(loaded: LoadedCase, statistics: _Statistics, table: str) -> SubstructureState:
+    """Return the state that a *table* of the case describes. Inputs with no spread are fixed."""
+    spreads, correlation = statistics
+    _check_plausible(spreads, f"{loaded.source}: {table}")
+    varying = [index for index, name in enumerate(loaded.case.random) if spreads[name].sd]
+    random: list[str] = [loaded.case.random[index] for index in varying]
     if not random:
         raise InputError(
-            f"{loaded.source}: in {key}, no input in random has an sd, so there is no probability to find; give one",
+            f"{loaded.source}: in {table}, no input in random has an sd, "
+            "so there is no probability to find; give one",
         )
+
+    means = [spreads[name].mean for name in random]
+    sds = [spreads[name].sd for name in random]
     try:
-        law = Lognormals(
-            [spreads[n].mean for n in random],
-            [spreads[n].sd for n in random],
-            correlation[np.ix_(varying, varying)],
-        )
+        law = Lognormals(means, sds, correlation[np.ix_(varying, varying)])
     except InputError as error:
-        raise InputError(f"{loaded.source}: {f'in {key}, ' * (key != 'layers')}{error}") from None
+        where = "" if table == _INITIAL_TABLE else f"in {table}, "
+        raise InputError(f"{loaded.source}: {where}{error}") from None
     return SubstructureState(spreads, random, law)
+
+
+def _check_plausible(spreads: dict[str, Spread], where: str) -> None:
+    """Refuse a spread that no real layer has, which is most often in the wrong unit."""
+    for name, spread in spreads.items():
+        _, _, quantity = name.partition(".")
+        low, high = _PLAUSIBLE_MEANS[quantity]
+        if not low <= spread.mean <= high or spread.sd > _MOST_VARIATION * spread.mean:
+            raise InputError(
+                f"{where}.{name} is {spread.mean:g} with an sd of {spread.sd:g}; "
+                f"give a mean from {low:g} to {high:,g} and an sd of at most twice that, "
+                "and check the unit",
+            )

@@ -1,4 +1,4 @@
-"""Should this section be raised, treated or drained? From the inputs of each state to a ranked list of works."""
+"""Answering whether a section should be raised, treated or drained, with a ranked list of works."""
 
 from collections.abc import Iterator
 
@@ -9,21 +9,25 @@ from permway.files.toml_text import assignments
 from permway.parallel.process_pool import check_workers
 from permway.parallel.worker_pool import Progress
 from permway.scenario.substructure_spec import INITIAL, SubstructureCase
-from permway.stats import rare_events
-from permway.stats.collocation import Surface, density, grid, one_at_a_time
+from permway.stats.collocation import one_at_a_time
 from permway.studies.documents import Document, figure, heading
 from permway.studies.substructure.case_states import INPUTS, LoadedCase, SubstructureState
+from permway.studies.substructure.state_reliability import (
+    OUTPUTS,
+    analyse_state,
+    chance_for_decisions,
+    inputs_to_solve,
+    is_resolved,
+)
 from permway.studies.substructure.track_solves import solve_all
-from permway.substructure.bay import Bay
-from permway.substructure.periodic import critical_speed
-from permway.substructure.track import MESHES, Response
 from permway.track.orders import SUBSTRUCTURE_LEVELS
 
-OUTPUTS = Response._fields
-CRITERIA = OUTPUTS[:2]
-NEAR_CRITICAL = 0.7
-_CHECKS, _POOR_SURFACE = 32, 0.05
-_SAME_GAIN = 3  # decimal places of a probability
+CRITERIA = OUTPUTS[:2]  # the outputs that have thresholds: sleeper acceleration, rail deflection
+
+_NEAR_CRITICAL = 0.7  # of the critical speed
+_POOR_SURFACE_ERROR = 0.05
+_CHANCE_PLACES = 3  # chances that agree to this many decimal places count as the same
+_MONEY_UNIT = 1e5  # of `gain_per_100000`
 
 
 def study_substructure(
@@ -31,290 +35,223 @@ def study_substructure(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> Document:
+    """Return the chance of failure now and after each work, with the works in order of merit."""
     check_workers(workers)
-    case, states, initial = loaded.case, loaded.states, loaded.states[INITIAL]
-    normals = {
-        name: np.vstack([grid(len(s.law), case.solver.points), _checking_points(len(s.law))])
-        for name, s in states.items()
-    }
-    responses, solves = solve_all(
-        case,
-        [states[name].inputs_at(rows) for name, rows in normals.items()],
-        workers,
-        progress,
-    )
+    case = loaded.case
+    initial = loaded.states[INITIAL]
+
+    input_sets = [inputs_to_solve(case, state) for state in loaded.states.values()]
+    solves = solve_all(case, input_sets, workers, progress)
     results = {
-        name: _state(case, states[name], found)
-        for name, found in zip(states, responses, strict=True)
+        name: analyse_state(case, state, responses, CRITERIA)
+        for (name, state), responses in zip(loaded.states.items(), solves.responses, strict=True)
     }
+    screening, screening_solves = _screen_inputs(case, initial, workers)
+    works = _rank_works(case, results)
+    section = _section_settings(results[INITIAL], works)
 
-    def run(rows: Floats) -> Floats:
-        nonlocal solves
-        (found,), more = solve_all(
-            case,
-            [rows],
-            workers if case.solver.method == "newmark" else 1,
-            None,
-        )
-        solves += more
-        return found
-
-    middle, lower, upper = one_at_a_time(
-        run,
-        initial.means,
-        np.array([initial.spreads[name].sd for name in INPUTS]),
-    )
-    screening = {
-        output: {
-            name: [lower[at, n] / middle[n] - 1, upper[at, n] / middle[n] - 1]
-            for at, name in enumerate(INPUTS)
-        }
-        for n, output in enumerate(OUTPUTS)
-    }
-    works = _works(case, results)
-    carried = {"failure_probability": _for_decisions(results[INITIAL])}
-    carried_works = {
-        w["work"]: {
-            "failure_probability": w["failure_probability"],
-            "cost_per_km": w["cost_per_km"],
-        }
-        for w in works
-        if w["cost_per_km"] is not None
-    }
-    lines = [*assignments(carried), *(f"works.{line}" for line in assignments(carried_works))]
+    notes = [
+        *loaded.notes,
+        *_speed_cautions(case, results),
+        *_method_cautions(results),
+        *_fixed_input_cautions(initial, screening),
+    ]
     return heading("substructure") | {
         "name": case.name,
         "sentence": _sentence(results[INITIAL], works),
-        "notes": [*loaded.notes, *_cautions(case, initial, results, screening)],
+        "notes": notes,
         "states": results,
         "works": works,
         "screening": screening,
-        "section": carried | {"works": carried_works},
-        "toml": "\n".join(
-            ["# For a section of a scenario.", *(f"substructure.{line}" for line in lines), ""],
-        ),
+        "section": section,
+        "toml": _section_toml(section),
         "soundings": loaded.soundings,
-        "new_solves": solves,
+        "new_solves": solves.new_count + screening_solves,
         "case": case.model_dump(mode="json", exclude_none=True),
     }
 
 
-def _checking_points(inputs: int) -> Floats:
-    return np.random.default_rng(0).standard_normal((_CHECKS, inputs))
+def chance_in_words(probability: float | None, extrapolated: bool) -> str:
+    """Return a chance as a percentage, unless it comes from too far outside the grid."""
+    if probability is None or not is_resolved(probability, extrapolated=extrapolated):
+        return "too small to resolve"
+    percentage = f"{figure(100 * probability, 2)}%"
+    return f"about {percentage}" if extrapolated else percentage
 
 
-def _state(case: SubstructureCase, state: SubstructureState, responses: Floats) -> Document:
-    solver, inputs, rule = case.solver, len(state.law), case.levels.rule()
-    surfaces = {
-        name: Surface(responses[:-_CHECKS, n], inputs, solver.points)
-        for n, name in enumerate(OUTPUTS)
-    }
-    samples = {
-        name: surface.sample(solver.samples, solver.seed) for name, surface in surfaces.items()
-    }
-    result: Document = {}
-    for n, (name, surface) in enumerate(surfaces.items()):
-        errors = surface(_checking_points(inputs)) / responses[-_CHECKS:, n] - 1
-        sobol = {
-            kind: dict(zip(state.random, s.tolist(), strict=True))
-            for kind, s in zip(("first", "total"), surface.sobol(), strict=True)
-        }
-        x, y = density(samples[name])
-        result[name] = {
-            "mean": surface.mean,
-            "sd": surface.sd,
-            "surface_error": float(np.sqrt(np.mean(errors**2))),
-        }
-        result[name] |= {"sobol": sobol, "density": {"x": x.tolist(), "y": y.tolist()}}
-    failure = {
-        name: _failure(case, state, surfaces[name], samples[name], getattr(case.thresholds, name))
-        for name in CRITERIA
-    }
-    both = float(
-        np.logical_and(*(samples[name] >= failure[name]["threshold"] for name in CRITERIA)).mean(),
-    )
-    chances = [failure[name]["probability"] for name in CRITERIA]
-    either = (
-        min(max(sum(filter(None, chances)) - both, *(chance or 0 for chance in chances)), 1.0)
-        if any(chances)
-        else None
-    )
-    bay = Bay(case.track_with(state.means.tolist()), MESHES["coarse"])
-    result |= {"failure": failure, "failure_probability": either}
-    result["extrapolated"] = all(failure[name]["extrapolated"] for name in CRITERIA)
-    result["level"] = SUBSTRUCTURE_LEVELS[rule.levels(np.array([_for_decisions(result)]))[0]]
-    spreads = {
-        name: {"mean": spread.mean, "sd": spread.sd} for name, spread in state.spreads.items()
-    }
-    return result | {
-        "critical_speed_kmh": critical_speed(bay) * 3.6,
-        "inputs": spreads,
-        "random": state.random,
-        "correlation": state.law.correlation.tolist(),
-    }
-
-
-def _failure(
+def _screen_inputs(
     case: SubstructureCase,
     state: SubstructureState,
-    surface: Surface,
-    sample: Floats,
-    threshold: float,
-) -> Document:
-    """A chance is `extrapolated` if its design point is outside the grid, or it has none. It then only says "small"."""
-    found = rare_events.failure_chance(
-        lambda x: threshold - surface(x),
-        surface.inputs,
-        case.solver.samples,
-        case.solver.seed,
-    )
-    point = found["form"]["design_point"]
-    found["form"]["inputs"] = point and dict(
-        zip(state.random, state.law(point).tolist(), strict=True),
-    )
-    outside = (
-        max(map(abs, point)) > surface.reach
-        if point
-        else found["monte_carlo"]["probability"] < 0.01
-    )
-    wanted = {"chosen": case.thresholds.probability} | case.levels.model_dump()
-    chances = np.geomspace(0.99, 20 / len(sample), 50)
-    curve = {
-        "threshold": np.quantile(sample, 1 - chances).tolist(),
-        "probability": chances.tolist(),
-    }
-    thresholds = dict(
-        zip(
-            wanted,
-            np.quantile(sample, [1 - chance for chance in wanted.values()]).tolist(),
-            strict=True,
-        ),
-    )
-    return (
-        {"threshold": threshold}
-        | found
-        | {"extrapolated": outside, "thresholds_at": thresholds, "curve": curve}
-    )
+    workers: int,
+) -> tuple[Document, int]:
+    """Return how each output changes with each input one deviation lower, and one higher.
 
+    The number of new solves that this took is returned too.
+    """
+    if case.solver.method != "newmark":
+        workers = 1  # these few solves take less time than starting the workers
+    new_solves = 0
 
-def _for_decisions(state: Document) -> float:
-    """Where it is too small to resolve, plain sampling's upper bound stands in."""
-    chance = state["failure_probability"]
-    if not _is_resolved(chance, state["extrapolated"]):
-        chance = sum(state["failure"][name]["monte_carlo"]["high"] for name in CRITERIA)
-    return float(f"{chance:.4g}")
+    def solve_rows(rows: Floats) -> Floats:
+        nonlocal new_solves
+        solves = solve_all(case, [rows], workers, progress=None)
+        new_solves += solves.new_count
+        return solves.responses[0]
 
-
-def _is_resolved(probability: float | None, extrapolated: bool) -> bool:
-    return probability is not None and not (extrapolated and probability < 1e-4)
-
-
-def _works(case: SubstructureCase, states: Document) -> list[Document]:
-    """Best first by the fall in the chance of failure. Those that it cannot tell apart go by rail deflection."""
-    before, works = states[INITIAL], []
-    for name, work in case.works.items():
-        gain = _for_decisions(before) - _for_decisions(states[name])
-        change = (
-            states[name]["rail_deflection_mm"]["mean"] / before["rail_deflection_mm"]["mean"] - 1
-        )
-        figures = {
-            "failure_probability": _for_decisions(states[name]),
-            "gain": gain,
-            "rail_deflection_change": change,
+    sds = np.array([state.spreads[name].sd for name in INPUTS])
+    at_medians, lower, higher = one_at_a_time(solve_rows, state.means, sds)
+    when_lower = lower / at_medians - 1
+    when_higher = higher / at_medians - 1
+    screening = {}
+    for column, output in enumerate(OUTPUTS):
+        screening[output] = {
+            name: [when_lower[row, column], when_higher[row, column]]
+            for row, name in enumerate(INPUTS)
         }
-        value = gain / work.cost_per_km * 1e5 if work.cost_per_km else None
+    return screening, new_solves
+
+
+def _rank_works(case: SubstructureCase, results: Document) -> list[Document]:
+    """Return the works, best first by the chance of failure that they leave.
+
+    Those that it cannot tell apart go by their rail deflection.
+    """
+    initial_chance = chance_for_decisions(results[INITIAL])
+    initial_deflection = results[INITIAL]["rail_deflection_mm"]["mean"]
+    works: list[Document] = []
+    for name, work_spec in case.works.items():
+        chance = chance_for_decisions(results[name])
+        deflection = results[name]["rail_deflection_mm"]["mean"]
+        gain = initial_chance - chance
+        cost_per_km = work_spec.cost_per_km
         works.append(
-            {"work": name}
-            | figures
-            | {"cost_per_km": work.cost_per_km, "gain_per_100000": value, "value_rank": None},
+            {
+                "work": name,
+                "failure_probability": chance,
+                "gain": gain,
+                "rail_deflection_change": deflection / initial_deflection - 1,
+                "cost_per_km": cost_per_km,
+                "gain_per_100000": gain / cost_per_km * _MONEY_UNIT if cost_per_km else None,
+                "value_rank": None,
+            },
         )
-    priced: list[Document] = [work for work in works if work["gain_per_100000"] is not None]
-    for place, entry in enumerate(
-        sorted(priced, key=lambda entry: -entry["gain_per_100000"]),
-        start=1,
-    ):
-        entry["value_rank"] = place
-    return sorted(
-        works,
-        key=lambda w: (round(w["failure_probability"], _SAME_GAIN), w["rail_deflection_change"]),
-    )
+
+    priced = [work for work in works if work["gain_per_100000"] is not None]
+    priced.sort(key=lambda work: -work["gain_per_100000"])
+    for rank, work in enumerate(priced, start=1):
+        work["value_rank"] = rank
+
+    def merit(work: Document) -> tuple[float, float]:
+        return round(work["failure_probability"], _CHANCE_PLACES), work["rail_deflection_change"]
+
+    return sorted(works, key=merit)
 
 
-def chance_in_words(probability: float | None, extrapolated: bool) -> str:
-    """A chance from far outside the grid is not put as a figure."""
-    if probability is None or not _is_resolved(probability, extrapolated):
-        return "too small to resolve"
-    return f"{'about ' * extrapolated}{figure(100 * probability, 2)}%"
+def _section_settings(initial: Document, works: list[Document]) -> Document:
+    """Return what a scenario's section carries as its `substructure`. Only priced works go in."""
+    priced = {
+        work["work"]: {
+            "failure_probability": work["failure_probability"],
+            "cost_per_km": work["cost_per_km"],
+        }
+        for work in works
+        if work["cost_per_km"] is not None
+    }
+    return {"failure_probability": chance_for_decisions(initial), "works": priced}
+
+
+def _section_toml(section: Document) -> str:
+    chance_lines = assignments({"failure_probability": section["failure_probability"]})
+    lines = [
+        "# For a section of a scenario.",
+        *(f"substructure.{line}" for line in chance_lines),
+        *(f"substructure.works.{line}" for line in assignments(section["works"])),
+    ]
+    return "\n".join(lines) + "\n"
 
 
 def _sentence(initial: Document, works: list[Document]) -> str:
-    level = (
-        "calls for no action"
-        if initial["level"] == SUBSTRUCTURE_LEVELS[0]
-        else f"is at the {initial['level']} level"
+    """Return the conclusion with which the report opens."""
+    chance = chance_in_words(initial["failure_probability"], initial["extrapolated"])
+    level = initial["level"]
+    verdict = (
+        "calls for no action" if level == SUBSTRUCTURE_LEVELS[0] else f"is at the {level} level"
     )
-    text = (
-        f"The chance of failure is {chance_in_words(initial['failure_probability'], initial['extrapolated'])}, "
-        f"which {level}."
-    )
-    useful = [work for work in works if round(work["gain"], _SAME_GAIN) > 0]
+    opening = f"The chance of failure is {chance}, which {verdict}."
+    if not works:
+        return opening
+
+    useful = [work for work in works if round(work["gain"], _CHANCE_PLACES) > 0]
     if not useful:
-        return text + " No work lowers it measurably." * bool(works)
+        return f"{opening} No work lowers it measurably."
+    best = useful[0]["work"]
     best_value = next((work["work"] for work in useful if work["value_rank"] == 1), None)
-    if best_value == useful[0]["work"]:
-        return f"{text} The best work is {best_value}, both for its gain and for the money."
-    return f"{text} The best work is {useful[0]['work']}" + (
-        f", and the best for the money is {best_value}." if best_value else "."
-    )
+    if best_value == best:
+        return f"{opening} The best work is {best}, both for its gain and for the money."
+    if best_value:
+        return f"{opening} The best work is {best}, and the best for the money is {best_value}."
+    return f"{opening} The best work is {best}."
 
 
-def _cautions(
-    case: SubstructureCase,
-    initial: SubstructureState,
-    states: Document,
-    screening: Document,
-) -> Iterator[str]:
-    def named(which: list[str]) -> str:
-        return "every state" if len(which) > 1 and which == list(states) else ", ".join(which)
-
-    speed = case.train.speed_kmh
-    if near := [
+def _speed_cautions(case: SubstructureCase, results: Document) -> Iterator[str]:
+    speed_kmh = case.train.speed_kmh
+    near_critical = [
         name
-        for name, state in states.items()
-        if speed > NEAR_CRITICAL * state["critical_speed_kmh"]
-    ]:
-        lowest = min(states[name]["critical_speed_kmh"] for name in near)
+        for name, result in results.items()
+        if speed_kmh > _NEAR_CRITICAL * result["critical_speed_kmh"]
+    ]
+    if near_critical:
+        lowest_kmh = min(results[name]["critical_speed_kmh"] for name in near_critical)
         yield (
-            f"The train's {speed:g} km/h is near or past the track's critical "
-            f"speed, as low as {lowest:.0f} km/h with mean "
-            f"inputs, in {named(near)}. Deflections there depend strongly on the assumed damping."
+            f"The train's {speed_kmh:g} km/h is near or past the track's critical speed, "
+            f"as low as {lowest_kmh:.0f} km/h with mean inputs, "
+            f"in {_states_in_words(near_critical, results)}. "
+            "Deflections there depend strongly on the assumed damping."
         )
-    for name in CRITERIA:
-        failures = {state: figures["failure"][name] for state, figures in states.items()}
-        if which := [
-            state for state, failure in failures.items() if not failure["form"]["converged"]
-        ]:
-            yield f"FORM did not converge for {name} in {named(which)}. Only plain sampling is given there."
-        if which := [state for state, failure in failures.items() if failure["extrapolated"]]:
-            yield f"The design point for {name} is outside the grid in {named(which)}. Those chances are extrapolated."
-        if which := [
-            state
-            for state, figures in states.items()
-            if figures[name]["surface_error"] > _POOR_SURFACE
-        ]:
-            worst = max(states[state][name]["surface_error"] for state in which)
+
+
+def _method_cautions(results: Document) -> Iterator[str]:
+    """Yield a note for each way in which the chances of failure are less sure than they look."""
+    for output in CRITERIA:
+        failures = {name: result["failure"][output] for name, result in results.items()}
+        unconverged = [name for name in failures if not failures[name]["form"]["converged"]]
+        if unconverged:
             yield (
-                f"The surface for {name} is up to {worst:.0%} off direct solves in {named(which)}. Raise solver.points."
+                f"FORM did not converge for {output} in {_states_in_words(unconverged, results)}. "
+                "Only plain sampling is given there."
             )
-    swings = {
-        name: abs(high - low) for name, (low, high) in screening["rail_deflection_mm"].items()
-    }
-    if held := [
-        name
-        for name in INPUTS
-        if name not in initial.random and swings[name] > max(swings.values()) / 3
-    ]:
+
+        extrapolated = [name for name in failures if failures[name]["extrapolated"]]
+        if extrapolated:
+            yield (
+                f"The design point for {output} is outside the grid "
+                f"in {_states_in_words(extrapolated, results)}. Those chances are extrapolated."
+            )
+
+        errors = {name: result[output]["surface_error"] for name, result in results.items()}
+        poor = [name for name, error in errors.items() if error > _POOR_SURFACE_ERROR]
+        if poor:
+            worst = max(errors[name] for name in poor)
+            yield (
+                f"The surface for {output} is up to {worst:.0%} off direct solves "
+                f"in {_states_in_words(poor, results)}. Raise solver.points."
+            )
+
+
+def _fixed_input_cautions(initial: SubstructureState, screening: Document) -> Iterator[str]:
+    """Yield a note if an input that is not random has over a third of the greatest effect."""
+    changes = screening["rail_deflection_mm"]
+    swings = {name: abs(higher - lower) for name, (lower, higher) in changes.items()}
+    notable_swing = max(swings.values()) / 3
+    fixed = [name for name in INPUTS if name not in initial.random and swings[name] > notable_swing]
+    if fixed:
         yield (
-            f"Rail deflection is sensitive to {named(held)}, held at the mean, "
+            f"Rail deflection is sensitive to {', '.join(fixed)}, held at the mean, "
             "so its spread is understated; see random."
         )
+
+
+def _states_in_words(names: list[str], results: Document) -> str:
+    if len(names) > 1 and names == list(results):
+        return "every state"
+    return ", ".join(names)

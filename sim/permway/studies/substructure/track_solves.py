@@ -1,4 +1,4 @@
-"""Many finite-element solves of one case: in parallel, and each only once."""
+"""Running a case's many finite-element solves in parallel, and keeping each answer on disk."""
 
 import hashlib
 import os
@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,88 +19,112 @@ from permway.substructure.newmark import time_stepped
 from permway.substructure.periodic import steady_state
 from permway.substructure.track import MESHES, NotConvergedError, Response
 
+_LAYERS = 4  # a row of inputs has the thickness of each, and then the modulus of each
+_PERIODIC_BATCH_SIZE = 16  # time stepping is so slow that each solve is a batch of its own
 
-def solve(case: SubstructureCase, values: list[float]) -> Response:
-    """One passage of the train, given all eight inputs."""
-    bay, train = Bay(case.track_with(values), MESHES[case.solver.mesh]), case.train.train()
+
+class Solves(NamedTuple):
+    """The answers to some sets of inputs.
+
+    Attributes:
+        responses: For each set, a row of outputs for each of its rows of inputs.
+        new_count: How many of the rows were solved now, rather than read from the cache.
+    """
+
+    responses: list[Floats]
+    new_count: int
+
+
+def solve(case: SubstructureCase, inputs: list[float]) -> Response:
+    """Return the track's response to one passage of the train, given one row of inputs."""
+    bay = Bay(case.track_with(inputs), MESHES[case.solver.mesh])
+    train = case.train.train()
     try:
-        return (
-            steady_state(bay, train)
-            if case.solver.method == "periodic"
-            else time_stepped(bay, train, case.solver.length_m)
-        )
+        if case.solver.method == "periodic":
+            return steady_state(bay, train)
+        return time_stepped(bay, train, case.solver.length_m)
     except (NotConvergedError, np.linalg.LinAlgError) as error:
-        thicknesses, moduli = (
-            ", ".join(f"{value:.3g}" for value in part) for part in (values[:4], values[4:])
-        )
+        thicknesses = ", ".join(f"{value:.3g}" for value in inputs[:_LAYERS])
+        moduli = ", ".join(f"{value:.3g}" for value in inputs[_LAYERS:])
         raise NotConvergedError(
-            f"a solve did not converge: with layers {thicknesses} m thick and moduli of {moduli} MPa, {error}",
+            f"a solve did not converge: with layers {thicknesses} m thick "
+            f"and moduli of {moduli} MPa, {error}",
         ) from None
-
-
-def _solve_each(case: SubstructureCase, rows: Floats) -> Floats:
-    return np.array([solve(case, values) for values in rows.tolist()])
 
 
 def solve_all(
     case: SubstructureCase,
-    sets: Sequence[Floats],
+    input_sets: Sequence[Floats],
     workers: int,
     progress: Progress | None,
-) -> tuple[list[Floats], int]:
-    """The responses for each set of rows of inputs, and how many of the solves were new."""
-    size = 16 if case.solver.method == "periodic" else 1
-    batches = [rows[at : at + size] for rows in sets for at in range(0, len(rows), size)]
-    files = [_file_for(case, rows) for rows in batches]
-    found = {
-        file: kept
-        for file, rows in zip(files, batches, strict=True)
-        if (kept := _kept(file, len(rows))) is not None
-    }
-    new = {file: rows for file, rows in zip(files, batches, strict=True) if file not in found}
-    with open_worker_pool(workers, len(new)) as pool:
-        results = pool.results(_solve_each, ((case, rows) for rows in new.values()))
-        for done, (file, responses) in enumerate(zip(new, results, strict=True), start=1):
-            found[file] = responses
-            _keep(file, responses)
+) -> Solves:
+    """Return the responses to each set of rows of inputs, solving only what is not in the cache."""
+    batch_size = _PERIODIC_BATCH_SIZE if case.solver.method == "periodic" else 1
+    batches = [
+        rows[start : start + batch_size]
+        for rows in input_sets
+        for start in range(0, len(rows), batch_size)
+    ]
+    files = [_cache_file(case, batch) for batch in batches]
+
+    solved: dict[Path, Floats] = {}
+    unsolved: dict[Path, Floats] = {}
+    for file, batch in zip(files, batches, strict=True):
+        cached = _read_cache(file, len(batch))
+        if cached is None:
+            unsolved[file] = batch
+        else:
+            solved[file] = cached
+
+    with open_worker_pool(workers, len(unsolved)) as pool:
+        results = pool.results(_solve_batch, ((case, batch) for batch in unsolved.values()))
+        for done, (file, responses) in enumerate(zip(unsolved, results, strict=True), start=1):
+            solved[file] = responses
+            _write_cache(file, responses)
             if progress:
-                progress(done, len(new))
-    whole = np.concatenate([found[file] for file in files])
-    return np.split(whole, np.cumsum([len(rows) for rows in sets])[:-1]), sum(
-        map(len, new.values()),
+                progress(done, len(unsolved))
+
+    all_responses = np.concatenate([solved[file] for file in files])
+    set_ends = np.cumsum([len(rows) for rows in input_sets])
+    return Solves(
+        responses=np.split(all_responses, set_ends[:-1]),
+        new_count=sum(len(batch) for batch in unsolved.values()),
     )
 
 
-def _file_for(case: SubstructureCase, rows: Floats) -> Path:
-    """Named after all that the answers depend on, the solver's own source included; and after nothing else."""
+def _solve_batch(case: SubstructureCase, batch: Floats) -> Floats:
+    return np.array([solve(case, inputs) for inputs in batch.tolist()])
+
+
+def _cache_file(case: SubstructureCase, batch: Floats) -> Path:
+    """Return the file for a batch's responses.
+
+    It is named after all that they depend on, including the solver's own source code. It is named
+    after nothing else, so that a new threshold or price costs no solve.
+    """
     solver = case.solver
-    settings = (
-        case.track_with([1.0] * 8),
-        case.train.train(),
-        solver.method,
-        solver.mesh,
-        solver.method == "newmark" and solver.length_m,
-    )
-    digest = hashlib.blake2b(
-        repr((source_digest(of="substructure"), settings)).encode() + rows.tobytes(),
-        digest_size=16,
-    )
+    track_apart_from_inputs = case.track_with([1.0] * (2 * _LAYERS))
+    length_m = solver.length_m if solver.method == "newmark" else False
+    settings = (track_apart_from_inputs, case.train.train(), solver.method, solver.mesh, length_m)
+    description = repr((source_digest(of="substructure"), settings))
+    digest = hashlib.blake2b(description.encode() + batch.tobytes(), digest_size=16)
     return cache_root() / "solves" / f"{digest.hexdigest()}.npy"
 
 
-def _kept(file: Path, rows: int) -> Floats | None:
+def _read_cache(file: Path, row_count: int) -> Floats | None:
+    """Return the responses in a file, or None if it is missing or damaged."""
     with suppress(OSError, ValueError, EOFError):
         responses: Floats = np.load(file)
-        if responses.shape == (rows, len(Response._fields)):
+        if responses.shape == (row_count, len(Response._fields)):
             return responses
     return None
 
 
-def _keep(file: Path, responses: Floats) -> None:
-    """If the cache cannot be written, the work is only done again."""
+def _write_cache(file: Path, responses: Floats) -> None:
+    """Save responses all at once. If that fails, the only harm is that they are solved again."""
     with suppress(OSError):
         file.parent.mkdir(parents=True, exist_ok=True)
-        handle, draft = tempfile.mkstemp(dir=file.parent)
-        with os.fdopen(handle, "wb") as opened:
-            np.save(opened, responses)
+        descriptor, draft = tempfile.mkstemp(dir=file.parent)
+        with os.fdopen(descriptor, "wb") as stream:
+            np.save(stream, responses)
         Path(draft).replace(file)

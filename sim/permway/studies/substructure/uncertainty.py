@@ -1,4 +1,4 @@
-"""The uncertainty tools, for any function of lognormal inputs."""
+"""The substructure study's uncertainty tools, for use on any function of lognormal inputs."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias
@@ -18,6 +18,8 @@ Model: TypeAlias = Callable[[Floats], Any]
 
 
 class _Options(Spec):
+    """The ranges allowed for the options of these tools."""
+
     points: Annotated[int, Field(ge=1, le=30)] = 4
     workers: Annotated[int, Field(ge=1, le=1024)] = 1
     samples: Annotated[int, Field(ge=100, le=10**9)] = 100
@@ -32,39 +34,52 @@ def collocate(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> collocation.Surface:
-    """Run `model`, which takes one set of inputs and gives a number, on a Gauss-Hermite grid, and fit a surface.
+    """Run a model on a Gauss-Hermite grid, and return a surface that can stand in for it.
 
-    With `workers` above 1, `model` must be importable, and this must be called under `if __name__ == "__main__":`.
+    Args:
+        model: A function that takes one set of inputs, and returns a number.
+        inputs: The distribution of those inputs.
+        points: The number of grid points for each input.
+        workers: The number of processes. With more than one, the model must be importable, and this
+            must be called under `if __name__ == "__main__":`.
+        progress: Called with the number of runs done, and the number in all.
     """
     validated(_Options, {"points": points, "workers": workers}, "the options")
     if points ** len(inputs) > collocation.MOST_GRID_POINTS:
         raise InputError(
-            f"points makes a grid of over {collocation.MOST_GRID_POINTS:,} runs; lower it, or use fewer inputs",
+            f"points makes a grid of over {collocation.MOST_GRID_POINTS:,} runs; "
+            "lower it, or use fewer inputs",
         )
-    rows, values = inputs(collocation.grid(len(inputs), points)), []
+
+    rows = inputs(collocation.grid(len(inputs), points))
+    values = []
     with open_worker_pool(workers, len(rows)) as pool:
         for value in pool.results(model, ((row,) for row in rows)):
             values.append(float(value))
             if progress:
                 progress(len(values), len(rows))
-    if not np.isfinite(values).all():
+
+    is_finite = np.isfinite(values)
+    if not is_finite.all():
+        first_bad_row = rows[is_finite.argmin()].tolist()
         raise InputError(
-            f"the model gave no finite number at {rows[np.isfinite(values).argmin()].tolist()}; it must on all the grid",
+            f"the model gave no finite number at {first_bad_row}; it must on all the grid",
         )
     return collocation.Surface(values, len(inputs), points)
 
 
 def screen(model: Model, inputs: Lognormals) -> dict[str, Any]:
-    """`model` with every input at its median, and with each in turn one lognormal deviation `below` and `above`."""
-    found = collocation.one_at_a_time(
-        lambda rows: np.array([float(model(row)) for row in rows]),
-        inputs.means,
-        inputs.sds,
-    )
-    return {
-        key: values.tolist()
-        for key, values in zip(("at_medians", "below", "above"), found, strict=True)
-    }
+    """Return a model's values as its inputs are moved one at a time, to show which ones matter.
+
+    `at_medians` is its value with every input at its median. `below` and `above` have its values
+    with each input in turn one lognormal deviation away.
+    """
+
+    def run(rows: Floats) -> Floats:
+        return np.array([float(model(row)) for row in rows])
+
+    at_medians, below, above = collocation.one_at_a_time(run, inputs.means, inputs.sds)
+    return {"at_medians": at_medians.tolist(), "below": below.tolist(), "above": above.tolist()}
 
 
 def failure_probability(
@@ -75,14 +90,16 @@ def failure_probability(
     seed: int = 1,
     vectorised: bool = False,
 ) -> dict[str, Any]:
-    """The chance that `margin` is zero or less, by sampling, with FORM beside it.
+    """Return the chance that a *margin* is zero or less, found by sampling.
 
-    If `vectorised`, `margin` is given an array with a row for each input and a column for each point.
+    The estimate of the first-order reliability method (FORM) is given beside it. If *vectorised*,
+    the margin is given an array with a row for each input and a column for each point.
     """
     validated(_Options, {"samples": samples, "seed": seed}, "the options")
 
-    def of_normals(normals: Floats) -> Floats:
+    def margins_at(normals: Floats) -> Floats:
         rows = inputs(normals)
-        return np.array(margin(rows.T) if vectorised else [margin(row) for row in rows], np.float64)
+        margins = margin(rows.T) if vectorised else [margin(row) for row in rows]
+        return np.array(margins, np.float64)
 
-    return rare_events.failure_chance(of_normals, len(inputs), samples, seed)
+    return rare_events.failure_chance(margins_at, len(inputs), samples, seed)
