@@ -1,4 +1,7 @@
+"""Adding up a traffic ledger into each section's tonnage."""
+
 import csv
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -9,80 +12,97 @@ from tests.support.generated import text
 HEADER = "year,month,track,from_km,to_km,mgt"
 
 
+class LedgerRow(NamedTuple):
+    year: int
+    month: int
+    track: int
+    from_km: float
+    to_km: float
+    mgt: float
+
+
+def random_ledger(rng):
+    """Return overlapping rows on two tracks, from January 2020 to November 2022."""
+    starts_km = rng.uniform(0, 20, 300).round(2)
+    return [
+        LedgerRow(
+            year=2020 + number % 3,
+            month=1 + number % 11,
+            track=number % 2,
+            from_km=from_km,
+            to_km=round(from_km + rng.uniform(0.1, 9), 2),
+            mgt=round(rng.random(), 4),
+        )
+        for number, from_km in enumerate(starts_km)
+    ]
+
+
+def summed_mgt(rows, track, from_km, to_km):
+    """Return a section's tonnage, by adding up each row's share one at a time."""
+    total = 0
+    for row in rows:
+        if row.track == track:
+            overlap_km = max(min(row.to_km, to_km) - max(row.from_km, from_km), 0)
+            total += row.mgt * overlap_km / (to_km - from_km)
+    return total
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_equals_a_sum_over_every_row_and_section(write, seed):
-    rng = np.random.default_rng(seed)
-    starts = rng.uniform(0, 20, 300).round(2)
-    rows = [
-        (
-            2020 + n % 3,
-            1 + n % 11,
-            n % 2,
-            a,
-            round(a + rng.uniform(0.1, 9), 2),
-            round(rng.random(), 4),
-        )
-        for n, a in enumerate(starts)
-    ]
-    sections = [(f"S{n}", n % 2, 2.5 * n, 2.5 * n + 4) for n in range(8)]
+    rows = random_ledger(np.random.default_rng(seed))
+    last_twelve_months = [row for row in rows if (row.year, row.month) > (2021, 11)]
+    sections = [(f"S{number}", number % 2, 2.5 * number, 2.5 * number + 4) for number in range(8)]
     register = write("r.csv", text("section,track,from_km,to_km", sections))
+
     result = permway.accumulate_tonnage(write("t.csv", text(HEADER, rows)), sections=register)
-    for (_, track, low, high), found in zip(sections, result["sections"], strict=True):
-        parts = [
-            ((y, m), mgt * max(min(b, high) - max(a, low), 0) / 4)
-            for y, m, t, a, b, mgt in rows
-            if t == track
-        ]
-        assert found["tonnage_mgt"] == pytest.approx(sum(mgt for _, mgt in parts))
-        assert found["annual_mgt"] == pytest.approx(
-            sum(mgt for month, mgt in parts if month > (2021, 11)),
-        )
+
+    for (_, *extent), entry in zip(sections, result["sections"], strict=True):
+        assert entry["tonnage_mgt"] == pytest.approx(summed_mgt(rows, *extent))
+        assert entry["annual_mgt"] == pytest.approx(summed_mgt(last_twelve_months, *extent))
 
 
 def test_gaps_overlaps_strays_and_short_ledgers_are_reported(write):
     rows = [
         (2025, "Jan", 1, 0, 2, 1),
-        (2025, "Mar", 1, 0, 2, 1),
-        (2025, "Mar", 1, 0, 2, 1),
-        (2025, "Jan", 1, 7, 9, 1),
+        (2025, "Mar", 1, 0, 2, 1),  # February is missing
+        (2025, "Mar", 1, 0, 2, 1),  # and March is there twice
+        (2025, "Jan", 1, 7, 9, 1),  # row 5 is outside the last month's ranges
     ]
+
     result = permway.accumulate_tonnage(write("t.csv", text(HEADER, rows)))
-    assert [(s["tonnage_mgt"], s["annual_mgt"], s["months"]) for s in result["sections"]] == [
-        (3, 12, 2),
-    ]
+
+    (section,) = result["sections"]
+    assert section["tonnage_mgt"] == 3
+    assert section["annual_mgt"] == 12  # 3 MGT in three months
+    assert section["months"] == 2
     assert result["rows_on_no_section"] == [5]
-    assert all(
-        any(word in note for note in result["notes"])
-        for word in ("Gaps", "Overlaps", "only 3 months")
-    )
+    for words in ("Gaps", "Overlaps", "only 3 months"):
+        assert any(words in note for note in result["notes"])
 
 
 def test_two_tracks_are_never_added_onto_one(write):
     ledger = write("t.csv", text(HEADER, [(2025, 1, 1, 0, 2, 1), (2025, 1, 2, 0, 2, 1)]))
+    register = write("r.csv", "section,from_km,to_km\nA,0,2")
     with pytest.raises(permway.InputError, match="one to one"):
-        permway.accumulate_tonnage(ledger, sections=write("r.csv", "section,from_km,to_km\nA,0,2"))
+        permway.accumulate_tonnage(ledger, sections=register)
 
 
 @pytest.mark.parametrize("with_register", [False, True])
 def test_the_freight_ledger_reproduces_its_register(field_data, with_register):
     register = field_data / "freight_sections.csv"
-    ledger, reading = field_data / "freight_tonnage.csv", {"map": {"mgt": "[million short tons]"}}
+    registered = list(csv.DictReader(register.read_text().splitlines()))
+
     result = permway.accumulate_tonnage(
-        ledger,
-        reading=reading,
+        field_data / "freight_tonnage.csv",
+        reading={"map": {"mgt": "[million short tons]"}},
         sections=register if with_register else None,
     )
-    known = list(csv.DictReader(register.read_text().splitlines()))
-    for key, tolerance in (
-        ("from_km", 1e-4),
-        ("to_km", 1e-4),
-        ("tonnage_mgt", 0.01),
-        ("annual_mgt", 0.01),
-    ):
-        assert [s[key] for s in result["sections"]] == pytest.approx(
-            [float(s[key]) for s in known],
-            abs=tolerance,
-        )
+
+    tolerances = {"from_km": 1e-4, "to_km": 1e-4, "tonnage_mgt": 0.01, "annual_mgt": 0.01}
+    for column, tolerance in tolerances.items():
+        accumulated = [section[column] for section in result["sections"]]
+        expected = [float(section[column]) for section in registered]
+        assert accumulated == pytest.approx(expected, abs=tolerance)
 
 
 def test_the_freight_ledger_is_not_taken_for_metric_unasked(field_data):

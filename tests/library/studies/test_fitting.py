@@ -1,3 +1,5 @@
+"""Fits against published answers, other methods, and generated records whose truth is known."""
+
 import re
 import tomllib
 from datetime import date
@@ -16,68 +18,74 @@ from tests.support.coverage import CASES, trial_fits
 from tests.support.scenarios import assert_mean, rail_line, sleeper_line
 
 
+def exact_failures(lives):
+    """Return a table of lifetimes in which every item was seen to fail."""
+    return generated.text("time,event", ((life, 1) for life in lives))
+
+
 def test_the_circuit_breakers_have_their_published_answer(field_data):
     result = permway.fit(field_data / "circuit_breaker_lifetimes.csv")
+
     assert (result["shape"], result["scale"]) == pytest.approx((3.726745, 81.147), rel=1e-5)
     assert result["log_likelihood"] == pytest.approx(-1244.861, abs=5e-4)
     assert result["supported"]
 
 
 def test_agrees_with_scipy_on_exact_right_and_interval_censored_lives(write):
-    life = 20 * np.random.default_rng(1).weibull(3, 90)
-    exact, right, between = (
-        life[:30],
-        0.8 * life[30:60],
-        np.column_stack([life[60:] // 4 * 4, life[60:] // 4 * 4 + 4]),
-    )
+    lives = 20 * np.random.default_rng(1).weibull(3, 90)
+    exact = lives[:30]
+    still_sound = 0.8 * lives[30:60]
+    last_sound = lives[60:] // 4 * 4  # these are looked at every four years
+    intervals = np.column_stack([last_sound, last_sound + 4])
     rows = [
-        *((t, 1, "") for t in exact),
-        *((t, 0, "") for t in right),
-        *((b, 1, a) for a, b in between),
+        *((time, 1, "") for time in exact),
+        *((time, 0, "") for time in still_sound),
+        *((failed_by, 1, sound_at) for sound_at, failed_by in intervals),
     ]
+
     result = permway.fit(write("l.csv", generated.text("time,event,last_sound", rows)))
-    shape, _, scale = stats.weibull_min.fit(
-        stats.CensoredData(exact, right=right, interval=between),
-        floc=0,
-    )
+
+    censored = stats.CensoredData(exact, right=still_sound, interval=intervals)
+    shape, _, scale = stats.weibull_min.fit(censored, floc=0)
     assert (result["shape"], result["scale"]) == pytest.approx((shape, scale), rel=1e-4)
 
 
 def test_the_standard_errors_meet_their_closed_forms(write):
-    life = 20 * np.random.default_rng(1).weibull(3, 20_000)
-    result = permway.fit(write("l.csv", generated.text("time,event", ((t, 1) for t in life))))
+    count = 20_000
+    shape = 3
+    lives = 20 * np.random.default_rng(1).weibull(shape, count)
+
+    result = permway.fit(write("l.csv", exact_failures(lives)))
+
+    # These come from the Fisher information of an uncensored Weibull sample, in logarithms.
     expected = {
-        "shape": 0.7797 / 20_000**0.5,
-        "scale": 1.0529 / 3 / 20_000**0.5,
+        "shape": 0.7797 / count**0.5,
+        "scale": 1.0529 / shape / count**0.5,
         "correlation": 0.3131,
     }
-    assert tomllib.loads(result["toml"])["sleepers"]["life"]["uncertainty"] == pytest.approx(
-        expected,
-        rel=0.03,
-    )
+    uncertainty = tomllib.loads(result["toml"])["sleepers"]["life"]["uncertainty"]
+    assert uncertainty == pytest.approx(expected, rel=0.03)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if "misses" not in case])
 def test_each_fit_recovers_its_parameters_and_covers_them(case, tmp_path):
-    """benchmarks/coverage.py does the same with more trials, and for the slow fit that allows for misses."""
-    held, ratios, errors = trial_fits(
-        case,
-        {"rail histories": 10, "successive surveys": 25}.get(case, 50),
-        tmp_path,
-    )
-    assert held.sum() >= stats.binom.ppf(0.005, held.size, 0.94)
-    misses = ((np.log(ratios) / errors) ** 2).sum(
-        axis=0,
-    )  # intervals that are too wide would cover, but fail here
-    assert (
-        (stats.chi2.ppf(0.001, len(held)) < misses) & (misses < stats.chi2.ppf(0.999, len(held)))
-    ).all()
-    for estimates in ratios.T:  # the slack is for the usual small-sample bias of a fitted shape
-        assert_mean(estimates, 1, errors=3, slack=0.01)
+    """benchmarks/coverage.py does this with more trials, and for the slow fit with misses too."""
+    trials = {"rail histories": 10, "successive surveys": 25}.get(case, 50)
+
+    covered, ratios_to_truth, log_errors = trial_fits(case, trials, tmp_path)
+
+    assert covered.sum() >= stats.binom.ppf(0.005, covered.size, 0.94)
+    # Intervals that are too wide would cover the truth, but fail here.
+    chi_squared = ((np.log(ratios_to_truth) / log_errors) ** 2).sum(axis=0)
+    assert (chi_squared > stats.chi2.ppf(0.001, trials)).all()
+    assert (chi_squared < stats.chi2.ppf(0.999, trials)).all()
+    for ratios in ratios_to_truth.T:
+        # The slack is for the usual small-sample bias of a fitted shape.
+        assert_mean(ratios, 1, errors=3, slack=0.01)
 
 
 @pytest.mark.parametrize(
-    ("before", "by"),
+    ("left_after", "left_by"),  # the ages between which an element left Ok, X1 and X2
     [
         ((40, 64, 76), (52, 76, np.inf)),
         ((40, 40, 40), (47, 47, 47)),
@@ -86,52 +94,59 @@ def test_each_fit_recovers_its_parameters_and_covers_them(case, tmp_path):
     ],
 )
 @pytest.mark.parametrize("x2_scale", [33.55, 2.0])
-def test_the_rail_likelihood_equals_direct_integration(before, by, x2_scale):
+def test_the_rail_likelihood_equals_direct_integration(left_after, left_by, x2_scale):
+    ok, x1, x2 = range(3)
     laws = np.array([(1.76, 74.61), (2.19, 29.91), (1.37, x2_scale)])
 
-    def survival(t, stage):
-        return np.exp(-((max(t, 0) / laws[stage, 1]) ** laws[stage, 0]))
+    def survival(stay, stage):
+        shape, scale = laws[stage]
+        return np.exp(-((max(stay, 0) / scale) ** shape))
 
-    def density(t, stage):
-        return (
-            laws[stage, 0] / t * (t / laws[stage, 1]) ** laws[stage, 0] * survival(t, stage)
-            if t > 0
-            else 0
-        )
+    def density(stay, stage):
+        if stay <= 0:
+            return 0
+        shape, scale = laws[stage]
+        return shape / stay * (stay / scale) ** shape * survival(stay, stage)
 
-    def joint(second, first):
-        last = density(by[2] - second, 2) if by[2] < np.inf else survival(before[2] - second, 2)
-        return density(first, 0) * density(second - first, 1) * last
+    def joint_density(left_x1, left_ok):
+        reaches_x2 = density(left_ok, ok) * density(left_x1 - left_ok, x1)
+        if left_by[x2] < np.inf:  # it broke, and a break's age is exact
+            return reaches_x2 * density(left_by[x2] - left_x1, x2)
+        return reaches_x2 * survival(left_after[x2] - left_x1, x2)
 
-    exact = integrate.dblquad(
-        joint,
-        before[0],
-        by[0],
-        lambda t: max(t, before[1]),
-        by[1],
+    likelihood, _ = integrate.dblquad(
+        joint_density,
+        left_after[ok],
+        left_by[ok],
+        lambda left_ok: max(left_ok, left_after[x1]),
+        left_by[x1],
         epsabs=0,
         epsrel=1e-5,
-    )[0]
-    lives = Lives(np.zeros(1), np.array([before], float), np.array([by], float))
-    assert log_likelihoods(lives, laws)[0] == pytest.approx(np.log(exact), abs=0.01)
+    )
+
+    lives = Lives(np.zeros(1), np.array([left_after], float), np.array([left_by], float))
+    assert log_likelihoods(lives, laws)[0] == pytest.approx(np.log(likelihood), abs=0.01)
 
 
 def test_the_nonparametric_estimate_is_kaplan_meier_without_intervals():
     rng = np.random.default_rng(2)
-    time, failed = rng.integers(1, 30, 200).astype(float), rng.random(200) < 0.6
-    ages, shares = turnbull(Lifetimes.of(np.zeros(200), time, np.where(failed, time, np.inf)))
-    assert shares == pytest.approx(
-        stats.ecdf(stats.CensoredData.right_censored(time, ~failed)).sf.evaluate(ages),
-    )
+    times = rng.integers(1, 30, 200).astype(float)
+    failed = rng.random(200) < 0.6
+
+    ages, shares = turnbull(Lifetimes.of(np.zeros(200), times, np.where(failed, times, np.inf)))
+
+    kaplan_meier = stats.ecdf(stats.CensoredData.right_censored(times, ~failed)).sf
+    assert shares == pytest.approx(kaplan_meier.evaluate(ages))
 
 
 def test_the_nonparametric_estimate_follows_the_truth_through_intervals_and_late_entry(write):
     table = generated.lifetimes(np.random.default_rng(1), 40_000, look_years=2)
+
     observed = permway.fit(write("l.csv", table))["fits"]["life"]["plot"]["observed"]
-    truth = stats.weibull_min(generated.LIFE[0], scale=generated.LIFE[1]).sf(observed["x"])
-    assert (
-        np.abs(observed["y"] - truth)[:-1].max() < 0.03
-    )  # at the very last age almost nobody is watched
+
+    shape, scale = generated.LIFE
+    errors = np.abs(observed["y"] - stats.weibull_min(shape, scale=scale).sf(observed["x"]))
+    assert errors[:-1].max() < 0.03  # at the very last age almost nobody is watched
 
 
 @pytest.mark.parametrize(
@@ -154,6 +169,7 @@ def test_data_that_cannot_be_fitted_are_refused_in_plain_words(write, table, cau
 
 def test_thin_data_get_a_warning_that_travels_with_the_block(write):
     result = permway.fit(write("l.csv", "time,event\n10,1\n15,1\n22,1\n25,0"))
+
     assert not result["supported"]
     assert result["toml"].startswith(
         "# WARNING: The data cannot support the fit for the life: there are only 3 failures",
@@ -162,93 +178,108 @@ def test_thin_data_get_a_warning_that_travels_with_the_block(write):
 
 def test_a_mixture_is_not_passed_off_as_a_weibull(write):
     rng = np.random.default_rng(1)
-    life = np.concatenate([5 * rng.weibull(6, 300), 40 * rng.weibull(6, 300)])
-    result = permway.fit(write("l.csv", generated.text("time,event", ((t, 1) for t in life))))
+    lives = np.concatenate([5 * rng.weibull(6, 300), 40 * rng.weibull(6, 300)])
+
+    result = permway.fit(write("l.csv", exact_failures(lives)))
+
     assert "do not follow a Weibull law" in result["warnings"][0]
 
 
 def test_surveys_in_separate_files_give_the_same_fit(write):
-    header, *rows = generated.surveys(np.random.default_rng(1)).splitlines()
-    days = sorted({row[-10:] for row in rows})
-    files = [
-        write(f"{day}.csv", "\n".join([header[:-5], *(r[:-11] for r in rows if r.endswith(day))]))
-        for day in days
-    ]
-    together = permway.fit(write("all.csv", "\n".join([header, *rows])))
-    assert (
-        permway.fit(*files, surveyed=[date.fromisoformat(day) for day in days])["fits"]
-        == together["fits"]
-    )
+    table = generated.surveys(np.random.default_rng(1))
+    header, *rows = table.splitlines()
+    rows_by_day = {}
+    for row in rows:
+        undated_row, _, day = row.rpartition(",")
+        rows_by_day.setdefault(day, []).append(undated_row)
+    days = sorted(rows_by_day)
+    undated_header = header.removesuffix(",date")
+    files = [write(f"{day}.csv", "\n".join([undated_header, *rows_by_day[day]])) for day in days]
+
+    together = permway.fit(write("all.csv", table))
+    apart = permway.fit(*files, surveyed=[date.fromisoformat(day) for day in days])
+
+    assert apart["fits"] == together["fits"]
 
 
 def test_missed_cracks_spoil_a_rail_fit_unless_their_chance_is_given(write):
     path = write("h.csv", generated.rail_histories_with_misses(np.random.default_rng(1), 1200))
-    unaware, aware = permway.fit(path), permway.fit(path, detect_x1=0.5, detect_x2=0.9)
+
+    unaware = permway.fit(path)
+    aware = permway.fit(path, detect_x1=0.5, detect_x2=0.9)
+
+    _, true_x1_scale = generated.STAGES["x1"]
     assert not unaware["supported"]
     assert "--detect-x1" in unaware["warnings"][0]
-    assert unaware["fits"]["x1"]["scale"] < 0.75 * generated.STAGES["x1"][1]
+    assert unaware["fits"]["x1"]["scale"] < 0.75 * true_x1_scale
     assert aware["supported"]
-    for name, truth in generated.STAGES.items():
-        assert (aware["fits"][name]["shape"], aware["fits"][name]["scale"]) == pytest.approx(
-            truth,
-            rel=0.125,
-        )
+    for stage, truth in generated.STAGES.items():
+        fit = aware["fits"][stage]
+        assert (fit["shape"], fit["scale"]) == pytest.approx(truth, rel=0.125)
 
 
 def test_a_rail_is_the_same_rail_however_its_side_is_spelt(write):
     header, *rows = generated.rail_histories(np.random.default_rng(1), 20).splitlines()
 
-    def fitted(*sides):
-        lines = [f"{row},{sides[n % len(sides)]}" for n, row in enumerate(rows)]
+    def fits_with(*spellings):
+        lines = [f"{row},{spellings[index % len(spellings)]}" for index, row in enumerate(rows)]
         return permway.fit(write("h.csv", "\n".join([f"{header},rail", *lines])))["fits"]
 
-    assert fitted("L", "Left rail") == fitted("left")
+    assert fits_with("L", "Left rail") == fits_with("left")
 
 
 def test_a_stage_that_no_crack_was_seen_to_leave_is_not_fitted(write):
     table = generated.rail_histories(np.random.default_rng(1), 40, mend_chance=1.0)
-    result = permway.fit(
-        write("h.csv", "\n".join(line for line in table.splitlines() if "broken" not in line)),
-    )
+    without_breaks = [line for line in table.splitlines() if "broken" not in line]
+
+    result = permway.fit(write("h.csv", "\n".join(without_breaks)))
+
     assert "x2" not in result["fits"]
     assert any("cannot support a fit for x2" in warning for warning in result["warnings"])
 
 
 def test_rail_stages_by_tonnage_are_those_by_time_at_a_steady_traffic(write):
-    path = write("h.csv", generated.rail_histories(np.random.default_rng(1), 60, mend_chance=0))
-    text = path.read_text().splitlines()
-    first_lives = [text[0], *(row for row in text[1:] if row.split(",")[4] <= "2008-05-01")]
-    path = write("h.csv", "\n".join(first_lives))
-    months, mgt = (permway.fit(path, by_tonnage=by)["fits"] for by in (False, True))
-    assert [fit["scale"] for fit in mgt.values()] == pytest.approx(
-        [f["scale"] * 20 / 12 for f in months.values()],
-        rel=0.005,
-    )
+    mgt_per_month = 20 / 12  # the generated traffic
+    table = generated.rail_histories(np.random.default_rng(1), 60, mend_chance=0)
+    header, *rows = table.splitlines()
+    laid = header.split(",").index("laid")
+    first_lives = [row for row in rows if row.split(",")[laid] <= "2008-05-01"]
+    path = write("h.csv", "\n".join([header, *first_lives]))
+
+    by_time = permway.fit(path, by_tonnage=False)["fits"]
+    by_tonnage = permway.fit(path, by_tonnage=True)["fits"]
+
+    scales_mgt = [fit["scale"] for fit in by_tonnage.values()]
+    expected_mgt = [fit["scale"] * mgt_per_month for fit in by_time.values()]
+    assert scales_mgt == pytest.approx(expected_mgt, rel=0.005)
 
 
 def test_the_maintained_line_is_least_squares_but_starts_at_one_or_less():
     mgt = np.array([100.0, 200, 300])
     assert fit_line(mgt, 0.99 - 2e-4 * mgt) == pytest.approx((0.99, 2e-4, 1))
-    assert fit_line(mgt, np.array([1, 0.9, 0.8]))[:2] == pytest.approx((1, 80 / 140_000))
+
+    # A free line would start at 1.1. From 1, its loss is sum(mgt * (1 - R)) / sum(mgt ** 2).
+    intercept, loss_per_mgt, _ = fit_line(mgt, np.array([1, 0.9, 0.8]))
+    assert (intercept, loss_per_mgt) == pytest.approx((1, 80 / 140_000))
 
 
 def test_each_block_pastes_into_a_scenario(write):
     rng = np.random.default_rng(1)
-    for table in (
+    tables = [
         generated.surveys(rng),
         generated.rail_histories(rng, 40),
         generated.defect_counts(rng),
-    ):
-        result = permway.fit(write("t.csv", table))
-        block = tomllib.loads(result["toml"].replace("\n# maintained", "\nmaintained"))
-        keys = permway.compare(
-            rail_line(elements=10) | sleeper_line(years=1) | block,
-            replications=2,
-        )["scenario"]
-        ((name, given),) = block.items()
-        assert given.items() <= keys[name].items()
-    rails = keys["tonnage"]["rails"]
-    assert rails["coefficient"] * 400 ** rails["exponent"] == pytest.approx(
-        (400 / 1500) ** 2.5,
-        rel=0.1,
-    )
+    ]
+    scenario = rail_line(elements=10) | sleeper_line(years=1)
+
+    for table in tables:
+        toml = permway.fit(write("t.csv", table))["toml"]
+        block = tomllib.loads(toml.replace("\n# maintained", "\nmaintained"))
+        as_run = permway.compare(scenario | block, replications=2)["scenario"]
+        ((name, settings),) = block.items()
+        assert settings.items() <= as_run[name].items()
+
+    # The last block is the tonnage curves. The generated share of rails is (T / 1500) ** 2.5.
+    rails = as_run["tonnage"]["rails"]
+    share_at_400_mgt = rails["coefficient"] * 400 ** rails["exponent"]
+    assert share_at_400_mgt == pytest.approx((400 / 1500) ** 2.5, rel=0.1)

@@ -1,4 +1,4 @@
-"""Ranking the sections of a register by tonnage risk."""
+"""Ranking the sections of a register by the tonnage model, with the least reliable first."""
 
 import os
 from dataclasses import asdict, replace
@@ -12,19 +12,22 @@ from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import Reading
 from permway.scenario.bundled import bundled_files
-from permway.scenario.load import Source, filled, read_scenario
+from permway.scenario.load import Scenario, Source, filled, read_scenario
 from permway.scenario.register import counted_shares, register_problems
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.substructure_results import substructure_chances
 from permway.scenario.track_spec import SectionDefaults, SectionSpec
 from permway.studies.documents import Document, heading
-from permway.studies.inputs import FileName, register_in, register_of, table_file
+from permway.studies.inputs import FileName, Register, register_in, register_of, table_file
 from permway.tonnage.curves import Curves
 from permway.tonnage.outlook import outlook
 from permway.tonnage.ranking import CLASSES, rank
+from permway.track.units import DAY, YEAR
 
-PAPERS_TRACK = (
-    "The maintained line is a weak fit (r2 = 0.54) for welded R65 rail on concrete sleepers under 155 kN axles. "
+_DAYS_PER_YEAR = YEAR / DAY
+_DEFAULT_CURVES_NOTE = (
+    "The maintained line is a weak fit (r2 = 0.54) for welded R65 rail on concrete sleepers "
+    "under 155 kN axles. "
     "A scenario's [tonnage] table can replace every coefficient and threshold."
 )
 
@@ -35,68 +38,101 @@ def rank_sections(
     on: date,
     reading: Reading,
 ) -> tuple[Document, tuple[Path, ...]]:
-    """The ranking, and the files that it was made from."""
-    bundled = bundled_files().get(str(source), Path()) if not os.path.isfile(source) else Path()  # noqa: PTH113
-    if ".toml" in (Path(source).suffix.lower(), bundled.suffix):
-        if scenario is not None:
-            raise InputError(
-                f"{source} is itself a scenario; leave out --scenario, or rank a table",
-            )
-        loaded = read_scenario(source)
-        register = register_of(loaded)
-    else:
-        loaded, file = (
-            read_scenario({} if scenario is None else scenario),
-            table_file(source, reading),
-        )
-        register = register_in(read_table(file, kinds.SECTIONS), file, SectionDefaults(), on)
-        register = replace(register, sections=filled(register.sections, loaded.spec, loaded.source))
-    spec, sections, notes = loaded.spec, register.sections, register.notes
-    if problems := register_problems(sections, spec.tonnage, ["tonnage_mgt"]):
+    """Return the ranking, and the files that it was made from.
+
+    Args:
+        source: A table of sections, or a scenario whose own sections are to be ranked.
+        scenario: For a table, a scenario that gives the curves and the sections' defaults.
+        on: The date of the ranking.
+        reading: How to read a table.
+    """
+    loaded, register = _read_sections(source, scenario, on, reading)
+    spec = loaded.spec
+    sections = register.sections
+    problems = register_problems(sections, spec.tonnage, ["tonnage_mgt"])
+    if problems:
         raise refusal(str(source), problems)
 
     curves = spec.tonnage.curves()
-    if curves.tonnage_at(0) == Curves().tonnage_at(0):
-        notes.append(PAPERS_TRACK)
-    shares = np.array([counted_shares(section, spec.tonnage) for section in sections])
-    order = rank(
-        curves,
-        np.array([section.tonnage_mgt for section in sections], np.float64),
-        shares,
-        substructure_chances(sections),
-    ).worst_first()
-    entries = [_entry(sections[at], spec, curves, on) for at in order.tolist()]
+    notes = list(register.notes)
+    has_default_line = curves.tonnage_at(0) == Curves().tonnage_at(0)
+    if has_default_line:
+        notes.append(_DEFAULT_CURVES_NOTE)
+
+    tonnage_mgt = np.array([section.tonnage_mgt for section in sections], np.float64)
+    failed_shares = np.array([counted_shares(section, spec.tonnage) for section in sections])
+    ranking = rank(curves, tonnage_mgt, failed_shares, substructure_chances(sections))
+    worst_first = [sections[index] for index in ranking.worst_first().tolist()]
+    entries = [_section_entry(section, spec, curves, on) for section in worst_first]
+    classes = [entry["class"] for entry in entries]
     document = heading("ranking") | {
         "date": on.isoformat(),
         "notes": notes,
-        "classes": {name: sum(entry["class"] == name for entry in entries) for name in CLASSES},
+        "classes": {name: classes.count(name) for name in CLASSES},
         "sections": entries,
     }
     return document, (*loaded.files, *register.files)
 
 
-def _entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on: date) -> Document:
-    shares = counted_shares(section, spec.tonnage)
-    chance = section.substructure.failure_probability if section.substructure else None
-    found = outlook(
+def _read_sections(
+    source: FileName,
+    scenario: Source | None,
+    on: date,
+    reading: Reading,
+) -> tuple[Scenario, Register]:
+    """Return the scenario that gives the curves, and the sections to rank."""
+    if _is_scenario(source):
+        if scenario is not None:
+            raise InputError(
+                f"{source} is itself a scenario; leave out --scenario, or rank a table",
+            )
+        loaded = read_scenario(source)
+        return loaded, register_of(loaded)
+
+    loaded = read_scenario({} if scenario is None else scenario)
+    file = table_file(source, reading)
+    register = register_in(read_table(file, kinds.SECTIONS), file, SectionDefaults(), on)
+    with_defaults = filled(register.sections, loaded.spec, loaded.source)
+    return loaded, replace(register, sections=with_defaults)
+
+
+def _is_scenario(source: FileName) -> bool:
+    """Return whether a name is that of a TOML file, or of a bundled scenario and no file."""
+    if Path(source).suffix.lower() == ".toml":
+        return True
+    if os.path.isfile(source):  # noqa: PTH113 (Path.is_file raises on some impossible names)
+        return False
+    bundled = bundled_files().get(str(source))
+    return bundled is not None and bundled.suffix == ".toml"
+
+
+def _section_entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on: date) -> Document:
+    substructure_chance = section.substructure.failure_probability if section.substructure else None
+    section_outlook = outlook(
         curves,
         section.tonnage_mgt or 0.0,
-        shares,
+        counted_shares(section, spec.tonnage),
         section.annual_mgt or 0.0,
         spec.tonnage_growth,
-        chance,
+        substructure_chance,
     )
-    days = None if found.years_to_next_class is None else found.years_to_next_class * 365.25
-    changes = (
-        on + timedelta(days=days) if days is not None and days < (date.max - on).days else None
-    )
-    entry = asdict(found) | {
-        "flags": list(found.flags),
-        "next_class_date": changes and changes.isoformat(),
-    }
+    figures = asdict(section_outlook) | {"flags": list(section_outlook.flags)}
+    risk_class = figures.pop("risk_class")
     return {
         "section": section.section,
         "tonnage_mgt": section.tonnage_mgt,
         "annual_mgt": section.annual_mgt,
-        "class": entry.pop("risk_class"),
-    } | entry
+        "class": risk_class,
+        **figures,
+        "next_class_date": _date_after(on, section_outlook.years_to_next_class),
+    }
+
+
+def _date_after(start: date, years: float | None) -> str | None:
+    """Return the date so many years on, or None if there is none or the calendar ends before it."""
+    if years is None:
+        return None
+    days = years * _DAYS_PER_YEAR
+    if days < (date.max - start).days:
+        return (start + timedelta(days=days)).isoformat()
+    return None

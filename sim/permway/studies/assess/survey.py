@@ -1,5 +1,10 @@
-"""Answering one sleeper survey with the decision function."""
+"""Deciding which of a survey's failed sleepers must be replaced now, and which can wait.
 
+It calls the same decision function as the simulator and the live service.
+"""
+
+import math
+from collections.abc import Iterator
 from datetime import date
 from typing import Annotated, Any
 
@@ -29,11 +34,17 @@ from permway.track.units import YEAR
 from permway.validation import validated
 
 # The timber sleepers of Zhao et al. 2007, Table 1.
-SHAPE, SCALE_YEARS, HORIZON_YEARS = 3.0, 20.0, 1.0
-ILLUSTRATIVE_COSTS = {"sleeper_immediate": 250, "sleeper_major": 110, "immediate_visit": 150}
+SHAPE = 3.0
+SCALE_YEARS = 20.0
+HORIZON_YEARS = 1.0
+
+_ILLUSTRATIVE_COSTS = {"sleeper_immediate": 250, "sleeper_major": 110, "immediate_visit": 150}
+_NOW = 0  # the time of the survey
 
 
 class _Options(RuleSpec):
+    """The options of `permway decide`. The horizon is the time until the next major campaign."""
+
     shape: Shape = SHAPE
     scale_years: LifeYears = SCALE_YEARS
     horizon_years: Annotated[float, Field(ge=0, le=200)] = HORIZON_YEARS
@@ -42,115 +53,131 @@ class _Options(RuleSpec):
     costs: Costs | None = None
 
 
-def decide_on(file: TableFile, given: dict[str, Any], register: Register, on: date) -> Document:
-    options = validated(
-        _Options,
-        {key: value for key, value in given.items() if value is not None},
-        "the options",
-    )
-    costs = options.costs or Costs(**ILLUSTRATIVE_COSTS)
-    table = read_table(file, kinds.SURVEY)
-    survey = latest_state(
-        table,
-        read_survey_rows(table, register.sleeper_layout, on),
-        register.sleeper_layout,
-    )
-    _fill_ages(survey, table, register)
-    layout = Layout(
-        [Section(name, 0.0, sleepers) for name, sleepers in survey.sleepers.items()],
-        options.segment,
-    )
-    known = KnownTrack(layout, -survey.age_years * YEAR, np.zeros(len(layout.sections)))
-    next_major = round(options.horizon_years * YEAR)
-    report = SleeperReport(
-        0,
-        layout.every_section,
-        np.flatnonzero(survey.failed),
-        known.tonnage_mgt,
-        next_major=next_major,
-    )
-    known.record(report)
-    rule = sleeper_rule(options, costs)
-    decision = decide(
-        known,
-        Policy(SleeperModel(options.shape, options.scale_years, options.replacement), rule),
-        report,
-    )
+def decide_on(
+    file: TableFile,
+    raw_options: dict[str, Any],
+    register: Register,
+    on: date,
+) -> Document:
+    """Return each section's work list, with the reasons. An option that is None has its default."""
+    stated_options = {key: value for key, value in raw_options.items() if value is not None}
+    options = validated(_Options, stated_options, "the options")
+    costs = options.costs or Costs(**_ILLUSTRATIVE_COSTS)
 
-    edges = layout.segments.section.searchsorted(np.arange(len(layout.sections) + 1)).tolist()
-    later = decision.work.sleepers_later
-    waiting = np.split(later, later.searchsorted(layout.sleeper_starts[1:-1]))
-    sections = [
-        {"section": section.name, "sleepers": section.sleepers}
-        | _section(decision.accounts[edges[number] : edges[number + 1]], rule)
-        | {"wait": list(layout.sleeper_numbers(number, waiting[number]))}
-        | _located(survey, layout.sleepers_of(number))
-        for number, section in enumerate(layout.sections)
-    ]
+    table = read_table(file, kinds.SURVEY)
+    rows = read_survey_rows(table, register.sleeper_layout, on)
+    survey = latest_state(table, rows, register.sleeper_layout)
+    _fill_ages(survey, table, register)
+
+    rule = sleeper_rule(options, costs)
+    sections = list(_decide_sections(survey, options, rule))
     settings = options.model_dump(exclude={"costs", "cluster_2_price", "cluster_3_price"})
     if rule.name == "risk-priced":
         settings["prices"] = vars(rule.prices).copy()
     return heading("decision") | {
         "settings": settings,
-        "notes": [*register.notes, *table.labelled_notes(), *_notes(options, costs)],
+        "notes": [*register.notes, *table.labelled_notes(), *_price_notes(options, costs)],
         "sections": sections,
     }
 
 
 def _fill_ages(survey: Survey, table: Table, register: Register) -> None:
-    """Take the ages that the survey lacks from the register, or from its own rows if it lists only failed ones."""
-    given, first = {section.section: section.sleeper_age_years for section in register.sections}, 0
-    for name, count in survey.sleepers.items():
-        ages, first = survey.age_years[first : first + count], first + count
-        if not (unknown := np.isnan(ages)).any():
+    """Fill in the ages that a survey lacks, from the register or else from its other rows."""
+    registered_ages = {section.section: section.sleeper_age_years for section in register.sections}
+    start = 0
+    for name, sleepers in survey.sleepers.items():
+        ages_years = survey.age_years[start : start + sleepers]
+        start += sleepers
+        is_unknown = np.isnan(ages_years)
+        if not is_unknown.any():
             continue
-        if span := given.get(name):
-            ages[unknown], note = (
-                span[1],
-                "Ages that it lacks are the register's, and of a range the highest.",
-            )
-        elif not unknown.all():
-            ages[unknown], note = (
-                np.nanmax(ages),
-                "Unlisted sleepers are taken to be as old as the oldest listed.",
-            )
+
+        age_range = registered_ages.get(name)
+        if age_range:
+            _, oldest = age_range
+            note = "Ages that it lacks are the register's, and of a range the highest."
+        elif not is_unknown.all():  # as when it lists only the failed sleepers
+            oldest = np.nanmax(ages_years)
+            note = "Unlisted sleepers are taken to be as old as the oldest listed."
         else:
-            mend = "add a column of ages or years laid, pass --set age_years=N, or name a register with --sections"
             raise InputError(
-                f"{table.source}: there is no age_years for the sleepers of {quoted(name)}; {mend}",
+                f"{table.source}: there is no age_years for the sleepers of {quoted(name)}; "
+                "add a column of ages or years laid, pass --set age_years=N, "
+                "or name a register with --sections",
             )
-        table.notes += [note] * (note not in table.notes)
+        ages_years[is_unknown] = oldest
+        if note not in table.notes:
+            table.notes.append(note)
 
 
-def _located(survey: Survey, section: slice) -> Document:
-    """Where the failed sleepers are, for a survey that says."""
-    failed = np.flatnonzero(survey.failed[section])
-    places = {name: km[section][failed].tolist() for name, km in survey.located.items()}
-    found = [
-        {"sleeper": sleeper + 1} | {name: km[at] for name, km in places.items() if km[at] == km[at]}
-        for at, sleeper in enumerate(failed.tolist() if places else [])
-    ]
-    return {"located": found} if places else {}
+def _decide_sections(survey: Survey, options: _Options, rule: SleeperRule) -> Iterator[Document]:
+    """Put the survey to the decision function as one report, and yield each section's answer."""
+    length_km = 0.0  # a decision on sleepers goes by their number alone
+    sections = [Section(name, length_km, sleepers) for name, sleepers in survey.sleepers.items()]
+    layout = Layout(sections, options.segment)
+    times_laid = -survey.age_years * YEAR
+    tonnage_mgt = np.zeros(len(sections))
+    known = KnownTrack(layout, times_laid, tonnage_mgt)
+    report = SleeperReport(
+        _NOW,
+        layout.every_section,
+        np.flatnonzero(survey.failed),
+        known.tonnage_mgt,
+        next_major=round(options.horizon_years * YEAR),
+    )
+    known.record(report)
+    model = SleeperModel(options.shape, options.scale_years, options.replacement)
+    decision = decide(known, Policy(model, rule), report)
+
+    # The decision covers the whole survey, so cut its segments and its sleepers into sections.
+    segment_starts = layout.segments.section.searchsorted(np.arange(len(sections) + 1)).tolist()
+    can_wait = decision.work.sleepers_later
+    can_wait_by_section = np.split(can_wait, can_wait.searchsorted(layout.sleeper_starts[1:-1]))
+    for index, section in enumerate(layout.sections):
+        accounts = decision.accounts[segment_starts[index] : segment_starts[index + 1]]
+        entry = {
+            "section": section.name,
+            "sleepers": section.sleepers,
+            **_section_figures(accounts, rule),
+            "wait": list(layout.sleeper_numbers(index, can_wait_by_section[index])),
+        }
+        if survey.located:
+            entry["located"] = list(_locate_failed(survey, layout.sleepers_of(index)))
+        yield entry
 
 
-def _section(accounts: tuple[SegmentAccount, ...], rule: SleeperRule) -> Document:
-    segments = [_segment(account, rule) for account in accounts]
+def _locate_failed(survey: Survey, section_sleepers: slice) -> Iterator[Document]:
+    """Yield the distance and the chainage of a section's failed sleepers, where they are known."""
+    for index in np.flatnonzero(survey.failed[section_sleepers]).tolist():
+        location: Document = {"sleeper": index + 1}
+        for column, values_km in survey.located.items():
+            km = float(values_km[section_sleepers][index])
+            if not math.isnan(km):
+                location[column] = km
+        yield location
+
+
+def _section_figures(accounts: tuple[SegmentAccount, ...], rule: SleeperRule) -> Document:
+    """Return a section's answer from those of its segments. It is as good as the worst of them."""
+    segments = [_segment_entry(account, rule) for account in accounts]
     horizons = [account.holds_years for account in accounts if account.holds_years is not None]
+
+    def lowest_reliabilities(when: str) -> Document:
+        return {name: min(segment[when][name] for segment in segments) for name in ("r2", "r3")}
+
     return {
         "feasible": all(account.feasible for account in accounts),
         "targets_met": all(segment["targets_met"] for segment in segments),
         "longest_horizon_years": min(horizons, default=None),
         "proven": all(account.proven for account in accounts) if rule.name == "optimal" else None,
         "replace": [step.sleeper for account in accounts for step in account.steps],
-        **{
-            when: {r: min(segment[when][r] for segment in segments) for r in ("r2", "r3")}
-            for when in ("before", "after")
-        },
+        "before": lowest_reliabilities("before"),
+        "after": lowest_reliabilities("after"),
         "segments": segments,
     }
 
 
-def _segment(account: SegmentAccount, rule: SleeperRule) -> Document:
+def _segment_entry(account: SegmentAccount, rule: SleeperRule) -> Document:
     return {
         "first": account.first,
         "last": account.last,
@@ -163,16 +190,19 @@ def _segment(account: SegmentAccount, rule: SleeperRule) -> Document:
     }
 
 
-def _notes(options: _Options, costs: Costs) -> list[str]:
-    notes = []
-    if options.sleeper_rule == "risk-priced" and options.costs is None:
-        listed = ", ".join(f"{key}={value}" for key, value in ILLUSTRATIVE_COSTS.items())
-        notes.append(
-            f"No costs were given, so these illustrations are used: {listed}. Give yours with --cost.",
+def _price_notes(options: _Options, costs: Costs) -> Iterator[str]:
+    """Yield a note for each price that the risk-priced rule has had to assume."""
+    if options.sleeper_rule != "risk-priced":
+        return
+    if options.costs is None:
+        listed = ", ".join(f"{key}={value}" for key, value in _ILLUSTRATIVE_COSTS.items())
+        yield (
+            f"No costs were given, so these illustrations are used: {listed}. "
+            "Give yours with --cost."
         )
-    if options.sleeper_rule == "risk-priced" and is_unpriced(options, costs):
-        two, three = ASSUMED_CLUSTER_PRICES
-        notes.append(
-            f"Clusters are assumed to be worth {two} and {three} immediate replacements; set cluster_2 and cluster_3.",
+    if is_unpriced(options, costs):
+        cluster_2, cluster_3 = ASSUMED_CLUSTER_PRICES
+        yield (
+            f"Clusters are assumed to be worth {cluster_2} and {cluster_3} immediate replacements; "
+            "set cluster_2 and cluster_3."
         )
-    return notes

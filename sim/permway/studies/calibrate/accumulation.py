@@ -1,5 +1,9 @@
-"""From a monthly tonnage ledger, whose ranges may shift, to each section's accumulated and annual tonnage."""
+"""Adding up a monthly traffic ledger into each section's accumulated and annual tonnage.
 
+A ledger's rows name sections, or give ranges of chainage that may shift from month to month.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,181 +19,251 @@ from permway.studies.documents import Document, heading
 from permway.studies.inputs import Register
 from permway.track.referencing import Network
 
-_SLIVER = 0.02  # of a section; range ends wander by a metre or two over the years
+# A share of a section too small to count. A range's ends wander by a metre or two over the years.
+_SLIVER = 0.02
 _MOST_SECTION_MONTHS = 50_000_000
+_MOST_STRAYS_SHOWN = 20
+_MONTHS_PER_YEAR = 12
+_KM_PLACES = 7
 
 
-class Monthly(NamedTuple):
-    """`mgt` and `cover`, the share of the section that rows cover, have a row for each section and month."""
+class MonthlyTraffic(NamedTuple):
+    """A ledger's traffic, by section and month.
+
+    Attributes:
+        months: Each month that has any row, in order, counted from January 1970.
+        mgt: The tonnage, with a row for each section and a column for each of those months.
+        coverage: Likewise, the share of the section that rows cover. Overlaps take it over 1.
+        stray_rows: The numbers of the file's rows that lie on no section.
+    """
 
     sections: list[SectionSpec]
-    periods: Ints
+    months: Ints
     mgt: Floats
-    cover: Floats
-    strays: Ints
+    coverage: Floats
+    stray_rows: Ints
+
+    @property
+    def span_months(self) -> int:
+        """The months from the first to the last, including any that have no rows."""
+        return int(self.months[-1] - self.months[0]) + 1
+
+    def months_covered(self) -> Ints:
+        """Return, for each section, the number of months in which rows cover all of it."""
+        counts: Ints = (self.coverage > 1 - _SLIVER).sum(axis=1)
+        return counts
 
 
-def by_month(table: Table, register: Register) -> Monthly:
-    """Each row counts towards a section in proportion to the share of the section that it covers."""
-    read_traffic(table)
-    sections = register.sections or _own_sections(table)
-    network = network_of(sections)
-    if "from_km" not in table:
-        named_sections(table, network)
-        table.settle()
-    periods, month = np.unique(table.numbers["period"].astype(np.int64), return_inverse=True)
-    if len(sections) * len(periods) > _MOST_SECTION_MONTHS:
-        raise InputError(
-            f"{table.source}: sections times months is over {_MOST_SECTION_MONTHS:,}; split the ledger",
-        )
-    mgt, cover = totals = np.zeros((2, len(sections), len(periods)))
-    strays = no_indices()
-    if "from_km" in table:
-        strays = _share_out(table, network, month, totals)
-    else:
-        places = (named_sections(table, network), month)
-        np.add.at(mgt, places, table.numbers["mgt"])
-        np.add.at(cover, places, 1.0)
-    return Monthly(sections, periods, mgt, cover, strays)
+class _Ranges(NamedTuple):
+    """Some ranges of chainage on one track."""
+
+    from_km: Floats
+    to_km: Floats
+
+    def take(self, indices: Ints) -> "_Ranges":
+        return _Ranges(self.from_km[indices], self.to_km[indices])
 
 
 def accumulate(table: Table, register: Register) -> Document:
-    sections, periods, mgt, cover, strays = by_month(table, register)
-    first, last = int(periods[0]), int(periods[-1])
-    months = last - first + 1
-    annual = mgt[:, periods > last - 12].sum(axis=1) * 12 / min(months, 12)
-    covered = (cover > 1 - _SLIVER).sum(axis=1)
+    """Return the register with each section's whole tonnage, and that of its last twelve months."""
+    traffic = monthly_traffic(table, register)
+    first_month = int(traffic.months[0])
+    last_month = int(traffic.months[-1])
+    in_last_year = traffic.months > last_month - _MONTHS_PER_YEAR
+    last_year_mgt = traffic.mgt[:, in_last_year].sum(axis=1)
+    annual_mgt = last_year_mgt * _MONTHS_PER_YEAR / min(traffic.span_months, _MONTHS_PER_YEAR)
+    months_covered = traffic.months_covered()
+
     entries = []
-    for number, section in enumerate(sections):
-        figures = {"tonnage_mgt": float(mgt[number].sum()), "annual_mgt": float(annual[number])}
-        keys = {"section": section.section} | section.model_dump(exclude_none=True)
-        entries.append(
-            keys | (figures if cover[number].any() else {}) | {"months": int(covered[number])},
-        )
-    notes = _coverage_notes(sections, periods, cover)
+    for index, section in enumerate(traffic.sections):
+        entry: Document = {"section": section.section} | section.model_dump(exclude_none=True)
+        if traffic.coverage[index].any():
+            entry["tonnage_mgt"] = float(traffic.mgt[index].sum())
+            entry["annual_mgt"] = float(annual_mgt[index])
+        entry["months"] = int(months_covered[index])
+        entries.append(entry)
+
     return heading("tonnage") | {
-        "first_month": month_text(first),
-        "last_month": month_text(last),
-        "notes": [*register.notes, *table.labelled_notes(), *notes],
-        "rows_on_no_section": strays.tolist(),
+        "first_month": month_text(first_month),
+        "last_month": month_text(last_month),
+        "notes": [*register.notes, *table.labelled_notes(), *_coverage_notes(traffic)],
+        "rows_on_no_section": traffic.stray_rows.tolist(),
         "sections": entries,
     }
 
 
-def _own_sections(table: Table) -> list[SectionSpec]:
-    """With no register, the sections are the ledger's names, or the ranges of its last month."""
+def monthly_traffic(table: Table, register: Register) -> MonthlyTraffic:
+    """Return a ledger's traffic by section and month.
+
+    A row counts towards a section in proportion to the share of the section that it covers.
+    """
+    read_traffic(table)
+    sections = register.sections or _sections_from_ledger(table)
+    network = network_of(sections)
+    has_ranges = "from_km" in table
+    if not has_ranges:
+        named_sections(table, network)  # complains of the rows whose section is not registered
+        table.settle()
+
+    months, month_of_row = np.unique(table.numbers["period"].astype(np.int64), return_inverse=True)
+    if len(sections) * len(months) > _MOST_SECTION_MONTHS:
+        raise InputError(
+            f"{table.source}: sections times months is over {_MOST_SECTION_MONTHS:,}; "
+            "split the ledger",
+        )
+    mgt = np.zeros((len(sections), len(months)))
+    coverage = np.zeros((len(sections), len(months)))
+    if has_ranges:
+        is_on_a_section = _add_ranges(table, network, month_of_row, mgt=mgt, coverage=coverage)
+        stray_rows = _note_strays(table, is_on_a_section)
+    else:
+        cells = (named_sections(table, network), month_of_row)
+        np.add.at(mgt, cells, table.numbers["mgt"])
+        np.add.at(coverage, cells, 1.0)
+        stray_rows = no_indices()
+    return MonthlyTraffic(sections, months, mgt, coverage, stray_rows)
+
+
+def _sections_from_ledger(table: Table) -> list[SectionSpec]:
+    """Return sections in place of a register: the ledger's names, or its last month's ranges."""
     if "from_km" not in table:
         return [SectionSpec.model_construct(section=name) for name in table.labels["section"].names]
+
+    is_latest = table.numbers["period"] == table.numbers["period"].max()
+    rows_by_track = {(line, track): rows for line, track, rows in by_track(table)}
     sections: dict[str, SectionSpec] = {}
-    latest = table.numbers["period"] == table.numbers["period"].max()
-    for line, track, rows in sorted(by_track(table), key=lambda found: found[:2]):
-        ends = (
-            table.numbers[column][rows[latest[rows]]].tolist() for column in ("from_km", "to_km")
-        )
-        for start, end in sorted(set(zip(*ends, strict=True))):
-            name = made_name(line, track, start)
-            name += f"-{end:.3f}" * (name in sections)
-            place = {
-                "from_km": round(start, 7),
-                "to_km": round(end, 7),
-                "length_km": round(end - start, 7),
-            }
+    for line, track in sorted(rows_by_track):
+        rows = rows_by_track[line, track]
+        latest_rows = rows[is_latest[rows]]
+        starts_km = table.numbers["from_km"][latest_rows].tolist()
+        ends_km = table.numbers["to_km"][latest_rows].tolist()
+        for from_km, to_km in sorted(set(zip(starts_km, ends_km, strict=True))):
+            name = made_name(line, track, from_km)
+            if name in sections:
+                name += f"-{to_km:.3f}"
             sections[name] = SectionSpec.model_construct(
-                None,
                 section=name,
                 line=line or None,
                 track=track or None,
-                **place,
+                from_km=round(from_km, _KM_PLACES),
+                to_km=round(to_km, _KM_PLACES),
+                length_km=round(to_km - from_km, _KM_PLACES),
             )
     return list(sections.values())
 
 
-def _share_out(table: Table, network: Network, month: Ints, totals: Floats) -> Ints:
-    """Add each row to the tonnage, totals[0], and to the share covered, totals[1], of each section and month.
+def _add_ranges(
+    table: Table,
+    network: Network,
+    month_of_row: Ints,
+    *,
+    mgt: Floats,
+    coverage: Floats,
+) -> Flags:
+    """Add each row to the *mgt* and *coverage* of its sections. Return which rows lie on any."""
+    ledger = _Ranges(table.numbers["from_km"], table.numbers["to_km"])
+    registered = _Ranges(network.from_km, network.to_km)
+    has_traffic = np.zeros(len(network.extents), np.bool_)
+    is_on_a_section = np.zeros(len(table), np.bool_)
 
-    Returns the rows that lie on no section.
-    """
-    starts, ends = table.numbers["from_km"], table.numbers["to_km"]
-    claimed, on_a_section = np.zeros(len(network.extents), np.bool_), np.zeros(len(table), np.bool_)
     for line, track, rows in by_track(table):
         sections = network.along(line, track)
-        tracks = {
-            (network.extents[n].line.casefold(), network.extents[n].track.casefold())
-            for n in sections.tolist()
-        }
-        low, high = network.from_km[sections], network.to_km[sections]
-        touched = sections[_load(starts[rows], ends[rows], np.ones(len(rows)), low, high) > _SLIVER]
-        if len(tracks) > 1 or claimed[touched].any():
-            mend = "give both the same line and track columns"
+        section_ranges = registered.take(sections)
+        row_ranges = ledger.take(rows)
+
+        # One track's traffic must not go to several tracks, nor that of several to one.
+        touched = sections[_share_covered(section_ranges, by=row_ranges) > _SLIVER]
+        if _count_tracks(network, sections) > 1 or has_traffic[touched].any():
             raise InputError(
-                f"{table.source}: its tracks do not match the register's one to one; {mend}",
+                f"{table.source}: its tracks do not match the register's one to one; "
+                "give both the same line and track columns",
             )
-        claimed[touched] = True
+        has_traffic[touched] = True
         if not len(sections):
             continue
-        on_a_section[rows] = _load(low, high, np.ones(len(low)), starts[rows], ends[rows]) > _SLIVER
-        rows = rows[np.argsort(month[rows], kind="stable")]
-        for same in np.split(rows, np.flatnonzero(np.diff(month[rows])) + 1):
-            for total, weights in zip(
-                totals,
-                (table.numbers["mgt"][same], np.ones(len(same))),
-                strict=True,
-            ):
-                total[sections, month[same[0]]] += _load(
-                    starts[same],
-                    ends[same],
-                    weights,
-                    low,
-                    high,
-                )
-    return _strays(table, on_a_section)
+        is_on_a_section[rows] = _share_covered(row_ranges, by=section_ranges) > _SLIVER
+
+        by_month = rows[np.argsort(month_of_row[rows], kind="stable")]
+        month_starts = np.flatnonzero(np.diff(month_of_row[by_month])) + 1
+        for month_rows in np.split(by_month, month_starts):
+            month = month_of_row[month_rows[0]]
+            month_ranges = ledger.take(month_rows)
+            month_mgt = table.numbers["mgt"][month_rows]
+            mgt[sections, month] += _mean_load(section_ranges, month_ranges, month_mgt)
+            coverage[sections, month] += _share_covered(section_ranges, by=month_ranges)
+    return is_on_a_section
 
 
-def _load(starts: Floats, ends: Floats, weights: Floats, low: Floats, high: Floats) -> Floats:
-    """The mean, from each `low` to its `high`, of the summed weights of the ranges that cover each point."""
-    edges = np.concatenate([starts, ends])
-    order = np.argsort(edges)
-    level = np.concatenate([weights, -weights])[order].cumsum()
-    area = np.append(0, (level[:-1] * np.diff(edges[order])).cumsum())
-    mean: Floats = (np.interp(high, edges[order], area) - np.interp(low, edges[order], area)) / (
-        high - low
-    )
+def _count_tracks(network: Network, sections: Ints) -> int:
+    extents = [network.extents[index] for index in sections.tolist()]
+    return len({(extent.line.casefold(), extent.track.casefold()) for extent in extents})
+
+
+def _share_covered(ranges: _Ranges, *, by: _Ranges) -> Floats:
+    """Return the share of each range that some others cover. Where they overlap, each counts."""
+    return _mean_load(ranges, by, np.ones(len(by.from_km)))
+
+
+def _mean_load(ranges: _Ranges, loaded: _Ranges, loads: Floats) -> Floats:
+    """Return the mean, along each range, of the summed *loads* of the *loaded* ranges there."""
+    # The load steps up where a loaded range begins, and down where it ends.
+    edges_km = np.concatenate([loaded.from_km, loaded.to_km])
+    order = np.argsort(edges_km)
+    edges_km = edges_km[order]
+    load_after_edge = np.concatenate([loads, -loads])[order].cumsum()
+    integral = np.append(0, (load_after_edge[:-1] * np.diff(edges_km)).cumsum())
+
+    up_to_start = np.interp(ranges.from_km, edges_km, integral)
+    up_to_end = np.interp(ranges.to_km, edges_km, integral)
+    mean: Floats = (up_to_end - up_to_start) / (ranges.to_km - ranges.from_km)
     return mean.round(12).clip(0)
 
 
-def _strays(table: Table, on_a_section: Flags) -> Ints:
-    if not on_a_section.any():
+def _note_strays(table: Table, is_on_a_section: Flags) -> Ints:
+    """Note and return the numbers of the rows on no section. Refuse a ledger with no others."""
+    if not is_on_a_section.any():
         raise InputError(
-            f"{table.source}: no row lies on a section; check the lines, tracks and chainages of both",
+            f"{table.source}: no row lies on a section; "
+            "check the lines, tracks and chainages of both",
         )
-    strays = table.rows[~on_a_section]
+    strays = table.rows[~is_on_a_section]
     if len(strays):
-        more = ", and others that --json lists" if len(strays) > 20 else ""
-        table.notes.append(f"{len(strays):,} rows lie on no section: {spans(strays[:20])}{more}.")
+        shown = spans(strays[:_MOST_STRAYS_SHOWN])
+        others = ", and others that --json lists" if len(strays) > _MOST_STRAYS_SHOWN else ""
+        table.notes.append(f"{len(strays):,} rows lie on no section: {shown}{others}.")
     return strays
 
 
-def _coverage_notes(sections: list[SectionSpec], periods: Ints, cover: Floats) -> list[str]:
-    def some(which: Flags) -> str:
-        return f"{int(which.sum()):,} of the sections, first {quoted(sections[int(which.argmax())].section)}"
+def _coverage_notes(traffic: MonthlyTraffic) -> Iterator[str]:
+    """Yield what the user should know of the months and the sections that the ledger covers."""
 
-    months = int(periods[-1] - periods[0]) + 1
-    notes = [
-        f"Tonnage is counted from {month_text(int(periods[0]))}, with no allowance for earlier traffic or for renewals.",
-    ]
-    if months < 12:
-        notes.append(
-            f"The ledger spans only {months} months, so the annual tonnage is scaled up from those.",
+    def in_words(flagged: Flags) -> str:
+        first = traffic.sections[int(flagged.argmax())].section
+        return f"{int(flagged.sum()):,} of the sections, first {quoted(first)}"
+
+    yield (
+        f"Tonnage is counted from {month_text(int(traffic.months[0]))}, "
+        "with no allowance for earlier traffic or for renewals."
+    )
+    if traffic.span_months < _MONTHS_PER_YEAR:
+        yield (
+            f"The ledger spans only {traffic.span_months} months, "
+            "so the annual tonnage is scaled up from those."
         )
-    unseen = cover.max(axis=1) == 0
-    if unseen.any():
-        notes.append(f"No row covers {some(unseen)}; they keep the register's figures.")
-    if (gaps := ((cover > 1 - _SLIVER).sum(axis=1) < months) & ~unseen).any():
-        notes.append(
-            f"Gaps: some months are wholly or partly missing for {some(gaps)}, and count as no traffic.",
+
+    most_coverage = traffic.coverage.max(axis=1)
+    has_no_rows = most_coverage == 0
+    has_gaps = (traffic.months_covered() < traffic.span_months) & ~has_no_rows
+    has_overlaps = most_coverage > 1 + _SLIVER
+    if has_no_rows.any():
+        yield f"No row covers {in_words(has_no_rows)}; they keep the register's figures."
+    if has_gaps.any():
+        yield (
+            f"Gaps: some months are wholly or partly missing for {in_words(has_gaps)}, "
+            "and count as no traffic."
         )
-    if (twice := cover.max(axis=1) > 1 + _SLIVER).any():
-        notes.append(
-            f"Overlaps: rows of one month overlap or repeat for {some(twice)}, and are added together.",
+    if has_overlaps.any():
+        yield (
+            f"Overlaps: rows of one month overlap or repeat for {in_words(has_overlaps)}, "
+            "and are added together."
         )
-    return notes

@@ -1,7 +1,8 @@
-"""Showing how a table is understood, without acting on it."""
+"""Showing a user how a table is understood, without acting on it."""
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
@@ -22,7 +23,7 @@ from permway.scenario.register import completed, layout_notes, network_of, secti
 from permway.scenario.substructure_spec import LayersSpec
 from permway.scenario.track_spec import SectionDefaults
 from permway.studies.calibrate.accumulation import accumulate
-from permway.studies.calibrate.observations import lifetimes_in
+from permway.studies.calibrate.observations import read_lifetimes
 from permway.studies.documents import Document, heading
 from permway.studies.inputs import Register, kinds_named
 from permway.track.reports import RAIL_STATES
@@ -31,15 +32,23 @@ _SAMPLE_ROWS = 5
 
 
 def check(file: TableFile, kind: str | None, register: Register, on: date) -> Document:
-    """A file whose header is found always gets a document. `error` is what the other commands would refuse it with."""
+    """Return what a table is taken for, with a summary of what it holds.
+
+    A file whose header is found always gets a document. Its `error` is the message with which the
+    other commands would refuse the file.
+    """
     table = read_table(file, *kinds_named(kind, tuple(kinds.KINDS.values())))
-    document = heading("check") | understanding(table)
-    summary, error, notes = {}, None, list(register.notes)
+    description = describe_table(table)
+    notes = list(register.notes)
+    summary = {}
+    error = None
     try:
-        summary = _summary(table, register, on, notes)
-    except InputError as refused:
-        error = str(refused)
-    return document | {
+        summary = _summarise(table, register, on, notes)
+    except InputError as refusal:
+        error = str(refusal)
+    return {
+        **heading("check"),
+        **description,
         "error": error,
         "bad_rows": table.bad_row_numbers(),
         "skipped_rows": sorted(table.skipped),
@@ -48,108 +57,129 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
     }
 
 
-def understanding(table: Table) -> Document:
-    """What a table was taken for, just after it is read."""
+def describe_table(table: Table) -> Document:
+    """Return a table's kind, its columns and its first rows.
+
+    Call this just after the table is read, since interpreting it changes its rows and columns.
+    """
     header = table.header
     return {
         "kind": header.kind.name,
         "title": header.kind.title,
         "form": header.grid.form,
         "header_row": header.row + header.grid.first_row,
-        "columns": _columns(table),
-        "unused": [heading for heading, _ in header.unused()],
+        "columns": list(_column_entries(table)),
+        "unused": [unused_heading for unused_heading, _ in header.unused()],
         "rows": len(table),
-        "sample": _sample(table),
+        "sample": list(_sample_rows(table)),
     }
 
 
-def _columns(table: Table) -> list[Document]:
-    found = []
+def _column_entries(table: Table) -> Iterator[Document]:
+    """Yield each heading that is used, with the column and the unit that it is taken for."""
     for column in table.header.kind.columns:
-        assumed = QUANTITIES.get(column.quantity or "", {}).get(column.unit or "")
+        possible_units = QUANTITIES.get(column.quantity or "", {})
+        assumed_unit = possible_units.get(column.unit or "")
         for place in table.header.places.get(column.name, []):
-            unit = place.unit or assumed
-            found.append(
-                {
-                    "column": column.name,
-                    "heading": place.heading,
-                    "unit": unit.name if unit else None,
-                },
-            )
-    return found
+            unit = place.unit or assumed_unit
+            unit_name = unit.name if unit else None
+            yield {"column": column.name, "heading": place.heading, "unit": unit_name}
 
 
-def _sample(table: Table) -> list[Document]:
-    def value(column: kinds.Column, at: int) -> object:
-        if column.type == "text":
-            labels = table.labels[column.name]
-            return labels.names[labels.codes[at]]
-        bare, number = (
-            float(table.number(f"bare_{column.name}")[at]),
-            float(table.numbers[column.name][at]),
-        )
-        if not math.isnan(bare):
-            return int(bare)
-        if math.isnan(number):
-            return None
-        return number if column.type in ("number", "whole") else as_date(number).isoformat()
-
+def _sample_rows(table: Table) -> Iterator[Document]:
     columns = [column for column in table.header.kind.columns if column.name in table]
-    rows = enumerate(table.rows[:_SAMPLE_ROWS].tolist())
-    return [
-        {"row": row} | {column.name: value(column, at) for column in columns} for at, row in rows
-    ]
+    for index, row_number in enumerate(table.rows[:_SAMPLE_ROWS].tolist()):
+        values = {column.name: _cell_value(table, column, index) for column in columns}
+        yield {"row": row_number} | values
 
 
-def _summary(table: Table, register: Register, on: date, notes: list[str]) -> Document:
-    kind, sleeper_layout = table.header.kind, register.sleeper_layout
+def _cell_value(table: Table, column: kinds.Column, row_index: int) -> object:
+    """Return a cell as it was understood: as text, a number, a year or a date, or None if blank."""
+    if column.type == "text":
+        labels = table.labels[column.name]
+        return labels.names[labels.codes[row_index]]
+
+    # A column of dates may hold a bare number, such as the year in which a sleeper was laid.
+    bare_number = float(table.number(f"bare_{column.name}")[row_index])
+    if not math.isnan(bare_number):
+        return int(bare_number)
+    number = float(table.numbers[column.name][row_index])
+    if math.isnan(number):
+        return None
+    if column.type in ("number", "whole"):
+        return number
+    return as_date(number).isoformat()
+
+
+def _summarise(table: Table, register: Register, on: date, notes: list[str]) -> Document:
+    """Read a table as the other commands would, and return a few figures. Add to the *notes*."""
+    kind = table.header.kind
     if kind is kinds.SURVEY:
-        survey = latest_state(table, read_survey_rows(table, sleeper_layout, on), sleeper_layout)
-        return {
-            "sections": len(survey.sleepers),
-            "sleepers": len(survey.failed),
-            "failed": int(survey.failed.sum()),
-        }
+        return _summarise_survey(table, register, on)
     if kind is kinds.LIFETIMES:
-        return {"failures": lifetimes_in(table)[0].failures}
+        lifetimes, _ = read_lifetimes(table)
+        return {"failures": lifetimes.failures}
     if kind is kinds.SOUNDINGS:
         return {"soundings": len(read_soundings(table, LayersSpec().modulus_factors()))}
     if kind is kinds.TRAFFIC:
-        result = accumulate(table, register)
-        notes += result["notes"]
-        return {"sections": len(result["sections"])} | {
-            key: result[key] for key in ("first_month", "last_month")
-        }
+        return _summarise_traffic(table, register, notes)
     if kind is kinds.GEOMETRY:
-        read_geometry(table)
-        table.settle()
-        return dict(Counter(table.labels["measure"].tolist()))
+        return _count_geometry_measures(table)
     if kind is kinds.RAILS:
-        read_rail_states(table)
-        if sleeper_layout:
-            place_rows(table, sleeper_layout.network)
-        table.settle()
-        return dict(
-            Counter(
-                RAIL_STATES[state]
-                for state in np.sort(table.numbers["rail_state"]).astype(int).tolist()
-            ),
-        )
-    sections = completed(
-        sections_in(table, on, repeats=kind is kinds.DEFECT_COUNTS),
-        SectionDefaults(),
-    )
-    sections = list({section.section: section for section in sections}.values())
-    notes += layout_notes(sections)
-    misfits = network_of(sections).misfits()
+        return _count_rail_states(table, register)
+    return _summarise_sections(table, on, notes)
+
+
+def _summarise_survey(table: Table, register: Register, on: date) -> Document:
+    rows = read_survey_rows(table, register.sleeper_layout, on)
+    survey = latest_state(table, rows, register.sleeper_layout)
+    return {
+        "sections": len(survey.sleepers),
+        "sleepers": len(survey.failed),
+        "failed": int(survey.failed.sum()),
+    }
+
+
+def _summarise_traffic(table: Table, register: Register, notes: list[str]) -> Document:
+    tonnage = accumulate(table, register)
+    notes.extend(tonnage["notes"])
+    return {
+        "sections": len(tonnage["sections"]),
+        "first_month": tonnage["first_month"],
+        "last_month": tonnage["last_month"],
+    }
+
+
+def _count_geometry_measures(table: Table) -> Document:
+    read_geometry(table)
+    table.settle()
+    return dict(Counter(table.labels["measure"].tolist()))
+
+
+def _count_rail_states(table: Table, register: Register) -> Document:
+    read_rail_states(table)
+    if register.sleeper_layout:
+        place_rows(table, register.sleeper_layout.network)
+    table.settle()
+    mildest_first = np.sort(table.numbers["rail_state"]).astype(int).tolist()
+    return dict(Counter(RAIL_STATES[state] for state in mildest_first))
+
+
+def _summarise_sections(table: Table, on: date, notes: list[str]) -> Document:
+    """Summarise a register, or a table of defect counts, which may list a section many times."""
+    may_repeat = table.header.kind is kinds.DEFECT_COUNTS
+    listed = completed(sections_in(table, on, repeats=may_repeat), SectionDefaults())
+    by_name = {section.section: section for section in listed}
+    sections = list(by_name.values())
+    notes.extend(layout_notes(sections))
+
+    misfits: dict[str, list[Document]] = {"gap": [], "overlap": []}
+    for misfit in network_of(sections).misfits():
+        misfits[misfit.kind].append(misfit._asdict() | {"sections": list(misfit.sections)})
     return {
         "sections": len(sections),
         "length_km": round(sum(section.length_km or 0 for section in sections), 6),
         "lines": sorted({section.line for section in sections if section.line}),
-        **{
-            f"{what}s": [
-                m._asdict() | {"sections": list(m.sections)} for m in misfits if m.kind == what
-            ]
-            for what in ("gap", "overlap")
-        },
+        "gaps": misfits["gap"],
+        "overlaps": misfits["overlap"],
     }

@@ -1,24 +1,62 @@
-"""A fitted Weibull law as users get it: its figures, its plot, its warnings and its scenario keys."""
+"""Presenting fitted Weibull laws: their figures, plots, warnings and settings for a scenario."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from permway.files.toml_text import assignments
 from permway.stats.likelihood import FittedLaw
 from permway.stats.survival import Lifetimes, turnbull
 from permway.stats.weibull import cumulative_hazard
 from permway.studies.documents import Document, figure
 
-_FEW_FAILURES = 10
-_TOO_WIDE = 2.0
-_MOST_STEPS = 400
+CURVE_POINTS = 101  # in the plot of a fitted law
+_MOST_OBSERVED_POINTS = 400
+_FEWEST_FAILURES = 10
+_WIDEST_INTERVAL = 2.0  # its upper end, over its lower
+_HAZARD_AT_MEDIAN = math.log(2)
+
+
+@dataclass
+class FitResult:
+    """What is learnt from a railway's records. Each kind of fit fills one in.
+
+    Attributes:
+        scenario_table: The table of a scenario that the settings belong in.
+        settings: The keys and values to put in that table.
+        comments: Lines to put under them, as comments.
+        fits: The figures and the plot of each fitted law, by name.
+        warnings: The reasons why a fit should not be relied on.
+        notes: Anything else that the user should know.
+    """
+
+    scenario_table: str
+    settings: Document = field(default_factory=dict)
+    comments: list[str] = field(default_factory=list)
+    fits: Document = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    log_likelihood: float = 0.0
+
+    def to_toml(self) -> str:
+        """Return the block to paste into a scenario. The warnings travel with it."""
+        lines = [
+            *(f"# WARNING: {warning}" for warning in self.warnings),
+            f"[{self.scenario_table}]",
+            *assignments(self.settings),
+            *(f"# {comment}" for comment in self.comments),
+        ]
+        return "\n".join(lines) + "\n"
 
 
 def rounded(value: float, digits: int = 5) -> float:
+    """Return a value to so many significant figures."""
     return float(f"{value:.{digits}g}")
 
 
 def law_figures(law: FittedLaw, unit: str, failures: int) -> Document:
+    """Return a law's parameters and their 95% intervals, for the result document."""
     return {
         "shape": law.shape,
         "scale": law.scale,
@@ -29,46 +67,58 @@ def law_figures(law: FittedLaw, unit: str, failures: int) -> Document:
     }
 
 
-def weaknesses(name: str, law: FittedLaw, failures: int) -> list[str]:
-    """Why the data do not support this fit; empty if they do."""
-    found = [f"there are only {failures} failures"] if failures < _FEW_FAILURES else []
-    for parameter, (low, high) in (("shape", law.shape_interval), ("scale", law.scale_interval)):
-        if high > _TOO_WIDE * low:
-            found.append(
-                f"the {parameter} could be anywhere from {figure(low, 2)} to {figure(high, 2)}",
-            )
-    return [f"The data cannot support the fit for {name}: {', and '.join(found)}."] if found else []
-
-
-def extrapolation(name: str, law: FittedLaw, oldest: float, unit: str) -> list[str]:
-    if cumulative_hazard(law.shape, law.scale, oldest) > math.log(2):
-        return []
-    return [
-        f"The data for {name} end at {figure(oldest)} {unit}, before half have failed; beyond that the law is a guess.",
-    ]
-
-
-def survival_plot(data: Lifetimes, law: FittedLaw) -> Document:
-    """The share surviving, as observed and as fitted, among those alive at the youngest age watched."""
-    youngest = float(data.entry.min())
-    ages, shares = turnbull(data)
-    kept = np.unique(np.linspace(0, len(ages) - 1, _MOST_STEPS).round().astype(np.int64))
-    along = np.linspace(youngest, data.oldest, 101)
-    fitted = np.exp(
-        cumulative_hazard(law.shape, law.scale, youngest)
-        - cumulative_hazard(law.shape, law.scale, along),
-    )
-    return {
-        "observed": {"x": [youngest, *ages[kept].tolist()], "y": [1.0, *shares[kept].tolist()]},
-        "fitted": {"x": along.tolist(), "y": fitted.tolist()},
-    }
-
-
-def scenario_keys(law: FittedLaw, scale_key: str) -> Document:
-    uncertainty = {"shape": law.shape_error, "scale": law.scale_error}
+def law_settings(law: FittedLaw, scale_key: str) -> Document:
+    """Return a law as a scenario gives it, with its scale under a key such as `scale_years`."""
     return {
         "shape": rounded(law.shape),
         scale_key: rounded(law.scale),
-        "uncertainty": {key: rounded(value, 3) for key, value in uncertainty.items()}
-        | {"correlation": rounded(law.correlation, 4)},
+        "uncertainty": {
+            "shape": rounded(law.shape_error, 3),
+            "scale": rounded(law.scale_error, 3),
+            "correlation": rounded(law.correlation, 4),
+        },
+    }
+
+
+def support_warnings(name: str, law: FittedLaw, failures: int) -> list[str]:
+    """Return a warning if the data are too few, or too alike, to support a fit."""
+    reasons = []
+    if failures < _FEWEST_FAILURES:
+        reasons.append(f"there are only {failures} failures")
+    for parameter, (low, high) in (("shape", law.shape_interval), ("scale", law.scale_interval)):
+        if high > _WIDEST_INTERVAL * low:
+            reasons.append(
+                f"the {parameter} could be anywhere from {figure(low, 2)} to {figure(high, 2)}",
+            )
+    if not reasons:
+        return []
+    return [f"The data cannot support the fit for {name}: {', and '.join(reasons)}."]
+
+
+def extrapolation_notes(name: str, law: FittedLaw, oldest: float, unit: str) -> list[str]:
+    """Return a note if the *oldest* age in the data is short of the law's median."""
+    if cumulative_hazard(law.shape, law.scale, oldest) > _HAZARD_AT_MEDIAN:
+        return []
+    return [
+        f"The data for {name} end at {figure(oldest)} {unit}, before half have failed; "
+        "beyond that the law is a guess.",
+    ]
+
+
+def survival_plot(lifetimes: Lifetimes, law: FittedLaw) -> Document:
+    """Return the share surviving at each age, as observed and as fitted.
+
+    Both are shares of those that were alive at the youngest age watched.
+    """
+    youngest = float(lifetimes.entry.min())
+    ages, shares = turnbull(lifetimes)
+    evenly_spaced = np.linspace(0, len(ages) - 1, _MOST_OBSERVED_POINTS)
+    shown = np.unique(evenly_spaced.round().astype(np.int64))
+
+    curve_ages = np.linspace(youngest, lifetimes.oldest, CURVE_POINTS)
+    hazard_at_entry = cumulative_hazard(law.shape, law.scale, youngest)
+    curve_shares = np.exp(hazard_at_entry - cumulative_hazard(law.shape, law.scale, curve_ages))
+    return {
+        "observed": {"x": [youngest, *ages[shown].tolist()], "y": [1.0, *shares[shown].tolist()]},
+        "fitted": {"x": curve_ages.tolist(), "y": curve_shares.tolist()},
     }

@@ -1,11 +1,10 @@
-"""Learning a railway's parameters from its own records."""
+"""Learning a railway's parameters from its own records. The kind of table decides which."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from permway.errors import InputError
@@ -13,37 +12,27 @@ from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import TableFile
 from permway.files.table import Table
-from permway.files.toml_text import assignments
 from permway.rails.fitting import fit_stages
-from permway.scenario.register import (
-    COUNTS,
-    completed,
-    component_totals,
-    register_problems,
-    sections_in,
-)
-from permway.scenario.track_spec import SectionDefaults, TonnageSpec
-from permway.stats.likelihood import NoFitError, log_interval
+from permway.stats.likelihood import NoFitError
 from permway.stats.survival import Lifetimes, fit_weibull, lack_of_fit
-from permway.stats.weibull import cumulative_hazard
-from permway.studies.calibrate import observations
+from permway.studies.calibrate.defect_counts import fit_tonnage_curves
 from permway.studies.calibrate.fitted_laws import (
-    extrapolation,
+    FitResult,
+    extrapolation_notes,
     law_figures,
-    rounded,
-    scenario_keys,
+    law_settings,
+    support_warnings,
     survival_plot,
-    weaknesses,
 )
-from permway.studies.documents import Document, figure, heading
+from permway.studies.calibrate.observations import read_lifetimes, read_sleeper_lifetimes
+from permway.studies.calibrate.rail_histories import read_rail_lives
+from permway.studies.documents import Document, heading
 from permway.studies.inputs import Register, kinds_named
-from permway.tonnage.curves import intact
-from permway.tonnage.fitting import coefficient_of, fit_line, fit_power_law
-from permway.track.known import COMPONENTS
-from permway.track.reports import RAIL_STATES
+from permway.track.reports import BROKEN, RAIL_STATES
 from permway.validation import Spec, validated
 
-FITTABLE = (kinds.SURVEY, kinds.RAILS, kinds.DEFECT_COUNTS, kinds.LIFETIMES)
+_FITTABLE_KINDS = (kinds.SURVEY, kinds.RAILS, kinds.DEFECT_COUNTS, kinds.LIFETIMES)
+_LEAST_P_VALUE = 0.001  # under this, the failures are taken not to follow a Weibull law
 
 
 class RailOptions(Spec):
@@ -55,32 +44,9 @@ class RailOptions(Spec):
 
 
 def rail_options(by_tonnage: bool, detect_x1: float | None, detect_x2: float | None) -> RailOptions:
-    return validated(
-        RailOptions,
-        {"by_tonnage": by_tonnage, "detect_x1": detect_x1, "detect_x2": detect_x2},
-        "the options",
-    )
-
-
-@dataclass
-class _Findings:
-    """`warnings` say that a fit should not be relied on, and `keys` are for the scenario's table `table`."""
-
-    table: str = "sleepers"
-    fits: Document = field(default_factory=dict)
-    keys: Document = field(default_factory=dict)
-    remarks: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    log_likelihood: float = 0.0
-
-    def block(self) -> str:
-        lines = [
-            *(f"# WARNING: {warning}" for warning in self.warnings),
-            f"[{self.table}]",
-            *assignments(self.keys),
-        ]
-        return "\n".join([*lines, *(f"# {remark}" for remark in self.remarks)]) + "\n"
+    """Return the options for a fit of rail histories, once they are checked."""
+    options = {"by_tonnage": by_tonnage, "detect_x1": detect_x1, "detect_x2": detect_x2}
+    return validated(RailOptions, options, "the options")
 
 
 def fit(
@@ -90,61 +56,52 @@ def fit(
     register: Register,
     rails: RailOptions,
 ) -> Document:
-    tables = _tables(files, kind, surveyed)
-    table, found = tables[0], _Findings()
+    """Return the laws that fit a table, with a block of settings to paste into a scenario.
+
+    Args:
+        files: One table, or several sleeper surveys.
+        kind: The kind of table, if the user names it.
+        surveyed: A date for each file, or none if the tables have their own.
+        register: The sections on which rows are placed.
+        rails: The options for rail histories.
+    """
+    tables = _read_tables(files, kind, surveyed)
     try:
-        if table.header.kind is kinds.SURVEY:
-            _life(
-                found,
-                observations.sleeper_lifetimes(tables, register.sleeper_layout, found.notes),
-                "years",
-            )
-            found.keys["neighbour_wear"] = [1, 1]
-            found.remarks.append(
-                "The fitted life already includes whatever wear failed neighbours caused.",
-            )
-        elif table.header.kind is kinds.RAILS:
-            _rail_stages(found, table, register, rails)
-        elif table.header.kind is kinds.DEFECT_COUNTS:
-            _tonnage_curves(found, table)
-        else:
-            _life(found, *observations.lifetimes_in(table))
+        result = _fit_tables(tables, register, rails)
     except NoFitError as cause:
         raise InputError(
-            f"{table.source}: the data cannot support a fit: {cause}. Add more failures, at varied ages",
+            f"{tables[0].source}: the data cannot support a fit: {cause}. "
+            "Add more failures, at varied ages",
         ) from None
-    only = next(iter(found.fits.values())) if len(found.fits) == 1 else {}
-    return heading("fit") | {
-        "kind": table.header.kind.name,
-        **{key: only[key] for key in ("shape", "scale") if key in only},
-        "log_likelihood": found.log_likelihood,
-        "supported": not found.warnings,
-        "warnings": found.warnings,
-        "notes": [
-            *register.notes,
-            *(note for table in tables for note in table.labelled_notes()),
-            *found.notes,
-        ],
-        "fits": found.fits,
-        "toml": found.block(),
+
+    document = heading("fit") | {"kind": tables[0].header.kind.name}
+    if len(result.fits) == 1:
+        (only_fit,) = result.fits.values()
+        document |= {"shape": only_fit["shape"], "scale": only_fit["scale"]}
+    table_notes = [note for table in tables for note in table.labelled_notes()]
+    return document | {
+        "log_likelihood": result.log_likelihood,
+        "supported": not result.warnings,
+        "warnings": result.warnings,
+        "notes": [*register.notes, *table_notes, *result.notes],
+        "fits": result.fits,
+        "toml": result.to_toml(),
     }
 
 
-def _tables(files: Sequence[TableFile], kind: str | None, surveyed: Sequence[date]) -> list[Table]:
+def _read_tables(
+    files: Sequence[TableFile],
+    kind: str | None,
+    surveyed: Sequence[date],
+) -> list[Table]:
     if not files or (surveyed and len(surveyed) != len(files)):
         raise InputError(
-            f"there are {len(files)} files and {len(surveyed)} --surveyed dates; give one for each file",
+            f"there are {len(files)} files and {len(surveyed)} --surveyed dates; "
+            "give one for each file",
         )
     if surveyed:
-        dated = [
-            {"set": file.reading.set | {"date": day.isoformat()}}
-            for file, day in zip(files, surveyed, strict=True)
-        ]
-        files = [
-            replace(file, reading=file.reading.model_copy(update=d))
-            for file, d in zip(files, dated, strict=True)
-        ]
-    first = read_table(files[0], *kinds_named(kind, FITTABLE))
+        files = [_with_date(file, day) for file, day in zip(files, surveyed, strict=True)]
+    first = read_table(files[0], *kinds_named(kind, _FITTABLE_KINDS))
     if len(files) > 1 and first.header.kind is not kinds.SURVEY:
         raise InputError(
             f"{first.source}: only surveys can be given as several files; put these rows in one",
@@ -152,136 +109,106 @@ def _tables(files: Sequence[TableFile], kind: str | None, surveyed: Sequence[dat
     return [first, *(read_table(file, kinds.SURVEY) for file in files[1:])]
 
 
-def _life(found: _Findings, data: Lifetimes, unit: str) -> None:
-    law, found.log_likelihood = fit_weibull(data)
-    found.fits["life"] = law_figures(law, unit, data.failures) | {"plot": survival_plot(data, law)}
-    found.warnings += weaknesses("the life", law, data.failures)
-    if lack_of_fit(data, law) < 0.001:
-        found.warnings.append(
-            "The failures do not follow a Weibull law; see the plot, and fit different types apart.",
-        )
-    found.notes += extrapolation("the life", law, data.oldest, unit)
+def _with_date(file: TableFile, day: date) -> TableFile:
+    """Return a file that is to be read as if every row had this date."""
+    fixed_values = file.reading.set | {"date": day.isoformat()}
+    return replace(file, reading=file.reading.model_copy(update={"set": fixed_values}))
+
+
+def _fit_tables(tables: list[Table], register: Register, rails: RailOptions) -> FitResult:
+    table = tables[0]
+    if table.header.kind is kinds.SURVEY:
+        return _fit_sleeper_life(tables, register)
+    if table.header.kind is kinds.RAILS:
+        return _fit_rail_stages(table, register, rails)
+    if table.header.kind is kinds.DEFECT_COUNTS:
+        return fit_tonnage_curves(table)
+    lifetimes, unit = read_lifetimes(table)
+    return _fit_life(lifetimes, unit)
+
+
+def _fit_life(lifetimes: Lifetimes, unit: str) -> FitResult:
+    """Fit one Weibull law. In years it is a sleeper's life, and in MGT a rail's stay in Ok."""
+    law, log_likelihood = fit_weibull(lifetimes)
     if unit == "MGT":
-        found.table, found.keys["ok"] = "rails", scenario_keys(law, "scale_mgt")
+        result = FitResult("rails", settings={"ok": law_settings(law, "scale_mgt")})
     else:
-        found.keys["life"] = scenario_keys(law, "scale_years")
+        result = FitResult("sleepers", settings={"life": law_settings(law, "scale_years")})
+    result.log_likelihood = log_likelihood
+    result.fits["life"] = law_figures(law, unit, lifetimes.failures)
+    result.fits["life"]["plot"] = survival_plot(lifetimes, law)
+
+    result.warnings += support_warnings("the life", law, lifetimes.failures)
+    if lack_of_fit(lifetimes, law) < _LEAST_P_VALUE:
+        result.warnings.append(
+            "The failures do not follow a Weibull law; "
+            "see the plot, and fit different types apart.",
+        )
+    result.notes += extrapolation_notes("the life", law, lifetimes.oldest, unit)
+    return result
 
 
-def _rail_stages(found: _Findings, table: Table, register: Register, rails: RailOptions) -> None:
+def _fit_sleeper_life(surveys: list[Table], register: Register) -> FitResult:
+    survey_notes: list[str] = []
+    lifetimes = read_sleeper_lifetimes(surveys, register.sleeper_layout, survey_notes)
+    result = _fit_life(lifetimes, "years")
+    result.notes = survey_notes + result.notes
+    result.settings["neighbour_wear"] = [1, 1]
+    result.comments.append(
+        "The fitted life already includes whatever wear failed neighbours caused.",
+    )
+    return result
+
+
+def _fit_rail_stages(table: Table, register: Register, options: RailOptions) -> FitResult:
+    """Fit the stays in Ok, X1 and X2, as far along as enough cracks were seen to go."""
+    result = FitResult("rails")
     network = register.sleeper_layout.network if register.sleeper_layout else None
-    lives = observations.rail_lives(table, network, found.notes, by_tonnage=rails.by_tonnage)
+    lives = read_rail_lives(table, network, result.notes, by_tonnage=options.by_tonnage)
     if not len(lives.entry):
         raise NoFitError("no element was ever seen Ok, so list the sound ones too")
-    unit, found.table = "MGT" if rails.by_tonnage else "months", "rails"
-    laws, found.log_likelihood = fit_stages(lives, rails.detect_x1 or 1.0, rails.detect_x2 or 1.0)
+    detect_x1 = options.detect_x1 or 1.0
+    detect_x2 = options.detect_x2 or 1.0
+    laws, result.log_likelihood = fit_stages(lives, detect_x1, detect_x2)
+
+    unit = "MGT" if options.by_tonnage else "months"
     for stage, law in enumerate(laws):
-        name, stays = RAIL_STATES[stage], lives.stays(stage)
-        found.fits[name] = law_figures(law, unit, stays.failures) | {
-            "plot": survival_plot(stays, law),
-        }
-        found.keys[name] = scenario_keys(law, f"scale_{unit.lower()}")
-        found.warnings += weaknesses(name, law, stays.failures)
-        found.notes += extrapolation(name, law, stays.oldest, unit)
-    for name in RAIL_STATES[len(laws) : -1]:
-        found.warnings.append(
-            f"The data cannot support a fit for {name}: too few cracks were seen to leave that state.",
+        name = RAIL_STATES[stage]
+        stays = lives.stays(stage)
+        result.fits[name] = law_figures(law, unit, stays.failures)
+        result.fits[name]["plot"] = survival_plot(stays, law)
+        result.settings[name] = law_settings(law, f"scale_{unit.lower()}")
+        result.warnings += support_warnings(name, law, stays.failures)
+        result.notes += extrapolation_notes(name, law, stays.oldest, unit)
+    for name in RAIL_STATES[len(laws) : BROKEN]:
+        result.warnings.append(
+            f"The data cannot support a fit for {name}: "
+            "too few cracks were seen to leave that state.",
         )
-    found.remarks.append("Set element_m to the length of rail that each row stands for.")
-    found.notes.append(
+
+    result.comments.append("Set element_m to the length of rail that each row stands for.")
+    result.notes.append(
         "Every element is taken to be listed; leaving out sound ones makes Ok look shorter.",
     )
-    if rails.detect_x1 is None or rails.detect_x2 is None:
-        found.warnings.append(
-            "Missed cracks make Ok look longer and X1 shorter. Say how often an inspection finds each state with "
-            "--detect-x1 and --detect-x2; 1 means that it never misses.",
-        )
-    elif min(rails.detect_x1, rails.detect_x2) < 1:
-        if len(laws) == 1:
-            found.warnings.append(
-                "With no fit for x1, the fit for ok cannot allow for missed cracks, and is too long.",
-            )
-        found.notes.append(
-            "The observed curves make no allowance for missed cracks, so they differ from the fits.",
-        )
+    _add_cautions_on_misses(result, options)
+    return result
 
 
-def _tonnage_curves(found: _Findings, table: Table) -> None:
-    """Counts are since renewal, so a section that is counted again adds only its new defects."""
-    table.require("tonnage_mgt")
-    sections, spec = (
-        completed(sections_in(table, date.today(), repeats=True), SectionDefaults()),
-        TonnageSpec(),
-    )
-    if problems := register_problems(sections, spec, ["length_km"], repeats=True):
-        raise InputError(f"{table.source}: {problems[0]}")
-    found.table = "tonnage"
-    mgt, name = table.numbers["tonnage_mgt"], table.labels["section"].codes
-    units = np.array([component_totals(section, spec) for section in sections])
-    counts = np.column_stack([table.number(column) for column in COUNTS])
-    for number, component in enumerate(COMPONENTS):
-        rows = np.flatnonzero(~np.isnan(counts[:, number]) & (mgt > 0))
-        if not len(rows):
-            continue
-        rows = rows[np.lexsort((mgt[rows], name[rows]))]
-        again = np.diff(name[rows], prepend=-1) == 0
-        since, added = (
-            np.roll(mgt[rows], 1) * again,
-            counts[rows, number] - np.roll(counts[rows, number], 1) * again,
+def _add_cautions_on_misses(result: FitResult, options: RailOptions) -> None:
+    """Say how cracks that the inspections missed bear on a fit of the rail stages."""
+    if options.detect_x1 is None or options.detect_x2 is None:
+        result.warnings.append(
+            "Missed cracks make Ok look longer and X1 shorter. "
+            "Say how often an inspection finds each state with --detect-x1 and --detect-x2; "
+            "1 means that it never misses.",
         )
-        wrong = np.isin(np.arange(len(table)), rows[(added < 0) | (since == mgt[rows])])
-        table.doubt(
-            wrong,
-            COUNTS[number],
-            "must rise with the section's tonnage; give each count as the total since renewal",
-        )
-        table.settle()
-        try:
-            law, log_likelihood = fit_power_law(
-                name[rows],
-                since,
-                mgt[rows],
-                added,
-                units[rows, number],
+    elif min(options.detect_x1, options.detect_x2) < 1:
+        if "x1" not in result.fits:
+            result.warnings.append(
+                "With no fit for x1, the fit for ok cannot allow for missed cracks, "
+                "and is too long.",
             )
-            coefficient, error = coefficient_of(law)
-            interval = list(log_interval(coefficient, error))
-        except (ArithmeticError, np.linalg.LinAlgError) as cause:
-            found.warnings.append(f"The data cannot support a fit for {component}: {cause}.")
-            continue
-        along = np.linspace(0, mgt[rows].max(), 101)
-        observed = {
-            "x": mgt[rows].tolist(),
-            "y": (counts[rows, number] / units[rows, number]).tolist(),
-        }
-        found.fits[component] = law_figures(law, "MGT", int(added.sum())) | {
-            "coefficient": coefficient,
-            "coefficient_interval": interval,
-            "plot": {
-                "observed": observed,
-                "fitted": {
-                    "x": along.tolist(),
-                    "y": cumulative_hazard(law.shape, law.scale, along).tolist(),
-                },
-            },
-        }
-        found.keys[component] = {
-            "coefficient": rounded(coefficient, 7),
-            "exponent": rounded(law.shape, 7),
-        }
-        found.warnings += weaknesses(component, law, int(added.sum()))
-        found.log_likelihood += log_likelihood
-    if not found.fits:
-        raise NoFitError("no component has defects at two or more tonnages")
-    counted = ~np.isnan(counts).all(axis=1)
-    intercept, loss, r_squared = fit_line(mgt[counted], intact(counts / units)[counted])
-    if loss > 0:
-        found.remarks.append(
-            f"If these defects still stand in maintained track, rank by their line (r2 = {figure(r_squared, 2)}):",
-        )
-        line = {
-            "maintained_intercept": rounded(intercept),
-            "maintained_loss_per_mgt": rounded(loss),
-        }
-        found.remarks += assignments(
-            line | {"maintained_range_mgt": [rounded(mgt.min(), 3), rounded(mgt.max(), 3)]},
+        result.notes.append(
+            "The observed curves make no allowance for missed cracks, "
+            "so they differ from the fits.",
         )

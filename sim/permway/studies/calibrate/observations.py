@@ -1,231 +1,178 @@
-"""From users' tables to the observations that a fit takes."""
+"""Reading the lifetimes that a Weibull fit takes, from a table of them or from sleeper surveys."""
 
 from collections.abc import Sequence
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
-from permway.arrays import Floats, Ints
+from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError, quoted
-from permway.files.ages import ages_years
 from permway.files.grades import yes_or_no
-from permway.files.placing import place_rows
-from permway.files.rail_records import rails_apart, read_rail_states
 from permway.files.survey import SleeperLayout, read_survey_rows
 from permway.files.table import Table
-from permway.rails.lives import Lives
 from permway.stats.survival import Lifetimes
-from permway.track.referencing import Network
-from permway.track.reports import BROKEN, OK
+from permway.track.units import DAY, YEAR
 
-_ROUNDING_YEARS = 1.01  # ages are often given in whole years
+AGE_ROUNDING_YEARS = 1.01  # ages are often given in whole years
+_DAYS_PER_YEAR = YEAR / DAY
 
 
-def lifetimes_in(table: Table) -> tuple[Lifetimes, str]:
-    """The lifetimes, and their unit: years or MGT."""
+class _Sightings(NamedTuple):
+    """Every row of some sleeper surveys, in order of section, sleeper and date.
+
+    Attributes:
+        section_names: The names of the sections, which `section` indexes.
+        day: The date of each sighting, in days since 1970.
+    """
+
+    section_names: list[str]
+    section: Ints
+    sleeper: Ints
+    day: Floats
+    failed: Flags
+    age_years: Floats
+
+    def is_seen_again(self) -> Flags:
+        """Return, for each sighting but the last, whether the next is of the same place."""
+        same_place: Flags = (np.diff(self.section) == 0) & (np.diff(self.sleeper) == 0)
+        return same_place
+
+
+def read_lifetimes(table: Table) -> tuple[Lifetimes, str]:
+    """Return the lifetimes in a table with a row for each item, and their unit: years or MGT."""
     table.require("time")
     failed = yes_or_no(table, "event")
-    time, entry, sound = (
-        table.numbers["time"],
-        np.nan_to_num(table.number("entry")),
-        table.number("last_sound"),
-    )
+    time = table.numbers["time"]
+    entry = np.nan_to_num(table.number("entry"))
+    last_sound = table.number("last_sound")
+
     table.complain(failed & (time == 0), "time", "must be above 0 for a failure")
     if "entry" in table:
-        table.complain(
-            (entry > time) | (failed & (entry == time) & (time > 0)),
-            "entry",
-            "must be before the time",
-        )
+        fails_on_entry = failed & (entry == time) & (time > 0)
+        table.complain((entry > time) | fails_on_entry, "entry", "must be before the time")
     if "last_sound" in table:
-        table.complain(
-            (sound > time) | (sound < entry),
-            "last_sound",
-            "must lie between the entry and the time",
-        )
-    table.numbers["low"] = np.where(failed & ~np.isnan(sound), sound, time)
+        is_outside = (last_sound > time) | (last_sound < entry)
+        table.complain(is_outside, "last_sound", "must lie between the entry and the time")
+
+    # The bounds are kept in the table, so that they lose any rows that are skipped.
+    table.numbers["low"] = np.where(failed & ~np.isnan(last_sound), last_sound, time)
     table.numbers["high"] = np.where(failed, time, np.inf)
     table.settle()
-    units = {
-        place.unit.name == "MGT"
-        for places in table.header.places.values()
-        for place in places
-        if place.unit
-    }
+    unit = _lifetime_unit(table)
+    entry = np.nan_to_num(table.number("entry"))
+    return Lifetimes.of(entry, table.numbers["low"], table.numbers["high"]), unit
+
+
+def _lifetime_unit(table: Table) -> str:
+    places = [place for places in table.header.places.values() for place in places]
+    units = {place.unit.name for place in places if place.unit}
+    if "MGT" not in units:
+        return "years"
     if len(units) > 1:
         raise InputError(
             f"{table.source}: its columns mix MGT with time; give them all in one or the other",
         )
-    data = Lifetimes.of(
-        np.nan_to_num(table.number("entry")),
-        table.numbers["low"],
-        table.numbers["high"],
-    )
-    return data, "MGT" if True in units else "years"
+    return "MGT"
 
 
-def sleeper_lifetimes(
-    tables: Sequence[Table],
-    register: SleeperLayout | None,
+def read_sleeper_lifetimes(
+    surveys: Sequence[Table],
+    sleeper_layout: SleeperLayout | None,
     notes: list[str],
 ) -> Lifetimes:
-    """One observation for each sleeper that a survey found sound and the next one saw again."""
-    position, days, failed, age = _sightings(tables, register)
-    pair = np.flatnonzero((np.diff(position) == 0) & (failed[:-1] == 0))
-    if not len(pair):
+    """Return an observation for each sleeper that one survey found sound and the next saw again.
+
+    It either lasted from one to the other, or failed between them. Doubts are added to *notes*.
+    """
+    sightings = _read_sightings(surveys, sleeper_layout)
+    first = np.flatnonzero(sightings.is_seen_again() & ~sightings.failed[:-1])
+    if not len(first):
         raise InputError(
-            f"{tables[0].source}: no sound sleeper was surveyed again; give two or more dated surveys",
+            f"{surveys[0].source}: no sound sleeper was surveyed again; "
+            "give two or more dated surveys",
         )
-    elapsed = (days[pair + 1] - days[pair]) / 365.25
-    entry, reached, later = age[pair], age[pair] + elapsed, age[pair + 1]
-    replaced = (later < reached - _ROUNDING_YEARS) & (later <= elapsed + _ROUNDING_YEARS)
-    if unclear := int(((np.abs(later - reached) > _ROUNDING_YEARS) & ~replaced).sum()):
+    second = first + 1
+    elapsed_years = (sightings.day[second] - sightings.day[first]) / _DAYS_PER_YEAR
+    entry_age = sightings.age_years[first]
+    expected_age = entry_age + elapsed_years
+    reported_age = sightings.age_years[second]
+
+    is_too_young = reported_age < expected_age - AGE_ROUNDING_YEARS
+    could_be_laid_since = reported_age <= elapsed_years + AGE_ROUNDING_YEARS
+    was_replaced = is_too_young & could_be_laid_since
+    is_unexplained = (np.abs(reported_age - expected_age) > AGE_ROUNDING_YEARS) & ~was_replaced
+    if is_unexplained.any():
         notes.append(
-            f"{unclear:,} ages do not follow from the survey before; each is taken as the same sleeper.",
+            f"{int(is_unexplained.sum()):,} ages do not follow from the survey before; "
+            "each is taken as the same sleeper.",
         )
-    if replaced.any():
+    if was_replaced.any():
         notes.append(
-            f"{int(replaced.sum()):,} sleepers were replaced between surveys, and are taken to have failed. "
+            f"{int(was_replaced.sum()):,} sleepers were replaced between surveys, "
+            "and are taken to have failed. "
             "If sound ones were replaced too, the fitted life is too short.",
         )
-    ended = replaced | (failed[pair + 1] > 0)
-    return Lifetimes.of(entry, np.where(ended, entry, reached), np.where(ended, reached, np.inf))
+
+    has_failed = was_replaced | sightings.failed[second]
+    last_sound_age = np.where(has_failed, entry_age, expected_age)
+    failed_by_age = np.where(has_failed, expected_age, np.inf)
+    return Lifetimes.of(entry_age, last_sound_age, failed_by_age)
 
 
-def _sightings(tables: Sequence[Table], register: SleeperLayout | None) -> Floats:
-    """Rows of position, date, state and age, with each position's sightings together and in date order."""
-    numbers: dict[str, int] = {}
+def _read_sightings(surveys: Sequence[Table], sleeper_layout: SleeperLayout | None) -> _Sightings:
+    """Merge the rows of some surveys, and refuse any whose sleepers cannot be matched up."""
+    section_numbers: dict[str, int] = {}
+    sections = []
     parts = []
-    for table in tables:
-        if (
-            table.reading.failed_only
-            or "date" not in table
-            or not ("age_years" in table or "laid" in table)
-        ):
-            needs = "every sleeper, with its age or year laid, and a date column or --surveyed DATE for each file"
-            raise InputError(f"{table.source}: to fit a life, a survey needs {needs}")
-        seen = read_survey_rows(table, register, date.today(), whole_years=False)
-        section = np.array(
-            [numbers.setdefault(name, len(numbers)) for name in seen.names],
-            np.int64,
-        )[seen.section]
-        parts.append(
-            np.array([section * 2.0**24 + seen.sleeper, seen.days, seen.failed, seen.age_years]),
-        )
-    rows: Floats = np.concatenate(parts, axis=1)
-    rows = rows[:, np.lexsort((rows[1], rows[0]))]
-    if ((np.diff(rows[0]) == 0) & (np.diff(rows[1]) == 0)).any():
+    for table in surveys:
+        _check_has_ages_and_dates(table)
+        rows = read_survey_rows(table, sleeper_layout, date.today(), whole_years=False)
+        numbers = [section_numbers.setdefault(name, len(section_numbers)) for name in rows.names]
+        sections.append(np.array(numbers, np.int64)[rows.section])
+        parts.append(rows)
+
+    section = np.concatenate(sections)
+    sleeper = np.concatenate([rows.sleeper for rows in parts])
+    day = np.concatenate([rows.days for rows in parts])
+    order = np.lexsort((day, sleeper, section))
+    sightings = _Sightings(
+        section_names=list(section_numbers),
+        section=section[order],
+        sleeper=sleeper[order],
+        day=day[order],
+        failed=np.concatenate([rows.failed for rows in parts])[order],
+        age_years=np.concatenate([rows.age_years for rows in parts])[order],
+    )
+
+    if (sightings.is_seen_again() & (np.diff(sightings.day) == 0)).any():
         raise InputError(
-            f"{tables[-1].source}: it repeats sleepers and dates of an earlier file; give each survey once",
+            f"{surveys[-1].source}: it repeats sleepers and dates of an earlier file; "
+            "give each survey once",
         )
-    if any("sleeper" not in table.header.places for table in tables):
-        surveys, sizes = np.unique(
-            np.column_stack([rows[0] // 2**24, rows[1]]),
-            axis=0,
-            return_counts=True,
+    if any("sleeper" not in table.header.places for table in surveys):
+        _check_equal_counts(sightings, surveys[0].source)
+    return sightings
+
+
+def _check_has_ages_and_dates(table: Table) -> None:
+    has_ages = "age_years" in table or "laid" in table
+    if table.reading.failed_only or "date" not in table or not has_ages:
+        raise InputError(
+            f"{table.source}: to fit a life, a survey needs every sleeper, "
+            "with its age or year laid, and a date column or --surveyed DATE for each file",
         )
-        if (odd := (np.diff(surveys[:, 0]) == 0) & (np.diff(sizes) != 0)).any():
-            name = quoted(list(numbers)[int(surveys[odd.argmax(), 0])])
-            mend = "so they cannot be matched by distance; number the sleepers"
-            raise InputError(
-                f"{tables[0].source}: the surveys of {name} list different numbers of sleepers, {mend}",
-            )
-    return rows
 
 
-def rail_lives(
-    table: Table,
-    network: Network | None,
-    notes: list[str],
-    *,
-    by_tonnage: bool,
-) -> Lives:
-    """Each element's history, cut into lives, in months or MGT. A life ends at a break, or when it is Ok again."""
-    needs = [("tonnage_mgt",)] if by_tonnage else [("age_years", "laid")]
-    for columns in [("date",), *needs]:
-        if not any(column in table for column in columns):
-            raise InputError(
-                f"{table.source}: to fit the rail stages it needs a column of {' or '.join(columns)}",
-            )
-        table.require(*columns)
-    read_rail_states(table)
-    age = (
-        table.number("tonnage_mgt")
-        if by_tonnage
-        else ages_years(table, "age_years", "laid", date.today(), whole_years=False)
-    )
-    table.numbers["age"] = age
-    if "section" in table or network:
-        place_rows(table, network)
-    table.settle()
-    element, order = _elements(table)
-    clock = table.numbers["tonnage_mgt"] if by_tonnage else table.numbers["date"] / 365.25
-    twice = np.append(False, (np.diff(element) == 0) & (np.diff(clock[order]) <= 0))
-    table.doubt(
-        np.isin(np.arange(len(table)), order[twice]),
-        "date",
-        "adds no time or tonnage to the element's row before it; remove one",
-    )
-    table.settle()
-    state = table.numbers["rail_state"][order].astype(np.int64)
-    return _lives(
-        element,
-        clock[order],
-        table.numbers["age"][order],
-        state,
-        notes,
-        1 if by_tonnage else 12,
-    )
-
-
-def _elements(table: Table) -> tuple[Ints, Ints]:
-    """The rows in order of element and date, and the element of each in that order."""
-    spot = next(
-        table.numbers[name] for name in ("element", "distance_km", "chainage_km") if name in table
-    )
-    keys = [
-        *(table.label(name).codes for name in ("section", "line", "track")),
-        rails_apart(table).codes,
-        spot.round(6),
-    ]
-    order = np.lexsort((table.numbers["date"], *keys))
-    return np.append(0, (np.diff(np.array(keys)[:, order]) != 0).any(axis=0).cumsum()), order
-
-
-def _lives(
-    element: Ints,
-    clock: Floats,
-    age: Floats,
-    state: Ints,
-    notes: list[str],
-    per_unit: int,
-) -> Lives:
-    first = np.diff(element, prepend=-1) != 0
-    last_state, last_clock, laid = np.roll(state, 1), np.roll(clock, 1), clock - age
-    relaid = (
-        ~first
-        & (laid > np.roll(laid, 1) + _ROUNDING_YEARS)
-        & (laid >= last_clock - _ROUNDING_YEARS)
-    )
-    mended = ~first & ((last_state == BROKEN) | ((last_state > OK) & (state == OK)))
-    begins = first | relaid | mended
-    life, starts = begins.cumsum() - 1, np.flatnonzero(begins)
-    # A mended element is new from when the table says that it was laid, or else from its last finding.
-    origin = np.where(first, laid, np.maximum(laid, last_clock))[starts]
-    entry = np.where(first, age, 0.0)[starts]
-    usable = ~first[starts] | (state[starts] == OK)
-    if not usable.all():
-        notes.append(
-            f"{int((~usable).sum()):,} elements were cracked when first seen, and count only once mended.",
+def _check_equal_counts(sightings: _Sightings, source: str) -> None:
+    """Refuse surveys by distance that list different numbers of sleepers for one section."""
+    section_and_day = np.column_stack([sightings.section, sightings.day])
+    visits, sleeper_counts = np.unique(section_and_day, axis=0, return_counts=True)
+    visit_section = visits[:, 0]
+    count_changes = (np.diff(visit_section) == 0) & (np.diff(sleeper_counts) != 0)
+    if count_changes.any():
+        name = sightings.section_names[int(visit_section[count_changes.argmax()])]
+        raise InputError(
+            f"{source}: the surveys of {quoted(name)} list different numbers of sleepers, "
+            "so they cannot be matched by distance; number the sleepers",
         )
-    worst = np.maximum.accumulate(life * (BROKEN + 1) + state) - life * (BROKEN + 1)
-    if (worst > state).any():
-        notes.append(f"{int((worst > state).sum()):,} rows show X1 after X2, and are taken as X2.")
-    rows = usable[life]
-    ages = per_unit * np.where(first, age, clock - origin[life])[rows]
-    return Lives.seen(
-        (usable.cumsum() - 1)[life[rows]],
-        ages,
-        worst[rows],
-        per_unit * entry[usable],
-    )

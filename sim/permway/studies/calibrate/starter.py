@@ -2,10 +2,10 @@
 
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from permway.errors import InputError, quoted
 from permway.files import kinds
@@ -15,34 +15,62 @@ from permway.files.toml_text import assignments, inline, read_toml
 from permway.scenario.load import Scenario, read_scenario, ready
 from permway.scenario.register import lacking
 from permway.scenario.spec import FORMAT_VERSION, ScenarioSpec
-from permway.scenario.track_spec import SectionDefaults
+from permway.scenario.track_spec import SectionDefaults, SectionSpec
 from permway.studies.inputs import register_in
 from permway.validation import validated
 
-_ASSUMED_SECTION = {
-    "sleepers_per_km": (1500, "sleepers in a km"),
-    "sleeper_age_years": ([0, 20], "spread evenly over this range"),
-    "tonnage_mgt": (200, "millions of gross tonnes since renewal"),
-    "annual_mgt": (10, "millions of gross tonnes a year"),
-    "rail_age_years": (10, "used only if the ok stage is in months"),
+_LONGEST_NAME = 200
+
+# A longer network needs fewer replications for the same precision.
+_KM_TO_SIMULATE = 1000
+_FEWEST_REPLICATIONS = 5
+_MOST_REPLICATIONS = 200
+
+
+class _Setting(NamedTuple):
+    """A value for the scenario, and the comment that goes beside it."""
+
+    value: object
+    comment: str
+
+
+def _assumed(value: object, explanation: str) -> _Setting:
+    return _Setting(value, f"ASSUMED: {explanation}")
+
+
+_SECTION_DEFAULTS = {
+    "sleepers_per_km": _assumed(1500, "sleepers in a km"),
+    "sleeper_age_years": _assumed([0, 20], "spread evenly over this range"),
+    "tonnage_mgt": _assumed(200, "millions of gross tonnes since renewal"),
+    "annual_mgt": _assumed(10, "millions of gross tonnes a year"),
+    "rail_age_years": _assumed(10, "used only if the ok stage is in months"),
 }
-_ASSUMED_MODELS: dict[str, dict[str, tuple[object, str]]] = {
+
+# The tables that a fit may fill in, with what is assumed where it does not.
+_MODEL_TABLES: dict[str, dict[str, _Setting]] = {
     "sleepers": {
-        "life": (
+        "life": _assumed(
             {"shape": 3.0, "scale_years": 20.0},
             "Australian timber; fit yours with `permway fit`",
         ),
-        "neighbour_wear": ([2, 4], "speed of ageing beside one and two failed sleepers"),
+        "neighbour_wear": _assumed([2, 4], "speed of ageing beside one and two failed sleepers"),
     },
     "rails": {
-        "element_m": (18, "the length that the stages below describe"),
-        "ok": ({"shape": 3.0, "scale_mgt": 2707}, "until a crack starts; Ukrainian R65 rail"),
-        "x1": ({"shape": 2.19, "scale_mgt": 20}, "until it passes 2.4 mm"),
-        "x2": ({"shape": 1.37, "scale_mgt": 12}, "until the rail breaks"),
+        "element_m": _assumed(18, "the length that the stages below describe"),
+        "ok": _assumed(
+            {"shape": 3.0, "scale_mgt": 2707},
+            "until a crack starts; Ukrainian R65 rail",
+        ),
+        "x1": _assumed({"shape": 2.19, "scale_mgt": 20}, "until it passes 2.4 mm"),
+        "x2": _assumed({"shape": 1.37, "scale_mgt": 12}, "until the rail breaks"),
     },
     "tonnage": {},
 }
-_CAR = 'name = "ultrasonic car", detect_x1 = 0.5, detect_x2 = 0.9, repair_x1_days = 90, repair_x2_days = 14'
+
+_CAR = (
+    'name = "ultrasonic car", detect_x1 = 0.5, detect_x2 = 0.9, '
+    "repair_x1_days = 90, repair_x2_days = 14"
+)
 _COSTS_AND_POLICIES = f"""
 [costs]  # ASSUMED: every one is an illustration
 inspection_per_km = 60
@@ -81,73 +109,113 @@ def starter(
     out: Path,
     on: date,
 ) -> tuple[str, Scenario]:
-    """The text of a scenario to be saved at `out`, and that scenario loaded, which proves that it runs."""
-    sections = register_in(
-        read_table(register, kinds.SECTIONS),
-        register,
-        SectionDefaults(),
-        on,
-    ).sections
-    if which := lacking(sections, "length_km"):
+    """Return the text of a first scenario, and that scenario loaded, which proves that it runs.
+
+    Args:
+        register: The table of sections.
+        initial: The tables that say how the track was last seen, by their keys in `[initial]`.
+        fitted: Files written by `permway fit`, whose laws take the place of the assumed ones.
+        out: Where the text will be saved. The tables are named relative to it.
+        on: The date at which the scenario starts.
+    """
+    table = read_table(register, kinds.SECTIONS)
+    sections = register_in(table, register, SectionDefaults(), on).sections
+    without_length = lacking(sections, "length_km")
+    if without_length:
         raise InputError(
-            f"{register.path}: there is no length for {which}; give a length, or both chainages",
+            f"{register.path}: there is no length for {without_length}; "
+            "give a length, or both chainages",
         )
-    km = sum(section.length_km or 0 for section in sections)
+
     lines = [
-        "# Written by `permway init`. Replace each figure marked ASSUMED before acting on a result.",
-        "",
-        *assignments({"format_version": FORMAT_VERSION, "name": out.stem[:200]}),
-        'description = "The costs and detection chances are illustrations until they are replaced."',
-        f"start = {on.isoformat()}  # ages are counted to this date",
-        "years = 30",
-        f"replications = {min(max(round(1000 / km), 5), 200)}  # four times as many halves each interval",
-        "discount_rate = 0.04  # ASSUMED",
-        f"sections = {_reference(register, out)}  # {len(sections):,} sections, {km:,.1f} km",
-        "",
-        "[section_defaults]  # for whatever the register leaves out",
-        *(
-            f"{key} = {inline(value)}  # ASSUMED: {why}"
-            for key, (value, why) in _ASSUMED_SECTION.items()
-            if lacking(sections, key)
-        ),
+        *_opening_lines(register, sections, out, on),
+        *_section_default_lines(sections),
+        *_initial_lines(initial, out),
+        *_model_lines(fitted),
     ]
-    if initial:
-        lines += ["", "[initial]  # the track as it was last seen"]
-        lines += [f"{key} = {_reference(file, out)}" for key, file in initial.items()]
-    for table, keys in _models(fitted).items():
-        lines += [
-            "",
-            f"[{table}]",
-            *(f"{assignments({key: value})[0]}  # {why}" for key, (value, why) in keys.items()),
-        ]
     text = "\n".join(lines) + "\n" + _COSTS_AND_POLICIES
     return text, ready(read_scenario(tomllib.loads(text), out.parent))
 
 
-def _reference(file: TableFile, out: Path) -> str:
-    try:
-        name = Path(os.path.relpath(file.path.resolve(), out.resolve().parent)).as_posix()
-    except ValueError:  # on another drive
-        name = file.path.resolve().as_posix()
-    return inline({"file": name} | file.reading.given() if file.reading.given() else name)
+def _opening_lines(
+    register: TableFile,
+    sections: list[SectionSpec],
+    out: Path,
+    on: date,
+) -> list[str]:
+    length_km = sum(section.length_km or 0 for section in sections)
+    replications = round(_KM_TO_SIMULATE / length_km)
+    replications = min(max(replications, _FEWEST_REPLICATIONS), _MOST_REPLICATIONS)
+    description = "The costs and detection chances are illustrations until they are replaced."
+    size = f"{len(sections):,} sections, {length_km:,.1f} km"
+    return [
+        "# Written by `permway init`. "
+        "Replace each figure marked ASSUMED before acting on a result.",
+        "",
+        *assignments({"format_version": FORMAT_VERSION, "name": out.stem[:_LONGEST_NAME]}),
+        f'description = "{description}"',
+        f"start = {on.isoformat()}  # ages are counted to this date",
+        "years = 30",
+        f"replications = {replications}  # four times as many halves each interval",
+        "discount_rate = 0.04  # ASSUMED",
+        f"sections = {_table_reference(register, out)}  # {size}",
+    ]
 
 
-def _models(fitted: Sequence[Path]) -> dict[str, dict[str, tuple[object, str]]]:
-    models = {
-        table: {k: (v, f"ASSUMED: {why}") for k, (v, why) in keys.items()}
-        for table, keys in _ASSUMED_MODELS.items()
-    }
+def _section_default_lines(sections: list[SectionSpec]) -> Iterator[str]:
+    yield ""
+    yield "[section_defaults]  # for whatever the register leaves out"
+    for key, setting in _SECTION_DEFAULTS.items():
+        if lacking(sections, key):
+            yield f"{key} = {inline(setting.value)}  # {setting.comment}"
+
+
+def _initial_lines(initial: Mapping[str, TableFile], out: Path) -> Iterator[str]:
+    if not initial:
+        return
+    yield ""
+    yield "[initial]  # the track as it was last seen"
+    for key, file in initial.items():
+        yield f"{key} = {_table_reference(file, out)}"
+
+
+def _model_lines(fitted: Sequence[Path]) -> Iterator[str]:
+    tables = {name: dict(settings) for name, settings in _MODEL_TABLES.items()}
     for path in fitted:
-        block: dict[str, Any] = read_toml(path, [])
-        for table, keys in block.items():
-            if table not in models or not isinstance(keys, dict):
-                raise InputError(
-                    f"{path}: {quoted(table)} is not from `permway fit`; give the fitted.toml that it writes",
-                )
-            models[table] |= {key: (value, "fitted") for key, value in keys.items()}
-        validated(
-            ScenarioSpec,
-            {table: {k: v for k, (v, _) in models[table].items()} for table in block},
-            str(path),
-        )
-    return {table: keys for table, keys in models.items() if keys}
+        _apply_fit(path, tables)
+    for name, settings in tables.items():
+        if not settings:
+            continue
+        yield ""
+        yield f"[{name}]"
+        for key, setting in settings.items():
+            assignment = assignments({key: setting.value})[0]
+            yield f"{assignment}  # {setting.comment}"
+
+
+def _apply_fit(path: Path, tables: dict[str, dict[str, _Setting]]) -> None:
+    """Put the settings from a file of `permway fit` into the model *tables*, and check them."""
+    fitted_tables: dict[str, Any] = read_toml(path, [])
+    merged_values = {}
+    for name, values in fitted_tables.items():
+        if name not in tables or not isinstance(values, dict):
+            raise InputError(
+                f"{path}: {quoted(name)} is not from `permway fit`; "
+                "give the fitted.toml that it writes",
+            )
+        tables[name] |= {key: _Setting(value, "fitted") for key, value in values.items()}
+        merged_values[name] = {key: setting.value for key, setting in tables[name].items()}
+    validated(ScenarioSpec, merged_values, str(path))
+
+
+def _table_reference(file: TableFile, out: Path) -> str:
+    """Return the TOML by which a scenario saved at *out* names a table, and says how to read it."""
+    path = file.path.resolve()
+    try:
+        name = Path(os.path.relpath(path, out.resolve().parent)).as_posix()
+    except ValueError:  # it is on another drive
+        name = path.as_posix()
+    reading_options = file.reading.given()
+    if reading_options:
+        return inline({"file": name} | reading_options)
+    return inline(name)
