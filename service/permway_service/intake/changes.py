@@ -1,280 +1,221 @@
-"""How what has been worked out differs from what is stored. Nothing here writes to the database."""
+"""Changes: how the result of a replay differs from what is stored.
+
+A replay gives the decisions, orders, defects and restrictions that its part of the history should
+have. Those that are missing or different must be written. A stored one that the replay no longer
+gives is never deleted: it is superseded or made void. Nothing here writes to the database.
+"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, NamedTuple
 
 from sqlalchemy import select
 
-from permway.errors import quoted
 from permway.live.clock import MICRO, exact_stamp
 from permway.live.defects import Record
-from permway.live.payloads import Correction
-from permway.live.section_update import Concern, Outcome
-from permway_service.intake.admission import Admitted
+from permway.live.section_update import Outcome
+from permway_service.intake import answering, replay
+from permway_service.intake.admission import AdmittedEntry
+from permway_service.intake.change_types import (
+    Change,
+    OrderChange,
+    RecordChange,
+    RestatedDecision,
+    StateToStore,
+    StepDecision,
+)
 from permway_service.intake.database_view import DatabaseView
-from permway_service.intake.replay import HistoryConflictError, ReplayResult
+from permway_service.intake.replay_result import ReplayResult
+from permway_service.intake.step_runner import HistoryConflictError
 from permway_service.store import decisions, defects, orders, restrictions
 from permway_service.store.decisions import SerialisedOutcome
 from permway_service.store.defects import StoredRecord
 from permway_service.store.documents import DocumentTable
-from permway_service.store.history import Step
 from permway_service.store.orders import StoredOrder
 from permway_service.store.sections import CachedState, SerialisedState
 
-_WOULD_NOT_BE = "With what is now known of the section's history, this {} would not have been {}."
-_REGISTERING = ("section.registered", "section.changed")
-_WAITS = "The event's time is in the future, so it changes nothing until then. If that is a slip, correct it."
+_VOID_NOTE = "With what is now known of the section's history, this {} would not have been {}."
+_REGISTERING_KINDS = ("section.registered", "section.changed")
+_MOVE_TOLERANCE_M = 1
+_METRES_PER_KM = 1000
 
 
-class StepDecision(NamedTuple):
-    """A decision to record for a step, and the one that it takes the place of."""
+class _Decisions(NamedTuple):
+    """The decisions on a replay's steps, each by the position of the step's entry.
 
-    number: int
-    step: Step
-    outcome: Outcome
-    wording: SerialisedOutcome
-    supersedes: int | None = None
-
-
-class OrderChange(NamedTuple):
-    """An order as it must be stored. `old` is how it is stored now, and `number` is for if it is new."""
-
-    number: int
-    new: StoredOrder
-    old: StoredOrder | None
-
-    @property
-    def is_new(self) -> bool:
-        return self.old is None or bool(self.old.progress.get("void"))
-
-    @property
-    def shows(self) -> bool:
-        """Whether anyone reading the order would see a difference."""
-        return self.old is None or (self.old.record, self.old.progress) != (
-            self.new.record,
-            self.new.progress,
-        )
-
-
-class RecordChange(NamedTuple):
-    """A defect or a restriction as it must be stored, and how it is stored now."""
-
-    new: StoredRecord
-    old: Record | None
-
-
-class NewConcern(NamedTuple):
-    """A concern to raise. `key` sets it apart from others of its kind."""
-
-    kind: str
-    key: str
-    words: str
-    section: str
-    defect: str | None = None
-    position: int | None = None
-
-
-class Answer(NamedTuple):
-    """A new entry's own decision, the orders and restrictions that it tells of, and `more` for the decision."""
-
-    decided: StepDecision
-    orders: list[StoredOrder]
-    restrictions: list[Record]
-    more: dict[str, Any]
-
-
-@dataclass
-class Change:
-    """All that must be written for some new entries, or for the clock.
-
-    Numbers that follow from positions past the log's head are provisional until it is committed.
-    `first_concerns` could not be found again from the log, so they commit with the states.
+    Attributes:
+        on_new_entries: The decision on each new entry that is a step.
+        current_numbers: The number of the decision that is current for each step, new or old.
     """
 
-    view: DatabaseView
-    new: Sequence[Admitted]
-    replayed: ReplayResult
-    answers: list[Answer] = field(default_factory=list)
-    revised: list[StepDecision] = field(default_factory=list)
-    withdrawn: list[int] = field(default_factory=list)
-    restated: list[tuple[int, str]] = field(default_factory=list)
-    orders: list[OrderChange] = field(default_factory=list)
-    defects: list[RecordChange] = field(default_factory=list)
-    restrictions: list[RecordChange] = field(default_factory=list)
-    concerns: list[NewConcern] = field(default_factory=list)
-    first_concerns: list[NewConcern] = field(default_factory=list)
-    settled_events: list[int] = field(default_factory=list)
-    saved: list[tuple[SerialisedState, CachedState]] = field(default_factory=list)
-
-    @property
-    def cause(self) -> int:
-        """The position under which all that is not a new entry's own is numbered."""
-        return self.view.head.position + max(len(self.new), 1)
-
-    @property
-    def shows(self) -> bool:
-        """Whether any order, defect or restriction differs."""
-        return bool(self.defects or self.restrictions or any(order.shows for order in self.orders))
-
-    @property
-    def rows(self) -> int:
-        """About how many rows there are to write, beside the entries and the states."""
-        records = len(self.orders) + len(self.defects) + len(self.restrictions)
-        return records + len(self.concerns) + len(self.revised) + len(self.replayed.snapshots)
-
-    def superseded(self) -> list[str]:
-        """Return the ids of the decisions that no longer stand."""
-        numbers = [*(each.supersedes for each in self.revised if each.supersedes), *self.withdrawn]
-        return [decisions.label(number) for number in numbers]
+    on_new_entries: dict[int, StepDecision]
+    current_numbers: dict[int, int]
 
 
 def compare(
     view: DatabaseView,
-    new: Sequence[Admitted],
+    new_entries: Sequence[AdmittedEntry],
     replayed: ReplayResult,
     *,
     upgrading: bool = False,
 ) -> Change:
-    """Return what must be written. When *upgrading*, a decision stands if it issues the same orders."""
-    change = Change(view, new, replayed)
-    numbers = (decisions.numbered(change.cause, part) for part in count(1))
-    own, standing = _decide(change, numbers, upgrading=upgrading)
-    _compare_orders(change, standing, numbers)
+    """Return all that must be written for the database to agree with a replay.
+
+    When *upgrading*, a stored decision is kept if it issued the same orders, however it is worded.
+    """
+    change = Change(view, new_entries, replayed)
+    free_numbers = (decisions.numbered(change.cause_position, part) for part in count(1))
+    step_decisions = _compare_decisions(change, free_numbers, upgrading=upgrading)
+    _compare_orders(change, step_decisions.current_numbers, free_numbers)
     change.defects = _compare_records(change, defects.TABLE, replayed.defects)
     change.restrictions = _compare_records(change, restrictions.TABLE, replayed.restrictions)
-    _refuse_rewriting_safety(change)
-    _answer(change, own)
-    _gather_concerns(change)
+    _refuse_unsafe_rewrite(change)
+    answering.add_answers(change, step_decisions.on_new_entries)
+    answering.add_concerns(change)
     return change
 
 
-def ready_states(change: Change) -> None:
-    """Put the sections' states in the form in which they are stored."""
+def compare_with_log(view: DatabaseView, section: str, *, upgrading: bool = False) -> Change:
+    """Replay a section from its beginning, with no new entry, and return what differs."""
+    replayed = replay.from_beginning(view, section)
+    return compare(view, new_entries=(), replayed=replayed, upgrading=upgrading)
+
+
+def serialise_states(change: Change) -> None:
+    """Fill in `change.states`, with each section's state in the form in which it is stored."""
     view = change.view
     replayed = change.replayed
-    under_other_policies = any(
+    used_earlier_policy = any(
         step.entry.policy != view.head.policy for step, _ in replayed.outcomes
     )
     for name, state in replayed.track.items():
         metadata = view.metadata(name)
-        before = view.held(name) if replayed.scope is None else None
-        held = CachedState(
-            state,
-            before.stored_lives if before else None,
-            ahead=replayed.ahead.get(name),
-        )
-        is_whole = replayed.scope is not None and replayed.scope.epoch is None
-        reviewed_under = (
-            view.head.policy
-            if metadata is None and not state.defects.open
-            else metadata and metadata.policy
-        )
-        saved = SerialisedState.of(
-            held,
-            view.live,
-            stale=bool(metadata and metadata.stale) and not is_whole,
-            policy=None if under_other_policies else reviewed_under,
+        previous = view.check_out(name) if replayed.scope is None else None
+        stored_lives = previous.stored_lives if previous else None
+        cached = CachedState(state, stored_lives, ahead=replayed.track_ahead.get(name))
+
+        # Housekeeping reviews any section that has not been reviewed under the live policy.
+        if used_earlier_policy:
+            reviewed_under = None
+        elif metadata is None:
+            reviewed_under = None if state.defects.open else view.head.policy
+        else:
+            reviewed_under = metadata.policy
+
+        was_stale = bool(metadata and metadata.stale)
+        serialised = SerialisedState.of(
+            cached,
+            view.live_policy,
+            stale=was_stale and not replayed.is_from_beginning,
+            policy=reviewed_under,
             wakes_us=replayed.wakes_us.get(name),
         )
-        if is_whole and metadata:
-            saved = saved.unless_stored(view.connection)
-        change.saved.append((saved, held))
+        if replayed.is_from_beginning and metadata:
+            serialised = serialised.unless_stored(view.connection)
+        change.states.append(StateToStore(serialised, cached))
 
 
-def _decide(
+def _compare_decisions(
     change: Change,
-    numbers: Iterator[int],
+    free_numbers: Iterator[int],
     *,
     upgrading: bool,
-) -> tuple[dict[int, StepDecision], dict[int, int]]:
-    """Return the new entries' own decisions, and the number of the decision that stands for each step."""
+) -> _Decisions:
+    """Decide on each step, and note in *change* the stored decisions that no longer hold."""
     view = change.view
-    own = {}
-    standing = {}
+    on_new_entries = {}
+    current_numbers = {}
     for step, outcome in change.replayed.outcomes:
         position = step.entry.position
-        old = change.replayed.standing.get(position)
+        stored = change.replayed.current_decisions.get(position)
         if outcome is None:
-            if old and step.withdrawn:
-                change.withdrawn.append(old.number)
-                change.settled_events.append(position)
+            if stored and step.withdrawn:
+                change.withdrawn_decisions.append(stored.number)
+                change.settled_positions.append(position)
             continue
-        wording = SerialisedOutcome.of(outcome, step.entry.policy)
+
+        serialised = SerialisedOutcome.of(outcome, step.entry.policy)
         if position > view.head.position:
-            own[position] = StepDecision(decisions.numbered(position), step, outcome, wording)
-            standing[position] = own[position].number
-        elif old and old.digest == wording.digest:
-            standing[position] = old.number
-        elif old and upgrading and _issues_the_same(view, old.number, outcome):
-            change.restated.append((old.number, wording.digest))
-            standing[position] = old.number
+            number = decisions.numbered(position)
+            on_new_entries[position] = StepDecision(number, step, outcome, serialised)
+        elif stored and stored.digest == serialised.digest:
+            number = stored.number
+        elif stored and upgrading and _issued_same_orders(view, stored.number, outcome):
+            number = stored.number
+            change.restated_decisions.append(RestatedDecision(number, serialised.digest))
         else:
-            change.revised.append(
-                StepDecision(next(numbers), step, outcome, wording, old.number if old else None),
-            )
-            change.settled_events.append(position)
-            standing[position] = change.revised[-1].number
-    return own, standing
+            number = next(free_numbers)
+            supersedes = stored.number if stored else None
+            revised = StepDecision(number, step, outcome, serialised, supersedes)
+            change.revised_decisions.append(revised)
+            change.settled_positions.append(position)
+        current_numbers[position] = number
+    return _Decisions(on_new_entries, current_numbers)
 
 
-def _issues_the_same(view: DatabaseView, number: int, outcome: Outcome) -> bool:
+def _issued_same_orders(view: DatabaseView, decision_number: int, outcome: Outcome) -> bool:
+    """Return whether a stored decision issued the orders of *outcome*, which is not set aside."""
     if any(concern.kind == "set-aside" for concern in outcome.concerns):
         return False
-    return set(decisions.orders_issued_by(view.connection, number)) == {
-        record["id"] for record in outcome.issued
-    }
+    stored_ids = set(decisions.orders_issued_by(view.connection, decision_number))
+    return stored_ids == {order["id"] for order in outcome.issued}
 
 
-def _stored_rows(change: Change, table: DocumentTable, names: Sequence[str]) -> dict[str, Any]:
-    """Return the rows with these ids, and all that began in the part of the history that was replayed."""
+def _read_stored_rows(change: Change, table: DocumentTable, ids: Sequence[str]) -> dict[str, Any]:
+    """Return by id the rows with these *ids*, and all that began within the replay's scope."""
     connection = change.view.connection
     scope = change.replayed.scope
     if scope is None:
-        return table.rows(
-            connection,
-            [name for name in names if name not in change.replayed.origins],
-        )
+        # Whatever began in the new entries cannot have been stored yet.
+        older_ids = [row_id for row_id in ids if row_id not in change.replayed.origins]
+        return table.rows(connection, older_ids)
+
     columns = table.table.c
-    replayed = select(table.table).where(columns.time_us > scope.after_us)
+    in_scope = select(table.table).where(columns.time_us > scope.after_us)
     if scope.epoch is not None:
-        replayed = replayed.where(columns.epoch == scope.epoch)
-    rows = {
-        row.id: row
-        for name in scope.names
-        for row in connection.execute(replayed.where(columns.section == name))
-    }
-    return rows | table.rows(connection, [name for name in names if name not in rows])
+        in_scope = in_scope.where(columns.epoch == scope.epoch)
+    rows: dict[str, Any] = {}
+    for section in scope.sections:
+        for row in connection.execute(in_scope.where(columns.section == section)):
+            rows[row.id] = row
+    older_ids = [row_id for row_id in ids if row_id not in rows]
+    return rows | table.rows(connection, older_ids)
 
 
-def _compare_orders(change: Change, standing: dict[int, int], numbers: Iterator[int]) -> None:
+def _compare_orders(
+    change: Change,
+    decision_numbers: dict[int, int],
+    free_numbers: Iterator[int],
+) -> None:
+    """Add to *change* the orders that differ, and void those that the replay did not issue."""
     replayed = change.replayed
-    names = list(dict.fromkeys([*replayed.issued, *replayed.progress]))
-    stored = {
-        name: orders.issued(row) for name, row in _stored_rows(change, orders.TABLE, names).items()
-    }
-    for name in names:
-        old = stored.pop(name, None)
-        progress = replayed.progress[name]
-        if name in replayed.issued:
-            position, epoch, time_us = replayed.origins[name]
-            new = StoredOrder(replayed.issued[name], progress, standing[position], epoch, time_us)
+    order_ids = list(dict.fromkeys([*replayed.issued_orders, *replayed.order_progress]))
+    rows = _read_stored_rows(change, orders.TABLE, order_ids)
+    unmatched = {order_id: orders.issued(row) for order_id, row in rows.items()}
+
+    for order_id in order_ids:
+        old = unmatched.pop(order_id, None)
+        progress = replayed.order_progress[order_id]
+        if order_id in replayed.issued_orders:
+            record = replayed.issued_orders[order_id]
+            origin = replayed.origins[order_id]
+            decision_number = decision_numbers[origin.position]
+            new = StoredOrder(record, progress, decision_number, origin.epoch, origin.time_us)
         elif old:
             new = old._replace(progress=progress)
         else:
-            continue  # its row is yet to be written, and its section is marked stale
+            continue  # Its row is yet to be written, and its section is marked stale.
         if new != old:
-            change.orders.append(OrderChange(next(numbers), new, old))
-    ending = _ending(change) | {
+            change.orders.append(OrderChange(next(free_numbers), new, old))
+
+    ending = _void_fields(change) | {
         "status": "superseded",
-        "note": _WOULD_NOT_BE.format("order", "issued"),
+        "note": _VOID_NOTE.format("order", "issued"),
     }
-    for old in stored.values():
+    for old in unmatched.values():
         if not old.progress.get("void"):
-            change.orders.append(
-                OrderChange(next(numbers), old._replace(progress=old.progress | ending), old),
-            )
+            voided = old._replace(progress=old.progress | ending)
+            change.orders.append(OrderChange(next(free_numbers), voided, old))
 
 
 def _compare_records(
@@ -282,231 +223,137 @@ def _compare_records(
     table: DocumentTable,
     records: dict[str, Record],
 ) -> list[RecordChange]:
-    stored = {
-        name: StoredRecord.of(row)
-        for name, row in _stored_rows(change, table, list(records)).items()
-    }
-    changes = []
-    for name, record in records.items():
-        old = stored.pop(name, None)
-        origin = change.replayed.origins.get(name) or old
+    """Return how the defects, or the restrictions, of a replay differ from those in *table*."""
+    rows = _read_stored_rows(change, table, list(records))
+    unmatched = {record_id: StoredRecord.of(row) for record_id, row in rows.items()}
+
+    differences = []
+    for record_id, record in records.items():
+        old = unmatched.pop(record_id, None)
+        origin = change.replayed.origins.get(record_id) or old
         if origin is None:
-            continue  # as for an order
+            continue  # Its row is yet to be written, and its section is marked stale.
         new = StoredRecord(record, origin.epoch, origin.time_us)
         if new != old:
-            changes.append(RecordChange(new, old.record if old else None))
-    gone = [old for old in stored.values() if not old.record.get("void")]
-    owners = (
-        {
-            report["id"]: name
-            for name, record in records.items()
-            for report in record.get("reports", ())
-        }
-        if gone
-        else {}
-    )
-    for old in gone:
+            differences.append(RecordChange(new, old.record if old else None))
+
+    vanished = [old for old in unmatched.values() if not old.record.get("void")]
+    if vanished:
+        differences += _void_records(change, table, vanished, records)
+    return differences
+
+
+def _void_records(
+    change: Change,
+    table: DocumentTable,
+    vanished: list[StoredRecord],
+    records: dict[str, Record],
+) -> Iterator[RecordChange]:
+    """Yield the end of each stored defect or restriction that is not among a replay's *records*.
+
+    A defect is merged into another if it now counts as a later report of that one. Otherwise it
+    was in error.
+    """
+    defect_id_by_report = {}
+    for record_id, record in records.items():
+        for report in record.get("reports", ()):
+            defect_id_by_report[report["id"]] = record_id
+
+    for old in vanished:
+        ending: Record
         if table is restrictions.TABLE:
-            ending = {
-                "status": "ended",
-                "tightens": None,
-                "note": _WOULD_NOT_BE.format("restriction", "imposed"),
-            }
-        elif owner := owners.get(old.record["id"]) or _earlier_survey(change, old.record, records):
-            ending = {
-                "status": "merged",
-                "merged_into": owner,
-                "note": "An earlier report of it has arrived.",
-            }
+            note = _VOID_NOTE.format("restriction", "imposed")
+            ending = {"status": "ended", "tightens": None, "note": note}
         else:
-            ending = {"status": "in-error", "note": _WOULD_NOT_BE.format("defect", "opened")}
-        changes.append(
-            RecordChange(old._replace(record=old.record | _ending(change) | ending), old.record),
-        )
-    return changes
+            merged_into = defect_id_by_report.get(old.record["id"])
+            if not merged_into and old.record["asset"] == "sleepers":
+                merged_into = _find_late_sleeper_defect(change, records)
+            if merged_into:
+                note = "An earlier report of it has arrived."
+                ending = {"status": "merged", "merged_into": merged_into, "note": note}
+            else:
+                ending = {"status": "in-error", "note": _VOID_NOTE.format("defect", "opened")}
+        voided = old._replace(record=old.record | _void_fields(change) | ending)
+        yield RecordChange(voided, old.record)
 
 
-def _earlier_survey(change: Change, gone: Record, records: dict[str, Record]) -> str | None:
-    """Return the defect of a late survey, if that was the first to report the sleepers of one that is *gone*."""
-    if gone["asset"] != "sleepers":
-        return None
-    arrived = {(each.entry.event.source, each.entry.event.id) for each in change.new}
-    first_reports = {
-        name: record["reports"][0]
-        for name, record in records.items()
-        if record["asset"] == "sleepers"
-    }
-    return next(
-        (
-            name
-            for name, first in first_reports.items()
-            if (first["source"], first["event"]) in arrived
-        ),
-        None,
-    )
+def _find_late_sleeper_defect(change: Change, records: dict[str, Record]) -> str | None:
+    """Return the id of a sleeper defect that one of the new entries was the first to report.
+
+    That entry is a late survey, and its defect takes over from those that later surveys opened.
+    """
+    new_events = [admitted.entry.event for admitted in change.new_entries]
+    sources_and_ids = {(event.source, event.id) for event in new_events}
+    for defect_id, record in records.items():
+        if record["asset"] == "sleepers":
+            first_report = record["reports"][0]
+            if (first_report["source"], first_report["event"]) in sources_and_ids:
+                return defect_id
+    return None
 
 
-def _ending(change: Change) -> Record:
-    """Return what is said of the end of something that the history no longer gives."""
-    closer = None
-    if change.new:
-        cause = change.new[-1].entry.event
-        closer = {"source": cause.source, "id": cause.id}
-    return {"void": True, "closed": exact_stamp(change.view.now_us), "closed_by": closer}
+def _void_fields(change: Change) -> Record:
+    """Return the fields that say when, and by which event, something was made void."""
+    closed_by = None
+    if change.new_entries:
+        cause = change.new_entries[-1].entry.event
+        closed_by = {"source": cause.source, "id": cause.id}
+    return {"void": True, "closed": exact_stamp(change.view.now_us), "closed_by": closed_by}
 
 
-def _refuse_rewriting_safety(change: Change) -> None:
-    """Refuse to rewrite the register's past so that an open defect moves, or its restriction is eased."""
-    about_register = (
-        each for each in change.new if (each.target or each.entry).kind in _REGISTERING
-    )
-    amendment = next((each for each in about_register if not each.involves), None)
-    if amendment is None or change.replayed.scope is None:
+def _refuse_unsafe_rewrite(change: Change) -> None:
+    """Refuse to rewrite the register's past in a way that takes protection from the track.
+
+    A late or amended registration may not move or close an open defect, nor ease a restriction.
+    """
+    if change.replayed.scope is None:
         return
-    now = change.view.now_us / MICRO
+    for admitted in change.new_entries:
+        if admitted.original.kind in _REGISTERING_KINDS and not admitted.involves:
+            _refuse_moving_defects(change, admitted.entry.position)
+            _refuse_easing_restrictions(change, admitted.entry.position)
+            return
+
+
+def _refuse_moving_defects(change: Change, blamed_position: int) -> None:
     for new, old in change.defects:
-        if (
-            old
-            and old["status"] == "open"
-            and (new.record["status"] != "open" or _has_moved(old, new.record))
-        ):
-            raise HistoryConflictError(
-                amendment.entry.position,
-                f"data would move or close the open defect {old['id']}; send a permway.section.changed, "
-                "or a permway.section.rechained, instead",
-            )
-    for new, old in change.restrictions:
-        before = old and restrictions.as_of(old, now)
-        after = restrictions.as_of(new.record, now)
-        if not before or before["status"] != "in-force" or before["cause"] == "substructure":
+        if not old or old["status"] != "open":
             continue
+        if new.record["status"] != "open" or _has_moved(old["where"], new.record["where"]):
+            raise HistoryConflictError(
+                blamed_position,
+                f"data would move or close the open defect {old['id']}; "
+                "send a permway.section.changed, or a permway.section.rechained, instead",
+            )
+
+
+def _refuse_easing_restrictions(change: Change, blamed_position: int) -> None:
+    now_seconds = change.view.now_us / MICRO
+    for new, old in change.restrictions:
+        if not old:
+            continue
+        before = restrictions.as_of(old, now_seconds)
+        if before["status"] != "in-force" or before["cause"] == "substructure":
+            continue
+        after = restrictions.as_of(new.record, now_seconds)
         if after["status"] != "in-force" or after["speed_kmh"] > before["speed_kmh"]:
             raise HistoryConflictError(
-                amendment.entry.position,
-                f"data would ease restriction {before['id']}; send a permway.section.changed, and lift it",
+                blamed_position,
+                f"data would ease restriction {before['id']}; "
+                "send a permway.section.changed, and lift it",
             )
 
 
-def _has_moved(old: Record, new: Record) -> bool:
-    keys = (
-        ("from_m", "to_m")
-        if None in (old["where"]["from_km"], new["where"]["from_km"])
-        else ("from_km", "to_km")
-    )
-    metres = 1 if keys[0] == "from_m" else 1000
-    return any(abs(old["where"][key] - new["where"][key]) * metres > 1 for key in keys)
+def _has_moved(old_place: Record, new_place: Record) -> bool:
+    """Return whether either end of a defect has moved by more than a metre.
 
-
-def _answer(change: Change, own: dict[int, StepDecision]) -> None:
-    """Give each new entry its answer. The last one tells of all else that the replay changed."""
-    view = change.view
-    by_id = {each.new.record["id"]: each for each in change.orders}
-    own_numbers = {each.number for each in own.values()}
-    for admitted in change.new:
-        decided = own.get(admitted.entry.position) or _without_outcome(admitted)
-        outcome = decided.outcome
-        issued = [by_id[record["id"]] for record in outcome.issued if record["id"] in by_id]
-        issued = [each for each in issued if each.is_new]
-        more: dict[str, Any] = {}
-        if decided.step.is_ahead(view.now_us):
-            more["notes"] = [*outcome.notes, _WAITS]
-        if change.replayed.scope and admitted is change.new[-1]:
-            issued += [
-                each
-                for each in change.orders
-                if each.is_new and each.new.decision not in own_numbers
-            ]
-            voided = [name for name, each in by_id.items() if each.new.progress.get("void")]
-            more["supersedes"] = {"decisions": change.superseded(), "work_orders": voided}
-            more["changes"] = [
-                name
-                for name, each in by_id.items()
-                if each.shows and not (each.is_new or each.new.progress.get("void"))
-            ]
-        now = view.now_us / MICRO
-        touched = [] if "notes" in more else outcome.restrictions
-        in_force = [restrictions.as_of(change.replayed.restrictions[name], now) for name in touched]
-        change.answers.append(
-            Answer(
-                decided,
-                [each.new for each in issued],
-                [record for record in in_force if record["status"] == "in-force"],
-                more,
-            ),
-        )
-
-
-def _without_outcome(admitted: Admitted) -> StepDecision:
-    """Return the decision on an entry that is not itself a step, or not yet one."""
-    entry, _, target = admitted
-    outcome = Outcome("This event waits for its time.")
-    if target:
-        verb = "corrected" if isinstance(entry.event.data, Correction) else "withdrawn"
-        outcome = Outcome(
-            f"Event {quoted(target.event.id)} is {verb}, and the section's history is worked out again.",
-        )
-    return StepDecision(
-        decisions.numbered(entry.position),
-        Step.of(entry),
-        outcome,
-        SerialisedOutcome.of(outcome, entry.policy),
-    )
-
-
-def _gather_concerns(change: Change) -> None:
-    """Raise the concerns of each step that is new, amended, decided afresh or come due, if they still hold."""
-    now_us = change.view.now_us
-    outcomes = {
-        step.entry.position: (step, outcome)
-        for step, outcome in change.replayed.outcomes
-        if outcome
-    }
-    outcomes |= {
-        answer.decided.step.entry.position: answer.decided[1:3] for answer in change.answers
-    }
-    change.settled_events += [each.target.position for each in change.new if each.target]
-    wakes_us = [
-        metadata.wakes_us
-        for metadata in change.view.seen.values()
-        if metadata and metadata.wakes_us is not None
-    ]
-    for position, (step, _) in outcomes.items() if wakes_us else ():
-        if (
-            min(wakes_us) <= step.event.time_us <= now_us
-            and step.is_ahead(0)
-            and not step.event.is_simulated
-        ):
-            change.settled_events.append(position)
-    afresh = {*change.settled_events, *(each.entry.position for each in change.new)}
-    may_be_missing = any(metadata and metadata.stale for metadata in change.view.seen.values())
-    for position, (step, outcome) in outcomes.items():
-        if position not in afresh and not may_be_missing:
-            continue
-        for kind, words, defect in (
-            _while_ahead(step) if step.is_ahead(now_us) else outcome.concerns
-        ):
-            section = (
-                step.event.section if defect is None else _holder(change.replayed, kind, defect)
-            )
-            if section is not None:
-                key = f"{step.entry.identity}\n{words}"
-                change.concerns.append(NewConcern(kind, key, words, section, defect, position))
-
-
-def _while_ahead(step: Step) -> list[Concern]:
-    event = step.event
-    words = (
-        f"Event {quoted(event.id)}, a permway.{event.kind}, is dated {exact_stamp(event.time_us)} and "
-        "changes nothing until then. If that is a slip, correct its time."
-    )
-    return [] if event.is_simulated else [Concern("dated-ahead", words)]
-
-
-def _holder(replayed: ReplayResult, kind: str, name: str) -> str | None:
-    """Return the section of the defect that a concern is about, or None if the concern has been met."""
-    for section, state in replayed.track.items():
-        if defect := state.defects.open.get(name):
-            is_placed = defect.lies_on(state.section) and not state.timeline.retired
-            is_met = (kind == "unplaced" and is_placed) or (kind == "no-order" and defect.order)
-            return None if is_met else section
-    return None
+    Places are compared by chainage if both have one, and otherwise by distance along the section.
+    """
+    if old_place["from_km"] is None or new_place["from_km"] is None:
+        ends = ("from_m", "to_m")
+        metres_per_unit = 1
+    else:
+        ends = ("from_km", "to_km")
+        metres_per_unit = _METRES_PER_KM
+    shifts_m = (abs(old_place[end] - new_place[end]) * metres_per_unit for end in ends)
+    return any(shift_m > _MOVE_TOLERANCE_M for shift_m in shifts_m)

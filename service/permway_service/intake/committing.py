@@ -1,26 +1,29 @@
-"""Writing a change.
+"""Committing: writing a change to the database.
 
-The entries, their answers and the sections' states always commit together. So do the orders, defects
-and restrictions, unless there are too many for one short turn at the lock. The rest then follow in
-further turns, and the sections are marked stale meanwhile, so that a crash is made good from the log.
+The entries, their answers and the sections' states always commit together. So do the orders,
+defects and restrictions, unless there are too many for one short transaction. The rest then follow
+in further transactions. The sections are marked stale meanwhile, so that after a crash the missing
+rows are worked out again from the log.
 """
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Connection, update
 
 from permway.live.clock import MICRO
+from permway.live.defects import Record
 from permway.live.order_book import UNFINISHED
-from permway_service.intake.changes import (
+from permway_service.intake.change_types import (
     Answer,
     Change,
     NewConcern,
     OrderChange,
     RecordChange,
+    RestatedDecision,
     StepDecision,
 )
 from permway_service.store import (
@@ -40,12 +43,32 @@ from permway_service.store.long_text import Pieces
 from permway_service.store.outbox import CHANGED, ISSUED, Announcer
 from permway_service.store.sections import SectionCache
 
+# How long a transaction goes on taking more work, while other writers may be waiting.
 TRANSACTION_SECONDS = 0.05
-ALWAYS_TOGETHER = 100  # rows
+# How many rows are written together with the entries, however long that takes.
+ALWAYS_TOGETHER = 100
+
+_Row = TypeVar("_Row")
+
+
+class _Revision(NamedTuple):
+    """A revised decision, and the draft of its stored text."""
+
+    decision: StepDecision
+    draft: AnswerDraft
 
 
 class Commit:
-    """One change on its way into the database. Making one does all that can be done before the lock is taken."""
+    """One change on its way into the database.
+
+    Making a `Commit` does all that can be done before the write lock is taken. Call `begin` under
+    the lock, and then `carry_on` in one new transaction after another until it `is_finished`.
+
+    Other entries may have joined the log since the change was worked out. So its provisional
+    positions and numbers are shifted as they are written.
+
+    Unless *announce_finished* is set, webhooks are not told of changes to orders that are finished.
+    """
 
     def __init__(
         self,
@@ -57,88 +80,94 @@ class Commit:
         self._change = change
         self._cache = cache
         self._announce_finished = announce_finished
-        self._now = change.view.now_us / MICRO
-        self._first_provisional = decisions.numbered(change.view.head.position + 1)
-        self._shift = 0
-        self._moved_by = 0
-        self._drafts = [
-            AnswerDraft.of(
-                answer.decided.wording,
-                [(as_json(order.fields()), order.decision) for order in answer.orders],
-                [as_json(restriction) for restriction in answer.restrictions],
-            )
-            for answer in change.answers
-        ]
-        self._revised = [
-            (each, AnswerDraft.of(each.wording, [(text, None) for text in each.wording.issued]))
-            for each in change.revised
-        ]
-        self._gaps: list[list[Any]] = []
-        self._rows: deque[Callable[[Connection, Announcer], None]] = deque()
+        self._now_seconds = change.view.now_us / MICRO
+        self._first_provisional_number = decisions.numbered(change.view.head.position + 1)
+        self._number_shift = 0
+        self._position_shift = 0
+        self._answer_drafts = [_draft_answer(answer) for answer in change.answers]
+        self._revisions = [_draft_revision(decision) for decision in change.revised_decisions]
+        # For each draft, the parts that cannot be known until its entry has a final position.
+        self._answer_gaps: list[list[Any]] = []
+        self._pending_writes: deque[Callable[[Connection, Announcer], None]] = deque()
 
     @property
     def is_finished(self) -> bool:
-        return not self._rows
+        """Whether every row has been written. It means nothing until `begin` has been called."""
+        return not self._pending_writes
 
     def answers(self) -> list[Pieces]:
-        """Return each new entry's answer, in JSON."""
-        return [draft.answer(gaps) for draft, gaps in zip(self._drafts, self._gaps, strict=True)]
+        """Return each new entry's answer, in JSON. Call `begin` first."""
+        drafts_and_gaps = zip(self._answer_drafts, self._answer_gaps, strict=True)
+        return [draft.answer(gaps) for draft, gaps in drafts_and_gaps]
 
-    def begin(self, connection: Connection, *, whole: bool = False) -> None:
-        """Write what commits together, and as much of the rest as there is time for, or the *whole*."""
-        change = self._change
+    def begin(self, connection: Connection, *, all_rows: bool = False) -> None:
+        """Write what must commit together, and as many other rows as there is time for.
+
+        With *all_rows*, nothing is left for `carry_on`.
+        """
         head = log.head(connection)
-        self._moved_by = head.position - change.view.head.position
-        self._shift = decisions.numbered(self._moved_by)
-        if not change.new:
-            self._shift = decisions.next_number(connection, head.position) - self._first_provisional
-        for (entry, involves, _), answer, draft in zip(
-            change.new,
-            change.answers,
-            self._drafts,
-            strict=True,
-        ):
-            entry = log.sealed(entry, head)
-            head = log.Head(entry.position, entry.digest, entry.policy)
-            log.append(connection, entry)
-            if involves:
-                layouts.record(connection, entry.position, involves)
-            self._add_answer(connection, entry, answer, draft)
-        self._save_sections(connection)
-        for raised in change.first_concerns:
-            self._raise_concern(raised, connection, Announcer(connection))
-        self._list_rows()
-        self._write_rows(connection, len(self._rows) if whole else ALWAYS_TOGETHER)
-        if self._rows:
+        self._set_shifts(connection, head)
+        self._append_entries(connection, head)
+        self._save_states(connection)
+        for concern in self._change.first_concerns:
+            self._raise_concern(concern, connection, Announcer(connection))
+        self._queue_rows()
+        at_least = len(self._pending_writes) if all_rows else ALWAYS_TOGETHER
+        self._write_rows(connection, at_least=at_least)
+        if self._pending_writes:
             self._mark_stale(connection, stale=True)
 
     def carry_on(self, connection: Connection) -> bool:
-        """Write more of the rest. Return False if a section has moved on, and must be settled afresh."""
-        for saved, _ in self._change.saved:
-            metadata = sections.read_metadata(connection, saved.name)
-            if metadata is None or metadata.tag != saved.tag:
+        """Write as many more rows as there is time for.
+
+        Return False, and write nothing, if another change has reached one of the sections. That
+        section must then be rebuilt from the log.
+        """
+        for state, _ in self._change.states:
+            metadata = sections.read_metadata(connection, state.name)
+            if metadata is None or metadata.tag != state.tag:
                 return False
-        self._write_rows(connection, 1)
-        if not self._rows:
+        self._write_rows(connection, at_least=1)
+        if not self._pending_writes:
             self._mark_stale(connection, stale=False)
         return True
 
-    def _mark_stale(self, connection: Connection, *, stale: bool) -> None:
-        names = [saved.name for saved, _ in self._change.saved if not saved.row["stale"]]
-        for name in names:
-            connection.execute(
-                update(schema.sections).where(schema.sections.c.name == name).values(stale=stale),
-            )
+    # Final positions and numbers.
 
-    def _number(self, provisional: int) -> int:
-        return provisional + self._shift if provisional >= self._first_provisional else provisional
+    def _set_shifts(self, connection: Connection, head: log.Head) -> None:
+        """Work out how far provisional positions and numbers must move, now that *head* is last."""
+        self._position_shift = head.position - self._change.view.head.position
+        if self._change.new_entries:
+            self._number_shift = decisions.numbered(self._position_shift)
+        else:
+            first_free_number = decisions.next_number(connection, head.position)
+            self._number_shift = first_free_number - self._first_provisional_number
 
-    def _position(self, provisional: int) -> int:
-        return (
-            provisional + self._moved_by
-            if provisional > self._change.view.head.position
-            else provisional
-        )
+    def _final_number(self, number: int) -> int:
+        """Return the number that a decision or order is stored with. An old one keeps its own."""
+        if number >= self._first_provisional_number:
+            return number + self._number_shift
+        return number
+
+    def _final_position(self, position: int) -> int:
+        """Return the position that an entry is stored at. An old one keeps its own."""
+        if position > self._change.view.head.position:
+            return position + self._position_shift
+        return position
+
+    # What always commits together.
+
+    def _append_entries(self, connection: Connection, head: log.Head) -> None:
+        """Add the new entries to the log after *head*, each with its answer."""
+        change = self._change
+        answered = zip(change.new_entries, change.answers, self._answer_drafts, strict=True)
+        for admitted, answer, draft in answered:
+            entry = log.sealed(admitted.entry, head)
+            head = log.Head(entry.position, entry.digest, entry.policy)
+            log.append(connection, entry)
+            if admitted.involves:
+                layouts.record(connection, entry.position, admitted.involves)
+            self._add_answer(connection, entry, answer, draft)
 
     def _add_answer(
         self,
@@ -147,169 +176,220 @@ class Commit:
         answer: Answer,
         draft: AnswerDraft,
     ) -> None:
-        _, step, outcome, wording, _ = answer.decided
+        decision = answer.decision
         number = decisions.numbered(entry.position)
-        decision = (
-            decisions.document(number, entry, step.event, self._change.view.live, outcome)
-            | answer.more
-        )
-        self._gaps.append(draft.gaps(decision, self._number))
-        decisions.add(connection, number, entry, wording.digest, draft.for_storing(self._gaps[-1]))
+        policy = self._change.view.live_policy
+        document = decisions.document(number, entry, decision.step.event, policy, decision.outcome)
+        gaps = draft.gaps(document | answer.extra_fields, self._final_number)
+        self._answer_gaps.append(gaps)
+        text = draft.for_storing(gaps)
+        decisions.add(connection, number, entry, decision.serialised.digest, text)
 
-    def _save_sections(self, connection: Connection) -> None:
+    def _save_states(self, connection: Connection) -> None:
+        """Store the sections' states, and remove the sections and snapshots that are no more."""
         change = self._change
         replayed = change.replayed
-        names = replayed.scope.names if replayed.scope else replayed.old_snapshots.keys()
-        free_numbers = [
-            sections.remove(connection, name) for name in sorted(names - replayed.track.keys())
-        ]
-        free_numbers = [number for number in free_numbers if number is not None]
-        for name, after_us in replayed.old_snapshots.items():
+        freed_list_numbers = self._remove_ended_sections(connection)
+        for name, after_us in replayed.drop_snapshots_after_us.items():
             sections.drop_snapshots(connection, name, after_us)
-        for saved, held in change.saved:
-            is_whole = replayed.scope and replayed.scope.epoch is None
-            if is_whole and saved.text is not None:  # its rows may be damaged, or missing
-                saved.insert(connection, sections.remove(connection, saved.name))
-            elif change.view.metadata(saved.name):
-                saved.update(connection)
+        for state, cached in change.states:
+            if replayed.is_from_beginning and state.text is not None:
+                # Its rows may be damaged or missing, so replace them rather than update them.
+                list_number = sections.remove(connection, state.name)
+                state.insert(connection, list_number)
+            elif change.view.metadata(state.name):
+                state.update(connection)
             else:
-                saved.insert(connection, free_numbers.pop() if free_numbers else None)
-            self._cache.put(saved.name, saved.tag, held)
+                list_number = freed_list_numbers.pop() if freed_list_numbers else None
+                state.insert(connection, list_number)
+            self._cache.put(state.name, state.tag, cached)
 
-    def _list_rows(self) -> None:
-        """List what else there is to write, with what protects trains first."""
+    def _remove_ended_sections(self, connection: Connection) -> list[int]:
+        """Remove the sections that no longer exist, and return their places in the section list.
+
+        The sections that succeed them take over those places.
+        """
+        replayed = self._change.replayed
+        scope = replayed.scope
+        names = scope.sections if scope else replayed.drop_snapshots_after_us.keys()
+        list_numbers = []
+        for name in sorted(names - replayed.track.keys()):
+            list_number = sections.remove(connection, name)
+            if list_number is not None:
+                list_numbers.append(list_number)
+        return list_numbers
+
+    def _mark_stale(self, connection: Connection, *, stale: bool) -> None:
+        """Set or clear the sections' stale marks. One that was already stale stays so."""
+        table = schema.sections
+        for state, _ in self._change.states:
+            if not state.row["stale"]:
+                statement = update(table).where(table.c.name == state.name).values(stale=stale)
+                connection.execute(statement)
+
+    # The other rows. Each method that writes one takes the row, a connection and an announcer.
+
+    def _queue_rows(self) -> None:
+        """Queue all the other rows, beginning with those that protect trains."""
         change = self._change
-        self._rows += (partial(self._put_restriction, each) for each in change.restrictions)
-        self._rows += (partial(self._put_defect, each) for each in change.defects)
-        self._rows += (
-            partial(self._settle_concerns, position) for position in change.settled_events
-        )
-        self._rows += (partial(self._raise_concern, each) for each in change.concerns)
-        self._rows += (partial(self._add_revised, *each) for each in self._revised)
-        self._rows += (partial(self._put_order, each) for each in change.orders)
-        self._rows += (partial(self._withdraw_decision, number) for number in change.withdrawn)
-        self._rows += (partial(self._restate, *each) for each in change.restated)
-        self._rows += (partial(self._keep_snapshot, row) for row in change.replayed.snapshots)
+        self._queue(self._put_restriction, change.restrictions)
+        self._queue(self._put_defect, change.defects)
+        self._queue(self._settle_concerns, change.settled_positions)
+        self._queue(self._raise_concern, change.concerns)
+        self._queue(self._add_revision, self._revisions)
+        self._queue(self._put_order, change.orders)
+        self._queue(self._withdraw_decision, change.withdrawn_decisions)
+        self._queue(self._restate_decision, change.restated_decisions)
+        self._queue(self._keep_snapshot, change.replayed.snapshots)
 
-    def _write_rows(self, connection: Connection, at_least: int) -> None:
+    def _queue(
+        self,
+        write_row: Callable[[_Row, Connection, Announcer], None],
+        rows: Iterable[_Row],
+    ) -> None:
+        for row in rows:
+            self._pending_writes.append(partial(write_row, row))
+
+    def _write_rows(self, connection: Connection, *, at_least: int) -> None:
+        """Write *at_least* so many queued rows, and more until the transaction's time is up."""
         announcer = Announcer(connection)
-        until = time.monotonic() + TRANSACTION_SECONDS
-        while self._rows and (at_least > 0 or time.monotonic() < until):
-            self._rows.popleft()(connection, announcer)
-            at_least -= 1
+        deadline = time.monotonic() + TRANSACTION_SECONDS
+        rows_written = 0
+        while self._pending_writes and (rows_written < at_least or time.monotonic() < deadline):
+            write_row = self._pending_writes.popleft()
+            write_row(connection, announcer)
+            rows_written += 1
 
     def _put_restriction(
         self,
-        change: RecordChange,
+        restriction: RecordChange,
         connection: Connection,
         announcer: Announcer,
     ) -> None:
-        restrictions.put(connection, change.new, self._now)
-        new = restrictions.as_of(change.new.record, self._now)
-        old_status = change.old and change.old["status"]
-        if change.new.record == change.old:
+        """Store a restriction, and tell the webhooks if it is, or was, in force."""
+        restrictions.put(connection, restriction.new, self._now_seconds)
+        old = restriction.old
+        if restriction.new.record == old:
             return
-        if new["status"] == "in-force" and old_status != "in-force":
-            announcer.tell("permway.restriction.imposed", lambda: [new])
-        elif change.old and "in-force" in (
-            old_status,
-            restrictions.as_of(change.old, self._now)["status"],
-        ):
-            announcer.tell("permway.restriction.changed", lambda: [new])
+        current = restrictions.as_of(restriction.new.record, self._now_seconds)
+        was_in_force = old is not None and old["status"] == "in-force"
+        if current["status"] == "in-force" and not was_in_force:
+            announcer.tell("permway.restriction.imposed", lambda: [current])
+        elif old is not None:
+            # A deadline may have brought the stored record into force since it was written.
+            old_status_now = restrictions.as_of(old, self._now_seconds)["status"]
+            if was_in_force or old_status_now == "in-force":
+                announcer.tell("permway.restriction.changed", lambda: [current])
 
     def _put_defect(
         self,
-        change: RecordChange,
+        defect: RecordChange,
         connection: Connection,
         announcer: Announcer,
     ) -> None:
-        defects.put(connection, change.new)
-        new = change.new.record
-        was_open = change.old is not None and change.old["status"] == "open"
-        if was_open and new["status"] != "open":
-            concerns.settle_about(connection, new["id"])
-        elif (
-            change.old
-            and new["on_section"]
-            and (change.old["section"] != new["section"] or not change.old["on_section"])
-        ):
-            concerns.settle(
-                connection,
-                schema.concerns.c.defect == new["id"],
-                schema.concerns.c.kind == "unplaced",
-            )
-        if change.old and new["work_order"] and not change.old["work_order"]:
-            concerns.settle(
-                connection,
-                schema.concerns.c.defect == new["id"],
-                schema.concerns.c.kind == "no-order",
-            )
-        if change.old and change.old["section"] != new["section"]:
-            concerns.follow(connection, new["id"], new["section"])
+        """Store a defect, update the concerns about it, and tell the webhooks."""
+        defects.put(connection, defect.new)
+        new = defect.new.record
+        old = defect.old
+        if old is not None:
+            _update_defect_concerns(connection, old, new)
+        was_open = old is not None and old["status"] == "open"
         if new["status"] == "open" and not was_open:
             announcer.tell("permway.defect.opened", lambda: [new])
-        elif was_open and new != change.old:
+        elif was_open and new != old:
             announcer.tell("permway.defect.changed", lambda: [new])
 
-    def _put_order(self, change: OrderChange, connection: Connection, announcer: Announcer) -> None:
-        order = change.new._replace(decision=self._number(change.new.decision))
-        orders.put(connection, self._number(change.number), order)
-        is_unfinished = order.progress["status"] in UNFINISHED
-        was_ahead = change.old is not None and change.old.progress.get("ahead", False)
-        if order.progress.get("ahead") or not change.shows:
+    def _put_order(self, order: OrderChange, connection: Connection, announcer: Announcer) -> None:
+        """Store an order, and tell the webhooks. One that is dated ahead is issued at its time."""
+        stored = order.new._replace(decision=self._final_number(order.new.decision))
+        orders.put(connection, self._final_number(order.number), stored)
+        if stored.progress.get("ahead") or not order.is_visible:
             return
-        if change.is_new or was_ahead:
+        is_unfinished = stored.progress["status"] in UNFINISHED
+        was_ahead = order.old is not None and order.old.progress.get("ahead", False)
+        if order.is_new or was_ahead:
             if is_unfinished:
-                announcer.tell(ISSUED, lambda: [order.shown()])
+                announcer.tell(ISSUED, lambda: [stored.shown()])
         elif is_unfinished or self._announce_finished:
-            announcer.tell(CHANGED, lambda: [orders.as_of(order.shown(), self._now)])
+            announcer.tell(CHANGED, lambda: [orders.as_of(stored.shown(), self._now_seconds)])
 
     def _settle_concerns(self, position: int, connection: Connection, _: Announcer) -> None:
         concerns.settle(connection, schema.concerns.c.event == position)
 
-    def _raise_concern(self, raised: NewConcern, connection: Connection, _: Announcer) -> None:
+    def _raise_concern(self, concern: NewConcern, connection: Connection, _: Announcer) -> None:
+        position = None if concern.position is None else self._final_position(concern.position)
         concerns.raise_concern(
             connection,
-            raised.kind,
-            raised.key,
-            raised.words,
-            section=raised.section,
-            defect=raised.defect,
-            event=raised.position and self._position(raised.position),
+            concern.kind,
+            concern.key,
+            concern.words,
+            section=concern.section,
+            defect=concern.defect,
+            event=position,
         )
 
-    def _add_revised(
+    def _add_revision(self, revision: _Revision, connection: Connection, _: Announcer) -> None:
+        """Store a new decision on an earlier event, and mark the old one as superseded by it."""
+        decision, draft = revision
+        number = self._final_number(decision.number)
+        entry = decision.step.entry
+        policy = log.policy(connection, entry.policy)
+        document = decisions.document(number, entry, decision.step.event, policy, decision.outcome)
+        document["revised_for"] = None
+        if self._change.new_entries:
+            document["revised_for"] = self._final_position(self._change.cause_position)
+        text = draft.for_storing(draft.gaps(document))
+        decisions.add(connection, number, entry, decision.serialised.digest, text)
+        if decision.supersedes:
+            decisions.supersede(connection, decision.supersedes, number)
+
+    def _withdraw_decision(self, number: int, connection: Connection, _: Announcer) -> None:
+        """Mark the decision on a withdrawn event as superseded by that on the latest entry."""
+        if self._change.new_entries:
+            position = self._final_position(self._change.cause_position)
+        else:
+            position = log.head(connection).position
+        decisions.supersede(connection, number, decisions.numbered(position))
+
+    def _restate_decision(
         self,
-        decided: StepDecision,
-        draft: AnswerDraft,
+        restated: RestatedDecision,
         connection: Connection,
         _: Announcer,
     ) -> None:
-        number = self._number(decided.number)
-        entry = decided.step.entry
-        live = log.policy(connection, entry.policy)
-        decision = decisions.document(number, entry, decided.step.event, live, decided.outcome)
-        decision["revised_for"] = self._position(self._change.cause) if self._change.new else None
-        decisions.add(
-            connection,
-            number,
-            entry,
-            decided.wording.digest,
-            draft.for_storing(draft.gaps(decision)),
-        )
-        if decided.supersedes:
-            decisions.supersede(connection, decided.supersedes, number)
+        decisions.restate(connection, restated.number, restated.digest)
 
-    def _withdraw_decision(self, number: int, connection: Connection, _: Announcer) -> None:
-        position = (
-            self._position(self._change.cause)
-            if self._change.new
-            else log.head(connection).position
-        )
-        decisions.supersede(connection, number, decisions.numbered(position))
-
-    def _restate(self, number: int, digest: str, connection: Connection, _: Announcer) -> None:
-        decisions.restate(connection, number, digest)
-
-    def _keep_snapshot(self, row: dict[str, object], connection: Connection, _: Announcer) -> None:
+    def _keep_snapshot(self, row: dict[str, Any], connection: Connection, _: Announcer) -> None:
         sections.keep_snapshot(connection, row)
+
+
+def _draft_answer(answer: Answer) -> AnswerDraft:
+    """Return an answer as JSON, with gaps for what depends on its entry's final position."""
+    order_texts = [(as_json(order.fields()), order.decision) for order in answer.orders]
+    restriction_texts = [as_json(restriction) for restriction in answer.restrictions]
+    return AnswerDraft.of(answer.decision.serialised, order_texts, restriction_texts)
+
+
+def _draft_revision(decision: StepDecision) -> _Revision:
+    """Return a revised decision with its draft, in which the orders are as they were issued."""
+    order_texts = [(text, None) for text in decision.serialised.issued]
+    return _Revision(decision, AnswerDraft.of(decision.serialised, order_texts))
+
+
+def _update_defect_concerns(connection: Connection, old: Record, new: Record) -> None:
+    """Settle the concerns that a change to a defect has met, and keep the rest on its section."""
+    defect_id = new["id"]
+    has_changed_section = old["section"] != new["section"]
+    if old["status"] == "open" and new["status"] != "open":
+        concerns.settle_about(connection, defect_id)
+    elif new["on_section"] and (has_changed_section or not old["on_section"]):
+        _settle_defect_concerns(connection, defect_id, kind="unplaced")
+    if new["work_order"] and not old["work_order"]:
+        _settle_defect_concerns(connection, defect_id, kind="no-order")
+    if has_changed_section:
+        concerns.follow(connection, defect_id, new["section"])
+
+
+def _settle_defect_concerns(connection: Connection, defect_id: str, *, kind: str) -> None:
+    columns = schema.concerns.c
+    concerns.settle(connection, columns.defect == defect_id, columns.kind == kind)

@@ -1,4 +1,4 @@
-"""The database as one piece of work sees it, and what that work relies on."""
+"""The database as one piece of work sees it, with a record of what that work relies on."""
 
 import time
 
@@ -9,8 +9,9 @@ from permway.live.state import SectionState
 from permway_service.store import log, sections
 from permway_service.store.sections import CachedState, SectionCache, SectionMetadata
 
-_QUICK_SLEEPERS = 20_000
-_QUICK_STATE_BYTES = 300_000
+# A section that is over either limit is too large to work on under the write lock.
+_MOST_QUICK_SLEEPERS = 20_000
+_MOST_QUICK_STATE_BYTES = 300_000
 
 
 class TooSlowError(Exception):
@@ -18,9 +19,18 @@ class TooSlowError(Exception):
 
 
 class DatabaseView:
-    """Reads sections for one piece of work, and remembers which, so that a clash can be seen.
+    """Reads sections for one piece of work, and remembers which it has read.
 
-    If it is *hurried*, the write lock is held, and it refuses what would take long.
+    Before the work is committed, `is_current` can then tell whether another writer has changed any
+    of them. A view that *must_be_quick* is used under the write lock, and raises `TooSlowError`
+    instead of doing anything that would take long.
+
+    Attributes:
+        connection: The transaction that it reads in.
+        head: The log's last entry when the view was made.
+        now_us: The time when the view was made, which all of the work takes as the present.
+        metadata_read: The metadata of each section that was looked up, or None if there was no
+            such section.
     """
 
     def __init__(
@@ -28,57 +38,70 @@ class DatabaseView:
         connection: Connection,
         cache: SectionCache,
         *,
-        hurried: bool = False,
+        must_be_quick: bool = False,
     ) -> None:
         self.connection = connection
         self.head = log.head(connection)
         self.now_us = clock_us()
-        self.seen: dict[str, SectionMetadata | None] = {}
+        self.metadata_read: dict[str, SectionMetadata | None] = {}
         self._cache = cache
-        self._hurried = hurried
-        self._held: dict[str, CachedState | None] = {}
+        self._must_be_quick = must_be_quick
+        self._checked_out: dict[str, CachedState | None] = {}
 
     @property
-    def live(self) -> LivePolicy:
+    def live_policy(self) -> LivePolicy:
+        """The policy that was live when the view was made."""
         return log.policy(self.connection, self.head.policy)
 
-    def take_time(self) -> None:
-        """Call this before any work whose cost is not small and bounded."""
-        if self._hurried:
+    def begin_slow_work(self) -> None:
+        """Raise `TooSlowError` if this view must be quick.
+
+        Call this before any work whose cost is not small and bounded.
+        """
+        if self._must_be_quick:
             raise TooSlowError
 
-    def metadata(self, name: str) -> SectionMetadata | None:
-        if name not in self.seen:
-            self.seen[name] = sections.read_metadata(self.connection, name)
-        return self.seen[name]
+    def metadata(self, section: str) -> SectionMetadata | None:
+        """Return a section's metadata, if it exists, and note that this work relies on it."""
+        if section not in self.metadata_read:
+            self.metadata_read[section] = sections.read_metadata(self.connection, section)
+        return self.metadata_read[section]
 
-    def is_large(self, name: str) -> bool:
-        """Return whether a section has so many sleepers, or so much open, that any work on it is slow."""
-        metadata = self.metadata(name)
+    def is_large(self, section: str) -> bool:
+        """Return whether a section has so many sleepers, or so much open, that any work is slow."""
+        metadata = self.metadata(section)
         if metadata is None:
             return False
-        text_size = self._cache.text_size(self.connection, name, metadata.tag)
-        return metadata.sleepers > _QUICK_SLEEPERS or text_size > _QUICK_STATE_BYTES
+        state_bytes = self._cache.text_size(self.connection, section, metadata.tag)
+        return metadata.sleepers > _MOST_QUICK_SLEEPERS or state_bytes > _MOST_QUICK_STATE_BYTES
 
-    def held(self, name: str) -> CachedState | None:
-        """Return a section's present state, which is this work's own to change."""
-        if name not in self._held:
-            metadata = self.metadata(name)
-            if self._hurried and self.is_large(name):
+    def check_out(self, section: str) -> CachedState | None:
+        """Take a section's present state out of the cache, so that this work may change it."""
+        if section not in self._checked_out:
+            metadata = self.metadata(section)
+            if self._must_be_quick and self.is_large(section):
                 raise TooSlowError
-            self._held[name] = metadata and self._cache.take(self.connection, name, metadata.tag)
-        return self._held[name]
+            cached = None
+            if metadata is not None:
+                cached = self._cache.take(self.connection, section, metadata.tag)
+            self._checked_out[section] = cached
+        return self._checked_out[section]
 
-    def state(self, name: str) -> SectionState | None:
-        held = self.held(name)
-        return held.state if held else None
+    def state(self, section: str) -> SectionState | None:
+        """Check a section out and return its state, or None if there is no such section."""
+        cached = self.check_out(section)
+        return cached.state if cached else None
 
     def is_current(self, connection: Connection) -> bool:
-        """Return whether the policy, and every section that was read, are still as they were."""
-        same_policy = log.head(connection).policy == self.head.policy
-        return same_policy and all(
-            sections.read_metadata(connection, name) == metadata
-            for name, metadata in self.seen.items()
+        """Return whether the policy, and every section that was read, are still as they were.
+
+        *connection* is the later transaction, in which the work is to be committed.
+        """
+        if log.head(connection).policy != self.head.policy:
+            return False
+        return all(
+            sections.read_metadata(connection, section) == metadata
+            for section, metadata in self.metadata_read.items()
         )
 
 

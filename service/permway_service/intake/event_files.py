@@ -1,63 +1,97 @@
-"""Reading a file of CloudEvents: one, a list, or one on each line."""
+"""Reading a file of CloudEvents, so that they can be sent to a service.
+
+The file may hold one event, a list of them, a page of the service's own listing, or one event on
+each line.
+"""
 
 import json
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from permway.errors import InputError, refusal
 from permway.files.decoding import decode
 from permway_service.intake import parsing
 
+_SAMPLE_BYTES = 65_536
+_MOST_BATCH_CHARACTERS = parsing.MOST_BYTES // 2
+
+
+class FileEvent(NamedTuple):
+    """An event from a file, which has not been checked.
+
+    Attributes:
+        place: Where it is in the file, such as "line 3" or "event 3".
+        text: The event in JSON.
+    """
+
+    place: str
+    text: str
+
 
 def holds_events(content: bytes) -> bool:
-    """Whether this is JSON with CloudEvents' own keys, and not a table."""
-    head = content[:65_536].replace(b"\0", b"")
-    return b"{" in head and (b'"specversion"' in head or b'"permway.' in head)
+    """Return whether a file looks like JSON that holds CloudEvents, and not like a table."""
+    sample = content[:_SAMPLE_BYTES].replace(b"\0", b"")  # UTF-16 puts zeros between the letters.
+    return b"{" in sample and (b'"specversion"' in sample or b'"permway.' in sample)
 
 
-def read_events(content: bytes, source: str, encoding: str | None) -> list[tuple[str, str]]:
-    """Each event's place in the file, and its JSON. If any part is not JSON, none is returned."""
+def read_events(content: bytes, source: str, encoding: str | None) -> list[FileEvent]:
+    """Return the events in the file named *source*. If any part is not JSON, all is refused."""
     text, _ = decode(content, source, encoding)
-    lines = [(f"line {n}", line) for n, line in enumerate(_lines(text), start=1) if line.strip()]
-    first = lines[0][1].strip()
+    all_lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = [(number, line) for number, line in enumerate(all_lines, start=1) if line.strip()]
+    _, first_line = lines[0]
+    first_line = first_line.strip()
+    if len(lines) > 1 and first_line.startswith("{") and first_line.endswith("}"):
+        return _read_lines(lines, source)
+    return _read_document(text, source)
+
+
+def in_batches(events: list[FileEvent], most_events: int = 200) -> Iterator[list[FileEvent]]:
+    """Yield the events in order, in batches that are small enough for one request."""
+    batch: list[FileEvent] = []
+    batch_characters = 0
+    for event in events:
+        is_too_long = batch_characters + len(event.text) > _MOST_BATCH_CHARACTERS
+        if batch and (len(batch) == most_events or is_too_long):
+            yield batch
+            batch = []
+            batch_characters = 0
+        batch.append(event)
+        batch_characters += len(event.text)
+    if batch:
+        yield batch
+
+
+def _read_document(text: str, source: str) -> list[FileEvent]:
+    """Return the events in a file that is one JSON document."""
     try:
-        if not (first.startswith("{") and first.endswith("}")) or len(lines) == 1:
-            whole = parsing.parse(text, "the file")
-            listed = (
-                whole
-                if isinstance(whole, list)
-                else whole.get("items", [whole])
-                if isinstance(whole, dict)
-                else []
-            )
-            return [
-                (f"event {n}", json.dumps(event))
-                for n, event in enumerate(listed if isinstance(listed, list) else [whole], start=1)
-            ]
+        document = parsing.parse(text, "the file")
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    events, problems = [], []
-    for place, line in lines:
+    if isinstance(document, list):
+        events = document
+    elif not isinstance(document, dict):
+        events = []
+    elif isinstance(document.get("items"), list):
+        events = document["items"]
+    else:
+        events = [document]
+    return [
+        FileEvent(f"event {number}", json.dumps(event))
+        for number, event in enumerate(events, start=1)
+    ]
+
+
+def _read_lines(lines: list[tuple[int, str]], source: str) -> list[FileEvent]:
+    """Return the event on each numbered line, or refuse the file with every line that is bad."""
+    events = []
+    problems = []
+    for number, line in lines:
+        place = f"line {number}"
         try:
-            events.append((place, json.dumps(parsing.parse(line, place))))
+            events.append(FileEvent(place, json.dumps(parsing.parse(line, place))))
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise refusal(source, problems)
     return events
-
-
-def _lines(text: str) -> list[str]:
-    return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-
-
-def in_batches(events: list[tuple[str, str]], most: int = 200) -> Iterator[list[tuple[str, str]]]:
-    batch: list[tuple[str, str]] = []
-    size = 0
-    for event in events:
-        if batch and (len(batch) == most or size + len(event[1]) > parsing.MOST_BYTES // 2):
-            yield batch
-            batch, size = [], 0
-        batch.append(event)
-        size += len(event[1])
-    if batch:
-        yield batch

@@ -1,4 +1,4 @@
-"""The one door into the log."""
+"""The one door into the log. Every event, wherever it comes from, is handed to `EventIngestor`."""
 
 import time
 from collections import Counter
@@ -9,8 +9,8 @@ from sqlalchemy import Connection
 
 from permway.errors import InputError
 from permway_service.intake import housekeeping, railway_wide, refusals
-from permway_service.intake.admission import Arrival
-from permway_service.intake.changes import Change
+from permway_service.intake.admission import Arrival, read_arrival
+from permway_service.intake.change_types import Change
 from permway_service.intake.committing import TRANSACTION_SECONDS
 from permway_service.intake.database_view import DatabaseView, TooSlowError
 from permway_service.intake.writer import (
@@ -21,7 +21,7 @@ from permway_service.intake.writer import (
     Refusal,
     SectionWriter,
     own_event,
-    prepare,
+    prepare_change,
 )
 from permway_service.running.jobs import attempt
 from permway_service.store.access import BROKER, Actor, ForbiddenError
@@ -29,24 +29,36 @@ from permway_service.store.database import Database
 
 __all__ = ["EventIngestor", "Receipt", "Refusal", "own_event"]
 
+# Arrivals about one section, which are all entered or all refused.
 Group = Sequence[Arrival]
+GroupResult = list[Receipt] | Refusal
 OnCommit = Callable[[list[Change]], None]
 
-_QUICK_BYTES = 16_000
-_QUICK_EVENTS = 20
+# A group that is over either limit is too large to work on under the write lock.
+_MOST_QUICK_BYTES = 16_000
+_MOST_QUICK_EVENTS = 20
 
 
 class EventIngestor:
-    """Takes events in. `tally` counts what became of those that this process was sent."""
+    """Enters events in the log, and returns the answer to each or the reason for refusing it.
+
+    Attributes:
+        database: The database that holds the log.
+        writer: What commits the changes, and keeps slow work from holding up other sections.
+        tally: How many of the events sent to this process were "new", "repeated" or "refused".
+    """
 
     def __init__(self, database: Database) -> None:
         self.database = database
         self.writer = SectionWriter(database)
         self.tally = Counter[str]()
 
-    def accept(self, sent: object, actor: Actor, *, own: bool = False) -> Receipt:
-        """Enter one event, or raise the reason why not. It is *own* if the service made it for the actor."""
-        (result,) = self.accept_each([sent], actor, own=own)
+    def accept(self, sent: object, actor: Actor, *, made_by_service: bool = False) -> Receipt:
+        """Enter one event, or raise the reason why it is refused.
+
+        Pass *made_by_service* for an event that the service made on the actor's behalf.
+        """
+        (result,) = self.accept_each([sent], actor, made_by_service=made_by_service)
         if isinstance(result, Exception):
             raise result
         return result
@@ -56,134 +68,136 @@ class EventIngestor:
         batch: Sequence[object],
         actor: Actor,
         *,
-        own: bool = False,
+        made_by_service: bool = False,
     ) -> list[Receipt | Refusal]:
-        """Enter some events, each of which stands or falls alone."""
+        """Enter a batch of events, and return a result for each. One refusal affects no other."""
         checked: list[Arrival | Refusal] = []
         for sent in batch:
             try:
-                checked.append(Arrival.of(sent, actor, own=own))
+                checked.append(read_arrival(sent, actor, made_by_service=made_by_service))
             except (InputError, ForbiddenError) as refusal:
                 checked.append(refusal)
-        self.tally["refused"] += sum(isinstance(each, Exception) for each in checked)
-        entered = iter(self.enter([[each] for each in checked if isinstance(each, Arrival)]))
+        groups = [[arrival] for arrival in checked if isinstance(arrival, Arrival)]
+        self.tally["refused"] += len(checked) - len(groups)
+
+        group_results = iter(self.enter(groups))
         results: list[Receipt | Refusal] = []
-        for each in checked:
-            result = next(entered) if isinstance(each, Arrival) else each
+        for item in checked:
+            result = next(group_results) if isinstance(item, Arrival) else item
             results.append(result if isinstance(result, Exception) else result[0])
-        if actor != BROKER:  # whose refusals are all kept and shown
-            refusals.show_events(self.database, actor, list(zip(batch, results, strict=True)))
+
+        if actor != BROKER:  # The broker's refused messages are all kept and shown anyway.
+            refusals.show_refused_reports(self.database, actor, batch, results)
         return results
 
     def enter(
         self,
         groups: Sequence[Group],
         on_commit: OnCommit | None = None,
-    ) -> list[list[Receipt] | Refusal]:
-        """Enter groups of arrivals. Each group is about one section, and stands or falls together.
+    ) -> list[GroupResult]:
+        """Enter groups of arrivals in order, and return each group's receipts or its refusal.
 
         Quick groups share a short transaction, and slow ones are worked out with no lock held.
+        *on_commit* is called with the changes as they are committed.
         """
-        results: list[list[Receipt] | Refusal] = []
+        results: list[GroupResult] = []
         while len(results) < len(groups):
             if results:
                 time.sleep(PAUSE_SECONDS)
             committed: list[Change | None] = []
             if not self._enter_quickly(groups, results, committed):
-                results.append(self._enter_slowly(groups[len(results)], committed))
+                slow_group = groups[len(results)]
+                results.append(self._enter_slowly(slow_group, committed))
             if on_commit:
                 on_commit([change for change in committed if change])
-            attempt(housekeeping.after, self.writer, committed)
-        for result in results:
-            outcomes = (
-                ["refused"]
-                if isinstance(result, Exception)
-                else ["new" if r.is_new else "repeated" for r in result]
-            )
-            self.tally.update(outcomes)
+            attempt(housekeeping.follow_up, self.writer, committed)
+        self._count_outcomes(results)
         return results
 
     def rehearse(self, groups: Sequence[Group]) -> Iterator[PreparedChange | EventRefusedError]:
-        """Yield what each group would do, or why it would be refused. Nothing is locked or written."""
+        """Yield what each group would do, or why it would be refused, with no lock or write."""
         with self.writer.rehearsing(), self.database.reading() as connection:
-            earlier = 0
+            entries_so_far = 0
             for group in groups:
+                # Number this group's entries as if the earlier groups had been committed.
                 view = DatabaseView(connection, self.writer.cache)
-                view.head = view.head._replace(position=view.head.position + earlier)
+                view.head = view.head._replace(position=view.head.position + entries_so_far)
                 try:
-                    prepared = prepare(view, group)
+                    prepared = prepare_change(view, group)
                 except EventRefusedError as refusal:
                     yield refusal
                 else:
-                    earlier += prepared.repeats.count(None)
+                    entries_so_far += prepared.first_answers.count(None)
                     yield prepared
 
     def take(self, connection: Connection, sent: object, actor: Actor) -> Receipt:
-        """Enter one of the service's own events in the caller's transaction, however long that takes."""
-        arrival = replace(Arrival.of(sent, actor, own=True), overlap_checked=True)
+        """Enter an event of the service's own in the caller's transaction, however slow that is.
+
+        This is for setting a database up. Sections are not checked for overlaps.
+        """
+        arrival = read_arrival(sent, actor, made_by_service=True)
+        arrival = replace(arrival, overlap_checked=True)
         view = DatabaseView(connection, self.writer.cache)
         if not arrival.event.section:
-            return railway_wide.adopt_in(view, arrival)
+            return railway_wide.adopt_policy(view, arrival)
         try:
-            prepared = prepare(view, [arrival])
+            prepared = prepare_change(view, [arrival])
         except EventRefusedError as refusal:
             raise refusal.reason from None
-        return prepared.receipts(self.writer.commit_in(connection, prepared.change))[0]
+        answers = self.writer.commit_in(connection, prepared.change)
+        return prepared.receipts(answers)[0]
 
     def _enter_quickly(
         self,
         groups: Sequence[Group],
-        results: list[list[Receipt] | Refusal],
+        results: list[GroupResult],
         committed: list[Change | None],
     ) -> bool:
-        """Enter the next groups in one short transaction. Return False at one that must go slowly."""
+        """Enter as many groups as fit in one short transaction, adding to the two lists.
+
+        It starts at the first group that has no result yet. Return False if it stopped at a group
+        that must be entered slowly.
+        """
         if not self._may_be_quick(groups[len(results)]):
             return False
         with self.database.writing() as connection:
-            until = time.monotonic() + TRANSACTION_SECONDS
-            while len(results) < len(groups) and time.monotonic() < until:
+            deadline = time.monotonic() + TRANSACTION_SECONDS
+            while len(results) < len(groups) and time.monotonic() < deadline:
                 group = groups[len(results)]
                 if not self._may_be_quick(group):
                     return False
+                view = DatabaseView(connection, self.writer.cache, must_be_quick=True)
                 try:
-                    prepared = prepare(
-                        DatabaseView(connection, self.writer.cache, hurried=True),
-                        group,
-                    )
+                    prepared = prepare_change(view, group)
                 except TooSlowError:
                     return False
                 except EventRefusedError as refusal:
                     results.append(refusal.reason)
                 else:
-                    results.append(
-                        prepared.receipts(self.writer.commit_in(connection, prepared.change)),
-                    )
+                    answers = self.writer.commit_in(connection, prepared.change)
+                    results.append(prepared.receipts(answers))
                     committed.append(prepared.change)
         return True
 
     def _may_be_quick(self, group: Group) -> bool:
+        """Return whether a group is small, and is about a section that it need not wait for."""
         section = group[0].event.section
-        is_small = (
-            len(group) <= _QUICK_EVENTS and sum(len(each.body) for each in group) <= _QUICK_BYTES
-        )
-        return (
-            bool(section)
-            and is_small
-            and not self.writer.is_busy(section, urgent=_reports_a_break(group))
-        )
+        if not section or len(group) > _MOST_QUICK_EVENTS:
+            return False
+        if sum(len(arrival.body) for arrival in group) > _MOST_QUICK_BYTES:
+            return False
+        return not self.writer.is_busy(section, urgent=_is_urgent(group))
 
-    def _enter_slowly(
-        self,
-        group: Group,
-        committed: list[Change | None],
-    ) -> list[Receipt] | Refusal:
+    def _enter_slowly(self, group: Group, committed: list[Change | None]) -> GroupResult:
+        """Work one group out with no lock held, commit it, and add its change to *committed*."""
+        first_event = group[0].event
         try:
-            if not group[0].event.section:
+            if not first_event.section:
                 return [railway_wide.enter(self.writer, group[0])]
-            if group[0].event.kind.startswith(("section.", "event.")):
-                # Work whose time has come would otherwise seem to be a closure that this change makes.
-                housekeeping.wake_if_due(self.writer, group[0].event.section)
-            receipts, change = self.writer.enter(group, urgent=_reports_a_break(group))
+            if first_event.kind.startswith(("section.", "event.")):
+                # Work whose time has come would otherwise seem to be a closure made by this change.
+                housekeeping.wake_if_due(self.writer, first_event.section)
+            receipts, change = self.writer.enter(group, urgent=_is_urgent(group))
         except EventRefusedError as refusal:
             return refusal.reason
         except InputError as refusal:
@@ -191,12 +205,20 @@ class EventIngestor:
         committed.append(change)
         return receipts
 
+    def _count_outcomes(self, results: list[GroupResult]) -> None:
+        for result in results:
+            if isinstance(result, Exception):
+                self.tally["refused"] += 1
+                continue
+            for receipt in result:
+                self.tally["new" if receipt.is_new else "repeated"] += 1
 
-def _reports_a_break(group: Group) -> bool:
-    """Return whether a group is one short report of a break, which may go ahead of slow work."""
-    event = group[0].event
-    findings = getattr(event.data, "findings", ())
-    has_break = event.kind == "rail.broken" or any(
-        each.state == "broken" or each.head_percent == 100 for each in findings
+
+def _is_urgent(group: Group) -> bool:
+    """Return whether a group is one short report of a broken rail, and may overtake slow work."""
+    arrival = group[0]
+    findings = getattr(arrival.event.data, "findings", ())
+    reports_a_break = arrival.event.kind == "rail.broken" or any(
+        finding.state == "broken" or finding.head_percent == 100 for finding in findings
     )
-    return has_break and len(group) == 1 and len(group[0].body) <= _QUICK_BYTES
+    return reports_a_break and len(group) == 1 and len(arrival.body) <= _MOST_QUICK_BYTES

@@ -1,4 +1,9 @@
-"""People's acts: on orders, defects, restrictions and the live policy. Each is an event in the log."""
+"""What people do to orders, defects, restrictions, sections and the live policy.
+
+The API and the dashboard call these functions. Each one makes an event on the person's behalf and
+enters it in the log like any other. Its *fields* become the event's data, apart from `time`, which
+dates the event.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,17 +17,18 @@ from permway.live.policy import policy_of
 from permway.live.safety_events import imposed_id
 from permway.scenario.fields import Name, Prose
 from permway.validation import Spec
-from permway_service.intake.admission import Arrival
+from permway_service.intake.admission import Arrival, read_arrival
 from permway_service.intake.database_view import clock_us
-from permway_service.intake.ingestor import EventIngestor, own_event
-from permway_service.intake.writer import EventRefusedError, Refusal
+from permway_service.intake.ingestor import EventIngestor
+from permway_service.intake.writer import EventRefusedError, Refusal, own_event
 from permway_service.scheduling import scenarios
 from permway_service.store import defects, log, orders, restrictions
 from permway_service.store.access import Actor, ConflictError
 
 Act: TypeAlias = Literal["schedule", "complete", "cancel"]
 DefectAct: TypeAlias = Literal["close", "ease"]
-_KINDS = {
+
+_EVENT_KIND_BY_ACTION = {
     "schedule": "order.scheduled",
     "complete": "work.completed",
     "cancel": "order.cancelled",
@@ -32,105 +38,106 @@ _KINDS = {
 
 
 class Adoption(Spec):
+    """A request to make one policy of a stored scenario the live policy."""
+
     scenario: Name
     policy: Name
     version: scenarios.Version | None = None
     reason: Prose = ""
 
 
-def adopt(ingestor: EventIngestor, actor: Actor, asked: Adoption) -> str:
-    """Make a stored scenario's policy, with that scenario's models, the live one. Returns the answer to the event."""
+def adopt(ingestor: EventIngestor, actor: Actor, adoption: Adoption) -> str:
+    """Make a stored scenario's policy, with that scenario's models, the live one.
+
+    Return the answer to the event, in JSON. A scenario is refused if it lacks a model of the
+    sleepers, or of the rails, that the live policy has.
+    """
     with ingestor.database.reading() as connection:
-        scenario = scenarios.find(connection, asked.scenario, asked.version).read()
-        before = log.live_policy(connection).spec
-    live = policy_of(scenario.spec, scenario.policy_named(asked.policy))
-    if lost := [
-        part
-        for part in ("sleepers", "rails")
-        if getattr(before, part) and not getattr(live.spec, part)
-    ]:
-        raise ConflictError(
-            f"scenario {quoted(asked.scenario)} has no [{lost[0]}], which the live policy has; add it",
-        )
-    adoption = own_event(
-        "policy.adopted",
-        None,
-        clock_us(),
-        {"scenario": live.scenario, "reason": asked.reason},
-    )
-    return "".join(ingestor.accept(adoption, actor, own=True).answer)
+        scenario = scenarios.find(connection, adoption.scenario, adoption.version).read()
+        current_spec = log.live_policy(connection).spec
+    policy = policy_of(scenario.spec, scenario.policy_named(adoption.policy))
+    for asset in ("sleepers", "rails"):
+        if getattr(current_spec, asset) and not getattr(policy.spec, asset):
+            raise ConflictError(
+                f"scenario {quoted(adoption.scenario)} has no [{asset}], which the live policy "
+                "has; add it",
+            )
+    data = {"scenario": policy.scenario, "reason": adoption.reason}
+    sent = own_event("policy.adopted", section=None, time_us=clock_us(), data=data)
+    receipt = ingestor.accept(sent, actor, made_by_service=True)
+    return "".join(receipt.answer)
 
 
 def act_on(
     ingestor: EventIngestor,
     actor: Actor,
-    names: Sequence[str],
-    act: Act,
-    given: dict[str, Any],
+    order_ids: Sequence[str],
+    action: Act,
+    fields: dict[str, Any],
 ) -> list[Record]:
-    """Act on some orders, and return them as they then stand. If one cannot be acted on, none is."""
-    by_section = defaultdict(list)
+    """Schedule, complete or cancel some orders, and return them as they then are.
+
+    If one of them cannot be acted on, none is.
+    """
+    arrivals_by_section = defaultdict(list)
     with ingestor.database.reading() as connection:
-        for name in names:
-            order = orders.find(connection, name)
-            if order.get("ahead"):
-                raise ConflictError(
-                    f"order {name} comes of an event that is dated ahead; wait for it, or correct it",
-                )
-            if successor := order.get("superseded_by"):
-                raise ConflictError(
-                    f"order {name} is already superseded, as more has been reported there; see order {successor}",
-                )
-            if order["status"] not in UNFINISHED:
-                raise ConflictError(
-                    f"order {name} is already {order['status']}; there is nothing to {act}",
-                )
-            by_section[order["section"]].append(
-                _act(actor, _KINDS[act], order["section"], given | {"work_order": name}),
-            )
-    _enter(ingestor, list(by_section.values()))
+        for order_id in order_ids:
+            order = orders.find(connection, order_id)
+            _check_order_is_open(order_id, order, action)
+            section = order["section"]
+            order_fields = fields | {"work_order": order_id}
+            arrival = _make_arrival(actor, _EVENT_KIND_BY_ACTION[action], section, order_fields)
+            arrivals_by_section[section].append(arrival)
+    _enter_groups(ingestor, list(arrivals_by_section.values()))
     with ingestor.database.reading() as connection:
-        return [orders.find(connection, name) for name in names]
+        return [orders.find(connection, order_id) for order_id in order_ids]
 
 
 def act_on_defect(
     ingestor: EventIngestor,
     actor: Actor,
-    name: str,
-    act: DefectAct,
-    given: dict[str, Any],
+    defect_id: str,
+    action: DefectAct,
+    fields: dict[str, Any],
 ) -> Record:
-    """Close a defect, or record a temporary repair of it. Return it as it then stands."""
+    """Close a defect, or record a temporary repair of it, and return it as it then is."""
     with ingestor.database.reading() as connection:
-        section = defects.find(connection, name)["section"]
-    _enter(ingestor, [[_act(actor, _KINDS[act], section, given | {"defect": name})]])
+        section = defects.find(connection, defect_id)["section"]
+    kind = _EVENT_KIND_BY_ACTION[action]
+    _enter_action(ingestor, actor, kind, section, fields | {"defect": defect_id})
     with ingestor.database.reading() as connection:
-        return defects.find(connection, name)
+        return defects.find(connection, defect_id)
 
 
-def impose(ingestor: EventIngestor, actor: Actor, given: dict[str, Any]) -> Record:
-    """Impose a restriction by hand, from now, and return it."""
-    data = dict(given)
+def impose(ingestor: EventIngestor, actor: Actor, fields: dict[str, Any]) -> Record:
+    """Impose a restriction from now, on the section that *fields* names, and return it."""
+    data = dict(fields)
     section = data.pop("section", None)
     if not isinstance(section, str):
         raise EventError("section is missing; name the section to restrict")
     if "time" in data:
         raise EventError(
-            "time is not a known key; to impose it from another time, send a permway.restriction.imposed",
+            "time is not a known key; "
+            "to impose it from another time, send a permway.restriction.imposed",
         )
-    arrival = _act(actor, "restriction.imposed", section, data)
-    _enter(ingestor, [[arrival]])
+    arrival = _enter_action(ingestor, actor, "restriction.imposed", section, data)
     with ingestor.database.reading() as connection:
         return restrictions.find(connection, imposed_id(arrival.event))
 
 
-def lift(ingestor: EventIngestor, actor: Actor, name: str, given: dict[str, Any]) -> Record:
-    """Lift a restriction, and return it as it then stands."""
+def lift(
+    ingestor: EventIngestor,
+    actor: Actor,
+    restriction_id: str,
+    fields: dict[str, Any],
+) -> Record:
+    """Lift a restriction, and return it as it then is."""
     with ingestor.database.reading() as connection:
-        section = restrictions.find(connection, name)["section"]
-    _enter(ingestor, [[_act(actor, "restriction.lifted", section, given | {"restriction": name})]])
+        section = restrictions.find(connection, restriction_id)["section"]
+    data = fields | {"restriction": restriction_id}
+    _enter_action(ingestor, actor, "restriction.lifted", section, data)
     with ingestor.database.reading() as connection:
-        return restrictions.find(connection, name)
+        return restrictions.find(connection, restriction_id)
 
 
 def change_section(
@@ -138,40 +145,80 @@ def change_section(
     actor: Actor,
     section: str,
     kind: str,
-    data: dict[str, Any],
+    fields: dict[str, Any],
 ) -> None:
     """Split, merge, rename, re-chain or retire a section, as of now."""
-    _enter(ingestor, [[_act(actor, kind, section, data)]])
+    _enter_action(ingestor, actor, kind, section, fields)
 
 
-def _act(actor: Actor, kind: str, section: str, given: dict[str, Any]) -> Arrival:
-    """Return an act as an event. With no `time`, it is now."""
-    data = dict(given)
+def _check_order_is_open(order_id: str, order: Record, action: Act) -> None:
+    """Refuse to act on an order that is dated ahead, superseded or otherwise finished."""
+    if order.get("ahead"):
+        raise ConflictError(
+            f"order {order_id} comes of an event that is dated ahead; wait for it, or correct it",
+        )
+    if successor_id := order.get("superseded_by"):
+        raise ConflictError(
+            f"order {order_id} is already superseded, as more has been reported there; "
+            f"see order {successor_id}",
+        )
+    if order["status"] not in UNFINISHED:
+        raise ConflictError(
+            f"order {order_id} is already {order['status']}; there is nothing to {action}",
+        )
+
+
+def _make_arrival(actor: Actor, kind: str, section: str, fields: dict[str, Any]) -> Arrival:
+    """Return an action as a checked event. If *fields* has no `time`, it is dated now."""
+    data = dict(fields)
     try:
         time_us = microseconds(data.pop("time")) if "time" in data else clock_us()
     except ValueError as error:
         raise EventError(f"time cannot be read; {error}") from None
     try:
-        return Arrival.of(own_event(kind, section, time_us, data), actor, own=True)
+        sent = own_event(kind, section, time_us, data)
+        return read_arrival(sent, actor, made_by_service=True)
     except EventError as error:
-        raise _in_the_acts_words(error) from None
+        raise _reword_for_action(error) from None
 
 
-def _enter(ingestor: EventIngestor, groups: list[list[Arrival]]) -> None:
-    """Enter acts on several sections, after trying them all."""
-    for rehearsed in list(ingestor.rehearse(groups)) if len(groups) > 1 else ():
-        if isinstance(rehearsed, EventRefusedError):
-            raise _in_the_acts_words(rehearsed.reason)
+def _enter_action(
+    ingestor: EventIngestor,
+    actor: Actor,
+    kind: str,
+    section: str,
+    fields: dict[str, Any],
+) -> Arrival:
+    """Enter one action in the log, and return the event that was made for it."""
+    arrival = _make_arrival(actor, kind, section, fields)
+    _enter_groups(ingestor, [[arrival]])
+    return arrival
+
+
+def _enter_groups(ingestor: EventIngestor, groups: list[list[Arrival]]) -> None:
+    """Enter a group of actions for each section, or raise the first refusal.
+
+    Each group commits by itself, so if there are several, all are rehearsed first.
+    """
+    if len(groups) > 1:
+        # Finish the rehearsal, which holds a read transaction, before raising anything.
+        rehearsals = list(ingestor.rehearse(groups))
+        for rehearsal in rehearsals:
+            if isinstance(rehearsal, EventRefusedError):
+                raise _reword_for_action(rehearsal.reason)
     for result in ingestor.enter(groups):
         if isinstance(result, Exception):
-            raise _in_the_acts_words(result)
+            raise _reword_for_action(result)
 
 
-def _in_the_acts_words(refusal: Refusal) -> Refusal:
-    """An act's keys are sent bare, and not as an event's `data` and `subject`."""
+def _reword_for_action(refusal: Refusal) -> Refusal:
+    """Return a refusal in terms of the fields that the person sent, not `data` and `subject`."""
     if not isinstance(refusal, EventError):
         return refusal
-    bare = (problem.removeprefix("data.") for problem in refusal.problems)
-    return EventError(
-        *(f"section {text[8:]}" if text.startswith("subject ") else text for text in bare),
-    )
+    problems = []
+    for problem in refusal.problems:
+        reworded = problem.removeprefix("data.")
+        if reworded.startswith("subject "):
+            reworded = "section " + reworded.removeprefix("subject ")
+        problems.append(reworded)
+    return EventError(*problems)

@@ -1,6 +1,10 @@
-"""Events about the whole railway: a new policy, and a rebuild from the log."""
+"""Entering the two events that are about the whole railway: a new policy, and a rebuild.
 
-from dataclasses import replace
+They have no subject, so they do not go through replay. Each is logged with a decision of its own,
+and the sections are then dealt with one by one.
+"""
+
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlalchemy import Connection, func, select
@@ -14,6 +18,7 @@ from permway.live.policy import LivePolicy, read_policy
 from permway.live.section_update import Concern, Outcome
 from permway_service.intake import admission, housekeeping
 from permway_service.intake.admission import Arrival
+from permway_service.intake.change_types import Change
 from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.writer import Receipt, SectionWriter, own_event
 from permway_service.store import concerns, decisions, defects, layouts, log, schema, sections
@@ -21,132 +26,184 @@ from permway_service.store.database import as_json
 from permway_service.store.decisions import AnswerDraft, SerialisedOutcome
 
 
+@dataclass
+class _RebuildDifferences:
+    """What a rebuild altered: sections by name, and orders and decisions by id."""
+
+    sections: list[str] = field(default_factory=list)
+    issued_orders: list[str] = field(default_factory=list)
+    changed_orders: list[str] = field(default_factory=list)
+    voided_orders: list[str] = field(default_factory=list)
+    superseded_decisions: list[str] = field(default_factory=list)
+
+    def add(self, change: Change, sections_with_new_state: set[str]) -> None:
+        """Add what the rebuild of one family of sections altered."""
+        records = [*change.defects, *change.restrictions]
+        sections_with_new_records = {record.new.record["section"] for record in records}
+        self.sections += sections_with_new_state | sections_with_new_records
+        self.superseded_decisions += change.superseded_decision_ids()
+        for order in change.orders:
+            if not order.is_visible:
+                continue
+            order_id = order.new.record["id"]
+            if order.is_new:
+                self.issued_orders.append(order_id)
+            elif order.is_void:
+                self.voided_orders.append(order_id)
+            else:
+                self.changed_orders.append(order_id)
+
+
 def enter(writer: SectionWriter, arrival: Arrival) -> Receipt:
-    """Enter an event that has no subject. The sections are then gone through one by one."""
+    """Enter an event that has no subject, and bring every section into line with it."""
     with writer.database.reading() as connection:
-        if earlier := admission.repeat_of(DatabaseView(connection, writer.cache), arrival):
-            return Receipt(False, decisions.first_answer(connection, earlier.position))
+        if receipt := _receipt_if_repeated(DatabaseView(connection, writer.cache), arrival):
+            return receipt
     if not isinstance(arrival.event.data, PolicyAdopted):
-        return _rebuild(writer, arrival)
-    adopted = read_policy(arrival.event.data.scenario)
-    warm_up(adopted)
+        return _rebuild_all_sections(writer, arrival)
+
+    policy = read_policy(arrival.event.data.scenario)
+    warm_up(policy)
     with writer.database.writing() as connection:
-        receipt = adopt_in(DatabaseView(connection, writer.cache), arrival, adopted)
+        receipt = adopt_policy(DatabaseView(connection, writer.cache), arrival, policy)
     housekeeping.review_all(writer)
     return receipt
 
 
-def adopt_in(view: DatabaseView, arrival: Arrival, adopted: LivePolicy | None = None) -> Receipt:
-    """Make a policy the live one, in the transaction of *view*. Its sections are left to be reviewed."""
+def adopt_policy(view: DatabaseView, arrival: Arrival, policy: LivePolicy | None = None) -> Receipt:
+    """Make the policy in *arrival* the live one, in the transaction of *view*.
+
+    Pass *policy* if it has been read already. The sections are left for housekeeping to review.
+    """
     assert isinstance(arrival.event.data, PolicyAdopted)
-    adopted = adopted or read_policy(arrival.event.data.scenario)
+    policy = policy or read_policy(arrival.event.data.scenario)
     outcome = Outcome(
-        f"Events are now answered by the policy {quoted(adopted.name)}. Open orders and restrictions stand, "
-        "and tighten where it is stricter.",
+        f"Events are now answered by the policy {quoted(policy.name)}. "
+        "Open orders and restrictions stand, and tighten where it is stricter.",
     )
     if view.head.position:
-        outcome.concerns += _packs_dropped(view.connection, view.live, adopted)
-    return _log(view, arrival, adopted, outcome, {})
+        outcome.concerns += _dropped_pack_concerns(view.connection, view.live_policy, policy)
+    return _append_to_log(view, arrival, policy, outcome, extra_fields={})
 
 
-def _packs_dropped(connection: Connection, old: LivePolicy, new: LivePolicy) -> list[Concern]:
-    dropped = sorted(
-        {pack.name for pack in old.policy.packs} - {pack.name for pack in new.policy.packs},
-    )
-    if not dropped:
+def warm_up(policy: LivePolicy) -> None:
+    """Answer a made-up inspection, so that the rules are compiled before anyone waits on them."""
+    if policy.policy.sleeper_model is None:
+        return
+    made_up_events: dict[str, dict[str, Any]] = {
+        "section.registered": {"length_km": 0.04, "sleepers": 60, "sleeper_age_years": 40},
+        "sleepers.inspected": {"failed": [3, 4, 9], "next_major": "1971-01-01T00:00:00Z"},
+    }
+    track: Track = {}
+    for kind, data in made_up_events.items():
+        sent = own_event(kind, section="trial", time_us=0, data=data)
+        history.apply(track, read_event(sent), policy)
+
+
+def _dropped_pack_concerns(
+    connection: Connection,
+    old: LivePolicy,
+    new: LivePolicy,
+) -> list[Concern]:
+    """Return a concern if the *new* policy lacks any rule pack that the *old* one has."""
+    old_packs = {pack.name for pack in old.policy.packs}
+    new_packs = {pack.name for pack in new.policy.packs}
+    dropped_packs = sorted(old_packs - new_packs)
+    if not dropped_packs:
         return []
-    open_defects = connection.execute(
-        select(func.count()).where(defects.IS_OPEN, defects.NEEDS_WORK),
-    ).scalar_one()
+    query = select(func.count()).where(defects.IS_OPEN, defects.NEEDS_WORK)
+    open_defects = connection.execute(query).scalar_one()
+    pack_names = ", ".join(map(quoted, dropped_packs))
     words = (
-        f"The policy {quoted(new.name)} lacks the rule pack {', '.join(map(quoted, dropped))}, so new defects are "
-        f"not judged by it. The {open_defects:,} that are open keep their orders and restrictions."
+        f"The policy {quoted(new.name)} lacks the rule pack {pack_names}, so new defects are not "
+        f"judged by it. The {open_defects:,} that are open keep their orders and restrictions."
     )
     return [Concern("confirm", words)]
 
 
-def _rebuild(writer: SectionWriter, arrival: Arrival) -> Receipt:
-    """Work every section out again from the log, and record what that changed."""
+def _rebuild_all_sections(writer: SectionWriter, arrival: Arrival) -> Receipt:
+    """Work every section out again from the log, and then log *arrival* with what that altered."""
     with writer.database.reading() as connection:
-        waiting = set(connection.scalars(select(schema.events.c.section).distinct())) - {""}
-    total = len(waiting)
-    differing: list[str] = []
-    issued: list[str] = []
-    changed: list[str] = []
-    voided: list[str] = []
-    superseded: list[str] = []
-    while waiting:
-        with writer.database.reading() as connection:
-            names, _ = layouts.family(connection, [waiting.pop()])
-            before = {name: sections.fingerprint(connection, name) for name in names}
-        waiting -= names
-        with writer.reviewing:  # two threads at work on one large section would slow every request
-            change = writer.settle(min(names))
-        assert change is not None
-        with writer.database.reading() as connection:
-            unlike = {
-                name for name in names if sections.fingerprint(connection, name) != before[name]
-            }
-        unlike |= {each.new.record["section"] for each in (*change.defects, *change.restrictions)}
-        differing += unlike
-        superseded += change.superseded()
-        for order in (each for each in change.orders if each.shows):
-            which = (
-                issued if order.is_new else voided if order.new.progress.get("void") else changed
-            )
-            which.append(order.new.record["id"])
+        subjects = set(connection.scalars(select(schema.events.c.section).distinct()))
+    remaining = subjects - {""}  # Railway-wide events have an empty subject.
+    section_count = len(remaining)
+    differences = _RebuildDifferences()
+    while remaining:
+        remaining -= _rebuild_family(writer, remaining.pop(), differences)
     housekeeping.catch_up(writer)
+
     outcome = Outcome(
-        f"Sections worked out again from the log: {total:,}.",
-        figures={"changed": sorted(differing)},
+        f"Sections worked out again from the log: {section_count:,}.",
+        figures={"changed": sorted(differences.sections)},
     )
-    more = {
-        "supersedes": {"decisions": superseded, "work_orders": voided},
-        "changes": changed,
-        "work_orders": issued,
+    extra_fields = {
+        "supersedes": {
+            "decisions": differences.superseded_decisions,
+            "work_orders": differences.voided_orders,
+        },
+        "changes": differences.changed_orders,
+        "work_orders": differences.issued_orders,
     }
     with writer.database.writing() as connection:
         view = DatabaseView(connection, writer.cache)
-        return _log(view, arrival, view.live, outcome, more)
+        return _append_to_log(view, arrival, view.live_policy, outcome, extra_fields)
 
 
-def _log(
+def _rebuild_family(
+    writer: SectionWriter,
+    section: str,
+    differences: _RebuildDifferences,
+) -> set[str]:
+    """Rebuild a section and all that are tied to it, add to *differences*, and return them."""
+    with writer.database.reading() as connection:
+        family, _ = layouts.family(connection, [section])
+        before = {name: sections.fingerprint(connection, name) for name in family}
+    # Two threads at work on one large section would slow every request.
+    with writer.review_lock:
+        change = writer.rebuild_section(min(family))
+    assert change is not None
+    with writer.database.reading() as connection:
+        altered = {
+            name for name in family if sections.fingerprint(connection, name) != before[name]
+        }
+    differences.add(change, sections_with_new_state=altered)
+    return family
+
+
+def _receipt_if_repeated(view: DatabaseView, arrival: Arrival) -> Receipt | None:
+    earlier = admission.find_repeated_entry(view, arrival)
+    if earlier is None:
+        return None
+    return Receipt(is_new=False, answer=decisions.first_answer(view.connection, earlier.position))
+
+
+def _append_to_log(
     view: DatabaseView,
     arrival: Arrival,
-    live: LivePolicy,
+    policy: LivePolicy,
     outcome: Outcome,
-    more: dict[str, Any],
+    extra_fields: dict[str, Any],
 ) -> Receipt:
+    """Write a railway-wide event, the *policy* that it leaves live, its decision and its concerns.
+
+    The write lock must be held. The same event may have been logged before it was taken.
+    """
     connection = view.connection
-    if earlier := admission.repeat_of(view, arrival):
-        return Receipt(False, decisions.first_answer(connection, earlier.position))
-    entry = log.sealed(replace(admission.admit(view, arrival).entry, policy=live.digest), view.head)
+    if receipt := _receipt_if_repeated(view, arrival):
+        return receipt
+    admitted = admission.admit(view, arrival)
+    entry = log.sealed(replace(admitted.entry, policy=policy.digest), view.head)
     log.append(connection, entry)
-    log.keep_policy(connection, live, entry.position)
+    log.keep_policy(connection, policy, entry.position)
+
     number = decisions.numbered(entry.position)
-    wording = SerialisedOutcome.of(outcome, live.digest)
-    decision = decisions.document(number, entry, arrival.event, live, outcome) | more
-    draft = AnswerDraft.of(wording, [])
-    gaps = draft.gaps(decision)
-    decisions.add(connection, number, entry, wording.digest, draft.for_storing(gaps))
+    serialised = SerialisedOutcome.of(outcome, policy.digest)
+    document = decisions.document(number, entry, arrival.event, policy, outcome)
+    draft = AnswerDraft.of(serialised, [])
+    gaps = draft.gaps(document | extra_fields)
+    decisions.add(connection, number, entry, serialised.digest, draft.for_storing(gaps))
+
     for kind, words, _ in outcome.concerns:
-        concerns.raise_concern(
-            connection,
-            kind,
-            as_json([entry.identity, words]),
-            words,
-            event=entry.position,
-        )
-    return Receipt(True, draft.answer(gaps))
-
-
-def warm_up(live: LivePolicy) -> None:
-    """Answer a made-up inspection, so that the rules are compiled before anyone waits on them."""
-    if live.policy.sleeper_model is None:
-        return
-    track: Track = {}
-    for kind, data in (
-        ("section.registered", {"length_km": 0.04, "sleepers": 60, "sleeper_age_years": 40}),
-        ("sleepers.inspected", {"failed": [3, 4, 9], "next_major": "1971-01-01T00:00:00Z"}),
-    ):
-        history.apply(track, read_event(own_event(kind, "trial", 0, data)), live)
+        key = as_json([entry.identity, words])
+        concerns.raise_concern(connection, kind, key, words, event=entry.position)
+    return Receipt(is_new=True, answer=draft.answer(gaps))

@@ -1,4 +1,4 @@
-"""Rebuilding the state from the log, and checking that doing so would change nothing."""
+"""Rebuilding all that is stored from the log, and checking that doing so would change nothing."""
 
 import tempfile
 from contextlib import closing
@@ -9,8 +9,9 @@ from permway import __version__
 from permway.errors import InputError
 from permway_service.intake import housekeeping
 from permway_service.intake.database_view import clock_us
-from permway_service.intake.ingestor import EventIngestor, own_event
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.upgrading import finish_upgrade
+from permway_service.intake.writer import own_event
 from permway_service.store import log, long_text
 from permway_service.store.access import COMMAND_LINE
 from permway_service.store.backup import back_up
@@ -18,40 +19,53 @@ from permway_service.store.database import Database, open_database
 
 
 def rebuild(database: Database) -> dict[str, Any]:
-    """The sections, orders and decisions that it changed. It is itself an event in the log."""
+    """Work every section out again, and return the sections, orders and decisions that changed.
+
+    The rebuild is itself an event in the log. A log that has been altered is refused.
+    """
     with database.reading() as connection:
-        if broken_at := log.first_break(connection):
-            raise InputError(
-                f"{database.name}: the log has been altered at event {broken_at:,}; restore a backup",
-            )
+        altered_position = log.first_break(connection)
+    if altered_position:
+        raise InputError(
+            f"{database.name}: the log has been altered at event {altered_position:,}; "
+            "restore a backup",
+        )
+
     ingestor = EventIngestor(database)
     finish_upgrade(ingestor.writer)
-    housekeeping.catch_up(ingestor.writer)  # what the clock has brought about is no difference
-    event = own_event("state.rebuilt", None, clock_us(), {"model_version": __version__})
-    decision = long_text.parse(ingestor.accept(event, COMMAND_LINE).answer)["decision"]
+    # Catch up first, so that what the clock has brought about does not count as a difference.
+    housekeeping.catch_up(ingestor.writer)
+    data = {"model_version": __version__}
+    sent = own_event("state.rebuilt", section=None, time_us=clock_us(), data=data)
+    receipt = ingestor.accept(sent, COMMAND_LINE)
+
+    decision = long_text.parse(receipt.answer)["decision"]
+    superseded = decision["supersedes"]
     return {
         "sections": decision["figures"]["changed"],
-        "work_orders": [
-            *decision["work_orders"],
-            *decision["changes"],
-            *decision["supersedes"]["work_orders"],
-        ],
-        "decisions": decision["supersedes"]["decisions"],
+        "work_orders": [*decision["work_orders"], *decision["changes"], *superseded["work_orders"]],
+        "decisions": superseded["decisions"],
     }
 
 
 def verify_copy(database: Database) -> dict[str, Any]:
-    """It works on a temporary copy, so nothing is changed and no sender waits."""
+    """Return whether a database is sound: its log is unaltered, and a rebuild changes nothing.
+
+    The check is made on a temporary copy, so the database is not changed and no sender waits.
+    """
+    differences: dict[str, Any] = {}
     with tempfile.TemporaryDirectory(prefix="permway-") as folder:
-        head = back_up(database, Path(folder, "copy.db"))
-        with closing(open_database(str(Path(folder, "copy.db")))) as copy:
+        copy_path = Path(folder, "copy.db")
+        head = back_up(database, copy_path)
+        with closing(open_database(str(copy_path))) as copy:
             with copy.reading() as connection:
-                broken_at = log.first_break(connection)
-            changes = {} if broken_at or not head.position else rebuild(copy)
-    sound = not broken_at and not any(changes.values())
+                altered_position = log.first_break(connection)
+            if head.position and not altered_position:
+                differences = rebuild(copy)
     return {
-        "sound": sound,
+        "sound": not altered_position and not any(differences.values()),
         "events": head.position,
         "sha256": head.digest,
-        "broken_at": broken_at,
-    } | changes
+        "broken_at": altered_position,
+        **differences,
+    }

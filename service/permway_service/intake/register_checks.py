@@ -1,4 +1,4 @@
-"""Checks on a change to the register: whether it begins an epoch, and whether sections would overlap."""
+"""Checks on a change to the register: whether it is allowed, and whether it begins an epoch."""
 
 from collections.abc import Iterable
 
@@ -9,6 +9,7 @@ from permway.live import registering
 from permway.live.event import Event, EventError
 from permway.live.layout_events import LAYOUT_KINDS, sections_involved
 from permway.live.payloads import SectionData, SectionRechained
+from permway.live.state import SectionState
 from permway.track.layout import Section
 from permway.track.referencing import TOLERANCE_KM, Extent, LayoutProblem, Network
 from permway_service.intake.database_view import DatabaseView
@@ -17,132 +18,180 @@ from permway_service.store.access import ConflictError
 from permway_service.store.schema import sections
 from permway_service.store.sections import IN_USE
 
+_KINDS_REFUSED_WHEN_RETIRED = ("section.split", "section.merged", "section.retired")
+# A section's chainages may span at most this many times its length, or as many times less.
+_MOST_SPAN_RATIO = 2
 
-def epoch_for(
+
+def check_register_change(
     view: DatabaseView,
     event: Event,
     *,
     is_ahead: bool,
     overlap_checked: bool,
 ) -> list[str]:
-    """Return the sections for which an event begins an epoch. An overlap is refused unless it is accepted."""
-    data = event.data
+    """Check what an event does to the register, and return the sections that begin a new epoch.
+
+    Most events do nothing to it, and give an empty list. An overlap of two sections is refused,
+    unless the event accepts it or it is *overlap_checked* already.
+    """
     if event.kind in LAYOUT_KINDS:
-        view.take_time()
-        state = view.state(event.section)
-        if (
-            state
-            and state.timeline.retired
-            and event.kind in ("section.split", "section.merged", "section.retired")
-        ):
-            raise ConflictError(
-                f"subject {quoted(event.section)} is retired; register it again first",
-            )
-        if state and isinstance(data, SectionRechained) and data.to_km is not None:
-            _refuse_slip(state.section, data.to_km - data.from_km)
-        if state and isinstance(data, SectionRechained) and not data.accept_overlap:
-            to_km = data.from_km + state.section.span_km if data.to_km is None else data.to_km
-            _refuse_overlap(
-                view,
-                extent_of(state.section)._replace(from_km=data.from_km, to_km=to_km),
-            )
+        _check_layout_change(view, event)
         return sections_involved(event)
-    if not isinstance(data, SectionData) or event.is_simulated:
+    if not isinstance(event.data, SectionData) or event.is_simulated:
         return []
+
+    may_overlap = event.data.accept_overlap or overlap_checked
     state = view.state(event.section)
-    was_in_use = state is None and layouts.last_change(view.connection, event.section)
-    if state is None and event.kind == "section.changed":
-        if was_in_use:
-            raise EventError(
-                f"subject {quoted(event.section)} has been split, merged or renamed; name a present one",
-            )
-        return []
-    if (
-        state
-        and not state.timeline.epoch
-        and event.kind == "section.registered"
-        and event.time < state.timeline.registered
-    ):
-        return []  # it takes the place of the first registration, which then overrules it
-    new = registering.section_after(state, event, view.live)
-    is_placed_anew = (
-        state is None or state.timeline.retired or extent_of(new) != extent_of(state.section)
-    )
-    if is_placed_anew and not (data.accept_overlap or overlap_checked):
-        _refuse_overlap(view, extent_of(new))
     if state is None:
-        return [event.section] if was_in_use else []
-    if (
-        state.timeline.retired
-        and state.defects.open
-        and registering.moves_track(state.section, new)
-    ):
-        raise ConflictError(
-            f"subject {quoted(event.section)} is retired, and has open defects on "
-            f"{registering.track_in_words(state.section)}; give the new section another name",
+        begins_epoch = _check_new_section(view, event, may_overlap=may_overlap)
+    else:
+        begins_epoch = _check_existing_section(
+            view,
+            event,
+            state,
+            is_ahead=is_ahead,
+            may_overlap=may_overlap,
         )
-    moves = registering.moves_assets(state.section, new)
-    if moves and is_ahead:
-        raise EventError(
-            "time is in the future, and new ends or counts take effect as they arrive; send it then",
-        )
-    begins_epoch = moves or state.timeline.retired or registering.changes_class(state.section, new)
-    return [event.section] if begins_epoch and not is_ahead else []
+    return [event.section] if begins_epoch else []
 
 
-def extent_of(section: Section) -> Extent:
-    """Return where a section lies. One with no chainage has no length there, and so overlaps nothing."""
+def section_extent(section: Section) -> Extent:
+    """Return where a section lies. One with no chainage is given no length, so overlaps nothing."""
     if section.from_km is None:
         return Extent(section.name, section.line, section.track, 0.0, 0.0)
-    return Extent(
-        section.name,
-        section.line,
-        section.track,
-        section.from_km,
-        section.from_km + section.span_km,
-    )
+    to_km = section.from_km + section.span_km
+    return Extent(section.name, section.line, section.track, section.from_km, to_km)
 
 
-def overlaps(view: DatabaseView, changed: Iterable[Extent]) -> list[str]:
-    """Return, in words, each overlap that there would be with some sections at new extents."""
-    extents = {extent.name: extent for extent in changed}
-    names = set(extents)
-    placed = select(*sections.c["name", "line", "track", "from_km", "to_km"]).where(
-        IN_USE,
-        sections.c.from_km.is_not(None),
-    )
-    if len(extents) == 1:
-        (only,) = extents.values()
-        placed = placed.where(sections.c.from_km < only.to_km - TOLERANCE_KM)
-        placed = placed.where(sections.c.to_km > only.from_km + TOLERANCE_KM)
-        placed = placed.where(func.length(sections.c.line) == len(only.line))
-    extents = {row.name: Extent(*row) for row in view.connection.execute(placed)} | extents
-    misfits = Network(list(extents.values())).misfits()
+def describe_overlaps(view: DatabaseView, new_extents: Iterable[Extent]) -> list[str]:
+    """Return, in words, each overlap that there would be if some sections had *new_extents*."""
+    moved = {extent.name: extent for extent in new_extents}
+    columns = sections.c["name", "line", "track", "from_km", "to_km"]
+    query = select(*columns).where(IN_USE, sections.c.from_km.is_not(None))
+    if len(moved) == 1:
+        # Read only the sections that might overlap this one. `Network` compares the lines' names.
+        (extent,) = moved.values()
+        query = query.where(
+            sections.c.from_km < extent.to_km - TOLERANCE_KM,
+            sections.c.to_km > extent.from_km + TOLERANCE_KM,
+            func.length(sections.c.line) == len(extent.line),
+        )
+    stored = {row.name: Extent(*row) for row in view.connection.execute(query)}
+    network = Network(list((stored | moved).values()))
     return [
-        _in_words(misfit)
-        for misfit in misfits
-        if misfit.kind == "overlap" and names.intersection(misfit.sections)
+        _describe_overlap(problem)
+        for problem in network.misfits()
+        if problem.kind == "overlap" and any(name in moved for name in problem.sections)
     ]
 
 
-def _refuse_overlap(view: DatabaseView, extent: Extent) -> None:
-    if extent.to_km > extent.from_km and (found := overlaps(view, [extent])):
+def _check_layout_change(view: DatabaseView, event: Event) -> None:
+    """Check a split, a merge, a re-chaining or the like, as far as can be done before replay."""
+    view.begin_slow_work()
+    state = view.state(event.section)
+    if state is None:
+        return
+    if state.timeline.retired and event.kind in _KINDS_REFUSED_WHEN_RETIRED:
+        raise ConflictError(f"subject {quoted(event.section)} is retired; register it again first")
+    if isinstance(event.data, SectionRechained):
+        _check_rechaining(view, state.section, event.data)
+
+
+def _check_rechaining(view: DatabaseView, section: Section, rechained: SectionRechained) -> None:
+    if rechained.to_km is None:
+        to_km = rechained.from_km + section.span_km
+    else:
+        to_km = rechained.to_km
+        _refuse_unlikely_span(section, to_km - rechained.from_km)
+    if not rechained.accept_overlap:
+        extent = section_extent(section)._replace(from_km=rechained.from_km, to_km=to_km)
+        _refuse_overlap(view, extent)
+
+
+def _check_new_section(view: DatabaseView, event: Event, *, may_overlap: bool) -> bool:
+    """Check a registration or a change whose subject is not a section at present.
+
+    Return whether it begins an epoch, which it does if it takes the name of a former section.
+    """
+    name_was_used = bool(layouts.last_change(view.connection, event.section))
+    if event.kind == "section.changed":
+        if name_was_used:
+            raise EventError(
+                f"subject {quoted(event.section)} has been split, merged or renamed; "
+                "name a present one",
+            )
+        return False
+    new_section = registering.section_after(None, event, view.live_policy)
+    if not may_overlap:
+        _refuse_overlap(view, section_extent(new_section))
+    return name_was_used
+
+
+def _check_existing_section(
+    view: DatabaseView,
+    event: Event,
+    state: SectionState,
+    *,
+    is_ahead: bool,
+    may_overlap: bool,
+) -> bool:
+    """Check a registration or a change of a known section. Return whether it begins an epoch."""
+    timeline = state.timeline
+    is_first_epoch = not timeline.epoch
+    if is_first_epoch and event.kind == "section.registered" and event.time < timeline.registered:
+        return False  # It takes the place of the first registration, which then overrules it.
+
+    old_section = state.section
+    new_section = registering.section_after(state, event, view.live_policy)
+    new_extent = section_extent(new_section)
+    is_placed_anew = timeline.retired or new_extent != section_extent(old_section)
+    if is_placed_anew and not may_overlap:
+        _refuse_overlap(view, new_extent)
+
+    is_retired_with_defects = timeline.retired and state.defects.open
+    if is_retired_with_defects and registering.moves_track(old_section, new_section):
         raise ConflictError(
-            f"{found[0]}; give each its own line or track, split, rename or retire the old section, "
-            'or add "accept_overlap": true',
+            f"subject {quoted(event.section)} is retired, and has open defects on "
+            f"{registering.track_in_words(old_section)}; give the new section another name",
         )
-
-
-def _refuse_slip(section: Section, span_km: float) -> None:
-    """Long and short kilometres are common, but chainages that span twice the ground are a slip of the pen."""
-    as_now_km = (section.length_km, section.span_km)
-    if not min(as_now_km) / 2 <= span_km <= 2 * max(as_now_km):
+    moves_assets = registering.moves_assets(old_section, new_section)
+    if moves_assets and is_ahead:
         raise EventError(
-            f"data.to_km is {span_km:.10g} km past from_km, and the section is {section.length_km:.10g} km long; "
-            "correct it, or leave it out",
+            "time is in the future, and new ends or counts take effect as they arrive; "
+            "send it then",
+        )
+    if is_ahead:
+        return False
+    return moves_assets or timeline.retired or registering.changes_class(old_section, new_section)
+
+
+def _refuse_overlap(view: DatabaseView, extent: Extent) -> None:
+    overlaps = describe_overlaps(view, [extent]) if extent.to_km > extent.from_km else []
+    if overlaps:
+        raise ConflictError(
+            f"{overlaps[0]}; give each its own line or track, split, rename or retire the old "
+            'section, or add "accept_overlap": true',
         )
 
 
-def _in_words(misfit: LayoutProblem) -> str:
-    one, other = map(quoted, misfit.sections)
-    return f"sections {one} and {other} would overlap from km {misfit.from_km:.10g} to {misfit.to_km:.10g}"
+def _refuse_unlikely_span(section: Section, span_km: float) -> None:
+    """Refuse chainages that span far more, or far less, than the section's length.
+
+    Long and short kilometres are common, but twice the length is a slip of the pen.
+    """
+    shortest_km = min(section.length_km, section.span_km) / _MOST_SPAN_RATIO
+    longest_km = max(section.length_km, section.span_km) * _MOST_SPAN_RATIO
+    if not shortest_km <= span_km <= longest_km:
+        raise EventError(
+            f"data.to_km is {span_km:.10g} km past from_km, and the section is "
+            f"{section.length_km:.10g} km long; correct it, or leave it out",
+        )
+
+
+def _describe_overlap(overlap: LayoutProblem) -> str:
+    first, second = overlap.sections
+    return (
+        f"sections {quoted(first)} and {quoted(second)} would overlap "
+        f"from km {overlap.from_km:.10g} to {overlap.to_km:.10g}"
+    )

@@ -1,91 +1,123 @@
-"""What a service does to its database as it starts: the live policy, and a scenario's sections."""
+"""Making a database ready as the service starts: its policy, its sections and unfinished work."""
 
 import json
-import time
 
 from sqlalchemy import Connection, select
 
 from permway.errors import InputError, quoted
 from permway.live.clock import MICRO, midnight
-from permway.live.policy import DEFAULT_SCENARIO, policy_of, read_policy
+from permway.live.policy import DEFAULT_SCENARIO, LivePolicy, policy_of, read_policy
 from permway.live.seeding import opening_events
 from permway.scenario.load import Scenario
 from permway_service.intake import housekeeping, uploading
-from permway_service.intake.ingestor import EventIngestor, own_event
+from permway_service.intake.database_view import clock_us
+from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.railway_wide import warm_up
 from permway_service.intake.upgrading import finish_upgrade, upgrade_notes
+from permway_service.intake.writer import own_event
 from permway_service.store import log
 from permway_service.store.access import SERVICE
 from permway_service.store.schema import events, sections
 
-_ORIGIN = "/scenario"
+# How the source ends for the events that are made here, from the scenario given at the start.
+_SOURCE_SUFFIX = "/scenario"
 
 
 def prepare_database(ingestor: EventIngestor, scenario: Scenario | None) -> list[str]:
-    """Returns what its user should know."""
+    """Make a database ready to take events, and return notes for whoever started the service.
+
+    The *scenario* gives the live policy and, in an empty database, the sections. Whatever an
+    earlier run left unfinished is finished.
+    """
     notes = list(scenario.notes) if scenario else []
-    given = policy_of(scenario.spec, scenario.baseline) if scenario else None
+    start_policy = policy_of(scenario.spec, scenario.baseline) if scenario else None
     finish_upgrade(ingestor.writer)
     with ingestor.database.writing() as connection:
-        if given is None and not log.head(connection).position:
-            given = read_policy(DEFAULT_SCENARIO)
-        if given and given.digest != _last_given(connection):
-            adoption = own_event(
-                "policy.adopted",
-                None,
-                time.time_ns() // 1000,
-                {"scenario": given.scenario},
-                _ORIGIN,
-            )
-            ingestor.take(connection, adoption, SERVICE)
-        live = log.live_policy(connection)
-        if given and given.digest != live.digest:
-            notes.append(
-                f"The live policy stays {quoted(live.name)}, which was adopted since this scenario was.",
-            )
-        if live.digest == read_policy(DEFAULT_SCENARIO).digest:
-            notes.append(
-                "With no --scenario, sleepers are taken as timber, and rail defects are ordered at once.",
-            )
+        if start_policy is None and not log.head(connection).position:
+            start_policy = read_policy(DEFAULT_SCENARIO)
+        if start_policy:
+            _adopt_if_changed(ingestor, connection, start_policy)
+        live_policy = log.live_policy(connection)
+        notes += _policy_notes(start_policy, live_policy)
         if scenario:
-            notes += _register(ingestor, connection, scenario)
+            notes += _register_sections(ingestor, connection, scenario)
         notes += upgrade_notes(connection)
-    warm_up(live)
+    warm_up(live_policy)
     uploading.finish_interrupted(ingestor, idle_seconds=0)
     housekeeping.catch_up(ingestor.writer)
     housekeeping.move_stranded_defects(ingestor.writer)
     return notes
 
 
-def _last_given(connection: Connection) -> str | None:
-    """The policy that the last start was given. A planner's later choice stands until that changes."""
+def _adopt_if_changed(ingestor: EventIngestor, connection: Connection, policy: LivePolicy) -> None:
+    """Adopt *policy*, unless the service was last started with the same one.
+
+    So a policy that a planner has adopted since then stays live until the scenario is changed.
+    """
+    if policy.digest == _last_start_policy_digest(connection):
+        return
+    adoption = own_event(
+        "policy.adopted",
+        section=None,
+        time_us=clock_us(),
+        data={"scenario": policy.scenario},
+        source_suffix=_SOURCE_SUFFIX,
+    )
+    ingestor.take(connection, adoption, SERVICE)
+
+
+def _last_start_policy_digest(connection: Connection) -> str | None:
+    """Return the digest of the latest policy that was adopted at a start, and not by a planner."""
     adoptions = select(events.c.body, events.c.policy).where(
         events.c.section == "",
         events.c.kind == "policy.adopted",
     )
-    for body, policy in connection.execute(adoptions.order_by(events.c.position.desc())).all():
-        if json.loads(body)["source"].endswith(_ORIGIN):
-            return str(policy)
+    latest_first = adoptions.order_by(events.c.position.desc())
+    for body, digest in connection.execute(latest_first).all():
+        if json.loads(body)["source"].endswith(_SOURCE_SUFFIX):
+            return str(digest)
     return None
 
 
-def _register(ingestor: EventIngestor, connection: Connection, scenario: Scenario) -> list[str]:
-    if registered := set(connection.scalars(select(sections.c.name))):
-        new = [
-            section.section
-            for section in scenario.spec.sections
-            if section.section not in registered
-        ]
-        mend = "A scenario's sections are registered only in an empty database; send the others as events"
-        return (
-            [f"{len(new):,} sections are not registered, first {quoted(new[0])}. {mend}."]
-            if new
-            else []
+def _policy_notes(start_policy: LivePolicy | None, live_policy: LivePolicy) -> list[str]:
+    """Return a note if the live policy is not the scenario's, and one if it is the default."""
+    notes = []
+    if start_policy and start_policy.digest != live_policy.digest:
+        notes.append(
+            f"The live policy stays {quoted(live_policy.name)}, "
+            "which was adopted since this scenario was.",
         )
+    if live_policy.digest == read_policy(DEFAULT_SCENARIO).digest:
+        notes.append(
+            "With no --scenario, sleepers are taken as timber, "
+            "and rail defects are ordered at once.",
+        )
+    return notes
+
+
+def _register_sections(
+    ingestor: EventIngestor,
+    connection: Connection,
+    scenario: Scenario,
+) -> list[str]:
+    """Register a scenario's sections if the database has none. Return a note on any left out."""
+    registered = set(connection.scalars(select(sections.c.name)))
+    if registered:
+        names = [section_spec.section for section_spec in scenario.spec.sections]
+        missing = [name for name in names if name not in registered]
+        if not missing:
+            return []
+        return [
+            f"{len(missing):,} sections are not registered, first {quoted(missing[0])}. "
+            "A scenario's sections are registered only in an empty database; "
+            "send the others as events.",
+        ]
+
     start_us = midnight(scenario.spec.start) * MICRO
     for kind, section, data in opening_events(scenario):
         try:
-            ingestor.take(connection, own_event(kind, section, start_us, data, _ORIGIN), SERVICE)
+            sent = own_event(kind, section, start_us, data, source_suffix=_SOURCE_SUFFIX)
+            ingestor.take(connection, sent, SERVICE)
         except InputError as error:
             raise InputError(f"{scenario.source}: section {quoted(section)}: {error}") from None
     return []

@@ -9,55 +9,87 @@ from permway.studies.assess.uploads import Upload
 from permway_service.store import concerns, schema
 from permway_service.store.access import Actor
 
-_ROWS_KEPT = 1_000
-_KEPT_CHARACTERS = 1_000
+# How many rows, and how much of a refusal, are kept with a concern.
+_KEPT_ROWS = 1_000
+_KEPT_ERROR_CHARACTERS = 1_000
 
 
 def reports_defects(table: Table) -> bool:
+    """Return whether a table is of a kind that reports defects: not a register, nor traffic."""
     return table.header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
 
 
-def show_refused(connection: Connection, actor: Actor, name: str, error: InputError) -> None:
-    """The sender may be a machine that tells nobody. The concern goes once a file of that name is entered."""
-    words = f"The table {quoted(name)} from {actor.name} was refused, so any defects in it have no order. "
-    concerns.raise_concern(
-        connection,
-        "refused",
-        f"table {name}",
-        words + str(error)[:_KEPT_CHARACTERS],
-        again=True,
+def show_refused_table(
+    connection: Connection,
+    actor: Actor,
+    file_name: str,
+    error: InputError,
+) -> None:
+    """Raise a concern that a table was refused, as its sender may be a machine that tells nobody.
+
+    The concern is settled once a file of the same name has been entered.
+    """
+    reason = str(error)[:_KEPT_ERROR_CHARACTERS]
+    words = (
+        f"The table {quoted(file_name)} from {actor.name} was refused, "
+        f"so any defects in it have no order. {reason}"
     )
+    concerns.raise_concern(connection, "refused", _refused_key(file_name), words, again=True)
 
 
-def show_unplaced(connection: Connection, number: int, upload: Upload) -> None:
-    """Show a person the rows of a table of defects that became no defect."""
-    skipped = sorted(upload.table.skipped)
-    if not reports_defects(upload.table) or not (upload.strays or skipped):
+def show_unplaced_rows(connection: Connection, upload_id: int, upload: Upload) -> None:
+    """Raise a concern if a table of defects has rows that were skipped or lie on no section."""
+    skipped_rows = sorted(upload.table.skipped)
+    stray_rows = upload.strays
+    if not reports_defects(upload.table) or not (stray_rows or skipped_rows):
         return
-    words = f"Upload {number}, {quoted(upload.table.source)}, has rows that got no order and no restriction."
-    if upload.strays:
-        needing = sum(stray["needs_work"] for stray in upload.strays)
-        words += f" On no section: {len(upload.strays):,}, of which {needing:,} need work."
-    if skipped:
-        words += f" Skipped as unreadable or unplaced: {len(skipped):,}."
+
+    words = (
+        f"Upload {upload_id}, {quoted(upload.table.source)}, "
+        "has rows that got no order and no restriction."
+    )
+    if stray_rows:
+        needing_work = sum(row["needs_work"] for row in stray_rows)
+        words += f" On no section: {len(stray_rows):,}, of which {needing_work:,} need work."
+    if skipped_rows:
+        words += f" Skipped as unreadable or unplaced: {len(skipped_rows):,}."
     words += " Register that track or mend the rows, and send the file again."
-    worst_first = sorted(upload.strays, key=lambda stray: not stray["needs_work"])
+
+    needing_work_first = sorted(stray_rows, key=lambda row: not row["needs_work"])
     detail = {
-        "upload": number,
-        "rows_on_no_section": worst_first[:_ROWS_KEPT],
-        "skipped_rows": skipped[:_ROWS_KEPT],
+        "upload": upload_id,
+        "rows_on_no_section": needing_work_first[:_KEPT_ROWS],
+        "skipped_rows": skipped_rows[:_KEPT_ROWS],
     }
-    concerns.raise_concern(connection, "unplaced", f"upload {number}", words, detail=detail)
+    concerns.raise_concern(connection, "unplaced", _unplaced_key(upload_id), words, detail=detail)
 
 
-def settle_earlier(connection: Connection, number: int, name: str, sha256: str) -> None:
-    """Close what was raised about earlier tries with a file that has now been entered as upload *number*."""
-    uploads = schema.uploads.c
-    earlier = connection.scalars(
-        select(uploads.number).where(uploads.sha256 == sha256, uploads.number < number),
-    )
-    names = [concerns.concern_id("unplaced", f"upload {each}") for each in earlier]
-    concerns.settle(
-        connection,
-        schema.concerns.c.id.in_([*names, concerns.concern_id("refused", f"table {name}")]),
-    )
+def settle_unplaced_rows(connection: Connection, upload_id: int) -> None:
+    """Close the concern about an upload's unplaced rows, if it has one."""
+    concern_id = concerns.concern_id("unplaced", _unplaced_key(upload_id))
+    concerns.settle(connection, schema.concerns.c.id == concern_id)
+
+
+def settle_earlier_attempts(
+    connection: Connection,
+    upload_id: int,
+    file_name: str,
+    sha256: str,
+) -> None:
+    """Close the concerns about earlier attempts to send a file that has now been entered."""
+    columns = schema.uploads.c
+    same_file = select(columns.number).where(columns.sha256 == sha256, columns.number < upload_id)
+    concern_ids = [
+        concerns.concern_id("unplaced", _unplaced_key(earlier_id))
+        for earlier_id in connection.scalars(same_file)
+    ]
+    concern_ids.append(concerns.concern_id("refused", _refused_key(file_name)))
+    concerns.settle(connection, schema.concerns.c.id.in_(concern_ids))
+
+
+def _refused_key(file_name: str) -> str:
+    return f"table {file_name}"
+
+
+def _unplaced_key(upload_id: int) -> str:
+    return f"upload {upload_id}"

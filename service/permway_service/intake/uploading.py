@@ -1,8 +1,8 @@
-"""Entering an uploaded table.
+"""Entering an uploaded table, such as a register, a survey or a list of defects.
 
-A table is first tried in full, with no lock held, and refused whole if any of it does not fit. It is
-then stored, and entered a little at a time between other people's events. If the service stops
-part-way, it enters the rest by itself.
+The table is turned into events, which are first rehearsed with no lock held. If any of them does
+not fit, the whole table is refused. Otherwise they are stored, and then entered a few at a time
+between other people's events. If the service stops part-way, it later enters the rest by itself.
 """
 
 import hashlib
@@ -19,26 +19,29 @@ from permway.files import kinds
 from permway.files.reading import TableFile
 from permway.live import registering
 from permway.live.event import UPLOAD_SOURCE
-from permway.studies.assess.uploads import Reported, Upload, read_reports, read_upload
+from permway.studies.assess.uploads import Upload, read_reports, read_upload
 from permway.studies.inputs import Register
 from permway_service.intake import housekeeping, register_checks, upload_concerns
-from permway_service.intake.admission import Arrival
+from permway_service.intake.admission import Arrival, read_arrival
 from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.upload_batches import (
     ABANDONED_SECONDS,
     UploadEffects,
-    by_section,
     enter_in_batches,
+    group_by_section,
     is_withdrawn,
-    slices,
+    split_into_batches,
 )
-from permway_service.intake.withdrawing import withdrawals
+from permway_service.intake.withdrawing import make_withdrawals
 from permway_service.intake.writer import PAUSE_SECONDS, EventRefusedError
 from permway_service.store import access, layouts, log, orders, schema, sections, uploads
 from permway_service.store.access import Actor, ConflictError
 
 MOST_BYTES = 32 * 2**20
+
+# An upload that was cut short while it was being stored is discarded after this long.
+_DISCARD_SECONDS = 100 * ABANDONED_SECONDS
 
 
 def enter_table(
@@ -46,64 +49,76 @@ def enter_table(
     actor: Actor,
     file: TableFile,
     kind: str | None,
-    time: int,
+    default_time: int,
     *,
     preview: bool,
     accept_conflicts: bool = False,
 ) -> dict[str, Any]:
-    """Return how a table was understood and what it brought about. A *preview* changes nothing."""
-    if not preview:  # or work whose time has come would seem to be a closure that this table makes
+    """Enter a table, and return how it was understood and what it brought about.
+
+    *kind* is the kind of table, or None to go by its header. *default_time*, in seconds, dates the
+    rows that have no date. A *preview* changes nothing. A register that conflicts with what is
+    known is refused, unless *accept_conflicts* is set.
+    """
+    if not preview:
+        # Work whose time has come would otherwise seem to be a closure made by this table.
         housekeeping.wake_all_due(ingestor.writer)
     with ingestor.database.reading() as connection:
         register = Register(sections.register(connection))
-        live = log.live_policy(connection)
-    with nullcontext() if preview else _refusal_shown(ingestor, actor, file, kind):
-        upload = read_upload(file, kind, register, live, time)
-        with ingestor.database.reading() as connection:
-            by_id = {
-                each["id"]: (row, each) for row, each in _with_free_ids(connection, upload.events)
-            }
-        rows = {name: row for name, (row, _) in by_id.items()}
-        arrivals = [Arrival.of(sent, actor, from_table=True) for _, sent in by_id.values()]
-        effects = _rehearse(ingestor, upload, arrivals, rows)
-    conflicts = _conflicts(ingestor, arrivals) if upload.table.header.kind is kinds.SECTIONS else []
+        policy = log.live_policy(connection)
+    with nullcontext() if preview else _showing_any_refusal(ingestor, actor, file, kind):
+        upload = read_upload(file, kind, register, policy, default_time)
+        arrivals, row_by_event_id = _make_arrivals(ingestor, actor, upload)
+        effects = _rehearse(ingestor, upload, arrivals, row_by_event_id)
+
+    is_register = upload.table.header.kind is kinds.SECTIONS
+    conflicts = _find_register_conflicts(ingestor, arrivals) if is_register else []
     if conflicts and not (preview or accept_conflicts):
-        mend = "If all that is meant, send it again with --accept-conflicts."
-        raise ConflictError(f"{refusal(upload.table.source, conflicts)}\n{mend}")
+        raise ConflictError(
+            f"{refusal(upload.table.source, conflicts)}\n"
+            "If all that is meant, send it again with --accept-conflicts.",
+        )
+
     summary: dict[str, Any] = {
         "name": file.path.name,
         "sha256": hashlib.sha256(file.content or b"").hexdigest(),
         "kind": upload.understood["kind"],
-        **_totals(effects, len(arrivals)),
+        **_totals(effects, event_count=len(arrivals)),
     }
     unplaced = {"skipped_rows": sorted(upload.table.skipped), "rows_on_no_section": upload.strays}
-    number = None
+    upload_id = None
     if not preview:
-        number = _store(ingestor, actor, summary, arrivals, upload)
-        effects = enter_in_batches(ingestor, number, arrivals, "entered")
-        summary |= _totals(effects, len(arrivals))
-        with ingestor.database.writing() as connection:
-            access.record(connection, actor, "table.uploaded", summary | unplaced | {"id": number})
-            upload_concerns.settle_earlier(connection, number, file.path.name, summary["sha256"])
-            effects.orders = [
-                orders.stored(connection, order["id"]).shown() for order in effects.orders
-            ]
-    shown = {
+        upload_id = _store_upload(ingestor, actor, summary, arrivals, upload)
+        effects = enter_in_batches(ingestor, upload_id, arrivals, final_status="entered")
+        summary |= _totals(effects, event_count=len(arrivals))
+        _close_upload(ingestor, actor, upload_id, summary | unplaced, effects)
+    return {
+        "id": upload_id,
+        "preview": preview,
+        **upload.understood,
+        **summary,
+        **unplaced,
         "work_orders": effects.orders,
-        "notes": [*upload.table.labelled_notes(), *effects.common_notes()],
+        "notes": [*upload.table.labelled_notes(), *effects.commonest_notes()],
+        "conflicts": conflicts,
     }
-    return (
-        {"id": number, "preview": preview}
-        | upload.understood
-        | summary
-        | unplaced
-        | shown
-        | {"conflicts": conflicts}
-    )
+
+
+def finish_interrupted(ingestor: EventIngestor, idle_seconds: float = ABANDONED_SECONDS) -> None:
+    """Finish each upload or withdrawal that is part-way, and has had no work for *idle_seconds*."""
+    with ingestor.database.reading() as connection:
+        interrupted = uploads.interrupted(connection, time.time() - idle_seconds)
+    for upload in interrupted:
+        if upload.status != "storing":
+            _resume(ingestor, upload)
+        elif upload.touched < time.time() - _DISCARD_SECONDS:
+            # None of it was entered, and nobody was told that it had been.
+            with ingestor.database.writing() as connection:
+                uploads.discard(connection, upload.number)
 
 
 @contextmanager
-def _refusal_shown(
+def _showing_any_refusal(
     ingestor: EventIngestor,
     actor: Actor,
     file: TableFile,
@@ -115,166 +130,210 @@ def _refusal_shown(
     except InputError as error:
         if _may_report_defects(file, kind):
             with ingestor.database.writing() as connection:
-                upload_concerns.show_refused(connection, actor, file.path.name, error)
+                upload_concerns.show_refused_table(connection, actor, file.path.name, error)
         raise
 
 
 def _may_report_defects(file: TableFile, kind: str | None) -> bool:
-    """A table that cannot be read at all may report them too."""
+    """Return whether a table may report defects. One that cannot be read at all may do so."""
     try:
         return upload_concerns.reports_defects(read_reports(file, kind))
     except InputError:
         return kind not in ("sections", "tonnage")
 
 
-def _totals(effects: UploadEffects, events: int) -> dict[str, Any]:
-    return {
-        "events": {"new": effects.new_events, "repeated": events - effects.new_events},
-        "work_orders_issued": effects.orders_issued,
-        "defects_needing_work": effects.needing_work,
-    }
+def _make_arrivals(
+    ingestor: EventIngestor,
+    actor: Actor,
+    upload: Upload,
+) -> tuple[list[Arrival], dict[str, int | None]]:
+    """Return a table's events, checked and with no repeats, and the row at which each begins."""
+    sent_by_event_id = {}
+    row_by_event_id = {}
+    with ingestor.database.reading() as connection:
+        for row, sent, former_id in upload.events:
+            event_id = _choose_event_id(connection, sent["id"], former_id)
+            sent_by_event_id[event_id] = sent | {"id": event_id}
+            row_by_event_id[event_id] = row
+    arrivals = [read_arrival(sent, actor, from_table=True) for sent in sent_by_event_id.values()]
+    return arrivals, row_by_event_id
 
 
-def _with_free_ids(
-    connection: Connection,
-    events: list[Reported],
-) -> Iterator[tuple[int | None, dict[str, Any]]]:
-    """Yield each event's row, and the event. One that was withdrawn is sent afresh, under another id."""
-    for row, sent, former_id in events:
-        former = log.find(connection, UPLOAD_SOURCE, former_id) if former_id else None
-        is_former = (
-            former and former.filled is None and not layouts.last_change(connection, former.section)
-        )
-        if former and is_former and not is_withdrawn(connection, former):
-            yield row, sent | {"id": former_id}
-            continue
-        name = sent["id"]
-        sendings = 1
-        while (earlier := log.find(connection, UPLOAD_SOURCE, name)) and is_withdrawn(
-            connection,
-            earlier,
-        ):
-            sendings += 1
-            name = f"{sent['id']}#{sendings}"
-        yield row, sent | {"id": name}
+def _choose_event_id(connection: Connection, content_id: str, former_id: str | None) -> str:
+    """Return the id under which to send one of a table's events.
+
+    That is usually *content_id*, which comes from what it says, so that sending it again is a
+    harmless repeat. *former_id* is the id that the first release gave the same event. An event that
+    was withdrawn is sent afresh, with a count added to its id.
+    """
+    if former_id and _is_logged_by_first_release(connection, former_id):
+        return former_id
+    event_id = content_id
+    times_sent = 1
+    while True:
+        earlier = log.find(connection, UPLOAD_SOURCE, event_id)
+        if earlier is None or not is_withdrawn(connection, earlier):
+            return event_id
+        times_sent += 1
+        event_id = f"{content_id}#{times_sent}"
+
+
+def _is_logged_by_first_release(connection: Connection, former_id: str) -> bool:
+    """Return whether the first release logged an event with this id, and it still holds.
+
+    That release kept nothing beside a table's events. The event no longer holds if it has been
+    withdrawn, or if its section has had more than one epoch.
+    """
+    entry = log.find(connection, UPLOAD_SOURCE, former_id)
+    if entry is None or entry.filled is not None:
+        return False
+    if layouts.last_change(connection, entry.section):
+        return False
+    return not is_withdrawn(connection, entry)
 
 
 def _rehearse(
     ingestor: EventIngestor,
     upload: Upload,
     arrivals: list[Arrival],
-    rows: dict[str, int | None],
+    row_by_event_id: dict[str, int | None],
 ) -> UploadEffects:
     """Return what a table would do, or refuse it with the first problem in each section."""
-    groups = by_section(arrivals)
+    groups = group_by_section(arrivals)
     effects = UploadEffects()
     problems = []
-    for group, rehearsed in zip(groups, ingestor.rehearse(groups), strict=True):
-        if isinstance(rehearsed, EventRefusedError):
-            refused = group[rehearsed.index]
-            row = rows[refused.event.id]
+    for group, rehearsal in zip(groups, ingestor.rehearse(groups), strict=True):
+        if isinstance(rehearsal, EventRefusedError):
+            refused = group[rehearsal.index]
+            row = row_by_event_id[refused.event.id]
             place = f"from row {row}" if row else refused.sent["time"]
-            problems.append(f"section {quoted(refused.event.section)}, {place}: {rehearsed.reason}")
-        elif rehearsed.change:
-            effects.add([rehearsed.change])
+            problems.append(f"section {quoted(refused.event.section)}, {place}: {rehearsal.reason}")
+        elif rehearsal.change:
+            effects.add([rehearsal.change])
     if problems:
         raise refusal(upload.table.source, problems)
     return effects
 
 
-def _conflicts(ingestor: EventIngestor, registrations: list[Arrival]) -> list[str]:
-    """Return each overlap that a register would make, and all the newer knowledge that it would overwrite."""
-    conflicts = []
-    moved = []
+def _find_register_conflicts(ingestor: EventIngestor, registrations: list[Arrival]) -> list[str]:
+    """Return, in words, the overlaps that a register would make and what it would overwrite."""
+    overwrites = []
+    new_extents = []
     with ingestor.database.reading() as connection:
         view = DatabaseView(connection, ingestor.writer.cache)
-        for event in (arrival.event for arrival in registrations):
+        for registration in registrations:
+            event = registration.event
             if log.find(connection, event.source, event.id):
-                continue
+                continue  # A repeat changes nothing.
             state = sections.load(connection, event.section)
-            extent = register_checks.extent_of(registering.section_after(state, event, view.live))
+            new_section = registering.section_after(state, event, view.live_policy)
+            extent = register_checks.section_extent(new_section)
             if (
                 state is None
                 or state.timeline.retired
-                or extent != register_checks.extent_of(state.section)
+                or extent != register_checks.section_extent(state.section)
             ):
-                moved.append(extent)
-            found = registering.overwritten(state, event) if state else []
-            if state is None and layouts.last_change(connection, event.section):
-                found = ["it has been split, merged or renamed, and would be registered anew"]
-            conflicts += [f"section {quoted(event.section)}: {words}" for words in found]
-        return (register_checks.overlaps(view, moved) if moved else []) + conflicts
+                new_extents.append(extent)
+
+            if state is not None:
+                problems = registering.overwritten(state, event)
+            elif layouts.last_change(connection, event.section):
+                problems = ["it has been split, merged or renamed, and would be registered anew"]
+            else:
+                problems = []
+            overwrites += [f"section {quoted(event.section)}: {problem}" for problem in problems]
+        overlaps = register_checks.describe_overlaps(view, new_extents) if new_extents else []
+    return overlaps + overwrites
 
 
-def _store(
+def _totals(effects: UploadEffects, event_count: int) -> dict[str, Any]:
+    return {
+        "events": {"new": effects.new_events, "repeated": event_count - effects.new_events},
+        "work_orders_issued": effects.orders_issued,
+        "defects_needing_work": effects.defects_needing_work,
+    }
+
+
+def _store_upload(
     ingestor: EventIngestor,
     actor: Actor,
     summary: dict[str, Any],
     arrivals: list[Arrival],
     upload: Upload,
 ) -> int:
-    """Store an upload with all its events, and return its number. From then on it will be entered."""
+    """Store an upload with all its events, and return its id. From then on it will be entered.
+
+    A file that gives the same events as an earlier upload of it keeps that upload's id.
+    """
     with ingestor.database.writing() as connection:
-        if arrivals and (
-            earlier := uploads.same_as(connection, summary["sha256"], arrivals[0].event.id)
-        ):
-            stored = {row.event_id for row in connection.execute(_ids_in(earlier))}
-            if stored == {arrival.event.id for arrival in arrivals}:
-                return earlier
-        number = uploads.begin(connection, actor, summary)
-    first = 0
-    for some in slices(arrivals):
+        if earlier_id := _find_same_upload(connection, summary["sha256"], arrivals):
+            return earlier_id
+        upload_id = uploads.begin(connection, actor, summary)
+
+    stored_count = 0
+    for batch in split_into_batches(arrivals):
         time.sleep(PAUSE_SECONDS)
+        rows = [(arrival.event.id, arrival.event.section, arrival.body) for arrival in batch]
         with ingestor.database.writing() as connection:
-            uploads.add_events(
-                connection,
-                number,
-                first,
-                [(a.event.id, a.event.section, a.body) for a in some],
-            )
-        first += len(some)
+            uploads.add_events(connection, upload_id, stored_count, rows)
+        stored_count += len(batch)
+
     with ingestor.database.writing() as connection:
-        uploads.touch(connection, number, status="entering")
-        upload_concerns.show_unplaced(connection, number, upload)
-    return number
+        uploads.touch(connection, upload_id, status="entering")
+        upload_concerns.show_unplaced_rows(connection, upload_id, upload)
+    return upload_id
 
 
-def _ids_in(number: int) -> Any:
-    return select(schema.upload_events.c.event_id).where(schema.upload_events.c.upload == number)
+def _find_same_upload(connection: Connection, sha256: str, arrivals: list[Arrival]) -> int | None:
+    """Return the id of an upload of the same file, with the same events, that is not withdrawn."""
+    if not arrivals:
+        return None
+    upload_id = uploads.same_as(connection, sha256, arrivals[0].event.id)
+    if not upload_id:
+        return None
+    columns = schema.upload_events.c
+    query = select(columns.event_id).where(columns.upload == upload_id)
+    stored_ids = set(connection.scalars(query))
+    new_ids = {arrival.event.id for arrival in arrivals}
+    return upload_id if stored_ids == new_ids else None
 
 
-def finish_interrupted(ingestor: EventIngestor, idle_seconds: float = ABANDONED_SECONDS) -> None:
-    """Finish each upload or withdrawal that a service left part-way."""
-    with ingestor.database.reading() as connection:
-        left = uploads.interrupted(connection, time.time() - idle_seconds)
-    for row in left:
-        _finish(ingestor, row)
+def _close_upload(
+    ingestor: EventIngestor,
+    actor: Actor,
+    upload_id: int,
+    summary: dict[str, Any],
+    effects: UploadEffects,
+) -> None:
+    """Record an entered upload in the audit trail, and settle concerns about earlier attempts.
+
+    The orders in *effects* are read again, so that they show their decisions' final numbers.
+    """
+    with ingestor.database.writing() as connection:
+        access.record(connection, actor, "table.uploaded", summary | {"id": upload_id})
+        upload_concerns.settle_earlier_attempts(
+            connection,
+            upload_id,
+            file_name=summary["name"],
+            sha256=summary["sha256"],
+        )
+        order_ids = [order["id"] for order in effects.orders]
+        effects.orders = [orders.stored(connection, order_id).shown() for order_id in order_ids]
 
 
-def _finish(ingestor: EventIngestor, row: Row[Any]) -> None:
-    if row.status == "storing":
-        if row.touched < time.time() - 100 * ABANDONED_SECONDS:  # nobody was told that it went in
-            with ingestor.database.writing() as connection:
-                uploads.discard(connection, row.number)
+def _resume(ingestor: EventIngestor, upload: Row[Any]) -> None:
+    """Enter the rest of a stored upload or withdrawal. What is in the log already is a repeat."""
+    with ingestor.database.writing() as connection:
+        uploads.touch(connection, upload.number)
+
+    if upload.status == "withdrawing":
+        with ingestor.database.reading() as connection:
+            arrivals = make_withdrawals(connection, upload.number, json.loads(upload.withdrawal))
+        enter_in_batches(ingestor, upload.number, arrivals, final_status="withdrawn")
         return
-    with ingestor.database.writing() as connection:
-        uploads.touch(connection, row.number)
+
     with ingestor.database.reading() as connection:
-        if row.status == "withdrawing":
-            arrivals = withdrawals(connection, row.number, json.loads(row.withdrawal))
-        else:
-            bodies = [each.body for each in uploads.events_of(connection, row.number) if each.body]
-            arrivals = [
-                Arrival.of(
-                    json.loads(body),
-                    access.actor_named(row.actor, row.role),
-                    from_table=True,
-                )
-                for body in bodies
-            ]
-    enter_in_batches(
-        ingestor,
-        row.number,
-        arrivals,
-        "withdrawn" if row.status == "withdrawing" else "entered",
-    )
+        bodies = [row.body for row in uploads.events_of(connection, upload.number) if row.body]
+    actor = access.actor_named(upload.actor, upload.role)
+    arrivals = [read_arrival(json.loads(body), actor, from_table=True) for body in bodies]
+    enter_in_batches(ingestor, upload.number, arrivals, final_status="entered")

@@ -1,24 +1,28 @@
-"""Withdrawing an upload whole."""
+"""Withdrawing a whole upload, by entering a withdrawal for each of its events.
+
+As with an upload, it is rehearsed in full first, and finished by the service if it is cut short.
+"""
 
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Row
 
 from permway.errors import quoted
 from permway.live.clock import exact_stamp
 from permway.live.event import UPLOAD_SOURCE
 from permway.track.events import cloud_event
-from permway_service.intake.admission import Arrival
+from permway_service.intake import upload_concerns
+from permway_service.intake.admission import Arrival, read_arrival
 from permway_service.intake.database_view import clock_us
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.upload_batches import (
     UploadEffects,
-    by_section,
     enter_in_batches,
+    group_by_section,
     is_withdrawn,
 )
 from permway_service.intake.writer import EventRefusedError
-from permway_service.store import access, concerns, log, outbox, schema, uploads
+from permway_service.store import access, log, outbox, uploads
 from permway_service.store.access import Actor, ConflictError, ForbiddenError
 from permway_service.store.database import as_json
 
@@ -26,12 +30,16 @@ from permway_service.store.database import as_json
 def withdraw(
     ingestor: EventIngestor,
     actor: Actor,
-    number: int,
+    upload_id: int,
     reason: str,
     *,
     preview: bool = False,
 ) -> dict[str, Any]:
-    """Withdraw every event of an upload, apart from those that another upload reports too."""
+    """Withdraw every event of an upload, apart from those that another upload reports too.
+
+    Return the upload as the API shows it, with counts of what is undone. A *preview* returns the
+    same counts, and changes nothing.
+    """
     withdrawal = {
         "by": actor.name,
         "role": actor.role,
@@ -39,68 +47,88 @@ def withdraw(
         "reason": reason,
     }
     with ingestor.database.reading() as connection:
-        row = uploads.find(connection, number)
-        if row.status != "entered":
-            raise ConflictError(
-                f"upload {number} is {row.status}; only one that is entered can be withdrawn",
-            )
-        if row.actor != actor.name and not actor.may("planner"):
-            raise ForbiddenError(
-                "a reporter may withdraw only its own uploads; use a token with the role planner",
-            )
-        arrivals = withdrawals(connection, number, withdrawal)
-        shared = len(uploads.shared_events(connection, number))
-    groups = by_section(arrivals)
-    effects = UploadEffects()
-    for group, rehearsed in zip(groups, ingestor.rehearse(groups), strict=True):
-        if isinstance(rehearsed, EventRefusedError):
-            if isinstance(rehearsed.reason, ForbiddenError):
-                raise rehearsed.reason
-            problem = str(rehearsed.reason).replace("data.id", "its row").replace("data ", "that ")
-            raise ConflictError(
-                f"upload {number} cannot be withdrawn from {quoted(group[0].event.section)}: {problem}",
-            )
-        effects.add(filter(None, [rehearsed.change]))
+        _check_may_withdraw(uploads.find(connection, upload_id), actor)
+        arrivals = make_withdrawals(connection, upload_id, withdrawal)
+        shared_events = len(uploads.shared_events(connection, upload_id))
+    effects = _rehearse(ingestor, upload_id, arrivals)
+
     if not preview:
         with ingestor.database.writing() as connection:
-            uploads.touch(connection, number, status="withdrawing", withdrawal=as_json(withdrawal))
-            access.record(connection, actor, "upload.withdrawn", {"id": number, "reason": reason})
-            concerns.settle(
-                connection,
-                schema.concerns.c.id == concerns.concern_id("unplaced", f"upload {number}"),
-            )
-        enter_in_batches(ingestor, number, arrivals, "withdrawn")
+            stored_withdrawal = as_json(withdrawal)
+            uploads.touch(connection, upload_id, status="withdrawing", withdrawal=stored_withdrawal)
+            audit_detail = {"id": upload_id, "reason": reason}
+            access.record(connection, actor, "upload.withdrawn", audit_detail)
+            upload_concerns.settle_unplaced_rows(connection, upload_id)
+        enter_in_batches(ingestor, upload_id, arrivals, final_status="withdrawn")
+
     with ingestor.database.reading() as connection:
-        entry = uploads.upload_entry(uploads.find(connection, number))
-    return entry | {
+        upload = uploads.upload_entry(uploads.find(connection, upload_id))
+    return upload | {
         "preview": preview,
         "events_withdrawn": effects.new_events,
-        "events_kept": shared,
+        "events_kept": shared_events,
         "work_orders_voided": effects.orders_voided,
-        "defects_withdrawn": effects.defects_closed,
+        "defects_withdrawn": effects.defects_withdrawn,
         "restrictions_ended": effects.restrictions_ended,
     }
 
 
-def withdrawals(connection: Connection, number: int, withdrawal: dict[str, str]) -> list[Arrival]:
-    """Return an event that withdraws each of an upload's. They are the same each time that they are made."""
+def make_withdrawals(
+    connection: Connection,
+    upload_id: int,
+    withdrawal: dict[str, str],
+) -> list[Arrival]:
+    """Return a withdrawal for each event that only this upload reports, the last event first.
+
+    *withdrawal* says who asked for it, when and why. The events are the same each time that they
+    are made from it, so a withdrawal that was cut short can be finished.
+    """
     actor = access.actor_named(withdrawal["by"], withdrawal["role"])
-    shared = uploads.shared_events(connection, number)
+    shared_ids = uploads.shared_events(connection, upload_id)
     arrivals = []
-    for row in reversed(uploads.events_of(connection, number)):
-        entry = (
-            None if row.event_id in shared else log.find(connection, UPLOAD_SOURCE, row.event_id)
+    for row in reversed(uploads.events_of(connection, upload_id)):
+        if row.event_id in shared_ids:
+            continue
+        entry = log.find(connection, UPLOAD_SOURCE, row.event_id)
+        if entry is None or is_withdrawn(connection, entry):
+            continue
+        sent = cloud_event(
+            outbox.SOURCE,
+            f"upload/{upload_id}/{row.part}",
+            "event.withdrawn",
+            row.section,
+            withdrawal["time"],
+            {"source": UPLOAD_SOURCE, "id": row.event_id, "reason": withdrawal["reason"]},
         )
-        if entry and not is_withdrawn(connection, entry):
-            data = {"source": UPLOAD_SOURCE, "id": row.event_id, "reason": withdrawal["reason"]}
-            name = f"upload/{number}/{row.part}"
-            sent = cloud_event(
-                outbox.SOURCE,
-                name,
-                "event.withdrawn",
-                row.section,
-                withdrawal["time"],
-                data,
-            )
-            arrivals.append(Arrival.of(sent, actor, own=True))
+        arrivals.append(read_arrival(sent, actor, made_by_service=True))
     return arrivals
+
+
+def _check_may_withdraw(upload: Row[Any], actor: Actor) -> None:
+    if upload.status != "entered":
+        raise ConflictError(
+            f"upload {upload.number} is {upload.status}; only one that is entered can be withdrawn",
+        )
+    if upload.actor != actor.name and not actor.may("planner"):
+        raise ForbiddenError(
+            "a reporter may withdraw only its own uploads; use a token with the role planner",
+        )
+
+
+def _rehearse(ingestor: EventIngestor, upload_id: int, arrivals: list[Arrival]) -> UploadEffects:
+    """Return what an upload's withdrawals would do, or refuse them all if one does not fit."""
+    groups = group_by_section(arrivals)
+    effects = UploadEffects()
+    for group, rehearsal in zip(groups, ingestor.rehearse(groups), strict=True):
+        if isinstance(rehearsal, EventRefusedError):
+            if isinstance(rehearsal.reason, ForbiddenError):
+                raise rehearsal.reason
+            # The person sent a table, and has never seen the fields of these events.
+            problem = str(rehearsal.reason).replace("data.id", "its row").replace("data ", "that ")
+            section = group[0].event.section
+            raise ConflictError(
+                f"upload {upload_id} cannot be withdrawn from {quoted(section)}: {problem}",
+            )
+        if rehearsal.change:
+            effects.add([rehearsal.change])
+    return effects

@@ -1,7 +1,7 @@
-"""Doing slow work on a section without holding up the others.
+"""Doing slow work on one section without holding up the others.
 
 The work is done on a read-only view of the database. The write lock is taken only to commit it, and
-if the section has moved on by then, the work is done again.
+if the section has changed by then, the work is done again.
 """
 
 import threading
@@ -19,27 +19,35 @@ from permway.errors import InputError
 from permway.live.clock import exact_stamp
 from permway.track.events import cloud_event
 from permway_service.intake import admission, changes, replay
-from permway_service.intake.admission import Admitted, Arrival
-from permway_service.intake.changes import Change
+from permway_service.intake.admission import AdmittedEntry, Arrival
+from permway_service.intake.change_types import Change
 from permway_service.intake.committing import Commit
-from permway_service.intake.database_view import DatabaseView, clock_us
-from permway_service.intake.replay import HistoryConflictError
+from permway_service.intake.database_view import DatabaseView
+from permway_service.intake.step_runner import HistoryConflictError
 from permway_service.store import decisions, outbox
 from permway_service.store.access import ForbiddenError
 from permway_service.store.database import Database
 from permway_service.store.long_text import Pieces
 from permway_service.store.sections import SectionCache
 
-PAUSE_SECONDS = 0.002  # between two turns at the lock, so that whoever waits gets one
-_TRIES_GIVING_WAY = 3
-_TRIES_UNLOCKED = 6
+# The pause between two transactions, which lets a waiting writer take the lock.
+PAUSE_SECONDS = 0.002
 
+# Slow work that keeps being overtaken first stops giving way to urgent events, and in the end is
+# done under the write lock.
+_ATTEMPTS_GIVING_WAY = 3
+_ATTEMPTS_WITHOUT_LOCK = 6
 
 Refusal = InputError | ForbiddenError
 
 
 class EventRefusedError(Exception):
-    """The arrival at `index` among some is refused, for this `reason`."""
+    """One arrival of a group is refused, and so the whole group is.
+
+    Attributes:
+        index: Which arrival it is, counting from 0.
+        reason: The error to give its sender.
+    """
 
     def __init__(self, index: int, reason: Refusal) -> None:
         self.index = index
@@ -47,24 +55,45 @@ class EventRefusedError(Exception):
 
 
 class Receipt(NamedTuple):
-    """`answer` is JSON, and is the same for a repeat as it was the first time."""
+    """What the sender of an event is told.
+
+    Attributes:
+        is_new: False if the event was in the log already.
+        answer: The answer, in JSON. A repeat gets the same one as the first time.
+    """
 
     is_new: bool
     answer: Pieces
 
 
 class PreparedChange(NamedTuple):
-    """What some arrivals would change. Each has its first answer in `repeats`, or None if it is new."""
+    """What a group of arrivals would do, if it were committed.
+
+    Attributes:
+        change: What must be written, or None if every arrival is a repeat.
+        first_answers: For each arrival, the answer that it got before, or None if it is new.
+    """
 
     change: Change | None
-    repeats: list[Pieces | None]
+    first_answers: list[Pieces | None]
 
-    def receipts(self, answers: Sequence[Pieces]) -> list[Receipt]:
-        fresh = iter(answers)
-        return [
-            Receipt(True, next(fresh)) if first is None else Receipt(False, first)
-            for first in self.repeats
-        ]
+    def receipts(self, new_answers: Sequence[Pieces]) -> list[Receipt]:
+        """Return a receipt for each arrival, given the answers to those that are new."""
+        unused_answers = iter(new_answers)
+        receipts = []
+        for first_answer in self.first_answers:
+            if first_answer is None:
+                receipts.append(Receipt(is_new=True, answer=next(unused_answers)))
+            else:
+                receipts.append(Receipt(is_new=False, answer=first_answer))
+        return receipts
+
+
+class CommitResult(NamedTuple):
+    """The answers to the entries that were committed, and the change, if there was one."""
+
+    answers: list[Pieces]
+    change: Change | None
 
 
 def own_event(
@@ -72,64 +101,80 @@ def own_event(
     section: str | None,
     time_us: int,
     data: dict[str, Any],
-    origin: str = "",
+    source_suffix: str = "",
 ) -> dict[str, Any]:
-    """Return an event of the service's own making. Its id sorts after those made before it."""
-    name = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}"
-    return cloud_event(outbox.SOURCE + origin, name, kind, section, exact_stamp(time_us), data)
+    """Return a CloudEvent of the service's own making. Its id sorts after those made before it."""
+    event_id = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}"
+    source = outbox.SOURCE + source_suffix
+    return cloud_event(source, event_id, kind, section, exact_stamp(time_us), data)
 
 
-def prepare(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedChange:
-    """Work out what some arrivals about one section would change, or refuse them."""
-    repeats: list[Pieces | None] = []
-    new: list[Admitted] = []
-    for number, arrival in enumerate(arrivals):
+def prepare_change(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedChange:
+    """Take arrivals about one section through admission, replay and comparison.
+
+    Nothing is written. If any of them is refused, `EventRefusedError` says which.
+    """
+    first_answers: list[Pieces | None] = []
+    new_entries: list[AdmittedEntry] = []
+    for index, arrival in enumerate(arrivals):
         try:
-            earlier = admission.repeat_of(view, arrival)
+            earlier = admission.find_repeated_entry(view, arrival)
             if earlier is None:
-                new.append(admission.admit(view, arrival, len(new) + 1))
+                new_entries.append(admission.admit(view, arrival, offset=len(new_entries) + 1))
         except (InputError, ForbiddenError) as reason:
-            raise EventRefusedError(number, reason) from None
-        if earlier and view.is_large(earlier.section):
-            view.take_time()
-        repeats.append(
-            decisions.first_answer(view.connection, earlier.position) if earlier else None,
-        )
-    if not new:
-        return PreparedChange(None, repeats)
+            raise EventRefusedError(index, reason) from None
+        if earlier is None:
+            first_answers.append(None)
+            continue
+        if view.is_large(earlier.section):
+            view.begin_slow_work()
+        first_answers.append(decisions.first_answer(view.connection, earlier.position))
+    if not new_entries:
+        return PreparedChange(None, first_answers)
+
     try:
-        return PreparedChange(
-            changes.compare(view, new, replay.work_out(view, arrivals[0].event.section, new)),
-            repeats,
-        )
-    except HistoryConflictError as misfit:
-        numbers = [number for number, first in enumerate(repeats) if first is None]
-        raise EventRefusedError(numbers[misfit.position - view.head.position - 1], misfit) from None
+        replayed = replay.work_out(view, arrivals[0].event.section, new_entries)
+        change = changes.compare(view, new_entries, replayed)
+    except HistoryConflictError as conflict:
+        new_indices = [index for index, answer in enumerate(first_answers) if answer is None]
+        offset = conflict.position - view.head.position
+        raise EventRefusedError(new_indices[offset - 1], conflict) from None
+    return PreparedChange(change, first_answers)
 
 
 class SectionWriter:
-    """Commits changes to sections, one piece of slow work at a time for each section."""
+    """Commits changes to sections, allowing each section one piece of slow work at a time.
+
+    Urgent work, which is a report of a broken rail, goes ahead of the slow work on its section.
+
+    Attributes:
+        database: The database that it writes to.
+        cache: The states of the sections that were used most recently.
+        review_lock: The lock for work that goes through every section.
+    """
 
     def __init__(self, database: Database) -> None:
         self.database = database
         self.cache = SectionCache()
-        self.reviewing = threading.Lock()  # held by work that goes through every section
-        self._busy = Counter[str]()
-        self._not_giving_way = set[str]()
+        self.review_lock = threading.Lock()
+        self._claims = Counter[str]()  # how many pieces of work are in hand on each section
+        self._closed_to_urgent_work = set[str]()
         self._rehearsals = set[object]()
-        self._freed = threading.Condition()
+        self._claim_released = threading.Condition()
 
     def is_busy(self, section: str, *, urgent: bool = False) -> bool:
-        """Return whether work on a section must wait. What is *urgent* goes ahead of slow work."""
-        return section in self._not_giving_way if urgent else self._busy[section] > 0
+        """Return whether new work on a section must wait for the work that is in hand."""
+        if urgent:
+            return section in self._closed_to_urgent_work
+        return self._claims[section] > 0
 
     def is_idle(self) -> bool:
         """Return whether no slow work is in hand."""
-        return not self._busy and not self._rehearsals
+        return not self._claims and not self._rehearsals
 
     @contextmanager
     def rehearsing(self) -> Iterator[None]:
-        """Note that slow work is in hand which commits nothing."""
+        """Count this block as slow work in hand, although it commits nothing."""
         token = object()
         self._rehearsals.add(token)
         try:
@@ -138,12 +183,12 @@ class SectionWriter:
             self._rehearsals.discard(token)
 
     def commit_in(self, connection: Connection, change: Change | None) -> list[Pieces]:
-        """Write all of a change in the caller's transaction, and return the answers."""
+        """Write all of a change in the caller's transaction, and return its entries' answers."""
         if change is None:
             return []
-        changes.ready_states(change)
+        changes.serialise_states(change)
         commit = Commit(change, self.cache)
-        commit.begin(connection, whole=True)
+        commit.begin(connection, all_rows=True)
         return commit.answers()
 
     def enter(
@@ -152,85 +197,87 @@ class SectionWriter:
         *,
         urgent: bool = False,
     ) -> tuple[list[Receipt], Change | None]:
-        """Enter some arrivals about one section: all of them, or none."""
-        prepared: list[PreparedChange] = []
+        """Enter all of some arrivals about one section, or none. Return receipts and the change."""
+        attempts: list[PreparedChange] = []
 
-        def work(view: DatabaseView) -> Change | None:
-            prepared.append(prepare(view, arrivals))
-            return prepared[-1].change
+        def find_change(view: DatabaseView) -> Change | None:
+            attempts.append(prepare_change(view, arrivals))
+            return attempts[-1].change
 
-        answers, change = self.run(arrivals[0].event.section, work, urgent=urgent)
-        return prepared[-1].receipts(answers), change
+        answers, change = self.run(arrivals[0].event.section, find_change, urgent=urgent)
+        return attempts[-1].receipts(answers), change
 
-    def settle(self, section: str) -> Change | None:
+    def rebuild_section(self, section: str) -> Change | None:
         """Work a section out again from the log, and store whatever differs."""
-        return self.run(
-            section,
-            lambda view: changes.compare(view, (), replay.from_the_beginning(view, section)),
-        )[1]
+        return self.run(section, lambda view: changes.compare_with_log(view, section)).change
 
     def run(
         self,
         section: str,
-        work: Callable[[DatabaseView], Change | None],
+        find_change: Callable[[DatabaseView], Change | None],
         *,
         urgent: bool = False,
         announce_finished: bool = True,
-    ) -> tuple[list[Pieces], Change | None]:
-        """Commit the change that *work* finds, and return its answers with it."""
-        with self._turn_at(section, urgent=urgent):
-            for tries in count(1):
-                if tries > _TRIES_GIVING_WAY:
-                    self._not_giving_way.add(section)
-                if tries > _TRIES_UNLOCKED:  # another process keeps getting there first
+    ) -> CommitResult:
+        """Call *find_change* with no lock held, and commit the change that it returns.
+
+        It is called again, with a new view, each time that another writer changes what it has read
+        before it can commit. *announce_finished* is passed on to `Commit`.
+        """
+        with self._claim(section, urgent=urgent):
+            for attempt in count(1):
+                if attempt > _ATTEMPTS_GIVING_WAY:
+                    self._closed_to_urgent_work.add(section)
+                if attempt > _ATTEMPTS_WITHOUT_LOCK:  # Another process keeps getting there first.
                     with self.database.writing() as connection:
-                        change = work(DatabaseView(connection, self.cache))
-                        return self.commit_in(connection, change), change
+                        change = find_change(DatabaseView(connection, self.cache))
+                        return CommitResult(self.commit_in(connection, change), change)
+
                 with self.database.reading() as connection:
                     view = DatabaseView(connection, self.cache)
-                    change = work(view)
+                    change = find_change(view)
                     if change is None:
-                        return [], None
-                    changes.ready_states(change)
+                        return CommitResult(answers=[], change=None)
+                    changes.serialise_states(change)
                 commit = Commit(change, self.cache, announce_finished=announce_finished)
                 with self.database.writing() as connection:
                     if not view.is_current(connection):
                         continue
                     commit.begin(connection)
-                self._finish(commit, [saved.name for saved, _ in change.saved])
-                return commit.answers(), change
+                self._write_remaining_rows(commit, [state.name for state, _ in change.states])
+                return CommitResult(commit.answers(), change)
         raise AssertionError
 
-    def _finish(self, commit: Commit, sections: list[str]) -> None:
-        """Write the rest of a large change. If that is overtaken, its sections stay stale for the upkeep."""
-        going = True
-        with self._freed:
-            self._busy.update(sections)
+    def _write_remaining_rows(self, commit: Commit, sections: list[str]) -> None:
+        """Write the rest of a large change, in short transactions.
+
+        If another change overtakes it, its sections stay stale, and housekeeping rebuilds them.
+        """
+        with self._claim_released:
+            self._claims.update(sections)
         try:
-            while going and not commit.is_finished:
+            is_current = True
+            while is_current and not commit.is_finished:
                 time.sleep(PAUSE_SECONDS)
                 with self.database.writing() as connection:
-                    going = commit.carry_on(connection)
+                    is_current = commit.carry_on(connection)
         finally:
             self._release(sections)
 
     @contextmanager
-    def _turn_at(self, section: str, *, urgent: bool) -> Iterator[None]:
-        with self._freed:
-            self._freed.wait_for(lambda: not self.is_busy(section, urgent=urgent))
-            self._busy[section] += 1
+    def _claim(self, section: str, *, urgent: bool) -> Iterator[None]:
+        """Wait until a section is free, and keep it busy for the length of this block."""
+        with self._claim_released:
+            self._claim_released.wait_for(lambda: not self.is_busy(section, urgent=urgent))
+            self._claims[section] += 1
         try:
             yield
         finally:
             self._release([section])
 
     def _release(self, sections: list[str]) -> None:
-        with self._freed:
-            self._busy -= Counter(sections)
-            self._not_giving_way &= self._busy.keys()
-            self._freed.notify_all()
-
-
-def now_event(kind: str, section: str, data: dict[str, Any]) -> dict[str, Any]:
-    """Return an event of the service's own, dated now."""
-    return own_event(kind, section, clock_us(), data)
+        """Give up one claim on each section. One with no claim left takes urgent work again."""
+        with self._claim_released:
+            self._claims -= Counter(sections)
+            self._closed_to_urgent_work &= self._claims.keys()
+            self._claim_released.notify_all()
