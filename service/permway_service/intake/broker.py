@@ -1,4 +1,4 @@
-"""Events from an MQTT broker.
+"""The subscriber, which takes events from an MQTT broker and has them entered in the log.
 
 A message is acknowledged only once its event, or its refusal, is on disk. One thread takes messages
 as fast as the broker sends them, so that its queue stays short, and another commits them in groups.
@@ -22,19 +22,31 @@ from permway_service.intake.broker_messages import store_messages
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.store.database import UNAVAILABLE, cause_of
 
+# A group of messages that are stored together ends at either limit.
 _GROUP_MESSAGES = 200
 _GROUP_BYTES = 2**20
+
+# Once the inbox holds this much, further messages are left in the broker.
 _MOST_WAITING_BYTES = 256 * 2**20
-_MESSAGE_OVERHEAD_BYTES = 1_000
-_SHOWN_BYTES = 65_536
+_MESSAGE_OVERHEAD_BYTES = 1_000  # the memory that a message takes beside its payload
+
+_POLL_SECONDS = 0.2
+_RETRY_AFTER_OUTAGE_SECONDS = 1
+_RETRY_AFTER_FAULT_SECONDS = 5
+_SHOWN_BYTES = 65_536  # how much of a refused message the API shows
+
 _log = logging.getLogger("permway.broker")
 
 
 class Subscriber:
-    """Takes events from a broker. Run `listen` and `run` each in a thread of its own."""
+    """Takes events from a broker. Run `listen` and `run` each in a thread of its own.
+
+    Attributes:
+        losses: What watches for signs that the broker has lost messages.
+    """
 
     def __init__(self, ingestor: EventIngestor, settings: BrokerSettings) -> None:
-        self._desk = ingestor
+        self._ingestor = ingestor
         self._topic_filter = settings.topic
         self._link = BrokerLink(settings)
         self._inbox = _Inbox()
@@ -59,32 +71,32 @@ class Subscriber:
         """Store and acknowledge messages until told to stop. The broker keeps any that are left."""
         idle_seconds = 0.0
         while _keep_trying(self.losses.save, stop):
-            began = time.monotonic()
-            group = self._inbox.first_group(timeout=0.2)
-            waited_seconds = time.monotonic() - began
+            wait_start = time.monotonic()
+            group = self._inbox.first_group(timeout_seconds=_POLL_SECONDS)
+            waited_seconds = time.monotonic() - wait_start
             idle_seconds = 0.0 if group else idle_seconds + waited_seconds
-            self.losses.waited(waited_seconds, unbroken_seconds=idle_seconds)
-            store = partial(store_messages, self._desk, group, self._topic_filter)
+            self.losses.note_wait(waited_seconds, unbroken_seconds=idle_seconds)
+            store = partial(store_messages, self._ingestor, group, self._topic_filter)
             if group and _keep_trying(store, stop):
                 for message in group:
                     message.acknowledge()
                 self._inbox.remove_first(len(group))
-        with suppress(*UNAVAILABLE):  # each sign of loss is in the service's log already
+        with suppress(*UNAVAILABLE):  # Each sign of loss is in the service's log already.
             self.losses.save()
 
-    # What the link reports.
+    # The methods of `Listener`, which the link calls in its own thread.
 
-    def connected(self, *, session_present: bool, is_mqtt5: bool) -> None:
-        self.losses.connected(session_present=session_present, is_mqtt5=is_mqtt5)
+    def on_connect(self, *, session_present: bool, is_mqtt5: bool) -> None:
+        self.losses.note_connection(session_present=session_present, is_mqtt5=is_mqtt5)
 
-    def subscribed(self) -> None:
-        self.losses.subscribed()
+    def on_subscribe(self) -> None:
+        self.losses.note_subscription()
 
-    def counted_drops(self, count: int, *, retained: bool) -> None:
-        self.losses.counted_drops(count, retained=retained)
+    def on_drop_count(self, count: int, *, retained: bool) -> None:
+        self.losses.note_drop_count(count, retained=retained)
 
-    def received(self, message: Message) -> None:
-        self.losses.received(message, self.waiting + 1)
+    def on_message(self, message: Message) -> None:
+        self.losses.note_message(message, waiting=self.waiting + 1)
         self._inbox.add(message)
 
     def wants_redelivery(self) -> bool:
@@ -98,6 +110,9 @@ class _Inbox:
     """Messages in order of arrival, each of which stays until it is on disk.
 
     Those of a connection that has gone stay too: a broker that restarted may have no other copy.
+
+    Attributes:
+        size_bytes: About how much memory the messages take.
     """
 
     def __init__(self) -> None:
@@ -114,12 +129,12 @@ class _Inbox:
             self.size_bytes += len(message.payload) + _MESSAGE_OVERHEAD_BYTES
             self._changed.notify()
 
-    def first_group(self, timeout: float) -> list[Message]:
-        """Return the oldest messages, or none if none arrives within *timeout* seconds."""
+    def first_group(self, timeout_seconds: float) -> list[Message]:
+        """Return the oldest messages without removing them, or none if none arrives in time."""
         group = []
         group_bytes = 0
         with self._changed:
-            self._changed.wait_for(lambda: self._messages, timeout)
+            self._changed.wait_for(lambda: self._messages, timeout_seconds)
             for message in self._messages:
                 group.append(message)
                 group_bytes += len(message.payload)
@@ -142,10 +157,10 @@ def _keep_trying(write: Callable[[], None], stop: threading.Event) -> bool:
         except UNAVAILABLE as error:
             fields = {"cause": cause_of(error)}
             _log.warning("the database is unavailable", extra={"fields": fields})
-            stop.wait(1)
+            stop.wait(_RETRY_AFTER_OUTAGE_SECONDS)
         except Exception:
             _log.exception("the broker's messages could not be stored; trying again")
-            stop.wait(5)
+            stop.wait(_RETRY_AFTER_FAULT_SECONDS)
         else:
             return True
     return False
@@ -153,5 +168,10 @@ def _keep_trying(write: Callable[[], None], stop: threading.Event) -> bool:
 
 def rejected_entry(row: Row[Any]) -> dict[str, Any]:
     """Return a refused message as the API shows it."""
-    entry = {key: getattr(row, key) for key in ("received", "topic", "reason", "size")}
-    return entry | {"message": bytes(row.payload[:_SHOWN_BYTES]).decode(errors="backslashreplace")}
+    return {
+        "received": row.received,
+        "topic": row.topic,
+        "reason": row.reason,
+        "size": row.size,
+        "message": bytes(row.payload[:_SHOWN_BYTES]).decode(errors="backslashreplace"),
+    }

@@ -1,34 +1,55 @@
 """The connection to an MQTT broker, which is kept up in a thread of its own."""
 
 import logging
-import os
 import ssl
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple, Protocol
-from urllib.parse import unquote, urlsplit
 
 from permway.errors import InputError, quoted
 from permway_service.intake import broker_topics
+from permway_service.intake.broker_address import BrokerAddress, read_address
 from permway_service.intake.broker_socket import ReadAheadSocket
 
 # How many messages an MQTT 5 broker may send before any is acknowledged. Packet ids stop at
 # 65,535, and this leaves some for the messages that wait in the broker's own queue.
 RECEIVE_MAXIMUM = 60_000
-DROPPED_TOPIC = "$SYS/broker/publish/messages/dropped"
-_NEVER_EXPIRES = 2**32 - 1
+
+# The topic on which Mosquitto publishes its drop count: how many messages it has dropped in all.
+_DROP_COUNT_TOPIC = "$SYS/broker/publish/messages/dropped"
+
+# Values that MQTT defines.
+_SESSION_NEVER_EXPIRES = 2**32 - 1
+_REASON_GRANTED_QOS_1 = 1
+_REASON_UNSUPPORTED_VERSION = 132
+
 _KEEPALIVE_SECONDS = 30
+_POLL_SECONDS = 0.2
+_POLL_WHEN_FULL_SECONDS = 0.02
 _LONGEST_RETRY_SECONDS = 15
-_PACKETS_A_ROUND = 200
-_UNSUPPORTED_VERSION = 132
+_MOST_FAILURES_COUNTED = 10
+_PACKETS_PER_ROUND = 200
+_CLIENT_ID_LIMIT = 200  # characters
+
+# After so many hang-ups at the same point, the broker is taken not to support what was asked.
+_HANG_UPS_TO_GIVE_UP = 2
+
 _log = logging.getLogger("permway.broker")
 
 
 @dataclass(frozen=True)
 class BrokerSettings:
-    """The `--mqtt` options. `queue_limit` is how many messages the broker keeps; 0 means all."""
+    """The `--mqtt` options.
+
+    Attributes:
+        url: Where the broker is. It may hold a password.
+        topic: The topic filter to subscribe to.
+        client_id: The name of the session in which the broker keeps messages while we are away.
+        ca_file: The certificate authorities to trust, instead of the system's.
+        queue_limit: How many messages the broker keeps for a client; 0 means all.
+    """
 
     url: str = field(repr=False)
     topic: str = broker_topics.DEFAULT_FILTER
@@ -38,7 +59,16 @@ class BrokerSettings:
 
 
 class Message(NamedTuple):
-    """A message from the broker. Acknowledging it does nothing once its connection has gone."""
+    """A message from the broker.
+
+    Attributes:
+        topic: The topic that it was published on.
+        payload: Its content.
+        qos: Its quality of service. The broker keeps no message at QoS 0 while we are away.
+        is_retained: Whether it is a topic's kept last message, which is sent on every connection.
+        acknowledge: Tells the broker that the message is safe. It does nothing once the message's
+            connection has gone.
+    """
 
     topic: str
     payload: bytes
@@ -50,12 +80,23 @@ class Message(NamedTuple):
 class Listener(Protocol):
     """What a link reports to. Its methods are called in the link's thread, and must not block."""
 
-    def connected(self, *, session_present: bool, is_mqtt5: bool) -> None: ...
-    def subscribed(self) -> None: ...
-    def received(self, message: Message) -> None: ...
-    def counted_drops(self, count: int, *, retained: bool) -> None: ...
-    def has_room(self) -> bool: ...
-    def wants_redelivery(self) -> bool: ...
+    def on_connect(self, *, session_present: bool, is_mqtt5: bool) -> None:
+        """Note a new connection, and whether the broker still had our session."""
+
+    def on_subscribe(self) -> None:
+        """Note that the broker has granted the subscription to our topic."""
+
+    def on_message(self, message: Message) -> None:
+        """Take a message, and acknowledge it once it is safe."""
+
+    def on_drop_count(self, count: int, *, retained: bool) -> None:
+        """Note how many messages the broker says that it has dropped since it started."""
+
+    def has_room(self) -> bool:
+        """Return whether more messages can be taken now."""
+
+    def wants_redelivery(self) -> bool:
+        """Return whether to reconnect, so that the broker sends anything that it has held back."""
 
 
 class BrokerLink:
@@ -63,6 +104,9 @@ class BrokerLink:
 
     Each connection has a new client, so an acknowledgement cannot reach a later connection, where
     its packet id might mean another message.
+
+    Attributes:
+        session_name: The client id and the broker's address, which together identify the session.
     """
 
     def __init__(self, settings: BrokerSettings) -> None:
@@ -73,12 +117,14 @@ class BrokerLink:
                 '--mqtt needs its library; install Permway with pip install ".[mqtt]"',
             ) from None
         broker_topics.check_filter(settings.topic)
-        if not (0 < len(settings.client_id) < 200 and settings.client_id.isprintable()):
+        if not (
+            0 < len(settings.client_id) < _CLIENT_ID_LIMIT and settings.client_id.isprintable()
+        ):
             raise InputError(
                 f"--mqtt-client is {quoted(settings.client_id)}; give a short name such as permway",
             )
         self._settings = settings
-        self._address = _read_address(settings)
+        self._address = read_address(settings.url, settings.ca_file)
         self._connection: _Connection | None = None
         self.session_name = f"{settings.client_id}@{self._address.host}:{self._address.port}"
 
@@ -89,52 +135,66 @@ class BrokerLink:
         return connection is not None and connection.is_subscribed
 
     def run(self, listener: Listener, old_filter: str, stop: threading.Event) -> None:
-        """Connect, and reconnect, until told to stop. *old_filter* is unsubscribed from."""
-        failures = 0
-        hang_ups = 0
-        hang_ups_on_counter = 0
+        """Connect, and reconnect, until told to stop.
+
+        *old_filter* is the topic filter that the session had last. If it is not the present one,
+        it is unsubscribed from.
+        """
+        failures_in_a_row = 0
+        hang_ups_on_connect = 0
+        hang_ups_on_drop_count = 0
         use_mqtt5 = True
         while not stop.is_set():
             connection = _Connection(self._settings, self._address, listener, old_filter)
             # Some brokers hang up on a client that asks for $SYS.
-            connection.wants_counter = hang_ups_on_counter < 2
+            connection.wants_drop_count = hang_ups_on_drop_count < _HANG_UPS_TO_GIVE_UP
             self._connection = connection
             connection.run(stop, use_mqtt5=use_mqtt5)
             self._connection = None
             if stop.is_set():
                 return
-            if connection.was_renewed:
+            if connection.closed_for_redelivery:
                 use_mqtt5 = True
                 continue
-            hang_ups_on_counter += connection.awaits_counter
+            if connection.awaits_drop_count:
+                hang_ups_on_drop_count += 1
+
             # An older broker should refuse MQTT 5 in so many words, but some only hang up.
-            hang_ups = hang_ups + 1 if connection.was_ignored else 0
-            if use_mqtt5 and (connection.was_too_new or hang_ups >= 2):
+            hang_ups_on_connect = hang_ups_on_connect + 1 if connection.was_unanswered else 0
+            keeps_hanging_up = hang_ups_on_connect >= _HANG_UPS_TO_GIVE_UP
+            if use_mqtt5 and (connection.refused_mqtt5 or keeps_hanging_up):
                 _log.warning("the broker did not take MQTT 5; trying 3.1.1")
                 use_mqtt5 = False
                 continue
+
             use_mqtt5 = True
-            failures = 0 if connection.was_accepted else min(failures + 1, 10)
-            cause = {"cause": connection.failure}
-            _log.warning("not connected to the broker; trying again", extra={"fields": cause})
-            stop.wait(min(2 ** max(failures - 1, 0), _LONGEST_RETRY_SECONDS))
-
-
-class _Address(NamedTuple):
-    host: str
-    port: int
-    user: str | None
-    password: str | None
-    tls: ssl.SSLContext | None
+            failures_in_a_row = min(failures_in_a_row + 1, _MOST_FAILURES_COUNTED)
+            if connection.was_ever_subscribed:
+                failures_in_a_row = 0
+            fields = {"cause": connection.failure}
+            _log.warning("not connected to the broker; trying again", extra={"fields": fields})
+            doublings = max(failures_in_a_row - 1, 0)
+            stop.wait(min(2**doublings, _LONGEST_RETRY_SECONDS))
 
 
 class _Connection:
-    """One connection, from opening to closing. Its attributes then say how it went."""
+    """One connection, from opening to closing. Its attributes then say how it went.
+
+    Attributes:
+        wants_drop_count: Whether to subscribe to the broker's drop count. Set it before `run`.
+        awaits_drop_count: Whether that subscription was asked for, and has not been answered.
+        is_subscribed: Whether messages on our topic can arrive now.
+        was_ever_subscribed: Whether they could at any time.
+        was_unanswered: Whether the socket opened, but the request to connect got no answer.
+        refused_mqtt5: Whether the broker said that it does not speak MQTT 5.
+        closed_for_redelivery: Whether we hung up, to get the messages that the broker held back.
+        failure: Why the connection failed, in words, or "" if it has not.
+    """
 
     def __init__(
         self,
         settings: BrokerSettings,
-        address: _Address,
+        address: BrokerAddress,
         listener: Listener,
         old_filter: str,
     ) -> None:
@@ -143,15 +203,15 @@ class _Connection:
         self._listener = listener
         self._old_filter = old_filter
         self._is_mqtt5 = True
-        self._topic_request: int | None = None
+        self._topic_request_id: int | None = None
         self._stray_topics: set[str] = set()
-        self.wants_counter = True
-        self.awaits_counter = False
+        self.wants_drop_count = True
+        self.awaits_drop_count = False
         self.is_subscribed = False
-        self.was_accepted = False
-        self.was_ignored = False
-        self.was_too_new = False
-        self.was_renewed = False
+        self.was_ever_subscribed = False
+        self.was_unanswered = False
+        self.refused_mqtt5 = False
+        self.closed_for_redelivery = False
         self.failure = ""
 
     def run(self, stop: threading.Event, *, use_mqtt5: bool) -> None:
@@ -160,8 +220,8 @@ class _Connection:
         client = self._new_client()
         try:
             self._connect(client)
-            self.was_ignored = True
-            self._exchange(client, stop)
+            self.was_unanswered = True
+            self._exchange_packets(client, stop)
         except ssl.SSLCertVerificationError as error:
             self.failure = (
                 f"its certificate was not accepted ({error.verify_message}); check the host name, "
@@ -177,13 +237,16 @@ class _Connection:
             _close(client)
 
     def _new_client(self) -> Any:
+        """Return a client that reports to this connection, and acknowledges nothing by itself."""
         from paho.mqtt import client as mqtt
         from paho.mqtt.enums import CallbackAPIVersion
 
         class Client(mqtt.Client):
+            """A paho client whose socket reads ahead."""
+
             def _create_socket(self) -> Any:
-                connection: Any = super()._create_socket()
-                return ReadAheadSocket(connection)
+                plain_socket: Any = super()._create_socket()
+                return ReadAheadSocket(plain_socket)
 
         client = Client(
             CallbackAPIVersion.VERSION2,
@@ -205,6 +268,7 @@ class _Connection:
         return client
 
     def _connect(self, client: Any) -> None:
+        """Open the socket, and ask to resume our session."""
         from paho.mqtt.packettypes import PacketTypes
         from paho.mqtt.properties import Properties
 
@@ -212,49 +276,50 @@ class _Connection:
         if self._is_mqtt5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.ReceiveMaximum = RECEIVE_MAXIMUM
-            properties.SessionExpiryInterval = _NEVER_EXPIRES
+            properties.SessionExpiryInterval = _SESSION_NEVER_EXPIRES
             session = {"clean_start": False, "properties": properties}
         client.connect(self._address.host, self._address.port, _KEEPALIVE_SECONDS, **session)
 
-    def _exchange(self, client: Any, stop: threading.Event) -> None:
+    def _exchange_packets(self, client: Any, stop: threading.Event) -> None:
         """Read and write packets. While the listener is full, messages wait in the broker."""
         while not stop.is_set() and not self.failure:
             if self._listener.has_room():
-                error = client.loop(timeout=0.2) or self._read_ahead(client)
+                error = client.loop(timeout=_POLL_SECONDS) or self._read_ahead(client)
             else:
-                stop.wait(0.02)
+                stop.wait(_POLL_WHEN_FULL_SECONDS)
                 error = client.loop_write() or client.loop_misc()
             if error and not self.failure:
                 self.failure = "the connection was closed"
             elif self._listener.wants_redelivery() and not client.want_write():
                 _log.info("reconnecting, so that the broker sends anything that it has held back")
-                self.was_renewed = True
+                self.closed_for_redelivery = True
                 return
 
     def _read_ahead(self, client: Any) -> int:
         """Empty the socket, and handle some of its packets. Return paho's error code, or 0."""
-        connection = client.socket()
-        if not isinstance(connection, ReadAheadSocket):
+        socket = client.socket()
+        if not isinstance(socket, ReadAheadSocket):
             return 0
-        connection.fill()
-        for _ in range(_PACKETS_A_ROUND):
-            if not (connection.pending() and self._listener.has_room()):
+        socket.fill()
+        for _ in range(_PACKETS_PER_ROUND):
+            if not (socket.pending() and self._listener.has_room()):
                 break
             if error := client.loop_read():
                 return int(error)
         return 0
 
     def _on_connect(self, client: Any, _data: object, flags: Any, reason: Any, _: object) -> None:
-        self.was_ignored = False
+        """Handle the broker's answer to the request to connect, and subscribe to our topic."""
+        self.was_unanswered = False
         if reason.is_failure:
-            self.was_too_new = self._is_mqtt5 and reason.value == _UNSUPPORTED_VERSION
+            self.refused_mqtt5 = self._is_mqtt5 and reason.value == _REASON_UNSUPPORTED_VERSION
             self.failure = f"the broker refused the connection: {reason}"
-            if not self.was_too_new:
+            if not self.refused_mqtt5:
                 fields = {"reason": str(reason)}
                 _log.error("the broker refused the connection", extra={"fields": fields})
             return
-        self._listener.connected(session_present=flags.session_present, is_mqtt5=self._is_mqtt5)
-        _, self._topic_request = client.subscribe(self._settings.topic, qos=1)
+        self._listener.on_connect(session_present=flags.session_present, is_mqtt5=self._is_mqtt5)
+        _, self._topic_request_id = client.subscribe(self._settings.topic, qos=1)
         if flags.session_present and self._old_filter != self._settings.topic:
             client.unsubscribe(self._old_filter)
 
@@ -262,41 +327,52 @@ class _Connection:
         self,
         client: Any,
         _data: object,
-        request: int,
+        request_id: int,
         reasons: list[Any],
         _: object,
     ) -> None:
-        if request != self._topic_request:
-            self.awaits_counter = False
+        """Handle the answer to a subscription: first to our topic, and then to the drop count."""
+        if request_id != self._topic_request_id:
+            self.awaits_drop_count = False
             return
         fields = {"topic": self._settings.topic, "mqtt": "5" if self._is_mqtt5 else "3.1.1"}
-        if reasons[0].value != 1:
+        if reasons[0].value != _REASON_GRANTED_QOS_1:
             _log.error("the broker refused the topic at QoS 1", extra={"fields": fields})
             self.failure = f"the broker answered the subscription with: {reasons[0]}"
             return
-        self._listener.subscribed()
-        self.was_accepted = True
+        self._listener.on_subscribe()
+        self.was_ever_subscribed = True
         self.is_subscribed = True
         _log.info("subscribed to the broker", extra={"fields": fields})
-        if self.wants_counter:
-            self.awaits_counter = True
-            client.subscribe(DROPPED_TOPIC, qos=0)
+        if self.wants_drop_count:
+            self.awaits_drop_count = True
+            client.subscribe(_DROP_COUNT_TOPIC, qos=0)
 
     def _on_message(self, client: Any, _data: object, message: Any) -> None:
+        """Pass a message, or the broker's drop count, to the listener."""
         topic = message.topic
-        if topic == DROPPED_TOPIC:
+        if topic == _DROP_COUNT_TOPIC:
             if message.payload.isdigit():
-                self._listener.counted_drops(int(message.payload), retained=message.retain)
+                self._listener.on_drop_count(int(message.payload), retained=message.retain)
             client.ack(message.mid, message.qos)
             return
         if not broker_topics.matches(self._settings.topic, topic):
             self._unsubscribe_from(client, topic)
         acknowledge = partial(client.ack, message.mid, message.qos)
-        received = Message(topic, message.payload, message.qos, message.retain, acknowledge)
-        self._listener.received(received)
+        received = Message(
+            topic=topic,
+            payload=message.payload,
+            qos=message.qos,
+            is_retained=message.retain,
+            acknowledge=acknowledge,
+        )
+        self._listener.on_message(received)
 
     def _unsubscribe_from(self, client: Any, topic: str) -> None:
-        """End a subscription that we have no record of. MQTT has no way to list them."""
+        """End a subscription that we have no record of, given a topic that it delivered.
+
+        MQTT has no way to list a session's subscriptions, so every filter that matches is ended.
+        """
         if topic in self._stray_topics:
             return
         self._stray_topics.add(topic)
@@ -317,47 +393,7 @@ class _Connection:
 
 def _close(client: Any) -> None:
     """Send the acknowledgements that wait, if the socket takes them, and hang up."""
-    if connection := client.socket():
+    if socket := client.socket():
         client.disconnect()
         client.loop_write()
-        connection.close()
-
-
-def _read_address(settings: BrokerSettings) -> _Address:
-    try:
-        parts = urlsplit(settings.url)
-        usual_port = {"mqtt": 1883, "mqtts": 8883}[parts.scheme]
-        port = parts.port or usual_port
-        if not parts.hostname or parts.path.strip("/"):
-            raise ValueError
-        parts.hostname.encode("idna")
-    except (KeyError, ValueError):
-        raise InputError(
-            "--mqtt must be mqtt://USER@HOST:PORT, or mqtts:// for TLS; correct it",
-        ) from None
-    if settings.ca_file and parts.scheme != "mqtts":
-        raise InputError("--mqtt-ca is for TLS; begin --mqtt with mqtts://")
-    password = os.environ.get("PERMWAY_MQTT_PASSWORD")
-    return _Address(
-        host=parts.hostname,
-        port=port,
-        user=unquote(parts.username) if parts.username else None,
-        password=unquote(parts.password) if parts.password else password,
-        tls=_tls_context(settings.ca_file) if parts.scheme == "mqtts" else None,
-    )
-
-
-def _tls_context(ca_file: str | None) -> ssl.SSLContext:
-    """Trust the authorities in *ca_file*, or with none, those that the system trusts."""
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    if not ca_file:
-        context.load_default_certs()
-        return context
-    try:
-        context.load_verify_locations(ca_file)
-    except OSError as error:
-        raise InputError(
-            f"--mqtt-ca {quoted(ca_file)} cannot be used ({error.strerror or error}); "
-            "name a file of certificates in PEM form",
-        ) from None
-    return context
+        socket.close()

@@ -17,12 +17,18 @@ from permway_service.store.concerns import raise_concern
 from permway_service.store.database import UNAVAILABLE
 from permway_service.store.schema import rejected
 
-_SHOWN_CHARACTERS = 500
+_SHOWN_CHARACTERS = 500  # how much of a reason goes in a concern, or in the service's log
 _log = logging.getLogger("permway.broker")
 
 
 class _Contents(NamedTuple):
-    """A message's events, or why it has none."""
+    """What was read from one message.
+
+    Attributes:
+        events: Its events, which have not been checked.
+        is_list: Whether they were sent as a list.
+        refusal: Why the message could not be read, or "" if it could.
+    """
 
     events: list[object]
     is_list: bool = False
@@ -31,20 +37,23 @@ class _Contents(NamedTuple):
 
 def store_messages(ingestor: EventIngestor, messages: Sequence[Message], topic_filter: str) -> None:
     """Put each message's events, or its refusal, on disk. It is safe to call this again."""
-    contents = [_read(message, topic_filter) for message in messages]
-    reasons = _enter(ingestor, contents)
-    refused = [pair for pair in zip(messages, reasons, strict=True) if pair[1]]
+    contents = [_read_message(message, topic_filter) for message in messages]
+    reasons = _enter_events(ingestor, contents)
+    refused = [
+        (message, reason) for message, reason in zip(messages, reasons, strict=True) if reason
+    ]
     if not refused:
         return
     with ingestor.database.writing() as connection:
         for message, reason in refused:
-            _keep(connection, message, reason)
+            _keep_refused(connection, message, reason)
     for message, reason in refused:
         fields = {"topic": message.topic, "reason": reason[:_SHOWN_CHARACTERS]}
         _log.warning("a message was refused", extra={"fields": fields})
 
 
-def _read(message: Message, topic_filter: str) -> _Contents:
+def _read_message(message: Message, topic_filter: str) -> _Contents:
+    """Return a message's events, or the reason why it cannot be read. Nothing is raised."""
     try:
         if not broker_topics.matches(topic_filter, message.topic):
             raise InputError(
@@ -52,7 +61,8 @@ def _read(message: Message, topic_filter: str) -> _Contents:
                 "if it is wanted, publish it there",
             )
         if len(message.payload) > parsing.MOST_BYTES:
-            raise InputError(f"the message is over {parsing.MOST_BYTES // 2**20} MB; split it")
+            most_megabytes = parsing.MOST_BYTES // 2**20
+            raise InputError(f"the message is over {most_megabytes} MB; split it")
         sent = parsing.parse(message.payload, "the message")
         if not isinstance(sent, list):
             return _Contents([sent])
@@ -65,7 +75,7 @@ def _read(message: Message, topic_filter: str) -> _Contents:
         return _Contents([], refusal=_report_fault())
 
 
-def _enter(ingestor: EventIngestor, contents: list[_Contents]) -> list[str]:
+def _enter_events(ingestor: EventIngestor, contents: list[_Contents]) -> list[str]:
     """Enter the messages' events together, and return why each message was refused, or ""."""
     events = [event for message in contents for event in message.events]
     try:
@@ -76,11 +86,11 @@ def _enter(ingestor: EventIngestor, contents: list[_Contents]) -> list[str]:
         if len(contents) == 1:
             return [_report_fault()]
         # Go one at a time, so that the message which the service fails on takes no other with it.
-        return [_enter(ingestor, [message])[0] for message in contents]
-    return [message.refusal or _refusals(message, results) for message in contents]
+        return [_enter_events(ingestor, [message])[0] for message in contents]
+    return [message.refusal or _take_refusals(message, results) for message in contents]
 
 
-def _refusals(message: _Contents, results: Iterator[object]) -> str:
+def _take_refusals(message: _Contents, results: Iterator[object]) -> str:
     """Take this message's share of *results*, and return the refusals among them, one a line."""
     lines = []
     for number, result in enumerate(islice(results, len(message.events)), start=1):
@@ -95,12 +105,14 @@ def _report_fault() -> str:
     return "the service failed on this message; its log has the cause"
 
 
-def _keep(connection: Connection, message: Message, reason: str) -> None:
+def _keep_refused(connection: Connection, message: Message, reason: str) -> None:
     """Keep a refused message and raise a concern about it, once however often it is sent."""
     digest = hashlib.sha256(message.topic.encode() + b"\0" + message.payload).hexdigest()
+    # Take out the characters that a database would refuse.
     reason = reason.replace("\0", " ").encode(errors="backslashreplace").decode()
     topic = message.topic.replace("\0", " ")
-    if not connection.execute(select(rejected.c.number).where(rejected.c.digest == digest)).first():
+    same_message = select(rejected.c.number).where(rejected.c.digest == digest)
+    if connection.execute(same_message).first() is None:
         row = {
             "digest": digest,
             "received": now(),

@@ -9,7 +9,7 @@ import ssl
 from typing import Any
 
 _CHUNK_BYTES = 2**20
-_MOST_BYTES = 64 * 2**20
+_MOST_BUFFERED_BYTES = 64 * 2**20
 
 
 class ReadAheadSocket:
@@ -21,11 +21,12 @@ class ReadAheadSocket:
         self._failure: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
+        """Leave everything but reading to the wrapped socket."""
         return getattr(self._wrapped, name)
 
     def fill(self) -> None:
         """Move all that has arrived into the buffer, as far as there is room."""
-        while self._failure is None and len(self._buffer) < _MOST_BYTES:
+        while self._failure is None and len(self._buffer) < _MOST_BUFFERED_BYTES:
             try:
                 chunk = self._wrapped.recv(_CHUNK_BYTES)
             except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):

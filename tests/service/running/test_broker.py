@@ -1,4 +1,7 @@
-"""The service against a real Mosquitto, whose queues are as they are shipped."""
+"""The service against a real Mosquitto, whose queues are as they are shipped.
+
+As shipped, it keeps 1,000 messages for a client that is away, and drops the rest.
+"""
 
 import itertools
 import json
@@ -8,7 +11,8 @@ from contextlib import closing, contextmanager
 import pytest
 from paho.mqtt import client as mqtt
 
-from permway_service.intake import broker, broker_messages, broker_topics
+from permway_service.intake import broker_messages, broker_topics
+from permway_service.intake.broker import Subscriber
 from permway_service.intake.broker_link import BrokerSettings
 from permway_service.store import concerns as stored_concerns
 from permway_service.store.access import BROKER
@@ -19,8 +23,8 @@ from tests.support.servers import Mosquitto, eventually, free_port
 _ticks = itertools.count()
 
 
-def tonnes(count):
-    """Return events for section B, in order of time."""
+def tonnage_events(count):
+    """Return tonnage events for section B, each later than any that was made before."""
     days = (1 + next(_ticks) / 1000 for _ in range(count))
     return [event("tonnage.recorded", "B", day, added_mgt=0.001) for day in days]
 
@@ -28,7 +32,7 @@ def tonnes(count):
 @contextmanager
 def subscribed(railway, url, **options):
     """Run a subscriber beside the railway's routes, as `serve` does."""
-    subscriber = broker.Subscriber(railway.ingestor, BrokerSettings(url, **options))
+    subscriber = Subscriber(railway.ingestor, BrokerSettings(url, **options))
     railway.context.metrics.subscriber = subscriber
     stop = threading.Event()
     jobs = (subscriber.listen, subscriber.run)
@@ -46,10 +50,11 @@ def subscribed(railway, url, **options):
 
 
 def logged(railway):
+    """Return the events in the log that a test sent, leaving out the service's own."""
     return [sent for sent in railway.all("/v1/events") if sent["source"] == "tests"]
 
 
-def losses(railway):
+def loss_causes(railway):
     """Return the cause of each concern about lost messages."""
     return [concern["cause"] for concern in concerns(railway.place, "possible-loss")]
 
@@ -68,7 +73,7 @@ def leave_first_release_session(mosquitto, topic_filter):
 
 
 @pytest.fixture
-def without_counter(tmp_path):
+def broker_without_drop_count(tmp_path):
     """A broker that does not say how many messages it has dropped."""
     with closing(Mosquitto(tmp_path, "sys_interval 0")) as server:
         yield server
@@ -96,8 +101,8 @@ def test_a_burst_of_ten_thousand_is_logged_whole(serve, mosquitto, tmp_path):
     assert service.metric("broker_up") == 0
 
 
-def test_a_burst_waits_unacknowledged_while_another_writer_has_the_turn(railway, mosquitto):
-    events = tonnes(2_000)
+def test_a_burst_waits_unacknowledged_while_another_writer_has_the_lock(railway, mosquitto):
+    events = tonnage_events(2_000)
     with subscribed(railway, mosquitto.url) as subscriber, railway.database.writing():
         mosquitto.publish(*events)
         eventually(lambda: subscriber.waiting == len(events))
@@ -105,8 +110,8 @@ def test_a_burst_waits_unacknowledged_while_another_writer_has_the_turn(railway,
 
 
 def test_messages_stay_in_the_broker_while_the_inbox_is_full(railway, mosquitto, monkeypatch):
-    monkeypatch.setattr(broker, "_MOST_WAITING_BYTES", 10_000)
-    events = tonnes(100)
+    monkeypatch.setattr("permway_service.intake.broker._MOST_WAITING_BYTES", 10_000)
+    events = tonnage_events(100)
     with subscribed(railway, mosquitto.url) as subscriber:
         with railway.database.writing():
             mosquitto.publish(*events)
@@ -117,7 +122,7 @@ def test_messages_stay_in_the_broker_while_the_inbox_is_full(railway, mosquitto,
 
 def test_packets_that_we_were_too_slow_to_read_are_fetched(railway, mosquitto, monkeypatch):
     """These are more than the sockets and Mosquitto's queue of 1,000 packets can hold."""
-    events = tonnes(2_500)
+    events = tonnage_events(2_500)
     with subscribed(railway, mosquitto.url) as subscriber:
         with monkeypatch.context() as patch:
             patch.setattr(subscriber, "has_room", lambda: False)
@@ -129,52 +134,57 @@ def test_what_the_broker_drops_in_our_absence_is_reported_once(railway, tmp_path
     with closing(Mosquitto(tmp_path, "sys_interval 1")) as mosquitto:
         with subscribed(railway, mosquitto.url):
             pass
-        mosquitto.publish(*tonnes(1_200))
+        mosquitto.publish(*tonnage_events(1_200))
         with subscribed(railway, mosquitto.url):
-            eventually(lambda: sorted(losses(railway)) == ["backlog", "dropped"])
+            eventually(lambda: sorted(loss_causes(railway)) == ["backlog", "dropped"])
             metrics = railway.ask("GET", "/metrics").text
         assert len(logged(railway)) == 1_000
         assert 'permway_broker_possible_losses_total{cause="backlog"} 1.0' in metrics
         assert "messages may have been lost" in caplog.text
 
         with subscribed(railway, mosquitto.url):
-            mosquitto.publish(*tonnes(1))
+            mosquitto.publish(*tonnage_events(1))
             eventually(lambda: len(logged(railway)) == 1_001)
-        assert len(losses(railway)) == 2
+        assert len(loss_causes(railway)) == 2
 
 
 def test_a_full_queue_is_reported_though_a_restart_has_reset_the_count(railway, mosquitto):
     leave_first_release_session(mosquitto, "permway/events/#")
-    mosquitto.publish(*tonnes(1_200))
+    mosquitto.publish(*tonnage_events(1_200))
     mosquitto.close()
     mosquitto.start()
     with subscribed(railway, mosquitto.url):
-        eventually(lambda: losses(railway) == ["backlog"])
+        eventually(lambda: loss_causes(railway) == ["backlog"])
 
 
 @pytest.mark.parametrize(("queue_limit", "expected"), [(50, ["backlog"]), (51, []), (0, [])])
-def test_a_backlog_is_judged_by_the_brokers_limit(railway, without_counter, queue_limit, expected):
-    leave_first_release_session(without_counter, "permway/events/#")
-    without_counter.publish(*tonnes(50))
-    with subscribed(railway, without_counter.url, queue_limit=queue_limit):
+def test_a_backlog_is_judged_by_the_brokers_limit(
+    railway,
+    broker_without_drop_count,
+    queue_limit,
+    expected,
+):
+    leave_first_release_session(broker_without_drop_count, "permway/events/#")
+    broker_without_drop_count.publish(*tonnage_events(50))
+    with subscribed(railway, broker_without_drop_count.url, queue_limit=queue_limit):
         eventually(lambda: len(logged(railway)) == 50)
-    assert losses(railway) == expected
+    assert loss_causes(railway) == expected
 
 
-def test_retained_messages_are_no_backlog(railway, without_counter):
-    leave_first_release_session(without_counter, "elsewhere")
-    for number, sent in enumerate(tonnes(3)):
-        without_counter.publish(sent, topic=f"permway/events/{number}", retain=True)
-    with subscribed(railway, without_counter.url, queue_limit=2):
+def test_retained_messages_are_no_backlog(railway, broker_without_drop_count):
+    leave_first_release_session(broker_without_drop_count, "elsewhere")
+    for number, sent in enumerate(tonnage_events(3)):
+        broker_without_drop_count.publish(sent, topic=f"permway/events/{number}", retain=True)
+    with subscribed(railway, broker_without_drop_count.url, queue_limit=2):
         eventually(lambda: len(logged(railway)) == 3)
-    assert losses(railway) == []
+    assert loss_causes(railway) == []
 
 
 def test_each_lost_session_is_reported_once_the_last_has_been_seen_to(railway, tmp_path):
     with closing(Mosquitto(tmp_path, "persistence false")) as mosquitto:
         with subscribed(railway, mosquitto.url):
             pass
-        assert losses(railway) == []
+        assert loss_causes(railway) == []
         mosquitto.close()
         mosquitto.start()
         with subscribed(railway, mosquitto.url):
@@ -183,21 +193,21 @@ def test_each_lost_session_is_reported_once_the_last_has_been_seen_to(railway, t
                 stored_concerns.acknowledge(connection, BROKER, concern["id"], "sent again")
             mosquitto.close()
             mosquitto.start()
-            eventually(lambda: losses(railway) == ["session", "session"])
+            eventually(lambda: loss_causes(railway) == ["session", "session"])
 
 
 def test_a_lost_session_of_the_first_release_is_reported(railway, mosquitto):
-    railway.ingestor.accept_each(tonnes(1), BROKER)
+    railway.ingestor.accept_each(tonnage_events(1), BROKER)
     with subscribed(railway, mosquitto.url):
-        eventually(lambda: losses(railway) == ["session"])
+        eventually(lambda: loss_causes(railway) == ["session"])
 
 
 def test_a_publisher_at_qos_0_is_heard_and_reported(railway, mosquitto):
-    events = tonnes(3)
+    events = tonnage_events(3)
     with subscribed(railway, mosquitto.url) as subscriber:
         mosquitto.publish(*events, qos=0)
         eventually(lambda: logged(railway) == events)
-    assert losses(railway) == ["qos-0"]
+    assert loss_causes(railway) == ["qos-0"]
     assert subscriber.losses.counts["qos-0"] == 3
 
 
@@ -208,7 +218,7 @@ def test_an_old_topic_no_longer_feeds_the_log(railway, mosquitto, is_remembered)
             pass
     else:
         leave_first_release_session(mosquitto, "old/+/events/#")
-    queued, late, first, second = tonnes(4)
+    queued, late, first, second = tonnage_events(4)
     mosquitto.publish(queued, topic="old/car/events/1")
     with subscribed(railway, mosquitto.url, topic="new/#"):
         mosquitto.publish(first, topic="new/car")
@@ -223,41 +233,48 @@ def test_an_old_topic_no_longer_feeds_the_log(railway, mosquitto, is_remembered)
 
 
 def test_a_shared_subscription_is_taken_for_its_filter(railway, mosquitto):
-    events = tonnes(1)
+    events = tonnage_events(1)
     with subscribed(railway, mosquitto.url, topic="$share/services/permway/events/#"):
         mosquitto.publish(*events)
         eventually(lambda: logged(railway) == events)
 
 
 def test_the_filters_for_a_topic_are_all_that_match_it():
+    """The expected filters are those that paho matches, among all of up to four levels."""
     levels = ["a", "b", "+", "#"]
-    words = (word for size in (1, 2, 3, 4) for word in itertools.product(levels, repeat=size))
-    filters = ["/".join(word) for word in words if "#" not in word[:-1]]
-    matching = {each for each in filters if mqtt.topic_matches_sub(each, "a/b/a")}
-    assert {each for each in filters if broker_topics.matches(each, "a/b/a")} == matching
-    assert set(broker_topics.filters_matching("a/b/a")) == matching
+    topic = "a/b/a"
+    filters = []
+    for depth in (1, 2, 3, 4):
+        for path in itertools.product(levels, repeat=depth):
+            if "#" not in path[:-1]:
+                filters.append("/".join(path))
+
+    expected = {pattern for pattern in filters if mqtt.topic_matches_sub(pattern, topic)}
+
+    assert {pattern for pattern in filters if broker_topics.matches(pattern, topic)} == expected
+    assert set(broker_topics.filters_matching(topic)) == expected
 
 
-@pytest.mark.parametrize("manner", [{}, {"refusal": b""}, {"hangs_up_on": b"$SYS"}], ids=str)
-def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(railway, mosquitto, manner):
-    events = tonnes(50)
+@pytest.mark.parametrize("behaviour", [{}, {"refusal": b""}, {"hangs_up_on": b"$SYS"}], ids=str)
+def test_a_broker_without_mqtt_5_is_spoken_to_in_3_1_1(railway, mosquitto, behaviour):
+    events = tonnage_events(50)
     leave_first_release_session(mosquitto, "permway/events/#")
-    with older_broker(mosquitto, **manner) as url, subscribed(railway, url):
+    with older_broker(mosquitto, **behaviour) as url, subscribed(railway, url):
         mosquitto.publish(*events)
         eventually(lambda: logged(railway) == events)
 
 
-def test_a_burst_that_overflows_an_older_broker_is_reported(railway, without_counter):
-    with older_broker(without_counter) as url, subscribed(railway, url):
+def test_a_burst_that_overflows_an_older_broker_is_reported(railway, broker_without_drop_count):
+    with older_broker(broker_without_drop_count) as url, subscribed(railway, url):
         with railway.database.writing():
-            without_counter.publish(*tonnes(1_500))
-        eventually(lambda: losses(railway) == ["backlog"])
+            broker_without_drop_count.publish(*tonnage_events(1_500))
+        eventually(lambda: loss_causes(railway) == ["backlog"])
 
 
 def test_no_fault_stops_the_intake_or_takes_other_messages(railway, mosquitto, monkeypatch):
-    before, poison, after = tonnes(3)
+    before, poison, after = tonnage_events(3)
     accept_each = railway.ingestor.accept_each
-    keep = broker_messages._keep
+    keep = broker_messages._keep_refused
 
     def fail_on_poison(batch, actor):
         if poison in batch:
@@ -265,11 +282,11 @@ def test_no_fault_stops_the_intake_or_takes_other_messages(railway, mosquitto, m
         return accept_each(batch, actor)
 
     def fail_once(*_):
-        monkeypatch.setattr(broker_messages, "_keep", keep)
+        monkeypatch.setattr(broker_messages, "_keep_refused", keep)
         raise RuntimeError("a fault in the store")
 
     monkeypatch.setattr(railway.ingestor, "accept_each", fail_on_poison)
-    monkeypatch.setattr(broker_messages, "_keep", fail_once)
+    monkeypatch.setattr(broker_messages, "_keep_refused", fail_once)
     with subscribed(railway, mosquitto.url):
         mosquitto.publish(before, poison, after)
         eventually(lambda: logged(railway) == [before, after])
