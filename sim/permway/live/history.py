@@ -6,7 +6,8 @@ from typing import Any
 
 from permway.errors import quoted
 from permway.live import layout_events, registering, safety_events, work_events
-from permway.live.assets import geometry, rails, sleepers
+from permway.live.asset import EventHandler
+from permway.live.assets import ASSETS
 from permway.live.clock import MICRO, exact_stamp
 from permway.live.event import Event, EventError, checked
 from permway.live.layout_events import Track
@@ -20,23 +21,21 @@ from permway.track.layout import Layout
 
 def _count_defects(update: SectionUpdate, data: DefectsCounted) -> str:
     registering.take_counts(update, data)
-    return update.rank()
+    return update.assess_reliability()
 
 
 def _record_tonnage(update: SectionUpdate, data: TonnageRecorded) -> str:
-    added = float(update.state.known.tonnage_mgt[0]) + (data.added_mgt or 0.0)
-    update.set_tonnage(added if data.tonnage_mgt is None else data.tonnage_mgt)
-    return update.rank()
+    total_mgt = data.tonnage_mgt
+    if total_mgt is None:
+        total_mgt = float(update.state.known.tonnage_mgt[0]) + (data.added_mgt or 0.0)
+    update.set_tonnage(total_mgt)
+    return update.assess_reliability()
 
 
-_HANDLERS: dict[str, Callable[[SectionUpdate, Any], str]] = {
-    "section.registered": registering.register,
-    "section.changed": registering.register,
+_HANDLERS: dict[str, EventHandler] = {
+    "section.registered": registering.register_section,
+    "section.changed": registering.register_section,
     "section.reviewed": safety_events.review_section,
-    "sleepers.inspected": sleepers.inspect_sleepers,
-    "rail.inspected": rails.inspect_rails,
-    "rail.broken": rails.report_break,
-    "geometry.measured": geometry.measure_geometry,
     "defects.counted": _count_defects,
     "tonnage.recorded": _record_tonnage,
     "work.completed": work_events.complete_work,
@@ -46,7 +45,9 @@ _HANDLERS: dict[str, Callable[[SectionUpdate, Any], str]] = {
     "defect.eased": safety_events.ease_defect,
     "restriction.imposed": safety_events.impose_restriction,
     "restriction.lifted": safety_events.lift_restriction,
+    **{kind: handler for asset in ASSETS for kind, handler in asset.event_handlers.items()},
 }
+# These may make or remove sections, so they are given the others too.
 _LAYOUT_HANDLERS: dict[str, Callable[[Track, SectionUpdate, Any], str]] = {
     "section.split": layout_events.split,
     "section.merged": layout_events.merge,
@@ -58,39 +59,47 @@ _LAYOUT_HANDLERS: dict[str, Callable[[Track, SectionUpdate, Any], str]] = {
 
 
 def apply(track: Track, event: Event, live: LivePolicy) -> Outcome:
-    """Answer the next event. *track* is changed in place, and is spoilt if the event is refused."""
+    """Answer the next event, and return all that it brought about.
+
+    *track* is changed in place. If the event is refused, it may be left half changed, and must
+    not be used again.
+    """
     state = track.get(event.section)
-    if state is None:
-        if event.kind != "section.registered":
-            raise EventError(
-                f"subject is {quoted(event.section)}, which is not a registered section; register it first",
-            )
+    if state is not None:
+        state.timeline.last = event.key
+    elif event.kind == "section.registered":
         state = registering.blank_state(event, live)
     else:
-        state.timeline.last = event.key
+        raise EventError(
+            f"subject is {quoted(event.section)}, which is not a registered section; "
+            "register it first",
+        )
     if state.known.layout.segment != live.segment:
         state.known.layout = Layout(state.known.layout.sections, live.segment)
     state.timeline.events += 1
     state.timeline.latest_us = max(state.timeline.latest_us, event.time_us)
+
     update = SectionUpdate(state, event, live)
-    _question_arrival(update)
+    _question_date_and_section(update)
     if event.kind in _LAYOUT_HANDLERS:
         update.outcome.reason = _LAYOUT_HANDLERS[event.kind](track, update, event.data)
-        return update.outcome
-    update.outcome.reason = _HANDLERS[event.kind](update, event.data)
-    update.outcome.gather(update.state)
-    track[event.section] = update.state
+    else:
+        update.outcome.reason = _HANDLERS[event.kind](update, event.data)
+        # A registration may have given the update a new state in place of the old.
+        update.outcome.gather(update.state)
+        track[event.section] = update.state
     return update.outcome
 
 
-def _question_arrival(update: SectionUpdate) -> None:
+def _question_date_and_section(update: SectionUpdate) -> None:
     """Ask a person about an event whose date, or whose section, is not to be believed."""
     event = update.event
     if event.misdated_us is not None:
         update.concern(
             "dated-ahead",
-            f"Event {quoted(event.id)} is dated in the future, at {exact_stamp(event.misdated_us)}. What it found "
-            "counts from when it arrived, and it puts off no inspection. Correct its time.",
+            f"Event {quoted(event.id)} is dated in the future, at "
+            f"{exact_stamp(event.misdated_us)}. What it found counts from when it arrived, and it "
+            "puts off no inspection. Correct its time.",
         )
     if event.kind in DEFECT_REPORTS and update.state.timeline.retired:
         update.concern(
@@ -99,12 +108,16 @@ def _question_arrival(update: SectionUpdate) -> None:
         )
     if event.context.before is not None:
         update.note(
-            f"The section {quoted(event.section)} has since been split, merged or renamed. This follows it.",
+            f"The section {quoted(event.section)} has since been split, merged or renamed. "
+            "This follows it.",
         )
 
 
 def begin_epoch(state: SectionState, change: Event) -> None:
-    """Note that *change* has altered a section's layout or class. Whatever arrives later follows it."""
+    """Note that *change* has altered a section's layout or class.
+
+    Whatever arrives later follows it in the section's history, however it is dated.
+    """
     timeline = state.timeline
     timeline.epoch = change.received_us
     timeline.last = None
@@ -113,32 +126,34 @@ def begin_epoch(state: SectionState, change: Event) -> None:
 
 
 def is_next(state: SectionState, event: Event) -> bool:
-    """Return whether *event* comes after all that *state* has taken in."""
+    """Return whether *event* comes after all that *state* has taken in, so needs no replay."""
     timeline = state.timeline
-    if event.kind == "section.registered" and event.key < timeline.opened and not timeline.epoch:
+    is_earlier_registration = event.kind == "section.registered" and event.key < timeline.opened
+    if is_earlier_registration and not timeline.epoch:
         return False
     return timeline.last is None or event.key > timeline.last
 
 
 def amended(original: Event, amendment: Event) -> Event | None:
     """Return an event as a correction leaves it, or None after a withdrawal."""
-    if not isinstance(change := amendment.data, Correction):
+    correction = amendment.data
+    if not isinstance(correction, Correction):
         return None
-    data = (
-        original.data
-        if change.data is None
-        else checked(PAYLOADS[original.kind], change.data, "data.data")
-    )
-    corrected = replace(
-        original,
-        data=data,
-        time_us=original.time_us if change.time is None else change.time,
-    )
-    if change.data is None or _named(data) == _named(original.data) != (None, None, None):
-        return corrected
-    return replace(corrected, context=replace(amendment.context, before=original.context.before))
+    time_us = original.time_us if correction.time is None else correction.time
+    if correction.data is None:
+        return replace(original, time_us=time_us)
+
+    data = checked(PAYLOADS[original.kind], correction.data, "data.data")
+    # What was known when the original arrived holds only while it names the same thing.
+    named_ids = _named_ids(data)
+    if named_ids and named_ids == _named_ids(original.data):
+        context = original.context
+    else:
+        context = replace(amendment.context, before=original.context.before)
+    return replace(original, data=data, time_us=time_us, context=context)
 
 
-def _named(data: object) -> tuple[object, ...]:
-    """Return the order, the defect and the restriction that an event's data names."""
-    return tuple(getattr(data, key, None) for key in ("work_order", "defect", "restriction"))
+def _named_ids(data: object) -> dict[str, str]:
+    """Return the id of any order, defect or restriction that an event's data names, by field."""
+    ids = {name: getattr(data, name, None) for name in ("work_order", "defect", "restriction")}
+    return {name: value for name, value in ids.items() if value is not None}

@@ -1,4 +1,8 @@
-"""What rail and geometry defects share: their restrictions, their orders, and who may close them."""
+"""Protecting defects: their restrictions, their orders, and which events may close them.
+
+`why_not_closed` and `may_close` hold for every defect. The rest is for spot defects, which are
+those of the rails and the geometry: each has its own place, order and restriction.
+"""
 
 import math
 from dataclasses import replace
@@ -17,16 +21,27 @@ from permway.track.layout import RAILS
 from permway.track.orders import Restriction, Tightening
 from permway.track.units import DAY
 
-Kind = TypeVar("Kind", bound=Defect)
+AnyDefect = TypeVar("AnyDefect", bound=Defect)
 
-_RECENT_SECONDS = 2 * DAY
-_NEARBY_KM = 0.02
-_MOST_REMEMBERED = 200
+# Work is remembered for a while, in case a report comes in that may be of the defect it mended.
+_RECENT_WORK_SECONDS = 2 * DAY
+_MOST_RECENT_WORKS = 200
+_NEAR_WORK_KM = 0.02
 
 
 def restriction_id(defect: Defect) -> str:
-    """Return the id of the one restriction that a rail or geometry defect can have."""
+    """Return the id of the one restriction that a spot defect can have."""
     return stable_id("restriction", defect.id)
+
+
+def stated_speed(speed_kmh: float, passenger_kmh: float | None = None) -> Restriction:
+    """Return the speed that a planner states. By default, passenger trains have it too."""
+    if passenger_kmh is None:
+        passenger_kmh = speed_kmh
+    words = f"{speed_kmh:g} km/h" if speed_kmh or passenger_kmh else "no trains"
+    if passenger_kmh != speed_kmh:
+        words += f" (passenger {passenger_kmh:g})"
+    return Restriction(float(speed_kmh), float(passenger_kmh), words)
 
 
 def restrict(
@@ -35,46 +50,48 @@ def restrict(
     speed: Restriction | None,
     tightening: Tightening | None = None,
     *,
-    afresh: bool = False,
-    also_km: float | None = None,
+    undo_lifting: bool = False,
+    other_place_km: float | None = None,
 ) -> None:
-    """Protect a defect with at least this speed.
+    """Protect a defect with this speed, unless its restriction is lower already.
 
-    With *afresh*, a planner's lifting no longer counts. *also_km* is another place where it may be.
+    With *undo_lifting*, a speed that a planner lifted comes back. *other_place_km* is a second
+    place where the defect may be, which the restriction covers too.
     """
-    book = update.state.restrictions
-    name = restriction_id(defect)
-    cause: Cause = "rail" if isinstance(defect, RailDefect) else "geometry"
-    old = book.open.get(name)
+    restrictions = update.state.restrictions
+    cause, reason = _cause_and_reason(defect)
+    own_id = restriction_id(defect)
+    old = restrictions.open.get(own_id)
     if old is None:
         if speed is None and tightening is None:
             return
         old = SpeedRestriction(
-            name,
-            cause,
-            defect.start_km,
-            defect.end_km,
-            update.event.time,
-            "",
+            id=own_id,
+            cause=cause,
+            start_km=defect.start_km,
+            end_km=defect.end_km,
+            since=update.event.time,
+            reason=reason,
             defects=(defect.id,),
         )
-    if afresh:
+    if undo_lifting:
         old = replace(old, lifted_speed=None, lifted=None).tightened(old.lifted_speed)
-    covered = [old.start_km, old.end_km, defect.start_km, defect.end_km]
-    if also_km is not None:
-        covered.append(also_km)
-    reason = (
-        f"A {defect.kind} in the {defect.lane} rail."
-        if cause == "rail"
-        else f"A {defect.kind} defect."
-    )
+    covered_km = [old.start_km, old.end_km, defect.start_km, defect.end_km]
+    if other_place_km is not None:
+        covered_km.append(other_place_km)
     new = old.tightened(speed, tightening)
-    book.put(replace(new, start_km=min(covered), end_km=max(covered), reason=reason))
+    restrictions.put(replace(new, start_km=min(covered_km), end_km=max(covered_km), reason=reason))
     show_speed(update, defect)
 
 
+def _cause_and_reason(defect: Defect) -> tuple[Cause, str]:
+    if isinstance(defect, RailDefect):
+        return "rail", f"A {defect.kind} in the {defect.rail} rail."
+    return "geometry", f"A {defect.kind} defect."
+
+
 def show_speed(update: SectionUpdate, defect: Defect) -> None:
-    """Make a defect's order show the restriction as it now stands."""
+    """Make a defect's order show its current restriction."""
     restriction = update.state.restrictions.open.get(restriction_id(defect))
     if defect.order and restriction:
         update.state.orders.set_speed(
@@ -84,84 +101,98 @@ def show_speed(update: SectionUpdate, defect: Defect) -> None:
         )
 
 
-def with_order(update: SectionUpdate, defect: Kind, record: Record, due: int | None) -> Kind:
-    """Return *defect* with a new order, which takes the place of any that it had."""
+def attach_order(
+    update: SectionUpdate,
+    defect: AnyDefect,
+    order: Record,
+    due: int | None,
+) -> AnyDefect:
+    """Return *defect* with a new order, and supersede any order that it had."""
     if defect.order:
-        ending = {"closed": record["issued"], "superseded_by": record["id"]}
+        ending = {"closed": order["issued"], "superseded_by": order["id"]}
         update.state.orders.close(defect.order, "superseded", ending)
-    return replace(defect, order=record["id"], due=due)
+    return replace(defect, order=order["id"], due=due)
 
 
-def keep(update: SectionUpdate, defect: Defect) -> None:
-    """Store a defect, and have its order tell of it."""
+def store_defect(update: SectionUpdate, defect: Defect) -> None:
+    """Put a defect in the section's book, and have its order show it and how bad it is."""
     update.state.defects.put(defect)
     if defect.order:
         update.state.orders.update(defect.order, defects=[defect.id], worst=defect.worst)
 
 
-def doubts_about(update: SectionUpdate, defect: Defect, spot: Spot) -> float | None:
-    """Ask a person about a report that is ambiguous. Return the other place that it may mean."""
+def question_report(update: SectionUpdate, defect: Defect, spot: Spot) -> float | None:
+    """Ask a person about a report whose time or place is ambiguous.
+
+    Return the distance of the other place that it may mean, if there is one on the section.
+    """
+    _question_time(update, defect)
     section = update.state.section
+    is_from_table = update.event.source == UPLOAD_SOURCE
+    if spot.chainage_km is not None and not is_from_table and disagrees(section, spot):
+        return _question_chainage(update, defect, spot.chainage_km)
+    other_place_km = former_reading(update, spot)
+    if other_place_km is not None:
+        update.concern(
+            "confirm",
+            f"{defect.in_words(section)} is dated before the section was re-chained. In the old "
+            f"chainage it would now be at {place_in_words(section, other_place_km)}, so any "
+            "restriction covers both. Confirm which is meant.",
+            defect.id,
+        )
+    return other_place_km
+
+
+def _question_time(update: SectionUpdate, defect: Defect) -> None:
+    """Ask about a new defect that may have been seen before the work that was done there."""
     event = update.event
-    what = defect.in_words(section)
-    is_out_of_order = has_date_only(event) or event.time <= update.state.timeline.laid_out
-    work_time = (
-        _last_work_near(update, defect) if is_out_of_order and len(defect.reports) == 1 else None
-    )
+    may_be_out_of_order = has_date_only(event) or event.time <= update.state.timeline.laid_out
+    if not may_be_out_of_order or len(defect.reports) != 1:
+        return
+    work_time = _last_work_near(update, defect)
     if work_time is not None and work_time >= event.time:
         update.concern(
             "confirm",
-            f"{what} may have been seen before or after the work there at {stamp(work_time)}. "
-            "It is taken as after. Close it if that work mended it.",
+            f"{defect.in_words(update.state.section)} may have been seen before or after the work "
+            f"there at {stamp(work_time)}. It is taken as after. Close it if that work mended it.",
             defect.id,
         )
-    if spot.chainage_km is not None and event.source != UPLOAD_SOURCE and disagrees(section, spot):
-        return _at_its_chainage_too(update, defect, spot.chainage_km)
-    other_km = former_reading(update, spot)
-    if other_km is not None:
-        update.concern(
-            "confirm",
-            f"{what} is dated before the section was re-chained. In the old chainage it would now be at "
-            f"{place_in_words(section, other_km)}, so any restriction covers both. Confirm which is meant.",
-            defect.id,
-        )
-    return other_km
 
 
-def _at_its_chainage_too(update: SectionUpdate, defect: Defect, chainage_km: float) -> float | None:
-    """Ask about a report whose chainage is not at its distance. Return that place, if it is on the section."""
+def _question_chainage(update: SectionUpdate, defect: Defect, chainage_km: float) -> float | None:
+    """Ask about a report whose chainage and distance are two places.
+
+    Return the distance of the chainage, if that is on the section.
+    """
     section = update.state.section
-    other_km = section.distance_at(chainage_km)
-    is_on_section = 0 <= other_km <= section.length_km
-    covered = (
-        "Any restriction covers both"
-        if is_on_section
-        else "That is off the section, and is not restricted"
-    )
+    other_place_km = section.distance_at(chainage_km)
+    is_on_section = 0 <= other_place_km <= section.length_km
+    consequence = "Any restriction covers both"
+    if not is_on_section:
+        consequence = "That is off the section, and is not restricted"
     update.concern(
         "confirm",
-        f"{defect.in_words(section)} is placed by its distance, but its report gives km {chainage_km:.3f} too. "
-        f"{covered}. Confirm which is meant.",
+        f"{defect.in_words(section)} is placed by its distance, but its report gives "
+        f"km {chainage_km:.3f} too. {consequence}. Confirm which is meant.",
         defect.id,
     )
-    return other_km if is_on_section else None
+    return other_place_km if is_on_section else None
 
 
 def _last_work_near(update: SectionUpdate, defect: Defect) -> int | None:
     """Return when a defect was last closed near this one, or when its rail was last laid."""
     state = update.state
-    recent = state.timeline.recent_work
     times = [
         time
-        for time, lane, km in recent
-        if lane == defect.lane and abs(km - defect.at_km) <= _NEARBY_KM
+        for time, lane, distance_km in state.timeline.recent_work
+        if lane == defect.lane and abs(distance_km - defect.at_km) <= _NEAR_WORK_KM
     ]
     if isinstance(defect, RailDefect):
-        laid = state.asset_history.rail_laid.reshape(2, -1)[
-            RAILS.index(defect.rail),
-            state.section.element_at(defect.at_km) - 1,
-        ]
-        times += [] if math.isnan(laid) else [int(laid)]
+        laid_by_rail = state.asset_history.rail_laid.reshape(len(RAILS), -1)
+        element = state.section.element_at(defect.at_km)
+        laid = laid_by_rail[RAILS.index(defect.rail), element - 1]
+        if not math.isnan(laid):
+            times.append(int(laid))
     return max(times, default=None)
 
 
@@ -172,7 +203,10 @@ def why_not_closed(
     *,
     mends_breaks: bool = True,
 ) -> str | None:
-    """Return why this event cannot speak for *defect*, or None if it can."""
+    """Return why this event cannot speak for *defect*, or None if it can.
+
+    *status* is what the event says of the defect, such as "mended", "eased" or "lifted".
+    """
     event = update.event
     is_break = defect.kind == "break"
     if event.is_simulated and not defect.simulated:
@@ -183,8 +217,8 @@ def why_not_closed(
         return "the work was on a crack"
     if event.context.worst and defect.is_worse_than(event.context.worst):
         return "it is worse than the defect that the work was for"
-    reported_late = defect.received_us > event.received_us and not event.is_simulated
-    if reported_late and (is_break or status != "mended"):
+    was_reported_late = defect.received_us > event.received_us and not event.is_simulated
+    if was_reported_late and (is_break or status != "mended"):
         return "its report arrived after the work was recorded"
     return None
 
@@ -196,16 +230,17 @@ def may_close(
     *,
     mends_breaks: bool = True,
 ) -> bool:
-    """Return whether this event can speak for *defect*. If not, a person is asked."""
-    why = why_not_closed(update, defect, status, mends_breaks=mends_breaks)
-    if why:
+    """Return whether this event can speak for *defect*. If it cannot, ask a person to check."""
+    objection = why_not_closed(update, defect, status, mends_breaks=mends_breaks)
+    if objection:
         update.concern(
             "confirm",
             f"{defect.in_words(update.state.section)} is not covered by the work recorded there at "
-            f"{stamp(update.event.time)}, as {why}. It stays open. Check it, and close it if it is gone.",
+            f"{stamp(update.event.time)}, as {objection}. It stays open. Check it, and close it if "
+            "it is gone.",
             defect.id,
         )
-    return why is None
+    return objection is None
 
 
 def close(
@@ -215,35 +250,52 @@ def close(
     note: str,
     order_status: str = "done",
 ) -> None:
-    """Close a rail or geometry defect, with its order and its restriction."""
+    """Close a spot defect, with its order and its restriction. Ask `may_close` first."""
     state = update.state
     ending = update.ending(note)
     state.defects.close(defect, status, ending)
     state.restrictions.end(restriction_id(defect), ending)
+    if status == "in-error":
+        order_status = "cancelled"
     if defect.order:
-        state.orders.close(
-            defect.order,
-            "cancelled" if status == "in-error" else order_status,
-            ending,
-        )
-    oldest = update.event.time - _RECENT_SECONDS
-    recent = [work for work in state.timeline.recent_work[-_MOST_REMEMBERED:] if work[0] >= oldest]
-    state.timeline.recent_work = [*recent, (update.event.time, defect.lane, defect.at_km)]
+        state.orders.close(defect.order, order_status, ending)
+    _remember_work(update, defect)
 
 
-def named_defects(update: SectionUpdate, kind: type[Kind], order: str | None) -> list[Kind] | None:
-    """Return the open defects that this event names, or None if it gives only a place."""
-    names = update.event.context.defects
-    if not names and order in update.state.orders.entries:
-        names = update.state.orders.progress(order)["defects"]
-    if not names:
+def _remember_work(update: SectionUpdate, defect: Defect) -> None:
+    """Note when and where a defect was closed, and forget work that is no longer recent."""
+    timeline = update.state.timeline
+    oldest = update.event.time - _RECENT_WORK_SECONDS
+    timeline.recent_work = [
+        (time, lane, distance_km)
+        for time, lane, distance_km in timeline.recent_work[-_MOST_RECENT_WORKS:]
+        if time >= oldest
+    ]
+    timeline.recent_work.append((update.event.time, defect.lane, defect.at_km))
+
+
+def named_defects(
+    update: SectionUpdate,
+    defect_type: type[AnyDefect],
+    order_id: str | None,
+) -> list[AnyDefect] | None:
+    """Return the open defects that this event names, or None if it gives only a place.
+
+    The list is empty if it names some, but none of them is open.
+    """
+    state = update.state
+    defect_ids = update.event.context.defects
+    if not defect_ids and order_id in state.orders.entries:
+        defect_ids = state.orders.progress(order_id)["defects"]
+    if not defect_ids:
         return None
-    return [defect for defect in update.state.defects.named(names) if isinstance(defect, kind)]
+    return [defect for defect in state.defects.named(defect_ids) if isinstance(defect, defect_type)]
 
 
-def reported_since(update: SectionUpdate, defects: list[Kind]) -> list[Kind]:
+def reported_since(update: SectionUpdate, defects: list[AnyDefect]) -> list[AnyDefect]:
     """Return those of *defects* that were reported after this event arrived.
 
-    Work that names a defect may also answer for these, as when its report is withdrawn and sent again.
+    Work that names a defect may also answer for these, as when the defect's report is withdrawn
+    and sent again.
     """
     return [defect for defect in defects if defect.received_us > update.event.received_us]

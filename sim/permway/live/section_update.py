@@ -1,4 +1,4 @@
-"""One event's turn at its section: what it is given, and what it leaves behind."""
+"""What a handler is given when it answers an event at one section, and what it leaves behind."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -15,6 +15,7 @@ from permway.track.events import order_record
 from permway.track.orders import WorkOrder
 from permway.track.reports import Report, SleeperReport, TonnageReport
 
+# The decision function sees each live section as a network of one, so its index is always 0.
 THIS_SECTION = np.zeros(1, np.int64)
 MOST_CONCERNS = 50
 
@@ -22,7 +23,12 @@ ConcernKind: TypeAlias = Literal["confirm", "unplaced", "no-order", "dated-ahead
 
 
 class Concern(NamedTuple):
-    """Something that a person must look at. One about a `defect` goes when that is closed."""
+    """Something that a person must look at.
+
+    Attributes:
+        words: The message for that person.
+        defect: The id of the defect that it is about. The concern goes when that is closed.
+    """
 
     kind: ConcernKind
     words: str
@@ -34,11 +40,15 @@ class Outcome:
     """All that one event brought about.
 
     Attributes:
+        reason: What was decided, in words.
         inputs: What the decision went by, beyond the event itself.
-        figures: What it worked out.
+        figures: What the decision worked out.
+        notes: Remarks for the sender, on which nobody needs to act.
+        concerns: What a person must look at.
         issued: The new orders.
         progress: The progress of every order that is new or has changed, by id.
-        defects: The record of every defect that is new or has changed. So with `restrictions`.
+        defects: The record of every defect that is new or has changed, by id.
+        restrictions: The record of every restriction that is new or has changed, by id.
     """
 
     reason: str = ""
@@ -52,7 +62,7 @@ class Outcome:
     restrictions: dict[str, Record] = field(default_factory=dict)
 
     def gather(self, state: SectionState) -> None:
-        """Take in what has changed in a section's books."""
+        """Take in what has changed in a section's orders, defects and restrictions."""
         self.progress |= state.orders.take_changes()
         self.defects |= state.defects.take_changes(state.section)
         self.restrictions |= state.restrictions.take_changes(state.section)
@@ -60,89 +70,110 @@ class Outcome:
 
 @dataclass
 class SectionUpdate:
-    """What a handler needs to answer an event at one section."""
+    """One event being answered at one section.
+
+    Attributes:
+        state: The section, which the handler changes in place.
+        live: The policy by which the event is answered.
+        outcome: What the event has brought about so far. If the event touches several sections,
+            their updates share it.
+    """
 
     state: SectionState
     event: Event
     live: LivePolicy
     outcome: Outcome = field(default_factory=Outcome)
 
-    def answer(self, report: SleeperReport | TonnageReport) -> Decision:
+    def decide(self, report: Report) -> Decision:
+        """Return what the decision function makes of a report, without acting on it."""
+        return decide(self.state.known, self.live.policy, report)
+
+    def answer_report(self, report: SleeperReport | TonnageReport) -> Decision:
         """Put a report to the decision function, and open the orders that it returns."""
         state = self.state
         state.known.record(report)
         decision = self.decide(report)
         state.known.open(decision.work)
         if decision.orders:
-            state.orders.supersede([self.issue(order) for order in decision.orders])
-        if any(not job.level for _, job in decision.work.substructure):
+            issued = [self.issue_order(order) for order in decision.orders]
+            state.orders.supersede(issued)
+        is_alarm_over = any(not job.level for _, job in decision.work.substructure)
+        if is_alarm_over:
             ending = self.ending("The chance of failure is under the alarm level.")
-            for order in state.orders.substructure_orders():
-                state.orders.close(order, "superseded", ending)
+            for order_id in state.orders.substructure_orders():
+                state.orders.close(order_id, "superseded", ending)
         return decision
 
-    def decide(self, report: Report) -> Decision:
-        return decide(self.state.known, self.live.policy, report)
-
-    def issue(self, order: WorkOrder, **changed: object) -> Record:
-        """Open an order, with any fields *changed* from those that the decision gave it."""
-        record = order_record(order, EPOCH, self.state.section) | changed
+    def issue_order(self, order: WorkOrder, **overrides: object) -> Record:
+        """Open an order and return its record, with *overrides* in place of those fields."""
+        record = order_record(order, EPOCH, self.state.section) | overrides
+        # An order from before the layout changed may say the same as this one, and so have its id.
         predates_layout = self.event.time <= self.state.timeline.laid_out
         salt = f"{self.event.source}\n{self.event.id}" if predates_layout else ""
         record = self.state.orders.issue(record, order.issued, salt)
         self.outcome.issued.append(record)
         return record
 
-    def rank(self) -> str:
-        """Decide on the section's tonnage and counts, and say where it stands."""
-        known = self.state.known
+    def assess_reliability(self) -> str:
+        """Decide on the section's tonnage and counts, and return the result in words.
+
+        This may order a renewal, or work on the substructure.
+        """
         if self.state.timeline.retired:
             return "The section is retired."
-        decision = self.answer(TonnageReport(self.event.time, THIS_SECTION, known.tonnage_mgt))
+        known = self.state.known
+        report = TonnageReport(self.event.time, THIS_SECTION, known.tonnage_mgt)
+        decision = self.answer_report(report)
         reliability = float(decision.ranking.reliability[0])
-        self.outcome.inputs["tonnage_mgt"] = float(known.tonnage_mgt[0])
+        tonnage_mgt = float(known.tonnage_mgt[0])
+
         self.outcome.figures["reliability"] = reliability
-        renewal = " It is put up for renewal." * bool(len(decision.work.renewals))
-        below = "".join(f" {order.reason}" for order in decision.orders if order.substructure)
+        self.outcome.inputs["tonnage_mgt"] = tonnage_mgt
         if known.substructure:
-            self.outcome.inputs["substructure_failure_probability"] = known.substructure[
-                0
-            ].failure_probability
-        return f"Reliability is {reliability:.4f} after {known.tonnage_mgt[0]:.1f} MGT.{renewal}{below}"
+            chance = known.substructure[0].failure_probability
+            self.outcome.inputs["substructure_failure_probability"] = chance
+
+        sentences = [f"Reliability is {reliability:.4f} after {tonnage_mgt:.1f} MGT."]
+        if len(decision.work.renewals):
+            sentences.append("It is put up for renewal.")
+        sentences += [order.reason for order in decision.orders if order.substructure]
+        return " ".join(sentences)
 
     def set_tonnage(self, tonnage_mgt: float) -> None:
+        """Record the section's total tonnage, unless it has a figure of a later date."""
         timeline = self.state.timeline
         if self.event.time < timeline.tonnage_at:
-            self.note(
-                f"Its tonnage is not used, as the register's figure is later ({stamp(timeline.tonnage_at)}).",
-            )
+            later = stamp(timeline.tonnage_at)
+            self.note(f"Its tonnage is not used, as the register's figure is later ({later}).")
             return
         self.state.known.tonnage_mgt[0] = tonnage_mgt
         timeline.tonnage_at = self.event.time
 
     def note(self, text: str) -> None:
+        """Add a remark to the outcome, unless it is there already."""
         if text not in self.outcome.notes:
             self.outcome.notes.append(text)
 
     def concern(self, kind: ConcernKind, words: str, defect: str | None = None) -> None:
         """Ask a person to look at something. A simulation has nobody to ask."""
         concerns = self.outcome.concerns
-        concern = Concern(kind, words[0].upper() + words[1:], defect)
+        sentence = words[0].upper() + words[1:]
+        concern = Concern(kind, sentence, defect)
         if len(concerns) >= MOST_CONCERNS:
-            more = f"This event raised over {MOST_CONCERNS} concerns. Look over the section's open defects."
-            concern = Concern("confirm", more)
+            concern = Concern(
+                "confirm",
+                f"This event raised over {MOST_CONCERNS} concerns. "
+                "Look over the section's open defects.",
+            )
         if not self.event.is_simulated and concern not in concerns:
             concerns.append(concern)
 
     def ending(self, note: str = "") -> Record:
-        """Return what an order, a defect or a restriction that this event closes says of its end."""
-        closer = {"source": self.event.source, "id": self.event.id}
-        return {"closed": stamp(self.event.time), "closed_by": closer} | (
-            {"note": note} if note else {}
-        )
-
-
-def listed(numbers: list[int], most: int = 12) -> str:
-    return ", ".join(map(str, numbers[:most])) + (
-        f" and {len(numbers) - most:,} more" if len(numbers) > most else ""
-    )
+        """Return the fields that show an order, a defect or a restriction closed by this event."""
+        ending: Record = {
+            "closed": stamp(self.event.time),
+            "closed_by": {"source": self.event.source, "id": self.event.id},
+        }
+        if note:
+            ending["note"] = note
+        return ending

@@ -1,174 +1,134 @@
-"""Work that is completed, scheduled or cancelled."""
+"""Handlers for work that is completed, scheduled or cancelled."""
 
 from dataclasses import replace
 
-import numpy as np
-
-from permway.live import protection
-from permway.live.asset_history import REMEMBERED, AssetHistory
-from permway.live.assets import sleeper_defects
-from permway.live.assets.geometry import correct_geometry
-from permway.live.assets.rails import complete_rail_work, update_element
-from permway.live.assets.sleepers import deal_with, replace_sleepers
-from permway.live.assets.substructure import complete_substructure_work
+from permway.live.asset import WorkKind
+from permway.live.asset_history import AssetHistory
+from permway.live.assets import ASSET_BY_NAME, ASSET_BY_WORK_KIND, ASSETS
+from permway.live.assets.sleeper_work import keeping_open_failures
 from permway.live.clock import stamp
-from permway.live.defects import RailDefect, SleeperDefect
 from permway.live.event import EventError
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
 from permway.live.section_update import SectionUpdate
-from permway.track.known import NO_ORDER
-from permway.track.orders import SUBSTRUCTURE_KINDS
 
 _NOT_OPEN = "That order was not open at this time, so nothing changes."
 _RENEWED = "The section was renewed."
-_NEEDED_FOR = {
-    "replace-sleepers": "sleepers",
-    "repair-rail": "rail",
-    "mend-broken-rail": "rail",
-    "correct-geometry": "measure",
-    None: "kind",
-}
+# The fields of completed work that go with some kinds, and are refused on the rest.
+_FIELDS_OF_SOME_KINDS = ("sleepers", "rail", "measure", "work", "failure_probability")
 
 
 def complete_work(update: SectionUpdate, data: WorkCompleted) -> str:
-    needed = _NEEDED_FOR.get(data.kind)
-    if needed and getattr(data, needed) is None:
-        raise EventError(f"data.{needed} is missing; add it, or name the work_order")
-    if stray := [
-        key
-        for key in ("sleepers", "rail", "measure")
-        if key != needed and getattr(data, key) is not None
-    ]:
-        raise EventError(f"data.{stray[0]} does not go with the kind {data.kind}; remove it")
-    if data.kind in SUBSTRUCTURE_KINDS:
-        return complete_substructure_work(update, data)
-    if data.work is not None or data.failure_probability is not None:
-        raise EventError(
-            f"data.{'work' if data.work else 'failure_probability'} does not go with the kind {data.kind}; remove it",
-        )
+    """Record work that was done, whether or not it was ordered."""
+    if data.kind is None:
+        raise EventError("data.kind is missing; add it, or name the work_order")
+    work_kind = _find_work_kind(data.kind)
+    _check_fields(data, work_kind)
+
     orders_before = len(update.state.orders.entries)
-    if data.sleepers:
-        done = replace_sleepers(update, data)
-    elif data.rail:
-        done = complete_rail_work(update, data)
-    elif data.measure:
-        done = correct_geometry(update, data)
-    elif data.kind == "renew-section":
-        done = _renew(update, data)
-    else:
-        update.state.timeline.grindings = [
-            *update.state.timeline.grindings[-REMEMBERED:],
-            update.event.time,
-        ]
-        return "The rails are ground. Known defects stay on order."
-    return f"{done} Orders closed: {orders_before - len(update.state.orders.entries):,}."
+    reason = work_kind.complete(update, data)
+    if not work_kind.counts_closed_orders:
+        return reason
+    orders_closed = orders_before - len(update.state.orders.entries)
+    return f"{reason} Orders closed: {orders_closed:,}."
 
 
-def _renew(update: SectionUpdate, data: WorkCompleted) -> str:
-    """Start the section's life again. Its defects go only if the renewal was ordered, or a planner says so."""
+def _find_work_kind(kind: str) -> WorkKind:
+    if kind == "renew-section":  # the one kind that is done to every asset
+        return WorkKind(_renew_section)
+    return ASSET_BY_WORK_KIND[kind].work_kinds[kind]
+
+
+def _check_fields(data: WorkCompleted, work_kind: WorkKind) -> None:
+    """Refuse work that lacks the field that its kind needs, or has one of another kind's."""
+    required = work_kind.required_field
+    if required and getattr(data, required) is None:
+        raise EventError(f"data.{required} is missing; add it, or name the work_order")
+    allowed = (required, *work_kind.optional_fields)
+    for name in _FIELDS_OF_SOME_KINDS:
+        if name not in allowed and getattr(data, name) is not None:
+            raise EventError(f"data.{name} does not go with the kind {data.kind}; remove it")
+
+
+def _renew_section(update: SectionUpdate, data: WorkCompleted) -> str:
+    """Start the section's life again.
+
+    Its defects are closed only if the renewal was ordered, or a planner vouches for it.
+    """
     state = update.state
-    time = update.event.time
-    if time < state.timeline.registered:
+    event = update.event
+    if event.time < state.timeline.registered:
         raise EventError(
             "time is before the section was registered; give its ages and tonnage there instead",
         )
-    renewals = state.orders.of_kind("renew-section")
-    if renewals or update.event.context.may_renew or update.event.is_simulated:
+    renewal_orders = state.orders.of_kind("renew-section")
+    if renewal_orders or event.context.may_renew or event.is_simulated:
         _close_renewed_defects(update)
     elif state.defects.open:
         update.concern(
             "confirm",
             "A renewal is recorded that nobody ordered. The section's defects stay open.",
         )
-    for order in renewals:
-        state.orders.close(order, "done", update.ending(data.note))
-    still_failed = (
-        sleeper_defects.on_section(
-            state,
-            sleeper_defects.sleepers_of(state.defects.sleeper_defects()),
-        )
-        - 1
-    )
-    still_ordered = state.known.sleeper_order[still_failed]
-    state.known.section_renewed(0, time)
-    state.known.failed[still_failed] = True
-    state.known.sleeper_order[still_failed] = still_ordered
-    for defect in state.defects.every(RailDefect):
-        update_element(state, defect.rail, defect.at_km)
-    state.asset_history = AssetHistory.blank(
-        state.section.sleepers,
-        state.section.elements_per_rail,
-    )
-    state.asset_history.rail_laid[:] = time
-    timeline = state.timeline
-    timeline.seen = [[1, state.section.sleepers, time]] if state.section.sleepers else []
-    timeline.laid_between = None
-    timeline.rails_laid = float(time)
-    timeline.breaks = []
-    timeline.tonnage_at = timeline.tested = timeline.sleepers_learned = time
-    timeline.tested_mgt = 0.0
+    for order_id in renewal_orders:
+        state.orders.close(order_id, "done", update.ending(data.note))
+
+    with keeping_open_failures(state):
+        state.known.section_renewed(0, event.time)
+    state.timeline.tonnage_at = event.time
+    section = state.section
+    state.asset_history = AssetHistory.blank(section.sleepers, section.elements_per_rail)
+    for asset in ASSETS:
+        asset.renew(update)
     return "The section is renewed."
 
 
 def _close_renewed_defects(update: SectionUpdate) -> None:
+    """Close the defects on a renewed section. Those that the register has left off it stay."""
     state = update.state
     for defect in list(state.defects.open.values()):
-        if isinstance(defect, SleeperDefect) or not defect.lies_on(state.section):
-            continue
-        if protection.may_close(update, defect, "mended"):
-            protection.close(update, defect, "mended", _RENEWED, order_status="superseded")
-    ordered = np.flatnonzero(state.known.sleeper_order != NO_ORDER) + 1
-    failed = sleeper_defects.on_section(
-        state,
-        sleeper_defects.sleepers_of(state.defects.sleeper_defects()),
-    )
-    deal_with(
-        update,
-        np.union1d(ordered, failed).tolist(),
-        "mended",
-        _RENEWED,
-        order_status="superseded",
-    )
+        if defect.lies_on(state.section):
+            ASSET_BY_NAME[defect.asset].close_renewed_defect(update, defect, _RENEWED)
+    for asset in ASSETS:
+        asset.close_renewed_groups(update, _RENEWED)
 
 
 def schedule_order(update: SectionUpdate, data: OrderScheduled) -> str:
-    if data.work_order not in update.state.orders.entries:
+    """Give an order a date, and perhaps a crew."""
+    orders = update.state.orders
+    if data.work_order not in orders.entries:
         return _NOT_OPEN
-    update.state.orders.update(
-        data.work_order,
-        status="scheduled",
-        scheduled_for=stamp(data.scheduled_for),
-        crew=data.crew,
-    )
-    return f"Order {data.work_order} is scheduled for {stamp(data.scheduled_for)}."
+    scheduled_for = stamp(data.scheduled_for)
+    orders.update(data.work_order, status="scheduled", scheduled_for=scheduled_for, crew=data.crew)
+    return f"Order {data.work_order} is scheduled for {scheduled_for}."
 
 
 def cancel_order(update: SectionUpdate, data: OrderCancelled) -> str:
     """Cancel an order. Its defects and their restrictions stay, and a person is told of them."""
     state = update.state
-    entry = state.orders.entries.get(data.work_order)
+    order_id = data.work_order
+    entry = state.orders.entries.get(order_id)
     if entry is None:
         return _NOT_OPEN
     progress = entry["progress"]
-    if "remaining" in progress:
-        state.known.sleeper_order[np.array(progress["remaining"]) - 1] = NO_ORDER
-    elif entry["kind"] in SUBSTRUCTURE_KINDS:
-        state.known.substructure_ordered.pop(0, None)
-    elif entry["kind"] == "renew-section":
+    if entry["kind"] == "renew-section":
         state.known.renewal_ordered[0] = False
-    state.orders.close(data.work_order, "cancelled", update.ending(data.reason))
-    for defect in (
-        state.defects.open[name] for name in progress["defects"] if name in state.defects.open
-    ):
+    else:
+        ASSET_BY_WORK_KIND[entry["kind"]].forget_order(state, progress)
+    state.orders.close(order_id, "cancelled", update.ending(data.reason))
+
+    for defect_id in progress["defects"]:
+        defect = state.defects.open.get(defect_id)
+        if defect is None:
+            continue
         if defect.order:
             state.defects.put(replace(defect, order=None))
         update.concern(
             "no-order",
-            f"Order {data.work_order} was cancelled, so {defect.in_words(state.section)} has no order. "
-            "It stays open, with any restriction, until it is closed as mended, not found or in error.",
+            f"Order {order_id} was cancelled, so {defect.in_words(state.section)} has no order. "
+            "It stays open, with any restriction, until it is closed as mended, not found or in "
+            "error.",
             defect.id,
         )
     return (
-        f"Order {data.work_order} is cancelled. Its defects and restrictions stay, "
+        f"Order {order_id} is cancelled. Its defects and restrictions stay, "
         "and are ordered again if they are seen again."
     )

@@ -1,8 +1,10 @@
 """Failed sleepers as defects: opening and closing them, and the restrictions that they call for."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +16,26 @@ from permway.live.restrictions import SpeedRestriction, is_slower
 from permway.live.section_update import SectionUpdate
 from permway.live.state import SectionState
 from permway.track.events import restriction_record
+from permway.track.known import NO_ORDER
 from permway.track.orders import Restriction
+
+_MOST_LISTED = 12
 
 
 def sleepers_of(defects: Iterable[SleeperDefect]) -> Ints:
     """Return the numbers of these defects' sleepers, in ascending order."""
-    return distinct(
-        np.concatenate([no_indices(), *(np.array(each.sleepers, np.int64) for each in defects)]),
-    )
+    groups = [np.array(defect.sleepers, np.int64) for defect in defects]
+    return distinct(np.concatenate([no_indices(), *groups]))
+
+
+def failed_sleepers(state: SectionState) -> Ints:
+    """Return the numbers of the sleepers in open defects, which may lie off the section's ends."""
+    return sleepers_of(state.defects.sleeper_defects())
+
+
+def ordered_sleepers(state: SectionState) -> Ints:
+    """Return the numbers of the sleepers that are on order."""
+    return np.flatnonzero(state.known.sleeper_order != NO_ORDER) + 1
 
 
 def on_section(state: SectionState, numbers: Ints) -> Ints:
@@ -29,39 +43,46 @@ def on_section(state: SectionState, numbers: Ints) -> Ints:
     return numbers[(numbers >= 1) & (numbers <= state.section.sleepers)]
 
 
+def numbers_in_words(numbers: list[int]) -> str:
+    """Return sleepers' numbers for a message: the first few, and how many more there are."""
+    words = ", ".join(map(str, numbers[:_MOST_LISTED]))
+    if len(numbers) > _MOST_LISTED:
+        words += f" and {len(numbers) - _MOST_LISTED:,} more"
+    return words
+
+
 def report_failed(update: SectionUpdate, numbers: Ints) -> None:
-    """Open a defect for the sleepers that are newly found failed, and note that the rest were seen."""
+    """Open a defect for the sleepers newly found failed, and note that the rest were seen again."""
     state = update.state
+    event = update.event
     defects = state.defects.sleeper_defects()
-    found = set(numbers.tolist())
+    reported = set(numbers.tolist())
     for defect in defects:
-        if again := len(found.intersection(defect.sleepers)):
-            state.defects.put(
-                defect.seen_again(
-                    update.event,
-                    report_of(update.event, {"count": again, "of": defect.id}),
-                ),
-            )
+        count_seen_again = len(reported.intersection(defect.sleepers))
+        if count_seen_again:
+            report = report_of(event, {"count": count_seen_again, "of": defect.id})
+            state.defects.put(defect.seen_again(event, report))
+
     new = tuple(np.setdiff1d(numbers, sleepers_of(defects), assume_unique=True).tolist())
     if new:
-        report = report_of(update.event, {"count": len(new), "first": new[0], "last": new[-1]})
-        defect = SleeperDefect.first_seen_in(update.event, report, (0.0, 0.0), sleepers=new)
-        state.defects.put(defect.holding(new, state.section))
+        report = report_of(event, {"count": len(new), "first": new[0], "last": new[-1]})
+        unplaced = SleeperDefect.first_seen_in(event, report, (0.0, 0.0), sleepers=new)
+        state.defects.put(unplaced.holding(new, state.section))
 
 
-def list_defects_on(state: SectionState, orders: Iterable[str]) -> None:
+def list_defects_on_orders(state: SectionState, order_ids: Iterable[str]) -> None:
     """Have these sleeper orders list the defects that they cover."""
-    owners = {
+    defect_id_by_sleeper = {
         number: defect.id
         for defect in state.defects.sleeper_defects()
         for number in defect.sleepers
     }
-    for order in orders:
-        remaining = state.orders.progress(order)["remaining"]
-        state.orders.update(
-            order,
-            defects=sorted({owners[number] for number in remaining if number in owners}),
-        )
+    for order_id in order_ids:
+        remaining = state.orders.progress(order_id)["remaining"]
+        defect_ids = {
+            defect_id_by_sleeper[number] for number in remaining if number in defect_id_by_sleeper
+        }
+        state.orders.update(order_id, defects=sorted(defect_ids))
 
 
 def close_sleepers(
@@ -70,114 +91,154 @@ def close_sleepers(
     status: str,
     note: str,
 ) -> list[int]:
-    """Take sleepers out of their defects, and return those for which this event can speak."""
+    """Take sleepers out of their defects, and return those for which this event can speak.
+
+    A defect is closed when its last sleeper is.
+    """
     state = update.state
     closed = set(numbers)
-    defects = [
-        each for each in state.defects.sleeper_defects() if not closed.isdisjoint(each.sleepers)
-    ]
-    for defect in defects:
+    defects = state.defects.sleeper_defects()
+    affected = [defect for defect in defects if not closed.isdisjoint(defect.sleepers)]
+    for defect in affected:
         if not protection.may_close(update, defect, status):
             closed.difference_update(defect.sleepers)
-    for defect in defects:
-        left = tuple(number for number in defect.sleepers if number not in closed)
-        if not left:
+    for defect in affected:
+        still_failed = tuple(number for number in defect.sleepers if number not in closed)
+        if not still_failed:
             state.defects.close(defect, status, update.ending(note))
-        elif len(left) < len(defect.sleepers):
-            state.defects.put(defect.holding(left, state.section))
+        elif len(still_failed) < len(defect.sleepers):
+            state.defects.put(defect.holding(still_failed, state.section))
     return sorted(closed)
 
 
-def review_sleepers(update: SectionUpdate, dealt_with: list[int] | None = None) -> None:
+def review_sleepers(update: SectionUpdate, closed: Sequence[int] = ()) -> None:
     """Bring the sleeper restrictions up to date. Only work on its own sleepers eases one.
 
-    *dealt_with* are the sleepers that this event has closed, in ascending order.
+    *closed* are the numbers of the sleepers that this event has closed, in ascending order.
     """
     state = update.state
-    book = state.restrictions
-    olds = book.caused_by("sleepers")
-    if not olds and not any(pack.sound_sleepers for pack in update.live.policy.packs):
+    restrictions = state.restrictions
+    restrictions_before = restrictions.caused_by("sleepers")
+    has_rule = any(pack.sound_sleepers for pack in update.live.policy.packs)
+    if not restrictions_before and not has_rule:
         return
     defects = state.defects.sleeper_defects()
     failed = sleepers_of(defects)
-    worked_on = {old.id for old in olds if _any_within(dealt_with or [], *_ends(old))}
-    open_to_easing = {old.id for old in olds if old.id in worked_on and not old.outlasts_rule}
-    called_for = _impose(
-        update,
-        short_stretches(update.live.policy, state.section, on_section(state, failed)),
-        open_to_easing,
-    )
-    for old in book.caused_by("sleepers"):
-        first, last = _ends(old)
-        own = failed[failed.searchsorted(first) : failed.searchsorted(last, side="right")]
-        if not len(own) or old.id in open_to_easing:
-            book.end(old.id, update.ending("Enough of its sleepers are now sound."))
+    # One that today's rules would not have imposed lasts until all its sleepers are closed.
+    easable_ids = {
+        restriction.id
+        for restriction in restrictions_before
+        if _any_within(closed, *sleeper_ends(restriction)) and not restriction.outlasts_rule
+    }
+    stretches = short_stretches(update.live.policy, state.section, on_section(state, failed))
+    called_for_ids, unneeded_ids = _restrict_stretches(update, stretches, easable_ids)
+
+    for restriction in restrictions.caused_by("sleepers"):
+        first, last = sleeper_ends(restriction)
+        still_failed = failed[failed.searchsorted(first) : failed.searchsorted(last, side="right")]
+        if not len(still_failed) or restriction.id in unneeded_ids:
+            restrictions.end(restriction.id, update.ending("Enough of its sleepers are now sound."))
             continue
-        covered = tuple(
-            defect.id for defect in defects if _any_within(defect.sleepers, first, last)
+        defect_ids = [defect.id for defect in defects if _any_within(defect.sleepers, first, last)]
+        current = replace(
+            restriction,
+            sleepers=(int(still_failed[0]), int(still_failed[-1])),
+            defects=tuple(defect_ids),
+            outlasts_rule=restriction.id not in called_for_ids,
         )
-        ends = (int(own[0]), int(own[-1]))
-        book.put(
-            replace(old, sleepers=ends, defects=covered, outlasts_rule=old.id not in called_for),
-        )
-    if olds or called_for:
-        show_sleeper_speeds(update)
+        restrictions.put(current)
+    if restrictions_before or called_for_ids:
+        show_speeds_on_orders(update)
 
 
-def _impose(
+class _Restricted(NamedTuple):
+    """What restricting every short stretch has shown of a section's sleeper restrictions.
+
+    Attributes:
+        called_for_ids: The restrictions that today's rules call for in full.
+        unneeded_ids: The restrictions that could be eased, and that no stretch has taken over.
+    """
+
+    called_for_ids: set[str]
+    unneeded_ids: set[str]
+
+
+def _restrict_stretches(
     update: SectionUpdate,
     stretches: list[ShortStretch],
-    open_to_easing: set[str],
-) -> set[str]:
-    """Restrict each stretch, and return the ids of the restrictions that today's rules call for.
+    easable_ids: set[str],
+) -> _Restricted:
+    """Restrict each stretch that has too few sound sleepers, using any restriction that is there.
 
-    A restriction that is *open_to_easing* is taken out of that set if a stretch makes use of it.
+    A restriction in *easable_ids* is replaced by what a stretch now needs. Others only grow.
     """
-    section = update.state.section
-    book = update.state.restrictions
-    olds = sorted(book.caused_by("sleepers"), key=_ends)
-    starts = [_ends(old)[0] for old in olds]
-    reaches = np.maximum.accumulate([_ends(old)[1] for old in olds] or [0]).tolist()
-    eased = set(open_to_easing)
-    called_for = set()
-    for first, last, speed, cite in stretches:
-        candidates = olds[bisect_left(reaches, first) : bisect_right(starts, last)]
-        overlapping = [old for old in candidates if _ends(old)[1] >= first]
-        firm = [book.open[old.id] for old in overlapping if old.id not in eased]
-        new = SpeedRestriction(
-            stable_id("sleepers", update.event.source, update.event.id, section.name, first, cite),
-            "sleepers",
-            section.sleeper_km(first),
-            section.sleeper_km(last),
-            update.event.time,
-            f"Too few sleepers are sound for this class of track ({cite}).",
-            sleepers=(first, last),
-        )
+    restrictions = update.state.restrictions
+    existing = _RestrictionsByPlace(restrictions.caused_by("sleepers"))
+    called_for_ids = set()
+    unneeded_ids = set(easable_ids)
+    for stretch in stretches:
+        overlapping = existing.overlapping(stretch)
+        # These are read afresh, because an earlier stretch may have widened them.
+        firm = [restrictions.open[old.id] for old in overlapping if old.id not in easable_ids]
+        new = _new_restriction(update, stretch)
         if firm:
             new = _widened(firm[0], new)
         elif overlapping:
-            old = next((each for each in overlapping if each.id in open_to_easing), overlapping[0])
-            name = old.id if old.id in open_to_easing else new.id
-            open_to_easing.discard(name)
-            new = replace(
-                new,
-                id=name,
-                since=old.since,
-                lifted=old.lifted,
-                lifted_speed=old.lifted_speed,
-            )
-        new = new.tightened(speed)
-        book.put(new)
-        for each in [new, *firm[1:]]:
-            within = first <= _ends(each)[0] and _ends(each)[1] <= last
-            if within and not is_slower(each.speed or each.lifted_speed, speed):
-                called_for.add(each.id)
-    return called_for
+            # The first stretch to take over from an old restriction keeps its id.
+            unclaimed = [old for old in overlapping if old.id in unneeded_ids]
+            old = (unclaimed or overlapping)[0]
+            if unclaimed:
+                unneeded_ids.remove(old.id)
+                new = replace(new, id=old.id)
+            new = replace(new, since=old.since, lifted=old.lifted, lifted_speed=old.lifted_speed)
+        new = new.tightened(stretch.speed)
+        restrictions.put(new)
+        for restriction in [new, *firm[1:]]:
+            if _calls_for(stretch, restriction):
+                called_for_ids.add(restriction.id)
+    return _Restricted(called_for_ids, unneeded_ids)
+
+
+class _RestrictionsByPlace:
+    """Sleeper restrictions, sorted so that those over a stretch can be found quickly."""
+
+    def __init__(self, restrictions: Iterable[SpeedRestriction]) -> None:
+        self._restrictions = sorted(restrictions, key=sleeper_ends)
+        ends = [sleeper_ends(restriction) for restriction in self._restrictions]
+        self._firsts = [first for first, _ in ends]
+        self._furthest_lasts = list(accumulate((last for _, last in ends), max))
+
+    def overlapping(self, stretch: ShortStretch) -> list[SpeedRestriction]:
+        start = bisect_left(self._furthest_lasts, stretch.first)
+        stop = bisect_right(self._firsts, stretch.last)
+        overlapping = []
+        for restriction in self._restrictions[start:stop]:
+            _, last = sleeper_ends(restriction)
+            if last >= stretch.first:
+                overlapping.append(restriction)
+        return overlapping
+
+
+def _new_restriction(update: SectionUpdate, stretch: ShortStretch) -> SpeedRestriction:
+    """Return a new restriction on a stretch, with no speed yet."""
+    event = update.event
+    section = update.state.section
+    return SpeedRestriction(
+        id=stable_id("sleepers", event.source, event.id, section.name, stretch.first, stretch.cite),
+        cause="sleepers",
+        start_km=section.sleeper_km(stretch.first),
+        end_km=section.sleeper_km(stretch.last),
+        since=event.time,
+        reason=f"Too few sleepers are sound for this class of track ({stretch.cite}).",
+        sleepers=(stretch.first, stretch.last),
+    )
 
 
 def _widened(old: SpeedRestriction, new: SpeedRestriction) -> SpeedRestriction:
     """Return *old* reaching over *new* too. A planner's lifting did not speak for more track."""
-    ends = (min(_ends(old)[0], _ends(new)[0]), max(_ends(old)[1], _ends(new)[1]))
+    old_first, old_last = sleeper_ends(old)
+    new_first, new_last = sleeper_ends(new)
+    ends = (min(old_first, new_first), max(old_last, new_last))
     if ends != old.sleepers:
         old = replace(old, lifted=None, lifted_speed=None)
     return replace(
@@ -188,30 +249,52 @@ def _widened(old: SpeedRestriction, new: SpeedRestriction) -> SpeedRestriction:
     )
 
 
-def show_sleeper_speeds(update: SectionUpdate) -> None:
-    """Make each immediate sleeper order from before this event show the speed over its sleepers."""
-    state = update.state
+def _calls_for(stretch: ShortStretch, restriction: SpeedRestriction) -> bool:
+    """Return whether a stretch accounts for all of a restriction's length, and for its speed."""
+    first, last = sleeper_ends(restriction)
+    is_within = stretch.first <= first and last <= stretch.last
+    speed = restriction.speed or restriction.lifted_speed
+    return is_within and not is_slower(speed, stretch.speed)
+
+
+def show_speeds_on_orders(update: SectionUpdate) -> None:
+    """Make each immediate sleeper order show the lowest speed over its sleepers.
+
+    An order that this event has issued with a speed keeps the one that it was given.
+    """
+    orders = update.state.orders
+    speeds = _speed_by_sleeper(update.state)
+    just_issued = {order["id"] for order in update.outcome.issued if order["speed_restriction"]}
+    for order_id in orders.of_kind("replace-sleepers"):
+        if order_id in just_issued or orders.entries[order_id]["urgency"] != "immediate":
+            continue
+        remaining = orders.progress(order_id)["remaining"]
+        lowest = min((speeds[number] for number in remaining if number in speeds), default=None)
+        orders.set_speed(order_id, restriction_record(lowest))
+
+
+def _speed_by_sleeper(state: SectionState) -> dict[int, Restriction]:
+    """Return the lowest speed in force over each restricted sleeper, by its number."""
+    restrictions = state.restrictions.caused_by("sleepers")
+    fastest_first = sorted(
+        restrictions,
+        key=lambda restriction: restriction.speed or (),
+        reverse=True,
+    )
     speeds: dict[int, Restriction] = {}
-    restricting = [each for each in state.restrictions.caused_by("sleepers") if each.speed]
-    for restriction in sorted(restricting, key=lambda each: each.speed or (), reverse=True):
-        first, last = _ends(restriction)
-        assert restriction.speed is not None
-        speeds.update(dict.fromkeys(range(first, last + 1), restriction.speed))
-    just_issued = {record["id"] for record in update.outcome.issued if record["speed_restriction"]}
-    for order in state.orders.of_kind("replace-sleepers"):
-        if order not in just_issued and state.orders.entries[order]["urgency"] == "immediate":
-            over = [
-                speeds[number]
-                for number in state.orders.progress(order)["remaining"]
-                if number in speeds
-            ]
-            state.orders.set_speed(order, restriction_record(min(over, default=None)))
+    for restriction in fastest_first:
+        if restriction.speed:
+            first, last = sleeper_ends(restriction)
+            speeds.update(dict.fromkeys(range(first, last + 1), restriction.speed))
+    return speeds
 
 
-def _ends(restriction: SpeedRestriction) -> tuple[int, int]:
+def sleeper_ends(restriction: SpeedRestriction) -> tuple[int, int]:
+    """Return the numbers of the first and the last sleeper under a sleeper restriction."""
     assert restriction.sleepers is not None
     return restriction.sleepers
 
 
-def _any_within(ascending: list[int] | tuple[int, ...], first: int, last: int) -> bool:
+def _any_within(ascending: Sequence[int], first: int, last: int) -> bool:
+    """Return whether any of some ascending numbers is from *first* to *last*, inclusive."""
     return bisect_left(ascending, first) < bisect_right(ascending, last)

@@ -1,257 +1,129 @@
-"""Sleepers: inspections of them, and their replacement."""
+"""The sleepers as a live asset.
 
-from collections.abc import Iterable
+Unlike a spot defect, a sleeper defect is a group: the failed sleepers that one inspection was the
+first to report. Orders and restrictions cover other groups of them, so work closes sleepers one by
+one, and a change to the register may divide a defect, an order or a restriction.
+
+Events, defects and orders give a sleeper's *number*, from 1. Arrays take its *index*, from 0.
+"""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
-from permway.arrays import Flags, Ints
-from permway.decision.decide import Decision
-from permway.live.assets import sleeper_defects
-from permway.live.clock import stamp
+from permway.live.asset import EventHandler, LiveAsset, RegisterChange, WorkKind
+from permway.live.assets import sleeper_defects, sleeper_relocation, sleeper_reports, sleeper_work
+from permway.live.defects import Defect, Record, SleeperDefect
 from permway.live.event import EventError
-from permway.live.payloads import SleepersInspected, WorkCompleted
-from permway.live.places import sleeper_indices
-from permway.live.section_update import THIS_SECTION, SectionUpdate, listed
-from permway.track.known import NO_ORDER, ORDERED_NOW
-from permway.track.reports import SleeperReport
+from permway.live.payloads import DefectClosed, DefectEased
+from permway.live.policy import LivePolicy
+from permway.live.relocating import Relocation
+from permway.live.restrictions import SpeedRestriction
+from permway.live.section_update import SectionUpdate
+from permway.live.state import SectionState
+from permway.track.known import NO_ORDER
 from permway.track.units import YEAR
 
 
-def inspect_sleepers(update: SectionUpdate, data: SleepersInspected) -> str:
-    state = update.state
-    known = state.known
-    time = update.event.time
-    if update.live.policy.sleeper_model is None:
-        raise EventError(
-            "type needs a model of sleeper life; add [sleepers] to the service's scenario",
-        )
-    first, last, found = _stretch(update, data)
-    span = slice(first - 1, last)
-    is_dated_right = update.event.misdated_us is None
-    if not is_dated_right:  # all that can be believed is which sleepers have failed
-        ages = data.age_years if np.isnan(known.laid).any() else None
-        data = SleepersInspected.model_construct(failed=data.failed, age_years=ages)
-    _take_ages(update, data, span)
-    next_inspection, next_major = _calendar(update, data)
-    if data.tonnage_mgt is not None:
-        update.set_tonnage(data.tonnage_mgt)
-    sleeper_defects.report_failed(update, found + 1)
-    failed = _failed_after(update, span, found)
-    state.asset_history.sleepers_seen(
-        failed,
-        state.timeline.seen,
-        known.laid,
-        time,
-        update.live.policy_spec.miss_chance,
-    )
-    waiting = np.flatnonzero(failed & (known.sleeper_order != NO_ORDER))
-    update.outcome.inputs |= {
-        "failed": (np.flatnonzero(failed) + 1).tolist(),
-        "already_ordered_now": (np.flatnonzero(known.sleeper_order == ORDERED_NOW) + 1).tolist(),
-        "age_years": [
-            max(time - laid, 0) / YEAR
-            for laid in (float(known.laid.max()), float(known.laid.min()))
-        ],
-        "next_major": stamp(next_major),
-        "next_inspection": stamp(next_inspection),
-        "tonnage_mgt": float(known.tonnage_mgt[0]),
+class LiveSleepers(LiveAsset):
+    """The sleepers of each section."""
+
+    name = SleeperDefect.asset
+    event_handlers: ClassVar[Mapping[str, EventHandler]] = {
+        "sleepers.inspected": sleeper_reports.inspect_sleepers,
     }
-    report = SleeperReport(
-        time,
-        THIS_SECTION,
-        np.flatnonzero(failed),
-        known.tonnage_mgt,
-        next_inspection,
-        next_major,
-        data.campaign,
-    )
-    laid = known.laid
-    known.laid = np.minimum(laid, time)  # an old report may be from before they were laid
-    decision = update.answer(report)
-    known.laid = laid
-    sleeper_defects.list_defects_on(
-        state,
-        (each["id"] for each in update.outcome.issued if "sleepers" in each),
-    )
-    sleeper_defects.review_sleepers(update)
-    if is_dated_right:
-        state.timeline.seen = _with_run(state.timeline.seen, first, last, time)
-        state.timeline.next_inspection = data.next_inspection
-    update.outcome.figures |= _figures(decision)
-    work = decision.work
-    again = len(set(waiting.tolist()) - set(work.sleepers_now.tolist()))
-    return (
-        f"{len(report.failed):,} of {state.section.sleepers:,} sleepers are failed. Replace {len(work.sleepers_now):,} "
-        f"now and {len(work.sleepers_later):,} in major maintenance; {again:,} stay as already ordered."
-    )
+    work_kinds: ClassVar[Mapping[str, WorkKind]] = {
+        "replace-sleepers": WorkKind(sleeper_work.replace_sleepers, required_field="sleepers"),
+    }
 
+    def status(self, state: SectionState, live: LivePolicy) -> dict[str, Any]:
+        return {
+            "failed_sleepers": int(np.count_nonzero(state.known.failed)),
+            "inspection_due": None if state.timeline.retired else _inspection_due(state, live),
+        }
 
-def _failed_after(update: SectionUpdate, span: slice, found: Ints) -> Flags:
-    """Return the sleepers that the decision takes as failed: silence does not make one sound.
+    def take_figures(self, update: SectionUpdate, change: RegisterChange) -> None:
+        """Take in the sleepers' ages. Those given only a range of ages are taken at the highest."""
+        state = update.state
+        time = update.event.time
+        if change.is_first:
+            _mark_all_seen(state, time)
+        if change.data.sleeper_ages_years is not None:
+            ages_years = np.array(change.data.sleeper_ages_years, np.float64)
+            state.known.laid[:] = time - np.rint(ages_years * YEAR)
+            state.timeline.laid_between = None
+        elif change.figures.sleeper_age_years is not None:
+            youngest_years, oldest_years = change.figures.sleeper_age_years
+            earliest = time - float(round(oldest_years * YEAR))
+            latest = time - float(round(youngest_years * YEAR))
+            state.known.laid[:] = earliest
+            state.timeline.laid_between = [earliest, latest, time] if earliest < latest else None
 
-    A simulated inspection forgets simulated failures that it misses, because the simulator's does.
-    """
-    state = update.state
-    failed = state.known.failed.copy()
-    failed[span] = False
-    failed[found] = True
-    if silent := (np.flatnonzero(state.known.failed & ~failed) + 1).tolist():
-        update.note(
-            f"Sleepers {listed(silent)} were reported failed before, but not this time. They stay open.",
+    def review(self, update: SectionUpdate, *, class_changed: bool) -> None:
+        sleeper_defects.review_sleepers(update)
+
+    def close_defect(self, update: SectionUpdate, defect: Defect, data: DefectClosed) -> str:
+        assert isinstance(defect, SleeperDefect)
+        return sleeper_work.close_named_sleepers(update, data, defect.sleepers)
+
+    def ease_defect(self, update: SectionUpdate, defect: Defect, data: DefectEased) -> str:
+        raise EventError(
+            "data.defect is failed sleepers; replace some, or have a planner lift the restriction",
         )
-    standing = [
-        each
-        for each in state.defects.sleeper_defects()
-        if not (update.event.is_simulated and each.simulated)
-    ]
-    failed[sleeper_defects.on_section(state, sleeper_defects.sleepers_of(standing)) - 1] = True
-    return failed
 
+    def show_speed(self, update: SectionUpdate, restriction: SpeedRestriction) -> None:
+        sleeper_defects.show_speeds_on_orders(update)
 
-def replace_sleepers(update: SectionUpdate, data: WorkCompleted) -> str:
-    """Record that sleepers were replaced or, with `nothing_found`, that they proved sound."""
-    numbers = (
-        sleeper_indices(update.state.section, data.sleepers or [], "data.sleepers") + 1
-    ).tolist()
-    if data.nothing_found:
-        return f"Sleepers {listed(deal_with(update, numbers, 'not-found', data.note))} were found sound."
-    replacement = data.replacement or _usual_replacement(update)
-    replaced = deal_with(update, numbers, "mended", data.note, replacement)
-    return f"Sleepers {listed(replaced)} are replaced with {replacement} ones."
+    def forget_order(self, state: SectionState, progress: Record) -> None:
+        state.known.sleeper_order[np.array(progress["remaining"]) - 1] = NO_ORDER
 
+    def close_renewed_groups(self, update: SectionUpdate, note: str) -> None:
+        state = update.state
+        ordered = sleeper_defects.ordered_sleepers(state)
+        failed = sleeper_defects.on_section(state, sleeper_defects.failed_sleepers(state))
+        numbers = np.union1d(ordered, failed).tolist()
+        sleeper_work.resolve_sleepers(update, numbers, "mended", note, order_status="superseded")
 
-def deal_with(
-    update: SectionUpdate,
-    numbers: Iterable[int],
-    status: str,
-    note: str,
-    replacement: str | None = None,
-    order_status: str = "done",
-) -> list[int]:
-    """Close failed sleepers, take them off their orders, and return the numbers of those closed."""
-    state = update.state
-    sleeper_defects.review_sleepers(
-        update,
-    )  # which finds any restriction that today's rules would not keep
-    closed = sleeper_defects.close_sleepers(update, numbers, status, note)
-    indices = sleeper_defects.on_section(state, np.array(closed, np.int64)) - 1
-    if status == "mended":
-        state.asset_history.sleepers_replaced(indices.tolist(), state.known.laid, update.event.time)
+    def renew(self, update: SectionUpdate) -> None:
+        state = update.state
+        _mark_all_seen(state, update.event.time)
+        state.timeline.laid_between = None
         state.timeline.sleepers_learned = update.event.time
-    else:
-        for index in indices.tolist():
-            state.asset_history.failed_since.pop(index, None)
-    is_new = status == "mended" and (replacement or _usual_replacement(update)) == "new"
-    state.known.sleepers_replaced(indices, update.event.time, new=is_new)
-    endings = dict.fromkeys(closed, update.ending(note))
-    if status == "in-error":
-        order_status = "cancelled"
-    state.orders.take_sleepers(endings, order_status, state.orders.of_kind("replace-sleepers"))
-    sleeper_defects.review_sleepers(update, closed)
-    return closed
+
+    def inherit(self, successor: SectionUpdate, source: SectionState) -> None:
+        """Take every sleeper to be as old, and as long unseen, as the worst on the source."""
+        times_seen = [time for _, _, time in source.timeline.seen]
+        _mark_all_seen(successor.state, min(times_seen, default=successor.event.time))
+        if source.section.sleepers:
+            successor.state.known.laid[:] = source.known.laid.min()
+
+    def carry_history(self, relocation: Relocation) -> None:
+        sleeper_relocation.carry_history(relocation)
+
+    def carry_groups(self, relocation: Relocation) -> None:
+        sleeper_relocation.carry_failed_sleepers(relocation)
 
 
-def _usual_replacement(update: SectionUpdate) -> str:
-    model = update.live.policy.sleeper_model
-    return model.replacement if model else "new"
+def _mark_all_seen(state: SectionState, time: int) -> None:
+    """Have the next inspection fall due as if every sleeper had been inspected at *time*."""
+    count = state.section.sleepers
+    state.timeline.seen = [[1, count, time]] if count else []
 
 
-def _stretch(update: SectionUpdate, data: SleepersInspected) -> tuple[int, int, Ints]:
-    section = update.state.section
-    if not section.sleepers:
-        raise EventError(
-            "subject has no sleepers in the register; change the section to give its sleepers_per_km",
-        )
-    first = data.first or 1
-    last = data.last or section.sleepers
-    sleeper_indices(section, [first], "data.first")
-    sleeper_indices(section, [last], "data.last")
-    found = sleeper_indices(section, data.failed, "data.failed")
-    if last < first:
-        raise EventError(f"data.last is {last}, before data.first ({first}); swap them")
-    if outside := [number for number in data.failed if not first <= number <= last]:
-        raise EventError(
-            f"data.failed has sleeper {outside[0]}, outside {first} to {last}; correct one or the other",
-        )
-    return first, last, found
+def _inspection_due(state: SectionState, live: LivePolicy) -> int | None:
+    """Return when the sleepers must next be inspected.
 
-
-def _take_ages(update: SectionUpdate, data: SleepersInspected, span: slice) -> None:
-    laid, between = update.state.known.laid, update.state.timeline.laid_between
-    if data.age_years is not None:
-        if len(data.age_years) not in (1, len(laid[span])):
-            mend = f"give one age, or one for each of the {len(laid[span]):,} sleepers inspected"
-            raise EventError(f"data.age_years has {len(data.age_years):,} ages; {mend}")
-        laid[span] = update.event.time - np.rint(np.array(data.age_years, np.float64) * YEAR)
-        update.state.timeline.sleepers_learned = update.event.time
-    if np.isnan(laid).any():
-        mend = "give it for the whole section, or change the section to give its sleeper_age_years"
-        raise EventError(
-            f"data.age_years is needed, as the register has no age for these sleepers; {mend}",
-        )
-    if between and laid.min() == between[0]:
-        update.note("Sleepers that the register gives a range of ages are taken at the highest.")
-
-
-def _calendar(update: SectionUpdate, data: SleepersInspected) -> tuple[int | None, int | None]:
-    """The next inspection and the next campaign. Campaigns recur from the last date known for one."""
-    timeline = update.state.timeline
-    schedule = update.live.policy.schedule
-    time = update.event.time
-    for name in ("next_major", "next_inspection"):
-        if (given := getattr(data, name)) is not None and not time <= given <= time + 1_000 * YEAR:
-            raise EventError(
-                f"data.{name} is {stamp(given)}; give a time in the years after the inspection",
-            )
-    if data.campaign or data.next_major is not None:
-        timeline.campaign = time if data.next_major is None else data.next_major
-        timeline.campaign_named = data.next_major is not None
-    next_inspection, next_major = data.next_inspection, data.next_major
-    if next_inspection is None:
-        next_inspection = schedule.inspections(time).after(time)
-    if next_major is None and timeline.campaign_named and timeline.campaign > time:
-        next_major = timeline.campaign
-    if next_major is None and schedule.major_months:
-        next_major = schedule.campaigns(timeline.campaign).after(time)
-        update.note(
-            f"No next_major is known, so the policy's calendar is used: {stamp(next_major)}.",
-        )
-    if next_major is None and next_inspection is None:
-        raise EventError(
-            "data.next_major is missing, and the policy has no calendar; say when the next campaign is",
-        )
-    return next_inspection, next_major
-
-
-def _with_run(runs: list[list[int]], first: int, last: int, time: int) -> list[list[int]]:
-    before = [[low, min(high, first - 1), when] for low, high, when in runs if low < first]
-    after = [[max(low, last + 1), high, when] for low, high, when in runs if high > last]
-    return [*before, [first, last, time], *after]
-
-
-def _figures(decision: Decision) -> dict[str, object]:
-    """As `permway decide` gives them, with the steps of only those segments that have any."""
-    accounts, choice = decision.accounts, decision.choice
-    figures: dict[str, object] = {"reliability": float(decision.ranking.reliability[0])}
-    if choice is None:
-        return figures
-    return figures | {
-        "horizon_years": choice.horizon_years,
-        "feasible": all(account.feasible for account in accounts),
-        "replace": [step.sleeper for account in accounts for step in account.steps],
-        "before": {
-            "r2": min(a.before.r2 for a in accounts),
-            "r3": min(a.before.r3 for a in accounts),
-        },
-        "after": {"r2": min(a.after.r2 for a in accounts), "r3": min(a.after.r3 for a in accounts)},
-        "segments": [
-            {
-                "first": a.first,
-                "last": a.last,
-                "before": a.before._asdict(),
-                "steps": [s._asdict() for s in a.steps],
-            }
-            for a in accounts
-            if a.steps
-        ],
-    }
+    That is one of the policy's periods after the longest unseen part was seen. A date that the
+    last inspection named comes first, if it saw the whole section or the policy has no period.
+    """
+    timeline = state.timeline
+    times_seen = [time for _, _, time in timeline.seen]
+    if not times_seen or live.policy.sleeper_model is None:
+        return None
+    oldest = min(times_seen)
+    due_by_policy = live.policy.schedule.inspections(oldest).after(oldest)
+    was_seen_whole = oldest == max(times_seen)
+    if timeline.next_inspection is not None and (was_seen_whole or due_by_policy is None):
+        return timeline.next_inspection
+    return due_by_policy
