@@ -28,6 +28,7 @@ BREAK = "mend-broken-rail"
 
 
 def assert_stopped_at(railway, km, section="S"):
+    """Check that there is an open break at a chainage, with an order, and that no train passes."""
     assert ("break", section, km) in open_defects(railway)
     assert (BREAK, section, km) in open_orders(railway)
     assert mph_at(railway, km) == 0
@@ -87,17 +88,17 @@ def test_4_a_survey_dated_2062_puts_off_no_inspection_and_no_forecast(railway):
     (order,) = railway.orders_for(walk("S", IN_2062, [7], next_major=day(IN_2062 + 100)))
     assert (order["issued"], order["due"]) == (day(TODAY + 0.5), day(365.25))
     assert railway.get("/v1/sections/S")["inspection_due"] == due
+
     railway.send(event("tonnage.recorded", "S", IN_2062, added_mgt=500))
     railway.store(SMALL)
     with railway.database.reading() as connection:
         stored = scenarios.find(connection, "small")
         position = log.head(connection).position
     now = seconds(day(TODAY + 0.5))
-    forecast, _, as_of = worker._from_live(
-        worker.Job(str(railway.place), stored, position, now, None),
-        position,
-    )
+    job = worker.Job(str(railway.place), stored, position, now, None)
+    forecast, _, as_of = worker._from_live(job, position)
     assert as_of == now
+    # The registered 100 MGT, and 10 MGT a year for the 100.5 days since.
     assert forecast.spec.sections[0].tonnage_mgt == pytest.approx(100 + 10 * 100.5 / 365.25)
 
 
@@ -130,28 +131,33 @@ def test_6_a_report_is_read_in_the_chainage_of_its_arrival(railway, kind, dated)
 @pytest.mark.parametrize("by_table", [False, True])
 def test_7_a_true_length_may_differ_from_the_span(railway, by_table):
     railway.send(event("section.changed", "S", TODAY - 1, length_km=1.5))
-    (order,) = (
-        railway.upload(break_table(11.9))["work_orders"]
-        if by_table
-        else railway.orders_for(broken(11.9))
-    )
+    if by_table:
+        (order,) = railway.upload(break_table(11.9))["work_orders"]
+    else:
+        (order,) = railway.orders_for(broken(11.9))
     assert_stopped_at(railway, 11.9)
-    assert order["where"]["from_m"] == 1425
-    (last,) = railway.orders_for(walk("S", TODAY + 0.4, [2250]))
-    assert last["where"]["from_km"] == pytest.approx(12, abs=0.001)
+    assert order["where"]["from_m"] == 1425  # 1.9 / 2 of the way along 1,500 m
+
+    last_sleeper = 2250  # 1.5 km at 1,500 a km
+    (order,) = railway.orders_for(walk("S", TODAY + 0.4, [last_sleeper]))
+    assert order["where"]["from_km"] == pytest.approx(12, abs=0.001)
 
 
 @pytest.mark.parametrize("first_day", [TODAY - 1, TODAY])
 @pytest.mark.parametrize("swapped", [False, True])
 def test_8_silence_in_a_later_list_lifts_nothing(railway, first_day, swapped):
-    run = "".join(f"S,{number},{date(first_day)}\n" for number in range(100, 120))
-    for rows in [run, f"S,3000,{date(TODAY)}\n"][:: -1 if swapped else 1]:
+    long_run = "".join(f"S,{number},{date(first_day)}\n" for number in range(100, 120))
+    one_elsewhere = f"S,3000,{date(TODAY)}\n"
+    tables = [one_elsewhere, long_run] if swapped else [long_run, one_elsewhere]
+    for rows in tables:
         railway.upload(f"section,sleeper,date\n{rows}", failed_only=True)
     railway.send(walk("S", TODAY + 0.4, []))
+
     assert mph_at(railway, 10.07) == 0
     assert railway.get("/v1/sections/S")["failed"] == [*range(100, 120), 3000]
     urgent = railway.all("/v1/work-orders", status="unfinished", urgency="immediate")
     assert {order["speed_restriction"]["speed_kmh"] for order in urgent} == {0}
+
     for order in urgent:
         complete(railway, order)
     assert mph_at(railway, 10.07) is None
@@ -178,27 +184,20 @@ def test_9_of_two_sizes_the_worse_holds(railway, sizes, place):
 
 @pytest.mark.parametrize("together", [False, True])
 def test_10_two_breaks_in_one_element_are_two_defects(railway, together):
-    places = (10.488, 10.503)
+    places_km = (10.488, 10.503)
     if together:
-        findings = [{"rail": "left", "chainage_km": km, "state": "broken"} for km in places]
+        findings = [{"rail": "left", "chainage_km": km, "state": "broken"} for km in places_km]
         first, second = railway.orders_for(event("rail.inspected", "S", TODAY, findings=findings))
     else:
-        first, second = (railway.orders_for(broken(km))[0] for km in places)
+        first, second = (railway.orders_for(broken(km))[0] for km in places_km)
     assert first["element"] == second["element"]
-    assert [order["defects"] for order in (first, second)] == [
-        [each["id"]] for each in railway.all("/v1/defects")
-    ]
-    railway.send(
-        event(
-            "work.completed",
-            "S",
-            TODAY + 0.3,
-            kind=BREAK,
-            rail="left",
-            element=first["element"],
-        ),
-    )
+    defect_ids = [defect["id"] for defect in railway.all("/v1/defects")]
+    assert [first["defects"], second["defects"]] == [[defect_id] for defect_id in defect_ids]
+
+    only_the_element = {"rail": "left", "element": first["element"]}
+    railway.send(event("work.completed", "S", TODAY + 0.3, kind=BREAK, **only_the_element))
     assert "not clearly on it" in concerns(railway)
+
     complete(railway, first)
     assert open_defects(railway) == [("break", "S", 10.503)]
     assert (mph_at(railway, 10.488), mph_at(railway, 10.503)) == (None, 0)
@@ -207,11 +206,8 @@ def test_10_two_breaks_in_one_element_are_two_defects(railway, together):
 def test_11_a_break_is_restricted_with_no_pack(open_railway, clock):
     railway = open_railway(NO_PACK)
     answer = railway.send(broken(10.5))
-    assert (
-        answer["work_orders"][0]["speed_restriction"]["speed_kmh"]
-        == answer["restrictions"][0]["speed_kmh"]
-        == 0
-    )
+    assert answer["work_orders"][0]["speed_restriction"]["speed_kmh"] == 0
+    assert answer["restrictions"][0]["speed_kmh"] == 0
     assert_stopped_at(railway, 10.5)
 
 
@@ -230,9 +226,13 @@ def test_12_a_reporter_cannot_record_a_renewal_that_nobody_ordered(railway):
     railway.send(broken(10.5))
     renewal = event("work.completed", "S", TODAY + 0.3, kind="renew-section")
     assert "nobody ordered" in reporter.send(renewal, 403)["detail"]
-    reporter.send(grinding := event("work.completed", "S", TODAY + 0.3, kind="grind-rails"))
+
+    # Nor can other work be corrected into a renewal.
+    grinding = event("work.completed", "S", TODAY + 0.3, kind="grind-rails")
+    reporter.send(grinding)
     reporter.send(correction(grinding, TODAY + 0.4, data=renewal["data"]), 403)
     assert_stopped_at(railway, 10.5)
+
     railway.acting_as("planner").send(renewal)
     assert (open_defects(railway), mph_at(railway, 10.5)) == ([], None)
 
@@ -256,10 +256,13 @@ def test_13_a_cancelled_order_lifts_nothing(railway, report, km, mph):
 
 
 def test_14_a_policy_without_the_pack_is_warned_of_and_voids_nothing(railway):
-    (order,) = railway.orders_for(measured := out_of_level(10.5, TODAY - 1))
+    measured = out_of_level(10.5, TODAY - 1)
+    (order,) = railway.orders_for(measured)
     assert "lacks the rule pack" in railway.send(adoption(railway, []))["decision"]["notes"][0]
     assert "lacks the rule pack" in concerns(railway)
-    (again,) = railway.orders_for(correction(measured, TODAY + 0.3, time=day(TODAY - 1 + 1 / 24)))
+
+    an_hour_later = day(TODAY - 1 + 1 / 24)
+    (again,) = railway.orders_for(correction(measured, TODAY + 0.3, time=an_hour_later))
     assert (again["status"], again["speed_restriction"]) == ("open", order["speed_restriction"])
     assert mph_at(railway, 10.5) == 40
 
@@ -282,34 +285,38 @@ def test_15_an_upload_that_was_withdrawn_can_be_sent_again(railway, whole):
 @pytest.mark.parametrize("ages", ["sleeper_age_years\n5", "sleepers laid\n2015-01-01"])
 def test_16_an_unchanged_register_resets_nothing(railway, clock, ages):
     heading, age = ages.split("\n")
-    register = f"section,line,from_km,to_km,tonnage_mgt,sleepers_per_km,{heading}\nT,N,0,1,100,1500,{age}\n"
+    register = (
+        f"section,line,from_km,to_km,tonnage_mgt,sleepers_per_km,{heading}\n"
+        f"T,N,0,1,100,1500,{age}\n"
+    )
     railway.upload(register)
     clock.set(TODAY + 30)
     railway.send(event("tonnage.recorded", "T", TODAY + 20, added_mgt=7))
     railway.send(event("work.completed", "T", TODAY + 30, kind="replace-sleepers", sleepers=[5]))
+
     clock.set(TODAY + 31)
     assert railway.upload(register)["conflicts"] == []
+
     assert railway.get("/v1/sections/T")["tonnage_mgt"] == 107
     youngest, _ = railway.send(walk("T", TODAY + 31.0001, []))["decision"]["inputs"]["age_years"]
-    assert youngest == pytest.approx(1 / 365.25, rel=0.01)
+    assert youngest == pytest.approx(1 / 365.25, rel=0.01)  # sleeper 5, laid yesterday
 
 
 def test_17_a_new_name_over_an_old_section_is_refused_and_it_can_be_renamed(railway):
-    over = event("section.registered", "New", TODAY, from_km=10, to_km=12, **TRACK)
-    assert "'S' and 'New' would overlap from km 10 to 12" in railway.send(over, 409)["detail"]
-    assert (
-        "would overlap"
-        in railway.upload("section,line,from_km,to_km\nNew,M,11,13\n", 409)["detail"]
-    )
+    overlapping = event("section.registered", "New", TODAY, from_km=10, to_km=12, **TRACK)
+    refusal = railway.send(overlapping, 409)
+    assert "'S' and 'New' would overlap from km 10 to 12" in refusal["detail"]
+    refusal = railway.upload("section,line,from_km,to_km\nNew,M,11,13\n", 409)
+    assert "would overlap" in refusal["detail"]
+
     railway.upload(break_table(10.5))
     railway.send(event("section.renamed", "S", TODAY + 0.4, to="New"))
     assert_stopped_at(railway, 10.5, "New")
+
     railway.send(event("section.retired", "New", TODAY + 0.4, reason="relaid on a new alignment"))
-    assert (
-        railway.all("/v1/sections")
-        == railway.all("/v1/ranking")
-        == railway.all("/v1/overdue", limit=5)[1:]
-        == []
-    )
+    assert railway.all("/v1/sections") == []
+    assert railway.all("/v1/ranking") == []
+    assert railway.all("/v1/overdue", limit=5)[1:] == []  # the break's order alone is overdue
+
     railway.send(event("section.registered", "Newer", TODAY + 0.4, from_km=10, to_km=12, **TRACK))
     assert_stopped_at(railway, 10.5, "Newer")

@@ -26,18 +26,23 @@ from tests.support.safety import (
 )
 from tests.support.servers import PATIENCE_SECONDS
 
+# A table of 450 breaks, 4 m apart, reported over 90 days.
 MANY_DAYS = "line,km,rail,state,date\n" + "".join(
-    f"M,{10 + n / 250:.3f},left,broken,{date(n % 90)}\n" for n in range(450)
+    f"M,{10 + row / 250:.3f},left,broken,{date(row % 90)}\n" for row in range(450)
 )
 
 
 def many_breaks(count=300):
-    findings = [{"rail": "right", "distance_km": n / 200, "state": "broken"} for n in range(count)]
+    """Return one event that reports so many breaks, 5 m apart."""
+    findings = [
+        {"rail": "right", "distance_km": number / 200, "state": "broken"} for number in range(count)
+    ]
     return event("rail.inspected", "S", TODAY, findings=findings)
 
 
 @pytest.fixture
-def short_turns(monkeypatch):
+def short_transactions(monkeypatch):
+    """Have a large change end each transaction as soon as it may."""
     monkeypatch.setattr(committing, "TRANSACTION_SECONDS", 0)
 
 
@@ -68,6 +73,7 @@ def test_a_break_is_answered_while_slow_work_is_stuck(
     work_out = replay.work_out
 
     def sticking(view, name, new):
+        """Hold up all work but a break, until the test lets it go."""
         worked = work_out(view, name, new)
         if new[0].entry.kind != "rail.broken":
             stuck.set()
@@ -92,29 +98,41 @@ def test_a_preview_takes_no_write_lock(railway):
         assert railway.upload(MANY_DAYS, 200, preview=True)["work_orders_issued"] == 450
 
 
-def test_a_crash_in_a_large_change_is_made_good_from_the_log(railway, short_turns, monkeypatch):
-    railway.post(
-        "/v1/webhooks",
-        {"url": "http://127.0.0.1:9/", "types": ["permway.work-order.issued"]},
-        201,
-    )
+def test_a_crash_in_a_large_change_is_made_good_from_the_log(
+    railway,
+    short_transactions,
+    monkeypatch,
+):
+    webhook = {"url": "http://127.0.0.1:9/", "types": ["permway.work-order.issued"]}
+    railway.post("/v1/webhooks", webhook, 201)
+    sent = many_breaks()
     with monkeypatch.context() as patch:
         patch.setattr(Commit, "carry_on", lambda *_: 1 / 0)
-        railway.send(sent := many_breaks(), 500)
+        railway.send(sent, 500)
     assert len(railway.all("/v1/restrictions")) == committing.ALWAYS_TOGETHER
+
     railway.send(broken(11.9))
     housekeeping.catch_up(railway.ingestor.writer)
+
     assert len(railway.all("/v1/restrictions")) == len(railway.all("/v1/deliveries")) == 301
-    told = {order["id"] for order in railway.send(sent, 200)["work_orders"]}
-    assert len(told & {order["id"] for order in railway.all("/v1/work-orders")}) == 300
+    answered_ids = {order["id"] for order in railway.send(sent, 200)["work_orders"]}
+    stored_ids = {order["id"] for order in railway.all("/v1/work-orders")}
+    assert len(answered_ids & stored_ids) == 300
 
 
-def test_a_large_change_that_a_break_overtakes_is_still_whole(railway, short_turns, monkeypatch):
-    pauses = iter([lambda: railway.ingestor.accept(broken(11.9), uploading.access.SERVICE)])
-    monkeypatch.setattr(
-        "permway_service.intake.writer.time.sleep",
-        lambda _: next(pauses, lambda: None)(),
-    )
+def test_a_large_change_that_a_break_overtakes_is_still_whole(
+    railway,
+    short_transactions,
+    monkeypatch,
+):
+    pauses = []
+
+    def send_a_break_in_the_first_pause(seconds):
+        pauses.append(seconds)
+        if len(pauses) == 1:
+            railway.ingestor.accept(broken(11.9), uploading.access.SERVICE)
+
+    monkeypatch.setattr("permway_service.intake.writer.time.sleep", send_a_break_in_the_first_pause)
     railway.send(many_breaks())
     assert len(railway.all("/v1/work-orders")) == len(railway.all("/v1/restrictions")) == 301
 
@@ -137,21 +155,27 @@ def test_an_upload_that_is_cut_short_is_finished(railway, open_railway, monkeypa
         else:
             railway.post("/v1/uploads/1/withdraw", {"reason": "the wrong line"}, 500)
     assert 0 < len(railway.all("/v1/defects")) < 450
+
     restarted = open_railway(MAIN_LINE, railway.place)
-    assert len(restarted.all("/v1/defects")) == (450 if job == "entering" else 0)
-    assert [upload["status"] for upload in restarted.all("/v1/uploads")] == [
-        "entered" if job == "entering" else "withdrawn",
-    ]
+    expected_defects = 450 if job == "entering" else 0
+    expected_status = "entered" if job == "entering" else "withdrawn"
+    assert len(restarted.all("/v1/defects")) == expected_defects
+    assert [upload["status"] for upload in restarted.all("/v1/uploads")] == [expected_status]
 
 
 def test_a_withdrawal_is_previewed_and_keeps_what_another_upload_reports(railway):
-    north, south = (railway.acting_as("reporter", name) for name in ("north", "south"))
-    first = north.upload(break_table(10.5, TODAY - 2) + f"M,11,left,broken,{date(TODAY - 1)}\n")
-    assert north.upload(break_table(10.5, TODAY - 2))["events"]["repeated"] == 1
+    north = railway.acting_as("reporter", "north")
+    south = railway.acting_as("reporter", "south")
+    one_break = break_table(10.5, TODAY - 2)
+    two_breaks = one_break + f"M,11,left,broken,{date(TODAY - 1)}\n"
+    first = north.upload(two_breaks)
+    assert north.upload(one_break)["events"]["repeated"] == 1
+
     path = f"/v1/uploads/{first['id']}/withdraw"
     south.post(path, {"reason": "not mine"}, 403)
     preview = north.post(f"{path}?preview=true", {"reason": "the wrong line"})
     assert mph_at(railway, 11) == 0
+
     done = north.post(path, {"reason": "the wrong line"})
     counts = (
         "events_withdrawn",
@@ -160,7 +184,8 @@ def test_a_withdrawal_is_previewed_and_keeps_what_another_upload_reports(railway
         "restrictions_ended",
         "work_orders_voided",
     )
-    assert [done[key] for key in counts] == [preview[key] for key in counts] == [1] * 5
+    for count in counts:
+        assert done[count] == preview[count] == 1, count
     assert open_defects(railway) == [("break", "S", 10.5)]
     assert "is withdrawn" in north.post(path, {"reason": "again"}, 409)["detail"]
 
@@ -173,10 +198,8 @@ def test_sending_a_file_twice_makes_one_upload(railway):
 
 def test_a_ledger_can_be_withdrawn_and_sent_with_other_figures(railway):
     ledger = "line,from_km,to_km,month,mgt\nM,10,12,2020-02,{}\n"
-    railway.post(
-        f"/v1/uploads/{railway.upload(ledger.format(30))['id']}/withdraw",
-        {"reason": "ten times too much"},
-    )
+    mistaken = railway.upload(ledger.format(30))
+    railway.post(f"/v1/uploads/{mistaken['id']}/withdraw", {"reason": "ten times too much"})
     railway.upload(ledger.format(3))
     assert railway.get("/v1/sections/S")["tonnage_mgt"] == 103
 
@@ -214,20 +237,15 @@ def test_an_answer_and_a_state_that_are_stored_compressed_read_back_the_same(
 ):
     cut_text_small(monkeypatch)
     railway = stored_railway
-    first = railway.send(sent := walk("B", 50, [5, 6, 7, 90]))
-    assert railway.send(sent, 200) == first
-    assert (
-        railway.get(f"/v1/decisions/{first['decision']['id']}")["work_orders"]
-        == first["work_orders"]
-        != []
-    )
-    railway.send(walk("B", 40, [5, 6]))
-    assert [
-        each["status"] for each in railway.all("/v1/decisions", source="tests", event=sent["id"])
-    ] == [
-        "superseded",
-        "current",
-    ]
+    sent = walk("B", 50, [5, 6, 7, 90])
+    answer = railway.send(sent)
+    assert railway.send(sent, 200) == answer
+    decision = railway.get(f"/v1/decisions/{answer['decision']['id']}")
+    assert decision["work_orders"] == answer["work_orders"] != []
+
+    railway.send(walk("B", 40, [5, 6]))  # a late survey, so the first is decided again
+    decisions = railway.all("/v1/decisions", source="tests", event=sent["id"])
+    assert [decision["status"] for decision in decisions] == ["superseded", "current"]
     assert railway.get("/v1/sections/B")["failed"] == [5, 6, 7, 90]
 
 

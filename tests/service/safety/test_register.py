@@ -1,6 +1,7 @@
-"""A register that changes: defects, ages and history follow the ground."""
+"""A register that changes: defects, ages and history keep their places."""
 
 import csv
+from collections import defaultdict
 
 import pytest
 
@@ -8,6 +9,7 @@ from permway_service.intake.rebuilding import rebuild
 from tests.support.live import correction, day, event, walk, withdrawal
 from tests.support.safety import (
     IN_2062,
+    MPH,
     TODAY,
     TRACK,
     broken,
@@ -22,6 +24,16 @@ from tests.support.safety import (
 from tests.support.scenarios import GREEDY, TIMBER
 
 NOW = TODAY + 0.5
+KM_PER_MILE = 1.609344
+# The freight data's kinds of defect that the US pack limits: the measure, and the limits in inches
+# for classes 1 to 5.
+US_LIMITS = {
+    "SURFACE": ("profile", [3, 2.75, 2.25, 2, 1.25]),
+    "XLEVEL": ("crosslevel", [3, 2, 1.75, 1.25, 1]),
+}
+UNLIMITED = ("dip", [99] * 5)
+# The speed over a defect, by the highest class whose limit it is within. 0 is none.
+MPH_BY_CLASS = [0, 10, 25, 40, 60]
 
 
 def split(km=11, into=("W", "E"), subject="S"):
@@ -29,54 +41,46 @@ def split(km=11, into=("W", "E"), subject="S"):
 
 
 def ages(railway, section):
-    """The youngest and the oldest of a section's sleepers, in years."""
-    return [
-        round(age, 1)
-        for age in railway.send(walk(section, NOW, []))["decision"]["inputs"]["age_years"]
-    ]
+    """Return the youngest and the oldest of a section's sleepers, in years."""
+    answer = railway.send(walk(section, NOW, []))
+    return [round(age, 1) for age in answer["decision"]["inputs"]["age_years"]]
 
 
 def test_a_split_and_a_merge_carry_everything(railway):
-    railway.send_all(
-        [broken(10.5), out_of_level(11.5), walk("S", TODAY, [*range(1491, 1511), 2900])],
-    )
+    # Km 11, where the cut will be, is at sleeper 1501.
+    failed = [*range(1491, 1511), 2900]
+    railway.send_all([broken(10.5), out_of_level(11.5), walk("S", TODAY, failed)])
     railway.send(event("work.completed", "S", TODAY, kind="replace-sleepers", sleepers=[2000]))
     (order,) = railway.all("/v1/work-orders", kind="correct-geometry")
-    railway.post(
-        f"/v1/work-orders/{order['id']}/schedule",
-        {"scheduled_for": day(TODAY + 2), "crew": "East"},
-    )
-    places = (10.5, 10.996, 11.004, 11.5)
+    booking = {"scheduled_for": day(TODAY + 2), "crew": "East"}
+    railway.post(f"/v1/work-orders/{order['id']}/schedule", booking)
+    restricted_km = (10.5, 10.996, 11.004, 11.5)
+
     railway.send(split())
-    assert [
-        (each["section"], each["from_km"], each["sleepers"], each["tonnage_mgt"])
-        for each in railway.all("/v1/sections")
-    ] == [
-        ("W", 10, 1500, 100),
-        ("E", 11, 1500, 100),
+    parts = [
+        (part["section"], part["from_km"], part["sleepers"], part["tonnage_mgt"])
+        for part in railway.all("/v1/sections")
     ]
-    assert [railway.get(f"/v1/sections/{name}")["failed"] for name in "WE"] == [
-        list(range(1491, 1501)),
-        [*range(1, 11), 1400],
-    ]
-    assert [mph_at(railway, km) for km in places] == [0, 0, 0, 40]
+    assert parts == [("W", 10, 1500, 100), ("E", 11, 1500, 100)]
+    assert railway.get("/v1/sections/W")["failed"] == list(range(1491, 1501))
+    assert railway.get("/v1/sections/E")["failed"] == [*range(1, 11), 1400]
+    assert [mph_at(railway, km) for km in restricted_km] == [0, 0, 0, 40]
     moved = railway.order(order)
-    assert (moved["section"], moved["distance_km"], moved["crew"], moved["where"]["from_km"]) == (
-        "E",
-        0.5,
-        "East",
-        11.5,
-    )
-    assert (ages(railway, "W"), ages(railway, "E")) == ([5.3, 5.3], [0, 5.3])
+    assert (moved["section"], moved["distance_km"], moved["where"]["from_km"]) == ("E", 0.5, 11.5)
+    assert moved["crew"] == "East"
+    assert ages(railway, "W") == [5.3, 5.3]
+    assert ages(railway, "E") == [0, 5.3]  # it has the sleeper that was replaced
     assert "its ground is now in 'W', 'E'" in railway.get("/v1/sections/S", 404)["detail"]
-    assert railway.all("/v1/events", section="E")[1]["type"] == "permway.rail.broken"
-    assert all(each["subject"] != "W" for each in railway.all("/v1/events", section="E"))
+    east_events = railway.all("/v1/events", section="E")
+    assert east_events[1]["type"] == "permway.rail.broken"
+    assert all(logged["subject"] != "W" for logged in east_events)
 
     railway.send(event("section.merged", "E", NOW, sections=["W"], into="S"))
-    assert railway.get("/v1/sections/S")["failed"] == [*range(1491, 1511), 2900]
-    assert [mph_at(railway, km) for km in places] == [0, 0, 0, 40]
-    for each in railway.all("/v1/work-orders", status="unfinished"):
-        complete(railway, each)
+    assert railway.get("/v1/sections/S")["failed"] == failed
+    assert [mph_at(railway, km) for km in restricted_km] == [0, 0, 0, 40]
+
+    for unfinished in railway.all("/v1/work-orders", status="unfinished"):
+        complete(railway, unfinished)
     assert (open_defects(railway), railway.all("/v1/restrictions")) == ([], [])
 
 
@@ -88,22 +92,16 @@ def test_a_merge_takes_the_more_demanding_figures_and_keeps_places(railway):
         "tonnage_mgt": 300,
     }
     railway.send(event("section.registered", "T", TODAY - 9, from_km=12, to_km=13, **other))
+    # 28 mm is within class 4's limit, and over class 5's. Sleeper 737 is halfway along T.
     railway.send_all(
         [out_of_level(11, size_mm=28), broken(12.5, subject="T"), walk("T", TODAY, [737])],
     )
+
     railway.send(event("section.merged", "S", NOW, sections="T"))
+
     whole = railway.get("/v1/sections/S")
-    assert (
-        whole["length_km"],
-        whole["to_km"],
-        whole["tonnage_mgt"],
-        whole["register"]["track_class"],
-    ) == (
-        2.8,
-        13,
-        300,
-        5,
-    )
+    assert (whole["length_km"], whole["to_km"]) == (2.8, 13)
+    assert (whole["tonnage_mgt"], whole["register"]["track_class"]) == (300, 5)
     assert [km for _, _, km in open_defects(railway)] == pytest.approx([11, 12.5, 12.5], abs=0.001)
     assert mph_at(railway, 11) == 60
 
@@ -118,22 +116,18 @@ def test_rechaining_moves_the_chainages_and_keeps_what_was_reported(railway):
 
 
 def test_a_feed_that_still_uses_the_old_name_is_followed(railway):
-    railway.send(early := cracked(11.2, TODAY - 3))
+    early = cracked(11.2, TODAY - 3)
+    railway.send(early)
     railway.send_all([split(), event("section.rechained", "E", NOW, from_km=21)])
+
     (order,) = railway.orders_for(broken(11.5, NOW))
     assert (order["section"], order["where"]["from_km"], mph_at(railway, 21.5)) == ("E", 21.5, 0)
+
     railway.send(withdrawal(early, NOW))
     assert open_defects(railway) == [("break", "E", 21.5)]
-    railway.send(
-        event(
-            "work.completed",
-            "S",
-            NOW + 1e-4,
-            kind="mend-broken-rail",
-            rail="left",
-            chainage_km=11.5,
-        ),
-    )
+
+    work = {"kind": "mend-broken-rail", "rail": "left", "chainage_km": 11.5}
+    railway.send(event("work.completed", "S", NOW + 1e-4, **work))
     assert open_defects(railway) == []
 
 
@@ -177,21 +171,14 @@ def test_a_change_that_does_not_fit_changes_nothing(railway, sent, status, words
     [({"from_km": 30, "to_km": 32}, "would move"), ({"track_class": 1}, "would ease")],
 )
 def test_correcting_the_register_cannot_move_a_defect_or_ease_it(railway, slip, words):
-    railway.send(
-        registered := event("section.registered", "T", TODAY - 9, from_km=20, to_km=22, **TRACK),
-    )
-    railway.send(
-        event(
-            "geometry.measured",
-            "T",
-            TODAY,
-            defects=[{"measure": "profile", "size_mm": 60, "distance_km": 1}],
-        ),
-    )
-    assert (
-        words
-        in railway.send(correction(registered, NOW, data=registered["data"] | slip), 422)["detail"]
-    )
+    registered = event("section.registered", "T", TODAY - 9, from_km=20, to_km=22, **TRACK)
+    railway.send(registered)
+    defect = {"measure": "profile", "size_mm": 60, "distance_km": 1}
+    railway.send(event("geometry.measured", "T", TODAY, defects=[defect]))
+
+    refusal = railway.send(correction(registered, NOW, data=registered["data"] | slip), 422)
+
+    assert words in refusal["detail"]
 
 
 def test_a_register_that_would_overwrite_newer_knowledge_is_shown_first(railway, clock):
@@ -224,67 +211,70 @@ def test_an_older_change_does_not_overrule_a_newer_one(railway):
     assert (figures["track_class"], figures["annual_mgt"]) == (5, 33)
 
 
+def split_and_rechain_every_section(railway, shift_km):
+    """Cut each section in two, 37% of the way along, and add *shift_km* to every chainage."""
+    for section in railway.all("/v1/sections"):
+        west = section["section"]
+        east = f"{west} east"
+        cut_km = round(0.63 * section["from_km"] + 0.37 * section["to_km"], 4)
+        railway.send(event("section.split", west, 2_000, at_km=cut_km, into=[west, east]))
+        for part, from_km in ((east, cut_km), (west, section["from_km"])):
+            chainage = {"from_km": from_km + shift_km, "accept_overlap": True}
+            railway.send(event("section.rechained", part, 2_000, **chainage))
+
+
 def test_the_freight_lines_defects_outlast_splitting_and_rechaining(open_railway, field_data):
     scenario = {
         "sections": str(field_data / "freight_sections.csv"),
         "section_defaults": {"sleepers_per_km": 1840},
+        "sleepers": TIMBER,
+        "policies": {"us": GREEDY | {"rule_packs": ["us"]}},
     }
-    railway = open_railway(
-        scenario | {"sleepers": TIMBER, "policies": {"us": GREEDY | {"rule_packs": ["us"]}}},
-    )
+    railway = open_railway(scenario)
     path = field_data / "freight_geometry_defects.csv"
-    strays = {
-        stray["row"]
-        for stray in railway.upload(path.read_bytes(), map="size=[inches]")["rows_on_no_section"]
-    }
+    upload = railway.upload(path.read_bytes(), map="size=[inches]")
+    unplaced_rows = {stray["row"] for stray in upload["rows_on_no_section"]}
     assert "693, of which 153 need work" in concerns(railway, kind="unplaced")
 
     shift_km = 0.4
-    for section in railway.all("/v1/sections"):
-        name = section["section"]
-        cut_km = round(0.63 * section["from_km"] + 0.37 * section["to_km"], 4)
-        railway.send(event("section.split", name, 2_000, at_km=cut_km, into=[name, f"{name} east"]))
-        for part, from_km in ((f"{name} east", cut_km), (name, section["from_km"])):
-            railway.send(
-                event(
-                    "section.rechained",
-                    part,
-                    2_000,
-                    from_km=from_km + shift_km,
-                    accept_overlap=True,
-                ),
-            )
+    split_and_rechain_every_section(railway, shift_km)
 
-    sections = {each["section"]: each for each in railway.all("/v1/sections")}
-    orders = {each["id"]: each for each in railway.all("/v1/work-orders", status="unfinished")}
-    speeds = {each["defects"][0]: each for each in railway.all("/v1/restrictions")}
-    by_track = {}
-    for defect in railway.all("/v1/defects", needs_work=True):
-        by_track.setdefault(
-            (defect["where"]["line"], defect["where"]["track"], defect["kind"]),
-            [],
-        ).append(defect)
-    limits = {
-        "SURFACE": ("profile", [3, 2.75, 2.25, 2, 1.25]),
-        "XLEVEL": ("crosslevel", [3, 2, 1.75, 1.25, 1]),
+    sections = {section["section"]: section for section in railway.all("/v1/sections")}
+    orders = {order["id"]: order for order in railway.all("/v1/work-orders", status="unfinished")}
+    restriction_by_defect = {
+        restriction["defects"][0]: restriction for restriction in railway.all("/v1/restrictions")
     }
-    checked = 0
-    for number, row in enumerate(csv.DictReader(path.read_text().splitlines()), start=2):
-        measure, inches = limits.get(row["DFCT_TYPE"], ("dip", [99] * 5))
-        size = abs(float(row["DEF_AMPLTD"]))
-        if number in strays or size <= inches[int(row["CLASS"]) - 1]:
+    defects_by_track = defaultdict(list)
+    for defect in railway.all("/v1/defects", needs_work=True):
+        where = defect["where"]
+        defects_by_track[where["line"], where["track"], defect["kind"]].append(defect)
+
+    def protects(defect, km, mph):
+        """Return whether a defect's restriction, order and section are all at a chainage."""
+        restriction = restriction_by_defect[defect["id"]]
+        order = orders[defect["work_order"]]
+        section = sections[defect["section"]]
+        same_defect_km = 0.0102  # findings within 10 m are one defect
+        return (
+            restriction["from_km"] - 1e-4 <= km <= restriction["to_km"] + 1e-4
+            and restriction["speed_kmh"] <= mph * MPH + 0.1
+            and abs(order["where"]["from_km"] - km) <= same_defect_km
+            and section["from_km"] - same_defect_km <= km <= section["to_km"] + same_defect_km
+        )
+
+    # Every row of the file that is over its class's limit must still be protected.
+    rows_checked = 0
+    for row_number, row in enumerate(csv.DictReader(path.read_text().splitlines()), start=2):
+        measure, limits_inches = US_LIMITS.get(row["DFCT_TYPE"], UNLIMITED)
+        size_inches = abs(float(row["DEF_AMPLTD"]))
+        if row_number in unplaced_rows or size_inches <= limits_inches[int(row["CLASS"]) - 1]:
             continue
-        km = float(row["MILEPOST"]) * 1.609344 + shift_km
-        mph = [0, 10, 25, 40, 60][sum(size <= limit for limit in inches)]
-        assert any(
-            speeds[defect["id"]]["from_km"] - 1e-4 <= km <= speeds[defect["id"]]["to_km"] + 1e-4
-            and speeds[defect["id"]]["speed_kmh"] <= mph * 1.609344 + 0.1
-            and abs(orders[defect["work_order"]]["where"]["from_km"] - km) <= 0.0102
-            and sections[defect["section"]]["from_km"] - 0.0102
-            <= km
-            <= sections[defect["section"]]["to_km"] + 0.0102
-            for defect in by_track[row["LINE_SEG_NBR"], row["TRACK_SDTK_NBR"], measure]
-        ), number
-        checked += 1
-    assert (checked, len(sections), len(orders)) == (2_756, 276, len(speeds))
+        km = float(row["MILEPOST"]) * KM_PER_MILE + shift_km
+        highest_class_met = sum(size_inches <= limit for limit in limits_inches)
+        mph = MPH_BY_CLASS[highest_class_met]
+        candidates = defects_by_track[row["LINE_SEG_NBR"], row["TRACK_SDTK_NBR"], measure]
+        assert any(protects(defect, km, mph) for defect in candidates), row_number
+        rows_checked += 1
+    assert (rows_checked, len(sections)) == (2_756, 276)
+    assert len(orders) == len(restriction_by_defect)
     assert not any(rebuild(railway.database).values())

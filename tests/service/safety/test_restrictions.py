@@ -29,31 +29,32 @@ from tests.support.safety import (
 from tests.support.substructure import RESULT
 
 
-def only(railway, things, **query):
-    (thing,) = railway.all(f"/v1/{things}", **query)
-    return thing
+def only(railway, collection, **query):
+    """Return the one item that a collection of the API holds."""
+    (item,) = railway.all(f"/v1/{collection}", **query)
+    return item
 
 
-def act(railway, things, verb, status=200, **body):
-    return railway.post(f"/v1/{things}/{only(railway, things)['id']}/{verb}", body, status)
+def act(railway, collection, verb, status=200, **body):
+    """Do something to the one item in a collection, and return the answer."""
+    item = only(railway, collection)
+    return railway.post(f"/v1/{collection}/{item['id']}/{verb}", body, status)
 
 
 def messages(railway):
-    return [each["message"] for each in railway.all("/v1/deliveries")]
+    """Return what has been queued for webhooks."""
+    return [delivery["message"] for delivery in railway.all("/v1/deliveries")]
 
 
 def test_a_defect_keeps_its_place_size_and_kind_as_reported(railway):
-    (order,) = railway.orders_for(sent := cracked(10.5003, head_percent=30, kind="detail fracture"))
+    sent = cracked(10.5003, head_percent=30, kind="detail fracture")
+    (order,) = railway.orders_for(sent)
+
     defect = railway.get(f"/v1/defects/{order['defects'][0]}")
-    assert (defect["kind"], defect["head_percent"], defect["work_order"]) == (
-        "crack",
-        30,
-        order["id"],
-    )
-    assert (
-        defect["reports"][0].items()
-        >= (sent["data"]["findings"][0] | {"event": sent["id"]}).items()
-    )
+    assert (defect["kind"], defect["head_percent"]) == ("crack", 30)
+    assert defect["work_order"] == order["id"]
+    as_reported = sent["data"]["findings"][0] | {"event": sent["id"]}
+    assert defect["reports"][0].items() >= as_reported.items()
     assert only(railway, "restrictions")["defects"] == [defect["id"]]
 
 
@@ -72,38 +73,38 @@ def test_a_passed_deadline_tightens_it_and_that_is_logged_and_announced(
 ):
     railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/"}, 201)
     railway.send(event("section.changed", "S", TODAY - 1, track_class=track_class))
-    (order,) = railway.orders_for(cracked(10.5, TODAY))
+    (order,) = railway.orders_for(cracked(10.5, TODAY))  # the pack allows it 7 days
+
     clock.set(TODAY + 6.99)
     housekeeping.catch_up(railway.ingestor.writer)
     assert mph_at(railway, 10.5) == before
-    told = len(messages(railway))
+    messages_before = len(messages(railway))
+
     clock.set(TODAY + 7.01)
     assert mph_at(railway, 10.5) == 10  # though nothing has run
-    assert (
-        railway.all("/v1/work-orders", restricted=True)[0]["speed_restriction"]["words"] == "10 mph"
-    )
+    restricted_orders = railway.all("/v1/work-orders", restricted=True)
+    assert restricted_orders[0]["speed_restriction"]["words"] == "10 mph"
+
     for _ in range(2):
         housekeeping.catch_up(railway.ingestor.writer)
-    assert [message["data"]["words"] for message in messages(railway)[told:]] == ["10 mph"]
-    assert only(railway, "events", type="permway.section.reviewed")["data"] == {
-        "deadline_passed": True,
-    }
+    new_messages = messages(railway)[messages_before:]
+    assert [message["data"]["words"] for message in new_messages] == ["10 mph"]
+    review = only(railway, "events", type="permway.section.reviewed")
+    assert review["data"] == {"deadline_passed": True}
     assert railway.order(order)["speed_restriction"]["words"] == "10 mph"
 
 
 @pytest.mark.parametrize("report", [cracked(10.5), cracked(10.5, head_percent=70), broken(10.5)])
 def test_joint_bars_ease_it_until_the_rail_is_mended(railway, clock, report):
     (order,) = railway.orders_for(report)
-    assert (
-        act(railway.acting_as("reporter"), "defects", "ease")["temporary_repair"]["repair"]
-        == "joint bars"
-    )
+    eased = act(railway.acting_as("reporter"), "defects", "ease")
+    assert eased["temporary_repair"]["repair"] == "joint bars"
+
     clock.set(TODAY + 30)
     railway.send(event("section.changed", "S", TODAY + 30, track_class=5))
-    assert (mph_at(railway, 10.5), railway.order(order)["speed_restriction"]["words"]) == (
-        50,
-        "50 mph",
-    )
+    assert mph_at(railway, 10.5) == 50
+    assert railway.order(order)["speed_restriction"]["words"] == "50 mph"
+
     complete(railway, order)
     assert only(railway, "restrictions", status="any")["status"] == "ended"
 
@@ -115,12 +116,13 @@ def test_growth_brings_back_a_restriction_that_was_eased_or_lifted(railway, cloc
     if relief == "ease":
         act(railway, "defects", "ease")
     else:
-        assert (
-            act(railway, "restrictions", "lift", reason="a weld, not a crack")["status"] == "lifted"
-        )
+        lifted = act(railway, "restrictions", "lift", reason="a weld, not a crack")
+        assert lifted["status"] == "lifted"
     clock.set(TODAY + 1)
-    railway.send(cracked(10.5, TODAY + 0.9))
+
+    railway.send(cracked(10.5, TODAY + 0.9))  # no larger than before
     assert mph_at(railway, 10.5) == (50 if relief == "ease" else None)
+
     railway.send(cracked(10.5, when, head_percent=70))
     assert mph_at(railway, 10.5) == 10
     assert concerns(railway)
@@ -141,43 +143,44 @@ def test_only_a_planner_lifts_or_chooses_a_speed_and_a_reason_is_needed(open_rai
 
 def test_one_that_is_imposed_by_hand_outlasts_all_but_its_lifting(railway):
     railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/"}, 201)
-    asked = {
+    request = {
         "section": "S",
         "from_km": 11.2,
         "to_km": 10.8,
         "speed_kmh": 32,
         "reason": "a slip in the cutting",
     }
-    imposed = railway.post("/v1/restrictions", asked, 201)
+    imposed = railway.post("/v1/restrictions", request, 201)
     assert (imposed["from_km"], imposed["to_km"], imposed["cause"]) == (10.8, 11.2, "planner")
+
     railway.send(event("work.completed", "S", TODAY + 0.5, kind="renew-section"))
     assert mph_at(railway, 11) == 20
-    assert (
-        act(railway, "restrictions", "lift", reason="made good")["lifted"]["reason"] == "made good"
-    )
+
+    lifted = act(railway, "restrictions", "lift", reason="made good")
+    assert lifted["lifted"]["reason"] == "made good"
     assert mph_at(railway, 11) is None
-    assert [each["type"] for each in messages(railway)] == [
-        "permway.restriction.imposed",
-        "permway.restriction.changed",
-    ]
-    logged = [each["type"] for each in railway.all("/v1/events") if "restriction" in each["type"]]
-    assert logged == ["permway.restriction.imposed", "permway.restriction.lifted"]
+    announced = [message["type"] for message in messages(railway)]
+    assert announced == ["permway.restriction.imposed", "permway.restriction.changed"]
+    event_types = [logged["type"] for logged in railway.all("/v1/events")]
+    about_restrictions = [name for name in event_types if "restriction" in name]
+    assert about_restrictions == ["permway.restriction.imposed", "permway.restriction.lifted"]
+
     for slip, field in (
         ({"to_km": 13}, "to_km"),
         ({"section": "T"}, "section"),
         ({"to_km": None}, "from_km and to_km"),
     ):
-        assert field in railway.post("/v1/restrictions", asked | slip, 422)["detail"]
+        assert field in railway.post("/v1/restrictions", request | slip, 422)["detail"]
 
 
 def test_a_new_pack_judges_what_is_already_open(open_railway, clock):
     railway = open_railway(NO_PACK)
     railway.send_all([cracked(10.5), out_of_level(11), walk("S", TODAY, list(range(2000, 2020)))])
-    assert [each["asset"] for each in railway.all("/v1/defects", judged=False)] == [
-        "rail",
-        "geometry",
-    ]
+    unjudged = railway.all("/v1/defects", judged=False)
+    assert [defect["asset"] for defect in unjudged] == ["rail", "geometry"]
+
     railway.send(adoption(railway, ["us"]))
+
     assert [mph_at(railway, km) for km in (10.5, 11, 11.34)] == [30, 40, 0]
     assert railway.all("/v1/defects", judged=False) == []
     assert len(railway.all("/v1/work-orders", kind="correct-geometry")) == 1
@@ -194,17 +197,17 @@ def test_a_higher_class_orders_what_was_within_its_limit_and_a_lower_one_lifts_n
 def test_without_its_pack_a_sleeper_restriction_lasts_until_every_sleeper_is_dealt_with(railway):
     railway.send(walk("S", TODAY, list(range(10, 30))))
     railway.send(adoption(railway, []))
+
     railway.send(event("work.completed", "S", TODAY + 0.2, kind="replace-sleepers", sleepers=[10]))
     assert mph_at(railway, 10.012) == 0
+
     act(railway, "defects", "close", outcome="not-found", sleepers=list(range(11, 29)))
-    assert (only(railway, "defects")["sleepers"], only(railway, "restrictions")["speed_kmh"]) == (
-        [29],
-        0,
-    )
+    assert only(railway, "defects")["sleepers"] == [29]
+    assert only(railway, "restrictions")["speed_kmh"] == 0
+
     act(railway, "defects", "close", outcome="mended")
-    assert (
-        railway.all("/v1/restrictions") == railway.all("/v1/work-orders", status="unfinished") == []
-    )
+    assert railway.all("/v1/restrictions") == []
+    assert railway.all("/v1/work-orders", status="unfinished") == []
 
 
 def test_track_that_no_class_covers_is_shown_as_not_judged(railway):
@@ -213,7 +216,7 @@ def test_track_that_no_class_covers_is_shown_as_not_judged(railway):
     )
     assert "class 7" in only(railway, "sections")["not_judged"].lower()
     railway.send(cracked(10.5, TODAY + 0.4))
-    assert [each["judged"] for each in railway.all("/v1/defects")] == [False, False]
+    assert [defect["judged"] for defect in railway.all("/v1/defects")] == [False, False]
     assert mph_at(railway, 10.5) == 30
 
 
@@ -221,15 +224,9 @@ def test_the_substructures_restriction_outlasts_its_order(railway):
     (order,) = railway.orders_for(event("section.changed", "S", TODAY, substructure=RESULT))
     railway.post(f"/v1/work-orders/{order['id']}/cancel", {"reason": "no money"})
     assert (only(railway, "restrictions")["cause"], mph_at(railway, 11)) == ("substructure", 50)
-    railway.send(
-        event(
-            "work.completed",
-            "S",
-            TODAY + 0.5,
-            kind="improve-substructure",
-            failure_probability=0.001,
-        ),
-    )
+
+    work = {"kind": "improve-substructure", "failure_probability": 0.001}
+    railway.send(event("work.completed", "S", TODAY + 0.5, **work))
     assert mph_at(railway, 11) is None
 
 
@@ -249,14 +246,18 @@ _SPEC = permway.load_scenario(MAIN_LINE).spec
 @given(st.sets(st.integers(1, 60), max_size=45), st.integers(1, 5))
 def test_short_stretches_cover_just_the_windows_that_miss_their_class(failed, track_class):
     section = Section("A", 60 / 1600, 60, track_class=track_class)
-    stretches = short_stretches(
-        decision_policy(_SPEC, _SPEC.policies["p"]),
-        section,
-        np.array(sorted(failed), np.int64),
-    )
-    needed = [5, 8, 8, 12, 12][track_class - 1]  # of the 19 that 39 ft holds
-    windows = [failed & set(range(first, first + 19)) for first in range(-18, 61)]
-    short = set().union(*(window for window in windows if 19 - len(window) < needed))
-    assert {
-        number for number in failed if any(each.first <= number <= each.last for each in stretches)
-    } == short
+    policy = decision_policy(_SPEC, _SPEC.policies["p"])
+
+    stretches = short_stretches(policy, section, np.array(sorted(failed), np.int64))
+
+    # Try every window of 39 ft, which holds 19 sleepers.
+    sound_needed = [5, 8, 8, 12, 12][track_class - 1]
+    in_short_windows = set()
+    for first in range(-18, 61):
+        failed_in_window = failed & set(range(first, first + 19))
+        if 19 - len(failed_in_window) < sound_needed:
+            in_short_windows |= failed_in_window
+    in_stretches = set()
+    for stretch in stretches:
+        in_stretches |= failed & set(range(stretch.first, stretch.last + 1))
+    assert in_stretches == in_short_windows

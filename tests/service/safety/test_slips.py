@@ -1,4 +1,7 @@
-"""Ordinary slips by those who report, mend and plan. None may leave a defect unprotected and unremarked."""
+"""Ordinary slips by those who report, mend and plan.
+
+None may leave a defect unprotected and unremarked.
+"""
 
 import pytest
 
@@ -25,7 +28,7 @@ def change(subject="S", kind="section.changed", **data):
 
 
 @pytest.mark.parametrize(
-    ("things", "act", "body", "mph"),
+    ("collection", "verb", "body", "mph"),
     [
         ("defects", "close", {"outcome": "mended"}, None),
         ("defects", "close", {"outcome": "not-found"}, None),
@@ -33,12 +36,15 @@ def change(subject="S", kind="section.changed", **data):
         ("restrictions", "lift", {"reason": "examined"}, None),
     ],
 )
-def test_an_act_on_a_crack_is_not_one_on_the_break_since(railway, things, act, body, mph):
+def test_an_act_on_a_crack_is_not_one_on_the_break_since(railway, collection, verb, body, mph):
     railway.send(cracked(10.5, TODAY))
-    path = f"/v1/{things}/{railway.all(f'/v1/{things}')[0]['id']}/{act}"
+    item = railway.all(f"/v1/{collection}")[0]
+    path = f"/v1/{collection}/{item['id']}/{verb}"
     railway.send(broken(10.5))
+
     assert '"broken": true' in railway.post(path, body, 409)["detail"]
     assert mph_at(railway, 10.5) == 0
+
     railway.post(path, body | {"broken": True})
     assert mph_at(railway, 10.5) == mph
 
@@ -54,18 +60,16 @@ def test_a_section_that_changes_track_takes_its_restrictions_and_asks(railway):
     railway.send(broken(10.5))
     railway.send(walk("S", TODAY + 0.3, list(range(10, 22))))
     assert concerns(railway) == ""
-    moved = railway.upload(
-        "section,line,track,from_km,to_km\nS,M,down,10,12\n",
-        status=200,
-        preview=True,
-    )
-    assert "from line 'M', track 'up' to line 'M', track 'down'" in " ".join(moved["conflicts"])
+
+    register = "section,line,track,from_km,to_km\nS,M,down,10,12\n"
+    preview = railway.upload(register, status=200, preview=True)
+    assert "from line 'M', track 'up' to line 'M', track 'down'" in " ".join(preview["conflicts"])
+
     railway.send(change(track="down"))
-    orders = railway.all("/v1/work-orders", status="unfinished")
-    places = railway.all("/v1/restrictions") + [
-        each["where"] for each in orders + railway.all("/v1/defects")
-    ]
-    assert {each["track"] for each in places} == {"down"}
+    places = railway.all("/v1/restrictions")
+    places += [order["where"] for order in railway.all("/v1/work-orders", status="unfinished")]
+    places += [defect["where"] for defect in railway.all("/v1/defects")]
+    assert {place["track"] for place in places} == {"down"}
     assert mph_at(railway, 10.5) == 0
     assert "was on line 'M', track 'up'" in concerns(railway)
 
@@ -74,26 +78,25 @@ def test_a_retired_name_does_not_take_its_break_to_another_line(railway):
     railway.send(broken(10.5))
     railway.send(change(kind="section.retired", reason="closed"))
     elsewhere = TRACK | {"line": "N", "from_km": 50, "to_km": 52}
-    assert (
-        "another name"
-        in railway.send(change(kind="section.registered", **elsewhere), 409)["detail"]
-    )
-    assert [(each["line"], each["from_km"]) for each in railway.all("/v1/restrictions")] == [
-        ("M", 10.5),
-    ]
+
+    refusal = railway.send(change(kind="section.registered", **elsewhere), 409)
+
+    assert "another name" in refusal["detail"]
+    (restriction,) = railway.all("/v1/restrictions")
+    assert (restriction["line"], restriction["from_km"]) == ("M", 10.5)
 
 
 def test_a_slip_in_a_new_chainage_is_refused(railway):
-    assert (
-        "2 km long"
-        in railway.send(change(kind="section.rechained", from_km=700, to_km=720), 422)["detail"]
-    )
+    refusal = railway.send(change(kind="section.rechained", from_km=700, to_km=720), 422)
+    assert "2 km long" in refusal["detail"]
     railway.send(change(kind="section.rechained", from_km=700, to_km=702.1))
 
 
 @pytest.mark.parametrize("report", [broken(11.2), out_of_level(11.2, size_mm=90)])
 def test_a_chainage_and_a_distance_that_differ_are_both_protected(railway, report):
-    report["data"].get("defects", [report["data"]])[0]["distance_km"] = 0.1
+    data = report["data"]
+    place = data["defects"][0] if "defects" in data else data
+    place["distance_km"] = 0.1  # which is km 10.1
     railway.send(report)
     assert mph_at(railway, 10.1) == mph_at(railway, 11.2) == 0
     assert "gives km 11.200 too" in concerns(railway)
@@ -101,24 +104,22 @@ def test_a_chainage_and_a_distance_that_differ_are_both_protected(railway, repor
 
 def test_work_or_a_row_with_two_places_is_refused(railway):
     railway.send(broken(10.1))
-    work = change(kind="work.completed") | {
-        "data": {"kind": "mend-broken-rail", "rail": "left", "distance_km": 0.1},
-    }
-    work["data"]["chainage_km"] = 11.2
-    assert "two places" in railway.send(work, 422)["detail"]
-    table = f"section,chainage (km),distance (km),rail,state,date\nS,{{}},0.4,left,broken,{date(TODAY)}\n"
-    assert (
-        "is not at the row's distance" in railway.upload(table.format(11.2), status=422)["detail"]
-    )
-    railway.upload(table.format(10.402))
+    work = {"kind": "mend-broken-rail", "rail": "left", "distance_km": 0.1, "chainage_km": 11.2}
+    refusal = railway.send(event("work.completed", "S", TODAY + 0.4, **work), 422)
+    assert "two places" in refusal["detail"]
+
+    def table(chainage_km):
+        heading = "section,chainage (km),distance (km),rail,state,date"
+        return f"{heading}\nS,{chainage_km},0.4,left,broken,{date(TODAY)}\n"
+
+    assert "is not at the row's distance" in railway.upload(table(11.2), status=422)["detail"]
+    railway.upload(table(10.402))  # 2 m from its distance, which is the same place
     assert open_defects(railway) == [("break", "S", 10.1), ("break", "S", 10.4)]
 
 
 def test_a_row_that_names_no_rail_is_not_put_on_the_left(railway):
-    refusal = railway.upload(break_table(10.5) + f"M,11,,broken,{date(TODAY)}\n", status=422)[
-        "detail"
-    ]
-    assert "row 3, column rail" in refusal
+    table = break_table(10.5) + f"M,11,,broken,{date(TODAY)}\n"
+    assert "row 3, column rail" in railway.upload(table, status=422)["detail"]
     assert open_defects(railway) == []
 
 
@@ -135,8 +136,10 @@ def test_a_refused_table_is_shown_until_it_is_entered(railway):
 
 def test_rows_on_no_section_are_shown_until_they_are_placed(railway):
     rows = "".join(f"M,{km},crosslevel,60,{date(TODAY)}\n" for km in (10.5, 12.5))
-    railway.upload(table := f"line,km,parameter,value (mm),date\n{rows}")
+    table = f"line,km,parameter,value (mm),date\n{rows}"
+    railway.upload(table)
     assert "On no section: 1" in concerns(railway)
+
     railway.send(event("section.registered", "T", 1, from_km=12, to_km=13, **TRACK))
     railway.upload(table)
     assert concerns(railway) == ""
@@ -148,9 +151,9 @@ def test_a_misspelt_type_is_shown_on_its_section(railway):
     assert concerns(railway, kind="refused", section="S").endswith("'permway.rail.broken'?")
 
 
-@pytest.mark.parametrize("own", [{"track_class": 1}, {"speed_kmh": 15}])
-def test_a_reports_lower_class_does_not_hide_its_defect(railway, own):
-    railway.send(out_of_level(10.5, measure="profile", size_mm=70, **own))
+@pytest.mark.parametrize("stated", [{"track_class": 1}, {"speed_kmh": 15}])
+def test_a_reports_lower_class_does_not_hide_its_defect(railway, stated):
+    railway.send(out_of_level(10.5, measure="profile", size_mm=70, **stated))
     assert mph_at(railway, 10.5) == 10  # 2.76 in is over class 2's 2.75, and within class 1's 3
     assert "lower class or speed" in concerns(railway)
 
@@ -159,34 +162,29 @@ def test_narrow_gauge_is_not_the_wide_gauge_beside_it(railway):
     (wide,) = railway.orders_for(out_of_level(10.5, TODAY, measure="gauge", size_mm=26))
     railway.send(out_of_level(10.5, measure="gauge", size_mm=-20))
     complete(railway, wide)
-    assert [each["size_mm"] for each in railway.all("/v1/defects")] == [-20]
+    assert [defect["size_mm"] for defect in railway.all("/v1/defects")] == [-20]
     assert mph_at(railway, 10.5) == 0
 
 
 def test_joint_bars_allow_no_more_than_the_pack_or_the_line_does(railway):
     railway.send(broken(10.5))
     railway.send(change(speed_kmh=96))
-    path = f"/v1/defects/{railway.all('/v1/defects')[0]['id']}/ease"
-    assert "at most 80.5" in railway.post(path, {"speed_kmh": 90}, 422)["detail"]
-    assert (
-        "at most 96" in railway.post(path, {"speed_kmh": 300, "repair": "a clamp"}, 422)["detail"]
-    )
+    defect = railway.all("/v1/defects")[0]
+    path = f"/v1/defects/{defect['id']}/ease"
+
+    over_the_pack = railway.post(path, {"speed_kmh": 90}, 422)
+    assert "at most 80.5" in over_the_pack["detail"]  # 50 mph
+    over_the_line = railway.post(path, {"speed_kmh": 300, "repair": "a clamp"}, 422)
+    assert "at most 96" in over_the_line["detail"]
+
     railway.post(path, {"speed_kmh": 20 * MPH})
     assert mph_at(railway, 10.5) == 20
 
 
 def test_work_on_the_other_rail_closes_nothing_and_asks(railway):
     railway.send(broken(10.5, TODAY))
-    railway.send(
-        event(
-            "work.completed",
-            "S",
-            TODAY + 0.3,
-            kind="mend-broken-rail",
-            rail="right",
-            chainage_km=10.5,
-        ),
-    )
+    work = {"kind": "mend-broken-rail", "rail": "right", "chainage_km": 10.5}
+    railway.send(event("work.completed", "S", TODAY + 0.3, **work))
     assert mph_at(railway, 10.5) == 0
     assert "near the break in the left rail" in concerns(railway)
 

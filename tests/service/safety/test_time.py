@@ -23,9 +23,11 @@ NOW = TODAY + 0.5
 
 
 def test_a_break_dated_2062_stops_trains_today(railway):
-    (order,) = railway.orders_for(sent := broken(10.5, IN_2062))
+    sent = broken(10.5, IN_2062)
+    (order,) = railway.orders_for(sent)
     assert (order["due"], mph_at(railway, 10.5)) == (day(NOW), 0)
     assert "dated in the future" in concerns(railway)
+
     railway.send(correction(sent, NOW, time=day(TODAY)))
     assert (mph_at(railway, 10.5), concerns(railway)) == (0, "")
 
@@ -34,31 +36,34 @@ def test_work_that_is_dated_ahead_closes_nothing_until_its_time(railway, clock):
     (order,) = railway.orders_for(broken(10.5))
     assert complete(railway, order, time=day(TODAY + 3))["status"] == "open"
     assert "changes nothing until then" in concerns(railway)
+
     clock.set(TODAY + 2.9)
     housekeeping.catch_up(railway.ingestor.writer)
     assert mph_at(railway, 10.5) == 0
+
     clock.set(TODAY + 3.1)
     housekeeping.catch_up(railway.ingestor.writer)
-    assert (railway.order(order)["status"], mph_at(railway, 10.5), concerns(railway)) == (
-        "done",
-        None,
-        "",
-    )
+    assert railway.order(order)["status"] == "done"
+    assert (mph_at(railway, 10.5), concerns(railway)) == (None, "")
 
 
 def test_nothing_else_that_is_dated_ahead_lifts_a_restriction(railway):
-    railway.send(sent := broken(10.5))
+    sent = broken(10.5)
+    railway.send(sent)
     (restriction,) = railway.all("/v1/restrictions")
-    railway.send(
-        event("restriction.lifted", "S", IN_2062, restriction=restriction["id"], reason="soon"),
-    )
-    railway.send(
-        event("defect.closed", "S", IN_2062, defect=restriction["defects"][0], outcome="mended"),
-    )
-    railway.send(event("defect.eased", "S", IN_2062, defect=restriction["defects"][0]))
-    railway.send(event("work.completed", "S", IN_2062, kind="renew-section"))
+    restriction_id = restriction["id"]
+    defect_id = restriction["defects"][0]
+
+    for accepted in (
+        event("restriction.lifted", "S", IN_2062, restriction=restriction_id, reason="soon"),
+        event("defect.closed", "S", IN_2062, defect=defect_id, outcome="mended"),
+        event("defect.eased", "S", IN_2062, defect=defect_id),
+        event("work.completed", "S", IN_2062, kind="renew-section"),
+    ):
+        railway.send(accepted)
     for refused in (withdrawal(sent, IN_2062), adoption(railway, [], IN_2062)):
         assert "time is in the future" in railway.send(refused, 422)["detail"]
+
     assert railway.all("/v1/restrictions") == [restriction]
 
 
@@ -70,18 +75,13 @@ def test_a_clock_that_is_a_little_fast_does_no_harm(railway):
 
 def test_work_on_the_day_of_a_date_only_report_closes_it_if_it_names_it(railway):
     (order,) = railway.upload(break_table(10.5, TODAY - 5))["work_orders"]
-    railway.send(
-        event(
-            "work.completed",
-            "S",
-            TODAY - 4.5,
-            kind="mend-broken-rail",
-            rail="left",
-            chainage_km=10.5,
-        ),
-    )
+    noon_that_day = TODAY - 4.5
+
+    only_a_place = {"kind": "mend-broken-rail", "rail": "left", "chainage_km": 10.5}
+    railway.send(event("work.completed", "S", noon_that_day, **only_a_place))
     assert mph_at(railway, 10.5) == 0
-    assert complete(railway, order, time=day(TODAY - 4.5))["status"] == "done"
+
+    assert complete(railway, order, time=day(noon_that_day))["status"] == "done"
 
 
 def test_completing_the_order_for_a_milder_defect_leaves_the_grown_one(railway):
@@ -102,35 +102,29 @@ def test_an_earlier_report_that_arrives_late_takes_over_the_defect(railway):
 
 
 def test_a_simulated_log_gives_its_orders_and_leaves_the_present_alone(open_railway, clock):
-    scenario = everything() | {"start": "2021-01-01", "years": 2}
-    events, simulated = [], []
-    permway.simulate(scenario, on_event=events.append, on_order=simulated.append)
+    scenario = everything() | {"start": "2021-01-01", "years": 2}  # all ahead of the clock
+    events = []
+    simulated_orders = []
+    permway.simulate(scenario, on_event=events.append, on_order=simulated_orders.append)
     railway = open_railway(scenario)
-    before = railway.all("/v1/sections")
+    sections_before = railway.all("/v1/sections")
+
     railway.send_all(events)
     orders = railway.all("/v1/work-orders")
-    assert {(order["id"], order["due"]) for order in orders} == {
-        (order["id"], order["due"]) for order in simulated
-    }
-    assert railway.all("/v1/sections") == before
-    assert (
-        railway.all("/v1/defects")
-        == railway.all("/v1/restrictions")
-        == railway.all("/v1/concerns")
-        == []
-    )
-    assert (
-        "dated ahead"
-        in complete(railway, next(order for order in orders if order.get("ahead")), 409)["detail"]
-    )
+    simulated_due_dates = {(order["id"], order["due"]) for order in simulated_orders}
+    assert {(order["id"], order["due"]) for order in orders} == simulated_due_dates
+    assert railway.all("/v1/sections") == sections_before
+    for collection in ("defects", "restrictions", "concerns"):
+        assert railway.all(f"/v1/{collection}") == []
+    order_ahead = next(order for order in orders if order.get("ahead"))
+    assert "dated ahead" in complete(railway, order_ahead, 409)["detail"]
 
     clock.set(4 * 365)
     housekeeping.catch_up(railway.ingestor.writer)
-    later = railway.all("/v1/work-orders")
-    assert [(order["id"], order["status"]) for order in later] == [
-        (order["id"], order["status"]) for order in orders
-    ]
-    assert not any(order.get("ahead") for order in later)
+    later_orders = railway.all("/v1/work-orders")
+    statuses = [(order["id"], order["status"]) for order in orders]
+    assert [(order["id"], order["status"]) for order in later_orders] == statuses
+    assert not any(order.get("ahead") for order in later_orders)
     assert not any(rebuild(railway.database).values())
 
 
