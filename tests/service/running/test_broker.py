@@ -6,6 +6,7 @@ As shipped, it keeps 1,000 messages for a client that is away, and drops the res
 import itertools
 import json
 import threading
+import time
 from contextlib import closing, contextmanager
 
 import pytest
@@ -91,6 +92,7 @@ def test_a_burst_of_ten_thousand_is_logged_whole(serve, mosquitto, tmp_path):
     eventually(lambda: service.metric('events_total{outcome="new"}') == 30)
     assert service.get("/readyz") == {"status": "ok", "broker": "up"}
 
+    time.sleep(3)  # a burst that follows a backlog with no pause cannot be told apart from it
     mosquitto.publish(*events[30:])
     eventually(lambda: service.metric('events_total{outcome="new"}') == len(events))
     assert logged(service) == events
