@@ -171,8 +171,8 @@ def _drop_repeated_headers_and_totals(
 
     is_data = np.ones(len(table), np.bool_)
     for description, codes in (("repeats of the header", header_codes), ("totals", total_codes)):
-        if codes:
-            is_left_out = np.isin(first_column.codes, codes) & is_data
+        is_left_out = np.isin(first_column.codes, codes) & is_data
+        if is_left_out.any():
             table.notes.append(f"Left out as {description}: row {spans(table.rows[is_left_out])}.")
             is_data &= ~is_left_out
     table.rows = table.rows[is_data]

@@ -222,3 +222,9 @@ def test_any_table_gets_an_answer_or_a_refusal(tmp_path_factory, header, rows, s
     for command in TABLE_COMMANDS:
         with contextlib.suppress(permway.InputError):
             assert command(path, reading={"skip_bad_rows": skip_bad_rows})["format_version"] == 1
+
+
+def test_a_repeated_header_that_begins_with_total_is_left_out_once(write):
+    ledger = write("l.csv", "Total,section,month\n1,A,2020-01\nTotal,section,month\n2,A,2020-02\n")
+    result = permway.accumulate_tonnage(ledger, reading={"map": {"mgt": "Total [MGT]"}})
+    assert result["sections"][0]["tonnage_mgt"] == 3
