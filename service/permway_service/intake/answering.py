@@ -11,6 +11,7 @@ from permway.live.clock import MICRO, exact_stamp
 from permway.live.defects import Record
 from permway.live.payloads import Correction
 from permway.live.section_update import Concern, Outcome
+from permway.live.timing import DEFECT_REPORTS
 from permway_service.intake.admission import AdmittedEntry
 from permway_service.intake.change_types import (
     Answer,
@@ -20,7 +21,7 @@ from permway_service.intake.change_types import (
     StepDecision,
 )
 from permway_service.intake.replay_result import ReplayResult
-from permway_service.store import decisions, restrictions
+from permway_service.store import decisions, layouts, restrictions
 from permway_service.store.decisions import SerialisedOutcome
 from permway_service.store.history import Step
 
@@ -37,7 +38,10 @@ def add_answers(change: Change, new_decisions: dict[int, StepDecision]) -> None:
     """
     orders_by_id = {order.new.record["id"]: order for order in change.orders}
     for admitted in change.new_entries:
-        decision = new_decisions.get(admitted.entry.position) or _stand_in_decision(admitted)
+        decision = new_decisions.get(admitted.entry.position) or _stand_in_decision(
+            change,
+            admitted,
+        )
         outcome = decision.outcome
         issued = [orders_by_id.get(record["id"]) for record in outcome.issued]
         new_orders = [order.new for order in issued if order and order.is_new]
@@ -59,7 +63,7 @@ def add_answers(change: Change, new_decisions: dict[int, StepDecision]) -> None:
         change.answers.append(Answer(decision, new_orders, in_force, extra_fields))
 
 
-def _stand_in_decision(admitted: AdmittedEntry) -> StepDecision:
+def _stand_in_decision(change: Change, admitted: AdmittedEntry) -> StepDecision:
     """Return the decision on an entry that has no outcome: an amendment, or one that must wait."""
     entry = admitted.entry
     if admitted.target:
@@ -70,13 +74,30 @@ def _stand_in_decision(admitted: AdmittedEntry) -> StepDecision:
         )
     else:
         reason = "This event waits for its time."
-    outcome = Outcome(reason)
+    outcome = Outcome(reason, concerns=_question_old_register(change, admitted))
     return StepDecision(
         number=decisions.numbered(entry.position),
         step=Step.of(entry),
         outcome=outcome,
         serialised=SerialisedOutcome.of(outcome, entry.policy),
     )
+
+
+def _question_old_register(change: Change, admitted: AdmittedEntry) -> list[Concern]:
+    """Ask about new data for a report whose section has changed since the report arrived."""
+    original = admitted.target
+    correction = admitted.entry.event.data
+    if original is None or not isinstance(correction, Correction) or correction.data is None:
+        return []
+    if original.kind not in (*DEFECT_REPORTS, "work.completed"):
+        return []
+    if layouts.last_change(change.view.connection, original.section) < original.position:
+        return []
+    words = (
+        f"The section has changed since event {quoted(original.event.id)} arrived, and its "
+        "correction is read against the register as it was then. Check where its places now are."
+    )
+    return [Concern("confirm", words)]
 
 
 def _restrictions_in_force(change: Change, restriction_ids: Iterable[str]) -> list[Record]:

@@ -86,5 +86,7 @@ def _may_report_defects(sent: dict[str, object]) -> bool:
     data = sent.get("data")
     if isinstance(data, dict) and any(data.get(key) == [] for key in _DEFECT_LIST_KEYS):
         return False
+    if sent.get("type") == "permway.event.corrected":  # which may say that a defect is worse
+        return isinstance(data, dict) and "data" in data
     other_types = [f"permway.{kind}" for kind in PAYLOADS if kind not in DEFECT_REPORTS]
     return sent.get("type") not in other_types

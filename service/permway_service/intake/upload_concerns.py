@@ -1,9 +1,12 @@
 """Showing a person the tables, and the rows of tables, whose defects were not entered."""
 
+import hashlib
+
 from sqlalchemy import Connection, select
 
 from permway.errors import InputError, quoted
 from permway.files import kinds
+from permway.files.reading import TableFile
 from permway.files.table import Table
 from permway.studies.assess.uploads import Upload
 from permway_service.store import concerns, schema
@@ -19,22 +22,29 @@ def reports_defects(table: Table) -> bool:
     return table.header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
 
 
+def file_digest(file: TableFile) -> str:
+    """Return the SHA-256 by which an uploaded file is known."""
+    return hashlib.sha256(file.content or b"").hexdigest()
+
+
 def show_refused_table(
     connection: Connection,
     actor: Actor,
-    file_name: str,
+    file: TableFile,
     error: InputError,
 ) -> None:
     """Raise a concern that a table was refused, as its sender may be a machine that tells nobody.
 
-    The concern is settled once a file of the same name has been entered.
+    Only entering the very same file settles it. Another file of that name may be the next day's,
+    and a mended one may have lost the rows that were refused.
     """
     reason = str(error)[:_KEPT_ERROR_CHARACTERS]
     words = (
-        f"The table {quoted(file_name)} from {actor.name} was refused, "
-        f"so any defects in it have no order. {reason}"
+        f"The table {quoted(file.path.name)} from {actor.name} was refused, "
+        f"so any defects in it have no order. Acknowledge this once they are all entered. {reason}"
     )
-    concerns.raise_concern(connection, "refused", _refused_key(file_name), words, again=True)
+    key = _refused_key(file_digest(file))
+    concerns.raise_concern(connection, "refused", key, words, again=True)
 
 
 def show_unplaced_rows(connection: Connection, upload_id: int, upload: Upload) -> None:
@@ -70,12 +80,7 @@ def settle_unplaced_rows(connection: Connection, upload_id: int) -> None:
     concerns.settle(connection, schema.concerns.c.id == concern_id)
 
 
-def settle_earlier_attempts(
-    connection: Connection,
-    upload_id: int,
-    file_name: str,
-    sha256: str,
-) -> None:
+def settle_earlier_attempts(connection: Connection, upload_id: int, sha256: str) -> None:
     """Close the concerns about earlier attempts to send a file that has now been entered."""
     columns = schema.uploads.c
     same_file = select(columns.number).where(columns.sha256 == sha256, columns.number < upload_id)
@@ -83,12 +88,12 @@ def settle_earlier_attempts(
         concerns.concern_id("unplaced", _unplaced_key(earlier_id))
         for earlier_id in connection.scalars(same_file)
     ]
-    concern_ids.append(concerns.concern_id("refused", _refused_key(file_name)))
+    concern_ids.append(concerns.concern_id("refused", _refused_key(sha256)))
     concerns.settle(connection, schema.concerns.c.id.in_(concern_ids))
 
 
-def _refused_key(file_name: str) -> str:
-    return f"table {file_name}"
+def _refused_key(sha256: str) -> str:
+    return f"table {sha256}"
 
 
 def _unplaced_key(upload_id: int) -> str:

@@ -5,7 +5,6 @@ not fit, the whole table is refused. Otherwise they are stored, and then entered
 between other people's events. If the service stops part-way, it later enters the rest by itself.
 """
 
-import hashlib
 import json
 import time
 from collections.abc import Iterator
@@ -81,7 +80,7 @@ def enter_table(
 
     summary: dict[str, Any] = {
         "name": file.path.name,
-        "sha256": hashlib.sha256(file.content or b"").hexdigest(),
+        "sha256": upload_concerns.file_digest(file),
         "kind": upload.understood["kind"],
         **_totals(effects, event_count=len(arrivals)),
     }
@@ -130,7 +129,7 @@ def _showing_any_refusal(
     except InputError as error:
         if _may_report_defects(file, kind):
             with ingestor.database.writing() as connection:
-                upload_concerns.show_refused_table(connection, actor, file.path.name, error)
+                upload_concerns.show_refused_table(connection, actor, file, error)
         raise
 
 
@@ -311,12 +310,7 @@ def _close_upload(
     """
     with ingestor.database.writing() as connection:
         access.record(connection, actor, "table.uploaded", summary | {"id": upload_id})
-        upload_concerns.settle_earlier_attempts(
-            connection,
-            upload_id,
-            file_name=summary["name"],
-            sha256=summary["sha256"],
-        )
+        upload_concerns.settle_earlier_attempts(connection, upload_id, summary["sha256"])
         order_ids = [order["id"] for order in effects.orders]
         effects.orders = [orders.stored(connection, order_id).shown() for order_id in order_ids]
 

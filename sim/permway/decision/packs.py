@@ -208,6 +208,15 @@ class Pack:
             return f"track at {speed_kmh:.4g} km/h"
         return None
 
+    def is_too_fast_for_class(self, section: Section) -> bool:
+        """Return whether a section's speed is over the highest that its stated class allows."""
+        if not self.numbered or section.track_class is None or section.speed_kmh is None:
+            return False
+        if section.track_class > len(self.classes):
+            return False
+        speeds = self.classes[section.track_class - 1]
+        return section.speed_kmh > max(speeds.speed_kmh, speeds.passenger_kmh) + SPEED_ROUNDING_KMH
+
     def highest_speeds_met(self, meets_class: Sequence[bool]) -> Restriction:
         """Return the speeds of the highest class whose limit some track meets.
 

@@ -100,6 +100,7 @@ def place_rows(table: Table, network: Network | None) -> None:
 def _find_sections(table: Table, network: Network) -> Ints:
     """Return the index of each row's section. A row that is complained of gets the first."""
     section_indices = named_sections(table, network)
+    _check_line_and_track(table, network, section_indices)
     is_unnamed, indices_by_chainage = by_chainage(table, network)
     if is_unnamed.any():
         section_indices[is_unnamed] = indices_by_chainage[is_unnamed]
@@ -108,6 +109,25 @@ def _find_sections(table: Table, network: Network) -> Ints:
         on_many = is_unnamed & (section_indices == SEVERAL)
         table.complain(on_many, "chainage_km", "lies on several sections; give its line and track")
     return section_indices.clip(0)
+
+
+def _check_line_and_track(table: Table, network: Network, section_indices: Ints) -> None:
+    """Complain of rows that name a section, and also another of the register's lines or tracks.
+
+    A name that the register does not use is let pass, since it may be only another spelling.
+    """
+    for column in ("line", "track"):
+        if column not in table or "section" not in table:
+            continue
+        registered = [getattr(extent, column).casefold() for extent in network.extents]
+        code_by_name = {name: code for code, name in enumerate(dict.fromkeys(registered)) if name}
+        labels = table.label(column)
+        stated = labels.per_row([code_by_name.get(name.casefold(), -1) for name in labels.names])
+        section_codes = np.array([code_by_name.get(name, -1) for name in registered])
+        expected = section_codes[section_indices.clip(0)]
+        are_both_known = (section_indices >= 0) & (stated >= 0) & (expected >= 0)
+        problem = f"is not the {column} of the row's section; correct one or the other"
+        table.complain(are_both_known & (stated != expected), column, problem)
 
 
 def _add_distances(table: Table, network: Network, section_indices: Ints) -> None:

@@ -20,7 +20,7 @@ from permway.live.payloads import (
     SectionsMerged,
     SectionSplit,
 )
-from permway.live.places import distance_at
+from permway.live.places import END_FIELDS, distance_at
 from permway.live.registering import changes_class_or_speed
 from permway.live.relocating import DistanceShift, Relocation
 from permway.live.safety_events import review_defects
@@ -189,10 +189,24 @@ def rechain(track: Track, update: SectionUpdate, data: SectionRechained) -> str:
     if old.from_km is not None:
         former_to_km = old.from_km + old.span_km
         successor.state.timeline.rechained = (update.event.time, old.from_km, former_to_km)
+        _question_long_jump(successor, old.from_km, data.from_km)
     return (
         f"The section now runs from km {data.from_km:.10g} to {to_km:.10g}. "
         "Its defects keep their ground."
     )
+
+
+def _question_long_jump(update: SectionUpdate, old_from_km: float, new_from_km: float) -> None:
+    """Ask a person about a re-chaining that takes what is open clear of its old chainages."""
+    state = update.state
+    has_jumped = abs(new_from_km - old_from_km) > state.section.span_km
+    if has_jumped and (state.defects.open or state.restrictions.open):
+        update.concern(
+            "confirm",
+            f"The section started at km {old_from_km:.10g}, and now starts at km "
+            f"{new_from_km:.10g}. Its open defects and restrictions have moved as far. If that is "
+            "a slip, re-chain it again.",
+        )
 
 
 def _relabel(track: Track, update: SectionUpdate, figures: dict[str, object]) -> SectionUpdate:
@@ -267,8 +281,7 @@ def move_defects(track: Track, update: SectionUpdate, data: DefectsMoved) -> str
 
 def _mark_ends_changed(update: SectionUpdate) -> None:
     """Remember that the ends have changed, so that an older register cannot undo that unasked."""
-    fields = ("from_km", "to_km", "length_km")
-    update.state.timeline.changed_keys |= dict.fromkeys(fields, update.event.time)
+    update.state.timeline.changed_keys |= dict.fromkeys(END_FIELDS, update.event.time)
 
 
 def _replace_sections(

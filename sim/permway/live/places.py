@@ -16,8 +16,10 @@ from permway.live.payloads import Spot
 from permway.live.section_update import SectionUpdate
 from permway.track.layout import Section
 from permway.track.referencing import TOLERANCE_KM
+from permway.track.units import NEVER
 
 SAME_PLACE_KM = 0.01  # two readings of a place agree if they are no further apart than this
+END_FIELDS = ("from_km", "to_km", "length_km")
 
 
 class RailPlace(NamedTuple):
@@ -165,3 +167,21 @@ def former_reading(update: SectionUpdate, spot: Spot) -> float | None:
         return None
     share_of_length = (chainage_km - old_from_km) / (old_to_km - old_from_km)
     return share_of_length * update.state.section.length_km
+
+
+def predates_new_ends(update: SectionUpdate) -> bool:
+    """Return whether an event is dated before its section was split, merged or given new ends.
+
+    Its distances and its numbers of sleepers and elements may then count from the old start.
+    """
+    timeline = update.state.timeline
+    changed = max(timeline.changed_keys.get(key, -NEVER) for key in END_FIELDS)
+    was_only_rechained = timeline.rechained is not None and timeline.rechained[0] == changed
+    return update.event.time < changed and not was_only_rechained
+
+
+def may_mean_old_place(update: SectionUpdate, spot: Spot) -> bool:
+    """Return whether a place meant other track at its event's date than it does now."""
+    if _placing_chainage(update, spot) is None:
+        return predates_new_ends(update)
+    return former_reading(update, spot) is not None

@@ -8,11 +8,12 @@ import math
 from dataclasses import replace
 from typing import TypeVar
 
+from permway.errors import quoted
 from permway.live.clock import stamp
 from permway.live.defects import Defect, RailDefect, Record, place_in_words, stable_id
 from permway.live.event import UPLOAD_SOURCE
-from permway.live.payloads import Spot
-from permway.live.places import disagrees, former_reading
+from permway.live.payloads import Spot, WorkCompleted
+from permway.live.places import SAME_PLACE_KM, disagrees, former_reading, may_mean_old_place
 from permway.live.restrictions import Cause, SpeedRestriction
 from permway.live.section_update import SectionUpdate
 from permway.live.timing import has_date_only
@@ -132,6 +133,8 @@ def question_report(update: SectionUpdate, defect: Defect, spot: Spot) -> float 
     if spot.chainage_km is not None and not is_from_table and disagrees(section, spot):
         return _question_chainage(update, defect, spot.chainage_km)
     other_place_km = former_reading(update, spot)
+    if other_place_km is None and may_mean_old_place(update, spot):
+        question_old_start(update)
     if other_place_km is not None:
         update.concern(
             "confirm",
@@ -141,6 +144,16 @@ def question_report(update: SectionUpdate, defect: Defect, spot: Spot) -> float 
             defect.id,
         )
     return other_place_km
+
+
+def question_old_start(update: SectionUpdate) -> None:
+    """Ask about a report whose distances or numbers may count from the section's old start."""
+    update.concern(
+        "confirm",
+        f"Event {quoted(update.event.id)} is dated before the section's ends changed, and gives no "
+        "chainages. Its places are counted from the new start. If it counted from the old one, "
+        "withdraw it and report them again.",
+    )
 
 
 def _question_time(update: SectionUpdate, defect: Defect) -> None:
@@ -218,9 +231,33 @@ def why_not_closed(
     if event.context.worst and defect.is_worse_than(event.context.worst):
         return "it is worse than the defect that the work was for"
     was_reported_late = defect.received_us > event.received_us and not event.is_simulated
-    if was_reported_late and (is_break or status != "mended"):
+    work = event.data if isinstance(event.data, WorkCompleted) else None
+    is_renewal = work is not None and work.kind == "renew-section"
+    if was_reported_late and (is_break or is_renewal or status != "mended"):
         return "its report arrived after the work was recorded"
+    if work is None:
+        return None
+    is_placed_by_order = work.work_order is not None and not is_renewal
+    if not is_placed_by_order and may_mean_old_place(update, work):
+        return "the work is dated before the section's ends or chainages changed"
+    if status == "not-found" and _may_be_elsewhere(update, defect):
+        return "its report gave two places, and the work speaks for only one"
     return None
+
+
+def _may_be_elsewhere(update: SectionUpdate, defect: Defect) -> bool:
+    """Return whether a defect's reports could mean a second place, to which no order leads."""
+    restriction = update.state.restrictions.open.get(restriction_id(defect))
+    if restriction:
+        beyond_km = max(defect.start_km - restriction.start_km, restriction.end_km - defect.end_km)
+        if beyond_km > SAME_PLACE_KM:
+            return True
+    spots = (
+        Spot(distance_km=report.get("distance_km"), chainage_km=report.get("chainage_km"))
+        for report in defect.reports
+        if report["source"] != UPLOAD_SOURCE
+    )
+    return any(disagrees(update.state.section, spot) for spot in spots)
 
 
 def may_close(

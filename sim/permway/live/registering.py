@@ -62,10 +62,23 @@ def register_section(update: SectionUpdate, data: SectionData) -> str:
         update.state.timeline.retired = False
     _take_figures(update, change)
     review_defects(update, class_changed=changes_class_or_speed(old, new))
+    if changes_class_or_speed(old, new):
+        _question_class(update, new)
     return (
         f"The section is {new.length_km:g} km, with {new.sleepers:,} sleepers and "
         f"{2 * new.elements_per_rail:,} elements of rail. {update.assess_reliability()}"
     )
+
+
+def _question_class(update: SectionUpdate, section: Section) -> None:
+    """Ask a person about a section that is faster than its class allows."""
+    if any(pack.is_too_fast_for_class(section) for pack in update.live.policy.packs):
+        update.concern(
+            "confirm",
+            f"The section's speed, {section.speed_kmh:g} km/h, is over what class "
+            f"{section.track_class} allows, and its defects are judged by that class. Correct the "
+            "one that is wrong.",
+        )
 
 
 def _lay_out(update: SectionUpdate, register: SectionSpec, change: RegisterChange) -> None:

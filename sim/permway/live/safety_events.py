@@ -3,7 +3,8 @@
 from permway.live import protection
 from permway.live.assets import ASSET_BY_NAME, ASSETS
 from permway.live.assets.sleeper_work import close_named_sleepers
-from permway.live.defects import Defect, stable_id
+from permway.live.clock import stamp
+from permway.live.defects import Defect, RailDefect, stable_id
 from permway.live.event import Event
 from permway.live.payloads import (
     DefectClosed,
@@ -123,6 +124,8 @@ def lift_restriction(update: SectionUpdate, data: RestrictionLifted) -> str:
         )
         return "The restriction stays."
 
+    for defect in defects:
+        _question_lifting_grown_crack(update, defect)
     ending = update.ending(data.reason)
     lifting = {"time": ending["closed"], "by": ending["closed_by"], "reason": data.reason}
     lifted = restriction.lifted_by(update.event.time, lifting)
@@ -132,6 +135,20 @@ def lift_restriction(update: SectionUpdate, data: RestrictionLifted) -> str:
     else:
         ASSET_BY_NAME[restriction.cause].show_speed(update, lifted)
     return f"Restriction {restriction.id} is lifted: {data.reason}"
+
+
+def _question_lifting_grown_crack(update: SectionUpdate, defect: Defect) -> None:
+    """Ask whether the planner knew that a crack has grown. Of a break, they must say they knew."""
+    if not isinstance(defect, RailDefect) or defect.kind == "break":
+        return
+    if defect.grown > defect.first_seen:
+        update.concern(
+            "confirm",
+            f"{defect.in_words(update.state.section)} has grown since it was first reported, "
+            f"lastly at {stamp(defect.grown)}, and its restriction is now lifted. If the planner "
+            "did not know that, withdraw the lifting.",
+            defect.id,
+        )
 
 
 def _is_worse_than_planner_knew(

@@ -114,11 +114,8 @@ def in_order(events):
     return sorted(events, key=lambda sent: sent["time"])
 
 
-def renewals_last_if_a_rail_broke(events):
-    """Order of arrival is meant to matter here: a break reported after the work stays open."""
-    findings = [finding for sent in events for finding in sent["data"].get("findings", [])]
-    if not any(finding.get("state") == "broken" for finding in findings):
-        return events
+def renewals_last(events):
+    """Order of arrival is meant to matter here: a defect reported after a renewal stays open."""
     return sorted(events, key=lambda sent: sent["data"].get("kind") == "renew-section")
 
 
@@ -172,8 +169,8 @@ def test_shuffled_repeated_and_amended_events_give_the_state_of_orderly_ones(
     sent += repeats
     rng.shuffle(sent)
 
-    deliver(orderly, renewals_last_if_a_rail_broke(in_order(events)))
-    deliver(muddled, renewals_last_if_a_rail_broke(sent))
+    deliver(orderly, renewals_last(in_order(events)))
+    deliver(muddled, renewals_last(sent))
 
     assert muddled.present() == orderly.present()
 

@@ -130,8 +130,10 @@ def test_a_refused_table_is_shown_until_it_is_entered(railway):
     assert concerns(railway) == ""
     railway.upload(spoilt, status=422)
     assert "row 3" in concerns(railway, kind="refused")
-    railway.upload(break_table(10.5))
-    assert concerns(railway) == ""
+    railway.upload(break_table(11.5))  # another file of the same name, such as the next day's
+    assert "row 3" in concerns(railway, kind="refused")
+    railway.upload(spoilt, skip_bad_rows=True)
+    assert concerns(railway, kind="refused") == ""
 
 
 def test_rows_on_no_section_are_shown_until_they_are_placed(railway):

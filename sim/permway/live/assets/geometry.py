@@ -28,11 +28,34 @@ def correct_geometry(update: SectionUpdate, data: WorkCompleted) -> str:
         defects = [same] if same else []
         if not gives_only_a_place:
             defects = protection.reported_since(update, defects)
+        elif _could_be_either_gauge(update, data.measure, distance_km):
+            defects = []
     status = "not-found" if data.nothing_found else "mended"
     for defect in defects:
         if protection.may_close(update, defect, status):
             protection.close(update, defect, status, data.note)
     return f"The {data.measure} {distance_km * 1000:.0f} m along is corrected."
+
+
+def _could_be_either_gauge(update: SectionUpdate, measure: str, distance_km: float) -> bool:
+    """Return whether both wide and narrow gauge need work at a place. If so, ask a person."""
+    if measure != "gauge":
+        return False
+    defects = []
+    for size_mm in (1.0, -1.0):
+        place = GeometryMeasurement(measure, size_mm, distance_km)
+        defect = geometry_defects.find_same_defect(update, place, needs_work=True)
+        if defect is None or not defect.needs_work:
+            return False
+        defects.append(defect)
+    for defect in defects:
+        update.concern(
+            "confirm",
+            f"Work is recorded at {defect.in_words(update.state.section)}, where the gauge is both "
+            "wide and narrow, and does not say which it corrected. Close those that it did.",
+            defect.id,
+        )
+    return True
 
 
 class LiveGeometry(SpotDefectAsset):

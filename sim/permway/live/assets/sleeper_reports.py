@@ -6,11 +6,12 @@ import numpy as np
 
 from permway.arrays import Flags, Ints
 from permway.decision.decide import Decision
+from permway.live import protection
 from permway.live.assets import sleeper_defects
 from permway.live.clock import stamp
 from permway.live.event import EventError
 from permway.live.payloads import SleepersInspected
-from permway.live.places import sleeper_indices
+from permway.live.places import predates_new_ends, sleeper_indices
 from permway.live.section_update import THIS_SECTION, SectionUpdate
 from permway.track.known import NO_ORDER, ORDERED_NOW
 from permway.track.reports import SleeperReport
@@ -46,6 +47,8 @@ def inspect_sleepers(update: SectionUpdate, data: SleepersInspected) -> str:
         needed_ages = data.age_years if np.isnan(known.laid).any() else None
         data = SleepersInspected.model_construct(failed=data.failed, age_years=needed_ages)
 
+    if data.failed and predates_new_ends(update):
+        protection.question_old_start(update)
     report = _take_inspection(update, data, stretch)
     _record_inputs(update, report)
     ordered_before = report.failed[known.sleeper_order[report.failed] != NO_ORDER]

@@ -31,9 +31,10 @@ class SpotDefectAsset(LiveAsset):
     def ease_defect(self, update: SectionUpdate, defect: Defect, data: DefectEased) -> str:
         """Record a temporary repair, which sets the speed until the defect is mended or grows."""
         description = defect.in_words(update.state.section)
-        speed = self._speed_by_rule(update, defect, data.repair)
+        speed_by_rule = self._speed_by_rule(update, defect, data.repair)
+        speed = speed_by_rule
         if data.speed_kmh is not None:
-            _check_stated_speed(update, data.speed_kmh, data.repair, speed_by_rule=speed)
+            _check_stated_speed(update, data.speed_kmh, data.repair, speed_by_rule)
             speed = protection.stated_speed(data.speed_kmh)
         if speed is None:
             raise EventError(
@@ -43,6 +44,14 @@ class SpotDefectAsset(LiveAsset):
         if not protection.may_close(update, defect, "eased"):
             return f"This does not ease {description}."
 
+        has_no_limit = update.state.section.speed_kmh is None and speed_by_rule is None
+        if has_no_limit and defect.kind == "break":
+            update.concern(
+                "confirm",
+                f"Trains may now pass {description} at {speed.words}. Neither a rule pack nor the "
+                "register has a speed to check that against. Confirm it.",
+                defect.id,
+            )
         repair = {"repair": data.repair, "time": stamp(update.event.time), "note": data.note}
         defect = replace(defect, temporary_repair=repair)
         protection.store_defect(update, defect)
