@@ -1,1 +1,4 @@
-"""Everything in Permway that faces outward. Not a public Python API."""
+"""The parts of Permway that face outward: the command line, the service, its pages and reports.
+
+This package is not a public Python API. Programs should import `permway`.
+"""

@@ -1,4 +1,4 @@
-"""`python -m permway_service` is the `permway` command."""
+"""Lets `python -m permway_service` run the `permway` command."""
 
 from permway_service.cli.main import main
 

@@ -1,1 +1,1 @@
-"""The running service: its server, and the jobs beside it."""
+"""Running the service: its HTTP server, and the background jobs beside it. Start at `server.py`."""

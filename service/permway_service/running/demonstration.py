@@ -1,11 +1,11 @@
-"""A made-up line with a simulated history, for trying the service."""
+"""The made-up line of `permway serve --demo`, with a simulated history, for trying the service."""
 
 import secrets
 import time
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
 import permway
 from permway.errors import InputError
@@ -23,123 +23,135 @@ from permway_service.store.access import SERVICE
 from permway_service.store.database import Database
 from permway_service.store.schema import audit
 
-_MARK, _NAME = "demonstration.made", "demonstration"
+_AUDIT_ACTION = "demonstration.made"  # marks a database as a demonstration
+_SCENARIO_NAME = "demonstration"
 _HISTORY_DAYS = 1_281  # three and a half years, which ends two days after an inspection
-_EDITS = {
+
+# The scenario is the bundled example "regional", with each of these texts replaced.
+_SCENARIO_EDITS = {
     'name = "Regional line"': 'name = "Demonstration line"',
     "\nyears = 30": "\nyears = 5",
     "replications = 25": "replications = 20",
     "[section_defaults]": "[section_defaults]\nspeed_kmh = 120",
     'sleeper_rule = "': 'rule_packs = ["sweden"]\nsleeper_rule = "',
 }
-_CRACK = {
+_NIGHTLY_SCHEDULE = {
+    "name": "nightly",
+    "scenario": _SCENARIO_NAME,
+    "cron": "0 2 * * *",
+    "start_from": "live",
+}
+
+# The gangs have not been to these sections since the last inspection, so that some work is open.
+_SECTIONS_AWAITING_WORK = ("Viaduct", "Terminus", "Junction")
+_CRACK_REPORT = {
     "monitor": "ultrasonic car",
     "test": False,
     "findings": [{"rail": "left", "distance_km": 0.9, "state": "x2"}],
 }
-_GEOMETRY = [
-    {"measure": "level", "size_mm": 27.5, "distance_km": 1.42},
-    {"measure": "twist", "size_mm": 12.8, "distance_km": 2.05},
-]
+_GEOMETRY_REPORT = {
+    "defects": [
+        {"measure": "level", "size_mm": 27.5, "distance_km": 1.42},
+        {"measure": "twist", "size_mm": 12.8, "distance_km": 2.05},
+    ],
+}
 
 
-def is_one(database: Database) -> bool:
+def is_demonstration(database: Database) -> bool:
+    """Return whether this database was filled as a demonstration."""
+    mark = select(audit.c.number).where(audit.c.action == _AUDIT_ACTION).limit(1)
     with database.reading() as connection:
-        return (
-            connection.execute(
-                select(audit.c.number).where(audit.c.action == _MARK).limit(1),
-            ).first()
-            is not None
-        )
+        return connection.execute(mark).first() is not None
 
 
 def prepare(ingestor: EventIngestor) -> str:
-    """Fill an empty database, and return a planner's token. One with a real railway's events is refused."""
-    if not is_one(ingestor.database):
-        _fill(ingestor)
+    """Fill the database if it is empty, and return a new planner's token for a visitor.
+
+    A database that has a real railway's events is refused.
+    """
+    if not is_demonstration(ingestor.database):
+        _fill_database(ingestor)
+    visitor_name = f"visitor-{secrets.token_hex(2)}"
     with ingestor.database.writing() as connection:
-        return str(
-            access.add_token(connection, SERVICE, f"visitor-{secrets.token_hex(2)}", "planner")[
-                "token"
-            ],
-        )
+        entry = access.add_token(connection, SERVICE, visitor_name, "planner")
+    return str(entry["token"])
 
 
-def _fill(ingestor: EventIngestor) -> None:
-    text = bundled_files()["regional"].read_text(encoding="utf-8")
-    for old, new in _EDITS.items():
-        text = text.replace(old, new)
-    scenario, now = ready(scenario_in(text, _NAME)), int(time.time())
-    live, events = policy_of(scenario.spec, scenario.baseline), _history(scenario.as_keys(), now)
-    warm_up(live)
+def _fill_database(ingestor: EventIngestor) -> None:
+    """Store the demonstration's policy, scenario, events and scheduled runs, in one transaction."""
+    scenario_text = _scenario_text()
+    scenario = ready(scenario_in(scenario_text, _SCENARIO_NAME))
+    now = int(time.time())
+    policy = policy_of(scenario.spec, scenario.baseline)
+    events = _simulate_history(scenario.as_keys(), now)
+    warm_up(policy)
+
     with ingestor.database.writing() as connection:
         if log.head(connection).position:
             raise InputError(
-                f"{ingestor.database.name}: it holds real events; leave out --db to keep a demonstration apart",
+                f"{ingestor.database.name}: it holds real events; leave out --db to keep a "
+                "demonstration apart",
             )
-        access.record(connection, SERVICE, _MARK, {})
-        ingestor.take(
-            connection,
-            own_event("policy.adopted", None, now * MICRO, {"scenario": live.scenario}),
-            SERVICE,
-        )
-        scenarios.save(connection, SERVICE, _NAME, text)
-        moments, known_then = (
-            [now - YEAR, now - YEAR // 2],
-            dict[int, int](),
-        )  # earlier runs give the trend something to show
-        for sent in events:
-            ingestor.take(connection, sent, SERVICE)
-            known_then |= {
-                moment: log.head(connection).position
-                for moment in moments
-                if seconds(sent["time"]) <= moment
-            }
-        nightly = {"name": "nightly", "scenario": _NAME, "cron": "0 2 * * *", "start_from": "live"}
-        schedule = schedules.create(connection, SERVICE, nightly, now).number
-        for moment, position in known_then.items():
-            runs.enqueue(
-                connection,
-                schedule,
-                "manual",
-                moment * MICRO,
-                position=position,
-                as_of=moment,
-            )
-        runs.enqueue(connection, schedule, "manual", now * MICRO)
+        access.record(connection, SERVICE, _AUDIT_ACTION, {})
+        adoption = own_event("policy.adopted", None, now * MICRO, {"scenario": policy.scenario})
+        ingestor.take(connection, adoption, SERVICE)
+        scenarios.save(connection, SERVICE, _SCENARIO_NAME, scenario_text)
+
+        # Runs from earlier times give the dashboard's trend something to show.
+        earlier_times = (now - YEAR, now - YEAR // 2)
+        position_by_time: dict[int, int] = {}
+        for event in events:
+            ingestor.take(connection, event, SERVICE)
+            for earlier_time in earlier_times:
+                if seconds(event["time"]) <= earlier_time:
+                    position_by_time[earlier_time] = log.head(connection).position
+        _schedule_runs(connection, position_by_time, now)
 
 
-def _history(keys: dict[str, Any], now: int) -> list[dict[str, Any]]:
-    """The gangs have not yet been to three of the sections since the last inspection."""
+def _scenario_text() -> str:
+    text = bundled_files()["regional"].read_text(encoding="utf-8")
+    for old, new in _SCENARIO_EDITS.items():
+        text = text.replace(old, new)
+    return text
+
+
+def _schedule_runs(connection: Connection, position_by_time: dict[int, int], now: int) -> None:
+    """Add a nightly schedule. Queue a run from the log as it was at each time, and one from now."""
+    schedule = schedules.create(connection, SERVICE, _NIGHTLY_SCHEDULE, now).number
+    for as_of, position in position_by_time.items():
+        runs.enqueue(connection, schedule, "manual", as_of * MICRO, position=position, as_of=as_of)
+    runs.enqueue(connection, schedule, "manual", now * MICRO)
+
+
+def _simulate_history(scenario: dict[str, Any], now: int) -> list[dict[str, Any]]:
+    """Return the line's events up to today. They leave work to be done, and end in new defects."""
     start = datetime.fromtimestamp(now, UTC).date() - timedelta(days=_HISTORY_DAYS)
-    events: list[dict[str, Any]] = []
-    permway.simulate(
-        keys | {"start": start, "years": _HISTORY_DAYS * DAY / YEAR},
-        on_event=events.append,
+    years = _HISTORY_DAYS * DAY / YEAR
+    simulated: list[dict[str, Any]] = []
+    permway.simulate(scenario | {"start": start, "years": years}, on_event=simulated.append)
+    return [*_without_latest_work(simulated), *_new_defect_reports(simulated[-1]["time"])]
+
+
+def _without_latest_work(events: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the events without the work that followed the last inspection on a few sections."""
+    last_inspection_time = max(
+        event["time"] for event in events if event["type"] == "permway.sleepers.inspected"
     )
-    last_look = max(sent["time"] for sent in events if sent["type"] == "permway.sleepers.inspected")
-    waiting = {
-        ("permway.work.completed", last_look, name) for name in ("Viaduct", "Terminus", "Junction")
-    }
-    measured = cloud_event(
-        "demonstration/car",
-        "1",
-        "geometry.measured",
-        "Quarry",
-        events[-1]["time"],
-        {"defects": _GEOMETRY},
-    )
-    cracked = cloud_event(
-        "demonstration/car",
-        "2",
-        "rail.inspected",
-        "Junction",
-        events[-1]["time"],
-        _CRACK,
-    )
+
+    def is_left_undone(event: dict[str, Any]) -> bool:
+        return (
+            event["type"] == "permway.work.completed"
+            and event["time"] == last_inspection_time
+            and event["subject"] in _SECTIONS_AWAITING_WORK
+        )
+
+    return [event for event in events if not is_left_undone(event)]
+
+
+def _new_defect_reports(timestamp: str) -> list[dict[str, Any]]:
+    """Return the events in which an inspection car finds bad geometry and a large crack."""
+    source = "demonstration/car"
     return [
-        sent for sent in events if (sent["type"], sent["time"], sent["subject"]) not in waiting
-    ] + [
-        measured,
-        cracked,
+        cloud_event(source, "1", "geometry.measured", "Quarry", timestamp, _GEOMETRY_REPORT),
+        cloud_event(source, "2", "rail.inspected", "Junction", timestamp, _CRACK_REPORT),
     ]

@@ -1,1 +1,6 @@
-"""The database: the log, and what is worked out from it."""
+"""The service's database: the log of events, and everything that is worked out from it.
+
+Start with `schema.py`, which says what each table is for, and `database.py`, which opens
+transactions. Most other modules read and write one or two tables, in a transaction that the caller
+has opened. Their functions named `..._entry` turn a row into the JSON that the API shows.
+"""

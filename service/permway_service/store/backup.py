@@ -1,4 +1,4 @@
-"""Backup and restore. A backup is a SQLite file, whichever kind of database it is of."""
+"""Backing up a database, and restoring it. A backup is always a SQLite file, even of PostgreSQL."""
 
 import json
 import os
@@ -17,13 +17,41 @@ from permway_service.store import access, concerns, log, schema
 from permway_service.store.database import Database, open_database
 from permway_service.store.schema import metadata, tokens
 
-_MOST_LISTED = 100
+_MAX_LISTED = 100  # of the defects, and of the restrictions, that a restore drops
+_ROWS_PER_BATCH = 500
+
+
+# ---- Backing up ----
 
 
 def back_up(database: Database, path: Path) -> log.Head:
-    """Copy the database as it is at one moment, while others go on writing. The file is whole or absent."""
+    """Copy a database as it is at one moment, and return the head of the log in that copy.
+
+    Others can go on writing meanwhile. The file appears only once it is complete.
+    """
     with database.reading() as source:
         return _write_backup(source, path)
+
+
+def _write_backup(source: Connection, path: Path) -> log.Head:
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists; choose another name")
+    try:
+        with _temporary_path(path.parent) as draft_path:
+            with closing(open_database(str(draft_path))) as draft:
+                with draft.writing() as target:
+                    _copy_tables(source, target)
+                with draft.engine.connect() as connection:
+                    # Leaving write-ahead mode makes it one file, complete in itself.
+                    connection.exec_driver_sql("PRAGMA journal_mode=DELETE")
+            draft_path.replace(path)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"cannot write {path} ({cause}); choose another place") from None
+    return log.head(source)
+
+
+# ---- Checking a backup ----
 
 
 @contextmanager
@@ -31,30 +59,15 @@ def checked_backup(
     path: Path,
     prepare: Callable[[Database], None] | None = None,
 ) -> Iterator[Connection]:
-    """A backup that is whole. It is read from a copy, so that upgrading an older one leaves the file alone.
+    """Open a backup for reading, or raise InputError if it is damaged or cannot be read.
 
-    *prepare* is given that copy once it has been checked.
+    It is read from a copy, so that upgrading an older backup leaves the file alone. *prepare* is
+    given that copy once it has been checked.
     """
-    with _scratch(None) as copy:
-        if os.path.exists(f"{path}-wal"):  # noqa: PTH110 (this never raises)
-            raise InputError(
-                f"{path}: this is a database in use; make a backup of it with `permway db backup`",
-            )
-        try:
-            shutil.copyfile(path, copy)
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot be read ({error.strerror or error}); name a backup",
-            ) from None
-        with closing(_opened(copy, path)) as backup:
-            try:
-                with backup.reading() as source:
-                    whole = source.exec_driver_sql(
-                        "PRAGMA quick_check",
-                    ).scalar() == "ok" and not log.first_break(source)
-            except DBAPIError:
-                whole = False
-            if not whole:
+    with _temporary_path(folder=None) as copy_path:
+        _copy_backup_file(path, copy_path)
+        with closing(_open_copy(path, copy_path)) as backup:
+            if not _is_intact(backup):
                 raise InputError(f"{path}: this backup is damaged; use another")
             if prepare:
                 prepare(backup)
@@ -62,137 +75,181 @@ def checked_backup(
                 yield source
 
 
+def _copy_backup_file(path: Path, copy_path: Path) -> None:
+    # A file that has a write-ahead log beside it may lack the latest commits.
+    if os.path.exists(f"{path}-wal"):  # noqa: PTH110 (this never raises)
+        raise InputError(
+            f"{path}: this is a database in use; make a backup of it with `permway db backup`",
+        )
+    try:
+        shutil.copyfile(path, copy_path)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{path}: cannot be read ({cause}); name a backup") from None
+
+
+def _open_copy(path: Path, copy_path: Path) -> Database:
+    """Open the copy of a backup. An error names the backup itself, and gives advice to suit."""
+    try:
+        return open_database(str(copy_path), create=False)
+    except InputError as error:
+        message = str(error).replace(str(copy_path), str(path))
+        problem, _, _ = message.partition(";")
+        raise InputError(f"{problem}; name a backup that this Permway can read") from None
+
+
+def _is_intact(backup: Database) -> bool:
+    """Return whether SQLite finds the file sound, and the log's chain of digests is unbroken."""
+    try:
+        with backup.reading() as connection:
+            is_file_sound = connection.exec_driver_sql("PRAGMA quick_check").scalar() == "ok"
+            return is_file_sound and not log.first_break(connection)
+    except DBAPIError:
+        return False
+
+
+# ---- Restoring ----
+
+
 class Restored(NamedTuple):
-    """The backup's head, and how many open defects and restrictions it lacks that the database had."""
+    """The result of a restore.
+
+    Attributes:
+        head: The end of the restored log.
+        defects_dropped: How many open defects the backup lacks, or has in another state.
+        restrictions_dropped: The same for restrictions that were in force or pending.
+    """
 
     head: log.Head
     defects_dropped: int
     restrictions_dropped: int
 
 
-def restore(source: Connection, database: Database, name: str, displaced: Path | None) -> Restored:
-    """Put the backup called `name` in the database's place, in one transaction.
+def restore(
+    source: Connection,
+    database: Database,
+    backup_name: str,
+    displaced_path: Path | None,
+) -> Restored:
+    """Replace all that is in *database* with the backup open as *source*, in one transaction.
 
-    What was there is first saved as `displaced`. Tokens that have been revoked since the backup stay revoked.
+    Any events that were there are first backed up to *displaced_path*. Without that, a database
+    that has events is refused. Tokens that have been revoked since the backup stay revoked.
     """
     with database.writing() as target:
-        defects = _dropped(source, target, schema.defects, ["open"])
-        restrictions = _dropped(source, target, schema.restrictions, ["in-force", "pending"])
-        _replace(source, target, database.name, displaced)
-        if displaced and (defects or restrictions):
-            words = (
-                f"The backup {quoted(name)} was restored over later records. Open defects that it lacks or "
-                f"has otherwise: {len(defects):,}. Restrictions: {len(restrictions):,}. They are in {displaced.name}. "
-                "Send their events again."
-            )
-            detail = {
-                "defects": defects[:_MOST_LISTED],
-                "restrictions": restrictions[:_MOST_LISTED],
-            }
-            concerns.raise_concern(target, "possible-loss", displaced.name, words, detail=detail)
-        access.record(target, access.COMMAND_LINE, "database.restored", {"from": name})
+        defects = _find_dropped(source, target, schema.defects, ["open"])
+        restrictions = _find_dropped(source, target, schema.restrictions, ["in-force", "pending"])
+        _save_displaced(target, database.name, displaced_path)
+        _replace_contents(source, target)
+        if displaced_path and (defects or restrictions):
+            _warn_of_loss(target, backup_name, displaced_path, defects, restrictions)
+        access.record(target, access.COMMAND_LINE, "database.restored", {"from": backup_name})
     return Restored(log.head(source), len(defects), len(restrictions))
 
 
-def _dropped(
+def _find_dropped(
     source: Connection,
     target: Connection,
     table: Table,
-    standing: list[str],
+    statuses: list[str],
 ) -> list[dict[str, Any]]:
-    """Return the records that stand in *target*, and that *source* lacks or has in another state."""
+    """Return the records with these statuses in *target* that *source* lacks or has otherwise."""
     query = (
         select(table.c.id, table.c.record)
-        .where(table.c.status.in_(standing))
+        .where(table.c.status.in_(statuses))
         .order_by(table.c.number)
     )
-    kept = {row.id: row.record for row in source.execute(query)}
-    return [
-        json.loads(row.record) for row in target.execute(query) if row.record != kept.get(row.id)
-    ]
+    in_backup = {row.id: row.record for row in source.execute(query)}
+    rows = target.execute(query)
+    return [json.loads(row.record) for row in rows if row.record != in_backup.get(row.id)]
 
 
-def _opened(copy: Path, path: Path) -> Database:
-    try:
-        return open_database(str(copy), create=False)
-    except InputError as error:
+def _save_displaced(target: Connection, database_name: str, displaced_path: Path | None) -> None:
+    """Back up a database that is about to be overwritten, if it has any events."""
+    event_count = log.head(target).position
+    if not event_count:
+        return
+    if displaced_path is None:
         raise InputError(
-            str(error).replace(str(copy), str(path)).partition(";")[0]
-            + "; name a backup that this Permway can read",
-        ) from None
+            f"{database_name}: it holds {event_count:,} events; restore to a new database, or pass "
+            "--replace",
+        )
+    _write_backup(target, displaced_path)
 
 
-def _replace(source: Connection, target: Connection, name: str, displaced: Path | None) -> None:
-    if held := log.head(target).position:
-        if displaced is None:
-            raise InputError(
-                f"{name}: it holds {held:,} events; restore to a new database, or pass --replace",
-            )
-        _write_backup(target, displaced)
-    revoked = target.execute(
-        select(tokens.c.hash, tokens.c.revoked).where(tokens.c.revoked.is_not(None)),
-    ).all()
-    _empty(target)
-    _copy(source, target)
-    for token_hash, when in revoked:
-        target.execute(update(tokens).where(tokens.c.hash == token_hash).values(revoked=when))
+def _replace_contents(source: Connection, target: Connection) -> None:
+    """Make every table of *target* a copy of that of *source*, but keep revoked tokens revoked."""
+    revoked_tokens = select(tokens.c.hash, tokens.c.revoked).where(tokens.c.revoked.is_not(None))
+    revocations = target.execute(revoked_tokens).all()
+    _empty_tables(target)
+    _copy_tables(source, target)
+    for token_hash, revoked in revocations:
+        target.execute(update(tokens).where(tokens.c.hash == token_hash).values(revoked=revoked))
 
 
-def _write_backup(source: Connection, path: Path) -> log.Head:
-    if os.path.lexists(path):
-        raise InputError(f"{path} already exists; choose another name")
-    try:
-        with _scratch(path.parent) as draft:
-            with closing(open_database(str(draft))) as copy:
-                with copy.writing() as target:
-                    _copy(source, target)
-                with copy.engine.connect() as connection:
-                    connection.exec_driver_sql(
-                        "PRAGMA journal_mode=DELETE",
-                    )  # one file, complete in itself
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path} ({error.strerror or error}); choose another place",
-        ) from None
-    return log.head(source)
+def _warn_of_loss(
+    connection: Connection,
+    backup_name: str,
+    displaced_path: Path,
+    defects: list[dict[str, Any]],
+    restrictions: list[dict[str, Any]],
+) -> None:
+    """Raise a concern about the defects and restrictions that a restore has dropped."""
+    message = (
+        f"The backup {quoted(backup_name)} was restored over later records. "
+        f"Open defects that it lacks or has otherwise: {len(defects):,}. "
+        f"Restrictions: {len(restrictions):,}. "
+        f"They are in {displaced_path.name}. Send their events again."
+    )
+    detail = {"defects": defects[:_MAX_LISTED], "restrictions": restrictions[:_MAX_LISTED]}
+    concerns.raise_concern(connection, "possible-loss", displaced_path.name, message, detail=detail)
 
 
-@contextmanager
-def _scratch(folder: Path | None) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix=".permway-", dir=folder) as made:
-        yield Path(made, "copy.db")
+def _empty_tables(connection: Connection) -> None:
+    """Delete every row, in spite of the triggers that guard the permanent record.
 
-
-def _copy(source: Connection, target: Connection) -> None:
-    for table in metadata.sorted_tables:
-        for rows in (
-            source.execute(select(table).execution_options(yield_per=500)).mappings().partitions()
-        ):
-            target.execute(insert(table), [dict(row) for row in rows])
-        if (
-            target.dialect.name == "postgresql"
-            and (counted := table.autoincrement_column) is not None
-        ):
-            sequence = func.pg_get_serial_sequence(table.name, counted.name)
-            target.execute(
-                select(func.setval(sequence, func.coalesce(func.max(counted), 0) + 1, False)),
-            )
-
-
-def _empty(connection: Connection) -> None:
-    """The triggers that guard the log are lifted for this alone, inside the transaction."""
+    TRUNCATE does not fire PostgreSQL's. SQLite's are dropped and made again, in this transaction.
+    """
     if connection.dialect.name == "postgresql":
         connection.execute(text(f"TRUNCATE {', '.join(metadata.tables)}"))
         return
-    triggers = connection.execute(
-        text("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'"),
-    ).all()
-    for name, _ in triggers:
-        connection.exec_driver_sql(
-            f"DROP TRIGGER {connection.dialect.identifier_preparer.quote(name)}",
-        )
+    all_triggers = text("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'")
+    triggers = connection.execute(all_triggers).all()
+    for trigger in triggers:
+        quoted_name = connection.dialect.identifier_preparer.quote(trigger.name)
+        connection.exec_driver_sql(f"DROP TRIGGER {quoted_name}")
     for table in metadata.sorted_tables:
         connection.execute(delete(table))
-    for _, definition in triggers:
-        connection.exec_driver_sql(definition)
+    for trigger in triggers:
+        connection.exec_driver_sql(trigger.sql)
+
+
+# ---- Used in both directions ----
+
+
+@contextmanager
+def _temporary_path(folder: Path | None) -> Iterator[Path]:
+    """Yield a path for a short-lived database, under *folder* or the system's temporary folder."""
+    with tempfile.TemporaryDirectory(prefix=".permway-", dir=folder) as temporary_folder:
+        yield Path(temporary_folder, "copy.db")
+
+
+def _copy_tables(source: Connection, target: Connection) -> None:
+    """Copy every row into a database whose tables are empty."""
+    for table in metadata.sorted_tables:
+        rows = source.execute(select(table).execution_options(yield_per=_ROWS_PER_BATCH))
+        for batch in rows.mappings().partitions():
+            target.execute(insert(table), [dict(row) for row in batch])
+        if target.dialect.name == "postgresql":
+            _reset_sequence(target, table)
+
+
+def _reset_sequence(connection: Connection, table: Table) -> None:
+    """Have PostgreSQL number a table's next row after those that were copied in."""
+    counter = table.autoincrement_column
+    if counter is None:
+        return
+    sequence = func.pg_get_serial_sequence(table.name, counter.name)
+    next_number = func.coalesce(func.max(counter), 0) + 1
+    is_used_already = False
+    connection.execute(select(func.setval(sequence, next_number, is_used_already)))

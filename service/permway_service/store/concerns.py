@@ -1,6 +1,7 @@
 """Concerns: what a person must look at, because it was ambiguous, unplaced or perhaps lost.
 
-A concern stays open until a planner acknowledges it, or until its cause has gone.
+A concern is "open" until a planner has "acknowledged" it, or until its cause has gone, which leaves
+it "settled".
 """
 
 import hashlib
@@ -10,22 +11,23 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
 
 from permway.errors import quoted
-from permway_service.store import outbox
-from permway_service.store.access import Actor, ConflictError, MissingError, now, record
+from permway_service.store import access, outbox
+from permway_service.store.access import Actor, ConflictError, MissingError
 from permway_service.store.database import as_json
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import concerns
 
-STATUSES = ("open", "acknowledged", "settled")
 IS_OPEN = concerns.c.status == "open"
-_SETTLE_ABOUT = PreparedStatement(
+
+_SETTLE_FOR_DEFECT = PreparedStatement(
     update(concerns)
-    .where(concerns.c.defect == bindparam("about"), concerns.c.closed.is_(None))
+    .where(concerns.c.defect == bindparam("defect_id"), concerns.c.closed.is_(None))
     .values(status="settled", closed=bindparam("closed")),
 )
 
 
 def concern_id(kind: str, key: str) -> str:
+    """Return the id of the concern of this *kind* about whatever *key* names."""
     return hashlib.blake2b(as_json([kind, key]).encode(), digest_size=8).hexdigest()
 
 
@@ -33,7 +35,7 @@ def raise_concern(
     connection: Connection,
     kind: str,
     key: str,
-    words: str,
+    message: str,
     *,
     section: str | None = None,
     defect: str | None = None,
@@ -41,21 +43,22 @@ def raise_concern(
     detail: dict[str, Any] | None = None,
     again: bool = False,
 ) -> None:
-    """Show *words* to a person, and tell the webhooks.
+    """Open a concern that shows *message* to a person, and tell the webhooks.
 
-    The same *kind* and *key* are one concern. Raising it again does nothing, unless its cause had
-    gone and has come back, or it was acknowledged and has happened *again*. *event* is a position in the log.
+    The same *kind* and *key* are one concern. Raising it a second time does nothing, unless it was
+    settled and its cause has come back, or it was acknowledged and has happened *again*. *event* is
+    a position in the log.
     """
-    name = concern_id(kind, key)
-    status = connection.scalar(select(concerns.c.status).where(concerns.c.id == name))
-    if status == "open" or (status == "acknowledged" and not again):
+    identifier = concern_id(kind, key)
+    old_status = connection.scalar(select(concerns.c.status).where(concerns.c.id == identifier))
+    if old_status == "open" or (old_status == "acknowledged" and not again):
         return
-    values = {
-        "id": name,
+    row = {
+        "id": identifier,
         "kind": kind,
         "status": "open",
-        "raised": now(),
-        "words": _storable(words),
+        "raised": access.now(),
+        "words": _make_storable(message),
         "detail": as_json(detail or {}),
         "section": section,
         "defect": defect,
@@ -64,54 +67,57 @@ def raise_concern(
         "closed_by": None,
         "note": None,
     }
-    if status is None:
-        connection.execute(insert(concerns), values)
+    if old_status is None:
+        connection.execute(insert(concerns), row)
     else:
-        connection.execute(update(concerns).where(concerns.c.id == name), values)
-    outbox.announce(connection, {"permway.concern.raised": lambda: [find(connection, name)]})
+        connection.execute(update(concerns).where(concerns.c.id == identifier), row)
+    announcer = outbox.Announcer(connection)
+    announcer.tell("permway.concern.raised", lambda: [find(connection, identifier)])
 
 
-def settle(connection: Connection, *about: ColumnElement[bool]) -> None:
-    """Close the open concerns that match, because their cause has gone."""
-    matching = update(concerns).where(concerns.c.closed.is_(None), *about)
-    connection.execute(matching.values(status="settled", closed=now()))
+def settle(connection: Connection, *conditions: ColumnElement[bool]) -> None:
+    """Close the open concerns that meet all the conditions, because their cause has gone."""
+    matching = update(concerns).where(concerns.c.closed.is_(None), *conditions)
+    connection.execute(matching.values(status="settled", closed=access.now()))
 
 
-def settle_about(connection: Connection, defect: str) -> None:
+def settle_about(connection: Connection, defect_id: str) -> None:
     """Close the open concerns about a defect that is no longer open."""
-    _SETTLE_ABOUT.rows(connection, about=defect, closed=now())
+    _SETTLE_FOR_DEFECT.execute(connection, defect_id=defect_id, closed=access.now())
 
 
-def follow(connection: Connection, defect: str, section: str) -> None:
+def follow(connection: Connection, defect_id: str, section: str) -> None:
     """Have the concerns about a defect name the section that it is now on."""
-    connection.execute(update(concerns).where(concerns.c.defect == defect).values(section=section))
+    about_defect = update(concerns).where(concerns.c.defect == defect_id)
+    connection.execute(about_defect.values(section=section))
 
 
-def acknowledge(connection: Connection, actor: Actor, name: str, note: str) -> dict[str, Any]:
-    """Record that a person has looked into a concern. No defect or restriction changes."""
-    concern = find(connection, name)
-    if concern["status"] != "open":
-        raise ConflictError(
-            f"concern {name} is already {concern['status']}; there is nothing to do",
-        )
-    ending = {
+def acknowledge(connection: Connection, actor: Actor, identifier: str, note: str) -> dict[str, Any]:
+    """Record that a person has looked into a concern, and return it as it now is.
+
+    No defect or restriction changes.
+    """
+    status = find(connection, identifier)["status"]
+    if status != "open":
+        raise ConflictError(f"concern {identifier} is already {status}; there is nothing to do")
+    changes = {
         "status": "acknowledged",
-        "closed": now(),
+        "closed": access.now(),
         "closed_by": actor.name,
-        "note": _storable(note),
+        "note": _make_storable(note),
     }
-    connection.execute(update(concerns).where(concerns.c.id == name), ending)
-    record(connection, actor, "concern.acknowledged", {"id": name, "note": note})
-    return find(connection, name)
+    connection.execute(update(concerns).where(concerns.c.id == identifier), changes)
+    access.record(connection, actor, "concern.acknowledged", {"id": identifier, "note": note})
+    return find(connection, identifier)
 
 
-def find(connection: Connection, name: str) -> dict[str, Any]:
-    """Return the concern with this id, as the API shows it."""
+def find(connection: Connection, identifier: str) -> dict[str, Any]:
+    """Return the concern with this id as the API shows it, or raise MissingError."""
     row = None
-    if name.isprintable():
-        row = connection.execute(select(concerns).where(concerns.c.id == name)).first()
+    if identifier.isprintable():  # or the database might refuse even to look for it
+        row = connection.execute(select(concerns).where(concerns.c.id == identifier)).first()
     if row is None:
-        raise MissingError(f"there is no concern {quoted(name)}; check its id")
+        raise MissingError(f"there is no concern {quoted(identifier)}; check its id")
     return concern_entry(row)
 
 
@@ -125,6 +131,7 @@ def concern_entry(row: Row[Any]) -> dict[str, Any]:
         "words": row.words,
         "section": row.section,
         "defect": row.defect,
+        # The id of an event's first decision is the event's position.
         "decision": None if row.event is None else str(row.event),
         "detail": json.loads(row.detail),
         "closed": row.closed,
@@ -133,6 +140,6 @@ def concern_entry(row: Row[Any]) -> dict[str, Any]:
     }
 
 
-def _storable(text: str) -> str:
+def _make_storable(text: str) -> str:
     """Return *text* without the characters that a database would refuse."""
     return text.replace("\0", " ").encode(errors="backslashreplace").decode()

@@ -1,4 +1,8 @@
-"""Defects, open and closed, as they are listed."""
+"""The list of every defect, open or closed, as users search it.
+
+A section's state holds only its open defects. This table has a copy of each, and keeps it after it
+has been closed.
+"""
 
 import json
 from typing import Any, NamedTuple
@@ -19,7 +23,13 @@ NOT_JUDGED = defects.c.judged == false()
 
 
 class StoredRecord(NamedTuple):
-    """A defect's or a restriction's record, and the place in its section's history where it began."""
+    """A defect or a restriction, and the place in its section's history where it began.
+
+    Attributes:
+        record: The defect or the restriction, as the API shows it.
+        epoch: The epoch in which it began. See `layouts.py`.
+        time_us: When it began, within that epoch.
+    """
 
     record: Record
     epoch: int
@@ -27,27 +37,32 @@ class StoredRecord(NamedTuple):
 
     @staticmethod
     def of(row: Any) -> "StoredRecord":
+        """Return what is in a row of the `defects` or the `restrictions` table."""
         return StoredRecord(json.loads(row.record), row.epoch, row.time_us)
 
 
 def put(connection: Connection, defect: StoredRecord) -> None:
+    """Store a defect. One that is stored already keeps its place in the list."""
     record = defect.record
     TABLE.put(
         connection,
-        **{
-            key: record[key]
-            for key in ("id", "section", "status", "asset", "kind", "judged", "needs_work")
-        },
+        id=record["id"],
+        section=record["section"],
+        status=record["status"],
+        asset=record["asset"],
+        kind=record["kind"],
+        judged=record["judged"],
+        needs_work=record["needs_work"],
         epoch=defect.epoch,
         time_us=defect.time_us,
         record=as_json(record),
     )
 
 
-def find(connection: Connection, name: str) -> Record:
-    """Return the defect with this id, as the API shows it."""
-    row = TABLE.rows(connection, [name]).get(name) if name.isprintable() else None
+def find(connection: Connection, defect_id: str) -> Record:
+    """Return the defect with this id as the API shows it, or raise MissingError."""
+    row = TABLE.find(connection, defect_id)
     if row is None:
-        raise MissingError(f"there is no defect {quoted(name)}; check its id")
+        raise MissingError(f"there is no defect {quoted(defect_id)}; check its id")
     record: Record = json.loads(row.record)
     return record

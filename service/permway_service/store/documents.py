@@ -1,4 +1,4 @@
-"""Tables whose rows are documents with an id."""
+"""Reading and writing rows by their `id`, as work orders, defects and restrictions all need."""
 
 from collections import namedtuple
 from collections.abc import Collection
@@ -9,40 +9,58 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from permway_service.store.prepared import PreparedStatement
 
-_FEW = 20
-_AT_A_TIME = 500
+_MAX_SINGLE_READS = 20  # up to this many rows are read one by one, with a prepared statement
+_IDS_PER_QUERY = 500
 
 
 class DocumentTable:
-    """Reads and writes a table by its `id` column. A row that is written again keeps its `number`."""
+    """A table whose rows have a unique `id`, and a `number` that gives their order in lists."""
 
     def __init__(self, table: Table) -> None:
         self.table = table
-        self._row = namedtuple("_row", [column.name for column in table.c])  # type: ignore[misc]
-        self._one = PreparedStatement(select(table).where(table.c.id == bindparam("wanted")))
-        self._puts = {}
-        for name, dialect in (("sqlite", sqlite), ("postgresql", postgresql)):
-            statement = dialect.insert(table)
-            changed = {
-                column.name: statement.excluded[column.name]
-                for column in table.c
-                if column.name != "number"
-            }
-            self._puts[name] = PreparedStatement(
-                statement.on_conflict_do_update(index_elements=["id"], set_=changed),
-            )
+        column_names = [column.name for column in table.c]
+        self._row_type = namedtuple("_row_type", column_names)  # type: ignore[misc]
+        self._select_by_id = PreparedStatement(
+            select(table).where(table.c.id == bindparam("document_id")),
+        )
+        self._upsert_by_dialect = {
+            "sqlite": _prepare_upsert(sqlite.insert(table)),
+            "postgresql": _prepare_upsert(postgresql.insert(table)),
+        }
 
     def put(self, connection: Connection, /, **columns: object) -> None:
-        self._puts[connection.dialect.name].rows(connection, **columns)
+        """Insert a row, or replace the one with the same `id`, which then keeps its `number`."""
+        self._upsert_by_dialect[connection.dialect.name].execute(connection, **columns)
 
-    def rows(self, connection: Connection, names: Collection[str]) -> dict[str, Any]:
-        """Return the rows that have these ids."""
-        if len(names) <= _FEW:
-            found = {name: self._one.one(connection, wanted=name) for name in names}
-            return {name: self._row(*row) for name, row in found.items() if row}
-        wanted = list(names)
+    def rows(self, connection: Connection, ids: Collection[str]) -> dict[str, Any]:
+        """Return the rows that have these ids, by id. An id that has no row is left out."""
         rows: dict[str, Any] = {}
-        for first in range(0, len(wanted), _AT_A_TIME):
-            some = select(self.table).where(self.table.c.id.in_(wanted[first : first + _AT_A_TIME]))
-            rows |= {row.id: row for row in connection.execute(some)}
+        if len(ids) <= _MAX_SINGLE_READS:
+            for document_id in ids:
+                values = self._select_by_id.first_row(connection, document_id=document_id)
+                if values:
+                    rows[document_id] = self._row_type(*values)
+            return rows
+
+        id_list = list(ids)
+        for start in range(0, len(id_list), _IDS_PER_QUERY):
+            batch = id_list[start : start + _IDS_PER_QUERY]
+            query = select(self.table).where(self.table.c.id.in_(batch))
+            rows |= {row.id: row for row in connection.execute(query)}
         return rows
+
+    def find(self, connection: Connection, document_id: str) -> Any:
+        """Return the row with an id that a user gave, or None if there is none."""
+        if not document_id.isprintable():  # the database might refuse even to look for it
+            return None
+        return self.rows(connection, [document_id]).get(document_id)
+
+
+def _prepare_upsert(insert: sqlite.Insert | postgresql.Insert) -> PreparedStatement:
+    """Return an insert that updates all but the `number` of a row whose `id` is there already."""
+    new_values = {
+        column.name: insert.excluded[column.name]
+        for column in insert.table.c
+        if column.name != "number"
+    }
+    return PreparedStatement(insert.on_conflict_do_update(index_elements=["id"], set_=new_values))

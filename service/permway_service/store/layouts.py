@@ -1,7 +1,8 @@
-"""The changes to the register that tie sections' histories together, and cut them into epochs.
+"""The changes to the register that cut sections' histories into epochs, and tie them together.
 
 A report is read against the register as it stood when the report arrived. So each change to a
-section's layout or class begins an epoch, and whatever arrives after it is applied after it.
+section's layout or class begins an epoch, and whatever arrives after it is applied after it. A
+split or a merge involves several sections, whose histories must then be replayed as one family.
 """
 
 from collections import defaultdict
@@ -11,18 +12,17 @@ from sqlalchemy import ColumnElement, Connection, func, insert, or_, select
 
 from permway_service.store.schema import layout_changes
 
-_LATEST = 2**62
+_END_OF_LOG = 2**62  # later than any position
 
 
 def record(connection: Connection, position: int, sections: Iterable[str]) -> None:
-    connection.execute(
-        insert(layout_changes),
-        [{"section": name, "position": position} for name in sections],
-    )
+    """Note that the event at *position* begins a new epoch for these sections."""
+    rows = [{"section": name, "position": position} for name in sections]
+    connection.execute(insert(layout_changes), rows)
 
 
 def last_change(connection: Connection, section: str) -> int:
-    """Return the position of the change that began a section's present epoch, or 0."""
+    """Return the position of the change that began a section's present epoch, or 0 if none did."""
     latest = select(func.max(layout_changes.c.position)).where(layout_changes.c.section == section)
     return int(connection.scalar(latest) or 0)
 
@@ -30,19 +30,23 @@ def last_change(connection: Connection, section: str) -> int:
 def family(
     connection: Connection,
     sections: Iterable[str],
-    upto: int = _LATEST,
+    last_position: int = _END_OF_LOG,
 ) -> tuple[set[str], dict[int, list[str]]]:
-    """Return every name whose history is tied to these, and the names that each change involved."""
+    """Return every section whose history is tied to these, and the changes that tie them.
+
+    The sections include those given, and those that no longer exist. The changes are the sections
+    that each involved, by its position. Those after *last_position* are ignored.
+    """
     names = set(sections)
     changes: dict[int, list[str]] = defaultdict(list)
-    waiting = list(names)
-    while waiting:
-        for position, name in _involved_with(connection, waiting.pop(), upto):
+    to_visit = list(names)
+    while to_visit:
+        for position, name in _read_changes(connection, to_visit.pop(), last_position):
             if name not in changes[position]:
                 changes[position].append(name)
             if name not in names:
                 names.add(name)
-                waiting.append(name)
+                to_visit.append(name)
     return names, dict(changes)
 
 
@@ -52,34 +56,41 @@ def history_of(
     section_column: ColumnElement[str],
     position_column: ColumnElement[int],
 ) -> ColumnElement[bool]:
-    """Return a filter for a section's own events, and for those of the sections that its ground came from."""
-    until = {section: _LATEST}
-    waiting = [section]
-    while waiting:
-        later = waiting.pop()
-        for position, name in _involved_with(connection, later, until[later]):
-            if position > until.get(name, 0):
-                until[name] = position
-                waiting.append(name)
-    if len(until) == 1:
+    """Return a SQL condition for the rows, of events or of decisions, in a section's history.
+
+    Those are its own, and those of the sections that its track came from, up to the split or merge.
+    """
+    last_positions = {section: _END_OF_LOG}
+    to_visit = [section]
+    while to_visit:
+        successor = to_visit.pop()
+        for position, name in _read_changes(connection, successor, last_positions[successor]):
+            if position > last_positions.get(name, 0):
+                last_positions[name] = position
+                to_visit.append(name)
+
+    if len(last_positions) == 1:
         return section_column == section
-    return or_(
-        *(
-            (section_column == name) & (position_column <= position)
-            for name, position in until.items()
-        ),
-    )
-
-
-def _involved_with(connection: Connection, section: str, upto: int) -> list[tuple[int, str]]:
-    own = select(layout_changes.c.position).where(
-        layout_changes.c.section == section,
-        layout_changes.c.position <= upto,
-    )
-    involved = select(layout_changes.c.position, layout_changes.c.section).where(
-        layout_changes.c.position.in_(own),
-    )
-    return [
-        (position, name)
-        for position, name in connection.execute(involved.order_by(*layout_changes.c))
+    conditions = [
+        (section_column == name) & (position_column <= last_position)
+        for name, last_position in last_positions.items()
     ]
+    return or_(*conditions)
+
+
+def _read_changes(
+    connection: Connection,
+    section: str,
+    last_position: int,
+) -> list[tuple[int, str]]:
+    """Return a position and a name for every section involved in each of this section's changes."""
+    positions = select(layout_changes.c.position).where(
+        layout_changes.c.section == section,
+        layout_changes.c.position <= last_position,
+    )
+    involved = (
+        select(layout_changes.c.position, layout_changes.c.section)
+        .where(layout_changes.c.position.in_(positions))
+        .order_by(layout_changes.c.section, layout_changes.c.position)
+    )
+    return [(position, name) for position, name in connection.execute(involved)]

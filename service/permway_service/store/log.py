@@ -1,4 +1,7 @@
-"""The append-only log. Each entry's digest covers the one before, so an edit to any of them shows."""
+"""The log of events, which is only ever appended to, and the policies that its entries name.
+
+Each entry's digest covers the digest of the one before, so an edit to any entry can be detected.
+"""
 
 import hashlib
 import json
@@ -16,14 +19,8 @@ from permway_service.store.database import as_json
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import events, policies
 
-_HEAD = PreparedStatement(
-    select(events.c.position, events.c.digest, events.c.policy)
-    .order_by(events.c.position.desc())
-    .limit(1),
-)
-_FIND = PreparedStatement(select(events).where(events.c.identity == bindparam("identity")))
-_APPEND = PreparedStatement(insert(events))
-_SEALED = (
+# What an entry's digest covers. Stored digests depend on this order.
+_DIGESTED_COLUMNS = (
     "position",
     "identity",
     "kind",
@@ -36,12 +33,32 @@ _SEALED = (
     "filled",
     "body",
 )
-_CONTEXT = "permway:context"
-_POLICIES: dict[str, LivePolicy] = {}
+_ALL_COLUMNS = (*_DIGESTED_COLUMNS, "digest")
+_CONTEXT_KEY = "permway:context"  # in the `filled` column
+_ROWS_PER_FETCH = 500
+
+_SELECT_HEAD = PreparedStatement(
+    select(events.c.position, events.c.digest, events.c.policy)
+    .order_by(events.c.position.desc())
+    .limit(1),
+)
+_SELECT_BY_IDENTITY = PreparedStatement(
+    select(events).where(events.c.identity == bindparam("identity")),
+)
+_INSERT_ENTRY = PreparedStatement(insert(events))
+
+# A policy is named by its content, so one that has been read can be kept, whatever its database.
+_policies_by_digest: dict[str, LivePolicy] = {}
 
 
 class Head(NamedTuple):
-    """The log's last entry, and the policy that it leaves live."""
+    """The end of the log. The defaults are those of an empty one.
+
+    Attributes:
+        position: The position of the last entry.
+        digest: The digest of that entry.
+        policy: The digest of the policy that it leaves live.
+    """
 
     position: int = 0
     digest: str = ""
@@ -50,7 +67,22 @@ class Head(NamedTuple):
 
 @dataclass(frozen=True)
 class Entry:
-    """An event in the log. `policy` is the one that was live when it arrived, and always answers it."""
+    """An event in the log. Its fields are the columns of the `events` table, in their order.
+
+    Attributes:
+        position: Its number in the log, counted from 1 with no gaps.
+        identity: A hash of the event's source and id, by which a repeat is recognised.
+        kind: The event's type, such as "rail.inspected".
+        section: The section that it is about, or "" if it is about the whole railway.
+        time_us: When it happened.
+        policy: The digest of the policy that was live when it arrived, which always judges it.
+        actor: Who sent it.
+        received: When it arrived, as a timestamp.
+        digest: A hash of its other fields, and of the digest of the entry before.
+        target: The position of the entry that it corrects or withdraws, if any.
+        filled: What the service added to the event, as JSON. See `filled_text`.
+        body: The event as it was sent, as JSON.
+    """
 
     position: int
     identity: str
@@ -67,103 +99,122 @@ class Entry:
 
     @staticmethod
     def of(row: Row[Any]) -> "Entry":
+        """Return the entry in a row of the `events` table."""
         return Entry(**row._mapping)
 
     @cached_property
     def event(self) -> Event:
-        """The event as dated, with what the service added to it."""
+        """The event, dated as its sender dated it, with what the service added to it."""
         filled = json.loads(self.filled or "{}")
-        context = ArrivalContext(**filled.pop(_CONTEXT, {}))
-        event = read_event(json.loads(self.body) | ({"data": filled} if filled else {}))
-        return replace(event, context=context)
+        context = ArrivalContext(**filled.pop(_CONTEXT_KEY, {}))
+        body = json.loads(self.body)
+        if filled:
+            body["data"] = filled
+        return replace(read_event(body), context=context)
 
     @cached_property
     def received_us(self) -> int:
         return microseconds(self.received)
 
 
+# ---- Adding an entry ----
+
+
+def identity(source: str, event_id: str) -> str:
+    """Return a short key for an event's source and id, which together make it unique."""
+    return hashlib.sha256(as_json([source, event_id]).encode()).hexdigest()[:32]
+
+
 def filled_text(data: dict[str, Any] | None, context: ArrivalContext) -> str | None:
-    """Return what the log keeps beside an event: its data as filled in, and its context."""
-    given = {
+    """Return what the log keeps beside an event's body, or None if there is nothing.
+
+    That is its *data*, if the service filled any in (from a work order, say), and the fields of its
+    *context* that are not at their defaults.
+    """
+    context_fields = {
         name: value
         for name, value in vars(context).items()
         if value != getattr(ArrivalContext, name)
     }
-    filled = (data or {}) | ({_CONTEXT: given} if given else {})
+    filled = dict(data or {})
+    if context_fields:
+        filled[_CONTEXT_KEY] = context_fields
     return as_json(filled) if filled else None
 
 
-def identity(source: str, event_id: str) -> str:
-    return hashlib.sha256(as_json([source, event_id]).encode()).hexdigest()[:32]
+def sealed(entry: Entry, previous: Head) -> Entry:
+    """Return *entry* with the position and the digest that it has if it follows *previous*."""
+    columns: dict[str, Any] = {name: getattr(entry, name) for name in _DIGESTED_COLUMNS}
+    columns["position"] = previous.position + 1
+    return Entry(**columns, digest=_chain_digest(previous.digest, columns))
 
 
-def head(connection: Connection) -> Head:
-    return Head(*_HEAD.one(connection))
-
-
-def find(connection: Connection, source: str, event_id: str) -> Entry | None:
-    row = _FIND.one(connection, identity=identity(source, event_id))
-    return Entry(*row) if row else None
-
-
-def seal(previous: str, columns: Mapping[Any, Any]) -> str:
-    return hashlib.sha256(
-        as_json([previous, *(columns[name] for name in _SEALED)]).encode(),
-    ).hexdigest()
-
-
-def sealed(entry: Entry, last: Head) -> Entry:
-    """Return *entry* with the position and the digest that it has if it follows *last*."""
-    columns: dict[str, Any] = {name: getattr(entry, name) for name in _SEALED} | {
-        "position": last.position + 1,
-    }
-    return Entry(**columns, digest=seal(last.digest, columns))
+def _chain_digest(previous_digest: str, columns: Mapping[Any, Any]) -> str:
+    """Return the digest of the entry with these columns, given that of the entry before."""
+    values = [columns[name] for name in _DIGESTED_COLUMNS]
+    return hashlib.sha256(as_json([previous_digest, *values]).encode()).hexdigest()
 
 
 def append(connection: Connection, entry: Entry) -> None:
-    _APPEND.rows(connection, **{name: getattr(entry, name) for name in (*_SEALED, "digest")})
+    """Add an entry to the log. It must have come from `sealed`, in this transaction."""
+    columns = {name: getattr(entry, name) for name in _ALL_COLUMNS}
+    _INSERT_ENTRY.execute(connection, **columns)
+
+
+# ---- Reading the log ----
+
+
+def head(connection: Connection) -> Head:
+    """Return where the log now ends."""
+    return Head(*_SELECT_HEAD.first_row(connection))
+
+
+def find(connection: Connection, source: str, event_id: str) -> Entry | None:
+    """Return the entry for the event with this source and id, if it is in the log."""
+    row = _SELECT_BY_IDENTITY.first_row(connection, identity=identity(source, event_id))
+    return Entry(*row) if row else None
 
 
 def first_break(connection: Connection) -> int | None:
-    """The position at which the chain of digests first fails, if it does."""
-    previous = ""
-    with connection.execute(
-        select(events).order_by(events.c.position).execution_options(yield_per=500),
-    ) as rows:
+    """Return the first position whose entry is missing or altered, or None if the log is sound."""
+    query = select(events).order_by(events.c.position).execution_options(yield_per=_ROWS_PER_FETCH)
+    previous_digest = ""
+    with connection.execute(query) as rows:
         for position, row in enumerate(rows, start=1):
-            if row.position != position or seal(previous, row._mapping) != row.digest:
+            if row.position != position:
                 return position
-            previous = row.digest
+            if row.digest != _chain_digest(previous_digest, row._mapping):
+                return position
+            previous_digest = row.digest
     return None
 
 
-def keep_policy(connection: Connection, live: LivePolicy, position: int) -> None:
-    if not connection.execute(
-        select(policies.c.digest).where(policies.c.digest == live.digest),
-    ).first():
-        connection.execute(
-            insert(policies).values(
-                digest=live.digest,
-                position=position,
-                scenario=as_json(live.scenario),
-            ),
-        )
+# ---- Policies ----
+
+
+def keep_policy(connection: Connection, adopted: LivePolicy, position: int) -> None:
+    """Store the policy that the event at *position* adopts, unless it is stored already."""
+    same_policy = select(policies.c.digest).where(policies.c.digest == adopted.digest)
+    if connection.execute(same_policy).first():
+        return
+    row = {"digest": adopted.digest, "position": position, "scenario": as_json(adopted.scenario)}
+    connection.execute(insert(policies).values(row))
 
 
 def policy(connection: Connection, digest: str) -> LivePolicy:
-    """A policy is named by its content, so one that has been read once can be kept."""
-    if digest not in _POLICIES:
-        scenario = connection.execute(
-            select(policies.c.scenario).where(policies.c.digest == digest),
-        ).scalar_one()
-        _POLICIES[digest] = read_policy(json.loads(scenario))
-    return _POLICIES[digest]
+    """Return the stored policy with this digest. It is read from the database only once."""
+    if digest not in _policies_by_digest:
+        query = select(policies.c.scenario).where(policies.c.digest == digest)
+        scenario = connection.execute(query).scalar_one()
+        _policies_by_digest[digest] = read_policy(json.loads(scenario))
+    return _policies_by_digest[digest]
 
 
 def live_policy(connection: Connection, position: int | None = None) -> LivePolicy:
-    """The policy that is live, or that was at a position."""
-    then = select(events.c.policy).where(events.c.position == position)
-    return policy(
-        connection,
-        head(connection).policy if position is None else connection.scalars(then).one(),
-    )
+    """Return the policy that is live now, or the one that was live at a *position* in the log."""
+    if position is None:
+        digest = head(connection).policy
+    else:
+        query = select(events.c.policy).where(events.c.position == position)
+        digest = connection.scalars(query).one()
+    return policy(connection, digest)

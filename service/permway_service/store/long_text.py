@@ -23,17 +23,21 @@ _LONG_LIST = 500  # items
 _OBJECTS_AT_A_TIME = 20  # few, since each may hold a list of its own
 
 
+# ---- Making and parsing JSON ----
+
+
 def json_pieces(document: object) -> Pieces:
-    """Return a document as JSON. A short one is a single piece."""
+    """Return a document as JSON, in pieces. One that holds no long list is a single piece."""
     if not _holds_long_list(document):
         return [as_json(document)]
     if isinstance(document, dict):
         members = ([as_json(key), ":", *json_pieces(value)] for key, value in document.items())
         return ["{", *comma_separated(members), "}"]
     assert isinstance(document, list)
-    step = _OBJECTS_AT_A_TIME if isinstance(document[0], dict) else _LONG_LIST
-    slices = (document[first : first + step] for first in range(0, len(document), step))
-    without_brackets = ([as_json(items)[1:-1]] for items in slices)
+    batch_size = _OBJECTS_AT_A_TIME if isinstance(document[0], dict) else _LONG_LIST
+    starts = range(0, len(document), batch_size)
+    batches = (document[start : start + batch_size] for start in starts)
+    without_brackets = ([as_json(batch)[1:-1]] for batch in batches)
     return ["[", *comma_separated(without_brackets), "]"]
 
 
@@ -54,42 +58,49 @@ def comma_separated(texts: Iterable[Pieces]) -> Pieces:
 
 def gathered(pieces: Iterable[str]) -> Pieces:
     """Return the same text with its small pieces joined, each up to about `PIECE_SIZE`."""
-    large: Pieces = []
-    waiting: Pieces = []
-    size = 0
+    large_pieces: Pieces = []
+    small_pieces: Pieces = []
+    characters = 0
     for piece in pieces:
-        if size >= PIECE_SIZE:
-            large.append("".join(waiting))
-            waiting = []
-            size = 0
-        waiting.append(piece)
-        size += len(piece)
-    return [*large, "".join(waiting)]
+        if characters >= PIECE_SIZE:
+            large_pieces.append("".join(small_pieces))
+            small_pieces = []
+            characters = 0
+        small_pieces.append(piece)
+        characters += len(piece)
+    return [*large_pieces, "".join(small_pieces)]
 
 
 def parse(pieces: Pieces) -> Any:
-    """Read JSON. If it is long, other threads get their turns between its objects."""
+    """Return the document in some JSON. If that is long, other threads can run meanwhile."""
     text = "".join(pieces)
     if len(text) < PIECE_SIZE:
         return json.loads(text)
-    return json.loads(text, object_hook=lambda found: found)
+    # The hook changes nothing, but each call to it is a chance for Python to switch threads.
+    return json.loads(text, object_hook=lambda json_object: json_object)
+
+
+# ---- Storing ----
 
 
 def for_storing(pieces: Sequence[str]) -> str:
     """Return a text as it is stored: compressed, if writing it whole would hold others up."""
     if sum(map(len, pieces)) < COMPRESS_FROM:
         return "".join(pieces)
-    compressor = zlib.compressobj(1)
-    parts = [compressor.compress(piece.encode()) for piece in pieces]
-    parts.append(compressor.flush())
-    return _COMPRESSED_PREFIX + base64.b64encode(b"".join(parts)).decode()
+    compressor = zlib.compressobj(zlib.Z_BEST_SPEED)
+    compressed = [compressor.compress(piece.encode()) for piece in pieces]
+    compressed.append(compressor.flush())
+    return _COMPRESSED_PREFIX + base64.b64encode(b"".join(compressed)).decode()
 
 
 def lines_for_storing(lines: Sequence[str]) -> str:
-    """Return some lines as they are stored."""
+    """Return some lines as they are stored: as one text, with a line break between each two."""
     pieces = ["\n"] * (2 * len(lines) - 1)
     pieces[::2] = lines
     return for_storing(pieces)
+
+
+# ---- Reading back ----
 
 
 def is_compressed(stored: str) -> bool:
@@ -103,15 +114,16 @@ def stored_pieces(stored: str, cut_after: bytes) -> Iterator[str]:
         return
     compressed = base64.b64decode(stored.removeprefix(_COMPRESSED_PREFIX))
     decompressor = zlib.decompressobj()
-    rest = b""
-    for first in range(0, len(compressed), _COMPRESSED_BYTES_AT_A_TIME):
-        rest += decompressor.decompress(compressed[first : first + _COMPRESSED_BYTES_AT_A_TIME])
-        piece, cut, rest = rest.rpartition(cut_after)
-        if cut:
-            yield (piece + cut).decode()
+    remainder = b""
+    for start in range(0, len(compressed), _COMPRESSED_BYTES_AT_A_TIME):
+        block = compressed[start : start + _COMPRESSED_BYTES_AT_A_TIME]
+        remainder += decompressor.decompress(block)
+        piece, separator, remainder = remainder.rpartition(cut_after)
+        if separator:
+            yield (piece + separator).decode()
     if not decompressor.eof:
         raise zlib.error("the stored text is cut short")
-    yield rest.decode()
+    yield remainder.decode()
 
 
 def stored_lines(stored: str) -> Iterator[str]:

@@ -1,4 +1,8 @@
-"""Work orders: each as it was issued, and its progress since."""
+"""The list of every work order: each as it was issued, and its progress since.
+
+Whether an order is overdue, and whether its deadline has lowered a speed, depend on the clock. They
+are worked out when it is read. Here `now` is always seconds since 1970.
+"""
 
 import json
 import time
@@ -16,16 +20,57 @@ from permway_service.store.decisions import label
 from permway_service.store.documents import DocumentTable
 from permway_service.store.schema import work_orders
 
-SOONEST_FIRST = (func.coalesce(work_orders.c.due, 2**61), work_orders.c.number)
-IS_PRESENT = work_orders.c.ahead == false()
 TABLE = DocumentTable(work_orders)
-_NO_PROGRESS = dict.fromkeys(
+
+_NEVER_DUE = 2**61  # sorts an order with no due date last
+_BLANK_PROGRESS = dict.fromkeys(
     ("scheduled_for", "crew", "closed", "closed_by", "superseded_by", "note"),
 )
 
 
+# ---- Choosing and sorting orders in SQL ----
+
+IS_PRESENT = work_orders.c.ahead == false()  # not from an event that is dated ahead of the clock
+SOONEST_FIRST = (func.coalesce(work_orders.c.due, _NEVER_DUE), work_orders.c.number)
+
+
+def is_overdue(now: float) -> ColumnElement[bool]:
+    """Return a SQL condition for the unfinished orders that are past their due date."""
+    return (
+        work_orders.c.status.in_(UNFINISHED)
+        & work_orders.c.due.is_not(None)
+        & (work_orders.c.due < now)
+    )
+
+
+def restricts_speed(now: float) -> ColumnElement[bool]:
+    """Return a SQL condition for the orders with a speed restriction, even if by a deadline."""
+    return or_(work_orders.c.restricts == true(), work_orders.c.tightens_at <= now) & IS_PRESENT
+
+
+def gravest_first(now: float) -> tuple[ColumnElement[Any], ...]:
+    """Return a SQL ordering: broken rails, then work that restricts speed, then the soonest due."""
+    gravity = case(
+        (work_orders.c.kind == NEVER_WAITS, 0),
+        (restricts_speed(now), 1),
+        else_=2,
+    )
+    return (gravity, *SOONEST_FIRST)
+
+
+# ---- Storing an order, and reading it back ----
+
+
 class StoredOrder(NamedTuple):
-    """An order, the decision that it came from, and that decision's place in its section's history."""
+    """A work order as the database has it.
+
+    Attributes:
+        record: The order as it was issued.
+        progress: Its status, and any other fields that have been set or changed since.
+        decision: The number of the decision that issued it.
+        epoch: The epoch of that decision in its section's history. See `layouts.py`.
+        time_us: The time of that decision, within that epoch.
+    """
 
     record: Record
     progress: Record
@@ -34,41 +79,33 @@ class StoredOrder(NamedTuple):
     time_us: int
 
     def fields(self) -> Record:
-        """Return all that is shown of it but its decision."""
-        return self.record | _NO_PROGRESS | self.progress
+        """Return the order with its progress, but without the id of its decision."""
+        return self.record | _BLANK_PROGRESS | self.progress
 
     def shown(self) -> Record:
+        """Return the order with its progress, and with the id of its decision."""
         return self.fields() | {"decision": label(self.decision)}
-
-
-def restricts_speed(now: float) -> ColumnElement[bool]:
-    return or_(work_orders.c.restricts == true(), work_orders.c.tightens_at <= now) & IS_PRESENT
-
-
-def gravest_first(now: float) -> tuple[ColumnElement[Any], ...]:
-    """Return the order that has breaks first, then work that restricts speed, then the soonest due."""
-    return case(
-        (work_orders.c.kind == NEVER_WAITS, 0),
-        (restricts_speed(now), 1),
-        else_=2,
-    ), *SOONEST_FIRST
 
 
 def put(connection: Connection, number: int, order: StoredOrder) -> None:
     """Store an order. One that is stored already keeps its place in the list."""
-    shown = order.record | order.progress
-    tightens = shown.get("tightens") if shown["status"] in UNFINISHED else None
+    fields = order.record | order.progress
+    tightens = fields.get("tightens") if fields["status"] in UNFINISHED else None
     TABLE.put(
         connection,
-        **{key: shown[key] for key in ("id", "section", "kind", "urgency", "status")},
+        id=fields["id"],
+        section=fields["section"],
+        kind=fields["kind"],
+        urgency=fields["urgency"],
+        status=fields["status"],
         number=number,
         epoch=order.epoch,
         time_us=order.time_us,
-        due=shown["due"] and seconds(shown["due"]),
-        void=shown.get("void", False),
-        ahead=shown.get("ahead", False),
-        restricts=bool(shown["speed_restriction"]),
-        tightens_at=tightens and seconds(tightens["at"]),
+        due=seconds(fields["due"]) if fields["due"] else None,
+        void=fields.get("void", False),
+        ahead=fields.get("ahead", False),
+        restricts=bool(fields["speed_restriction"]),
+        tightens_at=seconds(tightens["at"]) if tightens else None,
         decision=order.decision,
         progress=as_json(order.progress),
         record=as_json(order.record),
@@ -76,46 +113,46 @@ def put(connection: Connection, number: int, order: StoredOrder) -> None:
 
 
 def issued(row: Any) -> StoredOrder:
+    """Return the order in a row of the `work_orders` table."""
     return StoredOrder(
-        json.loads(row.record),
-        json.loads(row.progress),
-        row.decision,
-        row.epoch,
-        row.time_us,
+        record=json.loads(row.record),
+        progress=json.loads(row.progress),
+        decision=row.decision,
+        epoch=row.epoch,
+        time_us=row.time_us,
     )
 
 
-def as_of(order: Record, now: float) -> Record:
-    """Return an order as it stands at *now*: perhaps overdue, and with any speed that a deadline has lowered."""
-    is_unfinished = order["status"] in UNFINISHED
-    order = order | {
-        "overdue": is_unfinished and order["due"] is not None and seconds(order["due"]) < now,
-    }
-    tightens = order.get("tightens")
-    if is_unfinished and tightens and seconds(tightens["at"]) <= now:
-        speed = {key: value for key, value in tightens.items() if key != "at"}
-        order |= {"speed_restriction": speed, "tightens": None}
-    return order
-
-
-def order_entry(row: Row[Any]) -> Record:
-    return as_of(issued(row).shown(), time.time())
-
-
-def is_overdue(now: float) -> ColumnElement[bool]:
-    return (
-        work_orders.c.status.in_(UNFINISHED)
-        & work_orders.c.due.is_not(None)
-        & (work_orders.c.due < now)
-    )
-
-
-def stored(connection: Connection, order: str) -> StoredOrder:
-    row = TABLE.rows(connection, [order]).get(order) if order.isprintable() else None
+def stored(connection: Connection, order_id: str) -> StoredOrder:
+    """Return the order with this id as it is stored, or raise MissingError."""
+    row = TABLE.find(connection, order_id)
     if row is None:
-        raise MissingError(f"there is no work order {quoted(order)}; check its id")
+        raise MissingError(f"there is no work order {quoted(order_id)}; check its id")
     return issued(row)
 
 
-def find(connection: Connection, order: str) -> Record:
-    return as_of(stored(connection, order).shown(), time.time())
+# ---- Orders as users see them ----
+
+
+def as_of(order: Record, now: float) -> Record:
+    """Return an order as it is at *now*: perhaps overdue, or with a speed lowered by a deadline."""
+    if order["status"] not in UNFINISHED:
+        return order | {"overdue": False}
+
+    is_late = order["due"] is not None and seconds(order["due"]) < now
+    current = order | {"overdue": is_late}
+    tightens = order.get("tightens")
+    if tightens and seconds(tightens["at"]) <= now:
+        lower_speed = {key: value for key, value in tightens.items() if key != "at"}
+        current |= {"speed_restriction": lower_speed, "tightens": None}
+    return current
+
+
+def order_entry(row: Row[Any]) -> Record:
+    """Return a stored order as the API shows it now."""
+    return as_of(issued(row).shown(), time.time())
+
+
+def find(connection: Connection, order_id: str) -> Record:
+    """Return the order with this id as the API shows it now, or raise MissingError."""
+    return as_of(stored(connection, order_id).shown(), time.time())

@@ -1,4 +1,8 @@
-"""Webhooks, and the messages that wait for them. A message commits with whatever it tells of."""
+"""Webhooks, and the outbox of messages that wait to be sent to them.
+
+A message is queued in the same transaction as the change that it tells of, so there is never one
+without the other. `running/webhooks.py` sends it later.
+"""
 
 import base64
 import json
@@ -11,11 +15,13 @@ from typing import Any, Literal, TypeAlias
 from sqlalchemy import Connection, Row, insert, select, update
 
 from permway.track.events import cloud_event
-from permway_service.store.access import Actor, MissingError, now, record
+from permway_service.store import access
+from permway_service.store.access import Actor, MissingError
 from permway_service.store.database import as_json
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import outbox, webhooks
 
+# The types of message that a webhook can ask for.
 Notice: TypeAlias = Literal[
     "permway.work-order.issued",
     "permway.work-order.changed",
@@ -32,6 +38,8 @@ Notice: TypeAlias = Literal[
 ]
 ISSUED: Notice = "permway.work-order.issued"
 CHANGED: Notice = "permway.work-order.changed"
+
+# What a webhook is sent if it does not say.
 USUAL: list[Notice] = [
     ISSUED,
     "permway.best-policy.changed",
@@ -40,49 +48,75 @@ USUAL: list[Notice] = [
     "permway.restriction.imposed",
     "permway.restriction.changed",
 ]
-SOURCE = "permway/service"
-_ACTIVE = PreparedStatement(select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active))
+SOURCE = "permway/service"  # the CloudEvents source of all that the service itself says
+
+# Gives the data of some messages, one document for each. It is called only if they are wanted.
+PayloadSource: TypeAlias = Callable[[], Iterable[dict[str, Any]]]
+
+_SELECT_ACTIVE_WEBHOOKS = PreparedStatement(
+    select(webhooks.c.number, webhooks.c.types).where(webhooks.c.active),
+)
+
+
+# ---- Queueing messages ----
 
 
 class Announcer:
-    """Queues messages in one transaction, for the webhooks that want them."""
+    """Queues messages for the webhooks that want them. Make one for each transaction."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
     @cached_property
-    def _targets(self) -> list[tuple[int, list[str]]]:
-        return [(number, json.loads(types)) for number, types in _ACTIVE.rows(self._connection)]
+    def _types_by_webhook(self) -> dict[int, list[str]]:
+        """The types of message that each active webhook wants, by its number."""
+        rows = _SELECT_ACTIVE_WEBHOOKS.execute(self._connection)
+        return {number: json.loads(types) for number, types in rows}
 
-    def tell(self, notice: Notice, things: Callable[[], Iterable[dict[str, Any]]]) -> None:
-        """Queue a message about each of some things, which are fetched only if they are wanted."""
-        wanting = [number for number, types in self._targets if notice in types]
-        for thing in things() if wanting else ():
-            name = str(uuid.uuid4())
-            kind = notice.removeprefix("permway.")
-            body = as_json(cloud_event(SOURCE, name, kind, thing.get("section"), now(), thing))
+    def tell(self, message_type: Notice, get_payloads: PayloadSource) -> None:
+        """Queue a message for each payload, to every webhook that wants this type."""
+        recipients = [
+            number for number, types in self._types_by_webhook.items() if message_type in types
+        ]
+        if not recipients:
+            return
+        kind = message_type.removeprefix("permway.")
+        for payload in get_payloads():
+            message_id = str(uuid.uuid4())
+            section = payload.get("section")
+            message = cloud_event(SOURCE, message_id, kind, section, access.now(), payload)
             row = {
-                "id": name,
+                "id": message_id,
                 "status": "waiting",
                 "attempts": 0,
                 "next_try": 0.0,
                 "result": "",
-                "body": body,
+                "body": as_json(message),
             }
-            self._connection.execute(
-                insert(outbox),
-                [row | {"webhook": number} for number in wanting],
-            )
+            rows = [row | {"webhook": number} for number in recipients]
+            self._connection.execute(insert(outbox), rows)
 
 
-def announce(
-    connection: Connection,
-    notices: dict[Notice, Callable[[], Iterable[dict[str, Any]]]],
-) -> None:
-    """Queue a message about each thing for each webhook that wants its type."""
+def announce(connection: Connection, payloads_by_type: dict[Notice, PayloadSource]) -> None:
+    """Queue messages of several types, each for the webhooks that want it."""
     announcer = Announcer(connection)
-    for notice, things in notices.items():
-        announcer.tell(notice, things)
+    for message_type, get_payloads in payloads_by_type.items():
+        announcer.tell(message_type, get_payloads)
+
+
+def delivery_entry(row: Row[Any]) -> dict[str, Any]:
+    """Return a row of the outbox as the API lists it."""
+    return {
+        "id": row.id,
+        "webhook": row.webhook,
+        "status": row.status,
+        "attempts": row.attempts,
+        "result": row.result,
+        "message": json.loads(row.body),
+    }
+
+
+# ---- Managing webhooks ----
 
 
 def add_webhook(
@@ -91,51 +125,53 @@ def add_webhook(
     url: str,
     types: list[Notice],
 ) -> dict[str, Any]:
-    """The secret is shown this once."""
+    """Add a webhook, and return its entry with its signing secret, which is shown this once."""
     secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
-    row = {"url": url, "types": as_json(types), "secret": secret, "created": now()}
-    added = (
-        insert(webhooks)
-        .values(row | {"active": True, "failures": 0, "next_try": 0.0})
-        .returning(webhooks)
-    )
-    entry = webhook_entry(connection.execute(added).one())
-    record(connection, actor, "webhook.added", {"id": entry["id"], "url": url, "types": types})
-    return entry | {"secret": secret}
+    values = {
+        "url": url,
+        "types": as_json(types),
+        "secret": secret,
+        "created": access.now(),
+        "active": True,
+        "failures": 0,
+        "next_try": 0.0,
+    }
+    row = connection.execute(insert(webhooks).values(values).returning(webhooks)).one()
+    detail = {"id": row.number, "url": url, "types": types}
+    access.record(connection, actor, "webhook.added", detail)
+    return webhook_entry(row) | {"secret": secret}
 
 
 def remove_webhook(connection: Connection, actor: Actor, number: int) -> None:
-    _change_webhook(connection, number, active=False, secret="")
+    """Stop sending to a webhook, forget its secret, and give up the messages that wait for it."""
+    _update_webhook(connection, number, active=False, secret="")
     waiting = update(outbox).where(outbox.c.webhook == number, outbox.c.status == "waiting")
     connection.execute(waiting.values(status="failed", result="the webhook was removed"))
-    record(connection, actor, "webhook.removed", {"id": number})
+    access.record(connection, actor, "webhook.removed", {"id": number})
 
 
 def retry_webhook(connection: Connection, actor: Actor, number: int) -> int:
-    """Send at once all that waits or has failed, and say how many that is."""
-    _change_webhook(connection, number, failures=0, next_try=0.0)
+    """Make all of a webhook's waiting and failed messages due at once, and return how many."""
+    _update_webhook(connection, number, failures=0, next_try=0.0)
     unsent = update(outbox).where(outbox.c.webhook == number, outbox.c.status != "delivered")
     count = connection.execute(unsent.values(status="waiting", attempts=0, next_try=0.0)).rowcount
-    record(connection, actor, "webhook.retried", {"id": number, "messages": count})
+    access.record(connection, actor, "webhook.retried", {"id": number, "messages": count})
     return count
 
 
-def _change_webhook(connection: Connection, number: int, **values: object) -> None:
+def _update_webhook(connection: Connection, number: int, **values: object) -> None:
+    """Change some columns of an active webhook, or raise MissingError."""
     change = update(webhooks).where(webhooks.c.number == number, webhooks.c.active).values(values)
     if not connection.execute(change).rowcount:
         raise MissingError(f"there is no webhook {number}; list them to see their ids")
 
 
 def webhook_entry(row: Row[Any]) -> dict[str, Any]:
-    entry = {
+    """Return a webhook as the API lists it, without its secret."""
+    return {
         "id": row.number,
         "url": row.url,
         "types": json.loads(row.types),
         "created": row.created,
+        "failures_in_a_row": row.failures,
     }
-    return entry | {"failures_in_a_row": row.failures}
-
-
-def delivery_entry(row: Row[Any]) -> dict[str, Any]:
-    entry = {key: getattr(row, key) for key in ("id", "webhook", "status", "attempts", "result")}
-    return entry | {"message": json.loads(row.body)}

@@ -1,4 +1,4 @@
-"""What is particular to PostgreSQL: its URLs, its connections, and a server that is read-only."""
+"""What is particular to PostgreSQL: its URLs, its connections, and checks on its server."""
 
 import re
 from typing import Any
@@ -10,14 +10,19 @@ from sqlalchemy.engine import ExceptionContext
 from permway.errors import InputError
 
 _DRIVER = "postgresql+psycopg"
-_URL = re.compile(
-    r"(?P<start>[\w+]+://(?:[^:/]*(?::[^@]*)?@)?)(?P<servers>[^/?]*)(?P<rest>.*)",
+_URL_PATTERN = re.compile(
+    r"(?P<scheme_and_user>[\w+]+://(?:[^:/]*(?::[^@]*)?@)?)"
+    r"(?P<servers>[^/?]*)"
+    r"(?P<path_and_query>.*)",
     re.DOTALL,
 )
-_SERVER = re.compile(r"(?:\[(?P<ipv6>[^]]+)\]|(?P<host>[^:]*))(?::(?P<port>\d*))?")
-# The driver calls these internal errors, but they pass: a read-only server, and a transaction
-# that the server ended for being idle.
-_PASSING_STATES = ("25006", "25P03")
+_SERVER_PATTERN = re.compile(r"(?:\[(?P<ipv6>[^]]+)\]|(?P<host>[^:]*))(?::(?P<port>\d*))?")
+
+# The driver calls these internal errors, but they are temporary.
+_TEMPORARY_SQLSTATES = (
+    "25006",  # the server is read-only
+    "25P03",  # the server ended a transaction for being idle
+)
 _CONNECTION_DEFAULTS = {
     "connect_timeout": 5,
     # Notice within a minute that a server has vanished without closing its connections.
@@ -27,40 +32,77 @@ _CONNECTION_DEFAULTS = {
 }
 
 
-def read_url(place: str) -> URL:
+# ---- URLs ----
+
+
+def parse_url(text: str) -> URL:
     """Read a URL as `psql` would, with several servers or a socket's folder if it has them.
 
     SQLAlchemy has room for one plain host, so any others move to `host` and `port` in the query.
     Raises ValueError if the URL cannot be read.
     """
-    parts = _URL.fullmatch(place)
+    parts = _URL_PATTERN.fullmatch(text)
     if parts is None:
         raise ValueError("not a URL")
-    if not {",", "%"} & set(parts["servers"]):
-        return make_url(place).set(drivername=_DRIVER)
-    url = make_url(parts["start"] + parts["rest"]).set(drivername=_DRIVER)
-    return url.update_query_dict(_hosts_and_ports(parts["servers"].split(",")))
+    servers = parts["servers"]
+    is_one_plain_host = "," not in servers and "%" not in servers
+    if is_one_plain_host:
+        return make_url(text).set(drivername=_DRIVER)
+    url = make_url(parts["scheme_and_user"] + parts["path_and_query"]).set(drivername=_DRIVER)
+    return url.update_query_dict(_hosts_and_ports(servers.split(",")))
 
 
-def name_of(url: URL) -> str:
+def display_name(url: URL) -> str:
     """Return the URL for showing to people: where the database is, and no password."""
-    shown = url.set(query={}).render_as_string()
-    place = [f"{key}={value}" for key, value in _parameters(url).items() if key in ("host", "port")]
-    return f"{shown}?{'&'.join(place)}" if place else shown
+    without_query = url.set(query={}).render_as_string()
+    parameters = _driver_parameters(url)
+    location = [f"{key}={value}" for key, value in parameters.items() if key in ("host", "port")]
+    if not location:
+        return without_query
+    return f"{without_query}?{'&'.join(location)}"
+
+
+def _driver_parameters(url: URL) -> dict[str, str]:
+    """Return the URL's query for the driver. SQLAlchemy's `host=A:1&host=B:2` is understood."""
+    parameters = {key: ",".join(values) for key, values in url.normalized_query.items()}
+    hosts = parameters.get("host", "")
+    servers = hosts.split(",")
+    if ":" in hosts and all(_SERVER_PATTERN.fullmatch(server) for server in servers):
+        parameters |= _hosts_and_ports(servers)
+    return parameters
+
+
+def _hosts_and_ports(servers: list[str]) -> dict[str, str]:
+    """Turn HOST:PORT pairs into the two comma-separated lists that the driver takes."""
+    hosts = []
+    ports = []
+    for server in servers:
+        parts = _SERVER_PATTERN.fullmatch(server)
+        if parts is None:
+            raise ValueError("not a host and port")
+        hosts.append(unquote(parts["ipv6"] or parts["host"]))
+        ports.append(parts["port"] or "")
+    if not any(ports):
+        return {"host": ",".join(hosts)}
+    return {"host": ",".join(hosts), "port": ",".join(ports)}
+
+
+# ---- Connections ----
 
 
 def make_engine(url: URL, lock_wait_seconds: int) -> Engine:
     """Return an engine whose commits are durable, and which follows a failover."""
-    parameters: dict[str, Any] = _CONNECTION_DEFAULTS | _parameters(url)
-    settings = [
+    parameters: dict[str, Any] = _CONNECTION_DEFAULTS | _driver_parameters(url)
+    server_options = [
         "-c synchronous_commit=on",
         f"-c lock_timeout={lock_wait_seconds}s",
         "-c idle_in_transaction_session_timeout=600s",
         parameters.get("options", ""),
     ]
-    parameters["options"] = " ".join(settings)
+    parameters["options"] = " ".join(server_options)
     parameters["client_encoding"] = "utf8"
-    if "," in parameters.get("host", ""):
+    has_several_servers = "," in parameters.get("host", "")
+    if has_several_servers:
         parameters.setdefault("target_session_attrs", "read-write")
     try:
         engine = create_engine(
@@ -73,18 +115,32 @@ def make_engine(url: URL, lock_wait_seconds: int) -> Engine:
         raise InputError(
             'PostgreSQL needs its driver; install Permway with pip install ".[postgres]"',
         ) from None
-    event.listen(engine, "handle_error", _treat_as_outage)
+    event.listen(engine, "handle_error", _treat_temporary_error_as_outage)
     return engine
 
 
-def check_encoding(connection: Connection, name: str) -> None:
+def _treat_temporary_error_as_outage(context: ExceptionContext) -> None:
+    """Report a read-only server as unavailable, and drop every connection to it.
+
+    New connections then find whichever server has become the primary.
+    """
+    cause = context.original_exception
+    if getattr(cause, "sqlstate", None) in _TEMPORARY_SQLSTATES:
+        context.is_disconnect = True
+        raise exc.OperationalError(None, None, cause, connection_invalidated=True)
+
+
+# ---- Checks on the server ----
+
+
+def check_encoding(connection: Connection, database_name: str) -> None:
     """Refuse a database that cannot hold every character. SQL_ASCII stores any bytes as given."""
     encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
     if encoding not in ("UTF8", "SQL_ASCII"):
         raise InputError(
-            f"{name}: its encoding is {encoding}, which cannot hold every name and note; make a "
-            "database with `createdb --encoding UTF8 --template template0`, and move any events "
-            "there with `permway db backup` and `permway db restore`",
+            f"{database_name}: its encoding is {encoding}, which cannot hold every name and note; "
+            "make a database with `createdb --encoding UTF8 --template template0`, and move any "
+            "events there with `permway db backup` and `permway db restore`",
         )
 
 
@@ -94,42 +150,7 @@ def check_space(connection: Connection) -> None:
     Changing a row would not show that, since tables and the write-ahead log reuse their space.
     A role that may not make temporary tables goes without this check.
     """
-    allowed = "SELECT has_database_privilege(current_database(), 'TEMPORARY')"
-    if connection.exec_driver_sql(allowed).scalar():
+    may_make_tables = "SELECT has_database_privilege(current_database(), 'TEMPORARY')"
+    if connection.exec_driver_sql(may_make_tables).scalar():
         rows = "SELECT generate_series(1, 4000)"
         connection.exec_driver_sql(f"CREATE TEMPORARY TABLE permway_space ON COMMIT DROP AS {rows}")
-
-
-def _hosts_and_ports(servers: list[str]) -> dict[str, str]:
-    """Turn HOST:PORT pairs into the two lists that the driver takes."""
-    hosts = []
-    ports = []
-    for server in servers:
-        parts = _SERVER.fullmatch(server)
-        if parts is None:
-            raise ValueError("not a host and port")
-        hosts.append(unquote(parts["ipv6"] or parts["host"]))
-        ports.append(parts["port"] or "")
-    if not any(ports):
-        return {"host": ",".join(hosts)}
-    return {"host": ",".join(hosts), "port": ",".join(ports)}
-
-
-def _parameters(url: URL) -> dict[str, str]:
-    """Return the URL's query for the driver. SQLAlchemy's `host=A:1&host=B:2` is understood."""
-    parameters = {key: ",".join(values) for key, values in url.normalized_query.items()}
-    servers = parameters.get("host", "").split(",")
-    if all(_SERVER.fullmatch(server) for server in servers) and ":" in "".join(servers):
-        parameters |= _hosts_and_ports(servers)
-    return parameters
-
-
-def _treat_as_outage(context: ExceptionContext) -> None:
-    """Report a read-only server as unavailable, and drop every connection to it.
-
-    New connections then find whichever server has become the primary.
-    """
-    cause = context.original_exception
-    if getattr(cause, "sqlstate", None) in _PASSING_STATES:
-        context.is_disconnect = True
-        raise exc.OperationalError(None, None, cause, connection_invalidated=True)

@@ -1,4 +1,7 @@
-"""Adding to open rail orders their chance of breaking, which depends on their section's whole history."""
+"""Adding to each unfinished rail order the chance that its rail breaks.
+
+That chance depends on the section's whole history and on the clock, so it is not stored.
+"""
 
 import time
 
@@ -10,21 +13,24 @@ from permway_service.store import log, sections
 
 
 class Outlooks:
-    """For one request. Each section's is worked out once."""
+    """The outlook for each section's rails, worked out when first needed. Make one per request."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._now = connection, time.time()
-        self._made: dict[str, RailOutlook] = {}
+        self._connection = connection
+        self._now = time.time()
+        self._by_section: dict[str, RailOutlook] = {}
 
     def of(self, section: str) -> RailOutlook:
-        if section not in self._made:
+        """Return the outlook for a section's rails, under the live policy."""
+        if section not in self._by_section:
             _, state = sections.find(self._connection, section)
-            self._made[section] = RailOutlook(state, log.live_policy(self._connection), self._now)
-        return self._made[section]
+            policy = log.live_policy(self._connection)
+            self._by_section[section] = RailOutlook(state, policy, self._now)
+        return self._by_section[section]
 
     def added_to(self, order: Record) -> Record:
+        """Return an order with its `break_chance`, if it is for rail work that is waiting now."""
         if "rail" not in order or order["status"] not in UNFINISHED or order.get("ahead"):
             return order
-        return order | {
-            "break_chance": self.of(order["section"]).break_chance(order["rail"], order["element"]),
-        }
+        outlook = self.of(order["section"])
+        return order | {"break_chance": outlook.break_chance(order["rail"], order["element"])}

@@ -1,9 +1,17 @@
-"""Each section's present state, and the snapshots from which a late event's history is replayed."""
+"""Storing what is now known of each section of track.
+
+A section has a row in each of three tables. `sections` has a summary for lists, `states` has the
+text of its state, and `ages` has its "lives": the arrays with a figure for every sleeper and rail
+element. Each save gives the section a new random tag, so an unchanged tag means an unchanged state.
+
+This module is in five parts: reading a state, saving one, the cache of states in memory, the
+snapshots from which a late event is replayed, and sections as users see them.
+"""
 
 import json
 import secrets
 import threading
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,33 +35,46 @@ from permway_service.store.schema import (
     states,
 )
 
-SNAPSHOT_EVERY = 50
-BEGINNING = -(2**62)  # where the start of a section's history, or of an epoch, belongs
+SNAPSHOT_EVERY = 50  # events
+BEGINNING = -(2**62)  # the `time_us` of the start of a section's history, or of an epoch
 IN_USE = sections.c.retired == false()
 WORST_FIRST = (sections.c.reliability, -sections.c.tonnage_mgt, sections.c.number)
 
-_KEPT_SLEEPERS = 6_000_000
-_OVERHEAD = 2_000  # what a section weighs in the cache, in sleepers, beside its own
-_NAMED = bindparam("named", type_=Text)
-_MARKS = PreparedStatement(
-    select(*sections.c["tag", "sleepers", "stale", "policy", "wakes_us"]).where(
-        sections.c.name == _NAMED,
-    ),
+# In the cache, a sleeper weighs 1, and so does a character of stored text.
+_MAX_CACHE_WEIGHT = 6_000_000
+_BASE_WEIGHT = 2_000  # of any section, however small
+
+_MAX_SUCCESSORS_SHOWN = 10
+_BOOKKEEPING_COLUMNS = ("tag", "number", "policy", "stale", "wakes_us")
+
+_NAME = bindparam("section_name", type_=Text)
+_METADATA_COLUMNS = sections.c["tag", "sleepers", "stale", "policy", "wakes_us"]
+_SELECT_METADATA = PreparedStatement(select(*_METADATA_COLUMNS).where(sections.c.name == _NAME))
+_SELECT_TEXT_SIZE = PreparedStatement(
+    select(func.length(states.c.state)).where(states.c.section == _NAME),
 )
-_TEXT_SIZE = PreparedStatement(
-    select(func.length(states.c.state)).where(states.c.section == _NAMED),
-)
-_STORED = select(states.c.state, ages.c.laid).where(
-    states.c.section == _NAMED,
+_SELECT_STATE = select(states.c.state, ages.c.laid).where(
+    states.c.section == _NAME,
     ages.c.section == states.c.section,
 )
-_UPDATE_SECTION = PreparedStatement(update(sections).where(sections.c.name == _NAMED))
-_UPDATE_STATE = PreparedStatement(update(states).where(states.c.section == _NAMED))
-_UPDATE_AGES = PreparedStatement(update(ages).where(ages.c.section == _NAMED))
+_UPDATE_SECTION = PreparedStatement(update(sections).where(sections.c.name == _NAME))
+_UPDATE_STATE = PreparedStatement(update(states).where(states.c.section == _NAME))
+_UPDATE_AGES = PreparedStatement(update(ages).where(ages.c.section == _NAME))
+
+
+# ---- Reading a state ----
 
 
 class SectionMetadata(NamedTuple):
-    """What a section's row says of how to treat its state. Each save gives it a new `tag`."""
+    """What must be known of a section before its state is used. It is quick to read.
+
+    Attributes:
+        tag: A random text that changes each time that the section is saved.
+        sleepers: How many sleepers it has, which shows how slow work on it will be.
+        stale: Whether its orders, defects and restrictions must be worked out again from the log.
+        policy: The digest of the policy under which its defects were last reviewed.
+        wakes_us: The time of its first event that is dated ahead of the clock, if it has one.
+    """
 
     tag: str
     sleepers: int
@@ -63,16 +84,52 @@ class SectionMetadata(NamedTuple):
 
 
 def read_metadata(connection: Connection, name: str) -> SectionMetadata | None:
-    row = _MARKS.one(connection, named=name)
+    """Return a section's metadata, or None if there is no such section."""
+    row = _SELECT_METADATA.first_row(connection, section_name=name)
     return SectionMetadata(*row) if row else None
+
+
+def load(connection: Connection, name: str) -> SectionState | None:
+    """Return a section's state, read afresh, or None if there is no such section."""
+    row = _read_state_row(connection, name)
+    return parse_state(*row) if row else None
+
+
+def parse_state(text: str, packed_lives: bytes) -> SectionState:
+    """Return a state from the `state` and `laid` columns in which it is stored."""
+    return SectionState.stored(stored_lines(text), packed_lives)
+
+
+def fingerprint(connection: Connection, name: str) -> tuple[object, ...]:
+    """Return a value that is equal for two stored sections that say the same about the track.
+
+    Nothing is parsed, so this is safe for a section whose rows are damaged or missing.
+    """
+    summary_row = _read_summary_row(connection, name)
+    columns = summary_row._asdict() if summary_row else {}
+    figures = {key: value for key, value in columns.items() if key not in _BOOKKEEPING_COLUMNS}
+    state_row = _read_state_row(connection, name) or ()
+    return (*state_row, figures)
+
+
+def _read_summary_row(connection: Connection, name: str) -> Row[Any] | None:
+    return connection.execute(select(sections).where(sections.c.name == name)).first()
+
+
+def _read_state_row(connection: Connection, name: str) -> Sequence[Any] | None:
+    """Return a section's stored text and its compressed lives."""
+    return connection.execute(_SELECT_STATE, {"section_name": name}).first()
+
+
+# ---- Saving a state ----
 
 
 @dataclass
 class CachedState:
-    """A state that is checked out for changing.
+    """A section's state in memory, with what is known of its stored form.
 
     Attributes:
-        stored_lives: The lives that the database has for it.
+        stored_lives: The lives that the database has for it, uncompressed.
         text_size: The length of its stored text.
         ahead: The state as it will be after the events that are dated ahead, if that is at hand.
     """
@@ -83,126 +140,70 @@ class CachedState:
     ahead: SectionState | None = None
 
 
-class SectionCache:
-    """States in memory, by tag, so that one that is out of date or was undone is never used."""
-
-    def __init__(self) -> None:
-        self._held: dict[str, tuple[str, CachedState, int]] = {}
-        self._weight = 0
-        self._lock = threading.Lock()
-
-    def text_size(self, connection: Connection, name: str, tag: str) -> int:
-        """Return the length of a section's stored text, without reading it."""
-        kept = self._held.get(name)
-        if kept and kept[0] == tag:
-            return kept[1].text_size
-        (size,) = _TEXT_SIZE.one(connection, named=name) or (0,)
-        return int(size)
-
-    def take(self, connection: Connection, name: str, tag: str) -> CachedState | None:
-        """Return the section's state, which leaves the cache until it is put back."""
-        with self._lock:
-            kept = self._drop(name)
-        if kept and kept[0] == tag:
-            return kept[1]
-        row = connection.execute(_STORED, {"named": name}).first()
-        if row is None:
-            return None
-        state = stored_state(*row)
-        return CachedState(state, state.lives(), len(row.state))
-
-    def put(self, name: str, tag: str, held: CachedState) -> None:
-        weight = (held.state.section.sleepers + held.text_size + _OVERHEAD) * (
-            2 if held.ahead else 1
-        )
-        with self._lock:
-            self._drop(name)
-            self._held[name] = (tag, held, weight)
-            self._weight += weight
-            while self._weight > _KEPT_SLEEPERS and len(self._held) > 1:
-                self._drop(next(iter(self._held)))
-
-    def _drop(self, name: str) -> tuple[str, CachedState, int] | None:
-        kept = self._held.pop(name, None)
-        self._weight -= kept[2] if kept else 0
-        return kept
-
-
 class SerialisedState(NamedTuple):
-    """A state in the form in which it is stored. `text` or `laid` is None if it has not changed."""
+    """A section's state in the form in which it is stored, made before the database is locked.
+
+    Attributes:
+        name: The section's name.
+        tag: Its new tag.
+        row: Its columns in the `sections` table.
+        text: The text of its state, or None if that need not be written.
+        packed_lives: Its compressed lives, or None if they need not be written.
+    """
 
     name: str
     tag: str
     row: dict[str, Any]
     text: str | None
-    laid: bytes | None
+    packed_lives: bytes | None
 
     @staticmethod
-    def of(held: CachedState, live: LivePolicy, **columns: object) -> "SerialisedState":
-        state = held.state
+    def of(cached: CachedState, live_policy: LivePolicy, **columns: object) -> "SerialisedState":
+        """Serialise a state under a new tag, and note in *cached* what will now be stored.
+
+        *columns* are values for the `sections` table that do not follow from the state.
+        """
+        state = cached.state
         tag = secrets.token_hex(8)
         lines = state.as_lines()
         lives = state.lives()
-        laid = None if lives == held.stored_lives else packed(lives)
-        held.stored_lives = lives
-        held.text_size = sum(map(len, lines))
-        row = summary(state, live) | columns | {"tag": tag}
-        return SerialisedState(state.register.section, tag, row, lines_for_storing(lines), laid)
+        packed_lives = None if lives == cached.stored_lives else packed(lives)
+        cached.stored_lives = lives
+        cached.text_size = sum(map(len, lines))
+        row = summary(state, live_policy) | columns | {"tag": tag}
+        text = lines_for_storing(lines)
+        return SerialisedState(state.register.section, tag, row, text, packed_lives)
 
     def unless_stored(self, connection: Connection) -> "SerialisedState":
         """Return this without its text and lives, if the database already has exactly those."""
-        stored = connection.execute(_STORED, {"named": self.name}).first()
-        is_stored = stored is not None and tuple(stored) == (self.text, self.laid)
-        return self._replace(text=None, laid=None) if is_stored else self
+        stored = _read_state_row(connection, self.name)
+        if stored is not None and tuple(stored) == (self.text, self.packed_lives):
+            return self._replace(text=None, packed_lives=None)
+        return self
 
     def update(self, connection: Connection) -> None:
-        _UPDATE_SECTION.rows(connection, **self.row, named=self.name)
+        """Write this over a section that is stored already."""
+        _UPDATE_SECTION.execute(connection, **self.row, section_name=self.name)
         if self.text is not None:
-            _UPDATE_STATE.rows(connection, state=self.text, named=self.name)
-        if self.laid is not None:
-            _UPDATE_AGES.rows(connection, laid=self.laid, named=self.name)
+            _UPDATE_STATE.execute(connection, state=self.text, section_name=self.name)
+        if self.packed_lives is not None:
+            _UPDATE_AGES.execute(connection, laid=self.packed_lives, section_name=self.name)
 
     def insert(self, connection: Connection, number: int | None = None) -> None:
-        """Store a section afresh. Without a *number*, it comes last in the list."""
+        """Store this as a new section. Without a *number*, it comes last in the list."""
         if number is None:
-            number = (connection.scalar(select(func.max(sections.c.number))) or 0) + 1
+            last_number = connection.scalar(select(func.max(sections.c.number))) or 0
+            number = last_number + 1
         connection.execute(insert(sections), self.row | {"name": self.name, "number": number})
         connection.execute(insert(states), {"section": self.name, "state": self.text})
-        connection.execute(insert(ages), {"section": self.name, "laid": self.laid})
+        connection.execute(insert(ages), {"section": self.name, "laid": self.packed_lives})
 
 
-def stored_state(text: str, packed_lives: bytes) -> SectionState:
-    return SectionState.stored(stored_lines(text), packed_lives)
-
-
-def load(connection: Connection, name: str) -> SectionState | None:
-    row = connection.execute(_STORED, {"named": name}).first()
-    return stored_state(*row) if row else None
-
-
-def fingerprint(connection: Connection, name: str) -> tuple[object, ...]:
-    """Equal for two stored states that say the same, and safe to take of a damaged one."""
-    row: Mapping[Any, Any] = (
-        connection.execute(select(sections).where(sections.c.name == name)).mappings().first() or {}
-    )
-    stored = connection.execute(_STORED, {"named": name}).first() or ()
-    ignored = ("tag", "number", "policy", "stale", "wakes_us")
-    return (*stored, {key: value for key, value in row.items() if key not in ignored})
-
-
-def remove(connection: Connection, name: str) -> int | None:
-    """Remove a section's state, and return the number that it had in the list."""
-    number: int | None = connection.scalar(select(sections.c.number).where(sections.c.name == name))
-    for table in (sections, states, ages):
-        connection.execute(delete(table).where(table.c[0] == name))
-    return number
-
-
-def summary(state: SectionState, live: LivePolicy) -> dict[str, Any]:
+def summary(state: SectionState, policy: LivePolicy) -> dict[str, Any]:
     """Return the columns by which a section is listed, ranked and found."""
     section = state.section
     to_km = None if section.from_km is None else round(section.from_km + section.span_km, 9)
-    return section_status(state, live) | {
+    return section_status(state, policy) | {
         "line": section.line,
         "track": section.track,
         "from_km": section.from_km,
@@ -214,29 +215,197 @@ def summary(state: SectionState, live: LivePolicy) -> dict[str, Any]:
     }
 
 
-def section_entry(row: Row[Any]) -> dict[str, Any]:
-    entry = {"section": row.name, "line": row.line or None, "track": row.track or None}
-    entry |= {
-        key: getattr(row, key)
-        for key in ("from_km", "to_km", "length_km", "tonnage_mgt", "reliability")
+def remove(connection: Connection, name: str) -> int | None:
+    """Remove a section's summary and state, and return the number that it had in the list."""
+    number: int | None = connection.scalar(select(sections.c.number).where(sections.c.name == name))
+    connection.execute(delete(sections).where(sections.c.name == name))
+    connection.execute(delete(states).where(states.c.section == name))
+    connection.execute(delete(ages).where(ages.c.section == name))
+    return number
+
+
+# ---- The cache ----
+
+
+@dataclass(slots=True)
+class _CacheItem:
+    """A state in the cache, the tag under which it was saved, and a measure of its memory."""
+
+    tag: str
+    cached: CachedState
+    weight: int
+
+
+class SectionCache:
+    """The states that were saved most recently, so that the next event need not parse them again.
+
+    A state is used only if its tag is the one in the database. So one that another process has
+    changed since, or whose transaction was undone, is never used.
+    """
+
+    def __init__(self) -> None:
+        self._items: dict[str, _CacheItem] = {}  # by section, the oldest first
+        self._total_weight = 0
+        self._lock = threading.Lock()
+
+    def text_size(self, connection: Connection, name: str, tag: str) -> int:
+        """Return the length of a section's stored text, without reading it."""
+        item = self._items.get(name)
+        if item and item.tag == tag:
+            return item.cached.text_size
+        row = _SELECT_TEXT_SIZE.first_row(connection, section_name=name)
+        return int(row[0]) if row else 0
+
+    def take(self, connection: Connection, name: str, tag: str) -> CachedState | None:
+        """Return a section's state for changing, from memory or else from the database.
+
+        It leaves the cache until it is put back, so a change that is given up leaves no trace.
+        """
+        with self._lock:
+            item = self._pop(name)
+        if item and item.tag == tag:
+            return item.cached
+        row = _read_state_row(connection, name)
+        if row is None:
+            return None
+        text, packed_lives = row
+        state = parse_state(text, packed_lives)
+        return CachedState(state, stored_lives=state.lives(), text_size=len(text))
+
+    def put(self, name: str, tag: str, cached: CachedState) -> None:
+        """Keep a state that has been saved under *tag*. If the cache is full, the oldest go."""
+        weight = cached.state.section.sleepers + cached.text_size + _BASE_WEIGHT
+        if cached.ahead:
+            weight *= 2
+        with self._lock:
+            self._pop(name)
+            self._items[name] = _CacheItem(tag, cached, weight)
+            self._total_weight += weight
+            while self._total_weight > _MAX_CACHE_WEIGHT and len(self._items) > 1:
+                oldest = next(iter(self._items))
+                self._pop(oldest)
+
+    def _pop(self, name: str) -> _CacheItem | None:
+        item = self._items.pop(name, None)
+        if item:
+            self._total_weight -= item.weight
+        return item
+
+
+# ---- Snapshots ----
+
+
+def snapshot_is_due(state: SectionState, next_event_us: int) -> bool:
+    """Return whether to take a snapshot before applying the event at *next_event_us*.
+
+    One is taken only between two instants, so that it holds all the events of one and none of the
+    next.
+    """
+    timeline = state.timeline
+    if timeline.events - timeline.events_at_snapshot < SNAPSHOT_EVERY or timeline.last is None:
+        return False
+    last_event_us = timeline.last[0]
+    return last_event_us < next_event_us
+
+
+def snapshot(state: SectionState) -> dict[str, Any]:
+    """Return a row for the `snapshots` table that holds a state as it is now."""
+    last_event_us = state.timeline.last[0] if state.timeline.last else BEGINNING
+    return {
+        "section": state.register.section,
+        "time_us": last_event_us,
+        "state": lines_for_storing(state.as_lines()),
+        "laid": packed(state.lives()),
     }
-    entry |= {
+
+
+def keep_snapshot(connection: Connection, row: dict[str, Any]) -> None:
+    """Store a row that `snapshot` made."""
+    connection.execute(insert(snapshots), row)
+
+
+def drop_snapshots(connection: Connection, name: str, after_us: int) -> None:
+    """Remove a section's snapshots from after a time, because its history has changed there."""
+    connection.execute(
+        delete(snapshots).where(snapshots.c.section == name, snapshots.c.time_us > after_us),
+    )
+
+
+def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionState | None:
+    """Return a section's latest snapshot from before a time, if there is one."""
+    latest = (
+        select(snapshots.c.state, snapshots.c.laid)
+        .where(snapshots.c.section == name, snapshots.c.time_us < time_us)
+        .order_by(snapshots.c.time_us.desc())
+        .limit(1)
+    )
+    row = connection.execute(latest).first()
+    return parse_state(*row) if row else None
+
+
+# ---- Sections as users see them ----
+
+
+def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
+    """Return the summary row and the state of a section that a user has named.
+
+    Raises MissingError if there is none. For one that was split or merged, that names its
+    successors.
+    """
+    successors: list[str] = []
+    if "\0" not in name:  # PostgreSQL would refuse even to look for it
+        row = _read_summary_row(connection, name)
+        state = load(connection, name) if row else None
+        if row is not None and state is not None:
+            return row, state
+        successors = _find_successors(connection, name)
+
+    advice = "check its name"
+    if successors:
+        successor_names = ", ".join(map(quoted, successors[:_MAX_SUCCESSORS_SHOWN]))
+        advice = f"its ground is now in {successor_names}"
+    raise MissingError(f"there is no section {quoted(name)}; {advice}")
+
+
+def _find_successors(connection: Connection, name: str) -> list[str]:
+    """Return the sections that came from the last change to a former section, and still exist."""
+    last_change = (
+        select(func.max(layout_changes.c.position))
+        .where(layout_changes.c.section == name)
+        .scalar_subquery()
+    )
+    involved = select(layout_changes.c.section).where(layout_changes.c.position == last_change)
+    existing = select(sections.c.name).where(sections.c.name.in_(involved))
+    return list(connection.scalars(existing.order_by(sections.c.number)))
+
+
+def section_entry(row: Row[Any]) -> dict[str, Any]:
+    """Return a section's summary row as the API lists it."""
+    return {
+        "section": row.name,
+        "line": row.line or None,
+        "track": row.track or None,
+        "from_km": row.from_km,
+        "to_km": row.to_km,
+        "length_km": row.length_km,
+        "tonnage_mgt": row.tonnage_mgt,
+        "reliability": row.reliability,
         "class": row.risk_class,
         "substructure_failure_probability": row.substructure_failure_probability,
-    }
-    entry |= {
-        key: getattr(row, key)
-        for key in ("sleepers", "failed_sleepers", "rail_defects", "unfinished_orders")
-    }
-    entry |= {"not_judged": row.not_judged, "retired": row.retired}
-    return entry | {
+        "sleepers": row.sleepers,
+        "failed_sleepers": row.failed_sleepers,
+        "rail_defects": row.rail_defects,
+        "unfinished_orders": row.unfinished_orders,
+        "not_judged": row.not_judged,
+        "retired": row.retired,
         "inspection_due": stamp(row.inspection_due),
         "rail_test_due": stamp(row.rail_test_due),
     }
 
 
 def register(connection: Connection) -> list[SectionSpec]:
-    """Where every section lies, for placing a table's rows."""
+    """Return where every section in use lies, for placing the rows of an uploaded table."""
+    rows = connection.execute(select(sections).where(IN_USE).order_by(sections.c.number))
     return [
         SectionSpec.model_construct(
             section=row.name,
@@ -247,87 +416,17 @@ def register(connection: Connection) -> list[SectionSpec]:
             length_km=row.length_km,
             sleepers_per_km=row.sleepers / row.length_km or None,
         )
-        for row in connection.execute(select(sections).where(IN_USE).order_by(sections.c.number))
+        for row in rows
     ]
 
 
-def snapshot(state: SectionState) -> dict[str, Any]:
-    """Return a row that holds a state as it is now."""
-    time_us = state.timeline.last[0] if state.timeline.last else BEGINNING
-    return {
-        "section": state.register.section,
-        "time_us": time_us,
-        "state": lines_for_storing(state.as_lines()),
-        "laid": packed(state.lives()),
-    }
-
-
-def snapshot_is_due(state: SectionState, next_us: int) -> bool:
-    """One is taken now and then, but only between two instants, so that it holds all of one and none of the next."""
-    timeline = state.timeline
-    return (
-        timeline.events - timeline.events_at_snapshot >= SNAPSHOT_EVERY
-        and timeline.last is not None
-        and timeline.last[0] < next_us
-    )
-
-
-def keep_snapshot(connection: Connection, row: dict[str, Any]) -> None:
-    connection.execute(insert(snapshots), row)
-
-
-def drop_snapshots(connection: Connection, name: str, after_us: int) -> None:
-    connection.execute(
-        delete(snapshots).where(snapshots.c.section == name, snapshots.c.time_us > after_us),
-    )
-
-
-def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionState | None:
-    """Return the latest snapshot from before a time, if there is one."""
-    earlier = select(snapshots.c.state, snapshots.c.laid).where(
-        snapshots.c.section == name,
-        snapshots.c.time_us < time_us,
-    )
-    row = connection.execute(earlier.order_by(snapshots.c.time_us.desc()).limit(1)).first()
-    return stored_state(*row) if row else None
-
-
-def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
-    row = (
-        None
-        if "\0" in name
-        else connection.execute(select(sections).where(sections.c.name == name)).first()
-    )
-    state = load(connection, name) if row else None
-    if row is None or state is None:
-        successors = [] if "\0" in name else successors_of(connection, name)
-        mend = (
-            f"its ground is now in {', '.join(map(quoted, successors[:10]))}"
-            if successors
-            else "check its name"
-        )
-        raise MissingError(f"there is no section {quoted(name)}; {mend}")
-    return row, state
-
-
-def successors_of(connection: Connection, name: str) -> list[str]:
-    """Return the sections that came of the last change to one that is no more, and that still exist."""
-    last = (
-        select(func.max(layout_changes.c.position))
-        .where(layout_changes.c.section == name)
-        .scalar_subquery()
-    )
-    involved = select(layout_changes.c.section).where(layout_changes.c.position == last)
-    return list(
-        connection.scalars(
-            select(sections.c.name)
-            .where(sections.c.name.in_(involved))
-            .order_by(sections.c.number),
-        ),
-    )
-
-
 def forecast(connection: Connection, name: str) -> dict[str, Any] | None:
-    """The section's figures under the live policy, from the latest run that started from the live track."""
+    """Return a section's forecast under the live policy, or None if it has none.
+
+    The figures are from the latest scheduled run that started from the live track.
+    """
     row = connection.execute(select(forecasts).where(forecasts.c.section == name)).first()
-    return json.loads(row.figures) | {"run": row.run} if row else None
+    if row is None:
+        return None
+    figures: dict[str, Any] = json.loads(row.figures)
+    return figures | {"run": row.run}

@@ -1,4 +1,4 @@
-"""Sign-ins to the dashboard. Each stands for a token, and ends when that is revoked."""
+"""Sign-ins to the dashboard. Each stands for a token, and ends early if that is revoked."""
 
 import secrets
 import time
@@ -11,7 +11,8 @@ from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import sessions, tokens
 
 LASTS_SECONDS = 12 * 3_600
-_HOLDER = PreparedStatement(
+
+_SELECT_HOLDER = PreparedStatement(
     select(tokens.c.name, tokens.c.role)
     .where(sessions.c.hash == bindparam("hash"), sessions.c.expires > bindparam("now"))
     .where(tokens.c.hash == sessions.c.token_hash, tokens.c.revoked.is_(None)),
@@ -19,25 +20,24 @@ _HOLDER = PreparedStatement(
 
 
 def begin(connection: Connection, token_hash: str) -> str:
-    """Returns the secret for the browser's cookie. Only its hash is stored."""
-    secret, now = secrets.token_urlsafe(32), time.time()
+    """Sign in a token's holder, and return the secret for the browser's cookie.
+
+    Only the secret's hash is stored. Sessions that have expired are cleared away at the same time.
+    """
+    secret = secrets.token_urlsafe(32)
+    now = time.time()
     connection.execute(delete(sessions).where(sessions.c.expires < now))
-    connection.execute(
-        insert(sessions).values(
-            hash=hashed(secret),
-            token_hash=token_hash,
-            expires=now + LASTS_SECONDS,
-        ),
-    )
+    row = {"hash": hashed(secret), "token_hash": token_hash, "expires": now + LASTS_SECONDS}
+    connection.execute(insert(sessions).values(row))
     return secret
 
 
 def holder(database: Database, secret: str) -> Actor | None:
-    return next(
-        (Actor(*row) for row in database.glance(_HOLDER, hash=hashed(secret), now=time.time())),
-        None,
-    )
+    """Return who is signed in with a cookie's secret, or None if nobody is."""
+    rows = database.quick_read(_SELECT_HOLDER, hash=hashed(secret), now=time.time())
+    return Actor(*rows[0]) if rows else None
 
 
 def end(connection: Connection, secret: str) -> None:
+    """Sign out whoever is signed in with a cookie's secret."""
     connection.execute(delete(sessions).where(sessions.c.hash == hashed(secret)))

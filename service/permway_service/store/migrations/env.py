@@ -1,4 +1,7 @@
-"""Alembic's entry point. `store/upgrading.py` hands it a connection that is already in a transaction."""
+"""Alembic's entry point.
+
+`store/upgrading.py` hands it a connection that is already in a transaction.
+"""
 
 from alembic import context
 

@@ -77,7 +77,8 @@ def upgrade() -> None:
         sa.column("record", sa.Text),
         sa.column("progress", sa.Text),
     )
-    restricted, lifted = '"speed_restriction":{', '"speed_restriction":null'
+    restricted = '"speed_restriction":{'
+    lifted = '"speed_restriction":null'
     as_issued = orders.c.record.contains(restricted) & ~orders.c.progress.contains(lifted)
     op.execute(
         orders.update()
