@@ -1,10 +1,11 @@
-"""A real Dask scheduler and two workers, on loopback."""
+"""Studies on a real Dask scheduler with two workers, on loopback."""
 
 import asyncio
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import NamedTuple
 from unittest import mock
 
 import pytest
@@ -27,60 +28,66 @@ versions.get_package_info = older
 """
 
 
-@pytest.fixture
-def dask(tmp_path):
-    with running_dask(tmp_path) as started:
-        yield started
+class DaskCluster(NamedTuple):
+    address: str
+    scheduler: subprocess.Popen
+    workers: list[subprocess.Popen]
 
 
 @contextmanager
-def running_dask(tmp_path, **options):
-    """The scheduler's address, and the workers. Each works in an empty folder of its own.
+def running_dask(tmp_path, **extra_arguments):
+    """Start a scheduler and two workers, each in an empty folder of its own.
 
-    *options* are more arguments for the `scheduler`, or for each `worker`.
+    *extra_arguments* are lists of more arguments for the `scheduler`, or for each `worker`.
     """
-    port, started = free_port(), []
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    processes = []
 
-    def start(part, *arguments):
-        (folder := tmp_path / f"{part}-{len(started)}").mkdir()
-        line = [
+    def start(role, *arguments):
+        folder = tmp_path / f"{role}-{len(processes)}"
+        folder.mkdir()
+        command_line = [
             sys.executable,
             "-m",
-            f"distributed.cli.dask_{part}",
+            f"distributed.cli.dask_{role}",
             "--host=127.0.0.1",
             "--no-dashboard",
             *arguments,
+            *extra_arguments.get(role, []),
+            "--dashboard-address=127.0.0.1:0",
         ]
-        line += options.get(part, [])
-        started.append(
-            subprocess.Popen(
-                [*line, "--dashboard-address=127.0.0.1:0"],
-                cwd=folder,
-                stderr=subprocess.DEVNULL,
-            ),
-        )
+        process = subprocess.Popen(command_line, cwd=folder, stderr=subprocess.DEVNULL)
+        processes.append(process)
+        return process
 
     try:
-        start("scheduler", f"--port={port}")
-        for _ in range(2):
-            start("worker", f"tcp://127.0.0.1:{port}", "--nthreads=1", "--no-nanny")
+        scheduler = start("scheduler", f"--port={port}")
+        workers = [start("worker", address, "--nthreads=1", "--no-nanny") for _ in range(2)]
         eventually(lambda: listens(port))
-        with distributed.Client(f"tcp://127.0.0.1:{port}", set_as_default=False) as client:
+        with distributed.Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=60)
-        yield f"tcp://127.0.0.1:{port}", started
+        yield DaskCluster(address, scheduler, workers)
     finally:
-        for process in started:
+        for process in processes:
             process.kill()
             process.wait()
 
 
-def test_a_cluster_is_reached_from_a_running_event_loop(dask):
-    async def as_in_a_notebook():
-        with cluster_at(dask[0]) as workers:
-            return workers.size
+@pytest.fixture
+def dask(tmp_path):
+    with running_dask(tmp_path) as dask_cluster:
+        yield dask_cluster
 
-    with ThreadPoolExecutor(1) as apart:  # the browser's tests leave a loop running in this thread
-        assert apart.submit(asyncio.run, as_in_a_notebook()).result() == 2
+
+def test_a_cluster_is_reached_from_a_running_event_loop(dask):
+    async def connect_as_in_a_notebook():
+        with cluster_at(dask.address) as executor:
+            return executor.size
+
+    # The browser's tests leave a loop running in this thread.
+    with ThreadPoolExecutor(1) as other_thread:
+        assert other_thread.submit(asyncio.run, connect_as_in_a_notebook()).result() == 2
 
 
 def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
@@ -90,81 +97,80 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
     serve,
     monkeypatch,
 ):
-    address, (scheduler, one, other) = dask
-    write("small.toml", SMALL)
-    assert command.json("compare", "small.toml", "--cluster", address) == command.json(
-        "compare",
-        "small.toml",
-        "--workers=1",
-    )
-
-    line, running = everything() | {"years": 3, "replications": 240}, []
-
-    def kill_one(done, _):
-        if done >= 60 and one.poll() is None:
-            running.append(done)
-            one.kill()
-            one.wait()
-
+    """One cluster serves for every stage, and loses its processes one by one."""
+    first_worker, second_worker = dask.workers
+    long_scenario = everything() | {"years": 3, "replications": 240}
     search = {
         "sleeper_rule": "clusters-only",
         "preventive_age_years": 0,
         "inspection_months": [0, 3],
         "major_months": [6, 9],
     }
-    searched = sleeper_line(years=5, replications=16, costs=COSTS, search=search)
-    with cluster_at(address) as workers:
-        assert permway.compare(line, workers=workers, progress=kill_one) == permway.compare(line)
-        assert running == [60]
-        assert (
-            permway.optimise(searched, workers=workers)["finalists"]
-            == permway.optimise(searched)["finalists"]
-        )
+    search_scenario = sleeper_line(years=5, replications=16, costs=COSTS, search=search)
 
-    service = serve("--cluster", address)
-    service.store(SMALL), service.schedule()
+    # From the command line.
+    write("small.toml", SMALL)
+    in_one_process = command.json("compare", "small.toml", "--workers=1")
+    assert command.json("compare", "small.toml", "--cluster", dask.address) == in_one_process
+
+    # From Python, with a worker killed a quarter of the way through.
+    killed_after = []
+
+    def kill_first_worker(replications_done, _):
+        if replications_done >= 60 and first_worker.poll() is None:
+            killed_after.append(replications_done)
+            first_worker.kill()
+            first_worker.wait()
+
+    with cluster_at(dask.address) as executor:
+        comparison = permway.compare(long_scenario, workers=executor, progress=kill_first_worker)
+        assert comparison == permway.compare(long_scenario)
+        assert killed_after == [60]
+        finalists = permway.optimise(search_scenario, workers=executor)["finalists"]
+        assert finalists == permway.optimise(search_scenario)["finalists"]
+
+    # As a scheduled run.
+    service = serve("--cluster", dask.address)
+    service.store(SMALL)
+    service.schedule()
     run = service.run_now()
     summary = eventually(lambda: service.run(run)["summary"])
-    assert (
-        summary["sentence"]
-        == command.json("compare", "small.toml", "--workers=1")["conclusion"]["sentence"]
-    )
+    assert summary["sentence"] == in_one_process["conclusion"]["sentence"]
 
-    monkeypatch.setattr(cluster, "LONELY_SECONDS", 0)
-    with cluster_at(address) as workers:
+    # Each way in which the cluster can fail is named.
+    monkeypatch.setattr(cluster, "NO_WORKERS_SECONDS", 0)
+    with cluster_at(dask.address) as executor:
         with (
             mock.patch("permway.compiled.source_digest", return_value="other"),
             pytest.raises(permway.NoAnswerError, match="another version"),
         ):
-            permway.compare(searched, workers=workers)
-        other.kill()
+            permway.compare(search_scenario, workers=executor)
+        second_worker.kill()
         with pytest.raises(permway.NoAnswerError, match="lost all its workers"):
-            permway.compare(line, workers=workers)
-        scheduler.kill()
+            permway.compare(long_scenario, workers=executor)
+        dask.scheduler.kill()
         with pytest.raises(permway.NoAnswerError, match="was lost"):
-            permway.compare(line, workers=workers)
+            permway.compare(long_scenario, workers=executor)
     run = service.run_now()
     assert "cannot be reached" in eventually(lambda: service.run(run)["error"])
 
 
 @pytest.mark.filterwarnings("ignore:Mismatched versions")
-@pytest.mark.parametrize("part", ["scheduler", "worker"])
-def test_a_cluster_with_another_dask_is_refused_in_one_sentence(command, tmp_path, write, part):
-    older = write("older.py", CLAIM_AN_OLDER_DASK)
-    with running_dask(tmp_path, **{part: [f"--preload={older}"]}) as (address, _):
-        said = command("compare", "regional", "--cluster", address, status=2).stderr
-    assert "has Dask 2023.1.0 on" in said
-    assert part in said
-    assert f"this machine has {distributed.__version__}" in said
+@pytest.mark.parametrize("role", ["scheduler", "worker"])
+def test_a_cluster_with_another_dask_is_refused_in_one_sentence(command, tmp_path, write, role):
+    preload = write("older.py", CLAIM_AN_OLDER_DASK)
+    with running_dask(tmp_path, **{role: [f"--preload={preload}"]}) as dask:
+        message = command("compare", "regional", "--cluster", dask.address, status=2).stderr
+    assert "has Dask 2023.1.0 on" in message
+    assert role in message
+    assert f"this machine has {distributed.__version__}" in message
 
 
 def test_an_unreachable_cluster_is_refused_and_nothing_is_written(command, tmp_path):
-    assert (
-        "cannot be reached"
-        in command("compare", "regional", "--cluster", f"127.0.0.1:{free_port()}", status=2).stderr
-    )
-    assert (
-        "give a Dask scheduler's address"
-        in command("optimise", "regional", "--cluster", "", status=2).stderr
-    )
+    unreachable = command("compare", "regional", "--cluster", f"127.0.0.1:{free_port()}", status=2)
+    assert "cannot be reached" in unreachable.stderr
+
+    no_address = command("optimise", "regional", "--cluster", "", status=2)
+    assert "give a Dask scheduler's address" in no_address.stderr
+
     assert not list(tmp_path.iterdir())

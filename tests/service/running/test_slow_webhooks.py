@@ -1,4 +1,4 @@
-"""A webhook's time limit is for the whole exchange."""
+"""A webhook's time limit is for the whole request and its response."""
 
 import ssl
 import threading
@@ -22,6 +22,7 @@ def test_a_target_that_drips_its_answer_is_cut_off(railway, tmp_path, monkeypatc
     was_cut = threading.Event()
 
     def drip(connection):
+        """Take a minute over one header, but never pause for as long as the time limit."""
         try:
             if scheme == "https":
                 connection = tls.wrap_socket(connection, server_side=True)
@@ -37,10 +38,12 @@ def test_a_target_that_drips_its_answer_is_cut_off(railway, tmp_path, monkeypatc
 
     trust = ssl.create_default_context(cafile=certificate)
     with serving(drip) as port, httpx.Client(verify=trust, trust_env=False) as client:
-        hook = railway.post("/v1/webhooks", {"url": f"{scheme}://127.0.0.1:{port}/"}, 201)
+        webhook = railway.post("/v1/webhooks", {"url": f"{scheme}://127.0.0.1:{port}/"}, 201)
         railway.send(crack(1))
-        assert not webhooks.Sender(railway.database).send_next(client, hook["id"], time.time())
+        sender = webhooks.WebhookSender(railway.database)
+        assert not sender.send_next(client, webhook["id"], time.time())
         eventually(was_cut.is_set)
+
     delivery = railway.all("/v1/deliveries")[0]
     assert delivery["status"] == "waiting"
     assert delivery["result"] == "it did not answer within 1 s"
