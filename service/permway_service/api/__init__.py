@@ -1,1 +1,1 @@
-"""The HTTP interface."""
+"""The HTTP API: its routes, and the authentication, paging and error handling that they share."""

@@ -1,4 +1,4 @@
-"""Reading a request's body, within limits."""
+"""Reads the bodies of requests, within limits of size and time, and writes answers in JSON."""
 
 import asyncio
 from typing import Any
@@ -13,55 +13,66 @@ from permway_service.intake import parsing
 from permway_service.store.database import as_json
 from permway_service.store.long_text import Pieces, gathered
 
-_SMALL_BYTES = 2**20
-_SILENT_SECONDS = 30
+# The media type of each kind of file that a route may answer with, by its extension.
+MEDIA_TYPES = {
+    "html": "text/html",
+    "json": "application/json",
+    "csv": "text/csv",
+    "toml": "application/toml",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+
+_MEGABYTE = 2**20
+_MOST_OBJECT_BYTES = _MEGABYTE
+_MOST_SILENT_SECONDS = 30
+_MOST_LENGTH_DIGITS = 19  # enough to pass any limit, and int() refuses thousands of digits
 
 
 async def read_body(request: Request, most_bytes: int) -> bytes:
-    too_large = HTTPException(
-        413,
-        f"the body is over the limit of {most_bytes // 2**20} MB; split it up",
-    )
-    stated = request.headers.get("content-length", "")
-    if stated.isdecimal() and int(stated[:19]) > most_bytes:
-        raise too_large
+    """Return a request's body. Refuse one that is too large, is compressed, or stops arriving."""
+    stated_length = request.headers.get("content-length", "")
+    if stated_length.isdecimal() and int(stated_length[:_MOST_LENGTH_DIGITS]) > most_bytes:
+        raise _too_large(most_bytes)
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "the body is compressed; send it as it is")
-    body, chunks = bytearray(), request.stream()
+
+    body = bytearray()
+    chunks = request.stream()
     while len(body) <= most_bytes:
         try:
-            async with asyncio.timeout(_SILENT_SECONDS):
+            async with asyncio.timeout(_MOST_SILENT_SECONDS):
                 body += await anext(chunks)
         except StopAsyncIteration:
             return bytes(body)
         except TimeoutError:
-            raise HTTPException(
-                408,
-                f"nothing came for {_SILENT_SECONDS} seconds; send it again",
-            ) from None
-    raise too_large
+            detail = f"nothing came for {_MOST_SILENT_SECONDS} seconds; send it again"
+            raise HTTPException(408, detail) from None
+    raise _too_large(most_bytes)
+
+
+def _too_large(most_bytes: int) -> HTTPException:
+    detail = f"the body is over the limit of {most_bytes // _MEGABYTE} MB; split it up"
+    return HTTPException(413, detail)
 
 
 async def read_object(request: Request) -> dict[str, Any]:
-    """A small JSON object. No body at all is an empty one."""
-    body = await read_body(request, _SMALL_BYTES)
-    keys = parsing.parse(body) if body.strip() else {}
-    if not isinstance(keys, dict):
+    """Return a body that is a small JSON object. An empty body counts as an empty object."""
+    body = await read_body(request, _MOST_OBJECT_BYTES)
+    document = parsing.parse(body) if body.strip() else {}
+    if not isinstance(document, dict):
         raise EventError("body is not a JSON object; send one")
-    return keys
+    return document
 
 
-async def read_spec(request: Request, spec: type[AnySpec]) -> AnySpec:
-    return checked(spec, await read_object(request))
+async def read_spec(request: Request, spec_type: type[AnySpec]) -> AnySpec:
+    """Return a body that is a small JSON object, validated as a *spec_type*."""
+    return checked(spec_type, await read_object(request))
 
 
 def json_response(document: object, status: int = 200) -> Response:
-    """`document` may be JSON text already."""
-    return Response(
-        document if isinstance(document, str) else as_json(document),
-        status,
-        media_type="application/json",
-    )
+    """Answer with a document in JSON. A string is taken to be JSON text already."""
+    text = document if isinstance(document, str) else as_json(document)
+    return Response(text, status, media_type=MEDIA_TYPES["json"])
 
 
 def long_json_response(pieces: Pieces, status: int = 200) -> Response:
@@ -69,4 +80,4 @@ def long_json_response(pieces: Pieces, status: int = 200) -> Response:
     pieces = gathered(pieces)
     if len(pieces) == 1:
         return json_response(pieces[0], status)
-    return StreamingResponse(pieces, status, media_type="application/json")
+    return StreamingResponse(pieces, status, media_type=MEDIA_TYPES["json"])

@@ -1,4 +1,4 @@
-"""Events in, and the record of them and of their decisions."""
+"""The routes that take events in, and that show the log of events and the decisions on them."""
 
 import re
 from typing import Annotated, Any
@@ -11,12 +11,13 @@ from starlette.exceptions import HTTPException
 
 from permway.errors import quoted
 from permway.live.event import EventError
+from permway_service.api.auth import NEEDS_READER, Reporter
 from permway_service.api.bodies import long_json_response, read_body
-from permway_service.api.context import Here, context_of
-from permway_service.api.guard import READERS, Reporter
-from permway_service.api.paging import Page, Text
-from permway_service.api.problems import problem_of
-from permway_service.api.schemas import gives, page_of, ref
+from permway_service.api.context import Context, get_context
+from permway_service.api.paging import PagingQuery
+from permway_service.api.parameters import QueryText
+from permway_service.api.problems import describe_refusal
+from permway_service.api.schemas import Responses, describe_answer, describe_page, schema_ref
 from permway_service.intake import parsing
 from permway_service.intake.broker import rejected_entry
 from permway_service.intake.ingestor import EventIngestor, Receipt, Refusal
@@ -24,164 +25,192 @@ from permway_service.store import decisions, layouts, log, schema
 from permway_service.store.access import Actor, MissingError
 from permway_service.store.database import as_json
 from permway_service.store.long_text import Pieces, comma_separated, json_pieces
-from permway_service.store.schema import events
 
 router = APIRouter(tags=["Events"])
-_BATCH = "application/cloudevents-batch+json"
-_FORMS = {"application/cloudevents+json": "Event", _BATCH: "Batch"}
+
+_BATCH_MEDIA_TYPE = "application/cloudevents-batch+json"
+_HEADER_PREFIX = "ce-"  # of the headers that carry an event's attributes in binary mode
+_MOST_VERSION_DIGITS = 9
+
+_EVENTS_BODY = {
+    "requestBody": {
+        "content": {
+            "application/cloudevents+json": {"schema": schema_ref("Event")},
+            _BATCH_MEDIA_TYPE: {"schema": schema_ref("Batch")},
+        },
+    },
+}
+_EVENTS_RESPONSES: Responses = {
+    201: describe_answer(
+        schema_ref("Answer"),
+        "The event, its decision and its orders are on disk.",
+    ),
+    200: describe_answer(
+        {"anyOf": [schema_ref("Answer"), schema_ref("BatchAnswer")]},
+        "A repeat, or a batch with none refused.",
+    ),
+    207: describe_answer(schema_ref("BatchAnswer"), "A batch in which some were refused."),
+}
 
 
-@router.post(
-    "/v1/events",
-    status_code=201,
-    openapi_extra={
-        "requestBody": {"content": {kind: {"schema": ref(name)} for kind, name in _FORMS.items()}},
-    },
-    responses={
-        201: gives(ref("Answer"), "The event, its decision and its orders are on disk."),
-        200: gives(
-            {"anyOf": [ref("Answer"), ref("BatchAnswer")]},
-            "A repeat, or a batch with none refused.",
-        ),
-        207: gives(ref("BatchAnswer"), "A batch in which some were refused."),
-    },
-)
+@router.post("/v1/events", status_code=201, openapi_extra=_EVENTS_BODY, responses=_EVENTS_RESPONSES)
 async def send_events(request: Request, actor: Reporter) -> Response:
-    """One CloudEvent, or a list of them. Sending one again is harmless."""
-    ingestor, body = (
-        (await context_of(request)).ingestor,
-        await read_body(request, parsing.MOST_BYTES),
-    )
-    return await run_in_threadpool(_enter, ingestor, request, body, actor)
+    """Send one CloudEvent, or a list of them, and get back the decision and work orders for each.
+
+    Sending an event again with the same `source` and `id` is harmless, and gives the same answer.
+    """
+    context = await get_context(request)
+    body = await read_body(request, parsing.MOST_BYTES)
+    return await run_in_threadpool(_enter_events, context.ingestor, request, body, actor)
 
 
-def _enter(ingestor: EventIngestor, request: Request, body: bytes, actor: Actor) -> Response:
-    sent, content_type = parsing.parse(body), request.headers.get("content-type", "").lower()
-    if "ce-specversion" in request.headers and "cloudevents" not in content_type:
-        sent = _from_headers(request) | {"data": sent}
-    if not isinstance(sent, list):
-        if content_type.startswith(_BATCH):
-            raise EventError("body is not a list, as a batch must be; put the events in brackets")
-        receipt = ingestor.accept(sent, actor)
-        return long_json_response(receipt.answer, 201 if receipt.is_new else 200)
-    if len(sent) > parsing.MOST_IN_A_BATCH:
-        raise HTTPException(
-            413,
-            f"the batch has over {parsing.MOST_IN_A_BATCH:,} events; split it up",
-        )
-    results = ingestor.accept_each(sent, actor)
-    items = comma_separated(map(_item, sent, results))
-    return long_json_response(
-        ['{"items":[', *items, "]}"],
-        207 if any(isinstance(result, Exception) for result in results) else 200,
-    )
+def _enter_events(ingestor: EventIngestor, request: Request, body: bytes, actor: Actor) -> Response:
+    """Enter what was sent in any of CloudEvents' three modes: structured, binary or batched."""
+    sent = parsing.parse(body)
+    content_type = request.headers.get("content-type", "").lower()
+    is_binary_mode = "ce-specversion" in request.headers and "cloudevents" not in content_type
+    if is_binary_mode:
+        sent = _read_header_attributes(request) | {"data": sent}
+    if isinstance(sent, list):
+        return _enter_batch(ingestor, sent, actor)
+    if content_type.startswith(_BATCH_MEDIA_TYPE):
+        raise EventError("body is not a list, as a batch must be; put the events in brackets")
+    receipt = ingestor.accept(sent, actor)
+    return long_json_response(receipt.answer, _status_of(receipt))
 
 
-def _from_headers(request: Request) -> dict[str, Any]:
-    """CloudEvents' binary mode, in which the body is the data alone."""
-    given: dict[str, Any] = {
-        name[3:]: _header_value(name, text)
-        for name, text in request.headers.items()
-        if name[:3] == "ce-"
+def _enter_batch(ingestor: EventIngestor, batch: list[Any], actor: Actor) -> Response:
+    """Enter each event of a batch. One that is refused does not stop the others."""
+    if len(batch) > parsing.MOST_IN_A_BATCH:
+        detail = f"the batch has over {parsing.MOST_IN_A_BATCH:,} events; split it up"
+        raise HTTPException(413, detail)
+    results = ingestor.accept_each(batch, actor)
+    items = comma_separated(map(_batch_item, batch, results))
+    any_refused = any(isinstance(result, Exception) for result in results)
+    return long_json_response(['{"items":[', *items, "]}"], 207 if any_refused else 200)
+
+
+def _batch_item(sent: object, result: Receipt | Refusal) -> Pieces:
+    """Return what became of one event of a batch, in JSON."""
+    attributes = sent if isinstance(sent, dict) else {}
+    item = {"source": attributes.get("source"), "id": attributes.get("id")}
+    if not isinstance(result, Receipt):
+        problem = describe_refusal(result)
+        return [as_json(item | {"status": problem["status"], "problem": problem})]
+    # The answer is JSON already and may be very long, so the two objects are joined as text.
+    opening = as_json(item | {"status": _status_of(result)})
+    first_piece, *other_pieces = result.answer
+    return [opening.removesuffix("}"), ",", first_piece.removeprefix("{"), *other_pieces]
+
+
+def _status_of(receipt: Receipt) -> int:
+    return 201 if receipt.is_new else 200
+
+
+def _read_header_attributes(request: Request) -> dict[str, Any]:
+    """Return the attributes of an event that was sent in binary mode, where they are headers."""
+    attributes: dict[str, Any] = {
+        header.removeprefix(_HEADER_PREFIX): _decode_header(header, text)
+        for header, text in request.headers.items()
+        if header.startswith(_HEADER_PREFIX)
     }
-    if (version := given.get("permwayformat", "")[:9]).isdecimal():
-        given["permwayformat"] = int(version)
-    return given
+    # Every header is text, but this attribute is a number.
+    version = attributes.get("permwayformat", "")[:_MOST_VERSION_DIGITS]
+    if version.isdecimal():
+        attributes["permwayformat"] = int(version)
+    return attributes
 
 
-def _header_value(name: str, text: str) -> str:
+def _decode_header(header: str, text: str) -> str:
     """Return an attribute from its header: without any quotes, then percent-decoded as UTF-8."""
-    if len(text) > 1 and text[0] == text[-1] == '"':
+    is_quoted = len(text) > 1 and text[0] == text[-1] == '"'
+    if is_quoted:
         text = re.sub(r"\\(.)", r"\1", text[1:-1])
     try:
         return unquote_to_bytes(text.encode("latin-1")).decode()
     except UnicodeError:
+        attribute = header.removeprefix(_HEADER_PREFIX)
         raise EventError(
-            f"{name[3:]} is not UTF-8 in the header {name}; percent-encode its UTF-8 bytes",
+            f"{attribute} is not UTF-8 in the header {header}; percent-encode its UTF-8 bytes",
         ) from None
 
 
-def _item(sent: object, result: Receipt | Refusal) -> Pieces:
-    """Return what became of one event of a batch, in JSON."""
-    names = {key: sent.get(key) if isinstance(sent, dict) else None for key in ("source", "id")}
-    if isinstance(result, Receipt):
-        head = as_json(names | {"status": 201 if result.is_new else 200})
-        first, *rest = result.answer
-        return [head.removesuffix("}"), ",", first.removeprefix("{"), *rest]
-    problem = problem_of(result)
-    return [as_json(names | {"status": problem["status"], "problem": problem})]
-
-
-@router.get("/v1/events", dependencies=[READERS], responses=page_of("Event"))
+@router.get("/v1/events", dependencies=[NEEDS_READER], responses=describe_page("Event"))
 def list_events(
-    here: Here,
-    page: Page,
-    section: Text | None = None,
-    kind: Annotated[Text | None, Query(alias="type")] = None,
+    context: Context,
+    paging: PagingQuery,
+    section: QueryText | None = None,
+    kind: Annotated[QueryText | None, Query(alias="type")] = None,
 ) -> Response:
-    """The log in order of arrival, each event as it was sent. A `section` brings its forerunners' too."""
-    query = select(events.c.body)
+    """List the events in the log, in order of arrival and each as it was sent.
+
+    Asking for a `section` also gives the events of the sections that it was split, merged or
+    renamed from.
+    """
+    table = schema.events
+    query = select(table.c.body)
     if section:
-        with here.database.reading() as connection:
-            query = query.where(
-                layouts.history_of(connection, section, events.c.section, events.c.position),
-            )
+        with context.database.reading() as connection:
+            in_history = layouts.history_of(connection, section, table.c.section, table.c.position)
+        query = query.where(in_history)
     if kind:
-        query = query.where(events.c.kind == kind.removeprefix("permway."))
-    return page.of(here.database, query, [events.c.position], lambda row: [row.body])
+        query = query.where(table.c.kind == kind.removeprefix("permway."))
+    return paging.respond(context.database, query, [table.c.position], lambda row: [row.body])
 
 
-@router.get("/v1/decisions", dependencies=[READERS], responses=page_of("Decision"))
+@router.get("/v1/decisions", dependencies=[NEEDS_READER], responses=describe_page("Decision"))
 def list_decisions(
-    here: Here,
-    page: Page,
-    section: Text | None = None,
-    source: Text | None = None,
-    event: Text | None = None,
+    context: Context,
+    paging: PagingQuery,
+    section: QueryText | None = None,
+    source: QueryText | None = None,
+    event: QueryText | None = None,
 ) -> Response:
-    """Every decision, superseded ones too. `source` and `event` together choose those on one event, by its id."""
+    """List the decisions in the order in which they were made, including superseded ones.
+
+    To get those on one event, give its `source`, and its id as `event`.
+    """
     table = schema.decisions
     query = select(table)
     if section:
-        with here.database.reading() as connection:
-            query = query.where(
-                layouts.history_of(connection, section, table.c.section, table.c.event),
-            )
+        with context.database.reading() as connection:
+            in_history = layouts.history_of(connection, section, table.c.section, table.c.event)
+        query = query.where(in_history)
     if (source is None) != (event is None):
         raise EventError("source and event go together; give both")
     if source and event:
-        with here.database.reading() as connection:
+        with context.database.reading() as connection:
             entry = log.find(connection, source, event)
         if entry is None:
             raise MissingError(
                 f"there is no event {quoted(event)} from {quoted(source)}; check both",
             )
         query = query.where(table.c.section == entry.section, table.c.event == entry.position)
-    return page.of(
-        here.database,
+    return paging.respond(
+        context.database,
         query,
-        [table.c.number],
-        lambda row: json_pieces(decisions.decision_entry(row)),
+        order_by=[table.c.number],
+        make_item=lambda row: json_pieces(decisions.decision_entry(row)),
     )
 
 
 @router.get(
     "/v1/decisions/{decision}",
-    dependencies=[READERS],
-    responses={200: gives(ref("Answer"))},
+    dependencies=[NEEDS_READER],
+    responses={200: describe_answer(schema_ref("Answer"))},
 )
-def show_decision(here: Here, decision: str) -> Response:
-    """A decision with all that an auditor needs: its orders as issued, its event, and its policy in full."""
-    with here.database.reading() as connection:
-        return long_json_response(json_pieces(decisions.dossier(connection, decision)))
+def show_decision(context: Context, decision: str) -> Response:
+    """Return one decision with all that an auditor needs to check it.
+
+    That is its orders as they were issued, its event with any amendments, and its policy in full.
+    """
+    with context.database.reading() as connection:
+        dossier = decisions.dossier(connection, decision)
+    return long_json_response(json_pieces(dossier))
 
 
-@router.get("/v1/rejected", dependencies=[READERS], responses=page_of())
-def list_rejected(here: Here, page: Page) -> Response:
-    """The broker's messages that were refused, each with its reason."""
-    return page.of(
-        here.database,
-        select(schema.rejected),
-        [schema.rejected.c.number],
-        rejected_entry,
-    )
+@router.get("/v1/rejected", dependencies=[NEEDS_READER], responses=describe_page())
+def list_rejected(context: Context, paging: PagingQuery) -> Response:
+    """List the messages from the MQTT broker that were refused, each with the reason."""
+    table = schema.rejected
+    return paging.respond(context.database, select(table), [table.c.number], rejected_entry)

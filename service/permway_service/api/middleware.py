@@ -1,26 +1,30 @@
-"""What is done for every request: its headers, its log line, its metrics, and an answer if it fails."""
+"""The work that is done for every request, whichever route answers it."""
 
 import logging
 import time
+from collections.abc import Sequence
 from http import HTTPMethod
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from permway_service.api import problems
 from permway_service.api.context import ServiceContext
+from permway_service.api.problems import problem_document, problem_response
 
-_log = logging.getLogger("permway.http")
-_HEADERS = {
+_DEFAULT_HEADERS = {
     b"x-content-type-options": b"nosniff",
     b"cache-control": b"no-store",
     b"referrer-policy": b"same-origin",
     b"content-security-policy": b"default-src 'none'; frame-ancestors 'none'",
 }
-_REVALIDATE = (b"cache-control", b"no-cache")
-_METHODS = frozenset(HTTPMethod)
+_KNOWN_METHODS = frozenset(HTTPMethod)
+_NOT_ANSWERED = 0  # the status until an answer has begun
+_MOST_PATH_CHARACTERS_LOGGED = 300
+_log = logging.getLogger("permway.http")
 
 
 class RequestMiddleware:
+    """Adds security headers to each answer, logs and times each request, and answers a crash."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -29,46 +33,53 @@ class RequestMiddleware:
             await self._app(scope, receive, send)
             return
         context: ServiceContext = scope["app"].state.context
-        began, status = time.perf_counter(), 0
+        began = time.perf_counter()
+        status = _NOT_ANSWERED
 
-        async def sending(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
-                status, own = message["status"], dict(message["headers"])
-                if (
-                    b"etag" in own
-                ):  # a file from the package, which the browser may keep and ask after
-                    message["headers"], own = (
-                        [*message["headers"], _REVALIDATE],
-                        own | dict([_REVALIDATE]),
-                    )
-                message["headers"] = [
-                    *message["headers"],
-                    *(pair for pair in _HEADERS.items() if pair[0] not in own),
-                ]
+                status = message["status"]
+                message["headers"] = _with_default_headers(message["headers"])
             await send(message)
 
         try:
-            await self._app(scope, receive, sending)
+            await self._app(scope, receive, send_with_headers)
         except Exception:
             _log.exception("a request failed")
-            if not status:
-                failure = problems.problem(
-                    500,
-                    "the service failed on this request; its log has the cause",
-                )
-                await problems.respond(failure)(scope, receive, sending)
-        seconds, route = time.perf_counter() - began, getattr(scope.get("route"), "path", "none")
-        context.metrics.observe(
-            scope["method"] if scope["method"] in _METHODS else "other",
-            route,
-            status,
-            seconds,
-        )
-        fields = {
-            "method": scope["method"],
-            "path": scope["path"][:300],
-            "status": status,
-            "by": scope.get("actor"),
-        }
-        _log.info("request", extra={"fields": fields | {"ms": round(seconds * 1000, 1)}})
+            if status == _NOT_ANSWERED:
+                detail = "the service failed on this request; its log has the cause"
+                response = problem_response(problem_document(500, detail))
+                await response(scope, receive, send_with_headers)
+        _record_request(context, scope, status, seconds=time.perf_counter() - began)
+
+
+def _with_default_headers(
+    route_headers: Sequence[tuple[bytes, bytes]],
+) -> list[tuple[bytes, bytes]]:
+    """Return the headers that a route set, followed by each default that it did not set."""
+    headers = list(route_headers)
+    names = {name for name, _ in headers}
+    if b"etag" in names:
+        # This is a static file. The browser may keep it, but must ask whether it has changed.
+        headers.append((b"cache-control", b"no-cache"))
+        names.add(b"cache-control")
+    headers += [(name, value) for name, value in _DEFAULT_HEADERS.items() if name not in names]
+    return headers
+
+
+def _record_request(context: ServiceContext, scope: Scope, status: int, seconds: float) -> None:
+    """Add a request that is over to the metrics and the log."""
+    method = scope["method"]
+    # Metrics are labelled from short, fixed lists, so that a client cannot add labels without end.
+    method_label = method if method in _KNOWN_METHODS else "other"
+    route_label = getattr(scope.get("route"), "path", "none")
+    context.metrics.record_request(method_label, route_label, status, seconds)
+    fields = {
+        "method": method,
+        "path": scope["path"][:_MOST_PATH_CHARACTERS_LOGGED],
+        "status": status,
+        "by": scope.get("actor"),
+        "ms": round(seconds * 1000, 1),
+    }
+    _log.info("request", extra={"fields": fields})

@@ -1,4 +1,4 @@
-"""Work orders: listing, exporting, and acting on them."""
+"""The routes that list and export work orders, and that schedule, complete or cancel one."""
 
 import io
 import time
@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
-from sqlalchemy import Select, func, select
+from sqlalchemy import Select, select
 
 from permway.errors import quoted
 from permway.files.spreadsheets import write_csv, write_workbook
@@ -15,11 +15,18 @@ from permway.live.event import EventError
 from permway.live.order_book import STATUSES, UNFINISHED
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
 from permway.track.orders import OrderKind, Urgency
-from permway_service.api.bodies import json_response, read_object
-from permway_service.api.context import Here, ServiceContext
-from permway_service.api.guard import READERS, Planner, Reporter
-from permway_service.api.paging import Page, Text
-from permway_service.api.schemas import act_body, gives, page_of, ref
+from permway_service.api.auth import NEEDS_READER, Planner, Reporter
+from permway_service.api.bodies import MEDIA_TYPES, json_response, read_object
+from permway_service.api.context import Context, ServiceContext
+from permway_service.api.paging import PagingQuery, count_rows
+from permway_service.api.parameters import QueryText
+from permway_service.api.schemas import (
+    Responses,
+    describe_act_body,
+    describe_answer,
+    describe_page,
+    schema_ref,
+)
 from permway_service.intake.planner_actions import Act, act_on
 from permway_service.reports.order_sheet import order_sheet
 from permway_service.store import orders
@@ -29,131 +36,142 @@ from permway_service.store.overdue import overdue, overdue_entry
 from permway_service.store.rail_outlooks import Outlooks
 from permway_service.store.schema import work_orders
 
-MOST_EXPORTED = 200_000
+ExportFormat: TypeAlias = Literal["csv", "xlsx"]
+
 router = APIRouter(tags=["Work orders"])
-_ORDER: dict[int | str, Any] = {200: gives(ref("WorkOrder"))}
-_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
+_MOST_EXPORTED = 200_000
+_ONE_ORDER: Responses = {200: describe_answer(schema_ref("WorkOrder"))}
 
 
 @dataclass
-class Filter:
+class OrderFilter:
+    """Which work orders are wanted. The fields are query parameters, and an order must meet all."""
+
     status: Annotated[
-        Text | None,
+        QueryText | None,
         Query(description=f"Any of {', '.join(STATUSES)} and unfinished, with commas."),
     ] = None
-    section: Text | None = None
+    section: QueryText | None = None
     kind: OrderKind | None = None
     urgency: Urgency | None = None
     overdue: bool = False
     restricted: Annotated[bool, Query(description="Only those with a speed restriction.")] = False
 
     def query(self) -> Select[Any]:
-        query = (
-            select(work_orders).where(orders.is_overdue(time.time()))
-            if self.overdue
-            else select(work_orders)
-        )
+        """Return a query for the orders that match, in no particular order."""
+        query = select(work_orders)
+        if self.overdue:
+            query = query.where(orders.is_overdue(time.time()))
         if self.status:
-            wanted = self.status.replace("unfinished", ",".join(UNFINISHED)).split(",")
-            if unknown := set(wanted) - set(STATUSES):
-                raise EventError(
-                    f"status has {quoted(min(unknown))}; use {', '.join(STATUSES)} or unfinished",
-                )
-            query = query.where(work_orders.c.status.in_(wanted))
-        query = query.where(orders.restricts_speed(time.time())) if self.restricted else query
-        given = {"section": self.section, "kind": self.kind, "urgency": self.urgency}
-        return query.filter_by(**{name: value for name, value in given.items() if value})
+            query = query.where(work_orders.c.status.in_(_parse_statuses(self.status)))
+        if self.restricted:
+            query = query.where(orders.restricts_speed(time.time()))
+        if self.section:
+            query = query.where(work_orders.c.section == self.section)
+        if self.kind:
+            query = query.where(work_orders.c.kind == self.kind)
+        if self.urgency:
+            query = query.where(work_orders.c.urgency == self.urgency)
+        return query
 
 
-Chosen: TypeAlias = Annotated[Filter, Depends()]
+OrderFilterQuery: TypeAlias = Annotated[OrderFilter, Depends()]
 
 
-@router.get("/v1/work-orders", dependencies=[READERS], responses=page_of("WorkOrder"))
-def list_work_orders(here: Here, page: Page, chosen: Chosen) -> Response:
-    """In the order in which they were issued."""
-    with here.database.reading() as connection:
-        rows, cursor = page.rows(connection, chosen.query(), [work_orders.c.number])
-        outlooks = Outlooks(connection)
-        return json_response(
-            {"items": [outlooks.added_to(orders.order_entry(row)) for row in rows], "next": cursor},
+def _parse_statuses(text: str) -> list[str]:
+    """Return the statuses in a list with commas, where `unfinished` stands for several."""
+    statuses = text.replace("unfinished", ",".join(UNFINISHED)).split(",")
+    unknown = set(statuses) - set(STATUSES)
+    if unknown:
+        raise EventError(
+            f"status has {quoted(min(unknown))}; use {', '.join(STATUSES)} or unfinished",
         )
+    return statuses
+
+
+@router.get("/v1/work-orders", dependencies=[NEEDS_READER], responses=describe_page("WorkOrder"))
+def list_work_orders(
+    context: Context,
+    paging: PagingQuery,
+    order_filter: OrderFilterQuery,
+) -> Response:
+    """List the work orders that match every filter given, from the first issued to the last."""
+    with context.database.reading() as connection:
+        rows, cursor = paging.fetch(connection, order_filter.query(), [work_orders.c.number])
+        outlooks = Outlooks(connection)
+        items = [outlooks.added_to(orders.order_entry(row)) for row in rows]
+    return json_response({"items": items, "next": cursor})
 
 
 @router.get(
     "/v1/work-orders.{form}",
-    dependencies=[READERS],
-    responses={200: {"content": {"text/csv": {}, _XLSX: {}}}},
+    dependencies=[NEEDS_READER],
+    responses={200: {"content": {MEDIA_TYPES["csv"]: {}, MEDIA_TYPES["xlsx"]: {}}}},
 )
-def export_work_orders(here: Here, chosen: Chosen, form: Literal["csv", "xlsx"]) -> Response:
-    """All that match as a spreadsheet, the soonest due first."""
-    return exported(here.database, chosen, form)
+def export_work_orders(
+    context: Context,
+    order_filter: OrderFilterQuery,
+    form: ExportFormat,
+) -> Response:
+    """Download all the work orders that match as a CSV or Excel file, the soonest due first."""
+    return spreadsheet_response(context.database, order_filter, form)
 
 
-def exported(database: Database, chosen: Filter, form: str) -> Response:
-    query, file = (
-        chosen.query(),
-        io.TextIOWrapper(io.BytesIO(), "utf-8", "backslashreplace", newline=""),
-    )
+def spreadsheet_response(
+    database: Database,
+    order_filter: OrderFilter,
+    file_format: ExportFormat,
+) -> Response:
+    """Answer with a file of the orders that match. Refuse if there are too many for one."""
+    query = order_filter.query()
+    file = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", errors="backslashreplace", newline="")
     with database.reading() as connection:
-        if (
-            connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
-            > MOST_EXPORTED
-        ):
+        if count_rows(connection, query) > _MOST_EXPORTED:
             raise EventError(
-                f"status and the other filters leave over {MOST_EXPORTED:,} orders; narrow them",
+                f"status and the other filters leave over {_MOST_EXPORTED:,} orders; narrow them",
             )
         rows = connection.execute(query.order_by(*orders.SOONEST_FIRST))
         sheet = order_sheet(map(orders.order_entry, rows))
-        write_csv(file, sheet.header, sheet.rows) if form == "csv" else write_workbook(
-            file.buffer,
-            [sheet],
-        )
+        if file_format == "csv":
+            write_csv(file, sheet.header, sheet.rows)
+        else:
+            write_workbook(file.buffer, [sheet])
     file.seek(0)
-    headers = {"Content-Disposition": f'attachment; filename="work-orders.{form}"'}
-    return Response(
-        file.buffer.read(),
-        headers=headers,
-        media_type="text/csv" if form == "csv" else _XLSX,
-    )
+    headers = {"Content-Disposition": f'attachment; filename="work-orders.{file_format}"'}
+    return Response(file.buffer.read(), headers=headers, media_type=MEDIA_TYPES[file_format])
 
 
-@router.get("/v1/work-orders/{order}", dependencies=[READERS], responses=_ORDER)
-def show_work_order(here: Here, order: str) -> Response:
-    with here.database.reading() as connection:
-        return json_response(Outlooks(connection).added_to(orders.find(connection, order)))
-
-
-async def _act(
-    here: ServiceContext,
-    request: Request,
-    actor: Actor,
-    order: str,
-    act: Act,
-) -> Response:
-    (acted_on,) = await run_in_threadpool(
-        act_on,
-        here.ingestor,
-        actor,
-        [order],
-        act,
-        await read_object(request),
-    )
-    return json_response(acted_on)
+@router.get("/v1/work-orders/{order}", dependencies=[NEEDS_READER], responses=_ONE_ORDER)
+def show_work_order(context: Context, order: str) -> Response:
+    """Return one work order, by its id. Unfinished work on a rail also has its `break_chance`."""
+    with context.database.reading() as connection:
+        record = orders.find(connection, order)
+        return json_response(Outlooks(connection).added_to(record))
 
 
 @router.post(
     "/v1/work-orders/{order}/schedule",
-    responses=_ORDER,
-    openapi_extra=act_body(OrderScheduled, "scheduled_for", "crew"),
+    responses=_ONE_ORDER,
+    openapi_extra=describe_act_body(OrderScheduled, "scheduled_for", "crew"),
 )
-async def schedule_work_order(here: Here, request: Request, actor: Planner, order: str) -> Response:
-    return await _act(here, request, actor, order, "schedule")
+async def schedule_work_order(
+    context: Context,
+    request: Request,
+    actor: Planner,
+    order: str,
+) -> Response:
+    """Say when an order is to be done, and by which crew. Its due date stays as it was.
+
+    This needs a planner's token.
+    """
+    return await _act_on_order(context, request, actor, order, "schedule")
 
 
 @router.post(
     "/v1/work-orders/{order}/complete",
-    responses=_ORDER,
-    openapi_extra=act_body(
+    responses=_ONE_ORDER,
+    openapi_extra=describe_act_body(
         WorkCompleted,
         "sleepers",
         "replacement",
@@ -164,32 +182,53 @@ async def schedule_work_order(here: Here, request: Request, actor: Planner, orde
     ),
 )
 async def complete_work_order(
-    here: Here,
+    context: Context,
     request: Request,
     actor: Reporter,
     order: str,
 ) -> Response:
-    """Give `sleepers` if only some were replaced. The order then stays open for the rest."""
-    return await _act(here, request, actor, order, "complete")
+    """Record that an order's work has been done.
+
+    If only some of its sleepers were replaced, list them in `sleepers`, and the order stays open
+    for the rest.
+    """
+    return await _act_on_order(context, request, actor, order, "complete")
 
 
 @router.post(
     "/v1/work-orders/{order}/cancel",
-    responses=_ORDER,
-    openapi_extra=act_body(OrderCancelled, "reason"),
+    responses=_ONE_ORDER,
+    openapi_extra=describe_act_body(OrderCancelled, "reason"),
 )
-async def cancel_work_order(here: Here, request: Request, actor: Planner, order: str) -> Response:
-    """Its defects stay open, and keep their restrictions."""
-    return await _act(here, request, actor, order, "cancel")
+async def cancel_work_order(
+    context: Context,
+    request: Request,
+    actor: Planner,
+    order: str,
+) -> Response:
+    """Cancel an order, with a reason. Its defects stay open, and keep their restrictions.
+
+    This needs a planner's token.
+    """
+    return await _act_on_order(context, request, actor, order, "cancel")
 
 
-@router.get("/v1/overdue", dependencies=[READERS], responses=page_of())
-def list_overdue(here: Here, page: Page) -> Response:
-    """Work, sleeper inspections and rail tests that are past their time, the longest overdue first."""
-    late = overdue(time.time())
-    return page.of(
-        here.database,
-        select(late),
-        [late.c.due, late.c.kind, late.c.subject],
-        overdue_entry,
-    )
+async def _act_on_order(
+    context: ServiceContext,
+    request: Request,
+    actor: Actor,
+    order_id: str,
+    act: Act,
+) -> Response:
+    """Enter an act with the details in the request's body, and answer with the changed order."""
+    details = await read_object(request)
+    (order,) = await run_in_threadpool(act_on, context.ingestor, actor, [order_id], act, details)
+    return json_response(order)
+
+
+@router.get("/v1/overdue", dependencies=[NEEDS_READER], responses=describe_page())
+def list_overdue(context: Context, paging: PagingQuery) -> Response:
+    """List the work, sleeper inspections and rail tests that are overdue, the oldest first."""
+    items = overdue(time.time())
+    oldest_first = [items.c.due, items.c.kind, items.c.subject]
+    return paging.respond(context.database, select(items), oldest_first, overdue_entry)

@@ -1,96 +1,129 @@
-"""Lists, a page at a time."""
+"""Reads long lists a page at a time.
+
+A cursor holds the values by which a page's last row was sorted, and the next page begins after
+those. Rows that are added in the meantime therefore cause none to be repeated or skipped.
+"""
 
 import base64
 import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from fastapi import Depends, Query, Response
-from pydantic import AfterValidator
-from sqlalchemy import ColumnElement, Connection, Row, Select, literal, tuple_
+from sqlalchemy import ColumnElement, Connection, Row, Select, func, literal, select, tuple_
 
 from permway.live.event import EventError
-from permway.scenario.fields import composed, printable
+from permway.scenario.fields import printable
 from permway_service.api.bodies import long_json_response
 from permway_service.store.database import Database, as_json
-from permway_service.store.long_text import comma_separated
+from permway_service.store.long_text import Pieces, comma_separated
 
-_PAGE_BYTES = 16 * 2**20
-Text: TypeAlias = Annotated[
-    str,
-    AfterValidator(printable),
-    AfterValidator(composed),
-    Query(max_length=500),
-]
+SortColumns: TypeAlias = Sequence[ColumnElement[Any]]
+
+_MOST_PAGE_BYTES = 16 * 2**20
+_ROWS_FETCHED_AT_A_TIME = 50
+_NUMBER_LIMIT = 2**62  # keeps a cursor's numbers within the database's integers
+
+
+class Page(NamedTuple):
+    """Some rows of a list, and the cursor for the next page. That is None on the last page."""
+
+    rows: list[Row[Any]]
+    cursor: str | None
 
 
 @dataclass
 class Paging:
+    """Which page of a list is wanted. The fields are the query parameters of every list route."""
+
     after: Annotated[
         str | None,
         Query(max_length=4_000, description="The `next` of the page before."),
     ] = None
     limit: Annotated[int, Query(ge=1, le=1_000)] = 100
 
-    def rows(
-        self,
-        connection: Connection,
-        query: Select[Any],
-        keys: Sequence[ColumnElement[Any]],
-    ) -> tuple[list[Row[Any]], str | None]:
-        """The next rows in the order of `keys`, which together are unique, and the cursor if there are more."""
-        if self.after:
-            values = (
-                literal(value, key.type)
-                for value, key in zip(self._cursor(keys), keys, strict=True)
-            )
-            query = query.where(tuple_(*keys) > tuple_(*values))
-        query = query.add_columns(*(key.label(f"key_{n}") for n, key in enumerate(keys))).order_by(
-            *keys,
-        )
-        rows: list[Row[Any]] = []
-        size = 0
-        with connection.execute(
-            query.limit(self.limit + 1).execution_options(yield_per=50),
-        ) as found:
-            for row in found:
-                if len(rows) == self.limit or size > _PAGE_BYTES:
-                    cursor = as_json(list(rows[-1][-len(keys) :])).encode()
-                    return rows, base64.urlsafe_b64encode(cursor).decode().rstrip("=")
-                rows.append(row)
-                size += sum(len(cell) for cell in row if isinstance(cell, str | bytes))
-        return rows, None
+    def fetch(self, connection: Connection, query: Select[Any], order_by: SortColumns) -> Page:
+        """Return this page of a query's rows. A page of large rows may end before `limit`.
 
-    def of(
+        No two rows may have the same values in all the columns of *order_by*. The order is
+        ascending, so negate a column to have its largest first.
+        """
+        if self.after:
+            query = query.where(_comes_after(self.after, order_by))
+        # Each row ends with its sort values, from which a cursor can be made.
+        sort_values = [column.label(f"key_{index}") for index, column in enumerate(order_by)]
+        query = query.add_columns(*sort_values).order_by(*order_by)
+        query = query.limit(self.limit + 1)  # the extra row shows that there is another page
+        query = query.execution_options(yield_per=_ROWS_FETCHED_AT_A_TIME)
+
+        rows: list[Row[Any]] = []
+        page_bytes = 0
+        with connection.execute(query) as result:
+            for row in result:
+                if len(rows) == self.limit or page_bytes > _MOST_PAGE_BYTES:
+                    last_sort_values = rows[-1][-len(order_by) :]
+                    return Page(rows, _encode_cursor(last_sort_values))
+                rows.append(row)
+                page_bytes += sum(len(cell) for cell in row if isinstance(cell, str | bytes))
+        return Page(rows, cursor=None)
+
+    def respond(
         self,
         database: Database,
         query: Select[Any],
-        keys: Sequence[ColumnElement[Any]],
-        entry: Callable[[Row[Any]], Any],
+        order_by: SortColumns,
+        make_item: Callable[[Row[Any]], Any],
     ) -> Response:
-        """`entry` gives a row's document, or the pieces of its JSON."""
+        """Answer a list route with this page, as `{"items": [...], "next": cursor}`.
+
+        *make_item* turns a row into a dictionary, or into a list of the pieces of its JSON text.
+        """
         with database.reading() as connection:
-            rows, cursor = self.rows(connection, query, keys)
-        items = comma_separated(
-            item if isinstance(item, list) else [as_json(item)] for item in map(entry, rows)
-        )
+            rows, cursor = self.fetch(connection, query, order_by)
+        items = comma_separated(_as_pieces(make_item(row)) for row in rows)
         return long_json_response(['{"items":[', *items, '],"next":', as_json(cursor), "}"])
 
-    def _cursor(self, keys: Sequence[ColumnElement[Any]]) -> list[Any]:
-        with suppress(ValueError, TypeError, RecursionError):
-            values = json.loads(base64.urlsafe_b64decode(f"{self.after}==="))
-            if all(
-                _fits(value, key.type.python_type) for value, key in zip(values, keys, strict=True)
-            ):
-                return list(values)
-        raise EventError("after is not a cursor of this list; use the `next` of the page before")
+
+PagingQuery: TypeAlias = Annotated[Paging, Depends()]
 
 
-def _fits(value: Any, kind: type) -> bool:
-    usable = printable(value) if isinstance(value, str) else abs(value) < 2**62
-    return bool(usable) and type(value) is kind
+def count_rows(connection: Connection, query: Select[Any]) -> int:
+    """Return how many rows a query has, on all its pages together."""
+    return connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
 
 
-Page: TypeAlias = Annotated[Paging, Depends()]
+def _as_pieces(item: Any) -> Pieces:
+    return item if isinstance(item, list) else [as_json(item)]
+
+
+def _comes_after(cursor: str, order_by: SortColumns) -> ColumnElement[bool]:
+    """Return the condition that a row sorts after the one from which a cursor was made."""
+    values = _decode_cursor(cursor, order_by)
+    literals = [literal(value, column.type) for value, column in zip(values, order_by, strict=True)]
+    return tuple_(*order_by) > tuple_(*literals)
+
+
+def _encode_cursor(sort_values: Sequence[Any]) -> str:
+    text = as_json(list(sort_values))
+    return base64.urlsafe_b64encode(text.encode()).decode().rstrip("=")
+
+
+def _decode_cursor(cursor: str, order_by: SortColumns) -> list[Any]:
+    """Return the sort values in a cursor. A client may send anything, so each one is checked."""
+    with suppress(ValueError, TypeError, RecursionError):
+        padded = f"{cursor}==="
+        values = json.loads(base64.urlsafe_b64decode(padded))
+        if all(_fits(value, column) for value, column in zip(values, order_by, strict=True)):
+            return list(values)
+    raise EventError("after is not a cursor of this list; use the `next` of the page before")
+
+
+def _fits(value: Any, column: ColumnElement[Any]) -> bool:
+    """Return whether the database can compare a value with a column.
+
+    Unprintable text raises ValueError, and what is neither text nor a number raises TypeError.
+    """
+    is_usable = bool(printable(value)) if isinstance(value, str) else abs(value) < _NUMBER_LIMIT
+    return is_usable and type(value) is column.type.python_type

@@ -1,10 +1,10 @@
-"""Errors, as application/problem+json."""
+"""Turns errors into problem documents, which are sent as `application/problem+json`."""
 
 import logging
 import re
 from collections.abc import Mapping
 from http import HTTPStatus
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -16,12 +16,37 @@ from permway.live.event import EventError
 from permway_service.store.access import ConflictError, ForbiddenError, MissingError
 from permway_service.store.database import UNAVAILABLE, as_json, cause_of
 
-MEDIA_TYPE = "application/problem+json"
-_STATUSES = ((ForbiddenError, 403), (MissingError, 404), (ConflictError, 409), (InputError, 422))
+Problem: TypeAlias = dict[str, Any]
+
+PROBLEM_MEDIA_TYPE = "application/problem+json"
+RETRY_SOON = {"Retry-After": "1"}
+
+# The first match is used, so InputError must come after its subclasses.
+_REFUSAL_STATUSES = {
+    ForbiddenError: 403,
+    MissingError: 404,
+    ConflictError: 409,
+    InputError: 422,
+}
+_EXPECTED_ERRORS = (
+    HTTPException,
+    RequestValidationError,
+    ClientDisconnect,
+    InputError,
+    ForbiddenError,
+    *UNAVAILABLE,
+)
 _log = logging.getLogger("permway.http")
 
 
-def problem(status: int, detail: str) -> dict[str, Any]:
+class Explanation(NamedTuple):
+    """The problem document for an error, and any headers to send with it."""
+
+    problem: Problem
+    headers: Mapping[str, str] | None = None
+
+
+def problem_document(status: int, detail: str) -> Problem:
     return {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
@@ -30,53 +55,58 @@ def problem(status: int, detail: str) -> dict[str, Any]:
     }
 
 
-def problem_of(error: Exception) -> dict[str, Any]:
-    """A refusal. One that is about fields lists them in `errors`."""
-    document = problem(
-        next(status for kind, status in _STATUSES if isinstance(error, kind)),
-        str(error),
-    )
+def problem_response(problem: Problem, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(as_json(problem), problem["status"], headers, PROBLEM_MEDIA_TYPE)
+
+
+def describe_refusal(error: Exception) -> Problem:
+    """Return the problem document for an InputError or a ForbiddenError.
+
+    If the refusal is about particular fields, the document lists them in `errors`.
+    """
+    status = next(status for kind, status in _REFUSAL_STATUSES.items() if isinstance(error, kind))
+    problem = problem_document(status, str(error))
     if isinstance(error, EventError):
-        document["errors"] = [
-            {"field": re.split("[ :]", text)[0], "detail": text} for text in error.problems
+        problem["errors"] = [
+            {"field": _field_named_in(message), "detail": message} for message in error.problems
         ]
-    return document
+    return problem
 
 
-def respond(document: dict[str, Any], headers: Mapping[str, str] | None = None) -> Response:
-    return Response(as_json(document), document["status"], headers, MEDIA_TYPE)
+def _field_named_in(message: str) -> str:
+    """Return the field that one of an EventError's messages is about. It is the first word."""
+    return re.split("[ :]", message)[0]
 
 
-def explained(error: Exception) -> tuple[dict[str, Any], Mapping[str, str] | None]:
-    """The problem for any error that is not a fault in the service, and the headers to send with it."""
+def explain_error(error: Exception) -> Explanation:
+    """Return what to tell the client about any error that is not a fault in the service."""
     if isinstance(error, HTTPException):
-        return problem(error.status_code, error.detail), error.headers
+        return Explanation(problem_document(error.status_code, error.detail), error.headers)
     if isinstance(error, RequestValidationError):
-        said = (
-            f"{e['loc'][1]} is {quoted(e.get('input'))}; {e['msg'].lower()}" for e in error.errors()
-        )
-        return problem_of(EventError(*said)), None
+        messages = map(_describe_bad_parameter, error.errors())
+        return Explanation(describe_refusal(EventError(*messages)))
     if isinstance(error, ClientDisconnect):
-        return problem(400, "the request ended before its body did; send it again"), None
+        detail = "the request ended before its body did; send it again"
+        return Explanation(problem_document(400, detail))
     if isinstance(error, UNAVAILABLE):
         _log.error("the database is unavailable", extra={"fields": {"cause": cause_of(error)}})
-        return problem(503, "the database is unavailable; send the same request again"), {
-            "Retry-After": "1",
-        }
-    return problem_of(error), None
+        detail = "the database is unavailable; send the same request again"
+        return Explanation(problem_document(503, detail), RETRY_SOON)
+    return Explanation(describe_refusal(error))
 
 
-async def _handle(_: Request, error: Exception) -> Response:
-    return respond(*explained(error))
+def _describe_bad_parameter(failure: Mapping[str, Any]) -> str:
+    """Put one of FastAPI's validation failures in the form of our own messages."""
+    name = failure["loc"][1]  # after "query" or "path"
+    return f"{name} is {quoted(failure.get('input'))}; {failure['msg'].lower()}"
 
 
-def answer_errors(app: FastAPI) -> None:
-    for kind in (
-        HTTPException,
-        RequestValidationError,
-        ClientDisconnect,
-        InputError,
-        ForbiddenError,
-        *UNAVAILABLE,
-    ):
-        app.add_exception_handler(kind, _handle)
+def add_error_handlers(app: FastAPI) -> None:
+    """Answer each expected error with a problem document. The middleware deals with any other."""
+    for kind in _EXPECTED_ERRORS:
+        app.add_exception_handler(kind, _answer_error)
+
+
+async def _answer_error(_: Request, error: Exception) -> Response:
+    problem, headers = explain_error(error)
+    return problem_response(problem, headers)

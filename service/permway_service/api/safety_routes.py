@@ -1,4 +1,4 @@
-"""Defects, restrictions and concerns: listing them, and acting on them."""
+"""The routes that list defects, speed restrictions and concerns, and that act on them."""
 
 import time
 from dataclasses import dataclass
@@ -11,194 +11,247 @@ from sqlalchemy import Select, select
 from permway.live.payloads import DefectClosed, DefectEased, RestrictionImposed, RestrictionLifted
 from permway.scenario.fields import Prose
 from permway.validation import Spec
+from permway_service.api.auth import NEEDS_READER, Planner, Reporter
 from permway_service.api.bodies import json_response, read_object, read_spec
-from permway_service.api.context import Here
-from permway_service.api.guard import READERS, Planner, Reporter
-from permway_service.api.paging import Page, Text
-from permway_service.api.schemas import act_body, gives, page_of, ref, takes
+from permway_service.api.context import Context, ServiceContext
+from permway_service.api.paging import PagingQuery
+from permway_service.api.parameters import QueryText
+from permway_service.api.schemas import (
+    Responses,
+    Schema,
+    describe_act_body,
+    describe_answer,
+    describe_body,
+    describe_page,
+    schema_ref,
+)
 from permway_service.intake import planner_actions
 from permway_service.store import concerns, defects, restrictions, schema
-
-router = APIRouter(tags=["Defects and restrictions"])
-_DEFECT: dict[int | str, Any] = {200: gives(ref("Defect"))}
-_RESTRICTION: dict[int | str, Any] = {200: gives(ref("Restriction"))}
+from permway_service.store.access import Actor
 
 DefectStatus: TypeAlias = Literal["open", "mended", "not-found", "in-error", "merged", "any"]
 RestrictionStatus: TypeAlias = Literal["in-force", "pending", "lifted", "ended", "any"]
 ConcernStatus: TypeAlias = Literal["open", "acknowledged", "settled", "any"]
 
+router = APIRouter(tags=["Defects and restrictions"])
+
+_ONE_DEFECT: Responses = {200: describe_answer(schema_ref("Defect"))}
+_ONE_RESTRICTION: Responses = {200: describe_answer(schema_ref("Restriction"))}
+
 
 @dataclass
 class DefectFilter:
+    """Which defects are wanted. Each field is a query parameter, and a column of their table."""
+
     status: DefectStatus = "open"
-    section: Text | None = None
+    section: QueryText | None = None
     asset: Literal["rail", "geometry", "sleepers"] | None = None
     needs_work: bool | None = None
     judged: Annotated[bool | None, Query(description="False for those that no rule covers.")] = None
 
     def query(self) -> Select[Any]:
-        given = {name: value for name, value in vars(self).items() if value is not None}
+        """Return a query for the defects that match, in no particular order."""
+        conditions = {column: value for column, value in vars(self).items() if value is not None}
         if self.status == "any":
-            del given["status"]
-        return select(schema.defects).filter_by(**given)
+            del conditions["status"]
+        return select(schema.defects).filter_by(**conditions)
 
 
 class Acknowledgement(Spec):
+    """Says that a concern has been looked into. The `note` may say what was found."""
+
     note: Prose = ""
 
 
-@router.get("/v1/defects", dependencies=[READERS], responses=page_of("Defect"))
-def list_defects(here: Here, page: Page, chosen: Annotated[DefectFilter, Depends()]) -> Response:
-    """By default those that are open, in the order in which they were reported."""
-    return page.of(
-        here.database,
-        chosen.query(),
-        [schema.defects.c.number],
-        lambda row: [row.record],
+@router.get("/v1/defects", dependencies=[NEEDS_READER], responses=describe_page("Defect"))
+def list_defects(
+    context: Context,
+    paging: PagingQuery,
+    defect_filter: Annotated[DefectFilter, Depends()],
+) -> Response:
+    """List defects in the order in which they were reported. By default it lists the open ones."""
+    return paging.respond(
+        context.database,
+        defect_filter.query(),
+        order_by=[schema.defects.c.number],
+        make_item=lambda row: [row.record],
     )
 
 
-@router.get("/v1/defects/{defect}", dependencies=[READERS], responses=_DEFECT)
-def show_defect(here: Here, defect: str) -> Response:
-    with here.database.reading() as connection:
+@router.get("/v1/defects/{defect}", dependencies=[NEEDS_READER], responses=_ONE_DEFECT)
+def show_defect(context: Context, defect: str) -> Response:
+    """Return one defect, by its id, with its place and what was reported of it."""
+    with context.database.reading() as connection:
         return json_response(defects.find(connection, defect))
 
 
 @router.post(
     "/v1/defects/{defect}/close",
-    responses=_DEFECT,
-    openapi_extra=act_body(DefectClosed, "outcome", "sleepers", "broken", "note"),
+    responses=_ONE_DEFECT,
+    openapi_extra=describe_act_body(DefectClosed, "outcome", "sleepers", "broken", "note"),
 )
-async def close_defect(here: Here, request: Request, actor: Reporter, defect: str) -> Response:
-    """Say that it was mended or was not there, with or without an order. `in-error` needs a planner."""
-    given = await read_object(request)
-    return json_response(
-        await run_in_threadpool(
-            planner_actions.act_on_defect,
-            here.ingestor,
-            actor,
-            defect,
-            "close",
-            given,
-        ),
-    )
+async def close_defect(
+    context: Context,
+    request: Request,
+    actor: Reporter,
+    defect: str,
+) -> Response:
+    """Close a defect that was mended or was not there, whether or not it has a work order.
+
+    The outcome `in-error`, for one that should never have been reported, needs a planner's token.
+    """
+    return await _act_on_defect(context, request, actor, defect, "close")
 
 
 @router.post(
     "/v1/defects/{defect}/ease",
-    responses=_DEFECT,
-    openapi_extra=act_body(DefectEased, "repair", "speed_kmh", "broken", "note"),
+    responses=_ONE_DEFECT,
+    openapi_extra=describe_act_body(DefectEased, "repair", "speed_kmh", "broken", "note"),
 )
-async def ease_defect(here: Here, request: Request, actor: Reporter, defect: str) -> Response:
-    """Record a temporary repair, by default joint bars. Giving `speed_kmh` needs a planner."""
-    given = await read_object(request)
-    return json_response(
-        await run_in_threadpool(
-            planner_actions.act_on_defect,
-            here.ingestor,
-            actor,
-            defect,
-            "ease",
-            given,
-        ),
-    )
+async def ease_defect(context: Context, request: Request, actor: Reporter, defect: str) -> Response:
+    """Record a temporary repair of a defect, by default joint bars. The defect stays open.
+
+    Setting the speed over it with `speed_kmh` needs a planner's token.
+    """
+    return await _act_on_defect(context, request, actor, defect, "ease")
 
 
-@router.get("/v1/restrictions", dependencies=[READERS], responses=page_of("Restriction"))
-def list_restrictions(
-    here: Here,
-    page: Page,
-    status: RestrictionStatus = "in-force",
-    section: Text | None = None,
+async def _act_on_defect(
+    context: ServiceContext,
+    request: Request,
+    actor: Actor,
+    defect_id: str,
+    act: planner_actions.DefectAct,
 ) -> Response:
-    """By default those in force, in the order in which they were imposed."""
+    """Enter an act with the details in the request's body, and answer with the changed defect."""
+    details = await read_object(request)
+    defect = await run_in_threadpool(
+        planner_actions.act_on_defect,
+        context.ingestor,
+        actor,
+        defect_id,
+        act,
+        details,
+    )
+    return json_response(defect)
+
+
+@router.get("/v1/restrictions", dependencies=[NEEDS_READER], responses=describe_page("Restriction"))
+def list_restrictions(
+    context: Context,
+    paging: PagingQuery,
+    status: RestrictionStatus = "in-force",
+    section: QueryText | None = None,
+) -> Response:
+    """List speed restrictions in the order in which they were imposed.
+
+    By default it lists those that are in force.
+    """
     table = schema.restrictions
-    query = select(table).where(table.c.section == section) if section else select(table)
+    query = select(table)
+    if section:
+        query = query.where(table.c.section == section)
     if status != "any":
         query = query.where(restrictions.has_status(status, time.time()))
-    return page.of(here.database, query, [table.c.number], restrictions.restriction_entry)
+    return paging.respond(context.database, query, [table.c.number], restrictions.restriction_entry)
 
 
-def _imposed_body() -> dict[str, Any]:
-    whole = RestrictionImposed.model_json_schema()
-    properties = {"section": {"type": "string"}} | whole["properties"]
-    return takes(whole | {"properties": properties, "required": ["section", *whole["required"]]})
+def _new_restriction_schema() -> Schema:
+    """Return the schema of the data of the event that imposes a restriction, plus its section."""
+    payload = RestrictionImposed.model_json_schema()
+    properties = {"section": {"type": "string"}} | payload["properties"]
+    required = ["section", *payload["required"]]
+    return payload | {"properties": properties, "required": required}
 
 
 @router.post(
     "/v1/restrictions",
     status_code=201,
-    responses={201: gives(ref("Restriction"))},
-    openapi_extra=_imposed_body(),
+    responses={201: describe_answer(schema_ref("Restriction"))},
+    openapi_extra=describe_body(_new_restriction_schema()),
 )
-async def impose_restriction(here: Here, request: Request, actor: Planner) -> Response:
-    """Impose one by hand. It stays until it is lifted."""
-    return json_response(
-        await run_in_threadpool(
-            planner_actions.impose,
-            here.ingestor,
-            actor,
-            await read_object(request),
-        ),
-        201,
-    )
+async def impose_restriction(context: Context, request: Request, actor: Planner) -> Response:
+    """Impose a speed restriction by hand, from now until it is lifted.
+
+    This needs a planner's token.
+    """
+    details = await read_object(request)
+    restriction = await run_in_threadpool(planner_actions.impose, context.ingestor, actor, details)
+    return json_response(restriction, 201)
 
 
-@router.get("/v1/restrictions/{restriction}", dependencies=[READERS], responses=_RESTRICTION)
-def show_restriction(here: Here, restriction: str) -> Response:
-    with here.database.reading() as connection:
+@router.get(
+    "/v1/restrictions/{restriction}",
+    dependencies=[NEEDS_READER],
+    responses=_ONE_RESTRICTION,
+)
+def show_restriction(context: Context, restriction: str) -> Response:
+    """Return one speed restriction, by its id, with the defects that it protects."""
+    with context.database.reading() as connection:
         return json_response(restrictions.find(connection, restriction))
 
 
 @router.post(
     "/v1/restrictions/{restriction}/lift",
-    responses=_RESTRICTION,
-    openapi_extra=act_body(RestrictionLifted, "reason", "broken"),
+    responses=_ONE_RESTRICTION,
+    openapi_extra=describe_act_body(RestrictionLifted, "reason", "broken"),
 )
 async def lift_restriction(
-    here: Here,
+    context: Context,
     request: Request,
     actor: Planner,
     restriction: str,
 ) -> Response:
-    """Its defect stays open, and is restricted again if it grows or a deadline passes."""
-    given = await read_object(request)
-    return json_response(
-        await run_in_threadpool(planner_actions.lift, here.ingestor, actor, restriction, given),
-    )
+    """Lift a speed restriction, with a reason. This needs a planner's token.
+
+    Its defect stays open, and is restricted again if it grows or a deadline passes.
+    """
+    details = await read_object(request)
+    ingestor = context.ingestor
+    lifted = await run_in_threadpool(planner_actions.lift, ingestor, actor, restriction, details)
+    return json_response(lifted)
 
 
-@router.get("/v1/concerns", dependencies=[READERS], responses=page_of("Concern"))
+@router.get("/v1/concerns", dependencies=[NEEDS_READER], responses=describe_page("Concern"))
 def list_concerns(
-    here: Here,
-    page: Page,
+    context: Context,
+    paging: PagingQuery,
     status: ConcernStatus = "open",
-    kind: Text | None = None,
-    section: Text | None = None,
+    kind: QueryText | None = None,
+    section: QueryText | None = None,
 ) -> Response:
-    """What a person must look at: whatever was ambiguous, could not be placed or may have been lost."""
-    given = {"status": None if status == "any" else status, "kind": kind, "section": section}
-    query = select(schema.concerns).filter_by(
-        **{name: value for name, value in given.items() if value},
-    )
-    return page.of(here.database, query, [schema.concerns.c.number], concerns.concern_entry)
+    """List the concerns that a person must look at. By default it lists the open ones.
+
+    A concern is raised for whatever was ambiguous, could not be placed or may have been lost.
+    """
+    table = schema.concerns
+    query = select(table)
+    if status != "any":
+        query = query.where(table.c.status == status)
+    if kind:
+        query = query.where(table.c.kind == kind)
+    if section:
+        query = query.where(table.c.section == section)
+    return paging.respond(context.database, query, [table.c.number], concerns.concern_entry)
 
 
 @router.post(
     "/v1/concerns/{concern}/acknowledge",
-    responses={200: gives(ref("Concern"))},
-    openapi_extra=takes(Acknowledgement),
+    responses={200: describe_answer(schema_ref("Concern"))},
+    openapi_extra=describe_body(Acknowledgement),
 )
 async def acknowledge_concern(
-    here: Here,
+    context: Context,
     request: Request,
     actor: Planner,
     concern: str,
 ) -> Response:
-    """Say that it has been looked into. No defect or restriction changes."""
-    note = (await read_spec(request, Acknowledgement)).note
-    acknowledged = await run_in_threadpool(
-        here.written,
-        lambda c: concerns.acknowledge(c, actor, concern, note),
+    """Say that a concern has been looked into, which changes no defect or restriction.
+
+    This needs a planner's token.
+    """
+    acknowledgement = await read_spec(request, Acknowledgement)
+    acknowledged = await context.in_transaction(
+        lambda connection: concerns.acknowledge(connection, actor, concern, acknowledgement.note),
     )
     return json_response(acknowledged)

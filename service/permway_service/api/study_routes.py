@@ -1,19 +1,26 @@
-"""Stored scenarios, schedules and runs."""
+"""The routes for scheduled studies: stored scenarios, their schedules, and the runs of those."""
 
 import time
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Connection, select
 
 from permway.files.decoding import decode
 from permway.scenario.fields import composed
-from permway_service.api.bodies import json_response, read_body, read_object, read_spec
-from permway_service.api.context import Here, ServiceContext
-from permway_service.api.guard import READERS, Planner
-from permway_service.api.paging import Page, Text
-from permway_service.api.schemas import gives, page_of, ref, takes
+from permway_service.api.auth import NEEDS_READER, Planner
+from permway_service.api.bodies import (
+    MEDIA_TYPES,
+    json_response,
+    read_body,
+    read_object,
+    read_spec,
+)
+from permway_service.api.context import Context
+from permway_service.api.paging import PagingQuery
+from permway_service.api.parameters import QueryText, RecordNumber, ScenarioVersion
+from permway_service.api.schemas import describe_answer, describe_body, describe_page, schema_ref
 from permway_service.intake import planner_actions
 from permway_service.scheduling import runs, scenarios, schedules
 from permway_service.store import schema
@@ -21,195 +28,215 @@ from permway_service.store.access import Actor
 from permway_service.store.database import Database
 
 router = APIRouter(tags=["Studies"])
-Number = Annotated[int, Path(ge=1, le=2**62)]
-_MEDIA = {
-    "html": "text/html",
-    "json": "application/json",
-    "csv": "text/csv",
-    "toml": "application/toml",
-    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
-}
 
-
-def save_scenario(
-    here: ServiceContext,
-    actor: Actor,
-    name: str,
-    toml: str,
-) -> tuple[dict[str, Any], bool]:
-    scenario = scenarios.examine(name, toml)
-    stored, is_new = here.written(
-        lambda connection: scenarios.save(connection, actor, composed(name), toml),
-    )
-    return stored.entry() | {"policies": scenario.policies, "notes": scenario.notes}, is_new
+# A report has a content policy of its own in its head. The sandbox keeps it from the dashboard.
+_RUN_FILE_CONTENT_POLICY = "sandbox allow-scripts allow-modals; frame-ancestors 'none'"
 
 
 @router.put(
     "/v1/scenarios/{name}",
     status_code=201,
-    openapi_extra=takes({"type": "string"}, "application/toml", "text/plain"),
-    responses={200: gives({"type": "object"}, "It is the same as the latest version.")},
+    openapi_extra=describe_body({"type": "string"}, MEDIA_TYPES["toml"], "text/plain"),
+    responses={200: describe_answer({"type": "object"}, "It is the same as the latest version.")},
 )
-async def store_scenario(here: Here, request: Request, actor: Planner, name: str) -> Response:
-    """Check a scenario, and keep it as a new version. It cannot name a file."""
-    toml, encoding = decode(await read_body(request, scenarios.MOST_BYTES), "the body")
-    entry, is_new = await run_in_threadpool(save_scenario, here, actor, name, toml)
-    if encoding.startswith("cp"):
-        entry["notes"] += (
-            f"It is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8.",
-        )
+async def store_scenario(context: Context, request: Request, actor: Planner, name: str) -> Response:
+    """Check the scenario in the body, which is TOML, and store it as a new version of this name.
+
+    It must be complete in itself, and cannot name a file. This needs a planner's token.
+    """
+    body = await read_body(request, scenarios.MOST_BYTES)
+    toml, encoding = decode(body, "the body")
+    entry, is_new = await run_in_threadpool(save_scenario, context.database, actor, name, toml)
+    is_code_page = encoding.startswith("cp")
+    if is_code_page:
+        note = f"It is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8."
+        entry["notes"] = [*entry["notes"], note]
     return json_response(entry, 201 if is_new else 200)
 
 
-@router.get("/v1/scenarios", dependencies=[READERS], responses=page_of())
-def list_scenarios(here: Here, page: Page, every_version: bool = False) -> Response:
-    keys = [schema.scenarios.c.name, schema.scenarios.c.version]
-    return page.of(
-        here.database,
-        scenarios.listing(latest_only=not every_version),
-        keys,
-        scenarios.scenario_entry,
-    )
+def save_scenario(
+    database: Database,
+    actor: Actor,
+    name: str,
+    toml: str,
+) -> tuple[dict[str, Any], bool]:
+    """Check a scenario and store it. Return its entry, and whether it is a new version."""
+    scenario = scenarios.validate(name, toml)  # this may be slow, so no lock is held yet
+    with database.writing() as connection:
+        stored, is_new = scenarios.save(connection, actor, composed(name), toml)
+    entry = stored.entry() | {"policies": scenario.policies, "notes": scenario.notes}
+    return entry, is_new
+
+
+@router.get("/v1/scenarios", dependencies=[NEEDS_READER], responses=describe_page())
+def list_scenarios(context: Context, paging: PagingQuery, every_version: bool = False) -> Response:
+    """List the latest version of each stored scenario, or all of them with `every_version=true`."""
+    query = scenarios.listing(latest_only=not every_version)
+    by_name_and_version = [schema.scenarios.c.name, schema.scenarios.c.version]
+    return paging.respond(context.database, query, by_name_and_version, scenarios.scenario_entry)
 
 
 @router.get(
     "/v1/scenarios/{name}",
-    dependencies=[READERS],
-    responses={200: {"content": {"application/toml": {}}}},
+    dependencies=[NEEDS_READER],
+    responses={200: {"content": {MEDIA_TYPES["toml"]: {}}}},
 )
-def show_scenario(
-    here: Here,
-    name: str,
-    version: Annotated[int | None, Query(ge=1, lt=2**31)] = None,
-) -> Response:
-    """Its text, as it was sent."""
-    with here.database.reading() as connection:
-        return Response(
-            scenarios.find(connection, name, version).toml,
-            media_type="application/toml",
-        )
+def show_scenario(context: Context, name: str, version: ScenarioVersion = None) -> Response:
+    """Return a stored scenario's TOML as it was sent. By default it is the latest version."""
+    with context.database.reading() as connection:
+        stored = scenarios.find(connection, name, version)
+    return Response(stored.toml, media_type=MEDIA_TYPES["toml"])
 
 
 @router.post(
     "/v1/policy",
     status_code=201,
-    openapi_extra=takes(planner_actions.Adoption),
-    responses={201: gives(ref("Answer"))},
+    openapi_extra=describe_body(planner_actions.Adoption),
+    responses={201: describe_answer(schema_ref("Answer"))},
 )
-async def adopt_policy(here: Here, request: Request, actor: Planner) -> Response:
-    """Make a stored scenario's policy the live one. This is an event in the log."""
-    asked = await read_spec(request, planner_actions.Adoption)
-    return json_response(
-        await run_in_threadpool(planner_actions.adopt, here.ingestor, actor, asked),
-        201,
+async def adopt_policy(context: Context, request: Request, actor: Planner) -> Response:
+    """Make one of a stored scenario's policies the live policy, with that scenario's models.
+
+    The change is an event in the log, and needs a planner's token.
+    """
+    adoption = await read_spec(request, planner_actions.Adoption)
+    answer = await run_in_threadpool(planner_actions.adopt, context.ingestor, actor, adoption)
+    return json_response(answer, 201)
+
+
+@router.post("/v1/schedules", status_code=201, openapi_extra=describe_body(schema_ref("Settings")))
+async def create_schedule(context: Context, request: Request, actor: Planner) -> Response:
+    """Have a stored scenario run at regular times. The answer has the next three in `next_times`.
+
+    This needs a planner's token.
+    """
+    settings = await read_object(request)
+    schedule = await context.in_transaction(
+        lambda connection: schedules.create(connection, actor, settings, time.time()),
     )
+    return json_response(schedule.entry(), 201)
 
 
-@router.post("/v1/schedules", status_code=201, openapi_extra=takes(ref("Settings")))
-async def create_schedule(here: Here, request: Request, actor: Planner) -> Response:
-    """The answer has its next three times."""
-    keys = await read_object(request)
-    made = await run_in_threadpool(
-        here.written,
-        lambda connection: schedules.create(connection, actor, keys, time.time()),
-    )
-    return json_response(made.entry(), 201)
+@router.get("/v1/schedules", dependencies=[NEEDS_READER], responses=describe_page())
+def list_schedules(context: Context, paging: PagingQuery) -> Response:
+    """List the schedules, both active and paused, in the order in which they were made."""
+    table = schema.schedules
+    query = select(table).where(schedules.NOT_DELETED)
+    return paging.respond(context.database, query, [table.c.number], schedules.schedule_entry)
 
 
-@router.get("/v1/schedules", dependencies=[READERS], responses=page_of())
-def list_schedules(here: Here, page: Page) -> Response:
-    query = select(schema.schedules).where(schedules.KEPT)
-    return page.of(
-        here.database,
-        query,
-        [schema.schedules.c.number],
-        lambda row: schedules.Schedule.of(row).entry(),
-    )
-
-
-@router.get("/v1/schedules/{name}", dependencies=[READERS])
-def show_schedule(here: Here, name: str) -> Response:
-    with here.database.reading() as connection:
-        return json_response(schedules.find(connection, name).entry())
+@router.get("/v1/schedules/{name}", dependencies=[NEEDS_READER])
+def show_schedule(context: Context, name: str) -> Response:
+    """Return one schedule's settings, whether it is paused, and its next three times."""
+    with context.database.reading() as connection:
+        schedule = schedules.find(connection, name)
+    return json_response(schedule.entry())
 
 
 @router.post("/v1/schedules/{name}/run", status_code=202)
-def run_schedule_now(here: Here, actor: Planner, name: str) -> Response:
-    with here.database.writing() as connection:
-        run = _run(connection, schedules.run_now(connection, actor, name, time.time()))
-    return json_response(run, 202)
+def run_schedule_now(context: Context, actor: Planner, name: str) -> Response:
+    """Queue an extra run of a schedule, even a paused one, and follow it at `/v1/runs/{run}`.
+
+    This needs a planner's token.
+    """
+    with context.database.writing() as connection:
+        run_number = schedules.run_now(connection, actor, name, time.time())
+        entry = _read_run_entry(connection, run_number)
+    return json_response(entry, 202)
 
 
 @router.post("/v1/schedules/{name}/{change}")
 def pause_or_resume_schedule(
-    here: Here,
+    context: Context,
     actor: Planner,
     name: str,
     change: Literal["pause", "resume"],
 ) -> Response:
-    return json_response(
-        here.written(lambda c: schedules.change(c, actor, name, change, time.time())).entry(),
-    )
+    """Pause or resume a schedule. The times that pass while it is paused are never made up.
+
+    This needs a planner's token.
+    """
+    with context.database.writing() as connection:
+        schedule = schedules.change_state(connection, actor, name, change, time.time())
+    return json_response(schedule.entry())
 
 
 @router.delete("/v1/schedules/{name}", status_code=204)
-def delete_schedule(here: Here, actor: Planner, name: str) -> None:
-    """Runs that are not over are cancelled. The others stay on record."""
-    here.written(
-        lambda connection: schedules.change(connection, actor, name, "delete", time.time()),
-    )
+def delete_schedule(context: Context, actor: Planner, name: str) -> None:
+    """Delete a schedule, and cancel its queued and running runs. Its other runs stay on record.
+
+    This needs a planner's token.
+    """
+    with context.database.writing() as connection:
+        schedules.change_state(connection, actor, name, "delete", time.time())
 
 
-@router.get("/v1/runs", dependencies=[READERS], responses=page_of())
+@router.get("/v1/runs", dependencies=[NEEDS_READER], responses=describe_page())
 def list_runs(
-    here: Here,
-    page: Page,
-    schedule: Text | None = None,
+    context: Context,
+    paging: PagingQuery,
+    schedule: QueryText | None = None,
     status: runs.Status | None = None,
 ) -> Response:
-    query = runs.LISTING.where(schema.schedules.c.name == schedule) if schedule else runs.LISTING
-    query = query.where(schema.runs.c.status == status) if status else query
-    return page.of(here.database, query, [schema.runs.c.number], runs.run_entry)
+    """List the runs of every schedule, or of the one named, with the oldest first."""
+    query = runs.LISTING
+    if schedule:
+        query = query.where(schema.schedules.c.name == schedule)
+    if status:
+        query = query.where(schema.runs.c.status == status)
+    return paging.respond(context.database, query, [schema.runs.c.number], runs.run_entry)
 
 
-@router.get("/v1/runs/{run}", dependencies=[READERS])
-def show_run(here: Here, run: Number) -> Response:
-    with here.database.reading() as connection:
-        return json_response(_run(connection, run))
+@router.get("/v1/runs/{run}", dependencies=[NEEDS_READER])
+def show_run(context: Context, run: RecordNumber) -> Response:
+    """Return one run's status and progress, and once it is done a `summary` of what it found."""
+    with context.database.reading() as connection:
+        return json_response(_read_run_entry(connection, run))
 
 
 @router.post("/v1/runs/{run}/cancel")
-def cancel_run(here: Here, actor: Planner, run: Number) -> Response:
-    with here.database.writing() as connection:
+def cancel_run(context: Context, actor: Planner, run: RecordNumber) -> Response:
+    """Cancel a run that is queued or running. This needs a planner's token."""
+    with context.database.writing() as connection:
         runs.cancel(connection, actor, run)
-        cancelled = _run(connection, run)
-    return json_response(cancelled)
+        entry = _read_run_entry(connection, run)
+    return json_response(entry)
 
 
 @router.post("/v1/runs/{run}/repeat", status_code=202)
-def repeat_run(here: Here, actor: Planner, run: Number) -> Response:
-    """Work it out again from the same scenario, position in the log and moment."""
-    return json_response(
-        here.written(lambda c: _run(c, runs.repeat(c, actor, run, time.time()))),
-        202,
-    )
+def repeat_run(context: Context, actor: Planner, run: RecordNumber) -> Response:
+    """Queue a new run with the same scenario version, log position and start time as this one.
+
+    This needs a planner's token.
+    """
+    with context.database.writing() as connection:
+        repeat_number = runs.repeat(connection, actor, run, time.time())
+        entry = _read_run_entry(connection, repeat_number)
+    return json_response(entry, 202)
 
 
-@router.get("/v1/runs/{run}/{name}", dependencies=[READERS], response_class=Response)
-def get_run_file(here: Here, run: Number, name: runs.FileName) -> Response:
-    return run_file(here.database, run, name, "attachment")
+@router.get("/v1/runs/{run}/{name}", dependencies=[NEEDS_READER], response_class=Response)
+def get_run_file(context: Context, run: RecordNumber, name: runs.FileName) -> Response:
+    """Download the report or the results of a run that is done. Only a search has `best.toml`."""
+    return run_file_response(context.database, run, name, disposition="attachment")
 
 
-def run_file(database: Database, run: int, name: runs.FileName, disposition: str) -> Response:
-    """A report has a policy of its own in its head, and is kept apart from the dashboard by a sandbox."""
+def run_file_response(
+    database: Database,
+    run_number: int,
+    name: runs.FileName,
+    disposition: Literal["inline", "attachment"],
+) -> Response:
+    """Answer with one of a run's files, for the browser to show (`inline`) or to save."""
     with database.reading() as connection:
-        content = runs.file_of(connection, run, name)
-    headers = {"Content-Disposition": f'{disposition}; filename="run-{run}-{name}"'}
-    headers["Content-Security-Policy"] = (
-        "sandbox allow-scripts allow-modals; frame-ancestors 'none'"
-    )
-    return Response(content, headers=headers, media_type=_MEDIA[name.rpartition(".")[2]])
+        content = runs.read_file(connection, run_number, name)
+    headers = {
+        "Content-Disposition": f'{disposition}; filename="run-{run_number}-{name}"',
+        "Content-Security-Policy": _RUN_FILE_CONTENT_POLICY,
+    }
+    _, _, extension = name.rpartition(".")
+    return Response(content, headers=headers, media_type=MEDIA_TYPES[extension])
 
 
-def _run(connection: Connection, number: int) -> dict[str, Any]:
-    return runs.run_entry(runs.find(connection, number))
+def _read_run_entry(connection: Connection, run_number: int) -> dict[str, Any]:
+    return runs.run_entry(runs.find(connection, run_number))

@@ -1,1 +1,7 @@
-"""Stored scenarios, their schedules, and the runs that those make."""
+"""Scheduled studies: comparing or optimising policies again and again as the track changes.
+
+A user stores a scenario (`scenarios`) and gives it a schedule (`schedules`). Each time at which a
+schedule is due is a *slot* (`timing`), and each slot that passes is recorded as a *run* (`slots`,
+`runs`). A runner (`runner`) takes a *lease* on a queued run (`leases`), has a child process work it
+out (`worker_process`, `worker`), and stores what that found (`results`).
+"""

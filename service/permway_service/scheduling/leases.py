@@ -1,6 +1,9 @@
-"""Handing runs to processes. Only the holder of a run's lease can change it, so each has just one ending."""
+"""Hands queued runs out to runners, which may be in several processes or on several machines.
 
-import json
+A runner holds a lease on its run, and must keep renewing it. Only the holder of the lease can
+change the run, so a run has just one ending even if it is given to a second runner.
+"""
+
 import os
 import platform
 import secrets
@@ -8,142 +11,73 @@ from dataclasses import dataclass
 from typing import Any
 
 import psutil
-from sqlalchemy import Connection, Row, delete, func, insert, select, update
+from sqlalchemy import Connection, Row, func, select, update
 
-from permway.studies.compare.run_summary import compared
 from permway_service.scheduling import runs, scenarios, schedules
-from permway_service.scheduling.worker import Job, Result
-from permway_service.store import access, history, log, outbox, schema
-from permway_service.store.database import Database, as_json
+from permway_service.scheduling.worker import Job
+from permway_service.store import access, log, outbox, schema
+from permway_service.store.database import Database
 
-MOST_ATTEMPTS = 3
 LEASE_SECONDS = 90  # longer than a writer may be kept waiting
-_FOR_SEARCHING = 0.7  # of the time limit, at most
+
+_MOST_ATTEMPTS = 3
+_SEARCH_SHARE = 0.7  # the most of a run's time limit that may be spent on searching
 _RUNS = schema.runs
 
 
 @dataclass(frozen=True)
 class Lease:
-    run: int
+    """A runner's right to work on one run.
+
+    Attributes:
+        run_number: Which run it is.
+        owner: Identifies this lease. The run's row has the same text for as long as it holds.
+        schedule: The run's schedule.
+        job: What the worker needs in order to work the run out.
+    """
+
+    run_number: int
     owner: str
     schedule: schedules.Schedule
     job: Job
 
-    def update(self, connection: Connection, **values: object) -> bool:
-        """False, with nothing changed, if the run has been cancelled or given to another."""
-        return bool(
-            connection.execute(
-                update(_RUNS).filter_by(number=self.run, owner=self.owner).values(values),
-            ).rowcount,
-        )
+    def update_run(self, connection: Connection, **values: object) -> bool:
+        """Set some columns of the run's row, and return whether the lease still held.
+
+        If the run has been cancelled or given to another runner, nothing is changed.
+        """
+        this_run = update(_RUNS).filter_by(number=self.run_number, owner=self.owner)
+        return bool(connection.execute(this_run.values(values)).rowcount)
 
 
 def claim(database: Database, now: float) -> Lease | None:
-    """Take the next run, from the schedule that has waited longest. Runs whose process has died are freed first."""
+    """Take a lease on the next run, or return None if no run can begin.
+
+    Runs whose runner has died are first put back in the queue.
+    """
+    # Usually there is nothing to do, so look first without taking the write lock.
     with database.reading() as connection:
-        if not _abandoned(connection, now) and _next_run(connection) is None:
+        if not _abandoned_runs(connection, now) and _next_run_number(connection) is None:
             return None
     with database.writing() as connection:
-        for row in _abandoned(connection, now):
-            _after_crash(connection, row.number, "the service that was running it died")
-        number = _next_run(connection)
-        return (
-            None
-            if number is None
-            else _lease(connection, database, runs.find(connection, number), now)
-        )
-
-
-def _next_run(connection: Connection) -> int | None:
-    """A schedule's runs go one at a time, so that each can say what changed since the last."""
-    running = select(_RUNS.c.schedule).where(_RUNS.c.status == "running")
-    firsts = select(_RUNS.c.schedule, func.min(_RUNS.c.number).label("first")).where(
-        _RUNS.c.status == "queued",
-    )
-    candidates = connection.execute(
-        firsts.where(_RUNS.c.schedule.not_in(running)).group_by(_RUNS.c.schedule),
-    ).all()
-
-    def last_served(row: Any) -> tuple[str, int]:
-        earlier = select(_RUNS.c.started).where(
-            _RUNS.c.schedule == row.schedule,
-            _RUNS.c.started.is_not(None),
-        )
-        return connection.execute(
-            earlier.order_by(_RUNS.c.number.desc()).limit(1),
-        ).scalar() or "", row.first
-
-    return int(min(candidates, key=last_served).first) if candidates else None
-
-
-def _abandoned(connection: Connection, now: float) -> list[Row[Any]]:
-    held = connection.execute(
-        select(*_RUNS.c["number", "owner", "lease_until"]).where(_RUNS.c.status == "running"),
-    )
-    return [row for row in held if row.lease_until < now or _is_dead_here(row.owner)]
-
-
-def _is_dead_here(owner: str) -> bool:
-    """A process on this machine need not be waited for."""
-    _, process, host = owner.split(" ", 2)
-    try:
-        return (
-            host == platform.node()
-            and psutil.Process(int(process)).status() == psutil.STATUS_ZOMBIE
-        )
-    except psutil.Error as error:
-        return isinstance(error, psutil.NoSuchProcess)
-
-
-def _lease(connection: Connection, database: Database, run: Row[Any], now: float) -> Lease:
-    """The first attempt fixes the scenario's version, the position in the log and the moment."""
-    schedule, owner = (
-        schedules.numbered(connection, run.schedule),
-        f"{secrets.token_hex(8)} {os.getpid()} {platform.node()}",
-    )
-    stored = scenarios.find(connection, schedule.settings.scenario, run.version)
-    position = as_of = None
-    if schedule.settings.start_from == "live":
-        position, as_of = run.position or log.head(connection).position, run.as_of or int(now)
-    taken = {
-        "status": "running",
-        "owner": owner,
-        "lease_until": now + LEASE_SECONDS,
-        "attempts": run.attempts + 1,
-    }
-    taken |= {
-        "started": access.now(),
-        "progress": 0.0,
-        "scenario": stored.name,
-        "version": stored.version,
-    }
-    connection.execute(
-        update(_RUNS)
-        .where(_RUNS.c.number == run.number)
-        .values(taken | {"position": position, "as_of": as_of}),
-    )
-    place = database.url.render_as_string(hide_password=False)
-    settings = schedule.settings
-    search_seconds = (
-        _FOR_SEARCHING * settings.time_limit_seconds if settings.task == "optimise" else None
-    )
-    return Lease(
-        run.number,
-        owner,
-        schedule,
-        Job(place, stored, position, as_of, settings.limits, search_seconds),
-    )
+        for run in _abandoned_runs(connection, now):
+            _retry_or_give_up(connection, run.number, "the service that was running it died")
+        run_number = _next_run_number(connection)
+        if run_number is None:
+            return None
+        return _take_lease(connection, database, runs.find(connection, run_number), now)
 
 
 def renew(database: Database, lease: Lease, progress: float, now: float) -> bool:
+    """Extend a lease and record the run's progress. Return False if the lease has been lost."""
     with database.writing() as connection:
-        return lease.update(connection, progress=progress, lease_until=now + LEASE_SECONDS)
+        return lease.update_run(connection, progress=progress, lease_until=now + LEASE_SECONDS)
 
 
 def give_back(database: Database, lease: Lease) -> None:
-    """The service is stopping, which is no fault of the run's."""
+    """Queue a run again because the service is stopping. The attempt does not count against it."""
     with database.writing() as connection:
-        lease.update(
+        lease.update_run(
             connection,
             status="queued",
             owner=None,
@@ -152,107 +86,147 @@ def give_back(database: Database, lease: Lease) -> None:
         )
 
 
-def fail(database: Database, lease: Lease, why: str, *, crashed: bool = False) -> None:
-    """A run that crashed may be tried again. One that was refused or passed a limit would only do so again."""
+def fail(database: Database, lease: Lease, reason: str, *, crashed: bool = False) -> None:
+    """Record that an attempt at a run has failed, unless the lease has been lost.
+
+    A run that crashed may be tried again. One that was refused, or that passed a limit, would only
+    do so again.
+    """
+    reason = reason.replace("\0", " ")  # PostgreSQL cannot store this character
     with database.writing() as connection:
-        if lease.update(connection, owner=None):
-            (_after_crash if crashed else _give_up)(connection, lease.run, why.replace("\0", " "))
-
-
-def _after_crash(connection: Connection, number: int, why: str) -> None:
-    if runs.find(connection, number).attempts >= MOST_ATTEMPTS:
-        _give_up(connection, number, f"{why}, in each of {MOST_ATTEMPTS} attempts")
-    else:
-        connection.execute(
-            update(_RUNS).filter_by(number=number).values(status="queued", owner=None, error=why),
-        )
-
-
-def _give_up(connection: Connection, number: int, why: str) -> None:
-    connection.execute(
-        update(_RUNS)
-        .filter_by(number=number)
-        .values(status="failed", owner=None, error=why, finished=access.now()),
-    )
-    outbox.announce(
-        connection,
-        {"permway.run.failed": lambda: [runs.run_entry(runs.find(connection, number))]},
-    )
-
-
-def finish(database: Database, lease: Lease, result: Result) -> None:
-    """The result, its files and its notices commit together."""
-    with database.reading() as connection:
-        is_repeat = runs.find(connection, lease.run).cause == "repeat"
-        summary = (
-            result.summary if is_repeat else _against_the_last(connection, lease, result.summary)
-        )
-    with database.writing() as connection:
-        ending = {
-            "status": "done",
-            "owner": None,
-            "progress": 1.0,
-            "error": None,
-            "finished": access.now(),
-        }
-        if not lease.update(connection, **ending, as_of=result.as_of):
+        if not lease.update_run(connection, owner=None):
             return
-        if result.best_toml:
-            name = f"{lease.schedule.settings.name[:180]} (optimised)"
-            stored, _ = scenarios.save(connection, access.SERVICE, name, result.best_toml)
-            summary = summary | {"optimised": {"scenario": stored.name, "version": stored.version}}
-        connection.execute(
-            update(_RUNS).filter_by(number=lease.run).values(summary=as_json(summary)),
-        )
-        connection.execute(
-            insert(schema.run_files),
-            [{"run": lease.run, "name": n, "packed": p} for n, p in result.files.items()],
-        )
-        kept = (
-            select(_RUNS.c.number)
-            .filter_by(schedule=lease.schedule.number, status="done")
-            .order_by(_RUNS.c.number.desc())
-        )
-        connection.execute(
-            delete(schema.run_files).where(
-                schema.run_files.c.run.in_(kept.offset(lease.schedule.settings.keep)),
-            ),
-        )
-        if is_repeat:
-            return
-        if result.forecasts:
-            connection.execute(delete(schema.forecasts))
-            rows = [
-                {"section": name, "run": lease.run, "figures": text}
-                for name, text in result.forecasts.items()
-            ]
-            connection.execute(insert(schema.forecasts), rows)
-        run = runs.run_entry(runs.find(connection, lease.run))
-        notices: dict[outbox.Notice, Any] = {
-            "permway.best-policy.changed": lambda: [run] * summary["best_changed"],
-        }
-        outbox.announce(
-            connection,
-            notices | {"permway.risk-limit.forecast": lambda: [run] * summary["newly_passed"]},
-        )
+        if crashed:
+            _retry_or_give_up(connection, lease.run_number, reason)
+        else:
+            _give_up(connection, lease.run_number, reason)
 
 
-def _against_the_last(
+def _next_run_number(connection: Connection) -> int | None:
+    """Return the oldest queued run of the schedule that has waited longest.
+
+    A schedule's runs go one at a time, so that each can say what has changed since the last.
+    """
+    busy_schedules = select(_RUNS.c.schedule).where(_RUNS.c.status == "running")
+    oldest_queued = (
+        select(_RUNS.c.schedule, func.min(_RUNS.c.number).label("run_number"))
+        .where(_RUNS.c.status == "queued", _RUNS.c.schedule.not_in(busy_schedules))
+        .group_by(_RUNS.c.schedule)
+    )
+    candidates = connection.execute(oldest_queued).all()
+    if not candidates:
+        return None
+    chosen = min(
+        candidates,
+        key=lambda candidate: (_last_started(connection, candidate.schedule), candidate.run_number),
+    )
+    return int(chosen.run_number)
+
+
+def _last_started(connection: Connection, schedule_number: int) -> str:
+    """Return when a schedule's latest run began. If none has, return "", which sorts first."""
+    query = (
+        select(_RUNS.c.started)
+        .where(_RUNS.c.schedule == schedule_number, _RUNS.c.started.is_not(None))
+        .order_by(_RUNS.c.number.desc())
+        .limit(1)
+    )
+    return connection.execute(query).scalar() or ""
+
+
+def _abandoned_runs(connection: Connection, now: float) -> list[Row[Any]]:
+    """Return the runs that are marked as running, but that no runner is working on."""
+    columns = _RUNS.c["number", "owner", "lease_until"]
+    running = connection.execute(select(*columns).where(_RUNS.c.status == "running"))
+    return [run for run in running if run.lease_until < now or _is_known_dead(run.owner)]
+
+
+def _new_owner() -> str:
+    """Return the text that identifies a new lease: a random part, this process and this machine."""
+    return f"{secrets.token_hex(8)} {os.getpid()} {platform.node()}"
+
+
+def _is_known_dead(owner: str) -> bool:
+    """Return whether a lease's process was on this machine and has ended.
+
+    There is then no need to wait for its lease to run out.
+    """
+    _, process_id, host = owner.split(" ", 2)
+    if host != platform.node():
+        return False
+    try:
+        return psutil.Process(int(process_id)).status() == psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.NoSuchProcess)
+
+
+def _take_lease(connection: Connection, database: Database, run: Row[Any], now: float) -> Lease:
+    """Mark a queued run as running, store its inputs with it, and return the lease on it."""
+    schedule = schedules.find_by_number(connection, run.schedule)
+    job = _make_job(connection, database, run, schedule.settings, now)
+    owner = _new_owner()
+    running = {
+        "status": "running",
+        "owner": owner,
+        "lease_until": now + LEASE_SECONDS,
+        "attempts": run.attempts + 1,
+        "started": access.now(),
+        "progress": 0.0,
+        "scenario": job.scenario.name,
+        "version": job.scenario.version,
+        "position": job.position,
+        "as_of": job.as_of,
+    }
+    connection.execute(update(_RUNS).filter_by(number=run.number).values(running))
+    return Lease(run.number, owner, schedule, job)
+
+
+def _make_job(
     connection: Connection,
-    lease: Lease,
-    summary: dict[str, Any],
-) -> dict[str, Any]:
-    earlier = (
-        select(_RUNS)
-        .filter_by(schedule=lease.schedule.number, status="done")
-        .where(_RUNS.c.cause != "repeat")
+    database: Database,
+    run: Row[Any],
+    settings: schedules.Settings,
+    now: float,
+) -> Job:
+    """Return what the worker needs for a run.
+
+    The first attempt takes the latest scenario, the end of the log and the present time. A later
+    attempt, or a repeat, finds those in the run's row and uses them again.
+    """
+    scenario = scenarios.find(connection, settings.scenario, run.version)
+    position = None
+    as_of = None
+    if settings.start_from == "live":
+        position = run.position or log.head(connection).position
+        as_of = run.as_of or int(now)
+    search_seconds = None
+    if settings.task == "optimise":
+        search_seconds = _SEARCH_SHARE * settings.time_limit_seconds
+    return Job(
+        database_url=database.url.render_as_string(hide_password=False),
+        scenario=scenario,
+        position=position,
+        as_of=as_of,
+        limits=settings.limits,
+        search_seconds=search_seconds,
     )
-    last = connection.execute(earlier.order_by(_RUNS.c.number.desc()).limit(1)).first()
-    if last is None:
-        return compared(summary, None, {})
-    arrived = (
-        history.kinds_between(connection, last.position, lease.job.position)
-        if last.position and lease.job.position
-        else {}
-    )
-    return compared(summary, json.loads(last.summary), arrived) | {"previous_run": last.number}
+
+
+def _retry_or_give_up(connection: Connection, run_number: int, reason: str) -> None:
+    """Queue a run again after a crash, unless it has crashed too often."""
+    if runs.find(connection, run_number).attempts >= _MOST_ATTEMPTS:
+        _give_up(connection, run_number, f"{reason}, in each of {_MOST_ATTEMPTS} attempts")
+        return
+    this_run = update(_RUNS).filter_by(number=run_number)
+    connection.execute(this_run.values(status="queued", owner=None, error=reason))
+
+
+def _give_up(connection: Connection, run_number: int, reason: str) -> None:
+    """Mark a run as failed, and tell the webhooks."""
+    ending = {"status": "failed", "owner": None, "error": reason, "finished": access.now()}
+    connection.execute(update(_RUNS).filter_by(number=run_number).values(ending))
+
+    def failed_runs() -> list[dict[str, Any]]:
+        return [runs.run_entry(runs.find(connection, run_number))]
+
+    outbox.announce(connection, {"permway.run.failed": failed_runs})

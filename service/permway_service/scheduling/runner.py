@@ -1,153 +1,151 @@
-"""Taking runs from the queue, and watching over the process that works on them."""
+"""Takes runs from the queue, and watches over the process that works them out."""
 
 import logging
-import multiprocessing
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from threading import Event
-from typing import Any
-
-import psutil
 
 from permway_service.running.jobs import attempt
-from permway_service.scheduling import leases, worker
+from permway_service.scheduling import leases, results
 from permway_service.scheduling.leases import Lease
+from permway_service.scheduling.schedules import Settings
+from permway_service.scheduling.worker_process import Message, WorkerProcess
 from permway_service.store.database import UNAVAILABLE, Database
 
-_IDLE_SECONDS = 60
-_RENEW_SECONDS = 1
+_QUEUE_POLL_SECONDS = 0.25
+_PAUSE_AFTER_FAILURE_SECONDS = 5
+_RENEW_EVERY_SECONDS = 1
+_STOP_SIGNAL_WAIT_SECONDS = 0.5
+_MOST_IDLE_SECONDS = 60  # after this, the worker process is ended
+_MOST_LEFTOVER_MB = 500  # a worker process that holds more than this is not used again
+_CRASH_REASONS = {
+    "died": "its process died",
+    "crashed": "it crashed; the service's log has the cause",
+}
 _log = logging.getLogger("permway.runs")
 
 
-class _Process:
-    """A worker. It is kept between runs, since starting one takes longer than a small run does."""
-
-    def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=worker.serve, args=[theirs], daemon=True)
-        self.process.start()
-        theirs.close()
-
-    def next_message(self) -> tuple[str, Any]:
-        try:
-            message: tuple[str, Any] = (
-                self.pipe.recv() if self.pipe.poll(0.1) else ("nothing", None)
-            )
-        except (EOFError, OSError):
-            return "died", None
-        return message
-
-    def megabytes(self) -> float:
-        with suppress(psutil.Error):
-            return psutil.Process(self.process.pid).memory_info().rss / 2**20
-        return 0.0
-
-    def end(self) -> None:
-        self.process.kill()
-        self.process.join()
-        self.pipe.close()
-
-
 class Runner:
-    """One run at a time."""
+    """Does queued runs, one at a time. A service has one runner for each of its `--workers`.
+
+    The worker process is kept between runs, since starting one takes longer than a small run does.
+    """
 
     def __init__(self, database: Database, cluster: str | None = None) -> None:
-        self._database, self._cluster = database, cluster
-        self._worker: _Process | None = None
-        self._busy_at = 0.0
+        self._database = database
+        self._cluster = cluster
+        self._process: WorkerProcess | None = None
+        self._idle_since = 0.0
 
     def run(self, stop: Event) -> None:
+        """Do runs as they are queued, until told to stop."""
         try:
             while not stop.is_set():
-                attempt(self.take_one, stop) or stop.wait(5)
+                if not attempt(self._do_next_run, stop):
+                    stop.wait(_PAUSE_AFTER_FAILURE_SECONDS)
         finally:
-            self.dismiss()
+            self._end_process()
 
-    def take_one(self, stop: Event) -> None:
+    def _do_next_run(self, stop: Event) -> None:
+        """Do one run and record how it ended, or wait a moment if none is queued."""
         lease = leases.claim(self._database, time.time())
         if lease is None:
-            if time.monotonic() > self._busy_at + _IDLE_SECONDS:
-                self.dismiss()
-            stop.wait(0.25)
+            if time.monotonic() > self._idle_since + _MOST_IDLE_SECONDS:
+                self._end_process()
+            stop.wait(_QUEUE_POLL_SECONDS)
             return
         try:
-            ending = self._watch(lease, stop)
+            ending = self._see_run_through(lease, stop)
+            record_ending = self._choose_recorder(lease, ending, stop)
         except BaseException:
-            self.dismiss()
+            self._end_process()
             raise
-        for _ in range(
-            leases.LEASE_SECONDS,
-        ):  # a result is worth keeping while the database is away
-            if attempt(ending) or stop.wait(1):
+        # A result is worth keeping while the database is away, so try each second of the lease.
+        for _ in range(leases.LEASE_SECONDS):
+            if attempt(record_ending) or stop.wait(1):
                 break
-        self._busy_at = time.monotonic()
+        self._idle_since = time.monotonic()
 
-    def dismiss(self) -> None:
-        if self._worker:
-            self._worker.end()
-            self._worker = None
+    def _see_run_through(self, lease: Lease, stop: Event) -> Message:
+        """Give a run to the worker process, and return the message that ends it."""
+        process = self._usable_process()
+        process.start_job(lease.job._replace(cluster=self._cluster))
+        fields = {"run": lease.run_number, "schedule": lease.schedule.settings.name}
+        _log.info("a run began", extra={"fields": fields})
+        ending = self._wait_for_ending(process, lease, stop)
+        _log_ending(lease, ending)
+        is_ready_for_more = ending.kind in ("done", "refused")
+        if not is_ready_for_more:
+            self._end_process()
+        return ending
 
-    def _watch(self, lease: Lease, stop: Event) -> Callable[[], object]:
-        """See a run to its end, and return what records that end."""
-        if self._worker and (not self._worker.process.is_alive() or self._worker.megabytes() > 500):
-            self.dismiss()  # what an earlier run left in memory must not count against this one
-        self._worker = process = self._worker or _Process()
-        with suppress(OSError):
-            process.pipe.send(lease.job._replace(cluster=self._cluster))
-        _log.info(
-            "a run began",
-            extra={"fields": {"run": lease.run, "schedule": lease.schedule.settings.name}},
-        )
-        kind, said = self._outcome(process, lease, stop)
-        _log.log(
-            logging.ERROR if kind in ("crashed", "died") else logging.INFO,
-            "a run ended",
-            extra={
-                "fields": {
-                    "run": lease.run,
-                    "how": kind,
-                    "cause": said if isinstance(said, str) else None,
-                },
-            },
-        )
-        if kind == "done":
-            return partial(leases.finish, self._database, lease, said)
-        if kind != "refused":
-            self.dismiss()
-        if kind == "stopped" or (
-            kind == "died" and stop.wait(0.5)
-        ):  # a signal may have come to the whole group
-            return partial(leases.give_back, self._database, lease)
-        why = {
-            "died": "its process died",
-            "crashed": "it crashed; the service's log has the cause",
-        }.get(kind)
-        return partial(leases.fail, self._database, lease, why or said, crashed=why is not None)
-
-    def _outcome(self, process: _Process, lease: Lease, stop: Event) -> tuple[str, Any]:
-        settings, progress = lease.schedule.settings, 0.0
-        began = renewed = time.monotonic()
+    def _wait_for_ending(self, process: WorkerProcess, lease: Lease, stop: Event) -> Message:
+        """Renew a run's lease and enforce its limits, until it ends or must be ended."""
+        progress = 0.0
+        began = time.monotonic()
+        last_renewed = began
         while not stop.is_set():
-            kind, said = process.next_message()
-            if kind not in ("progress", "nothing"):
-                return kind, said
-            progress, now = said or progress, time.monotonic()
-            if now - began > settings.time_limit_seconds:
-                return (
-                    "limited",
-                    f"it passed its limit of {settings.time_limit_seconds:,} s; raise time_limit_seconds",
-                )
-            if process.megabytes() > settings.memory_limit_mb:
-                return (
-                    "limited",
-                    f"it passed its limit of {settings.memory_limit_mb:,} MB; raise memory_limit_mb",
-                )
-            if now - renewed > _RENEW_SECONDS:
-                renewed = now
+            message = process.next_message()
+            if message is not None:
+                if message.kind != "progress":
+                    return message
+                progress = message.content or progress
+            now = time.monotonic()
+            limit_passed = _limit_passed(lease.schedule.settings, process, now - began)
+            if limit_passed:
+                return Message("limited", limit_passed)
+            if now - last_renewed > _RENEW_EVERY_SECONDS:
+                last_renewed = now
                 with suppress(*UNAVAILABLE):
                     if not leases.renew(self._database, lease, progress, time.time()):
-                        return "cancelled", "it was cancelled"
-        return "stopped", None
+                        return Message("cancelled", "it was cancelled")
+        return Message("stopped")
+
+    def _choose_recorder(self, lease: Lease, ending: Message, stop: Event) -> Callable[[], object]:
+        """Return a function that writes a run's ending to the database."""
+        database = self._database
+        if ending.kind == "done":
+            return partial(results.store_result, database, lease, ending.content)
+        # The signal that stops the service may have come to the whole process group, and have
+        # reached the worker first.
+        died_with_service = ending.kind == "died" and stop.wait(_STOP_SIGNAL_WAIT_SECONDS)
+        if ending.kind == "stopped" or died_with_service:
+            return partial(leases.give_back, database, lease)
+        if ending.kind in _CRASH_REASONS:
+            return partial(leases.fail, database, lease, _CRASH_REASONS[ending.kind], crashed=True)
+        return partial(leases.fail, database, lease, ending.content)
+
+    def _usable_process(self) -> WorkerProcess:
+        """Return the worker process, after starting a new one if need be.
+
+        What an earlier run left in memory must not count against the next run's limit.
+        """
+        process = self._process
+        if process and (not process.is_alive() or process.memory_mb() > _MOST_LEFTOVER_MB):
+            self._end_process()
+        if self._process is None:
+            self._process = WorkerProcess()
+        return self._process
+
+    def _end_process(self) -> None:
+        if self._process:
+            self._process.kill()
+            self._process = None
+
+
+def _limit_passed(settings: Settings, process: WorkerProcess, elapsed_seconds: float) -> str | None:
+    """Return why a run must be stopped, or None if it is within its limits of time and memory."""
+    if elapsed_seconds > settings.time_limit_seconds:
+        return f"it passed its limit of {settings.time_limit_seconds:,} s; raise time_limit_seconds"
+    if process.memory_mb() > settings.memory_limit_mb:
+        return f"it passed its limit of {settings.memory_limit_mb:,} MB; raise memory_limit_mb"
+    return None
+
+
+def _log_ending(lease: Lease, ending: Message) -> None:
+    level = logging.ERROR if ending.kind in _CRASH_REASONS else logging.INFO
+    cause = ending.content if isinstance(ending.content, str) else None
+    fields = {"run": lease.run_number, "how": ending.kind, "cause": cause}
+    _log.log(level, "a run ended", extra={"fields": fields})

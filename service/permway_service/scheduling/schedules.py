@@ -1,8 +1,8 @@
-"""Schedules: what to run, when, and within what limits."""
+"""Schedules, which say what scenario to run, when to run it, and within what limits."""
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
-from itertools import chain, islice
+from itertools import islice
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeAlias
 from zoneinfo import ZoneInfo
 
@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Row, func, insert, select, update
 from permway.errors import quoted
 from permway.live.clock import MICRO
 from permway.live.event import EventError, checked
+from permway.scenario.load import Scenario
 from permway.studies.compare.run_summary import RiskLimits
 from permway.validation import Spec
 from permway_service.scheduling import runs, scenarios, timing
@@ -20,22 +21,40 @@ from permway_service.store.access import Actor, ConflictError, MissingError
 from permway_service.store.schema import schedules
 
 FORMAT_VERSION = 1
-MOST_SCHEDULES = 200
-Change: TypeAlias = Literal["pause", "resume", "delete"]
-KEPT = schedules.c.state != "deleted"
+NOT_DELETED = schedules.c.state != "deleted"  # a deleted schedule keeps its row, for its runs' sake
+
+StateChange: TypeAlias = Literal["pause", "resume", "delete"]
+StartFrom: TypeAlias = Literal["scenario", "live"]
+CronLine: TypeAlias = Annotated[str, Field(max_length=200), AfterValidator(timing.validate_cron)]
+ZoneName: TypeAlias = Annotated[str, Field(max_length=100), AfterValidator(timing.validate_zone)]
+
+_MOST_SCHEDULES = 200
+_NEXT_TIMES_SHOWN = 3
+_STATE_AFTER = {"pause": "paused", "resume": "active", "delete": "deleted"}
 
 
 class Settings(Spec):
-    """`catch_up` says which slots to run after downtime, and `keep` how many runs keep their files."""
+    """What a schedule runs, and when. Give either `cron` or `every_seconds`.
+
+    - `scenario` names a stored scenario. Each run uses its latest version.
+    - `task` is to `compare` the scenario's policies, or to `optimise` its baseline.
+    - `cron` has the minute, hour, day, month and weekday, in `timezone`.
+    - `start_from` is the scenario's own sections or the `live` track. By default it is the
+      scenario's sections if there are any.
+    - `catch_up` says which of the times that passed in downtime are run afterwards.
+    - `keep` says how many of the latest runs keep their files.
+    - `time_limit_seconds` and `memory_limit_mb` stop a run that passes them.
+    - `limits` are the risks to warn of, if the forecast passes them.
+    """
 
     format_version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
-    name: scenarios.Handle
-    scenario: scenarios.Handle
+    name: scenarios.PathName
+    scenario: scenarios.PathName
     task: Literal["compare", "optimise"] = "compare"
-    cron: Annotated[str, Field(max_length=200), AfterValidator(timing.checked_cron)] | None = None
-    timezone: Annotated[str, Field(max_length=100), AfterValidator(timing.checked_zone)] = "UTC"
+    cron: CronLine | None = None
+    timezone: ZoneName = "UTC"
     every_seconds: Annotated[int, Field(ge=1, le=10**9)] | None = None
-    start_from: Literal["scenario", "live"] | None = None
+    start_from: StartFrom | None = None
     catch_up: Literal["none", "latest", "all"] = "latest"
     keep: Annotated[int, Field(ge=1, le=10_000)] = 30
     time_limit_seconds: Annotated[int, Field(ge=1, le=10**7)] = 3_600
@@ -49,13 +68,22 @@ class Settings(Spec):
         return self
 
     def slots_after(self, time: int) -> Iterator[int]:
+        """Return the slots that come after a time, in seconds since 1970."""
         if self.cron:
             return timing.cron_slots(self.cron, self.timezone, time)
         return timing.interval_slots(self.every_seconds or 0, time)
 
 
 class Schedule(NamedTuple):
-    """`next_slot` is the first that is not yet recorded, and None unless it is active."""
+    """A stored schedule.
+
+    Attributes:
+        number: Its row in the database. A name may be used again after a deletion, but this is not.
+        state: "active", "paused" or "deleted".
+        created: When it was made.
+        next_slot: The first slot that has no run yet. It is None unless the schedule is active.
+        settings: What it runs, and when.
+    """
 
     number: int
     state: str
@@ -64,127 +92,154 @@ class Schedule(NamedTuple):
     settings: Settings
 
     @staticmethod
-    def of(row: Row[Any]) -> "Schedule":
-        return Schedule(
-            row.number,
-            row.state,
-            row.created,
-            row.next_slot,
-            Settings.model_validate_json(row.settings),
-        )
+    def from_row(row: Row[Any]) -> "Schedule":
+        settings = Settings.model_validate_json(row.settings)
+        return Schedule(row.number, row.state, row.created, row.next_slot, settings)
 
-    def coming(self) -> Iterator[int]:
-        return (
-            iter(())
-            if self.next_slot is None
-            else chain([self.next_slot], self.settings.slots_after(self.next_slot))
-        )
+    def upcoming_slots(self) -> Iterator[int]:
+        """Yield the slots that have no run yet, in order. Some of them may be past already."""
+        if self.next_slot is not None:
+            yield self.next_slot
+            yield from self.settings.slots_after(self.next_slot)
 
     def entry(self) -> dict[str, Any]:
+        """Return the schedule as the API shows it, with its next times in its own time zone."""
         zone = ZoneInfo(self.settings.timezone)
-        times = [
-            datetime.fromtimestamp(slot, zone).isoformat().replace("+00:00", "Z")
-            for slot in islice(self.coming(), 3)
-        ]
+        next_slots = islice(self.upcoming_slots(), _NEXT_TIMES_SHOWN)
         return self.settings.model_dump() | {
             "paused": self.state == "paused",
             "created": self.created,
-            "next_times": times,
+            "next_times": [_local_time(slot, zone) for slot in next_slots],
         }
 
 
-def create(connection: Connection, actor: Actor, keys: Mapping[str, Any], now: float) -> Schedule:
-    settings = checked(Settings, keys)
+def _local_time(slot: int, zone: ZoneInfo) -> str:
+    return datetime.fromtimestamp(slot, zone).isoformat().replace("+00:00", "Z")
+
+
+def schedule_entry(row: Row[Any]) -> dict[str, Any]:
+    """Return a row of the table of schedules as the API shows it."""
+    return Schedule.from_row(row).entry()
+
+
+def create(connection: Connection, actor: Actor, values: Mapping[str, Any], now: float) -> Schedule:
+    """Store an active schedule with these values of `Settings`, unless it could not be run."""
+    settings = checked(Settings, values)
+    scenario = _read_scenario(connection, settings.scenario)
+    if settings.task == "optimise":
+        scenarios.validate_search(scenario)
+    start_from = _choose_start(connection, settings, scenario)
+    _check_room_for(connection, settings.name)
+
+    settings = settings.model_copy(update={"start_from": start_from})
+    insertion = insert(schedules).values(
+        name=settings.name,
+        state="active",
+        created=access.now(),
+        settings=settings.model_dump_json(),
+        next_slot=next(settings.slots_after(int(now)), None),
+    )
+    access.record(connection, actor, "schedule.created", settings.model_dump(exclude_defaults=True))
+    return Schedule.from_row(connection.execute(insertion.returning(schedules)).one())
+
+
+def _read_scenario(connection: Connection, name: str) -> Scenario:
+    """Return a new schedule's scenario. If it is not stored, the fault is in the settings."""
     try:
-        scenario = scenarios.find(connection, settings.scenario).read()
+        return scenarios.find(connection, name).read()
     except MissingError:
         raise EventError(
-            f"scenario is {quoted(settings.scenario)}, which is not stored; store it first",
+            f"scenario is {quoted(name)}, which is not stored; store it first",
         ) from None
+
+
+def _choose_start(connection: Connection, settings: Settings, scenario: Scenario) -> StartFrom:
+    """Return which track a new schedule's runs start from. Refuse one that has no sections."""
     has_sections = bool(scenario.spec.sections)
-    if settings.task == "optimise":
-        scenarios.examine_search(scenario)
-    start_from = settings.start_from or ("scenario" if has_sections else "live")
+    default: StartFrom = "scenario" if has_sections else "live"
+    start_from = settings.start_from or default
     if start_from == "scenario" and not has_sections:
         raise EventError(
             "start_from is 'scenario', but that scenario has no sections; add some, or use 'live'",
         )
-    if (
-        start_from == "live"
-        and not connection.execute(select(schema.sections.c.name).limit(1)).first()
-    ):
+    any_section = select(schema.sections.c.name).limit(1)
+    if start_from == "live" and not connection.execute(any_section).first():
         raise EventError(
-            "start_from is 'live', but no section is registered; register some, or put them in the scenario",
+            "start_from is 'live', but no section is registered; "
+            "register some, or put them in the scenario",
         )
-    if connection.execute(
-        select(schedules.c.number).where(KEPT, schedules.c.name == settings.name),
-    ).first():
+    return start_from
+
+
+def _check_room_for(connection: Connection, name: str) -> None:
+    """Refuse a new schedule if its name is taken, or if there are too many already."""
+    namesake = select(schedules.c.number).where(NOT_DELETED, schedules.c.name == name)
+    if connection.execute(namesake).first():
         raise ConflictError(
-            f"name {quoted(settings.name)} is another schedule's; delete that, or choose another name",
+            f"name {quoted(name)} is another schedule's; delete that, or choose another name",
         )
-    if connection.execute(select(func.count()).where(KEPT)).scalar_one() >= MOST_SCHEDULES:
+    schedule_count = connection.execute(select(func.count()).where(NOT_DELETED)).scalar_one()
+    if schedule_count >= _MOST_SCHEDULES:
         raise ConflictError(
-            f"there are {MOST_SCHEDULES} schedules already, which is the limit; delete one",
+            f"there are {_MOST_SCHEDULES} schedules already, which is the limit; delete one",
         )
-    settings = settings.model_copy(update={"start_from": start_from})
-    row = {
-        "name": settings.name,
-        "state": "active",
-        "created": access.now(),
-        "settings": settings.model_dump_json(),
-    }
-    added = insert(schedules).values(
-        row | {"next_slot": next(settings.slots_after(int(now)), None)},
-    )
-    access.record(connection, actor, "schedule.created", settings.model_dump(exclude_defaults=True))
-    return Schedule.of(connection.execute(added.returning(schedules)).one())
 
 
 def find(connection: Connection, name: str) -> Schedule:
-    row = (
-        None
-        if "\0" in name
-        else connection.execute(select(schedules).where(KEPT, schedules.c.name == name)).first()
-    )
+    """Return the active or paused schedule with this name, or raise MissingError."""
+    row = None
+    if "\0" not in name:  # PostgreSQL would refuse the query
+        query = select(schedules).where(NOT_DELETED, schedules.c.name == name)
+        row = connection.execute(query).first()
     if row is None:
         raise MissingError(f"there is no schedule {quoted(name)}; list them to see the names")
-    return Schedule.of(row)
+    return Schedule.from_row(row)
 
 
-def numbered(connection: Connection, number: int) -> Schedule:
-    return Schedule.of(
-        connection.execute(select(schedules).where(schedules.c.number == number)).one(),
-    )
+def find_by_number(connection: Connection, number: int) -> Schedule:
+    """Return the schedule with this number, even if it has been deleted."""
+    query = select(schedules).where(schedules.c.number == number)
+    return Schedule.from_row(connection.execute(query).one())
 
 
-def change(connection: Connection, actor: Actor, name: str, how: Change, now: float) -> Schedule:
-    """A pause has no slots. Deleting cancels the runs that are not over, and keeps the rest."""
+def change_state(
+    connection: Connection,
+    actor: Actor,
+    name: str,
+    change: StateChange,
+    now: float,
+) -> Schedule:
+    """Pause, resume or delete a schedule, and return it as it then is.
+
+    A paused schedule has no slots, so it has nothing to catch up when it is resumed. Deleting one
+    cancels its queued and running runs, and keeps the rest.
+    """
     schedule = find(connection, name)
-    if how == "resume" and schedule.state == "active":
+    if change == "resume" and schedule.state == "active":
         return schedule
-    state = {"pause": "paused", "resume": "active", "delete": "deleted"}[how]
-    own = schema.runs.c.schedule == schedule.number
-    last_us = connection.execute(
-        select(func.max(schema.runs.c.slot_us)).where(own, schema.runs.c.cause == "slot"),
-    ).scalar()
-    after = max(
-        int(now),
-        (last_us or 0) // MICRO,
-    )  # so that no slot comes twice if the clock has been put back
-    next_slot = next(schedule.settings.slots_after(after), None) if how == "resume" else None
-    connection.execute(
-        update(schedules)
-        .where(schedules.c.number == schedule.number)
-        .values(state=state, next_slot=next_slot),
-    )
-    if how == "delete":
-        runs.cancel_where(connection, own, "its schedule was deleted")
-    access.record(connection, actor, f"schedule.{how}d", {"name": name})
+    state = _STATE_AFTER[change]
+    next_slot = _slot_to_resume_at(connection, schedule, now) if change == "resume" else None
+    this_schedule = update(schedules).where(schedules.c.number == schedule.number)
+    connection.execute(this_schedule.values(state=state, next_slot=next_slot))
+    if change == "delete":
+        is_its_run = schema.runs.c.schedule == schedule.number
+        runs.cancel_where(connection, is_its_run, reason="its schedule was deleted")
+    access.record(connection, actor, f"schedule.{change}d", {"name": name})
     return schedule._replace(state=state, next_slot=next_slot)
 
 
+def _slot_to_resume_at(connection: Connection, schedule: Schedule, now: float) -> int | None:
+    """Return the first slot after both now and the last slot that was recorded.
+
+    The latter matters if the clock has been put back, when a slot would otherwise come twice.
+    """
+    last_slot = runs.latest_slot_us(connection, schedule.number, "slot") // MICRO
+    return next(schedule.settings.slots_after(max(int(now), last_slot)), None)
+
+
 def run_now(connection: Connection, actor: Actor, name: str, now: float) -> int:
-    """Returns the run's number. It is no slot of the schedule, and works while that is paused."""
-    number = runs.enqueue(connection, find(connection, name).number, "manual", round(now * MICRO))
-    access.record(connection, actor, "run.requested", {"schedule": name, "run": number})
-    return number
+    """Queue an extra run of a schedule, even a paused one, and return the run's number."""
+    schedule = find(connection, name)
+    run_number = runs.enqueue(connection, schedule.number, "manual", round(now * MICRO))
+    access.record(connection, actor, "run.requested", {"schedule": name, "run": run_number})
+    return run_number

@@ -1,7 +1,7 @@
-"""When a schedule's slots fall.
+"""Works out a schedule's slots, which are the times at which it is due to run.
 
-Cron lines mean what they do to Debian's cron: Sunday is 0 or 7, and a time of day that the clocks skip or repeat
-happens once, at the end of the gap or at its first passing.
+Cron lines mean what they do to Debian's cron. Sunday is 0 or 7. A time of day that the clocks skip
+happens once, at the end of the gap, and one that they repeat happens only at its first passing.
 """
 
 from collections.abc import Iterator
@@ -22,47 +22,54 @@ _SHORT_FORMS = {
     "@monthly": "0 0 1 * *",
     "@yearly": "0 0 1 1 *",
 }
-_FORM = "give minute, hour, day, month and weekday, as in 30 2 * * 1-5"
+_CRON_FIELD_COUNT = 5
+_CRON_ADVICE = "give minute, hour, day, month and weekday, as in 30 2 * * 1-5"
 
 
-def checked_cron(line: str) -> str:
-    line = " ".join(_SHORT_FORMS.get(line.strip().lower(), line).split())
-    if line.count(" ") != 4 or not line.isascii():
-        raise ValueError(_FORM)
+def validate_cron(text: str) -> str:
+    """Return a cron line as five fields with single spaces, or raise ValueError."""
+    fields = _SHORT_FORMS.get(text.strip().lower(), text).split()
+    line = " ".join(fields)
+    if len(fields) != _CRON_FIELD_COUNT or not line.isascii():
+        raise ValueError(_CRON_ADVICE)
     try:
         next(CronSim(line, datetime.now(UTC)))
     except CronSimError as error:
-        raise ValueError(f"{str(error).lower()}; {_FORM}") from None
+        raise ValueError(f"{str(error).lower()}; {_CRON_ADVICE}") from None
     except StopIteration:
         raise ValueError("that day never comes; check the day and the month") from None
     return line
 
 
+def validate_zone(name: str) -> str:
+    """Return a time zone's name with its proper capitals, or raise ValueError."""
+    zones = _zones_by_lower_case_name()
+    if name.lower() in zones:
+        return zones[name.lower()]
+    hint = suggestion(name, zones.values())
+    is_near_miss = hint.endswith("?")  # "did you mean ...?"
+    if is_near_miss:
+        raise ValueError(hint)
+    raise ValueError("give a time zone's name, such as Europe/Stockholm or UTC")
+
+
 @cache
-def _zones() -> dict[str, str]:
-    return {name.lower(): name for name in sorted(available_timezones() - {"localtime"})}
-
-
-def checked_zone(name: str) -> str:
-    if name.lower() not in _zones():
-        near = suggestion(name, _zones().values())
-        raise ValueError(
-            near
-            if near.endswith("?")
-            else "give a time zone's name, such as Europe/Stockholm or UTC",
-        )
-    return _zones()[name.lower()]
+def _zones_by_lower_case_name() -> dict[str, str]:
+    names = sorted(available_timezones() - {"localtime"})
+    return {name.lower(): name for name in names}
 
 
 def cron_slots(line: str, zone: str, after: int) -> Iterator[int]:
-    """The slots after a time, in seconds since 1970."""
+    """Yield the slots of a cron line that come after a time. Times are in seconds since 1970."""
+    previous = after
     for moment in CronSim(line, datetime.fromtimestamp(after, ZoneInfo(zone))):
-        if (
-            slot := int(moment.timestamp())
-        ) > after:  # from within a repeated hour, its first passing is past
-            after = slot
+        slot = int(moment.timestamp())
+        # Started within a repeated hour, CronSim may give that hour's first passing, which is past.
+        if slot > previous:
+            previous = slot
             yield slot
 
 
 def interval_slots(every_seconds: int, after: int) -> Iterator[int]:
+    """Return evenly spaced slots without end, of which the first is one interval after a time."""
     return count(after + every_seconds, every_seconds)

@@ -1,20 +1,16 @@
-"""The process in which runs are worked out. It reads the database, and never writes to it."""
+"""Works out one run: a comparison of policies, or a search for a better one.
+
+This runs in a child process. It reads the database, and never writes to it. The service imports
+this module too, so the studies and reports, which are slow to import, are imported only when used.
+"""
 
 import io
 import json
-import multiprocessing
-import os
-import signal
-import threading
-import traceback
 import zlib
 from collections.abc import Callable
-from contextlib import closing, nullcontext, suppress
-from typing import Any, NamedTuple
+from contextlib import closing, nullcontext
+from typing import NamedTuple, TypeAlias
 
-import psutil
-
-from permway.errors import InputError, NoAnswerError
 from permway.live.clock import MICRO, stamp
 from permway.live.status import section_status
 from permway.parallel.worker_pool import Workers
@@ -27,14 +23,27 @@ from permway_service.scheduling.scenarios import StoredScenario
 from permway_service.store import history, log
 from permway_service.store.database import Database, as_json
 
+OnProgress: TypeAlias = Callable[[int, int], object]  # is told how much is done, and out of what
+
+_TRACK_COUNTS = ("failed_sleepers", "rail_defects", "unfinished_orders")
+_FASTEST_COMPRESSION = 1
+
 
 class Job(NamedTuple):
-    """A run from the live track has a `position` in the log, and starts at `as_of`.
+    """All that is needed to work out a run.
 
-    With `search_seconds` it optimises for at most so long, and otherwise it compares.
+    Attributes:
+        database_url: Where to read the live track from.
+        scenario: The scenario to run.
+        position: How far along the log the live track is read. It is None if the run starts from
+            the scenario's own sections.
+        as_of: The time at which a run from the live track starts, in seconds since 1970.
+        limits: The risks to warn of.
+        search_seconds: The longest that a search may take. It is None if the run is a comparison.
+        cluster: The address of a Dask scheduler to do the work, if there is one.
     """
 
-    database: str
+    database_url: str
     scenario: StoredScenario
     position: int | None
     as_of: int | None
@@ -44,7 +53,15 @@ class Job(NamedTuple):
 
 
 class Result(NamedTuple):
-    """`files` are compressed, and `forecasts` has each section's figures as JSON."""
+    """What a run found.
+
+    Attributes:
+        summary: Its conclusion and main figures, which are kept after its files are deleted.
+        files: Its report and full results, compressed with zlib, by file name.
+        forecasts: Each live section's figures under the baseline, as JSON text, by section name.
+        as_of: The time at which a run from the live track started.
+        best_toml: The scenario with the best policy that a search found.
+    """
 
     summary: Document
     files: dict[str, bytes]
@@ -53,137 +70,166 @@ class Result(NamedTuple):
     best_toml: str | None = None
 
 
-def serve(pipe: Any) -> None:
-    """Answer each job with ("progress", share) as it goes, and then "done", "refused" or "crashed"."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_die_with_parent, daemon=True).start()
-    with suppress(OSError, psutil.Error):  # events must not wait for a study
-        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 8))
-    with suppress(EOFError, BrokenPipeError):
-        while job := pipe.recv():
-            try:
-                pipe.send(
-                    (
-                        "done",
-                        work(job, lambda done, total: pipe.send(("progress", 0.98 * done / total))),
-                    ),
-                )
-            except (InputError, NoAnswerError) as error:
-                pipe.send(("refused", str(error)))
-            except Exception:
-                pipe.send(("crashed", traceback.format_exc()))
+class StartingPoint(NamedTuple):
+    """The track from which a run starts.
+
+    Attributes:
+        scenario: The run's scenario, with that track as its sections.
+        track_counts: The live track's failed sleepers, rail defects and unfinished orders. It is
+            None if the run starts from the scenario's own sections.
+        as_of: The time at which a run from the live track starts.
+    """
+
+    scenario: Scenario
+    track_counts: dict[str, int] | None = None
+    as_of: int | None = None
 
 
-def _die_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-def work(job: Job, progress: Callable[[int, int], object]) -> Result:
-    from permway.studies.compare.comparison import compare
-
-    if job.position is None:
-        scenario, track, as_of = ready(job.scenario.read()), None, None
-    else:
-        scenario, track, as_of = _from_live(job, job.position)
-    live: Document = (
-        {"live": {"log_position": job.position, "as_of": stamp(as_of)}} if track else {}
-    )
+def work(job: Job, on_progress: OnProgress) -> Result:
+    """Work out a run, and return what it found."""
+    start = _from_scenario(job) if job.position is None else _from_live(job, job.position)
     with cluster_at(job.cluster) if job.cluster else nullcontext(1) as workers:
         if job.search_seconds is None:
-            document, search = compare(scenario, workers, progress).document | live, None
+            comparison = _compare(start.scenario, workers, on_progress)
+            search = None
         else:
-            document, search = _search(job, scenario, workers, progress)
-    sections = document["policies"][document["baseline"]]["sections"] if track else []
-    about = {
-        "policy": scenario.baseline,
-        "years": scenario.spec.years,
-        "currency": scenario.spec.currency,
-    }
-    forecasts = {
-        entry["section"]: as_json(entry | about | {"as_of": stamp(as_of)}) for entry in sections
-    }
-    summary = summarise(document, job.limits, job.scenario.version, track)
+            comparison, search = _search(job, start.scenario, workers, on_progress)
     if search is None:
-        return Result(
-            summary | {"adoptable": job.scenario.read().policies},
-            _files(document),
-            forecasts,
-            as_of,
-        )
-    summary |= {key: search[key] for key in ("sentence", "points", "notes", "feasible")} | {
-        "adoptable": list(document["policies"]),
-    }
-    summary["preferred"] = (
-        "baseline" if search["best"] == "baseline" else "best" if search["feasible"] else None
-    )
-    return Result(summary, _files(document, search | live), forecasts, as_of, search["toml"])
+        return _comparison_result(job, start, comparison)
+    return _search_result(job, start, comparison, search)
+
+
+def _from_scenario(job: Job) -> StartingPoint:
+    """Return the scenario's own sections as a starting point."""
+    return StartingPoint(ready(job.scenario.read()))
+
+
+def _from_live(job: Job, position: int) -> StartingPoint:
+    """Return the live track as a starting point, as it was at a position in the log."""
+    from permway.studies.compare.forecast import from_the_present
+
+    requested_start = job.as_of or 0
+    end_of_that_second_us = (requested_start + 1) * MICRO - 1
+    with closing(Database(job.database_url)) as database, database.reading() as connection:
+        states = history.track_at(connection, position, end_of_that_second_us)
+        live_policy = log.live_policy(connection, position)
+    latest_event_times = [state.timeline.latest_us // MICRO for state in states]
+    as_of = max([requested_start, *latest_event_times])
+    statuses = [section_status(state, live_policy) for state in states]
+    track_counts = {name: sum(status[name] for status in statuses) for name in _TRACK_COUNTS}
+    scenario = from_the_present(job.scenario.read(), states, live_policy, as_of)
+    return StartingPoint(scenario, track_counts, as_of)
+
+
+def _compare(scenario: Scenario, workers: Workers, on_progress: OnProgress) -> Document:
+    from permway.studies.compare.comparison import compare
+
+    return compare(scenario, workers, on_progress).document
 
 
 def _search(
     job: Job,
     scenario: Scenario,
     workers: Workers,
-    progress: Callable[[int, int], object],
+    on_progress: OnProgress,
 ) -> tuple[Document, Document]:
-    """The comparison of the baseline with the best, and the search's own result. Its TOML has no live sections."""
+    """Search for a better policy. Return its comparison with the baseline, and the search."""
     from permway.scenario.writing import as_toml
     from permway.studies.search.optimisation import optimise, remark
 
-    found = optimise(
-        scenario,
-        workers,
-        progress,
-        min((scenario.spec.search or SearchSpec()).seconds, job.search_seconds or 1),
-    )
+    search_spec = scenario.spec.search or SearchSpec()
+    search_seconds = min(search_spec.seconds, job.search_seconds or 1)
+    optimum = optimise(scenario, workers, on_progress, search_seconds)
+    search = optimum.document
     if job.position is not None:
-        found.document["toml"] = as_toml(
-            with_policies(job.scenario.read(), found.policies),
-            remark(found.document["feasible"]),
-        )
-    return found.comparison.document, found.document
+        # Write the policies into the scenario as it was stored, which has no live sections in it.
+        best_scenario = with_policies(job.scenario.read(), optimum.policies)
+        search["toml"] = as_toml(best_scenario, remark(search["feasible"]))
+    return optimum.comparison.document, search
 
 
-def _from_live(job: Job, position: int) -> tuple[Scenario, dict[str, int], int]:
-    from permway.studies.compare.forecast import from_the_present
+def _comparison_result(job: Job, start: StartingPoint, comparison: Document) -> Result:
+    comparison = comparison | _live_origin(job, start)
+    forecasts = _section_forecasts(start, comparison)
+    summary = summarise(comparison, job.limits, job.scenario.version, start.track_counts)
+    summary["adoptable"] = job.scenario.read().policies
+    return Result(summary, _make_files(comparison), forecasts, start.as_of)
 
-    with closing(Database(job.database)) as database, database.reading() as connection:
-        states = history.track_at(connection, position, ((job.as_of or 0) + 1) * MICRO - 1)
-        live = log.live_policy(connection, position)
-    as_of = max([job.as_of or 0, *(state.timeline.latest_us // MICRO for state in states)])
-    standings = [section_status(state, live) for state in states]
-    track = {
-        key: sum(each[key] for each in standings)
-        for key in ("failed_sleepers", "rail_defects", "unfinished_orders")
+
+def _search_result(
+    job: Job,
+    start: StartingPoint,
+    comparison: Document,
+    search: Document,
+) -> Result:
+    """Return a search's result. Its figures are the comparison's, and its conclusion its own."""
+    forecasts = _section_forecasts(start, comparison)
+    summary = summarise(comparison, job.limits, job.scenario.version, start.track_counts)
+    for key in ("sentence", "points", "notes", "feasible"):
+        summary[key] = search[key]
+    summary["adoptable"] = list(comparison["policies"])
+    summary["preferred"] = _preferred_policy(search)
+    files = _make_files(comparison, search | _live_origin(job, start))
+    return Result(summary, files, forecasts, start.as_of, best_toml=search["toml"])
+
+
+def _preferred_policy(search: Document) -> str | None:
+    """Return the name of the policy that a search recommends, or None if it recommends none."""
+    if search["best"] == "baseline":
+        return "baseline"
+    return "best" if search["feasible"] else None
+
+
+def _live_origin(job: Job, start: StartingPoint) -> Document:
+    """Return the part of a run's results that says which state of the live track it began from."""
+    if not start.track_counts:
+        return {}
+    return {"live": {"log_position": job.position, "as_of": stamp(start.as_of)}}
+
+
+def _section_forecasts(start: StartingPoint, comparison: Document) -> dict[str, str]:
+    """Return each section's figures under the baseline, if the run began from the live track."""
+    if not start.track_counts:
+        return {}
+    basis = {
+        "policy": start.scenario.baseline,
+        "years": start.scenario.spec.years,
+        "currency": start.scenario.spec.currency,
+        "as_of": stamp(start.as_of),
     }
-    return from_the_present(job.scenario.read(), states, live, as_of), track, as_of
+    baseline = comparison["policies"][comparison["baseline"]]
+    return {figures["section"]: as_json(figures | basis) for figures in baseline["sections"]}
 
 
-def _files(document: Document, search: Document | None = None) -> dict[str, bytes]:
+def _make_files(comparison: Document, search: Document | None = None) -> dict[str, bytes]:
+    """Return a run's files, compressed. The spreadsheets always hold the comparison."""
     from permway.files.spreadsheets import write_csv, write_workbook
-    from permway_service.reports.page import render
-    from permway_service.reports.search_pages import optimisation_parts
     from permway_service.reports.sheets import comparison_sheets
-    from permway_service.reports.study_page import render_study
     from permway_service.reports.tables import summary_sheet
 
-    workbook, summary = io.BytesIO(), io.StringIO(newline="")
-    write_workbook(workbook, comparison_sheets(document))
-    write_csv(summary, *summary_sheet(document)[1:])
-    report = (
-        render_study(
-            search,
-            f"{search['scenario']['name']}: a better policy",
-            optimisation_parts(search),
-        )
-        if search
-        else render(document)
-    )
+    workbook = io.BytesIO()
+    write_workbook(workbook, comparison_sheets(comparison))
+    summary_csv = io.StringIO(newline="")
+    sheet = summary_sheet(comparison)
+    write_csv(summary_csv, sheet.header, sheet.rows)
+
     files = {
-        "report.html": report.encode(),
-        "results.json": json.dumps(search or document, allow_nan=False).encode(),
+        "report.html": _render_report(comparison, search).encode(),
+        "results.json": json.dumps(search or comparison, allow_nan=False).encode(),
     }
-    files |= {"best.toml": search["toml"].encode()} if search else {}
-    files |= {"results.xlsx": workbook.getvalue(), "summary.csv": summary.getvalue().encode()}
-    return {name: zlib.compress(content, 1) for name, content in files.items()}
+    if search:
+        files["best.toml"] = search["toml"].encode()
+    files["results.xlsx"] = workbook.getvalue()
+    files["summary.csv"] = summary_csv.getvalue().encode()
+    return {name: zlib.compress(content, _FASTEST_COMPRESSION) for name, content in files.items()}
+
+
+def _render_report(comparison: Document, search: Document | None) -> str:
+    from permway_service.reports.page import render
+    from permway_service.reports.search_pages import optimisation_parts
+    from permway_service.reports.study_page import render_study
+
+    if not search:
+        return render(comparison)
+    title = f"{search['scenario']['name']}: a better policy"
+    return render_study(search, title, optimisation_parts(search))

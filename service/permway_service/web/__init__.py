@@ -1,1 +1,1 @@
-"""The dashboard: pages made on the server, with one small script."""
+"""The dashboard. Its pages are made on the server from Jinja templates, with one small script."""

@@ -1,6 +1,6 @@
-"""What every page shares: its template engine, its headers, and how its errors are shown."""
+"""What every page of the dashboard shares: its rendering, its links, and how errors are shown."""
 
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Callable, Coroutine
 from typing import Any
 from urllib.parse import urlencode
 
@@ -12,28 +12,33 @@ from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from permway.errors import InputError
-from permway.studies.documents import figure, interval, mean
-from permway_service.api.problems import explained
-from permway_service.reports.order_sheet import defect_title, what
+from permway_service.api.problems import explain_error
 from permway_service.store.access import ForbiddenError
 from permway_service.store.database import UNAVAILABLE
+from permway_service.web.template_filters import FILTERS
 
-_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
-    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+_CONTENT_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+# Plotly writes inline styles.
+_CONTENT_POLICY_FOR_CHARTS = _CONTENT_POLICY.replace("style-src", "style-src 'unsafe-inline'")
+
+_ERRORS_SHOWN_AS_PAGES = (
+    HTTPException,
+    RequestValidationError,
+    InputError,
+    ForbiddenError,
+    *UNAVAILABLE,
 )
 
 
-def link(path: str, **query: object) -> str:
-    given = {key: value for key, value in query.items() if value not in (None, "", False)}
-    return f"{path}?{urlencode(given, doseq=True, errors='replace')}" if given else path
-
-
-def _place(where: Mapping[str, Any]) -> str:
-    """A chainage if there is one, and otherwise metres from the section's start."""
-    if where["from_km"] is None:
-        return " to ".join(dict.fromkeys(f"{where[end]:,.0f}" for end in ("from_m", "to_m"))) + " m"
-    return "km " + " to ".join(dict.fromkeys(f"{where[end]:.3f}" for end in ("from_km", "to_km")))
+def link(path: str, **parameters: object) -> str:
+    """Return a page's address, with those of these query parameters that are set."""
+    query = {name: value for name, value in parameters.items() if value not in (None, "", False)}
+    if not query:
+        return path
+    return f"{path}?{urlencode(query, doseq=True, errors='replace')}"
 
 
 _templates = jinja2.Environment(
@@ -44,49 +49,43 @@ _templates = jinja2.Environment(
     auto_reload=False,
 )
 _templates.globals.update(link=link)
-_templates.filters.update(
-    figure=figure,
-    interval=interval,
-    mean=mean,
-    what=what,
-    defect_title=defect_title,
-    place=_place,
-    count="{:,}".format,
-    chance=lambda chance: f"{figure(100 * chance, 2)}%" if chance >= 1e-5 else "under 0.001%",
-    day=lambda stamp: stamp[:10] if stamp else "no date",
-    zoned=lambda stamp: f"{stamp[:10]} {stamp[11:19].removesuffix(':00')} {stamp[19:].strip('Z')}",
-    minute=lambda stamp: stamp[:16].replace("T", " ") if stamp else "",
-)
+_templates.filters.update(FILTERS)
 
 
-def page(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
-    """A page with `charts` must allow the styles that Plotly writes."""
-    policy = (
-        _POLICY.replace("style-src", "style-src 'unsafe-inline'")
-        if values.get("charts")
-        else _POLICY
-    )
-    shared = {"visit": request.scope.get("visit"), "path": request.url.path}
-    shared["demonstration"] = request.app.state.context.is_demonstration
-    html = _templates.get_template(template).render(shared | values)
-    return HTMLResponse(
-        html.encode(errors="backslashreplace"),
-        status,
-        {"Content-Security-Policy": policy},
-    )
+def render_page(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
+    """Answer with a template, filled in with these values.
+
+    Every template also gets `visit`, `path` and `demonstration`. A page that draws charts must pass
+    them as `charts`, which relaxes its content policy enough for Plotly.
+    """
+    shared_values = {
+        "visit": request.scope.get("visit"),
+        "path": request.url.path,
+        "demonstration": request.app.state.context.is_demonstration,
+    }
+    html = _templates.get_template(template).render(shared_values | values)
+    content_policy = _CONTENT_POLICY_FOR_CHARTS if values.get("charts") else _CONTENT_POLICY
+    headers = {"Content-Security-Policy": content_policy}
+    return HTMLResponse(html.encode(errors="backslashreplace"), status, headers)
 
 
-def go_to(address: str, otherwise: str = "/") -> Response:
-    """Only ever to a page of this service."""
-    local = address.startswith("/") and address[1:2] not in ("/", "\\") and address.isprintable()
-    return RedirectResponse(address if local else otherwise, 303)
+def redirect(address: str, fallback: str = "/") -> Response:
+    """Send the browser to a page of this service.
+
+    The address may have come from a form. If it could lead elsewhere, *fallback* is used instead.
+    """
+    names_a_host = address.startswith(("//", "/\\"))
+    is_local = address.startswith("/") and not names_a_host and address.isprintable()
+    return RedirectResponse(address if is_local else fallback, 303)
 
 
 class NotSignedInError(Exception):
     """The visitor must sign in first."""
 
 
-class _Page(APIRoute):
+class _PageRoute(APIRoute):
+    """A route that shows its errors as a page, and sends a stranger to sign in."""
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
@@ -94,25 +93,24 @@ class _Page(APIRoute):
             try:
                 return await handle(request)
             except NotSignedInError:
-                wanted = request.url.path + f"?{request.url.query}" * bool(request.url.query)
-                return go_to(
-                    link(
-                        "/sign-in",
-                        then=wanted if request.method == "GET" and wanted != "/" else None,
-                    ),
-                )
-            except (
-                HTTPException,
-                RequestValidationError,
-                InputError,
-                ForbiddenError,
-                *UNAVAILABLE,
-            ) as error:
-                problem, _ = explained(error)
-                return page(request, "problem.html", problem["status"], problem=problem)
+                return redirect(link("/sign-in", then=_address_to_return_to(request)))
+            except _ERRORS_SHOWN_AS_PAGES as error:
+                problem = explain_error(error).problem
+                return render_page(request, "problem.html", problem["status"], problem=problem)
 
         return handle_or_explain
 
 
-def pages_router() -> APIRouter:
-    return APIRouter(route_class=_Page)
+def _address_to_return_to(request: Request) -> str | None:
+    """Return the page to show once the visitor has signed in, or None for the front page."""
+    if request.method != "GET":
+        return None
+    address = request.url.path
+    if request.url.query:
+        address += f"?{request.url.query}"
+    return None if address == "/" else address
+
+
+def make_page_router() -> APIRouter:
+    """Return a router for pages of the dashboard, whose errors are pages too and not JSON."""
+    return APIRouter(route_class=_PageRoute)

@@ -1,195 +1,186 @@
-"""Restrictions, defects and concerns: the lists, one defect, and acting on them."""
+"""The Safety pages, which list restrictions, defects and concerns, and act on them."""
 
 import json
-import time
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from fastapi import Request, Response
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import Connection, select
 
 from permway.live.event import checked
-from permway_service.api.context import Here
-from permway_service.api.paging import Paging, Text
+from permway_service.api.context import Context
+from permway_service.api.paging import Paging, count_rows
+from permway_service.api.parameters import QueryText
 from permway_service.api.safety_routes import Acknowledgement, DefectFilter
 from permway_service.intake import planner_actions
 from permway_service.store import concerns, defects, restrictions, schema
 from permway_service.store.access import ConflictError
-from permway_service.web.pages import go_to, page, pages_router
-from permway_service.web.visits import SIGNED_IN, Planning, Reporting
+from permway_service.web.forms import Form
+from permway_service.web.listings import newest_concerns, slowest_restrictions
+from permway_service.web.pages import make_page_router, redirect, render_page
+from permway_service.web.visits import NEEDS_SIGN_IN, PlannerVisit, ReporterVisit
 
-router = pages_router()
-ON_A_PAGE = 50
+router = make_page_router()
+
+_ROWS_ON_A_PAGE = 50
+
+
+class _DefectView(NamedTuple):
+    """One of the choices of which defects to list."""
+
+    label: str
+    defect_filter: DefectFilter
+
 
 _DEFECT_VIEWS = {
-    "work": ("Needing work", DefectFilter(needs_work=True)),
-    "not-judged": ("Not judged", DefectFilter(judged=False)),
-    "within-limits": ("Within limits", DefectFilter(needs_work=False, judged=True)),
-    "all": ("All, open and closed", DefectFilter(status="any")),
+    "work": _DefectView("Needing work", DefectFilter(needs_work=True)),
+    "not-judged": _DefectView("Not judged", DefectFilter(judged=False)),
+    "within-limits": _DefectView("Within limits", DefectFilter(needs_work=False, judged=True)),
+    "all": _DefectView("All, open and closed", DefectFilter(status="any")),
 }
 
 
-def slowest_first(
-    connection: Connection,
-    paging: Paging,
-    section: str | None = None,
-) -> dict[str, Any]:
-    """Return a page of the restrictions in force, with their total and the next page's cursor."""
-    now = time.time()
-    table = schema.restrictions
-    query = select(table).where(restrictions.in_force(now))
-    if section:
-        query = query.where(table.c.section == section)
-    rows, cursor = paging.rows(connection, query, [restrictions.speed_kmh(now), table.c.number])
-    shown = [restrictions.restriction_entry(row) for row in rows]
-    return {"shown": shown, "total": total_of(connection, query), "cursor": cursor}
+def _check_unchanged(form: Form, noun: str, current: str) -> None:
+    """Refuse a form if the defect or restriction has changed since its page was made.
 
-
-def newest_concerns(connection: Connection, paging: Paging, **about: str) -> dict[str, Any]:
-    """Return a page of the open concerns, with their total and the next page's cursor."""
-    query = select(schema.concerns).where(concerns.IS_OPEN).filter_by(**about)
-    rows, cursor = paging.rows(connection, query, [-schema.concerns.c.number])
-    shown = [concerns.concern_entry(row) for row in rows]
-    return {"shown": shown, "total": total_of(connection, query), "cursor": cursor}
-
-
-def total_of(connection: Connection, query: Select[Any]) -> int:
-    return connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
-
-
-def _check_unchanged(noun: str, seen: str, present: str) -> None:
-    """A form speaks only for what its page showed."""
-    if seen != present:
+    The form's `seen` field says what the page showed. Someone who saw a crack must not, without
+    knowing it, take the protection from the break that it has since become.
+    """
+    if form.text("seen") != current:
         raise ConflictError(
             f"that {noun} has changed since its page was opened; load the page again, and check it",
         )
 
 
-@router.get("/restrictions", dependencies=[SIGNED_IN])
+@router.get("/restrictions", dependencies=[NEEDS_SIGN_IN])
 def list_restrictions(
-    here: Here,
+    context: Context,
     request: Request,
-    section: Text | None = None,
+    section: QueryText | None = None,
     after: str | None = None,
 ) -> Response:
-    with here.database.reading() as connection:
-        in_force = slowest_first(connection, Paging(after, ON_A_PAGE), section)
-    return page(request, "restrictions.html", restrictions=in_force, section=section)
+    with context.database.reading() as connection:
+        in_force = slowest_restrictions(connection, Paging(after, _ROWS_ON_A_PAGE), section)
+    return render_page(request, "restrictions.html", restrictions=in_force, section=section)
 
 
 @router.post("/restrictions/impose")
-def impose_restriction(here: Here, visit: Planning) -> Response:
-    given = visit.form.texts("section", "reason") | visit.form.numbers(
-        "from_km",
-        "to_km",
-        "speed_kmh",
-    )
-    planner_actions.impose(here.ingestor, visit.actor, given)
-    return go_to("/restrictions")
+def impose_restriction(context: Context, visit: PlannerVisit) -> Response:
+    form = visit.form
+    details = form.texts("section", "reason") | form.numbers("from_km", "to_km", "speed_kmh")
+    planner_actions.impose(context.ingestor, visit.actor, details)
+    return redirect("/restrictions")
 
 
 @router.post("/restrictions/lift")
-def lift_restriction(here: Here, visit: Planning) -> Response:
-    name = visit.form.one("restriction")
-    with here.database.reading() as connection:
-        speed_kmh = restrictions.find(connection, name)["speed_kmh"]
-    _check_unchanged("restriction", visit.form.one("seen"), str(speed_kmh))
-    given = visit.form.texts("reason") | {"broken": bool(visit.form.one("broken"))}
-    planner_actions.lift(here.ingestor, visit.actor, name, given)
-    return go_to(visit.form.one("then"), "/restrictions")
+def lift_restriction(context: Context, visit: PlannerVisit) -> Response:
+    """Lift a restriction, provided that its speed is still the one that the page showed."""
+    form = visit.form
+    restriction_id = form.text("restriction")
+    with context.database.reading() as connection:
+        speed_kmh = restrictions.find(connection, restriction_id)["speed_kmh"]
+    _check_unchanged(form, "restriction", current=str(speed_kmh))
+    details = form.texts("reason") | {"broken": form.is_set("broken")}
+    planner_actions.lift(context.ingestor, visit.actor, restriction_id, details)
+    return redirect(form.text("then"), fallback="/restrictions")
 
 
-@router.get("/defects", dependencies=[SIGNED_IN])
+@router.get("/defects", dependencies=[NEEDS_SIGN_IN])
 def list_defects(
-    here: Here,
+    context: Context,
     request: Request,
     view: Literal["work", "not-judged", "within-limits", "all"] = "work",
-    section: Text | None = None,
+    section: QueryText | None = None,
     after: str | None = None,
 ) -> Response:
-    query = _DEFECT_VIEWS[view][1].query()
-    uncovered = select(*schema.sections.c["name", "not_judged"]).where(
-        schema.sections.c.not_judged.is_not(None),
-    )
+    """Show one view of the defects. The view of those not judged also names unjudged sections."""
+    query = _DEFECT_VIEWS[view].defect_filter.query()
     if section:
         query = query.where(schema.defects.c.section == section)
-        uncovered = uncovered.where(schema.sections.c.name == section)
-    with here.database.reading() as connection:
-        rows, cursor = Paging(after, ON_A_PAGE).rows(connection, query, [-schema.defects.c.number])
-        values = {
-            "total": total_of(connection, query),
-            "uncovered": connection.execute(uncovered.limit(ON_A_PAGE)).all()
-            if view == "not-judged"
-            else [],
-        }
-    return page(
+    newest_first = [-schema.defects.c.number]
+    with context.database.reading() as connection:
+        rows, cursor = Paging(after, _ROWS_ON_A_PAGE).fetch(connection, query, newest_first)
+        total = count_rows(connection, query)
+        unjudged = _read_unjudged_sections(connection, section) if view == "not-judged" else []
+    return render_page(
         request,
         "defects.html",
         defects=[json.loads(row.record) for row in rows],
-        views={name: label for name, (label, _) in _DEFECT_VIEWS.items()},
+        views={name: defect_view.label for name, defect_view in _DEFECT_VIEWS.items()},
         view=view,
         section=section,
         cursor=cursor,
-        **values,
+        total=total,
+        unjudged_sections=unjudged,
     )
 
 
-@router.get("/defect/{name}", dependencies=[SIGNED_IN])
-def show_defect(here: Here, request: Request, name: str) -> Response:
-    table = schema.restrictions
-    with here.database.reading() as connection:
+def _read_unjudged_sections(connection: Connection, section: str | None) -> list[tuple[str, str]]:
+    """Return the name of each section whose track no rule pack covers, with the reason."""
+    table = schema.sections
+    query = select(table.c.name, table.c.not_judged).where(table.c.not_judged.is_not(None))
+    if section:
+        query = query.where(table.c.name == section)
+    return [(name, reason) for name, reason in connection.execute(query.limit(_ROWS_ON_A_PAGE))]
+
+
+@router.get("/defect/{name}", dependencies=[NEEDS_SIGN_IN])
+def show_defect(context: Context, request: Request, name: str) -> Response:
+    """Show one defect, with its restrictions and the open concerns about it."""
+    with context.database.reading() as connection:
         defect = defects.find(connection, name)
-        over = select(table).where(
-            table.c.section == defect["section"],
-            table.c.status != "ended",
-            table.c.record.contains(defect["id"]),
-        )
-        values = {
-            "restrictions": [
-                restrictions.restriction_entry(row)
-                for row in connection.execute(over.limit(ON_A_PAGE))
-            ],
-            "concerns": newest_concerns(connection, Paging(None, ON_A_PAGE), defect=defect["id"])[
-                "shown"
-            ],
-        }
-    return page(request, "defect.html", defect=defect, **values)
+        its_restrictions = _read_restrictions_over(connection, defect)
+        first_page = Paging(limit=_ROWS_ON_A_PAGE)
+        its_concerns = newest_concerns(connection, first_page, defect=defect["id"])
+    return render_page(
+        request,
+        "defect.html",
+        defect=defect,
+        restrictions=its_restrictions,
+        concerns=its_concerns.shown,
+    )
+
+
+def _read_restrictions_over(connection: Connection, defect: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the restrictions that name a defect and have not ended. Lifted ones are included."""
+    table = schema.restrictions
+    query = select(table).where(
+        table.c.section == defect["section"],
+        table.c.status != "ended",
+        table.c.record.contains(defect["id"]),
+    )
+    rows = connection.execute(query.limit(_ROWS_ON_A_PAGE))
+    return [restrictions.restriction_entry(row) for row in rows]
 
 
 @router.post("/defect/{name}/{act}")
 def act_on_defect(
-    here: Here,
-    visit: Reporting,
+    context: Context,
+    visit: ReporterVisit,
     name: str,
     act: planner_actions.DefectAct,
 ) -> Response:
-    with here.database.reading() as connection:
+    """Close a defect or record a temporary repair, provided that it has no newer report."""
+    form = visit.form
+    with context.database.reading() as connection:
         latest_report = defects.find(connection, name)["reports"][-1]
-    _check_unchanged("defect", visit.form.one("seen"), latest_report["id"])
-    given = visit.form.texts("outcome", "repair", "note") | visit.form.numbers("speed_kmh")
-    given["broken"] = bool(visit.form.one("broken"))
-    defect = planner_actions.act_on_defect(here.ingestor, visit.actor, name, act, given)
-    return go_to(f"/defect/{defect['id']}")
+    _check_unchanged(form, "defect", current=latest_report["id"])
+    details = form.texts("outcome", "repair", "note") | form.numbers("speed_kmh")
+    details["broken"] = form.is_set("broken")
+    defect = planner_actions.act_on_defect(context.ingestor, visit.actor, name, act, details)
+    return redirect(f"/defect/{defect['id']}")
 
 
-@router.get("/concerns", dependencies=[SIGNED_IN])
-def list_concerns(here: Here, request: Request, after: str | None = None) -> Response:
-    with here.database.reading() as connection:
-        return page(
-            request,
-            "concerns.html",
-            concerns=newest_concerns(connection, Paging(after, ON_A_PAGE)),
-        )
+@router.get("/concerns", dependencies=[NEEDS_SIGN_IN])
+def list_concerns(context: Context, request: Request, after: str | None = None) -> Response:
+    with context.database.reading() as connection:
+        open_concerns = newest_concerns(connection, Paging(after, _ROWS_ON_A_PAGE))
+    return render_page(request, "concerns.html", concerns=open_concerns)
 
 
 @router.post("/concerns/acknowledge")
-def acknowledge_concern(here: Here, visit: Planning) -> Response:
-    note = checked(Acknowledgement, visit.form.texts("note")).note
-    here.written(
-        lambda connection: concerns.acknowledge(
-            connection,
-            visit.actor,
-            visit.form.one("concern"),
-            note,
-        ),
-    )
-    return go_to(visit.form.one("then"), "/concerns")
+def acknowledge_concern(context: Context, visit: PlannerVisit) -> Response:
+    form = visit.form
+    note = checked(Acknowledgement, form.texts("note")).note
+    with context.database.writing() as connection:
+        concerns.acknowledge(connection, visit.actor, form.text("concern"), note)
+    return redirect(form.text("then"), fallback="/concerns")

@@ -1,6 +1,7 @@
-"""Serving the files that come with the installed packages."""
+"""Serves the scripts, styles and images that come with installed packages."""
 
-from pathlib import PurePath
+from importlib.util import find_spec
+from pathlib import Path, PurePath
 from typing import Any
 
 from fastapi import Response
@@ -34,3 +35,10 @@ class PackageFiles(StaticFiles):
             suffix = PurePath(full_path).suffix.lower()
             response.headers["content-type"] = _MEDIA_TYPES.get(suffix, "application/octet-stream")
         return response
+
+
+def package_folder(name: str) -> Path:
+    """Return the folder of an installed package, without importing it."""
+    module_spec = find_spec(name)
+    assert module_spec is not None
+    return Path(module_spec.origin or "").parent

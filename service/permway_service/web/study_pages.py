@@ -1,241 +1,292 @@
-"""Studies: scenarios, schedules, runs, and the trend from run to run."""
+"""The Studies pages: stored scenarios, schedules, runs, and the trend from run to run."""
 
 import time
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from fastapi import Query, Request, Response
-from sqlalchemy import select
+from fastapi import Request, Response
+from sqlalchemy import Connection, Row, select
 
 from permway.errors import InputError
 from permway.live.event import checked
-from permway_service.api.context import Here
-from permway_service.api.paging import Paging, Text
-from permway_service.api.study_routes import Number, run_file, save_scenario
+from permway_service.api.context import Context
+from permway_service.api.paging import Paging
+from permway_service.api.parameters import QueryText, RecordNumber, ScenarioVersion
+from permway_service.api.study_routes import run_file_response, save_scenario
 from permway_service.intake import planner_actions
 from permway_service.reports import charts
 from permway_service.scheduling import runs, scenarios, schedules
 from permway_service.store import log, schema
 from permway_service.store.access import MissingError
-from permway_service.web.pages import go_to, link, page, pages_router
-from permway_service.web.visits import SIGNED_IN, Form, Planning
+from permway_service.store.database import Database
+from permway_service.web.forms import Form
+from permway_service.web.pages import link, make_page_router, redirect, render_page
+from permway_service.web.visits import NEEDS_SIGN_IN, PlannerVisit
 
-router = pages_router()
-_NEWEST_FIRST = [-schema.runs.c.number]
-_TRENDS = {
+router = make_page_router()
+
+_RUNS_ON_A_PAGE = 15
+_RUNS_IN_A_TREND = 90
+_MOST_SCENARIOS_SHOWN = 500
+_NEWEST_RUN_FIRST = [-schema.runs.c.number]
+_METRIC_LABELS = {
     "cost": "Discounted cost",
     "broken_rails": "Broken rails",
     "clusters_3": "Clusters of three",
 }
-_IN_A_TREND = 90
 
 
-@router.get("/studies", dependencies=[SIGNED_IN])
-def list_studies(here: Here, request: Request, after: str | None = None) -> Response:
-    with here.database.reading() as connection:
-        rows, cursor = Paging(after, 15).rows(connection, runs.LISTING, _NEWEST_FIRST)
-        stored = connection.execute(
-            scenarios.listing(latest_only=True).order_by(schema.scenarios.c.name).limit(500),
-        )
-        kept = connection.execute(
-            select(schema.schedules).where(schedules.KEPT).order_by(schema.schedules.c.name),
-        )
-        values = {
-            "scenarios": list(map(scenarios.scenario_entry, stored)),
-            "schedules": [schedules.Schedule.of(row).entry() for row in kept],
-            "live": log.live_policy(connection).name,
-        }
-    return page(
+@router.get("/studies", dependencies=[NEEDS_SIGN_IN])
+def list_studies(context: Context, request: Request, after: str | None = None) -> Response:
+    """Show the schedules, the latest runs and the stored scenarios."""
+    paging = Paging(after, _RUNS_ON_A_PAGE)
+    scenario_query = scenarios.listing(latest_only=True).order_by(schema.scenarios.c.name)
+    schedule_query = (
+        select(schema.schedules).where(schedules.NOT_DELETED).order_by(schema.schedules.c.name)
+    )
+    with context.database.reading() as connection:
+        run_rows, cursor = paging.fetch(connection, runs.LISTING, _NEWEST_RUN_FIRST)
+        scenario_rows = connection.execute(scenario_query.limit(_MOST_SCENARIOS_SHOWN)).all()
+        schedule_rows = connection.execute(schedule_query).all()
+        live_policy = log.live_policy(connection)
+    return render_page(
         request,
         "studies.html",
-        runs=list(map(runs.run_entry, rows)),
+        runs=[runs.run_entry(row) for row in run_rows],
         cursor=cursor,
-        **values,
+        scenarios=[scenarios.scenario_entry(row) for row in scenario_rows],
+        schedules=[schedules.schedule_entry(row) for row in schedule_rows],
+        live_policy=live_policy.name,
     )
 
 
-@router.get("/scenario", dependencies=[SIGNED_IN])
+@router.get("/scenario", dependencies=[NEEDS_SIGN_IN])
 def show_scenario(
-    here: Here,
+    context: Context,
     request: Request,
-    name: Text | None = None,
-    version: Annotated[int | None, Query(ge=1, lt=2**31)] = None,
+    name: QueryText | None = None,
+    version: ScenarioVersion = None,
 ) -> Response:
-    """With no name, a new one that begins as the live policy's."""
-    with here.database.reading() as connection:
-        if name is None:
-            toml = scenarios.starter(log.live_policy(connection))
-            return page(
-                request,
-                "scenario.html",
-                name="",
-                toml=toml,
-                stored=None,
-                latest=0,
-                policies=(),
-                error=None,
-            )
-        stored, latest = (
-            scenarios.find(connection, name, version),
-            scenarios.find(connection, name).version,
-        )
-    values = {"stored": stored.entry(), "latest": latest, "policies": stored.read().policies}
-    return page(request, "scenario.html", name=name, toml=stored.toml, error=None, **values)
+    """Show a stored scenario to edit. With no name, show a new one made from the live policy."""
+    if name is None:
+        with context.database.reading() as connection:
+            toml = scenarios.starter_toml(log.live_policy(connection))
+        return _render_unsaved_scenario(request, name="", toml=toml)
+    with context.database.reading() as connection:
+        stored = scenarios.find(connection, name, version)
+        latest_version = scenarios.find(connection, name).version
+    return render_page(
+        request,
+        "scenario.html",
+        name=name,
+        toml=stored.toml,
+        stored=stored.entry(),
+        latest_version=latest_version,
+        policies=stored.read().policies,
+        error=None,
+    )
 
 
 @router.post("/scenario")
-def store_scenario(here: Here, request: Request, visit: Planning) -> Response:
-    """A refusal gives the form back, so that nothing typed is lost."""
-    name, toml = visit.form.one("name"), visit.form.get("toml", [""])[0].replace("\r\n", "\n")
+def store_scenario(context: Context, request: Request, visit: PlannerVisit) -> Response:
+    """Store a scenario. A refusal gives the form back, so that nothing typed is lost."""
+    name = visit.form.text("name")
+    # The text is kept as it was typed, apart from the line ends that a browser adds.
+    toml = visit.form.get("toml", [""])[0].replace("\r\n", "\n")
     try:
-        entry, _ = save_scenario(here, visit.actor, name, toml)
+        entry, _ = save_scenario(context.database, visit.actor, name, toml)
     except InputError as error:
-        return page(
-            request,
-            "scenario.html",
-            422,
-            name=name,
-            toml=toml,
-            stored=None,
-            latest=0,
-            policies=(),
-            error=str(error),
-        )
-    return go_to(link("/scenario", name=entry["name"]))
+        return _render_unsaved_scenario(request, name, toml, error=str(error))
+    return redirect(link("/scenario", name=entry["name"]))
+
+
+def _render_unsaved_scenario(
+    request: Request,
+    name: str,
+    toml: str,
+    error: str | None = None,
+) -> Response:
+    return render_page(
+        request,
+        "scenario.html",
+        200 if error is None else 422,
+        name=name,
+        toml=toml,
+        stored=None,
+        latest_version=0,
+        policies=(),
+        error=error,
+    )
 
 
 @router.post("/adopt")
-def adopt_policy(here: Here, visit: Planning) -> Response:
+def adopt_policy(context: Context, visit: PlannerVisit) -> Response:
+    """Make one of a stored scenario's policies the live policy."""
     form = visit.form
-    keys = {key: form.one(key) for key in ("scenario", "policy", "reason")} | {
+    values = {
+        "scenario": form.text("scenario"),
+        "policy": form.text("policy"),
+        "reason": form.text("reason"),
         "version": form.number("version"),
     }
-    planner_actions.adopt(here.ingestor, visit.actor, checked(planner_actions.Adoption, keys))
-    return go_to("/studies")
+    adoption = checked(planner_actions.Adoption, values)
+    planner_actions.adopt(context.ingestor, visit.actor, adoption)
+    return redirect("/studies")
 
 
-@router.get("/new-schedule", dependencies=[SIGNED_IN])
-def ask_for_a_schedule(here: Here, request: Request, scenario: str = "") -> Response:
-    usual = {
-        "name": "nightly",
-        "scenario": scenario,
-        "cron": "0 2 * * *",
-        "timezone": "UTC",
-        "start_from": "live",
-    }
-    return _schedule_form(here, request, Form({key: [text] for key, text in usual.items()}), None)
+@router.get("/new-schedule", dependencies=[NEEDS_SIGN_IN])
+def ask_for_a_schedule(context: Context, request: Request, scenario: str = "") -> Response:
+    """Show the form for a new schedule, filled in for a nightly run from the live track."""
+    form = Form(
+        name=["nightly"],
+        scenario=[scenario],
+        cron=["0 2 * * *"],
+        timezone=["UTC"],
+        start_from=["live"],
+    )
+    return _render_schedule_form(context.database, request, form)
 
 
 @router.post("/new-schedule")
-def create_schedule(here: Here, request: Request, visit: Planning) -> Response:
+def create_schedule(context: Context, request: Request, visit: PlannerVisit) -> Response:
+    """Make a schedule. A refusal gives the form back, so that nothing typed is lost."""
     form = visit.form
-    keys: dict[str, Any] = {
-        key: form.one(key)
-        for key in ("name", "scenario", "task", "cron", "timezone", "start_from", "catch_up")
+    values = form.texts("name", "scenario", "task", "cron", "timezone", "start_from", "catch_up")
+    values |= form.numbers("every_seconds", "keep")
+    values["limits"] = {
+        limit: form.number(limit) for limit in ("broken_rails", "clusters_3", "reliability")
     }
-    keys |= {key: form.number(key) for key in ("every_seconds", "keep")}
-    keys["limits"] = {
-        key: form.number(key) for key in ("broken_rails", "clusters_3", "reliability")
-    }
-    given = {key: value for key, value in keys.items() if value not in ("", None)}
     try:
-        made = here.written(
-            lambda connection: schedules.create(connection, visit.actor, given, time.time()),
-        )
+        with context.database.writing() as connection:
+            schedule = schedules.create(connection, visit.actor, values, time.time())
     except InputError as error:
-        return _schedule_form(here, request, form, str(error))
-    return go_to(link("/schedule", name=made.settings.name))
+        return _render_schedule_form(context.database, request, form, error=str(error))
+    return redirect(link("/schedule", name=schedule.settings.name))
 
 
-def _schedule_form(here: Here, request: Request, form: Form, error: str | None) -> Response:
-    with here.database.reading() as connection:
-        names = connection.scalars(
-            select(schema.scenarios.c.name).distinct().order_by(schema.scenarios.c.name).limit(500),
-        ).all()
-    return page(
+def _render_schedule_form(
+    database: Database,
+    request: Request,
+    form: Form,
+    error: str | None = None,
+) -> Response:
+    name_column = schema.scenarios.c.name
+    query = select(name_column).distinct().order_by(name_column).limit(_MOST_SCENARIOS_SHOWN)
+    with database.reading() as connection:
+        scenario_names = connection.scalars(query).all()
+    return render_page(
         request,
         "new_schedule.html",
         422 if error else 200,
-        scenarios=names,
+        scenarios=scenario_names,
         form=form,
         error=error,
     )
 
 
-@router.get("/schedule", dependencies=[SIGNED_IN])
-def show_schedule(here: Here, request: Request, name: Text, after: str | None = None) -> Response:
-    with here.database.reading() as connection:
+@router.get("/schedule", dependencies=[NEEDS_SIGN_IN])
+def show_schedule(
+    context: Context,
+    request: Request,
+    name: QueryText,
+    after: str | None = None,
+) -> Response:
+    """Show one schedule, its runs, and charts of how their results have moved."""
+    with context.database.reading() as connection:
         schedule = schedules.find(connection, name)
-        own = runs.LISTING.where(schema.runs.c.schedule == schedule.number)
-        rows, cursor = Paging(after, 15).rows(connection, own, _NEWEST_FIRST)
-        done = own.where(schema.runs.c.status == "done", schema.runs.c.cause != "repeat").order_by(
-            *_NEWEST_FIRST,
-        )
-        results = [runs.run_entry(row) for row in connection.execute(done.limit(_IN_A_TREND))][::-1]
-    latest = results[-1]["summary"] if results else None
-    followed = latest["policies"][latest["baseline"]] if latest else {}
-    trends = {
-        _TRENDS[key]: charts.trend(results, key, _TRENDS[key])
-        for key in followed
-        if len(results) > 1
-    }
-    values = {
-        "schedule": schedule.entry(),
-        "runs": list(map(runs.run_entry, rows)),
-        "cursor": cursor,
-        "latest": latest,
-    }
-    return page(request, "schedule.html", charts=trends, **values)
+        its_runs = runs.LISTING.where(schema.runs.c.schedule == schedule.number)
+        rows, cursor = Paging(after, _RUNS_ON_A_PAGE).fetch(connection, its_runs, _NEWEST_RUN_FIRST)
+        its_results = its_runs.where(runs.IS_NEW_RESULT).order_by(*_NEWEST_RUN_FIRST)
+        result_rows = connection.execute(its_results.limit(_RUNS_IN_A_TREND)).all()
+    results = [runs.run_entry(row) for row in reversed(result_rows)]
+    return render_page(
+        request,
+        "schedule.html",
+        schedule=schedule.entry(),
+        runs=[runs.run_entry(row) for row in rows],
+        cursor=cursor,
+        latest=results[-1]["summary"] if results else None,
+        charts=_trend_charts(results),
+    )
+
+
+def _trend_charts(results: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return a chart of each metric that the latest result has, by caption.
+
+    The results must be in order, with the oldest first. A trend needs at least two.
+    """
+    if len(results) < 2:
+        return {}
+    latest = results[-1]["summary"]
+    charts_by_caption = {}
+    for metric in latest["policies"][latest["baseline"]]:
+        caption = _METRIC_LABELS[metric]
+        charts_by_caption[caption] = charts.trend(results, metric, caption)
+    return charts_by_caption
 
 
 @router.post("/schedule/{change}")
 def change_schedule(
-    here: Here,
-    visit: Planning,
+    context: Context,
+    visit: PlannerVisit,
     change: Literal["run", "pause", "resume", "delete"],
 ) -> Response:
-    name = visit.form.one("name")
-    with here.database.writing() as connection:
+    """Do what one of the buttons on a schedule's page asks."""
+    name = visit.form.text("name")
+    with context.database.writing() as connection:
         if change == "run":
-            then = f"/run/{schedules.run_now(connection, visit.actor, name, time.time())}"
+            run_number = schedules.run_now(connection, visit.actor, name, time.time())
+            next_page = f"/run/{run_number}"
         else:
-            schedules.change(connection, visit.actor, name, change, time.time())
-            then = "/studies" if change == "delete" else link("/schedule", name=name)
-    return go_to(then)
+            schedules.change_state(connection, visit.actor, name, change, time.time())
+            next_page = "/studies" if change == "delete" else link("/schedule", name=name)
+    return redirect(next_page)
 
 
-@router.get("/run/{run}", dependencies=[SIGNED_IN])
-def show_run(here: Here, request: Request, run: Number) -> Response:
-    with here.database.reading() as connection:
-        row, live = runs.find(connection, run), log.live_policy(connection).name
-        try:
-            scheduled = schedules.find(connection, row.name).number == row.schedule
-        except MissingError:
-            scheduled = False
-    return page(
+@router.get("/run/{run}", dependencies=[NEEDS_SIGN_IN])
+def show_run(context: Context, request: Request, run: RecordNumber) -> Response:
+    with context.database.reading() as connection:
+        row = runs.find(connection, run)
+        live_policy = log.live_policy(connection)
+        schedule_exists = _schedule_still_exists(connection, row)
+    return render_page(
         request,
         "run.html",
         run=runs.run_entry(row),
-        scheduled=scheduled,
-        live=live,
-        labels=_TRENDS,
+        schedule_exists=schedule_exists,
+        live_policy=live_policy.name,
+        labels=_METRIC_LABELS,
     )
 
 
-@router.get("/run/{run}/{name}", dependencies=[SIGNED_IN])
-def get_file(here: Here, run: Number, name: runs.FileName) -> Response:
-    return run_file(here.database, run, name, "inline" if name == "report.html" else "attachment")
+def _schedule_still_exists(connection: Connection, run: Row[Any]) -> bool:
+    """Return whether a run's schedule has a page. It may be deleted, and its name used again."""
+    try:
+        namesake = schedules.find(connection, run.name)
+    except MissingError:
+        return False
+    return bool(namesake.number == run.schedule)
+
+
+@router.get("/run/{run}/{name}", dependencies=[NEEDS_SIGN_IN])
+def get_file(context: Context, run: RecordNumber, name: runs.FileName) -> Response:
+    """Open a run's report in the browser, or download one of its other files."""
+    if name == "report.html":
+        return run_file_response(context.database, run, name, disposition="inline")
+    return run_file_response(context.database, run, name, disposition="attachment")
 
 
 @router.post("/run/{run}/{act}")
 def act_on_run(
-    here: Here,
-    visit: Planning,
-    run: Number,
+    context: Context,
+    visit: PlannerVisit,
+    run: RecordNumber,
     act: Literal["cancel", "repeat"],
 ) -> Response:
-    with here.database.writing() as connection:
+    """Cancel a run and show it again, or repeat it and show the new run."""
+    with context.database.writing() as connection:
         if act == "cancel":
             runs.cancel(connection, visit.actor, run)
+            run_to_show = run
         else:
-            run = runs.repeat(connection, visit.actor, run, time.time())
-    return go_to(f"/run/{run}")
+            run_to_show = runs.repeat(connection, visit.actor, run, time.time())
+    return redirect(f"/run/{run_to_show}")

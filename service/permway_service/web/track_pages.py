@@ -1,205 +1,144 @@
-"""Today, the list of sections, one section, and one decision."""
+"""The pages about the track: the list of sections, one section, and one decision in its history."""
 
 import json
 import time
-from collections import Counter
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request, Response
-from sqlalchemy import func, or_, select
+from sqlalchemy import ColumnElement, Connection, or_, select
 
-from permway.live.order_book import UNFINISHED
 from permway.live.status import details
-from permway_service.api.context import Here
-from permway_service.api.paging import Paging, Text
+from permway_service.api.context import Context
+from permway_service.api.paging import Page, Paging
+from permway_service.api.parameters import QueryText
 from permway_service.intake import planner_actions
-from permway_service.scheduling import runs
-from permway_service.store import decisions, defects, layouts, log, orders, schema, sections
-from permway_service.store.overdue import overdue, overdue_entry
+from permway_service.store import decisions, layouts, orders, schema, sections
 from permway_service.store.rail_outlooks import Outlooks
 from permway_service.store.schema import work_orders
-from permway_service.web import diagrams
-from permway_service.web.pages import go_to, link, page, pages_router
-from permway_service.web.safety_pages import newest_concerns, slowest_first
-from permway_service.web.visits import SIGNED_IN, Planning
+from permway_service.web.listings import IS_OUTSTANDING_ORDER, newest_concerns, slowest_restrictions
+from permway_service.web.pages import link, make_page_router, redirect, render_page
+from permway_service.web.sleeper_strip import lay_out_strip
+from permway_service.web.visits import NEEDS_SIGN_IN, PlannerVisit
 
-router = pages_router()
-_SHOWN = 10
-_UNFINISHED = work_orders.c.status.in_(UNFINISHED) & orders.IS_PRESENT
-_ON_THE_DIAGRAM = (
-    "name",
-    "line",
-    "track",
-    "from_km",
-    "to_km",
-    "length_km",
-    "reliability",
-    "risk_class",
-)
+router = make_page_router()
+
+_SECTIONS_ON_A_PAGE = 50
+_DECISIONS_ON_A_PAGE = 15
+_ROWS_SHOWN = 10
+_RAIL_ORDERS_SHOWN = 100
+_EVENT_CHARACTERS_SHOWN = 5_000
+_IS_RAIL_ORDER = work_orders.c.kind.in_(("repair-rail", "mend-broken-rail"))
 
 
-@router.get("/", dependencies=[SIGNED_IN])
-def today(here: Here, request: Request) -> Response:
-    now, count = time.time(), select(func.count())
-    late = overdue(now)
-    pressing = _UNFINISHED & or_(work_orders.c.urgency == "immediate", orders.is_overdue(now))
-    looks = select(late).where(late.c.kind != "work")
-    with here.database.reading() as connection:
-        everywhere = connection.execute(
-            select(*schema.sections.c[_ON_THE_DIAGRAM])
-            .where(sections.IN_USE)
-            .order_by(schema.sections.c.number),
-        ).all()
-        tallies = {
-            "pressing": count.where(pressing),
-            "unjudged_defects": count.where(defects.IS_OPEN, defects.NOT_JUDGED),
-            "unjudged_sections": count.where(
-                sections.IN_USE,
-                schema.sections.c.not_judged.is_not(None),
-            ),
-            "unfinished": count.where(_UNFINISHED),
-            "looks": count.select_from(looks.subquery()),
-        }
-        first = connection.execute(
-            select(work_orders).where(pressing).order_by(*orders.gravest_first(now)).limit(_SHOWN),
-        )
-        latest = runs.LISTING.where(schema.runs.c.status == "done", schema.runs.c.cause != "repeat")
-        run = connection.execute(latest.order_by(schema.runs.c.number.desc()).limit(1)).first()
-        values = {
-            "counts": {
-                name: connection.execute(query).scalar_one() for name, query in tallies.items()
-            },
-            "orders": [orders.order_entry(row) for row in first],
-            "looks": [
-                overdue_entry(row)
-                for row in connection.execute(looks.order_by(late.c.due).limit(_SHOWN))
-            ],
-            "restrictions": slowest_first(connection, Paging(None, _SHOWN)),
-            "concerns": newest_concerns(connection, Paging(None, _SHOWN // 2)),
-            "live": log.live_policy(connection).name,
-            "run": run and runs.run_entry(run),
-        }
-    tracks, more_tracks = diagrams.tracks(everywhere)
-    classes = Counter(section.risk_class for section in everywhere)
-    return page(
-        request,
-        "today.html",
-        tracks=tracks,
-        more_tracks=more_tracks,
-        classes=classes,
-        **values,
-    )
-
-
-@router.get("/sections", dependencies=[SIGNED_IN])
+@router.get("/sections", dependencies=[NEEDS_SIGN_IN])
 def list_sections(
-    here: Here,
+    context: Context,
     request: Request,
     like: Annotated[str, Query(max_length=200)] = "",
     after: str | None = None,
 ) -> Response:
-    table, like = schema.sections, like.replace("\0", "").strip()
-    query = select(table).where(
-        sections.IN_USE,
-        or_(table.c.name.icontains(like, autoescape=True), table.c.line == like),
-    )
-    with here.database.reading() as connection:
-        rows, cursor = Paging(after, 50).rows(connection, query, sections.WORST_FIRST)
-    return page(
-        request,
-        "sections.html",
-        sections=map(sections.section_entry, rows),
-        any=bool(rows),
-        like=like,
-        cursor=cursor,
-    )
+    """Show the sections in use, worst first. *like* is part of their names, or their line."""
+    like = like.replace("\0", "").strip()
+    table = schema.sections
+    is_match = or_(table.c.name.icontains(like, autoescape=True), table.c.line == like)
+    query = select(table).where(sections.IN_USE, is_match)
+    paging = Paging(after, _SECTIONS_ON_A_PAGE)
+    with context.database.reading() as connection:
+        rows, cursor = paging.fetch(connection, query, sections.WORST_FIRST)
+    entries = [sections.section_entry(row) for row in rows]
+    return render_page(request, "sections.html", sections=entries, like=like, cursor=cursor)
 
 
-@router.get("/section", dependencies=[SIGNED_IN])
+@router.get("/section", dependencies=[NEEDS_SIGN_IN])
 def show_section(
-    here: Here,
+    context: Context,
     request: Request,
-    name: Text,
+    name: QueryText,
     sleeper: Annotated[int | None, Query(ge=1, le=10**9)] = None,
     after: str | None = None,
 ) -> Response:
-    table = schema.decisions
-    with here.database.reading() as connection:
+    """Show one section. Its strip is drawn around *sleeper*, and *after* pages its history."""
+    first_rows = Paging(limit=_ROWS_SHOWN)
+    with context.database.reading() as connection:
         row, state = sections.find(connection, name)
-        own = (
-            select(work_orders)
-            .where(work_orders.c.section == name, _UNFINISHED)
-            .order_by(*orders.gravest_first(time.time()))
-        )
+        history = _read_history(connection, name, Paging(after, _DECISIONS_ON_A_PAGE))
         outlooks = Outlooks(connection)
-        cracked = work_orders.c.kind.in_(("repair-rail", "mend-broken-rail"))
-        on_its_ground = layouts.history_of(connection, name, table.c.section, table.c.event)
-        history, cursor = Paging(after, 15).rows(
-            connection,
-            select(table).where(on_its_ground),
-            [-table.c.number],
-        )
+        rail_orders = _read_orders(connection, name, _IS_RAIL_ORDER, _RAIL_ORDERS_SHOWN)
         values = {
             "section": sections.section_entry(row) | details(state),
-            "rail_orders": [
-                outlooks.added_to(orders.order_entry(found))
-                for found in connection.execute(own.where(cracked).limit(100)).all()
-            ],
+            "rail_orders": [outlooks.added_to(order) for order in rail_orders],
             "next_test": outlooks.of(name).next_test(),
-            "orders": [
-                orders.order_entry(found)
-                for found in connection.execute(own.where(~cracked).limit(_SHOWN))
-            ],
-            "restrictions": slowest_first(connection, Paging(None, _SHOWN), name),
-            "concerns": newest_concerns(connection, Paging(None, _SHOWN), section=name)["shown"],
+            "orders": _read_orders(connection, name, ~_IS_RAIL_ORDER, _ROWS_SHOWN),
+            "restrictions": slowest_restrictions(connection, first_rows, section=name),
+            "concerns": newest_concerns(connection, first_rows, section=name).shown,
             "open_defects": len(state.defects.open),
             "forecast": sections.forecast(connection, name),
         }
-    strip = diagrams.strip(state, sleeper) if row.sleepers else None
-    return page(
+    return render_page(
         request,
         "section.html",
-        strip=strip,
-        history=list(map(decisions.decision_entry, history)),
-        cursor=cursor,
+        strip=lay_out_strip(state, sleeper) if row.sleepers else None,
+        history=[decisions.decision_entry(decision) for decision in history.rows],
+        cursor=history.cursor,
         **values,
     )
 
 
+def _read_history(connection: Connection, section: str, paging: Paging) -> Page:
+    """Return a page of the decisions on a section and its forerunners, with the newest first."""
+    table = schema.decisions
+    in_history = layouts.history_of(connection, section, table.c.section, table.c.event)
+    return paging.fetch(connection, select(table).where(in_history), [-table.c.number])
+
+
+def _read_orders(
+    connection: Connection,
+    section: str,
+    condition: ColumnElement[bool],
+    limit: int,
+) -> list[dict[str, Any]]:
+    """Return the gravest of a section's outstanding orders that meet a condition."""
+    query = (
+        select(work_orders)
+        .where(work_orders.c.section == section, IS_OUTSTANDING_ORDER, condition)
+        .order_by(*orders.gravest_first(time.time()))
+        .limit(limit)
+    )
+    return [orders.order_entry(row) for row in connection.execute(query)]
+
+
 @router.post("/section/{change}")
 def change_section(
-    here: Here,
-    visit: Planning,
+    context: Context,
+    visit: PlannerVisit,
     change: Literal["split", "merged", "renamed", "rechained", "retired"],
 ) -> Response:
+    """Change the register as one of a section's forms asks. Each form sends only its own fields."""
     form = visit.form
-    name = form.one("name")
-    data = form.texts("to", "reason", "sections") | form.numbers(
-        "at_km",
-        "at_distance_km",
-        "from_km",
-        "to_km",
-    )
+    name = form.text("name")
+    data = form.texts("to", "reason", "sections")
+    data |= form.numbers("at_km", "at_distance_km", "from_km", "to_km")
     if change == "split":
-        data["into"] = [form.one("first"), form.one("second")]
-    if form.one("accept_overlap"):
+        data["into"] = [form.text("first"), form.text("second")]
+    if form.is_set("accept_overlap"):
         data["accept_overlap"] = True
-    planner_actions.change_section(here.ingestor, visit.actor, name, f"section.{change}", data)
-    return go_to(link("/section", name=form.one("first") or form.one("to") or name))
+    planner_actions.change_section(context.ingestor, visit.actor, name, f"section.{change}", data)
+    # After a split, show the first part. After a renaming, the section has its new name.
+    name_afterwards = form.text("first") or form.text("to") or name
+    return redirect(link("/section", name=name_afterwards))
 
 
-@router.get("/decision/{name}", dependencies=[SIGNED_IN])
-def show_decision(here: Here, request: Request, name: str) -> Response:
-    with here.database.reading() as connection:
+@router.get("/decision/{name}", dependencies=[NEEDS_SIGN_IN])
+def show_decision(context: Context, request: Request, name: str) -> Response:
+    """Show one decision, with its orders and the event that it answered."""
+    with context.database.reading() as connection:
         dossier = decisions.dossier(connection, name)
-    sent = [
-        json.dumps(event, ensure_ascii=False)[:5_000]
-        for event in (dossier["event"], *dossier["amendments"])
-    ]
-    return page(
+    events = [dossier["event"], *dossier["amendments"]]
+    event_texts = [json.dumps(event, ensure_ascii=False) for event in events]
+    return render_page(
         request,
         "decision.html",
         decision=dossier["decision"],
         orders=dossier["work_orders"],
-        sent=sent,
+        event_texts=[text[:_EVENT_CHARACTERS_SHOWN] for text in event_texts],
     )

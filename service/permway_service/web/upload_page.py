@@ -1,8 +1,6 @@
-"""Upload: a file is sent once to see what it would do, and again to confirm."""
+"""The Upload page. A file is sent once to see what it would do, and again to confirm that."""
 
-from typing import Annotated
-
-from fastapi import Depends, Request, Response
+from fastapi import Request, Response
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
 
@@ -10,68 +8,76 @@ from permway.errors import InputError
 from permway.live.clock import stamp
 from permway.live.event import checked
 from permway_service.api.bodies import read_body
-from permway_service.api.context import Here
+from permway_service.api.context import Context
 from permway_service.api.paging import Paging
-from permway_service.api.study_routes import Number
-from permway_service.api.track_routes import TableQuery, UploadWithdrawal
+from permway_service.api.parameters import RecordNumber
+from permway_service.api.upload_routes import UploadOptionsQuery, UploadWithdrawal
 from permway_service.intake import uploading, withdrawing
 from permway_service.intake.event_files import holds_events
 from permway_service.store import schema, uploads
-from permway_service.web.pages import page, pages_router
-from permway_service.web.visits import SIGNED_IN, Reporting
+from permway_service.web.pages import make_page_router, render_page
+from permway_service.web.visits import NEEDS_SIGN_IN, ReporterVisit
 
-router = pages_router()
+router = make_page_router()
+
+_UPLOADS_ON_A_PAGE = 15
 
 
-@router.get("/upload", dependencies=[SIGNED_IN])
-def ask_for_a_file(here: Here, request: Request, after: str | None = None) -> Response:
-    listed = select(schema.uploads).where(uploads.LISTED)
-    with here.database.reading() as connection:
-        rows, cursor = Paging(after, 15).rows(connection, listed, [-schema.uploads.c.number])
-    earlier = [uploads.upload_entry(row) for row in rows]
-    return page(
+@router.get("/upload", dependencies=[NEEDS_SIGN_IN])
+def ask_for_a_file(context: Context, request: Request, after: str | None = None) -> Response:
+    """Show the form for a new upload, and the earlier uploads."""
+    query = select(schema.uploads).where(uploads.LISTED)
+    newest_first = [-schema.uploads.c.number]
+    with context.database.reading() as connection:
+        rows, cursor = Paging(after, _UPLOADS_ON_A_PAGE).fetch(connection, query, newest_first)
+    return render_page(
         request,
         "upload.html",
         most_bytes=uploading.MOST_BYTES,
-        uploads=earlier,
+        uploads=[uploads.upload_entry(row) for row in rows],
         cursor=cursor,
     )
 
 
 @router.post("/upload/{upload}/withdraw")
-def withdraw_upload(here: Here, request: Request, visit: Reporting, upload: Number) -> Response:
-    """Show first what withdrawing it would do, and do it when that is confirmed."""
+def withdraw_upload(
+    context: Context,
+    request: Request,
+    visit: ReporterVisit,
+    upload: RecordNumber,
+) -> Response:
+    """Show what withdrawing an upload would do, and do it once that is confirmed."""
     reason = checked(UploadWithdrawal, visit.form.texts("reason")).reason
-    result = withdrawing.withdraw(
-        here.ingestor,
-        visit.actor,
-        upload,
-        reason,
-        preview=not visit.form.one("confirm"),
-    )
-    return page(request, "withdrawal.html", result=result, reason=reason)
+    preview = not visit.form.is_set("confirm")
+    result = withdrawing.withdraw(context.ingestor, visit.actor, upload, reason, preview=preview)
+    return render_page(request, "withdrawal.html", result=result, reason=reason)
 
 
 @router.post("/upload")
 async def take_a_file(
-    here: Here,
+    context: Context,
     request: Request,
-    visit: Reporting,
-    table: Annotated[TableQuery, Depends()],
+    visit: ReporterVisit,
+    options: UploadOptionsQuery,
     confirm: bool = False,
 ) -> Response:
-    """The preview names the time that it took for rows with no date, so that the confirmation makes the same events."""
-    content, time = await read_body(request, uploading.MOST_BYTES), table.seconds()
+    """Preview the file in the body, or enter it if that is confirmed.
+
+    The preview holds the time that it gave to rows with no date. The page's script sends that back,
+    so that the confirmation makes the same events.
+    """
+    content = await read_body(request, uploading.MOST_BYTES)
+    undated_row_time = options.undated_row_time()
     if holds_events(content):
         raise InputError(
-            f"{table.name}: this holds events and not a table; send it with `permway send`",
+            f"{options.name}: this holds events and not a table; send it with `permway send`",
         )
     result = await run_in_threadpool(
-        table.enter,
-        here.ingestor,
+        options.enter_file,
+        context.ingestor,
         visit.actor,
         content,
-        time,
+        undated_row_time,
         preview=not confirm,
     )
-    return page(request, "uploaded.html", result=result, time=stamp(time))
+    return render_page(request, "uploaded.html", result=result, time=stamp(undated_row_time))

@@ -1,106 +1,99 @@
-"""Who is looking at a page, and that a form really came from one of ours."""
+"""Finds who is asking for a page, and guards against cross-site request forgery (CSRF).
+
+A page that needs to know its visitor has a parameter of type `ReaderVisit`, `ReporterVisit` or
+`PlannerVisit`. Any other lists `NEEDS_SIGN_IN` in its `dependencies`.
+"""
 
 import hmac
-import math
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypeAlias
-from urllib.parse import parse_qs
+from typing import Annotated, TypeAlias
 
 from fastapi import Depends, Request
 from fastapi.concurrency import run_in_threadpool
 
-from permway.errors import InputError
-from permway_service.api.bodies import read_body
-from permway_service.api.context import context_of
+from permway_service.api.auth import count_request
+from permway_service.api.context import get_context
 from permway_service.scheduling import scenarios
 from permway_service.store import access, sessions
 from permway_service.store.access import Actor, ForbiddenError, Role
+from permway_service.web.forms import Form, read_form
 from permway_service.web.pages import NotSignedInError
 
-COOKIE = "permway_session"
+SESSION_COOKIE = "permway_session"
+
+# A CSRF token comes back in this field of a form, or in this header if the body is a file.
+_CSRF_FIELD = "proof"
+_CSRF_HEADER = "x-proof"
+_MOST_FORM_BYTES = scenarios.MOST_BYTES  # the largest form is the one that holds a scenario
 _FORGED = "that request did not come from this dashboard's own page; reload the page and try again"
-
-
-class Form(dict[str, list[str]]):
-    def one(self, name: str) -> str:
-        return self.get(name, [""])[0].strip()
-
-    def texts(self, *names: str) -> dict[str, Any]:
-        """Return those of these fields that are filled in."""
-        return {name: text for name in names if (text := self.one(name))}
-
-    def numbers(self, *names: str) -> dict[str, Any]:
-        """Return those of these fields that are filled in, as numbers."""
-        return {name: self.number(name) for name in self.texts(*names)}
-
-    def number(self, name: str) -> object:
-        """Return a field as a number, or None if it is blank. Other text is left for the validation to name."""
-        text = self.one(name)
-        try:
-            number = float(text)
-        except ValueError:
-            return text or None
-        if not math.isfinite(number):
-            return text
-        return int(number) if number.is_integer() else number
 
 
 @dataclass
 class Visit:
-    """`proof` goes in every form. Another site can make the browser send its cookie, but cannot know this."""
+    """One request from someone who has signed in.
+
+    Attributes:
+        actor: Who they are.
+        csrf_token: The value that each of their forms must carry. Another site can make the
+            browser send its cookie, but cannot know this.
+        form: The form that they posted, which is empty if there was none.
+    """
 
     actor: Actor
-    proof: str
+    csrf_token: str
     form: Form = field(default_factory=Form)
 
 
-def refuse_other_sites(request: Request) -> None:
-    """Browsers say where a request comes from. Older ones give only its origin."""
-    site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
-    ours = (
-        site in ("same-origin", "none")
-        if site
-        else origin is None or origin.partition("://")[2] == request.headers.get("host")
-    )
-    if not ours:
-        raise ForbiddenError(_FORGED)
-
-
-async def read_form(request: Request, most_bytes: int) -> Form:
-    try:
-        return Form(parse_qs((await read_body(request, most_bytes)).decode(), max_num_fields=1_000))
-    except ValueError:
-        raise InputError("the form cannot be read; reload the page and try again") from None
-
-
-class _Needs:
-    """A dependency that gives the visit. For a POST it checks the proof, from a header or else from the form."""
+class _RequireRole:
+    """A dependency that returns the visit, or refuses it. For a POST it also reads the form."""
 
     def __init__(self, role: Role) -> None:
         self._role = role
 
     async def __call__(self, request: Request) -> Visit:
-        context, secret = await context_of(request), request.cookies.get(COOKIE, "")
-        actor = (
-            await run_in_threadpool(sessions.holder, context.database, secret) if secret else None
-        )
+        context = await get_context(request)
+        session_secret = request.cookies.get(SESSION_COOKIE, "")
+        actor = None
+        if session_secret:
+            actor = await run_in_threadpool(sessions.holder, context.database, session_secret)
         if actor is None:
             raise NotSignedInError
-        visit = request.scope["visit"] = Visit(actor, access.hashed(f"proof of {secret}"))
-        request.scope["actor"] = actor.name
-        context.requests.spend(actor.name)
+        visit = Visit(actor, csrf_token=access.hashed(f"proof of {session_secret}"))
+        request.scope["visit"] = visit  # for the templates, even that of a refusal
+        count_request(context, request, actor)
         access.require(actor, self._role)
         if request.method == "POST":
             refuse_other_sites(request)
-            if "x-proof" not in request.headers:
-                visit.form = await read_form(request, scenarios.MOST_BYTES)
-            given = request.headers.get("x-proof", visit.form.one("proof"))
-            if not hmac.compare_digest(given.encode(errors="replace"), visit.proof.encode()):
-                raise ForbiddenError(_FORGED)
+            if _CSRF_HEADER not in request.headers:
+                visit.form = await read_form(request, _MOST_FORM_BYTES)
+            _check_csrf_token(request, visit)
         return visit
 
 
-SIGNED_IN = Depends(_Needs("reader"))
-Reading: TypeAlias = Annotated[Visit, SIGNED_IN]
-Reporting: TypeAlias = Annotated[Visit, Depends(_Needs("reporter"))]
-Planning: TypeAlias = Annotated[Visit, Depends(_Needs("planner"))]
+def refuse_other_sites(request: Request) -> None:
+    """Raise ForbiddenError if the browser says that another site made this request."""
+    if not _is_same_origin(request):
+        raise ForbiddenError(_FORGED)
+
+
+def _is_same_origin(request: Request) -> bool:
+    if site := request.headers.get("sec-fetch-site"):
+        return site in ("same-origin", "none")
+    # Older browsers give only the origin.
+    origin = request.headers.get("origin")
+    if origin is None:
+        return True
+    _, _, origin_host = origin.partition("://")
+    return origin_host == request.headers.get("host")
+
+
+def _check_csrf_token(request: Request, visit: Visit) -> None:
+    sent_token = request.headers.get(_CSRF_HEADER, visit.form.text(_CSRF_FIELD))
+    if not hmac.compare_digest(sent_token.encode(errors="replace"), visit.csrf_token.encode()):
+        raise ForbiddenError(_FORGED)
+
+
+NEEDS_SIGN_IN = Depends(_RequireRole("reader"))
+ReaderVisit: TypeAlias = Annotated[Visit, NEEDS_SIGN_IN]
+ReporterVisit: TypeAlias = Annotated[Visit, Depends(_RequireRole("reporter"))]
+PlannerVisit: TypeAlias = Annotated[Visit, Depends(_RequireRole("planner"))]

@@ -1,174 +1,198 @@
-"""Work: the list, one order, the gang sheet, and acting on orders."""
+"""The Work pages: the list of orders, one order, the gang sheet, and acting on orders."""
 
 import json
 import re
 from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 from fastapi import Depends, Query, Request, Response
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from permway.errors import InputError
 from permway.live.event import checked
 from permway.live.order_book import STATUSES
 from permway.track.orders import OrderKind, Urgency
 from permway.validation import Spec
-from permway_service.api.context import Here
-from permway_service.api.order_routes import Filter, exported
-from permway_service.api.paging import Paging, Text
+from permway_service.api.context import Context
+from permway_service.api.order_routes import ExportFormat, OrderFilter, spreadsheet_response
+from permway_service.api.paging import Paging, count_rows
+from permway_service.api.parameters import QueryText
 from permway_service.intake.planner_actions import Act, act_on
 from permway_service.store import access, defects, orders
 from permway_service.store.rail_outlooks import Outlooks
 from permway_service.store.schema import work_orders
-from permway_service.web.pages import go_to, page, pages_router
-from permway_service.web.visits import SIGNED_IN, Form, Reporting
+from permway_service.web.forms import Form
+from permway_service.web.pages import make_page_router, redirect, render_page
+from permway_service.web.visits import NEEDS_SIGN_IN, ReporterVisit
 
-router = pages_router()
-ON_A_PAGE = 50
-ON_A_SHEET = 500
+router = make_page_router()
+
+_ROWS_ON_A_PAGE = 50
+_MOST_ON_A_GANG_SHEET = 500
+_MOST_SLEEPER_DIGITS = 9
+_FILTER_CHOICES = {
+    "status": ("unfinished", *STATUSES, "any"),
+    "kind": ("", *get_args(OrderKind)),
+    "urgency": ("", *get_args(Urgency)),
+}
 
 
-class _Asked(Spec):
-    """A form sends a blank for each filter that is not set."""
+class _FilterForm(Spec):
+    """The filters at the top of the Work page, as its form sends them."""
 
-    status: Text = "unfinished"
-    section: Text | None = None
+    status: QueryText = "unfinished"
+    section: QueryText | None = None
     kind: OrderKind | None = None
     urgency: Urgency | None = None
     overdue: Literal["yes"] | None = None
     restricted: Literal["yes"] | None = None
 
-    def filter(self) -> Filter:
-        status = None if self.status == "any" else self.status
-        return Filter(
-            status,
-            self.section,
-            self.kind,
-            self.urgency,
-            bool(self.overdue),
-            bool(self.restricted),
+    def order_filter(self) -> OrderFilter:
+        """Return the same choice of orders in the API's terms."""
+        return OrderFilter(
+            status=None if self.status == "any" else self.status,
+            section=self.section,
+            kind=self.kind,
+            urgency=self.urgency,
+            overdue=bool(self.overdue),
+            restricted=bool(self.restricted),
         )
 
 
-async def _asked(request: Request) -> _Asked:
-    return checked(
-        _Asked,
-        {
-            key: text
-            for key in _Asked.model_fields
-            if (text := request.query_params.get(key, "").strip())
-        },
-    )
+async def _read_filters(request: Request) -> _FilterForm:
+    """Return the filters in a request's query. A form sends a blank for each that is not set."""
+    texts = {name: request.query_params.get(name, "").strip() for name in _FilterForm.model_fields}
+    filled_in = {name: text for name, text in texts.items() if text}
+    return checked(_FilterForm, filled_in)
 
 
-Asked: TypeAlias = Annotated[_Asked, Depends(_asked)]
+Filters: TypeAlias = Annotated[_FilterForm, Depends(_read_filters)]
 
 
-@router.get("/work", dependencies=[SIGNED_IN])
-def list_work(here: Here, request: Request, asked: Asked, after: str | None = None) -> Response:
-    query = asked.filter().query()
-    with here.database.reading() as connection:
-        rows, cursor = Paging(after, ON_A_PAGE).rows(connection, query, orders.SOONEST_FIRST)
-        total = connection.execute(select(func.count()).select_from(query.subquery())).scalar_one()
-    choices = {
-        "status": ("unfinished", *STATUSES, "any"),
-        "kind": ("", *get_args(OrderKind)),
-        "urgency": ("", *get_args(Urgency)),
-    }
-    shown = {
-        "orders": list(map(orders.order_entry, rows)),
-        "total": total,
-        "cursor": cursor,
-        "after": after,
-    }
-    return page(request, "work.html", asked=asked.model_dump(), choices=choices, **shown)
-
-
-@router.get("/work.{form}", dependencies=[SIGNED_IN])
-def export_work(here: Here, asked: Asked, form: Literal["csv", "xlsx"]) -> Response:
-    return exported(here.database, asked.filter(), form)
-
-
-@router.get("/gang-sheet", dependencies=[SIGNED_IN])
-def gang_sheet(
-    here: Here,
+@router.get("/work", dependencies=[NEEDS_SIGN_IN])
+def list_work(
+    context: Context,
     request: Request,
-    asked: Asked,
-    order: Annotated[list[Text] | None, Query()] = None,
+    filters: Filters,
+    after: str | None = None,
 ) -> Response:
-    """The orders named, or else all that match, in the order in which a gang would come to them."""
-    query = (
-        select(work_orders).where(work_orders.c.id.in_(order[: ON_A_SHEET + 1]))
-        if order
-        else asked.filter().query()
-    )
-    with here.database.reading() as connection:
-        found = [orders.order_entry(row) for row in connection.execute(query.limit(ON_A_SHEET + 1))]
-    if len(found) > ON_A_SHEET:
-        raise InputError(
-            f"a gang sheet holds {ON_A_SHEET} orders, and more than that match; choose a section or a kind",
-        )
-    found.sort(
-        key=lambda o: (
-            o["where"]["line"] or "",
-            o["where"]["track"] or "",
-            o["where"]["from_km"] or 0,
-            o["section"],
-            o["where"]["from_m"],
-        ),
-    )
-    return page(request, "gang_sheet.html", orders=found, printed=access.now())
-
-
-@router.get("/order/{name}", dependencies=[SIGNED_IN])
-def show_order(here: Here, request: Request, name: str) -> Response:
-    with here.database.reading() as connection:
-        order = Outlooks(connection).added_to(orders.find(connection, name))
-        covered = defects.TABLE.rows(connection, order.get("defects", [])[:ON_A_PAGE])
-    return page(
+    """Show the orders that match the filters, with the soonest due first."""
+    query = filters.order_filter().query()
+    with context.database.reading() as connection:
+        rows, cursor = Paging(after, _ROWS_ON_A_PAGE).fetch(connection, query, orders.SOONEST_FIRST)
+        total = count_rows(connection, query)
+    return render_page(
         request,
-        "order.html",
-        order=order,
-        defects=[json.loads(row.record) for row in covered.values()],
+        "work.html",
+        filters=filters.model_dump(),
+        choices=_FILTER_CHOICES,
+        orders=[orders.order_entry(row) for row in rows],
+        total=total,
+        cursor=cursor,
+        after=after,
     )
+
+
+@router.get("/work.{form}", dependencies=[NEEDS_SIGN_IN])
+def export_work(context: Context, filters: Filters, form: ExportFormat) -> Response:
+    return spreadsheet_response(context.database, filters.order_filter(), form)
+
+
+@router.get("/gang-sheet", dependencies=[NEEDS_SIGN_IN])
+def gang_sheet(
+    context: Context,
+    request: Request,
+    filters: Filters,
+    order: Annotated[list[QueryText] | None, Query()] = None,
+) -> Response:
+    """Show a sheet for a gang to print: the orders that are named, or else all that match."""
+    one_too_many = _MOST_ON_A_GANG_SHEET + 1
+    if order:
+        order_ids = order[:one_too_many]
+        query = select(work_orders).where(work_orders.c.id.in_(order_ids))
+    else:
+        query = filters.order_filter().query()
+    with context.database.reading() as connection:
+        entries = [orders.order_entry(row) for row in connection.execute(query.limit(one_too_many))]
+    if len(entries) > _MOST_ON_A_GANG_SHEET:
+        raise InputError(
+            f"a gang sheet holds {_MOST_ON_A_GANG_SHEET} orders, and more than that match; "
+            "choose a section or a kind",
+        )
+    entries.sort(key=_along_the_line)
+    return render_page(request, "gang_sheet.html", orders=entries, printed=access.now())
+
+
+def _along_the_line(order: dict[str, Any]) -> tuple[str, str, float, str, float]:
+    """Return the key that sorts orders as a gang would come to them."""
+    where = order["where"]
+    line = where["line"] or ""
+    track = where["track"] or ""
+    chainage_km = where["from_km"] or 0
+    return line, track, chainage_km, order["section"], where["from_m"]
+
+
+@router.get("/order/{name}", dependencies=[NEEDS_SIGN_IN])
+def show_order(context: Context, request: Request, name: str) -> Response:
+    """Show one order, with the defects that it covers."""
+    with context.database.reading() as connection:
+        order = Outlooks(connection).added_to(orders.find(connection, name))
+        defect_ids = order.get("defects", [])[:_ROWS_ON_A_PAGE]
+        defect_rows = defects.TABLE.rows(connection, defect_ids)
+    its_defects = [json.loads(row.record) for row in defect_rows.values()]
+    return render_page(request, "order.html", order=order, defects=its_defects)
 
 
 @router.post("/work/{act}")
-def act_on_orders(here: Here, visit: Reporting, act: Act) -> Response:
-    form, names = visit.form, list(dict.fromkeys(visit.form.get("order", [])))
+def act_on_orders(context: Context, visit: ReporterVisit, act: Act) -> Response:
+    """Schedule, complete or cancel all the ticked orders. If one cannot be acted on, none is."""
     access.require(visit.actor, "reporter" if act == "complete" else "planner")
-    if not names:
+    form = visit.form
+    order_ids = list(dict.fromkeys(form.get("order", [])))
+    if not order_ids:
         raise InputError("no order is ticked; tick those that you mean")
-    given = {
-        key: value
-        for key, value in _details(form, act).items()
-        if value or isinstance(value, float)
-    }
-    act_on(here.ingestor, visit.actor, names, act, given)
-    return go_to(form.one("then"), "/work")
-
-
-def _details(form: Form, act: Act) -> dict[str, Any]:
     if act == "schedule":
-        if not form.one("date"):
-            raise InputError("no date is given; choose the day for which to schedule the work")
-        return {"scheduled_for": f"{form.one('date')}T00:00:00Z", "crew": form.one("crew")}
-    if act == "cancel":
-        return {"reason": form.one("reason")}
-    sleepers = [
-        int(number) if number.isdecimal() and len(number) < 10 else number
-        for number in form.get("sleeper", [])
-    ]
-    if form.one("each_sleeper") and not sleepers:
+        details = _read_scheduling(form)
+    elif act == "complete":
+        details = _read_completion(form)
+    else:
+        details = form.texts("reason")
+    act_on(context.ingestor, visit.actor, order_ids, act, details)
+    return redirect(form.text("then"), fallback="/work")
+
+
+def _read_scheduling(form: Form) -> dict[str, Any]:
+    date = form.text("date")
+    if not date:
+        raise InputError("no date is given; choose the day for which to schedule the work")
+    return {"scheduled_for": f"{date}T00:00:00Z"} | form.texts("crew")
+
+
+def _read_completion(form: Form) -> dict[str, Any]:
+    """Return what a form says of some work that was done, leaving out whatever is blank."""
+    details: dict[str, Any] = {}
+    sleepers = [_parse_sleeper(text) for text in form.get("sleeper", [])]
+    if sleepers:
+        details["sleepers"] = sleepers
+    elif form.is_set("each_sleeper"):  # the form had a box for each sleeper
         raise InputError("no sleeper is ticked; tick those that were replaced")
-    details = {
-        "sleepers": sleepers,
-        "note": form.one("note"),
-        "nothing_found": bool(form.one("nothing_found")),
-    }
-    if not (percent := form.one("failure_percent")):
-        return details
-    if not re.fullmatch(r"[0-9]*\.?[0-9]+", percent) or float(percent) > 100:
+    details |= form.texts("note")
+    if form.is_set("nothing_found"):
+        details["nothing_found"] = True
+    if form.is_set("failure_percent"):
+        details["failure_probability"] = _parse_percent(form.text("failure_percent")) / 100
+    return details
+
+
+def _parse_sleeper(text: str) -> int | str:
+    """Return a sleeper's number. Other text is returned as it is, for validation to refuse."""
+    is_number = text.isdecimal() and len(text) <= _MOST_SLEEPER_DIGITS
+    return int(text) if is_number else text
+
+
+def _parse_percent(text: str) -> float:
+    is_plain_number = re.fullmatch(r"[0-9]*\.?[0-9]+", text)
+    if not is_plain_number or float(text) > 100:
         raise InputError(
             "the chance of failure cannot be read; give a percentage from 0 to 100, such as 0.4",
         )
-    return details | {"failure_probability": float(percent) / 100}
+    return float(text)

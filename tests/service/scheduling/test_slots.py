@@ -12,43 +12,48 @@ from tests.support.live import SMALL
 HOUR = 3600
 
 
-def at(text):
+def unix_time(text):
     return int(datetime.fromisoformat(text).timestamp())
 
 
-def made(railway, now, **keys):
+def make_schedule(railway, now, **settings):
+    """Make the schedule "s" as if the time were *now*, and return its entry."""
     railway.store(SMALL, status=None)
+    values = {"name": "s", "scenario": "small"} | settings
     with railway.database.writing() as connection:
-        return schedules.create(
-            connection,
-            SERVICE,
-            {"name": "s", "scenario": "small"} | keys,
-            now,
-        ).entry()
+        return schedules.create(connection, SERVICE, values, now).entry()
 
 
-def slots(railway):
+def recorded_slots(railway):
+    """Return the time and status of each run."""
     return [(run["slot"], run["status"]) for run in railway.all("/v1/runs")]
+
+
+def run_statuses(railway):
+    return [status for _, status in recorded_slots(railway)]
 
 
 @pytest.mark.parametrize("sunday", ["0", "7", "sun"])
 def test_sunday_is_weekday_0_and_7(railway, sunday):
-    entry = made(railway, at("2026-12-19T12:00Z"), cron=f"0 6 * * {sunday}")
+    entry = make_schedule(railway, unix_time("2026-12-19T12:00Z"), cron=f"0 6 * * {sunday}")
     assert entry["next_times"] == [
         "2026-12-20T06:00:00Z",
         "2026-12-27T06:00:00Z",
         "2027-01-03T06:00:00Z",
     ]
-    assert {datetime.fromisoformat(time).strftime("%A") for time in entry["next_times"]} == {
-        "Sunday",
-    }
+    weekdays = {datetime.fromisoformat(time).strftime("%A") for time in entry["next_times"]}
+    assert weekdays == {"Sunday"}
 
 
 def test_a_day_and_a_weekday_mean_either(railway):
-    entry = made(railway, at("2026-12-19T12:00Z"), cron="0 0 23 * 1", timezone="asia/kolkata")
+    now = unix_time("2026-12-19T12:00Z")
+    entry = make_schedule(railway, now, cron="0 0 23 * 1", timezone="asia/kolkata")
+    # The 21st and the 28th are Mondays.
     assert entry["next_times"] == [f"2026-12-{day}T00:00:00+05:30" for day in (21, 23, 28)]
 
 
+# In 2027, Berlin's clocks go forward on 28 March and back on 31 October, each at 01:00 UTC. The
+# expected slots are the day of the month and the time, in UTC.
 @pytest.mark.parametrize(
     ("cron", "start", "hours", "expected"),
     [
@@ -75,61 +80,75 @@ def test_each_slot_comes_once_when_berlins_clocks_change(
     hours,
     expected,
 ):
-    made(stored_railway, at(start), cron=cron, timezone="Europe/Berlin", catch_up="none")
-    for now in range(at(start), at(start) + hours * HOUR, 600):
+    began = unix_time(start)
+    make_schedule(stored_railway, began, cron=cron, timezone="Europe/Berlin", catch_up="none")
+
+    for now in range(began, began + hours * HOUR, 600):
         record_due_slots(stored_railway.database, now + 0.2, up_since=now - 5)
-    assert [(slot[8:16], status) for slot, status in slots(stored_railway)] == [
-        (slot, "queued") for slot in expected
-    ]
+
+    day_and_time = slice(8, 16)
+    recorded = [(slot[day_and_time], status) for slot, status in recorded_slots(stored_railway)]
+    assert recorded == [(slot, "queued") for slot in expected]
 
 
-@pytest.mark.parametrize(("catch_up", "run"), [("none", 0), ("latest", 1), ("all", 4)])
-def test_slots_in_downtime_are_missed_or_caught_up_as_chosen(stored_railway, catch_up, run):
-    database, start = stored_railway.database, at("2027-01-01T00:00Z")
-    made(stored_railway, start, every_seconds=10, catch_up=catch_up)
+@pytest.mark.parametrize(("catch_up", "caught_up"), [("none", 0), ("latest", 1), ("all", 4)])
+def test_slots_in_downtime_are_missed_or_caught_up_as_chosen(stored_railway, catch_up, caught_up):
+    database = stored_railway.database
+    start = unix_time("2027-01-01T00:00Z")
+    make_schedule(stored_railway, start, every_seconds=10, catch_up=catch_up)
+
+    # The service is down from second 10 to second 55, over four slots. Its clock is put back too.
     record_due_slots(database, start + 10, up_since=start)
-    for now in (55, 55, 20, 60):  # the clock is put back too
-        record_due_slots(database, start + now, up_since=start + 55)
-    statuses = ["queued", *["missed"] * (4 - run), *["queued"] * run, "queued"]
-    assert slots(stored_railway) == [
-        (f"2027-01-01T00:0{n // 6}:{n % 6}0Z", s) for n, s in enumerate(statuses, start=1)
-    ]
+    for second in (55, 55, 20, 60):
+        record_due_slots(database, start + second, up_since=start + 55)
+
+    minutes_and_seconds = ("00:10", "00:20", "00:30", "00:40", "00:50", "01:00")
+    times = [f"2027-01-01T00:{time}Z" for time in minutes_and_seconds]
+    in_downtime = ["missed"] * (4 - caught_up) + ["queued"] * caught_up
+    statuses = ["queued", *in_downtime, "queued"]
+    assert recorded_slots(stored_railway) == list(zip(times, statuses, strict=True))
 
 
-@pytest.mark.parametrize(("catch_up", "run"), [("latest", 1), ("all", runs.MOST_WAITING)])
+@pytest.mark.parametrize(("catch_up", "caught_up"), [("latest", 1), ("all", runs.MOST_WAITING)])
 def test_after_a_long_sleep_every_slot_is_recorded_and_only_the_last_are_run(
     railway,
     catch_up,
-    run,
+    caught_up,
 ):
-    made(railway, 0, every_seconds=HOUR, catch_up=catch_up)
-    for _ in range(4):
+    make_schedule(railway, 0, every_seconds=HOUR, catch_up=catch_up)
+    for _ in range(4):  # one call records at most 1,000 slots
         record_due_slots(railway.database, 2050.5 * HOUR, up_since=0)
-    assert [status for _, status in slots(railway)] == ["missed"] * (2050 - run) + ["queued"] * run
+    assert run_statuses(railway) == ["missed"] * (2050 - caught_up) + ["queued"] * caught_up
 
 
 def test_a_queue_that_is_never_served_stops_growing(railway, monkeypatch):
     monkeypatch.setattr(runs, "MOST_WAITING", 2)
-    made(railway, 0, every_seconds=1)
+    make_schedule(railway, 0, every_seconds=1)
+
     record_due_slots(railway.database, 3, up_since=0)
-    assert [status for _, status in slots(railway)] == ["queued", "queued", "missed"]
+
+    assert run_statuses(railway) == ["queued", "queued", "missed"]
     railway.post("/v1/schedules/s/run", status=409)
 
 
 def test_a_pause_has_no_slots_and_a_deleted_schedule_keeps_its_record(stored_railway):
-    railway, database = stored_railway, stored_railway.database
-    made(railway, 0, cron="@hourly")
-    for now, change in ((1, "pause"), (5, "resume"), (6, "resume"), (7, "delete"), (9, None)):
-        record_due_slots(database, now * HOUR + 1, up_since=0)
-        with database.writing() as connection:
-            change and schedules.change(connection, SERVICE, "s", change, now * HOUR + 2)
-    assert slots(railway) == [(f"1970-01-01T0{hour}:00:00Z", "cancelled") for hour in (1, 6, 7)]
+    railway = stored_railway
+    make_schedule(railway, 0, cron="@hourly")
+
+    for hour, change in ((1, "pause"), (5, "resume"), (6, "resume"), (7, "delete")):
+        record_due_slots(railway.database, hour * HOUR + 1, up_since=0)
+        with railway.database.writing() as connection:
+            schedules.change_state(connection, SERVICE, "s", change, hour * HOUR + 2)
+    record_due_slots(railway.database, 9 * HOUR + 1, up_since=0)
+
+    expected = [(f"1970-01-01T0{hour}:00:00Z", "cancelled") for hour in (1, 6, 7)]
+    assert recorded_slots(railway) == expected
     assert railway.all("/v1/schedules") == []
-    assert made(railway, 0, cron="@daily")["name"] == "s"
+    assert make_schedule(railway, 0, cron="@daily")["name"] == "s"
 
 
 @pytest.mark.parametrize(
-    ("keys", "words"),
+    ("settings", "words"),
     [
         ({"cron": "61 2 * * *"}, "cron is '61 2 * * *'; bad minute"),
         ({"cron": "0 2 * *"}, "minute, hour, day, month and weekday"),
@@ -146,7 +165,7 @@ def test_a_pause_has_no_slots_and_a_deleted_schedule_keeps_its_record(stored_rai
         ({"limits": {"broken_rail": 1}}, "did you mean 'broken_rails'"),
     ],
 )
-def test_a_wrong_schedule_is_refused_when_it_is_saved(railway, keys, words):
+def test_a_wrong_schedule_is_refused_when_it_is_saved(railway, settings, words):
     railway.store(SMALL)
-    assert words in railway.schedule(status=422, **keys)["detail"]
+    assert words in railway.schedule(status=422, **settings)["detail"]
     assert railway.all("/v1/schedules") == []

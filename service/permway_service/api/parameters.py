@@ -1,0 +1,20 @@
+"""The types of the path and query parameters that several routes and pages take."""
+
+from typing import Annotated, TypeAlias
+
+from fastapi import Path, Query
+from pydantic import AfterValidator
+
+from permway.scenario.fields import composed, printable
+
+# One line of text, with its accents stored as they are in the names that it must match.
+QueryText: TypeAlias = Annotated[
+    str,
+    AfterValidator(printable),
+    AfterValidator(composed),
+    Query(max_length=500),
+]
+
+# The upper limits keep these numbers within the database's integers.
+RecordNumber: TypeAlias = Annotated[int, Path(ge=1, le=2**62)]
+ScenarioVersion: TypeAlias = Annotated[int | None, Query(ge=1, lt=2**31)]
