@@ -1,33 +1,38 @@
+"""Posting events: repeats, refusals, batches and limits."""
+
 import json
 
 import pytest
 
 from tests.support.live import PAPER, crack, day, dip, event, line, walk
 
+MEGABYTE = 2**20
+
 
 def test_a_repeat_gets_the_same_answer_and_other_content_a_conflict(stored_railway):
-    railway, sent = (
-        stored_railway,
-        walk("A", 10, PAPER) | {"traceparent": "00-1", "source": "patrol/Örebro"},
-    )
+    railway = stored_railway
+    sent = walk("A", 10, PAPER) | {"traceparent": "00-1", "source": "patrol/Örebro"}
     first = railway.ask("POST", "/v1/events", 201, json=sent)
+    # A repeat must get the first answer even though one of its orders has changed since.
     railway.post(f"/v1/work-orders/{first.json()['work_orders'][0]['id']}/complete")
-    respelt = json.dumps(dict(reversed(sent.items())), indent=2, ensure_ascii=False).encode(
-        "utf-8-sig",
-    )
+
+    keys_reversed = dict(reversed(sent.items()))
+    respelt = json.dumps(keys_reversed, indent=2, ensure_ascii=False).encode("utf-8-sig")
     assert railway.ask("POST", "/v1/events", 200, content=respelt).content == first.content
     assert "other content" in railway.send(sent | {"data": {"failed": []}}, 409)["detail"]
-    railway.send(sent | {"source": "another"})
-    assert railway.all("/v1/events", section="A", type="permway.sleepers.inspected") == [
-        sent,
-        sent | {"source": "another"},
-    ]
+
+    from_another_source = sent | {"source": "another"}
+    railway.send(from_another_source)
+    logged = railway.all("/v1/events", section="A", type="permway.sleepers.inspected")
+    assert logged == [sent, from_another_source]
 
 
-def without(key):
-    return {name: value for name, value in walk("A", 1, [3]).items() if name != key}
+def without(attribute):
+    """Return a good event with one of its attributes left out."""
+    return {name: value for name, value in walk("A", 1, [3]).items() if name != attribute}
 
 
+# Each bad event, after the field that its refusal must name. Section A has 56 sleepers.
 REFUSED = [
     ("subject", walk("Nowhere", 1, [3])),
     ("subject", without("subject")),
@@ -78,34 +83,34 @@ REFUSED = [
 
 
 def test_each_refusal_names_its_field_and_changes_nothing(stored_railway):
-    before = stored_railway.present(), stored_railway.all("/v1/events")
+    state_before = stored_railway.present()
+    log_before = stored_railway.all("/v1/events")
+
     for field, sent in REFUSED:
         problem = stored_railway.send(sent, 422)
         assert field in [error["field"] for error in problem["errors"]], problem
         assert field in problem["detail"]
-    assert (stored_railway.present(), stored_railway.all("/v1/events")) == before
+
+    assert stored_railway.present() == state_before
+    assert stored_railway.all("/v1/events") == log_before
 
 
 def test_a_policy_cannot_name_a_file(railway, write):
     pack = write("pack.toml", 'name = "mine"')
-    adoption = event(
-        "policy.adopted",
-        None,
-        1,
-        scenario={"policies": {"p": {"rule_packs": [str(pack)]}}},
-    )
+    scenario = {"policies": {"p": {"rule_packs": [str(pack)]}}}
+    adoption = event("policy.adopted", None, 1, scenario=scenario)
     assert "write the pack's keys in place" in railway.send(adoption, 422)["detail"]
 
 
 def test_what_cannot_be_decided_is_refused(open_railway):
     railway = open_railway(line(inspection_months=None, major_months=None))
     assert "data.next_major" in railway.send(walk("A", 1, [3]), 422)["detail"]
+
     railway.send(event("section.registered", "C", 1, length_km=1, sleepers=50))
     assert "data.age_years" in railway.send(walk("C", 2, [3], next_major=day(9)), 422)["detail"]
-    assert (
-        "[sleepers]"
-        in open_railway(line() | {"sleepers": None}).send(walk("A", 1, [3]), 422)["detail"]
-    )
+
+    with_no_sleeper_model = open_railway(line() | {"sleepers": None})
+    assert "[sleepers]" in with_no_sleeper_model.send(walk("A", 1, [3]), 422)["detail"]
 
 
 @pytest.mark.parametrize(
@@ -128,26 +133,25 @@ def test_a_body_that_is_not_plain_json(railway, body, words):
 
 
 def test_a_batch_says_what_became_of_each(stored_railway):
-    good, other = walk("A", 1, [3, 4]), crack(2)
-    batch = [good, walk("A", 2, [99]), good, good | {"time": day(5)}, None, other]
+    good_walk = walk("A", 1, [3, 4])
+    good_crack = crack(2)
+    no_such_sleeper = walk("A", 2, [99])
+    same_id_other_time = good_walk | {"time": day(5)}
+    batch = [good_walk, no_such_sleeper, good_walk, same_id_other_time, None, good_crack]
+
     items = stored_railway.send(batch, 207)["items"]
+
     assert [item["status"] for item in items] == [201, 422, 200, 409, 422, 201]
     assert [item["id"] for item in items] == [sent and sent["id"] for sent in batch]
     assert items[0]["work_orders"] == items[2]["work_orders"] != []
-    assert stored_railway.all("/v1/events")[3:] == [good, other]
+    # The log begins with the policy and the two sections.
+    assert stored_railway.all("/v1/events")[3:] == [good_walk, good_crack]
 
 
 def test_an_accent_stored_apart_and_a_whole_number_with_a_point_mean_the_same(railway):
-    railway.send(
-        event(
-            "section.registered",
-            "\u00d6rby",
-            0,
-            length_km=0.1,
-            sleepers=50,
-            sleeper_age_years=1,
-        ),
-    )
+    figures = {"length_km": 0.1, "sleepers": 50, "sleeper_age_years": 1}
+    railway.send(event("section.registered", "\u00d6rby", 0, **figures))
+
     assert railway.orders_for(walk("O\u0308rby", 1, [3.0]))[0]["sleepers"] == [3]
     railway.send(walk("A", 1, [3.5]), 422)
 
@@ -161,12 +165,11 @@ def test_binary_mode(railway):
 
 def test_limits_of_size(railway):
     assert "1,000 events" in railway.send([{}] * 1001, 413)["detail"]
-    assert (
-        "8 MB"
-        in railway.ask("POST", "/v1/events", 413, content=b" " * (8 * 2**20 + 1)).json()["detail"]
-    )
-    railway.ask("POST", "/v1/events", 413, content=(b" " * 2**20 for _ in range(9)))
-    railway.ask("POST", "/v1/uploads", 413, content=b" " * (32 * 2**20 + 1))
+    refusal = railway.ask("POST", "/v1/events", 413, content=b" " * (8 * MEGABYTE + 1))
+    assert "8 MB" in refusal.json()["detail"]
+    with_no_stated_length = (b" " * MEGABYTE for _ in range(9))
+    railway.ask("POST", "/v1/events", 413, content=with_no_stated_length)
+    railway.ask("POST", "/v1/uploads", 413, content=b" " * (32 * MEGABYTE + 1))
 
 
 def test_a_time_in_the_future_is_taken_with_a_warning(railway):

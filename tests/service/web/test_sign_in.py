@@ -1,3 +1,5 @@
+"""Signing in to the dashboard, its guards against forged forms, and its pages without a browser."""
+
 import re
 
 import pytest
@@ -7,7 +9,7 @@ from permway_service.running import demonstration
 from permway_service.store import sessions
 from tests.support.live import SMALL, crack
 
-POSTS = [
+FORM_PATHS = [
     "/work/complete",
     "/upload",
     "/scenario",
@@ -17,19 +19,22 @@ POSTS = [
     "/run/1/cancel",
     "/sign-out",
 ]
+HEADERS_FROM_OTHER_SITES = [
+    {"Origin": "http://elsewhere.test"},
+    {"Origin": "null"},
+    {"Sec-Fetch-Site": "same-site"},
+]
 
 
 def sign_in(railway, token, then=""):
-    answer = railway.http.post(
-        "/sign-in",
-        data={"token": token, "then": then},
-        follow_redirects=False,
-    )
+    form = {"token": token, "then": then}
+    answer = railway.http.post("/sign-in", data=form, follow_redirects=False)
     assert answer.status_code == 303
     return answer
 
 
-def proof(railway):
+def csrf_token(railway):
+    """Return the value that the present session's forms carry in their `proof` field."""
     return re.search(r'name="proof" value="(\w+)"', railway.http.get("/").text)[1]
 
 
@@ -38,64 +43,57 @@ def is_signed_in(railway):
 
 
 def test_a_form_needs_its_proof_and_this_site(stored_railway):
-    railway, (order,) = stored_railway, stored_railway.orders_for(crack(1))
+    railway = stored_railway
+    (order,) = railway.orders_for(crack(1))
     sign_in(railway, railway.token)
-    earlier = proof(railway)
+    earlier_sessions_token = csrf_token(railway)
     cookie = sign_in(railway, railway.token).headers["set-cookie"].lower()
-    assert all(word in cookie for word in ("httponly", "samesite=lax"))
-    form = {"order": order["id"], "proof": proof(railway)}
-    for path in POSTS:
-        for wrong in ("", earlier, "\u00e9"):
-            assert railway.http.post(path, data=form | {"proof": wrong}).status_code == 403, path
-    for path in [*POSTS, "/sign-in"]:
-        for elsewhere in (
-            {"Origin": "http://elsewhere.test"},
-            {"Origin": "null"},
-            {"Sec-Fetch-Site": "same-site"},
-        ):
-            assert (
-                railway.http.post(
-                    path,
-                    data=form | {"token": railway.token},
-                    headers=elsewhere,
-                ).status_code
-                == 403
-            )
-    assert (
-        railway.http.post(f"/v1/work-orders/{order['id']}/complete").status_code == 401
-    )  # the API takes no cookie
+    assert "httponly" in cookie
+    assert "samesite=lax" in cookie
+    form = {"order": order["id"], "proof": csrf_token(railway)}
+
+    for path in FORM_PATHS:
+        for wrong_token in ("", earlier_sessions_token, "\u00e9"):
+            answer = railway.http.post(path, data=form | {"proof": wrong_token})
+            assert answer.status_code == 403, path
+    for path in [*FORM_PATHS, "/sign-in"]:
+        for headers in HEADERS_FROM_OTHER_SITES:
+            answer = railway.http.post(path, data=form | {"token": railway.token}, headers=headers)
+            assert answer.status_code == 403, path
+    # The API takes no cookie.
+    assert railway.http.post(f"/v1/work-orders/{order['id']}/complete").status_code == 401
     assert railway.order(order)["status"] == "open"
+
     assert railway.http.post("/work/complete", data=form).status_code == 200
     assert railway.order(order)["status"] == "done"
 
 
 def test_pages_keep_to_the_roles(railway):
     (order,) = railway.orders_for(crack(1))
-    railway.store(SMALL), railway.schedule()
+    railway.store(SMALL)
+    railway.schedule()
     form = {"order": order["id"], "date": "2030-01-01", "name": "small"}
-    for role, allowed in (
-        ("reader", []),
-        ("reporter", []),
-        ("planner", ["/work/schedule", "/schedule/pause"]),
-    ):
+
+    for role in ("reader", "reporter", "planner"):
         sign_in(railway, railway.acting_as(role).token)
-        statuses = {
-            path: railway.http.post(path, data=form | {"proof": proof(railway)}).status_code
-            for path in ("/work/schedule", "/schedule/pause")
-        }
-        assert statuses == {path: 200 if path in allowed else 403 for path in statuses}
-        assert ("Mark done" in railway.http.get(f"/order/{order['id']}").text) == (role != "reader")
+        for planners_path in ("/work/schedule", "/schedule/pause"):
+            answer = railway.http.post(planners_path, data=form | {"proof": csrf_token(railway)})
+            assert answer.status_code == (200 if role == "planner" else 403), planners_path
+        offers_to_complete = "Mark done" in railway.http.get(f"/order/{order['id']}").text
+        assert offers_to_complete == (role != "reader")
 
 
 def test_several_orders_are_completed_together_or_not_at_all(railway):
-    first, second = (railway.orders_for(crack(1, element=n))[0] for n in (1, 2))
-    railway.post(f"/v1/work-orders/{second['id']}/complete")
+    open_order = railway.orders_for(crack(1, element=1))[0]
+    done_order = railway.orders_for(crack(1, element=2))[0]
+    railway.post(f"/v1/work-orders/{done_order['id']}/complete")
     sign_in(railway, railway.token)
-    answer = railway.http.post(
-        "/work/complete",
-        data={"order": [first["id"], second["id"]], "proof": proof(railway)},
-    )
-    assert (answer.status_code, railway.order(first)["status"]) == (409, "open")
+
+    form = {"order": [open_order["id"], done_order["id"]], "proof": csrf_token(railway)}
+    answer = railway.http.post("/work/complete", data=form)
+
+    assert answer.status_code == 409
+    assert railway.order(open_order)["status"] == "open"
 
 
 def test_a_sign_in_ends_with_its_token_or_its_time(stored_railway, monkeypatch):
@@ -104,8 +102,10 @@ def test_a_sign_in_ends_with_its_token_or_its_time(stored_railway, monkeypatch):
     assert is_signed_in(railway)
     railway.ask("DELETE", "/v1/tokens/reader", 204)
     assert not is_signed_in(railway)
+
     secret = sign_in(railway, railway.token).cookies["permway_session"]
-    monkeypatch.setattr(sessions.time, "time", lambda: 2.0**40)
+    far_future = 2.0**40
+    monkeypatch.setattr(sessions.time, "time", lambda: far_future)
     assert sessions.holder(railway.database, secret) is None
 
 
@@ -139,10 +139,14 @@ def test_a_bad_address_gets_a_page_that_says_so(stored_railway, address):
 
 
 def test_every_page_is_made_on_either_database(stored_railway):
-    railway, (order,) = stored_railway, stored_railway.orders_for(crack(1))
-    railway.store(SMALL), railway.schedule(), railway.run_now()
+    railway = stored_railway
+    (order,) = railway.orders_for(crack(1))
+    railway.store(SMALL)
+    railway.schedule()
+    railway.run_now()
     sign_in(railway, railway.token)
-    pages = [
+
+    addresses = [
         "/",
         "/sections?like=b",
         "/section?name=B",
@@ -150,14 +154,12 @@ def test_every_page_is_made_on_either_database(stored_railway):
         "/gang-sheet",
         "/studies",
         "/run/1",
-    ]
-    for address in [
-        *pages,
         f"/decision/{order['decision']}",
         "/schedule?name=small",
         "/new-schedule",
         "/work.xlsx",
-    ]:
+    ]
+    for address in addresses:
         assert railway.http.get(address).status_code == 200, address
 
 
