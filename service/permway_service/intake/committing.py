@@ -84,7 +84,9 @@ class Commit:
         self._first_provisional_number = decisions.numbered(change.view.head.position + 1)
         self._number_shift = 0
         self._position_shift = 0
-        self._answer_drafts = [_draft_answer(answer) for answer in change.answers]
+        self._answer_drafts = [
+            _draft_answer(answer, self._now_seconds) for answer in change.answers
+        ]
         self._revisions = [_draft_revision(decision) for decision in change.revised_decisions]
         # For each draft, the parts that cannot be known until its entry has a final position.
         self._answer_gaps: list[list[Any]] = []
@@ -309,7 +311,10 @@ class Commit:
         was_ahead = order.old is not None and order.old.progress.get("ahead", False)
         if order.is_new or was_ahead:
             if is_unfinished:
-                announcer.tell(ISSUED, lambda: [stored.shown()])
+                announcer.tell(
+                    ISSUED,
+                    lambda: [orders.with_speed_at(stored.shown(), self._now_seconds)],
+                )
         elif is_unfinished or self._announce_finished:
             announcer.tell(CHANGED, lambda: [orders.as_of(stored.shown(), self._now_seconds)])
 
@@ -363,9 +368,14 @@ class Commit:
         sections.keep_snapshot(connection, row)
 
 
-def _draft_answer(answer: Answer) -> AnswerDraft:
+def _draft_answer(answer: Answer, now_seconds: float) -> AnswerDraft:
     """Return an answer as JSON, with gaps for what depends on its entry's final position."""
-    order_texts = [(as_json(order.fields()), order.decision) for order in answer.orders]
+    order_texts = []
+    for order in answer.orders:
+        fields = order.fields()
+        if not answer.decision.step.event.is_simulated:  # a simulation keeps a clock of its own
+            fields = orders.with_speed_at(fields, now_seconds)
+        order_texts.append((as_json(fields), order.decision))
     restriction_texts = [as_json(restriction) for restriction in answer.restrictions]
     return AnswerDraft.of(answer.decision.serialised, order_texts, restriction_texts)
 

@@ -97,7 +97,7 @@ def enter_table(
         **upload.understood,
         **summary,
         **unplaced,
-        "work_orders": effects.orders,
+        "work_orders": [orders.with_speed_at(order, time.time()) for order in effects.orders],
         "notes": [*upload.table.labelled_notes(), *effects.commonest_notes()],
         "conflicts": conflicts,
     }

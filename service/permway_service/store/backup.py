@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Table, delete, func, insert, select, text, update
+from sqlalchemy import Connection, Row, Table, delete, func, insert, select, text, update
 from sqlalchemy.exc import DBAPIError
 
 from permway.errors import InputError, quoted
@@ -134,13 +134,25 @@ def restore(
     """Replace all that is in *database* with the backup open as *source*, in one transaction.
 
     Any events that were there are first backed up to *displaced_path*. Without that, a database
-    that has events is refused. Tokens that have been revoked since the backup stay revoked.
+    that has events is refused. Tokens that have been revoked since the backup stay revoked, and
+    warnings of reports that were refused or lost stay open.
     """
     with database.writing() as target:
         defects = _find_dropped(source, target, schema.defects, ["open"])
         restrictions = _find_dropped(source, target, schema.restrictions, ["in-force", "pending"])
+        warnings = _find_dropped_warnings(source, target)
         _save_displaced(target, database.name, displaced_path)
         _replace_contents(source, target)
+        for warning in warnings:
+            concerns.raise_concern(
+                target,
+                warning.kind,
+                f"restored over {warning.id}",
+                warning.words,
+                section=warning.section,
+                detail=json.loads(warning.detail),
+                again=True,
+            )
         if displaced_path and (defects or restrictions):
             _warn_of_loss(target, backup_name, displaced_path, defects, restrictions)
         access.record(target, access.COMMAND_LINE, "database.restored", {"from": backup_name})
@@ -153,7 +165,7 @@ def _find_dropped(
     table: Table,
     statuses: list[str],
 ) -> list[dict[str, Any]]:
-    """Return the records with these statuses in *target* that *source* lacks or has otherwise."""
+    """Return the records with these statuses in *target* that are not the same in *source*."""
     query = (
         select(table.c.id, table.c.record)
         .where(table.c.status.in_(statuses))
@@ -162,6 +174,18 @@ def _find_dropped(
     in_backup = {row.id: row.record for row in source.execute(query)}
     rows = target.execute(query)
     return [json.loads(row.record) for row in rows if row.record != in_backup.get(row.id)]
+
+
+def _find_dropped_warnings(source: Connection, target: Connection) -> list[Row[Any]]:
+    """Return the open concerns that are the only trace of a report, and that *source* lacks.
+
+    These are about no event or defect, such as a refused report, or the loss in an earlier restore.
+    """
+    table = schema.concerns
+    query = select(table).where(concerns.IS_OPEN, table.c.event.is_(None), table.c.defect.is_(None))
+    in_backup = {row.words for row in source.execute(query)}
+    rows = target.execute(query.order_by(table.c.number))
+    return [row for row in rows if row.words not in in_backup]
 
 
 def _save_displaced(target: Connection, database_name: str, displaced_path: Path | None) -> None:
@@ -197,7 +221,7 @@ def _warn_of_loss(
     """Raise a concern about the defects and restrictions that a restore has dropped."""
     message = (
         f"The backup {quoted(backup_name)} was restored over later records. "
-        f"Open defects that it lacks or has otherwise: {len(defects):,}. "
+        f"Open defects that are missing from it, or differ in it: {len(defects):,}. "
         f"Restrictions: {len(restrictions):,}. "
         f"They are in {displaced_path.name}. Send their events again."
     )

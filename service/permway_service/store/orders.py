@@ -140,12 +140,16 @@ def as_of(order: Record, now: float) -> Record:
         return order | {"overdue": False}
 
     is_late = order["due"] is not None and seconds(order["due"]) < now
-    current = order | {"overdue": is_late}
+    return with_speed_at(order, now) | {"overdue": is_late}
+
+
+def with_speed_at(order: Record, now: float) -> Record:
+    """Return an order with the lower speed that a deadline has brought in by *now*, if one has."""
     tightens = order.get("tightens")
-    if tightens and seconds(tightens["at"]) <= now:
-        lower_speed = {key: value for key, value in tightens.items() if key != "at"}
-        current |= {"speed_restriction": lower_speed, "tightens": None}
-    return current
+    if not tightens or order["status"] not in UNFINISHED or seconds(tightens["at"]) > now:
+        return order
+    lower_speed = {key: value for key, value in tightens.items() if key != "at"}
+    return order | {"speed_restriction": lower_speed, "tightens": None}
 
 
 def order_entry(row: Row[Any]) -> Record:

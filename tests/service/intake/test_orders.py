@@ -41,9 +41,11 @@ def test_a_worse_crack_supersedes_its_order_and_keeps_the_earlier_deadline(railw
     assert large["risk"]["before"] < broken["risk"]["before"] == 1
 
 
-def test_a_growing_defect_slows_the_trains_even_when_its_order_is_overdue(open_railway):
+def test_a_growing_defect_slows_the_trains_even_when_its_order_is_overdue(open_railway, clock):
     railway = open_railway(line(rule_packs=["us"]))
+    clock.set(1)
     (first,) = railway.orders_for(crack(0, None, head_percent=30))
+    clock.set(32)
     (second,) = railway.orders_for(crack(30, None, head_percent=70))
     assert first["speed_restriction"]["words"] == "30 mph"
     assert second["speed_restriction"]["words"] == "10 mph"

@@ -5,6 +5,7 @@ import pytest
 from permway_service.store import backup
 from tests.support.live import correction, event, walk, withdrawal
 from tests.support.safety import (
+    MPH,
     NO_PACK,
     TODAY,
     TRACK,
@@ -12,6 +13,7 @@ from tests.support.safety import (
     complete,
     concerns,
     cracked,
+    date,
     mph_at,
     open_defects,
     out_of_level,
@@ -183,3 +185,11 @@ def test_warnings_outlast_any_number_of_restores(railway, tmp_path):
             backup.restore(source, database, "before.db", tmp_path / f"replaced-{number}.db")
         kinds = sorted(concern["kind"] for concern in railway.all("/v1/concerns"))
         assert kinds == ["possible-loss", "refused"]
+
+
+def test_a_report_that_arrives_after_its_deadline_is_answered_with_the_lower_speed(railway):
+    (order,) = railway.orders_for(cracked(10.5, TODAY - 8))  # it had 7 days to be barred
+    table = f"line,km,rail,head_percent,date\nM,11,left,30,{date(TODAY - 8)}\n"
+    (uploaded,) = railway.upload(table)["work_orders"]
+    for answered in (order, uploaded):
+        assert round(answered["speed_restriction"]["speed_kmh"] / MPH) == 10
