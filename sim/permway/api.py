@@ -1,8 +1,8 @@
 """The public functions, which users reach as `permway.compare` and so on.
 
 Each returns, as a dictionary, the document that its command prints with `--json`. Each raises
-InputError for bad input. docs/commands.md describes the documents' fields in full, and
-docs/tables.md the options for reading a table.
+InputError for bad input. docs/reference/results.md describes the documents' fields in full, and
+docs/reference/tables.md the options for reading a table.
 """
 
 from collections.abc import Callable, Sequence

@@ -8,6 +8,9 @@ words after its opening fence:
     toml append=NAME      The block is added to the end of NAME.
     python excerpt=PATH   The block must be part of that file of the repository.
 
+A page that has the comment `<!-- ... runs with PATH in simulation/assets. -->` is followed with a
+copy of the library to which that module has been added.
+
 Other blocks are not run. A command must exit with 0, or with 2 if it ends in `# refused`. One that
 begins `permway serve` keeps running until the page ends. Exported variables last as long.
 
@@ -20,6 +23,7 @@ any other, and a later command that repeats it gets the real one.
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -31,6 +35,7 @@ from pathlib import Path
 from tests.support.servers import PATIENCE_SECONDS, free_port, listens, program
 
 ROOT = Path(__file__).parents[2]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 USUAL_ADDRESS = "127.0.0.1:8750"
 
 BLOCK = re.compile(r"^```([^\n]*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
@@ -40,6 +45,7 @@ COMMAND = re.compile(
     r"(?P<output>(?:(?!\$ ).*\n)*)",
     re.MULTILINE,
 )
+ADDED_ASSET = re.compile(r"<!-- .* runs with (\S+) in simulation/assets\. -->")
 TIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?Z"
 ID = r"\b(?:[0-9a-f]{16,}|pw_[\w-]{20,})"
 CHANGES_EACH_RUN = re.compile(f"({TIME}|{ID})")
@@ -92,6 +98,14 @@ class Terminal:
             (folder / name).write_text(f'#!/bin/sh\nexec {line} "$@"\n')
             (folder / name).chmod(0o755)
         return folder
+
+    def add_asset(self, module):
+        """Have commands use a copy of the library that has one more kind of asset."""
+        library = self._scratch / "library"
+        shutil.copytree(ROOT / "sim/permway", library / "permway")
+        shutil.copy(module, library / "permway/simulation/assets")
+        others = self._environment.get("PYTHONPATH", "").split(os.pathsep)
+        self._environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(library), *others]))
 
     def run(self, command):
         """Return all that a command prints, as the reader would see it."""
@@ -170,17 +184,24 @@ def pattern_of(shown):
     return pattern
 
 
-def follow(page):
-    """Do all that a page says, and return each output that is not as it shows."""
+def follow(page, check_files=None):
+    """Do all that a page says, and return each output that is not as it shows.
+
+    *check_files* is then given the folder that the page worked in.
+    """
     mismatches = []
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as cleanup:
         terminal = Terminal(Path(scratch).resolve(), cleanup)
+        for module in ADDED_ASSET.findall(page):
+            terminal.add_asset(ROOT / module)
         for block in BLOCK.finditer(page):
             language, _, instruction = block[1].partition(" ")
             if language == "console":
                 mismatches += run_commands(terminal, block)
             elif instruction:
                 use_file(terminal.folder, *instruction.split("=", 1), block[2])
+        if check_files:
+            check_files(terminal.folder)
     return mismatches
 
 
@@ -195,11 +216,17 @@ def run_commands(terminal, block):
 
 def use_file(folder, action, name, text):
     if action == "excerpt":
-        assert text in (ROOT / name).read_text(encoding="utf-8"), f"{name} lacks:\n{text}"
+        source = (ROOT / name).read_text(encoding="utf-8")
+        # The formatter indents and wraps an excerpt on its own.
+        assert squeezed(text) in squeezed(source), f"{name} lacks:\n{text}"
         return
     mode = {"file": "w", "append": "a"}[action]
     with (folder / name).open(mode, encoding="utf-8") as file:
         file.write(f"\n{text}" if action == "append" else text)
+
+
+def squeezed(code):
+    return "".join(code.split())
 
 
 def rewrite(path):

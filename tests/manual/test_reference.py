@@ -1,9 +1,6 @@
-"""The manual's examples run, and its reference is complete."""
+"""The manual's reference is complete, and its links lead somewhere."""
 
-import json
 import re
-import shlex
-from pathlib import Path
 
 import pytest
 
@@ -12,104 +9,65 @@ from permway.live import payloads
 from permway.simulation.items import BUILT_IN
 from permway.simulation.metrics import metrics_of
 from permway.validation import Spec
-from tests.support.generated import LIFE
+from tests.manual.examples import BLOCK, PAGES, ROOT
 
-DOCS = Path(__file__).parents[2] / "docs"
-
-
-def page(name):
-    return (DOCS / name).read_text(encoding="utf-8")
+LINK = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)")
 
 
-def blocks(name):
-    return re.findall(r"```(\w+)\n(.*?)```", page(name), re.DOTALL)
+def words_in(*names):
+    """Return every word on some of the reference pages."""
+    pages = [ROOT / f"docs/reference/{name}.md" for name in names]
+    return set(re.findall(r"\w+", " ".join(page.read_text(encoding="utf-8") for page in pages)))
 
 
-def follow(name, command):
-    """Run a page's commands, and return all that they print. A TOML block is added to regional.toml."""
-    output = ""
-    for language, text in blocks(name):
-        if language == "toml":
-            with (command.folder / "regional.toml").open("a", encoding="utf-8") as scenario:
-                scenario.write("\n" + text)
-            continue
-        for line in text.splitlines():
-            arguments, refused, _ = line.partition("  # refused")
-            done = command(*shlex.split(arguments)[1:], status=2 if refused else 0)
-            output += done.stdout + done.stderr
-    return output
-
-
-def test_the_how_to_leads_from_a_workbook_to_a_calibrated_comparison(command, tmp_path):
-    output = follow("calibrate.md", command)
-    assert all(advice in output for advice in ('--map "mgt=HEADING"', "--failing", "futures"))
-    result, fit = (
-        json.loads((tmp_path / name).read_text())
-        for name in ("results/ours/results.json", "life/fit.json")
-    )
-    assert result["scenario"]["sleepers"]["life"]["scale_years"] == pytest.approx(
-        fit["scale"],
-        rel=1e-4,
-    )
-    assert fit["scale"] == pytest.approx(LIFE[1], rel=0.06)
-    assert set(result["initial_sha256"]) == {"survey", "rail_defects"}
-    assert "With the lifetimes uncertain" in (tmp_path / "results/ours/report.html").read_text(
-        encoding="utf-8",
-    )
-
-
-def test_the_tutorial_runs_and_shows_what_it_says(command):
-    output = follow("tutorial.md", command)
-    assert "OUT OF REACH" in output
-    assert re.search(r"biennial costs \S+ EUR, or \S+ more", output)
-    assert "Policy biennial could not reach its sleeper targets" in output
-
-
-def test_the_python_example_runs():
-    names = {}
-    exec(blocks("python.md")[0][1], names)
-    assert names["result"]["replications"] == 20
-
-
-def specs(base, package):
+def keys_in(package, base=Spec):
+    """Return the keys of every table that is defined in a package."""
+    keys = set()
     for spec in base.__subclasses__():
-        yield from [spec] * spec.__module__.startswith(package)
-        yield from specs(spec, package)
+        if spec.__module__.startswith(package):
+            keys.update(spec.model_fields)
+        keys |= keys_in(package, spec)
+    return keys
 
 
-def test_every_key_and_metric_is_documented():
-    keys = {key for spec in specs(Spec, "permway.scenario") for key in spec.model_fields}
-    pages = ("scenario", "rule-packs", "rails", "substructure", "optimise", "plan")
-    assert keys - set(re.findall(r"\w+", "".join(page(f"{name}.md") for name in pages))) == set()
-    keys = {key for spec in specs(Spec, payloads.__name__) for key in spec.model_fields}
-    assert (
-        keys
-        - set(
-            re.findall(
-                r"\w+",
-                "".join(
-                    page(f"{name}.md") for name in ("events", "scenario", "defects", "register")
-                ),
-            ),
-        )
-        == set()
-    )
+def prose_of(path):
+    return BLOCK.sub("", path.read_text(encoding="utf-8"))
+
+
+def anchors_in(path):
+    headings = re.findall(r"^#+ (.*)", prose_of(path), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_scenario_key_is_documented():
+    documented = words_in("scenario", "rule-packs", "rails", "substructure", "search-and-plan")
+    assert keys_in("permway.scenario") - documented == set()
+
+
+def test_every_key_of_an_event_is_documented():
+    documented = words_in("events", "scenario", "orders-and-defects", "register-changes")
+    assert keys_in(payloads.__name__) - documented == set()
+
+
+def test_every_column_is_documented():
     columns = {column.name for kind in KINDS.values() for column in kind.columns}
-    assert columns - set(re.findall(r"\w+", page("tables.md"))) == set()
-    assert set(metrics_of(BUILT_IN)) - set(re.findall(r"\w+", page("commands.md"))) == set()
+    assert columns - words_in("tables") == set()
 
 
-@pytest.mark.parametrize(
-    "path",
-    [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))],
-    ids=lambda path: path.name,
-)
+def test_every_metric_is_documented():
+    assert set(metrics_of(BUILT_IN)) - words_in("results") == set()
+
+
+def test_the_contents_list_every_page():
+    contents = ROOT / "docs/README.md"
+    listed = {contents.parent / target for target, _ in LINK.findall(prose_of(contents))}
+    assert set(ROOT.glob("docs/**/*.md")) - listed == {contents}
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_links_lead_somewhere(path):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text(encoding="utf-8")):
+    for target, anchor in LINK.findall(prose_of(path)):
         file = path.parent / target if target else path
         assert file.exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [
-                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
-            ]
+            assert anchor in anchors_in(file)
