@@ -1,80 +1,119 @@
-"""`permway check`."""
+"""`permway check`, which shows how a user's table is read before anything is decided from it."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from permway.errors import InputError
-from permway_service.cli import options, tables
-from permway_service.cli.terminal import say, say_table, show
+from permway_service.cli import options
+from permway_service.cli.table_options import (
+    OnDate,
+    Sections,
+    SectionsMap,
+    TableOptions,
+    add_table_options,
+    date_or_today,
+)
+from permway_service.cli.terminal import Document, print_line, print_result, print_table
 
-_MISFITS_SHOWN = 20
+_MAX_GAPS_AND_OVERLAPS_SHOWN = 20
 
 
-@tables.reads_tables
+@add_table_options
 def check(
-    table: tables.TableOptions,
+    table_options: TableOptions,
     file: Annotated[str, typer.Argument(metavar="FILE", help="Any table that Permway reads.")],
     kind: Annotated[
         str | None,
         typer.Option(
             "--as",
-            help="survey, sections, tonnage, rails, counts or lifetimes; by default guessed.",
+            help=(
+                "What the table holds: survey, sections, tonnage, rails, geometry, counts, "
+                "lifetimes or soundings; by default it is guessed."
+            ),
         ),
     ] = None,
-    sections: tables.Sections = None,
-    sections_map: tables.SectionsMap = None,
-    on: tables.On = None,
+    sections: Sections = None,
+    sections_map: SectionsMap = None,
+    on: OnDate = None,
     as_json: options.Json = False,
 ) -> None:
     """Show how a table is understood, and what is wrong with it."""
     from permway.studies.calibrate import checking
 
-    source, register = table.file(file), table.register(sections, sections_map, tables.day(on))
-    with table.outputs([]):
-        document = checking.check(source, kind, register, tables.day(on))
-        show(document, as_json, _in_words)
+    day = date_or_today(on)
+    source = table_options.find_file(file)
+    register = table_options.read_register(sections, sections_map, day)
+    with table_options.open_outputs():
+        document = checking.check(source, kind, register, day)
+        print_result(document, as_json, _print_check)
         if document["error"]:
             raise InputError(document["error"])
 
 
-def _in_words(document: dict[str, Any]) -> None:
-    form = ", ".join(
-        value if key == "format" else f"{key} {value}" for key, value in document["form"].items()
-    )
-    state = "It cannot be used as it is" if document["error"] else "It can be used"
-    say(f"This is {document['title']}, with {document['rows']:,} rows. {state}.")
-    say(f"Read as {form}; the header is row {document['header_row']}.\n")
-    columns = (
-        [column["heading"], column["column"], column["unit"] or ""]
-        for column in document["columns"]
-    )
-    say_table(["Heading", "Read as", "From the unit"], columns, "lll")
-    if sample := document["sample"]:
-        say("\nThe first rows, in Permway's units:\n")
-        say_table(
-            list(sample[0]),
-            ([_shown(value) for value in row.values()] for row in sample),
-            "l" * len(sample[0]),
-        )
+def _print_check(document: Document) -> None:
+    verdict = "It cannot be used as it is" if document["error"] else "It can be used"
+    form = _describe_form(document["form"])
+    print_line(f"This is {document['title']}, with {document['rows']:,} rows. {verdict}.")
+    print_line(f"Read as {form}; the header is row {document['header_row']}.\n")
+    _print_columns(document["columns"])
+
+    if document["sample"]:
+        _print_sample(document["sample"])
+
     summary = document["summary"]
     if summary:
-        counts = (
-            f"{key.replace('_', ' ')} {_shown(len(v) if isinstance(v, list) else v)}"
-            for key, v in summary.items()
-        )
-        say(f"\nIn all: {', '.join(counts)}.")
-    if misfits := [*summary.get("overlaps", []), *summary.get("gaps", [])]:
-        say()
-        keys = ("kind", "line", "track", "from_km", "to_km")
-        rows = (
-            [*(_shown(m[key]) for key in keys), " and ".join(m["sections"])]
-            for m in misfits[:_MISFITS_SHOWN]
-        )
-        say_table(["What", "Line", "Track", "From km", "To km", "Between"], rows, "lllrrl")
-        if len(misfits) > _MISFITS_SHOWN:
-            say(f"--json lists the other {len(misfits) - _MISFITS_SHOWN:,}.")
+        _print_totals(summary)
+    gaps_and_overlaps = [*summary.get("overlaps", []), *summary.get("gaps", [])]
+    if gaps_and_overlaps:
+        _print_gaps_and_overlaps(gaps_and_overlaps)
 
 
-def _shown(value: object) -> str:
-    return f"{value:.8g}" if isinstance(value, float) else "" if value is None else str(value)
+def _describe_form(form: Document) -> str:
+    """Return the file's format and the details of how it is written, such as its encoding."""
+    details = [value if key == "format" else f"{key} {value}" for key, value in form.items()]
+    return ", ".join(details)
+
+
+def _print_columns(columns: list[Document]) -> None:
+    rows = [[column["heading"], column["column"], column["unit"] or ""] for column in columns]
+    print_table(["Heading", "Read as", "From the unit"], rows, align="lll")
+
+
+def _print_sample(sample: list[Document]) -> None:
+    header = list(sample[0])
+    rows = [[_format_cell(value) for value in row.values()] for row in sample]
+    print_line("\nThe first rows, in Permway's units:\n")
+    print_table(header, rows, align="l" * len(header))
+
+
+def _print_totals(summary: Document) -> None:
+    totals = []
+    for key, value in summary.items():
+        label = key.replace("_", " ")
+        total = len(value) if isinstance(value, list) else value
+        totals.append(f"{label} {_format_cell(total)}")
+    print_line(f"\nIn all: {', '.join(totals)}.")
+
+
+def _print_gaps_and_overlaps(problems: list[Document]) -> None:
+    rows = []
+    for problem in problems[:_MAX_GAPS_AND_OVERLAPS_SHOWN]:
+        cells = [
+            _format_cell(problem[key]) for key in ("kind", "line", "track", "from_km", "to_km")
+        ]
+        rows.append([*cells, " and ".join(problem["sections"])])
+    print_line()
+    print_table(["What", "Line", "Track", "From km", "To km", "Between"], rows, align="lllrrl")
+
+    hidden_count = len(problems) - len(rows)
+    if hidden_count:
+        print_line(f"--json lists the other {hidden_count:,}.")
+
+
+def _format_cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    return str(value)

@@ -1,26 +1,37 @@
-"""`permway compare`."""
+"""`permway compare`, which simulates every policy of a scenario on the same random track."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from permway_service.cli import options
-from permway_service.cli.terminal import complain, progress_bar, say, say_table, say_wrapped, show
+from permway_service.cli.terminal import (
+    Document,
+    print_beside_result,
+    print_line,
+    print_result,
+    print_table,
+    print_wrapped,
+    progress_bar,
+)
 
 
 def compare(
-    scenario: options.Scenario,
+    scenario_name: options.Scenario,
     seed: options.Seed = None,
     replications: options.Replications = None,
     precision: Annotated[
         float | None,
         typer.Option(
             metavar="SHARE",
-            help="Run until --metric is known to this share, such as 0.01.",
+            help="Keep simulating until --metric is known to within this share, such as 0.01.",
         ),
     ] = None,
-    metric: Annotated[str, typer.Option(metavar="NAME", help="What --precision is of.")] = "cost",
+    metric: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="The measure that --precision applies to."),
+    ] = "cost",
     workers: options.Workers = None,
     cluster: options.Cluster = None,
     out: Annotated[
@@ -37,42 +48,60 @@ def compare(
     from permway.scenario.load import load_scenario
     from permway.studies.compare import comparison
     from permway.studies.compare.precision import precision_of
-    from permway_service.reports.folder import FILES, write_folder
+    from permway_service.reports.folder import FILE_NAMES, REPORT_NAME, write_comparison_files
 
-    loaded = load_scenario(scenario).overridden(seed, replications)
-    until = precision_of(precision, metric, replications)
+    scenario = load_scenario(scenario_name).overridden(seed, replications)
+    target_precision = precision_of(precision, metric, replications)
     if out is None and not as_json:
-        out = Path("results", loaded.files[0].stem)
-    with whole_files([out / name for name in FILES] if out else [], loaded.files) as files:
-        with options.workforce(workers, cluster) as force, progress_bar("Simulating") as progress:
-            result = comparison.compare(loaded, force, progress, until)
+        out = Path("results", scenario.files[0].stem)
+    paths = [out / name for name in FILE_NAMES] if out else []
+
+    with whole_files(paths, scenario.files) as files:
+        with options.open_workers(workers, cluster) as pool, progress_bar("Simulating") as progress:
+            result = comparison.compare(scenario, pool, progress, target_precision)
         if out:
-            write_folder(result, files)
-    show(result.document, as_json, _in_words)
+            write_comparison_files(result, files)
+
+    print_result(result.document, as_json, _print_comparison)
     if out:
-        (complain if as_json else say)(f"\nReport: {out / FILES[0]}")
+        print_beside_result(f"\nReport: {out / REPORT_NAME}", as_json)
 
 
-def _in_words(document: dict[str, Any]) -> None:
-    from permway.studies.documents import bracketed, figure, mean
+def _print_comparison(document: Document) -> None:
+    from permway.studies.documents import figure
 
-    def cell(estimate: dict[str, Any]) -> str:
-        return mean(estimate) + bracketed(estimate)
+    conclusion = document["conclusion"]
+    print_wrapped(conclusion["sentence"])
+    print_line()
+    _print_policy_table(document)
+    print_line()
+    for point in conclusion["points"]:
+        print_wrapped(point, bullet="- ")
 
-    scenario, policies = document["scenario"], document["policies"]
-    say_wrapped(document["conclusion"]["sentence"])
-    say()
-    columns = [("cost", f"Cost {scenario.get('currency', '')}".strip())]
-    columns += [("broken_rails", "Broken rails")] if "rails" in scenario else []
-    columns += [("clusters_3", "Clusters of three")] if "sleepers" in scenario else []
-    rows = [
-        [name, *(cell(p["metrics"][key]) for key, _ in columns)] for name, p in policies.items()
-    ]
-    say_table(["Policy", *(title for _, title in columns)], rows, "l" * (len(columns) + 1))
-    say()
-    for point in document["conclusion"]["points"]:
-        say_wrapped(point, "- ")
-    say_wrapped(
-        f"Totals over {figure(scenario['years'])} years, discounted at {figure(100 * scenario['discount_rate'])}%: "
-        f"means of {document['replications']} replications with 95% intervals, seed {document['seed']}.",
+    years = figure(document["scenario"]["years"])
+    discount_percent = figure(100 * document["scenario"]["discount_rate"])
+    print_wrapped(
+        f"Totals over {years} years, discounted at {discount_percent}%: "
+        f"means of {document['replications']} replications with 95% intervals, "
+        f"seed {document['seed']}.",
     )
+
+
+def _print_policy_table(document: Document) -> None:
+    """Print each policy's cost, and its risk for each asset that the scenario models."""
+    from permway.studies.documents import bracketed, mean
+
+    scenario = document["scenario"]
+    labels = {"cost": f"Cost {scenario.get('currency', '')}".strip()}
+    if "rails" in scenario:
+        labels["broken_rails"] = "Broken rails"
+    if "sleepers" in scenario:
+        labels["clusters_3"] = "Clusters of three"
+
+    rows = []
+    for name, policy in document["policies"].items():
+        estimates = [policy["metrics"][metric] for metric in labels]
+        cells = [mean(estimate) + bracketed(estimate) for estimate in estimates]
+        rows.append([name, *cells])
+    header = ["Policy", *labels.values()]
+    print_table(header, rows, align="l" * len(header))

@@ -1,4 +1,4 @@
-"""`permway db`. These work on the database itself, whether or not a service is running on it."""
+"""`permway db`, whose commands work on the database itself, whether or not a service is running."""
 
 import time
 from collections.abc import Iterator
@@ -10,130 +10,154 @@ import typer
 
 from permway.errors import InputError
 from permway_service.cli import options
-from permway_service.cli.terminal import say, show
+from permway_service.cli.command_group import make_group
+from permway_service.cli.terminal import Document, print_short_result
 
 if TYPE_CHECKING:
     from permway_service.store.database import Database
 
-app = typer.Typer(
-    no_args_is_help=True,
-    help="Back up, restore, verify or rebuild the service's database.",
-)
-File = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
+app = make_group("Back up, restore, verify or rebuild the service's database.")
 
 
 @contextmanager
-def opened(place: str, *, create: bool = False) -> Iterator["Database"]:
+def connect(database_url: str, *, create: bool = False) -> Iterator["Database"]:
+    """Open the database for one command. If it is busy or fails, tell the user to try again."""
     from sqlalchemy.exc import DBAPIError
 
     from permway_service.store.database import BusyError, cause_of, open_database
 
-    with closing(open_database(place, create=create)) as database:
+    with closing(open_database(database_url, create=create)) as database:
         try:
             yield database
         except (BusyError, DBAPIError) as error:
-            raise InputError(
-                f"{database.name}: {cause_of(error)}; nothing was changed, so try again",
-            ) from None
+            message = f"{database.name}: {cause_of(error)}; nothing was changed, so try again"
+            raise InputError(message) from None
 
 
-@app.command()
-def backup(
-    file: File,
-    database: options.Database = options.DEFAULT_DATABASE,
+@app.command("backup")
+def back_up_database(
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="The backup file to write.", show_default=False),
+    ],
+    database_url: options.Database = options.DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Copy the database, as it is at one moment, to a new file."""
     from permway_service.store.backup import back_up
 
-    with opened(database) as source:
-        head = back_up(source, file)
+    with connect(database_url) as database:
+        head = back_up(database, file)
     result = {"file": str(file), "events": head.position, "sha256": head.digest}
-    show(
-        result,
-        as_json,
-        lambda _: say(
-            f"Saved {head.position:,} events to {file}. The log's digest is {head.digest}",
-        ),
-    )
+    text = f"Saved {head.position:,} events to {file}. The log's digest is {head.digest}"
+    print_short_result(result, as_json, text)
 
 
-@app.command()
-def restore(
-    file: File,
-    database: options.Database = options.DEFAULT_DATABASE,
+@app.command("restore")
+def restore_database(
+    file: Annotated[
+        Path,
+        typer.Argument(metavar="FILE", help="A file from `permway db backup`.", show_default=False),
+    ],
+    database_url: options.Database = options.DEFAULT_DATABASE,
     replace: Annotated[
         bool,
-        typer.Option("--replace", help="Overwrite a database that has events."),
+        typer.Option("--replace", help="Overwrite a database that already has events."),
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Load a backup into SQLite or PostgreSQL. Whatever it replaces is first saved beside FILE."""
+    """Load a backup into SQLite or PostgreSQL.
+
+    Whatever it replaces is first saved beside FILE.
+    """
     from permway_service.store import backup
 
-    displaced = file.with_name(f"replaced-{time.strftime('%Y%m%d-%H%M%S')}.db") if replace else None
+    safety_copy = None
+    if replace:
+        safety_copy = file.with_name(f"replaced-{time.strftime('%Y%m%d-%H%M%S')}.db")
     with (
-        backup.checked_backup(file, _finish_upgrade) as source,
-        opened(database, create=True) as target,
+        backup.checked_backup(file, _upgrade_backup) as source,
+        connect(database_url, create=True) as target,
     ):
-        head, defects, restrictions = backup.restore(source, target, file.name, displaced)
-    saved = str(displaced) if displaced and displaced.exists() else None
-    words = f"Restored {head.position:,} events." + f" What was there before is in {saved}" * bool(
-        saved,
-    )
-    if defects or restrictions:
-        words += (
-            f"\nWarning: open defects that the backup lacks or has otherwise: {defects:,}. "
-            f"Restrictions: {restrictions:,}. A concern lists them. Send their events again."
-        )
-    result = {"events": head.position, "sha256": head.digest, "replaced": saved}
-    dropped = {"defects_dropped": defects, "restrictions_dropped": restrictions}
-    show(result | dropped, as_json, lambda _: say(words))
+        restored = backup.restore(source, target, file.name, safety_copy)
+
+    head, defects_dropped, restrictions_dropped = restored
+    result = {
+        "events": head.position,
+        "sha256": head.digest,
+        "replaced": str(safety_copy) if safety_copy and safety_copy.exists() else None,
+        "defects_dropped": defects_dropped,
+        "restrictions_dropped": restrictions_dropped,
+    }
+    print_short_result(result, as_json, _describe_restore(result))
 
 
-def _finish_upgrade(copy: "Database") -> None:
-    """An older backup is brought up to date before it is restored, since a service may be running."""
+def _upgrade_backup(copy: "Database") -> None:
+    """Bring an older backup up to date before it is restored, since a service may be running."""
     from permway_service.intake.upgrading import finish_upgrade
     from permway_service.intake.writer import SectionWriter
 
     finish_upgrade(SectionWriter(copy))
 
 
-@app.command()
-def verify(
-    database: options.Database = options.DEFAULT_DATABASE,
+def _describe_restore(result: Document) -> str:
+    text = f"Restored {result['events']:,} events."
+    if result["replaced"]:
+        text += f" What was there before is in {result['replaced']}"
+    defects = result["defects_dropped"]
+    restrictions = result["restrictions_dropped"]
+    if defects or restrictions:
+        text += (
+            f"\nWarning: open defects that the backup lacks or has otherwise: {defects:,}. "
+            f"Restrictions: {restrictions:,}. A concern lists them. Send their events again."
+        )
+    return text
+
+
+@app.command("verify")
+def verify_database(
+    database_url: options.Database = options.DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Check that the log is unaltered, and that replaying it gives the stored state. Exits 1 if not."""
+    """Check that the log of events is unaltered, and that replaying it gives the stored state.
+
+    The command exits with status 1 if not.
+    """
     from permway_service.intake.rebuilding import verify_copy
 
-    with opened(database) as source:
-        result = verify_copy(source)
-    if result["broken_at"]:
-        words = f"The log has been altered at event {result['broken_at']:,}. Restore a backup."
-    elif result["sound"]:
-        words = f"All {result['events']:,} events are unaltered, and give the stored state."
-    else:
-        words = f"The log is unaltered, but replaying it changes {_changes(result)}. Run `permway db rebuild`."
-    show(result, as_json, lambda _: say(words))
+    with connect(database_url) as database:
+        result = verify_copy(database)
+    print_short_result(result, as_json, _describe_verification(result))
     raise typer.Exit(0 if result["sound"] else 1)
 
 
-@app.command()
-def rebuild(
-    database: options.Database = options.DEFAULT_DATABASE,
+def _describe_verification(result: Document) -> str:
+    if result["broken_at"]:
+        return f"The log has been altered at event {result['broken_at']:,}. Restore a backup."
+    if result["sound"]:
+        return f"All {result['events']:,} events are unaltered, and give the stored state."
+    changes = _describe_changes(result)
+    return f"The log is unaltered, but replaying it changes {changes}. Run `permway db rebuild`."
+
+
+@app.command("rebuild")
+def rebuild_database(
+    database_url: options.Database = options.DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
-    """Work out every section and order again from the log."""
+    """Work out every section and work order again from the log of events."""
     from permway_service.intake import rebuilding
 
-    with opened(database) as target:
-        result = rebuilding.rebuild(target)
-    show(result, as_json, lambda _: say(f"Rebuilt from the log, which changed {_changes(result)}."))
+    with connect(database_url) as database:
+        result = rebuilding.rebuild(database)
+    text = f"Rebuilt from the log, which changed {_describe_changes(result)}."
+    print_short_result(result, as_json, text)
 
 
-def _changes(result: dict[str, list[str]]) -> str:
-    return ", ".join(
-        f"{len(result[key]):,} {key.replace('_', ' ')}"
-        for key in ("sections", "work_orders", "decisions")
+def _describe_changes(result: Document) -> str:
+    """Return how many records came out differently when the log was replayed."""
+    return (
+        f"{len(result['sections']):,} sections, "
+        f"{len(result['work_orders']):,} work orders, "
+        f"{len(result['decisions']):,} decisions"
     )

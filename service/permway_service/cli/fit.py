@@ -1,47 +1,69 @@
-"""`permway fit`."""
+"""`permway fit`, which estimates a scenario's parameters from a railway's records."""
 
-import json
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from permway_service.cli import options, tables
-from permway_service.cli.terminal import complain, say, say_table, say_wrapped, show
+from permway_service.cli import options
+from permway_service.cli.table_options import Sections, SectionsMap, TableOptions, add_table_options
+from permway_service.cli.terminal import (
+    Document,
+    print_beside_result,
+    print_line,
+    print_result,
+    print_table,
+    print_to_stderr,
+    print_wrapped,
+)
+from permway_service.reports.json_text import format_json
 
-FILES = ("fit.html", "fit.json", "fitted.toml")
+_PAGE_NAME = "fit.html"
+_FILE_NAMES = (_PAGE_NAME, "fit.json", "fitted.toml")
 
 
-@tables.reads_tables
+@add_table_options
 def fit(
-    table: tables.TableOptions,
+    table_options: TableOptions,
     files: Annotated[
         list[str],
         typer.Argument(
             metavar="FILE...",
-            help="Lifetimes, sleeper surveys, rail inspections or defect counts.",
+            help="Tables of lifetimes, sleeper surveys, rail inspections or defect counts.",
         ),
     ],
     kind: Annotated[
         str | None,
-        typer.Option("--as", help="lifetimes, survey, rails or counts; by default guessed."),
+        typer.Option(
+            "--as",
+            help="What they hold: lifetimes, survey, rails or counts; by default it is guessed.",
+        ),
     ] = None,
     surveyed: Annotated[
         list[datetime] | None,
-        typer.Option(formats=["%Y-%m-%d"], help="The date of each survey file, in order."),
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            help="The date of a survey. Repeat for each file, in the same order.",
+        ),
     ] = None,
     by_tonnage: Annotated[
         bool,
-        typer.Option("--by-tonnage", help="Fit the rail stages in MGT, not months."),
+        typer.Option(
+            "--by-tonnage",
+            help="Fit the stages of a rail crack in million gross tonnes (MGT), not months.",
+        ),
     ] = False,
     detect_x1: Annotated[
         float | None,
-        typer.Option(help="The chance that a rail inspection finds an X1 crack."),
+        typer.Option(help="The chance that a rail inspection finds a small (X1) crack."),
     ] = None,
-    detect_x2: Annotated[float | None, typer.Option(help="The same for an X2 crack.")] = None,
-    sections: tables.Sections = None,
-    sections_map: tables.SectionsMap = None,
+    detect_x2: Annotated[
+        float | None,
+        typer.Option(help="The chance that a rail inspection finds a large (X2) crack."),
+    ] = None,
+    sections: Sections = None,
+    sections_map: SectionsMap = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -55,44 +77,37 @@ def fit(
     from permway.studies.calibrate import fitting
     from permway_service.reports.fit_page import render_fit
 
-    sources, register = (
-        [table.file(name) for name in files],
-        table.register(sections, sections_map, date.today()),
-    )
+    sources = [table_options.find_file(name) for name in files]
+    register = table_options.read_register(sections, sections_map, date.today())
+    survey_dates = [midnight.date() for midnight in surveyed or []]
     if out is None and not as_json:
         out = Path("results", f"{sources[0].path.stem}-fit")
-    with table.outputs([out / name for name in FILES] if out else []) as opened:
-        days = [moment.date() for moment in surveyed or []]
-        document = fitting.fit(
-            sources,
-            kind,
-            days,
-            register,
-            fitting.rail_options(by_tonnage, detect_x1, detect_x2),
-        )
+    paths = [out / name for name in _FILE_NAMES] if out else []
+
+    with table_options.open_outputs(paths) as outputs:
+        rail_settings = fitting.rail_options(by_tonnage, detect_x1, detect_x2)
+        document = fitting.fit(sources, kind, survey_dates, register, rail_settings)
         if out:
-            texts = (
-                render_fit(document),
-                json.dumps(document, indent=2, allow_nan=False) + "\n",
-                document["toml"],
-            )
-            for file, text in zip(opened, texts, strict=True):
-                file.write(text)
-    show(document, as_json, _in_words)
-    for warning in document["warnings"] if as_json else []:
-        complain(f"Warning: {warning}")
+            page_file, json_file, toml_file = outputs
+            page_file.write(render_fit(document))
+            json_file.write(format_json(document))
+            toml_file.write(document["toml"])
+
+    print_result(document, as_json, _print_fit)
+    if as_json:  # the text has the warnings already
+        for warning in document["warnings"]:
+            print_to_stderr(f"Warning: {warning}")
     if out:
-        (complain if as_json else say)(f"Plot: {out / FILES[0]}")
+        print_beside_result(f"Plot: {out / _PAGE_NAME}", as_json)
 
 
-def _in_words(document: dict[str, Any]) -> None:
-    from permway_service.reports.fit_page import HEADER, headline, rows
+def _print_fit(document: Document) -> None:
+    from permway_service.reports.fit_page import PARAMETER_HEADER, fit_headline, parameter_rows
 
-    say_wrapped(headline(document))
+    print_wrapped(fit_headline(document))
     for warning in document["warnings"]:
-        say_wrapped(warning, "! ")
-    say()
-    say_table(HEADER, rows(document), "lllr")
-    say(
-        f"\nLog-likelihood {document['log_likelihood']:.3f}. Paste this into a scenario:\n\n{document['toml']}",
-    )
+        print_wrapped(warning, bullet="! ")
+    print_line()
+    print_table(PARAMETER_HEADER, parameter_rows(document), align="lllr")
+    print_line(f"\nLog-likelihood {document['log_likelihood']:.3f}. Paste this into a scenario:\n")
+    print_line(document["toml"])

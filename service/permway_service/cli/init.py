@@ -1,4 +1,4 @@
-"""`permway init`."""
+"""`permway init`, which writes a first scenario for a railway's own sections."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,38 +6,51 @@ from typing import Annotated
 import typer
 
 from permway.errors import InputError
-from permway_service.cli import options, tables
-from permway_service.cli.terminal import say, show
+from permway_service.cli import options
+from permway_service.cli.table_options import OnDate, TableOptions, add_table_options, date_or_today
+from permway_service.cli.terminal import print_short_result
+
+_DEFAULT_PATH = Path("scenario.toml")
 
 
-@tables.reads_tables
+@add_table_options
 def init(
-    table: tables.TableOptions,
-    register: Annotated[str, typer.Argument(metavar="SECTIONS", help="A table of the sections.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to write.")] = Path(
-        "scenario.toml",
-    ),
+    table_options: TableOptions,
+    register: Annotated[
+        str,
+        typer.Argument(
+            metavar="SECTIONS",
+            help="The register: a table with a row for each section.",
+        ),
+    ],
+    out: Annotated[
+        Path,
+        typer.Option(metavar="FILE", help="The scenario file to write."),
+    ] = _DEFAULT_PATH,
     survey: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Start from this sleeper survey."),
+        typer.Option(metavar="FILE", help="Start the sleepers as this survey found them."),
     ] = None,
     survey_map: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A saved mapping for --survey."),
+        typer.Option(metavar="FILE", help="A mapping from --save-map, for the --survey file."),
     ] = None,
     rail_defects: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Start with these rail defects."),
+        typer.Option(metavar="FILE", help="Start the rails with the defects in this table."),
     ] = None,
     rail_defects_map: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A saved mapping for them."),
+        typer.Option(
+            metavar="FILE",
+            help="A mapping from --save-map, for the --rail-defects file.",
+        ),
     ] = None,
     fitted: Annotated[
         list[Path] | None,
-        typer.Option(metavar="FILE", help="A fitted.toml from `permway fit`. Repeat for each."),
+        typer.Option(metavar="FILE", help="Use a fitted.toml from `permway fit`. Repeat for each."),
     ] = None,
-    on: tables.On = None,
+    on: OnDate = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a commented scenario from a register of sections."""
@@ -47,20 +60,26 @@ def init(
 
     if out.exists():
         raise InputError(f"{out} already exists; move it, or choose another name with --out")
-    named = {"survey": (survey, survey_map), "rail_defects": (rail_defects, rail_defects_map)}
-    initial = {key: table_file(name, mapping) for key, (name, mapping) in named.items() if name}
-    source = table.file(register)
-    with table.outputs([out]) as (file,):
-        text, scenario = starter(source, initial, fitted or [], out, tables.day(on))
-        file.write(text)
+    initial_tables = {}
+    if survey:
+        initial_tables["survey"] = table_file(survey, survey_map)
+    if rail_defects:
+        initial_tables["rail_defects"] = table_file(rail_defects, rail_defects_map)
+    register_file = table_options.find_file(register)
+    day = date_or_today(on)
+
+    with table_options.open_outputs([out]) as (file,):
+        scenario_text, scenario = starter(register_file, initial_tables, fitted or [], out, day)
+        file.write(scenario_text)
+
+    section_count = len(scenario.spec.sections)
     document = heading("init") | {
         "file": str(out),
-        "sections": len(scenario.spec.sections),
+        "sections": section_count,
         "notes": list(scenario.notes),
     }
-    advice = f"Replace the figures marked ASSUMED, then run: permway compare {out}"
-    show(
-        document,
-        as_json,
-        lambda _: say(f"Wrote {out}, with {document['sections']:,} sections. {advice}"),
+    text = (
+        f"Wrote {out}, with {section_count:,} sections. "
+        f"Replace the figures marked ASSUMED, then run: permway compare {out}"
     )
+    print_short_result(document, as_json, text)

@@ -1,27 +1,30 @@
 """Stopping on Ctrl-C or SIGTERM.
 
-The compiler can swallow a KeyboardInterrupt or turn it into another error, so the request is remembered too.
+Either signal raises KeyboardInterrupt. While Numba compiles, it can swallow that exception or turn
+it into another, so the request to stop is remembered too.
 """
 
 import signal
 import threading
 
-_heard = threading.Event()
+_stop_requested = threading.Event()
 
 
-def listen() -> None:
-    def stop(*_: object) -> None:
-        _heard.set()
+def install_handlers() -> None:
+    signal.signal(signal.SIGINT, _request_stop)
+    signal.signal(signal.SIGTERM, _request_stop)
+
+
+def is_stop_requested() -> bool:
+    return _stop_requested.is_set()
+
+
+def raise_if_stop_requested() -> None:
+    """Raise KeyboardInterrupt again, in case the first one was swallowed."""
+    if is_stop_requested():
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGINT, stop)
-    signal.signal(signal.SIGTERM, stop)
 
-
-def heard() -> bool:
-    return _heard.is_set()
-
-
-def check() -> None:
-    if heard():
-        raise KeyboardInterrupt
+def _request_stop(*_: object) -> None:
+    _stop_requested.set()
+    raise KeyboardInterrupt

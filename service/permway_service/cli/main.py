@@ -1,7 +1,8 @@
-"""The entry point. Each command imports the library only once it runs, so that help is instant."""
+"""The entry point: it gathers the commands, and turns errors into messages and exit codes."""
 
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -20,52 +21,82 @@ from permway_service.cli import (
     plan,
     rails,
     rank,
+    runs,
+    scenarios,
+    schedules,
     send,
+    sensitivity,
     serve,
     simulate,
-    studies,
     substructure,
     tokens,
     tonnage,
 )
-from permway_service.cli.terminal import complain
+from permway_service.cli.command_group import CommandGroup
+from permway_service.cli.terminal import print_to_stderr
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for command in (
-    compare.compare,
-    simulate.simulate,
-    decide.decide,
-    rank.rank,
-    substructure.substructure,
-):
-    app.command()(command)
-for command in (optimise.optimise, optimise.sensitivity, plan.plan):
-    app.command()(command)
-for command in (
-    check.check,
-    tonnage.tonnage,
-    fit.fit,
-    init.init,
-    examples.examples,
-    serve.serve,
-    send.send,
-):
-    app.command()(command)
-app.add_typer(rails.app, name="rails")
-app.add_typer(studies.scenario_app, name="scenario")
-app.add_typer(studies.schedule_app, name="schedule")
-app.add_typer(studies.run_app, name="run")
-app.add_typer(tokens.app, name="token")
-app.add_typer(database.app, name="db")
+_EXIT_NO_ANSWER = 1
+_EXIT_BAD_INPUT = 2
+_EXIT_INTERRUPTED = 130
+
+# `permway --help` follows this order. Typer puts groups after single commands, so they go last.
+_COMMANDS_BY_HEADING: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+    "Compare and choose policies": {
+        "compare": compare.compare,
+        "simulate": simulate.simulate,
+        "optimise": optimise.optimise,
+        "sensitivity": sensitivity.sensitivity,
+        "rails": rails.app,
+    },
+    "Assess the track today": {
+        "decide": decide.decide,
+        "rank": rank.rank,
+        "plan": plan.plan,
+        "substructure": substructure.substructure,
+    },
+    "Work with your own files": {
+        "check": check.check,
+        "tonnage": tonnage.tonnage,
+        "fit": fit.fit,
+        "init": init.init,
+        "examples": examples.examples,
+    },
+    "Run the service": {
+        "serve": serve.serve,
+        "send": send.send,
+        "scenario": scenarios.app,
+        "schedule": schedules.app,
+        "run": runs.app,
+    },
+    "Look after the service": {
+        "token": tokens.app,
+        "db": database.app,
+    },
+}
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _make_app() -> typer.Typer:
+    root = typer.Typer(
+        cls=CommandGroup,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for heading, commands in _COMMANDS_BY_HEADING.items():
+        for name, command in commands.items():
+            if isinstance(command, typer.Typer):
+                root.add_typer(command, name=name, rich_help_panel=heading)
+            else:
+                root.command(name, rich_help_panel=heading)(command)
+    return root
+
+
+app = _make_app()
+
+
+def _print_version(is_requested: bool) -> None:
+    if is_requested:
         typer.echo(f"permway {__version__}")
         raise typer.Exit
 
@@ -74,25 +105,36 @@ def _show_version(wanted: bool) -> None:
 def _permway(
     _: Annotated[
         bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Tells a railway what to maintain, when, and why. Start with: permway compare regional"""
+    """Permway tells a railway what to maintain, when, and why.
+
+    Start with: permway compare regional
+    """
 
 
 def main() -> None:
+    """Run the command that the process was started with, and exit with its status."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")
-    interrupts.listen()
+    _escape_unencodable_output()
+    interrupts.install_handlers()
     try:
         app(prog_name="permway")
     except BaseException as error:
-        if interrupts.heard() and not (isinstance(error, SystemExit) and not error.code):
-            complain("Stopped. No file is half written.")
-            sys.exit(130)
+        has_succeeded = isinstance(error, SystemExit) and not error.code
+        if interrupts.is_stop_requested() and not has_succeeded:
+            print_to_stderr("Stopped. No file is half written.")
+            sys.exit(_EXIT_INTERRUPTED)
         if not isinstance(error, InputError | NoAnswerError):
             raise
-        complain(f"Error: {error}")
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        print_to_stderr(f"Error: {error}")
+        sys.exit(_EXIT_BAD_INPUT if isinstance(error, InputError) else _EXIT_NO_ANSWER)
+
+
+def _escape_unencodable_output() -> None:
+    """Have a character that the terminal's encoding lacks printed as an escape, and not raise."""
+    for stream in (sys.stdout, sys.stderr):
+        reconfigure = getattr(stream, "reconfigure", None)
+        if reconfigure:
+            reconfigure(errors="backslashreplace")

@@ -1,29 +1,31 @@
-"""`permway plan`."""
+"""`permway plan`, which draws up a programme of works for the next few years."""
 
 from typing import Annotated
 
 import typer
 
 from permway_service.cli import options
-from permway_service.cli.study import Out, Study
+from permway_service.cli.study import StudyCommand
+
+_MAX_USEFUL_WORKERS = 3  # one for each budget that is solved: as given, less and more
 
 
 def plan(
-    scenario: options.Scenario,
+    scenario_name: options.Scenario,
     budget: Annotated[
         float | None,
-        typer.Option(help="For each year, in place of plan.budget."),
+        typer.Option(help="The money for each year, in place of the scenario's plan.budget."),
     ] = None,
     years: Annotated[
         int | None,
-        typer.Option(help="In place of plan.years, which is 5 by default."),
+        typer.Option(help="How many years to plan; by default the scenario's plan.years, or 5."),
     ] = None,
     seconds: Annotated[
         float | None,
-        typer.Option(help="For each solve, in place of plan.seconds."),
+        typer.Option(help="How long each solve may take, in place of the scenario's plan.seconds."),
     ] = None,
     workers: options.Workers = None,
-    out: Out = None,
+    out: options.ReportFolder = None,
     as_json: options.Json = False,
 ) -> None:
     """Choose the works that remove most risk within yearly budgets, crew days and closures."""
@@ -32,17 +34,19 @@ def plan(
     from permway.studies.plan.planning import plan_keys, plan_works
     from permway_service.reports.plan_pages import plan_parts, plan_sheets
 
-    loaded, given = load_scenario(scenario), {"budget": budget, "years": years, "seconds": seconds}
-    plan_keys(loaded, given)
-    check_workers(count := options.workers_or_cores(workers))
-    study = Study(
-        f"{loaded.name}: programme of works",
-        "plan",
-        loaded.files,
-        plan_parts,
-        sheets=plan_sheets,
+    scenario = load_scenario(scenario_name)
+    overrides = {"budget": budget, "years": years, "seconds": seconds}
+    plan_keys(scenario, overrides)  # refuses bad options before any process is started
+    worker_count = options.count_workers(workers)
+    check_workers(worker_count)
+
+    command = StudyCommand(
+        name="plan",
+        title=f"{scenario.name}: programme of works",
+        inputs=scenario.files,
+        make_parts=plan_parts,
+        make_sheets=plan_sheets,
     )
-    with processes(
-        min(count, 3),
-    ) as pool:  # even one, since the solver hears no Ctrl-C and may print
-        study.run(lambda progress: plan_works(loaded, given, pool, progress), out, as_json)
+    # Even one worker is a process of its own, since the solver ignores Ctrl-C and may print.
+    with processes(min(worker_count, _MAX_USEFUL_WORKERS)) as pool:
+        command.run(lambda progress: plan_works(scenario, overrides, pool, progress), out, as_json)

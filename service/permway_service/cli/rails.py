@@ -1,4 +1,4 @@
-"""`permway rails`."""
+"""`permway rails`, whose commands answer questions about rail testing with no sampling."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,93 +6,107 @@ from typing import Annotated
 import typer
 
 from permway_service.cli import options
-from permway_service.cli.study import Out, Study
+from permway_service.cli.command_group import make_group
+from permway_service.cli.study import StudyCommand
 
-app = typer.Typer(
-    no_args_is_help=True,
-    help="Rail monitoring: exact answers, test periods, and lines with no history.",
-)
+app = make_group("Work out rail breaks, how often to test, and figures for a line with no history.")
 
 
 @app.command()
 def expect(
-    scenario: options.Scenario,
+    scenario_name: options.Scenario,
     step_days: Annotated[
         float | None,
-        typer.Option(help="The chain's step; by default it suits the monitors."),
+        typer.Option(help="The calculation's time step; by default one that suits the monitors."),
     ] = None,
-    out: Out = None,
+    out: options.ReportFolder = None,
     as_json: options.Json = False,
 ) -> None:
     """Work out each policy's breaks, repairs and cost, with no sampling."""
     from permway.scenario.load import load_scenario
     from permway.studies.rails.rail_expectation import expect_rails
-    from permway_service.reports.rail_pages import expectation_parts
+    from permway_service.reports.rail_expectation_pages import expectation_parts
 
-    loaded = load_scenario(scenario)
-    study = Study(
-        f"{loaded.name}: what to expect of the rails",
-        "expect",
-        loaded.files,
-        expectation_parts,
+    scenario = load_scenario(scenario_name)
+    command = StudyCommand(
+        name="expect",
+        title=f"{scenario.name}: what to expect of the rails",
+        inputs=scenario.files,
+        make_parts=expectation_parts,
     )
-    study.run(lambda progress: expect_rails(loaded, step_days, progress), out, as_json)
+    command.run(lambda progress: expect_rails(scenario, step_days, progress), out, as_json)
 
 
 @app.command()
 def design(
-    scenario: options.Scenario,
+    scenario_name: options.Scenario,
     policy: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="By default the baseline."),
+        typer.Option(metavar="NAME", help="The policy to start from; by default the baseline."),
     ] = None,
     section: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="By default that with most breaks a km."),
+        typer.Option(
+            metavar="NAME",
+            help="The section to study; by default the one with most breaks a km.",
+        ),
     ] = None,
-    target: Annotated[float | None, typer.Option(help="Breaks a km a year to keep to.")] = None,
+    target: Annotated[
+        float | None,
+        typer.Option(help="The most broken rails to allow, for each km in a year."),
+    ] = None,
     test_km: Annotated[
         float | None,
-        typer.Option(help="Test-km a year to share out; by default today's."),
+        typer.Option(
+            help="The km of testing a year to share among the sections; by default today's.",
+        ),
     ] = None,
-    out: Out = None,
+    out: options.ReportFolder = None,
     as_json: options.Json = False,
 ) -> None:
     """Find how often to test, whether a sensor would do, and how to share out the tests."""
     from permway.scenario.load import load_scenario
     from permway.studies.rails import rail_design
-    from permway_service.reports.rail_pages import design_parts
+    from permway_service.reports.rail_design_pages import SENSORS_PART_INDEX, design_parts
 
-    loaded, given = (
-        load_scenario(scenario),
-        {"policy": policy, "section": section, "target": target, "test_km": test_km},
+    scenario = load_scenario(scenario_name)
+    settings = {"policy": policy, "section": section, "target": target, "test_km": test_km}
+    are_tests_shared_out = len(scenario.spec.sections) > 1 or bool(test_km)
+    command = StudyCommand(
+        name="design",
+        title=f"{scenario.name}: rail monitoring design",
+        inputs=scenario.files,
+        make_parts=design_parts,
+        printed_part_index=SENSORS_PART_INDEX,
+        toml_name="policy.toml" if are_tests_shared_out else None,
     )
-    block = "policy.toml" if len(loaded.spec.sections) > 1 or test_km else None
-    study = Study(
-        f"{loaded.name}: rail monitoring design",
-        "design",
-        loaded.files,
-        design_parts,
-        block,
-        shown=1,
-    )
-    study.run(lambda progress: rail_design.design(loaded, given, progress), out, as_json)
+    command.run(lambda progress: rail_design.design(scenario, settings, progress), out, as_json)
 
 
 @app.command()
 def transfer(
-    case: Annotated[
+    case_name: Annotated[
         str,
-        typer.Argument(metavar="CASE", help="A TOML file, or line-7-to-15.", show_default=False),
+        typer.Argument(
+            metavar="CASE",
+            help="A TOML file that describes both lines, or the example line-7-to-15.",
+            show_default=False,
+        ),
     ],
-    out: Out = None,
+    out: options.ReportFolder = None,
     as_json: options.Json = False,
 ) -> None:
     """Write a new line's [rails] block, from a reference line's and the mechanics of both."""
     from permway.studies.rails import rail_transfer
-    from permway_service.reports.rail_pages import transfer_parts
+    from permway_service.reports.rail_transfer_pages import transfer_parts
 
     notes: list[str] = []
-    spec, path = rail_transfer.read_case(case, notes)
-    study = Study(spec.name, "transfer", [path or Path(case)], transfer_parts, "rails.toml")
-    study.run(lambda _: rail_transfer.transfer(spec, notes), out, as_json)
+    spec, path = rail_transfer.read_case(case_name, notes)
+    command = StudyCommand(
+        name="transfer",
+        title=spec.name,
+        inputs=[path or Path(case_name)],
+        make_parts=transfer_parts,
+        toml_name="rails.toml",
+    )
+    command.run(lambda _: rail_transfer.transfer(spec, notes), out, as_json)

@@ -1,96 +1,115 @@
-"""`permway rank`."""
+"""`permway rank`, which puts sections in order of their reliability today.
 
-from typing import Annotated, Any
+A section has several views of its reliability: from its tonnage with and without maintenance, from
+what was observed, and from its substructure. Its `basis` names the view that it is ranked on.
+"""
+
+from typing import Annotated
 
 import typer
 
-from permway_service.cli import options, tables
-from permway_service.cli.terminal import say, say_table, show
+from permway_service.cli import options
+from permway_service.cli.table_options import (
+    OnDate,
+    Spreadsheet,
+    TableOptions,
+    add_table_options,
+    date_or_today,
+)
+from permway_service.cli.terminal import Document, print_line, print_result, print_table
+
+_VIEWS = ("maintained", "unmaintained", "observed")
 
 
-@tables.reads_tables
+@add_table_options
 def rank(
-    table: tables.TableOptions,
+    table_options: TableOptions,
     sections: Annotated[
         str,
         typer.Argument(
             metavar="SECTIONS",
-            help="A table with section and tonnage_mgt, or a scenario.",
+            help="A table with the columns section and tonnage_mgt, or a scenario.",
         ),
     ],
     scenario: Annotated[
         str | None,
         typer.Option(
             metavar="FILE",
-            help="Take [tonnage], [section_defaults] and growth from here.",
+            help="A scenario whose tonnage curves, section defaults and traffic growth apply.",
         ),
     ] = None,
-    on: tables.On = None,
-    out: tables.Spreadsheet = None,
+    on: OnDate = None,
+    out: Spreadsheet = None,
     as_json: options.Json = False,
 ) -> None:
     """Rank sections by the risk from their tonnage, worst first."""
     from permway.studies.assess.ranking import rank_sections
     from permway_service.reports.sheets import ranking_sheets
 
-    document, inputs = rank_sections(sections, scenario, tables.day(on), table.reading())
-    table.inputs += inputs
-    table.write(out, lambda: ranking_sheets(document))
-    show(document, as_json, _in_words)
+    reading = table_options.reading_options()
+    document, inputs = rank_sections(sections, scenario, date_or_today(on), reading)
+    table_options.inputs += inputs
+    table_options.write_outputs(out, lambda: ranking_sheets(document))
+    print_result(document, as_json, _print_ranking)
 
 
-def _in_words(document: dict[str, Any]) -> None:
-    sections, classes = document["sections"], document["classes"]
+def _print_ranking(document: Document) -> None:
+    sections = document["sections"]
+    class_counts = document["classes"]
     worst = sections[0]
-    say(
-        f"Of {len(sections):,} sections, {classes['urgent']:,} urgent, {classes['plan']:,} plan and "
-        f"{classes['reliable']:,} reliable. The worst is {worst['section']}, at {worst['reliability']:.4f}.\n",
-    )
-    header = [
-        "Section",
-        "MGT",
-        "Class",
-        "Maintained",
-        "Unmaintained",
-        "Observed",
-        "Weakest",
-        "Next class",
-    ]
-    rows = [header, *map(_row, sections)]
-    if any(section["substructure_failure_probability"] is not None for section in sections):
-        for row, cell in zip(rows, ["Substructure", *map(_below, sections)], strict=True):
-            row.insert(6, cell)
-    say_table(header, rows[1:], "lr".ljust(len(header), "l"))
-    say("\n< ranked on this view   ~ outside the fitted range, or clamped")
-
-
-def _below(section: dict[str, Any]) -> str:
-    chance = section["substructure_failure_probability"]
-    return (
-        "-" if chance is None else f"{1 - chance:.4f}{' <' * (section['basis'] == 'substructure')}"
+    print_line(
+        f"Of {len(sections):,} sections, {class_counts['urgent']:,} urgent, "
+        f"{class_counts['plan']:,} plan and {class_counts['reliable']:,} reliable. "
+        f"The worst is {worst['section']}, at {worst['reliability']:.4f}.\n",
     )
 
-
-def _row(section: dict[str, Any]) -> list[str]:
-    def view(name: str) -> str:
-        if section[name] is None:
-            return "-"
-        doubtful = (
-            any(flag.startswith(f"{name}_") for flag in section["flags"]) or section[name] == 0
-        )
-        return f"{section[name]:.4f}{'~' if doubtful else ''}{' <' if section['basis'] == name else ''}"
-
-    changes = (
-        f"{section['next_class']} on {section['next_class_date']}"
-        if section["next_class_date"]
-        else "-"
+    has_substructure = any(
+        section["substructure_failure_probability"] is not None for section in sections
     )
-    views = map(view, ("maintained", "unmaintained", "observed"))
-    return [
-        section["section"],
-        f"{section['tonnage_mgt']:,.1f}",
-        section["class"],
-        *views,
-        section["weakest_component"] or "-",
-        changes,
-    ]
+    header = ["Section", "MGT", "Class", "Maintained", "Unmaintained", "Observed"]
+    if has_substructure:
+        header.append("Substructure")
+    header += ["Weakest", "Next class"]
+    rows = [_section_row(section, with_substructure=has_substructure) for section in sections]
+    print_table(header, rows, align="lr".ljust(len(header), "l"))
+    print_line("\n< ranked on this view   ~ outside the fitted range, or clamped")
+
+
+def _section_row(section: Document, *, with_substructure: bool) -> list[str]:
+    row = [section["section"], f"{section['tonnage_mgt']:,.1f}", section["class"]]
+    row += [_format_view(section, view) for view in _VIEWS]
+    if with_substructure:
+        row.append(_format_substructure_view(section))
+    row.append(section["weakest_component"] or "-")
+    row.append(_format_next_class(section))
+    return row
+
+
+def _format_view(section: Document, view: str) -> str:
+    """Return one view's reliability, marked if it is in doubt and if it is the one ranked on."""
+    reliability = section[view]
+    if reliability is None:
+        return "-"
+    text = f"{reliability:.4f}"
+    is_flagged = any(flag.startswith(f"{view}_") for flag in section["flags"])
+    if is_flagged or reliability == 0:
+        text += "~"
+    if section["basis"] == view:
+        text += " <"
+    return text
+
+
+def _format_substructure_view(section: Document) -> str:
+    failure_probability = section["substructure_failure_probability"]
+    if failure_probability is None:
+        return "-"
+    text = f"{1 - failure_probability:.4f}"
+    if section["basis"] == "substructure":
+        text += " <"
+    return text
+
+
+def _format_next_class(section: Document) -> str:
+    if not section["next_class_date"]:
+        return "-"
+    return f"{section['next_class']} on {section['next_class_date']}"

@@ -1,45 +1,58 @@
-"""`permway send`."""
+"""`permway send`, which gives a running service a file of events or a table, or takes one back."""
 
-import textwrap
 from collections import Counter
+from datetime import datetime
+from http import HTTPStatus
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from permway.errors import InputError, refusal
-from permway_service.cli import options, remote
-from permway_service.cli.tables import On, TableOptions, reads_tables
-from permway_service.cli.terminal import progress_bar, say, say_table, show
+from permway_service.cli import options, send_text
+from permway_service.cli.service_client import DEFAULT_URL, ServiceClient, Token, Url
+from permway_service.cli.table_options import OnDate, TableOptions, add_table_options
+from permway_service.cli.terminal import Document, print_result, progress_bar
 
 if TYPE_CHECKING:
     from permway.files.reading import TableFile
 
-_SHOWN = 15
+_MAX_UPLOAD_ID = 2**62
 
 
-@reads_tables
+@add_table_options
 def send(
-    table: TableOptions,
-    file: Annotated[
+    table_options: TableOptions,
+    file_name: Annotated[
         str | None,
-        typer.Argument(metavar="FILE", help="CloudEvents, or a table.", show_default=False),
+        typer.Argument(
+            metavar="FILE",
+            help="A table, or a JSON file of events in the CloudEvents format.",
+            show_default=False,
+        ),
     ] = None,
-    url: remote.Url = remote.DEFAULT_URL,
-    token: remote.Token = None,
+    url: Url = DEFAULT_URL,
+    token: Token = None,
     kind: Annotated[
         str | None,
-        typer.Option("--as", metavar="KIND", help="What a table is, if it is in doubt."),
+        typer.Option(
+            "--as",
+            metavar="KIND",
+            help="What a table holds, such as survey or rails; by default it is guessed.",
+        ),
     ] = None,
-    on: On = None,
+    on: OnDate = None,
     preview: Annotated[
         bool,
-        typer.Option("--preview", help="Say what a table would do, and change nothing."),
+        typer.Option(
+            "--preview",
+            help="Say what a table or a withdrawal would do, and change nothing.",
+        ),
     ] = False,
     accept_conflicts: Annotated[
         bool,
         typer.Option(
             "--accept-conflicts",
-            help="Enter a register even if it overlaps, or overwrites newer figures.",
+            help="Enter a register even if its sections overlap, or it overwrites newer figures.",
         ),
     ] = False,
     withdraw: Annotated[
@@ -47,8 +60,8 @@ def send(
         typer.Option(
             metavar="ID",
             min=1,
-            max=2**62,
-            help="Take back this upload, in place of sending a file.",
+            max=_MAX_UPLOAD_ID,
+            help="Take back the upload with this number, in place of sending a file.",
         ),
     ] = None,
     reason: Annotated[
@@ -57,160 +70,140 @@ def send(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Send events or a table to a running service. Sending the same again is harmless."""
+    """Send events or a table to a running service.
+
+    Sending the same file again is harmless.
+    """
     from permway.files.decoding import read_bytes
     from permway.files.reader import MOST_BYTES
     from permway_service.intake.event_files import holds_events
 
-    if (file is None) == (withdraw is None):
+    if (file_name is None) == (withdraw is None):
         raise InputError("give either a FILE to send, or --withdraw and an upload's id")
-    if file is None:
+
+    if file_name is None:
         if not reason:
             raise InputError("--withdraw needs a reason; add --reason TEXT")
-        request = {"params": {"preview": preview}, "json": {"reason": reason}}
-        result = remote.Remote(url, token).ask(
+        result = ServiceClient(url, token).request(
             "POST",
             f"/v1/uploads/{withdraw}/withdraw",
-            **request,
+            params={"preview": preview},
+            json={"reason": reason},
         )
-        show(result, as_json, _withdrawal_in_words)
+        print_result(result, as_json, send_text.print_withdrawal)
         return
-    found = table.file(file)
-    content, service = read_bytes(found.path, MOST_BYTES), remote.Remote(url, token)
-    if not holds_events(content):
-        asked = {"kind": kind, "time": on and f"{on.isoformat()}Z", "preview": preview}
-        asked["accept_conflicts"] = accept_conflicts
-        with table.outputs([]):
-            result = service.ask(
-                "POST",
-                "/v1/uploads",
-                params=_query(found, asked),
-                content=content,
+
+    file = table_options.find_file(file_name)
+    content = read_bytes(file.path, MOST_BYTES)
+    client = ServiceClient(url, token)
+    if holds_events(content):
+        if preview:
+            raise InputError(
+                f"{file.path}: --preview is for tables, and this file holds events; leave it out",
             )
-        show(result, as_json, _upload_in_words)
+        _send_event_file(client, file, content, as_json)
         return
-    if preview:
-        raise InputError(
-            f"{found.path}: --preview is for tables, and this file holds events; leave it out",
-        )
-    result = _send_events(service, found, content)
-    show(result, as_json, _events_in_words)
-    if result["refused"]:
-        raise refusal(
-            str(found.path),
-            [f"{entry['place']}: {entry['detail']}" for entry in result["refused"]],
-        )
+
+    with table_options.open_outputs():
+        query = _upload_query(file, kind, on, preview=preview, accept_conflicts=accept_conflicts)
+        result = client.request("POST", "/v1/uploads", params=query, content=content)
+    print_result(result, as_json, send_text.print_upload)
 
 
-def _query(file: "TableFile", asked: dict[str, Any]) -> dict[str, Any]:
-    keys = file.reading.given()
-    keys |= {
-        option: [f"{column}={value}" for column, value in keys.get(option, {}).items()]
-        for option in ("map", "set")
+def _upload_query(
+    file: "TableFile",
+    kind: str | None,
+    on: datetime | None,
+    *,
+    preview: bool,
+    accept_conflicts: bool,
+) -> dict[str, Any]:
+    """Return the query parameters that tell the service how to read a table and what to do."""
+    query = file.reading.given()
+    for option in ("map", "set"):
+        assignments = query.get(option, {})
+        query[option] = [f"{column}={value}" for column, value in assignments.items()]
+    query |= {
+        "kind": kind,
+        "time": f"{on.isoformat()}Z" if on else None,
+        "preview": preview,
+        "accept_conflicts": accept_conflicts,
+        "name": _replace_unprintable(file.path.name),
     }
-    name = "".join(c if c.isprintable() else "?" for c in file.path.name)
-    return {key: value for key, value in (keys | asked | {"name": name}).items() if value}
+    return {name: value for name, value in query.items() if value}
 
 
-def _send_events(service: remote.Remote, file: "TableFile", content: bytes) -> dict[str, Any]:
-    from permway_service.intake.event_files import in_batches, read_events
+def _replace_unprintable(text: str) -> str:
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _send_event_file(
+    client: ServiceClient,
+    file: "TableFile",
+    content: bytes,
+    as_json: bool,
+) -> None:
+    """Send a file's events and print what became of them. Then raise, if any were refused."""
+    from permway_service.intake.event_files import read_events
 
     events = read_events(content, str(file.path), file.reading.encoding)
-    statuses, refused, orders = Counter[int](), [], list[object]()
+    result = _send_events(client, events)
+    print_result(result, as_json, send_text.print_events)
+    if result["refused"]:
+        problems = [f"{event['place']}: {event['detail']}" for event in result["refused"]]
+        raise refusal(str(file.path), problems)
+
+
+def _send_events(client: ServiceClient, events: list[tuple[str, str]]) -> Document:
+    """Send events in batches, and sum up the answers.
+
+    Each event is a pair: its place in the file, and its JSON.
+    """
+    from permway_service.intake.event_files import in_batches
+
+    status_counts: Counter[int] = Counter()
+    refused: list[Document] = []
+    orders: list[Document] = []
     with progress_bar("Sending") as progress:
         for batch in in_batches(events):
-            body = f"[{','.join(text for _, text in batch)}]"
-            try:
-                answer = service.ask(
-                    "POST",
-                    "/v1/events",
-                    content=body,
-                    headers={"Content-Type": "application/json"},
-                )
-            except InputError as error:
-                kept = f" The events before {batch[0][0]} were answered; it is safe to send them again."
-                raise InputError(f"{error}.{kept * bool(statuses)}") from None
-            for (place, _), item in zip(batch, answer["items"], strict=True):
-                statuses[item["status"]] += 1
-                orders += item["work_orders"] if item["status"] == 201 else []
-                if "problem" in item:
-                    refused.append(
-                        {
-                            "place": place,
-                            "status": item["status"],
-                            "detail": item["problem"]["detail"],
-                        },
-                    )
-            progress(statuses.total(), len(events))
-    counts = {"events": {"new": statuses[201], "repeated": statuses[200]}, "refused": refused}
-    return counts | {"work_orders_issued": len(orders), "work_orders": orders}
+            answers = _send_batch(client, batch, is_first=not status_counts)
+            for (place, _), answer in zip(batch, answers, strict=True):
+                status = answer["status"]
+                status_counts[status] += 1
+                if status == HTTPStatus.CREATED:
+                    orders += answer["work_orders"]
+                if "problem" in answer:
+                    detail = answer["problem"]["detail"]
+                    refused.append({"place": place, "status": status, "detail": detail})
+            progress(status_counts.total(), len(events))
+
+    return {
+        "events": {
+            "new": status_counts[HTTPStatus.CREATED],
+            "repeated": status_counts[HTTPStatus.OK],
+        },
+        "refused": refused,
+        "work_orders_issued": len(orders),
+        "work_orders": orders,
+    }
 
 
-def _events_in_words(result: dict[str, Any]) -> None:
-    events = result["events"]
-    say(
-        f"Events: {events['new']:,} new, {events['repeated']:,} sent before, {len(result['refused']):,} refused.",
-    )
-    _orders_in_words(result)
-
-
-def _upload_in_words(result: dict[str, Any]) -> None:
-    import numpy as np
-
-    from permway.files.table import spans
-
-    events, strays = result["events"], [stray["row"] for stray in result["rows_on_no_section"]]
-    say(f"{result['name']} is {result['title']}, in {result['rows']:,} rows.")
-    say(f"Events: {events['new']:,} new, {events['repeated']:,} sent before.")
-    if strays:
-        more = ", and others that --json lists" * (len(strays) > 100)
-        say(f"Rows on no section, {len(strays):,} in all: {spans(np.array(strays[:100]))}{more}.")
-    _orders_in_words(result)
-    for conflict in result.get("conflicts", [])[:_SHOWN]:
-        say(f"Conflict: {conflict}.")
-    if len(result.get("conflicts", [])) > _SHOWN:
-        say(f"There are {len(result['conflicts']):,} conflicts in all, which --json lists.")
-    if result["preview"]:
-        say("This was a preview. Nothing has been changed.")
-    elif result.get("id"):
-        say(
-            f"This is upload {result['id']}. To take it back: permway send --withdraw {result['id']} --reason TEXT",
-        )
-
-
-def _withdrawal_in_words(result: dict[str, Any]) -> None:
-    say(
-        f"Upload {result['id']}, {result['name']}, {'would be' if result['preview'] else 'is'} withdrawn.",
-    )
-    say(
-        f"Taken back: {result['events_withdrawn']:,} events, {result['defects_withdrawn']:,} defects, "
-        f"{result['restrictions_ended']:,} restrictions and {result['work_orders_voided']:,} work orders.",
-    )
-    if result["events_kept"]:
-        say(f"{result['events_kept']:,} events stay, as another upload reports them too.")
-
-
-def _orders_in_words(result: dict[str, Any]) -> None:
-    from permway_service.reports.order_sheet import what
-
-    count, orders = result["work_orders_issued"], result["work_orders"][:_SHOWN]
-    say(
-        f"Work orders: {count:,}"
-        + (f", of which the first {len(orders)} are:" if count > len(orders) else "."),
-    )
-    rows = []
-    for order in orders:
-        due = (order["due"] or "no date")[:10]
-        speed = (order["speed_restriction"] or {}).get("words", "")
-        if order.get("closed"):  # as when a late report is answered by work already done
-            due, speed = order["status"], ""
-        rows.append(
-            [
-                order["section"],
-                due,
-                what(order)[:50],
-                textwrap.shorten(speed, 40, placeholder="..."),
-            ],
-        )
-    if rows:
-        say_table(["Section", "Due", "Work", "Speed"], rows, "llll")
+def _send_batch(
+    client: ServiceClient,
+    batch: list[tuple[str, str]],
+    *,
+    is_first: bool,
+) -> list[Document]:
+    """Return the service's answer to each event. If the request fails, say how far sending got."""
+    json_array = "[" + ",".join(event_json for _, event_json in batch) + "]"
+    headers = {"Content-Type": "application/json"}
+    try:
+        response = client.request("POST", "/v1/events", content=json_array, headers=headers)
+    except InputError as error:
+        message = f"{error}."
+        if not is_first:
+            place, _ = batch[0]
+            message += f" The events before {place} were answered; it is safe to send them again."
+        raise InputError(message) from None
+    answers: list[Document] = response["items"]
+    return answers

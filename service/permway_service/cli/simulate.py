@@ -1,35 +1,40 @@
-"""`permway simulate`."""
+"""`permway simulate`, which follows one possible future in detail."""
 
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import Annotated, TextIO
 
 import typer
 
 from permway_service.cli import interrupts, options
-from permway_service.cli.terminal import say, say_table, show
+from permway_service.cli.terminal import Document, print_line, print_result, print_table
+
+_SIGNIFICANT_FIGURES = 6
 
 
 def simulate(
-    scenario: options.Scenario,
+    scenario_name: options.Scenario,
     policy: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="By default the baseline."),
+        typer.Option(metavar="NAME", help="The policy to simulate; by default the baseline."),
     ] = None,
     seed: options.Seed = None,
-    replication: Annotated[int, typer.Option(help="Which of compare's replications to run.")] = 1,
+    replication: Annotated[
+        int,
+        typer.Option(help="Which of the replications of `permway compare` to run."),
+    ] = 1,
     events: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the CloudEvents here, one a line."),
+        typer.Option(metavar="FILE", help="Write the events here as CloudEvents, one a line."),
     ] = None,
     orders: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the work orders here, one a line."),
+        typer.Option(metavar="FILE", help="Write the work orders here as JSON, one a line."),
     ] = None,
     ledger: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the ledger here, as CSV."),
+        typer.Option(metavar="FILE", help="Write the ledger of work and costs here, as CSV."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -39,48 +44,45 @@ def simulate(
     from permway.studies.compare import single_run
     from permway_service.reports.tables import write_ledgers
 
-    loaded = load_scenario(scenario).overridden(seed)
-    paths = {
-        name: path
-        for name, path in {"events": events, "orders": orders, "ledger": ledger}.items()
-        if path
-    }
-    with whole_files(list(paths.values()), loaded.files) as opened:
-        files = dict(zip(paths, opened, strict=True))
-        run = single_run.simulate(
-            loaded,
-            policy,
-            replication,
-            _lines(files.get("events")),
-            _lines(files.get("orders")),
-        )
+    scenario = load_scenario(scenario_name).overridden(seed)
+    outputs = {"events": events, "orders": orders, "ledger": ledger}
+    paths = {name: path for name, path in outputs.items() if path}
+
+    with whole_files(list(paths.values()), scenario.files) as open_files:
+        files = dict(zip(paths, open_files, strict=True))
+        on_event = _json_lines_writer(files["events"]) if events else None
+        on_order = _json_lines_writer(files["orders"]) if orders else None
+        run = single_run.simulate(scenario, policy, replication, on_event, on_order)
         if ledger:
-            write_ledgers(files["ledger"], run.document, {run.document["policy"]: run.ledger})
-        interrupts.check()
-    show(run.document, as_json, _in_words)
+            ledger_by_policy = {run.document["policy"]: run.ledger}
+            write_ledgers(files["ledger"], run.document, ledger_by_policy)
+        interrupts.raise_if_stop_requested()
+
+    print_result(run.document, as_json, _print_totals)
 
 
-def _lines(file: TextIO | None) -> Callable[[dict[str, Any]], object] | None:
-    if file is None:
-        return None
-    return lambda record: file.write(
-        json.dumps(record, separators=(",", ":"), allow_nan=False) + "\n",
-    )
+def _json_lines_writer(file: TextIO) -> Callable[[Document], None]:
+    """Return a function that writes a record to the file as one line of JSON."""
+
+    def write(record: Document) -> None:
+        file.write(json.dumps(record, separators=(",", ":"), allow_nan=False) + "\n")
+
+    return write
 
 
-def _in_words(document: dict[str, Any]) -> None:
+def _print_totals(document: Document) -> None:
     from permway.simulation.metrics import metrics_in
     from permway.studies.documents import figure
 
     scenario = document["scenario"]
-    say(
-        f"{scenario['name']} under {document['policy']}, totals over {figure(scenario['years'])} years.",
-    )
-    say(
-        f"This is one possible future (seed {document['seed']}, replication {document['replication']}).\n",
+    years = figure(scenario["years"])
+    print_line(f"{scenario['name']} under {document['policy']}, totals over {years} years.")
+    print_line(
+        "This is one possible future "
+        f"(seed {document['seed']}, replication {document['replication']}).\n",
     )
     rows = [
-        [metric.label, figure(document["metrics"][name], 6)]
+        [metric.label, figure(document["metrics"][name], _SIGNIFICANT_FIGURES)]
         for name, metric in metrics_in(scenario).items()
     ]
-    say_table(["Measure", "Total"], rows, "lr")
+    print_table(["Measure", "Total"], rows, align="lr")

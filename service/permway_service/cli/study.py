@@ -1,77 +1,112 @@
-"""Running a command whose result is a document and a report made of parts."""
+"""Running a study for a command: showing its progress, writing its files and printing its answer.
 
-import json
+`optimise`, `sensitivity`, `plan`, `rails` and `substructure` all work in this way.
+"""
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, TextIO
 
 from permway.files.spreadsheets import Sheet, write_workbook
 from permway.files.writing import whole_files
-from permway_service.cli.terminal import complain, progress_bar, say, say_table, say_wrapped, show
+from permway_service.cli.terminal import (
+    Document,
+    ProgressCallback,
+    print_beside_result,
+    print_line,
+    print_result,
+    print_table,
+    print_wrapped,
+    progress_bar,
+)
+from permway_service.reports.json_text import format_json
 
 if TYPE_CHECKING:
     from permway_service.reports.study_page import Part
 
-Out = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR",
-        help="Where to write the report; by default under results, or nowhere with --json.",
-    ),
-]
+_REPORT_NAME = "report.html"
+_RESULTS_NAME = "results.json"
 
 
-@dataclass
-class Study:
-    """`block` names the file for the document's `toml`. The terminal gets the table of the part that is `shown`."""
+@dataclass(kw_only=True)
+class StudyCommand:
+    """How one command presents the result of its study.
 
+    Attributes:
+        name: The command's name, from which its default folder and its workbook are named.
+        title: The report's title.
+        inputs: The files that the study reads. The first names the default folder, and no output
+            may overwrite any of them.
+        make_parts: Makes the parts of the report from the result.
+        printed_part_index: Which of those parts is also printed in the terminal.
+        toml_name: The name of the file for the result's `toml`, if that is to be written.
+        make_sheets: Makes the sheets of a workbook from the result, if one is to be written.
+    """
+
+    name: str
     title: str
-    command: str
     inputs: Sequence[Path]
-    parts: "Callable[[dict[str, Any]], list[Part]]"
-    block: str | None = None
-    shown: int = 0
-    sheets: "Callable[[dict[str, Any]], list[Sheet]] | None" = None
+    make_parts: "Callable[[Document], list[Part]]"
+    printed_part_index: int = 0
+    toml_name: str | None = None
+    make_sheets: Callable[[Document], list[Sheet]] | None = None
 
     def run(
         self,
-        work: Callable[[Callable[[int, int], None]], dict[str, Any]],
-        out: Path | None,
+        study: Callable[[ProgressCallback], Document],
+        folder: Path | None,
         as_json: bool,
     ) -> None:
+        """Run the study, write its files to the folder, and print its result.
+
+        With no folder the files go under `results`, or are not written if the result is JSON.
+        """
+        if folder is None and not as_json:
+            folder = Path("results", f"{self.inputs[0].stem}-{self.name}")
+        file_names = self._file_names()
+        paths = [folder / name for name in file_names] if folder else []
+
+        with whole_files(paths, self.inputs) as files:
+            with progress_bar("Working") as progress:
+                document = study(progress)
+            if folder:
+                self._write_files(document, dict(zip(file_names, files, strict=True)))
+
+        print_result(document, as_json, self._print_answer)
+        if folder:
+            print_beside_result(f"\nReport: {folder / _REPORT_NAME}", as_json)
+
+    @property
+    def _workbook_name(self) -> str:
+        return f"{self.name}.xlsx"
+
+    def _file_names(self) -> list[str]:
+        names = [_REPORT_NAME, _RESULTS_NAME]
+        if self.toml_name:
+            names.append(self.toml_name)
+        if self.make_sheets:
+            names.append(self._workbook_name)
+        return names
+
+    def _write_files(self, document: Document, files: dict[str, TextIO]) -> None:
         from permway_service.reports.study_page import render_study
 
-        if out is None and not as_json:
-            out = Path("results", f"{self.inputs[0].stem}-{self.command}")
-        names = [
-            "report.html",
-            "results.json",
-            *filter(None, [self.block, self.sheets and f"{self.command}.xlsx"]),
-        ]
-        with whole_files([out / name for name in names] if out else [], self.inputs) as files:
-            with progress_bar("Working") as progress:
-                document = work(progress)
-            if out:
-                files[0].write(render_study(document, self.title, self.parts(document)))
-                files[1].write(json.dumps(document, indent=2, allow_nan=False) + "\n")
-                if self.block:
-                    files[2].write(document.get("toml", ""))
-                if self.sheets:
-                    write_workbook(files[-1].buffer, self.sheets(document))
-        show(document, as_json, self._in_words)
-        if out:
-            (complain if as_json else say)(f"\nReport: {out / names[0]}")
+        files[_REPORT_NAME].write(render_study(document, self.title, self.make_parts(document)))
+        files[_RESULTS_NAME].write(format_json(document))
+        if self.toml_name:
+            files[self.toml_name].write(document.get("toml", ""))
+        if self.make_sheets:
+            write_workbook(files[self._workbook_name].buffer, self.make_sheets(document))
 
-    def _in_words(self, document: dict[str, Any]) -> None:
-        part = self.parts(document)[self.shown]
-        say_wrapped(document["sentence"])
+    def _print_answer(self, document: Document) -> None:
+        part = self.make_parts(document)[self.printed_part_index]
+        print_wrapped(document["sentence"])
         for point in document.get("points", ()):
-            say_wrapped(point, "- ")
-        say()
-        say_wrapped(part.words)
-        say_table(part.rows[0], part.rows[1:], "l" + "r" * (len(part.rows[0]) - 1))
+            print_wrapped(point, bullet="- ")
+        print_line()
+        print_wrapped(part.text)
+        figure_columns = len(part.header) - 1
+        print_table(part.header, part.rows, align="l" + "r" * figure_columns)
         if part.code:
-            say(f"\n{part.code.rstrip()}")
+            print_line(f"\n{part.code.rstrip()}")

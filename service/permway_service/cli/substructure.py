@@ -1,20 +1,24 @@
-"""`permway substructure`."""
+"""`permway substructure`, which weighs the works that could improve ballast and subgrade."""
 
 from typing import Annotated
 
 import typer
 
 from permway_service.cli import options
-from permway_service.cli.study import Out, Study
+from permway_service.cli.study import StudyCommand
 
 
 def substructure(
-    case: Annotated[
+    case_name: Annotated[
         str,
-        typer.Argument(metavar="CASE", help="A TOML file, or chambery.", show_default=False),
+        typer.Argument(
+            metavar="CASE",
+            help="A TOML file of the section's layers and possible works, or the example chambery.",
+            show_default=False,
+        ),
     ],
     workers: options.Workers = None,
-    out: Out = None,
+    out: options.ReportFolder = None,
     as_json: options.Json = False,
 ) -> None:
     """Say whether a section should be raised, treated or drained."""
@@ -22,16 +26,17 @@ def substructure(
     from permway.studies.substructure.case_study import study_substructure
     from permway_service.reports.substructure_pages import substructure_parts
 
-    loaded = load_case(case)
-    study = Study(
-        f"{loaded.case.name}: ballast and subgrade",
-        "substructure",
-        loaded.files,
-        substructure_parts,
-        "section.toml",
+    loaded_case = load_case(case_name)
+    worker_count = options.count_workers(workers)
+    command = StudyCommand(
+        name="substructure",
+        title=f"{loaded_case.case.name}: ballast and subgrade",
+        inputs=loaded_case.files,
+        make_parts=substructure_parts,
+        toml_name="section.toml",
     )
-    study.run(
-        lambda progress: study_substructure(loaded, options.workers_or_cores(workers), progress),
+    command.run(
+        lambda progress: study_substructure(loaded_case, worker_count, progress),
         out,
         as_json,
     )

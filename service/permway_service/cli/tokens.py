@@ -1,73 +1,77 @@
-"""`permway token`. These work on the database itself, so a lost token can be replaced."""
+"""`permway token`, whose commands manage who may use the service.
 
-from typing import Annotated, Any
+They work on the database itself and need no token, so that a lost one can be replaced.
+"""
+
+from typing import Annotated
 
 import typer
 
 from permway_service.cli import options
-from permway_service.cli.database import opened
-from permway_service.cli.terminal import say, say_table, show
+from permway_service.cli.command_group import make_group
+from permway_service.cli.database import connect
+from permway_service.cli.terminal import Document, print_result, print_short_result, print_table
 
-app = typer.Typer(no_args_is_help=True, help="Add, list or revoke the service's tokens.")
-Name = Annotated[
+app = make_group("Add, list or revoke the tokens that give access to the service.")
+
+_Holder = Annotated[
     str,
-    typer.Argument(metavar="NAME", help="Who or what holds it.", show_default=False),
+    typer.Argument(metavar="NAME", help="Who or what holds the token.", show_default=False),
 ]
 
 
-@app.command()
-def add(
-    name: Name,
+@app.command("add")
+def add_token(
+    name: _Holder,
     role: Annotated[
         str,
-        typer.Option(help="reader, reporter, planner or administrator."),
+        typer.Option(help="What the holder may do: reader, reporter, planner or administrator."),
     ] = "reader",
-    database: options.Database = options.DEFAULT_DATABASE,
+    database_url: options.Database = options.DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Make a token, and show it this once."""
     from permway.validation import validated
     from permway_service.store import access
 
-    new = validated(access.NewToken, {"name": name, "role": role}, "the options")
-    with opened(database) as store, store.writing() as connection:
-        made = access.add_token(connection, access.COMMAND_LINE, new.name, new.role)
-    show(made, as_json, lambda _: say(made["token"]))
+    request = validated(access.NewToken, {"name": name, "role": role}, "the options")
+    with connect(database_url) as database, database.writing() as connection:
+        result = access.add_token(connection, access.COMMAND_LINE, request.name, request.role)
+    print_short_result(result, as_json, result["token"])
 
 
 @app.command("list")
 def list_tokens(
-    database: options.Database = options.DEFAULT_DATABASE,
+    database_url: options.Database = options.DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """List who holds tokens."""
     from permway_service.store import access, schema
 
-    with opened(database) as store, store.reading() as connection:
-        rows = connection.execute(schema.tokens.select().order_by(schema.tokens.c.number))
-        result = {"items": [access.token_entry(row) for row in rows]}
-    show(result, as_json, _in_words)
+    oldest_first = schema.tokens.select().order_by(schema.tokens.c.number)
+    with connect(database_url) as database, database.reading() as connection:
+        tokens = [access.token_entry(row) for row in connection.execute(oldest_first)]
+    print_result({"items": tokens}, as_json, _print_tokens)
 
 
-@app.command()
-def revoke(
-    name: Name,
-    database: options.Database = options.DEFAULT_DATABASE,
+def _print_tokens(result: Document) -> None:
+    keys = ("name", "role", "created", "revoked")
+    rows = [[token[key] or "" for key in keys] for token in result["items"]]
+    print_table(["Name", "Role", "Made", "Revoked"], rows, align="llll")
+
+
+@app.command("revoke")
+def revoke_token(
+    name: _Holder,
+    database_url: options.Database = options.DEFAULT_DATABASE,
     as_json: options.Json = False,
 ) -> None:
     """Revoke a token, with effect at once."""
     from permway.validation import validated
     from permway_service.store import access
 
+    # This checks only the name, so any role will do.
     validated(access.NewToken, {"name": name, "role": "reader"}, "the options")
-    with opened(database) as store, store.writing() as connection:
+    with connect(database_url) as database, database.writing() as connection:
         access.revoke_token(connection, access.COMMAND_LINE, name)
-    show({"revoked": name}, as_json, lambda _: say(f"The token of {name} is revoked."))
-
-
-def _in_words(result: dict[str, Any]) -> None:
-    rows = (
-        [token[key] or "" for key in ("name", "role", "created", "revoked")]
-        for token in result["items"]
-    )
-    say_table(["Name", "Role", "Made", "Revoked"], rows, "llll")
+    print_short_result({"revoked": name}, as_json, f"The token of {name} is revoked.")

@@ -1,52 +1,64 @@
-"""`permway tonnage`."""
+"""`permway tonnage`, which turns monthly traffic records into each section's tonnage."""
 
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from permway_service.cli import options, tables
-from permway_service.cli.terminal import say, say_table, show
+from permway_service.cli import options
+from permway_service.cli.table_options import (
+    Sections,
+    SectionsMap,
+    Spreadsheet,
+    TableOptions,
+    add_table_options,
+)
+from permway_service.cli.terminal import Document, print_line, print_result, print_table
 
 
-@tables.reads_tables
+@add_table_options
 def tonnage(
-    table: tables.TableOptions,
+    table_options: TableOptions,
     ledger: Annotated[
         str,
-        typer.Argument(metavar="LEDGER", help="Tonnage by month and by range or section."),
+        typer.Argument(
+            metavar="LEDGER",
+            help="A table of the tonnage in each month, by section or by range of chainage.",
+        ),
     ],
-    sections: tables.Sections = None,
-    sections_map: tables.SectionsMap = None,
-    out: tables.Spreadsheet = None,
+    sections: Sections = None,
+    sections_map: SectionsMap = None,
+    out: Spreadsheet = None,
     as_json: options.Json = False,
 ) -> None:
-    """Add up a monthly tonnage ledger for each section. --out writes a register."""
+    """Add up a monthly tonnage ledger for each section.
+
+    With --out it writes a register of sections that the other commands can read.
+    """
     from permway.files import kinds
     from permway.files.reader import read_table
     from permway.studies.calibrate.accumulation import accumulate
     from permway_service.reports.sheets import register_sheets
 
-    source, register = table.file(ledger), table.register(sections, sections_map, date.today())
-    document = accumulate(read_table(source, kinds.TRAFFIC), register)
-    table.write(out, lambda: register_sheets(document))
-    show(document, as_json, _in_words)
+    ledger_file = table_options.find_file(ledger)
+    register = table_options.read_register(sections, sections_map, date.today())
+    document = accumulate(read_table(ledger_file, kinds.TRAFFIC), register)
+    table_options.write_outputs(out, lambda: register_sheets(document))
+    print_result(document, as_json, _print_tonnage)
 
 
-def _in_words(document: dict[str, Any]) -> None:
-    def row(section: dict[str, Any]) -> list[str]:
-        figures = (
-            f"{section[key]:,.2f}" if key in section else "-"
-            for key in ("tonnage_mgt", "annual_mgt")
-        )
-        return [section["section"], *figures, str(section["months"])]
-
+def _print_tonnage(document: Document) -> None:
     sections = document["sections"]
-    say(
-        f"Tonnage of {len(sections):,} sections from {document['first_month']} to {document['last_month']}.\n",
+    print_line(
+        f"Tonnage of {len(sections):,} sections "
+        f"from {document['first_month']} to {document['last_month']}.\n",
     )
-    say_table(
-        ["Section", "MGT in all", "MGT, last 12 months", "Months covered"],
-        map(row, sections),
-        "lrrr",
-    )
+    header = ["Section", "MGT in all", "MGT, last 12 months", "Months covered"]
+    print_table(header, map(_section_row, sections), align="lrrr")
+
+
+def _section_row(section: Document) -> list[str]:
+    tonnages = [
+        f"{section[key]:,.2f}" if key in section else "-" for key in ("tonnage_mgt", "annual_mgt")
+    ]
+    return [section["section"], *tonnages, str(section["months"])]

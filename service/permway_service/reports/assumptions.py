@@ -1,12 +1,20 @@
-"""A scenario's keys, laid out for the report's last section."""
+"""A scenario's settings as rows of text, for the "Assumptions" of a report or a workbook.
 
-from collections.abc import Iterator
-from typing import Any
+The scenario here is the dictionary in a result document, which has every key that was in force.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
+
+from pydantic.fields import FieldInfo
 
 from permway.scenario.policy_spec import MonitorSpec, PolicySpec
 from permway.studies.documents import Document
 
-_SHOWN_APART = (
+Setting: TypeAlias = tuple[str, str]  # a key, and its value as text
+
+# These have their own place in the report, or have no place in it.
+_UNLISTED_KEYS = (
     "name",
     "description",
     "sections",
@@ -17,62 +25,92 @@ _SHOWN_APART = (
     "policies",
     "format_version",
 )
-_RULE_KEYS = ("sleeper_rule", "performance", "safety", "horizon")
+# Where there are sleepers, these keys of a policy are listed even if they have their defaults.
+_SLEEPER_RULE_KEYS = ("sleeper_rule", "performance", "safety", "horizon")
 
 
-def settings(scenario: Document) -> dict[str, list[tuple[str, str]]]:
-    """The keys in force, table by table. A cost or a time of 0 is left out."""
-    tables: dict[str, list[tuple[str, str]]] = {"run": []}
+class SectionTable(NamedTuple):
+    """A scenario's sections, with a column for each key that any of them has."""
+
+    header: list[str]
+    rows: list[list[str]]
+
+
+def scenario_settings(scenario: Document) -> dict[str, list[Setting]]:
+    """Return the settings in force, under the name of each of the scenario's tables.
+
+    The keys that are in no table go under "run". A cost or a time of 0 is left out.
+    """
+    tables: dict[str, list[Setting]] = {"run": []}
     for key, value in scenario.items():
-        if key in _SHOWN_APART or (key == "limits" and len(value) == 1):
+        if key in _UNLISTED_KEYS:
             continue
+        if key == "limits" and len(value) == 1:
+            continue  # it has only hours_per_week, which limits nothing without crews
         if isinstance(value, dict):
-            tables[key] = list(flat({k: v for k, v in value.items() if v != 0}))
+            not_zero = {name: setting for name, setting in value.items() if setting != 0}
+            tables[key] = format_settings(not_zero)
         else:
-            tables["run"].append((key, _plain(value)))
-    return {name: rows for name, rows in tables.items() if rows}
+            tables["run"].append((key, _format_value(value)))
+    return {name: settings for name, settings in tables.items() if settings}
 
 
-def policy_settings(scenario: Document, name: str) -> list[tuple[str, str]]:
-    """A policy's keys, less those that are off or do not apply."""
-    keys = scenario["policies"][name]
-    shown = _changed(keys, PolicySpec.model_fields)
+def policy_settings(scenario: Document, name: str) -> list[Setting]:
+    """Return a policy's settings, less those that are off or do not apply. Monitors come last."""
+    policy = scenario["policies"][name]
+    shown = _without_defaults(policy, PolicySpec.model_fields)
     if "sleepers" in scenario:
-        shown = {key: keys[key] for key in _RULE_KEYS} | shown
-    monitors = [
-        _changed(monitor, MonitorSpec.model_fields) for monitor in shown.pop("monitors", [])
-    ]
-    for monitor in (monitor for monitor in monitors if "section_period_days" in monitor):
-        monitor["section_period_days"] = f"for {len(monitor['section_period_days']):,} sections"
+        shown = {key: policy[key] for key in _SLEEPER_RULE_KEYS} | shown
+
     shown.pop("description", None)
-    if packs := shown.pop("rule_packs", []):
-        shown["rule_packs"] = "; ".join(pack["name"] for pack in packs)
-    return [*flat(shown), *((monitor.pop("name"), _plain(monitor)) for monitor in monitors)]
+    monitors = shown.pop("monitors", [])
+    rule_packs = shown.pop("rule_packs", [])
+    if rule_packs:
+        shown["rule_packs"] = "; ".join(pack["name"] for pack in rule_packs)
+    return [*format_settings(shown), *map(_monitor_setting, monitors)]
 
 
-def section_table(scenario: Document) -> tuple[list[str], list[list[str]]]:
-    sections = [
-        keys | {"substructure": keys["substructure"]["failure_probability"]}
-        if "substructure" in keys
-        else keys
-        for keys in scenario["sections"]
-    ]
-    given = dict.fromkeys(key for section in sections for key in section)
-    columns = ["section", *(key for key in given if key != "section")]
-    return columns, [[_plain(section.get(key, "")) for key in columns] for section in sections]
+def _monitor_setting(monitor: Document) -> Setting:
+    """Return a monitor's name, and all its other settings as one text."""
+    shown = _without_defaults(monitor, MonitorSpec.model_fields)
+    name = shown.pop("name")
+    if "section_period_days" in shown:
+        section_count = len(shown["section_period_days"])
+        shown["section_period_days"] = f"for {section_count:,} sections"
+    return name, _format_value(shown)
 
 
-def _changed(keys: Document, fields: dict[str, Any]) -> Document:
-    return {key: value for key, value in keys.items() if value != fields[key].default}
+def section_table(scenario: Document) -> SectionTable:
+    sections = [_summarise_substructure(section) for section in scenario["sections"]]
+    keys = dict.fromkeys(key for section in sections for key in section)
+    header = ["section", *(key for key in keys if key != "section")]
+    rows = [[_format_value(section.get(key, "")) for key in header] for section in sections]
+    return SectionTable(header, rows)
 
 
-def flat(keys: Document) -> Iterator[tuple[str, str]]:
-    return ((key, _plain(value)) for key, value in keys.items())
+def _summarise_substructure(section: Document) -> Document:
+    """Return the section with any substructure cut down to its chance of failure."""
+    if "substructure" not in section:
+        return section
+    return section | {"substructure": section["substructure"]["failure_probability"]}
 
 
-def _plain(value: object) -> str:
+def _without_defaults(table: Document, fields: Mapping[str, FieldInfo]) -> Document:
+    return {key: value for key, value in table.items() if value != fields[key].default}
+
+
+def format_settings(table: Document) -> list[Setting]:
+    return [(key, _format_value(value)) for key, value in table.items()]
+
+
+def _format_value(value: object) -> str:
+    """Return a value as one line of text. A list of equal values is written as one of them."""
     if isinstance(value, dict):
-        return ", ".join(f"{key} {text}" for key, text in flat(value))
+        return ", ".join(f"{key} {text}" for key, text in format_settings(value))
     if isinstance(value, list):
-        return _plain(value[0]) if len(set(value)) == 1 else f"[{', '.join(map(_plain, value))}]"
-    return f"{value:,.10g}" if isinstance(value, float) else str(value)
+        if len(set(value)) == 1:
+            return _format_value(value[0])
+        return f"[{', '.join(map(_format_value, value))}]"
+    if isinstance(value, float):
+        return f"{value:,.10g}"
+    return str(value)

@@ -1,321 +1,157 @@
-"""The report's charts, as Plotly figures in plain dictionaries.
+"""Charts that any report can use: lines, bars, tornadoes, and trends from run to run.
 
-Plotly reads labels as HTML, and hover templates as templates, so users' text is escaped and is never put
-in a template.
+These functions escape every name and title, so they can be given users' text.
 """
 
-import html
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import NamedTuple
 
-from permway.simulation.assets import item_table
 from permway.studies.documents import Document
+from permway_service.reports.chart_style import (
+    Chart,
+    Trace,
+    error_bars,
+    escape_label,
+    make_chart,
+    series_style,
+)
 
-Figure: TypeAlias = dict[str, Any]
-
-# The Okabe-Ito colours, which people with colour blindness can tell apart. Shapes and dashes back them up.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
-_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "star", "triangle-down")
-_DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
-_PATTERNS = ("", "/", "", ".", "\\", "x", "-", "|", "+")
-
-
-def causes_in(document: Document) -> dict[str, str]:
-    """Return the label of each cause of cost in a comparison, by its key."""
-    items = item_table(document["scenario"].get("assets"))
-    return {cause.name: cause.label for cause in items.causes}
-
-
-def cost_against_risk(document: Document, risk: str, label: str) -> Figure:
-    traces = []
-    for number, (name, policy) in enumerate(document["policies"].items()):
-        x, y, colour = policy["metrics"][risk], policy["metrics"]["cost"], _pick(_COLOURS, number)
-        traces.append(
-            {
-                "type": "scatter",
-                "mode": "markers",
-                "name": _text(name),
-                "x": [x["mean"]],
-                "y": [y["mean"]],
-                "error_x": _error_bar(x, colour),
-                "error_y": _error_bar(y, colour),
-                "marker": {"size": 11, "color": colour, "symbol": _pick(_SYMBOLS, number)},
-            },
-        )
-    return _figure(traces, label, _money(document, "Discounted cost"), from_zero=False)
+# A logarithmic axis is labelled at 1, 2 and 5 times each power of ten, unless its largest value is
+# more than this many times its smallest. Then only the powers of ten are labelled.
+_WIDE_LOG_RATIO = 300
+_TIMESTAMP_LENGTH = len("YYYY-MM-DDThh:mm:ss")
 
 
-def frontier(document: Document, finalists: Document, risk: str, label: str) -> Figure:
-    """Those named "today" and "best" stand out."""
-    points = sorted(
-        (found["metrics"][risk]["mean"], found["metrics"]["cost"]["mean"])
-        for found in finalists.values()
-    )
-    x, y = zip(
-        *(p for n, p in enumerate(points) if all(p[1] < earlier[1] for earlier in points[:n])),
-        strict=True,
-    )
-    figure = cost_against_risk(document | {"policies": finalists}, risk, label)
-    looks = {
-        "today": {"color": _COLOURS[1], "symbol": "square"},
-        "best": {"color": _COLOURS[0], "symbol": "star", "size": 16},
-    }
-    for trace in figure["data"]:
-        trace["marker"] |= looks.get(
-            trace["name"],
-            {"color": _COLOURS[-1], "symbol": "circle", "size": 7},
-        )
-        trace["showlegend"] = trace["name"] in looks
-        trace["error_x"]["color"] = trace["error_y"]["color"] = trace["marker"]["color"]
-    line = {"color": _COLOURS[-1], "dash": "dot"}
-    figure["data"].insert(
-        0,
-        {"type": "scatter", "mode": "lines", "name": "frontier", "x": x, "y": y, "line": line},
-    )
-    return figure
+class Series(NamedTuple):
+    """The points of one line."""
+
+    x: Iterable[float]
+    y: Iterable[float | None]
 
 
-def cost_by_year(document: Document, name: str) -> Figure:
-    """One policy's stacked costs, on the scale that all the policies share."""
-    yearly = {
-        key: policy["yearly"]["cost_undiscounted_by_cause"]
-        for key, policy in document["policies"].items()
-    }
-    traces = [
-        {
-            "type": "bar",
-            "name": label,
-            "x0": 1,
-            "y": yearly[name][cause],
-            "marker": {
-                "color": _pick(_COLOURS, number),
-                "pattern": {
-                    "shape": _pick(_PATTERNS, number),
-                    "fillmode": "overlay",
-                    "fgcolor": "#fff",
-                    "size": 5,
-                },
-            },
-        }
-        for number, (cause, label) in enumerate(causes_in(document).items())
-        if any(yearly[name][cause])
-    ]
-    peaks = {
-        key: max(map(sum, zip(*causes.values(), strict=True))) for key, causes in yearly.items()
-    }
-    top = max(
-        peak for peak in peaks.values() if peak <= 2 * peaks[name]
-    )  # a far dearer one would flatten it
-    figure = _figure(traces, "Year", _money(document, "Cost in the year"))
-    figure["layout"] |= {"barmode": "stack", "bargap": 0.15}
-    figure["layout"]["legend"]["traceorder"] = "normal"
-    figure["layout"]["yaxis"]["range"] = [0, 1.05 * top or 1]
-    return figure
-
-
-def over_time(document: Document, key: str, label: str) -> Figure:
-    """A line for each policy, in a band if the series has intervals."""
-    traces: list[Figure] = []
-    for number, (name, policy) in enumerate(document["policies"].items()):
-        series, colour = policy["yearly"][key], _pick(_COLOURS, number)
-        years, shared = (
-            list(range(1, len(series) + 1)),
-            {"type": "scatter", "legendgroup": str(number)},
-        )
-        if isinstance(series[0], dict):
-            if series[0]["low"] is not None:
-                outline = [year["high"] for year in series] + [
-                    year["low"] for year in reversed(series)
-                ]
-                band = {
-                    "x": years + years[::-1],
-                    "y": outline,
-                    "fill": "toself",
-                    "fillcolor": colour,
-                    "opacity": 0.1,
-                }
-                traces.append(
-                    shared | band | {"mode": "none", "showlegend": False, "hoverinfo": "skip"},
-                )
-            series = [year["mean"] for year in series]
-        elif not any(series):
-            continue
-        line = {"color": colour, "dash": _pick(_DASHES, number), "width": 2}
-        mode = "lines" if len(years) > 1 else "markers"
-        traces.append(
-            shared | {"mode": mode, "name": _text(name), "x": years, "y": series, "line": line},
-        )
-    return _figure(traces, "Year", label)
-
-
-def trend(runs: Sequence[Document], key: str, label: str) -> Figure:
-    """Each policy's mean from run to run, with its interval. `runs` are oldest first."""
-    traces = []
-    for number, name in enumerate(
-        dict.fromkeys(name for run in runs for name in run["summary"]["policies"]),
-    ):
-        having = [run for run in runs if key in run["summary"]["policies"].get(name, {})]
-        estimates, colour = (
-            [run["summary"]["policies"][name][key] for run in having],
-            _pick(_COLOURS, number),
-        )
-        bars = [_error_bar(estimate, colour) for estimate in estimates]
-        reach = {side: [bar.get(side, [0])[0] for bar in bars] for side in ("array", "arrayminus")}
-        traces.append(
-            {
-                "type": "scatter",
-                "mode": "lines+markers",
-                "name": _text(name),
-                "x": [(run["as_of"] or run["slot"])[:19] for run in having],
-                "y": [estimate["mean"] for estimate in estimates],
-                "error_y": {"type": "data", "symmetric": False, "color": colour, "thickness": 1}
-                | reach,
-                "line": {"color": colour, "dash": _pick(_DASHES, number)},
-                "marker": {"size": 8, "symbol": _pick(_SYMBOLS, number)},
-            },
-        )
-    return _figure(traces, "Run (UTC)", _text(label), from_zero=False)
-
-
-def lines(
-    series: Mapping[str, tuple[Iterable[float], Iterable[float | None]]],
+def line_chart(
+    series_by_name: Mapping[str, Series],
+    *,
     x_title: str,
     y_title: str,
-    *,
-    log: str = "",
+    log_axes: str = "",
     joined: bool = True,
-) -> Figure:
-    """A line, or a set of points, for each named pair of x and y. `log` names the axes that are logarithmic."""
-    traces: list[Figure] = [
-        {
+) -> Chart:
+    """Return a chart with a line for each series, or just its points if they are not *joined*.
+
+    *log_axes* names the axes that are logarithmic: "x", "y" or "xy".
+    """
+    traces: list[Trace] = []
+    for index, (name, series) in enumerate(series_by_name.items()):
+        style = series_style(index)
+        trace = {
             "type": "scatter",
             "mode": "lines" if joined else "markers",
-            "name": _text(name),
-            "x": list(x),
-            "y": list(y),
+            "name": escape_label(name),
+            "x": list(series.x),
+            "y": list(series.y),
+            "line": style.line(),
+            "marker": {"color": style.colour, "symbol": style.symbol},
         }
-        | {"line": {"color": _pick(_COLOURS, n), "dash": _pick(_DASHES, n), "width": 2}}
-        | {"marker": {"color": _pick(_COLOURS, n), "symbol": _pick(_SYMBOLS, n)}}
-        for n, (name, (x, y)) in enumerate(series.items())
-    ]
-    figure = _figure(traces, _text(x_title), _text(y_title))
-    for axis in log:
-        values = [value for trace in traces for value in trace[axis] if value]
-        wide = bool(values) and max(values) > 300 * min(values)
-        figure["layout"][f"{axis}axis"] |= {
-            "type": "log",
-            "dtick": 1 if wide else "D2",
-            "minorloglabels": "complete",
-            "exponentformat": "e",
-        }
-    figure["layout"]["yaxis"]["exponentformat"] = "e"
-    return figure
+        traces.append(trace)
+
+    chart = make_chart(traces, escape_label(x_title), escape_label(y_title))
+    for axis in log_axes:
+        _make_logarithmic(chart, axis)
+    chart["layout"]["yaxis"]["exponentformat"] = "e"
+    return chart
 
 
-def bars(series: Mapping[str, Mapping[str, float]], x_title: str) -> Figure:
-    """For each label, a horizontal bar from each series. The first label is at the top."""
-    traces: list[Figure] = [
-        {
+def _make_logarithmic(chart: Chart, axis: str) -> None:
+    values = [value for trace in chart["data"] for value in trace[axis] if value]
+    is_wide = bool(values) and max(values) > _WIDE_LOG_RATIO * min(values)
+    chart["layout"][f"{axis}axis"] |= {
+        "type": "log",
+        "dtick": 1 if is_wide else "D2",
+        "minorloglabels": "complete",
+        "exponentformat": "e",
+    }
+
+
+def bar_chart(series_by_name: Mapping[str, Mapping[str, float]], *, x_title: str) -> Chart:
+    """Return a chart with a horizontal bar for each series at each label, the first at the top."""
+    traces: list[Trace] = []
+    for index, (name, value_by_label) in enumerate(series_by_name.items()):
+        trace = {
             "type": "bar",
             "orientation": "h",
-            "name": _text(name),
-            "x": list(values.values()),
-            "y": list(map(_text, values)),
+            "name": escape_label(name),
+            "x": list(value_by_label.values()),
+            "y": [escape_label(label) for label in value_by_label],
+            "marker": series_style(index).bar_marker(),
         }
-        | {
-            "marker": {
-                "color": _pick(_COLOURS, n),
-                "pattern": {"shape": _PATTERNS[n], "fillmode": "overlay", "fgcolor": "#fff"},
-            },
-        }
-        for n, (name, values) in enumerate(series.items())
-    ]
-    figure = _figure(traces, _text(x_title), "")
-    figure["layout"]["yaxis"] |= {"type": "category", "autorange": "reversed", "dtick": 1}
-    figure["layout"]["xaxis"] |= {"zeroline": True, "zerolinecolor": "#222"}
-    return figure
+        traces.append(trace)
+
+    chart = make_chart(traces, escape_label(x_title), y_title="")
+    chart["layout"]["yaxis"] |= {"type": "category", "autorange": "reversed", "dtick": 1}
+    chart["layout"]["xaxis"] |= {"zeroline": True, "zerolinecolor": "#222"}
+    return chart
 
 
-def spans(
-    swings: Mapping[str, tuple[float, float]],
-    ends: tuple[str, str],
+class Swing(NamedTuple):
+    """A result with one input moved down, and with it moved up."""
+
+    lowered: float
+    raised: float
+
+
+def tornado_chart(
+    swings: Mapping[str, Swing],
+    *,
+    lowered_name: str,
+    raised_name: str,
     x_title: str,
     base: float = 0,
-) -> Figure:
-    """A tornado: for each label, bars from `base` to its two values, with the widest at the top."""
-    labels = sorted(swings, key=lambda label: -abs(swings[label][1] - swings[label][0]))
-    figure = bars(
-        {end: {label: swings[label][n] - base for label in labels} for n, end in enumerate(ends)},
-        x_title,
-    )
-    for trace in figure["data"]:
+) -> Chart:
+    """Return a chart with bars from *base* to both ends of each swing, the widest at the top."""
+
+    def width(label: str) -> float:
+        return abs(swings[label].raised - swings[label].lowered)
+
+    labels = sorted(swings, key=width, reverse=True)
+    bar_lengths = {
+        lowered_name: {label: swings[label].lowered - base for label in labels},
+        raised_name: {label: swings[label].raised - base for label in labels},
+    }
+    chart = bar_chart(bar_lengths, x_title=x_title)
+    for trace in chart["data"]:
         trace |= {"base": base, "opacity": 0.85}
-    figure["layout"]["barmode"] = "overlay"
-    return figure
+    chart["layout"]["barmode"] = "overlay"
+    return chart
 
 
-def fit_plot(fit: Document, *, counts: bool) -> Figure:
-    """A fitted curve over the counts, or over the non-parametric estimate of survival."""
-    drawn = (
-        {"mode": "markers"}
-        if counts
-        else {"mode": "lines+markers", "line": {"shape": "hv", "width": 1}, "marker": {"size": 4}}
-    )
-    observed = {"name": "Observed"} | drawn
-    traces = [
-        fit["plot"]["observed"] | observed,
-        fit["plot"]["fitted"] | {"name": "Fitted", "mode": "lines"},
-    ]
-    figure = _figure(
-        traces,
-        f"Age ({fit['unit']})",
-        "Share failed" if counts else "Share surviving",
-    )
-    figure["layout"]["colorway"] = _COLOURS
-    return figure
+def trend(runs: Sequence[Document], metric: str, label: str) -> Chart:
+    """Return a chart of each policy's mean of a metric from run to run, with its interval.
 
+    The runs are those of a schedule, oldest first.
+    """
+    policy_names = dict.fromkeys(name for run in runs for name in run["summary"]["policies"])
+    traces: list[Trace] = []
+    for index, name in enumerate(policy_names):
+        times = []
+        estimates = []
+        for run in runs:
+            metrics = run["summary"]["policies"].get(name, {})
+            if metric in metrics:
+                time = run["as_of"] or run["slot"]
+                times.append(time[:_TIMESTAMP_LENGTH])
+                estimates.append(metrics[metric])
 
-def _figure(traces: list[Figure], x_title: str, y_title: str, *, from_zero: bool = True) -> Figure:
-    axis = {
-        "gridcolor": "#e6e6e6",
-        "zeroline": False,
-        "automargin": True,
-        "showline": True,
-        "linecolor": "#999",
-    }
-    return {
-        "data": traces,
-        "layout": {
-            "xaxis": axis | {"title": {"text": x_title}},
-            "yaxis": axis
-            | {"title": {"text": y_title}, "rangemode": "tozero" if from_zero else "normal"},
-            "showlegend": True,
-            "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
-            "margin": {"l": 60, "r": 12, "t": 10, "b": 45},
-            "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222"},
-            "hoverlabel": {"namelength": -1},
-        },
-    }
-
-
-def _error_bar(estimate: Document, colour: str) -> Figure:
-    if estimate["low"] is None:
-        return {"visible": False}
-    reach = {
-        "array": [estimate["high"] - estimate["mean"]],
-        "arrayminus": [estimate["mean"] - estimate["low"]],
-    }
-    return {"type": "data", "symmetric": False, "color": colour, "thickness": 1.2, **reach}
-
-
-def _money(document: Document, label: str) -> str:
-    currency = document["scenario"].get("currency")
-    return f"{label} ({_text(currency)})" if currency else label
-
-
-def _text(users_text: str) -> str:
-    return html.escape(users_text, quote=False).replace("%{", "%&#123;")
-
-
-def _pick(choices: tuple[str, ...], number: int) -> str:
-    return choices[number % len(choices)]
+        style = series_style(index)
+        trace = {
+            "type": "scatter",
+            "mode": "lines+markers",
+            "name": escape_label(name),
+            "x": times,
+            "y": [estimate["mean"] for estimate in estimates],
+            "error_y": error_bars(estimates, style.colour, thickness=1),
+            "line": {"color": style.colour, "dash": style.dash},
+            "marker": {"size": 8, "symbol": style.symbol},
+        }
+        traces.append(trace)
+    return make_chart(traces, "Run (UTC)", escape_label(label), from_zero=False)

@@ -1,12 +1,16 @@
-"""A fit in words, as a table, and as a page with its plots."""
+"""The result of `permway fit`: in a sentence, as a table, and as a page with its plots.
+
+A result has one fit for each law: a sleeper's life, each stage of a rail crack, or, for counts of
+defects, each component's tonnage curve.
+"""
 
 import math
 
 from permway.studies.documents import Document, figure
-from permway_service.reports import charts
+from permway_service.reports.chart_style import COLOURS, Chart, make_chart
 from permway_service.reports.templating import render_page
 
-HEADER = ("Fitted", "Shape (95% interval)", "Scale (95% interval)", "Failures")
+PARAMETER_HEADER = ("Fitted", "Shape (95% interval)", "Scale (95% interval)", "Failures")
 _CAPTIONS = {
     "life": "Life",
     "ok": "Until a crack starts",
@@ -15,46 +19,67 @@ _CAPTIONS = {
 }
 
 
-def headline(document: Document) -> str:
-    fits = document["fits"]
-    if document["kind"] == "counts":
-        text = "The share failed after T MGT is (T / scale) to the power of the shape."
-    else:
-        means = {
-            name: f"{figure(f['scale'] * math.gamma(1 + 1 / f['shape']))} {f['unit']}"
-            for name, f in fits.items()
-        }
-        stays = ", ".join(f"{mean} in {name}" for name, mean in means.items())
-        text = (
-            f"The mean life is {means['life']}."
-            if "life" in means
-            else f"The mean stay is {stays}."
-        )
-    return text if document["supported"] else f"Do not rely on this fit. {text}"
-
-
-def rows(document: Document) -> list[list[str]]:
-    def cell(fit: Document, key: str) -> str:
-        low, high = fit[f"{key}_interval"]
-        return f"{figure(fit[key], 4)}{' ' + fit['unit'] if key == 'scale' else ''} ({figure(low)} to {figure(high)})"
-
-    return [
-        [name, cell(f, "shape"), cell(f, "scale"), f"{f['failures']:,}"]
-        for name, f in document["fits"].items()
-    ]
-
-
 def render_fit(document: Document) -> str:
-    counts = document["kind"] == "counts"
-    plots = {
-        _CAPTIONS.get(name, name.capitalize()): charts.fit_plot(f, counts=counts)
-        for name, f in document["fits"].items()
-    }
+    is_from_counts = document["kind"] == "counts"
+    plots = {}
+    for name, fit in document["fits"].items():
+        caption = _CAPTIONS.get(name, name.capitalize())
+        plots[caption] = _plot(fit, is_from_counts=is_from_counts)
     return render_page(
         "fit.html",
         document,
-        headline=headline(document),
-        header=HEADER,
-        rows=rows(document),
+        headline=fit_headline(document),
+        header=PARAMETER_HEADER,
+        rows=parameter_rows(document),
         plots=plots,
     )
+
+
+def fit_headline(document: Document) -> str:
+    """Return what was found in a sentence, after a warning if the data do not support it."""
+    fits = document["fits"]
+    if document["kind"] == "counts":
+        finding = "The share failed after T MGT is (T / scale) to the power of the shape."
+    elif "life" in fits:
+        finding = f"The mean life is {_format_weibull_mean(fits['life'])}."
+    else:
+        stays = [f"{_format_weibull_mean(fit)} in {stage}" for stage, fit in fits.items()]
+        finding = f"The mean stay is {', '.join(stays)}."
+    return finding if document["supported"] else f"Do not rely on this fit. {finding}"
+
+
+def _format_weibull_mean(fit: Document) -> str:
+    mean_life = fit["scale"] * math.gamma(1 + 1 / fit["shape"])
+    return f"{figure(mean_life)} {fit['unit']}"
+
+
+def parameter_rows(document: Document) -> list[list[str]]:
+    """Return a row for each fit, to go under `PARAMETER_HEADER`."""
+    rows = []
+    for name, fit in document["fits"].items():
+        shape = f"{figure(fit['shape'], 4)} ({_format_range(fit['shape_interval'])})"
+        scale = f"{figure(fit['scale'], 4)} {fit['unit']} ({_format_range(fit['scale_interval'])})"
+        rows.append([name, shape, scale, f"{fit['failures']:,}"])
+    return rows
+
+
+def _format_range(ends: list[float]) -> str:
+    low, high = ends
+    return f"{figure(low)} to {figure(high)}"
+
+
+def _plot(fit: Document, *, is_from_counts: bool) -> Chart:
+    """Return the fitted curve drawn over the counts, or over a non-parametric survival curve."""
+    observed = fit["plot"]["observed"] | {"name": "Observed"}
+    if is_from_counts:
+        observed["mode"] = "markers"
+        y_title = "Share failed"
+    else:
+        steps = {"shape": "hv", "width": 1}
+        observed |= {"mode": "lines+markers", "line": steps, "marker": {"size": 4}}
+        y_title = "Share surviving"
+    fitted = fit["plot"]["fitted"] | {"name": "Fitted", "mode": "lines"}
+
+    chart = make_chart([observed, fitted], f"Age ({fit['unit']})", y_title)
+    chart["layout"]["colorway"] = COLOURS
+    return chart

@@ -1,23 +1,26 @@
-"""The files of one comparison."""
+"""The folder of files that `permway compare` writes."""
 
-import json
 from collections.abc import Sequence
 from typing import TextIO
 
 from permway.files.spreadsheets import write_csv, write_workbook
 from permway.studies.compare.comparison import Comparison
+from permway_service.reports.json_text import format_json
 from permway_service.reports.page import render
 from permway_service.reports.sheets import comparison_sheets
 from permway_service.reports.tables import summary_sheet, write_ledgers
 
-FILES = ("report.html", "results.json", "results.xlsx", "summary.csv", "ledger.csv")
+REPORT_NAME = "report.html"
+FILE_NAMES = (REPORT_NAME, "results.json", "results.xlsx", "summary.csv", "ledger.csv")
 
 
-def write_folder(comparison: Comparison, files: Sequence[TextIO]) -> None:
-    """Fill the open files, which are in the order of FILES."""
-    report, results, workbook, summary, ledger = files
-    report.write(render(comparison.document))
-    results.write(json.dumps(comparison.document, indent=2, allow_nan=False) + "\n")
-    write_workbook(workbook.buffer, comparison_sheets(comparison.document))
-    write_csv(summary, *summary_sheet(comparison.document)[1:])
-    write_ledgers(ledger, comparison.document, comparison.ledgers)
+def write_comparison_files(comparison: Comparison, files: Sequence[TextIO]) -> None:
+    """Fill the open files, which are in the order of `FILE_NAMES`."""
+    page_file, json_file, workbook_file, summary_file, ledger_file = files
+    document = comparison.document
+    page_file.write(render(document))
+    json_file.write(format_json(document))
+    write_workbook(workbook_file.buffer, comparison_sheets(document))
+    summary = summary_sheet(document)
+    write_csv(summary_file, summary.header, summary.rows)
+    write_ledgers(ledger_file, document, comparison.ledgers)

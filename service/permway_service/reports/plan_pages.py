@@ -1,184 +1,220 @@
-"""The `permway plan` report and workbook."""
+"""The report and the workbook of `permway plan`."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from permway.files.spreadsheets import Sheet
 from permway.studies.documents import Document, figure
 from permway.studies.plan.works import RESOURCES
-from permway_service.reports import assumptions, charts
-from permway_service.reports.sheets import about
-from permway_service.reports.study_page import Part
+from permway_service.reports import assumptions
+from permway_service.reports.chart_style import Chart, stack_bars
+from permway_service.reports.charts import bar_chart
+from permway_service.reports.sheets import about_sheet, conclusion_facts
+from permway_service.reports.study_page import MAX_TABLE_ROWS, Part, with_currency
 
-_WORKS = {
+_WORK_LABELS = {
     "campaign": "Sleeper campaign",
     "rail-renewal": "Rail renewal",
     "track-renewal": "Track renewal",
     "substructure": "Substructure",
 }
-_MOST_ROWS = 2_000
+# Whether a budget covers the mandatory work, by the programme's `feasible`.
+_MANDATORY_WORK_LABELS = {True: "covered", False: "short", None: ""}
+
+_PROGRAMME_COLUMNS = (
+    "year",
+    "closure",
+    "section",
+    "work",
+    "name",
+    "cost",
+    "crew_days",
+    "closure_hours",
+    "risk_removed",
+    "mandatory",
+)
+_UNFUNDED_COLUMNS = ("section", "work", "name", "year", "cost", "risk_removed", "return")
+_BUDGET_COLUMNS = ("budget", "cost", "risk_removed", "risk_left", "gap", "feasible")
+_CHANGE_COLUMNS = ("budget", "change", "year", "section", "work", "name")
 
 
-def _what(job: Document) -> str:
-    return _WORKS[job["work"]] + (f": {job['name']}" if job["name"] else "")
+def plan_parts(document: Document) -> list[Part]:
+    return [
+        _years_part(document),
+        _programme_part(document),
+        _unfunded_part(document),
+        _budgets_part(document),
+    ]
 
 
-def _budgets(document: Document) -> dict[str, Document]:
-    others = document["budgets"]
+def _years_part(document: Document) -> Part:
+    job_counts = Counter(job["year"] for job in document["jobs"])
+    rows = []
+    for year in document["years"]:
+        number = year["year"]
+        usage = [_format_usage(year[resource]) for resource in RESOURCES]
+        rows.append([str(number), str(job_counts[number]), str(year["closures"]), *usage])
+
+    spent_label = with_currency("Spent", document)
+    return Part(
+        "Year by year",
+        text=(
+            "Risk is the expected, discounted cost of failures over "
+            f"{document['risk_years']} years. Work is done at the end of its year."
+        ),
+        charts={"Spending by work": _spending_chart(document)} if document["jobs"] else {},
+        header=["Year", "Jobs", "Closures", spent_label, "Crew days", "Hours closed"],
+        rows=rows,
+    )
+
+
+def _format_usage(usage: Document) -> str:
+    if usage["limit"] is None:
+        return figure(usage["used"])
+    return f"{figure(usage['used'])} of {figure(usage['limit'])}"
+
+
+def _spending_chart(document: Document) -> Chart:
+    """Return a chart of each year's spending, stacked by the kind of work."""
+    years = [year["year"] for year in document["years"]]
+    spending = {}
+    for work, label in _WORK_LABELS.items():
+        jobs = [job for job in document["jobs"] if job["work"] == work]
+        if jobs:
+            spending[label] = {f"Year {year}": _cost_in_year(jobs, year) for year in years}
+    chart = bar_chart(spending, x_title=with_currency("Cost", document))
+    stack_bars(chart)
+    return chart
+
+
+def _cost_in_year(jobs: list[Document], year: int) -> float:
+    costs: list[float] = [job["cost"] for job in jobs if job["year"] == year]
+    return sum(costs)
+
+
+def _programme_part(document: Document) -> Part:
+    rows = [
+        [
+            job["section"],
+            str(job["year"]),
+            _describe_job(job),
+            str(job["closure"]),
+            figure(job["cost"]),
+            figure(job["risk_removed"]),
+            job["mandatory"] or "",
+        ]
+        for job in document["jobs"][:MAX_TABLE_ROWS]
+    ]
+    return Part(
+        "The programme",
+        text=(
+            "Jobs with the same closure number in a year share it. "
+            "Each one's risk is what dropping it alone would add."
+        ),
+        header=["Section", "Year", "Work", "Closure", "Cost", "Risk removed", "Mandatory, since"],
+        rows=rows,
+    )
+
+
+def _unfunded_part(document: Document) -> Part:
+    rows = [
+        [
+            job["section"],
+            str(job["year"]),
+            _describe_job(job),
+            figure(job["cost"]),
+            figure(job["risk_removed"]),
+            figure(job["return"], 2),
+        ]
+        for job in document["unfunded"][:MAX_TABLE_ROWS]
+    ]
+    return Part(
+        "What goes unfunded",
+        text="What each further job would do on top of the programme, best value first.",
+        header=["Section", "Year", "Work", "Cost", "Risk removed", "For each 1 spent"],
+        rows=rows,
+    )
+
+
+def _describe_job(job: Document) -> str:
+    label = _WORK_LABELS[job["work"]]
+    return f"{label}: {job['name']}" if job["name"] else label
+
+
+def _budgets_part(document: Document) -> Part:
+    programmes = _alternative_programmes(document)
+    rows = []
+    for label, programme in programmes.items():
+        sums = [figure(programme[key], 4) for key in ("cost", "risk_removed", "risk_left")]
+        gap = f"{programme['gap']:.2%}" if "gap" in programme else ""
+        mandatory_work = _MANDATORY_WORK_LABELS[programme.get("feasible")]
+        rows.append([label, *sums, gap, mandatory_work])
+
+    risk_left = {label: programme["risk_left"] for label, programme in programmes.items()}
+    chart = bar_chart({"Risk left": risk_left}, x_title=with_currency("Risk left", document))
+    return Part(
+        "More or less money",
+        text=(
+            "The gap is the most that a better programme could gain, as a share of the risk left. "
+            "The workbook has the jobs that change."
+        ),
+        charts={"Risk left, by budget": chart},
+        header=["Budget", "Cost", "Risk removed", "Risk left", "Gap", "Mandatory work"],
+        rows=rows,
+    )
+
+
+def _alternative_programmes(document: Document) -> dict[str, Document]:
+    """Return the programme for each budget, and the one that does the worst sections first."""
     return {
-        "10% less": others["less"],
+        "10% less": document["budgets"]["less"],
         "As given": document,
-        "10% more": others["more"],
+        "10% more": document["budgets"]["more"],
         "Worst first": document["worst_first"],
     }
 
 
-def plan_parts(document: Document) -> list[Part]:
-    currency = document["scenario"].get("currency")
-    money, jobs = f" ({currency})" * bool(currency), document["jobs"]
-
-    def used(resource: Document) -> str:
-        return figure(resource["used"]) + (
-            "" if resource["limit"] is None else f" of {figure(resource['limit'])}"
-        )
-
-    counts = Counter(job["year"] for job in jobs)
-    years = [
-        [
-            str(y["year"]),
-            str(counts[y["year"]]),
-            str(y["closures"]),
-            *(used(y[key]) for key in RESOURCES),
-        ]
-        for y in document["years"]
-    ]
-    spend = {
-        label: {
-            f"Year {y['year']}": sum(
-                j["cost"] for j in jobs if (j["year"], j["work"]) == (y["year"], work)
-            )
-            for y in document["years"]
-        }
-        for work, label in _WORKS.items()
-        if any(job["work"] == work for job in jobs)
-    }
-    by_work = charts.bars(spend, f"Cost{money}")
-    by_work["layout"] |= {
-        "barmode": "stack",
-        "legend": by_work["layout"]["legend"] | {"traceorder": "normal"},
-    }
-    funded = [
-        [
-            j["section"],
-            str(j["year"]),
-            _what(j),
-            str(j["closure"]),
-            figure(j["cost"]),
-            figure(j["risk_removed"]),
-            j["mandatory"] or "",
-        ]
-        for j in jobs[:_MOST_ROWS]
-    ]
-    unfunded = [
-        [
-            j["section"],
-            str(j["year"]),
-            _what(j),
-            figure(j["cost"]),
-            figure(j["risk_removed"]),
-            figure(j["return"], 2),
-        ]
-        for j in document["unfunded"][:_MOST_ROWS]
-    ]
-    budgets = [
-        [
-            name,
-            *(figure(found[key], 4) for key in ("cost", "risk_removed", "risk_left")),
-            f"{found['gap']:.2%}" if "gap" in found else "",
-            {True: "covered", False: "short", None: ""}[found.get("feasible")],
-        ]
-        for name, found in _budgets(document).items()
-    ]
-    left = charts.bars(
-        {"Risk left": {name: found["risk_left"] for name, found in _budgets(document).items()}},
-        f"Risk left{money}",
-    )
-    risk = f"Risk is the expected, discounted cost of failures over {document['risk_years']} years."
-    return [
-        Part(
-            "Year by year",
-            f"{risk} Work is done at the end of its year.",
-            {"Spending by work": by_work} if spend else None,
-            [["Year", "Jobs", "Closures", f"Spent{money}", "Crew days", "Hours closed"], *years],
-        ),
-        Part(
-            "The programme",
-            (
-                "Jobs with the same closure number in a year share it. Each one's "
-                "risk is what dropping it alone would add."
-            ),
-            rows=[
-                ["Section", "Year", "Work", "Closure", "Cost", "Risk removed", "Mandatory, since"],
-                *funded,
-            ],
-        ),
-        Part(
-            "What goes unfunded",
-            "What each further job would do on top of the programme, best value first.",
-            rows=[
-                ["Section", "Year", "Work", "Cost", "Risk removed", "For each 1 spent"],
-                *unfunded,
-            ],
-        ),
-        Part(
-            "More or less money",
-            (
-                "The gap is the most that a better programme could gain, as a share of the risk left. "
-                "The workbook has the jobs that change."
-            ),
-            {"Risk left, by budget": left},
-            [["Budget", "Cost", "Risk removed", "Risk left", "Gap", "Mandatory work"], *budgets],
-        ),
-    ]
-
-
 def plan_sheets(document: Document) -> list[Sheet]:
-    def sheet(name: str, keys: str, rows: list[Document]) -> Sheet:
-        return Sheet(name, keys.split(), ([row.get(key) for key in keys.split()] for row in rows))
-
-    years = [
-        y | {f"{key}_{end}": y[key][end] for key in RESOURCES for end in ("used", "limit")}
-        for y in document["years"]
+    budgets = [
+        programme | {"budget": label}
+        for label, programme in _alternative_programmes(document).items()
     ]
-    changed = [
-        job | {"budget": f"10% {name}", "change": change}
-        for name, other in document["budgets"].items()
-        for change in ("added", "dropped")
-        for job in other[change]
-    ]
-    facts = [
-        ("conclusion", document["sentence"]),
-        *(("also", point) for point in document["points"]),
-    ]
-    settings = assumptions.flat(
-        {key: value for key, value in document["plan"].items() if key != "required"},
-    )
+    settings = {key: value for key, value in document["plan"].items() if key != "required"}
+    facts = [*conclusion_facts(document), *assumptions.format_settings(settings)]
     return [
-        sheet(
-            "Programme",
-            "year closure section work name cost crew_days closure_hours risk_removed mandatory",
-            document["jobs"],
-        ),
-        sheet(
-            "Years",
-            "year closures " + " ".join(f"{key}_used {key}_limit" for key in RESOURCES),
-            years,
-        ),
-        sheet("Unfunded", "section work name year cost risk_removed return", document["unfunded"]),
-        sheet(
-            "Budgets",
-            "budget cost risk_removed risk_left gap feasible",
-            [f | {"budget": n} for n, f in _budgets(document).items()],
-        ),
-        sheet("Changes", "budget change year section work name", changed),
-        about(document, [*facts, *settings]),
+        _sheet_of_records("Programme", _PROGRAMME_COLUMNS, document["jobs"]),
+        _years_sheet(document),
+        _sheet_of_records("Unfunded", _UNFUNDED_COLUMNS, document["unfunded"]),
+        _sheet_of_records("Budgets", _BUDGET_COLUMNS, budgets),
+        _changes_sheet(document),
+        about_sheet(document, facts),
     ]
+
+
+def _years_sheet(document: Document) -> Sheet:
+    header = ["year", "closures"]
+    for resource in RESOURCES:
+        header += [f"{resource}_used", f"{resource}_limit"]
+    rows = []
+    for year in document["years"]:
+        row = [year["year"], year["closures"]]
+        for resource in RESOURCES:
+            row += [year[resource]["used"], year[resource]["limit"]]
+        rows.append(row)
+    return Sheet("Years", header, rows)
+
+
+def _changes_sheet(document: Document) -> Sheet:
+    """Return the jobs that would be added or dropped with less money, and with more."""
+    changed_jobs = []
+    for less_or_more, programme in document["budgets"].items():
+        for change in ("added", "dropped"):
+            labels = {"budget": f"10% {less_or_more}", "change": change}
+            changed_jobs += [job | labels for job in programme[change]]
+    return _sheet_of_records("Changes", _CHANGE_COLUMNS, changed_jobs)
+
+
+def _sheet_of_records(name: str, columns: Sequence[str], records: list[Document]) -> Sheet:
+    """Return a sheet with a row for each record. A key that a record lacks leaves a blank."""
+    rows = ([record.get(column) for column in columns] for record in records)
+    return Sheet(name, columns, rows)

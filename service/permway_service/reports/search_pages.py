@@ -1,117 +1,108 @@
-"""The parts of the `permway optimise` and `permway sensitivity` reports."""
+"""The parts of the `permway optimise` report.
 
-from permway.studies.documents import Document, bracketed, figure, mean
+The finalists are the policies that did best in the search, and were then simulated on fresh track.
+"""
+
+from permway.studies.documents import Document, bracketed, mean
 from permway.studies.search.optimisation import BASELINE, RISKS
-from permway_service.reports import charts
+from permway_service.reports import comparison_charts
 from permway_service.reports.study_page import Part
-
-_WIDEST = 14
-
-
-def _cell(estimate: Document) -> str:
-    return mean(estimate) + bracketed(estimate)
-
-
-def _within(found: Document) -> str:
-    over = any(limit["value"] > limit["limit"] for limit in found["limits"].values())
-    return "yes" if found["meets_limits"] else "no" if over else "not surely"
 
 
 def optimisation_parts(document: Document) -> list[Part]:
-    scenario, search = document["scenario"], document["search"]
-    risks = [key for key in RISKS if ("rails" if key == "broken_rails" else "sleepers") in scenario]
-    labels = {"cost": f"Cost {scenario.get('currency', '')}".strip()} | {
-        key: RISKS[key].capitalize() for key in risks
-    }
-    pair = [
-        [name, *(_cell(found["metrics"][key]) for key in labels)]
-        for name, found in document["policies"].items()
-    ]
-    words = (
-        f"Means of {document['replications']:,} replications of seed {document['seed']}, which the search never saw, "
-        "with 95% intervals. permway compare best.toml repeats them."
-    )
-    names = {BASELINE: "today"} | (
-        {} if document["best"] == BASELINE else {document["best"]: "best"}
-    )
-    finalists = {names.get(name, name): found for name, found in document["finalists"].items()}
-    limited = [key for key in risks if key in document["policies"][BASELINE]["limits"]]
-    frontier = {
-        labels[key]: charts.frontier(document, finalists, key, labels[key]) for key in limited
-    }
-    rows = [
-        [
-            name,
-            *(mean(found["metrics"][key]) for key in labels),
-            _within(found),
-            " ".join(found["changes"]),
-        ]
-        for name, found in sorted(
-            finalists.items(),
-            key=lambda entry: entry[1]["metrics"]["cost"]["mean"],
-        )
-    ]
-    choices = [
-        [key, ", ".join(v if isinstance(v, str) else f"{v:g}" for v in values)]
-        for key, values in search["choices"].items()
-    ]
-    effort = (
-        f"It tried {search['candidates']:,} policies in {search['runs']:,} runs "
-        f"and {search['seconds']:,.0f} s. A 0 is never."
-    )
+    labels = _metric_labels(document["scenario"])
     return [
-        Part("Today and the best", words, rows=[["Policy", *labels.values()], *pair]),
-        Part(
-            "Cost against risk",
-            "The finalists, on the same fresh track. The line joins those that no other beats on both counts.",
-            frontier,
-            [["Finalist", *labels.values(), "Within the limits", "What changes"], *rows],
+        _best_policy_part(document, labels),
+        _finalists_part(document, labels),
+        _search_part(document["search"]),
+    ]
+
+
+def _metric_labels(scenario: Document) -> dict[str, str]:
+    """Return the labels of the cost, and of each risk whose asset the scenario models."""
+    labels = {"cost": f"Cost {scenario.get('currency', '')}".strip()}
+    for metric, label in RISKS.items():
+        asset = "rails" if metric == "broken_rails" else "sleepers"
+        if asset in scenario:
+            labels[metric] = label.capitalize()
+    return labels
+
+
+def _best_policy_part(document: Document, labels: dict[str, str]) -> Part:
+    rows = []
+    for name, policy in document["policies"].items():
+        estimates = [policy["metrics"][metric] for metric in labels]
+        cells = [mean(estimate) + bracketed(estimate) for estimate in estimates]
+        rows.append([name, *cells])
+    return Part(
+        "Today and the best",
+        text=(
+            f"Means of {document['replications']:,} replications of seed {document['seed']}, "
+            "which the search never saw, with 95% intervals. "
+            "permway compare best.toml repeats them."
         ),
-        Part("What was searched", effort, rows=[["Key", "Values"], *choices]),
-    ]
+        header=["Policy", *labels.values()],
+        rows=rows,
+    )
 
 
-def sensitivity_parts(document: Document) -> list[Part]:
-    assumptions, currency = document["assumptions"], document["scenario"].get("currency")
+def _finalists_part(document: Document, labels: dict[str, str]) -> Part:
+    finalists = _rename_finalists(document)
+    limits = document["policies"][BASELINE]["limits"]
+    charts = {
+        label: comparison_charts.frontier(document, finalists, metric, label)
+        for metric, label in labels.items()
+        if metric in RISKS and metric in limits
+    }
 
-    def turn(found: Document, side: str) -> str:
-        there = found["break_even"][side]
-        if there is None:
-            return f"none to {figure(found['searched'][side])}"
-        return f"{figure(there['value'])}: {there['policy']}{' (on risk)' * (there['cause'] == 'risk')}"
+    cheapest_first = sorted(finalists, key=lambda name: finalists[name]["metrics"]["cost"]["mean"])
+    rows = []
+    for name in cheapest_first:
+        finalist = finalists[name]
+        means = [mean(finalist["metrics"][metric]) for metric in labels]
+        rows.append([name, *means, _limits_verdict(finalist), " ".join(finalist["changes"])])
+    return Part(
+        "Cost against risk",
+        text=(
+            "The finalists, on the same fresh track. "
+            "The line joins those that no other beats on both counts."
+        ),
+        charts=charts,
+        header=["Finalist", *labels.values(), "Within the limits", "What changes"],
+        rows=rows,
+    )
 
+
+def _rename_finalists(document: Document) -> Document:
+    """Return the finalists, with the baseline named "today" and any better winner "best"."""
+    new_names = {BASELINE: "today"}
+    if document["best"] != BASELINE:
+        new_names[document["best"]] = "best"
+    return {new_names.get(name, name): finalist for name, finalist in document["finalists"].items()}
+
+
+def _limits_verdict(finalist: Document) -> str:
+    """Return whether a finalist keeps to the limits. It may do so on average, but not surely."""
+    if finalist["meets_limits"]:
+        return "yes"
+    is_over_a_limit = any(check["value"] > check["limit"] for check in finalist["limits"].values())
+    return "no" if is_over_a_limit else "not surely"
+
+
+def _search_part(search: Document) -> Part:
     rows = [
-        [
-            a["key"],
-            figure(a["value"], 4),
-            *(figure(a[side]["lead"]) for side in ("low", "high")),
-            turn(a, "below"),
-            turn(a, "above"),
-        ]
-        for a in assumptions
+        [key, ", ".join(map(_format_choice, values))] for key, values in search["choices"].items()
     ]
-    rival = "the cheapest of " * (len(document["rivals"]) > 1) + ", ".join(document["rivals"])
-    swing, lead = f"{figure(100 * document['swing'])}%", f"Lead of {document['preferred']}"
-    swings = {a["key"]: (a["low"]["lead"], a["high"]["lead"]) for a in assumptions[:_WIDEST]}
-    tornado = charts.spans(
-        swings,
-        (f"{swing} lower", f"{swing} higher"),
-        lead + f" ({currency})" * bool(currency),
-        document["lead"],
+    return Part(
+        "What was searched",
+        text=(
+            f"It tried {search['candidates']:,} policies in {search['runs']:,} runs "
+            f"and {search['seconds']:,.0f} s. A 0 is never."
+        ),
+        header=["Key", "Values"],
+        rows=rows,
     )
-    words = (
-        f"The lead is what {document['preferred']} saves on {rival}: now "
-        f"{figure(document['lead'])}. Each assumption is moved alone, on the "
-        f"same {document['replications']} replications."
-    )
-    header = [
-        "Assumption",
-        "Now",
-        f"Lead at -{swing}",
-        f"Lead at +{swing}",
-        "Break-even below",
-        "Break-even above",
-    ]
-    return [
-        Part("Which assumptions matter", words, {"The widest swings": tornado}, [header, *rows]),
-    ]
+
+
+def _format_choice(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:g}"

@@ -1,11 +1,15 @@
-"""The parts of the `permway substructure` report."""
+"""The parts of the `permway substructure` report.
+
+A "state" is the section as it is today, which is named "initial", or as it would be after one work.
+An "output" is a response to a train, and the criteria are the outputs that have a threshold.
+"""
 
 from permway.studies.documents import Document, figure
 from permway.studies.substructure.case_study import CRITERIA, chance_in_words
-from permway_service.reports.charts import bars, lines, spans
+from permway_service.reports.charts import Series, Swing, bar_chart, line_chart, tornado_chart
 from permway_service.reports.study_page import Part
 
-_OUTPUTS = {
+_OUTPUT_LABELS = {
     "sleeper_acceleration_m_s2": "Sleeper acceleration (m/s²)",
     "rail_deflection_mm": "Rail deflection (mm)",
     "sleeper_deflection_mm": "Sleeper deflection (mm)",
@@ -14,178 +18,221 @@ _OUTPUTS = {
 
 
 def substructure_parts(document: Document) -> list[Part]:
-    parts = (_works, _responses, _failures, _thresholds, _sensitivities, _inputs)
-    return [*(part(document) for part in parts), Part("For a scenario", code=document["toml"])]
-
-
-def _input(name: str) -> str:
-    layer, _, key = name.partition(".")
-    return f"{layer.replace('sub_', 'sub-').replace('_', ' ').capitalize()} {key.partition('_')[0]}"
-
-
-def _spread(figures: Document) -> str:
-    return f"{figure(figures['mean'])} ± {figure(figures['sd'], 2)}"
-
-
-def _works(document: Document) -> Part:
-    states, currency = document["states"], document["case"].get("currency", "")
-
-    def state(name: str) -> list[str]:
-        found = states[name]
-        return [
-            name,
-            chance_in_words(found["failure_probability"], found["extrapolated"]),
-            found["level"],
-        ]
-
-    rows = [
-        [
-            *state(work["work"]),
-            f"{work['rail_deflection_change']:+.0%}",
-            "" if work["cost_per_km"] is None else figure(work["cost_per_km"]),
-            ""
-            if work["value_rank"] is None
-            else f"{100 * work['gain_per_100000']:.2f} (no. {work['value_rank']})",
-        ]
-        for work in document["works"]
+    return [
+        _works_part(document),
+        _responses_part(document),
+        _failures_part(document),
+        _thresholds_part(document),
+        _sensitivities_part(document),
+        _inputs_part(document),
+        Part("For a scenario", code=document["toml"]),
     ]
-    header = [
-        "Work",
-        "Chance of failure",
-        "Level",
-        "Deflection",
-        f"{currency or 'Cost'} a km",
-        "Points per 100,000",
-    ]
-    words = (
-        "Works by gain, which is the fall in the chance that either threshold is passed. Those that it cannot tell "
-        "apart go by mean rail deflection. The last column is the gain for the money, in percentage points."
-    )
-    return Part("Works, best first", words, rows=[header, [*state("initial"), "", "", ""], *rows])
 
 
-def _responses(document: Document) -> Part:
+def _works_part(document: Document) -> Part:
     states = document["states"]
-    charts = {
-        label: lines(
-            {n: (s[key]["density"]["x"], s[key]["density"]["y"]) for n, s in states.items()},
-            label,
-            "Density",
-        )
-        for key, label in _OUTPUTS.items()
-    }
-    rows = [
-        [name, *(_spread(s[key]) for key in _OUTPUTS), figure(s["critical_speed_kmh"])]
-        for name, s in states.items()
-    ]
-    words = (
-        "Peaks under the train, as a mean and a standard deviation. Levelling is the standard deviation of the "
-        "deflection under the leading wheel as it crosses a sleeper bay."
+    rows = [["initial", *_risk_cells(states["initial"]), "", "", ""]]
+    for work in document["works"]:
+        name = work["work"]
+        rows.append([name, *_risk_cells(states[name]), *_effect_cells(work)])
+
+    cost_label = document["case"].get("currency") or "Cost"
+    return Part(
+        "Works, best first",
+        text=(
+            "Works by gain, which is the fall in the chance that either threshold is passed. "
+            "Those that it cannot tell apart go by mean rail deflection. "
+            "The last column is the gain for the money, in percentage points."
+        ),
+        header=[
+            "Work",
+            "Chance of failure",
+            "Level",
+            "Deflection",
+            f"{cost_label} a km",
+            "Points per 100,000",
+        ],
+        rows=rows,
     )
+
+
+def _risk_cells(state: Document) -> list[str]:
+    return [chance_in_words(state["failure_probability"], state["extrapolated"]), state["level"]]
+
+
+def _effect_cells(work: Document) -> list[str]:
+    """Return a work's change in deflection, its cost, and its gain for the money."""
+    deflection_change = f"{work['rail_deflection_change']:+.0%}"
+    cost = "" if work["cost_per_km"] is None else figure(work["cost_per_km"])
+    value_for_money = ""
+    if work["value_rank"] is not None:
+        value_for_money = f"{100 * work['gain_per_100000']:.2f} (no. {work['value_rank']})"
+    return [deflection_change, cost, value_for_money]
+
+
+def _responses_part(document: Document) -> Part:
+    states = document["states"]
+    charts = {}
+    for output, label in _OUTPUT_LABELS.items():
+        series = {}
+        for name, state in states.items():
+            density = state[output]["density"]
+            series[name] = Series(density["x"], density["y"])
+        charts[label] = line_chart(series, x_title=label, y_title="Density")
+
+    rows = []
+    for name, state in states.items():
+        responses = [_format_mean_and_sd(state[output]) for output in _OUTPUT_LABELS]
+        rows.append([name, *responses, figure(state["critical_speed_kmh"])])
     return Part(
         "Before and after",
-        words,
-        charts,
-        [["State", *_OUTPUTS.values(), "Critical speed (km/h)"], *rows],
+        text=(
+            "Peaks under the train, as a mean and a standard deviation. Levelling is the standard "
+            "deviation of the deflection under the leading wheel as it crosses a sleeper bay."
+        ),
+        charts=charts,
+        header=["State", *_OUTPUT_LABELS.values(), "Critical speed (km/h)"],
+        rows=rows,
     )
 
 
-def _failures(document: Document) -> Part:
-    def row(name: str, key: str, found: Document) -> list[str]:
-        form, said = found["form"], chance_in_words(found["probability"], found["extrapolated"])
-        interval = (
-            f"{100 * found['low']:.2g} to {100 * found['high']:.2g}%" if said.endswith("%") else ""
-        )
-        by_form = "did not converge"
-        if form["converged"]:
-            by_form = f"{chance_in_words(form['probability'], found['extrapolated'])} (β {form['beta']:.2f})"
-        return [
-            name,
-            f"{_OUTPUTS[key]} over {found['threshold']:g}",
-            said,
-            interval,
-            found["method"],
-            by_form,
-        ]
-
+def _failures_part(document: Document) -> Part:
     rows = [
-        row(name, key, s["failure"][key])
-        for key in CRITERIA
-        for name, s in document["states"].items()
+        _failure_row(name, criterion, state["failure"][criterion])
+        for criterion in CRITERIA
+        for name, state in document["states"].items()
     ]
-    words = "Intervals are 95%, and cover sampling alone. FORM is a cross-check, and is never the figure used."
     return Part(
         "Failure probabilities",
-        words,
-        rows=[["State", "Failure", "Chance", "Interval", "Method", "FORM"], *rows],
+        text=(
+            "Intervals are 95%, and cover sampling alone. "
+            "FORM is a cross-check, and is never the figure used."
+        ),
+        header=["State", "Failure", "Chance", "Interval", "Method", "FORM"],
+        rows=rows,
     )
 
 
-def _thresholds(document: Document) -> Part:
-    states, case = document["states"], document["case"]
-    charts = {
-        _OUTPUTS[key]: lines(
-            {name: tuple(s["failure"][key]["curve"].values()) for name, s in states.items()},
-            f"Threshold: {_OUTPUTS[key].lower()}",
-            "Chance of passing it",
-            log="y",
-        )
-        for key in CRITERIA
-    }
-    chances = {"chosen": case["thresholds"]["probability"]} | case["levels"]
-    rows = [
-        [f"{level.capitalize()}, {figure(100 * chance)}%"]
-        + [figure(states["initial"]["failure"][key]["thresholds_at"][level]) for key in CRITERIA]
-        for level, chance in chances.items()
+def _failure_row(state_name: str, criterion: str, failure: Document) -> list[str]:
+    chance = chance_in_words(failure["probability"], failure["extrapolated"])
+    chance_range = ""
+    if chance.endswith("%"):  # a chance that is not put as a figure gets no interval either
+        chance_range = f"{100 * failure['low']:.2g} to {100 * failure['high']:.2g}%"
+    return [
+        state_name,
+        f"{_OUTPUT_LABELS[criterion]} over {failure['threshold']:g}",
+        chance,
+        chance_range,
+        failure["method"],
+        _describe_form_check(failure),
     ]
-    words = "The table has the thresholds that today's track passes with each chance."
+
+
+def _describe_form_check(failure: Document) -> str:
+    """Return the chance by the first-order reliability method (FORM), and its index β."""
+    form = failure["form"]
+    if not form["converged"]:
+        return "did not converge"
+    chance = chance_in_words(form["probability"], failure["extrapolated"])
+    return f"{chance} (β {form['beta']:.2f})"
+
+
+def _thresholds_part(document: Document) -> Part:
+    states = document["states"]
+    charts = {}
+    for criterion in CRITERIA:
+        series = {}
+        for name, state in states.items():
+            curve = state["failure"][criterion]["curve"]
+            series[name] = Series(x=curve["threshold"], y=curve["probability"])
+        label = _OUTPUT_LABELS[criterion]
+        charts[label] = line_chart(
+            series,
+            x_title=f"Threshold: {label.lower()}",
+            y_title="Chance of passing it",
+            log_axes="y",
+        )
+
+    case = document["case"]
+    chance_by_level = {"chosen": case["thresholds"]["probability"]} | case["levels"]
+    failures_today = [states["initial"]["failure"][criterion] for criterion in CRITERIA]
+    rows = []
+    for level, chance in chance_by_level.items():
+        thresholds = [figure(failure["thresholds_at"][level]) for failure in failures_today]
+        rows.append([f"{level.capitalize()}, {figure(100 * chance)}%", *thresholds])
     return Part(
         "Probability against threshold",
-        words,
-        charts,
-        [["Chance", *map(_OUTPUTS.__getitem__, CRITERIA)], *rows],
+        text="The table has the thresholds that today's track passes with each chance.",
+        charts=charts,
+        header=["Chance", *(_OUTPUT_LABELS[criterion] for criterion in CRITERIA)],
+        rows=rows,
     )
 
 
-def _sensitivities(document: Document) -> Part:
-    initial = document["states"]["initial"]
-    charts = {
-        f"{_OUTPUTS[key].partition(' (')[0]}, one input at a time": spans(
-            {
-                _input(name): (100 * low, 100 * high)
-                for name, (low, high) in document["screening"][key].items()
-            },
-            ("One deviation lower", "One deviation higher"),
-            "Change (%)",
+def _sensitivities_part(document: Document) -> Part:
+    charts = {}
+    sobol_indices = {}
+    for criterion in CRITERIA:
+        label = _OUTPUT_LABELS[criterion]
+        label_without_unit = label.partition(" (")[0]
+        swings_percent = {
+            _input_label(name): Swing(100 * lowered, 100 * raised)
+            for name, (lowered, raised) in document["screening"][criterion].items()
+        }
+        charts[f"{label_without_unit}, one input at a time"] = tornado_chart(
+            swings_percent,
+            lowered_name="One deviation lower",
+            raised_name="One deviation higher",
+            x_title="Change (%)",
         )
-        for key in CRITERIA
-    }
-    shares = {
-        _OUTPUTS[key]: {_input(n): s for n, s in initial[key]["sobol"]["total"].items()}
-        for key in CRITERIA
-    }
-    charts["Total Sobol indices"] = bars(shares, "Share of the variance")
-    words = (
-        "For today's track. Screening moves all eight inputs. The Sobol indices cover the random ones; as those are "
-        "correlated, each is credited only with what it adds to those above it."
+        total_indices = document["states"]["initial"][criterion]["sobol"]["total"]
+        sobol_indices[label] = {_input_label(name): share for name, share in total_indices.items()}
+
+    charts["Total Sobol indices"] = bar_chart(sobol_indices, x_title="Share of the variance")
+    return Part(
+        "What matters most",
+        text=(
+            "For today's track. Screening moves all eight inputs. "
+            "The Sobol indices cover the random ones; as those are correlated, "
+            "each is credited only with what it adds to those above it."
+        ),
+        charts=charts,
     )
-    return Part("What matters most", words, charts)
 
 
-def _inputs(document: Document) -> Part:
+def _inputs_part(document: Document) -> Part:
     states = document["states"]
-    names = list(states["initial"]["inputs"])
-    header = [f"{_input(name)} ({'m' if name.endswith('_m') else 'MPa'})" for name in names]
-    rows = [
-        [
-            state,
-            *(
-                _spread(s["inputs"][n]) if n in s["random"] else figure(s["inputs"][n]["mean"])
-                for n in names
-            ),
-        ]
-        for state, s in states.items()
-    ]
-    solver = document["case"]["solver"]
-    words = f"{document['case']['description']} The solver is {solver['method']}, on the {solver['mesh']} mesh."
-    return Part("Inputs", words.strip(), rows=[["State", *header], *rows])
+    input_names = list(states["initial"]["inputs"])
+    header = ["State"]
+    for name in input_names:
+        unit = "m" if name.endswith("_m") else "MPa"
+        header.append(f"{_input_label(name)} ({unit})")
+
+    rows = []
+    for state_name, state in states.items():
+        cells = [_format_input(state, name) for name in input_names]
+        rows.append([state_name, *cells])
+
+    case = document["case"]
+    solver = case["solver"]
+    text = f"{case['description']} The solver is {solver['method']}, on the {solver['mesh']} mesh."
+    return Part("Inputs", text=text.strip(), header=header, rows=rows)
+
+
+def _format_input(state: Document, name: str) -> str:
+    moments = state["inputs"][name]
+    if name in state["random"]:
+        return _format_mean_and_sd(moments)
+    return figure(moments["mean"])
+
+
+def _input_label(name: str) -> str:
+    """Return an input's name in words: "sub_ballast.modulus_mpa" is "Sub-ballast modulus"."""
+    layer, _, key = name.partition(".")
+    layer_label = layer.replace("sub_", "sub-").replace("_", " ").capitalize()
+    quantity = key.partition("_")[0]
+    return f"{layer_label} {quantity}"
+
+
+def _format_mean_and_sd(moments: Document) -> str:
+    return f"{figure(moments['mean'])} ± {figure(moments['sd'], 2)}"

@@ -1,6 +1,10 @@
-"""Results as CSV. Every row says where it came from, so that it still does once pasted elsewhere."""
+"""A comparison's summary and ledger, as flat tables for CSV files.
 
-from collections.abc import Mapping
+Every row says which scenario, seed and version it came from, so that it still does once it has
+been pasted elsewhere.
+"""
+
+from collections.abc import Iterator, Mapping
 from typing import TextIO
 
 from permway.files.spreadsheets import Sheet, write_csv
@@ -8,46 +12,56 @@ from permway.simulation.ledger import Ledger
 from permway.studies.compare import ledger_views
 from permway.studies.documents import Document
 
-_ORIGIN = ("scenario", "seed", "permway_version", "format_version")
-_ENDS = ("mean", "low", "high")
+_ORIGIN_COLUMNS = ("scenario", "seed", "permway_version", "format_version")
+_ESTIMATE_KEYS = ("mean", "low", "high")
 
 
 def summary_sheet(document: Document) -> Sheet:
+    """Return a row for each policy and metric: its estimate, and its change from the baseline."""
     header = [
         "policy",
         "metric",
-        *_ENDS,
-        *(f"versus_baseline_{end}" for end in _ENDS),
+        *_ESTIMATE_KEYS,
+        *(f"versus_baseline_{key}" for key in _ESTIMATE_KEYS),
         "verdict",
         "replications",
+        *_ORIGIN_COLUMNS,
     ]
-    rows = (
-        [
-            name,
-            metric,
-            *(estimate[end] for end in _ENDS),
-            *(policy["versus_baseline"][metric][key] for key in (*_ENDS, "verdict")),
-            document["replications"],
-            *_origin(document),
-        ]
-        for name, policy in document["policies"].items()
-        for metric, estimate in policy["metrics"].items()
-    )
-    return Sheet("Summary", [*header, *_ORIGIN], rows)
+    return Sheet("Summary", header, _summary_rows(document))
+
+
+def _summary_rows(document: Document) -> Iterator[list[object]]:
+    origin = _origin_cells(document)
+    for name, policy in document["policies"].items():
+        for metric, estimate in policy["metrics"].items():
+            difference = policy["versus_baseline"][metric]
+            yield [
+                name,
+                metric,
+                *(estimate[key] for key in _ESTIMATE_KEYS),
+                *(difference[key] for key in _ESTIMATE_KEYS),
+                difference["verdict"],
+                document["replications"],
+                *origin,
+            ]
 
 
 def write_ledgers(file: TextIO, document: Document, ledgers: Mapping[str, Ledger]) -> None:
-    sections, origin = (
-        [section["section"] for section in document["scenario"]["sections"]],
-        _origin(document),
-    )
+    """Write the ledgers, which are keyed by the names of their policies, as one CSV table."""
+    section_names = [section["section"] for section in document["scenario"]["sections"]]
+    origin = _origin_cells(document)
     rows = (
-        [name, *row, *origin]
-        for name, ledger in ledgers.items()
-        for row in ledger_views.rows(ledger, sections)
+        [policy_name, *row, *origin]
+        for policy_name, ledger in ledgers.items()
+        for row in ledger_views.rows(ledger, section_names)
     )
-    write_csv(file, ["policy", *ledger_views.COLUMNS, *_ORIGIN], rows)
+    write_csv(file, ["policy", *ledger_views.COLUMNS, *_ORIGIN_COLUMNS], rows)
 
 
-def _origin(document: Document) -> list[object]:
-    return [document["scenario"]["name"], *(document[key] for key in _ORIGIN[1:])]
+def _origin_cells(document: Document) -> list[object]:
+    return [
+        document["scenario"]["name"],
+        document["seed"],
+        document["permway_version"],
+        document["format_version"],
+    ]

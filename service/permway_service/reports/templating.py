@@ -1,4 +1,7 @@
-"""What every offline page shares: the template engine, and the scripts that draw its charts."""
+"""What every offline page shares: the template engine, and the scripts that draw its charts.
+
+The scripts are copied into each page, and its content security policy allows only them to run.
+"""
 
 import base64
 import hashlib
@@ -12,31 +15,37 @@ from markupsafe import Markup
 from permway.studies.documents import figure, interval, mean
 
 
-def render_page(template: str, document: Mapping[str, object], **more: object) -> str:
-    return _pages().get_template(template).render(document, **more)
+def render_page(template: str, document: Mapping[str, object], **variables: object) -> str:
+    """Return a page's HTML. The template sees each field of the document, and the *variables*."""
+    return _environment().get_template(template).render(document, **variables)
 
 
 @cache
-def _pages() -> jinja2.Environment:
-    sources = [("plotly", "package_data/plotly.min.js"), (__package__, "templates/draw.js")]
-    scripts = [
-        resources.files(package).joinpath(path).read_text(encoding="utf-8")
-        for package, path in sources
-    ]
-    pages = jinja2.Environment(
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    pages.filters.update(figure=figure, interval=interval, mean=mean)
-    pages.globals.update(
-        scripts=list(map(Markup, scripts)),
-        script_hashes=" ".join(map(_hash, scripts)),
+    environment.filters.update({"figure": figure, "interval": interval, "mean": mean})
+
+    scripts = [
+        _read_packaged_file("plotly", "package_data/plotly.min.js"),
+        _read_packaged_file(__package__, "templates/draw.js"),
+    ]
+    environment.globals.update(
+        scripts=[Markup(script) for script in scripts],
+        script_hashes=" ".join(_script_hash(script) for script in scripts),
     )
-    return pages
+    return environment
 
 
-def _hash(script: str) -> str:
-    """How the page's content security policy names a script that it allows."""
-    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+def _read_packaged_file(package: str, path: str) -> str:
+    return resources.files(package).joinpath(path).read_text(encoding="utf-8")
+
+
+def _script_hash(script: str) -> str:
+    """Return the form in which a content security policy names a script that it allows."""
+    digest = hashlib.sha256(script.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"
