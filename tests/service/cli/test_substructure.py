@@ -1,8 +1,24 @@
-import json
+"""`permway substructure`, from the command line to its report and on into a scenario."""
 
 from permway.scenario.bundled import bundled_cases
+from tests.service.cli.study_checks import HOSTILE, check_answer_comes_first
 
-HOSTILE = "</script><img src=x onerror=alert(1)>"
+QUICK_SOLVER = "solver = { points = 2, samples = 2000 }\n"
+ONE_CHEAP_WORK = f"""[works."{HOSTILE}"]
+cost_per_km = 9
+form_layer.modulus_mpa = {{ mean = 30, sd = 3 }}
+"""
+# It ends inside its section, so that a test can add that section's substructure.
+SCENARIO = """years = 3
+replications = 2
+costs.substructure_per_km_year = 1e5
+policies.a = {}
+policies.b.substructure.work = "best-value"
+[[sections]]
+section = "A"
+length_km = 1
+tonnage_mgt = 0
+"""
 
 
 def test_the_report_opens_with_its_answer_and_a_scenario_can_use_the_result(
@@ -11,30 +27,19 @@ def test_the_report_opens_with_its_answer_and_a_scenario_can_use_the_result(
     show,
     tmp_path,
 ):
-    case = bundled_cases()["chambery"].read_text(encoding="utf-8").partition("[works.")[0]
-    work = (
-        f'[works."{HOSTILE}"]\ncost_per_km = 9\nform_layer.modulus_mpa = {{ mean = 30, sd = 3 }}\n'
-    )
-    write(
-        "site.toml",
-        f"solver = {{ points = 2, samples = 2000 }}\n{case.replace('= 6.8', '= 4')}{work}",
-    )
-    said = command("substructure", "site.toml", "--out=o", "--workers=2").stdout
-    result = json.loads((tmp_path / "o/results.json").read_text())
-    assert " ".join(said.split()).startswith(result["sentence"])
-    page = show((tmp_path / "o/report.html").read_text(encoding="utf-8"), 390)
-    assert (page.locator(".conclusion").inner_text(), page.locator(".chart").count()) == (
-        result["sentence"],
-        9,
-    )
-    assert page.evaluate("() => document.documentElement.scrollWidth") <= 390
+    chambery = bundled_cases()["chambery"].read_text(encoding="utf-8")
+    without_works = chambery.partition("[works.")[0]
+    case = without_works.replace("= 6.8", "= 4")  # a stricter threshold on the rail's deflection
+    write("site.toml", QUICK_SOLVER + case + ONE_CHEAP_WORK)
 
-    line = "years = 3\nreplications = 2\ncosts.substructure_per_km_year = 1e5\npolicies.a = {}\n"
-    line += 'policies.b.substructure.work = "best-value"\n[[sections]]\nsection = "A"\nlength_km = 1\ntonnage_mgt = 0\n'
-    write("named.toml", f'{line}substructure = "o/results.json"\n')
-    write("pasted.toml", line + (tmp_path / "o/section.toml").read_text(encoding="utf-8"))
+    stdout = command("substructure", "site.toml", "--out=o", "--workers=2").stdout
+
+    folder = tmp_path / "o"
+    check_answer_comes_first(show, folder, stdout, chart_count=9)
+
+    write("pasted.toml", SCENARIO + (folder / "section.toml").read_text(encoding="utf-8"))
     assert "substructure" in command("rank", "pasted.toml").stdout
-    assert (
-        command.json("compare", "named.toml", "--workers=1", "--out=c")["conclusion"]["preferred"]
-        == "b"
-    )
+
+    write("named.toml", SCENARIO + 'substructure = "o/results.json"\n')
+    comparison = command.json("compare", "named.toml", "--workers=1", "--out=c")
+    assert comparison["conclusion"]["preferred"] == "b"
