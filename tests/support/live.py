@@ -1,4 +1,8 @@
-"""A small railway behind the service's routes, and events to send it."""
+"""A small railway behind the service's routes, a client for them, and events to send.
+
+A time (*when*) is a number of days after the start of 2020, in UTC. An event's *subject* is the
+name of its section.
+"""
 
 import itertools
 import time
@@ -14,10 +18,13 @@ from permway_service.store import access
 from permway_service.store.database import open_database
 from tests.support.scenarios import CAR, GREEDY, LINE_15, TIMBER, section
 
-TOKEN = "a-token-for-the-tests"
+TOKEN = "a-token-for-the-tests"  # the administrator's
+DAY_ZERO = datetime(2020, 1, 1, tzinfo=UTC)
+SECONDS_PER_DAY = 86_400
 PAPER = [3, 11, 13, 15, 26, 32, 35, 39, 41, 49]  # the failed sleepers of Zhao et al. 2007
 POLICY = GREEDY | {"monitors": [CAR | {"repair_x1_days": 90, "repair_x2_days": 14}]}
 RENEWALS = {"km_per_year": 1}
+# Section A is that paper's 56 sleepers. B follows it, with traffic and a class.
 LINE = {
     "start": "2020-01-01",
     "sections": [
@@ -37,6 +44,7 @@ LINE = {
     "rails": LINE_15,
     "policies": {"p": POLICY},
 }
+# A scenario whose study ends at once, and one whose study outlasts any test.
 SMALL = """years = 3
 replications = 4
 sections = [{ section = "S", length_km = 0.2, sleepers_per_km = 1500, sleeper_age_years = 10 }]
@@ -45,29 +53,34 @@ costs = { sleeper_immediate = 250, sleeper_major = 110, inspection_per_km = 60 }
 policies.greedy = { inspection_months = 6, major_months = 12 }
 """
 ENDLESS = SMALL.replace("replications = 4", "replications = 900_000")
-_ids = itertools.count(1)
-_idle_apps = []  # building the routes takes longer than most tests do, so an app serves one railway after another
+
+_BATCH_EVENTS = 500
+_event_numbers = itertools.count(1)
+# Building the routes takes longer than most tests do, so an app serves one railway after another.
+_idle_apps = []
 
 
 def line(**policy):
+    """Return `LINE` with some changes to its policy."""
     return LINE | {"policies": {"p": POLICY | policy}}
 
 
 def day(number):
-    return (
-        (datetime(2020, 1, 1, tzinfo=UTC) + timedelta(days=number))
-        .isoformat()
-        .replace("+00:00", "Z")
-    )
+    """Return a number of days as a timestamp, such as "2020-01-11T00:00:00Z" for 10."""
+    moment = DAY_ZERO + timedelta(days=number)
+    return moment.isoformat().replace("+00:00", "Z")
 
 
 def today():
-    """The present moment, as a number of days."""
-    return (time.time() - datetime(2020, 1, 1, tzinfo=UTC).timestamp()) / 86_400
+    """Return the present moment, as a number of days."""
+    return (time.time() - DAY_ZERO.timestamp()) / SECONDS_PER_DAY
 
 
 class Clock:
-    """Stands in for the system's clock. It moves a little at each reading, and otherwise only when it is told to."""
+    """A stand-in for the system's clock.
+
+    It moves by a microsecond at each reading, and otherwise only when it is set.
+    """
 
     def __init__(self, monkeypatch, days):
         self.set(days)
@@ -75,62 +88,75 @@ class Clock:
         monkeypatch.setattr(time, "time", lambda: self._read_ns() / 1e9)
 
     def set(self, days):
-        self._ns = (
-            round((datetime(2020, 1, 1, tzinfo=UTC).timestamp() + days * 86_400) * 1e6) * 1000
-        )
+        unix_seconds = DAY_ZERO.timestamp() + days * SECONDS_PER_DAY
+        unix_us = round(unix_seconds * 1e6)
+        self._unix_ns = unix_us * 1000
 
     def _read_ns(self):
-        self._ns += 1000
-        return self._ns
+        self._unix_ns += 1000
+        return self._unix_ns
 
 
 def event(kind, subject, when, /, **data):
+    """Return a CloudEvent with a new id. One about the whole railway has None as its subject."""
     envelope = {
         "specversion": "1.0",
-        "id": f"e{next(_ids)}",
+        "id": f"e{next(_event_numbers)}",
         "source": "tests",
         "type": f"permway.{kind}",
     }
-    return envelope | ({"subject": subject} if subject else {}) | {"time": day(when), "data": data}
+    if subject:
+        envelope["subject"] = subject
+    return envelope | {"time": day(when), "data": data}
 
 
 def walk(subject, when, failed, **data):
+    """Return an inspection of a section's sleepers, which finds those numbered *failed*."""
     return event("sleepers.inspected", subject, when, failed=failed, **data)
 
 
-def crack(when, state="x1", element=3, subject="B", monitor="car", **finding):
-    finding = {"rail": "left", "element": element} | ({"state": state} if state else {}) | finding
-    return event("rail.inspected", subject, when, monitor=monitor, findings=[finding])
+def crack(when, state="x1", element=3, subject="B", monitor="car", **more):
+    """Return a rail test with one finding. *more* adds to that finding, or overrides it."""
+    finding = {"rail": "left", "element": element}
+    if state:
+        finding["state"] = state
+    return event("rail.inspected", subject, when, monitor=monitor, findings=[finding | more])
 
 
 def dip(when, size_mm, distance_km=0.1, measure="crosslevel", **more):
+    """Return a geometry run that finds one defect on section B."""
     defect = {"measure": measure, "size_mm": size_mm, "distance_km": distance_km} | more
     return event("geometry.measured", "B", when, defects=[defect])
 
 
 def withdrawal(original, when=900):
+    """Return the event that withdraws the event *original*."""
     return event("event.withdrawn", original["subject"], when, id=original["id"])
 
 
 def correction(original, when=900, **change):
+    """Return the event that gives the event *original* another `time`, or other `data`."""
     return event("event.corrected", original["subject"], when, id=original["id"], **change)
 
 
 class Client:
-    def __init__(self, http, token=TOKEN):
-        self.http, self.token = http, token
+    """Calls the service's routes with one token, and checks the status of every answer.
 
-    def ask(self, method, path, status=200, headers=None, **keys):
-        answer = self.http.request(
-            method,
-            path,
-            headers={"Authorization": f"Bearer {self.token}"} | (headers or {}),
-            **keys,
-        )
+    `ask` returns the whole response, and the other methods return its JSON. Wherever a method takes
+    *status*, that is the HTTP status to expect, and None accepts any.
+    """
+
+    def __init__(self, http, token=TOKEN):
+        self.http = http
+        self.token = token
+
+    def ask(self, method, path, status=200, headers=None, **request):
+        """Make any request. A refusal must come as a problem document."""
+        headers = {"Authorization": f"Bearer {self.token}"} | (headers or {})
+        answer = self.http.request(method, path, headers=headers, **request)
         assert status in (None, answer.status_code), answer.text
-        assert (
-            answer.status_code < 400 or answer.headers["content-type"] == "application/problem+json"
-        )
+        if answer.status_code >= 400:
+            assert answer.headers["content-type"] == "application/problem+json"
         return answer
 
     def get(self, path, status=200, /, **params):
@@ -139,20 +165,8 @@ class Client:
     def post(self, path, body=None, status=200):
         return self.ask("POST", path, status, json=body).json()
 
-    def send(self, sent, status=201):
-        return self.post("/v1/events", sent, status)
-
-    def orders_for(self, sent):
-        return self.send(sent)["work_orders"]
-
-    def send_all(self, events):
-        return [
-            item
-            for at in range(0, len(events), 500)
-            for item in self.send(events[at : at + 500], 200)["items"]
-        ]
-
     def all(self, path, limit=1000, **params):
+        """Return the items of every page of a list. *limit* is the size of a page."""
         page = self.get(path, limit=limit, **params)
         items = page["items"]
         while page["next"]:
@@ -160,66 +174,108 @@ class Client:
             items += page["items"]
         return items
 
-    def order(self, order):
-        return self.get(f"/v1/work-orders/{order['id']}")
+    def acting_as(self, role, name=None):
+        """Return a client with a new token for a role."""
+        created = self.post("/v1/tokens", {"name": name or role, "role": role}, 201)
+        return Client(self.http, created["token"])
+
+    # The live track.
+
+    def send(self, sent, status=201):
+        """Post one event, or a list of them as a batch."""
+        return self.post("/v1/events", sent, status)
+
+    def orders_for(self, sent):
+        """Post a new event, and return the work orders that it leads to."""
+        return self.send(sent)["work_orders"]
+
+    def send_all(self, events):
+        """Post any number of events in batches, and return the answer to each event."""
+        answers = []
+        for start in range(0, len(events), _BATCH_EVENTS):
+            batch = events[start : start + _BATCH_EVENTS]
+            answers += self.send(batch, 200)["items"]
+        return answers
 
     def upload(self, content, status=201, **params):
         return self.ask("POST", "/v1/uploads", status, content=content, params=params).json()
 
-    def store(self, toml, name="small", status=201):
-        headers = {"Content-Type": "application/toml"}
-        return self.ask("PUT", f"/v1/scenarios/{name}", status, headers, content=toml).json()
-
-    def schedule(self, name="small", status=201, **keys):
-        timing = {} if "cron" in keys else {"every_seconds": 10**8}
-        return self.post(
-            "/v1/schedules",
-            {"name": name, "scenario": "small"} | timing | keys,
-            status,
-        )
-
-    def run_now(self, name="small"):
-        return self.post(f"/v1/schedules/{name}/run", status=202)
-
-    def run(self, run):
-        return self.get(f"/v1/runs/{run['id']}")
-
-    def acting_as(self, role, name=None):
-        return Client(
-            self.http,
-            self.post("/v1/tokens", {"name": name or role, "role": role}, 201)["token"],
-        )
+    def order(self, order):
+        """Return a work order as it is now."""
+        return self.get(f"/v1/work-orders/{order['id']}")
 
     def present(self):
-        """All that the service now says of the track and its orders, without how it came to know it."""
+        """Return the sections by name and the orders by id, without how they came to be known.
+
+        Two services that have heard the same events in different orders should agree on this.
+        """
         orders = {
             order["id"]: order | {"decision": None}
             for order in self.all("/v1/work-orders")
             if not order.get("void")
         }
-        return {
-            s["section"]: self.get(f"/v1/sections/{s['section']}") for s in self.all("/v1/sections")
-        }, orders
+        names = [listed["section"] for listed in self.all("/v1/sections")]
+        sections = {name: self.get(f"/v1/sections/{name}") for name in names}
+        return sections, orders
+
+    # Scheduled studies.
+
+    def store(self, toml, name="small", status=201):
+        """Store the text of a scenario under a name."""
+        headers = {"Content-Type": "application/toml"}
+        return self.ask("PUT", f"/v1/scenarios/{name}", status, headers, content=toml).json()
+
+    def schedule(self, name="small", status=201, **settings):
+        """Schedule the scenario "small". Unless *settings* say when, it is not due for years."""
+        body = {"name": name, "scenario": "small"}
+        if "cron" not in settings:
+            body["every_seconds"] = 10**8
+        return self.post("/v1/schedules", body | settings, status)
+
+    def run_now(self, name="small"):
+        """Queue a run of a schedule, and return that run."""
+        return self.post(f"/v1/schedules/{name}/run", status=202)
+
+    def run(self, run):
+        """Return a run as it is now."""
+        return self.get(f"/v1/runs/{run['id']}")
 
 
 class Railway(Client):
+    """The service's routes in this process, with no background jobs, called by the administrator.
+
+    Attributes:
+        place: The path or URL of the database.
+        database: That database, open.
+        notes: What the service would tell its administrator as it started.
+    """
+
     def __init__(self, database, scenario):
+        """Open the service on a database. *scenario* may be None if the database has a policy."""
         from starlette.testclient import TestClient
 
-        self.place, self.database = database, open_database(database)
+        self.place = database
+        self.database = open_database(database)
         self.ingestor = EventIngestor(self.database)
-        self.notes = prepare_database(self.ingestor, scenario and permway.load_scenario(scenario))
+        loaded_scenario = permway.load_scenario(scenario) if scenario else None
+        self.notes = prepare_database(self.ingestor, loaded_scenario)
         with self.database.writing() as connection:
             access.ensure_administrator(connection, TOKEN)
-        self.context = ServiceContext(self.ingestor, Metrics(self.ingestor), RateLimit(1e9))
-        try:
-            self.app = _idle_apps.pop()
-            self.app.state.context = self.context
-        except IndexError:
-            self.app = create_app(self.context)
+        no_rate_limit = RateLimit(1e9)
+        self.context = ServiceContext(self.ingestor, Metrics(self.ingestor), no_rate_limit)
+        self.app = _app_serving(self.context)
         super().__init__(TestClient(self.app).__enter__())
 
     def close(self):
         self.http.__exit__(None, None, None)
         _idle_apps.append(self.app)
         self.database.close()
+
+
+def _app_serving(context):
+    try:
+        app = _idle_apps.pop()
+    except IndexError:
+        return create_app(context)
+    app.state.context = context
+    return app

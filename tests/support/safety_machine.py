@@ -1,25 +1,43 @@
-"""A state machine that does everything to the service, and holds it to the six rules by `safety_model`."""
+"""A state machine that does everything to the service, and checks the six rules after each step.
+
+Hypothesis calls the methods marked `@rule`, in any order. Each one acts on the service as a person
+would, and notes in the model (`safety_model`) what that person now knows. The one `@invariant` then
+compares the two (`safety_checks`).
+"""
 
 import itertools
 import math
 import shutil
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from permway.live.clock import seconds
 from permway_service.intake import housekeeping, ingestor
 from permway_service.intake.rebuilding import rebuild
+from tests.support import safety_checks
 from tests.support.live import Clock, Railway, correction, day, event, walk, withdrawal
 from tests.support.safety import IN_2062, MAIN_LINE, MPH, TODAY, TRACK, adoption, date
-from tests.support.safety_model import BREAK, Flaw, Report, Stretch, lawful_mph
+from tests.support.safety_model import (
+    BREAK,
+    JOINT_BARS_MPH,
+    NEVER,
+    Flaw,
+    ImposedLimit,
+    Line,
+    Report,
+    Stretch,
+)
 
 LENGTH_M = 2_000
-SLEEPERS_A_METRE = 1.5
-RUN = 20  # failed sleepers in a row, which no class allows
+SLEEPERS_PER_M = 1.5
+FAILED_RUN = 20  # failed sleepers in a row, which no class allows
+NEAR_A_RUN_M = 20  # Whatever starts this close to such a run belongs to it.
+CORRECTION_DAYS = 0.04  # A correction dates its report about an hour earlier.
+# Where flaws can be, and the sizes that can be reported. `Report` gives the units.
 PLACES_M = {
     "rail": (488, 503, 508, 1_490),
     "crosslevel": (300, 1_300),
@@ -30,10 +48,11 @@ SIZES = {
     "rail": (10, 30, 70, BREAK, BREAK),
     "crosslevel": (40, 80),
     "dip": (30,),
-    "sleepers": (RUN,),
+    "sleepers": (FAILED_RUN,),
 }
-CUTS_M = (200, 500, 1_000, 1_400)
+CUTS_M = (200, 500, 1_000, 1_400)  # where one section can end and another begin
 
+# How a report is dated. One with only a date comes in an uploaded table, and the rest as events.
 datings = st.sampled_from(
     ["now", "now", "hours ago", "days ago", "date today", "date before", "2062"],
 )
@@ -41,18 +60,47 @@ roles = st.sampled_from(["reporter", "planner"])
 picks = st.integers(0, 999)
 
 
+def pick(candidates, number):
+    """Return the candidate that a number from `picks` stands for, or None if there are none."""
+    return candidates[number % len(candidates)] if candidates else None
+
+
+def status_if_planners_only(role, success=200):
+    """Return the HTTP status that *role* should get for something that only a planner may do."""
+    return success if role == "planner" else 403
+
+
+class WorkAhead(NamedTuple):
+    """Work that is dated ahead of the clock. On its day it may answer reports up to its size."""
+
+    days: float
+    flaw: Flaw
+    size: int
+
+
 class SafetyMachine(RuleBasedStateMachine):
-    template = None  # an empty database to copy
+    """One history of a 2 km line, which starts as the single section of `MAIN_LINE`.
+
+    Attributes:
+        template: An empty database to copy. Whoever runs the machine sets it on the class.
+        steps_taken: How many times the rules have been checked, over all histories.
+        now: The day that the service's clock shows.
+        people: A client for each role.
+        line: The model.
+        work_ahead: The work whose day has not yet come.
+        accepted: Each event that `send` has had accepted, after the role that sent it.
+        must_ask: What the latest step left ambiguous, so that the service must raise a concern.
+        register_changed: The day of the latest change to the register.
+    """
+
+    template = None
     steps_taken = 0
 
     def __init__(self):
         super().__init__()
         self.patches = pytest.MonkeyPatch()
-        self.patches.setattr(
-            ingestor,
-            "attempt",
-            lambda job, *given: job(*given),
-        )  # a failure must show
+        # The service would only log a failure in the work that follows a commit. Here it must show.
+        self.patches.setattr(ingestor, "attempt", lambda job, *arguments: job(*arguments))
         self.now = TODAY + 0.5
         self.clock = Clock(self.patches, self.now)
         self.folder = Path(tempfile.mkdtemp(prefix="permway-"))
@@ -60,599 +108,511 @@ class SafetyMachine(RuleBasedStateMachine):
         self.people = {
             role: self.railway.acting_as(role) for role in ("reader", "reporter", "planner")
         }
+        self.reporter = self.people["reporter"]
         self.planner = self.people["planner"]
-        self.flaws = [Flaw(asset, at_m) for asset, places in PLACES_M.items() for at_m in places]
-        self.stretches = [Stretch("S", 0, LENGTH_M)]
-        self.first_km = 10.0
-        self.has_pack = True
-        self.by_hand = []  # the ends and the speed of each restriction that a planner has imposed
-        self.waiting = []  # work that is dated ahead: its day, its flaw, and the size that it was for
-        self.sent = []
-        self.names = (f"N{number}" for number in range(10**6))
+
+        flaws = [Flaw(asset, at_m) for asset, places in PLACES_M.items() for at_m in places]
+        self.line = Line(flaws, [Stretch("S", 0, LENGTH_M)])
+        self.work_ahead = []
+        self.accepted = []
+        self.unused_names = (f"N{number}" for number in itertools.count())
         self.must_ask = None
-        self.last_change = -math.inf  # of the register
+        self.register_changed = NEVER
 
     def teardown(self):
         try:
-            assert not any(rebuild(self.railway.database).values()), (
-                "the log does not give the stored state"
-            )
+            differences = rebuild(self.railway.database)
+            assert not any(differences.values()), "the log does not give the stored state"
         finally:
             self.railway.close()
             self.patches.undo()
             shutil.rmtree(self.folder)
 
-    # What the people on the line know.
+    # Talking to the service.
 
-    def km(self, at_m):
-        return round(self.first_km + at_m / 1000, 6)
-
-    def stretch_at(self, at_m):
-        return next((each for each in self.stretches if each.start_m <= at_m < each.end_m), None)
-
-    def send(self, sent, role="planner", status=201):
-        answer = self.people[role].send(sent, status)
+    def send(self, new_event, role="planner", status=201):
+        self.people[role].send(new_event, status)
         if status == 201:
-            self.sent.append((role, sent))
-        if sent["type"].startswith("permway.section."):
-            self.last_change = self.now
-        return answer
+            self.accepted.append((role, new_event))
+        if new_event["type"].startswith("permway.section."):
+            self.register_changed = self.now
 
-    def pick(self, things, number):
-        return things[number % len(things)] if things else None
+    def close_defect(self, defect, role, status=200, **body):
+        self.people[role].post(f"/v1/defects/{defect['id']}/close", body, status)
 
-    def defects_of(self, flaw, defects):
-        """The service's open defects that lie at a flaw."""
-        kinds = {"rail": ("crack", "break"), "sleepers": ("failed sleepers",)}.get(
-            flaw.asset,
-            (flaw.asset,),
-        )
-        km = self.km(flaw.at_m + 6 * (flaw.asset == "sleepers"))
+    def pick_open_defect(self, number):
+        """Return a flaw that the service has as open, and its defect. Both may be None."""
+        defects = self.railway.all("/v1/defects")
+        pairs = [
+            (flaw, defect)
+            for flaw in self.line.flaws
+            for defect in safety_checks.defects_at(self.line, flaw, defects)
+        ]
+        return pick(pairs, number) or (None, None)
+
+    def defects_near(self, flaw):
+        """Return the open defects that hold any part of a flaw."""
+        defects = self.railway.all("/v1/defects")
+        if flaw.asset != "sleepers":
+            return safety_checks.defects_at(self.line, flaw, defects)
+        middle_km = self.line.chainage_km(flaw.middle_m)
         return [
-            each
-            for each in defects
-            if each["kind"] in kinds
-            and each["where"]["from_km"] - 0.001 <= km <= each["where"]["to_km"] + 0.001
+            defect
+            for defect in defects
+            if defect["asset"] == "sleepers"
+            and abs(defect["where"]["from_km"] - middle_km) < NEAR_A_RUN_M / 1000
         ]
 
-    def some_defect(self, number):
-        """A flaw that the service has as open, and its defect."""
-        defects = self.railway.all("/v1/defects")
-        found = [(flaw, each) for flaw in self.flaws for each in self.defects_of(flaw, defects)]
-        return self.pick(found, number) or (None, None)
-
-    def orders_on(self, defect):
+    def orders_for(self, defect):
+        """Return the unfinished orders for a defect, other than those that are dated ahead."""
         orders = self.railway.all("/v1/work-orders", status="unfinished")
         return [
             order for order in orders if defect["id"] in order["defects"] and not order.get("ahead")
         ]
 
+    def extent(self, start_m, end_m):
+        """Return the fields that place something between two points of the line."""
+        return {"from_km": self.line.chainage_km(start_m), "to_km": self.line.chainage_km(end_m)}
+
     # Reports.
 
     @rule(which=picks, how_bad=picks, dating=datings, role=roles)
     def report(self, which, how_bad, dating, role):
-        flaw = self.pick(self.flaws, which)
-        self.report_on(flaw, self.pick(SIZES[flaw.asset], how_bad), dating, role)
+        flaw = pick(self.line.flaws, which)
+        self.report_flaw(flaw, pick(SIZES[flaw.asset], how_bad), dating, role)
 
     @rule(which=picks, how_bad=picks, dating=datings, role=roles)
     def report_where_there_was_work(self, which, how_bad, dating, role):
-        if flaw := self.pick([flaw for flaw in self.flaws if flaw.last_work > 0], which):
-            self.report_on(flaw, self.pick(SIZES[flaw.asset], how_bad), dating, role)
+        worked_on = [flaw for flaw in self.line.flaws if flaw.has_had_work]
+        if flaw := pick(worked_on, which):
+            self.report_flaw(flaw, pick(SIZES[flaw.asset], how_bad), dating, role)
 
-    def report_on(self, flaw, size, dating, role):
-        stretch = self.stretch_at(flaw.at_m)
+    def report_flaw(self, flaw, size, dating, role):
+        stretch = self.line.stretch_at(flaw.at_m)
         if stretch is None:
-            return self.report_off_the_register(flaw, role)
-        today = math.floor(self.now)
-        days = {
+            self.report_off_the_register(flaw, role)
+            return
+        dated = self.day_meant_by(dating)
+        seen = min(dated, self.now)
+        chainage_km = self.line.chainage_km(flaw.at_m)
+        if dating.startswith("date"):
+            table = report_table(flaw, stretch, chainage_km, size, dated)
+            options = {"failed_only": True} if flaw.asset == "sleepers" else {}
+            upload = self.people[role].upload(table, **options)
+            if upload["events"]["new"]:  # Otherwise the very same table has been sent before.
+                report = Report(size, seen, sent=None, upload=upload["id"])
+                day_ends = min(dated + 1, self.now)
+                self.note_report(flaw, report, dating, seen_by=day_ends)
+        else:
+            sent = report_event(flaw, stretch, chainage_km, size, dated)
+            self.send(sent, role)
+            self.note_report(flaw, Report(size, seen, sent, upload=None), dating, seen_by=seen)
+
+    def day_meant_by(self, dating):
+        midnight = math.floor(self.now)
+        return {
             "now": self.now,
             "hours ago": self.now - 0.2,
             "days ago": self.now - 3.1,
-            "date today": today,
-            "date before": today - 4,
+            "date today": midnight,
+            "date before": midnight - 4,
             "2062": IN_2062,
         }[dating]
-        sent = upload = None
-        if dating.startswith("date"):
-            result = self.people[role].upload(**self.as_table(flaw, stretch, size, days))
-            if not result["events"]["new"]:
-                return None
-            upload = result["id"]
-        else:
-            sent = self.as_event(flaw, stretch, size, days)
-            self.send(sent, role)
-        is_break = flaw.asset == "rail" and size == BREAK
-        latest = (
-            self.now if dating == "date today" else min(days + dating.startswith("date"), self.now)
-        )
-        if latest > flaw.last_work or (is_break and flaw.last_work > 0):
-            if dating == "2062" or (
-                is_break
-                and not flaw.reports
-                and not flaw.in_doubt
-                and self.last_change < flaw.last_work > days
-            ):
+
+    def note_report(self, flaw, report, dating, seen_by):
+        """Enter a report in the model. *seen_by* is the latest that the flaw can have been seen.
+
+        Work that is known to be later may have mended the flaw, but never one that is a break.
+        """
+        is_break = flaw.is_break(report.size)
+        if is_break or seen_by > flaw.last_work:
+            was_plainly_closed = not flaw.reports and not flaw.in_doubt
+            predates_work = flaw.last_work > report.days
+            is_register_unchanged = self.register_changed < flaw.last_work
+            reopens = is_break and was_plainly_closed and predates_work and is_register_unchanged
+            if dating == "2062" or reopens:
                 self.must_ask = f"{dating} at {flaw}"
-            flaw.reports.append(Report(size, min(days, self.now), sent, upload))
-            if size > flaw.largest_ever:
-                flaw.lifted_mph = math.inf
-                flaw.eased_mph = None
+            flaw.reports.append(report)
+            if report.size > flaw.largest_ever:
+                flaw.forget_easing()
         else:
             flaw.in_doubt = True
-        flaw.largest_ever = max(flaw.largest_ever, size)
-        return None
-
-    def sleeper_numbers(self, flaw, stretch):
-        first = round((flaw.at_m - stretch.start_m) * SLEEPERS_A_METRE) + 1
-        return list(range(first, first + RUN))
-
-    def as_event(self, flaw, stretch, size, days):
-        place = {"chainage_km": self.km(flaw.at_m)}
-        if flaw.asset == "sleepers":
-            return walk(stretch.name, days, self.sleeper_numbers(flaw, stretch))
-        if flaw.asset != "rail":
-            return event(
-                "geometry.measured",
-                stretch.name,
-                days,
-                defects=[place | {"measure": flaw.asset, "size_mm": size}],
-            )
-        if size == BREAK:
-            return event("rail.broken", stretch.name, days, rail="left", **place)
-        return event(
-            "rail.inspected",
-            stretch.name,
-            days,
-            findings=[place | {"rail": "left", "head_percent": size}],
-        )
-
-    def as_table(self, flaw, stretch, size, days):
-        if flaw.asset == "sleepers":
-            rows = "".join(
-                f"{stretch.name},{number},{date(days)}\n"
-                for number in self.sleeper_numbers(flaw, stretch)
-            )
-            return {"content": f"section,sleeper,date\n{rows}", "failed_only": True}
-        if flaw.asset == "rail":
-            return {
-                "content": f"line,km,rail,head area (percent),date\nM,{self.km(flaw.at_m)},left,{size},{date(days)}\n",
-            }
-        return {
-            "content": f"line,km,parameter,value (mm),date\nM,{self.km(flaw.at_m)},{flaw.asset},{size},{date(days)}\n",
-        }
+        flaw.largest_ever = max(flaw.largest_ever, report.size)
 
     def report_off_the_register(self, flaw, role):
-        lost = event(
-            "rail.broken",
-            self.stretches[0].name,
-            self.now,
-            rail="left",
-            chainage_km=self.km(flaw.at_m),
-        )
+        """Report a break where there is no section. It must be refused, and shown (rule 6)."""
+        wrong_section = self.line.stretches[0].name
+        chainage_km = self.line.chainage_km(flaw.at_m)
+        lost = event("rail.broken", wrong_section, self.now, rail="left", chainage_km=chainage_km)
         self.send(lost, role, 422)
         assert lost["id"] in str(self.railway.all("/v1/concerns", kind="refused"))
 
     @rule(which=picks, days=st.sampled_from([0, -0.2, -5, 2, IN_2062]), what=st.integers(0, 4))
     def find_nothing(self, which, days, what):
-        """Quiet inspections, counts and tonnage, at any date."""
-        name = self.pick(self.stretches, which).name
-        when = days if days == IN_2062 else self.now + days
-        quiet = [
-            walk(name, when, []),
-            event("rail.inspected", name, when, monitor="car", findings=[]),
-            event("tonnage.recorded", name, when, added_mgt=1),
-            event("defects.counted", name, when, failed_sleepers=0),
-            event("work.completed", name, when, kind="grind-rails"),
+        """Send a quiet inspection, a count, tonnage or grinding. None of them closes anything."""
+        section = pick(self.line.stretches, which).name
+        when = IN_2062 if days == IN_2062 else self.now + days
+        quiet_events = [
+            walk(section, when, []),
+            event("rail.inspected", section, when, monitor="car", findings=[]),
+            event("tonnage.recorded", section, when, added_mgt=1),
+            event("defects.counted", section, when, failed_sleepers=0),
+            event("work.completed", section, when, kind="grind-rails"),
         ]
-        self.send(quiet[what], "reporter")
+        self.send(quiet_events[what], "reporter")
 
-    @precondition(lambda self: self.sent)
+    @precondition(lambda self: self.accepted)
     @rule(which=picks)
     def repeat(self, which):
-        role, sent = self.pick(self.sent, which)
+        """Send an event again, as it might come by another route. It must change nothing."""
+        role, sent = pick(self.accepted, which)
         self.people[role].send(sent | {"traceparent": str(which)}, 200)
 
     @rule(which=picks, correct=st.booleans())
     def amend(self, which, correct):
-        found = [(flaw, report) for flaw in self.flaws for report in flaw.reports]
-        if not found:
+        """Withdraw a report, or *correct* it to a slightly earlier time."""
+        pairs = [(flaw, report) for flaw in self.line.flaws for report in flaw.reports]
+        if not pairs:
             return
-        flaw, report = self.pick(found, which)
+        flaw, report = pick(pairs, which)
         if correct and report.sent:
-            self.planner.send(correction(report.sent, self.now, time=day(report.days - 0.04)))
-            if report.days - 0.04 > flaw.last_work:
-                return
+            earlier = report.days - CORRECTION_DAYS
+            self.planner.send(correction(report.sent, self.now, time=day(earlier)))
+            if earlier > flaw.last_work:
+                return  # It is still later than any work, so it stands.
         elif report.sent:
             self.planner.send(withdrawal(report.sent, self.now))
         else:
             self.planner.post(f"/v1/uploads/{report.upload}/withdraw", {"reason": "a slip"})
         flaw.reports.remove(report)
-        flaw.in_doubt |= flaw.last_work > 0
+        flaw.in_doubt |= flaw.has_had_work
 
     # Work, and other acts.
 
     @rule(which=picks, role=roles, nothing_found=st.booleans())
     def complete(self, which, role, nothing_found):
-        flaw, defect = self.some_defect(which)
+        """Complete a defect's orders, and close whatever they do not cover."""
+        flaw, defect = self.pick_open_defect(which)
         if flaw is None:
             return
-        orders = self.orders_on(defect)
+        orders = self.orders_for(defect)
         for order in orders:
-            self.people[role].post(
-                f"/v1/work-orders/{order['id']}/complete",
-                {"nothing_found": nothing_found},
-            )
+            path = f"/v1/work-orders/{order['id']}/complete"
+            self.people[role].post(path, {"nothing_found": nothing_found})
         if flaw.asset == "sleepers" or not orders:
-            self.close_all(flaw, "not-found" if nothing_found else "mended", role)
-        self.mended(flaw)
+            self.close_defects_near(flaw, "not-found" if nothing_found else "mended", role)
+        self.note_completion(flaw)
 
-    def close_all(self, flaw, outcome, role):
-        while defects := self.near(flaw):
-            self.people[role].post(
-                f"/v1/defects/{defects[0]['id']}/close",
-                {"outcome": outcome, "broken": True},
-            )
+    def close_defects_near(self, flaw, outcome, role):
+        while defects := self.defects_near(flaw):
+            self.close_defect(defects[0], role, outcome=outcome, broken=True)
 
-    def near(self, flaw):
-        """The open defects that hold any part of a flaw."""
-        defects = self.railway.all("/v1/defects")
-        if flaw.asset != "sleepers":
-            return self.defects_of(flaw, defects)
-        km = self.km(flaw.at_m + 6)
-        return [
-            each
-            for each in defects
-            if each["asset"] == "sleepers" and abs(each["where"]["from_km"] - km) < 0.02
-        ]
-
-    def mended(self, flaw):
-        flaw.answered(self.now)
-        flaw.in_doubt = flaw.in_doubt and bool(self.near(flaw))
-        for other in self.flaws:  # one order may take in both runs of sleepers
-            if other is not flaw and other.asset == flaw.asset == "sleepers":
+    def note_completion(self, flaw):
+        flaw.answer_reports(self.now)
+        flaw.in_doubt = flaw.in_doubt and bool(self.defects_near(flaw))
+        for other in self.flaws_sharing_orders(flaw):
+            if other is not flaw:
                 other.in_doubt |= bool(other.reports)
-                other.answered(self.now)
+                other.answer_reports(self.now)
+
+    def flaws_sharing_orders(self, flaw):
+        """Return a flaw, with any that its orders may cover. One may take in both failed runs."""
+        return self.line.flaws_in("sleepers") if flaw.asset == "sleepers" else [flaw]
 
     @rule(which=picks, outcome=st.sampled_from(["mended", "not-found", "in-error"]), role=roles)
     def close(self, which, outcome, role):
-        flaw, defect = self.some_defect(which)
-        if flaw and outcome == "in-error" and role == "reporter":
-            self.people[role].post(f"/v1/defects/{defect['id']}/close", {"outcome": outcome}, 403)
-        elif flaw:
-            self.close_all(flaw, outcome, role)
-            flaw.answered(self.now)
+        flaw, defect = self.pick_open_defect(which)
+        if flaw is None:
+            return
+        if outcome == "in-error" and role == "reporter":
+            self.close_defect(defect, role, 403, outcome=outcome)
+        else:
+            self.close_defects_near(flaw, outcome, role)
+            flaw.answer_reports(self.now)
             flaw.in_doubt = False
 
     @rule(which=picks, outcome=st.sampled_from(["mended", "not-found"]))
     def close_a_crack_that_has_just_broken(self, which, outcome):
-        flaw, defect = self.some_defect(which)
+        """Someone who knows only of the crack must be refused."""
+        flaw, defect = self.pick_open_defect(which)
         if flaw and defect["kind"] == "crack":
-            self.report_on(flaw, BREAK, "now", "planner")
-            if self.stretch_at(flaw.at_m):
-                self.people["reporter"].post(
-                    f"/v1/defects/{defect['id']}/close",
-                    {"outcome": outcome},
-                    409,
-                )
+            self.report_flaw(flaw, BREAK, "now", "planner")
+            if self.line.stretch_at(flaw.at_m):
+                self.close_defect(defect, "reporter", 409, outcome=outcome)
 
     @rule(which=picks, days_ago=st.sampled_from([0, 0.1, 2]))
     def repair_a_crack_unordered(self, which, days_ago):
-        flaw = self.pick([flaw for flaw in self.flaws if flaw.asset == "rail"], which)
-        if stretch := self.stretch_at(flaw.at_m):
-            when = self.now - days_ago
-            place = {"rail": "left", "chainage_km": self.km(flaw.at_m)}
-            self.send(
-                event("work.completed", stretch.name, when, kind="repair-rail", **place),
-                "reporter",
-            )
-            standing = [
-                report for report in flaw.reports if report.size == BREAK or report.days > when
-            ]
-            flaw.in_doubt |= len(standing) < len(flaw.reports)
-            flaw.reports = standing
-            flaw.last_work = max(flaw.last_work, when)
+        """Such a repair may answer the cracks that were seen before it, but never a break."""
+        flaw = pick(self.line.flaws_in("rail"), which)
+        stretch = self.line.stretch_at(flaw.at_m)
+        if stretch is None:
+            return
+        when = self.now - days_ago
+        place = {"rail": "left", "chainage_km": self.line.chainage_km(flaw.at_m)}
+        repair = event("work.completed", stretch.name, when, kind="repair-rail", **place)
+        self.send(repair, "reporter")
+        unanswered = [
+            report for report in flaw.reports if report.size == BREAK or report.days > when
+        ]
+        flaw.in_doubt |= len(unanswered) < len(flaw.reports)
+        flaw.reports = unanswered
+        flaw.note_work(when)
 
     @rule(which=picks, days=st.sampled_from([3, IN_2062]))
     def complete_ahead_of_the_clock(self, which, days):
-        flaw, defect = self.some_defect(which)
-        when = days if days == IN_2062 else self.now + days
-        for order in self.orders_on(defect) if flaw else ():
-            self.people["reporter"].post(
-                f"/v1/work-orders/{order['id']}/complete",
-                {"time": day(when)},
-            )
+        flaw, defect = self.pick_open_defect(which)
+        if flaw is None:
+            return
+        when = IN_2062 if days == IN_2062 else self.now + days
+        for order in self.orders_for(defect):
+            self.reporter.post(f"/v1/work-orders/{order['id']}/complete", {"time": day(when)})
             self.must_ask = f"work dated ahead at {flaw}"
-            alike = (
-                [each for each in self.flaws if each.asset == "sleepers"]
-                if flaw.asset == "sleepers"
-                else [flaw]
-            )
-            self.waiting += [(when, each, flaw.largest_ever) for each in alike]
+            for covered in self.flaws_sharing_orders(flaw):
+                self.work_ahead.append(WorkAhead(when, covered, flaw.largest_ever))
 
     @rule(which=picks, act=st.sampled_from(["cancel", "schedule"]), role=roles)
     def cancel_or_schedule(self, which, act, role):
-        flaw, defect = self.some_defect(which)
-        body = (
-            {"reason": "no materials"} if act == "cancel" else {"scheduled_for": day(self.now + 30)}
-        )
-        for order in self.orders_on(defect) if flaw else ():
-            self.people[role].post(
-                f"/v1/work-orders/{order['id']}/{act}",
-                body,
-                200 if role == "planner" else 403,
-            )
+        """Neither act answers a report, so the model stays as it is."""
+        flaw, defect = self.pick_open_defect(which)
+        if flaw is None:
+            return
+        bodies = {
+            "cancel": {"reason": "no materials"},
+            "schedule": {"scheduled_for": day(self.now + 30)},
+        }
+        for order in self.orders_for(defect):
+            path = f"/v1/work-orders/{order['id']}/{act}"
+            self.people[role].post(path, bodies[act], status_if_planners_only(role))
 
     @rule(which=picks, role=roles)
     def renew(self, which, role):
-        stretch = self.pick(self.stretches, which)
+        stretch = pick(self.line.stretches, which)
         renewal = event("work.completed", stretch.name, self.now, kind="renew-section")
-        self.send(renewal, role, 201 if role == "planner" else 403)
-        for flaw in self.flaws:
-            if role == "planner" and self.stretch_at(flaw.at_m) is stretch:
-                flaw.answered(self.now)
+        self.send(renewal, role, status_if_planners_only(role, success=201))
+        if role == "planner":
+            for flaw in self.line.flaws_on(stretch):
+                flaw.answer_reports(self.now)
 
     @rule(which=picks)
     def apply_joint_bars(self, which):
-        flaw, defect = self.some_defect(which)
-        if flaw and flaw.asset == "rail":
-            known = {"broken": defect["kind"] == "break"}
-            self.people["reporter"].post(
-                f"/v1/defects/{defect['id']}/ease",
-                known,
-                200 if self.has_pack else 422,
-            )
-            if self.has_pack:
-                flaw.eased_mph = 50
-                flaw.lifted_mph = math.inf
+        """Joint bars ease a restriction only under a rule pack that provides for them."""
+        flaw, defect = self.pick_open_defect(which)
+        if flaw is None or flaw.asset != "rail":
+            return
+        body = {"broken": defect["kind"] == "break"}
+        status = 200 if self.line.has_pack else 422
+        self.reporter.post(f"/v1/defects/{defect['id']}/ease", body, status)
+        if self.line.has_pack:
+            flaw.forget_easing()
+            flaw.eased_mph = JOINT_BARS_MPH
 
     @rule(which=picks, role=roles)
     def lift(self, which, role):
-        restriction = self.pick(self.railway.all("/v1/restrictions"), which)
+        restriction = pick(self.railway.all("/v1/restrictions"), which)
         if restriction is None:
             return
         path = f"/v1/restrictions/{restriction['id']}/lift"
-        self.people[role].post(
-            path,
-            {"reason": "examined", "broken": True},
-            200 if role == "planner" else 403,
-        )
-        if role == "reporter":
-            return
-        start_m, end_m = ((restriction[end] - self.first_km) * 1000 for end in ("from_km", "to_km"))
+        body = {"reason": "examined", "broken": True}
+        self.people[role].post(path, body, status_if_planners_only(role))
+        if role == "planner":
+            self.note_lifting(restriction)
+
+    def note_lifting(self, restriction):
+        start_m = self.line.place_m(restriction["from_km"])
+        end_m = self.line.place_m(restriction["to_km"])
         if restriction["cause"] == "planner":
-            self.by_hand = [
-                each for each in self.by_hand if not start_m - 1 <= each[0] <= end_m + 1
+            self.line.imposed_limits = [
+                limit
+                for limit in self.line.imposed_limits
+                if not start_m - 1 <= limit.at_m <= end_m + 1
             ]
-        for flaw in self.flaws:
-            is_its_own = self.defects_of(
-                flaw,
-                [self.railway.get(f"/v1/defects/{name}") for name in restriction["defects"]],
-            )
-            if is_its_own or (
-                flaw.asset == restriction["cause"] == "sleepers" and abs(flaw.at_m - start_m) < 20
-            ):
-                flaw.lifted_mph = min(flaw.lifted_mph, round(restriction["speed_kmh"] / MPH))
+        defects = [self.railway.get(f"/v1/defects/{name}") for name in restriction["defects"]]
+        speed_mph = round(restriction["speed_kmh"] / MPH)
+        for flaw in self.line.flaws:
+            is_for_sleepers = flaw.asset == restriction["cause"] == "sleepers"
+            is_for_this_run = is_for_sleepers and abs(flaw.at_m - start_m) < NEAR_A_RUN_M
+            if is_for_this_run or safety_checks.defects_at(self.line, flaw, defects):
+                flaw.lifted_mph = min(flaw.lifted_mph, speed_mph)
 
     @rule(which=picks, speed_kmh=st.sampled_from([0, 20]))
     def impose(self, which, speed_kmh):
-        stretch = self.pick(self.stretches, which)
-        ends = {"from_km": self.km(stretch.start_m + 10), "to_km": self.km(stretch.end_m - 10)}
-        self.planner.post(
-            "/v1/restrictions",
-            {"section": stretch.name, "speed_kmh": speed_kmh, "reason": "slip"} | ends,
-            201,
-        )
-        self.by_hand += [
-            (at_m, speed_kmh) for at_m in range(stretch.start_m + 50, stretch.end_m, 100)
-        ]
+        """Restrict nearly all of a section. The model samples the restriction every 100 m."""
+        stretch = pick(self.line.stretches, which)
+        body = {"section": stretch.name, "speed_kmh": speed_kmh, "reason": "slip"}
+        body |= self.extent(stretch.start_m + 10, stretch.end_m - 10)
+        self.planner.post("/v1/restrictions", body, 201)
+        for at_m in range(stretch.start_m + 50, stretch.end_m, 100):
+            self.line.imposed_limits.append(ImposedLimit(at_m, speed_kmh))
 
     @rule(which=picks)
     def try_as_a_reader(self, which):
-        flaw, defect = self.some_defect(which)
+        flaw, defect = self.pick_open_defect(which)
         if flaw:
-            self.people["reader"].post(
-                f"/v1/defects/{defect['id']}/close",
-                {"outcome": "mended"},
-                403,
-            )
+            self.close_defect(defect, "reader", 403, outcome="mended")
 
     # The register, the policy and the clock.
 
     @rule(cut_m=st.sampled_from(CUTS_M), keep_name=st.booleans())
     def split(self, cut_m, keep_name):
-        old = self.stretch_at(cut_m)
-        if old and old.start_m < cut_m:
-            names = [old.name if keep_name else next(self.names), next(self.names)]
-            self.send(event("section.split", old.name, self.now, at_km=self.km(cut_m), into=names))
-            self.stretches.append(Stretch(names[1], cut_m, old.end_m, old.track_class))
-            old.name = names[0]
-            old.end_m = cut_m
+        stretch = self.line.stretch_at(cut_m)
+        if stretch is None or stretch.start_m == cut_m:
+            return
+        first_name = stretch.name if keep_name else next(self.unused_names)
+        second_name = next(self.unused_names)
+        cut = {"at_km": self.line.chainage_km(cut_m), "into": [first_name, second_name]}
+        self.send(event("section.split", stretch.name, self.now, **cut))
+        self.line.stretches.append(Stretch(second_name, cut_m, stretch.end_m, stretch.track_class))
+        stretch.name = first_name
+        stretch.end_m = cut_m
 
     @rule(which=picks)
     def merge(self, which):
-        first = self.pick(self.stretches, which)
-        if second := self.stretch_at(first.end_m):
+        """Merge a section into the next. The whole takes the higher class, which is stricter."""
+        first = pick(self.line.stretches, which)
+        if second := self.line.stretch_at(first.end_m):
             self.send(event("section.merged", second.name, self.now, sections=[first.name]))
-            self.stretches.remove(first)
+            self.line.stretches.remove(first)
             second.start_m = first.start_m
             second.track_class = max(first.track_class, second.track_class)
 
     @rule(which=picks, use_old_name=st.booleans())
     def rename(self, which, use_old_name):
-        stretch = self.pick(self.stretches, which)
-        new_name = next(self.names)
+        """Rename a section. Someone who has not heard of that may then report a flaw on it."""
+        stretch = pick(self.line.stretches, which)
+        new_name = next(self.unused_names)
         self.send(event("section.renamed", stretch.name, self.now, to=new_name))
-        if use_old_name and (
-            flaw := next(
-                (each for each in self.flaws if self.stretch_at(each.at_m) is stretch),
-                None,
-            )
-        ):
-            self.tick()
-            self.report_on(flaw, SIZES[flaw.asset][-1], "now", "reporter")
+        flaws = self.line.flaws_on(stretch)
+        if use_old_name and flaws:
+            self.advance_clock()
+            self.report_flaw(flaws[0], max(SIZES[flaws[0].asset]), "now", "reporter")
         stretch.name = new_name
 
     @rule(shift_km=st.sampled_from([0.4, -0.25]))
     def rechain(self, shift_km):
-        self.first_km = round(self.first_km + shift_km, 6)
-        for stretch in self.stretches:
-            self.send(
-                event(
-                    "section.rechained",
-                    stretch.name,
-                    self.now,
-                    from_km=self.km(stretch.start_m),
-                    accept_overlap=True,
-                ),
-            )
+        """Give the whole line new chainages. Its sections overlap until the last has moved."""
+        self.line.first_km = round(self.line.first_km + shift_km, 6)
+        for stretch in self.line.stretches:
+            move = {"from_km": self.line.chainage_km(stretch.start_m), "accept_overlap": True}
+            self.send(event("section.rechained", stretch.name, self.now, **move))
 
     @rule(cut_m=st.sampled_from(CUTS_M), days_ago=st.sampled_from([0, 6]))
     def move_a_start(self, cut_m, days_ago):
-        """This leaves some ground on no section."""
-        stretch = self.stretch_at(cut_m)
-        if stretch and stretch.start_m < cut_m:
-            ends = {"from_km": self.km(cut_m), "to_km": self.km(stretch.end_m)}
-            if self.change(stretch, days_ago, ends):
-                stretch.start_m = cut_m
+        """Shorten a section, which leaves part of the line on no section."""
+        stretch = self.line.stretch_at(cut_m)
+        if stretch is None or stretch.start_m == cut_m:
+            return
+        if self.change_section(stretch, days_ago, self.extent(cut_m, stretch.end_m)):
+            stretch.start_m = cut_m
 
-    def change(self, stretch, days_ago, keys):
-        """Whether it was taken. One that is dated before a later figure is not."""
-        sent = event("section.changed", stretch.name, self.now - days_ago, **keys)
-        self.last_change = self.now
-        if self.planner.ask("POST", "/v1/events", None, json=sent).status_code != 201:
-            assert days_ago
+    def change_section(self, stretch, days_ago, changes):
+        """Send a change to the register, and return whether it took effect.
+
+        One that is dated before a later figure does not.
+        """
+        change = event("section.changed", stretch.name, self.now - days_ago, **changes)
+        self.register_changed = self.now
+        answer = self.planner.ask("POST", "/v1/events", status=None, json=change)
+        if answer.status_code != 201:
+            assert days_ago  # Only a back-dated change may be refused.
             return False
-        return keys.items() <= self.railway.get(f"/v1/sections/{stretch.name}")["register"].items()
+        registered = self.railway.get(f"/v1/sections/{stretch.name}")["register"]
+        return changes.items() <= registered.items()
 
     @rule(which=picks, retire_first=st.booleans())
     def register_bare_ground(self, which, retire_first):
+        """Register new sections wherever there is none, perhaps after retiring an old one."""
         if retire_first:
-            old = self.pick(self.stretches, which)
-            self.send(event("section.retired", old.name, self.now, reason="relaid"))
-            self.stretches.remove(old)
-        edges = [0, *CUTS_M, LENGTH_M]
-        for start_m, end_m in itertools.pairwise(edges):
-            if self.stretch_at(start_m) is None:
-                self.stretches.append(Stretch(next(self.names), start_m, end_m))
-                ends = {"from_km": self.km(start_m), "to_km": self.km(end_m)}
-                self.send(
-                    event("section.registered", self.stretches[-1].name, self.now, **ends, **TRACK),
-                )
+            retired = pick(self.line.stretches, which)
+            self.send(event("section.retired", retired.name, self.now, reason="relaid"))
+            self.line.stretches.remove(retired)
+        for start_m, end_m in itertools.pairwise([0, *CUTS_M, LENGTH_M]):
+            if self.line.stretch_at(start_m) is None:
+                name = next(self.unused_names)
+                self.line.stretches.append(Stretch(name, start_m, end_m))
+                register_row = self.extent(start_m, end_m) | TRACK
+                self.send(event("section.registered", name, self.now, **register_row))
 
     @rule(which=picks, track_class=st.sampled_from([1, 2, 4, 5]), days_ago=st.sampled_from([0, 6]))
     def change_class(self, which, track_class, days_ago):
-        stretch = self.pick(self.stretches, which)
-        if self.change(stretch, days_ago, {"track_class": track_class}):
+        stretch = pick(self.line.stretches, which)
+        if self.change_section(stretch, days_ago, {"track_class": track_class}):
             stretch.track_class = track_class
 
     @rule(has_pack=st.booleans())
     def adopt(self, has_pack):
         self.send(adoption(self.railway, ["us"] if has_pack else [], self.now))
-        self.has_pack = has_pack
+        self.line.has_pack = has_pack
 
     @rule(days=st.sampled_from([0.3, 2, 8]), timer_runs=st.booleans())
     def wait(self, days, timer_runs):
-        self.tick(days)
+        """Let time pass. The rules must hold whether or not the service's timer has run."""
+        self.advance_clock(days)
         if timer_runs:
             housekeeping.catch_up(self.railway.ingestor.writer)
 
-    def tick(self, days=0.001):
+    def advance_clock(self, days=0.001):
         self.now = round(self.now + days, 6)
         self.clock.set(self.now)
-        for when, flaw, size in self.waiting:
-            if when <= self.now:
+        for work in self.work_ahead:
+            if work.days <= self.now:
+                flaw = work.flaw
                 flaw.in_doubt = True
-                flaw.last_work = max(flaw.last_work, when)
-                flaw.reports = [report for report in flaw.reports if report.size > size]
-        self.waiting = [each for each in self.waiting if each[0] > self.now]
+                flaw.note_work(work.days)
+                flaw.reports = [report for report in flaw.reports if report.size > work.size]
+        self.work_ahead = [work for work in self.work_ahead if work.days > self.now]
 
     # The six rules.
 
     @invariant()
     def the_rules_hold(self):
         type(self).steps_taken += 1
-        self.tick()
-        defects = self.railway.all("/v1/defects")
-        restrictions = self.railway.all("/v1/restrictions")
-        concerns = self.railway.all("/v1/concerns")
-        orders = {
-            order["id"]: order for order in self.railway.all("/v1/work-orders", status="unfinished")
-        }
-        for flaw in self.flaws:
-            found = self.defects_of(flaw, defects)
-            if flaw.reports:
-                self.check_open_and_in_place(flaw, found, orders, concerns)
-                self.check_restricted(flaw, restrictions)
-            elif not flaw.in_doubt:
-                assert not found, f"{flaw} was answered, and is still open"
-        for at_m, speed_kmh in self.by_hand:
-            assert self.kmh_at(at_m, restrictions) <= speed_kmh, (
-                "rule 3: a planner's restriction has gone"
-            )
+        self.advance_clock()
+        listing = safety_checks.read_listing(self.railway)
+        for flaw in self.line.flaws:
+            safety_checks.check_flaw(self.line, flaw, listing, self.now)
+        safety_checks.check_imposed_limits(self.line, listing.restrictions)
+        self.check_and_acknowledge(listing.concerns)
+        safety_checks.check_the_present(self.railway.all("/v1/sections"), listing, self.now)
+
+    def check_and_acknowledge(self, concerns):
+        """Check that any ambiguity was put to a person, and clear such questions for the next."""
         assert concerns or not self.must_ask, f"rule 2: nobody is asked about {self.must_ask}"
         self.must_ask = None
         for concern in concerns:
             if concern["kind"] in ("confirm", "dated-ahead"):
                 self.planner.post(f"/v1/concerns/{concern['id']}/acknowledge")
-        self.check_the_present(defects, orders)
 
-    def check_open_and_in_place(self, flaw, found, orders, concerns):
-        assert found, f"rules 1 and 4: {flaw} is not open at km {self.km(flaw.at_m)}"
-        defect = found[0]
-        asked_about = {(concern["kind"], concern["defect"]) for concern in concerns}
-        stretch = self.stretch_at(flaw.at_m)
-        if stretch:
-            assert defect["section"] == stretch.name, f"rule 4: {flaw} has not followed its ground"
-        elif defect["needs_work"]:
-            assert not defect["on_section"], f"rule 6: {flaw} is not shown as on no section"
-        if flaw.asset == "dip":
-            assert not defect["judged"], f"rule 6: {flaw} is not shown as not judged"
-        elif flaw.asset != "sleepers":
-            size = (
-                BREAK
-                if defect["kind"] == "break"
-                else defect.get("size_mm") or defect["head_percent"]
-            )
-            assert size >= flaw.size, f"rule 2: {flaw} is taken as milder than it was reported"
-        if defect["work_order"]:
-            where = orders[defect["work_order"]]["where"]
-            assert where["from_km"] == pytest.approx(self.km(flaw.at_m), abs=0.001), (
-                f"rule 4: {flaw} is ordered elsewhere"
-            )
-        elif flaw.asset == "rail":
-            assert ("no-order", defect["id"]) in asked_about, (
-                f"rule 6: nobody is told that {flaw} has no order"
-            )
 
-    def check_restricted(self, flaw, restrictions):
-        stretch = self.stretch_at(flaw.at_m)
-        for report in flaw.reports if stretch else ():
-            report.most_mph = min(
-                report.most_mph,
-                lawful_mph(flaw, report, stretch.track_class, self.has_pack, self.now),
-            )
-        most_mph = min(report.most_mph for report in flaw.reports)
-        if flaw.eased_mph:
-            most_mph = max(most_mph, flaw.eased_mph)
-        if most_mph < flaw.lifted_mph:
-            kmh = self.kmh_at(flaw.at_m + 6 * (flaw.asset == "sleepers"), restrictions)
-            assert kmh <= most_mph * MPH + 0.1, f"rule 3: {flaw} runs at {kmh} km/h"
+def report_event(flaw, stretch, chainage_km, size, when):
+    """Return the event that reports a flaw."""
+    section = stretch.name
+    place = {"chainage_km": chainage_km}
+    if flaw.asset == "sleepers":
+        return walk(section, when, failed_sleepers(flaw, stretch))
+    if flaw.is_break(size):
+        return event("rail.broken", section, when, rail="left", **place)
+    if flaw.asset == "rail":
+        finding = place | {"rail": "left", "head_percent": size}
+        return event("rail.inspected", section, when, findings=[finding])
+    defect = place | {"measure": flaw.asset, "size_mm": size}
+    return event("geometry.measured", section, when, defects=[defect])
 
-    def kmh_at(self, at_m, restrictions):
-        over = [each for each in restrictions if each["from_km"] <= self.km(at_m) <= each["to_km"]]
-        return min((each["speed_kmh"] for each in over), default=math.inf)
 
-    def check_the_present(self, defects, orders):
-        now = seconds(day(self.now))
-        for section in self.railway.all("/v1/sections"):
-            assert seconds(section["inspection_due"]) <= now + 183 * 86_400, (
-                "rule 5: an inspection is put off"
-            )
-            assert seconds(section["rail_test_due"]) <= now + 183 * 86_400, (
-                "rule 5: a rail test is put off"
-            )
-        assert all(seconds(defect["last_seen"]) <= now for defect in defects), (
-            "rule 5: a defect is in the future"
-        )
-        issued = [order["issued"] for order in orders.values() if not order.get("ahead")]
-        assert all(seconds(time) <= now for time in issued), "rule 5: an order is in the future"
+def report_table(flaw, stretch, chainage_km, size, when):
+    """Return the CSV table that reports a flaw, with a date and no time."""
+    if flaw.asset == "sleepers":
+        header = "section,sleeper,date"
+        rows = [f"{stretch.name},{sleeper}" for sleeper in failed_sleepers(flaw, stretch)]
+    elif flaw.asset == "rail":
+        header = "line,km,rail,head area (percent),date"
+        rows = [f"M,{chainage_km},left,{size}"]
+    else:
+        header = "line,km,parameter,value (mm),date"
+        rows = [f"M,{chainage_km},{flaw.asset},{size}"]
+    return f"{header}\n" + "".join(f"{row},{date(when)}\n" for row in rows)
+
+
+def failed_sleepers(flaw, stretch):
+    """Return the numbers of a run's sleepers, counted from 1 at the start of its section."""
+    first = round((flaw.at_m - stretch.start_m) * SLEEPERS_PER_M) + 1
+    return list(range(first, first + FAILED_RUN))
