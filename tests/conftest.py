@@ -1,3 +1,5 @@
+"""The settings and fixtures that all the tests share."""
+
 import gc
 import json
 import os
@@ -11,7 +13,13 @@ from hypothesis import settings
 
 from tests.support import processes
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow the small sums here
+COMMAND_TIMEOUT_SECONDS = 300
+
+# More threads only slow down sums as small as the tests'.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# With so many libraries loaded, the usual garbage collections would take a tenth of the time.
+gc.set_threshold(50_000)
+
 settings.register_profile(
     "permway",
     derandomize=True,
@@ -20,9 +28,6 @@ settings.register_profile(
     max_examples=60,
 )
 settings.load_profile("permway")
-gc.set_threshold(
-    50_000,
-)  # with so many libraries loaded, the usual sweeps would take a tenth of the time
 
 
 @pytest.fixture(scope="session")
@@ -36,6 +41,8 @@ def field_data():
 
 @pytest.fixture
 def write(tmp_path):
+    """A function that writes text or bytes to a file in the test's folder, and returns its path."""
+
     def write(name, content, encoding="utf-8"):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
@@ -45,29 +52,35 @@ def write(tmp_path):
 
 
 class Command:
-    """The real command, run in an empty folder."""
+    """The real `permway` command, run in one folder and in a process of its own."""
 
     def __init__(self, folder):
         self.folder = folder
 
-    def line(self, *arguments):
-        return [sys.executable, "-m", "permway_service", *map(str, arguments)]
-
     def __call__(self, *arguments, status=0):
+        """Run it, and return a `CompletedProcess`. It must exit with *status*, and not crash."""
         with tempfile.TemporaryDirectory() as scratch:
-            outputs = Path(scratch, "out"), Path(scratch, "err")
-            code = processes.start(arguments, self.folder, os.environ, *outputs).wait(300)
-            done = subprocess.CompletedProcess(
+            stdout = Path(scratch, "out")
+            stderr = Path(scratch, "err")
+            process = processes.start(arguments, self.folder, os.environ, stdout, stderr)
+            exit_status = process.wait(COMMAND_TIMEOUT_SECONDS)
+            result = subprocess.CompletedProcess(
                 arguments,
-                code,
-                *(path.read_text() for path in outputs),
+                exit_status,
+                stdout=stdout.read_text(),
+                stderr=stderr.read_text(),
             )
-        assert done.returncode == status, done.stderr
-        assert "Traceback" not in done.stderr
-        return done
+        assert result.returncode == status, result.stderr
+        assert "Traceback" not in result.stderr
+        return result
 
     def json(self, *arguments):
+        """Run it with `--json`, and return the document that it prints."""
         return json.loads(self(*arguments, "--json").stdout)
+
+    def line(self, *arguments):
+        """Return its command line, for a test that must start the process itself."""
+        return [sys.executable, "-m", "permway_service", *map(str, arguments)]
 
 
 @pytest.fixture

@@ -25,7 +25,8 @@ def test_each_floor_is_what_is_installed():
     project = tomllib.loads(PROJECT.read_text(encoding="utf-8"))["project"]
     declared = list(project["dependencies"])
     for extra, requirements in project["optional-dependencies"].items():
-        declared += [] if extra == "dev" else requirements
+        if extra != "dev":
+            declared += requirements
     for requirement in map(Requirement, declared):
         (floor,) = [bound.version for bound in requirement.specifier if bound.operator == ">="]
         assert Version(version(requirement.name)) == Version(floor), requirement
@@ -53,31 +54,37 @@ def test_compare_on_a_cluster(command, write):
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
 def test_serve(tmp_path, kind):
+    """Use each library that the service depends on, once."""
     with ExitStack() as stack:
-        place = tmp_path / "permway.db"
+        database = tmp_path / "permway.db"
         if kind == "postgresql":
-            place = stack.enter_context(closing(Postgres())).new_database()
+            database = stack.enter_context(closing(Postgres())).new_database()
         mosquitto = stack.enter_context(closing(Mosquitto(tmp_path)))
         receiver = stack.enter_context(closing(Receiver()))
-        options = ["--scenario", "regional", "--db", place, "--mqtt", mosquitto.url]
+        options = ["--scenario", "regional", "--db", database, "--mqtt", mosquitto.url]
         service = stack.enter_context(closing(Service(tmp_path, *options))).start()
         eventually(lambda: service.get("/readyz") == {"status": "ok", "broker": "up"})
 
+        # An event over HTTP, which leads to an order and a call of a webhook.
         service.post("/v1/webhooks", {"url": receiver.url}, 201)
         assert service.orders_for(crack(2200, subject="Moor"))
         eventually(receiver.messages)
 
+        # A table.
         service.upload("section,rail,element,state\nMoor,right,9,x2\n")
 
+        # An event through the broker.
         published = crack(2201, element=20, subject="Moor")
         mosquitto.publish(published)
         eventually(lambda: published in service.all("/v1/events"))
 
+        # A scheduled study.
         service.store(SMALL)
         service.schedule()
         run = service.run_now()
         eventually(lambda: service.run(run)["summary"])
 
+        # The pages, and the scripts and styles that other packages supply.
         service.http.post("/sign-in", data={"token": TOKEN})
         for page in ("/", "/sections", "/work"):
             assert "Moor" in service.ask("GET", page).text

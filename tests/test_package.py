@@ -1,3 +1,5 @@
+"""Permway as its users install it: the names that it exports, and its wheel."""
+
 import json
 import os
 import subprocess
@@ -12,51 +14,43 @@ ROOT = Path(__file__).parents[1]
 
 def test_the_public_surface_is_what_the_manual_lists():
     manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    assert all(getattr(permway, name) and f"`{name}" in manual for name in permway.__all__)
+    for name in permway.__all__:
+        assert getattr(permway, name)
+        assert f"`{name}" in manual
+
+
+def build_wheel(folder):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
+    subprocess.run(build, cwd=ROOT, check=True)
+    return next(folder.glob("*.whl"))
 
 
 def test_a_wheel_works_outside_the_checkout_with_nowhere_to_cache(tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
-        cwd=ROOT,
-        check=True,
-    )
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        tops = {name.split("/")[0] for name in wheel.namelist() if ".dist-info" not in name}
-        wheel.extractall(tmp_path / "site")
-    assert tops == {"permway", "permway_service"}
-    (tmp_path / "blocked").touch()
-    before = sorted((tmp_path / "site").rglob("*"))
-    paths = {
-        "PYTHONPATH": tmp_path / "site",
-        "PERMWAY_CACHE": tmp_path / "blocked",
-        "PYTHONDONTWRITEBYTECODE": 1,
+    site = tmp_path / "site"
+    with zipfile.ZipFile(build_wheel(tmp_path)) as wheel:
+        packages = {name.split("/")[0] for name in wheel.namelist() if ".dist-info" not in name}
+        wheel.extractall(site)
+    assert packages == {"permway", "permway_service"}
+    installed_files = sorted(site.rglob("*"))
+    blocked_cache = tmp_path / "blocked"
+    blocked_cache.touch()  # It is a file, so no folder can be made there.
+    env = os.environ | {
+        "PYTHONPATH": str(site),
+        "PERMWAY_CACHE": str(blocked_cache),
+        "PYTHONDONTWRITEBYTECODE": "1",
     }
-    env = os.environ | {name: str(value) for name, value in paths.items()}
 
     def python(*arguments):
-        return subprocess.run(
-            [sys.executable, *arguments],
-            cwd=tmp_path,
-            env=env,
-            capture_output=True,
-            check=True,
-        ).stdout
+        command = [sys.executable, *arguments]
+        result = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, check=True)
+        return result.stdout
 
-    assert b"site" in python(
-        "-c",
-        "from permway.scenario.bundled import *; print(locate('metro-15', '.toml'))",
-    )
-    result = python(
-        "-m",
-        "permway_service",
-        "compare",
-        "metro-15",
-        "--replications=2",
-        "--workers=1",
-        "--out=o",
-        "--json",
-    )
-    assert len(json.loads(result)["policies"]) == 4
-    assert (tmp_path / "o" / "report.html").stat().st_size > 1e6
-    assert sorted((tmp_path / "site").rglob("*")) == before
+    locating = "from permway.scenario.bundled import *; print(bundled_files()['metro-15'])"
+    example_path = python("-c", locating)
+    options = ["--replications=2", "--workers=1", "--out=results", "--json"]
+    comparison = json.loads(python("-m", "permway_service", "compare", "metro-15", *options))
+
+    assert b"site" in example_path
+    assert len(comparison["policies"]) == 4
+    assert (tmp_path / "results" / "report.html").stat().st_size > 1e6  # It has Plotly inside.
+    assert sorted(site.rglob("*")) == installed_files

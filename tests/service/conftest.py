@@ -1,3 +1,5 @@
+"""Fixtures for the service's tests: databases, a broker, the service itself and a browser."""
+
 import shutil
 from contextlib import ExitStack, closing
 
@@ -7,6 +9,12 @@ from playwright.sync_api import expect, sync_playwright
 from permway_service.store.database import open_database
 from tests.support.live import LINE, Clock, Railway
 from tests.support.servers import PATIENCE_SECONDS, Mosquitto, Postgres, Service, launch_chromium
+
+# Playwright's own 5 s is less than a chart may take to load.
+PATIENCE_MS = 1000 * PATIENCE_SECONDS
+EVERY_CHART_IS_DRAWN = (
+    "() => [...document.querySelectorAll('.chart')].every(chart => chart.querySelector('.trace'))"
+)
 
 
 @pytest.fixture(scope="session")
@@ -23,7 +31,7 @@ def mosquitto(tmp_path):
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def new_database(request, tmp_path_factory):
-    """Makes the URL of an empty database, of each kind in turn."""
+    """A function that returns the URL of a new, empty database. The test runs on each kind."""
     if request.param == "sqlite":
         return lambda: f"sqlite:///{tmp_path_factory.mktemp('db') / 'permway.db'}"
     return request.getfixturevalue("postgres").new_database
@@ -31,7 +39,7 @@ def new_database(request, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def migrated(tmp_path_factory):
-    """A SQLite file with the tables and nothing in them. Copying it is quicker than running the migrations."""
+    """A SQLite file with empty tables. Copying it is quicker than running the migrations."""
     path = tmp_path_factory.mktemp("db") / "permway.db"
     open_database(str(path)).close()
     return path
@@ -39,13 +47,15 @@ def migrated(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def migrated_on_postgres(postgres):
-    open_database(url := postgres.new_database()).close()
+    """The URL of a PostgreSQL database with empty tables, to copy in the same way."""
+    url = postgres.new_database()
+    open_database(url).close()
     return url
 
 
 @pytest.fixture
 def open_railway(tmp_path_factory, migrated):
-    """Opens the service's routes in this process, with none of its background jobs."""
+    """A function that opens the service's routes in this process, with no background jobs."""
     with ExitStack() as stack:
 
         def open_railway(scenario=LINE, database=None):
@@ -63,57 +73,78 @@ def clock(monkeypatch):
 
 @pytest.fixture
 def railway(open_railway):
+    """The railway of `LINE`, on SQLite."""
     return open_railway()
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
 def stored_railway(request, open_railway):
-    """A railway on each kind of database."""
+    """The railway of `LINE`. The test runs on each kind of database."""
     if request.param == "sqlite":
         return open_railway()
-    postgres, template = map(request.getfixturevalue, ("postgres", "migrated_on_postgres"))
+    postgres = request.getfixturevalue("postgres")
+    template = request.getfixturevalue("migrated_on_postgres")
     return open_railway(LINE, postgres.new_database(like=template))
 
 
 @pytest.fixture
 def serve(tmp_path):
-    """Starts the real `permway serve`."""
+    """A function that starts the real `permway serve ARGUMENTS`, and returns its `Service`."""
     with ExitStack() as stack:
-        yield lambda *arguments, **keys: stack.enter_context(
-            closing(Service(tmp_path, *arguments, **keys)),
-        ).start()
+
+        def serve(*arguments, **options):
+            service = stack.enter_context(closing(Service(tmp_path, *arguments, **options)))
+            return service.start()
+
+        yield serve
 
 
 @pytest.fixture(scope="session")
 def browser():
-    expect.set_options(
-        timeout=1000 * PATIENCE_SECONDS,
-    )  # Playwright's own 5 s is less than a chart may take to load
+    expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield launch_chromium(playwright)
 
 
 @pytest.fixture
 def show(browser, write):
-    """Open HTML in the browser, and fail if it logs an error, opens a dialog or asks for anything."""
-    page, trouble = browser.new_page(), []
-    page.set_default_timeout(1000 * PATIENCE_SECONDS)
-    page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    page.on(
-        "request",
-        lambda request: request.url.endswith("page.html") or trouble.append(request.url),
-    )
+    """A function that opens some HTML in the browser, and returns the page with its charts drawn.
+
+    The test fails if the page logs an error, opens a dialog, or asks for any other file.
+    """
+    page = browser.new_page()
+    page.set_default_timeout(PATIENCE_MS)
+    trouble = _watch_for_trouble(page, allowed_file="page.html")
 
     def show(html, width=1280):
         page.set_viewport_size({"width": width, "height": 900})
         page.goto(write("page.html", html).as_uri())
-        page.wait_for_function(
-            "() => [...document.querySelectorAll('.chart')].every(c => c.querySelector('.trace'))",
-        )
+        page.wait_for_function(EVERY_CHART_IS_DRAWN)
         return page
 
     yield show
     page.close()
     assert trouble == []
+
+
+def _watch_for_trouble(page, allowed_file):
+    """Return a list that will gather the page's errors, its dialogs and its other requests."""
+    trouble = []
+
+    def on_console(message):
+        if message.type == "error":
+            trouble.append(message.text)
+
+    def on_dialog(dialog):
+        trouble.append(dialog.message)
+        dialog.dismiss()
+
+    def on_request(request):
+        if not request.url.endswith(allowed_file):
+            trouble.append(request.url)
+
+    page.on("console", on_console)
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("dialog", on_dialog)
+    page.on("request", on_request)
+    return trouble

@@ -1,12 +1,14 @@
-"""How often each kind of fit's 95% intervals hold the parameters that generated its data."""
+"""Trials of whether a fit's 95% intervals hold the parameters that generated its data."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 import permway
 from tests.support import generated
 
+# For each case: what generates its table, and the true shape and scale of each law that is fitted.
 CASES = {
     "lifetimes": (generated.lifetimes, {"life": generated.LIFE}),
     "lifetimes in intervals": (
@@ -22,30 +24,42 @@ CASES = {
         {"rails": generated.RAIL_CURVE},
     ),
 }
-OPTIONS = {"rail histories with misses": {"detect_x1": 0.5, "detect_x2": 0.9}}
+FIT_OPTIONS = {"rail histories with misses": {"detect_x1": 0.5, "detect_x2": 0.9}}
+Z_95 = 1.96
+
+
+class Trials(NamedTuple):
+    """How some fits did. Each array has a row for each trial and a column for each parameter.
+
+    Attributes:
+        covered: Whether the interval held the truth.
+        ratios_to_truth: The estimate over the truth.
+        log_errors: The standard error of the estimate's logarithm, as the interval implies it.
+    """
+
+    covered: np.ndarray
+    ratios_to_truth: np.ndarray
+    log_errors: np.ndarray
 
 
 def trial_fits(case, trials, folder):
-    """For each trial and parameter: whether its interval held the truth, its estimate over the truth, and the standard
-    error of its logarithm that the interval implies."""
-    generate, truths = CASES[case]
-    path, held, ratios, errors = folder / "records.csv", [], [], []
+    """Generate and fit one of the `CASES` so many times, writing each table into *folder*."""
+    generate, true_laws = CASES[case]
+    path = folder / "records.csv"
+    shape = (trials, 2 * len(true_laws))
+    results = Trials(np.empty(shape, bool), np.empty(shape), np.empty(shape))
     for seed in range(trials):
         path.write_text(generate(np.random.default_rng(seed)))
-        fits = permway.fit(path, **OPTIONS.get(case, {}))["fits"]
-        found = [
-            (fits[name], key, true)
-            for name, law in truths.items()
-            for key, true in zip(("shape", "scale"), law, strict=True)
-        ]
-        held.append(
-            [
-                fit[f"{key}_interval"][0] <= true <= fit[f"{key}_interval"][1]
-                for fit, key, true in found
-            ],
-        )
-        ratios.append([fit[key] / true for fit, key, true in found])
-        errors.append(
-            [np.ptp(np.log(fit[f"{key}_interval"])) / (2 * 1.96) for fit, key, _ in found],
-        )
-    return np.array(held), np.array(ratios), np.array(errors)
+        fits = permway.fit(path, **FIT_OPTIONS.get(case, {}))["fits"]
+        for column, (law, parameter, truth) in enumerate(_true_parameters(true_laws)):
+            low, high = fits[law][f"{parameter}_interval"]
+            results.covered[seed, column] = low <= truth <= high
+            results.ratios_to_truth[seed, column] = fits[law][parameter] / truth
+            results.log_errors[seed, column] = np.ptp(np.log([low, high])) / (2 * Z_95)
+    return results
+
+
+def _true_parameters(true_laws):
+    for law, (shape, scale) in true_laws.items():
+        yield law, "shape", shape
+        yield law, "scale", scale

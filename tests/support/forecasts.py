@@ -1,4 +1,10 @@
-"""Forecasts from the first years of simulated histories, against what those histories went on to do."""
+"""Trials of forecasts against the truth.
+
+A trial simulates a line's whole history, gives the first ten years of its events to the live code,
+and forecasts from what that then knows. The rest of the history is the truth.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +22,22 @@ from permway.studies.compare.forecast import from_the_present
 from permway.track.units import YEAR
 from tests.support.scenarios import CAR, LINE_15, TIMBER, section
 
-_MONITORS = [
-    CAR
-    | {
-        "period_days": 300,
-        "confuse_x2": 0.2,
-        "false_alarm": 0.005,
-        "repair_x1_days": 200,
-        "repair_x2_days": 60,
-    },
-    {"name": "sensor", "period_days": 1, "detect_x2": 0.001, "repair_x2_days": 30},
-]
-# Year 10 falls between inspections, campaigns and tests, so that there is plenty that nobody has seen.
+# Year 10 falls between inspections, campaigns and tests, so there is plenty that nobody has seen.
+KNOWN_YEARS = 10
+_CAR = CAR | {
+    "period_days": 300,
+    "confuse_x2": 0.2,
+    "false_alarm": 0.005,
+    "repair_x1_days": 200,
+    "repair_x2_days": 60,
+}
+_SENSOR = {"name": "sensor", "period_days": 1, "detect_x2": 0.001, "repair_x2_days": 30}
+_POLICY = {
+    "inspection_months": 7,
+    "major_months": 14,
+    "miss_chance": 0.2,
+    "monitors": [_CAR, _SENSOR],
+}
 LINE = {
     "years": 15,
     "sections": [
@@ -36,17 +46,11 @@ LINE = {
     ],
     "sleepers": TIMBER | {"neighbour_wear": [2, 4]},
     "rails": LINE_15 | {"x2": {"shape": 1.37, "scale_mgt": 20}, "repair_success": 0.8},
-    "policies": {
-        "p": {
-            "inspection_months": 7,
-            "major_months": 14,
-            "miss_chance": 0.2,
-            "monitors": _MONITORS,
-        },
-    },
+    "policies": {"p": _POLICY},
 }
-# A railway that knows ages only as a range decides differently, unless its rule takes no account of ages.
-AGE_BLIND = LINE | {"policies": {"p": LINE["policies"]["p"] | {"sleeper_rule": "clusters-only"}}}
+# A railway that knows ages only as a range decides differently, unless its rule ignores ages.
+AGE_BLIND = LINE | {"policies": {"p": _POLICY | {"sleeper_rule": "clusters-only"}}}
+# Each outcome that a forecast predicts, and the items of the ledger that add up to it.
 OUTCOMES = {
     "sleepers_replaced": ["sleepers_immediate", "sleepers_major"],
     "broken_rails": ["broken_rails"],
@@ -55,55 +59,82 @@ OUTCOMES = {
 }
 
 
-def known_after(scenario, events, years, edit=lambda event: event):
-    """What a service would know from the first years of a log, its policy, and the time."""
-    live, now, states = (
-        policy_of(scenario.spec, "p"),
-        midnight(scenario.spec.start) + round(years * YEAR),
-        {},
-    )
-    for event in (read_event(edit(sent)) for sent in events):
+class Prediction(NamedTuple):
+    """What one outcome truly came to, and the mean and 90% range that were forecast for it."""
+
+    truth: float
+    mean: float
+    low: float
+    high: float
+
+
+class Score(NamedTuple):
+    """How well one outcome was forecast over many trials.
+
+    Attributes:
+        share_covered: The share of the ranges that held the truth.
+        bias: The mean error, as a share of the mean truth.
+        standard_error: That of the bias.
+    """
+
+    share_covered: float
+    bias: float
+    standard_error: float
+
+
+def known_after(scenario, events, years, edit_event=None):
+    """Return a service's section states, policy and time after the first *years* of a log.
+
+    *edit_event*, if there is one, returns what the service is sent in place of each event.
+    """
+    live_policy = policy_of(scenario.spec, "p")
+    now = midnight(scenario.spec.start) + round(years * YEAR)
+    states = {}
+    for sent in events:
+        event = read_event(edit_event(sent) if edit_event else sent)
         if event.time <= now:
-            history.apply(states, event, live)
-    return list(states.values()), live, now
+            history.apply(states, event, live_policy)
+    return list(states.values()), live_policy, now
 
 
 def with_ages_as_a_range(sent):
-    data = {key: value for key, value in sent["data"].items() if key != "sleeper_ages_years"}
-    return (
-        sent | {"data": data | {"sleeper_age_years": [0, 20]}}
-        if len(data) < len(sent["data"])
-        else sent
-    )
+    """Return an event with any list of the sleepers' ages replaced by "0 to 20 years"."""
+    if "sleeper_ages_years" not in sent["data"]:
+        return sent
+    data = sent["data"] | {"sleeper_age_years": [0, 20]}
+    del data["sleeper_ages_years"]
+    return sent | {"data": data}
 
 
-def trial(seed, replications, line=LINE, ahead=5, **knowing):
-    """For each outcome of the years after the tenth: the truth, and the forecast's mean, low and high."""
-    scenario, events = permway.load_scenario(line | {"seed": seed, "years": 10 + ahead}), []
+def trial(seed, replications, line=LINE, years_ahead=5, edit_event=None):
+    """Forecast one simulated history, and return a `Prediction` for each of the `OUTCOMES`."""
+    scenario = permway.load_scenario(line | {"seed": seed, "years": KNOWN_YEARS + years_ahead})
     setup = Setup(scenario, "p")
-    ledger = run(setup, 1, EventLog(setup, 1, events.append, None))
-    study = read_scenario(
-        line | {"sections": [], "years": ahead, "replications": replications, "seed": seed},
-    )
-    forecast = comparison.compare(
-        from_the_present(study, *known_after(scenario, events, 10, **knowing)),
-    )
-    ranges = forecast.document["policies"]["p"]["prediction"]
-    return [
-        [sum(ledger.quantity(item)[10:].sum() for item in items), *ranges[name].values()]
-        for name, items in OUTCOMES.items()
-    ]
+    events = []
+    ledger = run(setup, 1, EventLog(setup, 1, on_event=events.append, on_order=None))
+
+    states, live_policy, now = known_after(scenario, events, KNOWN_YEARS, edit_event)
+    changes = {"sections": [], "years": years_ahead, "replications": replications, "seed": seed}
+    study = from_the_present(read_scenario(line | changes), states, live_policy, now)
+    forecast = comparison.compare(study).document["policies"]["p"]["prediction"]
+
+    predictions = []
+    for outcome, items in OUTCOMES.items():
+        truth = sum(ledger.quantity(item)[KNOWN_YEARS:].sum() for item in items)
+        predictions.append(Prediction(truth, **forecast[outcome]))
+    return predictions
 
 
 def judged(trials):
-    """For each outcome: the share of ranges that held the truth, the mean error, and its standard error."""
-    truth, mean, low, high = np.array(trials).transpose(2, 1, 0)
-    errors = (mean - truth) / truth.mean(axis=1, keepdims=True)
-    held = ((low <= truth) & (truth <= high)).mean(axis=1)
-    return dict(
-        zip(
-            OUTCOMES,
-            zip(held, errors.mean(axis=1), errors.std(axis=1) / len(trials) ** 0.5, strict=True),
-            strict=True,
-        ),
-    )
+    """Return a `Score` for each of the `OUTCOMES`, from the results of many calls of `trial`."""
+    # Each of these has a row for each outcome, and a column for each trial.
+    truths, means, lows, highs = np.array(trials).transpose(2, 1, 0)
+    covered = (lows <= truths) & (truths <= highs)
+    errors = (means - truths) / truths.mean(axis=1, keepdims=True)
+    shares_covered = covered.mean(axis=1)
+    biases = errors.mean(axis=1)
+    standard_errors = errors.std(axis=1) / len(trials) ** 0.5
+    return {
+        outcome: Score(shares_covered[row], biases[row], standard_errors[row])
+        for row, outcome in enumerate(OUTCOMES)
+    }

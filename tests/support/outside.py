@@ -7,7 +7,6 @@ import socket
 import socketserver
 import subprocess
 import tempfile
-import threading
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
@@ -16,7 +15,12 @@ from sqlalchemy import select as sql_select
 
 from permway_service.store import schema
 from permway_service.store.database import Database
-from tests.support.servers import program
+from tests.support.servers import program, serve_in_background
+
+MEGABYTE = 2**20
+# The CONNACK packet with which an MQTT 3 broker says "unacceptable protocol version".
+_UNACCEPTABLE_VERSION = b"\x20\x02\x00\x01"
+_MQTT_5_GREETING = b"MQTT\x05"  # the protocol's name and level, as a CONNECT packet has them
 
 
 def concerns(place, kind):
@@ -32,8 +36,8 @@ def concerns(place, kind):
 def small_disk(megabytes):
     """Yield a folder on a file system of its own. The test skips where none can be mounted."""
     with tempfile.TemporaryDirectory(prefix="permway-disk-") as folder:
-        line = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs", folder]
-        if not shutil.which("mount") or subprocess.run(line, capture_output=True).returncode:
+        mount = ["mount", "-t", "tmpfs", "-o", f"size={megabytes}m", "tmpfs", folder]
+        if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode != 0:
             pytest.skip("needs the right to mount a file system")
         try:
             yield Path(folder)
@@ -46,8 +50,8 @@ def filled(disk):
     """Leave no room on a small disk, until the block ends."""
     filler = disk / "filler"
     with filler.open("wb", buffering=0) as file, suppress(OSError):
-        for _ in range(shutil.disk_usage(disk).total // 2**20 + 1):
-            file.write(bytes(2**20))
+        for _ in range(shutil.disk_usage(disk).total // MEGABYTE + 1):
+            file.write(bytes(MEGABYTE))
     try:
         yield
     finally:
@@ -58,9 +62,10 @@ def self_signed(folder):
     """Return the paths of a new certificate for 127.0.0.1, and of its key."""
     certificate = folder / "certificate.pem"
     key = folder / "key.pem"
-    line = [program("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2"]
-    line += ["-subj", "/CN=tests", "-addext", "subjectAltName=IP:127.0.0.1"]
-    subprocess.run([*line, "-out", certificate, "-keyout", key], check=True, capture_output=True)
+    request = [program("openssl"), "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2"]
+    subject = ["-subj", "/CN=tests", "-addext", "subjectAltName=IP:127.0.0.1"]
+    outputs = ["-out", certificate, "-keyout", key]
+    subprocess.run([*request, *subject, *outputs], check=True, capture_output=True)
     return certificate, key
 
 
@@ -75,30 +80,33 @@ def serving(handle):
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
         server.daemon_threads = True
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        serve_in_background(server)
+        _, port = server.server_address
         try:
-            yield server.server_address[1]
+            yield port
         finally:
             server.shutdown()
 
 
 @contextmanager
-def older_broker(mosquitto, *, refusal=b"\x20\x02\x00\x01", hangs_up_on=None):
-    """Yield the URL of a front to *mosquitto* that answers MQTT 5 with *refusal*, and hangs up.
+def older_broker(mosquitto, *, refusal=_UNACCEPTABLE_VERSION, hangs_up_on=None):
+    """Yield the URL of a relay that makes *mosquitto* look like a broker from before MQTT 5.
 
-    It also hangs up on a client that sends the bytes *hangs_up_on*.
+    It answers an MQTT 5 client with the bytes *refusal*, and hangs up. It also hangs up on a client
+    that sends the bytes *hangs_up_on*.
     """
 
     def relay(client):
         greeting = client.recv(4096)
-        if b"MQTT\x05" in greeting:
+        if _MQTT_5_GREETING in greeting:
             client.sendall(refusal)
             return
         with socket.create_connection(("127.0.0.1", mosquitto.port)) as broker:
             broker.sendall(greeting)
             other_end = {client: broker, broker: client}
             while True:
-                for source in select.select([client, broker], [], [])[0]:
+                readable, _, _ = select.select([client, broker], [], [])
+                for source in readable:
                     data = source.recv(65_536)
                     if not data or (hangs_up_on and hangs_up_on in data):
                         return

@@ -1,4 +1,7 @@
-"""Running `permway` in a process of its own. Where the system allows, it is forked from one that has it loaded."""
+"""Running the `permway` command in a process of its own.
+
+On Linux the process is forked from one that has Permway loaded (`warm`), so it starts at once.
+"""
 
 import multiprocessing
 import os
@@ -7,36 +10,45 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+_ROOT = Path(__file__).parents[2]
+_STDOUT_DESCRIPTOR = 1
+_STDERR_DESCRIPTOR = 2
+
 
 def start(arguments, folder, env, stdout, stderr):
-    """Returns something like a Popen. What it prints is added to the files `stdout` and `stderr`."""
-    arguments = list(map(str, arguments))
+    """Start `permway ARGUMENTS` in a folder, and return a `Popen` or something that acts as one.
+
+    What it prints is added to the files at the paths *stdout* and *stderr*.
+    """
+    arguments = [str(argument) for argument in arguments]
     if sys.platform == "linux":
-        return _Forked(arguments, str(folder), dict(env), stdout, stderr)
-    with stdout.open("ab") as out, stderr.open("ab") as err:
-        line = [sys.executable, "-m", "permway_service", *arguments]
-        return subprocess.Popen(line, cwd=folder, env=env, stdout=out, stderr=err)
+        return _ForkedCommand(arguments, str(folder), dict(env), stdout, stderr)
+    command_line = [sys.executable, "-m", "permway_service", *arguments]
+    with stdout.open("ab") as output, stderr.open("ab") as errors:
+        return subprocess.Popen(command_line, cwd=folder, env=env, stdout=output, stderr=errors)
 
 
-class _Forked:
-    def __init__(self, *settings):
+class _ForkedCommand:
+    """A forked `permway`, with as much of `Popen`'s interface as the tests use."""
+
+    def __init__(self, arguments, folder, env, stdout, stderr):
         context = multiprocessing.get_context("forkserver")
         context.set_forkserver_preload(["tests.support.warm"])
-        self._process = context.Process(target=_main, args=settings)
-        root = Path(__file__).parents[2]
-        this_checkout = os.pathsep.join(map(str, [root, root / "sim", root / "service"]))
-        with mock.patch.dict(os.environ, PYTHONPATH=this_checkout):
-            self._process.start()
-        self.pid, self.kill, self.terminate = (
-            self._process.pid,
-            self._process.kill,
-            self._process.terminate,
+        self._process = context.Process(
+            target=_run_command,
+            args=(arguments, folder, env, stdout, stderr),
         )
+        # The first start also starts the fork server, which must import this very checkout.
+        python_path = os.pathsep.join(map(str, [_ROOT, _ROOT / "sim", _ROOT / "service"]))
+        with mock.patch.dict(os.environ, PYTHONPATH=python_path):
+            self._process.start()
+        self.pid = self._process.pid
 
     def poll(self):
         return self._process.exitcode
 
     def wait(self, seconds=None):
+        """Return the exit status. A process that is not done in time is killed."""
         self._process.join(seconds)
         if self.poll() is None:
             self.kill()
@@ -46,14 +58,22 @@ class _Forked:
     def send_signal(self, number):
         os.kill(self.pid, number)
 
+    def terminate(self):
+        self._process.terminate()
 
-def _main(arguments, folder, env, *outputs):
+    def kill(self):
+        self._process.kill()
+
+
+def _run_command(arguments, folder, env, stdout, stderr):
+    """Make the forked process look freshly started, and run the command in it."""
     from permway_service.cli.main import main
 
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(env)
-    for number, path in enumerate(outputs, start=1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), number)
+    appending = os.O_WRONLY | os.O_CREAT | os.O_APPEND
+    os.dup2(os.open(stdout, appending), _STDOUT_DESCRIPTOR)
+    os.dup2(os.open(stderr, appending), _STDERR_DESCRIPTOR)
     sys.argv = ["permway", *arguments]
     main()

@@ -1,4 +1,7 @@
-"""Importing this loads Permway and its compiled kernels, so that processes forked afterwards start at once."""
+"""Importing this loads Permway and its kernels, so that processes forked later start at once.
+
+Running it compiles any kernels that are not yet in the cache.
+"""
 
 import gc
 
@@ -9,7 +12,8 @@ import permway_service.running.server
 from tests.support.scenarios import everything
 
 for rule in ("optimal", "risk-priced"):
-    permway.simulate(everything(sleeper_rule=rule) | {"years": 2}, on_order=id)
+    # Asking for the orders, even to drop them, loads the code that explains them too.
+    permway.simulate(everything(sleeper_rule=rule) | {"years": 2}, on_order=lambda order: None)
 permway.expect_rails(everything() | {"years": 1})
 assert permway_service.cli.main.app
-gc.freeze()  # or each fork would copy the memory that it sweeps
+gc.freeze()  # Otherwise each fork would copy all the memory that its garbage collector sweeps.
