@@ -1,3 +1,5 @@
+"""Fixtures for the tests that hold today's code to each recorded release."""
+
 from contextlib import ExitStack, closing
 
 import pytest
@@ -9,6 +11,7 @@ from tests.support.servers import Postgres
 
 @pytest.fixture(scope="session", params=RELEASES, ids=lambda release: release.commit)
 def release(request):
+    """A recorded release. The test runs on each of them."""
     return request.param
 
 
@@ -27,7 +30,7 @@ def files(release, tmp_path):
 
 @pytest.fixture
 def open_railway():
-    """Open the service's routes on a database, in this process and with no background jobs."""
+    """A function that opens the service's routes in this process, with no background jobs."""
     with ExitStack() as stack:
 
         def open_railway(database, scenario=None):

@@ -6,7 +6,8 @@ from datetime import date, timedelta
 
 from tests.releases.running import TODAY
 
-FIGURES = {
+# What the register has for every section that is added, apart from its place.
+REGISTER_FIGURES = {
     "sleepers_per_km": 1500,
     "sleeper_age_years": 6,
     "rail_age_years": 4,
@@ -14,8 +15,9 @@ FIGURES = {
     "annual_mgt": 12,
     "track_class": 4,
 }
-_STATES = dict.fromkeys(range(1, 57), "sound") | dict.fromkeys((7, 8, 30), "failed")
-_SURVEY_ROWS = [f"South,{sleeper},{state},8,2024-04-02\n" for sleeper, state in _STATES.items()]
+_SURVEYED = dict.fromkeys(range(1, 57), "sound") | dict.fromkeys((7, 8, 30), "failed")
+_SURVEY_ROWS = [f"South,{sleeper},{state},8,2024-04-02\n" for sleeper, state in _SURVEYED.items()]
+# The tables that the ordinary history uploads, in order, by file name.
 TABLES = {
     "register.csv": (
         "section,line,from_km,to_km,sleepers_per_km,sleeper_age_years,rail_age_years,"
@@ -35,15 +37,15 @@ TABLES = {
     ),
     "tonnage.csv": "section,month,mgt\nSouth,2024-07,1.25\nSouth,2024-08,1.5\n",
 }
-TOML = {"Content-Type": "application/toml"}
-_numbers = itertools.count(1)
+TOML_HEADERS = {"Content-Type": "application/toml"}
+_event_numbers = itertools.count(1)
 
 
 def event(kind, section, time, /, **data):
-    """Make a CloudEvent. A `time` that is only a date means 09:00 UTC."""
+    """Return a CloudEvent with a new id. A *time* that is only a date means 09:00 UTC."""
     envelope = {
         "specversion": "1.0",
-        "id": f"event-{next(_numbers)}",
+        "id": f"event-{next(_event_numbers)}",
         "source": "recorder",
         "type": f"permway.{kind}",
         "time": time if "T" in time else f"{time}T09:00:00Z",
@@ -63,7 +65,7 @@ def broken_rail(section, time, chainage_km):
     return event("rail.broken", section, time, rail="left", chainage_km=chainage_km)
 
 
-def geometry(section, time, chainage_km, size_mm):
+def crosslevel_defect(section, time, chainage_km, size_mm):
     defect = {"measure": "crosslevel", "size_mm": size_mm, "chainage_km": chainage_km}
     return event("geometry.measured", section, time, defects=[defect])
 
@@ -75,6 +77,7 @@ def order_for(api, sent):
 
 
 def add_token(api, name, role):
+    """Create a token, and return its secret."""
     return api.ask("POST /v1/tokens", json={"name": name, "role": role}, status=201)["token"]
 
 
@@ -85,55 +88,58 @@ def ordinary_history(api, folder):
     api.ask("DELETE /v1/tokens/{}", "leaver", status=204)
     patrol = api.with_token(tokens["patrol"])
     office = api.with_token(tokens["office"])
-    _sleeper_work(patrol, office)
-    _rail_and_geometry_work(patrol, office)
-    _weekly_tonnage(patrol)
-    _amendments(patrol)
-    _uploads(office)
-    _study(office, folder)
+    _maintain_sleepers(patrol, office)
+    _maintain_rails_and_geometry(patrol, office)
+    _record_weekly_tonnage(patrol)
+    _send_late_and_amended_reports(patrol)
+    _upload_tables(office)
+    _run_a_study(office, folder)
     return tokens
 
 
-def _sleeper_work(patrol, office):
+def _maintain_sleepers(patrol, office):
     failed = [3, 11, 12, 13, 40, 41, 90]
     walk = event("sleepers.inspected", "North", "2024-02-05", failed=failed)
-    now, later = patrol.send(walk)["work_orders"]
-    patrol.act(now, "complete", time="2024-02-06T09:00:00Z")
+    immediate, deferred = patrol.send(walk)["work_orders"]
+    patrol.act(immediate, "complete", time="2024-02-06T09:00:00Z")
     plan = {"scheduled_for": "2024-12-02T08:00:00Z", "crew": "Gang 2"}
-    office.act(later, "schedule", time="2024-02-07T09:00:00Z", **plan)
-    patrol.act(later, "complete", time="2024-02-08T09:00:00Z", sleepers=later["sleepers"][:1])
+    office.act(deferred, "schedule", time="2024-02-07T09:00:00Z", **plan)
+    only_the_first = deferred["sleepers"][:1]
+    patrol.act(deferred, "complete", time="2024-02-08T09:00:00Z", sleepers=only_the_first)
 
-    office.send(event("section.registered", "Siding", "2024-01-02", length_km=0.1, **FIGURES))
+    office.send(
+        event("section.registered", "Siding", "2024-01-02", length_km=0.1, **REGISTER_FIGURES),
+    )
     office.send(event("section.changed", "Siding", "2024-01-20", annual_mgt=2))
     lone = order_for(patrol, event("sleepers.inspected", "Siding", "2024-03-04", failed=[20]))
     office.act(lone, "cancel", time="2024-03-05T09:00:00Z", reason="Left for the relaying")
     patrol.send(event("defects.counted", "Siding", "2024-03-06", failed_fastenings=4))
 
 
-def _rail_and_geometry_work(patrol, office):
+def _maintain_rails_and_geometry(patrol, office):
     mended = order_for(patrol, broken_rail("North", "2024-03-11", 10.05))
     patrol.act(mended, "complete", time="2024-03-11T15:00:00Z", note="New closure rail")
     planned = order_for(patrol, crack("North", "2024-04-08", 10.12, "x2", head_percent=30))
     plan = {"scheduled_for": "2024-04-12T08:00:00Z", "crew": "Welders"}
     office.act(planned, "schedule", time="2024-04-09T09:00:00Z", **plan)
-    tamped = order_for(patrol, geometry("North", "2024-05-13", 10.03, 40))
+    tamped = order_for(patrol, crosslevel_defect("North", "2024-05-13", 10.03, 40))
     patrol.act(tamped, "complete", time="2024-05-14T09:00:00Z")
-    order_for(patrol, geometry("North", "2024-05-20", 10.15, 36))
+    order_for(patrol, crosslevel_defect("North", "2024-05-20", 10.15, 36))
 
 
-def _weekly_tonnage(patrol):
+def _record_weekly_tonnage(patrol):
     """Give North enough events to have a snapshot."""
     mondays = [date(2024, 6, 3) + timedelta(weeks=week) for week in range(46)]
     batch = [event("tonnage.recorded", "North", str(day), added_mgt=0.25) for day in mondays]
     patrol.send(batch, status=200)
 
 
-def _amendments(patrol):
+def _send_late_and_amended_reports(patrol):
     order_for(patrol, crack("North", "2025-04-01", 10.18))  # late: three tonnages are newer
 
-    mistyped = geometry("North", "2025-04-28", 10.08, 35)
+    mistyped = crosslevel_defect("North", "2025-04-28", 10.08, 35)
     patrol.send(mistyped)
-    data = geometry("North", "2025-04-28", 10.08, 47)["data"]
+    data = crosslevel_defect("North", "2025-04-28", 10.08, 47)["data"]
     patrol.send(event("event.corrected", "North", "2025-04-29", id=mistyped["id"], data=data))
 
     mistaken = crack("North", "2025-05-05", 10.01)
@@ -142,15 +148,16 @@ def _amendments(patrol):
     patrol.send(event("event.withdrawn", "North", "2025-05-06", id=mistaken["id"], reason=reason))
 
 
-def _uploads(office):
+def _upload_tables(office):
     for name, table in TABLES.items():
         office.upload(table, name=name, time="2024-01-02T00:00:00Z")
 
 
-def _study(office, folder):
+def _run_a_study(office, folder):
     text = (folder / "study.toml").read_text(encoding="utf-8")
     for version in (text.replace("seed = 7", "seed = 6"), text):
-        office.ask("PUT /v1/scenarios/{}", "study", content=version, headers=TOML, status=201)
+        request = {"content": version, "headers": TOML_HEADERS}
+        office.ask("PUT /v1/scenarios/{}", "study", status=201, **request)
     schedule = {
         "name": "nightly",
         "scenario": "study",
@@ -181,22 +188,24 @@ def faulty_history(api, folder):
         "case-13": _break_order_cancelled,
         "case-14": _geometry_defect,
     }
-    for section, case in cases.items():
+    for section, play_case in cases.items():
         _register(api, section, line=section, from_km=10.0, to_km=12.0)
-        case(api, section)
+        play_case(api, section)
     _correct_under_another_policy(api, "case-14", folder)
 
 
 def _register(api, section, time="2025-01-01", **place):
-    api.send(event("section.registered", section, time, **place, **FIGURES))
+    api.send(event("section.registered", section, time, **place, **REGISTER_FIGURES))
 
 
 def _upload_break(api, line, chainage_km):
+    """Upload a table that reports a break with today's date and no time."""
     table = f"line,chainage_km,rail,state,date\n{line},{chainage_km},left,broken,{TODAY}\n"
     api.upload(table, name=f"{line}.csv")
 
 
 def _break_mended(api, section):
+    """This is the one case in which nothing went wrong."""
     order = order_for(api, broken_rail(section, "2025-05-01", 10.5))
     api.act(order, "complete", time="2025-05-01T15:00:00Z")
 
@@ -249,10 +258,11 @@ def _break_order_cancelled(api, section):
 
 
 def _geometry_defect(api, section):
-    order_for(api, geometry(section, "2025-05-26", 10.5, 60))
+    order_for(api, crosslevel_defect(section, "2025-05-26", 10.5, 60))
 
 
 def _correct_under_another_policy(api, section, folder):
+    """Drop the rule pack, and then correct the time of a report that the pack had judged."""
     scenario = tomllib.loads((folder / "live.toml").read_text(encoding="utf-8"))
     del scenario["sections"], scenario["start"]
     policy = scenario["policies"]["us"]

@@ -1,7 +1,7 @@
 """Describe what Permway accepts: its commands, routes, events and Python signatures.
 
-An input, be it an option, a parameter or a key, is described by any of `required`, `position`,
-`default`, `types`, `choices` and `envvar`.
+An input is a command's option, a function's parameter or a key of a request. Its description is a
+dictionary with any of `required`, `position`, `default`, `types`, `choices` and `envvar`.
 """
 
 import inspect
@@ -21,7 +21,7 @@ _SURFACE_MEMBERS = ("mean", "sd", "sobol", "sample", "__call__")
 
 
 def describe(openapi):
-    """Return {part: {name: {input: description}}}."""
+    """Return {part: {name: {input: description}}}. *openapi* is the service's own document."""
     return {
         "commands": dict(_commands(typer.main.get_command(app), "permway")),
         "routes": dict(_routes(openapi)),
@@ -31,7 +31,7 @@ def describe(openapi):
 
 
 def environment_variables():
-    """Return those that the source names. Some belong to no option."""
+    """Return every PERMWAY_ variable that the source names. Some belong to no option."""
     names = set()
     for package in (permway, permway_service):
         for path in Path(package.__file__).parent.rglob("*.py"):
@@ -40,17 +40,21 @@ def environment_variables():
 
 
 def webhook_types(openapi):
-    return dict(_routes(openapi))["POST /v1/webhooks"]["body.types[]"]["choices"]
+    """Return the types of message that a webhook may ask for."""
+    routes = dict(_routes(openapi))
+    return routes["POST /v1/webhooks"]["body.types[]"]["choices"]
 
 
 def _commands(command, name):
+    """Yield the full name and the inputs of a command, and of every command under it."""
     inputs = {}
     arguments = [param for param in command.params if param.param_type_name == "argument"]
-    for position, argument in enumerate(arguments):
-        inputs[f"argument {position + 1}"] = _command_input(argument)
+    for position, argument in enumerate(arguments, start=1):
+        inputs[f"argument {position}"] = _command_input(argument)
     for option in command.params:
         if option not in arguments:
-            inputs |= dict.fromkeys(option.opts + option.secondary_opts, _command_input(option))
+            spellings = option.opts + option.secondary_opts
+            inputs |= dict.fromkeys(spellings, _command_input(option))
     yield name, inputs
     for word, subcommand in getattr(command, "commands", {}).items():
         yield from _commands(subcommand, f"{name} {word}")
@@ -71,85 +75,107 @@ def _command_input(param):
 
 
 def _routes(openapi):
+    """Yield each route, in a form such as "GET /v1/runs/{}", and its inputs."""
     for path, operations in openapi["paths"].items():
-        in_path = re.findall(r"{(\w+)}", path)
+        template = re.sub(r"{[^}]+}", "{}", path)
         for method, operation in operations.items():
-            inputs = {}
-            for parameter in operation.get("parameters", []):
-                name = parameter["name"]
-                if parameter["in"] == "path":
-                    name = in_path.index(name) + 1  # a caller never sees its name
-                label = f"{parameter['in']} {name}"
-                inputs |= _keys(parameter["schema"], label, parameter["required"], openapi)
-            for media_type, body in operation.get("requestBody", {}).get("content", {}).items():
-                inputs[f"as {media_type}"] = {}
-                if path != "/v1/events":  # events are described one type at a time
-                    inputs |= _keys(body["schema"], "body", False, openapi)
-            yield f"{method.upper()} {re.sub(r'{[^}]+}', '{}', path)}", inputs
+            yield f"{method.upper()} {template}", _route_inputs(openapi, path, operation)
+
+
+def _route_inputs(openapi, path, operation):
+    inputs = {}
+    names_in_path = re.findall(r"{(\w+)}", path)
+    for parameter in operation.get("parameters", []):
+        name = parameter["name"]
+        if parameter["in"] == "path":
+            name = names_in_path.index(name) + 1  # A caller sees only its position.
+        label = f"{parameter['in']} {name}"
+        schema = parameter["schema"]
+        inputs |= _schema_inputs(openapi, schema, label, required=parameter["required"])
+    bodies = operation.get("requestBody", {}).get("content", {})
+    for media_type, body in bodies.items():
+        inputs[f"as {media_type}"] = {}
+        if path != "/v1/events":  # Events are described one type at a time, by `_events`.
+            inputs |= _schema_inputs(openapi, body["schema"], "body", required=False)
+    return inputs
 
 
 def _events(openapi):
+    """Yield the inputs of the envelope that all events share, and then of each type's data."""
     schemas = openapi["components"]["schemas"]
-    yield "envelope", _keys(schemas["Envelope"], "event", True, openapi)
+    yield "envelope", _schema_inputs(openapi, schemas["Envelope"], "event", required=True)
     for variant in schemas["Event"]["oneOf"]:
         properties = variant["allOf"][1]["properties"]
-        yield properties["type"]["const"], _keys(properties["data"], "data", True, openapi)
+        event_type = properties["type"]["const"]
+        yield event_type, _schema_inputs(openapi, properties["data"], "data", required=True)
 
 
-def _keys(schema, path, required, openapi):
+def _schema_inputs(openapi, schema, path, *, required):
     """Describe a JSON schema and all that is nested in it, by path."""
+    alternatives = list(_alternatives(openapi, schema))
     described = {"required": required}
     if schema.get("default") is not None:
         described["default"] = schema["default"]
-    found = {path: described}
-    forms = list(_forms(schema, openapi))
-    if all("type" in form for form in forms):
-        described["types"] = sorted({form["type"] for form in forms})
-    values = [form for form in forms if form.get("type") != "null"]
-    if all("enum" in form or "const" in form for form in values):
-        choices = [form.get("enum") or [form["const"]] for form in values]
-        described["choices"] = [choice for group in choices for choice in group]
-    for form in forms:
-        for key, inner in form.get("properties", {}).items():
-            found |= _keys(inner, f"{path}.{key}", key in form.get("required", []), openapi)
-        if "items" in form:
-            found |= _keys(form["items"], f"{path}[]", False, openapi)
-    return found
+    described |= _types_and_choices(alternatives)
+
+    inputs = {path: described}
+    for alternative in alternatives:
+        for key, nested in alternative.get("properties", {}).items():
+            is_required = key in alternative.get("required", [])
+            inputs |= _schema_inputs(openapi, nested, f"{path}.{key}", required=is_required)
+        if "items" in alternative:
+            inputs |= _schema_inputs(openapi, alternative["items"], f"{path}[]", required=False)
+    return inputs
 
 
-def _forms(schema, openapi):
+def _types_and_choices(alternatives):
+    """Return the `types` and the `choices` of an input. Each is left out if nothing limits it."""
+    described = {}
+    if all("type" in schema for schema in alternatives):
+        described["types"] = sorted({schema["type"] for schema in alternatives})
+    not_null = [schema for schema in alternatives if schema.get("type") != "null"]
+    if all("enum" in schema or "const" in schema for schema in not_null):
+        described["choices"] = []
+        for schema in not_null:
+            described["choices"] += schema.get("enum") or [schema["const"]]
+    return described
+
+
+def _alternatives(openapi, schema):
     """Yield each alternative that a schema allows, with references followed."""
     if "$ref" in schema:
-        name = schema["$ref"].rpartition("/")[2]
-        yield from _forms(openapi["components"]["schemas"][name], openapi)
+        _, _, name = schema["$ref"].rpartition("/")
+        yield from _alternatives(openapi, openapi["components"]["schemas"][name])
     elif "anyOf" in schema:
         for alternative in schema["anyOf"]:
-            yield from _forms(alternative, openapi)
+            yield from _alternatives(openapi, alternative)
     else:
         yield schema
 
 
 def _python_names():
+    """Yield each public name of the Python package, and its inputs."""
     for name in permway.__all__:
         yield name, _python_inputs(getattr(permway, name))
-    inputs = permway.Lognormals([1.0], [0.1])
-    yield "Lognormals().__call__", _python_inputs(inputs.__call__)
+    lognormals = permway.Lognormals([1.0], [0.1])
+    yield "Lognormals().__call__", _python_inputs(lognormals.__call__)
     scenario = permway.load_scenario("sleeper-paper")
     for member in _SCENARIO_MEMBERS:
         yield f"load_scenario().{member}", _python_inputs(getattr(scenario, member))
-    surface = permway.collocate(sum, inputs)
+    surface = permway.collocate(sum, lognormals)
     for member in _SURFACE_MEMBERS:
         yield f"collocate().{member}", _python_inputs(getattr(surface, member))
 
 
-def _python_inputs(thing):
-    if isinstance(thing, type) and issubclass(thing, Exception):
-        bases = [base for base in thing.__mro__ if base.__module__ == "builtins"]
+def _python_inputs(exported):
+    """Describe a callable's parameters, or the built-in classes that catch an exception."""
+    if isinstance(exported, type) and issubclass(exported, Exception):
+        bases = [base for base in exported.__mro__ if base.__module__ == "builtins"]
         return {f"caught as {base.__name__}": {} for base in bases}
-    if not callable(thing):
+    if not callable(exported):
         return {}
     inputs = {}
-    for position, parameter in enumerate(inspect.signature(thing).parameters.values()):
+    for position, parameter in enumerate(inspect.signature(exported).parameters.values()):
         described = {"types": _ways_to_pass(parameter)}
         if "position" in described["types"]:
             described["position"] = position

@@ -44,6 +44,7 @@ EXAMPLES = ("regional", "line-7-to-15", "us")
 
 
 def record(out, scratch):
+    """Write the whole record into the folder *out*, working in the folder *scratch*."""
     files = shutil.copytree(INPUTS, scratch / "files")
     _record_files(out, files)
     _record_log(out, files)
@@ -56,7 +57,9 @@ def record(out, scratch):
 
 
 def _record_files(out, folder):
-    options = [word for pair in MAPPING for word in ("--map", pair)]
+    options = []
+    for column in MAPPING:
+        options += ["--map", column]
     run_command(folder, "check", "register.csv", *options, "--save-map", "mapping.toml")
     for name in EXAMPLES:
         run_command(folder, "examples", name)
@@ -68,7 +71,7 @@ def _record_files(out, folder):
         "substructure": ("substructure", "site.toml", "--workers", 1),
         "transfer": ("rails", "transfer", "line-7-to-15.toml"),
     }
-    results = {name: run_command(folder, *line) for name, line in commands.items()}
+    results = {name: run_command(folder, *words) for name, words in commands.items()}
     _pack_json(out / "results.json.gz", results)
 
 
@@ -104,15 +107,20 @@ def _record_faulty_database(out, folder):
 
 
 def _listing(api):
+    """Return all that the service says of what its database holds."""
     listed = {name: api.items(f"/v1/{name}") for name in LISTS}
     listed["policy"] = api.ask("GET /v1/policy")
-    listed["dossiers"] = [api.ask("GET /v1/decisions/{}", one["id"]) for one in listed["decisions"]]
-    listed["scenarios"] = api.items("/v1/scenarios", every_version=True)
-    listed["scenario-texts"] = [
-        api.ask("GET /v1/scenarios/{}", one["name"], params={"version": one["version"]}).decode()
-        for one in listed["scenarios"]
+    listed["dossiers"] = [
+        api.ask("GET /v1/decisions/{}", decision["id"]) for decision in listed["decisions"]
     ]
+    listed["scenarios"] = api.items("/v1/scenarios", every_version=True)
+    listed["scenario-texts"] = [_scenario_text(api, scenario) for scenario in listed["scenarios"]]
     return listed
+
+
+def _scenario_text(api, scenario):
+    params = {"version": scenario["version"]}
+    return api.ask("GET /v1/scenarios/{}", scenario["name"], params=params).decode()
 
 
 def _run_file_digest(api, name):
@@ -126,7 +134,8 @@ def _drop_chart_library(path):
     with closing(sqlite3.connect(path)) as connection, connection:
         (packed,) = connection.execute(f"SELECT packed FROM run_files {where}").fetchone()
         page = zlib.decompress(packed)
-        library = max(re.findall(rb"<script.*?</script>", page, re.DOTALL), key=len)
+        scripts = re.findall(rb"<script.*?</script>", page, re.DOTALL)
+        library = max(scripts, key=len)
         packed = zlib.compress(page.replace(library, b""))
         connection.execute(f"UPDATE run_files SET packed = ? {where}", [packed])
 
@@ -142,8 +151,9 @@ def _pack_json(path, document):
 
 
 def _pack(path, content):
-    source = Path(permway.__file__).parents[2]
-    for private in (f"{tempfile.gettempdir()}{os.sep}", str(source)):
+    """Write a gzipped file, after checking that it names no folder of this machine."""
+    checkout = Path(permway.__file__).parents[2]
+    for private in (f"{tempfile.gettempdir()}{os.sep}", str(checkout)):
         assert private.encode() not in content, f"{path.name} would hold {private!r}"
     path.write_bytes(gzip.compress(content, mtime=0))
 
@@ -153,14 +163,16 @@ def _write_readable(path, document, depth):
 
 
 def _indented(value, depth, margin=""):
-    """Return JSON with a line for each entry down to `depth`, and anything deeper on that line."""
+    """Return JSON with a line for each entry down to *depth*, and anything deeper on that line."""
     if not depth or not value:
         return json.dumps(value)
-    inner = margin + " "
+    indent = margin + " "
     if isinstance(value, list):
-        lines = [inner + json.dumps(item) for item in value]
+        lines = [indent + json.dumps(item) for item in value]
         return "[\n" + ",\n".join(lines) + f"\n{margin}]"
-    lines = [f'{inner}"{key}": {_indented(item, depth - 1, inner)}' for key, item in value.items()]
+    lines = []
+    for key, item in value.items():
+        lines.append(f'{indent}"{key}": {_indented(item, depth - 1, indent)}')
     return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
 
 

@@ -6,17 +6,19 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-HERE = Path(__file__).parent
-INPUTS = HERE / "inputs"
+RELEASES_FOLDER = Path(__file__).parent
+INPUTS = RELEASES_FOLDER / "inputs"  # the files that a release is given while it is recorded
 
 
 @dataclass(frozen=True)
 class Release:
+    """Reads the files of one release, which is named by the short hash of its commit."""
+
     commit: str
 
     @property
     def folder(self):
-        return HERE / self.commit
+        return RELEASES_FOLDER / self.commit
 
     def read(self, name):
         """Return the content of the document NAME.json, which may be stored gzipped."""
@@ -39,4 +41,4 @@ class Release:
         return gzip.decompress((self.folder / f"{name}.gz").read_bytes())
 
 
-RELEASES = [Release(path.parent.name) for path in sorted(HERE.glob("*/files"))]
+RELEASES = [Release(path.parent.name) for path in sorted(RELEASES_FOLDER.glob("*/files"))]

@@ -42,7 +42,7 @@ def run_command(folder, *arguments):
 
 
 def wait_for(check):
-    """Call `check` until it returns something true, and return that."""
+    """Call *check* until it returns something true, and return that."""
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not (result := check()):
         assert time.monotonic() < deadline, "it did not happen in time"
@@ -51,7 +51,11 @@ def wait_for(check):
 
 
 class Api:
-    """A client of the service. `answers` keeps each JSON answer under its route and status."""
+    """A client of the service, which keeps what it is told.
+
+    Attributes:
+        answers: Every JSON answer so far, listed under its route and status.
+    """
 
     def __init__(self, http, token=TOKEN, answers=None):
         self.http = http
@@ -59,6 +63,7 @@ class Api:
         self.answers = {} if answers is None else answers
 
     def with_token(self, token):
+        """Return a client for another person, which adds to the same `answers`."""
         return Api(self.http, token, self.answers)
 
     def unrecorded(self):
@@ -66,7 +71,10 @@ class Api:
         return Api(self.http, self.token)
 
     def ask(self, route, *names, status=200, headers=None, **request):
-        """Call a route such as "GET /v1/runs/{}", with `names` in place of the braces."""
+        """Call a route such as "GET /v1/runs/{}", with *names* in place of the braces.
+
+        Return the answer's JSON, or its bytes if it is not JSON.
+        """
         method, template = route.split()
         path = template.format(*(quote(str(name), safe="") for name in names))
         headers = {"Authorization": f"Bearer {self.token}"} | (headers or {})
@@ -78,6 +86,7 @@ class Api:
         return answer.json()
 
     def items(self, path, **params):
+        """Return the items of a list, which must fit on one page."""
         page = self.ask(f"GET {path}", params=params | {"limit": 1000})
         assert page["next"] is None
         return page["items"]
@@ -88,11 +97,13 @@ class Api:
     def upload(self, table, status=201, **params):
         return self.ask("POST /v1/uploads", content=table, params=params, status=status)
 
-    def act(self, order, act, **body):
+    def act(self, order, action, **body):
         """Schedule, complete or cancel a work order."""
-        return self.ask(f"POST /v1/work-orders/{{}}/{act}", order["id"], json=body)
+        return self.ask(f"POST /v1/work-orders/{{}}/{action}", order["id"], json=body)
 
     def finished_run(self, number):
+        """Wait until a run is over, check that it succeeded, and return it."""
+
         def is_over():
             run = self.unrecorded().ask("GET /v1/runs/{}", number)
             return run["status"] not in ("queued", "running")
@@ -107,23 +118,31 @@ class Api:
 def serving(folder, database):
     """Run `permway serve` on live.toml. Yield a client, and the document that it printed."""
     options = ["--scenario", "live.toml", "--db", database, "--port", "0", "--json"]
-    line = [sys.executable, "-c", _LAUNCHER, "serve", *options]
+    command = [sys.executable, "-c", _LAUNCHER, "serve", *options]
     env = os.environ | {"PERMWAY_ADMIN_TOKEN": TOKEN}
     env.pop("PERMWAY_MQTT", None)
     log = folder / f"{database}.log"
     with log.open("w") as errors:
-        process = subprocess.Popen(line, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=errors)
+        process = subprocess.Popen(
+            command,
+            cwd=folder,
+            env=env,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+        )
     with process:
         try:
-            ready = _first_document(process.stdout)
-            assert ready, log.read_text()
-            with httpx.Client(base_url=ready["url"], timeout=60, trust_env=False) as http:
-                yield Api(http), ready
+            announcement = _first_document(process.stdout)
+            assert announcement, log.read_text()
+            url = announcement["url"]
+            with httpx.Client(base_url=url, timeout=60, trust_env=False) as http:
+                yield Api(http), announcement
         finally:
             process.terminate()
 
 
 def _first_document(lines):
+    """Read lines until they make a whole JSON document. Return it, or None if they never do."""
     text = b""
     for line in lines:
         text += line

@@ -5,7 +5,7 @@ import hashlib
 import pytest
 
 from tests.releases import histories
-from tests.releases.comparing import assert_kept, picked
+from tests.releases.comparing import assert_kept, pick_keys
 from tests.releases.running import run_command
 from tests.support.live import Client
 
@@ -15,7 +15,8 @@ ORDER_KEYS = (
     *("scheduled_for", "crew", "closed", "closed_by"),
 )
 SECTION_KEYS = ("section", "line", "track", "from_km", "to_km", "length_km", "tonnage_mgt")
-LATER_STANDING = ("status", "superseded_by")  # of a decision, which is otherwise never changed
+# Later events can change these two fields of a decision, and no others.
+CHANGEABLE_DECISION_KEYS = ("status", "superseded_by")
 
 
 @pytest.fixture(params=["database", "backup in sqlite", "backup in postgresql"])
@@ -32,15 +33,16 @@ def railway(request, release, files, open_railway):
 
 @pytest.fixture(scope="session")
 def listed(release):
+    """What the release's own service said that the database held."""
     return release.read("ordinary")
 
 
 def orders_by_id(orders):
-    return {order["id"]: picked(order, ORDER_KEYS) for order in orders}
+    return {order["id"]: pick_keys(order, ORDER_KEYS) for order in orders}
 
 
 def as_first_issued(decision):
-    return {key: value for key, value in decision.items() if key not in LATER_STANDING}
+    return {key: value for key, value in decision.items() if key not in CHANGEABLE_DECISION_KEYS}
 
 
 def assert_log_kept(railway, listed):
@@ -55,7 +57,7 @@ def assert_log_kept(railway, listed):
 def test_the_log_the_decisions_and_the_orders_are_as_they_were(railway, listed):
     assert_log_kept(railway, listed)
     assert orders_by_id(railway.all("/v1/work-orders")) == orders_by_id(listed["work-orders"])
-    sections = [picked(section, SECTION_KEYS) for section in listed["sections"]]
+    sections = [pick_keys(section, SECTION_KEYS) for section in listed["sections"]]
     assert_kept(sections, railway.all("/v1/sections"))
 
 
@@ -65,7 +67,8 @@ def test_the_tokens_and_the_studies_are_as_they_were(railway, listed):
     assert_kept(listed["audit"], railway.all("/v1/audit")[: len(listed["audit"])])
     for token in listed["tokens"]:
         if secret := listed["secrets"].get(token["name"]):
-            Client(railway.http, secret).get("/v1/sections", 401 if token["revoked"] else 200)
+            expected_status = 401 if token["revoked"] else 200
+            Client(railway.http, secret).get("/v1/sections", expected_status)
 
     assert_kept(listed["scenarios"], railway.all("/v1/scenarios", every_version=True))
     for scenario, text in zip(listed["scenarios"], listed["scenario-texts"], strict=True):
@@ -80,7 +83,7 @@ def test_what_was_sent_before_is_still_a_repeat(railway, listed):
     sent = [event for event in listed["events"] if event["source"] == "recorder"]
     assert {answer["status"] for answer in railway.send_all(sent)} == {200}
     for name, table in listed["tables"].items():
-        answer = railway.upload(table, None, name=name, time="2024-01-02T00:00:00Z")
+        answer = railway.upload(table, status=None, name=name, time="2024-01-02T00:00:00Z")
         assert answer["events"]["new"] == 0, name
 
 
@@ -96,14 +99,15 @@ def test_new_and_late_events_are_taken_and_old_orders_can_be_completed(railway, 
     tonnage_mgt = railway.get("/v1/sections/North")["tonnage_mgt"]
     for day in ("2025-05-01", "2024-07-02"):  # after the old snapshot, then before it
         send(histories.event("tonnage.recorded", "North", day, added_mgt=1))
-        now = orders_by_id(railway.all("/v1/work-orders"))
-        del now[order["id"]]
-        assert now == orders_by_id(listed["work-orders"])
+        old_orders = orders_by_id(railway.all("/v1/work-orders"))
+        del old_orders[order["id"]]
+        assert old_orders == orders_by_id(listed["work-orders"])
     assert railway.get("/v1/sections/North")["tonnage_mgt"] == pytest.approx(tonnage_mgt + 2)
 
-    for old in listed["work-orders"]:
-        if old["status"] in ("open", "scheduled"):
-            assert patrol.post(f"/v1/work-orders/{old['id']}/complete", {})["status"] == "done"
+    for old_order in listed["work-orders"]:
+        if old_order["status"] in ("open", "scheduled"):
+            completed = patrol.post(f"/v1/work-orders/{old_order['id']}/complete", {})
+            assert completed["status"] == "done"
 
 
 def test_verify_finds_it_sound_before_and_after_a_late_event(railway, files):

@@ -11,7 +11,9 @@ from tests.releases.tour import field_types, record_interface
 
 @pytest.fixture(scope="session")
 def today(tmp_path_factory):
-    return record_interface(shutil.copytree(INPUTS, tmp_path_factory.mktemp("tour") / "files"))
+    """The same record as a release has, made of today's code."""
+    folder = shutil.copytree(INPUTS, tmp_path_factory.mktemp("tour") / "files")
+    return record_interface(folder)
 
 
 def test_every_option_route_event_signature_and_json_field_is_kept(release, today):
@@ -44,14 +46,16 @@ def test_the_record_has_the_json_of_every_command(release):
     ],
 )
 def test_a_narrowed_input_is_noticed(change, fault):
-    was = {
+    described = {
         "position": 0,
         "default": "a",
         "types": ["position", "keyword"],
         "choices": ["a", "b"],
         "envvar": ["X"],
     }
-    assert list(broken_inputs({"f": {"x": was}}, {"f": {"x": was | change}})) == [f"f: x {fault}"]
+    old = {"f": {"x": described}}
+    new = {"f": {"x": described | change}}
+    assert list(broken_inputs(old, new)) == [f"f: x {fault}"]
 
 
 def test_an_added_input_is_a_fault_only_if_an_old_caller_would_need_it():

@@ -30,37 +30,38 @@ _WORKBOOK = "sample-railway.xlsx"
 
 
 def record_interface(folder):
-    """Return the whole record of the Permway on the path. `folder` holds the input files."""
+    """Return the whole record of the Permway on the path. *folder* holds the input files."""
     documents = {}
 
     def command(name, *arguments, variant=""):
+        """Run a command and keep its JSON. Each *variant* of a command has fields of its own."""
         document = run_command(folder, *name.split(), *arguments)
         documents.setdefault(f"permway {name} {variant}".strip(), []).append(document)
         return document
 
-    with serving(folder, "tour.db") as (api, ready), _webhook_receiver() as (url, messages):
-        documents["permway serve"] = [ready]
+    with serving(folder, "tour.db") as (api, announcement), _webhook_receiver() as (url, messages):
+        documents["permway serve"] = [announcement]
         openapi = api.http.get("/openapi.json").json()
         hook = {"url": url, "types": ["permway.work-order.issued", "permway.work-order.changed"]}
         webhook = api.ask("POST /v1/webhooks", json=hook, status=201)
         histories.ordinary_history(api, folder)
-        _table_commands(command, folder)  # the scheduled run goes on meanwhile
-        _study_commands(command)
+        _use_table_commands(command, folder)  # the scheduled run goes on meanwhile
+        _use_study_commands(command)
         api.finished_run(1)
-        _read_routes(api)
-        _webhook_routes(api, webhook)
-        _refusals(api)
-        _study_routes(api, folder)
-        _remote_commands(command, folder, ready["url"])
+        _use_reading_routes(api)
+        _use_webhook_routes(api, webhook)
+        _provoke_refusals(api)
+        _use_study_routes(api, folder)
+        _use_remote_commands(command, folder, announcement["url"])
         metrics = api.ask("GET /metrics").decode()
-    _database_commands(command)
+    _use_database_commands(command)
 
     for message in messages:
         documents.setdefault(f"webhook {message['type']}", []).append(message)
     documents |= api.answers | _uncertainty_documents()
     return {
         "inputs": interface.describe(openapi),
-        "fields": {name: field_types(found) for name, found in sorted(documents.items())},
+        "fields": {name: field_types(documents[name]) for name in sorted(documents)},
         "names": {
             "environment": interface.environment_variables(),
             "webhook types": interface.webhook_types(openapi),
@@ -71,23 +72,23 @@ def record_interface(folder):
 
 def field_types(documents):
     """Return {path: types} for all that is in these documents, such as "$.a[].b": "null|string"."""
-    found = {}
+    types_by_path = {}
 
     def visit(value, path):
-        found.setdefault(path, set()).add(_JSON_TYPES[type(value)])
+        types_by_path.setdefault(path, set()).add(_JSON_TYPES[type(value)])
         if isinstance(value, dict):
-            for key, inner in value.items():
-                visit(inner, f"{path}.{key}")
+            for key, item in value.items():
+                visit(item, f"{path}.{key}")
         elif isinstance(value, list):
-            for inner in value:
-                visit(inner, f"{path}[]")
+            for item in value:
+                visit(item, f"{path}[]")
 
     for document in documents:
         visit(document, "$")
-    return {path: "|".join(sorted(types)) for path, types in sorted(found.items())}
+    return {path: "|".join(sorted(types)) for path, types in sorted(types_by_path.items())}
 
 
-def _table_commands(command, folder):
+def _use_table_commands(command, folder):
     command("examples")
     command("examples", "sample-railway", variant="NAME")
     register = f"{_WORKBOOK}#Register"
@@ -111,7 +112,7 @@ def _table_commands(command, folder):
         command("fit", f"{kind}-to-fit.csv", "--as", kind, variant=kind)
 
 
-def _study_commands(command):
+def _use_study_commands(command):
     command("compare", "study.toml", "--workers", 1)
     command("simulate", "study.toml", "--policy", "greedy")
     for name in ("optimise", "sensitivity", "plan"):
@@ -122,7 +123,7 @@ def _study_commands(command):
     command("substructure", "site.toml", "--workers", 1)
 
 
-def _read_routes(api):
+def _use_reading_routes(api):
     for path in ("/healthz", "/readyz", "/v1/policy"):
         api.ask(f"GET {path}")
     listed = {name: api.items(f"/v1/{name}") for name in _LISTS}
@@ -134,21 +135,21 @@ def _read_routes(api):
         api.ask("GET /v1/work-orders/{}", order["id"])
     for section in listed["sections"]:
         api.ask("GET /v1/sections/{}", section["section"])
-    for form in ("csv", "xlsx"):
-        api.ask("GET /v1/work-orders.{}", form)
+    for extension in ("csv", "xlsx"):
+        api.ask("GET /v1/work-orders.{}", extension)
     api.ask("GET /v1/scenarios/{}", "study")
     api.ask("GET /v1/schedules/{}", "nightly")
     api.ask("GET /v1/runs/{}/results.json", 1)
 
 
-def _webhook_routes(api, webhook):
+def _use_webhook_routes(api, webhook):
     wait_for(lambda: not api.unrecorded().items("/v1/deliveries", status="waiting"))
     api.items("/v1/deliveries")
     api.ask("POST /v1/webhooks/{}/retry", webhook["id"])
     api.ask("DELETE /v1/webhooks/{}", webhook["id"], status=204)
 
 
-def _refusals(api):
+def _provoke_refusals(api):
     sent = histories.crack("South", "2025-05-12", 10.41)
     api.send(sent)
     api.send(sent, status=200)
@@ -159,17 +160,18 @@ def _refusals(api):
     api.with_token("not-a-token").send(sent, status=401)
     api.with_token(histories.add_token(api, "visitor", "reader")).send(sent, status=403)
     api.ask("GET /v1/sections/{}", "Nowhere", status=404)
-    strays = histories.TABLES["geometry.csv"].replace("10.45", "99").replace("06-03", "09-02")
-    api.upload(strays, status=200, preview=True)
+    later_table = histories.TABLES["geometry.csv"].replace("06-03", "09-02")
+    with_a_row_off_the_line = later_table.replace("10.45", "99")
+    api.upload(with_a_row_off_the_line, status=200, preview=True)
 
 
-def _study_routes(api, folder):
+def _use_study_routes(api, folder):
     """A schedule's runs go one at a time, so those behind an endless one stay queued."""
     text = (folder / "study.toml").read_text(encoding="utf-8")
     endless = text.replace("replications = 20", "replications = 100_000")
-    for status in (201, 200):
-        body = {"content": endless, "headers": histories.TOML}
-        api.ask("PUT /v1/scenarios/{}", "endless", status=status, **body)
+    request = {"content": endless, "headers": histories.TOML_HEADERS}
+    for status in (201, 200):  # new, and then unchanged
+        api.ask("PUT /v1/scenarios/{}", "endless", status=status, **request)
     schedule = {"name": "endless", "scenario": "endless", "every_seconds": 10**7}
     api.ask("POST /v1/schedules", json=schedule, status=201)
     api.ask("POST /v1/schedules/{}/run", "endless", status=202)
@@ -180,9 +182,9 @@ def _study_routes(api, folder):
     api.ask("POST /v1/policy", json={"scenario": "study", "policy": "greedy"}, status=201)
 
 
-def _remote_commands(command, folder, url):
-    def remote(name, *arguments, **keys):
-        return command(name, *arguments, "--url", url, "--token", TOKEN, **keys)
+def _use_remote_commands(command, folder, url):
+    def remote(name, *arguments, variant=""):
+        return command(name, *arguments, "--url", url, "--token", TOKEN, variant=variant)
 
     sent = histories.broken_rail("South", "2025-05-19", 10.58)
     (folder / "break.json").write_text(json.dumps(sent), encoding="utf-8")
@@ -205,7 +207,7 @@ def _remote_commands(command, folder, url):
     remote("schedule delete", "endless")
 
 
-def _database_commands(command):
+def _use_database_commands(command):
     database = ("--db", "tour.db")
     command("token add", "clerk", "--role", "reader", *database)
     command("token revoke", "clerk", *database)
@@ -217,9 +219,9 @@ def _database_commands(command):
 
 
 def _uncertainty_documents():
-    """These two functions have no command whose JSON would stand for theirs."""
+    """Return the answers of the two functions that have no command whose JSON stands for theirs."""
     inputs = permway.Lognormals([1.0, 2.0], [0.2, 0.3])
-    chance = permway.failure_probability(lambda x: x[1] - x[0], inputs, samples=2000)
+    chance = permway.failure_probability(lambda point: point[1] - point[0], inputs, samples=2000)
     documents = {
         "permway.screen": [permway.screen(sum, inputs)],
         "permway.failure_probability": [chance],
@@ -231,7 +233,8 @@ def _metric_names(exposition):
     """Return each of Permway's own metrics with its type, and with each of its labels."""
     names = set(re.findall(r"^# TYPE (permway_\w+ \w+)", exposition, re.MULTILINE))
     for name, labels in re.findall(r"^(permway_\w+){(.*)} ", exposition, re.MULTILINE):
-        names.update(f"{name}{{{label}}}" for label in re.findall(r'(\w+)="', labels))
+        for label in re.findall(r'(\w+)="', labels):
+            names.add(f"{name}{{{label}}}")
     return sorted(names)
 
 
@@ -242,7 +245,8 @@ def _webhook_receiver():
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            messages.append(json.loads(self.rfile.read(int(self.headers["content-length"]))))
+            body = self.rfile.read(int(self.headers["content-length"]))
+            messages.append(json.loads(body))
             self.send_response(200)
             self.end_headers()
 
