@@ -1,4 +1,8 @@
-"""The baseline for the service: a FastAPI route that commits its body as one row, as durably as Permway does."""
+"""The baseline for the service's speed: a FastAPI route that commits its body as one row.
+
+It commits as durably as Permway does. `benchmarks.service` starts it, and names its SQLite file in
+the environment variable BARE_DB.
+"""
 
 import os
 import sqlite3
@@ -7,7 +11,8 @@ from typing import Annotated
 
 from fastapi import Body, FastAPI
 
-app, turn = FastAPI(), threading.Lock()
+app = FastAPI()
+write_lock = threading.Lock()
 database = sqlite3.connect(os.environ["BARE_DB"], check_same_thread=False)
 database.executescript(
     "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE IF NOT EXISTS rows (body TEXT)",
@@ -16,5 +21,6 @@ database.executescript(
 
 @app.post("/v1/events", status_code=201)
 def add(event: Annotated[dict, Body()]) -> dict:
-    with turn, database:
-        return {"row": database.execute("INSERT INTO rows VALUES (?)", [str(event)]).lastrowid}
+    with write_lock, database:
+        inserted = database.execute("INSERT INTO rows VALUES (?)", [str(event)])
+        return {"row": inserted.lastrowid}

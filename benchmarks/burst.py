@@ -1,6 +1,8 @@
-"""A burst of events through a Mosquitto with its queues as shipped: how many are logged, how soon.
+"""Measure how many of a burst of MQTT events are logged, and how soon.
 
-python -m benchmarks.burst [EVENTS ...]
+    python -m benchmarks.burst [EVENTS ...]
+
+The broker is a Mosquitto with its queues as they are shipped.
 """
 
 import sys
@@ -13,8 +15,22 @@ from tests.support.live import event
 from tests.support.outside import concerns
 from tests.support.servers import Mosquitto, Service, eventually
 
-_LOGGED = 'events_total{outcome="new"}'
+BURST_SIZES = (10_000, 60_000, 100_000)
+_LOGGED_METRIC = 'events_total{outcome="new"}'
 _QUIET_SECONDS = 12  # Mosquitto reports what it has dropped every 10 s
+
+
+def wait_until_quiet(service: Service) -> tuple[float, float]:
+    """Wait until the service stops logging events. Return how many it logged, and when the last."""
+    logged = 0.0
+    last_logged = time.monotonic()
+    while time.monotonic() < last_logged + _QUIET_SECONDS:
+        time.sleep(0.5)
+        logged_by_now = service.metric(_LOGGED_METRIC)
+        if logged_by_now > logged:
+            logged = logged_by_now
+            last_logged = time.monotonic()
+    return logged, last_logged
 
 
 def measure(count: int, folder: Path) -> str:
@@ -29,13 +45,7 @@ def measure(count: int, folder: Path) -> str:
         began = time.monotonic()
         mosquitto.publish(*events)
         published_seconds = time.monotonic() - began
-        logged = 0.0
-        last_logged = time.monotonic()
-        while time.monotonic() < last_logged + _QUIET_SECONDS:
-            time.sleep(0.5)
-            if (now_logged := service.metric(_LOGGED)) > logged:
-                logged = now_logged
-                last_logged = time.monotonic()
+        logged, last_logged = wait_until_quiet(service)
     causes = [concern["cause"] for concern in concerns(folder / "permway.db", "possible-loss")]
     return (
         f"{count:,} published in {published_seconds:.1f} s; "
@@ -43,7 +53,12 @@ def measure(count: int, folder: Path) -> str:
     )
 
 
-if __name__ == "__main__":
-    for size in map(int, sys.argv[1:] or [10_000, 60_000, 100_000]):
+def main() -> None:
+    sizes = [int(argument) for argument in sys.argv[1:]] or BURST_SIZES
+    for size in sizes:
         with tempfile.TemporaryDirectory() as scratch:
             print(measure(size, Path(scratch)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

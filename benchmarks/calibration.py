@@ -1,4 +1,7 @@
-"""How often a forecast's 90% ranges hold what then happens: python -m benchmarks.calibration [HISTORIES]"""
+"""Measure how often a forecast's 90% ranges hold what then happens.
+
+python -m benchmarks.calibration [HISTORIES]
+"""
 
 import sys
 from functools import partial
@@ -6,24 +9,30 @@ from functools import partial
 from permway.parallel.process_pool import processes
 from tests.support.forecasts import AGE_BLIND, judged, trial, with_ages_as_a_range
 
+DEFAULT_HISTORIES = 300
+REPLICATIONS = 59  # With so many, the third lowest and the third highest bound exactly 90%.
+# Each case's options for `trial`.
+CASES = {
+    "five years ahead": {},
+    "one year ahead": {"years_ahead": 1},
+    "five years ahead, with ages registered only as a range": {
+        "edit_event": with_ages_as_a_range,
+        "line": AGE_BLIND,
+    },
+}
+
 
 def main() -> None:
-    histories = int(sys.argv[1]) if sys.argv[1:] else 300
-    cases = {
-        "five years ahead": {},
-        "one year ahead": {"ahead": 1},
-        "five years ahead, with ages registered only as a range": {
-            "edit": with_ages_as_a_range,
-            "line": AGE_BLIND,
-        },
-    }
+    histories = int(sys.argv[1]) if len(sys.argv) > 1 else DEFAULT_HISTORIES
     with processes(2) as pool:
-        for name, keys in cases.items():
+        for name, options in CASES.items():
             print(f"{name}, {histories} histories:")
-            trials = list(pool.map(partial(trial, replications=59, **keys), range(histories)))
-            for outcome, (held, bias, error) in judged(trials).items():
+            trial_with_seed = partial(trial, replications=REPLICATIONS, **options)
+            trials = list(pool.map(trial_with_seed, range(histories)))
+            for outcome, score in judged(trials).items():
                 print(
-                    f"  {outcome:18} held {held:.1%}; mean error {bias:+.1%}, standard error {error:.1%}",
+                    f"  {outcome:18} held {score.share_covered:.1%}; "
+                    f"mean error {score.bias:+.1%}, standard error {score.standard_error:.1%}",
                 )
 
 

@@ -1,4 +1,7 @@
-"""An event's p99 during a large run, and the pages' times, with 10,000 sections: python -m benchmarks.dashboard"""
+"""Measure an event's p99 during a large run, and the pages' load times, with 10,000 sections.
+
+python -m benchmarks.dashboard
+"""
 
 import statistics
 import tempfile
@@ -9,11 +12,22 @@ from pathlib import Path
 import httpx
 from playwright.sync_api import sync_playwright
 
-from benchmarks.serving import SCENARIO, fill, permway_serve, timed, traffic, write_scenario
+from benchmarks.serving import (
+    SCENARIO,
+    Timing,
+    fill_database,
+    permway_serve,
+    routine_events,
+    time_events,
+    write_scenario,
+)
 from tests.support.live import TOKEN, Client
 from tests.support.servers import eventually, launch_chromium
 
-SECTIONS, EVENTS = 10_000, 2_500
+SECTIONS = 10_000
+WARM_UP_EVENTS = 200
+EVENTS_PER_SPELL = 2_500
+LOADS_PER_PAGE = 5
 PAGES = [
     "/",
     "/sections",
@@ -24,71 +38,77 @@ PAGES = [
     "/studies",
     "/run/1",
 ]
+LOAD_TIME_MS_SCRIPT = "performance.getEntriesByType('navigation')[0].loadEventEnd"
 
 
-def during_a_run(service: Client, port: int) -> None:
-    """The run is a forecast of the whole network, and is timed from its reading of the track to its results."""
-    events = traffic(SECTIONS, 100)
-    timed(port, list(islice(events, 200)))
-    idle = timed(port, list(islice(events, EVENTS)), pause=0.005)
-    service.store(
-        "years = 2\nreplications = 2\n" + SCENARIO.replace('sections = "sections.csv"', ""),
-    )
+def measure_events_during_a_run(service: Client, port: int) -> None:
+    """Time spells of events with the service idle, and then while it forecasts the whole network.
+
+    The spells go on from the run's reading of the track until its results.
+    """
+    events = routine_events(SECTIONS, first_day=100)
+
+    def time_a_spell() -> Timing:
+        return time_events(port, list(islice(events, EVENTS_PER_SPELL)), pause_seconds=0.005)
+
+    time_events(port, list(islice(events, WARM_UP_EVENTS)))
+    idle = time_a_spell()
+
+    without_sections = SCENARIO.replace('sections = "sections.csv"', "")
+    service.store("years = 2\nreplications = 2\n" + without_sections)
     service.schedule(memory_limit_mb=16_000)
-    run, began, busy = service.run_now(), time.perf_counter(), []
+    run = service.run_now()
+    began = time.perf_counter()
+    busy_spells = []
     while service.run(run)["status"] in ("queued", "running"):
-        busy.append(timed(port, list(islice(events, EVENTS)), pause=0.005))
-    worst = max(busy, key=lambda timing: timing.p99_ms)
+        busy_spells.append(time_a_spell())
+
+    worst = max(busy_spells, key=lambda timing: timing.p99_ms)
     print(f"the run was {service.run(run)['status']} within {time.perf_counter() - began:.0f} s")
-    print(f"idle:    {idle}\nrunning: {worst}, in the worst of {len(busy)} spells")
+    print(f"idle:    {idle}")
+    print(f"running: {worst}, in the worst of {len(busy_spells)} spells")
     print(f"p99, running / idle: {worst.p99_ms / idle.p99_ms:.2f} (target 3 or less)")
 
 
-def pages(url: str) -> None:
+def measure_pages(url: str) -> None:
     with sync_playwright() as playwright:
-        browser = launch_chromium(playwright)
-        page = browser.new_page()
+        page = launch_chromium(playwright).new_page()
         page.request.post(f"{url}/sign-in", form={"token": TOKEN})
         for address in PAGES:
-            times = []
-            for _ in range(5):
+            load_times_ms = []
+            for _ in range(LOADS_PER_PAGE):
                 answer = page.goto(url + address)
                 assert answer.ok
-                times.append(
-                    page.evaluate("performance.getEntriesByType('navigation')[0].loadEventEnd"),
-                )
-            print(
-                f"{address:22} loads in {statistics.median(times):4.0f} ms, {len(answer.body()) / 1024:4.0f} kB",
-            )
+                load_times_ms.append(page.evaluate(LOAD_TIME_MS_SCRIPT))
+            median_ms = statistics.median(load_times_ms)
+            size_kb = len(answer.body()) / 1024
+            print(f"{address:22} loads in {median_ms:4.0f} ms, {size_kb:4.0f} kB")
+
+
+def print_unfinished_orders(service: Client) -> None:
+    metrics = service.ask("GET", "/metrics").text.splitlines()
+    print(next(line for line in metrics if line.startswith("permway_unfinished")))
+
+
+def has_gone_quiet(log: Path) -> bool:
+    """Return whether the service has finished raising what is overdue in this old history."""
+    return '"overdue"' in log.read_text() and time.time() - log.stat().st_mtime > 3
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as made:
-        folder = Path(made)
-        walks = islice(
-            (sent for sent in traffic(SECTIONS) if "inspected" in sent["type"]),
-            2 * SECTIONS,
-        )
-        fill(folder / "permway.db", write_scenario(folder, SECTIONS), walks)
-        with permway_serve(folder, folder / "permway.db") as (port, _):
-            service = Client(
-                httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, trust_env=False),
-            )
-            print(
-                next(
-                    line
-                    for line in service.ask("GET", "/metrics").text.splitlines()
-                    if line.startswith("permway_unfinished")
-                ),
-            )
-            eventually(lambda: is_quiet(folder / "server.log"), 600)
-            during_a_run(service, port)
-            pages(f"http://127.0.0.1:{port}")
-
-
-def is_quiet(log: Path) -> bool:
-    """Whether the service has finished raising what is overdue in this old history."""
-    return '"overdue"' in log.read_text() and time.time() - log.stat().st_mtime > 3
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        database = folder / "permway.db"
+        # Each section's sleepers and rails are inspected once, and none of the work is done.
+        inspections = (sent for sent in routine_events(SECTIONS) if "inspected" in sent["type"])
+        fill_database(database, write_scenario(folder, SECTIONS), islice(inspections, 2 * SECTIONS))
+        with permway_serve(folder, database) as server:
+            url = f"http://127.0.0.1:{server.port}"
+            service = Client(httpx.Client(base_url=url, timeout=60, trust_env=False))
+            print_unfinished_orders(service)
+            eventually(lambda: has_gone_quiet(folder / "server.log"), seconds=600)
+            measure_events_during_a_run(service, server.port)
+            measure_pages(url)
 
 
 if __name__ == "__main__":

@@ -1,103 +1,135 @@
-"""Two cores, ten times the track, and a national network: python -m benchmarks.scaling
+"""Measure the simulator on two cores, on ten times the track, and on a national network.
 
-The networks are generated, in sections of 5 km, with the regional example's models and its greedy policy.
+    python -m benchmarks.scaling
+
+The networks are generated, in sections of 5 km, with the regional example's models and its greedy
+policy.
 """
 
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 import permway
-from benchmarks.sleepers import line
+from benchmarks.sleepers import timber_line
 from permway.parallel.process_pool import processes
 from permway.scenario.bundled import bundled_files
 
-NATIONAL_KM, TIED_KM = 30_000, 3_000
+ROUNDS = 3
+SECTION_KM = 5
+NATIONAL_KM = 30_000
+ONE_BUDGET_KM = (
+    1_000,
+    3_000,
+)  # A shared limit ties the sections together, so all are held at once.
+YEARLY_BUDGET_PER_KM = 20_000
+MEGABYTE = 2**20
 
 
-def measure(*arguments: str) -> str:
-    start, whole, largest = time.perf_counter(), 0, 0
-    process = psutil.Popen(
-        [sys.executable, "-m", "permway_service", *arguments],
-        stdout=subprocess.DEVNULL,
+def best_seconds(*jobs: Callable[[], object]) -> list[float]:
+    """Return each job's best time. They take turns, so that a busy machine slows them alike."""
+    times: list[list[float]] = [[] for _ in jobs]
+    for _ in range(ROUNDS):
+        for job, job_times in zip(jobs, times, strict=True):
+            began = time.perf_counter()
+            job()
+            job_times.append(time.perf_counter() - began)
+    return [min(job_times) for job_times in times]
+
+
+def measure_two_cores() -> None:
+    scenario = timber_line(sections=20, section_km=SECTION_KM)
+    with processes(2) as pool:
+        # Start the workers, and load every process's kernels, before the clock starts.
+        permway.compare(scenario, replications=8, workers=pool)
+        permway.simulate(scenario)
+        one_core, two_cores = best_seconds(
+            lambda: permway.compare(scenario, replications=32, workers=1),
+            lambda: permway.compare(scenario, replications=32, workers=pool),
+        )
+    print(
+        f"32 replications of 100 km: {one_core:.1f} s on one core, {two_cores:.1f} s on two: "
+        f"{one_core / two_cores:.2f} times (target 1.7)",
     )
+
+
+def measure_ten_times_the_track() -> None:
+    short_line = timber_line(sections=40, section_km=SECTION_KM)
+    long_line = timber_line(sections=400, section_km=SECTION_KM)
+    short_seconds, long_seconds = best_seconds(
+        lambda: permway.simulate(short_line),
+        lambda: permway.simulate(long_line),
+    )
+    print(
+        f"200 km in {short_seconds:.2f} s, and 2,000 km in {long_seconds:.1f} s: "
+        f"{long_seconds / short_seconds:.1f} times (target 12 or less)",
+    )
+
+
+def measure_command(*arguments: str) -> str:
+    """Run `permway ARGUMENTS`, and describe its time and its peak memory, workers included."""
+    began = time.perf_counter()
+    peak_total_bytes = 0
+    peak_single_bytes = 0
+    command = [sys.executable, "-m", "permway_service", *arguments]
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL)
     while process.poll() is None:
-        with suppress(psutil.Error):
-            sizes = [
-                each.memory_info().rss for each in (process, *process.children(recursive=True))
-            ]
-            whole, largest = max(whole, sum(sizes)), max(largest, *sizes)
+        with suppress(psutil.Error):  # A process may end while it is being looked at.
+            family = [process, *process.children(recursive=True)]
+            sizes_bytes = [member.memory_info().rss for member in family]
+            peak_total_bytes = max(peak_total_bytes, sum(sizes_bytes))
+            peak_single_bytes = max(peak_single_bytes, *sizes_bytes)
         time.sleep(0.05)
     if process.returncode:
         sys.exit(process.returncode)
-    return f"{time.perf_counter() - start:.1f} s, {whole / 2**20:.0f} MB in all, {largest / 2**20:.0f} MB in one process"
-
-
-def seconds(job) -> float:
-    began = time.perf_counter()
-    job()
-    return time.perf_counter() - began
-
-
-def two_cores() -> None:
-    """The workers have started and loaded their kernels before the clock does."""
-    scenario = line(20, 5.0)
-    with processes(2) as pool:
-        permway.compare(scenario, replications=8, workers=pool), permway.simulate(scenario)
-        times = [
-            [
-                seconds(
-                    lambda workers=workers: permway.compare(
-                        scenario,
-                        replications=32,
-                        workers=workers,
-                    ),
-                )
-                for workers in (1, pool)
-            ]
-            for _ in range(3)
-        ]
-    one, two = map(min, zip(*times, strict=True))
-    print(
-        f"32 replications of 100 km: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f} times (target 1.7)",
+    return (
+        f"{time.perf_counter() - began:.1f} s, {peak_total_bytes / MEGABYTE:.0f} MB in all, "
+        f"{peak_single_bytes / MEGABYTE:.0f} MB in one process"
     )
 
 
-def ten_times() -> None:
-    lines = [line(sections, 5.0) for sections in (40, 400)]
-    times = [
-        [seconds(lambda scenario=scenario: permway.simulate(scenario)) for scenario in lines]
-        for _ in range(3)
-    ]
-    short, long = map(min, zip(*times, strict=True))
-    print(
-        f"200 km in {short:.2f} s, and 2,000 km in {long:.1f} s: {long / short:.1f} times (target 12 or less)",
+def write_network(folder: Path, length_km: int, limits_toml: str) -> Path:
+    """Write a network's register and scenario, and return the scenario's path."""
+    register = ["section,length_km,tonnage_mgt,annual_mgt\n"]
+    for number in range(length_km // SECTION_KM):
+        tonnage_mgt = number * 37 % 600  # These two only spread the figures about.
+        annual_mgt = 3 + number % 25
+        register.append(f"S{number},{SECTION_KM},{tonnage_mgt},{annual_mgt}\n")
+    (folder / "s.csv").write_text("".join(register))
+
+    track_toml = (
+        'sections = "s.csv"\n'
+        "section_defaults = { sleepers_per_km = 1500, sleeper_age_years = [0, 20] }\n"
     )
-
-
-def network(km: int, limits: str = "") -> str:
     regional = bundled_files()["regional"].read_text(encoding="utf-8")
-    models = regional[regional.index("\n[sleepers]") : regional.index("[policies.replace-all]")]
-    rows = "".join(f"S{n},5,{n * 37 % 600},{3 + n % 25}\n" for n in range(km // 5))
-    track = 'sections = "s.csv"\nsection_defaults = { sleepers_per_km = 1500, sleeper_age_years = [0, 20] }\n'
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "s.csv").write_text(f"section,length_km,tonnage_mgt,annual_mgt\n{rows}")
-        Path(folder, "network.toml").write_text(f"{limits}\n{track}{models}", encoding="utf-8")
-        return measure("simulate", str(Path(folder, "network.toml")))
+    models_start = regional.index("\n[sleepers]")
+    second_policy_start = regional.index("[policies.replace-all]")
+    models_toml = regional[models_start:second_policy_start]
+    path = folder / "network.toml"
+    path.write_text(f"{limits_toml}\n{track_toml}{models_toml}", encoding="utf-8")
+    return path
 
 
-def national() -> None:
-    print(f"{NATIONAL_KM:,} km, no shared limit: {network(NATIONAL_KM)} (target 4,096 MB)")
-    for km in (TIED_KM // 3, TIED_KM):
-        print(f"{km:,} km, one budget: {network(km, f'limits.yearly_budget = {km * 20_000}')}")
+def measure_network(length_km: int, limits_toml: str = "") -> str:
+    with tempfile.TemporaryDirectory() as scratch:
+        scenario = write_network(Path(scratch), length_km, limits_toml)
+        return measure_command("simulate", str(scenario))
+
+
+def main() -> None:
+    measure_two_cores()
+    measure_ten_times_the_track()
+    print(f"{NATIONAL_KM:,} km, no shared limit: {measure_network(NATIONAL_KM)} (target 4,096 MB)")
+    for length_km in ONE_BUDGET_KM:
+        limits_toml = f"limits.yearly_budget = {length_km * YEARLY_BUDGET_PER_KM}"
+        print(f"{length_km:,} km, one budget: {measure_network(length_km, limits_toml)}")
 
 
 if __name__ == "__main__":
-    two_cores()
-    ten_times()
-    national()
+    main()

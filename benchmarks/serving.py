@@ -1,4 +1,4 @@
-"""Starting a server, and timing requests to it."""
+"""What the service's benchmarks share: a network, its events, a server, and a way to time it."""
 
 import http.client
 import itertools
@@ -10,7 +10,7 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from permway_service.store.database import open_database
 from tests.support.live import TOKEN, crack, event, walk
 from tests.support.servers import free_port, listens
 
+# The policy comes last, so that a benchmark can add to it.
 SCENARIO = """
 start = 2020-01-01
 sections = "sections.csv"
@@ -41,123 +42,145 @@ x2 = { shape = 1.37, scale_months = 33.55 }
 [policies.greedy]
 inspection_months = 6
 major_months = 12
-monitors = [{ name = "car", period_days = 182, detect_x1 = 0.5, detect_x2 = 0.9, repair_x1_days = 90 }]
+monitors = [
+    { name = "car", period_days = 182, detect_x1 = 0.5, detect_x2 = 0.9, repair_x1_days = 90 },
+]
 """
+# What that scenario makes of each section.
+SECTION_KM = 2
+SECTION_SLEEPERS = 3_000
+ELEMENTS_PER_RAIL = 111
+
+SECTIONS_PER_LINE = 250
+_EVENTS_PER_TRANSACTION = 5_000
+_HEADERS = {"Authorization": f"Bearer {TOKEN}", "Content-Type": "application/json"}
+
+
+class Server(NamedTuple):
+    """A running server's port on loopback, and how long it took to begin listening there."""
+
+    port: int
+    start_seconds: float
 
 
 class Timing(NamedTuple):
-    a_second: float
+    """How fast a server took some events, and how long one of them waited for its answer."""
+
+    events_per_second: float
     median_ms: float
     p99_ms: float
 
     def __str__(self) -> str:
-        return f"{self.a_second:5.0f} a second, median {self.median_ms:5.2f} ms, p99 {self.p99_ms:5.2f} ms"
+        return (
+            f"{self.events_per_second:5.0f} a second, "
+            f"median {self.median_ms:5.2f} ms, p99 {self.p99_ms:5.2f} ms"
+        )
+
+
+def section_cells(number: int) -> str:
+    """Return the start of a register's row: the section's name, its line and its `from_km`."""
+    line, place_on_line = divmod(number, SECTIONS_PER_LINE)
+    return f"S{number},L{line},{place_on_line * SECTION_KM}"
 
 
 def write_scenario(folder: Path, sections: int) -> Path:
-    rows = "".join(f"S{n},L{n // 250},{n % 250 * 2},{n * 37 % 700}\n" for n in range(sections))
+    """Write `SCENARIO` and a register with a spread of tonnages. Return the scenario's path."""
+    rows = "".join(f"{section_cells(number)},{number * 37 % 700}\n" for number in range(sections))
     (folder / "sections.csv").write_text(f"section,line,from_km,tonnage_mgt\n{rows}")
-    (folder / "line.toml").write_text(SCENARIO)
-    return folder / "line.toml"
+    path = folder / "line.toml"
+    path.write_text(SCENARIO)
+    return path
 
 
-def traffic(sections: int, first_day: float = 1) -> Iterator[dict]:
-    """Each section's cycle: a walk that finds 12 failed sleepers, a crack, its tonnage, and both kinds of work."""
+def routine_events(sections: int, first_day: int = 1) -> Iterator[dict]:
+    """Yield five events for each section in turn, day after day, for ever.
+
+    They are a walk that finds 12 failed sleepers, a crack, some tonnage, and the work on both.
+    """
     rng = random.Random(1)
-    for cycle in itertools.count():
-        for name in (f"S{n}" for n in range(sections)):
-            failed, element, when = (
-                rng.sample(range(1, 3001), 12),
-                rng.randint(1, 111),
-                first_day + cycle,
-            )
-            yield walk(name, when, failed, next_major="2020-12-31T00:00:00Z")
-            yield crack(when + 0.1, element=element, subject=name)
-            yield event("tonnage.recorded", name, when + 0.2, added_mgt=0.03)
-            yield event(
-                "work.completed",
-                name,
-                when + 0.3,
-                kind="replace-sleepers",
-                sleepers=failed,
-            )
-            yield event(
-                "work.completed",
-                name,
-                when + 0.4,
-                kind="repair-rail",
-                rail="left",
-                element=element,
-            )
+    for day in itertools.count(first_day):
+        for number in range(sections):
+            name = f"S{number}"
+            failed = rng.sample(range(1, SECTION_SLEEPERS + 1), 12)
+            element = rng.randint(1, ELEMENTS_PER_RAIL)
+            yield walk(name, day, failed, next_major="2020-12-31T00:00:00Z")
+            yield crack(day + 0.1, element=element, subject=name)
+            yield event("tonnage.recorded", name, day + 0.2, added_mgt=0.03)
+            yield event("work.completed", name, day + 0.3, kind="replace-sleepers", sleepers=failed)
+            repair = {"kind": "repair-rail", "rail": "left", "element": element}
+            yield event("work.completed", name, day + 0.4, **repair)
 
 
-def fill(database: Path, scenario: Path, events: Iterator[dict]) -> None:
-    """Through the service's own intake, so that the decisions, orders and snapshots are all there too."""
-    with closing(open_database(str(database))) as opened:
-        ingestor = EventIngestor(opened)
+def fill_database(path: Path, scenario: Path, events: Iterator[dict]) -> None:
+    """Enter events through the service's intake, which adds the decisions, orders and snapshots."""
+    with closing(open_database(str(path))) as database:
+        ingestor = EventIngestor(database)
         prepare_database(ingestor, permway.load_scenario(scenario))
-        while batch := list(itertools.islice(events, 5_000)):
-            with opened.writing() as connection:
+        while batch := list(itertools.islice(events, _EVENTS_PER_TRANSACTION)):
+            with database.writing() as connection:
                 for sent in batch:
                     ingestor.take(connection, sent, SERVICE)
 
 
 @contextmanager
-def running(folder: Path, *arguments: object) -> Iterator[tuple[int, float]]:
-    """A Python module's port, and the seconds that it took to listen."""
-    port, began = free_port(), time.perf_counter()
-    line = [sys.executable, "-m", *map(str, arguments), "--port", str(port)]
+def run_server(folder: Path, module: str, *arguments: object) -> Iterator[Server]:
+    """Run `python -m MODULE ARGUMENTS` on a free port, with its output in the folder's log."""
+    port = free_port()
+    began = time.perf_counter()
+    command = [sys.executable, "-m", module, *map(str, arguments), "--port", str(port)]
     env = os.environ | {"PERMWAY_ADMIN_TOKEN": TOKEN, "BARE_DB": str(folder / "bare.db")}
+    log_path = folder / "server.log"
     with (
-        (folder / "server.log").open("ab") as log,
-        subprocess.Popen(line, env=env, stdout=log, stderr=log) as process,
+        log_path.open("ab") as log,
+        subprocess.Popen(command, env=env, stdout=log, stderr=log) as process,
     ):
         try:
             while not listens(port):
-                assert process.poll() is None, (folder / "server.log").read_text()
+                assert process.poll() is None, log_path.read_text()
                 time.sleep(0.01)
-            yield port, time.perf_counter() - began
+            yield Server(port, start_seconds=time.perf_counter() - began)
         finally:
             process.terminate()
 
 
-def permway_serve(folder: Path, database: object) -> object:
-    return running(
-        folder,
-        "permway_service",
-        "serve",
-        "--scenario",
-        folder / "line.toml",
-        "--db",
-        database,
-        "--rate",
-        10**6,
-    )
+def permway_serve(folder: Path, database: Path) -> AbstractContextManager[Server]:
+    """Run the service on the folder's line.toml, with a rate limit that it will never reach."""
+    options = ["--scenario", folder / "line.toml", "--db", database, "--rate", 10**6]
+    return run_server(folder, "permway_service", "serve", *options)
 
 
-def timed(port: int, events: list[dict], senders: int = 1, pause: float = 0.0) -> Timing:
+def time_events(
+    port: int,
+    events: list[dict],
+    senders: int = 1,
+    pause_seconds: float = 0.0,
+) -> Timing:
     """Post events one at a time. Each sender has its own sections, so that none arrives late."""
+    bodies_by_sender: list[list[bytes]] = [[] for _ in range(senders)]
+    for sent in events:
+        section_number = int(sent["subject"].removeprefix("S"))
+        bodies_by_sender[section_number % senders].append(json.dumps(sent).encode())
 
-    def send(share: int) -> list[float]:
-        seconds = []
-        with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
-            for body in bodies[share]:
-                began = time.perf_counter()
-                connection.request("POST", "/v1/events", body, headers)
-                answer = connection.getresponse()
-                said = answer.read()
-                seconds.append(time.perf_counter() - began)
-                assert answer.status == 201, said
-                if pause:
-                    time.sleep(pause)
-        return seconds
-
-    headers = {"Authorization": f"Bearer {TOKEN}", "Content-Type": "application/json"}
-    bodies = [
-        [json.dumps(e).encode() for e in events if int(e["subject"][1:]) % senders == n]
-        for n in range(senders)
-    ]
     began = time.perf_counter()
     with ThreadPoolExecutor(senders) as pool:
-        each = np.concatenate(list(pool.map(send, range(senders)))) * 1000
-    return Timing(len(each) / (time.perf_counter() - began), *np.percentile(each, [50, 99]))
+        by_sender = pool.map(lambda bodies: _post(port, bodies, pause_seconds), bodies_by_sender)
+        waits_ms = np.concatenate(list(by_sender)) * 1000
+    events_per_second = len(waits_ms) / (time.perf_counter() - began)
+    median_ms, p99_ms = np.percentile(waits_ms, [50, 99])
+    return Timing(events_per_second, median_ms, p99_ms)
+
+
+def _post(port: int, bodies: list[bytes], pause_seconds: float) -> list[float]:
+    """Post events over one connection, and return the seconds that each took."""
+    waits_seconds = []
+    with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+        for body in bodies:
+            began = time.perf_counter()
+            connection.request("POST", "/v1/events", body, _HEADERS)
+            answer = connection.getresponse()
+            content = answer.read()
+            waits_seconds.append(time.perf_counter() - began)
+            assert answer.status == 201, content
+            if pause_seconds:
+                time.sleep(pause_seconds)
+    return waits_seconds

@@ -1,4 +1,7 @@
-"""The two track solvers, and the whole Chambéry study: python -m benchmarks.substructure"""
+"""Time the periodic track solver against time stepping, and then the whole Chambéry study.
+
+python -m benchmarks.substructure
+"""
 
 import os
 import subprocess
@@ -12,60 +15,53 @@ from permway.substructure.periodic import steady_state
 from tests.support.substructure import bay_of, mean_track
 
 PAPERS_LENGTH_M = 30
+# For each mesh, the lengths of track that are stepped through time.
+STEPPED_LENGTHS_M = {"fine": [PAPERS_LENGTH_M], "coarse": [PAPERS_LENGTH_M, 120]}
 
 
-def solvers() -> None:
+def measure_solvers(mesh: str) -> None:
     track, train = mean_track()
-    for mesh in ("fine", "coarse"):
-        bay = bay_of(track, mesh)
-        elements = len(bay.solids.freedoms) * round(PAPERS_LENGTH_M / track.spacing)
-        periodic = min(
-            timeit.repeat(
-                lambda mesh=mesh: steady_state(bay_of(track, mesh), train),
-                number=1,
-                repeat=5,
-            ),
-        )
-        steady = steady_state(bay, train)
+    bay = bay_of(track, mesh)
+    elements = len(bay.solids.freedoms) * round(PAPERS_LENGTH_M / track.spacing)
+
+    def build_and_solve() -> None:
+        steady_state(bay_of(track, mesh), train)
+
+    periodic_seconds = min(timeit.repeat(build_and_solve, number=1, repeat=5))
+    periodic_response = steady_state(bay, train)
+    print(
+        f"{mesh} mesh, {elements:,} elements in {PAPERS_LENGTH_M} m: "
+        f"periodic {periodic_seconds * 1000:.0f} ms, {periodic_response}",
+    )
+    for length_m in STEPPED_LENGTHS_M[mesh]:
+        began = time.perf_counter()
+        stepped_response = time_stepped(bay, train, length_m)
+        seconds = time.perf_counter() - began
+        pairs = zip(periodic_response, stepped_response, strict=True)
+        differences = ", ".join(f"{periodic / stepped - 1:+.1%}" for periodic, stepped in pairs)
         print(
-            f"{mesh} mesh, {elements:,} elements in 30 m: periodic {periodic * 1000:.0f} ms, {steady}",
+            f"  Newmark on {length_m} m: {seconds:.1f} s, "
+            f"{seconds / periodic_seconds:.0f} times as long (target 20); off by {differences}",
         )
-        for length in (PAPERS_LENGTH_M, 120)[: 1 + (mesh == "coarse")]:
-            began = time.perf_counter()
-            stepped = time_stepped(bay, train, length)
-            took = time.perf_counter() - began
-            off = ", ".join(
-                f"{ours / theirs - 1:+.1%}" for ours, theirs in zip(steady, stepped, strict=True)
-            )
-            print(
-                f"  Newmark on {length} m: {took:.1f} s, {took / periodic:.0f} times as long (target 20); off by {off}",
-            )
 
 
-def study() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        line = [
-            sys.executable,
-            "-m",
-            "permway_service",
-            "substructure",
-            "chambery",
-            "--workers=2",
-            f"--out={folder}",
-        ]
-        for what in ("nothing cached", "again"):
+def measure_study() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments = ["substructure", "chambery", "--workers=2", f"--out={scratch}"]
+        command = [sys.executable, "-m", "permway_service", *arguments]
+        env = os.environ | {"PERMWAY_CACHE": scratch}
+        for label in ("nothing cached", "again"):
             began = time.perf_counter()
-            subprocess.run(
-                line,
-                env=os.environ | {"PERMWAY_CACHE": folder},
-                check=True,
-                capture_output=True,
-            )
-            print(
-                f"seven states on two cores, {what}: {time.perf_counter() - began:.0f} s (target about 60)",
-            )
+            subprocess.run(command, env=env, check=True, capture_output=True)
+            seconds = time.perf_counter() - began
+            print(f"seven states on two cores, {label}: {seconds:.0f} s (target about 60)")
+
+
+def main() -> None:
+    for mesh in STEPPED_LENGTHS_M:
+        measure_solvers(mesh)
+    measure_study()
 
 
 if __name__ == "__main__":
-    solvers()
-    study()
+    main()

@@ -1,7 +1,9 @@
-"""How a survey's cost grows with its size, and how long a broken-rail report waits behind the largest requests.
+"""Measure how a survey's time grows with its size, and how long a broken rail's report can wait.
 
-A real service is sent each request, while a break is reported on another section every 50 ms. Give
-part of a request's name to run only that one, after those that it needs.
+    python -m benchmarks.waiting [NAME]
+
+A real service is sent each kind of request at its stated limit, while a break is reported on
+another section every 50 ms. Give part of a request's name to send only the requests that match.
 """
 
 import itertools
@@ -17,26 +19,51 @@ from contextlib import closing
 from datetime import UTC, datetime
 from http.client import HTTPConnection
 from multiprocessing import get_context
+from multiprocessing.connection import Connection
 from pathlib import Path
 
-from benchmarks.serving import SCENARIO, permway_serve
-from tests.support.live import TOKEN, day, event, walk
+from benchmarks.serving import SCENARIO, SECTION_SLEEPERS, permway_serve, section_cells
+from tests.support.live import TOKEN, event, walk
+from tests.support.safety import date
 
 SECTIONS = 10_000
+# Breaks are reported on the first sections, and each large request has others to itself.
+SECTIONS_WITH_BREAKS = 500
+FIRST_SECTION_OF_WIDE_TABLE = 2_000
+FIRST_SECTION_OF_SURVEY_TABLE = 7_000
+SECTION_OF_DEEP_TABLE = 9_000
+
+# The service's stated limits.
 MOST_SLEEPERS = 1_000_000
-_ids = itertools.count()
+MOST_FINDINGS = 5_000
+MOST_BATCH_EVENTS = 1_000
+MOST_UPLOAD_EVENTS = 20_000
+MOST_SURVEY_ROWS = 1_770_000  # which come to 32 MB
+
+SECONDS_BETWEEN_BREAKS = 0.05
+CONTROL = "nothing else"  # the name of the spell in which no large request is sent
+RAIL_TABLE_HEADER = "section,rail,element,state,date\n"
+_growth_numbers = itertools.count()
+
+# A function that sends one request, whose body is ready beforehand so that it is not timed.
+Request = Callable[[], object]
+NamedRequests = Iterator[tuple[str, Request]]
+
+
+def encode(body: object) -> bytes:
+    if isinstance(body, bytes):
+        return body
+    return json.dumps(body, separators=(",", ":")).encode()
 
 
 def ask(port: int, method: str, path: str, body: object = None) -> bytes:
-    content = (
-        body if isinstance(body, bytes | None) else json.dumps(body, separators=(",", ":")).encode()
-    )
+    content = None if body is None else encode(body)
     with closing(HTTPConnection("127.0.0.1", port, timeout=1_800)) as connection:
         connection.request(method, path, content, {"Authorization": f"Bearer {TOKEN}"})
         answer = connection.getresponse()
-        said = answer.read()
-    assert answer.status in (200, 201), said[:500]
-    return said
+        answer_content = answer.read()
+    assert answer.status in (200, 201), answer_content[:500]
+    return answer_content
 
 
 def send(port: int, sent: object) -> bytes:
@@ -44,132 +71,178 @@ def send(port: int, sent: object) -> bytes:
 
 
 def register(port: int, name: str, length_km: float, sleepers: int) -> None:
-    keys = {
+    """Register a class 4 section, on a line of its own."""
+    register_row = {
+        "track_class": 4,
         "line": name,
         "from_km": 0,
         "length_km": length_km,
         "sleepers": sleepers,
         "sleeper_age_years": 8,
     }
-    send(port, event("section.registered", name, 0, track_class=4, **keys))
+    send(port, event("section.registered", name, 0, **register_row))
 
 
-def survey(name: str, sleepers: int, share: float, when: float = 10) -> dict:
-    return walk(
-        name,
-        when,
-        sorted(random.Random(1).sample(range(1, sleepers + 1), round(sleepers * share))),
-    )
+def survey(name: str, sleepers: int, failed_share: float) -> dict:
+    """Return an inspection on day 10 that finds a share of a section's sleepers failed."""
+    failed = random.Random(1).sample(range(1, sleepers + 1), round(sleepers * failed_share))
+    return walk(name, 10, sorted(failed))
 
 
-def report_breaks(port: int, pipe) -> None:
-    """Report breaks from a process of its own, and give the longest wait each time that it is asked."""
-    longest = 0.0
+# The large requests. They come from generators, which set up what each one needs just before it.
+
+
+def prepare_post(port: int, body: object, path: str = "/v1/events") -> Request:
+    content = encode(body)
+    return lambda: ask(port, "POST", path, content)
+
+
+def prepare_get(port: int, path: str) -> Request:
+    return lambda: ask(port, "GET", path)
+
+
+def large_requests(port: int) -> NamedRequests:
+    yield CONTROL, lambda: time.sleep(3)
+    yield from requests_on_long_sections(port)
+    yield from requests_with_many_findings(port)
+    yield from large_uploads(port)
+    yield from requests_on_the_whole_railway(port)
+
+
+def requests_on_long_sections(port: int) -> NamedRequests:
+    for name in ("long", "ruined"):
+        register(port, name, length_km=600, sleepers=MOST_SLEEPERS)
+    request = prepare_post(port, survey("long", MOST_SLEEPERS, failed_share=0.1))
+    yield "a survey of 1,000,000 sleepers, a tenth failed", request
+    yield "a late event on that section", prepare_post(port, walk("long", 5, [77]))
+    split = event("section.split", "long", 20, at_km=300, into=["west", "east"])
+    yield "a split of that section", prepare_post(port, split)
+    request = prepare_post(port, survey("ruined", MOST_SLEEPERS, failed_share=1))
+    yield "a survey of 1,000,000 sleepers, all failed", request
+    yield "reading those decisions", prepare_get(port, "/v1/decisions?section=ruined")
+
+
+def requests_with_many_findings(port: int) -> NamedRequests:
+    register(port, "rough", length_km=100, sleepers=150_000)
+    every_20_m = [{"distance_km": number / 50} for number in range(MOST_FINDINGS)]
+    defects = [{"measure": "profile", "size_mm": 60} | place for place in every_20_m]
+    geometry_run = event("geometry.measured", "rough", 10, defects=defects)
+    yield "5,000 geometry defects", prepare_post(port, geometry_run)
+    findings = [{"rail": "left", "state": "x2"} | place for place in every_20_m]
+    rail_test = event("rail.inspected", "rough", 11, findings=findings)
+    yield "5,000 rail findings there", prepare_post(port, rail_test)
+    late_tonnage = event("tonnage.recorded", "rough", 5, added_mgt=1)
+    yield "a late event there", prepare_post(port, late_tonnage)
+
+    numbers = range(SECTIONS_WITH_BREAKS, SECTIONS_WITH_BREAKS + MOST_BATCH_EVENTS)
+    batch = [survey(f"S{number}", SECTION_SLEEPERS, failed_share=0.05) for number in numbers]
+    yield "a batch of 1,000 surveys", prepare_post(port, batch)
+
+
+def large_uploads(port: int) -> NamedRequests:
+    table = wide_rail_table()
+    yield "a preview of 20,000 events", prepare_post(port, table, "/v1/uploads?preview=true")
+    yield "an upload of 20,000 events", prepare_post(port, table, "/v1/uploads")
+    reason = {"reason": "a trial"}
+    yield "withdrawing that upload", prepare_post(port, reason, "/v1/uploads/1/withdraw")
+    yield "20,000 events on one section", prepare_post(port, deep_rail_table(), "/v1/uploads")
+    yield "a survey table of 32 MB", prepare_post(port, survey_table(), "/v1/uploads")
+
+
+def wide_rail_table() -> bytes:
+    """Return a table with a new crack on each of 5,000 sections, on each of four days."""
+    rows = [RAIL_TABLE_HEADER]
+    for row in range(MOST_UPLOAD_EVENTS):
+        day, offset = divmod(row, 5_000)
+        rows.append(f"S{FIRST_SECTION_OF_WIDE_TABLE + offset},left,{day + 1},x2,{date(day)}\n")
+    return "".join(rows).encode()
+
+
+def deep_rail_table() -> bytes:
+    """Return a table with a crack on one section on each of 20,000 days, all in the past."""
+    rows = [RAIL_TABLE_HEADER]
+    for row in range(MOST_UPLOAD_EVENTS):
+        element = row % 100 + 1
+        rows.append(f"S{SECTION_OF_DEEP_TABLE},left,{element},x1,{date(row - 18_000)}\n")
+    return "".join(rows).encode()
+
+
+def survey_table() -> bytes:
+    rng = random.Random(2)
+    rows = ["section,sleeper,state,age_years\n"]
+    for row in range(MOST_SURVEY_ROWS):
+        offset, sleeper = divmod(row, SECTION_SLEEPERS)
+        state = "failed" if rng.random() < 0.02 else "sound"
+        rows.append(f"S{FIRST_SECTION_OF_SURVEY_TABLE + offset},{sleeper + 1},{state},8\n")
+    return "".join(rows).encode()
+
+
+def requests_on_the_whole_railway(port: int) -> NamedRequests:
+    scenario = json.loads(ask(port, "GET", "/v1/policy"))["scenario"]
+    scenario["policies"]["greedy"]["rule_packs"].append("sweden")
+    new_policy = event("policy.adopted", None, 30, scenario=scenario)
+    yield "a new policy for 10,000 sections", prepare_post(port, new_policy)
+    yield "an export of the orders", prepare_get(port, "/v1/work-orders.xlsx?status=unfinished")
+    rebuild = event("state.rebuilt", None, 30, model_version="0")
+    yield "a rebuild from the log", prepare_post(port, rebuild)
+
+
+# The measurements.
+
+
+def report_breaks(port: int, pipe: Connection) -> None:
+    """Report one break after another, in a process of its own, until False comes down the pipe.
+
+    Each time that True comes, send back the longest wait in seconds since the last time.
+    """
+    longest_wait = 0.0
     for number in itertools.count():
-        if pipe.poll(0.05):
+        if pipe.poll(SECONDS_BETWEEN_BREAKS):
             if not pipe.recv():
                 return
-            pipe.send(longest)
-            longest = 0.0
-        sent = event(
-            "rail.broken",
-            f"S{number % 500}",
-            0,
-            rail="left",
-            element=number // 500 % 100 + 1,
-        )
-        sent |= {"source": "driver", "time": datetime.now(UTC).isoformat()}
+            pipe.send(longest_wait)
+            longest_wait = 0.0
+        lap, section = divmod(number, SECTIONS_WITH_BREAKS)
+        report = event("rail.broken", f"S{section}", 0, rail="left", element=lap % 100 + 1)
+        report |= {"source": "driver", "time": datetime.now(UTC).isoformat()}
         began = time.perf_counter()
-        send(port, sent)
-        longest = max(longest, time.perf_counter() - began)
+        send(port, report)
+        longest_wait = max(longest_wait, time.perf_counter() - began)
 
 
-def large_requests(port: int) -> Iterator[tuple[str, Callable[[], object]]]:
-    """Each request at its stated limit. What it needs is set up as it is yielded."""
+def measure_waits(port: int, name_part: str) -> None:
+    """Time each large request that has *name_part* in its name, and the breaks behind it."""
+    context = get_context("spawn")
+    pipe, reporters_end = context.Pipe()
+    reporter = context.Process(target=report_breaks, args=(port, reporters_end), daemon=True)
+    reporter.start()
 
-    def posting(path: str, body: object) -> Callable[[], object]:
-        content = (
-            body if isinstance(body, bytes) else json.dumps(body, separators=(",", ":")).encode()
-        )
-        return lambda: ask(port, "POST", path, content)
+    def take_longest_wait() -> float:
+        pipe.send(True)
+        return pipe.recv()
 
-    def event_of(sent: object) -> Callable[[], object]:
-        return posting("/v1/events", sent)
-
-    yield "nothing else", lambda: time.sleep(3)
-    for name in ("long", "ruined"):
-        register(port, name, 600, MOST_SLEEPERS)
-    yield (
-        "a survey of 1,000,000 sleepers, a tenth failed",
-        event_of(survey("long", MOST_SLEEPERS, 0.1)),
-    )
-    yield "a late event on that section", event_of(walk("long", 5, [77]))
-    yield (
-        "a split of that section",
-        event_of(event("section.split", "long", 20, at_km=300, into=["west", "east"])),
-    )
-    yield "a survey of 1,000,000 sleepers, all failed", event_of(survey("ruined", MOST_SLEEPERS, 1))
-    yield "reading those decisions", lambda: ask(port, "GET", "/v1/decisions?section=ruined")
-
-    register(port, "rough", 100, 150_000)
-    defects = [{"measure": "profile", "size_mm": 60, "distance_km": n / 50} for n in range(5_000)]
-    findings = [{"rail": "left", "state": "x2", "distance_km": n / 50} for n in range(5_000)]
-    yield (
-        "5,000 geometry defects",
-        event_of(event("geometry.measured", "rough", 10, defects=defects)),
-    )
-    yield (
-        "5,000 rail findings there",
-        event_of(event("rail.inspected", "rough", 11, findings=findings)),
-    )
-    yield "a late event there", event_of(event("tonnage.recorded", "rough", 5, added_mgt=1))
-    yield (
-        "a batch of 1,000 surveys",
-        event_of([survey(f"S{500 + n}", 3_000, 0.05) for n in range(1_000)]),
-    )
-
-    rows = "".join(
-        f"S{2_000 + n % 5_000},left,{n // 5_000 + 1},x2,{day(n // 5_000)[:10]}\n"
-        for n in range(20_000)
-    )
-    table = f"section,rail,element,state,date\n{rows}".encode()
-    yield "a preview of 20,000 events", posting("/v1/uploads?preview=true", table)
-    yield "an upload of 20,000 events", posting("/v1/uploads", table)
-    yield "withdrawing that upload", posting("/v1/uploads/1/withdraw", {"reason": "a trial"})
-    rows = "".join(f"S9000,left,{n % 100 + 1},x1,{day(n - 18_000)[:10]}\n" for n in range(20_000))
-    yield (
-        "20,000 events on one section",
-        posting("/v1/uploads", f"section,rail,element,state,date\n{rows}".encode()),
-    )
-    rng = random.Random(2)
-    rows = "".join(
-        f"S{7_000 + n // 3_000},{n % 3_000 + 1},{'failed' if rng.random() < 0.02 else 'sound'},8\n"
-        for n in range(1_770_000)
-    )
-    yield (
-        "a survey table of 32 MB",
-        posting("/v1/uploads", f"section,sleeper,state,age_years\n{rows}".encode()),
-    )
-
-    scenario = json.loads(ask(port, "GET", "/v1/policy"))["scenario"]
-    scenario["policies"]["greedy"]["rule_packs"] += ["sweden"]
-    yield (
-        "a new policy for 10,000 sections",
-        event_of(event("policy.adopted", None, 30, scenario=scenario)),
-    )
-    yield (
-        "an export of the orders",
-        lambda: ask(port, "GET", "/v1/work-orders.xlsx?status=unfinished"),
-    )
-    yield "a rebuild from the log", event_of(event("state.rebuilt", None, 30, model_version="0"))
+    waits = []
+    for name, request in large_requests(port):
+        if name_part not in name and name != CONTROL:
+            continue
+        take_longest_wait()  # Leave out any wait behind the setting up.
+        began = time.perf_counter()
+        request()
+        seconds = time.perf_counter() - began
+        wait = take_longest_wait()
+        waits.append(wait)
+        print(f"{name:48} takes {seconds:6.1f} s; a break waits at most {wait:.2f} s", flush=True)
+    pipe.send(False)
+    reporter.join()
+    print(f"the longest wait: {max(waits):.2f} s (target under 1)")
 
 
 def time_survey(port: int, length_km: int) -> float:
     """Return the seconds that a survey of a new section takes, with a tenth of it failed."""
-    name = f"growth-{next(_ids)}"
+    name = f"growth-{next(_growth_numbers)}"
     sleepers = length_km * 1_500
     register(port, name, length_km, sleepers)
-    body = json.dumps(survey(name, sleepers, 0.1)).encode()
+    body = json.dumps(survey(name, sleepers, failed_share=0.1)).encode()
     began = time.perf_counter()
     send(port, body)
     return time.perf_counter() - began
@@ -181,74 +254,53 @@ def measure_growth(port: int) -> None:
     The sizes take turns, and each is sent many times. The best of a few would favour a short
     survey, which can fit inside one of the machine's quick spells.
     """
-    repeats = {5: 10, 50: 10, 500: 1}
-    seconds = {length_km: [] for length_km in repeats}
-    for _, length_km in itertools.product(range(5), repeats):
-        seconds[length_km] += [time_survey(port, length_km) for _ in range(repeats[length_km])]
-    for short_km, long_km in itertools.pairwise(seconds):
-        short = statistics.mean(seconds[short_km])
-        long = statistics.mean(seconds[long_km])
+    repeats_by_km = {5: 10, 50: 10, 500: 1}
+    seconds_by_km: dict[int, list[float]] = {length_km: [] for length_km in repeats_by_km}
+    for _ in range(5):
+        for length_km, repeats in repeats_by_km.items():
+            seconds_by_km[length_km] += [time_survey(port, length_km) for _ in range(repeats)]
+    for short_km, long_km in itertools.pairwise(seconds_by_km):
+        short_seconds = statistics.mean(seconds_by_km[short_km])
+        long_seconds = statistics.mean(seconds_by_km[long_km])
         print(
-            f"a survey of {long_km} km against {short_km}: {long:.2f} s against {short:.2f} s, "
-            f"{long / short:.1f} times (target 12)",
+            f"a survey of {long_km} km against {short_km}: "
+            f"{long_seconds:.2f} s against {short_seconds:.2f} s, "
+            f"{long_seconds / short_seconds:.1f} times (target 12)",
         )
 
 
-def measure_waits(port: int, wanted: str) -> None:
-    ours, theirs = get_context("spawn").Pipe()
-    reporter = get_context("spawn").Process(target=report_breaks, args=(port, theirs), daemon=True)
-    reporter.start()
-
-    def longest_wait() -> float:
-        ours.send(True)
-        return ours.recv()
-
-    waits = {}
-    for name, request in large_requests(port):
-        if wanted in name or name == "nothing else":
-            longest_wait()
-            began = time.perf_counter()
-            request()
-            took = time.perf_counter() - began
-            waits[name] = longest_wait()
-            print(
-                f"{name:48} takes {took:6.1f} s; a break waits at most {waits[name]:.2f} s",
-                flush=True,
-            )
-    ours.send(False)
-    reporter.join()
-    print(f"the longest wait: {max(waits.values()):.2f} s (target under 1)")
-
-
 def measure_same_section(port: int) -> None:
-    """A break on the very section that is being surveyed."""
-    register(port, "shared", 500, 750_000)
-    body = json.dumps(survey("shared", 750_000, 0.1)).encode()
+    """Time two breaks that are reported on the very section whose survey is being taken in."""
+    sleepers = 750_000
+    register(port, "shared", length_km=500, sleepers=sleepers)
+    body = json.dumps(survey("shared", sleepers, failed_share=0.1)).encode()
     waits = []
     with ThreadPoolExecutor(1) as pool:
         surveying = pool.submit(send, port, body)
-        for km in (1, 2):
+        for day, distance_km in ((12, 1), (13, 2)):
             time.sleep(0.5)
             began = time.perf_counter()
-            send(port, event("rail.broken", "shared", 11 + km, rail="left", distance_km=km))
+            send(port, event("rail.broken", "shared", day, rail="left", distance_km=distance_km))
             waits.append(time.perf_counter() - began)
         surveying.result()
     print(
-        f"a break on the section of a 500 km survey waits at most {max(waits):.2f} s (target under 1)",
+        "a break on the section of a 500 km survey "
+        f"waits at most {max(waits):.2f} s (target under 1)",
     )
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as made:
-        folder = Path(made)
-        rows = "".join(f"S{n},L{n // 250},{n % 250 * 2},4\n" for n in range(SECTIONS))
+    arguments = sys.argv[1:]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        rows = "".join(f"{section_cells(number)},4\n" for number in range(SECTIONS))
         (folder / "sections.csv").write_text(f"section,line,from_km,track_class\n{rows}")
         (folder / "line.toml").write_text(f'{SCENARIO}rule_packs = ["us"]\n')
-        with permway_serve(folder, folder / "permway.db") as (port, _):
-            if not sys.argv[1:]:
-                measure_growth(port)
-                measure_same_section(port)
-            measure_waits(port, "".join(sys.argv[1:]))
+        with permway_serve(folder, folder / "permway.db") as server:
+            if not arguments:
+                measure_growth(server.port)
+                measure_same_section(server.port)
+            measure_waits(server.port, name_part="".join(arguments))
 
 
 if __name__ == "__main__":
