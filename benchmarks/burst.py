@@ -12,7 +12,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from tests.support.live import event
-from tests.support.outside import concerns
+from tests.support.outside import stored_concerns
 from tests.support.servers import Mosquitto, Service, eventually
 
 BURST_SIZES = (10_000, 60_000, 100_000)
@@ -46,7 +46,9 @@ def measure(count: int, folder: Path) -> str:
         mosquitto.publish(*events)
         published_seconds = time.monotonic() - began
         logged, last_logged = wait_until_quiet(service)
-    causes = [concern["cause"] for concern in concerns(folder / "permway.db", "possible-loss")]
+    causes = [
+        concern["cause"] for concern in stored_concerns(folder / "permway.db", "possible-loss")
+    ]
     return (
         f"{count:,} published in {published_seconds:.1f} s; "
         f"{logged:,.0f} logged in {last_logged - began:.1f} s; concerns: {causes or 'none'}"

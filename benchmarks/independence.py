@@ -41,7 +41,7 @@ def lay_trials(shape: float, scale_years: float, age_years: float, width: int) -
     scenario = permway.load_scenario(sleeper_line(policy={}, sleepers=sleepers, sections=track))
     setup = Setup(scenario, "p")
     truth = SleeperTruth(setup, 1, Ledger(setup.spec, BUILT_IN))
-    fails_at = truth._all.fails_at.reshape(TRIALS, width)
+    fails_at = truth._arrays.fails_at.reshape(TRIALS, width)
     fails_at[:, [0, -2]] = 0.0
     fails_at[:, -1] = np.inf
     return truth

@@ -16,7 +16,7 @@ import numpy as np
 
 import permway
 from permway.scenario.bundled import bundled_files
-from permway.studies.documents import interval, mean
+from permway.studies.documents import format_interval, format_mean
 from permway.studies.rails.rail_design import SENSOR_DAYS
 from permway.studies.rails.rail_expectation import ExactRails
 from tests.support.scenarios import CAR, rail_line, sample
@@ -44,7 +44,7 @@ def measure_against_simulation() -> None:
     exact_seconds = min(timeit.repeat(lambda: permway.expect_rails(scenario), number=1, repeat=5))
 
     began = time.perf_counter()
-    breaks = sample(scenario.as_keys(), REPLICATIONS)["broken_rails"]
+    breaks = sample(scenario.as_dict(), REPLICATIONS)["broken_rails"]
     replications_needed = (Z_95 * breaks.std(ddof=1) / (RELATIVE_PRECISION * breaks.mean())) ** 2
     simulation_seconds = (time.perf_counter() - began) / REPLICATIONS * replications_needed
     print(
@@ -58,10 +58,12 @@ def measure_sweeps() -> None:
     """Time the exact model over many designs of one monitor, on the first section of metro-15."""
     exact = ExactRails(permway.load_scenario("metro-15"), "car-and-sensor")
     car, sensor = exact.monitors(0)
-    cars = [car.every(period_days) for period_days in np.geomspace(30, 730, 200).tolist()]
+    cars = [
+        car.with_period_days(period_days) for period_days in np.geomspace(30, 730, 200).tolist()
+    ]
     detection_chances = np.geomspace(0.005, 0.5, 40).tolist()
     sensors = [
-        replace(sensor.every(period_days), detect_x2=chance)
+        replace(sensor.with_period_days(period_days), detect_x2=chance)
         for period_days in SENSOR_DAYS[:5]
         for chance in detection_chances
     ]
@@ -106,7 +108,7 @@ def print_simulated_breaks(scenario: dict) -> None:
     estimates = {name: policy["metrics"]["broken_rails"] for name, policy in policies.items()}
     estimates["change"] = policies["p-shared"]["versus_baseline"]["broken_rails"]
     for name, estimate in estimates.items():
-        print(f"  simulated {name}: {mean(estimate)} ({interval(estimate)})")
+        print(f"  simulated {name}: {format_mean(estimate)} ({format_interval(estimate)})")
 
 
 def main() -> None:

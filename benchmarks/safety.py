@@ -58,7 +58,7 @@ def silence_makes_sleepers_sound(patch: pytest.MonkeyPatch) -> None:
     report_failed = sleeper_defects.report_failed
 
     def forget_and_report_failed(update, numbers):
-        known = sleeper_defects.sleepers_of(update.state.defects.sleeper_defects())
+        known = sleeper_defects.sleeper_numbers(update.state.defects.sleeper_defects())
         left_out = set(known.tolist()) - set(numbers.tolist())
         closed = sleeper_defects.close_sleepers(update, left_out, status="mended", note="")
         sleeper_defects.review_sleepers(update, closed)

@@ -18,7 +18,7 @@ import psutil
 
 import permway
 from benchmarks.sleepers import timber_line
-from permway.parallel.process_pool import processes
+from permway.parallel.process_pool import open_process_pool
 from permway.scenario.bundled import bundled_files
 
 ROUNDS = 3
@@ -45,7 +45,7 @@ def best_seconds(*jobs: Callable[[], object]) -> list[float]:
 
 def measure_two_cores() -> None:
     scenario = timber_line(sections=20, section_km=SECTION_KM)
-    with processes(2) as pool:
+    with open_process_pool(2) as pool:
         # Start the workers, and load every process's kernels, before the clock starts.
         permway.compare(scenario, replications=8, workers=pool)
         permway.simulate(scenario)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import permway
 from permway.scenario.bundled import bundled_files
-from permway.studies.documents import interval, mean
+from permway.studies.documents import format_interval, format_mean
 from tests.support.scenarios import COSTS, section, sleeper_line
 
 TIMBER_LINE = sleeper_line(sections=[section(length_km=2)], costs=COSTS, years=30, replications=200)
@@ -40,8 +40,8 @@ def measure_saving(name: str, scenario: dict | str, replications: int) -> None:
     print(f"  on seed {FRESH_SEED} it saves {saving:.1%} (target 15% on the timber line)")
     for risk in RISKS:
         print(
-            f"  {risk}: {mean(baseline[risk])} to {mean(best[risk])}; "
-            f"change {interval(changes[risk])}",
+            f"  {risk}: {format_mean(baseline[risk])} to {format_mean(best[risk])}; "
+            f"change {format_interval(changes[risk])}",
         )
 
 

@@ -119,7 +119,7 @@ def fill_database(path: Path, scenario: Path, events: Iterator[dict]) -> None:
         while batch := list(itertools.islice(events, _EVENTS_PER_TRANSACTION)):
             with database.writing() as connection:
                 for sent in batch:
-                    ingestor.take(connection, sent, SERVICE)
+                    ingestor.enter_in_transaction(connection, sent, SERVICE)
 
 
 @contextmanager

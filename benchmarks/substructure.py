@@ -10,8 +10,8 @@ import tempfile
 import time
 import timeit
 
-from permway.substructure.newmark import time_stepped
-from permway.substructure.periodic import steady_state
+from permway.substructure.newmark import solve_first_passage
+from permway.substructure.periodic import solve_steady_state
 from tests.support.substructure import bay_of, mean_track
 
 PAPERS_LENGTH_M = 30
@@ -25,17 +25,17 @@ def measure_solvers(mesh: str) -> None:
     elements = len(bay.solids.freedoms) * round(PAPERS_LENGTH_M / track.spacing)
 
     def build_and_solve() -> None:
-        steady_state(bay_of(track, mesh), train)
+        solve_steady_state(bay_of(track, mesh), train)
 
     periodic_seconds = min(timeit.repeat(build_and_solve, number=1, repeat=5))
-    periodic_response = steady_state(bay, train)
+    periodic_response = solve_steady_state(bay, train)
     print(
         f"{mesh} mesh, {elements:,} elements in {PAPERS_LENGTH_M} m: "
         f"periodic {periodic_seconds * 1000:.0f} ms, {periodic_response}",
     )
     for length_m in STEPPED_LENGTHS_M[mesh]:
         began = time.perf_counter()
-        stepped_response = time_stepped(bay, train, length_m)
+        stepped_response = solve_first_passage(bay, train, length_m)
         seconds = time.perf_counter() - began
         pairs = zip(periodic_response, stepped_response, strict=True)
         differences = ", ".join(f"{periodic / stepped - 1:+.1%}" for periodic, stepped in pairs)

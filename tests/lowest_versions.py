@@ -14,7 +14,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.version import Version
 
-from tests.support.live import SMALL, TOKEN, crack
+from tests.support.live import SMALL_STUDY, TOKEN, crack
 from tests.support.servers import Mosquitto, Postgres, Receiver, Service, eventually
 
 PROJECT = Path(__file__).parents[1] / "pyproject.toml"
@@ -39,7 +39,7 @@ def test_compare(command, tmp_path):
 
 
 def test_compare_on_a_cluster(command, write):
-    write("small.toml", SMALL)
+    write("small.toml", SMALL_STUDY)
     with distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=1,
@@ -79,7 +79,7 @@ def test_serve(tmp_path, kind):
         eventually(lambda: published in service.all("/v1/events"))
 
         # A scheduled study.
-        service.store(SMALL)
+        service.store(SMALL_STUDY)
         service.schedule()
         run = service.run_now()
         eventually(lambda: service.run(run)["summary"])

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_the_public_surface_is_what_the_manual_lists():
-    manual = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
     for name in permway.__all__:
         assert getattr(permway, name)
         assert f"`{name}" in manual

@@ -12,19 +12,19 @@ from typing import Any
 
 from permway.files import kinds
 from permway.files.reader import read_table
-from permway.files.reading import Options, reading_from
+from permway.files.reading import ReadingSource, load_reading_options
 from permway.parallel.process_pool import check_workers
 from permway.scenario.load import Scenario, Source
 from permway.scenario.load import load_scenario as load_scenario
 from permway.sleepers.reliability import reliability as reliability
-from permway.sleepers.settings import SEGMENT, Replacement, RuleName, SleeperRule
+from permway.sleepers.settings import DEFAULT_SEGMENT_SLEEPERS, Replacement, RuleName, SleeperRule
 from permway.stats.lognormal import Lognormals as Lognormals
 from permway.studies.assess import ranking, survey
 from permway.studies.calibrate import accumulation, checking, fitting
 from permway.studies.compare import comparison, single_run
-from permway.studies.compare.precision import precision_of
+from permway.studies.compare.precision import requested_precision
 from permway.studies.compare.sensitivity import study_sensitivity
-from permway.studies.inputs import FileName, open_register, table_file
+from permway.studies.inputs import FileName, locate_table, open_register
 from permway.studies.plan.planning import plan_works
 from permway.studies.rails import rail_design, rail_expectation, rail_transfer
 from permway.studies.search import optimisation
@@ -66,7 +66,7 @@ def compare(
         `versus_baseline`. Each figure is a `mean`, with `low` and `high` at 95% confidence.
     """
     loaded = _ensure_loaded(scenario).overridden(seed, replications)
-    stopping_rule = precision_of(precision, metric, replications)
+    stopping_rule = requested_precision(precision, metric, replications)
     return comparison.compare(loaded, workers, progress, stopping_rule).document
 
 
@@ -208,13 +208,13 @@ def decide(
     performance: float = SleeperRule.performance,
     safety: float = SleeperRule.safety,
     replacement: Replacement = "new",
-    segment: int = SEGMENT,
+    segment: int = DEFAULT_SEGMENT_SLEEPERS,
     count_limit: tuple[int, int] | None = None,
     costs: dict[str, float] | None = None,
     work_limit: int = SleeperRule.work_limit,
-    reading: Options = None,
+    reading: ReadingSource = None,
     sections: FileName | None = None,
-    sections_reading: Options = None,
+    sections_reading: ReadingSource = None,
     on: date | None = None,
 ) -> dict[str, Any]:
     """Say which failed sleepers in a survey to replace now, and which can wait.
@@ -259,9 +259,9 @@ def decide(
     if count_limit:
         options["count_limit"] = dict(zip(("failed", "within"), count_limit, strict=False))
     on = on or date.today()
-    file = table_file(survey_file, reading)
+    file = locate_table(survey_file, reading)
     register = open_register(sections, sections_reading, on)
-    return survey.decide_on(file, options, register, on)
+    return survey.decide_on_survey(file, options, register, on)
 
 
 def rank(
@@ -270,7 +270,7 @@ def rank(
     *,
     scenario: Source | None = None,
     on: date | None = None,
-    reading: Options = None,
+    reading: ReadingSource = None,
 ) -> dict[str, Any]:
     """Rank sections of track by their reliability, worst first.
 
@@ -286,7 +286,12 @@ def rank(
         "urgent"), and the `next_class_date` on which that is expected to change.
     """
     on = on or date.today()
-    document, _input_files = ranking.rank_sections(sections, scenario, on, reading_from(reading))
+    document, _input_files = ranking.rank_sections(
+        sections,
+        scenario,
+        on,
+        load_reading_options(reading),
+    )
     return document
 
 
@@ -295,9 +300,9 @@ def check(
     /,
     *,
     kind: str | None = None,
-    reading: Options = None,
+    reading: ReadingSource = None,
     sections: FileName | None = None,
-    sections_reading: Options = None,
+    sections_reading: ReadingSource = None,
     on: date | None = None,
 ) -> dict[str, Any]:
     """Show how Permway understands a table, without acting on it.
@@ -317,7 +322,7 @@ def check(
         that the other functions would raise, and `bad_rows` has the rows' numbers.
     """
     on = on or date.today()
-    table = table_file(file, reading)
+    table = locate_table(file, reading)
     register = open_register(sections, sections_reading, on)
     return checking.check(table, kind, register, on)
 
@@ -329,9 +334,9 @@ def fit(
     by_tonnage: bool = False,
     detect_x1: float | None = None,
     detect_x2: float | None = None,
-    reading: Options = None,
+    reading: ReadingSource = None,
     sections: FileName | None = None,
-    sections_reading: Options = None,
+    sections_reading: ReadingSource = None,
 ) -> dict[str, Any]:
     """Fit a scenario's lifetimes or defect curves to a railway's own records.
 
@@ -354,7 +359,7 @@ def fit(
     """
     rail_options = fitting.rail_options(by_tonnage, detect_x1, detect_x2)
     register = open_register(sections, sections_reading, date.today())
-    tables = [table_file(file, reading) for file in files]
+    tables = [locate_table(file, reading) for file in files]
     return fitting.fit(tables, kind, surveyed, register, rail_options)
 
 
@@ -362,9 +367,9 @@ def accumulate_tonnage(
     ledger: FileName,
     /,
     *,
-    reading: Options = None,
+    reading: ReadingSource = None,
     sections: FileName | None = None,
-    sections_reading: Options = None,
+    sections_reading: ReadingSource = None,
 ) -> dict[str, Any]:
     """Work out each section's accumulated and annual tonnage from a monthly ledger.
 
@@ -380,8 +385,8 @@ def accumulate_tonnage(
         the last 12 months, and the numbers of any `rows_on_no_section`.
     """
     register = open_register(sections, sections_reading, date.today())
-    table = read_table(table_file(ledger, reading), kinds.TRAFFIC)
-    return accumulation.accumulate(table, register)
+    table = read_table(locate_table(ledger, reading), kinds.TRAFFIC)
+    return accumulation.accumulate_tonnage(table, register)
 
 
 def expect_rails(scenario: Scenario | Source, *, step_days: float | None = None) -> dict[str, Any]:
@@ -424,7 +429,7 @@ def design_rail_tests(
         the testing that gives the fewest breaks.
     """
     options = {"policy": policy, "section": section, "target": target, "test_km": test_km}
-    return rail_design.design(_ensure_loaded(scenario), options)
+    return rail_design.design_rail_tests(_ensure_loaded(scenario), options)
 
 
 def transfer_rails(case: Source) -> dict[str, Any]:
@@ -441,8 +446,8 @@ def transfer_rails(case: Source) -> dict[str, Any]:
         table, as a dictionary in `rails` and as text in `toml`.
     """
     notes: list[str] = []
-    case_spec, _case_path = rail_transfer.read_case(case, notes)
-    return rail_transfer.transfer(case_spec, notes)
+    case_spec, _case_path = rail_transfer.read_transfer_case(case, notes)
+    return rail_transfer.transfer_rail_stages(case_spec, notes)
 
 
 def study_substructure(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
-Keys: TypeAlias = NDArray[np.uint64]  # the keys of random streams
+StreamKeys: TypeAlias = NDArray[np.uint64]  # the keys of random streams
 Codes: TypeAlias = NDArray[np.uint8]  # one of a few states or kinds, such as a rail's state
 Flags: TypeAlias = NDArray[np.bool_]
 

@@ -78,7 +78,7 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = previous_folder
 
 
-def helper(function: Function) -> Function:
+def kernel_helper(function: Function) -> Function:
     """Decorate a function so that kernels can call it. From Python it stays an ordinary function.
 
     A helper cannot allocate arrays. In return its arguments are not reference-counted, which

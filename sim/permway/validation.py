@@ -76,10 +76,10 @@ def validated(spec_type: type[AnySpec], data: Mapping[str, Any], source: str) ->
     try:
         return spec_type.model_validate(dict(data))
     except ValidationError as error:
-        raise refusal(source, describe(error, spec_type)) from None
+        raise refusal(source, describe_problems(error, spec_type)) from None
 
 
-def describe(
+def describe_problems(
     error: ValidationError,
     spec_type: type[Spec],
     *,

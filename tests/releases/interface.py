@@ -15,7 +15,7 @@ import permway
 import permway_service
 from permway_service.cli.main import app
 
-# What docs/python.md promises of the objects that functions return.
+# What docs/reference/python.md promises of the objects that functions return.
 _SCENARIO_MEMBERS = ("name", "policies", "baseline", "notes")
 _SURFACE_MEMBERS = ("mean", "sd", "sobol", "sample", "__call__")
 

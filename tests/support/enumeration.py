@@ -23,7 +23,7 @@ SHAPE = 3.0
 SCALE_YEARS = 20.0
 
 
-def outcomes(failure_chances):
+def failure_patterns(failure_chances):
     """Yield every pattern of failures, as the lengths of its failed runs and its probability."""
     possible_states = [(True,) if chance == 1 else (False, True) for chance in failure_chances]
     for pattern in product(*possible_states):
@@ -35,16 +35,16 @@ def outcomes(failure_chances):
         yield run_lengths, probability
 
 
-def enumerated(failure_chances, run_length):
+def enumerated_reliability(failure_chances, run_length):
     """Return the chance that no *run_length* sleepers in a row fail, by adding up every pattern."""
     return sum(
         probability
-        for run_lengths, probability in outcomes(failure_chances)
+        for run_lengths, probability in failure_patterns(failure_chances)
         if max(run_lengths, default=0) < run_length
     )
 
 
-class Row:
+class SleeperRow:
     """One section's sleepers as an inspection finds them, numbered from 1.
 
     Wherever a method takes *replaced*, that is the numbers of the sleepers that are replaced now.
@@ -139,7 +139,7 @@ class Row:
             sleeper_model=SleeperModel(SHAPE, SCALE_YEARS, self.replacement),
             sleeper_rule=SleeperRule(rule_name, **rule_settings),
         )
-        segments = decide(known, policy, report).accounts
+        segments = decide(known, policy, report).explanations
         return segments, [step.sleeper for segment in segments for step in segment.steps]
 
 
@@ -148,4 +148,4 @@ def random_row(rng, size, failures, oldest=12, **options):
     failed = (rng.choice(size, failures, replace=False) + 1).tolist()
     ages_years = rng.uniform(0, oldest, size)
     replacement = rng.choice(["new", "serviceable"])
-    return Row(ages_years, failed, replacement, **options)
+    return SleeperRow(ages_years, failed, replacement, **options)

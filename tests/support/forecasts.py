@@ -12,13 +12,13 @@ import permway
 from permway.live import history
 from permway.live.clock import midnight
 from permway.live.event import read_event
-from permway.live.policy import policy_of
+from permway.live.policy import make_live_policy
 from permway.scenario.load import read_scenario
 from permway.simulation.calendar import run
 from permway.simulation.log import EventLog
 from permway.simulation.setup import Setup
 from permway.studies.compare import comparison
-from permway.studies.compare.forecast import from_the_present
+from permway.studies.compare.forecast import start_from_live_track
 from permway.track.units import YEAR
 from tests.support.scenarios import CAR, LINE_15, TIMBER, section
 
@@ -82,18 +82,18 @@ class Score(NamedTuple):
     standard_error: float
 
 
-def known_after(scenario, events, years, edit_event=None):
+def live_state_after(scenario, events, years, edit_event=None):
     """Return a service's section states, policy and time after the first *years* of a log.
 
     *edit_event*, if there is one, returns what the service is sent in place of each event.
     """
-    live_policy = policy_of(scenario.spec, "p")
+    live_policy = make_live_policy(scenario.spec, "p")
     now = midnight(scenario.spec.start) + round(years * YEAR)
     states = {}
     for sent in events:
         event = read_event(edit_event(sent) if edit_event else sent)
         if event.time <= now:
-            history.apply(states, event, live_policy)
+            history.apply_event(states, event, live_policy)
     return list(states.values()), live_policy, now
 
 
@@ -106,16 +106,16 @@ def with_ages_as_a_range(sent):
     return sent | {"data": data}
 
 
-def trial(seed, replications, line=LINE, years_ahead=5, edit_event=None):
+def forecast_trial(seed, replications, line=LINE, years_ahead=5, edit_event=None):
     """Forecast one simulated history, and return a `Prediction` for each of the `OUTCOMES`."""
     scenario = permway.load_scenario(line | {"seed": seed, "years": KNOWN_YEARS + years_ahead})
     setup = Setup(scenario, "p")
     events = []
     ledger = run(setup, 1, EventLog(setup, 1, on_event=events.append, on_order=None))
 
-    states, live_policy, now = known_after(scenario, events, KNOWN_YEARS, edit_event)
+    states, live_policy, now = live_state_after(scenario, events, KNOWN_YEARS, edit_event)
     changes = {"sections": [], "years": years_ahead, "replications": replications, "seed": seed}
-    study = from_the_present(read_scenario(line | changes), states, live_policy, now)
+    study = start_from_live_track(read_scenario(line | changes), states, live_policy, now)
     forecast = comparison.compare(study).document["policies"]["p"]["prediction"]
 
     predictions = []
@@ -125,7 +125,7 @@ def trial(seed, replications, line=LINE, years_ahead=5, edit_event=None):
     return predictions
 
 
-def judged(trials):
+def score_trials(trials):
     """Return a `Score` for each of the `OUTCOMES`, from the results of many calls of `trial`."""
     # Each of these has a row for each outcome, and a column for each trial.
     truths, means, lows, highs = np.array(trials).transpose(2, 1, 0)

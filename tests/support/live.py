@@ -21,7 +21,7 @@ from tests.support.scenarios import CAR, GREEDY, LINE_15, TIMBER, section
 TOKEN = "a-token-for-the-tests"  # the administrator's
 DAY_ZERO = datetime(2020, 1, 1, tzinfo=UTC)
 SECONDS_PER_DAY = 86_400
-PAPER = [3, 11, 13, 15, 26, 32, 35, 39, 41, 49]  # the failed sleepers of Zhao et al. 2007
+PAPER_FAILURES = [3, 11, 13, 15, 26, 32, 35, 39, 41, 49]  # the failed sleepers of Zhao et al. 2007
 POLICY = GREEDY | {"monitors": [CAR | {"repair_x1_days": 90, "repair_x2_days": 14}]}
 RENEWALS = {"km_per_year": 1}
 # Section A is that paper's 56 sleepers. B follows it, with traffic and a class.
@@ -45,14 +45,14 @@ LINE = {
     "policies": {"p": POLICY},
 }
 # A scenario whose study ends at once, and one whose study outlasts any test.
-SMALL = """years = 3
+SMALL_STUDY = """years = 3
 replications = 4
 sections = [{ section = "S", length_km = 0.2, sleepers_per_km = 1500, sleeper_age_years = 10 }]
 sleepers = { life = { shape = 3.0, scale_years = 20.0 } }
 costs = { sleeper_immediate = 250, sleeper_major = 110, inspection_per_km = 60 }
 policies.greedy = { inspection_months = 6, major_months = 12 }
 """
-ENDLESS = SMALL.replace("replications = 4", "replications = 900_000")
+ENDLESS_STUDY = SMALL_STUDY.replace("replications = 4", "replications = 900_000")
 
 _BATCH_EVENTS = 500
 _event_numbers = itertools.count(1)

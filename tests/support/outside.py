@@ -23,7 +23,7 @@ _UNACCEPTABLE_VERSION = b"\x20\x02\x00\x01"
 _MQTT_5_GREETING = b"MQTT\x05"  # the protocol's name and level, as a CONNECT packet has them
 
 
-def concerns(place, kind):
+def stored_concerns(place, kind):
     """Return the stored concerns of one kind in the database at *place*, oldest first."""
     table = schema.concerns
     query = sql_select(table).where(table.c.kind == kind).order_by(table.c.number)
@@ -46,7 +46,7 @@ def small_disk(megabytes):
 
 
 @contextmanager
-def filled(disk):
+def disk_kept_full(disk):
     """Leave no room on a small disk, until the block ends."""
     filler = disk / "filler"
     with filler.open("wb", buffering=0) as file, suppress(OSError):

@@ -5,7 +5,7 @@ Here a place (*km*) is a chainage on line M. A time (*when*) is a number of days
 
 from tests.support.live import LINE, POLICY, day, event
 
-MPH = 1.609344  # in km/h
+KMH_PER_MPH = 1.609344  # in km/h
 TODAY = 100  # the day of the `clock` fixture, which starts at noon
 THIS_MORNING = TODAY + 0.25
 IN_2062 = 15_500  # as when someone mistypes 2026
@@ -61,7 +61,7 @@ def adoption(railway, packs, when=TODAY):
 def mph_at(railway, km):
     """Return the lowest speed in force at a chainage, or None if nothing restricts it."""
     speeds_mph = [
-        round(restriction["speed_kmh"] / MPH)
+        round(restriction["speed_kmh"] / KMH_PER_MPH)
         for restriction in railway.all("/v1/restrictions")
         if restriction["from_km"] <= km <= restriction["to_km"]
     ]
@@ -83,7 +83,7 @@ def _along_the_line(items):
     return [(item["kind"], item["section"], item["where"]["from_km"]) for item in in_order]
 
 
-def concerns(railway, **query):
+def concern_words(railway, **query):
     """Return the words of the concerns that match a query, as one string to search."""
     return " ".join(concern["words"] for concern in railway.all("/v1/concerns", **query))
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import pytest
 
-from permway.live.clock import seconds
+from permway.live.clock import parse_timestamp
 from tests.support.live import SECONDS_PER_DAY, day
-from tests.support.safety import MPH
+from tests.support.safety import KMH_PER_MPH
 from tests.support.safety_model import BREAK, NO_LIMIT, lawful_mph
 
 PLACE_TOLERANCE_KM = 0.001
@@ -119,7 +119,7 @@ def _check_restriction(line, flaw, restrictions, now):
         most_mph = max(most_mph, flaw.eased_mph)
     if most_mph < flaw.lifted_mph:
         speed_kmh = _speed_kmh_at(line.chainage_km(flaw.middle_m), restrictions)
-        most_kmh = most_mph * MPH + SPEED_TOLERANCE_KMH
+        most_kmh = most_mph * KMH_PER_MPH + SPEED_TOLERANCE_KMH
         assert speed_kmh <= most_kmh, f"rule 3: {flaw} runs at {speed_kmh} km/h"
 
 
@@ -140,13 +140,21 @@ def _speed_kmh_at(chainage_km, restrictions):
 
 def check_the_present(sections, listing, now):
     """Check that nothing dated ahead of the day *now* has moved anything into the future."""
-    now_seconds = seconds(day(now))
+    now_seconds = parse_timestamp(day(now))
     latest_due = now_seconds + LONGEST_PERIOD_DAYS * SECONDS_PER_DAY
     for section in sections:
-        assert seconds(section["inspection_due"]) <= latest_due, "rule 5: an inspection is put off"
-        assert seconds(section["rail_test_due"]) <= latest_due, "rule 5: a rail test is put off"
+        assert parse_timestamp(section["inspection_due"]) <= latest_due, (
+            "rule 5: an inspection is put off"
+        )
+        assert parse_timestamp(section["rail_test_due"]) <= latest_due, (
+            "rule 5: a rail test is put off"
+        )
     for defect in listing.defects:
-        assert seconds(defect["last_seen"]) <= now_seconds, "rule 5: a defect is in the future"
+        assert parse_timestamp(defect["last_seen"]) <= now_seconds, (
+            "rule 5: a defect is in the future"
+        )
     for order in listing.orders.values():
         if not order.get("ahead"):
-            assert seconds(order["issued"]) <= now_seconds, "rule 5: an order is in the future"
+            assert parse_timestamp(order["issued"]) <= now_seconds, (
+                "rule 5: an order is in the future"
+            )

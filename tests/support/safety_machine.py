@@ -20,7 +20,7 @@ from permway_service.intake import housekeeping, ingestor
 from permway_service.intake.rebuilding import rebuild
 from tests.support import safety_checks
 from tests.support.live import Clock, Railway, correction, day, event, walk, withdrawal
-from tests.support.safety import IN_2062, MAIN_LINE, MPH, TODAY, TRACK, adoption, date
+from tests.support.safety import IN_2062, KMH_PER_MPH, MAIN_LINE, TODAY, TRACK, adoption, date
 from tests.support.safety_model import (
     BREAK,
     JOINT_BARS_MPH,
@@ -427,7 +427,7 @@ class SafetyMachine(RuleBasedStateMachine):
                 if not start_m - 1 <= limit.at_m <= end_m + 1
             ]
         defects = [self.railway.get(f"/v1/defects/{name}") for name in restriction["defects"]]
-        speed_mph = round(restriction["speed_kmh"] / MPH)
+        speed_mph = round(restriction["speed_kmh"] / KMH_PER_MPH)
         for flaw in self.line.flaws:
             is_for_sleepers = flaw.asset == restriction["cause"] == "sleepers"
             is_for_this_run = is_for_sleepers and abs(flaw.at_m - start_m) < NEAR_A_RUN_M

@@ -33,7 +33,7 @@ HOURS = {
     "rail_repair": 4,
     "broken_rail": 6,
 }
-TIGHT = {"crews": 1, "hours_per_week": 3, "yearly_budget": 60_000}
+TIGHT_LIMITS = {"crews": 1, "hours_per_week": 3, "yearly_budget": 60_000}
 GREEDY = {"sleeper_rule": "greedy", "inspection_months": 6, "major_months": 12}
 CAR = {"name": "car", "period_days": 182.625, "detect_x1": 0.5, "detect_x2": 0.9}
 
@@ -82,7 +82,7 @@ def rail_line(*monitors, elements=2000, rails=None, policy=None, **changes):
     return scenario | changes
 
 
-def everything(**policy_changes):
+def full_scenario(**policy_changes):
     """Return two short sections with every feature of the simulator switched on."""
     rails = LINE_15 | {
         "x2": {"shape": 1.4, "scale_mgt": 4},

@@ -9,7 +9,7 @@ from permway.substructure.bay import Bay
 from permway.substructure.track import MESHES
 
 # A made-up result of a substructure study, as a section of a scenario would state it.
-RESULT = {
+SUBSTRUCTURE_RESULT = {
     "failure_probability": 0.2,
     "works": {
         "raise": {"failure_probability": 0.12, "cost_per_km": 10_000},

@@ -12,7 +12,7 @@ from permway_service.api.bodies import json_response, read_spec
 from permway_service.api.context import Context
 from permway_service.api.paging import PagingQuery
 from permway_service.api.schemas import describe_body, describe_page
-from permway_service.running.webhooks import checked_target
+from permway_service.running.webhooks import check_webhook_url
 from permway_service.store import access, outbox, schema
 from permway_service.store.access import ConflictError, NewToken
 from permway_service.store.schema import audit, tokens, webhooks
@@ -27,8 +27,10 @@ _MOST_WEBHOOKS = 20
 class NewWebhook(Spec):
     """The `url` to which the service is to post messages, and the `types` of message to post."""
 
-    url: Annotated[str, Field(max_length=2_000), AfterValidator(checked_target)]
-    types: Annotated[list[outbox.Notice], Field(min_length=1, max_length=20)] = outbox.USUAL
+    url: Annotated[str, Field(max_length=2_000), AfterValidator(check_webhook_url)]
+    types: Annotated[list[outbox.MessageType], Field(min_length=1, max_length=20)] = (
+        outbox.DEFAULT_MESSAGE_TYPES
+    )
 
 
 @router.post("/v1/tokens", status_code=201, openapi_extra=describe_body(NewToken))
@@ -51,7 +53,7 @@ def list_tokens(context: Context, paging: PagingQuery) -> Response:
 def revoke_token(
     context: Context,
     actor: Administrator,
-    name: Annotated[str, Path(pattern=access.NAME_FORM)],
+    name: Annotated[str, Path(pattern=access.TOKEN_NAME_PATTERN)],
 ) -> None:
     """Revoke a token, with effect at once. The last administrator's token cannot be revoked."""
     with context.database.writing() as connection:

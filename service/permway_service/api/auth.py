@@ -31,7 +31,7 @@ class _RequireRole(HTTPBearer):
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         actor = None
         if scheme.lower() == "bearer":
-            actor = await find_token_holder(context, access.hashed(token.strip()))
+            actor = await find_token_holder(context, access.hash_token(token.strip()))
         if actor is None:
             count_bad_token(context, request)
             detail = _WRONG_TOKEN if token else _NO_TOKEN
@@ -49,8 +49,8 @@ async def find_token_holder(context: ServiceContext, token_hash: str) -> Actor |
     database = context.database
     if database.is_sqlite:
         # A read of SQLite waits for no writer and no network, so it needs no thread.
-        return access.holder(database, token_hash)
-    return await run_in_threadpool(access.holder, database, token_hash)
+        return access.find_token_holder(database, token_hash)
+    return await run_in_threadpool(access.find_token_holder, database, token_hash)
 
 
 def count_request(context: ServiceContext, request: Request, actor: Actor) -> None:

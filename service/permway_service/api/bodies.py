@@ -7,11 +7,11 @@ from fastapi import Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.exceptions import HTTPException
 
-from permway.live.event import EventError, checked
+from permway.live.event import EventError, validate_json
 from permway.validation import AnySpec
 from permway_service.intake import parsing
 from permway_service.store.database import as_json
-from permway_service.store.long_text import Pieces, gathered
+from permway_service.store.long_text import Pieces, join_small_pieces
 
 # The media type of each kind of file that a route may answer with, by its extension.
 MEDIA_TYPES = {
@@ -58,7 +58,7 @@ def _too_large(most_bytes: int) -> HTTPException:
 async def read_object(request: Request) -> dict[str, Any]:
     """Return a body that is a small JSON object. An empty body counts as an empty object."""
     body = await read_body(request, _MOST_OBJECT_BYTES)
-    document = parsing.parse(body) if body.strip() else {}
+    document = parsing.parse_json(body) if body.strip() else {}
     if not isinstance(document, dict):
         raise EventError("body is not a JSON object; send one")
     return document
@@ -66,7 +66,7 @@ async def read_object(request: Request) -> dict[str, Any]:
 
 async def read_spec(request: Request, spec_type: type[AnySpec]) -> AnySpec:
     """Return a body that is a small JSON object, validated as a *spec_type*."""
-    return checked(spec_type, await read_object(request))
+    return validate_json(spec_type, await read_object(request))
 
 
 def json_response(document: object, status: int = 200) -> Response:
@@ -77,7 +77,7 @@ def json_response(document: object, status: int = 200) -> Response:
 
 def long_json_response(pieces: Pieces, status: int = 200) -> Response:
     """Answer with JSON that may be long. If it is, it is sent a piece at a time."""
-    pieces = gathered(pieces)
+    pieces = join_small_pieces(pieces)
     if len(pieces) == 1:
         return json_response(pieces[0], status)
     return StreamingResponse(pieces, status, media_type=MEDIA_TYPES["json"])

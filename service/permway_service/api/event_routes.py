@@ -19,10 +19,10 @@ from permway_service.api.parameters import QueryText
 from permway_service.api.problems import describe_refusal
 from permway_service.api.schemas import Responses, describe_answer, describe_page, schema_ref
 from permway_service.intake import parsing
-from permway_service.intake.broker import rejected_entry
 from permway_service.intake.ingestor import EventIngestor, Receipt, Refusal
+from permway_service.intake.mqtt.subscriber import rejected_entry
 from permway_service.store import decisions, layouts, log, schema
-from permway_service.store.access import Actor, MissingError
+from permway_service.store.access import Actor, NotFoundError
 from permway_service.store.database import as_json
 from permway_service.store.long_text import Pieces, comma_separated, json_pieces
 
@@ -66,7 +66,7 @@ async def send_events(request: Request, actor: Reporter) -> Response:
 
 def _enter_events(ingestor: EventIngestor, request: Request, body: bytes, actor: Actor) -> Response:
     """Enter what was sent in any of CloudEvents' three modes: structured, binary or batched."""
-    sent = parsing.parse(body)
+    sent = parsing.parse_json(body)
     content_type = request.headers.get("content-type", "").lower()
     is_binary_mode = "ce-specversion" in request.headers and "cloudevents" not in content_type
     if is_binary_mode:
@@ -81,8 +81,8 @@ def _enter_events(ingestor: EventIngestor, request: Request, body: bytes, actor:
 
 def _enter_batch(ingestor: EventIngestor, batch: list[Any], actor: Actor) -> Response:
     """Enter each event of a batch. One that is refused does not stop the others."""
-    if len(batch) > parsing.MOST_IN_A_BATCH:
-        detail = f"the batch has over {parsing.MOST_IN_A_BATCH:,} events; split it up"
+    if len(batch) > parsing.MOST_BATCH_EVENTS:
+        detail = f"the batch has over {parsing.MOST_BATCH_EVENTS:,} events; split it up"
         raise HTTPException(413, detail)
     results = ingestor.accept_each(batch, actor)
     items = comma_separated(map(_batch_item, batch, results))
@@ -151,7 +151,12 @@ def list_events(
     query = select(table.c.body)
     if section:
         with context.database.reading() as connection:
-            in_history = layouts.history_of(connection, section, table.c.section, table.c.position)
+            in_history = layouts.in_section_history(
+                connection,
+                section,
+                table.c.section,
+                table.c.position,
+            )
         query = query.where(in_history)
     if kind:
         query = query.where(table.c.kind == kind.removeprefix("permway."))
@@ -174,7 +179,12 @@ def list_decisions(
     query = select(table)
     if section:
         with context.database.reading() as connection:
-            in_history = layouts.history_of(connection, section, table.c.section, table.c.event)
+            in_history = layouts.in_section_history(
+                connection,
+                section,
+                table.c.section,
+                table.c.event,
+            )
         query = query.where(in_history)
     if (source is None) != (event is None):
         raise EventError("source and event go together; give both")
@@ -182,7 +192,7 @@ def list_decisions(
         with context.database.reading() as connection:
             entry = log.find(connection, source, event)
         if entry is None:
-            raise MissingError(
+            raise NotFoundError(
                 f"there is no event {quoted(event)} from {quoted(source)}; check both",
             )
         query = query.where(table.c.section == entry.section, table.c.event == entry.position)

@@ -20,10 +20,10 @@ from prometheus_client.registry import Collector
 from sqlalchemy import Select, func, select
 
 from permway.live.order_book import UNFINISHED
-from permway_service.intake.broker import Subscriber
 from permway_service.intake.ingestor import EventIngestor
+from permway_service.intake.mqtt.subscriber import Subscriber
 from permway_service.store import concerns, defects, log, restrictions
-from permway_service.store.database import UNAVAILABLE, Database
+from permway_service.store.database import UNAVAILABLE_ERRORS, Database
 from permway_service.store.health import DatabaseHealth
 from permway_service.store.overdue import overdue
 from permway_service.store.schema import outbox, rejected, runs, sections, work_orders
@@ -70,7 +70,7 @@ class Metrics(Collector):
         yield self._event_counter()
         try:
             database_gauges = _read_database_gauges(self._ingestor.database)
-        except UNAVAILABLE:
+        except UNAVAILABLE_ERRORS:
             database_gauges = []
         is_writable = self.health.is_writable()
         if self.subscriber:
@@ -83,7 +83,7 @@ class Metrics(Collector):
         description = "Events sent to this process."
         counter = CounterMetricFamily("permway_events", description, labels=["outcome"])
         for outcome in ("new", "repeated", "refused"):
-            counter.add_metric([outcome], self._ingestor.tally[outcome])
+            counter.add_metric([outcome], self._ingestor.outcome_counts[outcome])
         return counter
 
 

@@ -27,13 +27,13 @@ from permway_service.api.schemas import (
     describe_page,
     schema_ref,
 )
-from permway_service.intake.planner_actions import Act, act_on
+from permway_service.intake.planner_actions import OrderAction, act_on
 from permway_service.reports.order_sheet import order_sheet
 from permway_service.store import orders
 from permway_service.store.access import Actor
 from permway_service.store.database import Database
 from permway_service.store.overdue import overdue, overdue_entry
-from permway_service.store.rail_outlooks import Outlooks
+from permway_service.store.rail_outlooks import RailOutlooks
 from permway_service.store.schema import work_orders
 
 ExportFormat: TypeAlias = Literal["csv", "xlsx"]
@@ -99,8 +99,8 @@ def list_work_orders(
     """List the work orders that match every filter given, from the first issued to the last."""
     with context.database.reading() as connection:
         rows, cursor = paging.fetch(connection, order_filter.query(), [work_orders.c.number])
-        outlooks = Outlooks(connection)
-        items = [outlooks.added_to(orders.order_entry(row)) for row in rows]
+        outlooks = RailOutlooks(connection)
+        items = [outlooks.with_break_chance(orders.order_entry(row)) for row in rows]
     return json_response({"items": items, "next": cursor})
 
 
@@ -147,7 +147,7 @@ def show_work_order(context: Context, order: str) -> Response:
     """Return one work order, by its id. Unfinished work on a rail also has its `break_chance`."""
     with context.database.reading() as connection:
         record = orders.find(connection, order)
-        return json_response(Outlooks(connection).added_to(record))
+        return json_response(RailOutlooks(connection).with_break_chance(record))
 
 
 @router.post(
@@ -218,7 +218,7 @@ async def _act_on_order(
     request: Request,
     actor: Actor,
     order_id: str,
-    act: Act,
+    act: OrderAction,
 ) -> Response:
     """Enter an act with the details in the request's body, and answer with the changed order."""
     details = await read_object(request)

@@ -15,7 +15,7 @@ from fastapi import Depends, Query, Response
 from sqlalchemy import ColumnElement, Connection, Row, Select, func, literal, select, tuple_
 
 from permway.live.event import EventError
-from permway.scenario.fields import printable
+from permway.scenario.fields import check_printable
 from permway_service.api.bodies import long_json_response
 from permway_service.store.database import Database, as_json
 from permway_service.store.long_text import Pieces, comma_separated
@@ -125,5 +125,7 @@ def _fits(value: Any, column: ColumnElement[Any]) -> bool:
 
     Unprintable text raises ValueError, and what is neither text nor a number raises TypeError.
     """
-    is_usable = bool(printable(value)) if isinstance(value, str) else abs(value) < _NUMBER_LIMIT
+    is_usable = (
+        bool(check_printable(value)) if isinstance(value, str) else abs(value) < _NUMBER_LIMIT
+    )
     return is_usable and type(value) is column.type.python_type

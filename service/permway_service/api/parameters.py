@@ -5,13 +5,13 @@ from typing import Annotated, TypeAlias
 from fastapi import Path, Query
 from pydantic import AfterValidator
 
-from permway.scenario.fields import composed, printable
+from permway.scenario.fields import check_printable, normalise_accents
 
 # One line of text, with its accents stored as they are in the names that it must match.
 QueryText: TypeAlias = Annotated[
     str,
-    AfterValidator(printable),
-    AfterValidator(composed),
+    AfterValidator(check_printable),
+    AfterValidator(normalise_accents),
     Query(max_length=500),
 ]
 

@@ -13,8 +13,8 @@ from starlette.requests import ClientDisconnect
 
 from permway.errors import InputError, quoted
 from permway.live.event import EventError
-from permway_service.store.access import ConflictError, ForbiddenError, MissingError
-from permway_service.store.database import UNAVAILABLE, as_json, cause_of
+from permway_service.store.access import ConflictError, ForbiddenError, NotFoundError
+from permway_service.store.database import UNAVAILABLE_ERRORS, as_json, cause_of
 
 Problem: TypeAlias = dict[str, Any]
 
@@ -24,7 +24,7 @@ RETRY_SOON = {"Retry-After": "1"}
 # The first match is used, so InputError must come after its subclasses.
 _REFUSAL_STATUSES = {
     ForbiddenError: 403,
-    MissingError: 404,
+    NotFoundError: 404,
     ConflictError: 409,
     InputError: 422,
 }
@@ -34,7 +34,7 @@ _EXPECTED_ERRORS = (
     ClientDisconnect,
     InputError,
     ForbiddenError,
-    *UNAVAILABLE,
+    *UNAVAILABLE_ERRORS,
 )
 _log = logging.getLogger("permway.http")
 
@@ -88,7 +88,7 @@ def explain_error(error: Exception) -> Explanation:
     if isinstance(error, ClientDisconnect):
         detail = "the request ended before its body did; send it again"
         return Explanation(problem_document(400, detail))
-    if isinstance(error, UNAVAILABLE):
+    if isinstance(error, UNAVAILABLE_ERRORS):
         _log.error("the database is unavailable", extra={"fields": {"cause": cause_of(error)}})
         detail = "the database is unavailable; send the same request again"
         return Explanation(problem_document(503, detail), RETRY_SOON)

@@ -121,7 +121,7 @@ async def _act_on_defect(
     request: Request,
     actor: Actor,
     defect_id: str,
-    act: planner_actions.DefectAct,
+    act: planner_actions.DefectAction,
 ) -> Response:
     """Enter an act with the details in the request's body, and answer with the changed defect."""
     details = await read_object(request)
@@ -176,7 +176,12 @@ async def impose_restriction(context: Context, request: Request, actor: Planner)
     This needs a planner's token.
     """
     details = await read_object(request)
-    restriction = await run_in_threadpool(planner_actions.impose, context.ingestor, actor, details)
+    restriction = await run_in_threadpool(
+        planner_actions.impose_restriction,
+        context.ingestor,
+        actor,
+        details,
+    )
     return json_response(restriction, 201)
 
 
@@ -208,7 +213,13 @@ async def lift_restriction(
     """
     details = await read_object(request)
     ingestor = context.ingestor
-    lifted = await run_in_threadpool(planner_actions.lift, ingestor, actor, restriction, details)
+    lifted = await run_in_threadpool(
+        planner_actions.lift_restriction,
+        ingestor,
+        actor,
+        restriction,
+        details,
+    )
     return json_response(lifted)
 
 

@@ -12,7 +12,7 @@ from permway.live.event import Envelope
 from permway.live.payloads import PAYLOADS
 from permway.validation import Spec
 from permway_service.api.problems import PROBLEM_MEDIA_TYPE
-from permway_service.intake.parsing import MOST_IN_A_BATCH
+from permway_service.intake.parsing import MOST_BATCH_EVENTS
 from permway_service.scheduling.schedules import Settings
 
 Schema: TypeAlias = dict[str, Any]
@@ -113,7 +113,7 @@ def _event_schemas() -> dict[str, Schema]:
         variants.append({"title": kind, "allOf": [schema_ref("Envelope"), typed_data]})
     return {
         "Event": {"oneOf": variants, "examples": [_EXAMPLE_EVENT]},
-        "Batch": _array(schema_ref("Event")) | {"maxItems": MOST_IN_A_BATCH},
+        "Batch": _array(schema_ref("Event")) | {"maxItems": MOST_BATCH_EVENTS},
     }
 
 

@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import Connection, select
 
 from permway.files.decoding import decode
-from permway.scenario.fields import composed
+from permway.scenario.fields import normalise_accents
 from permway_service.api.auth import NEEDS_READER, Planner
 from permway_service.api.bodies import (
     MEDIA_TYPES,
@@ -63,7 +63,7 @@ def save_scenario(
     """Check a scenario and store it. Return its entry, and whether it is a new version."""
     scenario = scenarios.validate(name, toml)  # this may be slow, so no lock is held yet
     with database.writing() as connection:
-        stored, is_new = scenarios.save(connection, actor, composed(name), toml)
+        stored, is_new = scenarios.save(connection, actor, normalise_accents(name), toml)
     entry = stored.entry() | {"policies": scenario.policies, "notes": scenario.notes}
     return entry, is_new
 
@@ -100,7 +100,12 @@ async def adopt_policy(context: Context, request: Request, actor: Planner) -> Re
     The change is an event in the log, and needs a planner's token.
     """
     adoption = await read_spec(request, planner_actions.Adoption)
-    answer = await run_in_threadpool(planner_actions.adopt, context.ingestor, actor, adoption)
+    answer = await run_in_threadpool(
+        planner_actions.adopt_policy,
+        context.ingestor,
+        actor,
+        adoption,
+    )
     return json_response(answer, 201)
 
 

@@ -3,14 +3,14 @@
 from fastapi import APIRouter, Response
 from sqlalchemy import select
 
-from permway.live.status import details
+from permway.live.status import section_details
 from permway_service.api.auth import NEEDS_READER
 from permway_service.api.bodies import json_response
 from permway_service.api.context import Context
 from permway_service.api.paging import PagingQuery
 from permway_service.api.schemas import describe_page
 from permway_service.store import log, schema, sections
-from permway_service.store.rail_outlooks import Outlooks
+from permway_service.store.rail_outlooks import RailOutlooks
 
 router = APIRouter(tags=["Track"])
 
@@ -35,10 +35,10 @@ def show_section(context: Context, section: str) -> Response:
     with context.database.reading() as connection:
         row, state = sections.find(connection, section)
         predictions = {
-            "next_test": Outlooks(connection).of(section).next_test(),
+            "next_test": RailOutlooks(connection).for_section(section).next_test(),
             "forecast": sections.forecast(connection, section),
         }
-    return json_response(sections.section_entry(row) | details(state) | predictions)
+    return json_response(sections.section_entry(row) | section_details(state) | predictions)
 
 
 @router.get("/v1/ranking", dependencies=[NEEDS_READER], responses=describe_page())

@@ -10,8 +10,8 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
 
 from permway.errors import quoted
-from permway.files.reading import TableFile, reading_from
-from permway.live.clock import seconds
+from permway.files.reading import TableFile, load_reading_options
+from permway.live.clock import parse_timestamp
 from permway.live.event import EventError
 from permway.live.payloads import Reason
 from permway.validation import Spec
@@ -67,7 +67,7 @@ class UploadOptions:
         if not self.time:
             return int(time.time())
         try:
-            return seconds(self.time)
+            return parse_timestamp(self.time)
         except ValueError as error:
             raise EventError(f"time is {quoted(self.time)}; {error}") from None
 
@@ -97,7 +97,7 @@ class UploadOptions:
         }
         reading_options["map"] = _parse_assignments("map", self.map)
         reading_options["set"] = _parse_assignments("set", self.set)
-        return TableFile(Path(self.name), reading_from(reading_options), content)
+        return TableFile(Path(self.name), load_reading_options(reading_options), content)
 
 
 UploadOptionsQuery: TypeAlias = Annotated[UploadOptions, Depends()]
@@ -155,7 +155,7 @@ async def upload_table(
 def list_uploads(context: Context, paging: PagingQuery) -> Response:
     """List the files that have been uploaded, in the order in which they were sent."""
     table = schema.uploads
-    query = select(table).where(uploads.LISTED)
+    query = select(table).where(uploads.IS_LISTED)
     return paging.respond(context.database, query, [table.c.number], uploads.upload_entry)
 
 
@@ -173,7 +173,7 @@ async def withdraw_upload(
     """
     withdrawal = await read_spec(request, UploadWithdrawal)
     result = await run_in_threadpool(
-        withdrawing.withdraw,
+        withdrawing.withdraw_upload,
         context.ingestor,
         actor,
         upload,

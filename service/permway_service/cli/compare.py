@@ -44,19 +44,23 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Compare a scenario's policies, and write a report."""
-    from permway.files.writing import whole_files
+    from permway.files.writing import write_atomically
     from permway.scenario.load import load_scenario
     from permway.studies.compare import comparison
-    from permway.studies.compare.precision import precision_of
-    from permway_service.reports.folder import FILE_NAMES, REPORT_NAME, write_comparison_files
+    from permway.studies.compare.precision import requested_precision
+    from permway_service.reports.comparison_folder import (
+        FILE_NAMES,
+        REPORT_NAME,
+        write_comparison_files,
+    )
 
     scenario = load_scenario(scenario_name).overridden(seed, replications)
-    target_precision = precision_of(precision, metric, replications)
+    target_precision = requested_precision(precision, metric, replications)
     if out is None and not as_json:
         out = Path("results", scenario.files[0].stem)
     paths = [out / name for name in FILE_NAMES] if out else []
 
-    with whole_files(paths, scenario.files) as files:
+    with write_atomically(paths, scenario.files) as files:
         with options.open_workers(workers, cluster) as pool, progress_bar("Simulating") as progress:
             result = comparison.compare(scenario, pool, progress, target_precision)
         if out:
@@ -68,7 +72,7 @@ def compare(
 
 
 def _print_comparison(document: Document) -> None:
-    from permway.studies.documents import figure
+    from permway.studies.documents import format_number
 
     conclusion = document["conclusion"]
     print_wrapped(conclusion["sentence"])
@@ -78,8 +82,8 @@ def _print_comparison(document: Document) -> None:
     for point in conclusion["points"]:
         print_wrapped(point, bullet="- ")
 
-    years = figure(document["scenario"]["years"])
-    discount_percent = figure(100 * document["scenario"]["discount_rate"])
+    years = format_number(document["scenario"]["years"])
+    discount_percent = format_number(100 * document["scenario"]["discount_rate"])
     print_wrapped(
         f"Totals over {years} years, discounted at {discount_percent}%: "
         f"means of {document['replications']} replications with 95% intervals, "
@@ -89,7 +93,7 @@ def _print_comparison(document: Document) -> None:
 
 def _print_policy_table(document: Document) -> None:
     """Print each policy's cost, and its risk for each asset that the scenario models."""
-    from permway.studies.documents import bracketed, mean
+    from permway.studies.documents import format_bracketed_interval, format_mean
 
     scenario = document["scenario"]
     labels = {"cost": f"Cost {scenario.get('currency', '')}".strip()}
@@ -101,7 +105,9 @@ def _print_policy_table(document: Document) -> None:
     rows = []
     for name, policy in document["policies"].items():
         estimates = [policy["metrics"][metric] for metric in labels]
-        cells = [mean(estimate) + bracketed(estimate) for estimate in estimates]
+        cells = [
+            format_mean(estimate) + format_bracketed_interval(estimate) for estimate in estimates
+        ]
         rows.append([name, *cells])
     header = ["Policy", *labels.values()]
     print_table(header, rows, align="l" * len(header))

@@ -96,7 +96,7 @@ def decide(
     as_json: options.Json = False,
 ) -> None:
     """Say which failed sleepers to replace now, and which can wait."""
-    from permway.studies.assess.survey import decide_on
+    from permway.studies.assess.survey import decide_on_survey
     from permway_service.reports.sheets import decision_sheets
 
     settings = {
@@ -114,7 +114,7 @@ def decide(
     }
     day = date_or_today(on)
     register = table_options.read_register(sections, sections_map, day)
-    document = decide_on(table_options.find_file(survey), settings, register, day)
+    document = decide_on_survey(table_options.find_file(survey), settings, register, day)
     table_options.write_outputs(out, lambda: decision_sheets(document))
     print_result(document, as_json, partial(print_decision, draw_all=draw_all))
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from permway.errors import InputError, quoted, suggestion
-from permway.files.writing import whole_files
+from permway.files.writing import write_atomically
 from permway.scenario.bundled import bundled_cases, bundled_files, bundled_packs
 from permway_service.cli import options
 from permway_service.cli.terminal import (
@@ -53,7 +53,7 @@ def _copy_example(name: str, folder: Path) -> Path:
     copy = folder / original.name
     if copy.exists():
         raise InputError(f"{copy} already exists; move it, or choose another folder with --to")
-    with whole_files([copy]) as (file,):
+    with write_atomically([copy]) as (file,):
         file.buffer.write(original.read_bytes())
     return copy
 

@@ -54,26 +54,32 @@ def init(
     as_json: options.Json = False,
 ) -> None:
     """Write a commented scenario from a register of sections."""
-    from permway.studies.calibrate.starter import starter
-    from permway.studies.documents import heading
-    from permway.studies.inputs import table_file
+    from permway.studies.calibrate.starter import build_starter_scenario
+    from permway.studies.documents import document_header
+    from permway.studies.inputs import locate_table
 
     if out.exists():
         raise InputError(f"{out} already exists; move it, or choose another name with --out")
     initial_tables = {}
     if survey:
-        initial_tables["survey"] = table_file(survey, survey_map)
+        initial_tables["survey"] = locate_table(survey, survey_map)
     if rail_defects:
-        initial_tables["rail_defects"] = table_file(rail_defects, rail_defects_map)
+        initial_tables["rail_defects"] = locate_table(rail_defects, rail_defects_map)
     register_file = table_options.find_file(register)
     day = date_or_today(on)
 
     with table_options.open_outputs([out]) as (file,):
-        scenario_text, scenario = starter(register_file, initial_tables, fitted or [], out, day)
+        scenario_text, scenario = build_starter_scenario(
+            register_file,
+            initial_tables,
+            fitted or [],
+            out,
+            day,
+        )
         file.write(scenario_text)
 
     section_count = len(scenario.spec.sections)
-    document = heading("init") | {
+    document = document_header("init") | {
         "file": str(out),
         "sections": section_count,
         "notes": list(scenario.notes),

@@ -27,7 +27,7 @@ def optimise(
     """Search for a cheaper policy that is no riskier, and confirm it on fresh track."""
     from permway.scenario.load import load_scenario
     from permway.studies.search import optimisation
-    from permway_service.reports.search_pages import optimisation_parts
+    from permway_service.reports.optimisation_pages import optimisation_parts
 
     scenario = load_scenario(scenario_name).overridden(seed, replications)
     command = StudyCommand(

@@ -69,9 +69,9 @@ def open_workers(
         return nullcontext(count_workers(workers))
     if workers is not None:
         print_to_stderr("Note: --workers is not used, since the cluster has its own.")
-    from permway_service.running.cluster import cluster_at
+    from permway_service.running.cluster import connect_to_cluster
 
-    return cluster_at(cluster)
+    return connect_to_cluster(cluster)
 
 
 def count_workers(workers: int | None) -> int:

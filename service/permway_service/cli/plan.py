@@ -29,14 +29,14 @@ def plan(
     as_json: options.Json = False,
 ) -> None:
     """Choose the works that remove most risk within yearly budgets, crew days and closures."""
-    from permway.parallel.process_pool import check_workers, processes
+    from permway.parallel.process_pool import check_workers, open_process_pool
     from permway.scenario.load import load_scenario
-    from permway.studies.plan.planning import plan_keys, plan_works
+    from permway.studies.plan.planning import plan_works, resolve_plan_spec
     from permway_service.reports.plan_pages import plan_parts, plan_sheets
 
     scenario = load_scenario(scenario_name)
     overrides = {"budget": budget, "years": years, "seconds": seconds}
-    plan_keys(scenario, overrides)  # refuses bad options before any process is started
+    resolve_plan_spec(scenario, overrides)  # refuses bad options before any process is started
     worker_count = options.count_workers(workers)
     check_workers(worker_count)
 
@@ -48,5 +48,5 @@ def plan(
         make_sheets=plan_sheets,
     )
     # Even one worker is a process of its own, since the solver ignores Ctrl-C and may print.
-    with processes(min(worker_count, _MAX_USEFUL_WORKERS)) as pool:
+    with open_process_pool(min(worker_count, _MAX_USEFUL_WORKERS)) as pool:
         command.run(lambda progress: plan_works(scenario, overrides, pool, progress), out, as_json)

@@ -80,7 +80,11 @@ def design(
         printed_part_index=SENSORS_PART_INDEX,
         toml_name="policy.toml" if are_tests_shared_out else None,
     )
-    command.run(lambda progress: rail_design.design(scenario, settings, progress), out, as_json)
+    command.run(
+        lambda progress: rail_design.design_rail_tests(scenario, settings, progress),
+        out,
+        as_json,
+    )
 
 
 @app.command()
@@ -101,7 +105,7 @@ def transfer(
     from permway_service.reports.rail_transfer_pages import transfer_parts
 
     notes: list[str] = []
-    spec, path = rail_transfer.read_case(case_name, notes)
+    spec, path = rail_transfer.read_transfer_case(case_name, notes)
     command = StudyCommand(
         name="transfer",
         title=spec.name,
@@ -109,4 +113,4 @@ def transfer(
         make_parts=transfer_parts,
         toml_name="rails.toml",
     )
-    command.run(lambda _: rail_transfer.transfer(spec, notes), out, as_json)
+    command.run(lambda _: rail_transfer.transfer_rail_stages(spec, notes), out, as_json)

@@ -5,7 +5,7 @@ from typing import Annotated, get_args
 
 import typer
 
-from permway.files.writing import whole_files
+from permway.files.writing import write_atomically
 from permway_service.cli import options
 from permway_service.cli.command_group import make_group
 from permway_service.cli.service_client import DEFAULT_URL, ServiceClient, Token, Url, api_path
@@ -61,7 +61,7 @@ def show_run(
     run = client.request("GET", api_path("runs", run_id))
     if out:
         file_names = _file_names(run)
-        with whole_files([out / name for name in file_names]) as files:
+        with write_atomically([out / name for name in file_names]) as files:
             for name, file in zip(file_names, files, strict=True):
                 content = client.request("GET", api_path("runs", run_id, name))
                 file.buffer.write(content)

@@ -26,9 +26,9 @@ def store_scenario(
     """Store a scenario, as a new version if it has changed."""
     from permway.files.decoding import read_bytes
     from permway.files.toml_text import MOST_BYTES
-    from permway.scenario.bundled import locate
+    from permway.scenario.bundled import locate_file_or_example
 
-    path = locate(scenario, ".toml")
+    path = locate_file_or_example(scenario, ".toml")
     content = read_bytes(path, MOST_BYTES)
     stored = ServiceClient(url, token).request(
         "PUT",

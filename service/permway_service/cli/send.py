@@ -15,6 +15,7 @@ from permway_service.cli.terminal import Document, print_result, progress_bar
 
 if TYPE_CHECKING:
     from permway.files.reading import TableFile
+    from permway_service.intake.event_files import FileEvent
 
 _MAX_UPLOAD_ID = 2**62
 
@@ -119,7 +120,7 @@ def _upload_query(
     accept_conflicts: bool,
 ) -> dict[str, Any]:
     """Return the query parameters that tell the service how to read a table and what to do."""
-    query = file.reading.given()
+    query = file.reading.non_default_options()
     for option in ("map", "set"):
         assignments = query.get(option, {})
         query[option] = [f"{column}={value}" for column, value in assignments.items()]
@@ -154,11 +155,8 @@ def _send_event_file(
         raise refusal(str(file.path), problems)
 
 
-def _send_events(client: ServiceClient, events: list[tuple[str, str]]) -> Document:
-    """Send events in batches, and sum up the answers.
-
-    Each event is a pair: its place in the file, and its JSON.
-    """
+def _send_events(client: ServiceClient, events: list["FileEvent"]) -> Document:
+    """Send events in batches, and sum up the answers."""
     from permway_service.intake.event_files import in_batches
 
     status_counts: Counter[int] = Counter()
@@ -190,7 +188,7 @@ def _send_events(client: ServiceClient, events: list[tuple[str, str]]) -> Docume
 
 def _send_batch(
     client: ServiceClient,
-    batch: list[tuple[str, str]],
+    batch: list["FileEvent"],
     *,
     is_first: bool,
 ) -> list[Document]:

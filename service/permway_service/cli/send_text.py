@@ -56,10 +56,10 @@ def print_withdrawal(result: Document) -> None:
 def _print_rows_on_no_section(rows: list[Document]) -> None:
     import numpy as np
 
-    from permway.files.table import spans
+    from permway.files.table import format_number_ranges
 
     row_numbers = [row["row"] for row in rows[:_MAX_ROW_NUMBERS_SHOWN]]
-    listing = spans(np.array(row_numbers))
+    listing = format_number_ranges(np.array(row_numbers))
     if len(rows) > _MAX_ROW_NUMBERS_SHOWN:
         listing += ", and others that --json lists"
     print_line(f"Rows on no section, {len(rows):,} in all: {listing}.")
@@ -84,7 +84,7 @@ def _print_orders(result: Document) -> None:
 
 
 def _order_row(order: Document) -> list[str]:
-    from permway_service.reports.order_sheet import what
+    from permway_service.reports.order_sheet import describe_work
 
     if order.get("closed"):  # as when a late report is answered by work already done
         due = order["status"]
@@ -96,6 +96,6 @@ def _order_row(order: Document) -> list[str]:
     return [
         order["section"],
         due,
-        what(order)[:_WORK_COLUMN_WIDTH],
+        describe_work(order)[:_WORK_COLUMN_WIDTH],
         textwrap.shorten(speed, _SPEED_COLUMN_WIDTH, placeholder="..."),
     ]

@@ -120,7 +120,7 @@ def serve(
 ) -> None:
     """Answer inspection events with work orders, until stopped."""
     from permway.scenario.load import load_scenario
-    from permway_service.intake.broker_link import BrokerSettings
+    from permway_service.intake.mqtt.link import BrokerSettings
     from permway_service.running import logs, server
     from permway_service.running.cluster import check_address
 

@@ -39,16 +39,16 @@ def simulate(
     as_json: options.Json = False,
 ) -> None:
     """Run one replication of one policy, and write its history."""
-    from permway.files.writing import whole_files
+    from permway.files.writing import write_atomically
     from permway.scenario.load import load_scenario
     from permway.studies.compare import single_run
-    from permway_service.reports.tables import write_ledgers
+    from permway_service.reports.comparison_csv import write_ledgers
 
     scenario = load_scenario(scenario_name).overridden(seed)
     outputs = {"events": events, "orders": orders, "ledger": ledger}
     paths = {name: path for name, path in outputs.items() if path}
 
-    with whole_files(list(paths.values()), scenario.files) as open_files:
+    with write_atomically(list(paths.values()), scenario.files) as open_files:
         files = dict(zip(paths, open_files, strict=True))
         on_event = _json_lines_writer(files["events"]) if events else None
         on_order = _json_lines_writer(files["orders"]) if orders else None
@@ -72,17 +72,17 @@ def _json_lines_writer(file: TextIO) -> Callable[[Document], None]:
 
 def _print_totals(document: Document) -> None:
     from permway.simulation.metrics import metrics_in
-    from permway.studies.documents import figure
+    from permway.studies.documents import format_number
 
     scenario = document["scenario"]
-    years = figure(scenario["years"])
+    years = format_number(scenario["years"])
     print_line(f"{scenario['name']} under {document['policy']}, totals over {years} years.")
     print_line(
         "This is one possible future "
         f"(seed {document['seed']}, replication {document['replication']}).\n",
     )
     rows = [
-        [metric.label, figure(document["metrics"][name], _SIGNIFICANT_FIGURES)]
+        [metric.label, format_number(document["metrics"][name], _SIGNIFICANT_FIGURES)]
         for name, metric in metrics_in(scenario).items()
     ]
     print_table(["Measure", "Total"], rows, align="lr")

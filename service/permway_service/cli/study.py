@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from permway.files.spreadsheets import Sheet, write_workbook
-from permway.files.writing import whole_files
+from permway.files.writing import write_atomically
 from permway_service.cli.terminal import (
     Document,
     ProgressCallback,
@@ -67,7 +67,7 @@ class StudyCommand:
         file_names = self._file_names()
         paths = [folder / name for name in file_names] if folder else []
 
-        with whole_files(paths, self.inputs) as files:
+        with write_atomically(paths, self.inputs) as files:
             with progress_bar("Working") as progress:
                 document = study(progress)
             if folder:

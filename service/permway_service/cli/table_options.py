@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from permway.errors import InputError, quoted
-from permway.files.writing import whole_files
+from permway.files.writing import write_atomically
 
 if TYPE_CHECKING:
-    from permway.files.reading import Reading, TableFile
+    from permway.files.reading import ReadingOptions, TableFile
     from permway.files.spreadsheets import Sheet
     from permway.studies.inputs import Register
 
@@ -112,12 +112,12 @@ class TableOptions:
     ] = None
     inputs: list[Path] = field(default_factory=list, init=False)
 
-    def reading_options(self) -> "Reading":
+    def reading_options(self) -> "ReadingOptions":
         """Return the options in the library's form.
 
         A saved mapping overrides those before it, and the command line overrides them all.
         """
-        from permway.files.reading import reading_from
+        from permway.files.reading import load_reading_options
 
         mappings = self.mappings or []
         saved_mappings = [text for text in mappings if "=" not in text]
@@ -135,16 +135,16 @@ class TableOptions:
             "set": values,
         }
 
-        reading = reading_from(None)
+        reading = load_reading_options(None)
         for file_name in saved_mappings:
-            reading = reading.overlaid(reading_from(file_name))
-        return reading.overlaid(reading_from(command_line))
+            reading = reading.overridden_by(load_reading_options(file_name))
+        return reading.overridden_by(load_reading_options(command_line))
 
     def find_file(self, name: str) -> "TableFile":
         """Return the table of this name, to be read with these options, and note it as an input."""
-        from permway.studies.inputs import table_file
+        from permway.studies.inputs import locate_table
 
-        file = table_file(name, self.reading_options())
+        file = locate_table(name, self.reading_options())
         self.inputs.append(file.path)
         return file
 
@@ -163,7 +163,7 @@ class TableOptions:
         They are all put in place together, and only if the block succeeds.
         """
         all_paths = [*paths, self.save_map] if self.save_map else [*paths]
-        with whole_files(all_paths, self.inputs) as files:
+        with write_atomically(all_paths, self.inputs) as files:
             yield files[: len(paths)]
             if self.save_map:
                 files[-1].write(self.reading_options().as_toml())

@@ -37,12 +37,12 @@ def tonnage(
     """
     from permway.files import kinds
     from permway.files.reader import read_table
-    from permway.studies.calibrate.accumulation import accumulate
+    from permway.studies.calibrate.accumulation import accumulate_tonnage
     from permway_service.reports.sheets import register_sheets
 
     ledger_file = table_options.find_file(ledger)
     register = table_options.read_register(sections, sections_map, date.today())
-    document = accumulate(read_table(ledger_file, kinds.TRAFFIC), register)
+    document = accumulate_tonnage(read_table(ledger_file, kinds.TRAFFIC), register)
     table_options.write_outputs(out, lambda: register_sheets(document))
     print_result(document, as_json, _print_tonnage)
 

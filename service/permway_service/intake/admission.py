@@ -12,8 +12,8 @@ from sqlalchemy import Connection, select
 
 from permway.errors import quoted
 from permway.live import history
-from permway.live.clock import exact_stamp
-from permway.live.cloud_events import say_the_same
+from permway.live.clock import format_timestamp_us
+from permway.live.cloud_events import is_same_event
 from permway.live.event import ArrivalContext, Event, EventError, read_event
 from permway.live.layout_events import LAYOUT_KINDS
 from permway.live.payloads import DefectClosed, DefectEased, Withdrawal
@@ -119,7 +119,7 @@ def find_repeated_entry(view: DatabaseView, arrival: Arrival) -> Entry | None:
     if earlier is None or earlier.body == arrival.body:
         return earlier
     id_comes_from_content = arrival.from_table and event.kind != "tonnage.recorded"
-    if not id_comes_from_content and not say_the_same(json.loads(earlier.body), arrival.sent):
+    if not id_comes_from_content and not is_same_event(json.loads(earlier.body), arrival.sent):
         raise ConflictError(
             f"id {quoted(event.id)} from {quoted(event.source)} was received before with other "
             "content; to change that event send a permway.event.corrected, and use a new id only "
@@ -168,7 +168,7 @@ def admit(view: DatabaseView, arrival: Arrival, offset: int = 1) -> AdmittedEntr
         time_us=event.time_us,
         policy=view.head.policy,
         actor=arrival.actor.name,
-        received=exact_stamp(view.now_us),
+        received=format_timestamp_us(view.now_us),
         digest="",
         target=target.position if target else None,
         filled=log.filled_text(filled_data, context),
@@ -269,7 +269,7 @@ def _check_right_to_amend(target: Entry, amendment: Event, actor: Actor) -> None
         raise ForbiddenError(
             "a reporter may amend only its own events; use a token with the role planner",
         )
-    corrected = history.amended(target.event, amendment)
+    corrected = history.apply_amendment(target.event, amendment)
     if corrected is None:
         return
     _check_role(corrected, actor, "amend")

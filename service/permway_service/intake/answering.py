@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from permway.errors import quoted
-from permway.live.clock import MICRO, exact_stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp_us
 from permway.live.defects import Record
 from permway.live.payloads import Correction
 from permway.live.section_update import Concern, Outcome
@@ -76,7 +76,7 @@ def _stand_in_decision(change: Change, admitted: AdmittedEntry) -> StepDecision:
         reason = "This event waits for its time."
     outcome = Outcome(reason, concerns=_question_old_register(change, admitted))
     return StepDecision(
-        number=decisions.numbered(entry.position),
+        number=decisions.make_number(entry.position),
         step=Step.of(entry),
         outcome=outcome,
         serialised=SerialisedOutcome.of(outcome, entry.policy),
@@ -102,7 +102,7 @@ def _question_old_register(change: Change, admitted: AdmittedEntry) -> list[Conc
 
 def _restrictions_in_force(change: Change, restriction_ids: Iterable[str]) -> list[Record]:
     """Return those of some restrictions that are in force now, after the whole change."""
-    now_seconds = change.view.now_us / MICRO
+    now_seconds = change.view.now_us / US_PER_SECOND
     in_force = []
     for restriction_id in restriction_ids:
         record = restrictions.as_of(change.replayed.restrictions[restriction_id], now_seconds)
@@ -194,7 +194,8 @@ def _concerns_while_ahead(step: Step) -> list[Concern]:
     if event.is_simulated:
         return []
     words = (
-        f"Event {quoted(event.id)}, a permway.{event.kind}, is dated {exact_stamp(event.time_us)} "
+        f"Event {quoted(event.id)}, a permway.{event.kind}, "
+        f"is dated {format_timestamp_us(event.time_us)} "
         "and changes nothing until then. If that is a slip, correct its time."
     )
     return [Concern("dated-ahead", words)]

@@ -203,4 +203,4 @@ class Change:
         """Return the ids of the stored decisions that this change revises or withdraws."""
         numbers = [revised.supersedes for revised in self.revised_decisions if revised.supersedes]
         numbers += self.withdrawn_decisions
-        return [decisions.label(number) for number in numbers]
+        return [decisions.format_number(number) for number in numbers]

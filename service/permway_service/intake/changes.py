@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import select
 
-from permway.live.clock import MICRO, exact_stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp_us
 from permway.live.defects import Record
 from permway.live.section_update import Outcome
 from permway_service.intake import answering, replay
@@ -64,7 +64,7 @@ def compare(
     When *upgrading*, a stored decision is kept if it issued the same orders, however it is worded.
     """
     change = Change(view, new_entries, replayed)
-    free_numbers = (decisions.numbered(change.cause_position, part) for part in count(1))
+    free_numbers = (decisions.make_number(change.cause_position, part) for part in count(1))
     step_decisions = _compare_decisions(change, free_numbers, upgrading=upgrading)
     _compare_orders(change, step_decisions.current_numbers, free_numbers)
     change.defects = _compare_records(change, defects.TABLE, replayed.defects)
@@ -111,7 +111,7 @@ def serialise_states(change: Change) -> None:
             wakes_us=replayed.wakes_us.get(name),
         )
         if replayed.is_from_beginning and metadata:
-            serialised = serialised.unless_stored(view.connection)
+            serialised = serialised.without_unchanged_state(view.connection)
         change.states.append(StateToStore(serialised, cached))
 
 
@@ -136,7 +136,7 @@ def _compare_decisions(
 
         serialised = SerialisedOutcome.of(outcome, step.entry.policy)
         if position > view.head.position:
-            number = decisions.numbered(position)
+            number = decisions.make_number(position)
             on_new_entries[position] = StepDecision(number, step, outcome, serialised)
         elif stored and stored.digest == serialised.digest:
             number = stored.number
@@ -191,7 +191,7 @@ def _compare_orders(
     replayed = change.replayed
     order_ids = list(dict.fromkeys([*replayed.issued_orders, *replayed.order_progress]))
     rows = _read_stored_rows(change, orders.TABLE, order_ids)
-    unmatched = {order_id: orders.issued(row) for order_id, row in rows.items()}
+    unmatched = {order_id: orders.order_from_row(row) for order_id, row in rows.items()}
 
     for order_id in order_ids:
         old = unmatched.pop(order_id, None)
@@ -298,7 +298,7 @@ def _void_fields(change: Change) -> Record:
     if change.new_entries:
         cause = change.new_entries[-1].entry.event
         closed_by = {"source": cause.source, "id": cause.id}
-    return {"void": True, "closed": exact_stamp(change.view.now_us), "closed_by": closed_by}
+    return {"void": True, "closed": format_timestamp_us(change.view.now_us), "closed_by": closed_by}
 
 
 def _refuse_unsafe_rewrite(change: Change) -> None:
@@ -328,7 +328,7 @@ def _refuse_moving_defects(change: Change, blamed_position: int) -> None:
 
 
 def _refuse_easing_restrictions(change: Change, blamed_position: int) -> None:
-    now_seconds = change.view.now_us / MICRO
+    now_seconds = change.view.now_us / US_PER_SECOND
     for new, old in change.restrictions:
         if not old:
             continue

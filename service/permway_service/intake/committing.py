@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Connection, update
 
-from permway.live.clock import MICRO
+from permway.live.clock import US_PER_SECOND
 from permway.live.defects import Record
 from permway.live.order_book import UNFINISHED
 from permway_service.intake.change_types import (
@@ -40,13 +40,13 @@ from permway_service.store import (
 from permway_service.store.database import as_json
 from permway_service.store.decisions import AnswerDraft
 from permway_service.store.long_text import Pieces
-from permway_service.store.outbox import CHANGED, ISSUED, Announcer
+from permway_service.store.outbox import ORDER_CHANGED, ORDER_ISSUED, Announcer
 from permway_service.store.sections import SectionCache
 
 # How long a transaction goes on taking more work, while other writers may be waiting.
 TRANSACTION_SECONDS = 0.05
 # How many rows are written together with the entries, however long that takes.
-ALWAYS_TOGETHER = 100
+ROWS_IN_FIRST_TRANSACTION = 100
 
 _Row = TypeVar("_Row")
 
@@ -80,8 +80,8 @@ class Commit:
         self._change = change
         self._cache = cache
         self._announce_finished = announce_finished
-        self._now_seconds = change.view.now_us / MICRO
-        self._first_provisional_number = decisions.numbered(change.view.head.position + 1)
+        self._now_seconds = change.view.now_us / US_PER_SECOND
+        self._first_provisional_number = decisions.make_number(change.view.head.position + 1)
         self._number_shift = 0
         self._position_shift = 0
         self._answer_drafts = [
@@ -114,7 +114,7 @@ class Commit:
         for concern in self._change.first_concerns:
             self._raise_concern(concern, connection, Announcer(connection))
         self._queue_rows()
-        at_least = len(self._pending_writes) if all_rows else ALWAYS_TOGETHER
+        at_least = len(self._pending_writes) if all_rows else ROWS_IN_FIRST_TRANSACTION
         self._write_rows(connection, at_least=at_least)
         if self._pending_writes:
             self._mark_stale(connection, stale=True)
@@ -140,7 +140,7 @@ class Commit:
         """Work out how far provisional positions and numbers must move, now that *head* is last."""
         self._position_shift = head.position - self._change.view.head.position
         if self._change.new_entries:
-            self._number_shift = decisions.numbered(self._position_shift)
+            self._number_shift = decisions.make_number(self._position_shift)
         else:
             first_free_number = decisions.next_number(connection, head.position)
             self._number_shift = first_free_number - self._first_provisional_number
@@ -164,7 +164,7 @@ class Commit:
         change = self._change
         answered = zip(change.new_entries, change.answers, self._answer_drafts, strict=True)
         for admitted, answer, draft in answered:
-            entry = log.sealed(admitted.entry, head)
+            entry = log.seal_entry(admitted.entry, head)
             head = log.Head(entry.position, entry.digest, entry.policy)
             log.append(connection, entry)
             if admitted.involves:
@@ -179,9 +179,15 @@ class Commit:
         draft: AnswerDraft,
     ) -> None:
         decision = answer.decision
-        number = decisions.numbered(entry.position)
+        number = decisions.make_number(entry.position)
         policy = self._change.view.live_policy
-        document = decisions.document(number, entry, decision.step.event, policy, decision.outcome)
+        document = decisions.make_document(
+            number,
+            entry,
+            decision.step.event,
+            policy,
+            decision.outcome,
+        )
         gaps = draft.gaps(document | answer.extra_fields, self._final_number)
         self._answer_gaps.append(gaps)
         text = draft.for_storing(gaps)
@@ -276,12 +282,12 @@ class Commit:
         current = restrictions.as_of(restriction.new.record, self._now_seconds)
         was_in_force = old is not None and old["status"] == "in-force"
         if current["status"] == "in-force" and not was_in_force:
-            announcer.tell("permway.restriction.imposed", lambda: [current])
+            announcer.queue("permway.restriction.imposed", lambda: [current])
         elif old is not None:
             # A deadline may have brought the stored record into force since it was written.
             old_status_now = restrictions.as_of(old, self._now_seconds)["status"]
             if was_in_force or old_status_now == "in-force":
-                announcer.tell("permway.restriction.changed", lambda: [current])
+                announcer.queue("permway.restriction.changed", lambda: [current])
 
     def _put_defect(
         self,
@@ -297,9 +303,9 @@ class Commit:
             _update_defect_concerns(connection, old, new)
         was_open = old is not None and old["status"] == "open"
         if new["status"] == "open" and not was_open:
-            announcer.tell("permway.defect.opened", lambda: [new])
+            announcer.queue("permway.defect.opened", lambda: [new])
         elif was_open and new != old:
-            announcer.tell("permway.defect.changed", lambda: [new])
+            announcer.queue("permway.defect.changed", lambda: [new])
 
     def _put_order(self, order: OrderChange, connection: Connection, announcer: Announcer) -> None:
         """Store an order, and tell the webhooks. One that is dated ahead is issued at its time."""
@@ -311,12 +317,15 @@ class Commit:
         was_ahead = order.old is not None and order.old.progress.get("ahead", False)
         if order.is_new or was_ahead:
             if is_unfinished:
-                announcer.tell(
-                    ISSUED,
+                announcer.queue(
+                    ORDER_ISSUED,
                     lambda: [orders.with_speed_at(stored.shown(), self._now_seconds)],
                 )
         elif is_unfinished or self._announce_finished:
-            announcer.tell(CHANGED, lambda: [orders.as_of(stored.shown(), self._now_seconds)])
+            announcer.queue(
+                ORDER_CHANGED,
+                lambda: [orders.as_of(stored.shown(), self._now_seconds)],
+            )
 
     def _settle_concerns(self, position: int, connection: Connection, _: Announcer) -> None:
         concerns.settle(connection, schema.concerns.c.event == position)
@@ -339,7 +348,13 @@ class Commit:
         number = self._final_number(decision.number)
         entry = decision.step.entry
         policy = log.policy(connection, entry.policy)
-        document = decisions.document(number, entry, decision.step.event, policy, decision.outcome)
+        document = decisions.make_document(
+            number,
+            entry,
+            decision.step.event,
+            policy,
+            decision.outcome,
+        )
         document["revised_for"] = None
         if self._change.new_entries:
             document["revised_for"] = self._final_position(self._change.cause_position)
@@ -354,7 +369,7 @@ class Commit:
             position = self._final_position(self._change.cause_position)
         else:
             position = log.head(connection).position
-        decisions.supersede(connection, number, decisions.numbered(position))
+        decisions.supersede(connection, number, decisions.make_number(position))
 
     def _restate_decision(
         self,
@@ -365,7 +380,7 @@ class Commit:
         decisions.restate(connection, restated.number, restated.digest)
 
     def _keep_snapshot(self, row: dict[str, Any], connection: Connection, _: Announcer) -> None:
-        sections.keep_snapshot(connection, row)
+        sections.save_snapshot(connection, row)
 
 
 def _draft_answer(answer: Answer, now_seconds: float) -> AnswerDraft:
@@ -391,13 +406,13 @@ def _update_defect_concerns(connection: Connection, old: Record, new: Record) ->
     defect_id = new["id"]
     has_changed_section = old["section"] != new["section"]
     if old["status"] == "open" and new["status"] != "open":
-        concerns.settle_about(connection, defect_id)
+        concerns.settle_for_defect(connection, defect_id)
     elif new["on_section"] and (has_changed_section or not old["on_section"]):
         _settle_defect_concerns(connection, defect_id, kind="unplaced")
     if new["work_order"] and not old["work_order"]:
         _settle_defect_concerns(connection, defect_id, kind="no-order")
     if has_changed_section:
-        concerns.follow(connection, defect_id, new["section"])
+        concerns.move_to_section(connection, defect_id, new["section"])
 
 
 def _settle_defect_concerns(connection: Connection, defect_id: str, *, kind: str) -> None:

@@ -65,7 +65,7 @@ def in_batches(events: list[FileEvent], most_events: int = 200) -> Iterator[list
 def _read_document(text: str, source: str) -> list[FileEvent]:
     """Return the events in a file that is one JSON document."""
     try:
-        document = parsing.parse(text, "the file")
+        document = parsing.parse_json(text, "the file")
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     if isinstance(document, list):
@@ -89,7 +89,7 @@ def _read_lines(lines: list[tuple[int, str]], source: str) -> list[FileEvent]:
     for number, line in lines:
         place = f"line {number}"
         try:
-            events.append(FileEvent(place, json.dumps(parsing.parse(line, place))))
+            events.append(FileEvent(place, json.dumps(parsing.parse_json(line, place))))
         except InputError as error:
             problems.append(str(error))
     if problems:

@@ -15,20 +15,20 @@ from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, or_, select, true, update
 
-from permway.live.clock import MICRO
+from permway.live.clock import US_PER_SECOND
 from permway.live.state import SectionState
 from permway.track.referencing import TOLERANCE_KM
 from permway_service.intake import changes, replay
 from permway_service.intake.admission import read_arrival
 from permway_service.intake.change_types import Change
-from permway_service.intake.committing import ALWAYS_TOGETHER, TRANSACTION_SECONDS
+from permway_service.intake.committing import ROWS_IN_FIRST_TRANSACTION, TRANSACTION_SECONDS
 from permway_service.intake.database_view import DatabaseView, clock_us
 from permway_service.intake.writer import (
     PAUSE_SECONDS,
     EventRefusedError,
     SectionWriter,
-    own_event,
     prepare_change,
+    service_event,
 )
 from permway_service.store import log, schema, sections
 from permway_service.store.access import SERVICE
@@ -54,7 +54,7 @@ def catch_up(writer: SectionWriter) -> None:
     wake_all_due(writer)
     if not writer.review_lock.locked():
         review_all(writer)
-    _log_passed_deadlines(writer, now_seconds=now_us // MICRO)
+    _log_passed_deadlines(writer, now_seconds=now_us // US_PER_SECOND)
 
 
 def follow_up(writer: SectionWriter, committed: Iterable[Change | None]) -> None:
@@ -64,7 +64,7 @@ def follow_up(writer: SectionWriter, committed: Iterable[Change | None]) -> None
         if change is None:
             continue
         names = [state.name for state, _ in change.states if not writer.is_busy(state.name)]
-        if change.replayed.scope or change.row_count > ALWAYS_TOGETHER:
+        if change.replayed.scope or change.row_count > ROWS_IN_FIRST_TRANSACTION:
             for section in names:
                 _rebuild_if_stale(writer, section)
         live_digest = change.view.head.policy
@@ -143,7 +143,7 @@ def _log_if_visible(
     """
 
     def find_change(view: DatabaseView) -> Change | None:
-        arrival = read_arrival(own_event(kind, section, clock_us(), data), SERVICE)
+        arrival = read_arrival(service_event(kind, section, clock_us(), data), SERVICE)
         try:
             change = prepare_change(view, [arrival]).change
         except EventRefusedError:  # The section has gone, or cannot take the defects.
@@ -197,7 +197,9 @@ def _mark_reviewed(
     """
     with writer.database.reading() as connection:
         policy = log.policy(connection, policy_digest)
-    summaries = {name: sections.summary(tagged.state, policy) for name, tagged in states.items()}
+    summaries = {
+        name: sections.summary_columns(tagged.state, policy) for name, tagged in states.items()
+    }
     while summaries:
         time.sleep(PAUSE_SECONDS)
         with writer.database.writing() as connection:
@@ -240,7 +242,7 @@ def _sections_under_stranded_defects(writer: SectionWriter, state: SectionState)
     section = state.section
     stretches_km = [
         (section.chainage_at(start_km) or 0.0, section.chainage_at(end_km) or 0.0)
-        for start_km, end_km in state.stranded()
+        for start_km, end_km in state.stranded_stretches()
     ]
     if section.from_km is None or not stretches_km:
         return []

@@ -20,14 +20,14 @@ from permway_service.intake.writer import (
     Receipt,
     Refusal,
     SectionWriter,
-    own_event,
     prepare_change,
+    service_event,
 )
 from permway_service.running.jobs import attempt
 from permway_service.store.access import BROKER, Actor, ForbiddenError
 from permway_service.store.database import Database
 
-__all__ = ["EventIngestor", "Receipt", "Refusal", "own_event"]
+__all__ = ["EventIngestor", "Receipt", "Refusal", "service_event"]
 
 # Arrivals about one section, which are all entered or all refused.
 Group = Sequence[Arrival]
@@ -45,13 +45,13 @@ class EventIngestor:
     Attributes:
         database: The database that holds the log.
         writer: What commits the changes, and keeps slow work from holding up other sections.
-        tally: How many of the events sent to this process were "new", "repeated" or "refused".
+        outcome_counts: How many events to this process were "new", "repeated" or "refused".
     """
 
     def __init__(self, database: Database) -> None:
         self.database = database
         self.writer = SectionWriter(database)
-        self.tally = Counter[str]()
+        self.outcome_counts = Counter[str]()
 
     def accept(self, sent: object, actor: Actor, *, made_by_service: bool = False) -> Receipt:
         """Enter one event, or raise the reason why it is refused.
@@ -78,7 +78,7 @@ class EventIngestor:
             except (InputError, ForbiddenError) as refusal:
                 checked.append(refusal)
         groups = [[arrival] for arrival in checked if isinstance(arrival, Arrival)]
-        self.tally["refused"] += len(checked) - len(groups)
+        self.outcome_counts["refused"] += len(checked) - len(groups)
 
         group_results = iter(self.enter(groups))
         results: list[Receipt | Refusal] = []
@@ -130,7 +130,7 @@ class EventIngestor:
                     entries_so_far += prepared.first_answers.count(None)
                     yield prepared
 
-    def take(self, connection: Connection, sent: object, actor: Actor) -> Receipt:
+    def enter_in_transaction(self, connection: Connection, sent: object, actor: Actor) -> Receipt:
         """Enter an event of the service's own in the caller's transaction, however slow that is.
 
         This is for setting a database up. Sections are not checked for overlaps.
@@ -208,10 +208,10 @@ class EventIngestor:
     def _count_outcomes(self, results: list[GroupResult]) -> None:
         for result in results:
             if isinstance(result, Exception):
-                self.tally["refused"] += 1
+                self.outcome_counts["refused"] += 1
                 continue
             for receipt in result:
-                self.tally["new" if receipt.is_new else "repeated"] += 1
+                self.outcome_counts["new" if receipt.is_new else "repeated"] += 1
 
 
 def _is_urgent(group: Group) -> bool:

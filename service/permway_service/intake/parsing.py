@@ -8,7 +8,7 @@ from permway.errors import quoted
 from permway.live.event import EventError
 
 MOST_BYTES = 8 * 2**20
-MOST_IN_A_BATCH = 1_000
+MOST_BATCH_EVENTS = 1_000
 _MOST_NESTING = 32
 
 # How much of a parser's message, and of a bad number, a refusal quotes.
@@ -16,7 +16,7 @@ _QUOTED_ERROR_CHARACTERS = 200
 _QUOTED_NUMBER_CHARACTERS = 20
 
 
-def parse(content: bytes | str, name: str = "body") -> Any:
+def parse_json(content: bytes | str, name: str = "body") -> Any:
     """Return the JSON document in *content*, or refuse it with a message that calls it *name*.
 
     Repeated keys, NaN and infinity are refused, since readers differ on what they mean.

@@ -10,23 +10,23 @@ from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
 from permway.errors import quoted
-from permway.live.clock import microseconds
+from permway.live.clock import parse_timestamp_us
 from permway.live.event import EventError
 from permway.live.order_book import UNFINISHED, Record
-from permway.live.policy import policy_of
-from permway.live.safety_events import imposed_id
+from permway.live.policy import make_live_policy
+from permway.live.safety_events import imposed_restriction_id
 from permway.scenario.fields import Name, Prose
 from permway.validation import Spec
 from permway_service.intake.admission import Arrival, read_arrival
 from permway_service.intake.database_view import clock_us
 from permway_service.intake.ingestor import EventIngestor
-from permway_service.intake.writer import EventRefusedError, Refusal, own_event
+from permway_service.intake.writer import EventRefusedError, Refusal, service_event
 from permway_service.scheduling import scenarios
 from permway_service.store import defects, log, orders, restrictions
 from permway_service.store.access import Actor, ConflictError
 
-Act: TypeAlias = Literal["schedule", "complete", "cancel"]
-DefectAct: TypeAlias = Literal["close", "ease"]
+OrderAction: TypeAlias = Literal["schedule", "complete", "cancel"]
+DefectAction: TypeAlias = Literal["close", "ease"]
 
 _EVENT_KIND_BY_ACTION = {
     "schedule": "order.scheduled",
@@ -46,7 +46,7 @@ class Adoption(Spec):
     reason: Prose = ""
 
 
-def adopt(ingestor: EventIngestor, actor: Actor, adoption: Adoption) -> str:
+def adopt_policy(ingestor: EventIngestor, actor: Actor, adoption: Adoption) -> str:
     """Make a stored scenario's policy, with that scenario's models, the live one.
 
     Return the answer to the event, in JSON. A scenario is refused if it lacks a model of the
@@ -55,7 +55,7 @@ def adopt(ingestor: EventIngestor, actor: Actor, adoption: Adoption) -> str:
     with ingestor.database.reading() as connection:
         scenario = scenarios.find(connection, adoption.scenario, adoption.version).read()
         current_spec = log.live_policy(connection).spec
-    policy = policy_of(scenario.spec, scenario.policy_named(adoption.policy))
+    policy = make_live_policy(scenario.spec, scenario.policy_named(adoption.policy))
     for asset in ("sleepers", "rails"):
         if getattr(current_spec, asset) and not getattr(policy.spec, asset):
             raise ConflictError(
@@ -63,7 +63,7 @@ def adopt(ingestor: EventIngestor, actor: Actor, adoption: Adoption) -> str:
                 "has; add it",
             )
     data = {"scenario": policy.scenario, "reason": adoption.reason}
-    sent = own_event("policy.adopted", section=None, time_us=clock_us(), data=data)
+    sent = service_event("policy.adopted", section=None, time_us=clock_us(), data=data)
     receipt = ingestor.accept(sent, actor, made_by_service=True)
     return "".join(receipt.answer)
 
@@ -72,7 +72,7 @@ def act_on(
     ingestor: EventIngestor,
     actor: Actor,
     order_ids: Sequence[str],
-    action: Act,
+    action: OrderAction,
     fields: dict[str, Any],
 ) -> list[Record]:
     """Schedule, complete or cancel some orders, and return them as they then are.
@@ -97,7 +97,7 @@ def act_on_defect(
     ingestor: EventIngestor,
     actor: Actor,
     defect_id: str,
-    action: DefectAct,
+    action: DefectAction,
     fields: dict[str, Any],
 ) -> Record:
     """Close a defect, or record a temporary repair of it, and return it as it then is."""
@@ -109,7 +109,7 @@ def act_on_defect(
         return defects.find(connection, defect_id)
 
 
-def impose(ingestor: EventIngestor, actor: Actor, fields: dict[str, Any]) -> Record:
+def impose_restriction(ingestor: EventIngestor, actor: Actor, fields: dict[str, Any]) -> Record:
     """Impose a restriction from now, on the section that *fields* names, and return it."""
     data = dict(fields)
     section = data.pop("section", None)
@@ -122,10 +122,10 @@ def impose(ingestor: EventIngestor, actor: Actor, fields: dict[str, Any]) -> Rec
         )
     arrival = _enter_action(ingestor, actor, "restriction.imposed", section, data)
     with ingestor.database.reading() as connection:
-        return restrictions.find(connection, imposed_id(arrival.event))
+        return restrictions.find(connection, imposed_restriction_id(arrival.event))
 
 
-def lift(
+def lift_restriction(
     ingestor: EventIngestor,
     actor: Actor,
     restriction_id: str,
@@ -151,7 +151,7 @@ def change_section(
     _enter_action(ingestor, actor, kind, section, fields)
 
 
-def _check_order_is_open(order_id: str, order: Record, action: Act) -> None:
+def _check_order_is_open(order_id: str, order: Record, action: OrderAction) -> None:
     """Refuse to act on an order that is dated ahead, superseded or otherwise finished."""
     if order.get("ahead"):
         raise ConflictError(
@@ -172,11 +172,11 @@ def _make_arrival(actor: Actor, kind: str, section: str, fields: dict[str, Any])
     """Return an action as a checked event. If *fields* has no `time`, it is dated now."""
     data = dict(fields)
     try:
-        time_us = microseconds(data.pop("time")) if "time" in data else clock_us()
+        time_us = parse_timestamp_us(data.pop("time")) if "time" in data else clock_us()
     except ValueError as error:
         raise EventError(f"time cannot be read; {error}") from None
     try:
-        sent = own_event(kind, section, time_us, data)
+        sent = service_event(kind, section, time_us, data)
         return read_arrival(sent, actor, made_by_service=True)
     except EventError as error:
         raise _reword_for_action(error) from None

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, func, select
 from permway.errors import quoted
 from permway.live import history
 from permway.live.event import read_event
-from permway.live.layout_events import Track
+from permway.live.layout_events import SectionStates
 from permway.live.payloads import PolicyAdopted
 from permway.live.policy import LivePolicy, read_policy
 from permway.live.section_update import Concern, Outcome
@@ -20,7 +20,7 @@ from permway_service.intake import admission, housekeeping
 from permway_service.intake.admission import Arrival
 from permway_service.intake.change_types import Change
 from permway_service.intake.database_view import DatabaseView
-from permway_service.intake.writer import Receipt, SectionWriter, own_event
+from permway_service.intake.writer import Receipt, SectionWriter, service_event
 from permway_service.store import concerns, decisions, defects, layouts, log, schema, sections
 from permway_service.store.database import as_json
 from permway_service.store.decisions import AnswerDraft, SerialisedOutcome
@@ -94,10 +94,10 @@ def warm_up(policy: LivePolicy) -> None:
         "section.registered": {"length_km": 0.04, "sleepers": 60, "sleeper_age_years": 40},
         "sleepers.inspected": {"failed": [3, 4, 9], "next_major": "1971-01-01T00:00:00Z"},
     }
-    track: Track = {}
+    track: SectionStates = {}
     for kind, data in made_up_events.items():
-        sent = own_event(kind, section="trial", time_us=0, data=data)
-        history.apply(track, read_event(sent), policy)
+        sent = service_event(kind, section="trial", time_us=0, data=data)
+        history.apply_event(track, read_event(sent), policy)
 
 
 def _dropped_pack_concerns(
@@ -192,13 +192,13 @@ def _append_to_log(
     if receipt := _receipt_if_repeated(view, arrival):
         return receipt
     admitted = admission.admit(view, arrival)
-    entry = log.sealed(replace(admitted.entry, policy=policy.digest), view.head)
+    entry = log.seal_entry(replace(admitted.entry, policy=policy.digest), view.head)
     log.append(connection, entry)
-    log.keep_policy(connection, policy, entry.position)
+    log.save_policy(connection, policy, entry.position)
 
-    number = decisions.numbered(entry.position)
+    number = decisions.make_number(entry.position)
     serialised = SerialisedOutcome.of(outcome, policy.digest)
-    document = decisions.document(number, entry, arrival.event, policy, outcome)
+    document = decisions.make_document(number, entry, arrival.event, policy, outcome)
     draft = AnswerDraft.of(serialised, [])
     gaps = draft.gaps(document | extra_fields)
     decisions.add(connection, number, entry, serialised.digest, draft.for_storing(gaps))

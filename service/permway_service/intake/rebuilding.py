@@ -11,7 +11,7 @@ from permway_service.intake import housekeeping
 from permway_service.intake.database_view import clock_us
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.upgrading import finish_upgrade
-from permway_service.intake.writer import own_event
+from permway_service.intake.writer import service_event
 from permway_service.store import log, long_text
 from permway_service.store.access import COMMAND_LINE
 from permway_service.store.backup import back_up
@@ -24,7 +24,7 @@ def rebuild(database: Database) -> dict[str, Any]:
     The rebuild is itself an event in the log. A log that has been altered is refused.
     """
     with database.reading() as connection:
-        altered_position = log.first_break(connection)
+        altered_position = log.find_first_altered_position(connection)
     if altered_position:
         raise InputError(
             f"{database.name}: the log has been altered at event {altered_position:,}; "
@@ -36,7 +36,7 @@ def rebuild(database: Database) -> dict[str, Any]:
     # Catch up first, so that what the clock has brought about does not count as a difference.
     housekeeping.catch_up(ingestor.writer)
     data = {"model_version": __version__}
-    sent = own_event("state.rebuilt", section=None, time_us=clock_us(), data=data)
+    sent = service_event("state.rebuilt", section=None, time_us=clock_us(), data=data)
     receipt = ingestor.accept(sent, COMMAND_LINE)
 
     decision = long_text.parse(receipt.answer)["decision"]
@@ -59,7 +59,7 @@ def verify_copy(database: Database) -> dict[str, Any]:
         head = back_up(database, copy_path)
         with closing(open_database(str(copy_path))) as copy:
             with copy.reading() as connection:
-                altered_position = log.first_break(connection)
+                altered_position = log.find_first_altered_position(connection)
             if head.position and not altered_position:
                 differences = rebuild(copy)
     return {

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from permway.errors import quoted
-from permway.live.clock import MICRO, seconds
+from permway.live.clock import US_PER_SECOND, parse_timestamp
 from permway.live.defects import Defect, RailDefect, Record
 from permway.live.event import ArrivalContext, Event, EventError
 from permway.live.order_book import UNFINISHED
@@ -21,11 +21,11 @@ from permway.live.payloads import (
     SafetyAct,
     WorkCompleted,
 )
-from permway.live.places import disagrees
+from permway.live.places import has_conflicting_places
 from permway.live.state import SectionState
 from permway_service.intake.database_view import DatabaseView
 from permway_service.store import defects, orders, restrictions
-from permway_service.store.access import Actor, ConflictError, MissingError, require
+from permway_service.store.access import Actor, ConflictError, NotFoundError, require
 
 _KIND_AND_PLACE_KEYS = ("kind", "rail", "element", "measure", "distance_km")
 _OrderAction = WorkCompleted | OrderScheduled | OrderCancelled
@@ -74,7 +74,7 @@ def _check_work_without_order(
         if not is_ordered:
             require(actor, "planner", "record a renewal that nobody ordered")
         return replace(context, may_renew=True)
-    if state and disagrees(state.section, work):
+    if state and has_conflicting_places(state.section, work):
         raise EventError("data.chainage_km and distance_km are two places; give only the right one")
     return context
 
@@ -87,8 +87,8 @@ def _resolve_order(
 ) -> Resolved:
     """Check an event that schedules, cancels or completes an order."""
     try:
-        stored = orders.stored(view.connection, order_id)
-    except MissingError:
+        stored = orders.find_stored(view.connection, order_id)
+    except NotFoundError:
         raise EventError(
             f"data.work_order is {quoted(order_id)}, which is no order's id; correct it",
         ) from None
@@ -101,10 +101,10 @@ def _resolve_order(
             f"data.work_order is already {order['status']}; "
             "to report work all the same, give its kind and place instead",
         )
-    if event.time < seconds(order["issued"]):
+    if event.time < parse_timestamp(order["issued"]):
         raise EventError(f"time is before that order was issued ({order['issued']}); correct it")
 
-    open_defects = state.defects.named(order["defects"]) if order.get("defects") else []
+    open_defects = state.defects.with_ids(order["defects"]) if order.get("defects") else []
     context = _place_after_reports(context, event, open_defects, order_us=stored.time_us)
     if not isinstance(event.data, WorkCompleted):
         return Resolved(filled_data=None, context=context)
@@ -180,12 +180,12 @@ def _resolve_defect(
     """Check an event that closes a defect, or records a temporary repair of it."""
     try:
         record = defects.find(view.connection, defect_id)
-    except MissingError:
+    except NotFoundError:
         raise EventError(
             f"data.defect is {quoted(defect_id)}, which is no defect's id; correct it",
         ) from None
     state = _subject_state(view, event, record, noun="defect")
-    open_defects = state.defects.named([defect_id])
+    open_defects = state.defects.with_ids([defect_id])
     if not open_defects:
         raise ConflictError(
             f"defect {defect_id} is already closed, as {record['status']}; there is nothing to do",
@@ -230,7 +230,7 @@ def _resolve_restriction(
     """Check an event that lifts a restriction, and return its context."""
     try:
         record = restrictions.find(view.connection, restriction_id)
-    except MissingError:
+    except NotFoundError:
         raise EventError(
             f"data.restriction is {quoted(restriction_id)}, which is no restriction's id; "
             "correct it",
@@ -240,11 +240,11 @@ def _resolve_restriction(
         raise ConflictError(
             f"restriction {restriction_id} is already {record['status']}; there is nothing to lift",
         )
-    if event.time < seconds(record["since"]):
+    if event.time < parse_timestamp(record["since"]):
         raise EventError(
             f"time is before that restriction was imposed ({record['since']}); correct it",
         )
-    open_defects = state.defects.named(record["defects"]) if record["defects"] else []
+    open_defects = state.defects.with_ids(record["defects"]) if record["defects"] else []
     _check_break_is_known(event, open_defects, state)
 
     context = _place_after_reports(context, event, open_defects)
@@ -261,7 +261,11 @@ def _check_break_is_known(event: Event, open_defects: list[Defect], state: Secti
     """
     assert isinstance(event.data, SafetyAct)
     for defect in open_defects:
-        if isinstance(defect, RailDefect) and defect.has_broken_since and not event.data.broken:
+        if (
+            isinstance(defect, RailDefect)
+            and defect.was_reported_as_crack
+            and not event.data.broken
+        ):
             raise ConflictError(
                 f"{defect.in_words(state.section)} was first known as a crack, and has been "
                 'reported broken; look at it again, and if you mean the break, add "broken": true',
@@ -296,7 +300,7 @@ def _place_after_reports(
     """
     reports_us = [defect.placed_us for defect in open_defects if defect.last_seen <= event.time]
     after_us = max([order_us, *reports_us])
-    if after_us >= event.time * MICRO:
+    if after_us >= event.time * US_PER_SECOND:
         return replace(context, after_us=after_us)
     return context
 

@@ -81,7 +81,7 @@ def describe_overlaps(view: DatabaseView, new_extents: Iterable[Extent]) -> list
     network = Network(list((stored | moved).values()))
     return [
         _describe_overlap(problem)
-        for problem in network.misfits()
+        for problem in network.gaps_and_overlaps()
         if problem.kind == "overlap" and any(name in moved for name in problem.sections)
     ]
 

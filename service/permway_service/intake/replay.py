@@ -23,10 +23,10 @@ from permway_service.intake.replay_result import BEFORE_BEGINNING, ReplayResult,
 from permway_service.intake.step_runner import SetAsideError, StepRunner
 from permway_service.store import decisions, layouts, sections
 from permway_service.store.history import STILL_OPEN, Step, family_steps, section_steps
-from permway_service.store.sections import BEGINNING
+from permway_service.store.sections import BEGINNING_US
 
 
-def work_out(
+def apply_entries(
     view: DatabaseView,
     section: str,
     new_entries: Sequence[AdmittedEntry],
@@ -79,7 +79,7 @@ def _from_present_state(
     steps = [
         replace(Step.of(admitted.entry), involves=admitted.involves) for admitted in new_entries
     ]
-    steps.sort(key=lambda step: step.event.key)
+    steps.sort(key=lambda step: step.event.sort_key)
     first_step = steps[0]
 
     names = first_step.involves or [section]
@@ -132,7 +132,7 @@ def _from_snapshot(
     affected_times_us = [_earliest_time_us(view, admitted) for admitted in new_entries]
     affected_times_us.append(metadata.wakes_us or view.now_us)
     # The snapshot with which an epoch begins is dated BEGINNING, and can always be used.
-    affected_from_us = max(min(affected_times_us), BEGINNING + 1)
+    affected_from_us = max(min(affected_times_us), BEGINNING_US + 1)
     snapshot = sections.snapshot_before(view.connection, section, affected_from_us)
     if epoch_start and snapshot is None:
         return None
@@ -150,7 +150,7 @@ def _snapshot_time_us(snapshot: SectionState | None) -> int:
     if snapshot is None:
         return BEFORE_BEGINNING
     if not snapshot.timeline.last:
-        return BEGINNING
+        return BEGINNING_US
     last_step_us, *_ = snapshot.timeline.last
     return last_step_us
 
@@ -159,7 +159,7 @@ def _earliest_time_us(view: DatabaseView, admitted: AdmittedEntry) -> int:
     """Return the earliest place that an entry, or the one it amends, has had in the history."""
     original = admitted.original
     if original.kind == "section.registered":
-        return BEGINNING
+        return BEGINNING_US
     entries = [admitted.entry]
     if admitted.target:
         entries += find_amendments(view.connection, original)

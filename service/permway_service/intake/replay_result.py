@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from permway.live.defects import Record
-from permway.live.layout_events import Track
+from permway.live.layout_events import SectionStates
 from permway.live.section_update import Outcome
 from permway_service.store.decisions import CurrentDecision
 from permway_service.store.history import Step
-from permway_service.store.sections import BEGINNING
+from permway_service.store.sections import BEGINNING_US
 
 # A time before every step and every snapshot, even those at the beginning of a history.
-BEFORE_BEGINNING = BEGINNING - 1
+BEFORE_BEGINNING = BEGINNING_US - 1
 
 
 class Origin(NamedTuple):
@@ -65,8 +65,8 @@ class ReplayResult:
     """
 
     scope: ReplayScope | None
-    track: Track
-    track_ahead: Track = field(default_factory=dict)
+    track: SectionStates
+    track_ahead: SectionStates = field(default_factory=dict)
     wakes_us: dict[str, int] = field(default_factory=dict)
     outcomes: list[tuple[Step, Outcome | None]] = field(default_factory=list)
     current_decisions: dict[int, CurrentDecision] = field(default_factory=dict)

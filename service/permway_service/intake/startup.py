@@ -5,8 +5,8 @@ import json
 from sqlalchemy import Connection, select
 
 from permway.errors import InputError, quoted
-from permway.live.clock import MICRO, midnight
-from permway.live.policy import DEFAULT_SCENARIO, LivePolicy, policy_of, read_policy
+from permway.live.clock import US_PER_SECOND, midnight
+from permway.live.policy import DEFAULT_SCENARIO, LivePolicy, make_live_policy, read_policy
 from permway.live.seeding import opening_events
 from permway.scenario.load import Scenario
 from permway_service.intake import housekeeping, uploading
@@ -14,7 +14,7 @@ from permway_service.intake.database_view import clock_us
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.railway_wide import warm_up
 from permway_service.intake.upgrading import finish_upgrade, upgrade_notes
-from permway_service.intake.writer import own_event
+from permway_service.intake.writer import service_event
 from permway_service.store import log
 from permway_service.store.access import SERVICE
 from permway_service.store.schema import events, sections
@@ -30,7 +30,7 @@ def prepare_database(ingestor: EventIngestor, scenario: Scenario | None) -> list
     earlier run left unfinished is finished.
     """
     notes = list(scenario.notes) if scenario else []
-    start_policy = policy_of(scenario.spec, scenario.baseline) if scenario else None
+    start_policy = make_live_policy(scenario.spec, scenario.baseline) if scenario else None
     finish_upgrade(ingestor.writer)
     with ingestor.database.writing() as connection:
         if start_policy is None and not log.head(connection).position:
@@ -56,14 +56,14 @@ def _adopt_if_changed(ingestor: EventIngestor, connection: Connection, policy: L
     """
     if policy.digest == _last_start_policy_digest(connection):
         return
-    adoption = own_event(
+    adoption = service_event(
         "policy.adopted",
         section=None,
         time_us=clock_us(),
         data={"scenario": policy.scenario},
         source_suffix=_SOURCE_SUFFIX,
     )
-    ingestor.take(connection, adoption, SERVICE)
+    ingestor.enter_in_transaction(connection, adoption, SERVICE)
 
 
 def _last_start_policy_digest(connection: Connection) -> str | None:
@@ -113,11 +113,11 @@ def _register_sections(
             "send the others as events.",
         ]
 
-    start_us = midnight(scenario.spec.start) * MICRO
+    start_us = midnight(scenario.spec.start) * US_PER_SECOND
     for kind, section, data in opening_events(scenario):
         try:
-            sent = own_event(kind, section, start_us, data, source_suffix=_SOURCE_SUFFIX)
-            ingestor.take(connection, sent, SERVICE)
+            sent = service_event(kind, section, start_us, data, source_suffix=_SOURCE_SUFFIX)
+            ingestor.enter_in_transaction(connection, sent, SERVICE)
         except InputError as error:
             raise InputError(f"{scenario.source}: section {quoted(section)}: {error}") from None
     return []

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from permway.errors import quoted
-from permway.live.clock import exact_stamp
+from permway.live.clock import format_timestamp_us
 from permway.live.event import EventError
 from permway.live.section_update import Concern, Outcome
 from permway.live.state import SectionState
@@ -22,7 +22,7 @@ from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.replay_result import BEFORE_BEGINNING, Origin, ReplayResult
 from permway_service.store import decisions, sections
 from permway_service.store.history import STILL_OPEN, Step, take_step
-from permway_service.store.sections import BEGINNING
+from permway_service.store.sections import BEGINNING_US
 
 
 class HistoryConflictError(EventError):
@@ -104,7 +104,7 @@ class StepRunner:
         if step.involves:
             self._restart_snapshots(step.involves)
         if outcome is not None:
-            time_us = BEGINNING if step.opens or step.involves else _place_us(step)
+            time_us = BEGINNING_US if step.opens or step.involves else _place_us(step)
             self._gather(outcome, Origin(position, epoch, time_us))
 
     def _apply_ahead(self, step: Step) -> None:
@@ -130,7 +130,9 @@ class StepRunner:
             outcome = take_step(self._view.connection, replayed.track_ahead, step)
         except EventError as error:
             self._refuse_entry_to_blame(step, error, is_ahead=True)
-            Outcome().gather(state_ahead)  # Keep this step's changes out of the next one's outcome.
+            Outcome().gather_changes(
+                state_ahead,
+            )  # Keep this step's changes out of the next one's outcome.
             outcome = _set_aside_outcome(step, error)
         assert outcome is not None
         replayed.outcomes.append((step, outcome))
@@ -166,7 +168,7 @@ class StepRunner:
     def _take_snapshot_if_due(self, state: SectionState, next_step: Step) -> None:
         if sections.snapshot_is_due(state, _place_us(next_step)):
             state.timeline.events_at_snapshot = state.timeline.events
-            self._replayed.snapshots.append(sections.snapshot(state))
+            self._replayed.snapshots.append(sections.make_snapshot_row(state))
 
     def _restart_snapshots(self, names: Sequence[str]) -> None:
         """Replace all the snapshots of sections that begin an epoch by one of each as it is now."""
@@ -174,7 +176,7 @@ class StepRunner:
         replayed.snapshots = [row for row in replayed.snapshots if row["section"] not in names]
         for name in names:
             if name in replayed.track:
-                replayed.snapshots.append(sections.snapshot(replayed.track[name]))
+                replayed.snapshots.append(sections.make_snapshot_row(replayed.track[name]))
             replayed.drop_snapshots_after_us[name] = BEFORE_BEGINNING
 
     def _refuse_entry_to_blame(self, step: Step, error: EventError, *, is_ahead: bool) -> None:
@@ -193,7 +195,9 @@ class StepRunner:
 
         # The step is neither new nor newly amended, so a new entry may have changed what it meets.
         decision = self._replayed.current_decisions.get(position)
-        was_set_aside = decision is not None and decision.digest.startswith(decisions.SET_ASIDE)
+        was_set_aside = decision is not None and decision.digest.startswith(
+            decisions.SET_ASIDE_PREFIX,
+        )
         if not self._new_entries or is_ahead or was_set_aside:
             return
         blamed = self._new_entries[0]
@@ -213,13 +217,13 @@ class StepRunner:
         event = step.event
         return (
             f"data does not fit the event {quoted(event.id)} from {quoted(event.source)} at "
-            f"{exact_stamp(event.time_us)}, where then {error.problems[0]}"
+            f"{format_timestamp_us(event.time_us)}, where then {error.problems[0]}"
         )
 
 
 def _place_us(step: Step) -> int:
     """Return the time at which a step is placed in the history: the first part of its sort key."""
-    return step.event.key[0]
+    return step.event.sort_key[0]
 
 
 def _set_aside_outcome(step: Step, error: EventError) -> Outcome:

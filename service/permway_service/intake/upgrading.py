@@ -17,7 +17,7 @@ from permway_service.intake import changes, housekeeping
 from permway_service.intake.change_types import Change, NewConcern
 from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.writer import SectionWriter
-from permway_service.reports.order_sheet import what
+from permway_service.reports.order_sheet import describe_work
 from permway_service.store import concerns, layouts, schema, settings
 from permway_service.store.history import Step
 from permway_service.store.log import Entry
@@ -110,7 +110,7 @@ def _upgrade_concerns(change: Change) -> Iterator[NewConcern]:
         still_open = [defect_id for defect_id in defect_ids if defect_id in open_defect_ids]
         reason = _reason_to_check(old, new, has_open_defect=bool(still_open))
         if reason:
-            description = what(new)[:_MOST_DESCRIPTION_CHARACTERS]
+            description = describe_work(new)[:_MOST_DESCRIPTION_CHARACTERS]
             yield NewConcern(
                 kind="upgrade",
                 key=new["id"],

@@ -18,7 +18,7 @@ from permway.files import kinds
 from permway.files.reading import TableFile
 from permway.live import registering
 from permway.live.event import UPLOAD_SOURCE
-from permway.studies.assess.uploads import Upload, read_reports, read_upload
+from permway.studies.assess.uploads import Upload, read_event_table, read_upload
 from permway.studies.inputs import Register
 from permway_service.intake import housekeeping, register_checks, upload_concerns
 from permway_service.intake.admission import Arrival, read_arrival
@@ -63,7 +63,7 @@ def enter_table(
         # Work whose time has come would otherwise seem to be a closure made by this table.
         housekeeping.wake_all_due(ingestor.writer)
     with ingestor.database.reading() as connection:
-        register = Register(sections.register(connection))
+        register = Register(sections.read_register(connection))
         policy = log.live_policy(connection)
     with nullcontext() if preview else _showing_any_refusal(ingestor, actor, file, kind):
         upload = read_upload(file, kind, register, policy, default_time)
@@ -136,7 +136,7 @@ def _showing_any_refusal(
 def _may_report_defects(file: TableFile, kind: str | None) -> bool:
     """Return whether a table may report defects. One that cannot be read at all may do so."""
     try:
-        return upload_concerns.reports_defects(read_reports(file, kind))
+        return upload_concerns.reports_defects(read_event_table(file, kind))
     except InputError:
         return kind not in ("sections", "tonnage")
 
@@ -235,7 +235,7 @@ def _find_register_conflicts(ingestor: EventIngestor, registrations: list[Arriva
                 new_extents.append(extent)
 
             if state is not None:
-                problems = registering.overwritten(state, event)
+                problems = registering.overwrite_conflicts(state, event)
             elif layouts.last_change(connection, event.section):
                 problems = ["it has been split, merged or renamed, and would be registered anew"]
             else:
@@ -287,7 +287,7 @@ def _find_same_upload(connection: Connection, sha256: str, arrivals: list[Arriva
     """Return the id of an upload of the same file, with the same events, that is not withdrawn."""
     if not arrivals:
         return None
-    upload_id = uploads.same_as(connection, sha256, arrivals[0].event.id)
+    upload_id = uploads.find_duplicate(connection, sha256, arrivals[0].event.id)
     if not upload_id:
         return None
     columns = schema.upload_events.c
@@ -309,10 +309,17 @@ def _close_upload(
     The orders in *effects* are read again, so that they show their decisions' final numbers.
     """
     with ingestor.database.writing() as connection:
-        access.record(connection, actor, "table.uploaded", summary | {"id": upload_id})
+        access.record_in_audit_trail(
+            connection,
+            actor,
+            "table.uploaded",
+            summary | {"id": upload_id},
+        )
         upload_concerns.settle_earlier_attempts(connection, upload_id, summary["sha256"])
         order_ids = [order["id"] for order in effects.orders]
-        effects.orders = [orders.stored(connection, order_id).shown() for order_id in order_ids]
+        effects.orders = [
+            orders.find_stored(connection, order_id).shown() for order_id in order_ids
+        ]
 
 
 def _resume(ingestor: EventIngestor, upload: Row[Any]) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row
 
 from permway.errors import quoted
-from permway.live.clock import exact_stamp
+from permway.live.clock import format_timestamp_us
 from permway.live.event import UPLOAD_SOURCE
 from permway.track.events import cloud_event
 from permway_service.intake import upload_concerns
@@ -27,7 +27,7 @@ from permway_service.store.access import Actor, ConflictError, ForbiddenError
 from permway_service.store.database import as_json
 
 
-def withdraw(
+def withdraw_upload(
     ingestor: EventIngestor,
     actor: Actor,
     upload_id: int,
@@ -43,7 +43,7 @@ def withdraw(
     withdrawal = {
         "by": actor.name,
         "role": actor.role,
-        "time": exact_stamp(clock_us()),
+        "time": format_timestamp_us(clock_us()),
         "reason": reason,
     }
     with ingestor.database.reading() as connection:
@@ -57,7 +57,7 @@ def withdraw(
             stored_withdrawal = as_json(withdrawal)
             uploads.touch(connection, upload_id, status="withdrawing", withdrawal=stored_withdrawal)
             audit_detail = {"id": upload_id, "reason": reason}
-            access.record(connection, actor, "upload.withdrawn", audit_detail)
+            access.record_in_audit_trail(connection, actor, "upload.withdrawn", audit_detail)
             upload_concerns.settle_unplaced_rows(connection, upload_id)
         enter_in_batches(ingestor, upload_id, arrivals, final_status="withdrawn")
 

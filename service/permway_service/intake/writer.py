@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection
 
 from permway.errors import InputError
-from permway.live.clock import exact_stamp
+from permway.live.clock import format_timestamp_us
 from permway.track.events import cloud_event
 from permway_service.intake import admission, changes, replay
 from permway_service.intake.admission import AdmittedEntry, Arrival
@@ -96,7 +96,7 @@ class CommitResult(NamedTuple):
     change: Change | None
 
 
-def own_event(
+def service_event(
     kind: str,
     section: str | None,
     time_us: int,
@@ -106,7 +106,7 @@ def own_event(
     """Return a CloudEvent of the service's own making. Its id sorts after those made before it."""
     event_id = f"{time.time_ns()}-{uuid.uuid4().hex[:8]}"
     source = outbox.SOURCE + source_suffix
-    return cloud_event(source, event_id, kind, section, exact_stamp(time_us), data)
+    return cloud_event(source, event_id, kind, section, format_timestamp_us(time_us), data)
 
 
 def prepare_change(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedChange:
@@ -133,7 +133,7 @@ def prepare_change(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedC
         return PreparedChange(None, first_answers)
 
     try:
-        replayed = replay.work_out(view, arrivals[0].event.section, new_entries)
+        replayed = replay.apply_entries(view, arrivals[0].event.section, new_entries)
         change = changes.compare(view, new_entries, replayed)
     except HistoryConflictError as conflict:
         new_indices = [index for index, answer in enumerate(first_answers) if answer is None]

@@ -125,7 +125,7 @@ def tornado_chart(
     return chart
 
 
-def trend(runs: Sequence[Document], metric: str, label: str) -> Chart:
+def trend_chart(runs: Sequence[Document], metric: str, label: str) -> Chart:
     """Return a chart of each policy's mean of a metric from run to run, with its interval.
 
     The runs are those of a schedule, oldest first.

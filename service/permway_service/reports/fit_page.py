@@ -6,7 +6,7 @@ defects, each component's tonnage curve.
 
 import math
 
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway_service.reports.chart_style import COLOURS, Chart, make_chart
 from permway_service.reports.templating import render_page
 
@@ -50,22 +50,23 @@ def fit_headline(document: Document) -> str:
 
 def _format_weibull_mean(fit: Document) -> str:
     mean_life = fit["scale"] * math.gamma(1 + 1 / fit["shape"])
-    return f"{figure(mean_life)} {fit['unit']}"
+    return f"{format_number(mean_life)} {fit['unit']}"
 
 
 def parameter_rows(document: Document) -> list[list[str]]:
     """Return a row for each fit, to go under `PARAMETER_HEADER`."""
     rows = []
     for name, fit in document["fits"].items():
-        shape = f"{figure(fit['shape'], 4)} ({_format_range(fit['shape_interval'])})"
-        scale = f"{figure(fit['scale'], 4)} {fit['unit']} ({_format_range(fit['scale_interval'])})"
+        shape = f"{format_number(fit['shape'], 4)} ({_format_range(fit['shape_interval'])})"
+        scale_range = _format_range(fit["scale_interval"])
+        scale = f"{format_number(fit['scale'], 4)} {fit['unit']} ({scale_range})"
         rows.append([name, shape, scale, f"{fit['failures']:,}"])
     return rows
 
 
 def _format_range(ends: list[float]) -> str:
     low, high = ends
-    return f"{figure(low)} to {figure(high)}"
+    return f"{format_number(low)} to {format_number(high)}"
 
 
 def _plot(fit: Document, *, is_from_counts: bool) -> Chart:

@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 from math import inf
 from typing import NamedTuple
 
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 
 _OVERLAP_TOLERANCE_KM = 0.01
 _MIN_DRAWN_LENGTH_KM = 1e-6  # so that no track has a length of 0 to divide by
@@ -73,7 +73,7 @@ def _title(line: str, track: str) -> str:
 
 def _track_diagram(document: Document, title: str, section_indices: list[int]) -> TrackDiagram:
     scenario = document["scenario"]
-    extents_km = spans_along([scenario["sections"][index] for index in section_indices])
+    extents_km = drawn_extents_km([scenario["sections"][index] for index in section_indices])
     track_start_km = min(start_km for start_km, _ in extents_km)
     track_end_km = max(end_km for _, end_km in extents_km)
     track_length_km = track_end_km - track_start_km
@@ -86,14 +86,14 @@ def _track_diagram(document: Document, title: str, section_indices: list[int]) -
             blocks.append(_block(section_results[index], left_percent, width_percent))
         return DiagramRow(label, blocks)
 
-    last_year = figure(scenario["years"])
+    last_year = format_number(scenario["years"])
     rows = [make_row("At the start", document["sections"])]
     for name, policy in document["policies"].items():
         rows.append(make_row(f"Year {last_year}, {name}", policy["sections"]))
     return TrackDiagram(
         title=title,
-        start_label=f"km {figure(track_start_km, 5)}",
-        end_label=f"km {figure(track_end_km, 5)}",
+        start_label=f"km {format_number(track_start_km, 5)}",
+        end_label=f"km {format_number(track_end_km, 5)}",
         rows=rows,
     )
 
@@ -110,7 +110,7 @@ def _block(section_result: Document, left_percent: float, width_percent: float) 
     )
 
 
-def spans_along(sections: list[Document]) -> list[tuple[float, float]]:
+def drawn_extents_km(sections: list[Document]) -> list[tuple[float, float]]:
     """Return where to draw the start and the end of each section of one track, in km.
 
     The sections lie at their chainage. If any has none, or runs backwards or overlaps another,

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from permway.files.spreadsheets import Sheet
-from permway.files.table import spans
+from permway.files.table import format_number_ranges
 from permway.live.order_book import UNFINISHED, Record
 
 _PLACE_COLUMNS = ("line", "track", "from_km", "to_km", "from_m", "to_m")
@@ -39,7 +39,7 @@ _MAX_SLEEPERS_IN_TITLE = 200
 _TIMESTAMP_LENGTH = len("YYYY-MM-DDThh:mm:ss")
 
 
-def what(order: Record) -> str:
+def describe_work(order: Record) -> str:
     """Return an order's work in a gang's words. For an unfinished order, give only what is left."""
     if "sleepers" in order:
         return _describe_sleeper_work(order)
@@ -59,7 +59,7 @@ def _describe_sleeper_work(order: Record) -> str:
     is_unfinished = order.get("status") in UNFINISHED
     sleepers = order["remaining"] if is_unfinished else sorted(order["sleepers"])
     noun = "sleepers" if len(sleepers) > 1 else "sleeper"
-    return f"Replace {noun} {spans(np.array(sleepers))}"
+    return f"Replace {noun} {format_number_ranges(np.array(sleepers))}"
 
 
 def _describe_geometry_work(order: Record) -> str:
@@ -77,7 +77,7 @@ def defect_title(defect: Record) -> str:
         if not defect["sleepers"]:
             return f"Failed {noun} that lie on no section"
         sleepers = defect["sleepers"][:_MAX_SLEEPERS_IN_TITLE]
-        return f"Failed {noun} {spans(np.array(sleepers))}"
+        return f"Failed {noun} {format_number_ranges(np.array(sleepers))}"
     if defect["asset"] == "geometry":
         return f"{defect['measure'].capitalize()}, {defect['size_mm']:.4g} mm"
     if defect["kind"] == "break":
@@ -98,7 +98,7 @@ def _order_rows(order: Record) -> Iterator[tuple[object, ...]]:
     risk = order["risk"] or {}
     restriction = order["speed_restriction"] or {}
     defect_ids = " ".join(order.get("defects", ()))
-    for work in _split_into_cells(what(order)):
+    for work in _split_into_cells(describe_work(order)):
         yield (
             order["id"],
             order["status"],

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from permway.files.spreadsheets import Sheet
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway.studies.plan.works import RESOURCES
 from permway_service.reports import assumptions
 from permway_service.reports.chart_style import Chart, stack_bars
@@ -70,8 +70,8 @@ def _years_part(document: Document) -> Part:
 
 def _format_usage(usage: Document) -> str:
     if usage["limit"] is None:
-        return figure(usage["used"])
-    return f"{figure(usage['used'])} of {figure(usage['limit'])}"
+        return format_number(usage["used"])
+    return f"{format_number(usage['used'])} of {format_number(usage['limit'])}"
 
 
 def _spending_chart(document: Document) -> Chart:
@@ -99,8 +99,8 @@ def _programme_part(document: Document) -> Part:
             str(job["year"]),
             _describe_job(job),
             str(job["closure"]),
-            figure(job["cost"]),
-            figure(job["risk_removed"]),
+            format_number(job["cost"]),
+            format_number(job["risk_removed"]),
             job["mandatory"] or "",
         ]
         for job in document["jobs"][:MAX_TABLE_ROWS]
@@ -122,9 +122,9 @@ def _unfunded_part(document: Document) -> Part:
             job["section"],
             str(job["year"]),
             _describe_job(job),
-            figure(job["cost"]),
-            figure(job["risk_removed"]),
-            figure(job["return"], 2),
+            format_number(job["cost"]),
+            format_number(job["risk_removed"]),
+            format_number(job["return"], 2),
         ]
         for job in document["unfunded"][:MAX_TABLE_ROWS]
     ]
@@ -145,7 +145,7 @@ def _budgets_part(document: Document) -> Part:
     programmes = _alternative_programmes(document)
     rows = []
     for label, programme in programmes.items():
-        sums = [figure(programme[key], 4) for key in ("cost", "risk_removed", "risk_left")]
+        sums = [format_number(programme[key], 4) for key in ("cost", "risk_removed", "risk_left")]
         gap = f"{programme['gap']:.2%}" if "gap" in programme else ""
         mandatory_work = _MANDATORY_WORK_LABELS[programme.get("feasible")]
         rows.append([label, *sums, gap, mandatory_work])

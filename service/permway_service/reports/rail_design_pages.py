@@ -6,7 +6,7 @@ sensor's broken-rail index is the breaks with it alone, divided by those with th
 
 from collections.abc import Sequence
 
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway.studies.rails.rail_design import SENSOR_CHANCES, SENSOR_DAYS
 from permway_service.reports.charts import Series, line_chart
 from permway_service.reports.study_page import MAX_TABLE_ROWS, Part, format_change
@@ -54,12 +54,12 @@ def _test_periods_part(document: Document) -> Part:
 
     rows = [
         [
-            figure(outcome["period_days"]),
-            figure(outcome["breaks_per_km_year"]),
+            format_number(outcome["period_days"]),
+            format_number(outcome["breaks_per_km_year"]),
             format_change(outcome["breaks_change"]),
-            figure(outcome["repairs_per_km_year"]),
+            format_number(outcome["repairs_per_km_year"]),
             format_change(outcome["repairs_change"]),
-            figure(outcome["cost"]),
+            format_number(outcome["cost"]),
         ]
         for outcome in outcomes
     ]
@@ -68,7 +68,7 @@ def _test_periods_part(document: Document) -> Part:
         "How often to test",
         text=(
             f"The {document['test']} on {document['section']}. "
-            f"Changes are from today's {figure(usual_period_days)} days."
+            f"Changes are from today's {format_number(usual_period_days)} days."
         ),
         charts={"Broken rails": breaks_chart, "Preventive work": repairs_chart},
         header=[
@@ -117,7 +117,7 @@ def _sensors_part(document: Document) -> Part:
 
 
 def _format_weakest_chance(chance: float | None) -> str:
-    return "none does" if chance is None else f"{figure(100 * chance, 2)}%"
+    return "none does" if chance is None else f"{format_number(100 * chance, 2)}%"
 
 
 def _sensor_against_car_part(document: Document) -> Part:
@@ -125,7 +125,9 @@ def _sensor_against_car_part(document: Document) -> Part:
     rows = []
     for outcome in comparison["rows"]:
         index = outcome["index"]
-        rows.append([figure(outcome["car_period_days"]), _format_or_none(index, 2), _winner(index)])
+        rows.append(
+            [format_number(outcome["car_period_days"]), _format_or_none(index, 2), _winner(index)],
+        )
     return Part(
         "A daily sensor that finds 5%",
         text=comparison["sentence"],
@@ -146,7 +148,9 @@ def _cheapest_mix_part(document: Document) -> Part:
     rows = []
     for mix in mixes[:_MAX_MIXES_SHOWN]:
         periods = [_format_or_none(mix["period_days"].get(name)) for name in monitor_names]
-        rows.append([*periods, figure(mix["breaks_per_km_year"]), figure(mix["cost"])])
+        rows.append(
+            [*periods, format_number(mix["breaks_per_km_year"]), format_number(mix["cost"])],
+        )
 
     period_labels = [f"{name}: days" for name in monitor_names]
     return Part(
@@ -177,7 +181,7 @@ def _sharing_part(sharing: Document) -> Part:
 
     rows = []
     for section in sections[:MAX_TABLE_ROWS]:
-        cells = [figure(section[key]) for key in _SHARING_COLUMNS]
+        cells = [format_number(section[key]) for key in _SHARING_COLUMNS]
         rows.append([section["section"], *cells])
     return Part(
         "Sharing out the tests",
@@ -201,4 +205,4 @@ def _level_line(x_values: Sequence[float], level: float) -> Series:
 
 
 def _format_or_none(value: float | None, digits: int = 3) -> str:
-    return "none" if value is None else figure(value, digits)
+    return "none" if value is None else format_number(value, digits)

@@ -1,6 +1,6 @@
 """The parts of the `permway rails expect` report."""
 
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway_service.reports.charts import Series, line_chart
 from permway_service.reports.study_page import Part, with_currency
 
@@ -22,8 +22,8 @@ def _totals_part(document: Document) -> Part:
     labels = _METRIC_LABELS | {"cost": with_currency(_METRIC_LABELS["cost"], document)}
     rows = []
     for name, policy in document["policies"].items():
-        totals = [figure(policy["metrics"][metric]["mean"], 4) for metric in labels]
-        rows.append([name, *totals, figure(policy["breaks_per_km_year"])])
+        totals = [format_number(policy["metrics"][metric]["mean"], 4) for metric in labels]
+        rows.append([name, *totals, format_number(policy["breaks_per_km_year"])])
     return Part(
         "Expected totals",
         text="Worked out with no sampling.",

@@ -1,6 +1,6 @@
 """The parts of the `permway rails transfer` report, which has a reference line and a new one."""
 
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway_service.reports.chart_style import Chart
 from permway_service.reports.charts import Series, line_chart
 from permway_service.reports.study_page import MAX_TABLE_ROWS, Part, format_change
@@ -17,7 +17,7 @@ def transfer_parts(document: Document) -> list[Part]:
 def _stages_part(document: Document) -> Part:
     rows = []
     for line in document["lines"].values():
-        stays = [figure(months, 4) for months in line["stays_months"].values()]
+        stays = [format_number(months, 4) for months in line["stays_months"].values()]
         rows.append([line["name"], *stays])
     ratios = [f"{ratio:.3f}" for ratio in document["ratios"].values()]
     rows.append(["Ratio", *ratios])
@@ -59,8 +59,8 @@ def _flaw_rows(line: Document) -> list[list[str]]:
     for segment in line["segments"]:
         for flaw in segment["flaws"]:
             label = f"{line['name']}, {segment['segment']}: {flaw['flaw']}"
-            stress_ranges = map(figure, flaw["stress_range_mpa"])
-            stays = map(figure, flaw["stays_months"])
+            stress_ranges = map(format_number, flaw["stress_range_mpa"])
+            stays = map(format_number, flaw["stays_months"])
             rows.append([label, *stress_ranges, *stays])
     return rows
 

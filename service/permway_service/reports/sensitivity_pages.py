@@ -4,7 +4,7 @@ The preferred policy's "lead" is what it saves on the cheapest of its rivals. An
 break-even is the value at which another policy takes over.
 """
 
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway_service.reports.chart_style import Chart
 from permway_service.reports.charts import Swing, tornado_chart
 from permway_service.reports.study_page import Part, with_currency
@@ -13,7 +13,7 @@ _MAX_SWINGS_DRAWN = 14
 
 
 def sensitivity_parts(document: Document) -> list[Part]:
-    swing_percent = f"{figure(100 * document['swing'])}%"
+    swing_percent = f"{format_number(100 * document['swing'])}%"
     rivals = ", ".join(document["rivals"])
     if len(document["rivals"]) > 1:
         rivals = f"the cheapest of {rivals}"
@@ -21,7 +21,7 @@ def sensitivity_parts(document: Document) -> list[Part]:
         "Which assumptions matter",
         text=(
             f"The lead is what {document['preferred']} saves on {rivals}: "
-            f"now {figure(document['lead'])}. Each assumption is moved alone, "
+            f"now {format_number(document['lead'])}. Each assumption is moved alone, "
             f"on the same {document['replications']} replications."
         ),
         charts={"The widest swings": _swings_chart(document, swing_percent)},
@@ -56,9 +56,9 @@ def _swings_chart(document: Document, swing_percent: str) -> Chart:
 def _assumption_row(assumption: Document) -> list[str]:
     return [
         assumption["key"],
-        figure(assumption["value"], 4),
-        figure(assumption["low"]["lead"]),
-        figure(assumption["high"]["lead"]),
+        format_number(assumption["value"], 4),
+        format_number(assumption["low"]["lead"]),
+        format_number(assumption["high"]["lead"]),
         _describe_break_even(assumption, "below"),
         _describe_break_even(assumption, "above"),
     ]
@@ -68,8 +68,8 @@ def _describe_break_even(assumption: Document, side: str) -> str:
     """Return where which policy takes over, or else how far the search went without finding one."""
     break_even = assumption["break_even"][side]
     if break_even is None:
-        return f"none to {figure(assumption['searched'][side])}"
-    text = f"{figure(break_even['value'])}: {break_even['policy']}"
+        return f"none to {format_number(assumption['searched'][side])}"
+    text = f"{format_number(break_even['value'])}: {break_even['policy']}"
     if break_even["cause"] == "risk":
         text += " (on risk)"
     return text

@@ -11,7 +11,7 @@ from typing import TypeAlias
 from permway.files.spreadsheets import Sheet
 from permway.studies.documents import Document
 from permway_service.reports import assumptions
-from permway_service.reports.tables import summary_sheet
+from permway_service.reports.comparison_csv import summary_sheet
 
 Fact: TypeAlias = tuple[str, object]  # a label and a value, for one row of an "About" sheet
 

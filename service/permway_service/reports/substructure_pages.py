@@ -4,7 +4,7 @@ A "state" is the section as it is today, which is named "initial", or as it woul
 An "output" is a response to a train, and the criteria are the outputs that have a threshold.
 """
 
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway.studies.substructure.case_study import CRITERIA, chance_in_words
 from permway_service.reports.charts import Series, Swing, bar_chart, line_chart, tornado_chart
 from permway_service.reports.study_page import Part
@@ -63,7 +63,7 @@ def _risk_cells(state: Document) -> list[str]:
 def _effect_cells(work: Document) -> list[str]:
     """Return a work's change in deflection, its cost, and its gain for the money."""
     deflection_change = f"{work['rail_deflection_change']:+.0%}"
-    cost = "" if work["cost_per_km"] is None else figure(work["cost_per_km"])
+    cost = "" if work["cost_per_km"] is None else format_number(work["cost_per_km"])
     value_for_money = ""
     if work["value_rank"] is not None:
         value_for_money = f"{100 * work['gain_per_100000']:.2f} (no. {work['value_rank']})"
@@ -83,7 +83,7 @@ def _responses_part(document: Document) -> Part:
     rows = []
     for name, state in states.items():
         responses = [_format_mean_and_sd(state[output]) for output in _OUTPUT_LABELS]
-        rows.append([name, *responses, figure(state["critical_speed_kmh"])])
+        rows.append([name, *responses, format_number(state["critical_speed_kmh"])])
     return Part(
         "Before and after",
         text=(
@@ -158,8 +158,8 @@ def _thresholds_part(document: Document) -> Part:
     failures_today = [states["initial"]["failure"][criterion] for criterion in CRITERIA]
     rows = []
     for level, chance in chance_by_level.items():
-        thresholds = [figure(failure["thresholds_at"][level]) for failure in failures_today]
-        rows.append([f"{level.capitalize()}, {figure(100 * chance)}%", *thresholds])
+        thresholds = [format_number(failure["thresholds_at"][level]) for failure in failures_today]
+        rows.append([f"{level.capitalize()}, {format_number(100 * chance)}%", *thresholds])
     return Part(
         "Probability against threshold",
         text="The table has the thresholds that today's track passes with each chance.",
@@ -223,7 +223,7 @@ def _format_input(state: Document, name: str) -> str:
     moments = state["inputs"][name]
     if name in state["random"]:
         return _format_mean_and_sd(moments)
-    return figure(moments["mean"])
+    return format_number(moments["mean"])
 
 
 def _input_label(name: str) -> str:
@@ -235,4 +235,4 @@ def _input_label(name: str) -> str:
 
 
 def _format_mean_and_sd(moments: Document) -> str:
-    return f"{figure(moments['mean'])} ± {figure(moments['sd'], 2)}"
+    return f"{format_number(moments['mean'])} ± {format_number(moments['sd'], 2)}"

@@ -12,7 +12,7 @@ from importlib import resources
 import jinja2
 from markupsafe import Markup
 
-from permway.studies.documents import figure, interval, mean
+from permway.studies.documents import format_interval, format_mean, format_number
 
 
 def render_page(template: str, document: Mapping[str, object], **variables: object) -> str:
@@ -28,7 +28,9 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters.update({"figure": figure, "interval": interval, "mean": mean})
+    environment.filters.update(
+        {"figure": format_number, "interval": format_interval, "mean": format_mean},
+    )
 
     scripts = [
         _read_packaged_file("plotly", "package_data/plotly.min.js"),

@@ -38,7 +38,7 @@ def check_address(address: str) -> None:
 
 
 @contextmanager
-def cluster_at(address: str) -> Iterator[Executor]:
+def connect_to_cluster(address: str) -> Iterator[Executor]:
     """Connect to a Dask scheduler, or raise InputError if its cluster cannot run our jobs."""
     check_address(address)
     import distributed

@@ -9,13 +9,13 @@ from sqlalchemy import Connection, select
 
 import permway
 from permway.errors import InputError
-from permway.live.clock import MICRO, seconds
-from permway.live.policy import policy_of
+from permway.live.clock import US_PER_SECOND, parse_timestamp
+from permway.live.policy import make_live_policy
 from permway.scenario.bundled import bundled_files
-from permway.scenario.load import ready, scenario_in
+from permway.scenario.load import parse_sent_scenario, prepare_to_simulate
 from permway.track.events import cloud_event
 from permway.track.units import DAY, YEAR
-from permway_service.intake.ingestor import EventIngestor, own_event
+from permway_service.intake.ingestor import EventIngestor, service_event
 from permway_service.intake.railway_wide import warm_up
 from permway_service.scheduling import runs, scenarios, schedules
 from permway_service.store import access, log
@@ -80,10 +80,10 @@ def prepare(ingestor: EventIngestor) -> str:
 def _fill_database(ingestor: EventIngestor) -> None:
     """Store the demonstration's policy, scenario, events and scheduled runs, in one transaction."""
     scenario_text = _scenario_text()
-    scenario = ready(scenario_in(scenario_text, _SCENARIO_NAME))
+    scenario = prepare_to_simulate(parse_sent_scenario(scenario_text, _SCENARIO_NAME))
     now = int(time.time())
-    policy = policy_of(scenario.spec, scenario.baseline)
-    events = _simulate_history(scenario.as_keys(), now)
+    policy = make_live_policy(scenario.spec, scenario.baseline)
+    events = _simulate_history(scenario.as_dict(), now)
     warm_up(policy)
 
     with ingestor.database.writing() as connection:
@@ -92,18 +92,23 @@ def _fill_database(ingestor: EventIngestor) -> None:
                 f"{ingestor.database.name}: it holds real events; leave out --db to keep a "
                 "demonstration apart",
             )
-        access.record(connection, SERVICE, _AUDIT_ACTION, {})
-        adoption = own_event("policy.adopted", None, now * MICRO, {"scenario": policy.scenario})
-        ingestor.take(connection, adoption, SERVICE)
+        access.record_in_audit_trail(connection, SERVICE, _AUDIT_ACTION, {})
+        adoption = service_event(
+            "policy.adopted",
+            None,
+            now * US_PER_SECOND,
+            {"scenario": policy.scenario},
+        )
+        ingestor.enter_in_transaction(connection, adoption, SERVICE)
         scenarios.save(connection, SERVICE, _SCENARIO_NAME, scenario_text)
 
         # Runs from earlier times give the dashboard's trend something to show.
         earlier_times = (now - YEAR, now - YEAR // 2)
         position_by_time: dict[int, int] = {}
         for event in events:
-            ingestor.take(connection, event, SERVICE)
+            ingestor.enter_in_transaction(connection, event, SERVICE)
             for earlier_time in earlier_times:
-                if seconds(event["time"]) <= earlier_time:
+                if parse_timestamp(event["time"]) <= earlier_time:
                     position_by_time[earlier_time] = log.head(connection).position
         _schedule_runs(connection, position_by_time, now)
 
@@ -119,8 +124,15 @@ def _schedule_runs(connection: Connection, position_by_time: dict[int, int], now
     """Add a nightly schedule. Queue a run from the log as it was at each time, and one from now."""
     schedule = schedules.create(connection, SERVICE, _NIGHTLY_SCHEDULE, now).number
     for as_of, position in position_by_time.items():
-        runs.enqueue(connection, schedule, "manual", as_of * MICRO, position=position, as_of=as_of)
-    runs.enqueue(connection, schedule, "manual", now * MICRO)
+        runs.enqueue(
+            connection,
+            schedule,
+            "manual",
+            as_of * US_PER_SECOND,
+            position=position,
+            as_of=as_of,
+        )
+    runs.enqueue(connection, schedule, "manual", now * US_PER_SECOND)
 
 
 def _simulate_history(scenario: dict[str, Any], now: int) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from threading import Event
 from typing import ParamSpec
 
 from permway_service.store import overdue
-from permway_service.store.database import UNAVAILABLE, Database, cause_of
+from permway_service.store.database import UNAVAILABLE_ERRORS, Database, cause_of
 
 RETRY_SECONDS = 5  # how long a job that runs several times a second waits after a failure
 
@@ -28,7 +28,7 @@ def attempt(
     """
     try:
         job(*args, **kwargs)
-    except UNAVAILABLE as error:
+    except UNAVAILABLE_ERRORS as error:
         _logger.warning("the database is unavailable", extra={"fields": {"cause": cause_of(error)}})
         return False
     except Exception:

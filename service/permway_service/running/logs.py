@@ -8,7 +8,7 @@ import json
 import logging
 import sys
 
-from permway.live.clock import MICRO, exact_stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp_us
 
 
 class _JsonFormatter(logging.Formatter):
@@ -16,7 +16,7 @@ class _JsonFormatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         line = {
-            "time": exact_stamp(int(record.created * MICRO)),
+            "time": format_timestamp_us(int(record.created * US_PER_SECOND)),
             "level": record.levelname.lower(),
             "logger": record.name,
             "message": record.getMessage(),

@@ -18,12 +18,12 @@ from permway.scenario.load import Scenario
 from permway_service.api.app import create_app
 from permway_service.api.context import RateLimit, ServiceContext
 from permway_service.api.metrics import Metrics
-from permway_service.intake.broker import Subscriber
-from permway_service.intake.broker_link import BrokerSettings
 from permway_service.intake.ingestor import EventIngestor
+from permway_service.intake.mqtt.link import BrokerSettings
+from permway_service.intake.mqtt.subscriber import Subscriber
 from permway_service.intake.startup import prepare_database
 from permway_service.running import demonstration
-from permway_service.running.cluster import cluster_at
+from permway_service.running.cluster import connect_to_cluster
 from permway_service.running.jobs import attempt
 from permway_service.running.pauses import keep_pauses_short
 from permway_service.running.timer import run_timer
@@ -135,7 +135,7 @@ def _warnings(settings: Settings, listener: socket.socket) -> Iterator[str]:
         )
     if settings.cluster:
         try:
-            with cluster_at(settings.cluster):
+            with connect_to_cluster(settings.cluster):
                 pass
         except InputError as error:  # events must still be answered
             yield f"Scheduled runs will fail for now, as {error}."

@@ -33,7 +33,7 @@ _MAX_FAILURE_CHARACTERS = 300
 _logger = logging.getLogger("permway.webhooks")
 
 
-def checked_target(url: str) -> str:
+def check_webhook_url(url: str) -> str:
     """Return a new webhook's URL, or raise ValueError if it is not a plain web address."""
     advice = "give a whole http:// or https:// address"
     try:

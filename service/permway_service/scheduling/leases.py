@@ -170,7 +170,7 @@ def _take_lease(connection: Connection, database: Database, run: Row[Any], now: 
         "owner": owner,
         "lease_until": now + LEASE_SECONDS,
         "attempts": run.attempts + 1,
-        "started": access.now(),
+        "started": access.current_timestamp(),
         "progress": 0.0,
         "scenario": job.scenario.name,
         "version": job.scenario.version,
@@ -223,7 +223,12 @@ def _retry_or_give_up(connection: Connection, run_number: int, reason: str) -> N
 
 def _give_up(connection: Connection, run_number: int, reason: str) -> None:
     """Mark a run as failed, and tell the webhooks."""
-    ending = {"status": "failed", "owner": None, "error": reason, "finished": access.now()}
+    ending = {
+        "status": "failed",
+        "owner": None,
+        "error": reason,
+        "finished": access.current_timestamp(),
+    }
     connection.execute(update(_RUNS).filter_by(number=run_number).values(ending))
 
     def failed_runs() -> list[dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select, update
 
-from permway.studies.compare.run_summary import compared
+from permway.studies.compare.run_summary import with_changes_since
 from permway_service.scheduling import runs, scenarios
 from permway_service.scheduling.leases import Lease
 from permway_service.scheduling.schedules import Schedule
@@ -36,7 +36,7 @@ def store_result(database: Database, lease: Lease, result: Result) -> None:
             owner=None,
             progress=1.0,
             error=None,
-            finished=access.now(),
+            finished=access.current_timestamp(),
             as_of=result.as_of,
         )
         if not still_holds_lease:
@@ -69,11 +69,15 @@ def _compare_with_previous(
     )
     previous = connection.execute(query).first()
     if previous is None:
-        return compared(summary, None, {})
+        return with_changes_since(summary, None, {})
     new_event_counts = {}
     if previous.position and lease.job.position:
-        new_event_counts = history.kinds_between(connection, previous.position, lease.job.position)
-    with_changes = compared(summary, json.loads(previous.summary), new_event_counts)
+        new_event_counts = history.count_events_by_kind(
+            connection,
+            previous.position,
+            lease.job.position,
+        )
+    with_changes = with_changes_since(summary, json.loads(previous.summary), new_event_counts)
     return with_changes | {"previous_run": previous.number}
 
 

@@ -12,7 +12,7 @@ from permway_service.scheduling import leases, results
 from permway_service.scheduling.leases import Lease
 from permway_service.scheduling.schedules import Settings
 from permway_service.scheduling.worker_process import Message, WorkerProcess
-from permway_service.store.database import UNAVAILABLE, Database
+from permway_service.store.database import UNAVAILABLE_ERRORS, Database
 
 _QUEUE_POLL_SECONDS = 0.25
 _PAUSE_AFTER_FAILURE_SECONDS = 5
@@ -98,7 +98,7 @@ class Runner:
                 return Message("limited", limit_passed)
             if now - last_renewed > _RENEW_EVERY_SECONDS:
                 last_renewed = now
-                with suppress(*UNAVAILABLE):
+                with suppress(*UNAVAILABLE_ERRORS):
                     if not leases.renew(self._database, lease, progress, time.time()):
                         return Message("cancelled", "it was cancelled")
         return Message("stopped")

@@ -11,9 +11,9 @@ from typing import Any, Literal, TypeAlias
 from sqlalchemy import ColumnElement, Connection, Row, exists, func, insert, select, update
 
 from permway.errors import quoted
-from permway.live.clock import MICRO, exact_stamp, stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp, format_timestamp_us
 from permway_service.store import access
-from permway_service.store.access import Actor, ConflictError, MissingError
+from permway_service.store.access import Actor, ConflictError, NotFoundError
 from permway_service.store.schema import run_files, runs, schedules
 
 Cause: TypeAlias = Literal["slot", "manual", "repeat"]
@@ -99,13 +99,18 @@ def repeat(connection: Connection, actor: Actor, number: int, now: float) -> int
         connection,
         run.schedule,
         "repeat",
-        round(now * MICRO),
+        round(now * US_PER_SECOND),
         scenario=run.scenario,
         version=run.version,
         position=run.position,
         as_of=run.as_of,
     )
-    access.record(connection, actor, "run.repeated", {"run": number, "as": repeat_number})
+    access.record_in_audit_trail(
+        connection,
+        actor,
+        "run.repeated",
+        {"run": number, "as": repeat_number},
+    )
     return repeat_number
 
 
@@ -114,7 +119,7 @@ def cancel(connection: Connection, actor: Actor, number: int) -> None:
     if not cancel_where(connection, runs.c.number == number, f"cancelled by {actor.name}"):
         status = find(connection, number).status
         raise ConflictError(f"run {number} is already {status}; there is nothing to cancel")
-    access.record(connection, actor, "run.cancelled", {"run": number})
+    access.record_in_audit_trail(connection, actor, "run.cancelled", {"run": number})
 
 
 def cancel_where(connection: Connection, condition: ColumnElement[bool], reason: str) -> int:
@@ -122,25 +127,30 @@ def cancel_where(connection: Connection, condition: ColumnElement[bool], reason:
 
     A runner that is working on one of them finds that it has lost its lease, and stops.
     """
-    ending = {"status": "cancelled", "error": reason, "finished": access.now(), "owner": None}
+    ending = {
+        "status": "cancelled",
+        "error": reason,
+        "finished": access.current_timestamp(),
+        "owner": None,
+    }
     return connection.execute(update(runs).where(IS_WAITING, condition).values(ending)).rowcount
 
 
 def find(connection: Connection, number: int) -> Row[Any]:
-    """Return a run's row of `LISTING`, or raise MissingError."""
+    """Return a run's row of `LISTING`, or raise NotFoundError."""
     row = connection.execute(LISTING.where(runs.c.number == number)).first()
     if row is None:
-        raise MissingError(f"there is no run {number}; list them to see their ids")
+        raise NotFoundError(f"there is no run {number}; list them to see their ids")
     return row
 
 
 def read_file(connection: Connection, number: int, name: FileName) -> bytes:
-    """Return one of a run's files, or raise a MissingError that says why it has no such file."""
+    """Return one of a run's files, or raise a NotFoundError that says why it has no such file."""
     run = find(connection, number)
     query = select(run_files.c.packed).filter_by(run=number, name=name)
     compressed = connection.execute(query).scalar()
     if compressed is None:
-        raise MissingError(f"run {number} has no {quoted(name)}, as {_why_file_is_missing(run)}")
+        raise NotFoundError(f"run {number} has no {quoted(name)}, as {_why_file_is_missing(run)}")
     return zlib.decompress(compressed)
 
 
@@ -157,7 +167,7 @@ def run_entry(row: Row[Any]) -> dict[str, Any]:
     return {
         "id": row.number,
         "schedule": row.name,
-        "slot": exact_stamp(row.slot_us),
+        "slot": format_timestamp_us(row.slot_us),
         "status": row.status,
         "cause": row.cause,
         "progress": row.progress,
@@ -168,7 +178,7 @@ def run_entry(row: Row[Any]) -> dict[str, Any]:
         "scenario": row.scenario,
         "scenario_version": row.version,
         "log_position": row.position,
-        "as_of": stamp(row.as_of),
+        "as_of": format_timestamp(row.as_of),
         "has_files": bool(row.has_files),
         "summary": json.loads(row.summary) if row.summary else None,
     }

@@ -7,16 +7,16 @@ from pydantic import AfterValidator, Field
 from sqlalchemy import Connection, Row, Select, func, insert, select
 
 from permway.errors import quoted
-from permway.files.toml_text import assignments, inline
-from permway.live.event import checked
+from permway.files.toml_text import toml_assignments, toml_value
+from permway.live.event import validate_json
 from permway.live.policy import LivePolicy
 from permway.scenario.fields import Name
-from permway.scenario.load import Scenario, ready, scenario_in
-from permway.scenario.register import completed
+from permway.scenario.load import Scenario, parse_sent_scenario, prepare_to_simulate
+from permway.scenario.register import complete_sections
 from permway.scenario.track_spec import SectionSpec
 from permway.validation import Spec
 from permway_service.store import access
-from permway_service.store.access import Actor, MissingError
+from permway_service.store.access import Actor, NotFoundError
 from permway_service.store.schema import scenarios
 
 MOST_BYTES = 4 * 2**20
@@ -73,7 +73,7 @@ class StoredScenario(NamedTuple):
 
     def read(self) -> Scenario:
         """Return the scenario that the text describes."""
-        return scenario_in(self.toml, self.name)
+        return parse_sent_scenario(self.toml, self.name)
 
     def entry(self) -> dict[str, Any]:
         """Return this version as the API lists it, without its text."""
@@ -82,8 +82,8 @@ class StoredScenario(NamedTuple):
 
 def validate(name: str, toml: str) -> Scenario:
     """Return the scenario in some text, having refused now whatever a run would refuse later."""
-    valid_name = checked(_ScenarioName, {"name": name}).name
-    scenario = scenario_in(toml, valid_name)
+    valid_name = validate_json(_ScenarioName, {"name": name}).name
+    scenario = parse_sent_scenario(toml, valid_name)
     if scenario.spec.search:
         validate_search(scenario)
     return replace(scenario, notes=_prepare_trial(scenario).notes)
@@ -93,16 +93,16 @@ def validate_search(scenario: Scenario) -> None:
     """Refuse a scenario in which a search for a better policy could not be run."""
     from permway.studies.search import optimisation
 
-    optimisation.examine(_prepare_trial(scenario))
+    optimisation.build_search_space(_prepare_trial(scenario))
 
 
 def _prepare_trial(scenario: Scenario) -> Scenario:
     """Prepare a scenario as a run would. One with no sections is given a stand-in."""
     if scenario.spec.sections:
-        return ready(scenario)
-    sections = completed([SectionSpec(**_STAND_IN_SECTION)], scenario.spec.section_defaults)
+        return prepare_to_simulate(scenario)
+    sections = complete_sections([SectionSpec(**_STAND_IN_SECTION)], scenario.spec.section_defaults)
     spec = scenario.spec.model_copy(update={"sections": sections})
-    return ready(Scenario(spec, scenario.source, scenario.folder))
+    return prepare_to_simulate(Scenario(spec, scenario.source, scenario.folder))
 
 
 def save(connection: Connection, actor: Actor, name: str, toml: str) -> tuple[StoredScenario, bool]:
@@ -114,20 +114,31 @@ def save(connection: Connection, actor: Actor, name: str, toml: str) -> tuple[St
     if latest and latest.toml == toml:
         return latest, False
     version = latest.version + 1 if latest else 1
-    stored = StoredScenario(name, version, saved=access.now(), actor=actor.name, toml=toml)
+    stored = StoredScenario(
+        name,
+        version,
+        saved=access.current_timestamp(),
+        actor=actor.name,
+        toml=toml,
+    )
     connection.execute(insert(scenarios), stored._asdict())
-    access.record(connection, actor, "scenario.saved", {"name": name, "version": version})
+    access.record_in_audit_trail(
+        connection,
+        actor,
+        "scenario.saved",
+        {"name": name, "version": version},
+    )
     return stored, True
 
 
 def find(connection: Connection, name: str, version: int | None = None) -> StoredScenario:
-    """Return a version of a scenario, by default the latest, or raise MissingError."""
+    """Return a version of a scenario, by default the latest, or raise NotFoundError."""
     stored = None
     if "\0" not in name:  # PostgreSQL would refuse the query
         stored = _look_up(connection, name, version)
     if stored is None:
         version_words = f"version {version} of " if version else ""
-        raise MissingError(
+        raise NotFoundError(
             f"there is no {version_words}scenario {quoted(name)}; "
             "store it first, or check the name",
         )
@@ -169,15 +180,15 @@ def starter_toml(live_policy: LivePolicy) -> str:
     top_level = {key: value for key, value in values.items() if not isinstance(value, dict)}
     tables = {key: value for key, value in values.items() if isinstance(value, dict)}
     for name, policy in policies.items():
-        tables[f"policies.{inline(name)}"] = policy
+        tables[f"policies.{toml_value(name)}"] = policy
 
     lines = [
         "# With no [[sections]], runs start from the live track.",
         "years = 10",
         "replications = 40",
-        *assignments(top_level),
+        *toml_assignments(top_level),
     ]
     for heading, table in tables.items():
-        lines += ["", f"[{heading}]", *assignments(table)]
+        lines += ["", f"[{heading}]", *toml_assignments(table)]
     lines += ["", "# Add rivals here, as further [policies.NAME] tables.", ""]
     return "\n".join(lines)

@@ -10,14 +10,14 @@ from pydantic import AfterValidator, Field, model_validator
 from sqlalchemy import Connection, Row, func, insert, select, update
 
 from permway.errors import quoted
-from permway.live.clock import MICRO
-from permway.live.event import EventError, checked
+from permway.live.clock import US_PER_SECOND
+from permway.live.event import EventError, validate_json
 from permway.scenario.load import Scenario
 from permway.studies.compare.run_summary import RiskLimits
 from permway.validation import Spec
 from permway_service.scheduling import runs, scenarios, timing
 from permway_service.store import access, schema
-from permway_service.store.access import Actor, ConflictError, MissingError
+from permway_service.store.access import Actor, ConflictError, NotFoundError
 from permway_service.store.schema import schedules
 
 FORMAT_VERSION = 1
@@ -124,7 +124,7 @@ def schedule_entry(row: Row[Any]) -> dict[str, Any]:
 
 def create(connection: Connection, actor: Actor, values: Mapping[str, Any], now: float) -> Schedule:
     """Store an active schedule with these values of `Settings`, unless it could not be run."""
-    settings = checked(Settings, values)
+    settings = validate_json(Settings, values)
     scenario = _read_scenario(connection, settings.scenario)
     if settings.task == "optimise":
         scenarios.validate_search(scenario)
@@ -135,11 +135,16 @@ def create(connection: Connection, actor: Actor, values: Mapping[str, Any], now:
     insertion = insert(schedules).values(
         name=settings.name,
         state="active",
-        created=access.now(),
+        created=access.current_timestamp(),
         settings=settings.model_dump_json(),
         next_slot=next(settings.slots_after(int(now)), None),
     )
-    access.record(connection, actor, "schedule.created", settings.model_dump(exclude_defaults=True))
+    access.record_in_audit_trail(
+        connection,
+        actor,
+        "schedule.created",
+        settings.model_dump(exclude_defaults=True),
+    )
     return Schedule.from_row(connection.execute(insertion.returning(schedules)).one())
 
 
@@ -147,7 +152,7 @@ def _read_scenario(connection: Connection, name: str) -> Scenario:
     """Return a new schedule's scenario. If it is not stored, the fault is in the settings."""
     try:
         return scenarios.find(connection, name).read()
-    except MissingError:
+    except NotFoundError:
         raise EventError(
             f"scenario is {quoted(name)}, which is not stored; store it first",
         ) from None
@@ -186,13 +191,13 @@ def _check_room_for(connection: Connection, name: str) -> None:
 
 
 def find(connection: Connection, name: str) -> Schedule:
-    """Return the active or paused schedule with this name, or raise MissingError."""
+    """Return the active or paused schedule with this name, or raise NotFoundError."""
     row = None
     if "\0" not in name:  # PostgreSQL would refuse the query
         query = select(schedules).where(NOT_DELETED, schedules.c.name == name)
         row = connection.execute(query).first()
     if row is None:
-        raise MissingError(f"there is no schedule {quoted(name)}; list them to see the names")
+        raise NotFoundError(f"there is no schedule {quoted(name)}; list them to see the names")
     return Schedule.from_row(row)
 
 
@@ -224,7 +229,7 @@ def change_state(
     if change == "delete":
         is_its_run = schema.runs.c.schedule == schedule.number
         runs.cancel_where(connection, is_its_run, reason="its schedule was deleted")
-    access.record(connection, actor, f"schedule.{change}d", {"name": name})
+    access.record_in_audit_trail(connection, actor, f"schedule.{change}d", {"name": name})
     return schedule._replace(state=state, next_slot=next_slot)
 
 
@@ -233,13 +238,18 @@ def _slot_to_resume_at(connection: Connection, schedule: Schedule, now: float) -
 
     The latter matters if the clock has been put back, when a slot would otherwise come twice.
     """
-    last_slot = runs.latest_slot_us(connection, schedule.number, "slot") // MICRO
+    last_slot = runs.latest_slot_us(connection, schedule.number, "slot") // US_PER_SECOND
     return next(schedule.settings.slots_after(max(int(now), last_slot)), None)
 
 
 def run_now(connection: Connection, actor: Actor, name: str, now: float) -> int:
     """Queue an extra run of a schedule, even a paused one, and return the run's number."""
     schedule = find(connection, name)
-    run_number = runs.enqueue(connection, schedule.number, "manual", round(now * MICRO))
-    access.record(connection, actor, "run.requested", {"schedule": name, "run": run_number})
+    run_number = runs.enqueue(connection, schedule.number, "manual", round(now * US_PER_SECOND))
+    access.record_in_audit_trail(
+        connection,
+        actor,
+        "run.requested",
+        {"schedule": name, "run": run_number},
+    )
     return run_number

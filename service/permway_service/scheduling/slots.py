@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlalchemy import Connection, insert, select, update
 
-from permway.live.clock import MICRO, stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp
 from permway_service.scheduling import runs
 from permway_service.scheduling.schedules import Schedule
 from permway_service.store import schema
@@ -78,7 +78,11 @@ def _count_to_catch_up(schedule: Schedule) -> int:
 
 def _slot_row(schedule: Schedule, slot: int, why_missed: str | None, now: float) -> dict[str, Any]:
     """Return the row for a slot's run. Rows are inserted together, so all have the same columns."""
-    row = runs.queued_row(schedule.number, "slot", slot * MICRO)
+    row = runs.queued_row(schedule.number, "slot", slot * US_PER_SECOND)
     if why_missed:
-        return row | {"status": "missed", "error": why_missed, "finished": stamp(int(now))}
+        return row | {
+            "status": "missed",
+            "error": why_missed,
+            "finished": format_timestamp(int(now)),
+        }
     return row | {"error": None, "finished": None}

@@ -11,14 +11,14 @@ from collections.abc import Callable
 from contextlib import closing, nullcontext
 from typing import NamedTuple, TypeAlias
 
-from permway.live.clock import MICRO, stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp
 from permway.live.status import section_status
 from permway.parallel.worker_pool import Workers
-from permway.scenario.load import Scenario, ready, with_policies
+from permway.scenario.load import Scenario, prepare_to_simulate, with_policies
 from permway.scenario.study_spec import SearchSpec
-from permway.studies.compare.run_summary import RiskLimits, summarise
+from permway.studies.compare.run_summary import RiskLimits, summarise_run
 from permway.studies.documents import Document
-from permway_service.running.cluster import cluster_at
+from permway_service.running.cluster import connect_to_cluster
 from permway_service.scheduling.scenarios import StoredScenario
 from permway_service.store import history, log
 from permway_service.store.database import Database, as_json
@@ -87,8 +87,8 @@ class StartingPoint(NamedTuple):
 
 def work(job: Job, on_progress: OnProgress) -> Result:
     """Work out a run, and return what it found."""
-    start = _from_scenario(job) if job.position is None else _from_live(job, job.position)
-    with cluster_at(job.cluster) if job.cluster else nullcontext(1) as workers:
+    start = _from_scenario(job) if job.position is None else _from_live_track(job, job.position)
+    with connect_to_cluster(job.cluster) if job.cluster else nullcontext(1) as workers:
         if job.search_seconds is None:
             comparison = _compare(start.scenario, workers, on_progress)
             search = None
@@ -101,23 +101,23 @@ def work(job: Job, on_progress: OnProgress) -> Result:
 
 def _from_scenario(job: Job) -> StartingPoint:
     """Return the scenario's own sections as a starting point."""
-    return StartingPoint(ready(job.scenario.read()))
+    return StartingPoint(prepare_to_simulate(job.scenario.read()))
 
 
-def _from_live(job: Job, position: int) -> StartingPoint:
+def _from_live_track(job: Job, position: int) -> StartingPoint:
     """Return the live track as a starting point, as it was at a position in the log."""
-    from permway.studies.compare.forecast import from_the_present
+    from permway.studies.compare.forecast import start_from_live_track
 
     requested_start = job.as_of or 0
-    end_of_that_second_us = (requested_start + 1) * MICRO - 1
+    end_of_that_second_us = (requested_start + 1) * US_PER_SECOND - 1
     with closing(Database(job.database_url)) as database, database.reading() as connection:
         states = history.track_at(connection, position, end_of_that_second_us)
         live_policy = log.live_policy(connection, position)
-    latest_event_times = [state.timeline.latest_us // MICRO for state in states]
+    latest_event_times = [state.timeline.latest_us // US_PER_SECOND for state in states]
     as_of = max([requested_start, *latest_event_times])
     statuses = [section_status(state, live_policy) for state in states]
     track_counts = {name: sum(status[name] for status in statuses) for name in _TRACK_COUNTS}
-    scenario = from_the_present(job.scenario.read(), states, live_policy, as_of)
+    scenario = start_from_live_track(job.scenario.read(), states, live_policy, as_of)
     return StartingPoint(scenario, track_counts, as_of)
 
 
@@ -135,7 +135,7 @@ def _search(
 ) -> tuple[Document, Document]:
     """Search for a better policy. Return its comparison with the baseline, and the search."""
     from permway.scenario.writing import as_toml
-    from permway.studies.search.optimisation import optimise, remark
+    from permway.studies.search.optimisation import best_toml_comment, optimise
 
     search_spec = scenario.spec.search or SearchSpec()
     search_seconds = min(search_spec.seconds, job.search_seconds or 1)
@@ -144,14 +144,14 @@ def _search(
     if job.position is not None:
         # Write the policies into the scenario as it was stored, which has no live sections in it.
         best_scenario = with_policies(job.scenario.read(), optimum.policies)
-        search["toml"] = as_toml(best_scenario, remark(search["feasible"]))
+        search["toml"] = as_toml(best_scenario, best_toml_comment(search["feasible"]))
     return optimum.comparison.document, search
 
 
 def _comparison_result(job: Job, start: StartingPoint, comparison: Document) -> Result:
     comparison = comparison | _live_origin(job, start)
     forecasts = _section_forecasts(start, comparison)
-    summary = summarise(comparison, job.limits, job.scenario.version, start.track_counts)
+    summary = summarise_run(comparison, job.limits, job.scenario.version, start.track_counts)
     summary["adoptable"] = job.scenario.read().policies
     return Result(summary, _make_files(comparison), forecasts, start.as_of)
 
@@ -164,7 +164,7 @@ def _search_result(
 ) -> Result:
     """Return a search's result. Its figures are the comparison's, and its conclusion its own."""
     forecasts = _section_forecasts(start, comparison)
-    summary = summarise(comparison, job.limits, job.scenario.version, start.track_counts)
+    summary = summarise_run(comparison, job.limits, job.scenario.version, start.track_counts)
     for key in ("sentence", "points", "notes", "feasible"):
         summary[key] = search[key]
     summary["adoptable"] = list(comparison["policies"])
@@ -184,7 +184,7 @@ def _live_origin(job: Job, start: StartingPoint) -> Document:
     """Return the part of a run's results that says which state of the live track it began from."""
     if not start.track_counts:
         return {}
-    return {"live": {"log_position": job.position, "as_of": stamp(start.as_of)}}
+    return {"live": {"log_position": job.position, "as_of": format_timestamp(start.as_of)}}
 
 
 def _section_forecasts(start: StartingPoint, comparison: Document) -> dict[str, str]:
@@ -195,7 +195,7 @@ def _section_forecasts(start: StartingPoint, comparison: Document) -> dict[str, 
         "policy": start.scenario.baseline,
         "years": start.scenario.spec.years,
         "currency": start.scenario.spec.currency,
-        "as_of": stamp(start.as_of),
+        "as_of": format_timestamp(start.as_of),
     }
     baseline = comparison["policies"][comparison["baseline"]]
     return {figures["section"]: as_json(figures | basis) for figures in baseline["sections"]}
@@ -204,8 +204,8 @@ def _section_forecasts(start: StartingPoint, comparison: Document) -> dict[str, 
 def _make_files(comparison: Document, search: Document | None = None) -> dict[str, bytes]:
     """Return a run's files, compressed. The spreadsheets always hold the comparison."""
     from permway.files.spreadsheets import write_csv, write_workbook
+    from permway_service.reports.comparison_csv import summary_sheet
     from permway_service.reports.sheets import comparison_sheets
-    from permway_service.reports.tables import summary_sheet
 
     workbook = io.BytesIO()
     write_workbook(workbook, comparison_sheets(comparison))
@@ -225,11 +225,11 @@ def _make_files(comparison: Document, search: Document | None = None) -> dict[st
 
 
 def _render_report(comparison: Document, search: Document | None) -> str:
-    from permway_service.reports.page import render
-    from permway_service.reports.search_pages import optimisation_parts
+    from permway_service.reports.comparison_page import render_comparison
+    from permway_service.reports.optimisation_pages import optimisation_parts
     from permway_service.reports.study_page import render_study
 
     if not search:
-        return render(comparison)
+        return render_comparison(comparison)
     title = f"{search['scenario']['name']}: a better policy"
     return render_study(search, title, optimisation_parts(search))

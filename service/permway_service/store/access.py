@@ -14,7 +14,7 @@ from pydantic import AfterValidator
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select, update
 
 from permway.errors import InputError, quoted
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.validation import Spec
 from permway_service.store.database import Database, as_json
 from permway_service.store.prepared import PreparedStatement
@@ -23,7 +23,7 @@ from permway_service.store.schema import audit, tokens
 # Each role may do all that those before it may.
 Role: TypeAlias = Literal["reader", "reporter", "planner", "administrator"]
 ROLES: tuple[Role, ...] = get_args(Role)
-NAME_FORM = r"^\w[\w.@+-]{0,99}$"  # of a token's name
+TOKEN_NAME_PATTERN = r"^\w[\w.@+-]{0,99}$"  # of a token's name
 
 _FIRST_TOKEN_NAME = "admin"
 _NOT_REVOKED = tokens.c.revoked.is_(None)
@@ -40,7 +40,7 @@ class ConflictError(InputError):
     """The request is well formed, but does not fit what is already stored."""
 
 
-class MissingError(InputError):
+class NotFoundError(InputError):
     """The request names something that does not exist."""
 
 
@@ -78,15 +78,25 @@ def require(actor: Actor, role: Role, action: str = "do this") -> None:
 # ---- The audit trail ----
 
 
-def now() -> str:
+def current_timestamp() -> str:
     """Return the present time as a timestamp, to the second."""
-    return stamp(int(time.time())) or ""
+    return format_timestamp(int(time.time())) or ""
 
 
-def record(connection: Connection, actor: Actor, action: str, detail: dict[str, Any]) -> None:
+def record_in_audit_trail(
+    connection: Connection,
+    actor: Actor,
+    action: str,
+    detail: dict[str, Any],
+) -> None:
     """Add an act to the audit trail. An event needs none, since the log names its sender."""
     connection.execute(
-        insert(audit).values(time=now(), actor=actor.name, action=action, detail=as_json(detail)),
+        insert(audit).values(
+            time=current_timestamp(),
+            actor=actor.name,
+            action=action,
+            detail=as_json(detail),
+        ),
     )
 
 
@@ -104,7 +114,7 @@ def audit_entry(row: Row[Any]) -> dict[str, Any]:
 
 
 def _check_token_name(name: str) -> str:
-    if not re.fullmatch(NAME_FORM, name):
+    if not re.fullmatch(TOKEN_NAME_PATTERN, name):
         raise ValueError("use up to 100 letters, digits and . @ + - _, with no spaces")
     return name
 
@@ -115,12 +125,12 @@ class NewToken(Spec):
     role: Role
 
 
-def hashed(token: str) -> str:
+def hash_token(token: str) -> str:
     """Return the hash that is stored for a token. Tokens are long and random, so it can be fast."""
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
-def holder(database: Database, token_hash: str) -> Actor | None:
+def find_token_holder(database: Database, token_hash: str) -> Actor | None:
     """Return who holds a token, or None if it is unknown or has been revoked."""
     rows = database.quick_read(_SELECT_HOLDER, hash=token_hash)
     return Actor(*rows[0]) if rows else None
@@ -147,11 +157,11 @@ def add_token(
             f"name {quoted(name)} already has a token; revoke it, or choose another name",
         )
     token = token or f"pw_{secrets.token_urlsafe(32)}"
-    created = now()
+    created = current_timestamp()
     connection.execute(
-        insert(tokens).values(name=name, role=role, hash=hashed(token), created=created),
+        insert(tokens).values(name=name, role=role, hash=hash_token(token), created=created),
     )
-    record(connection, actor, "token.added", {"name": name, "role": role})
+    record_in_audit_trail(connection, actor, "token.added", {"name": name, "role": role})
     return {"name": name, "role": role, "created": created, "revoked": None, "token": token}
 
 
@@ -162,10 +172,14 @@ def revoke_token(connection: Connection, actor: Actor, name: str) -> None:
     if is_last_administrator and actor not in (SERVICE, COMMAND_LINE):
         raise ConflictError(f"name {quoted(name)} is the last administrator; add another first")
 
-    revoke = update(tokens).where(tokens.c.name == name, _NOT_REVOKED).values(revoked=now())
+    revoke = (
+        update(tokens)
+        .where(tokens.c.name == name, _NOT_REVOKED)
+        .values(revoked=current_timestamp())
+    )
     if not connection.execute(revoke).rowcount:
-        raise MissingError(f"there is no token named {quoted(name)}; list them to see the names")
-    record(connection, actor, "token.revoked", {"name": name})
+        raise NotFoundError(f"there is no token named {quoted(name)}; list them to see the names")
+    record_in_audit_trail(connection, actor, "token.revoked", {"name": name})
 
 
 def ensure_administrator(connection: Connection, chosen_token: str | None) -> str | None:
@@ -180,7 +194,7 @@ def ensure_administrator(connection: Connection, chosen_token: str | None) -> st
         entry = add_token(connection, SERVICE, _FIRST_TOKEN_NAME, "administrator")
         return str(entry["token"])
 
-    if not _any_token(connection, tokens.c.hash == hashed(chosen_token)):
+    if not _any_token(connection, tokens.c.hash == hash_token(chosen_token)):
         if _any_token(connection, tokens.c.name == _FIRST_TOKEN_NAME, _NOT_REVOKED):
             revoke_token(connection, SERVICE, _FIRST_TOKEN_NAME)
         add_token(connection, SERVICE, _FIRST_TOKEN_NAME, "administrator", chosen_token)

@@ -103,7 +103,7 @@ def _is_intact(backup: Database) -> bool:
     try:
         with backup.reading() as connection:
             is_file_sound = connection.exec_driver_sql("PRAGMA quick_check").scalar() == "ok"
-            return is_file_sound and not log.first_break(connection)
+            return is_file_sound and not log.find_first_altered_position(connection)
     except DBAPIError:
         return False
 
@@ -155,7 +155,12 @@ def restore(
             )
         if displaced_path and (defects or restrictions):
             _warn_of_loss(target, backup_name, displaced_path, defects, restrictions)
-        access.record(target, access.COMMAND_LINE, "database.restored", {"from": backup_name})
+        access.record_in_audit_trail(
+            target,
+            access.COMMAND_LINE,
+            "database.restored",
+            {"from": backup_name},
+        )
     return Restored(log.head(source), len(defects), len(restrictions))
 
 

@@ -12,7 +12,7 @@ from sqlalchemy import ColumnElement, Connection, Row, bindparam, insert, select
 
 from permway.errors import quoted
 from permway_service.store import access, outbox
-from permway_service.store.access import Actor, ConflictError, MissingError
+from permway_service.store.access import Actor, ConflictError, NotFoundError
 from permway_service.store.database import as_json
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import concerns
@@ -57,7 +57,7 @@ def raise_concern(
         "id": identifier,
         "kind": kind,
         "status": "open",
-        "raised": access.now(),
+        "raised": access.current_timestamp(),
         "words": _make_storable(message),
         "detail": as_json(detail or {}),
         "section": section,
@@ -72,21 +72,21 @@ def raise_concern(
     else:
         connection.execute(update(concerns).where(concerns.c.id == identifier), row)
     announcer = outbox.Announcer(connection)
-    announcer.tell("permway.concern.raised", lambda: [find(connection, identifier)])
+    announcer.queue("permway.concern.raised", lambda: [find(connection, identifier)])
 
 
 def settle(connection: Connection, *conditions: ColumnElement[bool]) -> None:
     """Close the open concerns that meet all the conditions, because their cause has gone."""
     matching = update(concerns).where(concerns.c.closed.is_(None), *conditions)
-    connection.execute(matching.values(status="settled", closed=access.now()))
+    connection.execute(matching.values(status="settled", closed=access.current_timestamp()))
 
 
-def settle_about(connection: Connection, defect_id: str) -> None:
+def settle_for_defect(connection: Connection, defect_id: str) -> None:
     """Close the open concerns about a defect that is no longer open."""
-    _SETTLE_FOR_DEFECT.execute(connection, defect_id=defect_id, closed=access.now())
+    _SETTLE_FOR_DEFECT.execute(connection, defect_id=defect_id, closed=access.current_timestamp())
 
 
-def follow(connection: Connection, defect_id: str, section: str) -> None:
+def move_to_section(connection: Connection, defect_id: str, section: str) -> None:
     """Have the concerns about a defect name the section that it is now on."""
     about_defect = update(concerns).where(concerns.c.defect == defect_id)
     connection.execute(about_defect.values(section=section))
@@ -102,22 +102,27 @@ def acknowledge(connection: Connection, actor: Actor, identifier: str, note: str
         raise ConflictError(f"concern {identifier} is already {status}; there is nothing to do")
     changes = {
         "status": "acknowledged",
-        "closed": access.now(),
+        "closed": access.current_timestamp(),
         "closed_by": actor.name,
         "note": _make_storable(note),
     }
     connection.execute(update(concerns).where(concerns.c.id == identifier), changes)
-    access.record(connection, actor, "concern.acknowledged", {"id": identifier, "note": note})
+    access.record_in_audit_trail(
+        connection,
+        actor,
+        "concern.acknowledged",
+        {"id": identifier, "note": note},
+    )
     return find(connection, identifier)
 
 
 def find(connection: Connection, identifier: str) -> dict[str, Any]:
-    """Return the concern with this id as the API shows it, or raise MissingError."""
+    """Return the concern with this id as the API shows it, or raise NotFoundError."""
     row = None
     if identifier.isprintable():  # or the database might refuse even to look for it
         row = connection.execute(select(concerns).where(concerns.c.id == identifier)).first()
     if row is None:
-        raise MissingError(f"there is no concern {quoted(identifier)}; check its id")
+        raise NotFoundError(f"there is no concern {quoted(identifier)}; check its id")
     return concern_entry(row)
 
 

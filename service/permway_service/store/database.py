@@ -43,7 +43,7 @@ class BusyError(Exception):
 
 
 # What a database that is down, full, read-only or busy raises. Trying again later is safe.
-UNAVAILABLE = (BusyError, exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
+UNAVAILABLE_ERRORS = (BusyError, exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 
 def as_json(document: object) -> str:
@@ -114,7 +114,7 @@ class Database:
             with self._locked_for_writing() as connection:
                 yield connection
                 connection.commit()
-        except UNAVAILABLE as error:
+        except UNAVAILABLE_ERRORS as error:
             self.write_failure = cause_of(error)
             raise
 

@@ -17,12 +17,12 @@ from sqlalchemy import Connection, Row, bindparam, func, insert, select, update
 
 from permway import __version__
 from permway.errors import quoted
-from permway.live.clock import exact_stamp
+from permway.live.clock import format_timestamp_us
 from permway.live.event import Event
 from permway.live.policy import LivePolicy
 from permway.live.section_update import Outcome
 from permway_service.store import log, long_text
-from permway_service.store.access import MissingError
+from permway_service.store.access import NotFoundError
 from permway_service.store.database import as_json
 from permway_service.store.log import Entry
 from permway_service.store.long_text import Pieces, comma_separated, json_pieces
@@ -30,7 +30,7 @@ from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import decisions, events, work_orders
 
 FORMAT_VERSION = 1
-SET_ASIDE = "set aside:"  # begins the digest of a decision that its event no longer fits
+SET_ASIDE_PREFIX = "set aside:"  # begins the digest of a decision that its event no longer fits
 
 _PART_BITS = 24
 _LABEL = re.compile(r"(?P<position>\d{1,11})(?:\.(?P<part>\d{1,7}))?", re.ASCII)
@@ -46,7 +46,7 @@ _SELECT_ANSWER = select(decisions.c.answer).where(decisions.c.number == bindpara
 # ---- Numbering ----
 
 
-def numbered(position: int, part: int = 0) -> int:
+def make_number(position: int, part: int = 0) -> int:
     """Return the number of a decision or an order that the event at *position* brought about.
 
     The event's own decision is part 0. Numbers sort by position, and then by part.
@@ -54,7 +54,7 @@ def numbered(position: int, part: int = 0) -> int:
     return (position << _PART_BITS) + part
 
 
-def label(number: int) -> str:
+def format_number(number: int) -> str:
     """Return a decision's id as users see it: "12" for event 12's own, or "12.3" for its part 3."""
     position, part = divmod(number, 1 << _PART_BITS)
     return f"{position}.{part}" if part else str(position)
@@ -65,14 +65,14 @@ def _parse_label(text: str) -> int:
     match = _LABEL.fullmatch(text)
     if match is None:
         return 0
-    return numbered(int(match["position"]), int(match["part"] or 0))
+    return make_number(int(match["position"]), int(match["part"] or 0))
 
 
 def next_number(connection: Connection, head_position: int) -> int:
     """Return the first number that is free for what the clock, and no event, brings about."""
     last_decision = connection.scalar(select(func.max(decisions.c.number))) or 0
     last_order = connection.scalar(select(func.max(work_orders.c.number))) or 0
-    return int(max(last_decision, last_order, numbered(head_position))) + 1
+    return int(max(last_decision, last_order, make_number(head_position))) + 1
 
 
 # ---- Making an answer's JSON ----
@@ -106,11 +106,11 @@ class SerialisedOutcome(NamedTuple):
             hasher.update(text.encode())
         digest = hasher.hexdigest()
         if any(concern.kind == "set-aside" for concern in outcome.concerns):
-            digest = SET_ASIDE + digest
+            digest = SET_ASIDE_PREFIX + digest
         return SerialisedOutcome(inputs, figures, issued, digest)
 
 
-def document(
+def make_document(
     number: int,
     entry: Entry,
     event: Event,
@@ -121,7 +121,7 @@ def document(
     concern_notes = [concern.words for concern in outcome.concerns]
     return {
         "format_version": FORMAT_VERSION,
-        "id": label(number),
+        "id": format_number(number),
         "section": event.section or None,
         "reason": outcome.reason,
         "notes": [*outcome.notes, *concern_notes],
@@ -129,7 +129,7 @@ def document(
             "source": event.source,
             "id": event.id,
             "type": f"permway.{event.kind}",
-            "time": exact_stamp(event.time_us),
+            "time": format_timestamp_us(event.time_us),
             "position": entry.position,
             "received": entry.received,
             "by": entry.actor,
@@ -146,7 +146,7 @@ class AnswerDraft(NamedTuple):
     """An answer's JSON, with gaps for whatever depends on its event's position in the log.
 
     An answer may be very long, so it is drafted before the database is locked, when that position
-    is not yet certain. The gaps are for the decision's `document`, and for the id of the decision
+    is not yet certain. The gaps are for the decision's document, and for the id of the decision
     that issued each order.
 
     Attributes:
@@ -171,7 +171,7 @@ class AnswerDraft(NamedTuple):
         """
         order_texts = ([_add_decision_gap(text, number)] for text, number in orders)
         restriction_texts = ([text] for text in restrictions)
-        pieces = long_text.gathered(
+        pieces = long_text.join_small_pieces(
             [
                 f'{{"decision":{_DOCUMENT_GAP},"inputs":',
                 *outcome.inputs,
@@ -193,7 +193,9 @@ class AnswerDraft(NamedTuple):
         *final_number* gives the number that a provisional one has become. By default none changes.
         """
         unclosed_document = as_json(decision)[:-1]  # the draft goes on with inputs and figures
-        labels = {str(number): label(final_number(number)) for number in self.provisional_numbers}
+        labels = {
+            str(number): format_number(final_number(number)) for number in self.provisional_numbers
+        }
         return [unclosed_document, labels]
 
     def answer(self, gaps: list[Any]) -> Pieces:
@@ -272,7 +274,7 @@ def restate(connection: Connection, number: int, digest: str) -> None:
 
 def first_answer(connection: Connection, position: int) -> Pieces:
     """Return the JSON that the sender of an event was given, even if it is now superseded."""
-    return _read_answer(connection, numbered(position))
+    return _read_answer(connection, make_number(position))
 
 
 def orders_issued_by(connection: Connection, number: int) -> list[str]:
@@ -321,7 +323,7 @@ def decision_entry(row: Row[Any]) -> dict[str, Any]:
 
 
 def dossier(connection: Connection, decision_id: str) -> dict[str, Any]:
-    """Return all that an auditor needs to check a decision, or raise MissingError.
+    """Return all that an auditor needs to check a decision, or raise NotFoundError.
 
     That is the decision, its orders as they were issued, its event and any amendments as they were
     sent, and its policy in full.
@@ -329,7 +331,7 @@ def dossier(connection: Connection, decision_id: str) -> dict[str, Any]:
     query = select(decisions).where(decisions.c.number == _parse_label(decision_id))
     row = connection.execute(query).first()
     if row is None:
-        raise MissingError(f"there is no decision {quoted(decision_id)}; check its id")
+        raise NotFoundError(f"there is no decision {quoted(decision_id)}; check its id")
     answer = long_text.parse(_unpack_answer(row.answer))
     decision = _with_status(answer["decision"], row)
 
@@ -351,4 +353,4 @@ def _with_status(decision: dict[str, Any], row: Row[Any]) -> dict[str, Any]:
     """Return a decision as it was issued, with whether it has been superseded since."""
     if row.superseded_by is None:
         return decision | {"status": "current", "superseded_by": None}
-    return decision | {"status": "superseded", "superseded_by": label(row.superseded_by)}
+    return decision | {"status": "superseded", "superseded_by": format_number(row.superseded_by)}

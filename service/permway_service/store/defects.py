@@ -11,7 +11,7 @@ from sqlalchemy import Connection, false, true
 
 from permway.errors import quoted
 from permway.live.defects import Record
-from permway_service.store.access import MissingError
+from permway_service.store.access import NotFoundError
 from permway_service.store.database import as_json
 from permway_service.store.documents import DocumentTable
 from permway_service.store.schema import defects
@@ -60,9 +60,9 @@ def put(connection: Connection, defect: StoredRecord) -> None:
 
 
 def find(connection: Connection, defect_id: str) -> Record:
-    """Return the defect with this id as the API shows it, or raise MissingError."""
+    """Return the defect with this id as the API shows it, or raise NotFoundError."""
     row = TABLE.find(connection, defect_id)
     if row is None:
-        raise MissingError(f"there is no defect {quoted(defect_id)}; check its id")
+        raise NotFoundError(f"there is no defect {quoted(defect_id)}; check its id")
     record: Record = json.loads(row.record)
     return record

@@ -14,7 +14,7 @@ from sqlalchemy import ColumnElement, Connection, func, select
 
 from permway.live import history
 from permway.live.event import Event, EventError
-from permway.live.layout_events import Track
+from permway.live.layout_events import SectionStates
 from permway.live.payloads import Correction
 from permway.live.section_update import Outcome
 from permway.live.state import SectionState
@@ -53,8 +53,8 @@ class Step:
         if not amendments:
             return Step(entry, as_received(entry.event, entry.received_us))
 
-        latest = max(amendments, key=lambda amendment: amendment.event.key)
-        event = history.amended(entry.event, latest.event)
+        latest = max(amendments, key=lambda amendment: amendment.event.sort_key)
+        event = history.apply_amendment(entry.event, latest.event)
         if event is None:
             return Step(entry, as_received(entry.event, entry.received_us), withdrawn=True)
 
@@ -72,7 +72,7 @@ class Step:
         return is_ahead(self.event, now_us)
 
 
-def take_step(connection: Connection, track: Track, step: Step) -> Outcome | None:
+def take_step(connection: Connection, track: SectionStates, step: Step) -> Outcome | None:
     """Apply a step to *track*, and return its outcome.
 
     A step that is withdrawn has no outcome, though it may still end an epoch.
@@ -80,7 +80,7 @@ def take_step(connection: Connection, track: Track, step: Step) -> Outcome | Non
     outcome = None
     if not step.withdrawn:
         policy = log.policy(connection, step.entry.policy)
-        outcome = history.apply(track, step.event, policy)
+        outcome = history.apply_event(track, step.event, policy)
     for name in step.involves:
         if name in track:
             history.begin_epoch(track[name], step.event)
@@ -118,14 +118,14 @@ def section_steps(
 
     steps = []
     for step in _apply_amendments(entries):
-        placed_us = step.event.key[0]
+        placed_us = step.event.sort_key[0]
         if step.withdrawn or placed_us > after_us:
             steps.append(step)
     if snapshot is None:
         return _sort_from_beginning(steps, epoch_ends={})
     # Every snapshot includes the section's first registration, whatever the time of that.
-    steps = [step for step in steps if step.event.key != snapshot.timeline.opened]
-    return sorted(steps, key=lambda step: step.event.key)
+    steps = [step for step in steps if step.event.sort_key != snapshot.timeline.opened]
+    return sorted(steps, key=lambda step: step.event.sort_key)
 
 
 def family_steps(
@@ -198,7 +198,10 @@ def _sort_from_beginning(steps: list[Step], epoch_ends: Mapping[str, list[int]])
 
     Each section's first registration comes before all of that, whatever its time.
     """
-    steps = sorted(steps, key=lambda step: (step.epoch_end, bool(step.involves), step.event.key))
+    steps = sorted(
+        steps,
+        key=lambda step: (step.epoch_end, bool(step.involves), step.event.sort_key),
+    )
 
     first_registrations: dict[str, Step] = {}
     for step in steps:
@@ -244,7 +247,7 @@ def track_at(connection: Connection, position: int, now_us: int) -> list[Section
 
 def _sections_that_differ(
     connection: Connection,
-    stored_track: Track,
+    stored_track: SectionStates,
     position: int,
     now_us: int,
 ) -> set[str]:
@@ -259,12 +262,12 @@ def _sections_that_differ(
     return names
 
 
-def _replay(connection: Connection, steps: list[Step]) -> Track:
+def _replay(connection: Connection, steps: list[Step]) -> SectionStates:
     """Return the sections that some steps give.
 
     A step that does not fit is treated as withdrawn, and the replay starts again.
     """
-    track: Track = {}
+    track: SectionStates = {}
     for index, step in enumerate(steps):
         try:
             take_step(connection, track, step)
@@ -275,7 +278,7 @@ def _replay(connection: Connection, steps: list[Step]) -> Track:
     return track
 
 
-def kinds_between(connection: Connection, after: int, last_position: int) -> dict[str, int]:
+def count_events_by_kind(connection: Connection, after: int, last_position: int) -> dict[str, int]:
     """Return how many events of each kind arrived *after* one position, up to *last_position*."""
     counts = (
         select(events.c.kind, func.count().label("events"))

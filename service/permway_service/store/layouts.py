@@ -50,7 +50,7 @@ def family(
     return names, dict(changes)
 
 
-def history_of(
+def in_section_history(
     connection: Connection,
     section: str,
     section_column: ColumnElement[str],

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, insert, select
 
-from permway.live.clock import microseconds
+from permway.live.clock import parse_timestamp_us
 from permway.live.event import ArrivalContext, Event, read_event
 from permway.live.policy import LivePolicy, read_policy
 from permway_service.store.database import as_json
@@ -114,7 +114,7 @@ class Entry:
 
     @cached_property
     def received_us(self) -> int:
-        return microseconds(self.received)
+        return parse_timestamp_us(self.received)
 
 
 # ---- Adding an entry ----
@@ -142,7 +142,7 @@ def filled_text(data: dict[str, Any] | None, context: ArrivalContext) -> str | N
     return as_json(filled) if filled else None
 
 
-def sealed(entry: Entry, previous: Head) -> Entry:
+def seal_entry(entry: Entry, previous: Head) -> Entry:
     """Return *entry* with the position and the digest that it has if it follows *previous*."""
     columns: dict[str, Any] = {name: getattr(entry, name) for name in _DIGESTED_COLUMNS}
     columns["position"] = previous.position + 1
@@ -156,7 +156,7 @@ def _chain_digest(previous_digest: str, columns: Mapping[Any, Any]) -> str:
 
 
 def append(connection: Connection, entry: Entry) -> None:
-    """Add an entry to the log. It must have come from `sealed`, in this transaction."""
+    """Add an entry to the log. It must have come from `seal_entry`, in this transaction."""
     columns = {name: getattr(entry, name) for name in _ALL_COLUMNS}
     _INSERT_ENTRY.execute(connection, **columns)
 
@@ -175,7 +175,7 @@ def find(connection: Connection, source: str, event_id: str) -> Entry | None:
     return Entry(*row) if row else None
 
 
-def first_break(connection: Connection) -> int | None:
+def find_first_altered_position(connection: Connection) -> int | None:
     """Return the first position whose entry is missing or altered, or None if the log is sound."""
     query = select(events).order_by(events.c.position).execution_options(yield_per=_ROWS_PER_FETCH)
     previous_digest = ""
@@ -192,7 +192,7 @@ def first_break(connection: Connection) -> int | None:
 # ---- Policies ----
 
 
-def keep_policy(connection: Connection, adopted: LivePolicy, position: int) -> None:
+def save_policy(connection: Connection, adopted: LivePolicy, position: int) -> None:
     """Store the policy that the event at *position* adopts, unless it is stored already."""
     same_policy = select(policies.c.digest).where(policies.c.digest == adopted.digest)
     if connection.execute(same_policy).first():

@@ -56,7 +56,7 @@ def comma_separated(texts: Iterable[Pieces]) -> Pieces:
     return pieces[:-1]
 
 
-def gathered(pieces: Iterable[str]) -> Pieces:
+def join_small_pieces(pieces: Iterable[str]) -> Pieces:
     """Return the same text with its small pieces joined, each up to about `PIECE_SIZE`."""
     large_pieces: Pieces = []
     small_pieces: Pieces = []

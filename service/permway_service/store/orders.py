@@ -12,11 +12,11 @@ from sqlalchemy import ColumnElement, Connection, Row, case, false, func, or_, t
 
 from permway.decision.schedule import NEVER_WAITS
 from permway.errors import quoted
-from permway.live.clock import seconds
+from permway.live.clock import parse_timestamp
 from permway.live.order_book import UNFINISHED, Record
-from permway_service.store.access import MissingError
+from permway_service.store.access import NotFoundError
 from permway_service.store.database import as_json
-from permway_service.store.decisions import label
+from permway_service.store.decisions import format_number
 from permway_service.store.documents import DocumentTable
 from permway_service.store.schema import work_orders
 
@@ -84,7 +84,7 @@ class StoredOrder(NamedTuple):
 
     def shown(self) -> Record:
         """Return the order with its progress, and with the id of its decision."""
-        return self.fields() | {"decision": label(self.decision)}
+        return self.fields() | {"decision": format_number(self.decision)}
 
 
 def put(connection: Connection, number: int, order: StoredOrder) -> None:
@@ -101,18 +101,18 @@ def put(connection: Connection, number: int, order: StoredOrder) -> None:
         number=number,
         epoch=order.epoch,
         time_us=order.time_us,
-        due=seconds(fields["due"]) if fields["due"] else None,
+        due=parse_timestamp(fields["due"]) if fields["due"] else None,
         void=fields.get("void", False),
         ahead=fields.get("ahead", False),
         restricts=bool(fields["speed_restriction"]),
-        tightens_at=seconds(tightens["at"]) if tightens else None,
+        tightens_at=parse_timestamp(tightens["at"]) if tightens else None,
         decision=order.decision,
         progress=as_json(order.progress),
         record=as_json(order.record),
     )
 
 
-def issued(row: Any) -> StoredOrder:
+def order_from_row(row: Any) -> StoredOrder:
     """Return the order in a row of the `work_orders` table."""
     return StoredOrder(
         record=json.loads(row.record),
@@ -123,12 +123,12 @@ def issued(row: Any) -> StoredOrder:
     )
 
 
-def stored(connection: Connection, order_id: str) -> StoredOrder:
-    """Return the order with this id as it is stored, or raise MissingError."""
+def find_stored(connection: Connection, order_id: str) -> StoredOrder:
+    """Return the order with this id as it is stored, or raise NotFoundError."""
     row = TABLE.find(connection, order_id)
     if row is None:
-        raise MissingError(f"there is no work order {quoted(order_id)}; check its id")
-    return issued(row)
+        raise NotFoundError(f"there is no work order {quoted(order_id)}; check its id")
+    return order_from_row(row)
 
 
 # ---- Orders as users see them ----
@@ -139,14 +139,14 @@ def as_of(order: Record, now: float) -> Record:
     if order["status"] not in UNFINISHED:
         return order | {"overdue": False}
 
-    is_late = order["due"] is not None and seconds(order["due"]) < now
+    is_late = order["due"] is not None and parse_timestamp(order["due"]) < now
     return with_speed_at(order, now) | {"overdue": is_late}
 
 
 def with_speed_at(order: Record, now: float) -> Record:
     """Return an order with the lower speed that a deadline has brought in by *now*, if one has."""
     tightens = order.get("tightens")
-    if not tightens or order["status"] not in UNFINISHED or seconds(tightens["at"]) > now:
+    if not tightens or order["status"] not in UNFINISHED or parse_timestamp(tightens["at"]) > now:
         return order
     lower_speed = {key: value for key, value in tightens.items() if key != "at"}
     return order | {"speed_restriction": lower_speed, "tightens": None}
@@ -154,9 +154,9 @@ def with_speed_at(order: Record, now: float) -> Record:
 
 def order_entry(row: Row[Any]) -> Record:
     """Return a stored order as the API shows it now."""
-    return as_of(issued(row).shown(), time.time())
+    return as_of(order_from_row(row).shown(), time.time())
 
 
 def find(connection: Connection, order_id: str) -> Record:
-    """Return the order with this id as the API shows it now, or raise MissingError."""
-    return as_of(stored(connection, order_id).shown(), time.time())
+    """Return the order with this id as the API shows it now, or raise NotFoundError."""
+    return as_of(find_stored(connection, order_id).shown(), time.time())

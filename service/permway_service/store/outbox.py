@@ -16,13 +16,13 @@ from sqlalchemy import Connection, Row, insert, select, update
 
 from permway.track.events import cloud_event
 from permway_service.store import access
-from permway_service.store.access import Actor, MissingError
+from permway_service.store.access import Actor, NotFoundError
 from permway_service.store.database import as_json
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import outbox, webhooks
 
 # The types of message that a webhook can ask for.
-Notice: TypeAlias = Literal[
+MessageType: TypeAlias = Literal[
     "permway.work-order.issued",
     "permway.work-order.changed",
     "permway.work-order.overdue",
@@ -36,12 +36,12 @@ Notice: TypeAlias = Literal[
     "permway.risk-limit.forecast",
     "permway.run.failed",
 ]
-ISSUED: Notice = "permway.work-order.issued"
-CHANGED: Notice = "permway.work-order.changed"
+ORDER_ISSUED: MessageType = "permway.work-order.issued"
+ORDER_CHANGED: MessageType = "permway.work-order.changed"
 
 # What a webhook is sent if it does not say.
-USUAL: list[Notice] = [
-    ISSUED,
+DEFAULT_MESSAGE_TYPES: list[MessageType] = [
+    ORDER_ISSUED,
     "permway.best-policy.changed",
     "permway.risk-limit.forecast",
     "permway.run.failed",
@@ -73,7 +73,7 @@ class Announcer:
         rows = _SELECT_ACTIVE_WEBHOOKS.execute(self._connection)
         return {number: json.loads(types) for number, types in rows}
 
-    def tell(self, message_type: Notice, get_payloads: PayloadSource) -> None:
+    def queue(self, message_type: MessageType, get_payloads: PayloadSource) -> None:
         """Queue a message for each payload, to every webhook that wants this type."""
         recipients = [
             number for number, types in self._types_by_webhook.items() if message_type in types
@@ -84,7 +84,14 @@ class Announcer:
         for payload in get_payloads():
             message_id = str(uuid.uuid4())
             section = payload.get("section")
-            message = cloud_event(SOURCE, message_id, kind, section, access.now(), payload)
+            message = cloud_event(
+                SOURCE,
+                message_id,
+                kind,
+                section,
+                access.current_timestamp(),
+                payload,
+            )
             row = {
                 "id": message_id,
                 "status": "waiting",
@@ -97,11 +104,11 @@ class Announcer:
             self._connection.execute(insert(outbox), rows)
 
 
-def announce(connection: Connection, payloads_by_type: dict[Notice, PayloadSource]) -> None:
+def announce(connection: Connection, payloads_by_type: dict[MessageType, PayloadSource]) -> None:
     """Queue messages of several types, each for the webhooks that want it."""
     announcer = Announcer(connection)
     for message_type, get_payloads in payloads_by_type.items():
-        announcer.tell(message_type, get_payloads)
+        announcer.queue(message_type, get_payloads)
 
 
 def delivery_entry(row: Row[Any]) -> dict[str, Any]:
@@ -123,7 +130,7 @@ def add_webhook(
     connection: Connection,
     actor: Actor,
     url: str,
-    types: list[Notice],
+    types: list[MessageType],
 ) -> dict[str, Any]:
     """Add a webhook, and return its entry with its signing secret, which is shown this once."""
     secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
@@ -131,14 +138,14 @@ def add_webhook(
         "url": url,
         "types": as_json(types),
         "secret": secret,
-        "created": access.now(),
+        "created": access.current_timestamp(),
         "active": True,
         "failures": 0,
         "next_try": 0.0,
     }
     row = connection.execute(insert(webhooks).values(values).returning(webhooks)).one()
     detail = {"id": row.number, "url": url, "types": types}
-    access.record(connection, actor, "webhook.added", detail)
+    access.record_in_audit_trail(connection, actor, "webhook.added", detail)
     return webhook_entry(row) | {"secret": secret}
 
 
@@ -147,7 +154,7 @@ def remove_webhook(connection: Connection, actor: Actor, number: int) -> None:
     _update_webhook(connection, number, active=False, secret="")
     waiting = update(outbox).where(outbox.c.webhook == number, outbox.c.status == "waiting")
     connection.execute(waiting.values(status="failed", result="the webhook was removed"))
-    access.record(connection, actor, "webhook.removed", {"id": number})
+    access.record_in_audit_trail(connection, actor, "webhook.removed", {"id": number})
 
 
 def retry_webhook(connection: Connection, actor: Actor, number: int) -> int:
@@ -155,15 +162,20 @@ def retry_webhook(connection: Connection, actor: Actor, number: int) -> int:
     _update_webhook(connection, number, failures=0, next_try=0.0)
     unsent = update(outbox).where(outbox.c.webhook == number, outbox.c.status != "delivered")
     count = connection.execute(unsent.values(status="waiting", attempts=0, next_try=0.0)).rowcount
-    access.record(connection, actor, "webhook.retried", {"id": number, "messages": count})
+    access.record_in_audit_trail(
+        connection,
+        actor,
+        "webhook.retried",
+        {"id": number, "messages": count},
+    )
     return count
 
 
 def _update_webhook(connection: Connection, number: int, **values: object) -> None:
-    """Change some columns of an active webhook, or raise MissingError."""
+    """Change some columns of an active webhook, or raise NotFoundError."""
     change = update(webhooks).where(webhooks.c.number == number, webhooks.c.active).values(values)
     if not connection.execute(change).rowcount:
-        raise MissingError(f"there is no webhook {number}; list them to see their ids")
+        raise NotFoundError(f"there is no webhook {number}; list them to see their ids")
 
 
 def webhook_entry(row: Row[Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Subquery, exists, insert, literal, select, union_all
 
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway_service.store import orders, outbox
 from permway_service.store.schema import alerts, sections, work_orders
 
@@ -40,7 +40,12 @@ def overdue(now: float) -> Subquery:
 def overdue_entry(row: Row[Any]) -> dict[str, Any]:
     """Return a row of that subquery as the API lists it."""
     order_id = row.subject if row.kind == "work" else None
-    return {"kind": row.kind, "section": row.section, "work_order": order_id, "due": stamp(row.due)}
+    return {
+        "kind": row.kind,
+        "section": row.section,
+        "work_order": order_id,
+        "due": format_timestamp(row.due),
+    }
 
 
 def find_unalerted(connection: Connection, now: float) -> list[Row[Any]]:
@@ -65,7 +70,7 @@ def raise_alerts(
     """
     rows = _still_unalerted(connection, candidates)
     if rows:
-        raised = stamp(int(now))
+        raised = format_timestamp(int(now))
         new_alerts = [
             {"kind": row.kind, "subject": row.subject, "due": row.due, "raised": raised}
             for row in rows
@@ -76,11 +81,11 @@ def raise_alerts(
     order_ids = [entry["work_order"] for entry in entries if entry["work_order"]]
     inspections = [entry for entry in entries if not entry["work_order"]]
     announcer = outbox.Announcer(connection)
-    announcer.tell(
+    announcer.queue(
         "permway.work-order.overdue",
         lambda: (orders.find(connection, order_id) for order_id in order_ids),
     )
-    announcer.tell("permway.inspection.overdue", lambda: inspections)
+    announcer.queue("permway.inspection.overdue", lambda: inspections)
     return entries
 
 

@@ -12,7 +12,7 @@ from permway.live.rail_outlook import RailOutlook
 from permway_service.store import log, sections
 
 
-class Outlooks:
+class RailOutlooks:
     """The outlook for each section's rails, worked out when first needed. Make one per request."""
 
     def __init__(self, connection: Connection) -> None:
@@ -20,7 +20,7 @@ class Outlooks:
         self._now = time.time()
         self._by_section: dict[str, RailOutlook] = {}
 
-    def of(self, section: str) -> RailOutlook:
+    def for_section(self, section: str) -> RailOutlook:
         """Return the outlook for a section's rails, under the live policy."""
         if section not in self._by_section:
             _, state = sections.find(self._connection, section)
@@ -28,9 +28,9 @@ class Outlooks:
             self._by_section[section] = RailOutlook(state, policy, self._now)
         return self._by_section[section]
 
-    def added_to(self, order: Record) -> Record:
+    def with_break_chance(self, order: Record) -> Record:
         """Return an order with its `break_chance`, if it is for rail work that is waiting now."""
         if "rail" not in order or order["status"] not in UNFINISHED or order.get("ahead"):
             return order
-        outlook = self.of(order["section"])
+        outlook = self.for_section(order["section"])
         return order | {"break_chance": outlook.break_chance(order["rail"], order["element"])}

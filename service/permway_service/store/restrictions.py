@@ -11,9 +11,9 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, case, func, or_
 
 from permway.errors import quoted
-from permway.live.clock import seconds
+from permway.live.clock import parse_timestamp
 from permway.live.defects import Record
-from permway_service.store.access import MissingError
+from permway_service.store.access import NotFoundError
 from permway_service.store.database import as_json
 from permway_service.store.defects import StoredRecord
 from permway_service.store.documents import DocumentTable
@@ -51,7 +51,7 @@ def put(connection: Connection, restriction: StoredRecord, now: float) -> None:
     """Store a restriction. One that is stored already keeps its place in the list."""
     record = restriction.record
     tightens = record["tightens"]
-    deadline = seconds(tightens["at"]) if tightens else None
+    deadline = parse_timestamp(tightens["at"]) if tightens else None
     is_deadline_ahead = deadline is not None and deadline > now
     TABLE.put(
         connection,
@@ -71,7 +71,7 @@ def put(connection: Connection, restriction: StoredRecord, now: float) -> None:
 def as_of(restriction: Record, now: float) -> Record:
     """Return a restriction as it is at *now*: in force at its lower speed, if past its deadline."""
     tightens = restriction["tightens"]
-    if tightens is None or seconds(tightens["at"]) > now:
+    if tightens is None or parse_timestamp(tightens["at"]) > now:
         return restriction
     lower_speed = {key: value for key, value in tightens.items() if key != "at"}
     return restriction | lower_speed | {"status": "in-force", "tightens": None, "lifted": None}
@@ -83,8 +83,8 @@ def restriction_entry(row: Row[Any]) -> Record:
 
 
 def find(connection: Connection, restriction_id: str) -> Record:
-    """Return the restriction with this id as the API shows it now, or raise MissingError."""
+    """Return the restriction with this id as the API shows it now, or raise NotFoundError."""
     row = TABLE.find(connection, restriction_id)
     if row is None:
-        raise MissingError(f"there is no restriction {quoted(restriction_id)}; check its id")
+        raise NotFoundError(f"there is no restriction {quoted(restriction_id)}; check its id")
     return restriction_entry(row)

@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, Text, bindparam, delete, false, func, insert, select, update
 
 from permway.errors import quoted
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.policy import LivePolicy
-from permway.live.state import SectionState, packed
+from permway.live.state import SectionState, compress_lives
 from permway.live.status import section_status
 from permway.scenario.track_spec import SectionSpec
-from permway_service.store.access import MissingError
+from permway_service.store.access import NotFoundError
 from permway_service.store.long_text import lines_for_storing, stored_lines
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import (
@@ -36,7 +36,7 @@ from permway_service.store.schema import (
 )
 
 SNAPSHOT_EVERY = 50  # events
-BEGINNING = -(2**62)  # the `time_us` of the start of a section's history, or of an epoch
+BEGINNING_US = -(2**62)  # the `time_us` of the start of a section's history, or of an epoch
 IN_USE = sections.c.retired == false()
 WORST_FIRST = (sections.c.reliability, -sections.c.tonnage_mgt, sections.c.number)
 
@@ -167,14 +167,14 @@ class SerialisedState(NamedTuple):
         tag = secrets.token_hex(8)
         lines = state.as_lines()
         lives = state.lives()
-        packed_lives = None if lives == cached.stored_lives else packed(lives)
+        packed_lives = None if lives == cached.stored_lives else compress_lives(lives)
         cached.stored_lives = lives
         cached.text_size = sum(map(len, lines))
-        row = summary(state, live_policy) | columns | {"tag": tag}
+        row = summary_columns(state, live_policy) | columns | {"tag": tag}
         text = lines_for_storing(lines)
         return SerialisedState(state.register.section, tag, row, text, packed_lives)
 
-    def unless_stored(self, connection: Connection) -> "SerialisedState":
+    def without_unchanged_state(self, connection: Connection) -> "SerialisedState":
         """Return this without its text and lives, if the database already has exactly those."""
         stored = _read_state_row(connection, self.name)
         if stored is not None and tuple(stored) == (self.text, self.packed_lives):
@@ -199,7 +199,7 @@ class SerialisedState(NamedTuple):
         connection.execute(insert(ages), {"section": self.name, "laid": self.packed_lives})
 
 
-def summary(state: SectionState, policy: LivePolicy) -> dict[str, Any]:
+def summary_columns(state: SectionState, policy: LivePolicy) -> dict[str, Any]:
     """Return the columns by which a section is listed, ranked and found."""
     section = state.section
     to_km = None if section.from_km is None else round(section.from_km + section.span_km, 9)
@@ -211,7 +211,7 @@ def summary(state: SectionState, policy: LivePolicy) -> dict[str, Any]:
         "length_km": section.length_km,
         "sleepers": section.sleepers,
         "retired": state.timeline.retired,
-        "stranded": bool(state.stranded()),
+        "stranded": bool(state.stranded_stretches()),
     }
 
 
@@ -308,19 +308,19 @@ def snapshot_is_due(state: SectionState, next_event_us: int) -> bool:
     return last_event_us < next_event_us
 
 
-def snapshot(state: SectionState) -> dict[str, Any]:
+def make_snapshot_row(state: SectionState) -> dict[str, Any]:
     """Return a row for the `snapshots` table that holds a state as it is now."""
-    last_event_us = state.timeline.last[0] if state.timeline.last else BEGINNING
+    last_event_us = state.timeline.last[0] if state.timeline.last else BEGINNING_US
     return {
         "section": state.register.section,
         "time_us": last_event_us,
         "state": lines_for_storing(state.as_lines()),
-        "laid": packed(state.lives()),
+        "laid": compress_lives(state.lives()),
     }
 
 
-def keep_snapshot(connection: Connection, row: dict[str, Any]) -> None:
-    """Store a row that `snapshot` made."""
+def save_snapshot(connection: Connection, row: dict[str, Any]) -> None:
+    """Store a row that `make_snapshot_row` made."""
     connection.execute(insert(snapshots), row)
 
 
@@ -349,7 +349,7 @@ def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionS
 def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
     """Return the summary row and the state of a section that a user has named.
 
-    Raises MissingError if there is none. For one that was split or merged, that names its
+    Raises NotFoundError if there is none. For one that was split or merged, that names its
     successors.
     """
     successors: list[str] = []
@@ -364,7 +364,7 @@ def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
     if successors:
         successor_names = ", ".join(map(quoted, successors[:_MAX_SUCCESSORS_SHOWN]))
         advice = f"its ground is now in {successor_names}"
-    raise MissingError(f"there is no section {quoted(name)}; {advice}")
+    raise NotFoundError(f"there is no section {quoted(name)}; {advice}")
 
 
 def _find_successors(connection: Connection, name: str) -> list[str]:
@@ -398,12 +398,12 @@ def section_entry(row: Row[Any]) -> dict[str, Any]:
         "unfinished_orders": row.unfinished_orders,
         "not_judged": row.not_judged,
         "retired": row.retired,
-        "inspection_due": stamp(row.inspection_due),
-        "rail_test_due": stamp(row.rail_test_due),
+        "inspection_due": format_timestamp(row.inspection_due),
+        "rail_test_due": format_timestamp(row.rail_test_due),
     }
 
 
-def register(connection: Connection) -> list[SectionSpec]:
+def read_register(connection: Connection) -> list[SectionSpec]:
     """Return where every section in use lies, for placing the rows of an uploaded table."""
     rows = connection.execute(select(sections).where(IN_USE).order_by(sections.c.number))
     return [

@@ -5,12 +5,12 @@ import time
 
 from sqlalchemy import Connection, bindparam, delete, insert, select
 
-from permway_service.store.access import Actor, hashed
+from permway_service.store.access import Actor, hash_token
 from permway_service.store.database import Database
 from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import sessions, tokens
 
-LASTS_SECONDS = 12 * 3_600
+LIFETIME_SECONDS = 12 * 3_600
 
 _SELECT_HOLDER = PreparedStatement(
     select(tokens.c.name, tokens.c.role)
@@ -27,17 +27,17 @@ def begin(connection: Connection, token_hash: str) -> str:
     secret = secrets.token_urlsafe(32)
     now = time.time()
     connection.execute(delete(sessions).where(sessions.c.expires < now))
-    row = {"hash": hashed(secret), "token_hash": token_hash, "expires": now + LASTS_SECONDS}
+    row = {"hash": hash_token(secret), "token_hash": token_hash, "expires": now + LIFETIME_SECONDS}
     connection.execute(insert(sessions).values(row))
     return secret
 
 
-def holder(database: Database, secret: str) -> Actor | None:
+def find_signed_in_actor(database: Database, secret: str) -> Actor | None:
     """Return who is signed in with a cookie's secret, or None if nobody is."""
-    rows = database.quick_read(_SELECT_HOLDER, hash=hashed(secret), now=time.time())
+    rows = database.quick_read(_SELECT_HOLDER, hash=hash_token(secret), now=time.time())
     return Actor(*rows[0]) if rows else None
 
 
 def end(connection: Connection, secret: str) -> None:
     """Sign out whoever is signed in with a cookie's secret."""
-    connection.execute(delete(sessions).where(sessions.c.hash == hashed(secret)))
+    connection.execute(delete(sessions).where(sessions.c.hash == hash_token(secret)))

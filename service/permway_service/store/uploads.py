@@ -13,11 +13,11 @@ from typing import Any
 from sqlalchemy import Connection, Row, delete, insert, select, update
 
 from permway_service.store import access
-from permway_service.store.access import Actor, MissingError
+from permway_service.store.access import Actor, NotFoundError
 from permway_service.store.database import as_json
 from permway_service.store.schema import upload_events, uploads
 
-LISTED = uploads.c.status != "storing"  # the uploads that users are shown
+IS_LISTED = uploads.c.status != "storing"  # the uploads that users are shown
 
 _IS_IN_EFFECT = uploads.c.status.in_(("entering", "entered"))
 _IS_UNDER_WAY = uploads.c.status.in_(("storing", "entering", "withdrawing"))
@@ -33,7 +33,7 @@ def begin(connection: Connection, actor: Actor, summary: dict[str, Any]) -> int:
         "sha256": summary["sha256"],
         "actor": actor.name,
         "role": actor.role,
-        "received": access.now(),
+        "received": access.current_timestamp(),
         "status": "storing",
         "touched": time.time(),
         "summary": as_json(summary),
@@ -84,7 +84,7 @@ def discard(connection: Connection, number: int) -> None:
 # ---- Reading ----
 
 
-def same_as(connection: Connection, sha256: str, first_event_id: str) -> int | None:
+def find_duplicate(connection: Connection, sha256: str, first_event_id: str) -> int | None:
     """Return the number of any upload in effect that is of the same file, read the same way."""
     with_same_event = select(upload_events.c.upload).where(
         upload_events.c.event_id == first_event_id,
@@ -124,10 +124,10 @@ def interrupted(connection: Connection, idle_since: float) -> Sequence[Row[Any]]
 
 
 def find(connection: Connection, number: int) -> Row[Any]:
-    """Return an upload's row. Raise MissingError if there is none, or it is still being stored."""
-    row = connection.execute(select(uploads).where(uploads.c.number == number, LISTED)).first()
+    """Return an upload's row. Raise NotFoundError if there is none, or it is still being stored."""
+    row = connection.execute(select(uploads).where(uploads.c.number == number, IS_LISTED)).first()
     if row is None:
-        raise MissingError(f"there is no upload {number}; list them to see their ids")
+        raise NotFoundError(f"there is no upload {number}; list them to see their ids")
     return row
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Row
 
 from permway.tonnage.ranking import CLASSES
-from permway_service.reports.line_diagram import spans_along
+from permway_service.reports.line_diagram import drawn_extents_km
 
 # The columns that the diagram needs in each section's row.
 SECTION_COLUMNS = (
@@ -123,7 +123,7 @@ def _worst_class_then_least_reliable(section: Row[Any]) -> tuple[int, float]:
 
 def _place_in_order(sections: list[Row[Any]]) -> list[_PlacedSection]:
     """Return a track's sections in order along it: by chainage if they can be, or end to end."""
-    spans = spans_along([_known_extent(section) for section in sections])
+    spans = drawn_extents_km([_known_extent(section) for section in sections])
     placed_sections = [
         _PlacedSection(from_km, to_km, section)
         for (from_km, to_km), section in zip(spans, sections, strict=True)

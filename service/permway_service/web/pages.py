@@ -14,7 +14,7 @@ from starlette.exceptions import HTTPException
 from permway.errors import InputError
 from permway_service.api.problems import explain_error
 from permway_service.store.access import ForbiddenError
-from permway_service.store.database import UNAVAILABLE
+from permway_service.store.database import UNAVAILABLE_ERRORS
 from permway_service.web.template_filters import FILTERS
 
 _CONTENT_POLICY = (
@@ -29,7 +29,7 @@ _ERRORS_SHOWN_AS_PAGES = (
     RequestValidationError,
     InputError,
     ForbiddenError,
-    *UNAVAILABLE,
+    *UNAVAILABLE_ERRORS,
 )
 
 

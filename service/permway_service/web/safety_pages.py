@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from fastapi import Request, Response
 from sqlalchemy import Connection, select
 
-from permway.live.event import checked
+from permway.live.event import validate_json
 from permway_service.api.context import Context
 from permway_service.api.paging import Paging, count_rows
 from permway_service.api.parameters import QueryText
@@ -67,7 +67,7 @@ def list_restrictions(
 def impose_restriction(context: Context, visit: PlannerVisit) -> Response:
     form = visit.form
     details = form.texts("section", "reason") | form.numbers("from_km", "to_km", "speed_kmh")
-    planner_actions.impose(context.ingestor, visit.actor, details)
+    planner_actions.impose_restriction(context.ingestor, visit.actor, details)
     return redirect("/restrictions")
 
 
@@ -80,7 +80,7 @@ def lift_restriction(context: Context, visit: PlannerVisit) -> Response:
         speed_kmh = restrictions.find(connection, restriction_id)["speed_kmh"]
     _check_unchanged(form, "restriction", current=str(speed_kmh))
     details = form.texts("reason") | {"broken": form.is_set("broken")}
-    planner_actions.lift(context.ingestor, visit.actor, restriction_id, details)
+    planner_actions.lift_restriction(context.ingestor, visit.actor, restriction_id, details)
     return redirect(form.text("then"), fallback="/restrictions")
 
 
@@ -157,7 +157,7 @@ def act_on_defect(
     context: Context,
     visit: ReporterVisit,
     name: str,
-    act: planner_actions.DefectAct,
+    act: planner_actions.DefectAction,
 ) -> Response:
     """Close a defect or record a temporary repair, provided that it has no newer report."""
     form = visit.form
@@ -180,7 +180,7 @@ def list_concerns(context: Context, request: Request, after: str | None = None) 
 @router.post("/concerns/acknowledge")
 def acknowledge_concern(context: Context, visit: PlannerVisit) -> Response:
     form = visit.form
-    note = checked(Acknowledgement, form.texts("note")).note
+    note = validate_json(Acknowledgement, form.texts("note")).note
     with context.database.writing() as connection:
         concerns.acknowledge(connection, visit.actor, form.text("concern"), note)
     return redirect(form.text("then"), fallback="/concerns")

@@ -25,7 +25,7 @@ async def sign_in(context: Context, request: Request) -> Response:
     """Exchange a token for a session cookie, so that the browser never stores the token."""
     refuse_other_sites(request)
     form = await read_form(request, _MOST_FORM_BYTES)
-    token_hash = access.hashed(form.text("token"))
+    token_hash = access.hash_token(form.text("token"))
     actor = await find_token_holder(context, token_hash)
     if actor is None:
         count_bad_token(context, request)
@@ -38,7 +38,7 @@ async def sign_in(context: Context, request: Request) -> Response:
     response.set_cookie(
         SESSION_COOKIE,
         session_secret,
-        max_age=sessions.LASTS_SECONDS,
+        max_age=sessions.LIFETIME_SECONDS,
         secure=request.url.scheme == "https",
         httponly=True,
         samesite="lax",

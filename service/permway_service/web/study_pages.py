@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from sqlalchemy import Connection, Row, select
 
 from permway.errors import InputError
-from permway.live.event import checked
+from permway.live.event import validate_json
 from permway_service.api.context import Context
 from permway_service.api.paging import Paging
 from permway_service.api.parameters import QueryText, RecordNumber, ScenarioVersion
@@ -16,7 +16,7 @@ from permway_service.intake import planner_actions
 from permway_service.reports import charts
 from permway_service.scheduling import runs, scenarios, schedules
 from permway_service.store import log, schema
-from permway_service.store.access import MissingError
+from permway_service.store.access import NotFoundError
 from permway_service.store.database import Database
 from permway_service.web.forms import Form
 from permway_service.web.pages import link, make_page_router, redirect, render_page
@@ -128,8 +128,8 @@ def adopt_policy(context: Context, visit: PlannerVisit) -> Response:
         "reason": form.text("reason"),
         "version": form.number("version"),
     }
-    adoption = checked(planner_actions.Adoption, values)
-    planner_actions.adopt(context.ingestor, visit.actor, adoption)
+    adoption = validate_json(planner_actions.Adoption, values)
+    planner_actions.adopt_policy(context.ingestor, visit.actor, adoption)
     return redirect("/studies")
 
 
@@ -220,7 +220,7 @@ def _trend_charts(results: list[dict[str, Any]]) -> dict[str, Any]:
     charts_by_caption = {}
     for metric in latest["policies"][latest["baseline"]]:
         caption = _METRIC_LABELS[metric]
-        charts_by_caption[caption] = charts.trend(results, metric, caption)
+        charts_by_caption[caption] = charts.trend_chart(results, metric, caption)
     return charts_by_caption
 
 
@@ -262,7 +262,7 @@ def _schedule_still_exists(connection: Connection, run: Row[Any]) -> bool:
     """Return whether a run's schedule has a page. It may be deleted, and its name used again."""
     try:
         namesake = schedules.find(connection, run.name)
-    except MissingError:
+    except NotFoundError:
         return False
     return bool(namesake.number == run.schedule)
 

@@ -6,8 +6,8 @@ Times come as RFC 3339 text, such as `2026-06-01T09:30:00+02:00`, and are shorte
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from permway.studies.documents import figure, interval, mean
-from permway_service.reports.order_sheet import defect_title, what
+from permway.studies.documents import format_interval, format_mean, format_number
+from permway_service.reports.order_sheet import defect_title, describe_work
 
 _LEAST_CHANCE_SHOWN = 1e-5
 
@@ -37,7 +37,7 @@ def _format_count(number: int) -> str:
 def _format_chance(chance: float) -> str:
     """Return a probability as a percentage, to two significant figures."""
     if chance >= _LEAST_CHANCE_SHOWN:
-        return f"{figure(100 * chance, 2)}%"
+        return f"{format_number(100 * chance, 2)}%"
     return "under 0.001%"
 
 
@@ -60,10 +60,10 @@ def _format_zoned(timestamp: str) -> str:
 
 # By the names that the templates use.
 FILTERS: dict[str, Callable[..., Any]] = {
-    "figure": figure,
-    "interval": interval,
-    "mean": mean,
-    "what": what,
+    "figure": format_number,
+    "interval": format_interval,
+    "mean": format_mean,
+    "what": describe_work,
     "defect_title": defect_title,
     "place": _format_place,
     "count": _format_count,

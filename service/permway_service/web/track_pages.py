@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 from fastapi import Query, Request, Response
 from sqlalchemy import ColumnElement, Connection, or_, select
 
-from permway.live.status import details
+from permway.live.status import section_details
 from permway_service.api.context import Context
 from permway_service.api.paging import Page, Paging
 from permway_service.api.parameters import QueryText
 from permway_service.intake import planner_actions
 from permway_service.store import decisions, layouts, orders, schema, sections
-from permway_service.store.rail_outlooks import Outlooks
+from permway_service.store.rail_outlooks import RailOutlooks
 from permway_service.store.schema import work_orders
 from permway_service.web.listings import IS_OUTSTANDING_ORDER, newest_concerns, slowest_restrictions
 from permway_service.web.pages import link, make_page_router, redirect, render_page
@@ -62,12 +62,12 @@ def show_section(
     with context.database.reading() as connection:
         row, state = sections.find(connection, name)
         history = _read_history(connection, name, Paging(after, _DECISIONS_ON_A_PAGE))
-        outlooks = Outlooks(connection)
+        outlooks = RailOutlooks(connection)
         rail_orders = _read_orders(connection, name, _IS_RAIL_ORDER, _RAIL_ORDERS_SHOWN)
         values = {
-            "section": sections.section_entry(row) | details(state),
-            "rail_orders": [outlooks.added_to(order) for order in rail_orders],
-            "next_test": outlooks.of(name).next_test(),
+            "section": sections.section_entry(row) | section_details(state),
+            "rail_orders": [outlooks.with_break_chance(order) for order in rail_orders],
+            "next_test": outlooks.for_section(name).next_test(),
             "orders": _read_orders(connection, name, ~_IS_RAIL_ORDER, _ROWS_SHOWN),
             "restrictions": slowest_restrictions(connection, first_rows, section=name),
             "concerns": newest_concerns(connection, first_rows, section=name).shown,
@@ -87,7 +87,7 @@ def show_section(
 def _read_history(connection: Connection, section: str, paging: Paging) -> Page:
     """Return a page of the decisions on a section and its forerunners, with the newest first."""
     table = schema.decisions
-    in_history = layouts.history_of(connection, section, table.c.section, table.c.event)
+    in_history = layouts.in_section_history(connection, section, table.c.section, table.c.event)
     return paging.fetch(connection, select(table).where(in_history), [-table.c.number])
 
 

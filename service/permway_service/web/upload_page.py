@@ -5,8 +5,8 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
 
 from permway.errors import InputError
-from permway.live.clock import stamp
-from permway.live.event import checked
+from permway.live.clock import format_timestamp
+from permway.live.event import validate_json
 from permway_service.api.bodies import read_body
 from permway_service.api.context import Context
 from permway_service.api.paging import Paging
@@ -26,7 +26,7 @@ _UPLOADS_ON_A_PAGE = 15
 @router.get("/upload", dependencies=[NEEDS_SIGN_IN])
 def ask_for_a_file(context: Context, request: Request, after: str | None = None) -> Response:
     """Show the form for a new upload, and the earlier uploads."""
-    query = select(schema.uploads).where(uploads.LISTED)
+    query = select(schema.uploads).where(uploads.IS_LISTED)
     newest_first = [-schema.uploads.c.number]
     with context.database.reading() as connection:
         rows, cursor = Paging(after, _UPLOADS_ON_A_PAGE).fetch(connection, query, newest_first)
@@ -47,9 +47,15 @@ def withdraw_upload(
     upload: RecordNumber,
 ) -> Response:
     """Show what withdrawing an upload would do, and do it once that is confirmed."""
-    reason = checked(UploadWithdrawal, visit.form.texts("reason")).reason
+    reason = validate_json(UploadWithdrawal, visit.form.texts("reason")).reason
     preview = not visit.form.is_set("confirm")
-    result = withdrawing.withdraw(context.ingestor, visit.actor, upload, reason, preview=preview)
+    result = withdrawing.withdraw_upload(
+        context.ingestor,
+        visit.actor,
+        upload,
+        reason,
+        preview=preview,
+    )
     return render_page(request, "withdrawal.html", result=result, reason=reason)
 
 
@@ -80,4 +86,9 @@ async def take_a_file(
         undated_row_time,
         preview=not confirm,
     )
-    return render_page(request, "uploaded.html", result=result, time=stamp(undated_row_time))
+    return render_page(
+        request,
+        "uploaded.html",
+        result=result,
+        time=format_timestamp(undated_row_time),
+    )

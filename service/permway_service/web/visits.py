@@ -55,10 +55,14 @@ class _RequireRole:
         session_secret = request.cookies.get(SESSION_COOKIE, "")
         actor = None
         if session_secret:
-            actor = await run_in_threadpool(sessions.holder, context.database, session_secret)
+            actor = await run_in_threadpool(
+                sessions.find_signed_in_actor,
+                context.database,
+                session_secret,
+            )
         if actor is None:
             raise NotSignedInError
-        visit = Visit(actor, csrf_token=access.hashed(f"proof of {session_secret}"))
+        visit = Visit(actor, csrf_token=access.hash_token(f"proof of {session_secret}"))
         request.scope["visit"] = visit  # for the templates, even that of a refusal
         count_request(context, request, actor)
         access.require(actor, self._role)

@@ -8,7 +8,7 @@ from fastapi import Depends, Query, Request, Response
 from sqlalchemy import select
 
 from permway.errors import InputError
-from permway.live.event import checked
+from permway.live.event import validate_json
 from permway.live.order_book import STATUSES
 from permway.track.orders import OrderKind, Urgency
 from permway.validation import Spec
@@ -16,9 +16,9 @@ from permway_service.api.context import Context
 from permway_service.api.order_routes import ExportFormat, OrderFilter, spreadsheet_response
 from permway_service.api.paging import Paging, count_rows
 from permway_service.api.parameters import QueryText
-from permway_service.intake.planner_actions import Act, act_on
+from permway_service.intake.planner_actions import OrderAction, act_on
 from permway_service.store import access, defects, orders
-from permway_service.store.rail_outlooks import Outlooks
+from permway_service.store.rail_outlooks import RailOutlooks
 from permway_service.store.schema import work_orders
 from permway_service.web.forms import Form
 from permway_service.web.pages import make_page_router, redirect, render_page
@@ -62,7 +62,7 @@ async def _read_filters(request: Request) -> _FilterForm:
     """Return the filters in a request's query. A form sends a blank for each that is not set."""
     texts = {name: request.query_params.get(name, "").strip() for name in _FilterForm.model_fields}
     filled_in = {name: text for name, text in texts.items() if text}
-    return checked(_FilterForm, filled_in)
+    return validate_json(_FilterForm, filled_in)
 
 
 Filters: TypeAlias = Annotated[_FilterForm, Depends(_read_filters)]
@@ -119,7 +119,12 @@ def gang_sheet(
             "choose a section or a kind",
         )
     entries.sort(key=_along_the_line)
-    return render_page(request, "gang_sheet.html", orders=entries, printed=access.now())
+    return render_page(
+        request,
+        "gang_sheet.html",
+        orders=entries,
+        printed=access.current_timestamp(),
+    )
 
 
 def _along_the_line(order: dict[str, Any]) -> tuple[str, str, float, str, float]:
@@ -135,7 +140,7 @@ def _along_the_line(order: dict[str, Any]) -> tuple[str, str, float, str, float]
 def show_order(context: Context, request: Request, name: str) -> Response:
     """Show one order, with the defects that it covers."""
     with context.database.reading() as connection:
-        order = Outlooks(connection).added_to(orders.find(connection, name))
+        order = RailOutlooks(connection).with_break_chance(orders.find(connection, name))
         defect_ids = order.get("defects", [])[:_ROWS_ON_A_PAGE]
         defect_rows = defects.TABLE.rows(connection, defect_ids)
     its_defects = [json.loads(row.record) for row in defect_rows.values()]
@@ -143,7 +148,7 @@ def show_order(context: Context, request: Request, name: str) -> Response:
 
 
 @router.post("/work/{act}")
-def act_on_orders(context: Context, visit: ReporterVisit, act: Act) -> Response:
+def act_on_orders(context: Context, visit: ReporterVisit, act: OrderAction) -> Response:
     """Schedule, complete or cancel all the ticked orders. If one cannot be acted on, none is."""
     access.require(visit.actor, "reporter" if act == "complete" else "planner")
     form = visit.form

@@ -16,10 +16,10 @@ from permway.decision.rail_limits import calls_for_lower_speed
 from permway.decision.rail_orders import rail_orders
 from permway.decision.rail_repairs import answer_findings
 from permway.decision.renewals import renewal_order
-from permway.decision.sleepers import choose_sleepers, explain_sleepers
+from permway.decision.sleepers import decide_sleepers, explain_sleepers
 from permway.decision.substructure import substructure_jobs, substructure_order
-from permway.sleepers.account import SegmentAccount
-from permway.sleepers.rules import Choice
+from permway.sleepers.explanation import SegmentExplanation
+from permway.sleepers.rules import SleeperChoice
 from permway.tonnage.ranking import Ranking, rank
 from permway.track.known import KnownTrack
 from permway.track.orders import Work, WorkOrder
@@ -34,14 +34,14 @@ class Decision:
         work: The work that is newly needed, as arrays.
         ranking: The reliability of every section, as it is now known.
         choice: After an inspection of sleepers, which of them the rule replaces at once, and why.
-        accounts: The figures behind that choice, for each segment.
+        explanations: The figures behind that choice, for each segment.
         orders: The same work as `work`, put into words for people.
     """
 
     work: Work
     ranking: Ranking
-    choice: Choice | None = None
-    accounts: tuple[SegmentAccount, ...] = ()
+    choice: SleeperChoice | None = None
+    explanations: tuple[SegmentExplanation, ...] = ()
     orders: tuple[WorkOrder, ...] = ()
 
 
@@ -101,7 +101,7 @@ def _decide_on_sleepers(
     whole_sections = _decide_on_whole_sections(known, policy, report, ranking, explain=explain)
     if policy.sleeper_model is None:
         return whole_sections
-    sleepers = choose_sleepers(known, policy, report)
+    sleepers = decide_sleepers(known, policy, report)
     work = Work(
         sleepers_now=sleepers.immediate,
         sleepers_later=sleepers.deferred,

@@ -11,8 +11,8 @@ from permway.decision.packs import (
     LimitTable,
     Pack,
     slowest,
-    uncovered,
-    uncovered_track,
+    uncovered_section_caveat,
+    uncovered_track_caveat,
 )
 from permway.track.known import KnownTrack
 from permway.track.layout import Section
@@ -47,7 +47,7 @@ class Verdict(NamedTuple):
     same_defect_km: float = 0.0
 
 
-def judge(packs: Sequence[Pack], section: Section, defect: GeometryMeasurement) -> Verdict:
+def judge_geometry(packs: Sequence[Pack], section: Section, defect: GeometryMeasurement) -> Verdict:
     """Return the packs' most pressing verdict on a defect, with the lowest of their speeds."""
     limiting_packs = [pack for pack in packs if _has_limit(pack, defect)]
     verdicts = [_judge_by_pack(pack, section, defect) for pack in limiting_packs]
@@ -78,7 +78,11 @@ def _uncovered_track_caveat(
     defect: GeometryMeasurement,
 ) -> str | None:
     """Say why no class covers the defect's track, by its own class and speed or its section's."""
-    return uncovered_track(packs, defect.track_class, defect.speed_kmh) or uncovered(packs, section)
+    return uncovered_track_caveat(
+        packs,
+        defect.track_class,
+        defect.speed_kmh,
+    ) or uncovered_section_caveat(packs, section)
 
 
 def _narrow_gauge_caveat(packs: Sequence[Pack], defect: GeometryMeasurement) -> str | None:
@@ -169,7 +173,7 @@ def geometry_orders(
     jobs = dict(already_open)
     orders: dict[tuple[str, float], WorkOrder] = {}
     for defect in sorted(report.defects, key=lambda defect: -abs(defect.size_mm)):
-        verdict = judge(packs, section, defect)
+        verdict = judge_geometry(packs, section, defect)
         if verdict.days is None:
             continue
         job = GeometryJob(

@@ -228,15 +228,15 @@ class Pack:
         return MEETS_NO_CLASS
 
 
-def uncovered(packs: Sequence[Pack], section: Section) -> str | None:
+def uncovered_section_caveat(packs: Sequence[Pack], section: Section) -> str | None:
     """Return a sentence on why no pack has a class for a section's track.
 
     Return None if some pack has a class for it, or if no pack has classes.
     """
-    return uncovered_track(packs, section.track_class, section.speed_kmh)
+    return uncovered_track_caveat(packs, section.track_class, section.speed_kmh)
 
 
-def uncovered_track(
+def uncovered_track_caveat(
     packs: Sequence[Pack],
     track_class: int | None,
     speed_kmh: float | None,

@@ -182,7 +182,7 @@ def find_test_monitor(monitors: Sequence[Monitor]) -> int | None:
     )
 
 
-def is_logged(monitor: Monitor) -> bool:
+def are_quiet_passes_logged(monitor: Monitor) -> bool:
     """Return whether the log is expected to have a test monitor's passes that find nothing.
 
     It has a test car's, but not those of a sensor that passes every day.
@@ -190,7 +190,7 @@ def is_logged(monitor: Monitor) -> bool:
     return (monitor.period_days or math.inf) >= _SHORTEST_LOGGED_PERIOD_DAYS
 
 
-def required_period(
+def required_test_period(
     packs: Sequence[Pack],
     section: Section,
     breaks: tuple[int, int] = (0, 0),
@@ -245,11 +245,11 @@ def rail_test_period(
     breaks: tuple[int, int] = (0, 0),
 ) -> RailTestPeriod:
     """Return the period between a section's rail tests that meets the packs and the policy."""
-    period = required_period(packs, section, breaks)
+    period = required_test_period(packs, section, breaks)
     test_index = find_test_monitor(monitors)
     if test_index is None:
         return period
-    return period.within(*_monitor_period(monitors[test_index].on(section.name)))
+    return period.within(*_monitor_period(monitors[test_index].on_section(section.name)))
 
 
 def monitors_on(
@@ -258,15 +258,15 @@ def monitors_on(
     section: Section,
 ) -> tuple[Monitor, ...]:
     """Return each monitor with its period on a section. A pack may shorten the rail test's."""
-    on_section = [monitor.on(section.name) for monitor in monitors]
+    on_section = [monitor.on_section(section.name) for monitor in monitors]
     test_index = find_test_monitor(monitors)
     if packs and test_index is not None:
-        required = required_period(packs, section)
-        on_section[test_index] = tightened(on_section[test_index], *required)
+        required = required_test_period(packs, section)
+        on_section[test_index] = monitor_with_period_limit(on_section[test_index], *required)
     return tuple(on_section)
 
 
-def tightened(monitor: Monitor, days: float, mgt: float) -> Monitor:
+def monitor_with_period_limit(monitor: Monitor, days: float, mgt: float) -> Monitor:
     """Return a copy of a monitor that passes at least every so many days and MGT."""
     period = RailTestPeriod(days, mgt).within(*_monitor_period(monitor))
     return replace(

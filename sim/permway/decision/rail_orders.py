@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Flags
-from permway.decision.packs import slowest, uncovered
+from permway.decision.packs import slowest, uncovered_section_caveat
 from permway.decision.policy import Policy
 from permway.decision.rail_limits import defect_restriction, defect_rules, open_restriction
 from permway.rails.outlook import break_chance, break_chance_once_repaired
@@ -71,7 +71,7 @@ def _rail_order(
     reason = _describe_finding(finding, due)
     for rule in rules:
         reason += f" {rule.cite}: {rule.action}."
-    if caveat := uncovered(policy.packs, section):
+    if caveat := uncovered_section_caveat(policy.packs, section):
         reason += f" {caveat}"
     if known.rail_due[finding.element] != NEVER:
         reason += " This takes the place of the order already open here."

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from permway.arrays import Ints
-from permway.decision.packs import uncovered
+from permway.decision.packs import uncovered_section_caveat
 from permway.decision.policy import Policy
 from permway.decision.sleeper_limits import cluster_rule, restriction_around
-from permway.sleepers.account import SegmentAccount, pair_risks
-from permway.sleepers.rules import Choice
+from permway.sleepers.explanation import SegmentExplanation, pair_risks
+from permway.sleepers.rules import SleeperChoice
 from permway.sleepers.settings import SleeperRule
 from permway.track.known import KnownTrack
 from permway.track.orders import Risk, WorkOrder
@@ -28,8 +28,8 @@ _TENTHS_OF_A_MONTH_IN_A_YEAR = 120
 def immediate_orders(
     known: KnownTrack,
     policy: Policy,
-    choice: Choice,
-    accounts: Sequence[SegmentAccount],
+    choice: SleeperChoice,
+    accounts: Sequence[SegmentExplanation],
     now: int,
 ) -> list[WorkOrder]:
     """Return an order for each segment that has sleepers to replace at once."""
@@ -45,7 +45,7 @@ def _immediate_order(
     known: KnownTrack,
     policy: Policy,
     section_index: int,
-    account: SegmentAccount,
+    account: SegmentExplanation,
     horizon_years: float,
     now: int,
 ) -> WorkOrder:
@@ -63,7 +63,7 @@ def _immediate_order(
         )
     if restriction:
         reason += " Too few sleepers are sound for this class of track."
-    if caveat := uncovered(policy.packs, section):
+    if caveat := uncovered_section_caveat(policy.packs, section):
         reason += f" {caveat}"
 
     return WorkOrder(
@@ -81,7 +81,7 @@ def _immediate_order(
     )
 
 
-def _immediate_reason(rule: SleeperRule, account: SegmentAccount, horizon_years: float) -> str:
+def _immediate_reason(rule: SleeperRule, account: SegmentExplanation, horizon_years: float) -> str:
     """Return why the rule chose a segment's sleepers, and what replacing them achieves."""
     cause_counts = Counter(step.reason for step in account.steps)
     causes = ", ".join(f"{cause} ({count})" for cause, count in cause_counts.items())
@@ -129,9 +129,9 @@ def deferred_orders(
         section = layout.sections[section_index]
         sleepers = deferred[section_edges[section_index] : section_edges[section_index + 1]]
         reason = _deferred_reason(policy.sleeper_rule, report, known, sleepers)
-        if caveat := uncovered(policy.packs, section):
+        if caveat := uncovered_section_caveat(policy.packs, section):
             reason += f" {caveat}"
-        segments = layout.segments.holding(sleepers)
+        segments = layout.segments.segment_of_sleepers(sleepers)
         risk_before, risk_after = segment_risks[segments].max(axis=0).tolist()
         order = WorkOrder(
             section=section.name,

@@ -14,8 +14,8 @@ from permway.arrays import Ints, no_indices
 from permway.decision.policy import Policy
 from permway.decision.sleeper_limits import count_limits
 from permway.decision.sleeper_orders import deferred_orders, immediate_orders
-from permway.sleepers.account import SegmentAccount, account_for
-from permway.sleepers.rules import Choice, choose
+from permway.sleepers.explanation import SegmentExplanation, explain_choice
+from permway.sleepers.rules import SleeperChoice, choose_sleepers
 from permway.sleepers.settings import SleeperRule
 from permway.track.known import NO_ORDER, KnownTrack
 from permway.track.orders import WorkOrder
@@ -36,10 +36,10 @@ class SleeperWork(NamedTuple):
     immediate: Ints
     deferred: Ints
     horizon_years: float
-    choice: Choice | None
+    choice: SleeperChoice | None
 
 
-def choose_sleepers(known: KnownTrack, policy: Policy, report: SleeperReport) -> SleeperWork:
+def decide_sleepers(known: KnownTrack, policy: Policy, report: SleeperReport) -> SleeperWork:
     """Return the sleepers to order after a report. The policy must have a sleeper model."""
     rule = policy.sleeper_rule
     horizon_years = _horizon_years(rule, report)
@@ -59,14 +59,14 @@ def explain_sleepers(
     policy: Policy,
     report: SleeperReport,
     work: SleeperWork,
-) -> tuple[tuple[SegmentAccount, ...], tuple[WorkOrder, ...]]:
+) -> tuple[tuple[SegmentExplanation, ...], tuple[WorkOrder, ...]]:
     """Return each segment's figures, and the work as worded orders, immediate ones first."""
     model = policy.sleeper_model
     assert model is not None
-    accounts: list[SegmentAccount] = []
+    accounts: list[SegmentExplanation] = []
     orders: list[WorkOrder] = []
     if work.choice is not None:
-        accounts = account_for(work.choice, known, model, policy.sleeper_rule, report.time)
+        accounts = explain_choice(work.choice, known, model, policy.sleeper_rule, report.time)
         orders = immediate_orders(known, policy, work.choice, accounts, report.time)
     orders += deferred_orders(
         known,
@@ -99,14 +99,14 @@ def _apply_rule(
     policy: Policy,
     report: SleeperReport,
     horizon_years: float,
-) -> Choice:
+) -> SleeperChoice:
     """Return the sleeper rule's choice of what to replace at once in the inspected sections."""
     assert policy.sleeper_model is not None
     layout = known.layout
     segments = layout.segments
     if len(report.sections) < len(layout.sections):
         segments = segments.within(report.sections)
-    return choose(
+    return choose_sleepers(
         known,
         policy.sleeper_model,
         policy.sleeper_rule,

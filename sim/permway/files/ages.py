@@ -11,7 +11,14 @@ from permway.files.table import Table
 from permway.files.units import DAYS_IN_A_YEAR
 
 
-def ages_years(table: Table, age: str, laid: str, on: date, *, whole_years: bool = True) -> Floats:
+def read_ages_years(
+    table: Table,
+    age: str,
+    laid: str,
+    on: date,
+    *,
+    whole_years: bool = True,
+) -> Floats:
     """Return each row's age in years, or NaN if it says neither its age nor when it was laid.
 
     Args:

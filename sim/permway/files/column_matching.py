@@ -7,7 +7,7 @@ from permway.files.grid import cell_text
 from permway.files.header import ColumnPlace, Header
 from permway.files.headings import HeadingMatch, match_heading, unit_in_heading
 from permway.files.kinds import Column
-from permway.files.reading import Reading
+from permway.files.reading import ReadingOptions
 from permway.files.units import Unit, lookup_key, unit_names, units_of
 
 # A value of --map that ends in a unit: "LGTH [miles]", or just "[miles]".
@@ -18,7 +18,7 @@ _UNITS_THAT_PAIR = (["chains", "miles"], ["miles", "yards"])
 _MOST_RIVALS_SHOWN = 3
 
 
-def match_columns(header: Header, reading: Reading) -> None:
+def match_columns(header: Header, reading: ReadingOptions) -> None:
     """Fill in the header's `places`, `problems` and `missing`.
 
     A heading serves only one column. The columns that the user has mapped choose first, and those

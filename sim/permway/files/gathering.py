@@ -10,7 +10,7 @@ import numpy as np
 from permway.arrays import Flags, Ints, no_indices
 from permway.errors import InputError
 from permway.files.grid import MOST_ROWS, Cell, Row, cell_text
-from permway.files.table import RawColumn, Table, spans
+from permway.files.table import RawColumn, Table, format_number_ranges
 
 _WORDS_FOR_TOTAL = {"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt"}
 _FEWEST_WORDS_IN_A_REMARK = 4
@@ -87,7 +87,9 @@ def gather_columns(table: Table) -> dict[int, RawColumn]:
 
     table.rows = np.concatenate(kept_row_numbers)
     if remark_rows:
-        table.notes.append(f"Left out as remarks: row {spans(np.array(remark_rows))}.")
+        table.notes.append(
+            f"Left out as remarks: row {format_number_ranges(np.array(remark_rows))}.",
+        )
     columns = {
         position: builder.build(header.headings[position]) for position, builder in builders.items()
     }
@@ -173,7 +175,9 @@ def _drop_repeated_headers_and_totals(
     for description, codes in (("repeats of the header", header_codes), ("totals", total_codes)):
         is_left_out = np.isin(first_column.codes, codes) & is_data
         if is_left_out.any():
-            table.notes.append(f"Left out as {description}: row {spans(table.rows[is_left_out])}.")
+            table.notes.append(
+                f"Left out as {description}: row {format_number_ranges(table.rows[is_left_out])}.",
+            )
             is_data &= ~is_left_out
     table.rows = table.rows[is_data]
     return {position: _keep_rows(column, is_data) for position, column in columns.items()}

@@ -32,7 +32,7 @@ _MOST_DIGITS_IN_A_GRADE = 3
 _MOST_GRADES_IN_A_REFUSAL = 10
 
 
-def yes_or_no(table: Table, column: str, *, blank_is_no: bool = False) -> Flags:
+def read_yes_or_no(table: Table, column: str, *, blank_is_no: bool = False) -> Flags:
     """Return which rows say yes in a column, and complain of those that say neither yes nor no."""
     labels = table.labels[column]
     words = [normalise_word(name) for name in labels.names]

@@ -13,7 +13,7 @@ from permway.files.column_matching import match_columns
 from permway.files.grid import HEADER_WITHIN_ROWS, MOST_COLUMNS, Grid, Row, cell_text
 from permway.files.header import Header
 from permway.files.kinds import KINDS, RAILS, TableKind
-from permway.files.reading import Reading
+from permway.files.reading import ReadingOptions
 from permway.files.units import QUANTITIES, lookup_key
 
 _PER_YEAR = re.compile(r"/ ?[ya]")  # where "per year" begins in "mgt/year" or "mt / a"
@@ -35,7 +35,7 @@ class _Fit(NamedTuple):
 def find_header(
     grids: Iterable[Grid],
     kinds: Sequence[TableKind],
-    reading: Reading,
+    reading: ReadingOptions,
     source: str,
 ) -> Header:
     """Return the row, in any of the grids, that names most columns of any of *kinds*.
@@ -59,7 +59,7 @@ def find_header(
 
 def _kinds_with_named_columns(
     kinds: Sequence[TableKind],
-    reading: Reading,
+    reading: ReadingOptions,
     source: str,
 ) -> list[TableKind]:
     """Return the kinds that have every column which the user names in --map and --set."""
@@ -94,7 +94,11 @@ def _score(header: Header) -> tuple[_Fit, int, int]:
     return _fit(header), -header.row, len(header.headings)
 
 
-def _best_header_in(grid: Grid, kinds: Iterable[TableKind], reading: Reading) -> Header | None:
+def _best_header_in(
+    grid: Grid,
+    kinds: Iterable[TableKind],
+    reading: ReadingOptions,
+) -> Header | None:
     """Return the best header among a grid's top rows, or None if those are all blank."""
     best = None
     for row_index, cells in enumerate(grid.top_rows[:HEADER_WITHIN_ROWS]):
@@ -169,7 +173,7 @@ def _choose_sheet(headers: list[Header], kinds: Sequence[TableKind], source: str
 
 def _fits_another_kind_better(header: Header, kinds: Sequence[TableKind]) -> bool:
     """Return whether a header's sheet looks more like a kind of table that is not wanted."""
-    best = _best_header_in(header.grid, KINDS.values(), Reading())
+    best = _best_header_in(header.grid, KINDS.values(), ReadingOptions())
     return best is not None and best.kind not in kinds and _fit(best) > _fit(header)
 
 

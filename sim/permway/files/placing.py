@@ -20,7 +20,7 @@ def check_ranges(table: Table) -> None:
         table.complain(is_backward, "to_km", problem)
 
 
-def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
+def group_rows_by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
     """Yield each line and track that the table mentions, with the indices of its rows."""
     if not len(table):
         return
@@ -35,14 +35,14 @@ def by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:
         yield line, track, rows
 
 
-def named_sections(table: Table, network: Network) -> Ints:
+def find_sections_by_name(table: Table, network: Network) -> Ints:
     """Return the index in the register of the section that each row names, or NOWHERE.
 
     A name matches in any case, though an exact match comes first. Rows with a name that is not in
     the register are complained of.
     """
-    index_by_name = {name.casefold(): index for name, index in network.numbers.items()}
-    index_by_name |= network.numbers
+    index_by_name = {name.casefold(): index for name, index in network.index_by_name.items()}
+    index_by_name |= network.index_by_name
 
     def look_up(name: str) -> int:
         if name in index_by_name:
@@ -57,7 +57,7 @@ def named_sections(table: Table, network: Network) -> Ints:
     return section_indices
 
 
-def by_chainage(table: Table, network: Network) -> tuple[Flags, Ints]:
+def find_sections_by_chainage(table: Table, network: Network) -> tuple[Flags, Ints]:
     """Place the rows that give a chainage but name no section.
 
     Returns:
@@ -68,9 +68,13 @@ def by_chainage(table: Table, network: Network) -> tuple[Flags, Ints]:
     is_unnamed = table.blank("section") & ~np.isnan(chainage_km)
     section_indices = np.zeros(len(table), np.int64)
     if is_unnamed.any():
-        for line, track, rows in by_track(table):
+        for line, track, rows in group_rows_by_track(table):
             unnamed_rows = rows[is_unnamed[rows]]
-            section_indices[unnamed_rows] = network.place(line, track, chainage_km[unnamed_rows])
+            section_indices[unnamed_rows] = network.sections_at(
+                line,
+                track,
+                chainage_km[unnamed_rows],
+            )
     return is_unnamed, section_indices
 
 
@@ -99,9 +103,9 @@ def place_rows(table: Table, network: Network | None) -> None:
 
 def _find_sections(table: Table, network: Network) -> Ints:
     """Return the index of each row's section. A row that is complained of gets the first."""
-    section_indices = named_sections(table, network)
+    section_indices = find_sections_by_name(table, network)
     _check_line_and_track(table, network, section_indices)
-    is_unnamed, indices_by_chainage = by_chainage(table, network)
+    is_unnamed, indices_by_chainage = find_sections_by_chainage(table, network)
     if is_unnamed.any():
         section_indices[is_unnamed] = indices_by_chainage[is_unnamed]
         on_none = is_unnamed & (section_indices == NOWHERE)
@@ -140,13 +144,13 @@ def _add_distances(table: Table, network: Network, section_indices: Ints) -> Non
     table.complain(is_outside, "chainage_km", "lies outside its section; correct one or the other")
 
     stated_km = table.number("distance_km")
-    derived_km = past_start_km.clip(0) * network.stretch[section_indices]
+    derived_km = past_start_km.clip(0) * network.km_per_chainage_km[section_indices]
     table.numbers["distance_km"] = np.where(np.isnan(stated_km), derived_km, stated_km)
     # A later complaint about a distance then quotes the chainage that it came from.
     table.raw_columns.setdefault("distance_km", table.raw_columns["chainage_km"])
 
 
-def in_register_order(table: Table, network: Network) -> Ints:
+def section_indices_in_register(table: Table, network: Network) -> Ints:
     """Return the index in the register of each row's section. The rows must have been placed."""
     labels = table.label("section")
-    return labels.per_row([network.numbers[name] for name in labels.names])
+    return labels.per_row([network.index_by_name[name] for name in labels.names])

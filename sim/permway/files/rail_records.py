@@ -79,7 +79,7 @@ def read_sides(table: Table) -> None:
     table.numbers["side"] = sides.astype(np.float64)
 
 
-def rails_apart(table: Table) -> Labels:
+def read_rail_labels(table: Table) -> Labels:
     """Return labels that tell each row's rail from the others, whatever the table calls them.
 
     All the spellings of left share one code, as do those of right. Any other name is allowed.

@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator
 
-from permway.files.toml_text import assignments, read_toml, refuse_newer
+from permway.files.toml_text import read_toml, refuse_newer, toml_assignments
 from permway.validation import Spec, validated
 
 FORMAT_VERSION = 1
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 
 # A dictionary of the options below, or the path of a saved mapping that holds them.
-Options: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
+ReadingSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
 
 
 def _to_text(value: object) -> object:
@@ -27,7 +27,7 @@ def _to_text(value: object) -> object:
 _CellText = Annotated[str, BeforeValidator(_to_text)]
 
 
-class Reading(Spec):
+class ReadingOptions(Spec):
     """What a user can say about a table that the table does not say itself.
 
     Attributes:
@@ -52,37 +52,39 @@ class Reading(Spec):
     map: dict[str, str] = {}  # noqa: RUF012 (pydantic copies its defaults)
     set: dict[str, _CellText] = {}  # noqa: RUF012
 
-    def given(self) -> dict[str, Any]:
+    def non_default_options(self) -> dict[str, Any]:
         """Return the options that differ from their defaults, less any that a subclass adds."""
-        return self.model_dump(exclude_defaults=True, include={*Reading.model_fields})
+        return self.model_dump(exclude_defaults=True, include={*ReadingOptions.model_fields})
 
-    def overlaid(self, other: "Reading") -> "Reading":
+    def overridden_by(self, other: "ReadingOptions") -> "ReadingOptions":
         """Return these options together with *other*'s, which take precedence."""
         by_column = {"map": self.map | other.map, "set": self.set | other.set}
-        return Reading.model_validate(self.given() | other.given() | by_column)
+        return ReadingOptions.model_validate(
+            self.non_default_options() | other.non_default_options() | by_column,
+        )
 
     def as_toml(self) -> str:
         """Return the text of a saved mapping, for use with --map FILE."""
-        options = self.given()
+        options = self.non_default_options()
         tables = {name: options.pop(name) for name in ("map", "set") if name in options}
         lines = [
             "# How Permway reads a table. Use it with --map THIS_FILE.",
             f"format_version = {FORMAT_VERSION}",
-            *assignments(options),
+            *toml_assignments(options),
         ]
         for name, table in tables.items():
-            lines += ["", f"[{name}]", *assignments(table)]
+            lines += ["", f"[{name}]", *toml_assignments(table)]
         return "\n".join(lines) + "\n"
 
 
-def reading_from(options: Options) -> Reading:
+def load_reading_options(options: ReadingSource) -> ReadingOptions:
     """Return the validated options from a dictionary or a saved mapping, or else the defaults."""
     if options is None or isinstance(options, Mapping):
-        return validated(Reading, options or {}, source="the options")
+        return validated(ReadingOptions, options or {}, source="the options")
     saved = read_toml(Path(options), notes=[])
     refuse_newer(saved, FORMAT_VERSION, source=str(options))
     saved.pop("format_version", None)
-    return validated(Reading, saved, source=str(options))
+    return validated(ReadingOptions, saved, source=str(options))
 
 
 @dataclass(frozen=True)
@@ -96,11 +98,15 @@ class TableFile:
     """
 
     path: Path
-    reading: Reading = field(default_factory=Reading)
+    reading: ReadingOptions = field(default_factory=ReadingOptions)
     content: bytes | None = field(default=None, repr=False)
 
     @staticmethod
-    def named(name: str | os.PathLike[str], reading: Reading, folder: Path = Path()) -> "TableFile":
+    def named(
+        name: str | os.PathLike[str],
+        reading: ReadingOptions,
+        folder: Path = Path(),
+    ) -> "TableFile":
         """Return the file that a user means by *name*, which is relative to *folder*.
 
         A name such as `book.xlsx#West` chooses a sheet, unless a file has that very name.

@@ -13,9 +13,9 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError, quoted
-from permway.files.ages import ages_years
-from permway.files.grades import read_failed_states, yes_or_no
-from permway.files.placing import ADVICE_TO_NAME_REGISTER, in_register_order, place_rows
+from permway.files.ages import read_ages_years
+from permway.files.grades import read_failed_states, read_yes_or_no
+from permway.files.placing import ADVICE_TO_NAME_REGISTER, place_rows, section_indices_in_register
 from permway.files.sleeper_numbering import number_every_sleeper, number_failed_sleepers
 from permway.files.table import Table
 from permway.track.referencing import Network
@@ -102,7 +102,7 @@ def read_survey_rows(
     """
     # These are kept in the table so that they lose whatever rows it skips.
     table.numbers["is_failed"] = _read_failed(table).astype(np.float64)
-    table.numbers["age"] = ages_years(table, "age_years", "laid", on, whole_years=whole_years)
+    table.numbers["age"] = read_ages_years(table, "age_years", "laid", on, whole_years=whole_years)
     _require_values(table)
     place_rows(table, register.network if register else None)
     table.settle()
@@ -135,7 +135,7 @@ def _read_failed(table: Table) -> Flags:
     if "failed" in table:
         # A form on which the failed sleepers get a cross leaves the sound ones blank.
         has_crosses = any(name.lower() == "x" for name in table.labels["failed"].names)
-        return yes_or_no(table, "failed", blank_is_no=has_crosses)
+        return read_yes_or_no(table, "failed", blank_is_no=has_crosses)
     if not table.reading.failed_only:
         raise InputError(
             f"{table.source}: no column holds the state of the sleepers; "
@@ -206,7 +206,7 @@ def _registered_sleepers_per_km(
             f"{table.source}: to number failed sleepers by distance, "
             f"{ADVICE_TO_NAME_REGISTER}, with its chainages",
         )
-    per_km = register.per_km[in_register_order(table, register.network)]
+    per_km = register.per_km[section_indices_in_register(table, register.network)]
     problem = "cannot be numbered; give its section sleepers_per_km in the register"
     table.complain(np.isnan(per_km), position_column, problem)
     return per_km
@@ -311,7 +311,7 @@ def _count_from_register(
             f"{table.source}: a list of failed sleepers does not say how many there are; "
             f"{ADVICE_TO_NAME_REGISTER}",
         )
-    section_indices = [register.network.numbers[name] for name in names]
+    section_indices = [register.network.index_by_name[name] for name in names]
     counts = np.rint(register.length_km * register.per_km)[section_indices]
     for name, count, highest in zip(names, counts.tolist(), highest_numbers.tolist(), strict=True):
         if not highest or highest <= count * _SLEEPER_COUNT_ALLOWANCE + 1:

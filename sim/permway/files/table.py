@@ -9,7 +9,7 @@ from permway.arrays import Flags, Floats, Ints
 from permway.errors import MOST_PROBLEMS_SHOWN, InputError, quoted, refusal
 from permway.files.grid import Cell, cell_text
 from permway.files.header import Header
-from permway.files.reading import Reading
+from permway.files.reading import ReadingOptions
 
 MOST_NAMES_LISTED = 12  # in one note
 
@@ -84,7 +84,7 @@ class Table:
     """
 
     header: Header
-    reading: Reading
+    reading: ReadingOptions
     name: str
     rows: Ints
     raw_columns: dict[str, RawColumn] = field(default_factory=dict)
@@ -240,7 +240,7 @@ class Table:
     def _skip_bad_rows(self, row_numbers: list[int]) -> None:
         self.notes += [f"Skipped {text}" for text in self._explanations()[:MOST_PROBLEMS_SHOWN]]
         rows_were = "row was" if len(row_numbers) == 1 else "rows were"
-        listed = spans(np.array(row_numbers, np.int64))
+        listed = format_number_ranges(np.array(row_numbers, np.int64))
         self.notes.append(f"{len(row_numbers):,} bad {rows_were} skipped: {listed}.")
         self.skipped += row_numbers
         self.keep(~self.bad())
@@ -253,7 +253,7 @@ class Table:
         return f"row {self.rows[index]}, column {raw.heading[:_LONGEST_HEADING_SHOWN]}: {content}"
 
 
-def spans(rows: Ints) -> str:
+def format_number_ranges(rows: Ints) -> str:
     """Return ascending numbers as text in which each run is a range, such as "2, 4-9, 12"."""
     run_starts = np.flatnonzero(np.diff(rows) > 1) + 1
     runs = np.split(rows, run_starts)

@@ -60,21 +60,21 @@ def refuse_newer(data: Mapping[str, Any], newest: int, source: str) -> None:
         )
 
 
-def assignments(values: Mapping[str, object]) -> list[str]:
+def toml_assignments(values: Mapping[str, object]) -> list[str]:
     """Return a line of TOML, `key = value`, for each entry."""
-    return [f"{_format_key(key)} = {inline(value)}" for key, value in values.items()]
+    return [f"{_format_key(key)} = {toml_value(value)}" for key, value in values.items()]
 
 
 def _format_key(key: str) -> str:
-    return key if _BARE_KEY.fullmatch(key) else inline(key)
+    return key if _BARE_KEY.fullmatch(key) else toml_value(key)
 
 
-def inline(value: object) -> str:
+def toml_value(value: object) -> str:
     """Return a value as TOML on one line. No text can break out of its quotes."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(assignments(value)) + " }"
+        return "{ " + ", ".join(toml_assignments(value)) + " }"
     if isinstance(value, list):
-        return "[" + ", ".join(map(inline, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     # JSON writes these as TOML does, except that TOML wants the delete character escaped too.
     as_json = json.dumps(value, ensure_ascii=False, allow_nan=False)
     return as_json.replace("\x7f", "\\u007f")

@@ -13,7 +13,7 @@ from permway.errors import InputError
 
 
 @contextmanager
-def whole_files(paths: Sequence[Path], inputs: Iterable[Path] = ()) -> Iterator[list[TextIO]]:
+def write_atomically(paths: Sequence[Path], inputs: Iterable[Path] = ()) -> Iterator[list[TextIO]]:
     """Open a draft for each path, and put them all in place if the block ends without an error.
 
     Enter the block before doing the work, so that a path that cannot be written is refused first.

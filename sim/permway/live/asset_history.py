@@ -13,7 +13,7 @@ from permway.arrays import Flags, Floats
 from permway.track.layout import RAILS
 from permway.track.units import DAY
 
-REMEMBERED = 60  # how many earlier rail tests, and grindings, a section's timeline keeps
+PASSES_REMEMBERED = 60  # how many earlier rail tests, and grindings, a section's timeline keeps
 _MOST_DAYS = 60_000  # so that a count of days fits in 16 bits
 _LEAST_DETECTION_CHANCE = 0.1
 
@@ -45,7 +45,7 @@ class AssetHistory:
             rail_repaired=np.zeros(elements, np.bool_),
         )
 
-    def sleepers_seen(
+    def estimate_failure_times(
         self,
         failed: Flags,
         seen: list[list[int]],
@@ -84,11 +84,17 @@ class AssetHistory:
         for sleeper in sleepers:
             if sleeper in self.failed_since:
                 since = self.failed_since.pop(sleeper)
-                self.wear_round(sleeper, since, until=now, laid=laid, days=self.beside_failed)
+                self.add_neighbour_wear(
+                    sleeper,
+                    since,
+                    until=now,
+                    laid=laid,
+                    days=self.beside_failed,
+                )
         self.beside_failed[sleepers] = 0
 
     @staticmethod
-    def wear_round(
+    def add_neighbour_wear(
         sleeper: int,
         since: int,
         until: float,

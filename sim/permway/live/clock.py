@@ -14,7 +14,7 @@ from permway.track.events import timestamp
 from permway.track.units import DAY
 
 EPOCH = date(1970, 1, 1)
-MICRO = 1_000_000  # microseconds in a second
+US_PER_SECOND = 1_000_000  # microseconds in a second
 
 _CLOCK_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta.resolution
@@ -28,7 +28,7 @@ _RFC_3339 = re.compile(
 )
 
 
-def microseconds(text: object) -> int:
+def parse_timestamp_us(text: object) -> int:
     """Return the time that RFC 3339 text names, in microseconds on the clock.
 
     Anything else raises a ValueError that tells the sender how to mend it.
@@ -44,17 +44,17 @@ def microseconds(text: object) -> int:
     return (moment - _CLOCK_ZERO) // _MICROSECOND
 
 
-def seconds(text: object) -> int:
+def parse_timestamp(text: object) -> int:
     """Return the time that RFC 3339 text names, in whole seconds on the clock."""
-    return microseconds(text) // MICRO
+    return parse_timestamp_us(text) // US_PER_SECOND
 
 
-def stamp(time: int | None) -> str | None:
+def format_timestamp(time: int | None) -> str | None:
     """Return a time in seconds as RFC 3339 text. None stays None."""
     return timestamp(EPOCH, time)
 
 
-def exact_stamp(time_us: int) -> str:
+def format_timestamp_us(time_us: int) -> str:
     """Return a time in microseconds as RFC 3339 text."""
     moment = _CLOCK_ZERO + time_us * _MICROSECOND
     return moment.isoformat().replace("+00:00", "Z")
@@ -67,5 +67,5 @@ def midnight(day: date) -> int:
 
 # Types for pydantic fields, which are sent as text and held as seconds or as microseconds.
 _SCHEMA = WithJsonSchema({"type": "string", "format": "date-time"})
-Time: TypeAlias = Annotated[int, BeforeValidator(seconds), _SCHEMA]
-ExactTime: TypeAlias = Annotated[int, BeforeValidator(microseconds), _SCHEMA]
+Time: TypeAlias = Annotated[int, BeforeValidator(parse_timestamp), _SCHEMA]
+ExactTime: TypeAlias = Annotated[int, BeforeValidator(parse_timestamp_us), _SCHEMA]

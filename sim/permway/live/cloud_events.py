@@ -8,7 +8,7 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from permway.live.clock import microseconds
+from permway.live.clock import parse_timestamp_us
 
 # What an event says. Other attributes, such as a trace's id, may differ from one try to the next.
 _MEANINGFUL_ATTRIBUTES = ("type", "subject", "sequence", "time", "data")
@@ -31,7 +31,7 @@ def plain_form(sent: dict[str, Any]) -> dict[str, Any]:
     return plain
 
 
-def say_the_same(one: dict[str, Any], other: dict[str, Any]) -> bool:
+def is_same_event(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Return whether two valid events differ only in how they are written."""
     return one == other or _meaning(one) == _meaning(other)
 
@@ -40,7 +40,7 @@ def _meaning(sent: dict[str, Any]) -> dict[str, Any]:
     """Return what an event says, in a form that does not depend on how it was written."""
     plain = plain_form(sent)
     meaning = {name: plain.get(name) for name in _MEANINGFUL_ATTRIBUTES}
-    meaning["time"] = microseconds(plain["time"])
+    meaning["time"] = parse_timestamp_us(plain["time"])
     meaning["data"] = {
         key: _comparable_value(key, value)
         for key, value in plain["data"].items()
@@ -53,7 +53,7 @@ def _comparable_value(key: str, value: object) -> object:
     """Return a value from an event's data, with a time as the moment that it names."""
     if key in _DATA_KEYS_WITH_TIMES:
         with suppress(ValueError):
-            return microseconds(value)
+            return parse_timestamp_us(value)
     return value
 
 

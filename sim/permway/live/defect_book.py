@@ -61,7 +61,7 @@ class DefectBook:
             places = self._lanes[defect.lane].places
             del places[bisect_left(places, (defect.at_km, defect_id))]
 
-    def every(self, kind: type[AnyDefect]) -> list[AnyDefect]:
+    def of_kind(self, kind: type[AnyDefect]) -> list[AnyDefect]:
         """Return the defects of one kind, lane by lane along the section."""
         return [defect for lane in sorted(self._lanes) for defect in self._in_lane(kind, lane)]
 
@@ -92,7 +92,7 @@ class DefectBook:
             if isinstance(defect, kind) and defect.start_km <= end_km and defect.end_km >= start_km
         ]
 
-    def named(self, ids: Sequence[str]) -> list[Defect]:
+    def with_ids(self, ids: Sequence[str]) -> list[Defect]:
         """Return the open defects that have these ids, or failing any, whose reports have them."""
         by_own_id = [self.open[defect_id] for defect_id in ids if defect_id in self.open]
         if by_own_id:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 from permway.files.rail_records import X1_UNDER_PERCENT
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.event import Event
 from permway.track.events import place_record
 from permway.track.layout import Section
@@ -35,13 +35,13 @@ def stable_id(*parts: object) -> str:
     return hashlib.blake2b(ascii(parts).encode(), digest_size=8).hexdigest()
 
 
-def report_of(event: Event, reported: Record) -> Record:
+def sighting_record(event: Event, reported: Record) -> Record:
     """Return one sighting, with its place, size and kind as *reported*, and an id of its own."""
     return {
         "id": stable_id(event.source, event.id, reported),
         "source": event.source,
         "event": event.id,
-        "time": stamp(event.time),
+        "time": format_timestamp(event.time),
         "section": event.section,
         **reported,
     }
@@ -168,8 +168,8 @@ class Defect:
             **self._details(section),
             "judged": self.judged,
             "needs_work": self.needs_work,
-            "first_seen": stamp(self.first_seen),
-            "last_seen": stamp(self.last_seen),
+            "first_seen": format_timestamp(self.first_seen),
+            "last_seen": format_timestamp(self.last_seen),
             "work_order": self.order,
             "temporary_repair": self.temporary_repair,
             "reports": list(self.reports),
@@ -232,7 +232,7 @@ class RailDefect(Defect):
         return self.rail
 
     @property
-    def has_broken_since(self) -> bool:
+    def was_reported_as_crack(self) -> bool:
         """Whether it is a break that was also reported as a crack.
 
         Someone who acts on such a defect may know only of the crack.
@@ -320,7 +320,7 @@ class SleeperDefect(Defect):
     def kind(self) -> str:
         return FAILED_SLEEPERS
 
-    def holding(self, sleepers: tuple[int, ...], section: Section) -> Self:
+    def with_sleepers(self, sleepers: tuple[int, ...], section: Section) -> Self:
         """Return this defect with only these sorted *sleepers*, reaching as far as they do."""
         start_km = section.sleeper_km(sleepers[0])
         end_km = section.sleeper_km(sleepers[-1])

@@ -9,12 +9,12 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AfterValidator, Field, ValidationError
 
 from permway.errors import MOST_PROBLEMS_SHOWN, InputError, quoted, suggestion
-from permway.live.clock import MICRO, ExactTime
+from permway.live.clock import US_PER_SECOND, ExactTime
 from permway.live.cloud_events import plain_form
 from permway.live.payloads import PAYLOADS, PolicyAdopted, Reference, StateRebuilt
-from permway.scenario.fields import Name, printable
+from permway.scenario.fields import Name, check_printable
 from permway.track.events import FORMAT_VERSION
-from permway.validation import AnySpec, Spec, describe
+from permway.validation import AnySpec, Spec, describe_problems
 
 # What a section's events are sorted by: time in microseconds, rank, sequence, source and id.
 SortKey: TypeAlias = tuple[int, int, str, str, str]
@@ -61,8 +61,8 @@ class Envelope(Spec):
     """The attributes of a CloudEvent that Permway reads. The `subject` is a section's name."""
 
     specversion: Literal["1.0"]
-    id: Annotated[Reference, AfterValidator(printable)]
-    source: Annotated[Reference, AfterValidator(printable)]
+    id: Annotated[Reference, AfterValidator(check_printable)]
+    source: Annotated[Reference, AfterValidator(check_printable)]
     type: str
     subject: Name | None = None
     time: ExactTime
@@ -131,7 +131,7 @@ class Event:
     @property
     def time(self) -> int:
         """The time from which deadlines run, in whole seconds."""
-        return self.time_us // MICRO
+        return self.time_us // US_PER_SECOND
 
     @property
     def history_us(self) -> int:
@@ -139,7 +139,7 @@ class Event:
         return self.time_us if self.placed_us is None else self.placed_us
 
     @cached_property
-    def key(self) -> SortKey:
+    def sort_key(self) -> SortKey:
         """What it is sorted by among its section's events. A `sequence` overrules its rank."""
         rank = _USUAL_RANK if self.sequence else _RANKS.get(self.kind, _USUAL_RANK)
         sortable_id = f"{_pad_numbers(self.id)}\n{self.id}"
@@ -169,11 +169,11 @@ def read_event(sent: object) -> Event:
         section=envelope.subject or "",
         time_us=envelope.time,
         sequence=envelope.sequence or "",
-        data=checked(PAYLOADS[kind], envelope.data, within="data"),
+        data=validate_json(PAYLOADS[kind], envelope.data, within="data"),
     )
 
 
-def checked(spec: type[AnySpec], values: Mapping[str, Any], within: str = "") -> AnySpec:
+def validate_json(spec: type[AnySpec], values: Mapping[str, Any], within: str = "") -> AnySpec:
     """Return some JSON values as a validated *spec*, or raise EventError.
 
     Each problem is named as a part of the field *within*.
@@ -181,7 +181,7 @@ def checked(spec: type[AnySpec], values: Mapping[str, Any], within: str = "") ->
     try:
         return spec.model_validate(values)
     except ValidationError as error:
-        raise EventError(*describe(error, spec, json_field=within)) from None
+        raise EventError(*describe_problems(error, spec, json_field=within)) from None
 
 
 def _read_envelope(sent: dict[str, Any]) -> Envelope:
@@ -193,7 +193,7 @@ def _read_envelope(sent: dict[str, Any]) -> Envelope:
     known_names = Envelope.model_fields
     standard = {name: value for name, value in attributes.items() if name in known_names}
     extensions = {name: value for name, value in attributes.items() if name not in known_names}
-    envelope = checked(Envelope, standard)
+    envelope = validate_json(Envelope, standard)
     _check_extensions(extensions)
     return envelope
 

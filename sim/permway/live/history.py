@@ -8,9 +8,9 @@ from permway.errors import quoted
 from permway.live import layout_events, registering, safety_events, work_events
 from permway.live.asset import EventHandler
 from permway.live.assets import ASSETS
-from permway.live.clock import MICRO, exact_stamp
-from permway.live.event import Event, EventError, checked
-from permway.live.layout_events import Track
+from permway.live.clock import US_PER_SECOND, format_timestamp_us
+from permway.live.event import Event, EventError, validate_json
+from permway.live.layout_events import SectionStates
 from permway.live.payloads import PAYLOADS, Correction, DefectsCounted, TonnageRecorded
 from permway.live.policy import LivePolicy
 from permway.live.section_update import Outcome, SectionUpdate
@@ -48,7 +48,7 @@ _HANDLERS: dict[str, EventHandler] = {
     **{kind: handler for asset in ASSETS for kind, handler in asset.event_handlers.items()},
 }
 # These may make or remove sections, so they are given the others too.
-_LAYOUT_HANDLERS: dict[str, Callable[[Track, SectionUpdate, Any], str]] = {
+_LAYOUT_HANDLERS: dict[str, Callable[[SectionStates, SectionUpdate, Any], str]] = {
     "section.split": layout_events.split,
     "section.merged": layout_events.merge,
     "section.renamed": layout_events.rename,
@@ -58,7 +58,7 @@ _LAYOUT_HANDLERS: dict[str, Callable[[Track, SectionUpdate, Any], str]] = {
 }
 
 
-def apply(track: Track, event: Event, live: LivePolicy) -> Outcome:
+def apply_event(track: SectionStates, event: Event, live: LivePolicy) -> Outcome:
     """Answer the next event, and return all that it brought about.
 
     *track* is changed in place. If the event is refused, it may be left half changed, and must
@@ -66,7 +66,7 @@ def apply(track: Track, event: Event, live: LivePolicy) -> Outcome:
     """
     state = track.get(event.section)
     if state is not None:
-        state.timeline.last = event.key
+        state.timeline.last = event.sort_key
     elif event.kind == "section.registered":
         state = registering.blank_state(event, live)
     else:
@@ -86,7 +86,7 @@ def apply(track: Track, event: Event, live: LivePolicy) -> Outcome:
     else:
         update.outcome.reason = _HANDLERS[event.kind](update, event.data)
         # A registration may have given the update a new state in place of the old.
-        update.outcome.gather(update.state)
+        update.outcome.gather_changes(update.state)
         track[event.section] = update.state
     return update.outcome
 
@@ -95,14 +95,14 @@ def _question_date_and_section(update: SectionUpdate) -> None:
     """Ask a person about an event whose date, or whose section, is not to be believed."""
     event = update.event
     if event.misdated_us is not None:
-        update.concern(
+        update.raise_concern(
             "dated-ahead",
             f"Event {quoted(event.id)} is dated in the future, at "
-            f"{exact_stamp(event.misdated_us)}. What it found counts from when it arrived, and it "
-            "puts off no inspection. Correct its time.",
+            f"{format_timestamp_us(event.misdated_us)}. What it found counts from when it "
+            "arrived, and it puts off no inspection. Correct its time.",
         )
     if event.kind in DEFECT_REPORTS and update.state.timeline.retired:
-        update.concern(
+        update.raise_concern(
             "unplaced",
             f"Event {quoted(event.id)} reports on a retired section. Check where it means.",
         )
@@ -121,20 +121,22 @@ def begin_epoch(state: SectionState, change: Event) -> None:
     timeline = state.timeline
     timeline.epoch = change.received_us
     timeline.last = None
-    timeline.laid_out = timeline.latest_us // MICRO
+    timeline.laid_out = timeline.latest_us // US_PER_SECOND
     timeline.events_at_snapshot = timeline.events
 
 
 def is_next(state: SectionState, event: Event) -> bool:
     """Return whether *event* comes after all that *state* has taken in, so needs no replay."""
     timeline = state.timeline
-    is_earlier_registration = event.kind == "section.registered" and event.key < timeline.opened
+    is_earlier_registration = (
+        event.kind == "section.registered" and event.sort_key < timeline.opened
+    )
     if is_earlier_registration and not timeline.epoch:
         return False
-    return timeline.last is None or event.key > timeline.last
+    return timeline.last is None or event.sort_key > timeline.last
 
 
-def amended(original: Event, amendment: Event) -> Event | None:
+def apply_amendment(original: Event, amendment: Event) -> Event | None:
     """Return an event as a correction leaves it, or None after a withdrawal."""
     correction = amendment.data
     if not isinstance(correction, Correction):
@@ -143,7 +145,7 @@ def amended(original: Event, amendment: Event) -> Event | None:
     if correction.data is None:
         return replace(original, time_us=time_us)
 
-    data = checked(PAYLOADS[original.kind], correction.data, "data.data")
+    data = validate_json(PAYLOADS[original.kind], correction.data, "data.data")
     # What was known when the original arrived holds only while it names the same thing.
     named_ids = _named_ids(data)
     if named_ids and named_ids == _named_ids(original.data):

@@ -27,7 +27,7 @@ from permway.live.safety_events import review_defects
 from permway.live.section_update import SectionUpdate
 from permway.live.state import SectionState
 
-Track: TypeAlias = dict[str, SectionState]
+SectionStates: TypeAlias = dict[str, SectionState]
 
 LAYOUT_KINDS = (
     "section.split",
@@ -54,7 +54,7 @@ def sections_involved(event: Event) -> list[str]:
     return list(dict.fromkeys([event.section, *others]))
 
 
-def split(track: Track, update: SectionUpdate, data: SectionSplit) -> str:
+def split(track: SectionStates, update: SectionUpdate, data: SectionSplit) -> str:
     """Cut a section into parts. Each takes what is known of its own stretch."""
     source = track.pop(update.event.section)
     old = source.section
@@ -132,7 +132,7 @@ def _count_between(count: int, start_share: float, end_share: float) -> int:
     return max(before_end - before_start, 1)
 
 
-def merge(track: Track, update: SectionUpdate, data: SectionsMerged) -> str:
+def merge(track: SectionStates, update: SectionUpdate, data: SectionsMerged) -> str:
     """Join sections. Where their figures differ, the whole takes the more demanding."""
     names = [update.event.section, *data.sections]
     if len(set(names)) < len(names):
@@ -171,14 +171,14 @@ def merge(track: Track, update: SectionUpdate, data: SectionsMerged) -> str:
     return f"The sections {_quote_all(names)} are merged as {quoted(whole_name)}."
 
 
-def rename(track: Track, update: SectionUpdate, data: SectionRenamed) -> str:
+def rename(track: SectionStates, update: SectionUpdate, data: SectionRenamed) -> str:
     """Give a section another name."""
     _check_name_is_free(track, data.to, "data.to")
     _relabel(track, update, {"section": data.to})
     return f"The section is renamed {quoted(data.to)}."
 
 
-def rechain(track: Track, update: SectionUpdate, data: SectionRechained) -> str:
+def rechain(track: SectionStates, update: SectionUpdate, data: SectionRechained) -> str:
     """Give the same track new chainages, which its defects take too."""
     old = update.state.section
     to_km = data.to_km
@@ -201,7 +201,7 @@ def _question_long_jump(update: SectionUpdate, old_from_km: float, new_from_km: 
     state = update.state
     has_jumped = abs(new_from_km - old_from_km) > state.section.span_km
     if has_jumped and (state.defects.open or state.restrictions.open):
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"The section started at km {old_from_km:.10g}, and now starts at km "
             f"{new_from_km:.10g}. Its open defects and restrictions have moved as far. If that is "
@@ -209,7 +209,11 @@ def _question_long_jump(update: SectionUpdate, old_from_km: float, new_from_km: 
         )
 
 
-def _relabel(track: Track, update: SectionUpdate, figures: dict[str, object]) -> SectionUpdate:
+def _relabel(
+    track: SectionStates,
+    update: SectionUpdate,
+    figures: dict[str, object],
+) -> SectionUpdate:
     """Replace a section with one that has these *figures*, and in which no distance changes."""
     source = track.pop(update.event.section)
     successor = handover.make_successor(
@@ -224,7 +228,7 @@ def _relabel(track: Track, update: SectionUpdate, figures: dict[str, object]) ->
     return successor
 
 
-def retire(track: Track, update: SectionUpdate, data: SectionRetired) -> str:
+def retire(track: SectionStates, update: SectionUpdate, data: SectionRetired) -> str:
     """Take a section out of use. Only work that answers no defect is cancelled."""
     state = track[update.event.section]
     state.timeline.retired = True
@@ -235,17 +239,17 @@ def retire(track: Track, update: SectionUpdate, data: SectionRetired) -> str:
     state.known.substructure_ordered.clear()
     for defect in state.defects.open.values():
         if defect.needs_work:
-            update.concern(
+            update.raise_concern(
                 "unplaced",
                 f"{defect.in_words(state.section)} is on a retired section. It stays open, with "
                 "any restriction, and moves to any section that is registered there.",
                 defect.id,
             )
-    update.outcome.gather(state)
+    update.outcome.gather_changes(state)
     return f"The section is retired. Defects that stay open: {len(state.defects.open):,}."
 
 
-def move_defects(track: Track, update: SectionUpdate, data: DefectsMoved) -> str:
+def move_defects(track: SectionStates, update: SectionUpdate, data: DefectsMoved) -> str:
     """Hand what was left off a section, or on a retired one, to the section that lies there."""
     source = update.state
     target = _section_in_use(track, data.to, "data.to")
@@ -273,8 +277,8 @@ def move_defects(track: Track, update: SectionUpdate, data: DefectsMoved) -> str
             handover.hand_over_defects(Relocation(source, target_update, shift, start_km, end_km))
     review_defects(target_update, class_changed=changes_class_or_speed(old, new))
     review_defects(update)
-    update.outcome.gather(source)
-    update.outcome.gather(target)
+    update.outcome.gather_changes(source)
+    update.outcome.gather_changes(target)
     defects_moved = len(target.defects.open) - defects_before
     return f"Defects moved to {quoted(data.to)}: {defects_moved:,}."
 
@@ -285,19 +289,19 @@ def _mark_ends_changed(update: SectionUpdate) -> None:
 
 
 def _replace_sections(
-    track: Track,
+    track: SectionStates,
     update: SectionUpdate,
     sources: list[SectionState],
     successors: list[SectionUpdate],
 ) -> None:
     """Judge the new sections, and put them in the place of their sources."""
     for source in sources:
-        update.outcome.gather(source)
+        update.outcome.gather_changes(source)
     classes = {(source.section.track_class, source.section.speed_kmh) for source in sources}
     for successor in successors:
         review_defects(successor, class_changed=len(classes) > 1)
         successor.assess_reliability()
-        update.outcome.gather(successor.state)
+        update.outcome.gather_changes(successor.state)
         track[successor.state.section.name] = successor.state
 
     old_names = {source.section.name for source in sources}
@@ -312,14 +316,14 @@ def _warn_of_named_test_periods(update: SectionUpdate, old_names: set[str]) -> N
     names_in_policy = {name for monitor in monitors for name in monitor.section_period_days}
     affected = sorted(names_in_policy & old_names)
     if affected:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"The live policy gives {_quote_all(affected)} a test period by name, which other "
             "names do not get. Adopt a policy that names the sections as they now are.",
         )
 
 
-def _section_in_use(track: Track, name: str, field: str) -> SectionState:
+def _section_in_use(track: SectionStates, name: str, field: str) -> SectionState:
     """Return the section that a *field* of the event names. Refuse one unknown or retired."""
     if name not in track or track[name].timeline.retired:
         raise EventError(
@@ -328,7 +332,7 @@ def _section_in_use(track: Track, name: str, field: str) -> SectionState:
     return track[name]
 
 
-def _check_name_is_free(track: Track, name: str, field: str) -> None:
+def _check_name_is_free(track: SectionStates, name: str, field: str) -> None:
     if name in track:
         raise EventError(
             f"{field} has {quoted(name)}, which is a section already; choose another name",

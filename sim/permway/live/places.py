@@ -44,7 +44,7 @@ def sleeper_indices(section: Section, numbers: list[int], name: str) -> Ints:
     return distinct(np.array(numbers, np.int64)) - 1
 
 
-def distance_of(update: SectionUpdate, spot: Spot, name: str) -> float:
+def read_distance_km(update: SectionUpdate, spot: Spot, name: str) -> float:
     """Return the true distance of a place from its section's start."""
     section = update.state.section
     chainage_km = _placing_chainage(update, spot)
@@ -107,7 +107,7 @@ def rail_place(update: SectionUpdate, element: int | None, spot: Spot, name: str
     """
     section = update.state.section
     if element is None:
-        point_km = distance_of(update, spot, name)
+        point_km = read_distance_km(update, spot, name)
         return RailPlace(point_km, point_km, exact=True)
     if element > section.elements_per_rail:
         raise EventError(
@@ -120,9 +120,9 @@ def rail_place(update: SectionUpdate, element: int | None, spot: Spot, name: str
         return whole_element
 
     try:
-        point_km = distance_of(update, spot, name)
+        point_km = read_distance_km(update, spot, name)
     except EventError:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"An event about element {element} gives a place off the section too. "
             "The element is used. Confirm it.",
@@ -130,7 +130,7 @@ def rail_place(update: SectionUpdate, element: int | None, spot: Spot, name: str
         return whole_element
     if start_km - TOLERANCE_KM <= point_km <= end_km + TOLERANCE_KM:
         return RailPlace(point_km, point_km, exact=True)
-    update.concern(
+    update.raise_concern(
         "confirm",
         f"An event about element {element} gives {place_in_words(section, point_km)} too, "
         "which is not in it. Both are covered. Confirm which.",
@@ -138,7 +138,7 @@ def rail_place(update: SectionUpdate, element: int | None, spot: Spot, name: str
     return RailPlace(min(start_km, point_km), max(end_km, point_km), exact=False)
 
 
-def disagrees(section: Section, spot: Spot) -> bool:
+def has_conflicting_places(section: Section, spot: Spot) -> bool:
     """Return whether a spot has a distance and a chainage that are two different places.
 
     They agree if the distance fits either as a true one, or as one that is counted in chainage.
@@ -153,7 +153,7 @@ def disagrees(section: Section, spot: Spot) -> bool:
     )
 
 
-def former_reading(update: SectionUpdate, spot: Spot) -> float | None:
+def distance_before_rechaining(update: SectionUpdate, spot: Spot) -> float | None:
     """Return the distance that a spot's chainage meant before the section was given new chainages.
 
     Return None unless the event is dated before that change, and the chainage lay on the section.
@@ -184,4 +184,4 @@ def may_mean_old_place(update: SectionUpdate, spot: Spot) -> bool:
     """Return whether a place meant other track at its event's date than it does now."""
     if _placing_chainage(update, spot) is None:
         return predates_new_ends(update)
-    return former_reading(update, spot) is not None
+    return distance_before_rechaining(update, spot) is not None

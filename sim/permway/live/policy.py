@@ -12,12 +12,12 @@ from typing import Any
 
 from permway.decision.policy import Policy
 from permway.files.toml_text import refuse_newer
-from permway.live.event import EventError, checked
+from permway.live.event import EventError, validate_json
 from permway.scenario.policies import decision_policy
 from permway.scenario.policy_spec import PolicySpec
 from permway.scenario.rule_packs import with_packs_read
 from permway.scenario.spec import FORMAT_VERSION, ScenarioSpec
-from permway.sleepers.settings import SEGMENT
+from permway.sleepers.settings import DEFAULT_SEGMENT_SLEEPERS
 
 _SCENARIO_KEYS_KEPT = {
     "format_version",
@@ -67,7 +67,7 @@ class LivePolicy:
     @property
     def segment(self) -> int:
         """How many sleepers make up a segment."""
-        return self.spec.sleepers.segment if self.spec.sleepers else SEGMENT
+        return self.spec.sleepers.segment if self.spec.sleepers else DEFAULT_SEGMENT_SLEEPERS
 
     @property
     def element_m(self) -> float:
@@ -75,7 +75,7 @@ class LivePolicy:
         return self.spec.rails.element_m if self.spec.rails else _USUAL_ELEMENT_M
 
 
-def policy_of(spec: ScenarioSpec, name: str) -> LivePolicy:
+def make_live_policy(spec: ScenarioSpec, name: str) -> LivePolicy:
     """Return the policy of a scenario that has this *name*, as a live policy."""
     scenario = spec.model_dump(mode="json", exclude_none=True, include=_SCENARIO_KEYS_KEPT)
     scenario["policies"] = {name: scenario["policies"][name]}
@@ -97,10 +97,10 @@ def read_policy(scenario: Mapping[str, Any]) -> LivePolicy:
     """
     refuse_newer(scenario, FORMAT_VERSION, _SCENARIO_FIELD)
     with_packs = with_packs_read(dict(scenario), _SCENARIO_FIELD)
-    spec = checked(ScenarioSpec, with_packs, within=_SCENARIO_FIELD)
+    spec = validate_json(ScenarioSpec, with_packs, within=_SCENARIO_FIELD)
     name = spec.baseline or next(iter(spec.policies), "")
     if name not in spec.policies:
         raise EventError(
             "data.scenario.policies lacks the policy to adopt; give one, or correct baseline",
         )
-    return policy_of(spec, name)
+    return make_live_policy(spec, name)

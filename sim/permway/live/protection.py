@@ -9,11 +9,16 @@ from dataclasses import replace
 from typing import TypeVar
 
 from permway.errors import quoted
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.defects import Defect, RailDefect, Record, place_in_words, stable_id
 from permway.live.event import UPLOAD_SOURCE
 from permway.live.payloads import Spot, WorkCompleted
-from permway.live.places import SAME_PLACE_KM, disagrees, former_reading, may_mean_old_place
+from permway.live.places import (
+    SAME_PLACE_KM,
+    distance_before_rechaining,
+    has_conflicting_places,
+    may_mean_old_place,
+)
 from permway.live.restrictions import Cause, SpeedRestriction
 from permway.live.section_update import SectionUpdate
 from permway.live.timing import has_date_only
@@ -130,13 +135,13 @@ def question_report(update: SectionUpdate, defect: Defect, spot: Spot) -> float 
     _question_time(update, defect)
     section = update.state.section
     is_from_table = update.event.source == UPLOAD_SOURCE
-    if spot.chainage_km is not None and not is_from_table and disagrees(section, spot):
+    if spot.chainage_km is not None and not is_from_table and has_conflicting_places(section, spot):
         return _question_chainage(update, defect, spot.chainage_km)
-    other_place_km = former_reading(update, spot)
+    other_place_km = distance_before_rechaining(update, spot)
     if other_place_km is None and may_mean_old_place(update, spot):
         question_old_start(update)
     if other_place_km is not None:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"{defect.in_words(section)} is dated before the section was re-chained. In the old "
             f"chainage it would now be at {place_in_words(section, other_place_km)}, so any "
@@ -148,7 +153,7 @@ def question_report(update: SectionUpdate, defect: Defect, spot: Spot) -> float 
 
 def question_old_start(update: SectionUpdate) -> None:
     """Ask about a report whose distances or numbers may count from the section's old start."""
-    update.concern(
+    update.raise_concern(
         "confirm",
         f"Event {quoted(update.event.id)} is dated before the section's ends changed, and gives no "
         "chainages. Its places are counted from the new start. If it counted from the old one, "
@@ -164,10 +169,11 @@ def _question_time(update: SectionUpdate, defect: Defect) -> None:
         return
     work_time = _last_work_near(update, defect)
     if work_time is not None and work_time >= event.time:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"{defect.in_words(update.state.section)} may have been seen before or after the work "
-            f"there at {stamp(work_time)}. It is taken as after. Close it if that work mended it.",
+            f"there at {format_timestamp(work_time)}. It is taken as after. "
+            "Close it if that work mended it.",
             defect.id,
         )
 
@@ -183,7 +189,7 @@ def _question_chainage(update: SectionUpdate, defect: Defect, chainage_km: float
     consequence = "Any restriction covers both"
     if not is_on_section:
         consequence = "That is off the section, and is not restricted"
-    update.concern(
+    update.raise_concern(
         "confirm",
         f"{defect.in_words(section)} is placed by its distance, but its report gives "
         f"km {chainage_km:.3f} too. {consequence}. Confirm which is meant.",
@@ -225,7 +231,7 @@ def why_not_closed(
     if event.is_simulated and not defect.simulated:
         return "the work was only simulated"
     if event.time < defect.last_seen:
-        return f"it was seen later, at {stamp(defect.last_seen)}"
+        return f"it was seen later, at {format_timestamp(defect.last_seen)}"
     if is_break and not mends_breaks:
         return "the work was on a crack"
     if event.context.worst and defect.is_worse_than(event.context.worst):
@@ -257,7 +263,7 @@ def _may_be_elsewhere(update: SectionUpdate, defect: Defect) -> bool:
         for report in defect.reports
         if report["source"] != UPLOAD_SOURCE
     )
-    return any(disagrees(update.state.section, spot) for spot in spots)
+    return any(has_conflicting_places(update.state.section, spot) for spot in spots)
 
 
 def may_close(
@@ -270,11 +276,11 @@ def may_close(
     """Return whether this event can speak for *defect*. If it cannot, ask a person to check."""
     objection = why_not_closed(update, defect, status, mends_breaks=mends_breaks)
     if objection:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"{defect.in_words(update.state.section)} is not covered by the work recorded there at "
-            f"{stamp(update.event.time)}, as {objection}. It stays open. Check it, and close it if "
-            "it is gone.",
+            f"{format_timestamp(update.event.time)}, as {objection}. It stays open. "
+            "Check it, and close it if it is gone.",
             defect.id,
         )
     return objection is None
@@ -326,7 +332,9 @@ def named_defects(
         defect_ids = state.orders.progress(order_id)["defects"]
     if not defect_ids:
         return None
-    return [defect for defect in state.defects.named(defect_ids) if isinstance(defect, defect_type)]
+    return [
+        defect for defect in state.defects.with_ids(defect_ids) if isinstance(defect, defect_type)
+    ]
 
 
 def reported_since(update: SectionUpdate, defects: list[AnyDefect]) -> list[AnyDefect]:

@@ -9,11 +9,11 @@ import numpy as np
 
 from permway.arrays import Ints
 from permway.decision.policy import Policy
-from permway.decision.rail_limits import find_test_monitor, is_logged
+from permway.decision.rail_limits import are_quiet_passes_logged, find_test_monitor
 from permway.live.defects import RailDefect
 from permway.live.policy import LivePolicy
 from permway.live.state import THIS_SECTION_INDEX, SectionState
-from permway.rails.hidden import Evidence, HiddenRails, Lives, Passes
+from permway.rails.hidden import Evidence, HiddenRails, LastKnownSound, Passes
 from permway.rails.model import RailModel
 from permway.track.layout import RAILS
 from permway.track.reports import BROKEN, OK, X1, X2
@@ -55,7 +55,7 @@ def hidden_rails(
     return HiddenRails(lives, unreported, reported)
 
 
-def recut(element: int, old_count: int, new_count: int) -> int:
+def recut_element(element: int, old_count: int, new_count: int) -> int:
     """Return where an element of one rail falls once the rail is cut into another number of them.
 
     Elements are counted from 0, and each goes where its middle is.
@@ -76,7 +76,7 @@ def _element_lives(
     history_start: int,
     now: int,
     elements_per_rail: int,
-) -> Lives:
+) -> LastKnownSound:
     """Return when each element was last known to be sound, and how old it was then.
 
     An element that has been mended or renewed was new at that time. Any other is taken to have been
@@ -93,7 +93,7 @@ def _element_lives(
     is_original = np.isnan(relaid)
     sound_at = (np.where(is_original, history_start, relaid) - now) / YEAR
     age = is_original * max(age_at_start, 0.0)
-    return Lives(sound_at, age, state.asset_history.rail_repaired[registered])
+    return LastKnownSound(sound_at, age, state.asset_history.rail_repaired[registered])
 
 
 def _registered_elements(registered_per_rail: int, elements_per_rail: int) -> Ints:
@@ -107,11 +107,11 @@ def _worst_defects(state: SectionState, elements_per_rail: int) -> dict[int, Rai
     """Return the worst open defect of each element that has any. Of equals, the last is taken."""
     section = state.section
     worst: dict[int, RailDefect] = {}
-    for defect in state.defects.every(RailDefect):
+    for defect in state.defects.of_kind(RailDefect):
         if not defect.lies_on(section):
             continue
         registered_element = section.element_at(defect.at_km) - 1
-        along_rail = recut(registered_element, section.elements_per_rail, elements_per_rail)
+        along_rail = recut_element(registered_element, section.elements_per_rail, elements_per_rail)
         element = RAILS.index(defect.rail) * elements_per_rail + along_rail
         if element not in worst or defect.state >= worst[element].state:
             worst[element] = defect
@@ -134,11 +134,11 @@ def _quiet_passes(
     test_index = find_test_monitor(monitors)
     passes = []
     for index, monitor in enumerate(monitors):
-        if index == test_index and is_logged(monitor):
+        if index == test_index and are_quiet_passes_logged(monitor):
             times = np.array(state.timeline.tests, np.int64)
         else:
             first = max(history_start, now - _FURTHEST_BACK)
-            on_section = monitor.on(section.name)
+            on_section = monitor.on_section(section.name)
             times = first + on_section.passes(section.annual_mgt, growth=0.0, end=now - first)
         miss_chances = (1.0, 1 - monitor.detect_x1, 1 - monitor.detect_x2)
         passes.append(Passes((times - now) / YEAR, miss_chances))

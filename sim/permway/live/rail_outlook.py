@@ -10,7 +10,7 @@ import numpy as np
 
 from permway.arrays import Floats
 from permway.decision.rail_limits import find_test_monitor
-from permway.live.clock import MICRO, stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp
 from permway.live.policy import LivePolicy
 from permway.live.rail_evidence import hidden_rails
 from permway.live.state import SectionState
@@ -40,7 +40,7 @@ class RailOutlook:
         self._state = state
         self._live = live
         start_of_day = int(now) // DAY * DAY
-        self._now = max(start_of_day, state.timeline.latest_us // MICRO)
+        self._now = max(start_of_day, state.timeline.latest_us // US_PER_SECOND)
 
         self._rails: HiddenRails | None = None
         model = live.policy.rail_model
@@ -72,8 +72,8 @@ class RailOutlook:
             chance = evidence.breaks_ahead(life, years, _always_unattended)[-1]
         return {
             "chance": min(float(chance), 1.0),
-            "from": stamp(self._now),
-            "until": stamp(until),
+            "from": format_timestamp(self._now),
+            "until": format_timestamp(until),
             "until_due": until == due,
         }
 
@@ -96,9 +96,9 @@ class RailOutlook:
         candidates = [time for time in (reaches_target, due) if time is not None]
         recommended = min(candidates, default=None)
         return {
-            "recommended": stamp(recommended),
+            "recommended": format_timestamp(recommended),
             "reason": self._test_reason(recommended, due, target),
-            "reaches_target": stamp(reaches_target),
+            "reaches_target": format_timestamp(reaches_target),
             "breaks_per_km_year": float(break_rates[0]),
             "target_breaks_per_km_year": target,
         }
@@ -136,7 +136,7 @@ class RailOutlook:
         for index, network_monitor in enumerate(monitors):
             if index == test_index:
                 continue
-            monitor = network_monitor.on(section.name)
+            monitor = network_monitor.on_section(section.name)
             detection_chance = monitor.detect_x1 if rail_state == X1 else monitor.detect_x2
             log_miss_chance = math.log1p(-min(detection_chance, _MOST_DETECTION_CHANCE))
             repair_years = max(monitor.repair_x1_days, monitor.repair_x2_days) * DAY / YEAR

@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from permway.live.event import EventError, checked
+from permway.live.event import EventError, validate_json
 from permway.live.payloads import MOST_ELEMENTS, MOST_SLEEPERS, SectionData
 from permway.live.policy import LivePolicy
 from permway.live.state import SectionState
-from permway.scenario.register import COUNTS, completed
-from permway.scenario.size import laid_out
+from permway.scenario.register import COUNTS, complete_sections
+from permway.scenario.size import build_section
 from permway.scenario.track_spec import SectionDefaults, SectionFigures, SectionSpec
 from permway.track.layout import Section
 
@@ -36,12 +36,12 @@ def changed_register(
 
     # The scenario's defaults fill in only a first registration.
     defaults = SectionDefaults() if old.length_km else live.spec.section_defaults
-    (register,) = completed([checked(SectionSpec, figures, "data")], defaults)
+    (register,) = complete_sections([validate_json(SectionSpec, figures, "data")], defaults)
     if not register.length_km:
         raise EventError("data.length_km is missing; give it, or from_km and to_km")
     sleepers = _count_sleepers(state, register, data)
     elements_per_rail = _count_elements(state, register, data, live)
-    return register, laid_out(register, sleepers, elements_per_rail)
+    return register, build_section(register, sleepers, elements_per_rail)
 
 
 def _fit_length_to_ends(state: SectionState, figures: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from permway.errors import quoted
 from permway.live import handover, register_sources
 from permway.live.asset import RegisterChange
 from permway.live.assets import ASSETS
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.event import Event, EventError
 from permway.live.payloads import DefectsCounted, SectionData
 from permway.live.policy import LivePolicy
@@ -29,7 +29,7 @@ _SAME_SPAN_KM = 1e-6
 def blank_state(event: Event, live: LivePolicy) -> SectionState:
     """Return a section of no size, for its first registration to fill in."""
     timeline = Timeline(
-        opened=event.key,
+        opened=event.sort_key,
         campaign=event.time,
         tested=event.time,
         rails_laid=float(event.time),
@@ -42,7 +42,7 @@ def register_section(update: SectionUpdate, data: SectionData) -> str:
     timeline = update.state.timeline
     if update.event.time < timeline.registered:
         raise EventError(
-            f"time is before the section was registered ({stamp(timeline.registered)}); "
+            f"time is before the section was registered ({format_timestamp(timeline.registered)}); "
             "correct that registration instead",
         )
     old = update.state.section
@@ -73,7 +73,7 @@ def register_section(update: SectionUpdate, data: SectionData) -> str:
 def _question_class(update: SectionUpdate, section: Section) -> None:
     """Ask a person about a section that is faster than its class allows."""
     if any(pack.is_too_fast_for_class(section) for pack in update.live.policy.packs):
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"The section's speed, {section.speed_kmh:g} km/h, is over what class "
             f"{section.track_class} allows, and its defects are judged by that class. Correct the "
@@ -99,7 +99,7 @@ def _lay_out(update: SectionUpdate, register: SectionSpec, change: RegisterChang
         )
         shift = DistanceShift.between(change.old, change.new)
         handover.hand_over(Relocation(source, successor, shift), keep_orders=True)
-        update.outcome.gather(source)
+        update.outcome.gather_changes(source)
         update.state = successor.state
         _warn_of_stranded_defects(update)
         _question_move(update, change.old, change.new)
@@ -141,7 +141,7 @@ def _warn_of_stranded_defects(update: SectionUpdate) -> None:
     section = update.state.section
     for defect in update.state.defects.open.values():
         if defect.needs_work and not defect.lies_on(section):
-            update.concern(
+            update.raise_concern(
                 "unplaced",
                 f"The section no longer covers {defect.in_words(section)}. That stays open, with "
                 "any restriction, and moves to any section that is registered there.",
@@ -153,7 +153,7 @@ def _question_move(update: SectionUpdate, old: Section, new: Section) -> None:
     """Ask a person about a change that may have put open defects in the wrong place."""
     state = update.state
     if moves_track(old, new) and (state.defects.open or state.restrictions.open):
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"The section was on {track_in_words(old)}, and is now on {track_in_words(new)}. "
             "Its open defects and restrictions are shown there too. If that is other ground, "
@@ -162,7 +162,7 @@ def _question_move(update: SectionUpdate, old: Section, new: Section) -> None:
     has_new_start = None not in (old.from_km, new.from_km) and old.from_km != new.from_km
     has_same_span = abs(old.span_km - new.span_km) < _SAME_SPAN_KM
     if has_new_start and has_same_span and state.defects.open:
-        update.concern(
+        update.raise_concern(
             "confirm",
             "Both ends of the section have moved alike, and its open defects keep their "
             "chainages. If the same ground has only been given new ones, change the ends back "
@@ -217,7 +217,7 @@ def section_after(state: SectionState | None, event: Event, live: LivePolicy) ->
     return section
 
 
-def overwritten(state: SectionState, event: Event) -> list[str]:
+def overwrite_conflicts(state: SectionState, event: Event) -> list[str]:
     """Return, in words, each piece of newer knowledge that a registration would overwrite."""
     figures = register_sources.stated_figures(register_sources.new_figures(state.timeline, event))
     conflicts = []
@@ -250,12 +250,12 @@ def _lost_tonnage_and_ages(state: SectionState, figures: dict[str, Any]) -> list
 
     has_newer_ages = timeline.sleepers_learned >= time_registered(timeline, "sleeper_age_years")
     if has_newer_ages and "sleeper_age_years" in figures:
-        learned = stamp(timeline.sleepers_learned)
+        learned = format_timestamp(timeline.sleepers_learned)
         conflicts.append(f"the sleepers' ages from work and surveys up to {learned} would be lost")
 
     has_newer_rails = timeline.rails_laid > time_registered(timeline, "rail_age_years")
     if has_newer_rails and "rail_age_years" in figures:
-        renewed = stamp(int(timeline.rails_laid))
+        renewed = format_timestamp(int(timeline.rails_laid))
         conflicts.append(f"the rails' age from the renewal of {renewed} would be lost")
     return conflicts
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, Self, TypeAlias
 
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.defects import Record
 from permway.track.events import place_record, restriction_record
 from permway.track.layout import Section
@@ -106,7 +106,7 @@ class SpeedRestriction:
         """Return its tightening as the API shows it, if it has one."""
         if self.tightening is None:
             return None
-        return {"at": stamp(self.tightening.at)} | self.tightening.speed._asdict()
+        return {"at": format_timestamp(self.tightening.at)} | self.tightening.speed._asdict()
 
     def record(self, section: Section) -> Record:
         """Return the restriction as the API shows it, before any tightening."""
@@ -119,7 +119,7 @@ class SpeedRestriction:
             "cause": self.cause,
             "reason": self.reason,
             "defects": list(self.defects),
-            "since": stamp(self.since),
+            "since": format_timestamp(self.since),
             "tightens": self.tightens_record(),
             "lifted": self.lifted,
             "closed": None,

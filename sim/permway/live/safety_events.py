@@ -3,7 +3,7 @@
 from permway.live import protection
 from permway.live.assets import ASSET_BY_NAME, ASSETS
 from permway.live.assets.sleeper_work import close_named_sleepers
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.defects import Defect, RailDefect, stable_id
 from permway.live.event import Event
 from permway.live.payloads import (
@@ -14,7 +14,7 @@ from permway.live.payloads import (
     SectionReviewed,
     Spot,
 )
-from permway.live.places import distance_at, distance_of
+from permway.live.places import distance_at, read_distance_km
 from permway.live.restrictions import SpeedRestriction
 from permway.live.section_update import SectionUpdate
 
@@ -64,7 +64,7 @@ def ease_defect(update: SectionUpdate, data: DefectEased) -> str:
 
 def _find_defect(update: SectionUpdate, defect_id: str) -> Defect | None:
     """Return the open defect that has this id, or one that it had when the event arrived."""
-    defects = update.state.defects.named([defect_id, *update.event.context.defects])
+    defects = update.state.defects.with_ids([defect_id, *update.event.context.defects])
     return defects[0] if defects else None
 
 
@@ -73,7 +73,7 @@ def impose_restriction(update: SectionUpdate, data: RestrictionImposed) -> str:
     ends_km = _imposed_ends_km(update, data)
     speed = protection.stated_speed(data.speed_kmh, data.passenger_kmh)
     restriction = SpeedRestriction(
-        id=imposed_id(update.event),
+        id=imposed_restriction_id(update.event),
         cause="planner",
         start_km=min(ends_km),
         end_km=max(ends_km),
@@ -95,13 +95,13 @@ def _imposed_ends_km(update: SectionUpdate, data: RestrictionImposed) -> tuple[f
         )
     if data.from_distance_km is not None:
         return (
-            distance_of(update, Spot(distance_km=data.from_distance_km), "data"),
-            distance_of(update, Spot(distance_km=data.to_distance_km), "data"),
+            read_distance_km(update, Spot(distance_km=data.from_distance_km), "data"),
+            read_distance_km(update, Spot(distance_km=data.to_distance_km), "data"),
         )
     return 0.0, section.length_km
 
 
-def imposed_id(event: Event) -> str:
+def imposed_restriction_id(event: Event) -> str:
     """Return the id of the restriction that an event imposes by hand."""
     return stable_id("restriction", event.source, event.id)
 
@@ -109,14 +109,14 @@ def imposed_id(event: Event) -> str:
 def lift_restriction(update: SectionUpdate, data: RestrictionLifted) -> str:
     """Lift a restriction, unless more has been reported there than the planner knew."""
     restrictions = update.state.restrictions
-    defects = update.state.defects.named(update.event.context.defects)
+    defects = update.state.defects.with_ids(update.event.context.defects)
     restriction = restrictions.open.get(data.restriction)
     if restriction is None and defects:  # a late report may have given the defect another id
         restriction = restrictions.open.get(protection.restriction_id(defects[0]))
     if restriction is None:
         return "That restriction was not in force at this time, so nothing changes."
     if _is_worse_than_planner_knew(update, restriction, defects):
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"Restriction {restriction.id} is not lifted, as more was reported there than the "
             "planner knew. Check it, and lift it again if it is safe.",
@@ -142,11 +142,11 @@ def _question_lifting_grown_crack(update: SectionUpdate, defect: Defect) -> None
     if not isinstance(defect, RailDefect) or defect.kind == "break":
         return
     if defect.grown > defect.first_seen:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"{defect.in_words(update.state.section)} has grown since it was first reported, "
-            f"lastly at {stamp(defect.grown)}, and its restriction is now lifted. If the planner "
-            "did not know that, withdraw the lifting.",
+            f"most recently at {format_timestamp(defect.grown)}, and its restriction is "
+            "now lifted. If the planner did not know that, withdraw the lifting.",
             defect.id,
         )
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from permway.decision.decide import Decision, decide
-from permway.live.clock import EPOCH, stamp
+from permway.live.clock import EPOCH, format_timestamp
 from permway.live.defects import Record
 from permway.live.event import Event
 from permway.live.policy import LivePolicy
@@ -61,7 +61,7 @@ class Outcome:
     defects: dict[str, Record] = field(default_factory=dict)
     restrictions: dict[str, Record] = field(default_factory=dict)
 
-    def gather(self, state: SectionState) -> None:
+    def gather_changes(self, state: SectionState) -> None:
         """Take in what has changed in a section's orders, defects and restrictions."""
         self.progress |= state.orders.take_changes()
         self.defects |= state.defects.take_changes(state.section)
@@ -143,7 +143,7 @@ class SectionUpdate:
         """Record the section's total tonnage, unless it has a figure of a later date."""
         timeline = self.state.timeline
         if self.event.time < timeline.tonnage_at:
-            later = stamp(timeline.tonnage_at)
+            later = format_timestamp(timeline.tonnage_at)
             self.note(f"Its tonnage is not used, as the register's figure is later ({later}).")
             return
         self.state.known.tonnage_mgt[0] = tonnage_mgt
@@ -154,7 +154,7 @@ class SectionUpdate:
         if text not in self.outcome.notes:
             self.outcome.notes.append(text)
 
-    def concern(self, kind: ConcernKind, words: str, defect: str | None = None) -> None:
+    def raise_concern(self, kind: ConcernKind, words: str, defect: str | None = None) -> None:
         """Ask a person to look at something. A simulation has nobody to ask."""
         concerns = self.outcome.concerns
         sentence = words[0].upper() + words[1:]
@@ -171,7 +171,7 @@ class SectionUpdate:
     def ending(self, note: str = "") -> Record:
         """Return the fields that show an order, a defect or a restriction closed by this event."""
         ending: Record = {
-            "closed": stamp(self.event.time),
+            "closed": format_timestamp(self.event.time),
             "closed_by": {"source": self.event.source, "id": self.event.id},
         }
         if note:

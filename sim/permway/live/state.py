@@ -18,13 +18,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permway.live.asset_history import AssetHistory
-from permway.live.clock import MICRO
+from permway.live.clock import US_PER_SECOND
 from permway.live.defect_book import DefectBook
 from permway.live.defects import stored_defect
 from permway.live.event import SortKey
 from permway.live.order_book import OrderBook
 from permway.live.restrictions import RestrictionBook, SpeedRestriction
-from permway.scenario.size import laid_out
+from permway.scenario.size import build_section
 from permway.scenario.track_spec import SectionSpec, SubstructureResultSpec
 from permway.track.known import ORDERED_LATER, ORDERED_NOW, KnownTrack
 from permway.track.layout import RAILS, Layout, Section
@@ -119,7 +119,7 @@ class Timeline:
     def registered(self) -> int:
         """The time of the section's first registration."""
         registered_us = self.opened[0]
-        return registered_us // MICRO
+        return registered_us // US_PER_SECOND
 
     @staticmethod
     def stored(fields: dict[str, Any]) -> "Timeline":
@@ -163,7 +163,7 @@ class SectionState:
         timeline: Timeline,
     ) -> "SectionState":
         """Return a section of whose assets nothing is known. It has *elements* in each rail."""
-        layout = Layout([laid_out(register, sleepers, elements)], segment)
+        layout = Layout([build_section(register, sleepers, elements)], segment)
         known = KnownTrack(layout, laid=np.full(sleepers, np.nan), tonnage_mgt=np.zeros(1))
         return SectionState(register, known, timeline, AssetHistory.blank(sleepers, elements))
 
@@ -171,7 +171,7 @@ class SectionState:
     def section(self) -> Section:
         return self.known.layout.sections[THIS_SECTION_INDEX]
 
-    def stranded(self) -> list[tuple[float, float]]:
+    def stranded_stretches(self) -> list[tuple[float, float]]:
         """Return the ends of each defect, and each planner's restriction, that is on no live track.
 
         Those are the ones that the section no longer reaches, or all of them once it is retired.
@@ -197,7 +197,7 @@ class SectionState:
         The change must have left the number of *sleepers*, and of *elements* in a rail, as it was.
         """
         known = self.known
-        section = laid_out(self.register, sleepers, elements)
+        section = build_section(self.register, sleepers, elements)
         known.layout = Layout([section], known.layout.segment)
         substructure = section.substructure
         if substructure and substructure != known.substructure.get(THIS_SECTION_INDEX):
@@ -247,7 +247,7 @@ class SectionState:
         return _read_state(lines, zlib.decompress(packed_lives))
 
 
-def packed(lives: bytes) -> bytes:
+def compress_lives(lives: bytes) -> bytes:
     """Return a state's lives compressed for storing."""
     # A small window is quick to set up, and the runs that repeat are short.
     compressor = zlib.compressobj(level=1, wbits=12, memLevel=5)
@@ -308,7 +308,7 @@ def _read_state(lines: Iterable[str], lives_bytes: bytes) -> SectionState:
 
     register = _read_register(head["register"])
     sleepers, elements_per_rail, segment = head["assets"]
-    layout = Layout([laid_out(register, sleepers, elements_per_rail)], segment)
+    layout = Layout([build_section(register, sleepers, elements_per_rail)], segment)
     lives = _read_lives(lives_bytes, sleepers, elements=len(RAILS) * elements_per_rail)
     asset_history = AssetHistory(
         beside_failed=lives.beside_failed,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from permway.decision.packs import uncovered
+from permway.decision.packs import uncovered_section_caveat
 from permway.live.assets import ASSETS
-from permway.live.clock import MICRO, stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp
 from permway.live.policy import LivePolicy
 from permway.live.state import SectionState
 from permway.tonnage.ranking import CLASSES, classify, rank
@@ -24,14 +24,14 @@ def section_status(state: SectionState, live: LivePolicy) -> dict[str, Any]:
         "reliability": float(ranking.reliability[0]),
         "risk_class": CLASSES[classify(curves, ranking.reliability)[0]],
         "unfinished_orders": len(state.orders.entries),
-        "not_judged": uncovered(live.policy.packs, state.section),
+        "not_judged": uncovered_section_caveat(live.policy.packs, state.section),
     }
     for asset in ASSETS:
         status |= asset.status(state, live)
     return status
 
 
-def details(state: SectionState) -> dict[str, Any]:
+def section_details(state: SectionState) -> dict[str, Any]:
     """Return what the API shows of one section, beyond its status."""
     known = state.known
     shares = zip(COMPONENTS, known.failed_shares[0].tolist(), strict=True)
@@ -43,5 +43,5 @@ def details(state: SectionState) -> dict[str, Any]:
         "failed_shares": counted_shares,
         "work_orders": list(state.orders.entries),
         "events": state.timeline.events,
-        "latest_event": stamp(state.timeline.latest_us // MICRO),
+        "latest_event": format_timestamp(state.timeline.latest_us // US_PER_SECOND),
     }

@@ -8,20 +8,24 @@
 
 from dataclasses import replace
 
-from permway.live.clock import MICRO, exact_stamp
+from permway.live.clock import US_PER_SECOND, format_timestamp_us
 from permway.live.event import UPLOAD_SOURCE, Event
 from permway.track.units import DAY, HOUR
 
 DEFECT_REPORTS = ("sleepers.inspected", "rail.inspected", "rail.broken", "geometry.measured")
-FAST_CLOCK_US = 60 * MICRO  # a sender's clock may be this far ahead of ours
-LONGEST_DAY_US = 36 * HOUR * MICRO  # from midnight UTC until that date has ended in every zone
-_EARLIEST_ZONE_US = 14 * HOUR * MICRO  # a date begins somewhere this long before it does in UTC
+FAST_CLOCK_US = 60 * US_PER_SECOND  # a sender's clock may be this far ahead of ours
+LONGEST_DAY_US = (
+    36 * HOUR * US_PER_SECOND
+)  # from midnight UTC until that date has ended in every zone
+_EARLIEST_ZONE_US = (
+    14 * HOUR * US_PER_SECOND
+)  # a date begins somewhere this long before it does in UTC
 
 
 def has_date_only(event: Event) -> bool:
     """Return whether *event* comes from rows of a table that gave a date and no time."""
     is_from_defect_table = event.source == UPLOAD_SOURCE and event.kind in DEFECT_REPORTS
-    return is_from_defect_table and event.time_us % (DAY * MICRO) == 0
+    return is_from_defect_table and event.time_us % (DAY * US_PER_SECOND) == 0
 
 
 def as_received(event: Event, received_us: int) -> Event:
@@ -69,7 +73,7 @@ def _is_this_months_tonnage(event: Event, received_us: int) -> bool:
 
 
 def _year_and_month(time_us: int) -> str:
-    return exact_stamp(time_us)[: len("2026-06")]
+    return format_timestamp_us(time_us)[: len("2026-06")]
 
 
 def _place_in_history(event: Event, time_us: int, received_us: int) -> int | None:

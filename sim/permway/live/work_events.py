@@ -6,7 +6,7 @@ from permway.live.asset import WorkKind
 from permway.live.asset_history import AssetHistory
 from permway.live.assets import ASSET_BY_NAME, ASSET_BY_WORK_KIND, ASSETS
 from permway.live.assets.sleeper_work import keeping_open_failures
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.event import EventError
 from permway.live.payloads import OrderCancelled, OrderScheduled, WorkCompleted
 from permway.live.section_update import SectionUpdate
@@ -64,7 +64,7 @@ def _renew_section(update: SectionUpdate, data: WorkCompleted) -> str:
     if renewal_orders or event.context.may_renew or event.is_simulated:
         _close_renewed_defects(update)
     elif state.defects.open:
-        update.concern(
+        update.raise_concern(
             "confirm",
             "A renewal is recorded that nobody ordered. The section's defects stay open.",
         )
@@ -96,7 +96,7 @@ def schedule_order(update: SectionUpdate, data: OrderScheduled) -> str:
     orders = update.state.orders
     if data.work_order not in orders.entries:
         return _NOT_OPEN
-    scheduled_for = stamp(data.scheduled_for)
+    scheduled_for = format_timestamp(data.scheduled_for)
     orders.update(data.work_order, status="scheduled", scheduled_for=scheduled_for, crew=data.crew)
     return f"Order {data.work_order} is scheduled for {scheduled_for}."
 
@@ -121,7 +121,7 @@ def cancel_order(update: SectionUpdate, data: OrderCancelled) -> str:
             continue
         if defect.order:
             state.defects.put(replace(defect, order=None))
-        update.concern(
+        update.raise_concern(
             "no-order",
             f"Order {order_id} was cancelled, so {defect.in_words(state.section)} has no order. "
             "It stays open, with any restriction, until it is closed as mended, not found or in "

@@ -77,7 +77,7 @@ class _InterruptiblePool(ProcessPoolExecutor):
 
 
 @contextmanager
-def processes(workers: int) -> Iterator[Executor]:
+def open_process_pool(workers: int) -> Iterator[Executor]:
     """Open a pool whose workers stop at once if the block raises, or if this process dies.
 
     Raises:

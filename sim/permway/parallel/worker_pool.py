@@ -9,7 +9,7 @@ from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from permway.parallel.process_pool import check_workers, processes
+from permway.parallel.process_pool import check_workers, open_process_pool
 
 Workers: TypeAlias = int | Executor  # how many processes to start, or an Executor to use instead
 Progress: TypeAlias = Callable[[int, int], object]  # is told how much is done, and the total
@@ -70,5 +70,5 @@ def open_worker_pool(workers: Workers, max_workers: int) -> Iterator[WorkerPool]
     if size <= 1:
         yield WorkerPool()
         return
-    with processes(size) as executor:
+    with open_process_pool(size) as executor:
         yield WorkerPool(executor, size)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.track.reports import BROKEN, OK, X1, X2
 
 # The columns of the result, which has a row for each cell together with the edge that ends it.
@@ -163,7 +163,7 @@ def propagate(chain: Chain) -> Floats:
     return result
 
 
-@helper
+@kernel_helper
 def _place_initial_element(chain: Chain, distribution: _Distribution) -> None:
     """Put all the probability in cohort 0 of the element's stage at the start."""
     stage = chain.initial_stage
@@ -175,7 +175,7 @@ def _place_initial_element(chain: Chain, distribution: _Distribution) -> None:
     distribution.is_occupied[slot, stage] = 1
 
 
-@helper
+@kernel_helper
 def _start_new_lives(
     chain: Chain,
     distribution: _Distribution,
@@ -194,7 +194,7 @@ def _start_new_lives(
     _enter(distribution, _NO_ORDER, X1, cohort, failed_repairs, chain.usage_at_edges[X1, edge])
 
 
-@helper
+@kernel_helper
 def _enter(
     distribution: _Distribution,
     slot: int,
@@ -216,7 +216,7 @@ def _enter(
         distribution.stage_totals[stage] += chance
 
 
-@helper
+@kernel_helper
 def _age_stage(
     chain: Chain,
     distribution: _Distribution,
@@ -254,7 +254,7 @@ def _age_stage(
             distribution.entered[slot, stage, oldest] = 0.0
 
 
-@helper
+@kernel_helper
 def _age_cohorts(
     chain: Chain,
     distribution: _Distribution,
@@ -284,7 +284,7 @@ def _age_cohorts(
     share_moved_on[0] = chain.initial_stay_cdf[edge]
 
 
-@helper
+@kernel_helper
 def _dot(left: Floats, right: Floats) -> float:
     """Return a dot product. It keeps four sums, since each must wait for its last addition."""
     sum_0 = sum_1 = sum_2 = sum_3 = 0.0
@@ -300,7 +300,7 @@ def _dot(left: Floats, right: Floats) -> float:
     return sum_0 + sum_1 + sum_2 + sum_3
 
 
-@helper
+@kernel_helper
 def _slot_due_at(distribution: _Distribution, due_edge: int) -> int:
     """Return the slot whose crew is due at an edge. If there is none, take a free slot for it."""
     free_slot = 0
@@ -313,7 +313,7 @@ def _slot_due_at(distribution: _Distribution, due_edge: int) -> int:
     return free_slot
 
 
-@helper
+@kernel_helper
 def _make_passes(
     chain: Chain,
     distribution: _Distribution,
@@ -356,7 +356,7 @@ def _make_passes(
     return next_pass
 
 
-@helper
+@kernel_helper
 def _chance_of_sooner_report(chances: Floats, due_edges: Ints, report: int) -> float:
     """Return the chance that a pass makes some other report, which is acted on before *report*.
 
@@ -370,7 +370,7 @@ def _chance_of_sooner_report(chances: Floats, due_edges: Ints, report: int) -> f
     return total
 
 
-@helper
+@kernel_helper
 def _bring_forward(
     distribution: _Distribution,
     stage: int,
@@ -385,7 +385,7 @@ def _bring_forward(
             _move(distribution, stage, newest, slot, target_slot, share)
 
 
-@helper
+@kernel_helper
 def _move(
     distribution: _Distribution,
     stage: int,
@@ -405,7 +405,7 @@ def _move(
     distribution.is_occupied[target_slot, stage] = 1
 
 
-@helper
+@kernel_helper
 def _count_and_remove(
     distribution: _Distribution,
     slot: int,
@@ -424,7 +424,7 @@ def _count_and_remove(
     return total
 
 
-@helper
+@kernel_helper
 def _send_crew(distribution: _Distribution, edge: int, row: Floats) -> None:
     """Have the crew that is due at an edge mend whatever is really there, and record it in *row*.
 
@@ -447,7 +447,7 @@ def _send_crew(distribution: _Distribution, edge: int, row: Floats) -> None:
             distribution.is_occupied[slot, stage] = 0
 
 
-@helper
+@kernel_helper
 def _grind(distribution: _Distribution, edge: int, share: float) -> float:
     """Remove a share of the unreported X1 cracks, and return the chance that was removed."""
     if share > 0.0:

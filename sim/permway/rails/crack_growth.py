@@ -19,7 +19,7 @@ from permway.rails.mechanics import (
     TANGENT_FLAWS,
     Flaw,
     Rail,
-    Running,
+    RunningConditions,
     Stress,
     stress_range,
 )
@@ -53,7 +53,7 @@ class Fracture:
     ligament: float
     stresses: frozenset[Stress]
 
-    def start(self, flaw: Flaw) -> float:
+    def initial_size(self, flaw: Flaw) -> float:
         """Return a flaw's size in new rail."""
         return self.weld if flaw.is_weld else self.internal
 
@@ -85,7 +85,7 @@ class Stretch(NamedTuple):
 
     length_km: float
     rail: Rail
-    running: Running
+    running: RunningConditions
     loads: tuple[Load, ...]
 
     @property
@@ -120,7 +120,7 @@ def months_to_grow(flaw: Flaw, stretch: Stretch, fracture: Fracture, sizes: Floa
 
 def flaw_stays(flaw: Flaw, stretch: Stretch, fracture: Fracture) -> Floats:
     """Return the months for which one flaw stays in Ok, X1 and X2."""
-    sizes = np.array([fracture.start(flaw), *fracture.sizes])
+    sizes = np.array([fracture.initial_size(flaw), *fracture.sizes])
     return months_to_grow(flaw, stretch, fracture, sizes)
 
 

@@ -7,12 +7,12 @@ it is mended adds to the hazard.
 from typing import TypeVar
 
 from permway.arrays import Floats
-from permway.compiled import helper
+from permway.compiled import kernel_helper
 
 Amount = TypeVar("Amount", float, Floats)
 
 
-@helper
+@kernel_helper
 def expected_derailments(breaks: Amount, per_break: float, while_unseen: Amount) -> Amount:
     """Return the derailments to expect from some breaks.
 

@@ -37,7 +37,7 @@ class Element:
 
     Attributes:
         model: How its cracks grow, and how well it is repaired.
-        watches: The schedule of each monitor that passes over it.
+        schedules: The schedule of each monitor that passes over it.
         end: The end of the run.
         annual_mgt: The traffic at the start.
         growth: The traffic's yearly rate of growth.
@@ -52,7 +52,7 @@ class Element:
     """
 
     model: RailModel
-    watches: tuple[MonitorSchedule, ...]
+    schedules: tuple[MonitorSchedule, ...]
     end: int
     annual_mgt: float = 0.0
     growth: float = 0.0
@@ -65,17 +65,17 @@ class Element:
     discount_rate: float = 0.0
 
 
-class Expected(NamedTuple):
+class ElementExpectation(NamedTuple):
     """The expected results for one element.
 
     Attributes:
-        book: Yearly totals with shape (2, quantity, year), in the order of QUANTITIES. The first
+        yearly: Yearly totals with shape (2, quantity, year), in the order of QUANTITIES. The first
             layer is undiscounted, and the second discounted.
         states: The mean chance of being in each state, with shape (state, month).
         breaks_error: How far the breaks on the finer grid were from the extrapolated figure.
     """
 
-    book: Floats
+    yearly: Floats
     states: Floats
     breaks_error: float
 
@@ -91,22 +91,22 @@ class GridResult(NamedTuple):
         return float(self.yearly[_UNDISCOUNTED, _BREAKS].sum())
 
 
-def expect(element: Element, step: float | None = None) -> Expected:
+def expect_element(element: Element, step: float | None = None) -> ElementExpectation:
     """Return what an element is expected to do.
 
     The chain is run with cells of at most *step* seconds, and again with those cells halved. Its
     error goes as the square of the step, so Richardson extrapolation takes most of it out.
     """
-    step = step or default_step(element.watches, _stay_time_scales(element), element.end)
+    step = step or default_step(element.schedules, _stay_time_scales(element), element.end)
     fixed_times = np.append(element.grindings, element.due or 0)
-    edges = cell_edges(element.watches, fixed_times, element.end, step)
+    edges = cell_edges(element.schedules, fixed_times, element.end, step)
     coarse = solve_on_grid(element, edges)
     fine = solve_on_grid(element, halve_cells(edges))
 
     yearly = (4 * fine.yearly - coarse.yearly) / 3
     states = (4 * fine.states - coarse.states) / 3
     breaks_error = abs(fine.total_breaks - coarse.total_breaks) / 3
-    return Expected(yearly.clip(0), states.clip(0, 1), breaks_error)
+    return ElementExpectation(yearly.clip(0), states.clip(0, 1), breaks_error)
 
 
 def _stay_time_scales(element: Element) -> list[float]:
@@ -201,7 +201,7 @@ def _unseen_breaks(element: Element, edges: Floats, extra_rate: Floats) -> Unsee
     if not element.model.driver_report_days:  # every break is reported at once
         return UnseenBreaks(*np.zeros((len(UnseenBreaks._fields), len(extra_rate))))
 
-    detectors = [schedule for schedule in element.watches if schedule.chances[BROKEN, BROKEN]]
+    detectors = [schedule for schedule in element.schedules if schedule.chances[BROKEN, BROKEN]]
     pass_times, pass_detectors = _passes_in_order(detectors)
     miss_chances = np.array([1 - schedule.chances[BROKEN, BROKEN] for schedule in detectors])
     driver_rate = 1 / (element.model.driver_report_days * DAY)
@@ -234,7 +234,7 @@ def _build_chain(
         edge_within_run = middles.searchsorted(times).clip(1)
         return np.where(times > element.end, len(edges), edge_within_run)
 
-    schedules = element.watches
+    schedules = element.schedules
     delays = np.array([schedule.delays for schedule in schedules], np.int64).reshape(-1, _STATES)
     report_chances = np.array([schedule.chances for schedule in schedules], np.float64)
     report_chances = report_chances.reshape(-1, _STATES, _STATES)

@@ -13,7 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from permway.arrays import Flags, Floats
-from permway.rails.lives import Lives
+from permway.rails.lives import ObservedLives
 from permway.rails.misses import Histories, true_histories
 from permway.stats.likelihood import FittedLaw, NoFitError, maximise
 from permway.stats.survival import fit_weibull
@@ -31,7 +31,7 @@ _WEIGHTS = _LEGENDRE_WEIGHTS * np.pi / 4 * np.sin(np.pi * (_LEGENDRE_NODES + 1) 
 
 
 def fit_stages(
-    lives: Lives,
+    lives: ObservedLives,
     detect_x1: float = 1.0,
     detect_x2: float = 1.0,
 ) -> tuple[list[FittedLaw], float]:
@@ -72,7 +72,7 @@ def _log_likelihood_of_records(histories: Histories, laws: Floats) -> float:
     return float(histories.count @ np.log(record_likelihoods))
 
 
-def log_likelihoods(lives: Lives, laws: Floats) -> Floats:
+def log_likelihoods(lives: ObservedLives, laws: Floats) -> Floats:
     """Return each life's log-likelihood, given the laws of the first two stages or of all three."""
     # Every life stayed Ok from its entry until it was last seen so.
     result = _hazard(lives.entry, laws[OK]) - _hazard(lives.before[:, OK], laws[OK])

@@ -46,7 +46,7 @@ class Passes(NamedTuple):
     chances: tuple[float, float, float]
 
 
-class Lives(NamedTuple):
+class LastKnownSound(NamedTuple):
     """When each of some elements was last known to be sound.
 
     Attributes:
@@ -59,9 +59,9 @@ class Lives(NamedTuple):
     age: Floats
     repaired: Flags
 
-    def part(self, rows: Ints) -> "Lives":
+    def part(self, rows: Ints) -> "LastKnownSound":
         """Return the same for only some of the elements."""
-        return Lives(self.sound_at[rows], self.age[rows], self.repaired[rows])
+        return LastKnownSound(self.sound_at[rows], self.age[rows], self.repaired[rows])
 
 
 class Evidence:
@@ -140,7 +140,7 @@ class Evidence:
         likelihood: Floats = self._growth_weights(every_cell).sum(axis=1)
         return likelihood
 
-    def onset_chances(self, lives: Lives) -> Floats:
+    def onset_chances(self, lives: LastKnownSound) -> Floats:
         """Return when each element's crack started, given the evidence.
 
         There is a row for each element. The columns are the chances that its crack started in each
@@ -165,12 +165,12 @@ class Evidence:
         chances: Floats = weights / weights.sum(axis=1, keepdims=True)
         return chances
 
-    def ages_if_sound(self, lives: Lives) -> Floats:
+    def ages_if_sound(self, lives: LastKnownSound) -> Floats:
         """Return each element's age at present, in the unit of the Ok stage's scale."""
         ages: Floats = lives.age - lives.sound_at * self._usage_rate[OK]
         return ages
 
-    def draw_cracks(self, lives: Lives, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def draw_cracks(self, lives: LastKnownSound, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """Draw the state of each element, given that it is cracked, and its usage in that state."""
         onset_cells = _draw_columns(self.onset_chances(lives)[:, _IN_A_CELL], rng)
         growth_cells = _draw_columns(self._growth_weights(onset_cells), rng)
@@ -184,7 +184,7 @@ class Evidence:
 
     def breaks_ahead(
         self,
-        lives: Lives,
+        lives: LastKnownSound,
         times: Floats,
         watch: Callable[[int, Floats], Floats],
     ) -> Floats:
@@ -256,7 +256,7 @@ class HiddenRails:
         reported: The evidence for each of the others, or None for one that is known to be broken.
     """
 
-    lives: Lives
+    lives: LastKnownSound
     quiet: Evidence
     reported: dict[int, Evidence | None]
 

@@ -14,7 +14,7 @@ from permway.track.reports import BROKEN, OK, X2
 
 
 @dataclass(frozen=True)
-class Lives:
+class ObservedLives:
     """The ages between which each life of an element left each stage.
 
     Attributes:
@@ -31,7 +31,7 @@ class Lives:
     ok_ages: Sequence[Floats] = ()
 
     @staticmethod
-    def seen(life: Ints, age: Floats, state: Ints, entry: Floats) -> "Lives":
+    def from_reports(life: Ints, age: Floats, state: Ints, entry: Floats) -> "ObservedLives":
         """Return the lives that some inspection reports show.
 
         Args:
@@ -51,11 +51,11 @@ class Lives:
 
         is_ok = state == OK
         life_starts = life[is_ok].searchsorted(np.arange(1, len(entry)))
-        return Lives(entry, before, by, ok_ages=np.split(age[is_ok], life_starts))
+        return ObservedLives(entry, before, by, ok_ages=np.split(age[is_ok], life_starts))
 
-    def part(self, rows: slice) -> "Lives":
+    def part(self, rows: slice) -> "ObservedLives":
         """Return some of the lives, without their `ok_ages`."""
-        return Lives(self.entry[rows], self.before[rows], self.by[rows])
+        return ObservedLives(self.entry[rows], self.before[rows], self.by[rows])
 
     def stays(self, stage: int) -> Lifetimes:
         """Return the bounds on the stays in one stage.

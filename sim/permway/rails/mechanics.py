@@ -125,7 +125,7 @@ class Rail:
 
 
 @dataclass(frozen=True)
-class Running:
+class RunningConditions:
     """How a train runs over one stretch of track.
 
     Attributes:
@@ -211,7 +211,7 @@ def _support_moment(support: int, loaded_span: int, along_span: Floats) -> Float
 def stress_range(
     flaw: Flaw,
     rail: Rail,
-    running: Running,
+    running: RunningConditions,
     axle_load: float,
     stresses: frozenset[Stress],
 ) -> float:
@@ -243,7 +243,7 @@ def stress_range(
     return max(tensions) - min(tensions) + shear
 
 
-def _wheel_forces(flaw: Flaw, running: Running, axle_load: float) -> tuple[float, float]:
+def _wheel_forces(flaw: Flaw, running: RunningConditions, axle_load: float) -> tuple[float, float]:
     """Return a wheel's downward force on the flaw's rail, and its force towards the field side."""
     wheel_load = axle_load / 2 * amplification(running.speed_kmh)
     towards_this_rail = 1 if flaw.is_on_high_rail else -1

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.rails.lives import Lives
+from permway.rails.lives import ObservedLives
 from permway.track.reports import BROKEN, OK, X1
 
 _NEGLIGIBLE_WEIGHT = 1e-3
@@ -50,14 +50,14 @@ class Histories:
         count: For each record, how many times it counts in the likelihood. It may be negative.
     """
 
-    lives: Lives
+    lives: ObservedLives
     life: Ints
     record: Ints
     weight: Floats
     count: Floats
 
 
-def true_histories(lives: Lives, detect_x1: float, detect_x2: float) -> Histories:
+def true_histories(lives: ObservedLives, detect_x1: float, detect_x2: float) -> Histories:
     """Return the true histories that could lie behind what the inspections reported.
 
     *detect_x1* and *detect_x2* are the chances that one inspection finds a crack in each state.
@@ -77,7 +77,7 @@ def true_histories(lives: Lives, detect_x1: float, detect_x2: float) -> Historie
             true_bounds.append(explanation.before + explanation.by)
 
     distinct_bounds, life = np.unique(np.array(true_bounds), axis=0, return_inverse=True)
-    distinct_lives = Lives(
+    distinct_lives = ObservedLives(
         entry=np.zeros(len(distinct_bounds)),
         before=distinct_bounds[:, :_STAGES],
         by=distinct_bounds[:, _STAGES:],
@@ -91,7 +91,7 @@ def true_histories(lives: Lives, detect_x1: float, detect_x2: float) -> Historie
     )
 
 
-def _count_records(lives: Lives, most_misses: int) -> Counter[_Record]:
+def _count_records(lives: ObservedLives, most_misses: int) -> Counter[_Record]:
     """Return how many times each distinct record counts.
 
     A life that came under watch part way through is conditional on having been reported Ok until

@@ -44,7 +44,7 @@ class Monitor:
     cost_per_km: float = 0.0
     section_period_days: Mapping[str, float] = field(default_factory=dict, compare=False)
 
-    def on(self, section: str) -> "Monitor":
+    def on_section(self, section: str) -> "Monitor":
         """Return this monitor as it runs on one section.
 
         A section's own period takes the place of both of the usual ones.
@@ -52,10 +52,10 @@ class Monitor:
         if not self.section_period_days:
             return self
         if days := self.section_period_days.get(section):
-            return self.every(days)
+            return self.with_period_days(days)
         return replace(self, section_period_days={})
 
-    def every(self, days: float) -> "Monitor":
+    def with_period_days(self, days: float) -> "Monitor":
         """Return this monitor with a period of so many days, and no other period."""
         return replace(self, period_days=days, period_mgt=None, section_period_days={})
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import AfterValidator, ValidationError
 
 from permway.errors import quoted, suggestion
-from permway.validation import Spec, describe
+from permway.validation import Spec, describe_problems
 
 _PLUG_INS = "permway.simulation.assets"
 _Tables: TypeAlias = dict[str, dict[str, Any]]
@@ -32,7 +32,7 @@ def _check_tables(tables: _Tables, spec_attribute: str) -> _Tables:
         try:
             checked[name] = specs[name].model_validate(table).model_dump(exclude_none=True)
         except ValidationError as error:
-            problems = (f"{name}.{problem}" for problem in describe(error, specs[name]))
+            problems = (f"{name}.{problem}" for problem in describe_problems(error, specs[name]))
             raise ValueError(". ".join(problems)) from None
     return checked
 

@@ -32,7 +32,11 @@ def bundled_packs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def locate(source: str | os.PathLike[str], *suffixes: str, case: bool = False) -> Path:
+def locate_file_or_example(
+    source: str | os.PathLike[str],
+    *suffixes: str,
+    case: bool = False,
+) -> Path:
     """Return the file at *source*, or else the example of that name with one of *suffixes*.
 
     A path that is plainly meant as a file is returned even if there is none, because reading it

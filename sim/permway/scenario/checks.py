@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from permway.decision.packs import uncovered_track
+from permway.decision.packs import uncovered_track_caveat
 from permway.errors import quoted, suggestion
 from permway.scenario.initial import InitialState
 from permway.scenario.policies import ASSUMED_CLUSTER_PRICES, is_unpriced
 from permway.scenario.policy_spec import Hours, PolicySpec
-from permway.scenario.register import lacking, name_sections, register_problems
+from permway.scenario.register import name_sections, name_sections_without, register_problems
 from permway.scenario.spec import ScenarioSpec
 from permway.substructure.condition import BEST_VALUE, GREATEST_GAIN
 from permway.track.traffic import years_of_traffic
@@ -110,7 +110,7 @@ def _sleeper_age_notes(spec: ScenarioSpec, start: InitialState) -> Iterator[str]
         if not np.isnan(surveyed.age_years).any()
     }
     others = [section for index, section in enumerate(spec.sections) if index not in aged_by_survey]
-    if sections := lacking(others, "sleeper_age_years"):
+    if sections := name_sections_without(others, "sleeper_age_years"):
         yield f"sleeper_age_years is not given for {sections}, so the sleepers there start new."
 
 
@@ -119,9 +119,9 @@ def _rail_age_notes(spec: ScenarioSpec) -> Iterator[str]:
         return
     stages = spec.rails.model().stages
     age_key = "tonnage_mgt" if stages[0].by_tonnage else "rail_age_years"
-    if sections := lacking(spec.sections, age_key):
+    if sections := name_sections_without(spec.sections, age_key):
         yield f"{age_key} is not given for {sections}, so the rails there start new."
-    without_traffic = lacking(spec.sections, "annual_mgt")
+    without_traffic = name_sections_without(spec.sections, "annual_mgt")
     if without_traffic and any(stage.by_tonnage for stage in stages):
         yield (
             f"annual_mgt is not given for {without_traffic}, "
@@ -157,7 +157,7 @@ def _idle_work_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
     if (policy.monitors or policy.grinding) and not spec.rails:
         yield "has rail monitors or grinding, which are left out because there is no [rails] table."
     needs_traffic = spec.rails and any(monitor.period_days is None for monitor in policy.monitors)
-    if needs_traffic and (sections := lacking(spec.sections, "annual_mgt")):
+    if needs_traffic and (sections := name_sections_without(spec.sections, "annual_mgt")):
         yield (
             f"has a monitor timed by tonnage alone, which never passes {sections}: "
             "annual_mgt is not given."
@@ -193,7 +193,7 @@ def _pack_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
         classed_by_speed = spec.sections
         if pack.classes and pack.classes.numbered:
             classed_by_speed = [section for section in spec.sections if not section.track_class]
-        unclassed = lacking(classed_by_speed, "speed_kmh")
+        unclassed = name_sections_without(classed_by_speed, "speed_kmh")
         if unclassed and (pack.sound_sleepers or pack.rail_tests):
             yield f"holds {unclassed} to that pack's highest class; give track_class or speed_kmh."
         if pack.rail_tests and spec.rails and not finds_cracks:
@@ -209,7 +209,7 @@ def _uncovered_track_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[s
     names = []
     caveats = []
     for section in spec.sections:
-        if caveat := uncovered_track(packs, section.track_class, section.speed_kmh):
+        if caveat := uncovered_track_caveat(packs, section.track_class, section.speed_kmh):
             names.append(section.section)
             caveats.append(caveat)
     if names:

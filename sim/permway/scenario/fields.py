@@ -5,12 +5,12 @@ from typing import Annotated, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from permway.stats import SHAPES
+from permway.stats import SHAPE_BOUNDS
 
 _UNPRINTABLE = ("Cc", "Cs")  # Unicode's categories for control characters and surrogates
 
 
-def printable(name: str) -> str:
+def check_printable(name: str) -> str:
     """Return a name unchanged, unless it is blank or could not be printed on one line."""
     is_unprintable = any(unicodedata.category(character) in _UNPRINTABLE for character in name)
     if not name.strip() or is_unprintable:
@@ -18,7 +18,7 @@ def printable(name: str) -> str:
     return name
 
 
-def composed(name: str) -> str:
+def normalise_accents(name: str) -> str:
     """Return a name with its accents stored as they are when a table is read.
 
     Unicode has two ways to store an accent, and names must match whichever was typed.
@@ -41,14 +41,14 @@ _PAIR = Field(min_length=2, max_length=2)
 Name: TypeAlias = Annotated[
     str,
     Field(max_length=200),
-    AfterValidator(printable),
-    AfterValidator(composed),
+    AfterValidator(check_printable),
+    AfterValidator(normalise_accents),
 ]
 Prose: TypeAlias = Annotated[str, Field(max_length=5_000)]
 Chance: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e15)]
 Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e15)]
-Shape: TypeAlias = Annotated[float, Field(ge=SHAPES[0], le=SHAPES[1])]
+Shape: TypeAlias = Annotated[float, Field(ge=SHAPE_BOUNDS[0], le=SHAPE_BOUNDS[1])]
 Age: TypeAlias = Annotated[float, Field(ge=0, le=200)]
 Months: TypeAlias = Annotated[float, Field(ge=0.03, le=12_000)]
 Days: TypeAlias = Annotated[float, Field(ge=0, le=365_250)]

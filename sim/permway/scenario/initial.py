@@ -8,12 +8,12 @@ import numpy as np
 from permway.arrays import Flags, Floats
 from permway.errors import InputError, quoted
 from permway.files.dates import as_date, as_days
-from permway.files.placing import in_register_order, place_rows
+from permway.files.placing import place_rows, section_indices_in_register
 from permway.files.rail_records import read_rail_states, read_sides
 from permway.files.survey import latest_state, read_survey_rows
 from permway.files.table import Table
-from permway.scenario.present import LiveState
-from permway.scenario.register import network_of, sleepering_of
+from permway.scenario.live_state import LiveState
+from permway.scenario.register import network_of, sleeper_layout_of
 from permway.scenario.size import sized_section
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
@@ -55,12 +55,12 @@ def read_surveyed_sleepers(
     spec: ScenarioSpec,
 ) -> tuple[dict[int, SurveyedSleepers], list[SectionSpec]]:
     """Return a survey's sleepers by section, and the register with their numbers corrected."""
-    layout = sleepering_of(spec.sections)
+    layout = sleeper_layout_of(spec.sections)
     survey = latest_state(table, read_survey_rows(table, layout, spec.start), layout)
     _note_if_stale(table, spec)
 
     sections = list(spec.sections)
-    section_indices = layout.network.numbers
+    section_indices = layout.network.index_by_name
     surveyed = {}
     first = 0
     for name, count in survey.sleepers.items():
@@ -123,7 +123,9 @@ def read_listed_defects(table: Table, spec: ScenarioSpec) -> dict[tuple[int, int
     # A section's elements are those of the left rail, and then those of the right.
     rail_starts = table.numbers["side"] * table.numbers["elements_per_rail"]
     elements = rail_starts + table.numbers["element_number"] - 1
-    rows = np.column_stack([in_register_order(table, network), elements, states]).astype(np.int64)
+    rows = np.column_stack([section_indices_in_register(table, network), elements, states]).astype(
+        np.int64,
+    )
     by_date_then_state = np.lexsort((states, np.nan_to_num(table.number("date"))))
     latest_states = {
         (section, element): state for section, element, state in rows[by_date_then_state].tolist()
@@ -140,7 +142,7 @@ def _place_in_elements(table: Table, spec: ScenarioSpec, network: Network) -> No
 
     The results are columns of the table, so that they stay in step when bad rows are dropped.
     """
-    row_sections = in_register_order(table, network)
+    row_sections = section_indices_in_register(table, network)
     section_lengths_km = [section.length_km or np.nan for section in spec.sections]
     section_elements = [sized_section(spec, section).elements_per_rail for section in spec.sections]
     length_km = np.array(section_lengths_km)[row_sections]

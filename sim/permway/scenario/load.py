@@ -15,15 +15,15 @@ from typing import Any, TypeAlias
 from permway.errors import InputError, quoted, refusal, suggestion
 from permway.files import kinds
 from permway.files.reader import read_table
-from permway.files.reading import TableFile, reading_from
+from permway.files.reading import TableFile, load_reading_options
 from permway.files.table import Table
 from permway.files.toml_text import parse_toml, read_toml, refuse_newer
 from permway.scenario import checks
-from permway.scenario.bundled import locate
+from permway.scenario.bundled import locate_file_or_example
 from permway.scenario.initial import InitialState, read_listed_defects, read_surveyed_sleepers
 from permway.scenario.named_files import ScenarioFiles, path_in
 from permway.scenario.policy_spec import PolicySpec
-from permway.scenario.register import completed, layout_notes, sections_in
+from permway.scenario.register import complete_sections, layout_notes, read_register_sections
 from permway.scenario.rule_packs import with_packs_read
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import (
@@ -98,7 +98,7 @@ class Scenario:
         """The policy that the others are compared with. By default it is the first."""
         return self.spec.baseline or self.policies[0]
 
-    def as_keys(self) -> dict[str, Any]:
+    def as_dict(self) -> dict[str, Any]:
         """Return every key that is in force, as JSON holds it. `load_scenario` takes this back."""
         data = self.spec.model_dump(mode="json", exclude_none=True, exclude={"initial"})
         if initial := self.spec.initial.model_dump(mode="json", exclude_defaults=True):
@@ -137,7 +137,7 @@ def load_scenario(source: Source) -> Scenario:
 
     *source* is a TOML file, the name of a bundled example, or a dictionary of the same keys.
     """
-    return ready(read_scenario(source))
+    return prepare_to_simulate(read_scenario(source))
 
 
 def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
@@ -150,7 +150,7 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
         files = ScenarioFiles(folder, paths=[], notes=[])
         data = dict(source)
     else:
-        path = locate(source, ".toml")
+        path = locate_file_or_example(source, ".toml")
         place = str(path)
         files = ScenarioFiles(path.parent, paths=[path], notes=[])
         data = {"name": path.stem[:_LONGEST_NAME]} | read_toml(path, files.notes)
@@ -163,8 +163,8 @@ def read_scenario(source: Source, folder: Path = Path()) -> Scenario:
     sections = spec.sections
     if register_file is not None:
         with _open_table(register_file, kinds.SECTIONS, files) as table:
-            sections = sections_in(table, spec.start)
-    sections = filled(sections, spec, place)
+            sections = read_register_sections(table, spec.start)
+    sections = fill_section_gaps(sections, spec, place)
     return Scenario(
         spec=spec.model_copy(update={"sections": sections}),
         source=place,
@@ -183,7 +183,7 @@ def _pop_register_file(data: dict[str, Any], place: str) -> TableSpec | None:
     return validated(_RegisterFile, {"sections": data.pop("sections")}, place).sections
 
 
-def scenario_in(text: str, name: str) -> Scenario:
+def parse_sent_scenario(text: str, name: str) -> Scenario:
     """Read a scenario that someone has sent to the service. It may not name any file."""
     place = f"scenario {quoted(name)}"
     data = {"name": name} | parse_toml(text, place)
@@ -195,7 +195,7 @@ def scenario_in(text: str, name: str) -> Scenario:
     data = with_packs_read(data, place)
     data = with_substructure_files_read(data, place)
     spec = validated(ScenarioSpec, data, place)
-    sections = filled(spec.sections, spec, place)
+    sections = fill_section_gaps(spec.sections, spec, place)
     return Scenario(
         spec=spec.model_copy(update={"sections": sections}),
         source=place,
@@ -204,12 +204,19 @@ def scenario_in(text: str, name: str) -> Scenario:
     )
 
 
-def filled(sections: Sequence[SectionSpec], spec: ScenarioSpec, place: str) -> list[SectionSpec]:
+def fill_section_gaps(
+    sections: Sequence[SectionSpec],
+    spec: ScenarioSpec,
+    place: str,
+) -> list[SectionSpec]:
     """Return sections with their gaps filled from `[substructure]`, then `[section_defaults]`."""
-    return completed(with_substructure_results(sections, spec, place), spec.section_defaults)
+    return complete_sections(
+        with_substructure_results(sections, spec, place),
+        spec.section_defaults,
+    )
 
 
-def ready(scenario: Scenario) -> Scenario:
+def prepare_to_simulate(scenario: Scenario) -> Scenario:
     """Return a scenario with its starting state, or refuse it if it cannot be simulated here."""
     scenario = _with_start(scenario)
     if problems := list(checks.problems(scenario.spec)):
@@ -270,11 +277,11 @@ def _open_table(
     kind: kinds.TableKind,
     files: ScenarioFiles,
 ) -> AbstractContextManager[Table]:
-    return named_table(table_spec, files.folder, kind, files.paths, files.notes)
+    return open_named_table(table_spec, files.folder, kind, files.paths, files.notes)
 
 
 @contextmanager
-def named_table(
+def open_named_table(
     table_spec: TableSpec,
     folder: Path,
     kind: kinds.TableKind,
@@ -287,7 +294,7 @@ def named_table(
     within the block, any mend that names a command's option is also explained in terms of keys.
     """
     mapping_path = path_in(folder, table_spec.mapping) if table_spec.mapping else None
-    reading = reading_from(mapping_path).overlaid(table_spec)
+    reading = load_reading_options(mapping_path).overridden_by(table_spec)
     file = TableFile.named(table_spec.file.replace("\\", "/"), reading, folder)
     files += [path for path in (mapping_path, file.path) if path]
     try:

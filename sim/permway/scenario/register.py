@@ -12,14 +12,14 @@ from pydantic import ValidationError
 from permway.arrays import Floats
 from permway.errors import quoted, refusal
 from permway.files import kinds
-from permway.files.ages import ages_years
-from permway.files.grades import yes_or_no
+from permway.files.ages import read_ages_years
+from permway.files.grades import read_yes_or_no
 from permway.files.placing import check_ranges
 from permway.files.survey import SleeperLayout
 from permway.files.table import Labels, Table
 from permway.scenario.track_spec import SectionDefaults, SectionSpec, TonnageSpec
 from permway.track.referencing import Extent, Network
-from permway.validation import describe
+from permway.validation import describe_problems
 
 # The keys that count a section's failed rails, sleepers and fastenings, and its pumping sleepers.
 COUNTS = tuple(column.name for column in kinds.COUNTS)
@@ -30,7 +30,7 @@ _LENGTH_SLACK_KM = 0.01
 _LENGTH_SLACK_SHARE = 0.05
 
 
-def sections_in(table: Table, on: date, *, repeats: bool = False) -> list[SectionSpec]:
+def read_register_sections(table: Table, on: date, *, repeats: bool = False) -> list[SectionSpec]:
     """Return the sections in a register's table, with their ages *on* a date.
 
     A section with no name is named after where it starts. A name may be used on several rows only
@@ -54,7 +54,7 @@ def sections_in(table: Table, on: date, *, repeats: bool = False) -> list[Sectio
         try:
             sections.append(SectionSpec(**row))
         except ValidationError as error:
-            problems = "; ".join(describe(error, SectionSpec))
+            problems = "; ".join(describe_problems(error, SectionSpec))
             table.reject(table.rows[index : index + 1], [f"row {table.rows[index]}: {problems}"])
     table.settle()
     return sections
@@ -67,7 +67,7 @@ def _derive_ages(table: Table, on: date) -> None:
         ("rail_age_years", "rails_laid"),
     ):
         source_column = laid_column if laid_column in table else "laid"
-        table.numbers[age_column] = ages_years(table, age_column, source_column, on)
+        table.numbers[age_column] = read_ages_years(table, age_column, source_column, on)
 
 
 def _derive_sleepers_per_km(table: Table) -> None:
@@ -86,7 +86,7 @@ def _complain_of_repeated_names(table: Table) -> None:
     table.complain(is_repeat, "section", complaint)
 
 
-def made_name(line: str, track: str, from_km: float) -> str:
+def name_from_place(line: str, track: str, from_km: float) -> str:
     """Return a name such as L4-T1-12.500, for a section that has none."""
     parts = []
     if line:
@@ -108,7 +108,7 @@ def _names_for_all(table: Table, *, repeats: bool) -> Labels:
     starts_km = table.number("from_km")
     uses = Counter[str]()
     for index in np.flatnonzero(table.blank("section")).tolist():
-        name = made_name(lines[index], tracks[index], starts_km[index])
+        name = name_from_place(lines[index], tracks[index], starts_km[index])
         uses[name] += 1
         names[index] = name if repeats or uses[name] == 1 else f"{name}#{uses[name]}"
     codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
@@ -125,7 +125,7 @@ def _section_columns(table: Table) -> dict[str, list[Any]]:
     columns["track_class"] = [number if math.isnan(number) else round(number) for number in classes]
     for duty in kinds.DUTIES:
         if duty.name in table:
-            columns[duty.name] = yes_or_no(table, duty.name, blank_is_no=True).tolist()
+            columns[duty.name] = read_yes_or_no(table, duty.name, blank_is_no=True).tolist()
     return columns
 
 
@@ -136,7 +136,10 @@ def _is_filled(cell: object) -> bool:
     return cell != ""
 
 
-def completed(sections: Sequence[SectionSpec], defaults: SectionDefaults) -> list[SectionSpec]:
+def complete_sections(
+    sections: Sequence[SectionSpec],
+    defaults: SectionDefaults,
+) -> list[SectionSpec]:
     """Return the sections with their gaps filled from *defaults*.
 
     A length that can be worked out from a section's chainages comes before the default one.
@@ -178,7 +181,7 @@ def _extent_of(section: SectionSpec) -> Extent:
     )
 
 
-def sleepering_of(sections: Sequence[SectionSpec]) -> SleeperLayout:
+def sleeper_layout_of(sections: Sequence[SectionSpec]) -> SleeperLayout:
     """Return what the register says of its sections' sleepers, for reading a survey against."""
     lengths_km = np.array([section.length_km for section in sections], np.float64)
     sleepers_per_km = np.array([section.sleepers_per_km for section in sections], np.float64)
@@ -206,7 +209,9 @@ def layout_notes(sections: Sequence[SectionSpec]) -> list[str]:
     Gaps between sections are normal, and are left to `permway check`.
     """
     notes = []
-    overlaps = [misfit for misfit in network_of(sections).misfits() if misfit.kind == "overlap"]
+    overlaps = [
+        misfit for misfit in network_of(sections).gaps_and_overlaps() if misfit.kind == "overlap"
+    ]
     if overlaps:
         one, other = map(quoted, overlaps[0].sections)
         more = f", and {len(overlaps) - 1:,} more pairs," if len(overlaps) > 1 else ""
@@ -245,7 +250,7 @@ def register_problems(
             if count > 1:
                 problems.append(f"section {quoted(name)} is listed twice; give each its own name")
     for key in needed:
-        if without_key := lacking(sections, key):
+        if without_key := name_sections_without(sections, key):
             problems.append(
                 f"{key} is missing for {without_key}; "
                 "give it for each section, or in a scenario's [section_defaults]",
@@ -267,7 +272,7 @@ def _count_problems(section: SectionSpec, tonnage: TonnageSpec) -> Iterator[str]
             yield f"section {name}: {key} is more than the section holds; correct it"
 
 
-def lacking(sections: Sequence[SectionSpec], key: str) -> str:
+def name_sections_without(sections: Sequence[SectionSpec], key: str) -> str:
     """Return, in words, the sections that do not give a key. It is empty if they all do."""
     names = [section.section for section in sections if getattr(section, key) is None]
     return name_sections(names) if names else ""

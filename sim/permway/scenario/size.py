@@ -41,10 +41,10 @@ def sized_section(spec: ScenarioSpec, section_spec: SectionSpec) -> Section:
     elements_per_rail = 0
     if spec.rails:
         elements_per_rail = max(1, round(length_km * 1000 / spec.rails.element_m))
-    return laid_out(section_spec, sleepers, elements_per_rail)
+    return build_section(section_spec, sleepers, elements_per_rail)
 
 
-def laid_out(section_spec: SectionSpec, sleepers: int, elements_per_rail: int) -> Section:
+def build_section(section_spec: SectionSpec, sleepers: int, elements_per_rail: int) -> Section:
     """Return a section of the register as the models take it, with these numbers of assets."""
     result = section_spec.substructure
     return Section(

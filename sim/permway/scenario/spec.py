@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from permway.files.reading import Reading
+from permway.files.reading import ReadingOptions
 from permway.scenario.added_assets import AssetTables
 from permway.scenario.fields import Name, Prose
 from permway.scenario.policy_spec import Costs, Hours, Limits, PolicySpec
@@ -46,7 +46,7 @@ def _check_year(start: date) -> date:
 _StartDate = Annotated[date, BeforeValidator(_date_from_text), AfterValidator(_check_year)]
 
 
-class TableSpec(Reading):
+class TableSpec(ReadingOptions):
     """A `{ file = "a.csv", ... }` table, which may stand wherever a scenario names a file of rows.
 
     Its other keys say how to read the file. `mapping` names a file of saved options.

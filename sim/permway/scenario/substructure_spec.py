@@ -85,7 +85,7 @@ class LayersSpec(Spec):
     form_layer: LayerSpec = LayerSpec()
     ground: LayerSpec = LayerSpec()
 
-    def each(self) -> dict[str, LayerSpec]:
+    def by_name(self) -> dict[str, LayerSpec]:
         """Return the layers by name, from the ballast down."""
         return {name: getattr(self, name) for name in LAYERS}
 
@@ -95,7 +95,7 @@ class LayersSpec(Spec):
         This is Rhayma et al. 2013, equation 1.
         """
         factors = []
-        for name, layer in self.each().items():
+        for name, layer in self.by_name().items():
             alpha = layer.alpha or _ALPHAS[name]
             poisson = layer.poisson
             factors.append(alpha * (1 + poisson) * (1 - 2 * poisson) / (1 - poisson))
@@ -301,7 +301,7 @@ class SubstructureCase(Spec):
             raise ValueError(
                 f"works.{INITIAL} has the name of the state before any work; choose another",
             )
-        can_yield = any(layer.yield_kpa for layer in self.layers.each().values())
+        can_yield = any(layer.yield_kpa for layer in self.layers.by_name().values())
         if self.solver.method == "periodic" and can_yield:
             raise ValueError(
                 'yield_kpa needs time stepping; set solver.method = "newmark", or remove it',
@@ -312,7 +312,7 @@ class SubstructureCase(Spec):
         """Return the track that has these values of all eight inputs, in the order of `Input`."""
         thicknesses_m = values[: len(LAYERS)]
         moduli_mpa = values[len(LAYERS) :]
-        figures = zip(self.layers.each().values(), thicknesses_m, moduli_mpa, strict=True)
+        figures = zip(self.layers.by_name().values(), thicknesses_m, moduli_mpa, strict=True)
         layers = tuple(
             layer.material(thickness_m, modulus_mpa) for layer, thickness_m, modulus_mpa in figures
         )

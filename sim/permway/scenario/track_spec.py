@@ -6,7 +6,12 @@ from pydantic import Field, model_validator
 
 from permway.rails.model import RailModel, Stage
 from permway.scenario.fields import Age, Ages, Amount, Chance, Days, Name, Positive, Range, Shape
-from permway.sleepers.settings import LONGEST_SEGMENT, SEGMENT, SHORTEST_SEGMENT, Replacement
+from permway.sleepers.settings import (
+    DEFAULT_SEGMENT_SLEEPERS,
+    LONGEST_SEGMENT,
+    SHORTEST_SEGMENT,
+    Replacement,
+)
 from permway.tonnage.curves import Curves, PowerLaw
 from permway.track.layout import Improvement, Substructure
 from permway.validation import Spec
@@ -123,7 +128,7 @@ class SleepersSpec(Spec):
     life: Life
     neighbour_wear: Annotated[list[_Pace], Field(min_length=2, max_length=2)] = [1, 1]
     replacement: Replacement = "new"
-    segment: SegmentSize = SEGMENT
+    segment: SegmentSize = DEFAULT_SEGMENT_SLEEPERS
 
 
 class StageSpec(Spec):

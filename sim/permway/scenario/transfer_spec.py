@@ -10,7 +10,7 @@ from typing import Annotated, Self, get_args
 from pydantic import Field, model_validator
 
 from permway.rails.crack_growth import Fracture, Load, Stretch
-from permway.rails.mechanics import GRAVITY, Rail, Running, Stress
+from permway.rails.mechanics import GRAVITY, Rail, RunningConditions, Stress
 from permway.scenario.fields import Name, Positive, Prose
 from permway.scenario.track_spec import RailsSpec, Speed
 from permway.validation import Spec
@@ -140,12 +140,12 @@ class SegmentSpec(Spec):
     share_of_trains: Annotated[float, Field(ge=0.001, le=1)] = 1
     rail: ProfileSpec | None = None
 
-    def running(self, train: TrainSpec) -> Running:
+    def running(self, train: TrainSpec) -> RunningConditions:
         """Return how a train runs over the segment, with its lengths in metres."""
         wheel_radius_m = train.wheel_diameter_mm / 2e3
         curve_radius_m = self.radius_m or math.inf
         cant_m = self.cant_mm / 1e3
-        return Running(
+        return RunningConditions(
             self.speed_kmh,
             wheel_radius_m,
             curve_radius_m,

@@ -17,7 +17,7 @@ from permway.simulation.ledger import Ledger
 from permway.simulation.setup import Setup
 
 
-def ledgers(scenario: Scenario, policy: str, replications: range) -> Iterator[Ledger]:
+def simulate_replications(scenario: Scenario, policy: str, replications: range) -> Iterator[Ledger]:
     """Simulate some consecutive replications of a policy, and yield the ledger of each."""
     spec = scenario.spec
     if spec.is_tied(policy) or scenario.start.present:

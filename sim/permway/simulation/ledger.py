@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.items import ItemTable
 from permway.track.units import YEAR
@@ -24,13 +24,13 @@ class Level(IntEnum):
     reliability = 2
 
 
-@helper
+@kernel_helper
 def year_of(time: float) -> int:
     """Return the year that a time falls in. Years count from 0, and include their last instant."""
     return max(math.ceil(time / YEAR) - 1, 0)
 
 
-@helper
+@kernel_helper
 def post(entries: Floats, decay: float, row: int, time: float, section: int, amount: float) -> None:
     """Add an amount to a ledger's `entries`, from inside a kernel."""
     year = year_of(time)

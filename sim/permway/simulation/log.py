@@ -7,7 +7,7 @@ from urllib.parse import quote
 import numpy as np
 
 from permway.arrays import Ints
-from permway.decision.rail_limits import find_test_monitor, is_logged
+from permway.decision.rail_limits import are_quiet_passes_logged, find_test_monitor
 from permway.scenario.register import COUNTS
 from permway.simulation.setup import Setup
 from permway.track.events import cloud_event, order_record, timestamp
@@ -92,7 +92,7 @@ class EventLog:
 
     def add_sleeper_work(self, now: int, sleepers: Ints, replacement: str) -> None:
         """Add the replacement of the ascending *sleepers*, as one event for each section."""
-        for section in np.flatnonzero(self._layout.sleepers_by_section(sleepers)).tolist():
+        for section in np.flatnonzero(self._layout.count_sleepers_by_section(sleepers)).tolist():
             numbers = self._sleeper_numbers(section, sleepers)
             self.add_work(
                 now,
@@ -180,7 +180,7 @@ class EventLog:
         if test_monitor is None or until <= self._rail_tests_added_until:
             return
         monitor = setup.monitors[test_monitor]
-        if not is_logged(monitor):
+        if not are_quiet_passes_logged(monitor):
             return
         for section, (first, stop) in enumerate(setup.pass_spans[test_monitor].tolist()):
             times = setup.passes[first:stop]

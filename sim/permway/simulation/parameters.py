@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from permway.scenario.track_spec import Uncertainty
-from permway.stats import SHAPES
-from permway.stats.streams import generator
+from permway.stats import SHAPE_BOUNDS
+from permway.stats.streams import keyed_rng
 
 
 def draw_true_law(
@@ -25,10 +25,10 @@ def draw_true_law(
     """
     if uncertainty is None:
         return float(shape), float(scale)
-    rng = generator(seed, replication, "parameters", name)
+    rng = keyed_rng(seed, replication, "parameters", name)
     shape_error, independent_error = rng.standard_normal(2).tolist()
     correlation = uncertainty.correlation
     scale_error = correlation * shape_error + math.sqrt(1 - correlation**2) * independent_error
     true_shape = shape * math.exp(uncertainty.shape * shape_error)
     true_scale = scale * math.exp(uncertainty.scale * scale_error)
-    return float(np.clip(true_shape, *SHAPES)), true_scale
+    return float(np.clip(true_shape, *SHAPE_BOUNDS)), true_scale

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from permway.arrays import Floats, Keys
+from permway.arrays import Floats, StreamKeys
 from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.register import counted_shares
 from permway.scenario.size import sized_section
 from permway.simulation.assets.rail_passes import cost_of_passes, schedule_passes
-from permway.sleepers.settings import SEGMENT
+from permway.sleepers.settings import DEFAULT_SEGMENT_SLEEPERS
 from permway.stats.streams import stream_keys
 from permway.track.layout import Layout
 from permway.track.units import YEAR
@@ -49,7 +49,10 @@ class Setup:
         self.end = round(spec.years * YEAR)
 
         sections = [sized_section(spec, section_spec) for section_spec in spec.sections]
-        self.layout = Layout(sections, spec.sleepers.segment if spec.sleepers else SEGMENT)
+        self.layout = Layout(
+            sections,
+            spec.sleepers.segment if spec.sleepers else DEFAULT_SEGMENT_SLEEPERS,
+        )
         self.tonnage_mgt = self.section_figures("tonnage_mgt")
         self.annual_mgt = self.section_figures("annual_mgt")
         self.counted_shares = self._shares_failed_at_start()
@@ -73,7 +76,7 @@ class Setup:
             end=self.end,
         )
 
-    def stream_keys(self, replication: int, purpose: str) -> Keys:
+    def stream_keys(self, replication: int, purpose: str) -> StreamKeys:
         """Return a key for each section, under which its random draws for a purpose are made."""
         if self.start.present:
             # The history that a forecast follows may itself be simulated, with the same seed.

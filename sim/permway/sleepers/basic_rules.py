@@ -3,7 +3,7 @@
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.sleepers.segments import (
     END,
     FIRST,
@@ -63,7 +63,7 @@ def break_runs(selection: Selection, bounds: Ints) -> None:
                 select(selection, replaced, FOR_RUN)
 
 
-@helper
+@kernel_helper
 def _risk_if_left(
     chance: Floats,
     sleeper: int,

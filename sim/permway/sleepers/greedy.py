@@ -11,7 +11,7 @@ give the gain of every possible replacement. This is the paper's equation 29, fo
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.sleepers.segments import window
 from permway.sleepers.selection import FAILED, FOR_PERFORMANCE, FOR_SAFETY, Selection, select
 from permway.sleepers.targets import EMPTY_CARRY, RELIABILITY, Targets, extend_r2, extend_r3
@@ -64,7 +64,7 @@ def meet_targets_greedily(
                 break
 
 
-@helper
+@kernel_helper
 def _best_replacement(
     selection: Selection,
     candidates: tuple[int, int],
@@ -112,7 +112,7 @@ def _best_replacement(
     return best_sleeper, best_gain, best_other_gain
 
 
-@helper
+@kernel_helper
 def _fill_in_cuts(
     chance: Floats,
     r2_window: tuple[int, int],

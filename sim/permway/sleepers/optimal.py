@@ -12,7 +12,7 @@ minimum is the section's, and not merely each segment's.
 import numpy as np
 
 from permway.arrays import Codes, Flags, Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.sleepers.segments import FIRST, SECTION_FIRST, window
 from permway.sleepers.selection import FAILED, FOR_TARGETS, Selection, select
 from permway.sleepers.targets import MET, OUT_OF_REACH, RELIABILITY, Targets, extend_r2, extend_r3
@@ -74,7 +74,7 @@ def meet_targets_optimally(
     return solved
 
 
-@helper
+@kernel_helper
 def _is_tied_to_previous(status: Codes, bounds: Ints, segment: int) -> bool:
     """Return whether a failed sleeper bears on both this segment and the one before it."""
     if bounds[segment, FIRST] == bounds[segment, SECTION_FIRST]:
@@ -87,7 +87,7 @@ def _is_tied_to_previous(status: Codes, bounds: Ints, segment: int) -> bool:
     return is_tied
 
 
-@helper
+@kernel_helper
 def _search(
     selection: Selection,
     bounds: Ints,
@@ -148,7 +148,7 @@ def _search(
     return True
 
 
-@helper
+@kernel_helper
 def _start_empty_plan(plans: Floats) -> None:
     """Make the first row a plan that has passed no sleepers."""
     for column in range(_PLAN_COLUMNS):
@@ -157,7 +157,7 @@ def _start_empty_plan(plans: Floats) -> None:
     plans[0, _LATEST] = _NO_REPLACEMENT
 
 
-@helper
+@kernel_helper
 def _add_twins_that_replace(
     plans: Floats,
     plan_count: int,
@@ -176,7 +176,7 @@ def _add_twins_that_replace(
         plans[twin, _LATEST] = history_row
 
 
-@helper
+@kernel_helper
 def _advance_plans(
     plans: Floats,
     plan_count: int,
@@ -211,7 +211,7 @@ def _advance_plans(
     return survivors
 
 
-@helper
+@kernel_helper
 def _extend_plan(
     plans: Floats,
     plan: int,
@@ -245,7 +245,7 @@ def _extend_plan(
     return r2_carry[RELIABILITY], r3_carry[RELIABILITY]
 
 
-@helper
+@kernel_helper
 def _drop_dominated(plans: Floats, plan_count: int) -> int:
     """Drop each plan that another dominates, and return how many are left."""
     plan = 0
@@ -263,7 +263,7 @@ def _drop_dominated(plans: Floats, plan_count: int) -> int:
     return plan_count
 
 
-@helper
+@kernel_helper
 def _dominates(plans: Floats, rival: int, plan: int) -> bool:
     """Return whether *rival* is sure to do as well as *plan*, whatever sleepers lie ahead."""
     if plans[rival, _REPLACEMENTS] > plans[plan, _REPLACEMENTS]:
@@ -276,13 +276,13 @@ def _dominates(plans: Floats, rival: int, plan: int) -> bool:
     return bool(is_better or plans[rival, _TIE_BREAK] >= plans[plan, _TIE_BREAK])
 
 
-@helper
+@kernel_helper
 def _copy_plan(plans: Floats, source: int, target: int) -> None:
     for column in range(_PLAN_COLUMNS):
         plans[target, column] = plans[source, column]
 
 
-@helper
+@kernel_helper
 def _best_plan(plans: Floats, plan_count: int) -> int:
     """Return the most reliable of the plans that have the fewest replacements."""
     best = 0
@@ -294,7 +294,7 @@ def _best_plan(plans: Floats, plan_count: int) -> int:
     return best
 
 
-@helper
+@kernel_helper
 def _select_plan(selection: Selection, plans: Floats, plan: int, history: Ints) -> None:
     """Select a plan's sleepers, in order along the track."""
     start = selection.selected_count[0]

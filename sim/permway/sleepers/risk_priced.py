@@ -5,7 +5,7 @@ it is expected to cause by the horizon.
 """
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.sleepers.segments import END, FIRST, SECTION_END, SECTION_FIRST, chance_in_section
 from permway.sleepers.selection import FAILED, FOR_PRICE, Selection, select, undo_selections
 
@@ -58,7 +58,7 @@ def replace_what_pays(
             undo_selections(selection, selected_before)
 
 
-@helper
+@kernel_helper
 def _clusters_caused(chance: Floats, sleeper: int, section: tuple[int, int]) -> tuple[float, float]:
     """Return how many more clusters to expect with a sleeper failed than with it sound.
 
@@ -72,7 +72,7 @@ def _clusters_caused(chance: Floats, sleeper: int, section: tuple[int, int]) -> 
     return joined_2 - left_2 - right_2, joined_3 - left_3 - right_3
 
 
-@helper
+@kernel_helper
 def _run_chances(
     chance: Floats,
     sleeper: int,

@@ -23,7 +23,7 @@ from permway.track.layout import Segments
 
 
 @dataclass(frozen=True)
-class Choice:
+class SleeperChoice:
     """The sleepers that a rule replaces now, and what it found in each segment.
 
     Attributes:
@@ -43,7 +43,7 @@ class Choice:
     unproven: Flags
 
 
-def choose(
+def choose_sleepers(
     known: KnownTrack,
     model: SleeperModel,
     rule: SleeperRule,
@@ -51,7 +51,7 @@ def choose(
     now: int,
     horizon_years: float,
     count_limits: Sequence[Ints],
-) -> Choice:
+) -> SleeperChoice:
     """Return the failed sleepers that *rule* replaces now. No rule leaves failed neighbours.
 
     *segments* must make up whole sections. Each of *count_limits* has a row for each section: the
@@ -82,7 +82,7 @@ def choose(
         if rule.name == "optimal":
             # The search did not know of the limit, so its proof fails wherever the limit adds any.
             added = selected_sleepers(selection)[selected_before:]
-            unproven[segments.holding(added)] = True
+            unproven[segments.segment_of_sleepers(added)] = True
 
     if rule.name == "risk-priced":
         replace_what_pays(
@@ -96,4 +96,4 @@ def choose(
 
     sleepers = selected_sleepers(selection)
     reasons = selection.status[sleepers]
-    return Choice(sleepers, reasons, horizon_years, segments, out_of_reach, unproven)
+    return SleeperChoice(sleepers, reasons, horizon_years, segments, out_of_reach, unproven)

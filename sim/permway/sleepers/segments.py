@@ -5,13 +5,13 @@ Sleepers are indices into the whole network's arrays, and an end is one past the
 """
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper
+from permway.compiled import kernel_helper
 
 # The columns of `bounds`: the segment's own sleepers, and those of the section that it is in.
 FIRST, END, SECTION_FIRST, SECTION_END = range(4)
 
 
-@helper
+@kernel_helper
 def window(bounds: Ints, segment: int, run_length: int) -> tuple[int, int]:
     """Return the first and the end of the sleepers that bear on a segment's R2 or R3.
 
@@ -24,7 +24,7 @@ def window(bounds: Ints, segment: int, run_length: int) -> tuple[int, int]:
     return first, end
 
 
-@helper
+@kernel_helper
 def chance_in_section(chance: Floats, sleeper: int, section: tuple[int, int]) -> float:
     """Return a sleeper's chance of being failed, or 0 if it is outside a section's (first, end)."""
     first, end = section

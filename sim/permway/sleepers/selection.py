@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Codes, Flags, Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.sleepers.segments import END, FIRST
 from permway.sleepers.settings import SleeperModel
 from permway.stats.weibull import failure_chance
@@ -137,7 +137,7 @@ def _fill_in_chances(
             status[sleeper] = FAILED * stays_failed  # SOUND is 0, and a product needs no branch
 
 
-@helper
+@kernel_helper
 def select(selection: Selection, sleeper: int, reason: int) -> None:
     """Select a FAILED sleeper for replacement now."""
     selection.chance[sleeper] = selection.chance_if_replaced[sleeper]
@@ -146,7 +146,7 @@ def select(selection: Selection, sleeper: int, reason: int) -> None:
     selection.selected_count[0] += 1
 
 
-@helper
+@kernel_helper
 def undo_selections(selection: Selection, keep: int) -> None:
     """Leave only the first *keep* sleepers selected."""
     for position in range(keep, selection.selected_count[0]):

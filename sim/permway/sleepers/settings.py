@@ -8,7 +8,7 @@ Replacement: TypeAlias = Literal["new", "serviceable"]
 Horizon: TypeAlias = Literal["major", "inspection"]
 
 # How many sleepers make a segment, the stretch to which the targets apply.
-SEGMENT = 56  # by default
+DEFAULT_SEGMENT_SLEEPERS = 56  # by default
 SHORTEST_SEGMENT = 4  # so that no sleeper bears on more than two segments
 LONGEST_SEGMENT = 100_000
 

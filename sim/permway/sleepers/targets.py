@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from permway.arrays import Codes, Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.sleepers.segments import window
 from permway.sleepers.selection import Selection
 from permway.stats.weibull import failure_chance
@@ -35,7 +35,7 @@ EMPTY_CARRY: Carry = (1.0, 1.0, 1.0)
 _BISECTIONS = 32
 
 
-@helper
+@kernel_helper
 def extend_r2(carry: Carry, chance: float) -> Carry:
     """Return R2's carry after one more sleeper, which has this chance of being failed."""
     ends_sound = (1.0 - chance) * carry[RELIABILITY]
@@ -43,7 +43,7 @@ def extend_r2(carry: Carry, chance: float) -> Carry:
     return ends_sound, reliability, reliability
 
 
-@helper
+@kernel_helper
 def extend_r3(carry: Carry, chance: float) -> Carry:
     """Return R3's carry after one more sleeper, which has this chance of being failed."""
     ends_sound = (1.0 - chance) * carry[RELIABILITY]
@@ -52,7 +52,7 @@ def extend_r3(carry: Carry, chance: float) -> Carry:
     return ends_sound, at_most_one_failed, reliability
 
 
-@helper
+@kernel_helper
 def _r2_and_r3(chance: Floats, bounds: Ints, segment: int) -> tuple[float, float]:
     """Return a segment's R2 and R3. R3's window may be a sleeper longer than R2's at each end."""
     r2_first, r2_end = window(bounds, segment, 2)
@@ -68,7 +68,7 @@ def _r2_and_r3(chance: Floats, bounds: Ints, segment: int) -> tuple[float, float
     return r2_carry[RELIABILITY], r3_carry[RELIABILITY]
 
 
-@helper
+@kernel_helper
 def _meets_targets(chance: Floats, bounds: Ints, segment: int, targets: Targets) -> bool:
     performance, safety = targets
     r2, r3 = _r2_and_r3(chance, bounds, segment)

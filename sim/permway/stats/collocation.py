@@ -132,7 +132,7 @@ class Screening(NamedTuple):
     above: Floats
 
 
-def one_at_a_time(run: Callable[[Floats], Floats], means: Floats, sds: Floats) -> Screening:
+def screen_one_at_a_time(run: Callable[[Floats], Floats], means: Floats, sds: Floats) -> Screening:
     """Vary each lognormal input in turn by one standard deviation of its logarithm.
 
     *run* takes a row of inputs for each point, and returns a row of outputs for each.

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import optimize
 
 from permway.arrays import Floats
-from permway.stats import SHAPES
+from permway.stats import SHAPE_BOUNDS
 
 Z_95 = 1.959963984540054  # half the width of a 95% interval, in standard errors
 
@@ -108,7 +108,7 @@ def _bounds_around(log_start: Floats) -> Floats:
     """Return a row of (lower bound, upper bound) for the logarithm of each parameter."""
     bounds = []
     for log_scale in log_start[1::2]:
-        bounds.append(np.log(SHAPES))
+        bounds.append(np.log(SHAPE_BOUNDS))
         bounds.append(np.array([log_scale - _LOG_SCALE_RANGE, log_scale + _LOG_SCALE_RANGE]))
     return np.array(bounds)
 

@@ -11,8 +11,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from permway.arrays import Keys
-from permway.compiled import helper
+from permway.arrays import StreamKeys
+from permway.compiled import kernel_helper
 
 # The constants of the SplitMix64 generator.
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
@@ -20,7 +20,7 @@ _FIRST_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MULTIPLIER = np.uint64(0x94D049BB133111EB)
 
 
-def stream_keys(seed: int, replication: int, purpose: str, names: Iterable[str]) -> Keys:
+def stream_keys(seed: int, replication: int, purpose: str, names: Iterable[str]) -> StreamKeys:
     """Return an independent stream key for each name."""
     # The purpose's length keeps ("a:", "b") apart from ("a", ":b").
     prefix = f"{seed}:{replication}:{len(purpose)}:{purpose}:"
@@ -28,7 +28,7 @@ def stream_keys(seed: int, replication: int, purpose: str, names: Iterable[str])
     return np.array([int.from_bytes(digest, "little") for digest in digests], np.uint64)
 
 
-@helper
+@kernel_helper
 def _splitmix64(state: np.uint64, counter: int) -> np.uint64:
     """Return output number *counter* of the SplitMix64 sequence that starts at *state*."""
     bits = state + _INCREMENT * np.uint64(counter + 1)
@@ -37,7 +37,7 @@ def _splitmix64(state: np.uint64, counter: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@helper
+@kernel_helper
 def uniform(key: np.uint64, asset: int, life: int, draw: int) -> float:
     """Return the uniform variate for a stream key and three counters. It is never 0 or 1."""
     asset_state = _splitmix64(key, asset)
@@ -46,7 +46,7 @@ def uniform(key: np.uint64, asset: int, life: int, draw: int) -> float:
     return (float(top_52_bits) + 0.5) * 2.0**-52
 
 
-@helper
+@kernel_helper
 def failures_before_success(chance: float, u: float) -> float:
     """Turn the uniform variate *u* into the number of trials that fail before one succeeds.
 
@@ -57,7 +57,7 @@ def failures_before_success(chance: float, u: float) -> float:
     return float(np.floor(math.log(u) / math.log1p(-chance)))
 
 
-def generator(seed: int, replication: int, purpose: str, name: str) -> np.random.Generator:
+def keyed_rng(seed: int, replication: int, purpose: str, name: str) -> np.random.Generator:
     """Return a NumPy generator for one stream key, for the few draws that are made in Python."""
     (stream_key,) = stream_keys(seed, replication, purpose, [name])
     return np.random.default_rng(int(stream_key))

@@ -7,19 +7,19 @@ import math
 from typing import TypeVar
 
 from permway.arrays import Floats
-from permway.compiled import helper
+from permway.compiled import kernel_helper
 
 Age = TypeVar("Age", float, Floats)
 
 
-@helper
+@kernel_helper
 def cumulative_hazard(shape: float, scale: float, age: Age) -> Age:
     """Return the hazard used up by an age. The chance of lasting that long is exp(-hazard)."""
     hazard: Age = (age / scale) ** shape
     return hazard
 
 
-@helper
+@kernel_helper
 def failure_chance(shape: float, scale: float, age: float, span: float) -> float:
     """Return the chance that a sound item fails within *span* (Zhao et al. 2007, equation 3)."""
     if span <= 0.0:
@@ -30,7 +30,7 @@ def failure_chance(shape: float, scale: float, age: float, span: float) -> float
     return -math.expm1(cumulative_hazard(shape, scale, age) - hazard_at_end)
 
 
-@helper
+@kernel_helper
 def remaining_life(shape: float, scale: float, age: float, u: float) -> float:
     """Turn the uniform variate *u* into the life that is left to a sound item."""
     hazard_left = -math.log(u)

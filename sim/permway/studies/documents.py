@@ -16,7 +16,7 @@ _MAX_DECIMAL_PLACES = 12
 _NEGLIGIBLE_WIDTH = 1e-9  # as a share of the interval's high end
 
 
-def heading(kind: str) -> Document:
+def document_header(kind: str) -> Document:
     """Return the fields that say which kind of document this is, and which release wrote it."""
     return {
         "format": f"permway.{kind}",
@@ -25,7 +25,7 @@ def heading(kind: str) -> Document:
     }
 
 
-def figure(value: float, digits: int = 3) -> str:
+def format_number(value: float, digits: int = 3) -> str:
     """Write a number to so many significant figures, with thousands marks and no exponent."""
     if value == 0:
         return "0"
@@ -34,15 +34,15 @@ def figure(value: float, digits: int = 3) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def mean(estimate: Document) -> str:
+def format_mean(estimate: Document) -> str:
     """Write an estimate's mean, only as precisely as its interval warrants."""
     places = _warranted_places(estimate)
     if places is None:
-        return figure(estimate["mean"], _EXACT_DIGITS)
+        return format_number(estimate["mean"], _EXACT_DIGITS)
     return _format_to_places(estimate["mean"], places)
 
 
-def interval(estimate: Document) -> str:
+def format_interval(estimate: Document) -> str:
     """Write an estimate's interval as "low to high". The text is empty if it has no width."""
     places = _warranted_places(estimate)
     if places is None:
@@ -52,9 +52,9 @@ def interval(estimate: Document) -> str:
     return f"{low} to {high}"
 
 
-def bracketed(estimate: Document) -> str:
+def format_bracketed_interval(estimate: Document) -> str:
     """Write an estimate's interval in brackets, to follow its mean. Leave out one of no width."""
-    text = interval(estimate)
+    text = format_interval(estimate)
     return f" ({text})" if text else ""
 
 

@@ -10,26 +10,31 @@ from typing import TypeAlias
 from permway.errors import InputError, quoted, suggestion
 from permway.files import kinds
 from permway.files.reader import read_table
-from permway.files.reading import Options, Reading, TableFile, reading_from
+from permway.files.reading import ReadingOptions, ReadingSource, TableFile, load_reading_options
 from permway.files.survey import SleeperLayout
 from permway.files.table import Table
-from permway.scenario.bundled import locate
+from permway.scenario.bundled import locate_file_or_example
 from permway.scenario.load import Scenario, read_scenario
-from permway.scenario.register import completed, layout_notes, sections_in, sleepering_of
+from permway.scenario.register import (
+    complete_sections,
+    layout_notes,
+    read_register_sections,
+    sleeper_layout_of,
+)
 from permway.scenario.track_spec import SectionDefaults, SectionSpec
 
 FileName: TypeAlias = str | os.PathLike[str]
 
 
-def table_file(name: FileName, reading: Reading | Options = None) -> TableFile:
+def locate_table(name: FileName, reading: ReadingOptions | ReadingSource = None) -> TableFile:
     """Find a user's table, or else the bundled one of that name, and note how to read it."""
-    if not isinstance(reading, Reading):
-        reading = reading_from(reading)
+    if not isinstance(reading, ReadingOptions):
+        reading = load_reading_options(reading)
     file = TableFile.named(name, reading)
-    return TableFile(locate(file.path, ".csv", ".xlsx"), file.reading)
+    return TableFile(locate_file_or_example(file.path, ".csv", ".xlsx"), file.reading)
 
 
-def kinds_named(
+def select_table_kinds(
     name: str | None,
     allowed: tuple[kinds.TableKind, ...],
 ) -> tuple[kinds.TableKind, ...]:
@@ -57,29 +62,34 @@ class Register:
 
     @cached_property
     def sleeper_layout(self) -> SleeperLayout | None:
-        return sleepering_of(self.sections) if self.sections else None
+        return sleeper_layout_of(self.sections) if self.sections else None
 
 
-def open_register(name: FileName | None, reading: Options, on: date) -> Register:
+def open_register(name: FileName | None, reading: ReadingSource, on: date) -> Register:
     """Read the register from a table of sections or a scenario file. With no file, it is empty."""
     if name is None:
         return Register()
     if Path(name).suffix.lower() == ".toml":
-        return register_of(read_scenario(name))
-    file = table_file(name, reading)
+        return register_from_scenario(read_scenario(name))
+    file = locate_table(name, reading)
     table = read_table(file, kinds.SECTIONS)
-    return register_in(table, file, SectionDefaults(), on)
+    return register_from_table(table, file, SectionDefaults(), on)
 
 
-def register_of(scenario: Scenario) -> Register:
+def register_from_scenario(scenario: Scenario) -> Register:
     """Return a scenario's sections as a register. A scenario that has none is refused."""
     if not scenario.spec.sections:
         raise InputError(f"{scenario.source}: sections is missing; add a [[sections]] table")
     return Register(scenario.spec.sections, list(scenario.notes), scenario.files)
 
 
-def register_in(table: Table, file: TableFile, defaults: SectionDefaults, on: date) -> Register:
+def register_from_table(
+    table: Table,
+    file: TableFile,
+    defaults: SectionDefaults,
+    on: date,
+) -> Register:
     """Return a table of sections as a register, with its gaps filled and its ages as *on* a day."""
-    sections = completed(sections_in(table, on), defaults)
+    sections = complete_sections(read_register_sections(table, on), defaults)
     notes = table.labelled_notes() + layout_notes(sections)
     return Register(sections, notes, (file.path,))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.substructure.bay import COLUMN, Bay
 
 Complexes = NDArray[np.complex128]
@@ -132,7 +132,7 @@ def _solve_each_frequency(
         _substitute_back(real, imag, half_bandwidth, solution)
 
 
-@helper
+@kernel_helper
 def _eliminate(
     real: Floats,
     imag: Floats,
@@ -177,7 +177,7 @@ def _eliminate(
                     imag[first + column] -= factor_real * above_imag + factor_imag * above_real
 
 
-@helper
+@kernel_helper
 def _substitute_back(real: Floats, imag: Floats, half_bandwidth: int, solution: Complexes) -> None:
     """Finish a solution after elimination, from its last row up."""
     size = len(solution)

@@ -124,7 +124,7 @@ class _Passage(NamedTuple):
     shape_functions: Floats
 
 
-def time_stepped(bay: Bay, train: Train, length: float) -> Response:
+def solve_first_passage(bay: Bay, train: Train, length: float) -> Response:
     """Return the response to a train's first passage over *length* metres of track.
 
     The train's own length is added at each end.

@@ -29,7 +29,7 @@ _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(12)  # for the lo
 _LEVELLING_PLACES = (np.arange(24) + 0.5) / 24  # as shares of a bay
 
 
-def steady_state(bay: Bay, train: Train) -> Response:
+def solve_steady_state(bay: Bay, train: Train) -> Response:
     """Return the track's response to a train that has been running over it for ever.
 
     The window is doubled until one passage has died away before the next begins.

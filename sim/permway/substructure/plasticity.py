@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.substructure.elements import SHEAR, XX, ZZ
 from permway.substructure.track import MODULUS, POISSON, YIELD_STRESS
 
@@ -46,7 +46,7 @@ class PlasticElements(NamedTuple):
     trial_state: Floats
 
 
-@helper
+@kernel_helper
 def update_plastic_state(strain: Floats, material: Floats, before: Floats, after: Floats) -> None:
     """Fill *after* with the plastic state that a total strain leaves, given the state *before*.
 

@@ -71,7 +71,7 @@ class Curves:
 
     def unmaintained(self, tonnage_mgt: Floats) -> Floats:
         """Return the reliability with nothing mended (equation 10)."""
-        return intact(np.minimum(self.unclamped_shares(tonnage_mgt), 1.0))
+        return reliability_from_shares(np.minimum(self.unclamped_shares(tonnage_mgt), 1.0))
 
     def unmaintained_parabola(self, tonnage_mgt: Floats) -> Floats:
         """Return the paper's own approximation to `unmaintained` (equation 20)."""
@@ -79,7 +79,7 @@ class Curves:
         return np.clip(constant + linear * tonnage_mgt + square * tonnage_mgt**2, 0.0, 1.0)
 
 
-def intact(failed_shares: Floats) -> Floats:
+def reliability_from_shares(failed_shares: Floats) -> Floats:
     """Return the reliability for each row of shares failed (equations 3 and 10).
 
     It is the product of (1 - share) over the components. A share of NaN was not counted, and is

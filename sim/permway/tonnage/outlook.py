@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from permway.arrays import Floats
-from permway.tonnage.curves import Curves, intact
+from permway.tonnage.curves import Curves, reliability_from_shares
 from permway.tonnage.ranking import CLASSES, classify, rank
 from permway.track.known import COMPONENTS
 from permway.track.traffic import years_to_carry
@@ -47,7 +47,7 @@ class Outlook:
     flags: tuple[str, ...]
 
 
-def outlook(
+def section_outlook(
     curves: Curves,
     tonnage_mgt: float,
     counted_shares: Floats,
@@ -65,7 +65,9 @@ def outlook(
     counted_rows = counted_shares[np.newaxis]
     ranking = rank(curves, tonnages_mgt, counted_rows, substructure_chance or 0.0)
     maintained = float(curves.maintained(tonnages_mgt)[0])
-    observed = None if np.isnan(counted_shares).all() else float(intact(counted_rows)[0])
+    observed = (
+        None if np.isnan(counted_shares).all() else float(reliability_from_shares(counted_rows)[0])
+    )
     unmaintained_shares = curves.unclamped_shares(tonnages_mgt)[0]
 
     weakest_component: str | None

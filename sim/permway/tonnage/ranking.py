@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
-from permway.tonnage.curves import Curves, intact
+from permway.tonnage.curves import Curves, reliability_from_shares
 
 CLASSES = ("reliable", "plan", "urgent")
 
@@ -48,7 +48,10 @@ def rank(
         failed_shares: The shares found failed, with shape (section, component). NaN is no count.
         substructure_chance: Each section's chance of substructure failure.
     """
-    superstructure = np.minimum(curves.maintained(tonnage_mgt), intact(failed_shares))
+    superstructure = np.minimum(
+        curves.maintained(tonnage_mgt),
+        reliability_from_shares(failed_shares),
+    )
     reliability = np.minimum(superstructure, 1 - substructure_chance)
     return Ranking(reliability, tonnage_mgt.copy(), superstructure)
 

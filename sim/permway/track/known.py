@@ -107,7 +107,7 @@ class KnownTrack:
                 self.failed[layout.sleepers_of(section)] = False
         self.failed[report.failed] = True
 
-        failed_counts = layout.sleepers_by_section(report.failed)
+        failed_counts = layout.count_sleepers_by_section(report.failed)
         shares = failed_counts[sections] / layout.sleeper_counts[sections]
         self.failed_shares[sections, _SLEEPERS_COLUMN] = shares
 

@@ -121,11 +121,11 @@ class Segments:
     bounds: Ints
     section: Ints
 
-    def holding(self, sleepers: Ints) -> Ints:
+    def segment_of_sleepers(self, sleepers: Ints) -> Ints:
         """Return the segment that each of these sleepers is in."""
         return np.searchsorted(self.bounds[:, _FIRST_SLEEPER], sleepers, side="right") - 1
 
-    def tally(self, sleepers: Ints) -> Ints:
+    def count_sleepers(self, sleepers: Ints) -> Ints:
         """Return how many of these sleepers each segment has. They must be sorted."""
         before_end = sleepers.searchsorted(self.bounds[:, _END_SLEEPER])
         before_start = sleepers.searchsorted(self.bounds[:, _FIRST_SLEEPER])
@@ -193,7 +193,7 @@ class Layout:
         """Return the section that each of these rail elements is in."""
         return self.element_starts.searchsorted(elements, side="right") - 1
 
-    def sleepers_by_section(self, sleepers: Ints) -> Ints:
+    def count_sleepers_by_section(self, sleepers: Ints) -> Ints:
         """Return how many of these sleepers each section has. They must be sorted."""
         edges = sleepers.searchsorted(self.sleeper_starts)
         return edges[1:] - edges[:-1]

@@ -46,21 +46,21 @@ class Network:
     register or in the question, matches any.
 
     Attributes:
-        numbers: The index of each section, by its name.
-        stretch: For each section, the true length of a kilometre of its chainage.
+        index_by_name: The index of each section, by its name.
+        km_per_chainage_km: For each section, the true length of a kilometre of its chainage.
     """
 
     def __init__(self, extents: Sequence[Extent]) -> None:
         self.extents = extents
-        self.numbers = {extent.name: index for index, extent in enumerate(extents)}
+        self.index_by_name = {extent.name: index for index, extent in enumerate(extents)}
         self.from_km: Floats = np.array([extent.from_km for extent in extents], np.float64)
         self.to_km: Floats = np.array([extent.to_km for extent in extents], np.float64)
 
         lengths_km = np.array([extent.length_km for extent in extents], np.float64)
         spans_km = self.to_km - self.from_km
         differs = (spans_km > 0) & (np.abs(lengths_km - spans_km) > _SAME_LENGTH_KM)
-        self.stretch: Floats = np.ones(len(extents))
-        self.stretch[differs] = lengths_km[differs] / spans_km[differs]
+        self.km_per_chainage_km: Floats = np.ones(len(extents))
+        self.km_per_chainage_km[differs] = lengths_km[differs] / spans_km[differs]
 
         # The sections that have chainages, by line and then by track, in order along the track.
         self._lines: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -69,7 +69,7 @@ class Network:
                 extent = extents[index]
                 self._lines[extent.line.casefold()][extent.track.casefold()].append(index)
 
-    def along(self, line: str, track: str) -> Ints:
+    def sections_along(self, line: str, track: str) -> Ints:
         """Return the sections that a record on this line and track could be in."""
         matching_lines = (line.casefold(), "") if line else self._lines.keys()
         matching_tracks = (track.casefold(), "")
@@ -80,13 +80,13 @@ class Network:
                     sections += track_sections
         return np.array(sections, np.int64)
 
-    def place(self, line: str, track: str, chainages_km: Floats) -> Ints:
+    def sections_at(self, line: str, track: str, chainages_km: Floats) -> Ints:
         """Return the section at each chainage, or NOWHERE, or SEVERAL.
 
         A boundary belongs to the section that starts there. A section that is registered on this
         very line is preferred to one that is registered with no line.
         """
-        candidates = self.along(line, track)
+        candidates = self.sections_along(line, track)
         sections = self._place_among(candidates, chainages_km)
         is_ambiguous = sections == SEVERAL
         if not line or not is_ambiguous.any():
@@ -103,7 +103,7 @@ class Network:
         nearly = _covering_section(candidates, starts_km, ends_km + TOLERANCE_KM, chainages_km)
         return np.where(exactly == NOWHERE, nearly, exactly)
 
-    def misfits(self) -> list[LayoutProblem]:
+    def gaps_and_overlaps(self) -> list[LayoutProblem]:
         """Return the gaps and the overlaps between the sections of each track."""
         problems: list[LayoutProblem] = []
         for tracks in self._lines.values():

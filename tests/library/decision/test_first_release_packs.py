@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from permway.decision.geometry import judge
-from permway.decision.rail_limits import defect_rules, required_period
+from permway.decision.geometry import judge_geometry
+from permway.decision.rail_limits import defect_rules, required_test_period
 from permway.live.policy import read_policy
 from permway.track.layout import Section
 from permway.track.reports import X2, GeometryMeasurement
@@ -40,10 +40,10 @@ def test_the_first_us_pack_gains_no_rule():
 
     # It excuses no single break in a year, and has no tests for other class 3 track.
     over_limit_period = (370, 10 * SHORT_TON_TONNES)
-    assert required_period(packs, class_4, breaks=(1, 1)) == pytest.approx(over_limit_period)
-    assert required_period(packs, Section("A", 1, track_class=3)) == (math.inf, math.inf)
+    assert required_test_period(packs, class_4, breaks=(1, 1)) == pytest.approx(over_limit_period)
+    assert required_test_period(packs, Section("A", 1, track_class=3)) == (math.inf, math.inf)
 
-    assert not judge(packs, class_4, GeometryMeasurement("gauge", 50, 0)).has_limit
-    words = judge(packs, class_4, GeometryMeasurement("profile", -60, 0)).words
+    assert not judge_geometry(packs, class_4, GeometryMeasurement("gauge", 50, 0)).has_limit
+    words = judge_geometry(packs, class_4, GeometryMeasurement("profile", -60, 0)).words
     assert words.startswith("Profile is 60 mm, over the safety limit of 50.8 mm for class 4")
     assert words.endswith("(49 CFR 213.63).")

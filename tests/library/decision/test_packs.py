@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import permway
 from permway import InputError
-from permway.decision.geometry import judge
+from permway.decision.geometry import judge_geometry
 from permway.rails.model import RailModel, Stage
 from permway.rails.outlook import break_chance
 from permway.scenario.bundled import bundled_packs
@@ -135,7 +135,7 @@ def test_rail_defects(policy, state, head_percent, track_class, days, speed_mph)
 def test_us_geometry_passes_at_its_limit_and_drops_a_class_over_it(measure, inches_by_class):
     def verdict_on(inches, track_class):
         defect = GeometryMeasurement(measure, -inches * INCH_MM, 0, track_class=track_class)
-        return judge(US.packs, Section("A", 1), defect)
+        return judge_geometry(US.packs, Section("A", 1), defect)
 
     for track_class, limit_inches in enumerate(inches_by_class, start=1):
         assert verdict_on(limit_inches, track_class).days is None
@@ -157,7 +157,7 @@ def test_swedish_geometry_levels(measure, speed_kmh, limits_mm):
     track = Section("A", 1, speed_kmh=speed_kmh, track_class=1)
 
     def level_at(size_mm):
-        return judge(SWEDEN.packs, track, GeometryMeasurement(measure, size_mm, 0)).level
+        return judge_geometry(SWEDEN.packs, track, GeometryMeasurement(measure, size_mm, 0)).level
 
     levels = [None, "alert", "lower intervention", "upper intervention", "immediate action"]
     assert [level_at(limit_mm) for limit_mm in limits_mm] == levels[:-1]
@@ -166,7 +166,7 @@ def test_swedish_geometry_levels(measure, speed_kmh, limits_mm):
 
 def test_swedish_track_is_slowed_to_a_speed_whose_limit_it_meets():
     track = Section("A", 1, speed_kmh=200)
-    verdict = judge(SWEDEN.packs, track, GeometryMeasurement("level", 24, 0))
+    verdict = judge_geometry(SWEDEN.packs, track, GeometryMeasurement("level", 24, 0))
     assert (verdict.restriction.speed_kmh, verdict.days) == (120, 0)
 
 
@@ -205,7 +205,7 @@ def test_an_edited_pack_is_read_from_beside_the_scenario_and_kept_in_its_keys(wr
     write("mine.toml", bundled_packs()["uk"].read_text().replace("failed = 6", "failed = 2"))
 
     scenario = permway.load_scenario(write("s.toml", SCENARIO.format(pack="mine.toml")))
-    reloaded = permway.load_scenario(scenario.as_keys()).spec
+    reloaded = permway.load_scenario(scenario.as_dict()).spec
 
     (pack,) = decision_policy(reloaded, reloaded.policies["p"]).packs
     assert pack.count_limit.failed == 2

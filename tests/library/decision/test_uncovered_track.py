@@ -3,8 +3,8 @@
 import pytest
 
 import permway
-from permway.decision.geometry import judge
-from permway.decision.packs import uncovered
+from permway.decision.geometry import judge_geometry
+from permway.decision.packs import uncovered_section_caveat
 from permway.track.layout import Section
 from permway.track.reports import X2, GeometryMeasurement, GeometryReport
 from tests.library.decision.pack_helpers import (
@@ -38,7 +38,7 @@ from tests.support.scenarios import GREEDY, section, sleeper_line
     ],
 )
 def test_which_track_is_uncovered(pack_names, figures, words):
-    sentence = uncovered(packs_of(*pack_names), Section("A", 1, **figures))
+    sentence = uncovered_section_caveat(packs_of(*pack_names), Section("A", 1, **figures))
     if words is None:
         assert sentence is None
     else:
@@ -63,8 +63,16 @@ def test_geometry_on_uncovered_track_is_not_judged_but_keeps_the_floor(
     track = Section("A", 1, **section_figures)
 
     # The floor is class 5's limit of 1.25 inches. Over it, the track drops to class 4's 60 mph.
-    under = judge(us, track, GeometryMeasurement("profile", 1.25 * INCH_MM, 0, **defect_figures))
-    over = judge(us, track, GeometryMeasurement("profile", 1.26 * INCH_MM, 0, **defect_figures))
+    under = judge_geometry(
+        us,
+        track,
+        GeometryMeasurement("profile", 1.25 * INCH_MM, 0, **defect_figures),
+    )
+    over = judge_geometry(
+        us,
+        track,
+        GeometryMeasurement("profile", 1.26 * INCH_MM, 0, **defect_figures),
+    )
 
     assert (under.has_limit, under.days, under.restriction) == (False, None, None)
     assert (over.has_limit, over.days, mph(over.restriction)) == (False, 0, 60)
@@ -75,8 +83,8 @@ def test_geometry_on_uncovered_track_is_not_judged_but_keeps_the_floor(
 def test_a_second_pack_covers_only_the_measures_that_it_limits():
     packs = packs_of("us", "sweden")
     track = Section("A", 1, speed_kmh=200)
-    assert judge(packs, track, GeometryMeasurement("alignment", 1, 0)).has_limit
-    assert not judge(packs, track, GeometryMeasurement("warp", 1, 0)).has_limit
+    assert judge_geometry(packs, track, GeometryMeasurement("alignment", 1, 0)).has_limit
+    assert not judge_geometry(packs, track, GeometryMeasurement("warp", 1, 0)).has_limit
 
 
 @pytest.mark.parametrize(("track_class", "says_so"), [(5, False), (6, True)])

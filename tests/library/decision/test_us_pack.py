@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import permway
-from permway.decision.geometry import judge
-from permway.decision.rail_limits import defect_restriction, defect_rules, required_period
+from permway.decision.geometry import judge_geometry
+from permway.decision.rail_limits import defect_restriction, defect_rules, required_test_period
 from permway.simulation.setup import Setup
 from permway.track.layout import Section
 from permway.track.reports import BROKEN, X1, X2, GeometryMeasurement
@@ -30,7 +30,7 @@ CLASSES = [1, 2, 3, 4, 5]
 def verdict_on(measure, inches, track_class, on_curve=False):
     track = Section("A", 1, track_class=track_class)
     defect = GeometryMeasurement(measure, inches * INCH_MM, distance_km=0, on_curve=on_curve)
-    return judge(US, track, defect)
+    return judge_geometry(US, track, defect)
 
 
 @pytest.mark.parametrize("track_class", CLASSES)
@@ -82,8 +82,8 @@ def test_narrow_gauge_is_not_judged_by_limits_for_widening_but_is_no_less_protec
     sweden = packs_of("sweden")
     track = Section("A", 1, speed_kmh=80)
 
-    wide = judge(sweden, track, GeometryMeasurement("gauge", size_mm, 0))
-    narrow = judge(sweden, track, GeometryMeasurement("gauge", -size_mm, 0))
+    wide = judge_geometry(sweden, track, GeometryMeasurement("gauge", size_mm, 0))
+    narrow = judge_geometry(sweden, track, GeometryMeasurement("gauge", -size_mm, 0))
 
     assert wide.level is not None
     assert (wide.has_limit, narrow.has_limit) == (True, False)
@@ -155,8 +155,8 @@ def test_two_years_over_the_limit_of_breaks_shorten_the_test_period(figures, mos
     track = Section("A", 1000 * MILE_KM, **figures)
     most_breaks = round(1000 * most_a_mile)
 
-    one_year_over = required_period(US, track, breaks=(most_breaks - 1, most_breaks + 1))
-    two_years_over = required_period(US, track, breaks=(most_breaks + 1, most_breaks + 1))
+    one_year_over = required_test_period(US, track, breaks=(most_breaks - 1, most_breaks + 1))
+    two_years_over = required_test_period(US, track, breaks=(most_breaks + 1, most_breaks + 1))
 
     assert one_year_over == pytest.approx((370, 30 * SHORT_TON_TONNES))
     assert two_years_over == pytest.approx((370, 10 * SHORT_TON_TONNES))
@@ -166,7 +166,7 @@ def test_two_years_over_the_limit_of_breaks_shorten_the_test_period(figures, mos
 def test_a_single_break_in_a_year_is_never_over_the_limit(breaks, million_tons):
     short = Section("A", 0.5, track_class=4)
     expected_period = (370, million_tons * SHORT_TON_TONNES)
-    assert required_period(US, short, breaks) == pytest.approx(expected_period)
+    assert required_test_period(US, short, breaks) == pytest.approx(expected_period)
 
 
 @pytest.mark.parametrize(
@@ -191,4 +191,4 @@ def test_other_class_3_track_waits_for_the_longer_of_a_year_and_30_million_tons(
 @pytest.mark.parametrize("track_class", [1, 2])
 def test_slower_track_needs_no_test(track_class):
     track = Section("A", 1, annual_mgt=50, track_class=track_class, passenger_trains=True)
-    assert required_period(US, track, breaks=(9, 9)) == (math.inf, math.inf)
+    assert required_test_period(US, track, breaks=(9, 9)) == (math.inf, math.inf)

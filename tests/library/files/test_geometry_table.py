@@ -3,7 +3,7 @@
 from permway.files import kinds
 from permway.files.geometry import read_geometry
 from permway.files.reader import read_table
-from permway.files.reading import TableFile, reading_from
+from permway.files.reading import TableFile, load_reading_options
 
 
 def test_warp_and_gauge_are_read_by_their_usual_names(write):
@@ -21,7 +21,10 @@ def test_warp_and_gauge_are_read_by_their_usual_names(write):
     lines = "".join(f"A,10,{name},{size}\n" for name, size, _, _ in cases)
     path = write("g.csv", f"section,distance (m),parameter,value (mm)\n{lines}")
 
-    table = read_table(TableFile.named(path.name, reading_from(None), path.parent), kinds.GEOMETRY)
+    table = read_table(
+        TableFile.named(path.name, load_reading_options(None), path.parent),
+        kinds.GEOMETRY,
+    )
     read_geometry(table)
 
     assert table.labels["measure"].tolist() == [measure for _, _, measure, _ in cases]

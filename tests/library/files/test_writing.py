@@ -8,11 +8,11 @@ from python_calamine import CalamineWorkbook
 
 from permway import InputError
 from permway.files.spreadsheets import Sheet, write_csv, write_workbook
-from permway.files.writing import whole_files
+from permway.files.writing import write_atomically
 
 
 def interrupt_while_writing(paths):
-    with whole_files(paths) as files:
+    with write_atomically(paths) as files:
         files[0].write("half")
         raise KeyboardInterrupt
 
@@ -32,7 +32,7 @@ def test_bad_places_are_refused_before_the_work(write, tmp_path):
     under_a_file = [source / "inside"]
     one_file_twice = [tmp_path / "a", tmp_path / "a"]
     for paths in (an_input, a_folder, under_a_file, one_file_twice):
-        with pytest.raises(InputError), whole_files(paths, inputs=[source]):
+        with pytest.raises(InputError), write_atomically(paths, inputs=[source]):
             pytest.fail("the work began")
     assert source.read_text() == "precious"
 

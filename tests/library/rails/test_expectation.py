@@ -5,14 +5,21 @@ import pytest
 
 import permway
 from permway import InputError
-from permway.rails.expectation import QUANTITIES, Element, expect, solve_on_grid
+from permway.rails.expectation import QUANTITIES, Element, expect_element, solve_on_grid
 from permway.rails.model import RailModel, Stage
 from permway.rails.monitors import Monitor
 from permway.rails.time_grid import MonitorSchedule, cell_edges, halve_cells
-from permway.studies.rails.rail_expectation import MEASURES
+from permway.studies.rails.rail_expectation import RAIL_MEASURES
 from permway.track.reports import BROKEN, OK, X1, X2
 from permway.track.units import DAY, YEAR
-from tests.support.scenarios import CAR, LINE_15_ANSWERS, assert_mean, everything, rail_line, sample
+from tests.support.scenarios import (
+    CAR,
+    LINE_15_ANSWERS,
+    assert_mean,
+    full_scenario,
+    rail_line,
+    sample,
+)
 
 # The stays of Grand Paris line 15 in Bouillaut et al. 2020, whose scales are in months.
 LINE_15 = RailModel((Stage(1.76, 74.61 / 12), Stage(2.19, 29.91 / 12), Stage(1.37, 33.55 / 12)))
@@ -23,7 +30,7 @@ def expected(scenario, **options):
 
 
 def total_breaks(result):
-    undiscounted, _ = result.book
+    undiscounted, _ = result.yearly
     return undiscounted[QUANTITIES.index("breaks")].sum()
 
 
@@ -51,7 +58,7 @@ def test_exponential_stays_give_the_markov_chains_closed_form():
     phases = np.sqrt(3) / 2 * mean_count - 2 * np.pi * np.array([[OK], [X1], [X2]]) / 3
     state_chances = (1 + 2 * np.exp(-1.5 * mean_count) * np.cos(phases)) / 3
 
-    result = expect(Element(model, (), 10 * YEAR))
+    result = expect_element(Element(model, (), 10 * YEAR))
 
     assert result.states[:BROKEN, 6:] == pytest.approx(state_chances[:, 6:], abs=0.01)
     years_in_x2 = state_chances[X2].sum() / 12
@@ -83,7 +90,7 @@ def test_it_converges_as_the_step_shrinks(monitor):
     changes = np.abs(np.diff(breaks))
     assert changes[-1] < changes[0] / 10
     assert changes[-1] < 0.003 * breaks[-1]
-    assert total_breaks(expect(element)) == pytest.approx(breaks[-1], rel=0.005)
+    assert total_breaks(expect_element(element)) == pytest.approx(breaks[-1], rel=0.005)
 
 
 def random_scenario(seed):
@@ -145,7 +152,7 @@ def random_scenario(seed):
         "tonnage_growth": between(-0.03, 0.05),
         "sections": [section],
         "rails": rails | {"derailment_per_break": 0.01, "derailment_per_mgt": between(0, 0.5)},
-        "costs": everything()["costs"] | {"closure_per_hour": 300, "derailment": 1e5},
+        "costs": full_scenario()["costs"] | {"closure_per_hour": 300, "derailment": 1e5},
         "policies": {
             "p": {
                 "monitors": monitors,
@@ -159,7 +166,7 @@ def check_against_the_simulator(scenario, replications=16):
     exact = expected(scenario)
     simulated = sample(scenario, replications)
     assert exact["left_out"] == []
-    for measure in MEASURES:
+    for measure in RAIL_MEASURES:
         assert_mean(simulated[measure], exact["metrics"][measure]["mean"], errors=4.5, slack=1e-9)
 
 
@@ -205,7 +212,7 @@ def test_the_states_sum_to_one_and_a_breaks_share_is_its_time_unseen():
 
 
 def test_it_says_what_it_cannot_represent():
-    result = permway.expect_rails(everything(limits={"crews": 1, "yearly_budget": 1e5}))
+    result = permway.expect_rails(full_scenario(limits={"crews": 1, "yearly_budget": 1e5}))
     assert result["policies"]["p"]["left_out"] == [
         "limits on crews",
         "a budget that may hold up grinding",

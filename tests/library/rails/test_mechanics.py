@@ -11,15 +11,15 @@ import permway
 from permway import InputError
 from permway.rails import mechanics
 from permway.rails.crack_growth import Load, Stretch, flaw_stays, mean_stays, months_to_grow
-from permway.rails.mechanics import CURVE_FLAWS, TANGENT_FLAWS, Running, stress_range
+from permway.rails.mechanics import CURVE_FLAWS, TANGENT_FLAWS, RunningConditions, stress_range
 from permway.scenario.bundled import bundled_cases
 from permway.scenario.transfer_spec import FractureSpec, ProfileSpec
 from tests.support.scenarios import rail_line
 
 CASE = tomllib.loads(bundled_cases()["line-7-to-15"].read_text())
 RAIL = ProfileSpec().rail()
-STRAIGHT = Running(speed_kmh=60, wheel_radius=0.43)
-CURVED = Running(speed_kmh=60, wheel_radius=0.43, radius=300, cant=0.05)
+STRAIGHT = RunningConditions(speed_kmh=60, wheel_radius=0.43)
+CURVED = RunningConditions(speed_kmh=60, wheel_radius=0.43, radius=300, cant=0.05)
 AXLE_LOAD_N = 90e3
 AXLES_A_MONTH = 1e5
 PARIS_C = 1.1e-11

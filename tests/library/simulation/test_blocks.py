@@ -9,8 +9,8 @@ import permway
 from permway.simulation import blocks
 from permway.simulation.calendar import run
 from permway.simulation.setup import Setup
-from tests.support.scenarios import everything, rail_line, section, sleeper_line
-from tests.support.substructure import RESULT
+from tests.support.scenarios import full_scenario, rail_line, section, sleeper_line
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 
 @pytest.mark.parametrize("block_assets", [1, 900, 2_500, 10**6])
@@ -21,8 +21,8 @@ def test_the_ledgers_are_those_of_the_whole_network(
     block_assets,
     lists_a_defect,
 ):
-    line = everything(renewals=None, substructure={"work": "drain"}) | {"years": 5}
-    line["sections"].append(section("C", 0.1, annual_mgt=5, substructure=RESULT))
+    line = full_scenario(renewals=None, substructure={"work": "drain"}) | {"years": 5}
+    line["sections"].append(section("C", 0.1, annual_mgt=5, substructure=SUBSTRUCTURE_RESULT))
     survey = "section,sleeper,state,age_years\n"
     for number in range(1, 151):
         state = "failed" if number % 9 < 2 else "sound"
@@ -35,7 +35,7 @@ def test_the_ledgers_are_those_of_the_whole_network(
     monkeypatch.setattr(blocks, "BLOCK_ASSETS", block_assets)
     replications = range(3, 6)
 
-    by_blocks = blocks.ledgers(scenario, "p", replications)
+    by_blocks = blocks.simulate_replications(scenario, "p", replications)
 
     for replication, ledger in zip(replications, by_blocks, strict=True):
         whole = run(Setup(scenario, "p"), replication)

@@ -12,7 +12,7 @@ from tests.support.scenarios import (
     HOURS,
     by_section,
     by_year,
-    everything,
+    full_scenario,
     ledger_of,
     metrics_of,
     rail_line,
@@ -35,8 +35,8 @@ def limited(policy=GREEDY, years=10, **limits):
 
 
 def test_limits_that_never_bind_change_nothing():
-    generous = everything(limits={"crews": 1e6, "yearly_budget": 1e12})
-    assert metrics_of(generous) == pytest.approx(metrics_of(everything()), rel=1e-12)
+    generous = full_scenario(limits={"crews": 1e6, "yearly_budget": 1e12})
+    assert metrics_of(generous) == pytest.approx(metrics_of(full_scenario()), rel=1e-12)
 
 
 def test_a_budget_holds_campaigns_back_worst_section_first_and_shows_the_backlog():

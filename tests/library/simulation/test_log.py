@@ -2,12 +2,12 @@
 
 import pytest
 
-from tests.support.scenarios import TIGHT, everything, metrics_of
+from tests.support.scenarios import TIGHT_LIMITS, full_scenario, metrics_of
 
 
-@pytest.mark.parametrize("limits", [{}, TIGHT])
+@pytest.mark.parametrize("limits", [{}, TIGHT_LIMITS])
 def test_the_log_is_in_order_and_keeping_it_changes_nothing(limits):
-    scenario = everything(limits=limits)
+    scenario = full_scenario(limits=limits)
     events = []
 
     metrics = metrics_of(scenario, on_event=events.append)

@@ -8,7 +8,7 @@ import pytest
 import permway
 from permway.simulation.ledger import Level
 from tests.support.scenarios import by_year, ledger_of, metrics_of
-from tests.support.substructure import RESULT
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 COSTS = {"substructure_per_km_year": 50_000, "restriction_per_km_year": 8_000}
 
@@ -20,7 +20,7 @@ def line(policy=None, chances=(0.2,), **changes):
             "section": f"S{number}",
             "length_km": 2,
             "tonnage_mgt": 0,
-            "substructure": RESULT | {"failure_probability": chance},
+            "substructure": SUBSTRUCTURE_RESULT | {"failure_probability": chance},
         }
         for number, chance in enumerate(chances)
     ]
@@ -63,7 +63,7 @@ def test_each_level_raises_its_order_once():
 def test_a_policy_chooses_its_work(policy, work):
     order = orders_of(line(policy))[0]
     assert order["work"] == work
-    assert order["risk"]["after"] == RESULT["works"][work]["failure_probability"]
+    assert order["risk"]["after"] == SUBSTRUCTURE_RESULT["works"][work]["failure_probability"]
 
 
 def test_the_costs_meet_their_integrals():
@@ -107,7 +107,7 @@ def test_a_bad_substructure_does_not_call_for_new_rails():
 
 
 def test_a_register_takes_results_by_name_from_their_files_and_ranks_on_them(write):
-    result = {"format": "permway.substructure", "format_version": 1, "section": RESULT}
+    result = {"format": "permway.substructure", "format_version": 1, "section": SUBSTRUCTURE_RESULT}
     write("r.json", json.dumps(result))
     register = write("s.csv", "section,tonnage_mgt\nA,300\nB,10\n")
     scenario = write("a.toml", '[substructure]\nB = "r.json"\n')

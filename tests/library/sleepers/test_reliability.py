@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import permway
 from permway import reliability
-from tests.support.enumeration import Row, enumerated, random_row
+from tests.support.enumeration import SleeperRow, enumerated_reliability, random_row
 
 # As in the paper, Q is a sound sleeper's chance of failing and P is its chance of lasting.
 Q = 0.07
@@ -19,7 +19,7 @@ P = 1 - Q
 
 @given(st.lists(st.one_of(st.floats(0, 1), st.just(1.0)), max_size=10), st.integers(1, 6))
 def test_equals_enumeration(chances, k):
-    assert reliability(chances, k) == pytest.approx(enumerated(chances, k), abs=1e-13)
+    assert reliability(chances, k) == pytest.approx(enumerated_reliability(chances, k), abs=1e-13)
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -31,8 +31,11 @@ def test_the_figures_behind_a_decision_equal_enumeration_on_mixed_ages(seed):
 
     before = np.array([segment.before for segment in segments])
     after = np.array([segment.after for segment in segments])
-    assert before == pytest.approx(np.array(row.figures((), enumerated)), abs=1e-12)
-    assert after == pytest.approx(np.array(row.figures(replaced, enumerated)), abs=1e-12)
+    assert before == pytest.approx(np.array(row.figures((), enumerated_reliability)), abs=1e-12)
+    assert after == pytest.approx(
+        np.array(row.figures(replaced, enumerated_reliability)),
+        abs=1e-12,
+    )
 
 
 @cache
@@ -134,7 +137,7 @@ def test_replacing_the_middle_of_three_helps_safety_alone():
 )
 def test_the_papers_table_in_the_papers_order(steps, r2, r3):
     """The figures are the exact ones for Table 2, whose printed R3 is up to 0.0014 too high."""
-    row = Row([5] * 56, [3, 11, 13, 15, 26, 32, 35, 39, 41, 49], "serviceable")
+    row = SleeperRow([5] * 56, [3, 11, 13, 15, 26, 32, 35, 39, 41, 49], "serviceable")
     papers_order = [13, 39, 35, 11, 3, 32]
 
     chances = row.chances(papers_order[:steps])

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from permway.sleepers.settings import CountLimit, Prices
-from tests.support.enumeration import Row, outcomes, random_row
+from tests.support.enumeration import SleeperRow, failure_patterns, random_row
 
 # The survey of Zhao et al. 2007: 56 sleepers that are five years old, of which ten have failed.
-PAPER = Row([5] * 56, [3, 11, 13, 15, 26, 32, 35, 39, 41, 49], "serviceable")
+PAPER = SleeperRow([5] * 56, [3, 11, 13, 15, 26, 32, 35, 39, 41, 49], "serviceable")
 RULES = ["replace-all", "clusters-only", "greedy", "optimal", "risk-priced"]
 R2, R3 = range(2)
 
@@ -75,7 +75,7 @@ def test_optimal_equals_exhaustive_search(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_each_greedy_step_is_the_best_available(seed):
     rng = np.random.default_rng(seed)
-    row = Row(rng.uniform(0, 10, 56), odd_numbers(rng, 12, below=56))
+    row = SleeperRow(rng.uniform(0, 10, 56), odd_numbers(rng, 12, below=56))
 
     def reliabilities(replaced):
         (only_segment,) = row.figures(replaced)
@@ -99,7 +99,7 @@ def test_optimal_past_its_work_limit_says_so_and_still_meets_the_targets():
 
 
 def test_optimal_proves_a_segment_with_every_second_sleeper_failed():
-    row = Row(np.random.default_rng(1).uniform(0, 8, 56), range(1, 57, 2))
+    row = SleeperRow(np.random.default_rng(1).uniform(0, 8, 56), range(1, 57, 2))
     (segment,), replaced = row.decide("optimal")
     assert segment.proven
     assert row.meets(replaced)
@@ -124,43 +124,43 @@ def test_clusters_only_replaces_the_fewest(seed):
 
 
 def test_a_pair_keeps_the_sleeper_further_from_other_trouble():
-    assert replaced_by(Row([5] * 20, [5, 7, 8]), "clusters-only") == [7]
-    assert replaced_by(Row([5] * 20, [7, 8, 10]), "clusters-only") == [8]
+    assert replaced_by(SleeperRow([5] * 20, [5, 7, 8]), "clusters-only") == [7]
+    assert replaced_by(SleeperRow([5] * 20, [7, 8, 10]), "clusters-only") == [8]
 
 
 @pytest.mark.parametrize("name", RULES)
 def test_a_run_cannot_hide_on_a_boundary(name):
-    segments, replaced = Row([2] * 112, [56, 57]).decide(name)
+    segments, replaced = SleeperRow([2] * 112, [56, 57]).decide(name)
     assert [segment.before.r2 for segment in segments] == [0, 0]
     assert replaced
 
 
 def test_a_near_run_across_a_boundary_counts_against_safety():
-    segments, replaced = Row([8] * 112, [56, 58], horizon=0.8).decide(performance=0.5)
+    segments, replaced = SleeperRow([8] * 112, [56, 58], horizon=0.8).decide(performance=0.5)
     assert all(segment.before.r3 < 0.99 <= segment.after.r3 for segment in segments)
     assert len(replaced) == 1
 
 
 def test_greedy_goes_on_through_a_step_that_gains_nothing():
-    row = Row([8] * 3, [1, 3], "serviceable")
+    row = SleeperRow([8] * 3, [1, 3], "serviceable")
     assert row.figures([1])[0][R2] == pytest.approx(row.figures()[0][R2])
     assert sorted(replaced_by(row, performance=0.99, safety=0.0)) == [1, 3]
 
 
 @pytest.mark.parametrize("name", ["greedy", "optimal"])
 def test_targets_out_of_reach_replace_everything_and_give_the_longest_horizon(name):
-    (segment,), replaced = Row([11] * 56, [10, 30], "serviceable").decide(name)
+    (segment,), replaced = SleeperRow([11] * 56, [10, 30], "serviceable").decide(name)
     assert replaced == [10, 30]
     assert not segment.feasible
     assert segment.after.r2 == pytest.approx(0.8839, abs=5e-5)
-    assert Row([11] * 56, [], horizon=segment.holds_years).meets(())
-    assert not Row([11] * 56, [], horizon=segment.holds_years + 1e-6).meets(())
+    assert SleeperRow([11] * 56, [], horizon=segment.holds_years).meets(())
+    assert not SleeperRow([11] * 56, [], horizon=segment.holds_years + 1e-6).meets(())
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_count_limit_adds_the_fewest(seed):
     rng = np.random.default_rng(seed)
-    row = Row([1] * 40, odd_numbers(rng, 11, below=40), segment=9)
+    row = SleeperRow([1] * 40, odd_numbers(rng, 11, below=40), segment=9)
     stretches = [set(range(start, start + 13)) for start in range(1, 41)]
 
     def is_within_limit(replaced):
@@ -180,12 +180,12 @@ def test_optimal_does_not_claim_a_proof_once_the_count_limit_adds_to_it():
 @pytest.mark.parametrize("seed", range(8))
 def test_risk_priced_acts_exactly_when_the_enumerated_saving_covers_the_cost(seed):
     rng = np.random.default_rng(seed)
-    row = Row(rng.uniform(10, 25, 9), [int(rng.integers(1, 10))])
+    row = SleeperRow(rng.uniform(10, 25, 9), [int(rng.integers(1, 10))])
 
     def expected_cluster_cost(replaced):
         cost_by_length = {1: 0, 2: 1000}  # and a longer run pays both prices
         total = 0.0
-        for run_lengths, probability in outcomes(row.chances(replaced)):
+        for run_lengths, probability in failure_patterns(row.chances(replaced)):
             total += probability * sum(cost_by_length.get(run, 21000) for run in run_lengths)
         return total
 
@@ -202,8 +202,8 @@ def test_risk_priced_acts_exactly_when_the_enumerated_saving_covers_the_cost(see
 
 def test_risk_priced_uses_a_visit_that_is_needed_anyway():
     prices = Prices(cluster_2=5000, cluster_3=0, extra_per_sleeper=140, visit=1e6)
-    lone_failure = Row([10] * 56, [10])
-    with_a_pair = Row([10] * 56, [10, 30, 31])
+    lone_failure = SleeperRow([10] * 56, [10])
+    with_a_pair = SleeperRow([10] * 56, [10, 30, 31])
 
     assert replaced_by(lone_failure, "risk-priced", prices=prices) == []
     assert 10 in replaced_by(with_a_pair, "risk-priced", prices=prices)

@@ -10,13 +10,13 @@ from tests.support.scenarios import (
     CAR,
     COSTS,
     GREEDY,
-    everything,
+    full_scenario,
     rail_line,
     sample,
     section,
     sleeper_line,
 )
-from tests.support.substructure import RESULT
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 REPLACE_ALL = GREEDY | {"sleeper_rule": "replace-all"}
 CLUSTERS_ONLY = GREEDY | {"sleeper_rule": "clusters-only"}
@@ -33,7 +33,7 @@ def compare_policies(policies, replications=12, costs=COSTS):
 
 
 def test_the_answer_is_the_same_for_any_number_of_workers_and_differs_by_seed():
-    scenario = everything() | {"replications": 45}
+    scenario = full_scenario() | {"replications": 45}
     scenario["policies"]["q"] = GREEDY
     progress = []
 
@@ -45,13 +45,13 @@ def test_the_answer_is_the_same_for_any_number_of_workers_and_differs_by_seed():
 
 
 def test_a_result_holds_enough_to_repeat_it():
-    first = permway.compare(everything(), seed=7)
+    first = permway.compare(full_scenario(), seed=7)
     assert permway.compare(first["scenario"]) == first
 
 
 def test_the_parts_sum_to_the_total():
-    scenario = everything(substructure={"work": "drain"})
-    scenario["section_defaults"] = {"substructure": RESULT}
+    scenario = full_scenario(substructure={"work": "drain"})
+    scenario["section_defaults"] = {"substructure": SUBSTRUCTURE_RESULT}
 
     policy = permway.compare(scenario)["policies"]["p"]
 

@@ -142,7 +142,7 @@ def test_the_whole_freight_network_runs_for_30_years(field_data):
     network_km = 1125
     sleepers_per_km = 1840
     mean_life_years = 17.86  # of a Weibull law with a shape of 3 and a scale of 20 years
-    regional = permway.load_scenario("regional").as_keys()
+    regional = permway.load_scenario("regional").as_dict()
     scenario = regional | {
         "sections": str(field_data / "freight_sections.csv"),
         "policies": {"greedy": regional["policies"]["greedy"]},

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import permway
 from permway.rails.fitting import log_likelihoods
-from permway.rails.lives import Lives
+from permway.rails.lives import ObservedLives
 from permway.stats.survival import Lifetimes, turnbull
 from permway.tonnage.fitting import fit_line
 from tests.support import generated
@@ -124,7 +124,7 @@ def test_the_rail_likelihood_equals_direct_integration(left_after, left_by, x2_s
         epsrel=1e-5,
     )
 
-    lives = Lives(np.zeros(1), np.array([left_after], float), np.array([left_by], float))
+    lives = ObservedLives(np.zeros(1), np.array([left_after], float), np.array([left_by], float))
     assert log_likelihoods(lives, laws)[0] == pytest.approx(np.log(likelihood), abs=0.01)
 
 

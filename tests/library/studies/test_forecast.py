@@ -8,18 +8,18 @@ from scipy import stats
 
 import permway
 from permway.live.state import SectionState
-from permway.rails.hidden import Evidence, HiddenRails, Lives, Passes
+from permway.rails.hidden import Evidence, HiddenRails, LastKnownSound, Passes
 from permway.rails.model import RailModel, Stage
 from permway.scenario.load import Scenario, read_scenario
 from permway.simulation.calendar import run
 from permway.simulation.log import EventLog
 from permway.simulation.setup import Setup
-from permway.studies.compare.forecast import from_the_present
+from permway.studies.compare.forecast import start_from_live_track
 from permway.studies.compare.replications import run_batch
 from permway.track.units import DAY, YEAR
-from tests.support.forecasts import LINE, judged, known_after, trial
-from tests.support.scenarios import GREEDY, TIGHT, everything, section, sleeper_line
-from tests.support.substructure import RESULT
+from tests.support.forecasts import LINE, forecast_trial, live_state_after, score_trials
+from tests.support.scenarios import GREEDY, TIGHT_LIMITS, full_scenario, section, sleeper_line
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 
 class Forecast(NamedTuple):
@@ -35,9 +35,9 @@ def forecast_from(line, after_years, **changes):
     history = permway.load_scenario(line)
     events = []
     permway.simulate(history, on_event=events.append)
-    states, live_policy, now = known_after(history, events, after_years)
+    states, live_policy, now = live_state_after(history, events, after_years)
     without_sections = read_scenario(line | {"sections": []} | changes)
-    return Forecast(from_the_present(without_sections, states, live_policy, now), states, now)
+    return Forecast(start_from_live_track(without_sections, states, live_policy, now), states, now)
 
 
 def test_ninety_percent_ranges_hold_what_simulated_histories_go_on_to_do():
@@ -45,9 +45,9 @@ def test_ninety_percent_ranges_hold_what_simulated_histories_go_on_to_do():
     histories = 24
     min_covered = stats.binom.ppf(0.005, histories, 0.9)
 
-    trials = [trial(seed, 19) for seed in range(histories)]
+    trials = [forecast_trial(seed, 19) for seed in range(histories)]
 
-    for outcome, (share_covered, bias, standard_error) in judged(trials).items():
+    for outcome, (share_covered, bias, standard_error) in score_trials(trials).items():
         assert share_covered * histories >= min_covered, outcome
         assert abs(bias) < 3.5 * standard_error, outcome
 
@@ -64,7 +64,7 @@ def test_a_forecast_does_not_reuse_the_random_draws_of_the_history_that_it_follo
 
 def test_open_work_is_done_and_the_calendar_goes_on_from_where_it_was():
     # Tight limits leave work waiting. They are lifted for the forecast, so that it can all be done.
-    line = everything(limits=TIGHT, renewals=None)
+    line = full_scenario(limits=TIGHT_LIMITS, renewals=None)
     scenario, states, now = forecast_from(line, after_years=5.7, years=1)
     policies = scenario.spec.policies
     policies["p"] = policies["p"].model_copy(update={"limits": None})
@@ -153,7 +153,7 @@ def test_hidden_cracks_are_those_that_rejection_sampling_leaves(found_as_x1_at):
     true_years_in_x2 = -transitions[1, true_states == 2].mean()
 
     count = 40_000
-    lives = Lives(np.full(count, repaired_at), np.zeros(count), np.ones(count, np.bool_))
+    lives = LastKnownSound(np.full(count, repaired_at), np.zeros(count), np.ones(count, np.bool_))
     rails = HiddenRails(lives, Evidence(model, annual_mgt, repaired_at, evidence), {})
     states, ages = rails.draw(rng)
 
@@ -165,7 +165,7 @@ def test_hidden_cracks_are_those_that_rejection_sampling_leaves(found_as_x1_at):
 
 def test_open_substructure_work_keeps_its_date():
     policy = GREEDY | {"substructure": {"work": "drain", "days": 3 * 365.25}}
-    line = sleeper_line(policy, years=4, section_defaults={"substructure": RESULT})
+    line = sleeper_line(policy, years=4, section_defaults={"substructure": SUBSTRUCTURE_RESULT})
 
     scenario = forecast_from(line, after_years=1.5).scenario
 

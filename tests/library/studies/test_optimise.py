@@ -147,14 +147,14 @@ def test_monitor_periods_are_chosen_by_the_exact_model(monkeypatch):
     safe_periods = [days for days in periods_days if mean(exact[days], "broken_rails") <= limit]
     cheapest_period = min(safe_periods, key=lambda days: mean(exact[days], "cost"))
 
-    real_ledgers = trials.ledgers
+    real_ledgers = trials.simulate_replications
 
     def ledgers_without_rails(scenario, *arguments):
         if scenario.spec.rails:
             pytest.fail("rails were sampled")
         return real_ledgers(scenario, *arguments)
 
-    monkeypatch.setattr(trials, "ledgers", ledgers_without_rails)
+    monkeypatch.setattr(trials, "simulate_replications", ledgers_without_rails)
     search = {"monitor_periods": {"car": periods_days}, "limits": {"broken_rails": limit}}
 
     best = permway.optimise(rail_line(car, search=search, **settings))["policies"]["best"]

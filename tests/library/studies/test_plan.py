@@ -8,7 +8,7 @@ import pytest
 
 import permway
 from permway.parallel.worker_pool import WorkerPool
-from permway.studies.plan.planning import build_problem, plan_keys
+from permway.studies.plan.planning import build_problem, resolve_plan_spec
 from permway.studies.plan.works import MONEY, RESOURCES, Job
 from tests.support.scenarios import (
     CAR,
@@ -21,7 +21,7 @@ from tests.support.scenarios import (
     section,
     sleeper_line,
 )
-from tests.support.substructure import RESULT
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 PRICES = {"cluster_2": 1_500, "cluster_3": 20_000}
 CLOSURE_COST = 9_000
@@ -31,7 +31,7 @@ MOST_JOBS = 4  # on one section in those years: two campaigns, new rails and a s
 
 def problem_for(scenario):
     loaded = permway.load_scenario(scenario)
-    return build_problem(loaded, plan_keys(loaded, {}), WorkerPool())
+    return build_problem(loaded, resolve_plan_spec(loaded, {}), WorkerPool())
 
 
 def small_case(seed):
@@ -51,7 +51,7 @@ def small_case(seed):
     ]
     first, second, third = sections
     # In odd cases, the substructure is past the intervention level.
-    first["substructure"] = RESULT | {"failure_probability": 0.2 if seed % 2 else 0.04}
+    first["substructure"] = SUBSTRUCTURE_RESULT | {"failure_probability": 0.2 if seed % 2 else 0.04}
     if seed % 4 == 0:
         second["tonnage_mgt"] = 700  # its renewal is urgent
     if seed % 3 == 0:

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import spsolve
 
 from permway.substructure import elements, newmark
 from permway.substructure.elements import XX, ZZ, Z
-from permway.substructure.newmark import FiniteTrack, time_stepped
-from permway.substructure.periodic import critical_speed, steady_state
+from permway.substructure.newmark import FiniteTrack, solve_first_passage
+from permway.substructure.periodic import critical_speed, solve_steady_state
 from permway.substructure.plasticity import update_plastic_state
 from permway.substructure.track import Material, NotConvergedError, Train
 from tests.support.substructure import bay_of, mean_track, yielding_at
@@ -91,7 +91,7 @@ def test_on_rigid_ground_the_rail_is_a_beam_on_an_elastic_foundation(share_of_cr
     critical = (4 * k * track.bending_stiffness / track.rail_mass**2) ** 0.25
     train = Train(speed=share_of_critical * critical, loads=(wheel_load,), offsets=(0.0,))
 
-    response = steady_state(bay_of(track), train)
+    response = solve_steady_state(bay_of(track), train)
 
     static_mm = 1e3 * wheel_load * beta / 2 / k
     moving_mm = static_mm / (1 - share_of_critical**2) ** 0.5
@@ -102,16 +102,16 @@ def test_on_rigid_ground_the_rail_is_a_beam_on_an_elastic_foundation(share_of_cr
 @pytest.mark.parametrize("state", ["initial", "treatment-2", "drainage"])
 def test_the_coarse_and_fine_meshes_agree(state):
     track, train = mean_track(state)
-    coarse = steady_state(bay_of(track, "coarse"), train)
-    fine = steady_state(bay_of(track, "fine"), train)
+    coarse = solve_steady_state(bay_of(track, "coarse"), train)
+    fine = solve_steady_state(bay_of(track, "fine"), train)
     assert deflections_mm(coarse) == pytest.approx(deflections_mm(fine), rel=0.03)
 
 
 def test_the_periodic_solver_meets_a_long_ramped_newmark_run():
     track, train = mean_track()
 
-    steady = steady_state(bay_of(track), train)
-    stepped = time_stepped(bay_of(track), train, 90)
+    steady = solve_steady_state(bay_of(track), train)
+    stepped = solve_first_passage(bay_of(track), train, 90)
 
     assert deflections_mm(steady) == pytest.approx(deflections_mm(stepped), rel=0.02)
     stepped_acceleration = stepped.sleeper_acceleration_m_s2
@@ -122,9 +122,9 @@ def test_the_periodic_solver_meets_a_long_ramped_newmark_run():
 def test_layers_that_never_yield_are_elastic_and_those_that_do_sink_further():
     track, train = mean_track()
 
-    elastic = time_stepped(bay_of(track), train, 20)
-    strong = time_stepped(bay_of(yielding_at(track, 1e9)), train, 20)
-    weak = time_stepped(bay_of(yielding_at(track, 1.5e4)), train, 20)
+    elastic = solve_first_passage(bay_of(track), train, 20)
+    strong = solve_first_passage(bay_of(yielding_at(track, 1e9)), train, 20)
+    weak = solve_first_passage(bay_of(yielding_at(track, 1.5e4)), train, 20)
 
     assert strong == pytest.approx(elastic, rel=1e-10)
     assert weak.rail_deflection_mm > 1.1 * elastic.rail_deflection_mm
@@ -166,10 +166,10 @@ def test_plastic_strains_that_do_not_settle_give_no_number(monkeypatch):
     monkeypatch.setattr(newmark, "MOST_ITERATIONS", 2)
     track, train = mean_track()
     with pytest.raises(NotConvergedError, match="did not settle"):
-        time_stepped(bay_of(yielding_at(track, 1e4)), train, 20)
+        solve_first_passage(bay_of(yielding_at(track, 1e4)), train, 20)
 
 
 def test_a_track_that_never_stops_ringing_gives_no_number():
     track, train = mean_track(damping=1e-5)
     with pytest.raises(NotConvergedError, match="still ringing"):
-        steady_state(bay_of(track), train._replace(speed=80.0))
+        solve_steady_state(bay_of(track), train._replace(speed=80.0))

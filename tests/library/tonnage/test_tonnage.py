@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from permway.tonnage.curves import Curves, intact
-from permway.tonnage.outlook import outlook
+from permway.tonnage.curves import Curves, reliability_from_shares
+from permway.tonnage.outlook import section_outlook
 from permway.tonnage.ranking import rank
 
 CURVES = Curves()
@@ -14,7 +14,7 @@ TONNAGES_MGT = np.arange(200.0, 701.0, 100.0)
 
 def outlook_at(tonnage_mgt, counted=UNCOUNTED, annual_mgt=0.0, growth=0.0):
     """Return a section's outlook. *counted* is for rails, sleepers, fastenings and ballast."""
-    return outlook(CURVES, tonnage_mgt, np.array(counted), annual_mgt, growth)
+    return section_outlook(CURVES, tonnage_mgt, np.array(counted), annual_mgt, growth)
 
 
 def test_the_maintained_line_crosses_the_thresholds_where_the_paper_says():
@@ -34,7 +34,7 @@ def test_the_unmaintained_view_and_the_papers_parabola():
 def test_the_observed_view():
     """Of 80 rails 10 have failed, as have 100 of 1,840 sleepers and a quarter of the fastenings."""
     failed_shares = np.array([[10 / 80, 100 / 1840, 0.25, np.nan]])
-    assert intact(failed_shares)[0] == pytest.approx(0.62, abs=0.005)
+    assert reliability_from_shares(failed_shares)[0] == pytest.approx(0.62, abs=0.005)
 
 
 def test_component_shares():

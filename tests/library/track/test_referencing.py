@@ -31,12 +31,12 @@ def test_placing_equals_a_search_through_every_section(spans):
     chainages_km = np.arange(-1, 30) + 0.5  # never on a boundary
     for track in ("1", ""):
         expected = [search_every_section(extents, track, km) for km in chainages_km]
-        assert Network(extents).place("l", track, chainages_km).tolist() == expected
+        assert Network(extents).sections_at("l", track, chainages_km).tolist() == expected
 
 
 def test_a_boundary_belongs_to_the_section_that_it_starts_and_the_last_end_to_the_last():
     network = Network([Extent("b", "", "", 1, 2), Extent("a", "", "", 0, 1)])
-    assert network.place("any", "", np.array([0, 1, 2, 2.01])).tolist() == [1, 0, 0, NOWHERE]
+    assert network.sections_at("any", "", np.array([0, 1, 2, 2.01])).tolist() == [1, 0, 0, NOWHERE]
 
 
 def test_gaps_and_overlaps_are_reported_track_by_track(write):

@@ -4,14 +4,14 @@ import json
 
 import pytest
 
-from tests.support.live import PAPER, crack, day, dip, event, line, walk
+from tests.support.live import PAPER_FAILURES, crack, day, dip, event, line, walk
 
 MEGABYTE = 2**20
 
 
 def test_a_repeat_gets_the_same_answer_and_other_content_a_conflict(stored_railway):
     railway = stored_railway
-    sent = walk("A", 10, PAPER) | {"traceparent": "00-1", "source": "patrol/Örebro"}
+    sent = walk("A", 10, PAPER_FAILURES) | {"traceparent": "00-1", "source": "patrol/Örebro"}
     first = railway.ask("POST", "/v1/events", 201, json=sent)
     # A repeat must get the first answer even though one of its orders has changed since.
     railway.post(f"/v1/work-orders/{first.json()['work_orders'][0]['id']}/complete")

@@ -6,7 +6,7 @@ The service works these out exactly. The tests compare them with a large sample 
 import numpy as np
 import pytest
 
-from permway.live.clock import seconds
+from permway.live.clock import parse_timestamp
 from tests.support.live import LINE, crack, day, event, line
 from tests.support.scenarios import CAR
 
@@ -83,7 +83,7 @@ def test_a_test_is_recommended_when_the_break_rate_reaches_its_target(open_railw
     break_ages = sample_state_changes(np.random.default_rng(5), 3_000_000)[BROKEN]
 
     advice = railway.get("/v1/sections/C")["next_test"]
-    age_days = (seconds(advice["recommended"]) - seconds(day(START_DAY))) / 86_400
+    age_days = (parse_timestamp(advice["recommended"]) - parse_timestamp(day(START_DAY))) / 86_400
     share_breaking_in_60_days = (abs(break_ages - age_days) < 30).mean()
     breaks_per_km = share_breaking_in_60_days * ELEMENTS_IN_THE_SECTION / SECTION_KM
     assert breaks_per_km / (60 / DAYS_IN_A_YEAR) == pytest.approx(0.5, rel=0.08)

@@ -9,7 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from python_calamine import CalamineWorkbook
 
 import permway
-from tests.support.live import LINE, PAPER, crack, day, event, line, today, walk
+from tests.support.live import LINE, PAPER_FAILURES, crack, day, event, line, today, walk
 from tests.support.scenarios import section
 
 # A section's name that means something to a spreadsheet, to HTML and in a URL.
@@ -54,7 +54,7 @@ def test_orders_are_filtered_and_exported_with_users_text_as_text(open_railway):
     figures = {"from_km": 2, "to_km": 3, "sleepers_per_km": 1500, "sleeper_age_years": 1}
     railway.send(event("section.registered", AWKWARD_NAME, 0, **figures))
     assert railway.get(f"/v1/sections/{quote(AWKWARD_NAME, safe='')}")["sleepers"] == 1500
-    old_walks = [walk(AWKWARD_NAME, 1, [4, 5, 6, 7, 8]), walk("A", 2, PAPER)]
+    old_walks = [walk(AWKWARD_NAME, 1, [4, 5, 6, 7, 8]), walk("A", 2, PAPER_FAILURES)]
     railway.send_all([crack(today(), "x2"), *old_walks])
 
     assert len(railway.all("/v1/work-orders", overdue=True)) == 4

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from schemathesis import GenerationMode
 
 from permway_service.intake.rebuilding import verify_copy
-from tests.support.live import PAPER, SMALL, TOKEN, crack, line, walk
+from tests.support.live import PAPER_FAILURES, SMALL_STUDY, TOKEN, crack, line, walk
 
 MODES = (GenerationMode.POSITIVE, GenerationMode.NEGATIVE)
 schemathesis.serializer.alias("application/toml", "text/plain")
@@ -61,9 +61,9 @@ def fuzz(railway, operation, example_count):
 @pytest.mark.filterwarnings("ignore::hypothesis.errors.HypothesisWarning")
 def test_no_request_gets_a_server_error(open_railway, new_database):
     railway = open_railway(line(rule_packs=["us", "sweden"]), new_database())
-    railway.send_all([walk("A", 1, PAPER), crack(1)])
+    railway.send_all([walk("A", 1, PAPER_FAILURES), crack(1)])
     railway.acting_as("reader")
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     railway.schedule()
     schema = schemathesis.openapi.from_asgi("/openapi.json", railway.app)
 

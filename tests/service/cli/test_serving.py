@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from tests.support.live import PAPER, TOKEN, Client, crack
+from tests.support.live import PAPER_FAILURES, TOKEN, Client, crack
 from tests.support.servers import (
     PATIENCE_SECONDS,
     eventually,
@@ -26,7 +26,7 @@ def test_a_new_users_day(serve, command, write, tmp_path):
     as_patrol = ("--url", service.url, "--token", patrol_token)
 
     # The patrol sends a survey that lists only the failed sleepers.
-    rows = "".join(f"Moor,{sleeper}\n" for sleeper in PAPER)
+    rows = "".join(f"Moor,{sleeper}\n" for sleeper in PAPER_FAILURES)
     survey = write("walk.csv", "Section,Sleeper\n" + rows)
     assert "--failed-only" in command("send", survey, *as_patrol, status=2).stderr
     assert "preview" in command("send", survey, "--failed-only", "--preview", *as_patrol).stdout

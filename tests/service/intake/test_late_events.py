@@ -10,7 +10,7 @@ import permway
 from permway_service.intake.rebuilding import verify_copy
 from permway_service.store import sections
 from tests.support.live import (
-    PAPER,
+    PAPER_FAILURES,
     RENEWALS,
     correction,
     crack,
@@ -21,7 +21,7 @@ from tests.support.live import (
     walk,
     withdrawal,
 )
-from tests.support.scenarios import TIGHT, everything
+from tests.support.scenarios import TIGHT_LIMITS, full_scenario
 
 SCENARIO = line(rule_packs=["us"], renewals=RENEWALS)
 
@@ -176,7 +176,7 @@ def test_shuffled_repeated_and_amended_events_give_the_state_of_orderly_ones(
 
 
 def test_a_shuffled_simulation_ends_in_the_same_state(open_railway, new_database, many_snapshots):
-    scenario = everything(limits=TIGHT) | {"years": 3}
+    scenario = full_scenario(limits=TIGHT_LIMITS) | {"years": 3}
     events = []
     permway.simulate(scenario, on_event=events.append)
     # Send every event twice, each time about 15 places from where it belongs.
@@ -227,7 +227,7 @@ def test_a_late_event_supersedes_what_was_issued_and_that_stays_on_record(stored
 
 
 def test_a_late_event_that_changes_nothing_supersedes_nothing(railway):
-    railway.send(walk("A", 100, PAPER))
+    railway.send(walk("A", 100, PAPER_FAILURES))
     answer = railway.send(crack(5, element=1, subject="A"))
     assert answer["decision"]["supersedes"] == {"decisions": [], "work_orders": []}
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.live import LINE, PAPER, RENEWALS, crack, day, dip, event, line, walk
+from tests.support.live import LINE, PAPER_FAILURES, RENEWALS, crack, day, dip, event, line, walk
 
 
 def test_seeing_defects_again_neither_repeats_their_orders_nor_puts_them_back(open_railway):
@@ -90,7 +90,7 @@ def test_the_next_campaign_is_the_last_one_named_or_else_the_policys(railway):
 
 
 def test_an_order_is_scheduled_done_in_parts_and_closed(railway):
-    order, _ = railway.orders_for(walk("A", 1, PAPER))
+    order, _ = railway.orders_for(walk("A", 1, PAPER_FAILURES))
     ordered_sleepers = set(order["sleepers"])
     path = f"/v1/work-orders/{order['id']}"
 
@@ -110,7 +110,7 @@ def test_an_order_is_scheduled_done_in_parts_and_closed(railway):
     assert done["remaining"] == []
     assert done["note"] == "in the rain"
     assert done["overdue"] is False
-    assert railway.get("/v1/sections/A")["failed"] == sorted(set(PAPER) - ordered_sleepers)
+    assert railway.get("/v1/sections/A")["failed"] == sorted(set(PAPER_FAILURES) - ordered_sleepers)
     assert "already done" in railway.post(f"{path}/cancel", {"reason": "no"}, 409)["detail"]
 
 

@@ -3,9 +3,9 @@
 import pytest
 
 import permway
-from tests.support.live import PAPER, day, walk
-from tests.support.scenarios import TIGHT, everything, section
-from tests.support.substructure import RESULT
+from tests.support.live import PAPER_FAILURES, day, walk
+from tests.support.scenarios import TIGHT_LIMITS, full_scenario, section
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 ORDER_KINDS = {"replace-sleepers", "repair-rail", "mend-broken-rail", "renew-section"}
 
@@ -59,19 +59,19 @@ def check_replay(railway, scenario):
     return simulated
 
 
-@pytest.mark.parametrize("limits", [{}, TIGHT], ids=["free", "tight"])
+@pytest.mark.parametrize("limits", [{}, TIGHT_LIMITS], ids=["free", "tight"])
 @pytest.mark.parametrize(
     "rule",
     ["replace-all", "clusters-only", "greedy", "optimal", "risk-priced"],
 )
 def test_a_simulated_log_gives_the_simulators_orders(open_railway, rule, limits):
-    scenario = everything(sleeper_rule=rule, limits=limits)
+    scenario = full_scenario(sleeper_rule=rule, limits=limits)
     orders = check_replay(open_railway(scenario), scenario)
     assert {order["kind"] for order in orders} == ORDER_KINDS
 
 
 def test_the_orders_agree_under_every_rule_pack_and_on_either_database(open_railway, new_database):
-    scenario = everything(
+    scenario = full_scenario(
         sleeper_rule="clusters-only",
         count_limit=None,
         rule_packs=["us", "sweden", "uk"],
@@ -98,12 +98,12 @@ def test_the_orders_agree_under_every_rule_pack_and_on_either_database(open_rail
 def test_the_orders_agree_from_a_starting_survey_and_defect_list(open_railway, write):
     survey_text = "section,sleeper,state,age_years\n"
     for sleeper in range(1, 451):
-        state = "failed" if sleeper in PAPER else "sound"
+        state = "failed" if sleeper in PAPER_FAILURES else "sound"
         survey_text += f"A,{sleeper},{state},{5 + sleeper % 7}\n"
     survey = write("survey.csv", survey_text)
     defects = write("defects.csv", "section,rail,element,state\nA,right,2,x2\n")
     initial = {"survey": str(survey), "rail_defects": str(defects)}
-    scenario = everything() | {"years": 3, "initial": initial}
+    scenario = full_scenario() | {"years": 3, "initial": initial}
     railway = open_railway(scenario)
     events, simulated = simulate(scenario)
 
@@ -117,7 +117,7 @@ def test_the_orders_agree_from_a_starting_survey_and_defect_list(open_railway, w
 def test_the_papers_survey_gets_the_answer_of_permway_decide(railway):
     (expected,) = permway.decide("zhao_survey")["sections"]
 
-    answer = railway.send(walk("A", 150, PAPER, age_years=5, next_major=day(150 + 365.25)))
+    answer = railway.send(walk("A", 150, PAPER_FAILURES, age_years=5, next_major=day(150 + 365.25)))
 
     immediate, deferred = answer["work_orders"]
     assert immediate["sleepers"] == expected["replace"]
@@ -146,11 +146,11 @@ def test_the_simulators_substructure_orders_are_the_services(open_railway, work)
         "drain": ["watch-substructure"] * 2,
         "treat": [],
     }
-    scenario = everything(
+    scenario = full_scenario(
         substructure={"work": work, "days": 400},
         limits={"yearly_budget": 125_000},
     )
-    scenario |= {"years": 5, "section_defaults": {"substructure": RESULT}}
+    scenario |= {"years": 5, "section_defaults": {"substructure": SUBSTRUCTURE_RESULT}}
 
     orders = check_replay(open_railway(scenario), scenario)
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.live import day, event, line
-from tests.support.substructure import RESULT
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def work_done(when, **data):
 
 
 def test_a_result_is_ranked_ordered_and_worked_off(railway):
-    (order,) = railway.orders_for(assessment(10, RESULT))
+    (order,) = railway.orders_for(assessment(10, SUBSTRUCTURE_RESULT))
     assert order["work"] == "drain"
     assert order["due"] == day(190)
     assert order["speed_restriction"]["speed_kmh"] == 80
@@ -53,7 +53,7 @@ def test_a_result_is_ranked_ordered_and_worked_off(railway):
 
 
 def test_new_figures_replace_an_order_and_never_extend_its_deadline(railway):
-    (first,) = railway.orders_for(assessment(10, RESULT))
+    (first,) = railway.orders_for(assessment(10, SUBSTRUCTURE_RESULT))
     (second,) = railway.orders_for(assessment(50, {"failure_probability": 0.06}))
     assert second["due"] == first["due"]
     assert second["work"] is None
@@ -71,7 +71,7 @@ def test_new_figures_replace_an_order_and_never_extend_its_deadline(railway):
 
 
 def test_a_cancelled_order_comes_back_and_a_measured_chance_ends_it(railway):
-    (first,) = railway.orders_for(assessment(10, RESULT))
+    (first,) = railway.orders_for(assessment(10, SUBSTRUCTURE_RESULT))
     railway.send(event("order.cancelled", "A", 20, work_order=first["id"], reason="No money"))
     (second,) = railway.orders_for(traffic(30))
 

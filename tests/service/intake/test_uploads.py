@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from tests.support.live import PAPER, day, line
+from tests.support.live import PAPER_FAILURES, day, line
 from tests.support.scenarios import GREEDY, TIMBER
 
 MM_PER_INCH = 25.4
@@ -23,7 +23,7 @@ def survey(sleepers=range(1, 57), section="A"):
     """Return a survey, as a European spreadsheet saves it, with the paper's failed sleepers."""
     table = "Section;Sleeper;State;Age (years);Date\r\n"
     for sleeper in sleepers:
-        state = "failed" if sleeper in PAPER else "sound"
+        state = "failed" if sleeper in PAPER_FAILURES else "sound"
         table += f"{section};{sleeper};{state};5;03.02.2020\r\n"
     return table
 

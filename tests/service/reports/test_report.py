@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import permway
+from permway_service.reports.comparison_page import render_comparison
 from permway_service.reports.fit_page import render_fit
 from permway_service.reports.line_diagram import track_diagrams
-from permway_service.reports.page import render
 from tests.support import generated
-from tests.support.scenarios import CAR, GREEDY, everything, rail_line, section, sleeper_line
+from tests.support.scenarios import CAR, GREEDY, full_scenario, rail_line, section, sleeper_line
 
 # Text that a page would take for a script, and Plotly for markup and for a template.
 HOSTILE = "</script><img src=x onerror=alert(1)><b>%{x}&amp;"
@@ -21,7 +21,7 @@ def result():
 
 @pytest.mark.parametrize("width", [1280, 390])
 def test_the_report_opens_with_its_conclusion_and_draws_every_chart_offline(show, result, width):
-    page = show(render(result), width)
+    page = show(render_comparison(result), width)
 
     assert page.locator("p").first.inner_text() == result["conclusion"]["sentence"]
     assert page.locator("h2").all_inner_texts() == [
@@ -40,14 +40,14 @@ def test_the_report_opens_with_its_conclusion_and_draws_every_chart_offline(show
 
 
 def test_users_text_stays_text(show):
-    scenario = everything() | {"name": HOSTILE, "description": HOSTILE, "currency": "<i>EUR"}
+    scenario = full_scenario() | {"name": HOSTILE, "description": HOSTILE, "currency": "<i>EUR"}
     scenario["sections"][0] |= {"section": HOSTILE, "line": HOSTILE}
     scenario["policies"][HOSTILE] = GREEDY | {
         "description": HOSTILE,
         "monitors": [CAR | {"name": HOSTILE}],
     }
 
-    page = show(render(permway.compare(scenario)))
+    page = show(render_comparison(permway.compare(scenario)))
 
     assert page.locator("h1").inner_text().startswith(HOSTILE)
     assert page.locator("img").count() == 0
@@ -57,7 +57,7 @@ def test_users_text_stays_text(show):
 
 @pytest.mark.parametrize("scenario", [sleeper_line(years=0.5), rail_line(CAR, elements=20)])
 def test_the_barest_scenarios_have_a_report(show, scenario):
-    page = show(render(permway.compare(scenario, replications=1)))
+    page = show(render_comparison(permway.compare(scenario, replications=1)))
     assert "One replication gives no intervals." in page.locator(".notes").inner_text()
 
 
@@ -94,11 +94,11 @@ def test_a_fit_is_plotted_against_what_was_observed(show, write, generate, plot_
 
 
 def test_a_policys_rule_packs_are_named_and_may_change_its_rails():
-    scenario = everything() | {"years": 2}
+    scenario = full_scenario() | {"years": 2}
     baseline = scenario["policies"]["p"]
     scenario["policies"] |= {"us": baseline | {"rule_packs": ["us", "uk"]}}
 
     result = permway.compare(scenario)
 
-    assert "United States, 49 CFR 213; United Kingdom" in render(result)
+    assert "United States, 49 CFR 213; United Kingdom" in render_comparison(result)
     assert result["policies"]["us"]["versus_baseline"]["broken_rails"]["verdict"] != "same"

@@ -12,13 +12,13 @@ from contextlib import closing, contextmanager
 import pytest
 from paho.mqtt import client as mqtt
 
-from permway_service.intake import broker_messages, broker_topics
-from permway_service.intake.broker import Subscriber
-from permway_service.intake.broker_link import BrokerSettings
-from permway_service.store import concerns as stored_concerns
+from permway_service.intake.mqtt import messages, topics
+from permway_service.intake.mqtt.link import BrokerSettings
+from permway_service.intake.mqtt.subscriber import Subscriber
+from permway_service.store import concerns
 from permway_service.store.access import BROKER
 from tests.support.live import event
-from tests.support.outside import concerns, older_broker, self_signed
+from tests.support.outside import older_broker, self_signed, stored_concerns
 from tests.support.servers import Mosquitto, eventually, free_port
 
 _ticks = itertools.count()
@@ -57,7 +57,7 @@ def logged(railway):
 
 def loss_causes(railway):
     """Return the cause of each concern about lost messages."""
-    return [concern["cause"] for concern in concerns(railway.place, "possible-loss")]
+    return [concern["cause"] for concern in stored_concerns(railway.place, "possible-loss")]
 
 
 def leave_first_release_session(mosquitto, topic_filter):
@@ -96,7 +96,7 @@ def test_a_burst_of_ten_thousand_is_logged_whole(serve, mosquitto, tmp_path):
     mosquitto.publish(*events[30:])
     eventually(lambda: service.metric('events_total{outcome="new"}') == len(events))
     assert logged(service) == events
-    assert concerns(tmp_path / "permway.db", "possible-loss") == []
+    assert stored_concerns(tmp_path / "permway.db", "possible-loss") == []
 
     mosquitto.close()
     eventually(lambda: service.get("/readyz") == {"status": "ok", "broker": "down"})
@@ -112,7 +112,7 @@ def test_a_burst_waits_unacknowledged_while_another_writer_has_the_lock(railway,
 
 
 def test_messages_stay_in_the_broker_while_the_inbox_is_full(railway, mosquitto, monkeypatch):
-    monkeypatch.setattr("permway_service.intake.broker._MOST_WAITING_BYTES", 10_000)
+    monkeypatch.setattr("permway_service.intake.mqtt.subscriber._MOST_WAITING_BYTES", 10_000)
     events = tonnage_events(100)
     with subscribed(railway, mosquitto.url) as subscriber:
         with railway.database.writing():
@@ -129,7 +129,7 @@ def test_packets_that_we_were_too_slow_to_read_are_fetched(railway, mosquitto, m
         with monkeypatch.context() as patch:
             patch.setattr(subscriber, "has_room", lambda: False)
             mosquitto.publish(*(json.dumps(sent).encode().ljust(20_000) for sent in events))
-        eventually(lambda: railway.ingestor.tally["new"] == len(events))
+        eventually(lambda: railway.ingestor.outcome_counts["new"] == len(events))
 
 
 def test_what_the_broker_drops_in_our_absence_is_reported_once(railway, tmp_path, caplog):
@@ -190,9 +190,9 @@ def test_each_lost_session_is_reported_once_the_last_has_been_seen_to(railway, t
         mosquitto.close()
         mosquitto.start()
         with subscribed(railway, mosquitto.url):
-            (concern,) = eventually(lambda: concerns(railway.place, "possible-loss"))
+            (concern,) = eventually(lambda: stored_concerns(railway.place, "possible-loss"))
             with railway.database.writing() as connection:
-                stored_concerns.acknowledge(connection, BROKER, concern["id"], "sent again")
+                concerns.acknowledge(connection, BROKER, concern["id"], "sent again")
             mosquitto.close()
             mosquitto.start()
             eventually(lambda: loss_causes(railway) == ["session", "session"])
@@ -231,7 +231,9 @@ def test_an_old_topic_no_longer_feeds_the_log(railway, mosquitto, is_remembered)
     (kept,) = railway.all("/v1/rejected")
     assert queued["id"] in kept["message"]
     assert "earlier subscription" in kept["reason"]
-    assert [entry["topic"] for entry in concerns(railway.place, "refused")] == ["old/car/events/1"]
+    assert [entry["topic"] for entry in stored_concerns(railway.place, "refused")] == [
+        "old/car/events/1",
+    ]
 
 
 def test_a_shared_subscription_is_taken_for_its_filter(railway, mosquitto):
@@ -253,8 +255,8 @@ def test_the_filters_for_a_topic_are_all_that_match_it():
 
     expected = {pattern for pattern in filters if mqtt.topic_matches_sub(pattern, topic)}
 
-    assert {pattern for pattern in filters if broker_topics.matches(pattern, topic)} == expected
-    assert set(broker_topics.filters_matching(topic)) == expected
+    assert {pattern for pattern in filters if topics.matches(pattern, topic)} == expected
+    assert set(topics.filters_matching(topic)) == expected
 
 
 @pytest.mark.parametrize("behaviour", [{}, {"refusal": b""}, {"hangs_up_on": b"$SYS"}], ids=str)
@@ -276,7 +278,7 @@ def test_a_burst_that_overflows_an_older_broker_is_reported(railway, broker_with
 def test_no_fault_stops_the_intake_or_takes_other_messages(railway, mosquitto, monkeypatch):
     before, poison, after = tonnage_events(3)
     accept_each = railway.ingestor.accept_each
-    keep = broker_messages._keep_refused
+    keep = messages._keep_refused
 
     def fail_on_poison(batch, actor):
         if poison in batch:
@@ -284,15 +286,15 @@ def test_no_fault_stops_the_intake_or_takes_other_messages(railway, mosquitto, m
         return accept_each(batch, actor)
 
     def fail_once(*_):
-        monkeypatch.setattr(broker_messages, "_keep_refused", keep)
+        monkeypatch.setattr(messages, "_keep_refused", keep)
         raise RuntimeError("a fault in the store")
 
     monkeypatch.setattr(railway.ingestor, "accept_each", fail_on_poison)
-    monkeypatch.setattr(broker_messages, "_keep_refused", fail_once)
+    monkeypatch.setattr(messages, "_keep_refused", fail_once)
     with subscribed(railway, mosquitto.url):
         mosquitto.publish(before, poison, after)
         eventually(lambda: logged(railway) == [before, after])
-    (concern,) = concerns(railway.place, "refused")
+    (concern,) = stored_concerns(railway.place, "refused")
     assert "the service failed on this message" in concern["words"]
 
 

@@ -12,9 +12,9 @@ import pytest
 
 import permway
 from permway_service.running import cluster
-from permway_service.running.cluster import cluster_at
-from tests.support.live import SMALL
-from tests.support.scenarios import COSTS, everything, sleeper_line
+from permway_service.running.cluster import connect_to_cluster
+from tests.support.live import SMALL_STUDY
+from tests.support.scenarios import COSTS, full_scenario, sleeper_line
 from tests.support.servers import eventually, free_port, listens
 
 distributed = pytest.importorskip("distributed")
@@ -82,7 +82,7 @@ def dask(tmp_path):
 
 def test_a_cluster_is_reached_from_a_running_event_loop(dask):
     async def connect_as_in_a_notebook():
-        with cluster_at(dask.address) as executor:
+        with connect_to_cluster(dask.address) as executor:
             return executor.size
 
     # The browser's tests leave a loop running in this thread.
@@ -99,7 +99,7 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
 ):
     """One cluster serves for every stage, and loses its processes one by one."""
     first_worker, second_worker = dask.workers
-    long_scenario = everything() | {"years": 3, "replications": 240}
+    long_scenario = full_scenario() | {"years": 3, "replications": 240}
     search = {
         "sleeper_rule": "clusters-only",
         "preventive_age_years": 0,
@@ -109,7 +109,7 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
     search_scenario = sleeper_line(years=5, replications=16, costs=COSTS, search=search)
 
     # From the command line.
-    write("small.toml", SMALL)
+    write("small.toml", SMALL_STUDY)
     in_one_process = command.json("compare", "small.toml", "--workers=1")
     assert command.json("compare", "small.toml", "--cluster", dask.address) == in_one_process
 
@@ -122,7 +122,7 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
             first_worker.kill()
             first_worker.wait()
 
-    with cluster_at(dask.address) as executor:
+    with connect_to_cluster(dask.address) as executor:
         comparison = permway.compare(long_scenario, workers=executor, progress=kill_first_worker)
         assert comparison == permway.compare(long_scenario)
         assert killed_after == [60]
@@ -131,7 +131,7 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
 
     # As a scheduled run.
     service = serve("--cluster", dask.address)
-    service.store(SMALL)
+    service.store(SMALL_STUDY)
     service.schedule()
     run = service.run_now()
     summary = eventually(lambda: service.run(run)["summary"])
@@ -139,7 +139,7 @@ def test_the_answers_are_those_of_one_process_though_a_worker_is_killed(
 
     # Each way in which the cluster can fail is named.
     monkeypatch.setattr(cluster, "NO_WORKERS_SECONDS", 0)
-    with cluster_at(dask.address) as executor:
+    with connect_to_cluster(dask.address) as executor:
         with (
             mock.patch("permway.compiled.source_digest", return_value="other"),
             pytest.raises(permway.NoAnswerError, match="another version"),

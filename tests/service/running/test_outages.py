@@ -8,7 +8,7 @@ import pytest
 from permway_service.running import server
 from permway_service.store import settings
 from tests.support.live import crack
-from tests.support.outside import filled, small_disk
+from tests.support.outside import disk_kept_full, small_disk
 from tests.support.servers import Postgres, Standby, eventually
 
 
@@ -46,7 +46,7 @@ def test_a_full_disk_shows_before_any_event_has_tried(serve, kind):
         stack.callback(service.kill)
         assert readiness(service) == 200
 
-        with filled(disk):
+        with disk_kept_full(disk):
             eventually(lambda: readiness(service) == 503)
             assert service.metric("database_writable") == 0
             assert service.get("/healthz") == {"status": "ok"}

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from permway.live.clock import seconds
+from permway.live.clock import parse_timestamp
 from permway_service.running import webhooks
 from permway_service.running.jobs import raise_overdue_alerts
 from permway_service.running.webhooks import WebhookSender
@@ -116,7 +116,7 @@ def test_overdue_work_and_inspections_are_raised_once_as_time_passes(stored_rail
 
     message_counts = []
     for today in (99, 101, 102, 190, 191):
-        raise_overdue_alerts(railway.database, seconds(day(today)), threading.Event())
+        raise_overdue_alerts(railway.database, parse_timestamp(day(today)), threading.Event())
         deliver(railway)
         message_counts.append(len(receiver.received))
 

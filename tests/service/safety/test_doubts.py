@@ -5,13 +5,13 @@ import pytest
 from permway_service.store import backup
 from tests.support.live import correction, event, walk, withdrawal
 from tests.support.safety import (
-    MPH,
+    KMH_PER_MPH,
     NO_PACK,
     TODAY,
     TRACK,
     broken,
     complete,
-    concerns,
+    concern_words,
     cracked,
     date,
     mph_at,
@@ -46,7 +46,7 @@ def test_finding_nothing_at_one_of_two_places_does_not_clear_the_other(railway, 
     else:
         railway.send(mending(chainage_km=11.5, nothing_found=True))
     assert mph_at(railway, 10.5) == 0
-    assert "gave two places" in concerns(railway)
+    assert "gave two places" in concern_words(railway)
 
     railway.post(f"/v1/defects/{order['defects'][0]}/close", {"outcome": "not-found"}, 200)
     assert mph_at(railway, 10.5) is None
@@ -58,7 +58,7 @@ def test_a_renewal_from_before_a_merge_does_not_mend_the_other_part(railway):
     railway.send(change("merged", sections=["N"]))
     railway.send(work(kind="renew-section"))
     assert open_defects(railway) == [("break", "S", 13)]
-    assert "dated before the section's ends" in concerns(railway)
+    assert "dated before the section's ends" in concern_words(railway)
 
 
 def test_work_from_before_a_rechaining_does_not_close_the_break_now_at_its_chainage(railway):
@@ -93,14 +93,14 @@ def test_only_a_chainage_places_work_from_before_a_split(railway, place, is_clos
 def test_a_report_that_may_count_from_the_old_start_is_questioned(railway, report, is_questioned):
     railway.send(change("split", at_km=11, into=["West", "S"]))
     railway.send(report)
-    assert ("counted from the new start" in concerns(railway)) == is_questioned
+    assert ("counted from the new start" in concern_words(railway)) == is_questioned
 
 
 def test_a_correction_across_a_rechaining_is_questioned(railway):
     railway.send(report := cracked(11))
     railway.send(change("rechained", from_km=10.3))
     railway.send(correction(report, AFTER_THE_CHANGE, data=cracked(11.3, head_percent=70)["data"]))
-    assert "against the register as it was then" in concerns(railway)
+    assert "against the register as it was then" in concern_words(railway)
 
 
 def test_work_on_gauge_that_is_both_wide_and_narrow_closes_neither(railway):
@@ -108,7 +108,7 @@ def test_work_on_gauge_that_is_both_wide_and_narrow_closes_neither(railway):
     railway.send(out_of_level(10.5, measure="gauge", size_mm=-40))
     railway.send(work(kind="correct-geometry", measure="gauge", chainage_km=10.5))
     assert open_defects(railway) == [("gauge", "S", 10.5)] * 2
-    assert "both wide and narrow" in concerns(railway)
+    assert "both wide and narrow" in concern_words(railway)
 
 
 @pytest.mark.parametrize(("line", "status"), [("Branch", 422), ("m", 201), ("Main line", 201)])
@@ -116,7 +116,7 @@ def test_a_row_whose_section_is_on_another_line_is_refused(railway, line, status
     branch = TRACK | {"line": "Branch", "from_km": 10, "to_km": 12}
     railway.send(event("section.registered", "B", 1, **branch))
     railway.upload(f"section,line,km,rail,state\nS,{line},10.5,left,broken\n", status=status)
-    assert ("not the line of the row's section" in concerns(railway)) == (status == 422)
+    assert ("not the line of the row's section" in concern_words(railway)) == (status == 422)
 
 
 def test_a_row_whose_section_is_on_another_track_is_refused(railway):
@@ -132,21 +132,21 @@ def test_a_report_misdated_before_a_known_renewal_is_not_taken_as_mended(railway
     railway.send(work(70, kind="renew-section"))
     railway.send(report)
     assert len(open_defects(railway)) == 1
-    assert "arrived after the work" in concerns(railway)
+    assert "arrived after the work" in concern_words(railway)
 
 
 def test_a_refused_correction_is_shown(railway):
     railway.send(report := cracked(10.5))
     misspelt = {"findings": [{"rail": "left", "chainage": 10.5, "state": "broken"}]}
     railway.send(correction(report, AFTER_THE_CHANGE, data=misspelt), 422)
-    assert "chainage" in concerns(railway, kind="refused")
+    assert "chainage" in concern_words(railway, kind="refused")
 
 
 @pytest.mark.parametrize(("from_km", "is_questioned"), [(101, True), (10.1, False)])
 def test_a_rechaining_that_moves_a_stop_far_is_questioned(railway, from_km, is_questioned):
     railway.send(broken(10.5))
     railway.send(change("rechained", from_km=from_km))
-    assert ("have moved as far" in concerns(railway)) == is_questioned
+    assert ("have moved as far" in concern_words(railway)) == is_questioned
 
 
 def test_lifting_the_restriction_on_a_crack_that_has_grown_is_questioned(railway):
@@ -155,7 +155,7 @@ def test_lifting_the_restriction_on_a_crack_that_has_grown_is_questioned(railway
     railway.send(cracked(10.5, head_percent=90))
     lifting = event("restriction.lifted", "S", LATER, restriction=restriction["id"], reason="10%")
     railway.send(lifting)
-    assert "has grown since it was first reported" in concerns(railway)
+    assert "has grown since it was first reported" in concern_words(railway)
 
     railway.send(withdrawal(lifting, AT_THE_CHANGE))
     assert mph_at(railway, 10.5) == 10
@@ -164,7 +164,7 @@ def test_lifting_the_restriction_on_a_crack_that_has_grown_is_questioned(railway
 @pytest.mark.parametrize(("speed_kmh", "is_questioned"), [(120, True), (48, False)])
 def test_a_speed_over_that_of_the_class_is_questioned(railway, speed_kmh, is_questioned):
     railway.send(change("changed", track_class=2, speed_kmh=speed_kmh))  # 30 mph is 48.3 km/h
-    assert ("over what class 2 allows" in concerns(railway)) == is_questioned
+    assert ("over what class 2 allows" in concern_words(railway)) == is_questioned
 
 
 @pytest.mark.usefixtures("clock")
@@ -172,7 +172,7 @@ def test_a_speed_over_a_break_that_nothing_can_check_is_questioned(open_railway)
     railway = open_railway(NO_PACK)
     (order,) = railway.orders_for(broken(10.5))
     railway.post(f"/v1/defects/{order['defects'][0]}/ease", {"speed_kmh": 400}, 200)
-    assert "at 400 km/h" in concerns(railway)
+    assert "at 400 km/h" in concern_words(railway)
 
 
 def test_warnings_outlast_any_number_of_restores(railway, tmp_path):
@@ -192,4 +192,4 @@ def test_a_report_that_arrives_after_its_deadline_is_answered_with_the_lower_spe
     table = f"line,km,rail,head_percent,date\nM,11,left,30,{date(TODAY - 8)}\n"
     (uploaded,) = railway.upload(table)["work_orders"]
     for answered in (order, uploaded):
-        assert round(answered["speed_restriction"]["speed_kmh"] / MPH) == 10
+        assert round(answered["speed_restriction"]["speed_kmh"] / KMH_PER_MPH) == 10

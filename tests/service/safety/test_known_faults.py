@@ -2,10 +2,10 @@
 
 import pytest
 
-from permway.live.clock import seconds
+from permway.live.clock import parse_timestamp
 from permway_service.scheduling import scenarios, worker
 from permway_service.store import log
-from tests.support.live import SMALL, correction, day, event, walk, withdrawal
+from tests.support.live import SMALL_STUDY, correction, day, event, walk, withdrawal
 from tests.support.safety import (
     IN_2062,
     NO_PACK,
@@ -15,7 +15,7 @@ from tests.support.safety import (
     break_table,
     broken,
     complete,
-    concerns,
+    concern_words,
     cracked,
     date,
     mph_at,
@@ -41,9 +41,9 @@ def test_1_a_break_dated_today_is_not_closed_by_this_mornings_work(railway, firs
     (new,) = railway.upload(break_table(10.5))["work_orders"]
     assert (new["status"], railway.order(order)["status"]) == ("open", "done")
     assert_stopped_at(railway, 10.5)
-    assert "before or after the work" in concerns(railway)
+    assert "before or after the work" in concern_words(railway)
     assert complete(railway, new)["status"] == "done"
-    assert (open_defects(railway), mph_at(railway, 10.5), concerns(railway)) == ([], None, "")
+    assert (open_defects(railway), mph_at(railway, 10.5), concern_words(railway)) == ([], None, "")
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_2_a_late_break_is_not_closed_by_work_that_did_not_know_of_it(
     complete(railway, order, nothing_found=nothing_found)
     railway.send(broken(10.5, TODAY - 2))
     assert_stopped_at(railway, 10.5)
-    assert "is not covered by the work" in concerns(railway)
+    assert "is not covered by the work" in concern_words(railway)
 
 
 @pytest.mark.parametrize("ahead", ["this month's tonnage", "tonnage", "survey", "change"])
@@ -90,13 +90,13 @@ def test_4_a_survey_dated_2062_puts_off_no_inspection_and_no_forecast(railway):
     assert railway.get("/v1/sections/S")["inspection_due"] == due
 
     railway.send(event("tonnage.recorded", "S", IN_2062, added_mgt=500))
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     with railway.database.reading() as connection:
         stored = scenarios.find(connection, "small")
         position = log.head(connection).position
-    now = seconds(day(TODAY + 0.5))
+    now = parse_timestamp(day(TODAY + 0.5))
     job = worker.Job(str(railway.place), stored, position, now, None)
-    forecast, _, as_of = worker._from_live(job, position)
+    forecast, _, as_of = worker._from_live_track(job, position)
     assert as_of == now
     # The registered 100 MGT, and 10 MGT a year for the 100.5 days since.
     assert forecast.spec.sections[0].tonnage_mgt == pytest.approx(100 + 10 * 100.5 / 365.25)
@@ -106,13 +106,13 @@ def test_5_breaks_keep_their_places_when_a_sections_start_moves(railway):
     west, east = (railway.orders_for(broken(km))[0] for km in (10.5, 11.5))
     railway.send(event("section.changed", "S", TODAY + 0.3, from_km=11, to_km=12))
     assert_stopped_at(railway, 10.5)
-    assert "no longer covers the break" in concerns(railway)
+    assert "no longer covers the break" in concern_words(railway)
     railway.send(event("section.registered", "West", TODAY + 0.3, from_km=10, to_km=11, **TRACK))
     assert len(railway.orders_for(broken(11.49, TODAY + 0.4))) == 1
     for km, section in ((10.5, "West"), (11.49, "S"), (11.5, "S")):
         assert_stopped_at(railway, km, section)
     assert [railway.order(order)["status"] for order in (west, east)] == ["open", "open"]
-    assert concerns(railway) == ""
+    assert concern_words(railway) == ""
     complete(railway, west)
     assert open_defects(railway) == [("break", "S", 11.49), ("break", "S", 11.5)]
 
@@ -124,7 +124,7 @@ def test_6_a_report_is_read_in_the_chainage_of_its_arrival(railway, kind, dated)
     railway.upload(break_table(11.0, dated))
     assert_stopped_at(railway, 11.0)
     if kind == "section.rechained":
-        assert "would now be at km 11.400" in concerns(railway)
+        assert "would now be at km 11.400" in concern_words(railway)
         assert mph_at(railway, 11.4) == 0
 
 
@@ -179,7 +179,7 @@ def test_9_of_two_sizes_the_worse_holds(railway, sizes, place):
     )
     assert (order["urgency"], order["speed_restriction"]["words"]) == ("immediate", "10 mph")
     assert mph_at(railway, 10.5) == 10
-    assert "Confirm it" in concerns(railway)
+    assert "Confirm it" in concern_words(railway)
 
 
 @pytest.mark.parametrize("together", [False, True])
@@ -196,7 +196,7 @@ def test_10_two_breaks_in_one_element_are_two_defects(railway, together):
 
     only_the_element = {"rail": "left", "element": first["element"]}
     railway.send(event("work.completed", "S", TODAY + 0.3, kind=BREAK, **only_the_element))
-    assert "not clearly on it" in concerns(railway)
+    assert "not clearly on it" in concern_words(railway)
 
     complete(railway, first)
     assert open_defects(railway) == [("break", "S", 10.503)]
@@ -250,16 +250,16 @@ def test_13_a_cancelled_order_lifts_nothing(railway, report, km, mph):
     for order in railway.orders_for(report):
         railway.post(f"/v1/work-orders/{order['id']}/cancel", {"reason": "no materials"})
     assert (len(open_defects(railway)), open_orders(railway), mph_at(railway, km)) == (1, [], mph)
-    assert "has no order" in concerns(railway, kind="no-order")
+    assert "has no order" in concern_words(railway, kind="no-order")
     railway.post(f"/v1/defects/{railway.all('/v1/defects')[0]['id']}/close", {"outcome": "mended"})
-    assert (mph_at(railway, km), concerns(railway)) == (None, "")
+    assert (mph_at(railway, km), concern_words(railway)) == (None, "")
 
 
 def test_14_a_policy_without_the_pack_is_warned_of_and_voids_nothing(railway):
     measured = out_of_level(10.5, TODAY - 1)
     (order,) = railway.orders_for(measured)
     assert "lacks the rule pack" in railway.send(adoption(railway, []))["decision"]["notes"][0]
-    assert "lacks the rule pack" in concerns(railway)
+    assert "lacks the rule pack" in concern_words(railway)
 
     an_hour_later = day(TODAY - 1 + 1 / 24)
     (again,) = railway.orders_for(correction(measured, TODAY + 0.3, time=an_hour_later))

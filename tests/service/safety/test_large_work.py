@@ -19,7 +19,7 @@ from tests.support.safety import (
     break_table,
     broken,
     complete,
-    concerns,
+    concern_words,
     date,
     mph_at,
     open_defects,
@@ -70,7 +70,7 @@ def test_a_break_is_answered_while_slow_work_is_stuck(
     }
     stuck = threading.Event()
     freed = threading.Event()
-    work_out = replay.work_out
+    work_out = replay.apply_entries
 
     def sticking(view, name, new):
         """Hold up all work but a break, until the test lets it go."""
@@ -80,7 +80,7 @@ def test_a_break_is_answered_while_slow_work_is_stuck(
             assert freed.wait(PATIENCE_SECONDS)
         return worked
 
-    monkeypatch.setattr(replay, "work_out", sticking)
+    monkeypatch.setattr(replay, "apply_entries", sticking)
     km = 11.0021 if section == "S" else 13
     with ThreadPoolExecutor(1) as pool:
         slow_work = pool.submit(requests[slow])
@@ -109,7 +109,7 @@ def test_a_crash_in_a_large_change_is_made_good_from_the_log(
     with monkeypatch.context() as patch:
         patch.setattr(Commit, "carry_on", lambda *_: 1 / 0)
         railway.send(sent, 500)
-    assert len(railway.all("/v1/restrictions")) == committing.ALWAYS_TOGETHER
+    assert len(railway.all("/v1/restrictions")) == committing.ROWS_IN_FIRST_TRANSACTION
 
     railway.send(broken(11.9))
     housekeeping.catch_up(railway.ingestor.writer)
@@ -215,7 +215,7 @@ def test_a_register_whose_sections_have_reports_cannot_be_withdrawn(railway):
 
 def test_rows_that_are_skipped_are_shown_to_a_person(railway):
     railway.upload(break_table(10.5) + f"M,99,left,broken,{date(TODAY)}\n", skip_bad_rows=True)
-    assert "Skipped as unreadable or unplaced: 1" in concerns(railway)
+    assert "Skipped as unreadable or unplaced: 1" in concern_words(railway)
 
 
 def test_a_crack_larger_than_its_state_is_taken_by_its_size(railway):

@@ -9,12 +9,12 @@ from permway_service.intake.rebuilding import rebuild
 from tests.support.live import correction, day, event, walk, withdrawal
 from tests.support.safety import (
     IN_2062,
-    MPH,
+    KMH_PER_MPH,
     TODAY,
     TRACK,
     broken,
     complete,
-    concerns,
+    concern_words,
     cracked,
     mph_at,
     open_defects,
@@ -201,7 +201,7 @@ def test_a_register_that_would_overwrite_newer_knowledge_is_shown_first(railway,
 def test_a_register_may_move_two_ends_at_once(railway):
     railway.send(broken(10.5))
     railway.upload("section,line,from_km,to_km\nW,M,10,11\nS,M,11,12\n")
-    assert (open_defects(railway), concerns(railway)) == ([("break", "W", 10.5)], "")
+    assert (open_defects(railway), concern_words(railway)) == ([("break", "W", 10.5)], "")
 
 
 def test_an_older_change_does_not_overrule_a_newer_one(railway):
@@ -234,7 +234,7 @@ def test_the_freight_lines_defects_outlast_splitting_and_rechaining(open_railway
     path = field_data / "freight_geometry_defects.csv"
     upload = railway.upload(path.read_bytes(), map="size=[inches]")
     unplaced_rows = {stray["row"] for stray in upload["rows_on_no_section"]}
-    assert "693, of which 153 need work" in concerns(railway, kind="unplaced")
+    assert "693, of which 153 need work" in concern_words(railway, kind="unplaced")
 
     shift_km = 0.4
     split_and_rechain_every_section(railway, shift_km)
@@ -257,7 +257,7 @@ def test_the_freight_lines_defects_outlast_splitting_and_rechaining(open_railway
         same_defect_km = 0.0102  # findings within 10 m are one defect
         return (
             restriction["from_km"] - 1e-4 <= km <= restriction["to_km"] + 1e-4
-            and restriction["speed_kmh"] <= mph * MPH + 0.1
+            and restriction["speed_kmh"] <= mph * KMH_PER_MPH + 0.1
             and abs(order["where"]["from_km"] - km) <= same_defect_km
             and section["from_km"] - same_defect_km <= km <= section["to_km"] + same_defect_km
         )

@@ -20,13 +20,13 @@ from tests.support.safety import (
     adoption,
     broken,
     complete,
-    concerns,
+    concern_words,
     cracked,
     mph_at,
     open_defects,
     out_of_level,
 )
-from tests.support.substructure import RESULT
+from tests.support.substructure import SUBSTRUCTURE_RESULT
 
 
 def only(railway, collection, **query):
@@ -125,7 +125,7 @@ def test_growth_brings_back_a_restriction_that_was_eased_or_lifted(railway, cloc
 
     railway.send(cracked(10.5, when, head_percent=70))
     assert mph_at(railway, 10.5) == 10
-    assert concerns(railway)
+    assert concern_words(railway)
 
 
 def test_only_a_planner_lifts_or_chooses_a_speed_and_a_reason_is_needed(open_railway, clock):
@@ -221,7 +221,9 @@ def test_track_that_no_class_covers_is_shown_as_not_judged(railway):
 
 
 def test_the_substructures_restriction_outlasts_its_order(railway):
-    (order,) = railway.orders_for(event("section.changed", "S", TODAY, substructure=RESULT))
+    (order,) = railway.orders_for(
+        event("section.changed", "S", TODAY, substructure=SUBSTRUCTURE_RESULT),
+    )
     railway.post(f"/v1/work-orders/{order['id']}/cancel", {"reason": "no money"})
     assert (only(railway, "restrictions")["cause"], mph_at(railway, 11)) == ("substructure", 50)
 

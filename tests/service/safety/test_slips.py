@@ -8,13 +8,13 @@ import pytest
 from permway_service.store import backup
 from tests.support.live import day, event, walk
 from tests.support.safety import (
-    MPH,
+    KMH_PER_MPH,
     TODAY,
     TRACK,
     break_table,
     broken,
     complete,
-    concerns,
+    concern_words,
     cracked,
     date,
     mph_at,
@@ -59,7 +59,7 @@ def test_a_section_that_changes_track_takes_its_restrictions_and_asks(railway):
     railway.send(change(track="up"))
     railway.send(broken(10.5))
     railway.send(walk("S", TODAY + 0.3, list(range(10, 22))))
-    assert concerns(railway) == ""
+    assert concern_words(railway) == ""
 
     register = "section,line,track,from_km,to_km\nS,M,down,10,12\n"
     preview = railway.upload(register, status=200, preview=True)
@@ -71,7 +71,7 @@ def test_a_section_that_changes_track_takes_its_restrictions_and_asks(railway):
     places += [defect["where"] for defect in railway.all("/v1/defects")]
     assert {place["track"] for place in places} == {"down"}
     assert mph_at(railway, 10.5) == 0
-    assert "was on line 'M', track 'up'" in concerns(railway)
+    assert "was on line 'M', track 'up'" in concern_words(railway)
 
 
 def test_a_retired_name_does_not_take_its_break_to_another_line(railway):
@@ -99,7 +99,7 @@ def test_a_chainage_and_a_distance_that_differ_are_both_protected(railway, repor
     place["distance_km"] = 0.1  # which is km 10.1
     railway.send(report)
     assert mph_at(railway, 10.1) == mph_at(railway, 11.2) == 0
-    assert "gives km 11.200 too" in concerns(railway)
+    assert "gives km 11.200 too" in concern_words(railway)
 
 
 def test_work_or_a_row_with_two_places_is_refused(railway):
@@ -127,37 +127,37 @@ def test_a_refused_table_is_shown_until_it_is_entered(railway):
     spoilt = break_table(10.5) + f"M,48,left,x1,{date(TODAY)}\n"
     railway.upload(spoilt, status=422, preview=True)
     railway.upload("section,from_km,to_km\nT,9,8\n", status=422)
-    assert concerns(railway) == ""
+    assert concern_words(railway) == ""
     railway.upload(spoilt, status=422)
-    assert "row 3" in concerns(railway, kind="refused")
+    assert "row 3" in concern_words(railway, kind="refused")
     railway.upload(break_table(11.5))  # another file of the same name, such as the next day's
-    assert "row 3" in concerns(railway, kind="refused")
+    assert "row 3" in concern_words(railway, kind="refused")
     railway.upload(spoilt, skip_bad_rows=True)
-    assert concerns(railway, kind="refused") == ""
+    assert concern_words(railway, kind="refused") == ""
 
 
 def test_rows_on_no_section_are_shown_until_they_are_placed(railway):
     rows = "".join(f"M,{km},crosslevel,60,{date(TODAY)}\n" for km in (10.5, 12.5))
     table = f"line,km,parameter,value (mm),date\n{rows}"
     railway.upload(table)
-    assert "On no section: 1" in concerns(railway)
+    assert "On no section: 1" in concern_words(railway)
 
     railway.send(event("section.registered", "T", 1, from_km=12, to_km=13, **TRACK))
     railway.upload(table)
-    assert concerns(railway) == ""
+    assert concern_words(railway) == ""
     assert open_defects(railway) == [("crosslevel", "S", 10.5), ("crosslevel", "T", 12.5)]
 
 
 def test_a_misspelt_type_is_shown_on_its_section(railway):
     railway.send(broken(10.5) | {"type": "permway.rail.broke"}, 422)
-    assert concerns(railway, kind="refused", section="S").endswith("'permway.rail.broken'?")
+    assert concern_words(railway, kind="refused", section="S").endswith("'permway.rail.broken'?")
 
 
 @pytest.mark.parametrize("stated", [{"track_class": 1}, {"speed_kmh": 15}])
 def test_a_reports_lower_class_does_not_hide_its_defect(railway, stated):
     railway.send(out_of_level(10.5, measure="profile", size_mm=70, **stated))
     assert mph_at(railway, 10.5) == 10  # 2.76 in is over class 2's 2.75, and within class 1's 3
-    assert "lower class or speed" in concerns(railway)
+    assert "lower class or speed" in concern_words(railway)
 
 
 def test_narrow_gauge_is_not_the_wide_gauge_beside_it(railway):
@@ -179,7 +179,7 @@ def test_joint_bars_allow_no_more_than_the_pack_or_the_line_does(railway):
     over_the_line = railway.post(path, {"speed_kmh": 300, "repair": "a clamp"}, 422)
     assert "at most 96" in over_the_line["detail"]
 
-    railway.post(path, {"speed_kmh": 20 * MPH})
+    railway.post(path, {"speed_kmh": 20 * KMH_PER_MPH})
     assert mph_at(railway, 10.5) == 20
 
 
@@ -188,7 +188,7 @@ def test_work_on_the_other_rail_closes_nothing_and_asks(railway):
     work = {"kind": "mend-broken-rail", "rail": "right", "chainage_km": 10.5}
     railway.send(event("work.completed", "S", TODAY + 0.3, **work))
     assert mph_at(railway, 10.5) == 0
-    assert "near the break in the left rail" in concerns(railway)
+    assert "near the break in the left rail" in concern_words(railway)
 
 
 def test_a_row_goes_to_its_own_line_before_a_section_with_none(railway):

@@ -12,12 +12,12 @@ from tests.support.safety import (
     break_table,
     broken,
     complete,
-    concerns,
+    concern_words,
     cracked,
     mph_at,
     open_defects,
 )
-from tests.support.scenarios import everything
+from tests.support.scenarios import full_scenario
 
 NOW = TODAY + 0.5
 
@@ -26,16 +26,16 @@ def test_a_break_dated_2062_stops_trains_today(railway):
     sent = broken(10.5, IN_2062)
     (order,) = railway.orders_for(sent)
     assert (order["due"], mph_at(railway, 10.5)) == (day(NOW), 0)
-    assert "dated in the future" in concerns(railway)
+    assert "dated in the future" in concern_words(railway)
 
     railway.send(correction(sent, NOW, time=day(TODAY)))
-    assert (mph_at(railway, 10.5), concerns(railway)) == (0, "")
+    assert (mph_at(railway, 10.5), concern_words(railway)) == (0, "")
 
 
 def test_work_that_is_dated_ahead_closes_nothing_until_its_time(railway, clock):
     (order,) = railway.orders_for(broken(10.5))
     assert complete(railway, order, time=day(TODAY + 3))["status"] == "open"
-    assert "changes nothing until then" in concerns(railway)
+    assert "changes nothing until then" in concern_words(railway)
 
     clock.set(TODAY + 2.9)
     housekeeping.catch_up(railway.ingestor.writer)
@@ -44,7 +44,7 @@ def test_work_that_is_dated_ahead_closes_nothing_until_its_time(railway, clock):
     clock.set(TODAY + 3.1)
     housekeeping.catch_up(railway.ingestor.writer)
     assert railway.order(order)["status"] == "done"
-    assert (mph_at(railway, 10.5), concerns(railway)) == (None, "")
+    assert (mph_at(railway, 10.5), concern_words(railway)) == (None, "")
 
 
 def test_nothing_else_that_is_dated_ahead_lifts_a_restriction(railway):
@@ -70,7 +70,7 @@ def test_nothing_else_that_is_dated_ahead_lifts_a_restriction(railway):
 def test_a_clock_that_is_a_little_fast_does_no_harm(railway):
     (order,) = railway.orders_for(cracked(10.5))
     railway.send(event("work.completed", "S", NOW + 20 / 86_400, work_order=order["id"]))
-    assert (railway.order(order)["status"], concerns(railway)) == ("done", "")
+    assert (railway.order(order)["status"], concern_words(railway)) == ("done", "")
 
 
 def test_work_on_the_day_of_a_date_only_report_closes_it_if_it_names_it(railway):
@@ -102,7 +102,7 @@ def test_an_earlier_report_that_arrives_late_takes_over_the_defect(railway):
 
 
 def test_a_simulated_log_gives_its_orders_and_leaves_the_present_alone(open_railway, clock):
-    scenario = everything() | {"start": "2021-01-01", "years": 2}  # all ahead of the clock
+    scenario = full_scenario() | {"start": "2021-01-01", "years": 2}  # all ahead of the clock
     events = []
     simulated_orders = []
     permway.simulate(scenario, on_event=events.append, on_order=simulated_orders.append)
@@ -147,4 +147,4 @@ def test_a_break_from_before_a_renewal_and_a_split_is_kept_and_asked_about(railw
     railway.send(event("section.split", "S", TODAY, at_km=11, into=["W", "E"]))
     railway.send(broken(11.5, TODAY - 30, "E"))
     assert mph_at(railway, 11.5) == 0
-    assert f"before or after the work there at {day(TODAY - 20)}" in concerns(railway)
+    assert f"before or after the work there at {day(TODAY - 20)}" in concern_words(railway)

@@ -15,7 +15,15 @@ import psutil
 import permway
 from permway_service.scheduling import leases, results, worker
 from permway_service.scheduling.runner import Runner
-from tests.support.live import ENDLESS, PAPER, SMALL, crack, event, walk, withdrawal
+from tests.support.live import (
+    ENDLESS_STUDY,
+    PAPER_FAILURES,
+    SMALL_STUDY,
+    crack,
+    event,
+    walk,
+    withdrawal,
+)
 from tests.support.servers import eventually, needs_posix_signals
 
 # These two have no sections, so their runs start from the live track.
@@ -101,13 +109,15 @@ def wait_for_run(railway, run, **wanted):
 
 def test_a_run_gives_what_compare_does_and_only_the_latest_keep_their_files(stored_railway):
     railway = stored_railway
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     railway.schedule(keep=2)
     first, *_ = [railway.run_now() for _ in range(3)]
 
     last = do_queued_runs(railway)
 
-    assert full_results(railway, last) == permway.compare(tomllib.loads(SMALL) | {"name": "small"})
+    assert full_results(railway, last) == permway.compare(
+        tomllib.loads(SMALL_STUDY) | {"name": "small"},
+    )
     assert [run["has_files"] for run in railway.all("/v1/runs")] == [False, True, True]
     assert "repeat it" in railway.get(f"/v1/runs/{first['id']}/report.html", 404)["detail"]
     assert railway.run(first)["summary"]["sentence"] == last["summary"]["sentence"]
@@ -116,7 +126,7 @@ def test_a_run_gives_what_compare_does_and_only_the_latest_keep_their_files(stor
 def test_a_forecast_is_repeated_exactly_whatever_has_happened_since(stored_railway):
     railway = stored_railway
     mistake = crack(2450, "x2")
-    railway.send_all([walk("A", 2400, PAPER), mistake, walk("B", 2500, [7, 8])])
+    railway.send_all([walk("A", 2400, PAPER_FAILURES), mistake, walk("B", 2500, [7, 8])])
     railway.store(FORECAST)
     railway.schedule()
     railway.run_now()
@@ -152,7 +162,7 @@ def test_a_forecast_is_repeated_exactly_whatever_has_happened_since(stored_railw
 def test_webhooks_hear_once_of_a_new_best_policy_and_of_a_limit_that_will_be_passed(railway):
     railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/"}, 201)
     every_sleeper_every_year = "inspection_months = 6, preventive_age_years = 1,"
-    wasteful = SMALL.replace("inspection_months = 6,", every_sleeper_every_year)
+    wasteful = SMALL_STUDY.replace("inspection_months = 6,", every_sleeper_every_year)
     with_rival = wasteful + "policies.plain = { inspection_months = 6, major_months = 12 }\n"
     worn_out = with_rival.replace("sleeper_age_years = 10", "sleeper_age_years = 35")
     railway.store(wasteful)
@@ -174,7 +184,7 @@ def test_webhooks_hear_once_of_a_new_best_policy_and_of_a_limit_that_will_be_pas
 def test_a_run_whose_lease_ran_out_has_only_one_ending(stored_railway):
     railway = stored_railway
     database = railway.database
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     railway.schedule()
     run = railway.run_now()
 
@@ -190,7 +200,7 @@ def test_a_run_whose_lease_ran_out_has_only_one_ending(stored_railway):
 
 def test_progress_cancelling_crashes_limits_and_shutdown(railway):
     railway.post("/v1/webhooks", {"url": "http://127.0.0.1:9/"}, 201)
-    railway.store(ENDLESS)
+    railway.store(ENDLESS_STUDY)
     railway.schedule()
     railway.schedule("brief", time_limit_seconds=1)
     railway.schedule("lean", memory_limit_mb=20)
@@ -254,7 +264,7 @@ def test_two_services_run_fifty_slots_once_each_though_one_is_killed(serve, new_
     database = new_database()
     doomed = serve("--db", database)
     survivor = serve("--db", database)
-    doomed.store(SMALL.replace("replications = 4", "replications = 1"))
+    doomed.store(SMALL_STUDY.replace("replications = 4", "replications = 1"))
     names = [f"s{number}" for number in range(5)]
     for name in names:
         doomed.schedule(name, every_seconds=1, catch_up="all", keep=1)
@@ -283,7 +293,7 @@ def test_the_command_line(serve, command, write, tmp_path, monkeypatch):
     service = serve()
     monkeypatch.setenv("PERMWAY_URL", service.url)
     monkeypatch.setenv("PERMWAY_TOKEN", service.token)
-    assert "version 1" in command("scenario", "put", write("my line.toml", SMALL)).stdout
+    assert "version 1" in command("scenario", "put", write("my line.toml", SMALL_STUDY)).stdout
 
     create = ("schedule", "create", "weekly", "--scenario", "my line", "--limit", "clusters_3=9")
     assert "bad hour" in command(*create, "--cron", "0 25 * * 7", status=2).stderr
@@ -318,6 +328,9 @@ def test_a_scheduled_search_from_the_live_track_stores_a_policy_that_can_be_adop
     railway.post("/v1/policy", summary["optimised"] | {"policy": "best"}, 201)
     assert railway.get("/v1/policy")["scenario"]["policies"]["best"]["major_months"] == 36
 
-    with_no_costs = SMALL.replace("costs = ", "hours = ").replace(", inspection_per_km = 60", "")
+    with_no_costs = SMALL_STUDY.replace("costs = ", "hours = ").replace(
+        ", inspection_per_km = 60",
+        "",
+    )
     railway.store(with_no_costs)
     assert "nothing has a cost" in railway.schedule("other", 422, task="optimise")["detail"]

@@ -5,23 +5,23 @@ import pytest
 from permway.scenario.bundled import bundled_files
 from permway_service.scheduling import scenarios
 from permway_service.store import log
-from tests.support.live import SMALL, line, walk
+from tests.support.live import SMALL_STUDY, line, walk
 
 
 def test_saving_adds_a_version_only_for_a_change(stored_railway):
     railway = stored_railway
-    changed = SMALL.replace("years = 3", "years = 4 # \u00e5r")
+    changed = SMALL_STUDY.replace("years = 3", "years = 4 # \u00e5r")
 
     saves = [
-        railway.store(SMALL),
-        railway.store(SMALL, status=200),
+        railway.store(SMALL_STUDY),
+        railway.store(SMALL_STUDY, status=200),
         railway.store(changed.encode("utf-16")),
     ]
 
     assert [saved["version"] for saved in saves] == [1, 1, 2]
     assert {saved["by"] for saved in saves} == {"admin"}
     assert railway.ask("GET", "/v1/scenarios/small").text == changed
-    assert railway.ask("GET", "/v1/scenarios/small?version=1").text == SMALL
+    assert railway.ask("GET", "/v1/scenarios/small?version=1").text == SMALL_STUDY
     assert len(railway.all("/v1/scenarios", every_version=False)) == 1
     assert len(railway.all("/v1/scenarios", every_version=True)) == 2
 
@@ -45,7 +45,7 @@ def test_every_bundled_scenario_can_be_stored(railway):
 def test_a_wrong_scenario_is_refused_when_it_is_saved(railway, write, extra_line, words):
     file = write("a.toml", 'name = "x"').as_posix()
 
-    assert words in railway.store(SMALL + extra_line.format(file=file), status=422)["detail"]
+    assert words in railway.store(SMALL_STUDY + extra_line.format(file=file), status=422)["detail"]
     for toml in (f'sections = "{file}"', f'sections = {{ file = "{file}" }}'):
         assert "cannot name a file" in railway.store(toml, status=422)["detail"]
     assert railway.all("/v1/scenarios") == []
@@ -65,7 +65,9 @@ def test_a_new_scenario_begins_as_the_live_policy(open_railway):
 
 def test_adopting_a_policy_is_an_event_that_a_planner_sends(open_railway):
     railway = open_railway(line() | {"rails": None})
-    railway.store(SMALL + 'policies.all = { sleeper_rule = "replace-all", major_months = 12 }')
+    railway.store(
+        SMALL_STUDY + 'policies.all = { sleeper_rule = "replace-all", major_months = 12 }',
+    )
     adoption = {"scenario": "small", "policy": "all", "reason": "it is simpler"}
 
     railway.acting_as("reporter").post("/v1/policy", adoption, 403)
@@ -80,6 +82,6 @@ def test_adopting_a_policy_is_an_event_that_a_planner_sends(open_railway):
 
 
 def test_a_scenario_that_lacks_a_live_model_cannot_be_adopted(railway):
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     problem = railway.post("/v1/policy", {"scenario": "small", "policy": "greedy"}, 409)
     assert "has no [rails]" in problem["detail"]

@@ -7,7 +7,7 @@ import pytest
 from permway_service.scheduling import runs, schedules
 from permway_service.scheduling.slots import record_due_slots
 from permway_service.store.access import SERVICE
-from tests.support.live import SMALL
+from tests.support.live import SMALL_STUDY
 
 HOUR = 3600
 
@@ -18,7 +18,7 @@ def unix_time(text):
 
 def make_schedule(railway, now, **settings):
     """Make the schedule "s" as if the time were *now*, and return its entry."""
-    railway.store(SMALL, status=None)
+    railway.store(SMALL_STUDY, status=None)
     values = {"name": "s", "scenario": "small"} | settings
     with railway.database.writing() as connection:
         return schedules.create(connection, SERVICE, values, now).entry()
@@ -166,6 +166,6 @@ def test_a_pause_has_no_slots_and_a_deleted_schedule_keeps_its_record(stored_rai
     ],
 )
 def test_a_wrong_schedule_is_refused_when_it_is_saved(railway, settings, words):
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     assert words in railway.schedule(status=422, **settings)["detail"]
     assert railway.all("/v1/schedules") == []

@@ -17,7 +17,7 @@ from permway_service.intake import rebuilding
 from permway_service.store import backup, decisions, schema
 from permway_service.store.database import Database, open_database
 from permway_service.store.upgrading import upgrade
-from tests.support.live import LINE, PAPER, crack, event, line, walk
+from tests.support.live import LINE, PAPER_FAILURES, crack, event, line, walk
 
 STARTING_EVENTS = 3  # the policy's adoption, and the registration of sections A and B
 EVENTS_WITH_HISTORY = STARTING_EVENTS + 5
@@ -32,7 +32,7 @@ def run_sql(database, *statements):
 
 def add_history(railway):
     """Send five events: an inspection, work done, a crack, a late report of it, and tonnage."""
-    immediate_order, _ = railway.orders_for(walk("A", 10, PAPER))
+    immediate_order, _ = railway.orders_for(walk("A", 10, PAPER_FAILURES))
     railway.post(f"/v1/work-orders/{immediate_order['id']}/complete", {"sleepers": [13]})
     railway.send_all([crack(50), crack(20), event("tonnage.recorded", "B", 60, added_mgt=400)])
 
@@ -67,7 +67,7 @@ def test_the_record_cannot_be_changed(stored_railway):
 
 def test_an_event_its_decision_and_its_orders_commit_together(stored_railway, monkeypatch):
     railway = stored_railway
-    inspection = walk("A", 10, PAPER)
+    inspection = walk("A", 10, PAPER_FAILURES)
     before = railway.present()
 
     with monkeypatch.context() as patch:
@@ -263,7 +263,7 @@ def copy_as_first_version(database, url):
 
 def test_the_first_version_is_migrated_with_its_contents(open_railway, new_database):
     original = open_railway(line(rule_packs=["us"]))
-    original.send_all([crack(1, "x2"), walk("A", 2, PAPER)])
+    original.send_all([crack(1, "x2"), walk("A", 2, PAPER_FAILURES)])
     url = new_database()
     copy_as_first_version(original.database, url)
 

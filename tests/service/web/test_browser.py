@@ -9,7 +9,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.support.dashboard import HOSTILE, press, upload
-from tests.support.live import PAPER, TOKEN
+from tests.support.live import PAPER_FAILURES, TOKEN
 from tests.support.servers import eventually
 
 RIVAL = f"""
@@ -69,7 +69,7 @@ def upload_a_register_and_a_survey(page, service):
     press(page, "Confirm and enter it")
     expect_text(page, "It added 1 event")
 
-    survey_rows = "".join(f"{HOSTILE};{sleeper}\n" for sleeper in [*PAPER, 50])
+    survey_rows = "".join(f"{HOSTILE};{sleeper}\n" for sleeper in [*PAPER_FAILURES, 50])
     upload(page, f"{HOSTILE}.csv", "section;sleeper\n" + survey_rows)
     expect(page.locator(".error")).to_contain_text("--failed-only")
     page.get_by_label("--failed-only").check()

@@ -7,7 +7,7 @@ import pytest
 from permway import InputError
 from permway_service.running import demonstration
 from permway_service.store import sessions
-from tests.support.live import SMALL, crack
+from tests.support.live import SMALL_STUDY, crack
 
 FORM_PATHS = [
     "/work/complete",
@@ -70,7 +70,7 @@ def test_a_form_needs_its_proof_and_this_site(stored_railway):
 
 def test_pages_keep_to_the_roles(railway):
     (order,) = railway.orders_for(crack(1))
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     railway.schedule()
     form = {"order": order["id"], "date": "2030-01-01", "name": "small"}
 
@@ -106,7 +106,7 @@ def test_a_sign_in_ends_with_its_token_or_its_time(stored_railway, monkeypatch):
     secret = sign_in(railway, railway.token).cookies["permway_session"]
     far_future = 2.0**40
     monkeypatch.setattr(sessions.time, "time", lambda: far_future)
-    assert sessions.holder(railway.database, secret) is None
+    assert sessions.find_signed_in_actor(railway.database, secret) is None
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_a_bad_address_gets_a_page_that_says_so(stored_railway, address):
 def test_every_page_is_made_on_either_database(stored_railway):
     railway = stored_railway
     (order,) = railway.orders_for(crack(1))
-    railway.store(SMALL)
+    railway.store(SMALL_STUDY)
     railway.schedule()
     railway.run_now()
     sign_in(railway, railway.token)

@@ -10,7 +10,7 @@ from permway.live.assets import geometry_defects, geometry_reports
 from permway.live.assets.spot_defects import SpotDefectAsset
 from permway.live.defects import Defect, GeometryDefect
 from permway.live.payloads import WorkCompleted
-from permway.live.places import distance_of
+from permway.live.places import read_distance_km
 from permway.live.relocating import Relocation
 from permway.live.section_update import SectionUpdate
 from permway.track.reports import GeometryMeasurement
@@ -19,7 +19,7 @@ from permway.track.reports import GeometryMeasurement
 def correct_geometry(update: SectionUpdate, data: WorkCompleted) -> str:
     """Close the defect that the work was on, and no other."""
     assert data.measure is not None
-    distance_km = distance_of(update, data, "data")
+    distance_km = read_distance_km(update, data, "data")
     defects = protection.named_defects(update, GeometryDefect, data.work_order)
     if not defects:
         place = GeometryMeasurement(data.measure, size_mm=0.0, distance_km=distance_km)
@@ -49,7 +49,7 @@ def _could_be_either_gauge(update: SectionUpdate, measure: str, distance_km: flo
             return False
         defects.append(defect)
     for defect in defects:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"Work is recorded at {defect.in_words(update.state.section)}, where the gauge is both "
             "wide and narrow, and does not say which it corrected. Close those that it did.",
@@ -70,7 +70,7 @@ class LiveGeometry(SpotDefectAsset):
     }
 
     def review(self, update: SectionUpdate, *, class_changed: bool) -> None:
-        for defect in update.state.defects.every(GeometryDefect):
+        for defect in update.state.defects.of_kind(GeometryDefect):
             _review_defect(update, defect, class_changed=class_changed)
 
     def carry_defect(self, relocation: Relocation, defect: Defect) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from permway.decision.geometry import Verdict, judge
+from permway.decision.geometry import Verdict, judge_geometry
 from permway.decision.packs import slowest
 from permway.live import protection
 from permway.live.defects import GeometryDefect
@@ -51,7 +51,7 @@ def judge_all(update: SectionUpdate, measurements: Iterable[GeometryMeasurement]
     """Return what the live policy's rule packs make of each measurement."""
     packs = update.live.policy.packs
     section = update.state.section
-    return [judge(packs, section, measurement) for measurement in measurements]
+    return [judge_geometry(packs, section, measurement) for measurement in measurements]
 
 
 def speed_limit(defect: GeometryDefect, verdicts: Iterable[Verdict]) -> Restriction | None:

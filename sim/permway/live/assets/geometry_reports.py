@@ -8,9 +8,9 @@ from permway.decision.packs import slowest
 from permway.errors import quoted
 from permway.live import protection
 from permway.live.assets import geometry_defects
-from permway.live.defects import GeometryDefect, report_of
+from permway.live.defects import GeometryDefect, sighting_record
 from permway.live.payloads import GeometryFinding, GeometryMeasured
-from permway.live.places import distance_of
+from permway.live.places import read_distance_km
 from permway.live.section_update import SectionUpdate
 from permway.track.reports import GeometryMeasurement
 
@@ -73,7 +73,7 @@ def _read_findings(update: SectionUpdate, findings: list[GeometryFinding]) -> li
         GeometryMeasurement(
             measure=finding.measure,
             size_mm=finding.size_mm,
-            distance_km=distance_of(update, finding, f"data.defects[{number}]"),
+            distance_km=read_distance_km(update, finding, f"data.defects[{number}]"),
             track_class=finding.track_class,
             speed_kmh=finding.speed_kmh,
             on_curve=finding.on_curve,
@@ -104,7 +104,7 @@ def _apply_stricter_class(
         else:
             stricter.append(measurement)
     if stricter != measurements:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"Event {quoted(update.event.id)} gives geometry defects a lower class or speed than "
             "their section has. They are judged by the section's. If the register is wrong, "
@@ -160,7 +160,7 @@ def _with_sighting(
     """Return a new defect, or *old* at the worst of all that has been said of it."""
     _, finding, measurement, verdict = sighting
     distance_km = measurement.distance_km
-    report = report_of(update.event, finding.model_dump(exclude_defaults=True))
+    report = sighting_record(update.event, finding.model_dump(exclude_defaults=True))
     as_measured: dict[str, Any] = {
         "size_mm": measurement.size_mm,
         "track_class": measurement.track_class,

@@ -7,7 +7,7 @@ of elements. This module also keeps each element in step with the defects in it.
 import math
 from collections.abc import Sequence
 
-from permway.decision.packs import uncovered
+from permway.decision.packs import uncovered_section_caveat
 from permway.decision.rail_limits import (
     defect_restriction,
     defect_rules,
@@ -101,7 +101,10 @@ def is_judged(update: SectionUpdate, defect: RailDefect) -> bool:
     if defect.state == BROKEN:
         return True
     packs = update.live.policy.packs
-    return any(pack.rail_defects for pack in packs) and not uncovered(packs, update.state.section)
+    return any(pack.rail_defects for pack in packs) and not uncovered_section_caveat(
+        packs,
+        update.state.section,
+    )
 
 
 def element_around(section: Section, distance_km: float) -> RailPlace:

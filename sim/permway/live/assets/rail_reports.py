@@ -11,9 +11,9 @@ from permway.decision.rail_limits import find_test_monitor
 from permway.errors import quoted
 from permway.files.rail_records import state_of_head
 from permway.live import protection
-from permway.live.asset_history import REMEMBERED
+from permway.live.asset_history import PASSES_REMEMBERED
 from permway.live.assets import rail_defects
-from permway.live.defects import RailDefect, RailSize, report_of
+from permway.live.defects import RailDefect, RailSize, sighting_record
 from permway.live.payloads import Finding, RailBroken, RailInspected
 from permway.live.places import RailPlace, rail_place
 from permway.live.section_update import SectionUpdate
@@ -60,7 +60,7 @@ def _record_test(update: SectionUpdate) -> None:
     timeline = state.timeline
     time = update.event.time
     is_latest = not timeline.tests or time >= timeline.tested
-    timeline.tests = sorted({*timeline.tests[-REMEMBERED:], time})
+    timeline.tests = sorted({*timeline.tests[-PASSES_REMEMBERED:], time})
     if is_latest:
         tonnage_known_until = max(timeline.tonnage_at, timeline.registered)
         unrecorded_years = max(time - tonnage_known_until, 0) / YEAR
@@ -188,7 +188,7 @@ def _with_sighting(update: SectionUpdate, old: RailDefect | None, sighting: Sigh
     """Return a new defect, or *old* at the worst of all that has been said of it."""
     event = update.event
     finding, place, size, monitor = sighting
-    report = report_of(event, finding.model_dump(exclude_none=True) | {"monitor": monitor})
+    report = sighting_record(event, finding.model_dump(exclude_none=True) | {"monitor": monitor})
     if old is None:
         return RailDefect.first_seen_in(
             event,
@@ -230,7 +230,7 @@ def _question_size(
     if finding.state not in (None, "broken") and finding.head_percent is not None:
         state_by_size = RAIL_STATES[_state_by_size(finding.head_percent)]
         if state_by_size != finding.state:
-            update.concern(
+            update.raise_concern(
                 "confirm",
                 f"{description} is reported as {finding.state}, and as "
                 f"{finding.head_percent:g}% of the head. The worse is taken. Confirm it.",
@@ -241,7 +241,7 @@ def _question_size(
     has_milder_state = sighting.size.state < old.state
     has_smaller_share = (sighting.size.head_percent or math.inf) < (old.head_percent or 0)
     if has_milder_state or has_smaller_share:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"{description} is reported at two sizes. The larger is kept. Confirm it.",
             defect.id,
@@ -252,7 +252,7 @@ def _undo_easing(update: SectionUpdate, defect: RailDefect) -> RailDefect:
     """Return a defect without its temporary repair. Tell a person if its speed had been raised."""
     restriction = update.state.restrictions.open.get(protection.restriction_id(defect))
     if defect.temporary_repair or (restriction and restriction.lifted):
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"{defect.in_words(update.state.section)} is reported again since its restriction was "
             "eased or lifted, so the full restriction is back. Check it, and ease or lift that "

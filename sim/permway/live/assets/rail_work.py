@@ -1,7 +1,7 @@
 """Work on the rails: repairing a crack, mending a break, and grinding."""
 
 from permway.live import protection
-from permway.live.asset_history import REMEMBERED
+from permway.live.asset_history import PASSES_REMEMBERED
 from permway.live.assets import rail_defects
 from permway.live.defects import RailDefect
 from permway.live.payloads import WorkCompleted
@@ -36,7 +36,7 @@ def repair_rail(update: SectionUpdate, data: WorkCompleted) -> str:
 def grind_rails(update: SectionUpdate, data: WorkCompleted) -> str:
     """Remember a grinding, for forecasts. It closes no defect."""
     timeline = update.state.timeline
-    timeline.grindings = [*timeline.grindings[-REMEMBERED:], update.event.time]
+    timeline.grindings = [*timeline.grindings[-PASSES_REMEMBERED:], update.event.time]
     return "The rails are ground. Known defects stay on order."
 
 
@@ -83,7 +83,7 @@ def _defects_worked_on(update: SectionUpdate, rail: str, place: RailPlace) -> li
         other_rail = RAILS[1 - RAILS.index(rail)]
         nearby = rail_defects.defects_at(state, other_rail, place)
     for defect in nearby:
-        update.concern(
+        update.raise_concern(
             "confirm",
             f"Work is recorded near {defect.in_words(state.section)}, but not clearly on it. "
             "It stays open. Close it if it was mended.",

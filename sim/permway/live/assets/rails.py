@@ -49,7 +49,7 @@ class LiveRails(SpotDefectAsset):
             timeline.tested_mgt = change.figures.tonnage_mgt or 0.0
 
     def review(self, update: SectionUpdate, *, class_changed: bool) -> None:
-        for defect in update.state.defects.every(RailDefect):
+        for defect in update.state.defects.of_kind(RailDefect):
             is_judged = rail_defects.is_judged(update, defect)
             if is_judged != defect.judged:
                 protection.store_defect(update, replace(defect, judged=is_judged))
@@ -59,7 +59,7 @@ class LiveRails(SpotDefectAsset):
     def renew(self, update: SectionUpdate) -> None:
         state = update.state
         time = update.event.time
-        for defect in state.defects.every(RailDefect):
+        for defect in state.defects.of_kind(RailDefect):
             rail_defects.refresh_element(state, defect.rail, defect.at_km)
         state.asset_history.rail_laid[:] = time
         state.timeline.rails_laid = float(time)

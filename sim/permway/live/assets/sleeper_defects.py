@@ -11,7 +11,7 @@ import numpy as np
 from permway.arrays import Ints, distinct, no_indices
 from permway.decision.sleeper_limits import ShortStretch, short_stretches
 from permway.live import protection
-from permway.live.defects import SleeperDefect, report_of, stable_id
+from permway.live.defects import SleeperDefect, sighting_record, stable_id
 from permway.live.restrictions import SpeedRestriction, is_slower
 from permway.live.section_update import SectionUpdate
 from permway.live.state import SectionState
@@ -22,7 +22,7 @@ from permway.track.orders import Restriction
 _MOST_LISTED = 12
 
 
-def sleepers_of(defects: Iterable[SleeperDefect]) -> Ints:
+def sleeper_numbers(defects: Iterable[SleeperDefect]) -> Ints:
     """Return the numbers of these defects' sleepers, in ascending order."""
     groups = [np.array(defect.sleepers, np.int64) for defect in defects]
     return distinct(np.concatenate([no_indices(), *groups]))
@@ -30,7 +30,7 @@ def sleepers_of(defects: Iterable[SleeperDefect]) -> Ints:
 
 def failed_sleepers(state: SectionState) -> Ints:
     """Return the numbers of the sleepers in open defects, which may lie off the section's ends."""
-    return sleepers_of(state.defects.sleeper_defects())
+    return sleeper_numbers(state.defects.sleeper_defects())
 
 
 def ordered_sleepers(state: SectionState) -> Ints:
@@ -60,14 +60,14 @@ def report_failed(update: SectionUpdate, numbers: Ints) -> None:
     for defect in defects:
         count_seen_again = len(reported.intersection(defect.sleepers))
         if count_seen_again:
-            report = report_of(event, {"count": count_seen_again, "of": defect.id})
+            report = sighting_record(event, {"count": count_seen_again, "of": defect.id})
             state.defects.put(defect.seen_again(event, report))
 
-    new = tuple(np.setdiff1d(numbers, sleepers_of(defects), assume_unique=True).tolist())
+    new = tuple(np.setdiff1d(numbers, sleeper_numbers(defects), assume_unique=True).tolist())
     if new:
-        report = report_of(event, {"count": len(new), "first": new[0], "last": new[-1]})
+        report = sighting_record(event, {"count": len(new), "first": new[0], "last": new[-1]})
         unplaced = SleeperDefect.first_seen_in(event, report, (0.0, 0.0), sleepers=new)
-        state.defects.put(unplaced.holding(new, state.section))
+        state.defects.put(unplaced.with_sleepers(new, state.section))
 
 
 def list_defects_on_orders(state: SectionState, order_ids: Iterable[str]) -> None:
@@ -107,7 +107,7 @@ def close_sleepers(
         if not still_failed:
             state.defects.close(defect, status, update.ending(note))
         elif len(still_failed) < len(defect.sleepers):
-            state.defects.put(defect.holding(still_failed, state.section))
+            state.defects.put(defect.with_sleepers(still_failed, state.section))
     return sorted(closed)
 
 
@@ -123,7 +123,7 @@ def review_sleepers(update: SectionUpdate, closed: Sequence[int] = ()) -> None:
     if not restrictions_before and not has_rule:
         return
     defects = state.defects.sleeper_defects()
-    failed = sleepers_of(defects)
+    failed = sleeper_numbers(defects)
     # One that today's rules would not have imposed lasts until all its sleepers are closed.
     easable_ids = {
         restriction.id

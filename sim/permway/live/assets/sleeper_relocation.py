@@ -8,7 +8,7 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.live.assets import sleeper_defects
-from permway.live.clock import seconds
+from permway.live.clock import parse_timestamp
 from permway.live.defects import SleeperDefect
 from permway.live.event import EventError
 from permway.live.relocating import ROUNDING_KM, Relocation
@@ -161,10 +161,10 @@ class _SleeperMove:
         if not moved:
             return
         source.defects.remove(defect.id)
-        target.defects.put(defect.holding(tuple(moved), target.section))
+        target.defects.put(defect.with_sleepers(tuple(moved), target.section))
         if left := self._left_behind(defect.sleepers):
             remainder = replace(defect, id=self.relocation.remainder_id(defect.id))
-            source.defects.put(remainder.holding(tuple(left), source.section))
+            source.defects.put(remainder.with_sleepers(tuple(left), source.section))
 
     def carry_restriction(self, old: SpeedRestriction) -> None:
         """Move the part of a restriction that is over the moved sleepers. It keeps its id."""
@@ -237,7 +237,7 @@ class _SleeperMove:
                 update,
                 moved,
                 urgency=entry["urgency"],
-                due=seconds(entry["due"]) if entry["due"] else None,
+                due=parse_timestamp(entry["due"]) if entry["due"] else None,
                 reason=f"Carried over from order {order_id}, when the register changed.",
             )
         elif moved:

@@ -8,7 +8,7 @@ from permway.arrays import Flags, Ints
 from permway.decision.decide import Decision
 from permway.live import protection
 from permway.live.assets import sleeper_defects
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.event import EventError
 from permway.live.payloads import SleepersInspected
 from permway.live.places import predates_new_ends, sleeper_indices
@@ -110,7 +110,7 @@ def _take_inspection(
     sleeper_defects.report_failed(update, stretch.failed_indices + 1)
     failed = _failed_after(update, stretch)
     miss_chance = update.live.policy_spec.miss_chance
-    state.asset_history.sleepers_seen(
+    state.asset_history.estimate_failure_times(
         failed,
         state.timeline.seen,
         state.known.laid,
@@ -182,7 +182,8 @@ def _take_calendar(update: SectionUpdate, data: SleepersInspected) -> tuple[int 
     if next_major is None and schedule.major_months:
         next_major = schedule.campaigns(timeline.campaign).after(time)
         update.note(
-            f"No next_major is known, so the policy's calendar is used: {stamp(next_major)}.",
+            "No next_major is known, so the policy's calendar is used: "
+            f"{format_timestamp(next_major)}.",
         )
     if next_major is None and next_inspection is None:
         raise EventError(
@@ -195,7 +196,8 @@ def _take_calendar(update: SectionUpdate, data: SleepersInspected) -> tuple[int 
 def _check_is_ahead(planned: int | None, inspected: int, field: str) -> None:
     if planned is not None and not inspected <= planned <= inspected + _FURTHEST_AHEAD_SECONDS:
         raise EventError(
-            f"{field} is {stamp(planned)}; give a time in the years after the inspection",
+            f"{field} is {format_timestamp(planned)}; "
+            "give a time in the years after the inspection",
         )
 
 
@@ -217,7 +219,7 @@ def _failed_after(update: SectionUpdate, stretch: _InspectedStretch) -> Flags:
     defects = state.defects.sleeper_defects()
     if update.event.is_simulated:
         defects = [defect for defect in defects if not defect.simulated]
-    still_open = sleeper_defects.on_section(state, sleeper_defects.sleepers_of(defects))
+    still_open = sleeper_defects.on_section(state, sleeper_defects.sleeper_numbers(defects))
     failed[still_open - 1] = True
     return failed
 
@@ -231,8 +233,8 @@ def _record_inputs(update: SectionUpdate, report: SleeperReport) -> None:
         "failed": (report.failed + 1).tolist(),
         "already_ordered_now": (np.flatnonzero(known.sleeper_order == ORDERED_NOW) + 1).tolist(),
         "age_years": [youngest_years, oldest_years],
-        "next_major": stamp(report.next_major),
-        "next_inspection": stamp(report.next_inspection),
+        "next_major": format_timestamp(report.next_major),
+        "next_inspection": format_timestamp(report.next_inspection),
         "tonnage_mgt": float(known.tonnage_mgt[0]),
     }
 
@@ -264,7 +266,7 @@ def _decision_figures(decision: Decision) -> dict[str, object]:
     figures: dict[str, object] = {"reliability": float(decision.ranking.reliability[0])}
     if decision.choice is None:
         return figures
-    accounts = decision.accounts
+    accounts = decision.explanations
     return figures | {
         "horizon_years": decision.choice.horizon_years,
         "feasible": all(account.feasible for account in accounts),

@@ -5,7 +5,7 @@ from dataclasses import replace
 from permway.errors import quoted
 from permway.live import protection
 from permway.live.asset import LiveAsset
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.defects import Defect
 from permway.live.event import EventError
 from permway.live.payloads import DefectClosed, DefectEased
@@ -46,13 +46,17 @@ class SpotDefectAsset(LiveAsset):
 
         has_no_limit = update.state.section.speed_kmh is None and speed_by_rule is None
         if has_no_limit and defect.kind == "break":
-            update.concern(
+            update.raise_concern(
                 "confirm",
                 f"Trains may now pass {description} at {speed.words}. Neither a rule pack nor the "
                 "register has a speed to check that against. Confirm it.",
                 defect.id,
             )
-        repair = {"repair": data.repair, "time": stamp(update.event.time), "note": data.note}
+        repair = {
+            "repair": data.repair,
+            "time": format_timestamp(update.event.time),
+            "note": data.note,
+        }
         defect = replace(defect, temporary_repair=repair)
         protection.store_defect(update, defect)
         # `restrict` can only tighten, so the old speed must be cleared first.

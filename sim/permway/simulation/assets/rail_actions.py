@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from permway.arrays import Floats, Ints
-from permway.compiled import helper, kernel
+from permway.compiled import kernel, kernel_helper
 from permway.rails.derailment import expected_derailments
 from permway.simulation.assets.rail_sampling import (
     FOUND_AS,
@@ -128,7 +128,7 @@ def apply_action(
         next_event[element] = min(rows[element, FOUND_AT], rows[element, VISIT_AT])
 
 
-@helper
+@kernel_helper
 def _post_visit(
     entries: Floats,
     decay: float,
@@ -142,7 +142,7 @@ def _post_visit(
     post(entries, decay, _CLOSURE_HOURS, float(now), section, closure_hours)
 
 
-@helper
+@kernel_helper
 def _post_break(
     rails: RailArrays,
     effects: Effects,

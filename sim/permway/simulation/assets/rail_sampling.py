@@ -14,16 +14,16 @@ Monitors are known by their index in the policy. The index after the last stands
 import math
 from typing import NamedTuple
 
-from permway.arrays import Floats, Ints, Keys
-from permway.compiled import helper
+from permway.arrays import Floats, Ints, StreamKeys
+from permway.compiled import kernel_helper
 from permway.stats.streams import failures_before_success, uniform
 from permway.stats.weibull import remaining_life
 from permway.track import traffic
 from permway.track.reports import BROKEN, OK, X1
 from permway.track.units import DAY, NEVER, YEAR
 
-years_to_carry = helper(traffic.years_to_carry)
-years_of_traffic = helper(traffic.years_of_traffic)
+years_to_carry = kernel_helper(traffic.years_to_carry)
+years_of_traffic = kernel_helper(traffic.years_of_traffic)
 
 # The columns of an element's row.
 SECTION = 0
@@ -73,7 +73,7 @@ class RailArrays(NamedTuple):
 
     rows: Ints
     section_starts: Ints
-    stream_keys: Keys
+    stream_keys: StreamKeys
     stages: Floats
     annual_mgt: Floats
     passes: Ints
@@ -83,19 +83,19 @@ class RailArrays(NamedTuple):
     driver_report_days: float
 
 
-@helper
+@kernel_helper
 def driver_index(rails: RailArrays) -> int:
     """Return the index that stands for train drivers, which is also the number of monitors."""
     return len(rails.report_chances)
 
 
-@helper
+@kernel_helper
 def report_bit(monitor: int, reported_state: int) -> int:
     """Return the bit of the REPORTED column that says that a monitor has reported a state."""
     return 1 << (_REPORTABLE_STATES * monitor + reported_state - X1)
 
 
-@helper
+@kernel_helper
 def draw_uniform(rails: RailArrays, element: int, draw_number: int) -> float:
     """Return one of the rail's own uniform draws for an element's present life."""
     section = rails.rows[element, SECTION]
@@ -104,7 +104,7 @@ def draw_uniform(rails: RailArrays, element: int, draw_number: int) -> float:
     return uniform(rails.stream_keys[-1, section], position, life_number, draw_number)
 
 
-@helper
+@kernel_helper
 def state_at(rails: RailArrays, element: int, time: int) -> int:
     """Return an element's true state at a time in its present life."""
     state = OK
@@ -113,7 +113,7 @@ def state_at(rails: RailArrays, element: int, time: int) -> int:
     return state
 
 
-@helper
+@kernel_helper
 def begin_life(rails: RailArrays, element: int, now: int, start_state: int, age: float) -> None:
     """Draw an element's future afresh, from a state in which it has already lasted *age*.
 
@@ -130,7 +130,7 @@ def begin_life(rails: RailArrays, element: int, now: int, start_state: int, age:
     forget_reports(rails, element, now)
 
 
-@helper
+@kernel_helper
 def _draw_end_of_stay(rails: RailArrays, element: int, state: int, time: int, age: float) -> int:
     """Return when an element will leave a state in which it is at *time*, or NEVER."""
     draw = draw_uniform(rails, element, state)
@@ -146,7 +146,7 @@ def _draw_end_of_stay(rails: RailArrays, element: int, state: int, time: int, ag
     return NEVER
 
 
-@helper
+@kernel_helper
 def forget_reports(rails: RailArrays, element: int, now: int) -> None:
     """Close an element's defect, so that any monitor may report it again after *now*."""
     rails.rows[element, REPORTED] = 0
@@ -154,7 +154,7 @@ def forget_reports(rails: RailArrays, element: int, now: int) -> None:
     draw_next_finding(rails, element, now, driver_index(rails))
 
 
-@helper
+@kernel_helper
 def draw_next_finding(rails: RailArrays, element: int, now: int, last_monitor: int) -> None:
     """Draw when an element is next reported, by whom, and as what.
 
@@ -205,7 +205,7 @@ def draw_next_finding(rails: RailArrays, element: int, now: int, last_monitor: i
     rows[element, FOUND_AS] = found_as
 
 
-@helper
+@kernel_helper
 def _draw_driver_report(rails: RailArrays, element: int) -> int:
     """Return when a driver will report an element's break, after an exponential wait, or NEVER."""
     breaks_at: int = rails.rows[element, BROKEN]
@@ -216,7 +216,7 @@ def _draw_driver_report(rails: RailArrays, element: int) -> int:
     return breaks_at + math.ceil(wait)
 
 
-@helper
+@kernel_helper
 def _chance_of_new_report(chances: Floats, monitor: int, true_state: int, reported: int) -> float:
     """Return the chance that one pass makes a report.
 
@@ -229,7 +229,7 @@ def _chance_of_new_report(chances: Floats, monitor: int, true_state: int, report
     return chance
 
 
-@helper
+@kernel_helper
 def _pick_report(chances: Floats, monitor: int, true_state: int, reported: int, draw: float) -> int:
     """Return which state a monitor reports. *draw* is uniform up to the chance of a new report."""
     picked = BROKEN
@@ -241,7 +241,7 @@ def _pick_report(chances: Floats, monitor: int, true_state: int, reported: int, 
     return picked
 
 
-@helper
+@kernel_helper
 def _first_pass_from(passes: Ints, first: int, stop: int, time: int) -> int:
     """Return the index of the first pass at or after *time*, by bisection of `first` to `stop`."""
     while first < stop:

@@ -6,7 +6,7 @@
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.scenario.present import LiveState
+from permway.scenario.live_state import LiveState
 from permway.scenario.track_spec import RailsSpec
 from permway.simulation.assets import rail_actions
 from permway.simulation.assets.rail_actions import Effects
@@ -23,7 +23,7 @@ from permway.simulation.assets.rail_sampling import (
 from permway.simulation.ledger import Ledger
 from permway.simulation.parameters import draw_true_law
 from permway.simulation.setup import Setup
-from permway.stats.streams import generator
+from permway.stats.streams import keyed_rng
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X1, RailReport
 
 
@@ -113,7 +113,7 @@ class RailTruth:
     def _start_from_live_state(self, present: LiveState, seed: int, replication: int) -> None:
         """Draw each element's state, and how long it has been in it, to fit its inspections."""
         drawn = [
-            hidden_rails.draw(generator(seed, replication, "hidden cracks", name))
+            hidden_rails.draw(keyed_rng(seed, replication, "hidden cracks", name))
             for hidden_rails, name in zip(present.rails, self._layout.names, strict=True)
         ]
         states = np.concatenate([section_states for section_states, _ in drawn])
@@ -138,7 +138,7 @@ class RailTruth:
             states[index] = state
             if state < BROKEN:
                 purpose = f"listed defect {position}"
-                rng = generator(setup.spec.seed, replication, purpose, self._layout.names[section])
+                rng = keyed_rng(setup.spec.seed, replication, purpose, self._layout.names[section])
                 ages[index] = self._draw_age_of_crack(state, rng)
         for state in range(X1, BROKEN + 1):
             in_state = states == state

@@ -54,7 +54,7 @@ class Campaigns:
         if finished:
             is_finished = np.zeros(len(self._layout.sections), np.bool_)
             is_finished[queue[:finished]] = True
-            on_those = np.repeat(is_finished, self._layout.sleepers_by_section(deferred))
+            on_those = np.repeat(is_finished, self._layout.count_sleepers_by_section(deferred))
             self._work(now, queue[:finished], deferred[on_those])
             self._unfinished[is_finished] = False
         if finished < len(queue):
@@ -67,7 +67,7 @@ class Campaigns:
         setting_up = Backlog(planned_cost_per_km=self._unstarted * self._costs.major_per_km)
         if not self._unfinished.any():
             return setting_up
-        sleepers = self._unfinished * self._layout.sleepers_by_section(self._deferred())
+        sleepers = self._unfinished * self._layout.count_sleepers_by_section(self._deferred())
         return setting_up._replace(planned_cost=sleepers * self._costs.sleeper_major)
 
     def _do_part(self, now: int, section: int, sleepers: Ints) -> None:
@@ -100,7 +100,7 @@ class Campaigns:
 
     def _how_many_finish(self, now: int, queue: Ints, deferred: Ints) -> int:
         """Return how many of the campaigns in *queue* there are hours and money to finish."""
-        sleepers = self._layout.sleepers_by_section(deferred)[queue]
+        sleepers = self._layout.count_sleepers_by_section(deferred)[queue]
         setting_up_km = self._layout.length_km[queue] * self._unstarted[queue]
         costs = setting_up_km * self._costs.major_per_km + sleepers * self._costs.sleeper_major
         hours = setting_up_km * self._hours.major_per_km + sleepers * self._hours.sleeper_major

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from permway.arrays import Codes, Floats, Ints, Keys
-from permway.compiled import helper, kernel
+from permway.arrays import Codes, Floats, Ints, StreamKeys
+from permway.compiled import kernel, kernel_helper
 from permway.simulation.items import BUILT_IN
 from permway.simulation.ledger import post
 from permway.stats.streams import uniform
@@ -63,7 +63,7 @@ class SleeperArrays(NamedTuple):
     laid: Floats
     life_number: Ints
     section_starts: Ints
-    stream_keys: Keys
+    stream_keys: StreamKeys
     pace: Floats
     shape: float
     scale_years: float
@@ -231,14 +231,14 @@ def replace(track: SleeperArrays, sleepers: Ints, now: int, with_new: bool) -> N
         track.fails_at[sleeper] = now + seconds_left / pace
 
 
-@helper
+@kernel_helper
 def _draw(track: SleeperArrays, section: int, sleeper: int, draw_number: int) -> float:
     """Return one of the uniform draws of a sleeper's present life."""
     position = sleeper - track.section_starts[section]
     return uniform(track.stream_keys[section], position, track.life_number[sleeper], draw_number)
 
 
-@helper
+@kernel_helper
 def _draw_seconds_left(track: SleeperArrays, section: int, sleeper: int, now: float) -> float:
     """Return how long a sleeper that is sound at *now* would last between sound neighbours."""
     draw = _draw(track, section, sleeper, _LIFE_DRAW)
@@ -246,7 +246,7 @@ def _draw_seconds_left(track: SleeperArrays, section: int, sleeper: int, now: fl
     return remaining_life(track.shape, track.scale_years, age_years, draw) * YEAR
 
 
-@helper
+@kernel_helper
 def _odds_of_missed_failure(
     track: SleeperArrays,
     age_years: float,
@@ -272,7 +272,7 @@ def _odds_of_missed_failure(
     return odds
 
 
-@helper
+@kernel_helper
 def _next_due(fails_at: Floats, start: int, stop: int, now: float) -> int:
     """Return the first sleeper from *start* that fails by *now*, or *stop* if there is none."""
     # An unsigned index spares Numba's test for a negative one, on every sleeper.
@@ -282,7 +282,7 @@ def _next_due(fails_at: Floats, start: int, stop: int, now: float) -> int:
     return stop
 
 
-@helper
+@kernel_helper
 def _fail(
     track: SleeperArrays,
     section: int,
@@ -310,7 +310,7 @@ def _fail(
         post(entries, decay, _CLUSTERS_OF_3, time, section, 1.0)
 
 
-@helper
+@kernel_helper
 def _change_pace(
     track: SleeperArrays,
     sleeper: int,
@@ -334,20 +334,20 @@ def _change_pace(
     return True
 
 
-@helper
+@kernel_helper
 def _count_if_failed(state: Codes, sleeper: int, first: int, stop: int) -> int:
     """Return 1 if a sleeper is in the section and has failed, and otherwise 0."""
     return 1 if first <= sleeper < stop and state[sleeper] != SOUND else 0
 
 
-@helper
+@kernel_helper
 def _failed_neighbours(state: Codes, sleeper: int, first: int, stop: int) -> int:
     before = _count_if_failed(state, sleeper - 1, first, stop)
     after = _count_if_failed(state, sleeper + 1, first, stop)
     return before + after
 
 
-@helper
+@kernel_helper
 def _failed_in_a_row(state: Codes, sleeper: int, direction: int, first: int, stop: int) -> int:
     """Count the failed sleepers in a row on one side of a sleeper, up to three."""
     length = 0

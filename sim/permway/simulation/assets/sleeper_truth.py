@@ -3,13 +3,13 @@
 import numpy as np
 
 from permway.arrays import Floats, Ints, no_indices
-from permway.scenario.present import LiveState
+from permway.scenario.live_state import LiveState
 from permway.simulation.assets import sleeper_kernels
 from permway.simulation.assets.sleeper_kernels import AGE_STEPS, MARKED, SOUND, SleeperArrays
 from permway.simulation.ledger import Ledger
 from permway.simulation.parameters import draw_true_law
 from permway.simulation.setup import Setup
-from permway.stats.streams import generator
+from permway.stats.streams import keyed_rng
 from permway.stats.weibull import cumulative_hazard
 from permway.track.units import YEAR
 
@@ -27,7 +27,7 @@ class SleeperTruth:
         self._layout = setup.layout
         self._ledger = ledger
         self._updated_at = np.zeros(len(self._layout.sections), np.int64)
-        self._all = _blank_arrays(setup, replication)
+        self._arrays = _blank_arrays(setup, replication)
         self.failed_at_start = self._take_in_survey(setup)
         if setup.start.present:
             self._start_from_live_state(setup.start.present, setup.spec.seed, replication)
@@ -37,7 +37,7 @@ class SleeperTruth:
     @property
     def laid(self) -> Floats:
         """When each sleeper was new, which the register also knows."""
-        return self._all.laid
+        return self._arrays.laid
 
     def advance(self, now: int, sections: Ints) -> None:
         """Let every failure up to *now* happen, along with those that it brings on."""
@@ -46,17 +46,17 @@ class SleeperTruth:
     def inspect(self, now: int, miss_chance: float) -> Ints:
         """Return the failed sleepers that a walk over the whole network reports."""
         self.advance(now, self._layout.every_section)
-        failed = np.flatnonzero(self._all.state != SOUND)
-        seen = sleeper_kernels.inspect(self._all, failed, now, float(miss_chance))
+        failed = np.flatnonzero(self._arrays.state != SOUND)
+        seen = sleeper_kernels.inspect(self._arrays, failed, now, float(miss_chance))
         return failed[:seen]
 
     def replace(self, sleepers: Ints, now: int, *, new: bool) -> None:
         """Replace the ascending *sleepers*, with new ones or else with ones of the same age."""
-        self.advance(now, np.flatnonzero(self._layout.sleepers_by_section(sleepers)))
-        sleeper_kernels.replace(self._all, sleepers, now, new)
+        self.advance(now, np.flatnonzero(self._layout.count_sleepers_by_section(sleepers)))
+        sleeper_kernels.replace(self._arrays, sleepers, now, new)
 
     def _advance(self, now: int, sections: Ints, entries: Floats, decay: float) -> None:
-        sleeper_kernels.advance(self._all, self._updated_at, sections, now, entries, decay)
+        sleeper_kernels.advance(self._arrays, self._updated_at, sections, now, entries, decay)
 
     def _take_in_survey(self, setup: Setup) -> Ints:
         """Set the ages that a starting survey gives, and return the sleepers that it has failed."""
@@ -64,26 +64,26 @@ class SleeperTruth:
         for section, surveyed in sorted(setup.start.sleepers.items()):
             first = self._layout.sleepers_of(section).start
             stop = first + len(surveyed.failed)
-            self._all.laid[first:stop] = -np.rint(surveyed.age_years * YEAR)
+            self._arrays.laid[first:stop] = -np.rint(surveyed.age_years * YEAR)
             failed.append(first + np.flatnonzero(surveyed.failed))
         return np.concatenate(failed)
 
     def _start_from_register(self, setup: Setup) -> None:
         age_ranges_years = [section.sleeper_age_years or [0, 0] for section in setup.spec.sections]
-        sleeper_kernels.lay(self._all, np.array(age_ranges_years, np.float64))
+        sleeper_kernels.lay(self._arrays, np.array(age_ranges_years, np.float64))
         if len(self.failed_at_start):
             sections = self._layout.section_of_sleepers(self.failed_at_start)
-            sleeper_kernels.start_failed(self._all, self.failed_at_start, sections)
+            sleeper_kernels.start_failed(self._arrays, self.failed_at_start, sections)
 
     def _start_from_live_state(self, present: LiveState, seed: int, replication: int) -> None:
         """Draw what inspections have not shown: ages, missed failures, and failures since."""
-        self._all.laid[:] = present.laid
-        self._all.state[present.failed] = MARKED
+        self._arrays.laid[:] = present.laid
+        self._arrays.state[present.failed] = MARKED
         for section in present.age_ranges:
-            rng = generator(seed, replication, "sleeper ages", self._layout.names[section])
+            rng = keyed_rng(seed, replication, "sleeper ages", self._layout.names[section])
             self._draw_unknown_ages(present, section, rng)
         sleeper_kernels.resume(
-            self._all,
+            self._arrays,
             present.sound_at,
             present.beside_failed,
             present.miss_chance,
@@ -112,12 +112,16 @@ class SleeperTruth:
         laid = np.rint(oldest_laid + (youngest_laid - oldest_laid) * step_middles / AGE_STEPS)
 
         def hazard_by(time: float) -> Floats:
-            return cumulative_hazard(self._all.shape, self._all.scale_years, (time - laid) / YEAR)
+            return cumulative_hazard(
+                self._arrays.shape,
+                self._arrays.scale_years,
+                (time - laid) / YEAR,
+            )
 
         lasted_until = max(stated_at, float(present.sound_at[span].min()))
         log_survival = hazard_by(stated_at) - hazard_by(lasted_until)
         weights = np.exp(log_survival - log_survival.max())
-        self._all.laid[unknown] = rng.choice(laid, len(unknown), p=weights / weights.sum())
+        self._arrays.laid[unknown] = rng.choice(laid, len(unknown), p=weights / weights.sum())
 
 
 def _blank_arrays(setup: Setup, replication: int) -> SleeperArrays:

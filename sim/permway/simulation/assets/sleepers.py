@@ -74,7 +74,7 @@ class SleeperAsset(Asset):
         costs = self.railway.setup.spec.costs
         sleepers = self._ordered_now()
         visits = np.bincount(self._visits_for(sleepers), minlength=len(self._layout.sections))
-        sleepers_cost = self._layout.sleepers_by_section(sleepers) * costs.sleeper_immediate
+        sleepers_cost = self._layout.count_sleepers_by_section(sleepers) * costs.sleeper_immediate
         cost = sleepers_cost + visits * costs.immediate_visit
         return backlog._replace(safety_jobs=visits, safety_cost=cost)
 
@@ -137,7 +137,7 @@ class SleeperAsset(Asset):
         segments = self._layout.segments
         hours = self.railway.setup.spec.hours
         sleepers = self._ordered_now()
-        counts = segments.tally(sleepers)
+        counts = segments.count_sleepers(sleepers)
         jobs = np.flatnonzero(counts)
         jobs = jobs[most_urgent_first(self.railway.ranking.reliability[segments.section[jobs]])]
         sleeper_hours = counts[jobs].astype(np.float64) * hours.sleeper_immediate
@@ -152,7 +152,7 @@ class SleeperAsset(Asset):
     def _visits_for(self, sleepers: Ints) -> Ints:
         """Return the section of each segment that holds any of these ascending sleepers."""
         segments = self._layout.segments
-        return segments.section[segments.tally(sleepers) > 0]
+        return segments.section[segments.count_sleepers(sleepers) > 0]
 
     def _replace_at_once(self, now: int, sleepers: Ints) -> None:
         if len(sleepers):
@@ -169,7 +169,7 @@ def _replace(railway: Railway, truth: SleeperTruth, item: str, now: int, sleeper
     with_new = model.replacement == "new"
     truth.replace(sleepers, now, new=with_new)
     railway.known.sleepers_replaced(sleepers, now, new=with_new)
-    counts = railway.layout.sleepers_by_section(sleepers)
+    counts = railway.layout.count_sleepers_by_section(sleepers)
     railway.ledger.add(item, now, railway.layout.every_section, counts)
     if railway.log:
         railway.log.add_sleeper_work(now, sleepers, model.replacement)

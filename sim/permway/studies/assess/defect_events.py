@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Flags, Ints
-from permway.decision.geometry import judge
+from permway.decision.geometry import judge_geometry
 from permway.errors import InputError
 from permway.files.geometry import read_geometry
-from permway.files.placing import by_chainage, place_rows
+from permway.files.placing import find_sections_by_chainage, place_rows
 from permway.files.rail_records import read_rail_states, read_sides, state_of_crack
 from permway.files.table import Table
 from permway.live.payloads import MOST_FINDINGS
@@ -76,7 +76,7 @@ def geometry_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     read_geometry(table)
     table.settle()
 
-    is_by_chainage, section_there = by_chainage(table, network)
+    is_by_chainage, section_there = find_sections_by_chainage(table, network)
     is_stray = is_by_chainage & (section_there == NOWHERE)
     if is_stray.all():
         raise InputError(
@@ -121,7 +121,7 @@ def _record_geometry_strays(uploaded: UploadedTable, is_stray: Flags) -> None:
     for row in np.flatnonzero(is_stray).tolist():
         unplaced_finding: Document = findings[row] | {"distance_km": 0}
         measurement = GeometryMeasurement(**unplaced_finding)
-        verdict = judge(uploaded.live.policy.packs, unknown_section, measurement)
+        verdict = judge_geometry(uploaded.live.policy.packs, unknown_section, measurement)
         stray = {
             "row": int(table.rows[row]),
             "line": lines[row],
@@ -176,7 +176,7 @@ def _place_on_sections(table: Table, network: Network) -> None:
     # A row with both must agree with itself, in kilometres of chainage or in true ones.
     section = table.labels["section"].codes
     along_km = table.number("chainage_km") - network.from_km[section]
-    true_along_km = along_km * network.stretch[section]
+    true_along_km = along_km * network.km_per_chainage_km[section]
     distance_km = table.number("distance_km")
     apart_km = np.minimum(abs(along_km - distance_km), abs(true_along_km - distance_km))
     table.complain(

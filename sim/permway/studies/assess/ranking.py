@@ -10,17 +10,23 @@ import numpy as np
 from permway.errors import InputError, refusal
 from permway.files import kinds
 from permway.files.reader import read_table
-from permway.files.reading import Reading
+from permway.files.reading import ReadingOptions
 from permway.scenario.bundled import bundled_files
-from permway.scenario.load import Scenario, Source, filled, read_scenario
+from permway.scenario.load import Scenario, Source, fill_section_gaps, read_scenario
 from permway.scenario.register import counted_shares, register_problems
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.substructure_results import substructure_chances
 from permway.scenario.track_spec import SectionDefaults, SectionSpec
-from permway.studies.documents import Document, heading
-from permway.studies.inputs import FileName, Register, register_in, register_of, table_file
+from permway.studies.documents import Document, document_header
+from permway.studies.inputs import (
+    FileName,
+    Register,
+    locate_table,
+    register_from_scenario,
+    register_from_table,
+)
 from permway.tonnage.curves import Curves
-from permway.tonnage.outlook import outlook
+from permway.tonnage.outlook import section_outlook
 from permway.tonnage.ranking import CLASSES, rank
 from permway.track.units import DAY, YEAR
 
@@ -36,7 +42,7 @@ def rank_sections(
     source: FileName,
     scenario: Source | None,
     on: date,
-    reading: Reading,
+    reading: ReadingOptions,
 ) -> tuple[Document, tuple[Path, ...]]:
     """Return the ranking, and the files that it was made from.
 
@@ -65,7 +71,7 @@ def rank_sections(
     worst_first = [sections[index] for index in ranking.worst_first().tolist()]
     entries = [_section_entry(section, spec, curves, on) for section in worst_first]
     classes = [entry["class"] for entry in entries]
-    document = heading("ranking") | {
+    document = document_header("ranking") | {
         "date": on.isoformat(),
         "notes": notes,
         "classes": {name: classes.count(name) for name in CLASSES},
@@ -78,7 +84,7 @@ def _read_sections(
     source: FileName,
     scenario: Source | None,
     on: date,
-    reading: Reading,
+    reading: ReadingOptions,
 ) -> tuple[Scenario, Register]:
     """Return the scenario that gives the curves, and the sections to rank."""
     if _is_scenario(source):
@@ -87,12 +93,12 @@ def _read_sections(
                 f"{source} is itself a scenario; leave out --scenario, or rank a table",
             )
         loaded = read_scenario(source)
-        return loaded, register_of(loaded)
+        return loaded, register_from_scenario(loaded)
 
     loaded = read_scenario({} if scenario is None else scenario)
-    file = table_file(source, reading)
-    register = register_in(read_table(file, kinds.SECTIONS), file, SectionDefaults(), on)
-    with_defaults = filled(register.sections, loaded.spec, loaded.source)
+    file = locate_table(source, reading)
+    register = register_from_table(read_table(file, kinds.SECTIONS), file, SectionDefaults(), on)
+    with_defaults = fill_section_gaps(register.sections, loaded.spec, loaded.source)
     return loaded, replace(register, sections=with_defaults)
 
 
@@ -108,7 +114,7 @@ def _is_scenario(source: FileName) -> bool:
 
 def _section_entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on: date) -> Document:
     substructure_chance = section.substructure.failure_probability if section.substructure else None
-    section_outlook = outlook(
+    outlook = section_outlook(
         curves,
         section.tonnage_mgt or 0.0,
         counted_shares(section, spec.tonnage),
@@ -116,7 +122,7 @@ def _section_entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on:
         spec.tonnage_growth,
         substructure_chance,
     )
-    figures = asdict(section_outlook) | {"flags": list(section_outlook.flags)}
+    figures = asdict(outlook) | {"flags": list(outlook.flags)}
     risk_class = figures.pop("risk_class")
     return {
         "section": section.section,
@@ -124,7 +130,7 @@ def _section_entry(section: SectionSpec, spec: ScenarioSpec, curves: Curves, on:
         "annual_mgt": section.annual_mgt,
         "class": risk_class,
         **figures,
-        "next_class_date": _date_after(on, section_outlook.years_to_next_class),
+        "next_class_date": _date_after(on, outlook.years_to_next_class),
     }
 
 

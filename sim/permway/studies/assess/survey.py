@@ -23,9 +23,14 @@ from permway.scenario.fields import Shape
 from permway.scenario.policies import ASSUMED_CLUSTER_PRICES, is_unpriced, sleeper_rule
 from permway.scenario.policy_spec import Costs, RuleSpec
 from permway.scenario.track_spec import LifeYears, SegmentSize
-from permway.sleepers.account import SegmentAccount
-from permway.sleepers.settings import SEGMENT, Replacement, SleeperModel, SleeperRule
-from permway.studies.documents import Document, heading
+from permway.sleepers.explanation import SegmentExplanation
+from permway.sleepers.settings import (
+    DEFAULT_SEGMENT_SLEEPERS,
+    Replacement,
+    SleeperModel,
+    SleeperRule,
+)
+from permway.studies.documents import Document, document_header
 from permway.studies.inputs import Register
 from permway.track.known import KnownTrack
 from permway.track.layout import Layout, Section
@@ -49,11 +54,11 @@ class _Options(RuleSpec):
     scale_years: LifeYears = SCALE_YEARS
     horizon_years: Annotated[float, Field(ge=0, le=200)] = HORIZON_YEARS
     replacement: Replacement = "new"
-    segment: SegmentSize = SEGMENT
+    segment: SegmentSize = DEFAULT_SEGMENT_SLEEPERS
     costs: Costs | None = None
 
 
-def decide_on(
+def decide_on_survey(
     file: TableFile,
     raw_options: dict[str, Any],
     register: Register,
@@ -74,7 +79,7 @@ def decide_on(
     settings = options.model_dump(exclude={"costs", "cluster_2_price", "cluster_3_price"})
     if rule.name == "risk-priced":
         settings["prices"] = vars(rule.prices).copy()
-    return heading("decision") | {
+    return document_header("decision") | {
         "settings": settings,
         "notes": [*register.notes, *table.labelled_notes(), *_price_notes(options, costs)],
         "sections": sections,
@@ -134,7 +139,7 @@ def _decide_sections(survey: Survey, options: _Options, rule: SleeperRule) -> It
     can_wait = decision.work.sleepers_later
     can_wait_by_section = np.split(can_wait, can_wait.searchsorted(layout.sleeper_starts[1:-1]))
     for index, section in enumerate(layout.sections):
-        accounts = decision.accounts[segment_starts[index] : segment_starts[index + 1]]
+        accounts = decision.explanations[segment_starts[index] : segment_starts[index + 1]]
         entry = {
             "section": section.name,
             "sleepers": section.sleepers,
@@ -157,7 +162,7 @@ def _locate_failed(survey: Survey, section_sleepers: slice) -> Iterator[Document
         yield location
 
 
-def _section_figures(accounts: tuple[SegmentAccount, ...], rule: SleeperRule) -> Document:
+def _section_figures(accounts: tuple[SegmentExplanation, ...], rule: SleeperRule) -> Document:
     """Return a section's answer from those of its segments. It is as good as the worst of them."""
     segments = [_segment_entry(account, rule) for account in accounts]
     horizons = [account.holds_years for account in accounts if account.holds_years is not None]
@@ -177,7 +182,7 @@ def _section_figures(accounts: tuple[SegmentAccount, ...], rule: SleeperRule) ->
     }
 
 
-def _segment_entry(account: SegmentAccount, rule: SleeperRule) -> Document:
+def _segment_entry(account: SegmentExplanation, rule: SleeperRule) -> Document:
     return {
         "first": account.first,
         "last": account.last,

@@ -64,7 +64,7 @@ def _sleepers_before(
     section.
     """
     first = visit[0]
-    section_index = sleeper_layout.network.numbers[survey.names[survey.section[first]]]
+    section_index = sleeper_layout.network.index_by_name[survey.names[survey.section[first]]]
     per_km = sleeper_layout.per_km[section_index]
     before = table.number("distance_km")[survey.rows[first]] * per_km
     not_seen = sleeper_layout.length_km[section_index] * per_km - survey.sleeper[visit[-1]]

@@ -14,24 +14,24 @@ from permway.files.reader import read_table
 from permway.files.reading import TableFile
 from permway.files.table import Table
 from permway.files.traffic import month_text
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.event import UPLOAD_SOURCE
 from permway.live.policy import LivePolicy
-from permway.scenario.register import sections_in
+from permway.scenario.register import read_register_sections
 from permway.studies.assess.defect_events import geometry_events, rail_events
 from permway.studies.assess.event_drafts import EventDraft, UploadedTable
 from permway.studies.assess.survey_events import survey_events
 from permway.studies.calibrate.accumulation import monthly_traffic
 from permway.studies.calibrate.checking import describe_table
 from permway.studies.documents import Document
-from permway.studies.inputs import Register, kinds_named
+from permway.studies.inputs import Register, select_table_kinds
 from permway.track.events import cloud_event
 
 MOST_EVENTS = 20_000
 _ID_LENGTH = 24
 
 
-class Reported(NamedTuple):
+class ReportedEvent(NamedTuple):
     """An event that a table reports.
 
     Attributes:
@@ -57,13 +57,13 @@ class Upload:
 
     table: Table
     understood: Document
-    events: list[Reported]
+    events: list[ReportedEvent]
     strays: list[Document]
 
 
-def read_reports(file: TableFile, kind: str | None) -> Table:
+def read_event_table(file: TableFile, kind: str | None) -> Table:
     """Read a table of any kind that makes events, or only of the *kind* named."""
-    return read_table(file, *kinds_named(kind, tuple(_READERS)))
+    return read_table(file, *select_table_kinds(kind, tuple(_READERS)))
 
 
 def read_upload(
@@ -82,7 +82,7 @@ def read_upload(
         live: The policy in force.
         time: The time of any row that has no date.
     """
-    table = read_reports(file, kind)
+    table = read_event_table(file, kind)
     if table.header.kind is not kinds.SECTIONS and not register.sections:
         raise InputError(
             f"{table.source}: no section is registered yet; upload the register of sections first",
@@ -92,7 +92,7 @@ def read_upload(
         table.require("date")
 
     uploaded = UploadedTable(table, register, live, time)
-    events: list[Reported] = []
+    events: list[ReportedEvent] = []
     for draft in _READERS[table.header.kind](uploaded):
         if len(events) == MOST_EVENTS:
             raise InputError(
@@ -104,13 +104,13 @@ def read_upload(
     return Upload(table, understood, events, uploaded.strays)
 
 
-def _finish(draft: EventDraft) -> Reported:
+def _finish(draft: EventDraft) -> ReportedEvent:
     """Give an event its id and its envelope."""
     event_id = draft.fixed_id or _content_id(draft, draft.data)
     former_id = None if draft.former_data is None else _content_id(draft, draft.former_data)
-    time = stamp(draft.time)
+    time = format_timestamp(draft.time)
     event = cloud_event(UPLOAD_SOURCE, event_id, draft.kind, draft.section, time, draft.data)
-    return Reported(draft.row, event, former_id)
+    return ReportedEvent(draft.row, event, former_id)
 
 
 def _content_id(draft: EventDraft, data: Document) -> str:
@@ -121,7 +121,7 @@ def _content_id(draft: EventDraft, data: Document) -> str:
 
 def _register_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     table = uploaded.table
-    sections = sections_in(table, uploaded.day)
+    sections = read_register_sections(table, uploaded.day)
     for row, section in zip(table.rows.tolist(), sections, strict=True):
         data = section.model_dump(exclude_none=True, exclude={"section"})
         yield EventDraft(row, "section.registered", section.section, uploaded.time, data)

@@ -10,12 +10,12 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints, no_indices
 from permway.errors import InputError, quoted
-from permway.files.placing import by_track, named_sections
-from permway.files.table import Table, spans
+from permway.files.placing import find_sections_by_name, group_rows_by_track
+from permway.files.table import Table, format_number_ranges
 from permway.files.traffic import month_text, read_traffic
-from permway.scenario.register import made_name, network_of
+from permway.scenario.register import name_from_place, network_of
 from permway.scenario.track_spec import SectionSpec
-from permway.studies.documents import Document, heading
+from permway.studies.documents import Document, document_header
 from permway.studies.inputs import Register
 from permway.track.referencing import Network
 
@@ -64,7 +64,7 @@ class _Ranges(NamedTuple):
         return _Ranges(self.from_km[indices], self.to_km[indices])
 
 
-def accumulate(table: Table, register: Register) -> Document:
+def accumulate_tonnage(table: Table, register: Register) -> Document:
     """Return the register with each section's whole tonnage, and that of its last twelve months."""
     traffic = monthly_traffic(table, register)
     first_month = int(traffic.months[0])
@@ -83,7 +83,7 @@ def accumulate(table: Table, register: Register) -> Document:
         entry["months"] = int(months_covered[index])
         entries.append(entry)
 
-    return heading("tonnage") | {
+    return document_header("tonnage") | {
         "first_month": month_text(first_month),
         "last_month": month_text(last_month),
         "notes": [*register.notes, *table.labelled_notes(), *_coverage_notes(traffic)],
@@ -102,7 +102,10 @@ def monthly_traffic(table: Table, register: Register) -> MonthlyTraffic:
     network = network_of(sections)
     has_ranges = "from_km" in table
     if not has_ranges:
-        named_sections(table, network)  # complains of the rows whose section is not registered
+        find_sections_by_name(
+            table,
+            network,
+        )  # complains of the rows whose section is not registered
         table.settle()
 
     months, month_of_row = np.unique(table.numbers["period"].astype(np.int64), return_inverse=True)
@@ -117,7 +120,7 @@ def monthly_traffic(table: Table, register: Register) -> MonthlyTraffic:
         is_on_a_section = _add_ranges(table, network, month_of_row, mgt=mgt, coverage=coverage)
         stray_rows = _note_strays(table, is_on_a_section)
     else:
-        cells = (named_sections(table, network), month_of_row)
+        cells = (find_sections_by_name(table, network), month_of_row)
         np.add.at(mgt, cells, table.numbers["mgt"])
         np.add.at(coverage, cells, 1.0)
         stray_rows = no_indices()
@@ -130,7 +133,7 @@ def _sections_from_ledger(table: Table) -> list[SectionSpec]:
         return [SectionSpec.model_construct(section=name) for name in table.labels["section"].names]
 
     is_latest = table.numbers["period"] == table.numbers["period"].max()
-    rows_by_track = {(line, track): rows for line, track, rows in by_track(table)}
+    rows_by_track = {(line, track): rows for line, track, rows in group_rows_by_track(table)}
     sections: dict[str, SectionSpec] = {}
     for line, track in sorted(rows_by_track):
         rows = rows_by_track[line, track]
@@ -138,7 +141,7 @@ def _sections_from_ledger(table: Table) -> list[SectionSpec]:
         starts_km = table.numbers["from_km"][latest_rows].tolist()
         ends_km = table.numbers["to_km"][latest_rows].tolist()
         for from_km, to_km in sorted(set(zip(starts_km, ends_km, strict=True))):
-            name = made_name(line, track, from_km)
+            name = name_from_place(line, track, from_km)
             if name in sections:
                 name += f"-{to_km:.3f}"
             sections[name] = SectionSpec.model_construct(
@@ -166,8 +169,8 @@ def _add_ranges(
     has_traffic = np.zeros(len(network.extents), np.bool_)
     is_on_a_section = np.zeros(len(table), np.bool_)
 
-    for line, track, rows in by_track(table):
-        sections = network.along(line, track)
+    for line, track, rows in group_rows_by_track(table):
+        sections = network.sections_along(line, track)
         section_ranges = registered.take(sections)
         row_ranges = ledger.take(rows)
 
@@ -228,7 +231,7 @@ def _note_strays(table: Table, is_on_a_section: Flags) -> Ints:
         )
     strays = table.rows[~is_on_a_section]
     if len(strays):
-        shown = spans(strays[:_MOST_STRAYS_SHOWN])
+        shown = format_number_ranges(strays[:_MOST_STRAYS_SHOWN])
         others = ", and others that --json lists" if len(strays) > _MOST_STRAYS_SHOWN else ""
         table.notes.append(f"{len(strays):,} rows lie on no section: {shown}{others}.")
     return strays

@@ -19,13 +19,18 @@ from permway.files.soundings import read_soundings
 from permway.files.survey import latest_state, read_survey_rows
 from permway.files.table import Table
 from permway.files.units import QUANTITIES
-from permway.scenario.register import completed, layout_notes, network_of, sections_in
+from permway.scenario.register import (
+    complete_sections,
+    layout_notes,
+    network_of,
+    read_register_sections,
+)
 from permway.scenario.substructure_spec import LayersSpec
 from permway.scenario.track_spec import SectionDefaults
-from permway.studies.calibrate.accumulation import accumulate
+from permway.studies.calibrate.accumulation import accumulate_tonnage
 from permway.studies.calibrate.observations import read_lifetimes
-from permway.studies.documents import Document, heading
-from permway.studies.inputs import Register, kinds_named
+from permway.studies.documents import Document, document_header
+from permway.studies.inputs import Register, select_table_kinds
 from permway.track.reports import RAIL_STATES
 
 _SAMPLE_ROWS = 5
@@ -37,7 +42,7 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
     A file whose header is found always gets a document. Its `error` is the message with which the
     other commands would refuse the file.
     """
-    table = read_table(file, *kinds_named(kind, tuple(kinds.KINDS.values())))
+    table = read_table(file, *select_table_kinds(kind, tuple(kinds.KINDS.values())))
     description = describe_table(table)
     notes = list(register.notes)
     summary = {}
@@ -47,7 +52,7 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
     except InputError as refusal:
         error = str(refusal)
     return {
-        **heading("check"),
+        **document_header("check"),
         **description,
         "error": error,
         "bad_rows": table.bad_row_numbers(),
@@ -141,7 +146,7 @@ def _summarise_survey(table: Table, register: Register, on: date) -> Document:
 
 
 def _summarise_traffic(table: Table, register: Register, notes: list[str]) -> Document:
-    tonnage = accumulate(table, register)
+    tonnage = accumulate_tonnage(table, register)
     notes.extend(tonnage["notes"])
     return {
         "sections": len(tonnage["sections"]),
@@ -168,13 +173,16 @@ def _count_rail_states(table: Table, register: Register) -> Document:
 def _summarise_sections(table: Table, on: date, notes: list[str]) -> Document:
     """Summarise a register, or a table of defect counts, which may list a section many times."""
     may_repeat = table.header.kind is kinds.DEFECT_COUNTS
-    listed = completed(sections_in(table, on, repeats=may_repeat), SectionDefaults())
+    listed = complete_sections(
+        read_register_sections(table, on, repeats=may_repeat),
+        SectionDefaults(),
+    )
     by_name = {section.section: section for section in listed}
     sections = list(by_name.values())
     notes.extend(layout_notes(sections))
 
     misfits: dict[str, list[Document]] = {"gap": [], "overlap": []}
-    for misfit in network_of(sections).misfits():
+    for misfit in network_of(sections).gaps_and_overlaps():
         misfits[misfit.kind].append(misfit._asdict() | {"sections": list(misfit.sections)})
     return {
         "sections": len(sections),

@@ -8,13 +8,13 @@ import numpy as np
 from permway.arrays import Floats, Ints
 from permway.errors import InputError
 from permway.files.table import Table
-from permway.files.toml_text import assignments
+from permway.files.toml_text import toml_assignments
 from permway.scenario.register import (
     COUNTS,
-    completed,
+    complete_sections,
     component_totals,
+    read_register_sections,
     register_problems,
-    sections_in,
 )
 from permway.scenario.track_spec import SectionDefaults, TonnageSpec
 from permway.stats.likelihood import FittedLaw, NoFitError, log_interval
@@ -26,8 +26,8 @@ from permway.studies.calibrate.fitted_laws import (
     rounded,
     support_warnings,
 )
-from permway.studies.documents import Document, figure
-from permway.tonnage.curves import intact
+from permway.studies.documents import Document, format_number
+from permway.tonnage.curves import reliability_from_shares
 from permway.tonnage.fitting import coefficient_of, fit_line, fit_power_law
 from permway.track.known import COMPONENTS
 
@@ -55,7 +55,10 @@ class _Counts(NamedTuple):
 def fit_tonnage_curves(table: Table) -> FitResult:
     """Fit the share of each component that has failed as a power of the tonnage."""
     table.require("tonnage_mgt")
-    sections = completed(sections_in(table, date.today(), repeats=True), SectionDefaults())
+    sections = complete_sections(
+        read_register_sections(table, date.today(), repeats=True),
+        SectionDefaults(),
+    )
     tonnage_spec = TonnageSpec()
     problems = register_problems(sections, tonnage_spec, ["length_km"], repeats=True)
     if problems:
@@ -153,7 +156,7 @@ def _plot(counts: _Counts, law: FittedLaw) -> Document:
 def _maintained_line(tonnage_mgt: Floats, defects: Floats, populations: Floats) -> list[str]:
     """Return comments that offer a straight line of reliability against tonnage, if it falls."""
     is_counted = ~np.isnan(defects).all(axis=1)
-    reliability = intact(defects / populations)
+    reliability = reliability_from_shares(defects / populations)
     intercept, loss_per_mgt, r_squared = fit_line(tonnage_mgt[is_counted], reliability[is_counted])
     if not loss_per_mgt > 0:
         return []
@@ -164,6 +167,6 @@ def _maintained_line(tonnage_mgt: Floats, defects: Floats, populations: Floats) 
     }
     advice = (
         "If these defects still stand in maintained track, "
-        f"rank by their line (r2 = {figure(r_squared, 2)}):"
+        f"rank by their line (r2 = {format_number(r_squared, 2)}):"
     )
-    return [advice, *assignments(settings)]
+    return [advice, *toml_assignments(settings)]

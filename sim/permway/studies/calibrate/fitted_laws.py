@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from permway.files.toml_text import assignments
+from permway.files.toml_text import toml_assignments
 from permway.stats.likelihood import FittedLaw
 from permway.stats.survival import Lifetimes, turnbull
 from permway.stats.weibull import cumulative_hazard
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 
 CURVE_POINTS = 101  # in the plot of a fitted law
 _MOST_OBSERVED_POINTS = 400
@@ -44,7 +44,7 @@ class FitResult:
         lines = [
             *(f"# WARNING: {warning}" for warning in self.warnings),
             f"[{self.scenario_table}]",
-            *assignments(self.settings),
+            *toml_assignments(self.settings),
             *(f"# {comment}" for comment in self.comments),
         ]
         return "\n".join(lines) + "\n"
@@ -88,7 +88,8 @@ def support_warnings(name: str, law: FittedLaw, failures: int) -> list[str]:
     for parameter, (low, high) in (("shape", law.shape_interval), ("scale", law.scale_interval)):
         if high > _WIDEST_INTERVAL * low:
             reasons.append(
-                f"the {parameter} could be anywhere from {figure(low, 2)} to {figure(high, 2)}",
+                f"the {parameter} could be anywhere "
+                f"from {format_number(low, 2)} to {format_number(high, 2)}",
             )
     if not reasons:
         return []
@@ -100,7 +101,7 @@ def extrapolation_notes(name: str, law: FittedLaw, oldest: float, unit: str) -> 
     if cumulative_hazard(law.shape, law.scale, oldest) > _HAZARD_AT_MEDIAN:
         return []
     return [
-        f"The data for {name} end at {figure(oldest)} {unit}, before half have failed; "
+        f"The data for {name} end at {format_number(oldest)} {unit}, before half have failed; "
         "beyond that the law is a guess.",
     ]
 

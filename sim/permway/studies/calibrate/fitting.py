@@ -26,8 +26,8 @@ from permway.studies.calibrate.fitted_laws import (
 )
 from permway.studies.calibrate.observations import read_lifetimes, read_sleeper_lifetimes
 from permway.studies.calibrate.rail_histories import read_rail_lives
-from permway.studies.documents import Document, heading
-from permway.studies.inputs import Register, kinds_named
+from permway.studies.documents import Document, document_header
+from permway.studies.inputs import Register, select_table_kinds
 from permway.track.reports import BROKEN, RAIL_STATES
 from permway.validation import Spec, validated
 
@@ -74,7 +74,7 @@ def fit(
             "Add more failures, at varied ages",
         ) from None
 
-    document = heading("fit") | {"kind": tables[0].header.kind.name}
+    document = document_header("fit") | {"kind": tables[0].header.kind.name}
     if len(result.fits) == 1:
         (only_fit,) = result.fits.values()
         document |= {"shape": only_fit["shape"], "scale": only_fit["scale"]}
@@ -101,7 +101,7 @@ def _read_tables(
         )
     if surveyed:
         files = [_with_date(file, day) for file, day in zip(files, surveyed, strict=True)]
-    first = read_table(files[0], *kinds_named(kind, _FITTABLE_KINDS))
+    first = read_table(files[0], *select_table_kinds(kind, _FITTABLE_KINDS))
     if len(files) > 1 and first.header.kind is not kinds.SURVEY:
         raise InputError(
             f"{first.source}: only surveys can be given as several files; put these rows in one",

@@ -8,7 +8,7 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError, quoted
-from permway.files.grades import yes_or_no
+from permway.files.grades import read_yes_or_no
 from permway.files.survey import SleeperLayout, read_survey_rows
 from permway.files.table import Table
 from permway.stats.survival import Lifetimes
@@ -42,7 +42,7 @@ class _Sightings(NamedTuple):
 def read_lifetimes(table: Table) -> tuple[Lifetimes, str]:
     """Return the lifetimes in a table with a row for each item, and their unit: years or MGT."""
     table.require("time")
-    failed = yes_or_no(table, "event")
+    failed = read_yes_or_no(table, "event")
     time = table.numbers["time"]
     entry = np.nan_to_num(table.number("entry"))
     last_sound = table.number("last_sound")

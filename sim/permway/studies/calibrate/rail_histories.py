@@ -7,11 +7,11 @@ import numpy as np
 
 from permway.arrays import Floats, Ints
 from permway.errors import InputError
-from permway.files.ages import ages_years
+from permway.files.ages import read_ages_years
 from permway.files.placing import place_rows
-from permway.files.rail_records import rails_apart, read_rail_states
+from permway.files.rail_records import read_rail_labels, read_rail_states
 from permway.files.table import Table
-from permway.rails.lives import Lives
+from permway.rails.lives import ObservedLives
 from permway.studies.calibrate.observations import AGE_ROUNDING_YEARS
 from permway.track.referencing import Network
 from permway.track.reports import BROKEN, OK
@@ -43,7 +43,7 @@ def read_rail_lives(
     notes: list[str],
     *,
     by_tonnage: bool,
-) -> Lives:
+) -> ObservedLives:
     """Return the lives of a table's rail elements, in months or MGT. Doubts go in *notes*."""
     inspections = _read_inspections(table, network, by_tonnage=by_tonnage)
     return _cut_into_lives(inspections, notes, age_factor=1 if by_tonnage else _MONTHS_PER_YEAR)
@@ -62,7 +62,7 @@ def _read_inspections(table: Table, network: Network | None, *, by_tonnage: bool
         table.numbers["age"] = table.number("tonnage_mgt")
     else:
         today = date.today()
-        table.numbers["age"] = ages_years(table, "age_years", "laid", today, whole_years=False)
+        table.numbers["age"] = read_ages_years(table, "age_years", "laid", today, whole_years=False)
     if "section" in table or network:
         place_rows(table, network)
     table.settle()
@@ -99,7 +99,7 @@ def _sort_by_element(table: Table) -> tuple[Ints, Ints]:
     )
     identity = [
         *(table.label(column).codes for column in ("section", "line", "track")),
-        rails_apart(table).codes,
+        read_rail_labels(table).codes,
         table.numbers[position_column].round(6),
     ]
     order = np.lexsort((table.numbers["date"], *identity))
@@ -107,7 +107,12 @@ def _sort_by_element(table: Table) -> tuple[Ints, Ints]:
     return order, np.append(0, is_next_element.cumsum())
 
 
-def _cut_into_lives(inspections: _Inspections, notes: list[str], *, age_factor: int) -> Lives:
+def _cut_into_lives(
+    inspections: _Inspections,
+    notes: list[str],
+    *,
+    age_factor: int,
+) -> ObservedLives:
     """Return the lives, with ages multiplied by *age_factor*.
 
     An element begins a new life after a break, when it is Ok after a crack, and when its age shows
@@ -145,7 +150,7 @@ def _cut_into_lives(inspections: _Inspections, notes: list[str], *, age_factor: 
 
     usable_rows = is_usable[life_of_row]
     number_among_usable = is_usable.cumsum() - 1
-    return Lives.seen(
+    return ObservedLives.from_reports(
         number_among_usable[life_of_row[usable_rows]],
         age_factor * age_in_life[usable_rows],
         worst_state[usable_rows],

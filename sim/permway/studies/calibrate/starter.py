@@ -11,12 +11,12 @@ from permway.errors import InputError, quoted
 from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import TableFile
-from permway.files.toml_text import assignments, inline, read_toml
-from permway.scenario.load import Scenario, read_scenario, ready
-from permway.scenario.register import lacking
+from permway.files.toml_text import read_toml, toml_assignments, toml_value
+from permway.scenario.load import Scenario, prepare_to_simulate, read_scenario
+from permway.scenario.register import name_sections_without
 from permway.scenario.spec import FORMAT_VERSION, ScenarioSpec
 from permway.scenario.track_spec import SectionDefaults, SectionSpec
-from permway.studies.inputs import register_in
+from permway.studies.inputs import register_from_table
 from permway.validation import validated
 
 _LONGEST_NAME = 200
@@ -102,7 +102,7 @@ monitors = [{{ {_CAR}, period_days = 182, cost_per_km = 150 }}]
 """
 
 
-def starter(
+def build_starter_scenario(
     register: TableFile,
     initial: Mapping[str, TableFile],
     fitted: Sequence[Path],
@@ -119,8 +119,8 @@ def starter(
         on: The date at which the scenario starts.
     """
     table = read_table(register, kinds.SECTIONS)
-    sections = register_in(table, register, SectionDefaults(), on).sections
-    without_length = lacking(sections, "length_km")
+    sections = register_from_table(table, register, SectionDefaults(), on).sections
+    without_length = name_sections_without(sections, "length_km")
     if without_length:
         raise InputError(
             f"{register.path}: there is no length for {without_length}; "
@@ -134,7 +134,7 @@ def starter(
         *_model_lines(fitted),
     ]
     text = "\n".join(lines) + "\n" + _COSTS_AND_POLICIES
-    return text, ready(read_scenario(tomllib.loads(text), out.parent))
+    return text, prepare_to_simulate(read_scenario(tomllib.loads(text), out.parent))
 
 
 def _opening_lines(
@@ -152,7 +152,7 @@ def _opening_lines(
         "# Written by `permway init`. "
         "Replace each figure marked ASSUMED before acting on a result.",
         "",
-        *assignments({"format_version": FORMAT_VERSION, "name": out.stem[:_LONGEST_NAME]}),
+        *toml_assignments({"format_version": FORMAT_VERSION, "name": out.stem[:_LONGEST_NAME]}),
         f'description = "{description}"',
         f"start = {on.isoformat()}  # ages are counted to this date",
         "years = 30",
@@ -166,8 +166,8 @@ def _section_default_lines(sections: list[SectionSpec]) -> Iterator[str]:
     yield ""
     yield "[section_defaults]  # for whatever the register leaves out"
     for key, setting in _SECTION_DEFAULTS.items():
-        if lacking(sections, key):
-            yield f"{key} = {inline(setting.value)}  # {setting.comment}"
+        if name_sections_without(sections, key):
+            yield f"{key} = {toml_value(setting.value)}  # {setting.comment}"
 
 
 def _initial_lines(initial: Mapping[str, TableFile], out: Path) -> Iterator[str]:
@@ -189,7 +189,7 @@ def _model_lines(fitted: Sequence[Path]) -> Iterator[str]:
         yield ""
         yield f"[{name}]"
         for key, setting in settings.items():
-            assignment = assignments({key: setting.value})[0]
+            assignment = toml_assignments({key: setting.value})[0]
             yield f"{assignment}  # {setting.comment}"
 
 
@@ -215,7 +215,7 @@ def _table_reference(file: TableFile, out: Path) -> str:
         name = Path(os.path.relpath(path, out.resolve().parent)).as_posix()
     except ValueError:  # it is on another drive
         name = path.as_posix()
-    reading_options = file.reading.given()
+    reading_options = file.reading.non_default_options()
     if reading_options:
-        return inline({"file": name} | reading_options)
-    return inline(name)
+        return toml_value({"file": name} | reading_options)
+    return toml_value(name)

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 from permway.scenario.load import Scenario
 from permway.scenario.policy_spec import MonitorSpec
 from permway.scenario.spec import ScenarioSpec
-from permway.stats import SHAPES
+from permway.stats import SHAPE_BOUNDS
 from permway.validation import Spec
 
 _AnySpec = TypeVar("_AnySpec", bound=Spec)
@@ -68,7 +68,7 @@ def _sleeper_assumptions(spec: ScenarioSpec) -> Iterator[Assumption]:
         return
     life = spec.sleepers.life
     yield Assumption("sleepers.life.scale_years", life.scale_years, minimum=_MIN_LIFE_SCALE)
-    min_shape, max_shape = SHAPES
+    min_shape, max_shape = SHAPE_BOUNDS
     yield Assumption("sleepers.life.shape", life.shape, min_shape, max_shape)
     wear_beside_one = spec.sleepers.neighbour_wear[0]
     if wear_beside_one > 1:

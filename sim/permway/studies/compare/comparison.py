@@ -25,7 +25,7 @@ from permway.studies.compare.replications import (
     replicate,
     replication_batches,
 )
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.tonnage.ranking import CLASSES, classify, rank
 
 _COUNTED_BY_SECTION = (
@@ -105,7 +105,7 @@ def build_comparison(
     policies = {
         name: _policy_results(scenario, name, sample, estimator) for name, sample in samples.items()
     }
-    document = heading("comparison") | {
+    document = document_header("comparison") | {
         "conclusion": conclude(scenario, policies, estimator),
         "notes": [*scenario.notes, *_cautions(spec, policies)],
         "seed": spec.seed,
@@ -115,7 +115,7 @@ def build_comparison(
         "comparisons": estimator.comparisons,
         "policies": policies,
         "sections": _classify_sections(spec, _starting_reliability(spec)),
-        "scenario": scenario.as_keys(),
+        "scenario": scenario.as_dict(),
         "initial_sha256": scenario.digests,
         "uncertain_lifetimes": spec.uncertain,
     }
@@ -197,16 +197,17 @@ def _cautions(spec: ScenarioSpec, policies: Document) -> Iterator[str]:
     for name, results in policies.items():
         out_of_reach_share = results["out_of_reach_share"] or 0
         if out_of_reach_share >= _NOTABLE_OUT_OF_REACH_SHARE:
-            percent = figure(100 * out_of_reach_share, 2)
+            percent = format_number(100 * out_of_reach_share, 2)
             yield (
                 f"Policy {name} could not reach its sleeper targets in {percent}% of its decisions."
             )
         unproven = results["metrics"]["decisions_unproven"]["mean"]
         if unproven:
-            yield f"Policy {name} made {figure(unproven)} decisions not proven to be the fewest."
+            count = format_number(unproven)
+            yield f"Policy {name} made {count} decisions not proven to be the fewest."
         overspend = results["metrics"]["budget_overspend"]["mean"]
         if overspend:
             yield (
-                f"Policy {name} went {figure(overspend)} over its yearly budgets in all, "
+                f"Policy {name} went {format_number(overspend)} over its yearly budgets in all, "
                 "since safety work is never held for money."
             )

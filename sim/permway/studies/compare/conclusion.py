@@ -4,7 +4,13 @@ from typing import NamedTuple
 
 from permway.scenario.load import Scenario
 from permway.studies.compare.estimates import CANNOT_TELL, Estimator
-from permway.studies.documents import Document, bracketed, figure, interval, mean
+from permway.studies.documents import (
+    Document,
+    format_bracketed_interval,
+    format_interval,
+    format_mean,
+    format_number,
+)
 
 # A policy is riskier than another if it is shown to have more of any of these.
 RISK_LABELS = {"broken_rails": "broken rails", "clusters_3": "clusters of three failed sleepers"}
@@ -38,7 +44,7 @@ class _ConclusionWriter:
         possible_counts = estimator.possible_counts(scenario.baseline)
         self._risks = [risk for risk in RISK_LABELS if risk in possible_counts]
         unit = "year" if spec.years == 1 else "years"
-        self._over_years = f"over {figure(spec.years)} {unit}"
+        self._over_years = f"over {format_number(spec.years)} {unit}"
         self._currency_suffix = f" {spec.currency}" if spec.currency else ""
 
     def write(self) -> Document:
@@ -130,9 +136,11 @@ class _ConclusionWriter:
     def _describe_totals(self, policy: str) -> str:
         """Return "costs ..., with ...", to follow the policy's name."""
         metrics = self._policies[policy]["metrics"]
-        text = f"costs {mean(metrics['cost'])}{self._currency_suffix}{bracketed(metrics['cost'])}"
+        cost = f"{format_mean(metrics['cost'])}{self._currency_suffix}"
+        text = f"costs {cost}{format_bracketed_interval(metrics['cost'])}"
         risks = [
-            f"{mean(metrics[risk])} {RISK_LABELS[risk]}{bracketed(metrics[risk])}"
+            f"{format_mean(metrics[risk])} {RISK_LABELS[risk]}"
+            f"{format_bracketed_interval(metrics[risk])}"
             for risk in self._risks
         ]
         if risks:
@@ -162,7 +170,7 @@ class _ConclusionWriter:
         amount = self._format_money(gap)
         baseline_cost = self._cost(baseline)
         if baseline_cost:
-            amount += f", or {figure(100 * gap / baseline_cost, 2)}%,"
+            amount += f", or {format_number(100 * gap / baseline_cost, 2)}%,"
         direction = "more" if difference["verdict"] == "higher" else "less"
         return f"costs {amount} {direction} than {baseline}"
 
@@ -181,7 +189,7 @@ class _ConclusionWriter:
         return self._mean(policy, "cost")
 
     def _format_money(self, amount: float) -> str:
-        return figure(amount) + self._currency_suffix
+        return format_number(amount) + self._currency_suffix
 
 
 def _describe_risk_difference(risk: str, difference: Document) -> str:
@@ -189,6 +197,6 @@ def _describe_risk_difference(risk: str, difference: Document) -> str:
     if difference["verdict"] == "same":
         return f"the same number of {label}"
     if difference["verdict"] == CANNOT_TELL:
-        return f"no clear change in {label} ({interval(difference)})"
+        return f"no clear change in {label} ({format_interval(difference)})"
     direction = "more" if difference["mean"] > 0 else "fewer"
-    return f"{figure(abs(difference['mean']), 2)} {direction} {label}"
+    return f"{format_number(abs(difference['mean']), 2)} {direction} {label}"

@@ -15,13 +15,13 @@ import numpy as np
 from permway.arrays import Codes, Flags, Floats, Ints
 from permway.errors import InputError, quoted
 from permway.files.dates import as_date
-from permway.live.clock import stamp
+from permway.live.clock import format_timestamp
 from permway.live.policy import LivePolicy
-from permway.live.rail_evidence import hidden_rails, recut, tonnage_at
+from permway.live.rail_evidence import hidden_rails, recut_element, tonnage_at
 from permway.live.state import SectionState
 from permway.scenario.initial import InitialState
-from permway.scenario.load import Scenario, filled, ready
-from permway.scenario.present import LiveState
+from permway.scenario.live_state import LiveState
+from permway.scenario.load import Scenario, fill_section_gaps, prepare_to_simulate
 from permway.scenario.size import sized_section
 from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
@@ -49,7 +49,7 @@ class _KnownCracks(NamedTuple):
     due: Ints
 
 
-def from_the_present(
+def start_from_live_track(
     scenario: Scenario,
     states: Sequence[SectionState],
     live_policy: LivePolicy,
@@ -65,14 +65,16 @@ def from_the_present(
             "register some",
         )
     registered = [_current_section_spec(state, now) for state in states]
-    section_specs = filled(registered, scenario.spec, scenario.source)
+    section_specs = fill_section_gaps(registered, scenario.spec, scenario.source)
     changes = {"sections": section_specs, "start": as_date(now // DAY)}
     changes |= _live_policy_as_baseline(scenario.spec, live_policy)
-    forecast = ready(replace(scenario, spec=scenario.spec.model_copy(update=changes), notes=()))
+    forecast = prepare_to_simulate(
+        replace(scenario, spec=scenario.spec.model_copy(update=changes), notes=()),
+    )
 
     present = _live_state(forecast.spec, section_specs, states, live_policy, now)
     opening_note = (
-        f"This starts from the live track as known at {stamp(now)}, "
+        f"This starts from the live track as known at {format_timestamp(now)}, "
         "with what was not seen drawn to fit."
     )
     notes = (opening_note, *forecast.notes, *_cautions(states, forecast.spec))
@@ -220,7 +222,13 @@ def _seconds_beside_failed(state: SectionState, last_seen: Floats, now: int) -> 
     history = state.asset_history
     days = history.beside_failed.copy()
     for sleeper, failed_at in history.failed_since.items():
-        history.wear_round(sleeper, failed_at, last_seen[sleeper] + now, state.known.laid, days)
+        history.add_neighbour_wear(
+            sleeper,
+            failed_at,
+            last_seen[sleeper] + now,
+            state.known.laid,
+            days,
+        )
     return days.astype(np.float64) * DAY
 
 
@@ -249,7 +257,11 @@ def _known_cracks(state: SectionState, elements_per_rail: int, now: int) -> _Kno
     live_per_rail = state.section.elements_per_rail
     for live_element in np.flatnonzero(known.rail_due != NEVER).tolist():
         rail, position = divmod(live_element, live_per_rail)
-        element = rail * elements_per_rail + recut(position, live_per_rail, elements_per_rail)
+        element = rail * elements_per_rail + recut_element(
+            position,
+            live_per_rail,
+            elements_per_rail,
+        )
         seconds_left = max(known.rail_due[live_element] - now, 0)
         rail_state[element] = max(rail_state[element], known.rail_state[live_element])
         due[element] = min(due[element], seconds_left)

@@ -18,7 +18,7 @@ from permway.studies.compare.replications import (
     metrics_by_policy,
     replicate,
 )
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway.validation import Spec, validated
 
 _DEFAULT_MAX_REPLICATIONS = 10_000
@@ -41,7 +41,7 @@ class Precision(Spec):
     replications: int = _DEFAULT_MAX_REPLICATIONS
 
 
-def precision_of(
+def requested_precision(
     precision: float | None,
     metric: str,
     max_replications: int | None,
@@ -128,13 +128,13 @@ def _relative_half_width(estimate: Document, scale: float) -> float:
 def describe_precision(achieved: Document, replications: int) -> str:
     """Return a note that tells the user whether the precision was reached."""
     metric = achieved["metric"]
-    wanted = f"±{figure(100 * achieved['wanted'])}%"
+    wanted = f"±{format_number(100 * achieved['wanted'])}%"
     if achieved["met"]:
         return f"It took {replications:,} replications to know {metric} to {wanted}."
     if achieved["reached"] is None:
         shortfall = "too rare to measure"
     else:
-        shortfall = f"known only to ±{figure(100 * achieved['reached'], 2)}%"
+        shortfall = f"known only to ±{format_number(100 * achieved['reached'], 2)}%"
     return (
         f"After {replications:,} replications {metric} is {shortfall}, not {wanted}; "
         "allow more replications."

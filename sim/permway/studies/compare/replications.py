@@ -17,7 +17,7 @@ from permway.scenario.load import Scenario
 from permway.scenario.policy_spec import Limits
 from permway.scenario.size import asset_counts
 from permway.scenario.spec import ScenarioSpec
-from permway.simulation.blocks import ledgers
+from permway.simulation.blocks import simulate_replications
 from permway.simulation.ledger import Ledger
 from permway.simulation.metrics import metrics_of, totals, yearly_spend
 
@@ -106,7 +106,7 @@ def replication_batches(spec: ScenarioSpec) -> list[range]:
 def run_batch(scenario: Scenario, policy: str, replications: range) -> Sample:
     """Simulate these replications of one policy. This is the job that a worker runs."""
     limits = scenario.spec.limits_of(policy)
-    batch_ledgers = ledgers(scenario, policy, replications)
+    batch_ledgers = simulate_replications(scenario, policy, replications)
     sample = Sample.from_ledger(next(batch_ledgers), limits)
     for ledger in batch_ledgers:
         sample.extend(Sample.from_ledger(ledger, limits))

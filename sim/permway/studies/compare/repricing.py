@@ -18,7 +18,7 @@ from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import Costs
 from permway.scenario.spec import ScenarioSpec
 from permway.simulation.assets import item_table
-from permway.simulation.blocks import ledgers
+from permway.simulation.blocks import simulate_replications
 from permway.simulation.items import BUILT_IN, Budget
 from permway.simulation.ledger import DISCOUNTED
 from permway.simulation.metrics import metrics_of, totals
@@ -112,7 +112,7 @@ def _simulate_part(part: Scenario, replications: range) -> Floats:
     """Return a row for each replication: its metrics, and then each item's discounted quantity."""
     limits = part.spec.limits_of(_SOLE_POLICY)
     rows = []
-    for ledger in ledgers(part, _SOLE_POLICY, replications):
+    for ledger in simulate_replications(part, _SOLE_POLICY, replications):
         discounted_quantities = ledger.entries[DISCOUNTED].sum(axis=(1, 2))
         rows.append([*totals(limits, ledger).values(), *discounted_quantities])
     return np.array(rows)

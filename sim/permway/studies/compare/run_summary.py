@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 
 from permway.errors import quoted
 from permway.scenario.fields import Amount, Chance
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.validation import Spec
 
 _METRIC_LABELS = {"cost": "cost", "broken_rails": "broken rails", "clusters_3": "clusters of three"}
@@ -34,7 +34,7 @@ class RiskLimits(Spec):
     reliability: Chance | None = None
 
 
-def summarise(
+def summarise_run(
     comparison: Document,
     limits: RiskLimits,
     scenario_version: int,
@@ -49,7 +49,7 @@ def summarise(
     policies = comparison["policies"]
     baseline = comparison["baseline"]
     shown_metrics = [metric for metric, table in _TABLE_NEEDED.items() if table in scenario]
-    return heading("run") | {
+    return document_header("run") | {
         "sentence": comparison["conclusion"]["sentence"],
         "preferred": comparison["conclusion"]["preferred"],
         "baseline": baseline,
@@ -89,7 +89,7 @@ def _first_year_over(comparison: Document, metric: str, limit: float | None) -> 
         expected = estimate["mean"]
         if expected > limit:
             words = (
-                f"Under {baseline}, year {year} is expected to have {figure(expected)} "
+                f"Under {baseline}, year {year} is expected to have {format_number(expected)} "
                 f"{_METRIC_LABELS[metric]}, over the limit of {limit:g}."
             )
             return {"limit": metric, "year": year, "expected": expected, "words": words}
@@ -115,7 +115,7 @@ def _sections_under(comparison: Document, min_reliability: float) -> Document | 
     return {"limit": "reliability", "sections": names[:_MAX_SECTIONS_LISTED], "words": words}
 
 
-def compared(
+def with_changes_since(
     summary: Document,
     previous: Document | None,
     event_counts: Mapping[str, int],
@@ -198,8 +198,8 @@ def _describe_metric_changes(summary: Document, previous: Document) -> Iterator[
         if metric not in old_estimates:
             continue
         old = old_estimates[metric]
-        old_mean = figure(old["mean"])
-        new_mean = figure(new["mean"])
+        old_mean = format_number(old["mean"])
+        new_mean = format_number(new["mean"])
         if old_mean != new_mean:
             change = f"{_METRIC_LABELS[metric]} went from {old_mean} to {new_mean}"
             caveat = "" if _are_clearly_apart(old, new) else ", which chance could explain"

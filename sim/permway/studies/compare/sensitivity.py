@@ -18,7 +18,7 @@ from permway.studies.compare.break_even import Outcome, VariantComparer
 from permway.studies.compare.comparison import workers_in_memory
 from permway.studies.compare.estimates import CANNOT_TELL
 from permway.studies.compare.repricing import Repricer
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.validation import Spec, validated
 
 _SEARCH_FACTOR = 3.0  # a break-even is sought from a third of each assumption to three times it
@@ -72,7 +72,7 @@ def study_sensitivity(
             results.append(_study_assumption(comparer, assumption, swing, preferred, rivals))
 
     results.sort(key=lambda result: -abs(result["high"]["lead"] - result["low"]["lead"]))
-    return heading("sensitivity") | {
+    return document_header("sensitivity") | {
         "sentence": _sentence(preferred, results, swing),
         "notes": [*scenario.notes, *_cautions(unmoved, contenders, nearest_rival=rivals[0])],
         "preferred": preferred,
@@ -82,7 +82,7 @@ def study_sensitivity(
         "assumptions": results,
         "seed": spec.seed,
         "replications": spec.replications,
-        "scenario": scenario.as_keys(),
+        "scenario": scenario.as_dict(),
     }
 
 
@@ -214,7 +214,7 @@ def _sentence(preferred: str, results: list[Document], swing: float) -> str:
     stays = "stays" if winners == {preferred} else "does not stay"
     return (
         f"{preferred} {stays} the preferred policy with each assumption {swing:.0%} out. "
-        f"The nearest break-even is {nearest['key']} at {figure(nearest['value'])} "
-        f"({change:+.0%} on {figure(nearest['assumed'], 4)}), "
+        f"The nearest break-even is {nearest['key']} at {format_number(nearest['value'])} "
+        f"({change:+.0%} on {format_number(nearest['assumed'], 4)}), "
         f"where {nearest['policy']} takes over."
     )

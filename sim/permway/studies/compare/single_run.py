@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from permway.scenario.load import Scenario
 from permway.scenario.size import workers_that_fit
 from permway.scenario.spec import Replications
-from permway.simulation.blocks import ledgers
+from permway.simulation.blocks import simulate_replications
 from permway.simulation.calendar import run
 from permway.simulation.ledger import Ledger
 from permway.simulation.log import EventLog, Sink
 from permway.simulation.metrics import totals
 from permway.simulation.setup import Setup
 from permway.studies.compare.ledger_views import discounted_cost_by_cause
-from permway.studies.documents import Document, heading
+from permway.studies.documents import Document, document_header
 from permway.validation import Spec, validated
 
 
@@ -46,9 +46,9 @@ def simulate(
     if on_event or on_order:
         ledger = _run_with_log(scenario, policy, replication, on_event, on_order)
     else:
-        (ledger,) = ledgers(scenario, policy, range(replication, replication + 1))
-    document = heading("simulation") | {
-        "scenario": scenario.as_keys(),
+        (ledger,) = simulate_replications(scenario, policy, range(replication, replication + 1))
+    document = document_header("simulation") | {
+        "scenario": scenario.as_dict(),
         "initial_sha256": scenario.digests,
         "policy": policy,
         "seed": scenario.spec.seed,

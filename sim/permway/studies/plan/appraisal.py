@@ -13,7 +13,7 @@ from permway.scenario.policies import is_unpriced
 from permway.scenario.register import network_of
 from permway.scenario.size import sized_section
 from permway.scenario.study_spec import PlanSpec
-from permway.studies.documents import figure
+from permway.studies.documents import format_number
 from permway.studies.plan.basis import AppraisalBasis
 from permway.studies.plan.duties import find_duties
 from permway.studies.plan.rail_risk import RailRisks
@@ -140,8 +140,8 @@ class Appraisal:
         if spec.sleepers and is_unpriced(self.basis.policy_spec, costs):
             prices = self.basis.policy.sleeper_rule.prices
             yield (
-                f"Clusters of two and three are assumed to cost {figure(prices.cluster_2)} "
-                f"and {figure(prices.cluster_3)}; set costs.cluster_2 and cluster_3."
+                f"Clusters of two and three are assumed to cost {format_number(prices.cluster_2)} "
+                f"and {format_number(prices.cluster_3)}; set costs.cluster_2 and cluster_3."
             )
         if spec.sleepers and spec.sleepers.neighbour_wear != [1, 1]:
             yield (

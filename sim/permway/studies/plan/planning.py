@@ -33,7 +33,7 @@ def plan_works(
     progress: Progress | None = None,
 ) -> Document:
     """Return the programme of works that leaves the least risk within the plan's limits."""
-    plan = plan_keys(scenario, options)
+    plan = resolve_plan_spec(scenario, options)
     appraisal = Appraisal(scenario, plan)
     with open_worker_pool(workers, len(_BUDGET_FACTORS)) as pool:
         problem = build_problem(scenario, plan, pool, progress)
@@ -52,7 +52,7 @@ def plan_works(
     return plan_document(scenario, appraisal, given_result, results, rival)
 
 
-def plan_keys(scenario: Scenario, options: Mapping[str, object]) -> PlanSpec:
+def resolve_plan_spec(scenario: Scenario, options: Mapping[str, object]) -> PlanSpec:
     """Return the scenario's `[plan]` table, overridden by the options that are not None.
 
     Money and crews default to the limits of the baseline policy.

@@ -9,7 +9,7 @@ from permway.scenario.initial import InitialState
 from permway.scenario.load import Scenario
 from permway.simulation.items import BUILT_IN
 from permway.studies.plan.basis import AppraisalBasis
-from permway.studies.rails.rail_expectation import MEASURES, ExactRails
+from permway.studies.rails.rail_expectation import RAIL_MEASURES, ExactRails
 
 _PRICED_MEASURES = ("broken_rails", "rail_repairs", "closure_hours", "expected_derailments")
 
@@ -22,7 +22,7 @@ class RailRisks:
         self._rails_by_year_laid: dict[int, ExactRails] = {}
         prices = [
             BUILT_IN[measure].price_in(basis.spec) if measure in _PRICED_MEASURES else 0.0
-            for measure in MEASURES
+            for measure in RAIL_MEASURES
         ]
         self._prices = np.array(prices)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.scenario.load import Scenario
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.studies.plan.appraisal import Appraisal
 from permway.studies.plan.programme import Problem, Programme
 from permway.studies.plan.solver import Solution
@@ -55,12 +55,12 @@ def plan_document(
     points = [_other_budget_point(name, other, totals) for name, other in budgets.items()]
     points.append(
         "Spending the same budget on the worst sections first "
-        f"would remove {figure(removed_by_worst_first)}.",
+        f"would remove {format_number(removed_by_worst_first)}.",
     )
     solver_notes = _solver_notes([result, *other_budgets.values()], totals["gap"])
 
     return {
-        **heading("plan"),
+        **document_header("plan"),
         **totals,
         "risk_years": appraisal.basis.horizon_years,
         "sentence": _sentence(totals, plan.years, scenario.spec.currency),
@@ -76,7 +76,7 @@ def plan_document(
             "cost": worst_first.cost,
         },
         "plan": plan.model_dump(mode="json", exclude_none=True),
-        "scenario": scenario.as_keys(),
+        "scenario": scenario.as_dict(),
     }
 
 
@@ -194,9 +194,9 @@ def _sentence(totals: Document, years: int, currency: str | None) -> str:
     money_unit = f" {currency}" if currency else ""
     span = f"{years} years" if years > 1 else f"{years} year"
     effect = (
-        f"spends {figure(totals['cost'])}{money_unit} over {span}, "
-        f"and removes {figure(totals['risk_removed'])} "
-        f"of {figure(totals['risk_with_no_work'])}{money_unit} of risk"
+        f"spends {format_number(totals['cost'])}{money_unit} over {span}, "
+        f"and removes {format_number(totals['risk_removed'])} "
+        f"of {format_number(totals['risk_with_no_work'])}{money_unit} of risk"
     )
     if not totals["feasible"]:
         return (
@@ -205,7 +205,8 @@ def _sentence(totals: Document, years: int, currency: str | None) -> str:
             f"With that added, the programme {effect}."
         )
     if totals["gap"] > _OPTIMAL_GAP:
-        return f"The programme {effect}. The optimality gap is {figure(100 * totals['gap'], 2)}%."
+        gap_percent = format_number(100 * totals["gap"], 2)
+        return f"The programme {effect}. The optimality gap is {gap_percent}%."
     return f"The programme {effect}. It is proven optimal."
 
 
@@ -226,12 +227,12 @@ def _other_budget_point(less_or_more: str, other: Document, totals: Document) ->
 
 def _change_in_words(change: float) -> str:
     direction = "more" if change > 0 else "less"
-    return f"{figure(abs(change))} {direction}"
+    return f"{format_number(abs(change))} {direction}"
 
 
 def _shortfall_in_words(totals: Document, money_unit: str = "") -> str:
     units = {"budget": money_unit, "crew_days": " crew days", "closure_hours": " hours of closure"}
     return ", ".join(
-        f"{figure(short['amount'], 4)}{units[short['limit']]} in year {short['year']}"
+        f"{format_number(short['amount'], 4)}{units[short['limit']]} in year {short['year']}"
         for short in totals["shortfall"]
     )

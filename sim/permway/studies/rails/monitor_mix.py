@@ -5,7 +5,7 @@ from itertools import product
 from typing import TypeAlias
 
 from permway.rails.monitors import Monitor
-from permway.studies.documents import Document, figure
+from permway.studies.documents import Document, format_number
 from permway.studies.rails.section_monitoring import SHORTEST_PERIOD_DAYS, SectionMonitoring
 
 _PERIOD_FACTORS = (0.25, 0.5, 0.71, 1, 1.41, 2, 4)
@@ -50,7 +50,7 @@ def _choices(monitoring: SectionMonitoring, monitor: Monitor) -> list[_Choice]:
     usual_days = monitoring.period_days(monitor)
     shortest_days = min(usual_days, SHORTEST_PERIOD_DAYS)
     periods_days = {max(usual_days * factor, shortest_days) for factor in _PERIOD_FACTORS}
-    variants = [monitor.every(days) for days in sorted(periods_days, reverse=True)]
+    variants = [monitor.with_period_days(days) for days in sorted(periods_days, reverse=True)]
     if monitor.name != monitoring.car.name:
         return [None, *variants]
 
@@ -89,8 +89,8 @@ def _sentence(
 ) -> str:
     monitors = [f"the {name} {_how_often(days)}" for name, days in periods_days.items()]
     mix = " and ".join(monitors) or "no monitor"
-    cost = f"{figure(figures['cost'])} {currency or ''}".strip()
-    breaks = figure(figures["breaks_per_km_year"], 2)
+    cost = f"{format_number(figures['cost'])} {currency or ''}".strip()
+    breaks = format_number(figures["breaks_per_km_year"], 2)
     description = f"{mix}, at {cost} and {breaks} breaks a km a year"
     if meets_target:
         return f"The cheapest mix that meets the target is {description}."
@@ -98,4 +98,4 @@ def _sentence(
 
 
 def _how_often(period_days: float) -> str:
-    return "every day" if period_days == 1 else f"every {figure(period_days)} days"
+    return "every day" if period_days == 1 else f"every {format_number(period_days)} days"

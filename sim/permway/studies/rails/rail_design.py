@@ -17,7 +17,7 @@ from permway.parallel.worker_pool import Progress
 from permway.scenario.fields import Positive
 from permway.scenario.load import Scenario
 from permway.scenario.policy_spec import US_BREAK_RATE
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.studies.rails.monitor_mix import cheapest_mix
 from permway.studies.rails.rail_expectation import ExactRails
 from permway.studies.rails.rail_sharing import RailTestSharing, shared_policy_toml
@@ -44,7 +44,7 @@ class _Options(Spec):
     test_km: Annotated[float, Field(gt=0, le=1e9)] | None = None
 
 
-def design(
+def design_rail_tests(
     scenario: Scenario,
     raw_options: Mapping[str, object],
     progress: Progress | None = None,
@@ -86,7 +86,7 @@ def design(
         notes.append(
             "The target is the US limit of 0.1 breaks a mile a year; give your own with --target.",
         )
-    return heading("rail-design") | {
+    return document_header("rail-design") | {
         "policy": policy_name,
         "section": monitoring.section.name,
         "test": monitoring.car.name,
@@ -96,7 +96,7 @@ def design(
         "points": points,
         "sharing": sharing,
         "toml": toml,
-        "scenario": scenario.as_keys(),
+        "scenario": scenario.as_dict(),
         "notes": notes,
     }
 
@@ -185,18 +185,18 @@ def _longest_period(monitoring: SectionMonitoring, target: float) -> Document:
     figures = monitoring.figures(monitoring.with_car_every(days))
 
     car = monitoring.car
-    goal = f"{figure(target, 2)} breaks a km a year on {monitoring.section.name}"
+    goal = f"{format_number(target, 2)} breaks a km a year on {monitoring.section.name}"
     if not is_reachable:
-        best = figure(figures["breaks_per_km_year"], 2)
+        best = format_number(figures["breaks_per_km_year"], 2)
         sentence = f"No period keeps to {goal}: the best is {best}, with the {car.name} every day."
     elif days == never:
         sentence = f"No test is needed to keep to {goal}."
     else:
         sentence = (
             f"To keep to {goal}, the {car.name} must pass every {_rounded_down(days)} days; "
-            f"it now passes every {figure(monitoring.car_period_days)}."
+            f"it now passes every {format_number(monitoring.car_period_days)}."
         )
-    allowed_days = monitoring.period_days(monitoring.within_rules(car.every(never)))
+    allowed_days = monitoring.period_days(monitoring.within_rules(car.with_period_days(never)))
     if allowed_days < min(days, monitoring.run_days):
         sentence += f" The rule packs allow no more than {_rounded_down(allowed_days)} days."
 
@@ -257,7 +257,7 @@ def _sensor_against_car(monitoring: SectionMonitoring) -> Document:
     sensor_rate = monitoring.break_rate([sensor])
 
     def car_wins(period_days: float) -> bool:
-        return monitoring.break_rate([car.every(period_days)]) <= sensor_rate
+        return monitoring.break_rate([car.with_period_days(period_days)]) <= sensor_rate
 
     first_guesses = (usual_days, usual_days / 4, 7.0, SHORTEST_PERIOD_DAYS)
     winning_days = next((days for days in first_guesses if car_wins(days)), None)
@@ -275,7 +275,7 @@ def _sensor_against_car(monitoring: SectionMonitoring) -> Document:
     rows = []
     for factor in _PERIOD_FACTORS[::2]:
         days = usual_days * factor
-        car_rate = monitoring.break_rate([car.every(days)])
+        car_rate = monitoring.break_rate([car.with_period_days(days)])
         index = sensor_rate / car_rate if car_rate else None
         rows.append({"car_period_days": days, "index": index})
     return {

@@ -14,18 +14,18 @@ from permway.decision.rail_repairs import RepairDelays
 from permway.errors import InputError
 from permway.parallel.worker_pool import Progress
 from permway.rails.derailment import expected_derailments
-from permway.rails.expectation import PERIODS_A_YEAR, Element, Expected, expect
+from permway.rails.expectation import PERIODS_A_YEAR, Element, ElementExpectation, expect_element
 from permway.rails.monitors import Monitor
 from permway.rails.time_grid import MonitorSchedule
 from permway.scenario.load import Scenario
 from permway.scenario.policies import decision_policy
 from permway.scenario.size import sized_section
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.track.reports import BROKEN, OK, RAIL_STATES
 from permway.track.units import DAY, HOUR, YEAR
 from permway.validation import Spec, validated
 
-MEASURES = (
+RAIL_MEASURES = (
     "cost",
     "broken_rails",
     "rail_repairs",
@@ -75,7 +75,7 @@ class RailOutcome:
 
     def total(self, measure: str) -> float:
         """Return the sum of one of MEASURES over all the years."""
-        return float(self.yearly[MEASURES.index(measure)].sum())
+        return float(self.yearly[RAIL_MEASURES.index(measure)].sum())
 
 
 class ExactRails:
@@ -105,7 +105,7 @@ class ExactRails:
         self._end = round(spec.years * YEAR)
         self._step_seconds = step_days * DAY if step_days else None
         self._grindings = self.policy.schedule.grindings().until(self._end)
-        self._expectations: dict[tuple[object, ...], Expected] = {}
+        self._expectations: dict[tuple[object, ...], ElementExpectation] = {}
 
         # For each section, how many elements are listed in each state at the start.
         self._listed_defects = [Counter[int]() for _ in spec.sections]
@@ -141,7 +141,7 @@ class ExactRails:
             if count
         ]
 
-        quantities = np.sum([count * expected.book for count, expected in groups], axis=0)
+        quantities = np.sum([count * expected.yearly for count, expected in groups], axis=0)
         quantities[:, _BREAKS, 0] += listed[BROKEN]
         return RailOutcome(
             yearly=self._measures(section_index, monitors, quantities),
@@ -166,7 +166,7 @@ class ExactRails:
         section_index: int,
         monitors: tuple[Monitor, ...],
         listed_state: int,
-    ) -> Expected:
+    ) -> ElementExpectation:
         """Return what to expect of one element of a section, given its state at the start."""
         model = self._rails_spec.model()
         section_spec = self.spec.sections[section_index]
@@ -214,7 +214,7 @@ class ExactRails:
             self._rails_spec.derailment_per_mgt,
             self.spec.discount_rate,
         )
-        self._expectations[key] = expect(element, self._step_seconds)
+        self._expectations[key] = expect_element(element, self._step_seconds)
         return self._expectations[key]
 
     def _measures(
@@ -263,7 +263,7 @@ class ExactRails:
             "expected_derailments": derailments[_UNDISCOUNTED],
             "cost_undiscounted": cost[_UNDISCOUNTED],
         }
-        return np.array([measures[name] for name in MEASURES])
+        return np.array([measures[name] for name in RAIL_MEASURES])
 
     def _count_by_year(self, times: Ints, years: int) -> Floats:
         """Return how many of the times fall in each year: undiscounted, and then discounted."""
@@ -304,11 +304,11 @@ def expect_rails(
     if spec.sleepers:
         notes.append("Sleepers are left out, so costs are those of the rails alone.")
 
-    return heading("rail-expectation") | {
+    return document_header("rail-expectation") | {
         "sentence": _sentence(policies, spec.years),
         "notes": notes,
         "baseline": scenario.baseline,
-        "scenario": scenario.as_keys(),
+        "scenario": scenario.as_dict(),
         "policies": policies,
     }
 
@@ -327,11 +327,11 @@ def _policy_entry(exact: ExactRails, outcomes: list[RailOutcome]) -> Document:
         sections.append({"section": section.name} | totals)
 
     return {
-        "metrics": {measure: {"mean": network.total(measure)} for measure in MEASURES},
+        "metrics": {measure: {"mean": network.total(measure)} for measure in RAIL_MEASURES},
         "breaks_per_km_year": network.total("broken_rails") / length_km / exact.spec.years,
         "breaks_error": network.breaks_error,
         "left_out": list(exact.left_out()),
-        "yearly": dict(zip(MEASURES, network.yearly.tolist(), strict=True)),
+        "yearly": dict(zip(RAIL_MEASURES, network.yearly.tolist(), strict=True)),
         "states": {"years": mid_months.tolist()} | shares_by_state,
         "sections": sections,
     }
@@ -348,12 +348,12 @@ def _policy_notes(name: str, entry: Document) -> Iterator[str]:
     if entry["breaks_error"] > _NOTABLE_ERROR * _broken_rails(entry) > 0:
         yield (
             f"Policy {name} acts faster than the step resolves: "
-            f"its breaks may be {figure(entry['breaks_error'], 2)} out."
+            f"its breaks may be {format_number(entry['breaks_error'], 2)} out."
         )
 
 
 def _sentence(policies: dict[str, Document], years: float) -> str:
     best = min(policies, key=lambda name: _broken_rails(policies[name]))
-    breaks = figure(_broken_rails(policies[best]))
+    breaks = format_number(_broken_rails(policies[best]))
     ending = ", the fewest." if len(policies) > 1 else "."
-    return f"Over {figure(years)} years, {best} should have {breaks} broken rails{ending}"
+    return f"Over {format_number(years)} years, {best} should have {breaks} broken rails{ending}"

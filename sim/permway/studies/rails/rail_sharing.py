@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from permway.arrays import Floats, Ints
-from permway.decision.rail_limits import required_period
-from permway.files.toml_text import assignments, inline
-from permway.studies.documents import Document, figure
+from permway.decision.rail_limits import required_test_period
+from permway.files.toml_text import toml_assignments, toml_value
+from permway.studies.documents import Document, format_number
 from permway.studies.rails.rail_expectation import ExactRails
 from permway.track.units import DAY, YEAR
 
@@ -72,14 +72,14 @@ class RailTestSharing:
         after = shared.total_breaks
         share_saved = 1 - after / before if before else 0
         sentence = (
-            f"Sharing out {figure(budget_km / years)} test-km a year "
-            f"saves {figure(before - after)} of {figure(before)} broken rails "
+            f"Sharing out {format_number(budget_km / years)} test-km a year "
+            f"saves {format_number(before - after)} of {format_number(before)} broken rails "
             f"({share_saved:.0%}), against one interval for all."
         )
         is_enough = budget_km <= asked_km * (1 + _ROUNDING)
         if not is_enough:
             sentence = (
-                f"{figure(asked_km / years)} test-km a year is less than the least that is "
+                f"{format_number(asked_km / years)} test-km a year is less than the least that is "
                 f"allowed. {sentence}"
             )
         return {
@@ -109,7 +109,7 @@ class RailTestSharing:
     def _fewest_allowed(self, section_index: int) -> int:
         """Return the tests that the rule packs require at the heaviest traffic, and at least 1."""
         section = self._exact.sections[section_index]
-        most_days, most_mgt = required_period(self._exact.policy.packs, section)
+        most_days, most_mgt = required_test_period(self._exact.policy.packs, section)
         growth = (1 + self._exact.spec.tonnage_growth) ** self._years
         heaviest_mgt = section.annual_mgt * max(1.0, growth)
         if heaviest_mgt:
@@ -155,7 +155,9 @@ class RailTestSharing:
 
     def _breaks(self, section_index: int, tests: int) -> float:
         monitors = list(self._exact.monitors(section_index))
-        monitors[self._car_index] = monitors[self._car_index].every(self._period_days(tests))
+        monitors[self._car_index] = monitors[self._car_index].with_period_days(
+            self._period_days(tests),
+        )
         return self._exact.outcome(section_index, tuple(monitors)).total("broken_rails")
 
     def _period_days(self, tests: int) -> float:
@@ -222,11 +224,11 @@ def shared_policy_toml(exact: ExactRails, name: str, car_index: int, sharing: Do
     }
 
     new_name = f"{name[:_LONGEST_POLICY_NAME]}-shared"
-    table = f"policies.{inline(new_name)}"
-    lines = [f"[{table}]", *assignments(settings)]
+    table = f"policies.{toml_value(new_name)}"
+    lines = [f"[{table}]", *toml_assignments(settings)]
     for monitor in monitors:
         periods = monitor.pop("section_period_days", {})
-        lines += ["", f"[[{table}.monitors]]", *assignments(monitor)]
+        lines += ["", f"[[{table}.monitors]]", *toml_assignments(monitor)]
         if periods:
-            lines += ["", f"[{table}.monitors.section_period_days]", *assignments(periods)]
+            lines += ["", f"[{table}.monitors.section_period_days]", *toml_assignments(periods)]
     return "\n".join([*lines, ""])

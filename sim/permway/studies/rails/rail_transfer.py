@@ -14,7 +14,7 @@ import numpy as np
 
 from permway.arrays import Floats
 from permway.errors import InputError, quoted
-from permway.files.toml_text import assignments, read_toml, refuse_newer
+from permway.files.toml_text import read_toml, refuse_newer, toml_assignments
 from permway.rails.crack_growth import (
     Fracture,
     flaw_stays,
@@ -22,10 +22,10 @@ from permway.rails.crack_growth import (
     months_to_grow,
     stress_ranges_mpa,
 )
-from permway.scenario.bundled import locate
+from permway.scenario.bundled import locate_file_or_example
 from permway.scenario.track_spec import RailsSpec
 from permway.scenario.transfer_spec import FORMAT_VERSION, LineSpec, TransferSpec
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.track.reports import BROKEN, RAIL_STATES
 from permway.validation import validated
 
@@ -38,7 +38,7 @@ _PEAK_CHANGES = (-1, 0, 1)
 _SLACK_CHANGES = (-0.5, 0, 0.5)
 
 
-def read_case(
+def read_transfer_case(
     source: str | os.PathLike[str] | Mapping[str, Any],
     notes: list[str],
 ) -> tuple[TransferSpec, Path | None]:
@@ -48,14 +48,14 @@ def read_case(
         data = source
         label = "the case"
     else:
-        path = locate(source, ".toml", case=True)
+        path = locate_file_or_example(source, ".toml", case=True)
         data = read_toml(path, notes)
         label = str(path)
     refuse_newer(data, FORMAT_VERSION, label)
     return validated(TransferSpec, data, label), path
 
 
-def transfer(case: TransferSpec, notes: list[str]) -> Document:
+def transfer_rail_stages(case: TransferSpec, notes: list[str]) -> Document:
     """Return the new line's `[rails]` table, with the mechanics that lead to it."""
     fracture = case.fracture.fracture()
     reference_stays = _stays_months(case.reference, fracture, "reference")
@@ -68,18 +68,18 @@ def transfer(case: TransferSpec, notes: list[str]) -> Document:
         "by `permway rails transfer`."
     )
     sentence = (
-        f"Cracks on {case.new.name} should last {figure(ratios.mean(), 2)} times "
+        f"Cracks on {case.new.name} should last {format_number(ratios.mean(), 2)} times "
         f"as long as on {case.reference.name}."
     )
     caution = (
         "The ratio carries over; the stays in months do not, being those of a rail that has a flaw."
     )
-    return heading("rail-transfer") | {
+    return document_header("rail-transfer") | {
         "name": case.name,
         "sentence": sentence,
         "ratios": _by_stage(ratios),
         "rails": rails,
-        "toml": "\n".join([comment, "[rails]", *assignments(rails), ""]),
+        "toml": "\n".join([comment, "[rails]", *toml_assignments(rails), ""]),
         "lines": {
             "reference": _line_entry(case.reference, reference_stays, fracture),
             "new": _line_entry(case.new, new_stays, fracture),
@@ -164,7 +164,7 @@ def _growth_curves(line: LineSpec, fracture: Fracture) -> Document:
     longest_last = sorted(line.stretches(), key=lambda stretch: stretch.length_km)
     for stretch in longest_last:
         for flaw in stretch.flaws:
-            sizes_m = np.geomspace(fracture.start(flaw), fracture.sizes[-1], _CURVE_POINTS)
+            sizes_m = np.geomspace(fracture.initial_size(flaw), fracture.sizes[-1], _CURVE_POINTS)
             months = np.append(0, months_to_grow(flaw, stretch, fracture, sizes_m).cumsum())
             sizes_mm = sizes_m * _MM_PER_M
             curves[flaw.name] = {"months": months.tolist(), "size_mm": sizes_mm.tolist()}

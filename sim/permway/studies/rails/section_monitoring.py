@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from permway.decision.rail_limits import required_period, tightened
+from permway.decision.rail_limits import monitor_with_period_limit, required_test_period
 from permway.rails.monitors import Monitor
 from permway.studies.documents import Document
 from permway.studies.rails.rail_expectation import ExactRails
@@ -69,25 +69,28 @@ class SectionMonitoring:
     def with_car_every(self, days: float) -> list[Monitor]:
         """Return the policy's monitors, with another period for the car."""
         monitors = list(self._policy_monitors)
-        monitors[self._car_index] = self.car.every(days)
+        monitors[self._car_index] = self.car.with_period_days(days)
         return monitors
 
     def sensor(self, period_days: float, detect_x2: float) -> Monitor:
         """Return an onboard sensor, which finds large cracks but no small ones."""
-        return replace(self.base_sensor.every(period_days), detect_x2=detect_x2)
+        return replace(self.base_sensor.with_period_days(period_days), detect_x2=detect_x2)
 
     def is_test_required(self) -> bool:
         """Return whether a rule pack requires this section's rails to be tested."""
-        return min(required_period(self._exact.policy.packs, self.section)) < math.inf
+        return min(required_test_period(self._exact.policy.packs, self.section)) < math.inf
 
     def within_rules(self, car: Monitor) -> Monitor:
         """Return a rail test, made as frequent as the rule packs require."""
-        return tightened(car, *required_period(self._exact.policy.packs, self.section))
+        return monitor_with_period_limit(
+            car,
+            *required_test_period(self._exact.policy.packs, self.section),
+        )
 
     def _available_monitors(self) -> list[Monitor]:
         """Return a monitor for each name: this policy's, or else the scenario's first."""
         in_any_policy = [
-            monitor_spec.monitor().on(self.section.name)
+            monitor_spec.monitor().on_section(self.section.name)
             for policy_spec in self._exact.spec.policies.values()
             for monitor_spec in policy_spec.monitors
         ]

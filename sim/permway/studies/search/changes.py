@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from permway.scenario.policy_spec import PolicySpec
-from permway.studies.documents import figure
+from permway.studies.documents import format_number
 from permway.studies.search.axes import monitor_period
 
 _HORIZON_LABELS = {"major": "the next campaign", "inspection": "the next visit of either kind"}
@@ -29,8 +29,8 @@ def _rule_changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
         new.cluster_2_price != old.cluster_2_price or new.cluster_3_price != old.cluster_3_price
     )
     if new.sleeper_rule == "risk-priced" and (is_new_rule or has_new_prices):
-        price_of_two = figure(new.cluster_2_price or 0, 6)
-        price_of_three = figure(new.cluster_3_price or 0, 6)
+        price_of_two = format_number(new.cluster_2_price or 0, 6)
+        price_of_three = format_number(new.cluster_3_price or 0, 6)
         yield f"Price a cluster of two at {price_of_two} and one of three at {price_of_three}."
 
     if new.sleeper_rule in ("greedy", "optimal"):
@@ -81,7 +81,7 @@ def _monitor_changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
         unit = "days" if monitor.period_days else "MGT"
         period = f"{monitor_period(monitor):g} {unit}"
         if monitor.period_days and monitor.period_mgt:
-            period += f" (or {figure(monitor.period_mgt)} MGT, if sooner)"
+            period += f" (or {format_number(monitor.period_mgt)} MGT, if sooner)"
         yield f"Run the {monitor.name} every {period}, not every {monitor_period(old_monitor):g}."
 
 

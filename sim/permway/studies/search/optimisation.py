@@ -16,7 +16,7 @@ from permway.scenario.writing import as_toml
 from permway.stats.streams import stream_keys
 from permway.studies.compare.comparison import Comparison, build_comparison, workers_in_memory
 from permway.studies.compare.replications import Sample
-from permway.studies.documents import Document, figure, heading
+from permway.studies.documents import Document, document_header, format_number
 from permway.studies.search.confirming import FinalistJudge, choose_best, run_finalists
 from permway.studies.search.journal import Journal
 from permway.studies.search.judging import YEARLY_SPEND, MetricLimits, search_limits
@@ -29,7 +29,7 @@ from permway.validation import validated
 # The names of the two policies in a result.
 BASELINE = "baseline"
 BEST = "best"
-RISKS = {
+LIMIT_LABELS = {
     "clusters_2": "clusters of two",
     "clusters_3": "clusters of three",
     "broken_rails": "broken rails",
@@ -77,7 +77,7 @@ class _SearchResult:
     journal: Journal
 
 
-def examine(scenario: Scenario) -> SearchSpace:
+def build_search_space(scenario: Scenario) -> SearchSpace:
     """Return the policies that a search may try. A scenario that cannot be searched is refused."""
     spec = scenario.spec
     monitors = spec.policies[scenario.baseline].monitors
@@ -104,7 +104,7 @@ def optimise(
         seconds = (spec.search or SearchSpec()).seconds
     validated(SearchSpec, {"seconds": seconds}, "the options")
     time_budget = TimeBudget(seconds, progress)
-    space = examine(scenario)
+    space = build_search_space(scenario)
     search_replications = max(spec.replications, _MIN_SEARCH_REPLICATIONS)
     final_replications = 2 * search_replications
 
@@ -146,7 +146,7 @@ def _write_up(
     pair_samples = {BASELINE: samples[BASELINE], BEST: samples[best_name].copy()}
     comparison = build_comparison(pair, pair_samples, judge.comparisons)
 
-    document = heading("optimisation") | {
+    document = document_header("optimisation") | {
         "sentence": _sentence(finalists, best_name, scenario),
         "points": [*best["changes"], *_side_effects(best, search.limits, spec.currency)],
         "notes": [*scenario.notes, *space.notes, *_cautions(finalists, best_name, is_finished)],
@@ -163,9 +163,9 @@ def _write_up(
             **search.statistics,
             "choices": {axis.name: axis.values for axis in space.axes},
         },
-        "scenario": scenario.as_keys(),
+        "scenario": scenario.as_dict(),
         "initial_sha256": scenario.digests,
-        "toml": as_toml(pair, remark(best["meets_limits"])),
+        "toml": as_toml(pair, best_toml_comment(best["meets_limits"])),
     }
     return Optimum(document, comparison, policies)
 
@@ -228,7 +228,7 @@ def _search_seed(scenario_seed: int) -> int:
     return seed + 1 if seed == scenario_seed else seed
 
 
-def remark(is_feasible: bool) -> str:
+def best_toml_comment(is_feasible: bool) -> str:
     """Return the comment that heads the scenario file which an optimisation writes."""
     text = "Written by permway optimise."
     if not is_feasible:
@@ -273,7 +273,7 @@ def _sentence(finalists: Document, best_name: str, scenario: Scenario) -> str:
 
     extra_cost = best["versus_baseline"]["cost"]["mean"]
     is_cheaper = extra_cost < 0
-    amount = figure(abs(extra_cost)) + currency_suffix
+    amount = format_number(abs(extra_cost)) + currency_suffix
     if saving := _saving(finalists, best_name):
         sign = 1 if is_cheaper else -1
         low, high = sorted(100 * saving[end] * sign for end in ("low", "high"))
@@ -281,7 +281,7 @@ def _sentence(finalists: Document, best_name: str, scenario: Scenario) -> str:
     direction = "less" if is_cheaper else "more"
     text = (
         f"The best policy found costs {amount} {direction} than {scenario.baseline} "
-        f"over {figure(spec.years)} years"
+        f"over {format_number(spec.years)} years"
     )
     if best["limits"]:
         text += f", with {_describe_limits(best['limits'], currency_suffix)}"
@@ -292,12 +292,12 @@ def _describe_limits(limit_checks: Mapping[str, Document], currency_suffix: str)
     """Return a phrase such as "3 broken rails against a limit of 4", for each of these limits."""
     phrases = []
     for name, check in limit_checks.items():
-        value = figure(check["value"])
-        against = f"against a limit of {figure(check['limit'])}"
+        value = format_number(check["value"])
+        against = f"against a limit of {format_number(check['limit'])}"
         if name == YEARLY_SPEND:
             phrases.append(f"{value}{currency_suffix} spent in its dearest year {against}")
         else:
-            phrases.append(f"{value} {RISKS[name]} {against}")
+            phrases.append(f"{value} {LIMIT_LABELS[name]} {against}")
     return " and ".join(phrases)
 
 
@@ -308,12 +308,12 @@ def _side_effects(best: Document, limits: MetricLimits, currency: str | None) ->
         after = best["metrics"]["clusters_2"]["mean"]
         before = after - clusters_2["mean"]
         yield (
-            f"Clusters of two would rise from {figure(before)} to {figure(after)}; "
+            f"Clusters of two would rise from {format_number(before)} to {format_number(after)}; "
             "search.limits can hold them too."
         )
     backlog = best["versus_baseline"]["backlog_at_end"]
     if backlog["verdict"] == "higher":
-        amount = f"{figure(backlog['mean'])} {currency or ''}".strip()
+        amount = f"{format_number(backlog['mean'])} {currency or ''}".strip()
         yield f"It would leave {amount} more work waiting at the end, which is not in its cost."
 
 
@@ -331,7 +331,7 @@ def _cautions(finalists: Document, best_name: str, is_finished: bool) -> Iterato
         if _is_within_limits_on_average(finalist) and not finalist["meets_limits"]
     ]
     if unproven_costs and min(unproven_costs) < _NOTABLY_CHEAPER * best_cost:
-        percent = figure(100 * (1 - min(unproven_costs) / best_cost), 2)
+        percent = format_number(100 * (1 - min(unproven_costs) / best_cost), 2)
         yield (
             f"A finalist that costs {percent}% less was within the limits on average, "
             "but not surely; more replications may show it."

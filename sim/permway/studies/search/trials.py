@@ -19,11 +19,11 @@ from permway.arrays import Floats
 from permway.parallel.worker_pool import WorkerPool
 from permway.scenario.load import Scenario, with_policies
 from permway.scenario.policy_spec import PolicySpec
-from permway.simulation.blocks import ledgers
+from permway.simulation.blocks import simulate_replications
 from permway.simulation.items import BUILT_IN, Budget
 from permway.simulation.metrics import totals, yearly_spend
 from permway.studies.compare.replications import batch_size, in_batches
-from permway.studies.rails.rail_expectation import MEASURES, ExactRails
+from permway.studies.rails.rail_expectation import RAIL_MEASURES, ExactRails
 from permway.studies.search.journal import Journal
 
 TRIAL_METRICS = ("cost", "clusters_2", "clusters_3", "broken_rails")
@@ -184,7 +184,7 @@ def _simulate_batch(scenario: Scenario, replications: range) -> list[list[float]
     """Return a row for each of these replications."""
     limits = scenario.spec.limits_of(_SOLE_POLICY)
     rows = []
-    for ledger in ledgers(scenario, _SOLE_POLICY, replications):
+    for ledger in simulate_replications(scenario, _SOLE_POLICY, replications):
         metrics = totals(limits, ledger)
         rows.append([metrics[name] for name in TRIAL_METRICS] + yearly_spend(ledger).tolist())
     return rows
@@ -194,7 +194,7 @@ def _solve_rails_of_sections(scenario: Scenario, section_indices: range) -> list
     """Return just one row, with what is expected of the rails of all these sections."""
     model = ExactRails(scenario, _SOLE_POLICY)
     by_section = [model.outcome(index).yearly for index in section_indices]
-    yearly = dict(zip(MEASURES, np.sum(by_section, axis=0), strict=True))
+    yearly = dict(zip(RAIL_MEASURES, np.sum(by_section, axis=0), strict=True))
     outside_budget = sum(
         yearly[item.name] * item.price_in(scenario.spec)
         for item in BUILT_IN

@@ -13,8 +13,8 @@ from permway.errors import InputError, refusal
 from permway.files import kinds
 from permway.files.soundings import read_soundings
 from permway.files.toml_text import read_toml, refuse_newer
-from permway.scenario.bundled import locate
-from permway.scenario.load import named_table
+from permway.scenario.bundled import locate_file_or_example
+from permway.scenario.load import open_named_table
 from permway.scenario.substructure_spec import (
     FORMAT_VERSION,
     INITIAL,
@@ -95,7 +95,7 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any]) -> LoadedCase:
         data = source
         label = "the case"
     else:
-        path = locate(source, ".toml", case=True)
+        path = locate_file_or_example(source, ".toml", case=True)
         files.append(path)
         data = read_toml(path, notes)
         label = str(path)
@@ -116,7 +116,7 @@ def _initial_statistics(loaded: LoadedCase) -> _Statistics:
     spreads, correlation = _fit_soundings(loaded)
     for name in INPUTS:
         layer, _, quantity = name.partition(".")
-        stated = getattr(case.layers.each()[layer], quantity)
+        stated = getattr(case.layers.by_name()[layer], quantity)
         if stated:
             spreads[name] = stated
     problems = [
@@ -153,7 +153,13 @@ def _fit_soundings(loaded: LoadedCase) -> _Statistics:
         return _Statistics({}, np.eye(len(case.random)))
 
     folder = loaded.files[0].parent if loaded.files else Path()
-    with named_table(case.soundings, folder, kinds.SOUNDINGS, loaded.files, loaded.notes) as table:
+    with open_named_table(
+        case.soundings,
+        folder,
+        kinds.SOUNDINGS,
+        loaded.files,
+        loaded.notes,
+    ) as table:
         samples = read_soundings(table, case.layers.modulus_factors())
     means, sds, correlation = fitted_moments(samples)
     sds[sds < _NEGLIGIBLE_VARIATION * means] = 0.0

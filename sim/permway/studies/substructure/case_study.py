@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from permway.arrays import Floats
-from permway.files.toml_text import assignments
+from permway.files.toml_text import toml_assignments
 from permway.parallel.process_pool import check_workers
 from permway.parallel.worker_pool import Progress
 from permway.scenario.substructure_spec import INITIAL, SubstructureCase
-from permway.stats.collocation import one_at_a_time
-from permway.studies.documents import Document, figure, heading
+from permway.stats.collocation import screen_one_at_a_time
+from permway.studies.documents import Document, document_header, format_number
 from permway.studies.substructure.case_states import INPUTS, LoadedCase, SubstructureState
 from permway.studies.substructure.state_reliability import (
     OUTPUTS,
@@ -56,7 +56,7 @@ def study_substructure(
         *_method_cautions(results),
         *_fixed_input_cautions(initial, screening),
     ]
-    return heading("substructure") | {
+    return document_header("substructure") | {
         "name": case.name,
         "sentence": _sentence(results[INITIAL], works),
         "notes": notes,
@@ -75,7 +75,7 @@ def chance_in_words(probability: float | None, extrapolated: bool) -> str:
     """Return a chance as a percentage, unless it comes from too far outside the grid."""
     if probability is None or not is_resolved(probability, extrapolated=extrapolated):
         return "too small to resolve"
-    percentage = f"{figure(100 * probability, 2)}%"
+    percentage = f"{format_number(100 * probability, 2)}%"
     return f"about {percentage}" if extrapolated else percentage
 
 
@@ -99,7 +99,7 @@ def _screen_inputs(
         return solves.responses[0]
 
     sds = np.array([state.spreads[name].sd for name in INPUTS])
-    at_medians, lower, higher = one_at_a_time(solve_rows, state.means, sds)
+    at_medians, lower, higher = screen_one_at_a_time(solve_rows, state.means, sds)
     when_lower = lower / at_medians - 1
     when_higher = higher / at_medians - 1
     screening = {}
@@ -161,11 +161,11 @@ def _section_settings(initial: Document, works: list[Document]) -> Document:
 
 
 def _section_toml(section: Document) -> str:
-    chance_lines = assignments({"failure_probability": section["failure_probability"]})
+    chance_lines = toml_assignments({"failure_probability": section["failure_probability"]})
     lines = [
         "# For a section of a scenario.",
         *(f"substructure.{line}" for line in chance_lines),
-        *(f"substructure.works.{line}" for line in assignments(section["works"])),
+        *(f"substructure.works.{line}" for line in toml_assignments(section["works"])),
     ]
     return "\n".join(lines) + "\n"
 

@@ -15,8 +15,8 @@ from permway.compiled import cache_root, source_digest
 from permway.parallel.worker_pool import Progress, open_worker_pool
 from permway.scenario.substructure_spec import SubstructureCase
 from permway.substructure.bay import Bay
-from permway.substructure.newmark import time_stepped
-from permway.substructure.periodic import steady_state
+from permway.substructure.newmark import solve_first_passage
+from permway.substructure.periodic import solve_steady_state
 from permway.substructure.track import MESHES, NotConvergedError, Response
 
 _LAYERS = 4  # a row of inputs has the thickness of each, and then the modulus of each
@@ -41,8 +41,8 @@ def solve(case: SubstructureCase, inputs: list[float]) -> Response:
     train = case.train.train()
     try:
         if case.solver.method == "periodic":
-            return steady_state(bay, train)
-        return time_stepped(bay, train, case.solver.length_m)
+            return solve_steady_state(bay, train)
+        return solve_first_passage(bay, train, case.solver.length_m)
     except (NotConvergedError, np.linalg.LinAlgError) as error:
         thicknesses = ", ".join(f"{value:.3g}" for value in inputs[:_LAYERS])
         moduli = ", ".join(f"{value:.3g}" for value in inputs[_LAYERS:])

@@ -78,7 +78,7 @@ def screen(model: Model, inputs: Lognormals) -> dict[str, Any]:
     def run(rows: Floats) -> Floats:
         return np.array([float(model(row)) for row in rows])
 
-    at_medians, below, above = collocation.one_at_a_time(run, inputs.means, inputs.sds)
+    at_medians, below, above = collocation.screen_one_at_a_time(run, inputs.means, inputs.sds)
     return {"at_medians": at_medians.tolist(), "below": below.tolist(), "above": above.tolist()}
 
 

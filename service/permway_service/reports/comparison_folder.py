@@ -5,10 +5,10 @@ from typing import TextIO
 
 from permway.files.spreadsheets import write_csv, write_workbook
 from permway.studies.compare.comparison import Comparison
+from permway_service.reports.comparison_csv import summary_sheet, write_ledgers
+from permway_service.reports.comparison_page import render_comparison
 from permway_service.reports.json_text import format_json
-from permway_service.reports.page import render
 from permway_service.reports.sheets import comparison_sheets
-from permway_service.reports.tables import summary_sheet, write_ledgers
 
 REPORT_NAME = "report.html"
 FILE_NAMES = (REPORT_NAME, "results.json", "results.xlsx", "summary.csv", "ledger.csv")
@@ -18,7 +18,7 @@ def write_comparison_files(comparison: Comparison, files: Sequence[TextIO]) -> N
     """Fill the open files, which are in the order of `FILE_NAMES`."""
     page_file, json_file, workbook_file, summary_file, ledger_file = files
     document = comparison.document
-    page_file.write(render(document))
+    page_file.write(render_comparison(document))
     json_file.write(format_json(document))
     write_workbook(workbook_file.buffer, comparison_sheets(document))
     summary = summary_sheet(document)

@@ -9,9 +9,9 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from permway.errors import InputError, quoted
-from permway_service.intake import broker_topics
-from permway_service.intake.broker_address import BrokerAddress, read_address
-from permway_service.intake.broker_socket import ReadAheadSocket
+from permway_service.intake.mqtt import topics
+from permway_service.intake.mqtt.address import BrokerAddress, read_address
+from permway_service.intake.mqtt.read_ahead_socket import ReadAheadSocket
 
 # How many messages an MQTT 5 broker may send before any is acknowledged. Packet ids stop at
 # 65,535, and this leaves some for the messages that wait in the broker's own queue.
@@ -52,7 +52,7 @@ class BrokerSettings:
     """
 
     url: str = field(repr=False)
-    topic: str = broker_topics.DEFAULT_FILTER
+    topic: str = topics.DEFAULT_FILTER
     client_id: str = "permway"
     ca_file: str | None = None
     queue_limit: int = 1_000
@@ -116,7 +116,7 @@ class BrokerLink:
             raise InputError(
                 '--mqtt needs its library; install Permway with pip install ".[mqtt]"',
             ) from None
-        broker_topics.check_filter(settings.topic)
+        topics.check_filter(settings.topic)
         if not (
             0 < len(settings.client_id) < _CLIENT_ID_LIMIT and settings.client_id.isprintable()
         ):
@@ -356,7 +356,7 @@ class _Connection:
                 self._listener.on_drop_count(int(message.payload), retained=message.retain)
             client.ack(message.mid, message.qos)
             return
-        if not broker_topics.matches(self._settings.topic, topic):
+        if not topics.matches(self._settings.topic, topic):
             self._unsubscribe_from(client, topic)
         acknowledge = partial(client.ack, message.mid, message.qos)
         received = Message(
@@ -376,7 +376,7 @@ class _Connection:
         if topic in self._stray_topics:
             return
         self._stray_topics.add(topic)
-        for topic_filter in broker_topics.filters_matching(topic):
+        for topic_filter in topics.filters_matching(topic):
             client.unsubscribe(topic_filter)
 
     def _on_disconnect(

@@ -15,12 +15,12 @@ from typing import Any
 
 from sqlalchemy import Row
 
-from permway_service.intake import broker_topics
-from permway_service.intake.broker_link import BrokerLink, BrokerSettings, Message
-from permway_service.intake.broker_losses import LossWatch
-from permway_service.intake.broker_messages import store_messages
 from permway_service.intake.ingestor import EventIngestor
-from permway_service.store.database import UNAVAILABLE, cause_of
+from permway_service.intake.mqtt import topics
+from permway_service.intake.mqtt.link import BrokerLink, BrokerSettings, Message
+from permway_service.intake.mqtt.losses import LossWatch
+from permway_service.intake.mqtt.messages import store_messages
+from permway_service.store.database import UNAVAILABLE_ERRORS, cause_of
 
 # A group of messages that are stored together ends at either limit.
 _GROUP_MESSAGES = 200
@@ -64,7 +64,7 @@ class Subscriber:
 
     def listen(self, stop: threading.Event) -> None:
         """Receive messages until told to stop."""
-        old_filter = self.losses.topic_filter or broker_topics.DEFAULT_FILTER
+        old_filter = self.losses.topic_filter or topics.DEFAULT_FILTER
         self._link.run(self, old_filter, stop)
 
     def run(self, stop: threading.Event) -> None:
@@ -81,7 +81,7 @@ class Subscriber:
                 for message in group:
                     message.acknowledge()
                 self._inbox.remove_first(len(group))
-        with suppress(*UNAVAILABLE):  # Each sign of loss is in the service's log already.
+        with suppress(*UNAVAILABLE_ERRORS):  # Each sign of loss is in the service's log already.
             self.losses.save()
 
     # The methods of `Listener`, which the link calls in its own thread.
@@ -154,7 +154,7 @@ def _keep_trying(write: Callable[[], None], stop: threading.Event) -> bool:
     while not stop.is_set():
         try:
             write()
-        except UNAVAILABLE as error:
+        except UNAVAILABLE_ERRORS as error:
             fields = {"cause": cause_of(error)}
             _log.warning("the database is unavailable", extra={"fields": fields})
             stop.wait(_RETRY_AFTER_OUTAGE_SECONDS)

@@ -9,12 +9,13 @@ from typing import NamedTuple
 from sqlalchemy import Connection, insert, select
 
 from permway.errors import InputError, quoted
-from permway_service.intake import broker_topics, parsing
-from permway_service.intake.broker_link import Message
+from permway_service.intake import parsing
 from permway_service.intake.ingestor import EventIngestor
-from permway_service.store.access import BROKER, now
+from permway_service.intake.mqtt import topics
+from permway_service.intake.mqtt.link import Message
+from permway_service.store.access import BROKER, current_timestamp
 from permway_service.store.concerns import raise_concern
-from permway_service.store.database import UNAVAILABLE
+from permway_service.store.database import UNAVAILABLE_ERRORS
 from permway_service.store.schema import rejected
 
 _SHOWN_CHARACTERS = 500  # how much of a reason goes in a concern, or in the service's log
@@ -55,7 +56,7 @@ def store_messages(ingestor: EventIngestor, messages: Sequence[Message], topic_f
 def _read_message(message: Message, topic_filter: str) -> _Contents:
     """Return a message's events, or the reason why it cannot be read. Nothing is raised."""
     try:
-        if not broker_topics.matches(topic_filter, message.topic):
+        if not topics.matches(topic_filter, message.topic):
             raise InputError(
                 f"it came by an earlier subscription, and --mqtt-topic is now {topic_filter}; "
                 "if it is wanted, publish it there",
@@ -63,11 +64,11 @@ def _read_message(message: Message, topic_filter: str) -> _Contents:
         if len(message.payload) > parsing.MOST_BYTES:
             most_megabytes = parsing.MOST_BYTES // 2**20
             raise InputError(f"the message is over {most_megabytes} MB; split it")
-        sent = parsing.parse(message.payload, "the message")
+        sent = parsing.parse_json(message.payload, "the message")
         if not isinstance(sent, list):
             return _Contents([sent])
-        if len(sent) > parsing.MOST_IN_A_BATCH:
-            raise InputError(f"the message has over {parsing.MOST_IN_A_BATCH:,} events; split it")
+        if len(sent) > parsing.MOST_BATCH_EVENTS:
+            raise InputError(f"the message has over {parsing.MOST_BATCH_EVENTS:,} events; split it")
         return _Contents(sent, is_list=True)
     except InputError as error:
         return _Contents([], refusal=str(error))
@@ -80,7 +81,7 @@ def _enter_events(ingestor: EventIngestor, contents: list[_Contents]) -> list[st
     events = [event for message in contents for event in message.events]
     try:
         results = iter(ingestor.accept_each(events, BROKER))
-    except UNAVAILABLE:
+    except UNAVAILABLE_ERRORS:
         raise
     except Exception:
         if len(contents) == 1:
@@ -115,7 +116,7 @@ def _keep_refused(connection: Connection, message: Message, reason: str) -> None
     if connection.execute(same_message).first() is None:
         row = {
             "digest": digest,
-            "received": now(),
+            "received": current_timestamp(),
             "topic": topic,
             "reason": reason,
             "size": len(message.payload),

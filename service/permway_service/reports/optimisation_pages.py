@@ -3,8 +3,8 @@
 The finalists are the policies that did best in the search, and were then simulated on fresh track.
 """
 
-from permway.studies.documents import Document, bracketed, mean
-from permway.studies.search.optimisation import BASELINE, RISKS
+from permway.studies.documents import Document, format_bracketed_interval, format_mean
+from permway.studies.search.optimisation import BASELINE, LIMIT_LABELS
 from permway_service.reports import comparison_charts
 from permway_service.reports.study_page import Part
 
@@ -21,7 +21,7 @@ def optimisation_parts(document: Document) -> list[Part]:
 def _metric_labels(scenario: Document) -> dict[str, str]:
     """Return the labels of the cost, and of each risk whose asset the scenario models."""
     labels = {"cost": f"Cost {scenario.get('currency', '')}".strip()}
-    for metric, label in RISKS.items():
+    for metric, label in LIMIT_LABELS.items():
         asset = "rails" if metric == "broken_rails" else "sleepers"
         if asset in scenario:
             labels[metric] = label.capitalize()
@@ -32,7 +32,9 @@ def _best_policy_part(document: Document, labels: dict[str, str]) -> Part:
     rows = []
     for name, policy in document["policies"].items():
         estimates = [policy["metrics"][metric] for metric in labels]
-        cells = [mean(estimate) + bracketed(estimate) for estimate in estimates]
+        cells = [
+            format_mean(estimate) + format_bracketed_interval(estimate) for estimate in estimates
+        ]
         rows.append([name, *cells])
     return Part(
         "Today and the best",
@@ -52,14 +54,14 @@ def _finalists_part(document: Document, labels: dict[str, str]) -> Part:
     charts = {
         label: comparison_charts.frontier(document, finalists, metric, label)
         for metric, label in labels.items()
-        if metric in RISKS and metric in limits
+        if metric in LIMIT_LABELS and metric in limits
     }
 
     cheapest_first = sorted(finalists, key=lambda name: finalists[name]["metrics"]["cost"]["mean"])
     rows = []
     for name in cheapest_first:
         finalist = finalists[name]
-        means = [mean(finalist["metrics"][metric]) for metric in labels]
+        means = [format_mean(finalist["metrics"][metric]) for metric in labels]
         rows.append([name, *means, _limits_verdict(finalist), " ".join(finalist["changes"])])
     return Part(
         "Cost against risk",

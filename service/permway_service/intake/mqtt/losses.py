@@ -19,9 +19,9 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from permway.errors import quoted
-from permway_service.intake.broker_link import RECEIVE_MAXIMUM, BrokerSettings, Message
+from permway_service.intake.mqtt.link import RECEIVE_MAXIMUM, BrokerSettings, Message
 from permway_service.store import concerns, schema, settings
-from permway_service.store.access import BROKER, now
+from permway_service.store.access import BROKER, current_timestamp
 from permway_service.store.database import Database, as_json
 
 _CAUSES = ("dropped", "backlog", "session", "qos-0")
@@ -192,7 +192,7 @@ class LossWatch:
 
     def _report_qos_0(self, topic: str) -> None:
         """Count every such message, but speak of them once a day."""
-        today = now()[:_DATE_CHARACTERS]
+        today = current_timestamp()[:_DATE_CHARACTERS]
         if today == self._last_qos_0_day:
             self.counts["qos-0"] += 1
             return

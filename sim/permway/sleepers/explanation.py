@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from permway.arrays import Floats, Ints
-from permway.sleepers.rules import Choice
+from permway.sleepers.rules import SleeperChoice
 from permway.sleepers.segments import SECTION_FIRST, window
 from permway.sleepers.selection import (
     FOR_COUNT,
@@ -57,7 +57,7 @@ class ReplacementStep(NamedTuple):
     reason: str
 
 
-class SegmentAccount(NamedTuple):
+class SegmentExplanation(NamedTuple):
     """What a rule did in one segment, and why. Sleepers are numbered from 1 in their section.
 
     Attributes:
@@ -81,13 +81,13 @@ class SegmentAccount(NamedTuple):
     holds_years: float | None
 
 
-def account_for(
-    choice: Choice,
+def explain_choice(
+    choice: SleeperChoice,
     known: KnownTrack,
     model: SleeperModel,
     rule: SleeperRule,
     now: int,
-) -> list[SegmentAccount]:
+) -> list[SegmentExplanation]:
     """Return the explanation of each segment of a choice.
 
     The choice must have been made from this same known state.
@@ -105,7 +105,7 @@ def account_for(
         holds_years = None
         if out_of_reach[segment]:
             holds_years = _years_targets_can_hold(choice, segment, known, model, rule, now)
-        explanation = SegmentAccount(
+        explanation = SegmentExplanation(
             first=first - section_first + 1,
             last=end - section_first,
             before=Reliabilities(*before[segment]),
@@ -119,11 +119,14 @@ def account_for(
     return explanations
 
 
-def _replay_replacements(choice: Choice, selection: Selection) -> list[list[ReplacementStep]]:
+def _replay_replacements(
+    choice: SleeperChoice,
+    selection: Selection,
+) -> list[list[ReplacementStep]]:
     """Make each replacement in turn in `selection.chance`, and return each segment's steps."""
     bounds = choice.segments.bounds
     steps: list[list[ReplacementStep]] = [[] for _ in range(len(bounds))]
-    segment_of_sleeper = choice.segments.holding(choice.sleepers)
+    segment_of_sleeper = choice.segments.segment_of_sleepers(choice.sleepers)
     for position in np.argsort(segment_of_sleeper, kind="stable").tolist():
         sleeper = int(choice.sleepers[position])
         segment = int(segment_of_sleeper[position])
@@ -135,7 +138,7 @@ def _replay_replacements(choice: Choice, selection: Selection) -> list[list[Repl
 
 
 def _years_targets_can_hold(
-    choice: Choice,
+    choice: SleeperChoice,
     segment: int,
     known: KnownTrack,
     model: SleeperModel,

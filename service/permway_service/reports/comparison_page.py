@@ -21,7 +21,7 @@ _BACKLOG_LABELS = {
 }
 
 
-def render(document: Document) -> str:
+def render_comparison(document: Document) -> str:
     """Return the report's HTML. It leaves out the risks and costs that the scenario cannot have."""
     scenario = document["scenario"]
     metrics = metrics_in(scenario)
