@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Row, case, false, func, or_, true
 
-from permway.decision.schedule import NEVER_WAITS
+from permway.decision.schedule import MOST_URGENT_KIND
 from permway.errors import quoted
 from permway.live.clock import parse_timestamp
 from permway.live.order_book import UNFINISHED, Record
@@ -51,7 +51,7 @@ def restricts_speed(now: float) -> ColumnElement[bool]:
 def gravest_first(now: float) -> tuple[ColumnElement[Any], ...]:
     """Return a SQL ordering: broken rails, then work that restricts speed, then the soonest due."""
     gravity = case(
-        (work_orders.c.kind == NEVER_WAITS, 0),
+        (work_orders.c.kind == MOST_URGENT_KIND, 0),
         (restricts_speed(now), 1),
         else_=2,
     )

@@ -17,7 +17,7 @@ from permway_service.store.access import ConflictError
 from permway_service.web.forms import Form
 from permway_service.web.listings import newest_concerns, slowest_restrictions
 from permway_service.web.pages import make_page_router, redirect, render_page
-from permway_service.web.visits import NEEDS_SIGN_IN, PlannerVisit, ReporterVisit
+from permway_service.web.visits import NEEDS_SIGN_IN, SignedInPlanner, SignedInReporter
 
 router = make_page_router()
 
@@ -64,7 +64,7 @@ def list_restrictions(
 
 
 @router.post("/restrictions/impose")
-def impose_restriction(context: Context, visit: PlannerVisit) -> Response:
+def impose_restriction(context: Context, visit: SignedInPlanner) -> Response:
     form = visit.form
     details = form.texts("section", "reason") | form.numbers("from_km", "to_km", "speed_kmh")
     planner_actions.impose_restriction(context.ingestor, visit.actor, details)
@@ -72,7 +72,7 @@ def impose_restriction(context: Context, visit: PlannerVisit) -> Response:
 
 
 @router.post("/restrictions/lift")
-def lift_restriction(context: Context, visit: PlannerVisit) -> Response:
+def lift_restriction(context: Context, visit: SignedInPlanner) -> Response:
     """Lift a restriction, provided that its speed is still the one that the page showed."""
     form = visit.form
     restriction_id = form.text("restriction")
@@ -155,7 +155,7 @@ def _read_restrictions_over(connection: Connection, defect: dict[str, Any]) -> l
 @router.post("/defect/{name}/{act}")
 def act_on_defect(
     context: Context,
-    visit: ReporterVisit,
+    visit: SignedInReporter,
     name: str,
     act: planner_actions.DefectAction,
 ) -> Response:
@@ -178,7 +178,7 @@ def list_concerns(context: Context, request: Request, after: str | None = None) 
 
 
 @router.post("/concerns/acknowledge")
-def acknowledge_concern(context: Context, visit: PlannerVisit) -> Response:
+def acknowledge_concern(context: Context, visit: SignedInPlanner) -> Response:
     form = visit.form
     note = validate_json(Acknowledgement, form.texts("note")).note
     with context.database.writing() as connection:

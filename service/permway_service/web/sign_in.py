@@ -7,7 +7,7 @@ from permway_service.api.context import Context
 from permway_service.store import access, sessions
 from permway_service.web.forms import read_form
 from permway_service.web.pages import make_page_router, redirect, render_page
-from permway_service.web.visits import SESSION_COOKIE, ReaderVisit, refuse_other_sites
+from permway_service.web.visits import SESSION_COOKIE, SignedInReader, refuse_other_sites
 
 router = make_page_router()
 
@@ -47,7 +47,7 @@ async def sign_in(context: Context, request: Request) -> Response:
 
 
 @router.post("/sign-out")
-def sign_out(context: Context, request: Request, _: ReaderVisit) -> Response:
+def sign_out(context: Context, request: Request, _: SignedInReader) -> Response:
     """End the session in the database, as well as in the browser."""
     with context.database.writing() as connection:
         sessions.end(connection, request.cookies[SESSION_COOKIE])

@@ -20,7 +20,7 @@ from permway_service.store.access import NotFoundError
 from permway_service.store.database import Database
 from permway_service.web.forms import Form
 from permway_service.web.pages import link, make_page_router, redirect, render_page
-from permway_service.web.visits import NEEDS_SIGN_IN, PlannerVisit
+from permway_service.web.visits import NEEDS_SIGN_IN, SignedInPlanner
 
 router = make_page_router()
 
@@ -87,7 +87,7 @@ def show_scenario(
 
 
 @router.post("/scenario")
-def store_scenario(context: Context, request: Request, visit: PlannerVisit) -> Response:
+def store_scenario(context: Context, request: Request, visit: SignedInPlanner) -> Response:
     """Store a scenario. A refusal gives the form back, so that nothing typed is lost."""
     name = visit.form.text("name")
     # The text is kept as it was typed, apart from the line ends that a browser adds.
@@ -119,7 +119,7 @@ def _render_unsaved_scenario(
 
 
 @router.post("/adopt")
-def adopt_policy(context: Context, visit: PlannerVisit) -> Response:
+def adopt_policy(context: Context, visit: SignedInPlanner) -> Response:
     """Make one of a stored scenario's policies the live policy."""
     form = visit.form
     values = {
@@ -147,7 +147,7 @@ def ask_for_a_schedule(context: Context, request: Request, scenario: str = "") -
 
 
 @router.post("/new-schedule")
-def create_schedule(context: Context, request: Request, visit: PlannerVisit) -> Response:
+def create_schedule(context: Context, request: Request, visit: SignedInPlanner) -> Response:
     """Make a schedule. A refusal gives the form back, so that nothing typed is lost."""
     form = visit.form
     values = form.texts("name", "scenario", "task", "cron", "timezone", "start_from", "catch_up")
@@ -227,7 +227,7 @@ def _trend_charts(results: list[dict[str, Any]]) -> dict[str, Any]:
 @router.post("/schedule/{change}")
 def change_schedule(
     context: Context,
-    visit: PlannerVisit,
+    visit: SignedInPlanner,
     change: Literal["run", "pause", "resume", "delete"],
 ) -> Response:
     """Do what one of the buttons on a schedule's page asks."""
@@ -278,7 +278,7 @@ def get_file(context: Context, run: RecordNumber, name: runs.FileName) -> Respon
 @router.post("/run/{run}/{act}")
 def act_on_run(
     context: Context,
-    visit: PlannerVisit,
+    visit: SignedInPlanner,
     run: RecordNumber,
     act: Literal["cancel", "repeat"],
 ) -> Response:

@@ -18,7 +18,7 @@ from permway_service.store.schema import work_orders
 from permway_service.web.listings import IS_OUTSTANDING_ORDER, newest_concerns, slowest_restrictions
 from permway_service.web.pages import link, make_page_router, redirect, render_page
 from permway_service.web.sleeper_strip import lay_out_strip
-from permway_service.web.visits import NEEDS_SIGN_IN, PlannerVisit
+from permway_service.web.visits import NEEDS_SIGN_IN, SignedInPlanner
 
 router = make_page_router()
 
@@ -110,7 +110,7 @@ def _read_orders(
 @router.post("/section/{change}")
 def change_section(
     context: Context,
-    visit: PlannerVisit,
+    visit: SignedInPlanner,
     change: Literal["split", "merged", "renamed", "rechained", "retired"],
 ) -> Response:
     """Change the register as one of a section's forms asks. Each form sends only its own fields."""

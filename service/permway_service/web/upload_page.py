@@ -16,7 +16,7 @@ from permway_service.intake import uploading, withdrawing
 from permway_service.intake.event_files import holds_events
 from permway_service.store import schema, uploads
 from permway_service.web.pages import make_page_router, render_page
-from permway_service.web.visits import NEEDS_SIGN_IN, ReporterVisit
+from permway_service.web.visits import NEEDS_SIGN_IN, SignedInReporter
 
 router = make_page_router()
 
@@ -43,7 +43,7 @@ def ask_for_a_file(context: Context, request: Request, after: str | None = None)
 def withdraw_upload(
     context: Context,
     request: Request,
-    visit: ReporterVisit,
+    visit: SignedInReporter,
     upload: RecordNumber,
 ) -> Response:
     """Show what withdrawing an upload would do, and do it once that is confirmed."""
@@ -63,7 +63,7 @@ def withdraw_upload(
 async def take_a_file(
     context: Context,
     request: Request,
-    visit: ReporterVisit,
+    visit: SignedInReporter,
     options: UploadOptionsQuery,
     confirm: bool = False,
 ) -> Response:

@@ -1,7 +1,7 @@
 """Finds who is asking for a page, and guards against cross-site request forgery (CSRF).
 
-A page that needs to know its visitor has a parameter of type `ReaderVisit`, `ReporterVisit` or
-`PlannerVisit`. Any other lists `NEEDS_SIGN_IN` in its `dependencies`.
+A page that needs to know its visitor has a parameter of type `SignedInReader`, `SignedInReporter`
+or `SignedInPlanner`. Any other lists `NEEDS_SIGN_IN` in its `dependencies`.
 """
 
 import hmac
@@ -98,6 +98,6 @@ def _check_csrf_token(request: Request, visit: Visit) -> None:
 
 
 NEEDS_SIGN_IN = Depends(_RequireRole("reader"))
-ReaderVisit: TypeAlias = Annotated[Visit, NEEDS_SIGN_IN]
-ReporterVisit: TypeAlias = Annotated[Visit, Depends(_RequireRole("reporter"))]
-PlannerVisit: TypeAlias = Annotated[Visit, Depends(_RequireRole("planner"))]
+SignedInReader: TypeAlias = Annotated[Visit, NEEDS_SIGN_IN]
+SignedInReporter: TypeAlias = Annotated[Visit, Depends(_RequireRole("reporter"))]
+SignedInPlanner: TypeAlias = Annotated[Visit, Depends(_RequireRole("planner"))]

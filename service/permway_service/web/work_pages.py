@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args
 from fastapi import Depends, Query, Request, Response
 from sqlalchemy import select
 
-from permway.errors import InputError
+from permway.errors import InputError, quoted
 from permway.live.event import validate_json
 from permway.live.order_book import STATUSES
 from permway.track.orders import OrderKind, Urgency
@@ -18,11 +18,12 @@ from permway_service.api.paging import Paging, count_rows
 from permway_service.api.parameters import QueryText
 from permway_service.intake.planner_actions import OrderAction, act_on
 from permway_service.store import access, defects, orders
+from permway_service.store.access import NotFoundError
 from permway_service.store.rail_outlooks import RailOutlooks
 from permway_service.store.schema import work_orders
 from permway_service.web.forms import Form
 from permway_service.web.pages import make_page_router, redirect, render_page
-from permway_service.web.visits import NEEDS_SIGN_IN, ReporterVisit
+from permway_service.web.visits import NEEDS_SIGN_IN, SignedInReporter
 
 router = make_page_router()
 
@@ -92,9 +93,10 @@ def list_work(
     )
 
 
-@router.get("/work.{form}", dependencies=[NEEDS_SIGN_IN])
-def export_work(context: Context, filters: Filters, form: ExportFormat) -> Response:
-    return spreadsheet_response(context.database, filters.order_filter(), form)
+@router.get("/work.{file_format}", dependencies=[NEEDS_SIGN_IN])
+def export_work(context: Context, filters: Filters, file_format: ExportFormat) -> Response:
+    """Send the orders that match the page's filters, as a spreadsheet."""
+    return spreadsheet_response(context.database, filters.order_filter(), file_format)
 
 
 @router.get("/gang-sheet", dependencies=[NEEDS_SIGN_IN])
@@ -102,13 +104,12 @@ def gang_sheet(
     context: Context,
     request: Request,
     filters: Filters,
-    order: Annotated[list[QueryText] | None, Query()] = None,
+    order_ids: Annotated[list[QueryText] | None, Query(alias="order")] = None,
 ) -> Response:
-    """Show a sheet for a gang to print: the orders that are named, or else all that match."""
+    """Show a printable job list for a gang (crew): the orders named, or else all that match."""
     one_too_many = _MOST_ON_A_GANG_SHEET + 1
-    if order:
-        order_ids = order[:one_too_many]
-        query = select(work_orders).where(work_orders.c.id.in_(order_ids))
+    if order_ids:
+        query = select(work_orders).where(work_orders.c.id.in_(order_ids[:one_too_many]))
     else:
         query = filters.order_filter().query()
     with context.database.reading() as connection:
@@ -118,6 +119,10 @@ def gang_sheet(
             f"a gang sheet holds {_MOST_ON_A_GANG_SHEET} orders, and more than that match; "
             "choose a section or a kind",
         )
+    found_ids = {entry["id"] for entry in entries}
+    for order_id in order_ids or ():
+        if order_id not in found_ids:
+            raise NotFoundError(f"there is no work order {quoted(order_id)}; check its id")
     entries.sort(key=_along_the_line)
     return render_page(
         request,
@@ -136,11 +141,13 @@ def _along_the_line(order: dict[str, Any]) -> tuple[str, str, float, str, float]
     return line, track, chainage_km, order["section"], where["from_m"]
 
 
-@router.get("/order/{name}", dependencies=[NEEDS_SIGN_IN])
-def show_order(context: Context, request: Request, name: str) -> Response:
+@router.get("/order/{order_id}", dependencies=[NEEDS_SIGN_IN])
+def show_order(context: Context, request: Request, order_id: str) -> Response:
     """Show one order, with the defects that it covers."""
     with context.database.reading() as connection:
-        order = RailOutlooks(connection).with_break_chance(orders.find(connection, name))
+        order = orders.find(connection, order_id)
+        # Unfinished rail work also shows the chance that the rail breaks before it is done.
+        order = RailOutlooks(connection).with_break_chance(order)
         defect_ids = order.get("defects", [])[:_ROWS_ON_A_PAGE]
         defect_rows = defects.TABLE.rows(connection, defect_ids)
     its_defects = [json.loads(row.record) for row in defect_rows.values()]
@@ -148,8 +155,11 @@ def show_order(context: Context, request: Request, name: str) -> Response:
 
 
 @router.post("/work/{act}")
-def act_on_orders(context: Context, visit: ReporterVisit, act: OrderAction) -> Response:
-    """Schedule, complete or cancel all the ticked orders. If one cannot be acted on, none is."""
+def act_on_orders(context: Context, visit: SignedInReporter, act: OrderAction) -> Response:
+    """Schedule, complete or cancel all the ticked orders, by logging an event for each.
+
+    They are all tried first, and if one is refused then none is logged.
+    """
     access.require(visit.actor, "reporter" if act == "complete" else "planner")
     form = visit.form
     order_ids = list(dict.fromkeys(form.get("order", [])))
@@ -183,7 +193,7 @@ def _read_completion(form: Form) -> dict[str, Any]:
     details |= form.texts("note")
     if form.is_set("nothing_found"):
         details["nothing_found"] = True
-    if form.is_set("failure_percent"):
+    if form.is_set("failure_percent"):  # the substructure's chance of failure after the work
         details["failure_probability"] = _parse_percent(form.text("failure_percent")) / 100
     return details
 

@@ -1,6 +1,7 @@
 """When recurring work falls due, and which work goes first when it must wait.
 
 The simulator's calendar, the exact rail model and the service all take their dates from here.
+A campaign, or major maintenance, is a planned round of sleeper replacement.
 """
 
 import math
@@ -18,7 +19,8 @@ from permway.track.orders import OrderKind
 from permway.track.reports import SleeperReport
 from permway.track.units import DAY, MONTH, NEVER, YEAR
 
-NEVER_WAITS: OrderKind = "mend-broken-rail"  # it goes ahead of all other work, crew or no crew
+MOST_URGENT_KIND: OrderKind = "mend-broken-rail"  # it goes ahead of all other work, crew or no crew
+_ROUNDING_TOLERANCE = 1e-9
 _FURTHEST_DUE = 1_000 * YEAR
 
 
@@ -61,7 +63,8 @@ class Recurrence(NamedTuple):
         """Return this recurrence, moved so that it happens at once if it is overdue at time 0."""
         if self.period is None:
             return self
-        return self._replace(origin=max(self.origin, 1 - round(self.period)))
+        origin_if_overdue = 1 - round(self.period)  # which makes the first time second 1
+        return self._replace(origin=max(self.origin, origin_if_overdue))
 
     def times(self) -> Iterator[int]:
         """Yield each time, without end."""
@@ -83,7 +86,8 @@ class Recurrence(NamedTuple):
         return self.origin + round(number * self.period)
 
     def falls_on(self, time: int) -> bool:
-        return self.after(time - 1) == time
+        """Return whether *time* is one of its `times`, which the origin is not."""
+        return time > self.origin and self.after(time - 1) == time
 
 
 @dataclass(frozen=True)
@@ -108,32 +112,34 @@ class RailTestClock(NamedTuple):
     """A section's last rail test, and the traffic that it has carried since.
 
     Attributes:
-        tested: When the last test was.
+        tested_at: When the last test was.
         carried_mgt: The tonnage recorded since then.
-        recorded: When that tonnage was last recorded.
+        recorded_at: When that tonnage was last recorded.
     """
 
-    tested: int
+    tested_at: int
     carried_mgt: float
-    recorded: int
+    recorded_at: int
 
-    def due(self, days: float, mgt: float, annual_mgt: float) -> int | None:
-        """Return when the next test is due: after so many days or MGT, whichever comes first."""
-        seconds_to_carry = mgt / annual_mgt * YEAR if annual_mgt else math.inf
-        wait = min(days * DAY, seconds_to_carry)
-        due = self.tested + round(wait) if wait < _FURTHEST_DUE else NEVER
-        if self.carried_mgt >= mgt and self.recorded > self.tested:
+    def due(self, interval_days: float, interval_mgt: float, annual_mgt: float) -> int | None:
+        """Return when the next test is due: after so many days or MGT, whichever comes first.
+
+        MGT is millions of gross tonnes. Return None if neither interval will ever be over.
+        """
+        seconds_to_carry = interval_mgt / annual_mgt * YEAR if annual_mgt else math.inf
+        wait = min(interval_days * DAY, seconds_to_carry)
+        due = self.tested_at + round(wait) if wait < _FURTHEST_DUE else NEVER
+        if self.carried_mgt >= interval_mgt and self.recorded_at > self.tested_at:
             # The tonnage has been passed already. This is when, if the traffic was even.
-            passed_after = (self.recorded - self.tested) * mgt / self.carried_mgt
-            due = min(due, self.tested + round(passed_after))
+            passed_after = (self.recorded_at - self.tested_at) * interval_mgt / self.carried_mgt
+            due = min(due, self.tested_at + round(passed_after))
         return None if due == NEVER else due
 
 
 def escalated(survey: SleeperReport, sections: Ints, layout: Layout) -> SleeperReport:
-    """Return a campaign's survey as an inspection of the *sections* where the campaign is held up.
+    """Return a delayed campaign's survey as an ordinary inspection of some *sections*.
 
-    Deciding on it turns what cannot wait, even for a campaign that is already due, into safety
-    work.
+    The decision function will then order at once the replacements that are too urgent to wait.
     """
     on_those_sections = np.isin(layout.section_of_sleepers(survey.failed), sections)
     return replace(
@@ -147,7 +153,7 @@ def escalated(survey: SleeperReport, sections: Ints, layout: Layout) -> SleeperR
 
 
 def most_urgent_first(reliability: Floats, due: Ints | None = None) -> Ints:
-    """Return the order for jobs of one priority: least reliable section, then soonest due."""
+    """Return the indices that sort jobs: the least reliable section first, then the soonest due."""
     if due is None:
         return np.argsort(reliability, kind="stable")
     return np.lexsort((due, reliability))
@@ -155,5 +161,5 @@ def most_urgent_first(reliability: Floats, due: Ints | None = None) -> Ints:
 
 def how_many_fit(sizes: Floats, allowance: float) -> int:
     """Return how many jobs, taken in order, an allowance of money, hours or kilometres covers."""
-    with_rounding = allowance + 1e-9 * max(allowance, 1.0)
+    with_rounding = allowance + _ROUNDING_TOLERANCE * max(allowance, 1.0)
     return int(sizes.cumsum().searchsorted(with_rounding, side="right"))

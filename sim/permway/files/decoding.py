@@ -36,7 +36,9 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size  # 0 for a pipe, whose size only reading shows
             is_too_large = size > most_bytes
-            content = b"" if is_too_large else file.read(size or most_bytes + 1)
+            # A pipe is read to one byte past the limit, which shows whether it is over it.
+            to_read = size or most_bytes + 1
+            content = b"" if is_too_large else file.read(to_read)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file; check the name and the folder") from None
     except (OSError, ValueError) as error:
@@ -56,25 +58,45 @@ def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[st
 
     A byte order mark decides the encoding, and failing that *encoding* does. With neither it is
     detected, and a name that begins with "cp" (a Windows code page) is then only a guess.
+    *source* is the file's name, for error messages.
     """
     encoding = _encoding_from_mark(content) or encoding or _detect_encoding(content)
     not_text = InputError(f"{source}: this is not a text file; save it as text in UTF-8")
-    may_hold_zero_bytes = encoding.lower().replace("-", "").startswith(("utf16", "utf32"))
+    may_hold_zero_bytes = _standard_name(encoding).startswith(("utf-16", "utf-32"))
     if b"\0" in content and not may_hold_zero_bytes:
         raise not_text
     try:
         text = content.decode(encoding)
     except LookupError:
-        message = f"--encoding {quoted(encoding)} is not known; use utf-8, cp1252 or the like"
-        raise InputError(message) from None
+        raise _unknown_encoding(encoding) from None
     except UnicodeError as error:
-        first_bad_byte = getattr(error, "start", 0)
-        line = content.count(b"\n", 0, first_bad_byte) + 1
+        line = _line_of(error, content, encoding)
         message = f"{source}: line {line} is not {encoding} text; save the file as UTF-8"
         raise InputError(message) from None
     if "\0" in text:
         raise not_text
     return text.lstrip(BYTE_ORDER_MARK).rstrip(_DOS_END_OF_FILE), encoding
+
+
+def _standard_name(encoding: str) -> str:
+    try:
+        return codecs.lookup(encoding).name
+    except (LookupError, ValueError):
+        raise _unknown_encoding(encoding) from None
+
+
+def _unknown_encoding(encoding: str) -> InputError:
+    return InputError(f"--encoding {quoted(encoding)} is not known; use utf-8, cp1252 or the like")
+
+
+def _line_of(error: UnicodeError, content: bytes, encoding: str) -> int:
+    """Return the number of the line at which decoding failed."""
+    if not isinstance(error, UnicodeDecodeError):
+        return 1
+    # The error may count from after a byte order mark.
+    skipped_bytes = len(content) - len(error.object)
+    good_bytes = content[: skipped_bytes + error.start]
+    return good_bytes.decode(encoding, "replace").count("\n") + 1
 
 
 def _encoding_from_mark(content: bytes) -> str | None:
@@ -87,11 +109,12 @@ def _encoding_from_mark(content: bytes) -> str | None:
 
 def _detect_encoding(content: bytes) -> str:
     """Return the likeliest encoding of a file that has no byte order mark."""
-    # In UTF-16, one of the two bytes of each ASCII character is zero.
+    # In UTF-16, one of the two bytes of each ASCII character is zero. The file is taken as
+    # UTF-16 if that holds for over a quarter of its pairs of bytes.
     sample = content[:_UTF16_SAMPLE_BYTES]
     even_zeros = sample[::2].count(0)
     odd_zeros = sample[1::2].count(0)
-    if max(even_zeros, odd_zeros) > len(sample) // 8:
+    if max(even_zeros, odd_zeros) > len(sample) // 2 // 4:
         return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     if content.isascii() or _is_mostly_utf8(content):
         return "utf-8"
@@ -115,8 +138,8 @@ def _likeliest_code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     lines = content[:_CODE_PAGE_SAMPLE_BYTES].splitlines()
-    accented_lines = [line for line in lines if not line.isascii()]
-    sample = b"\n".join(accented_lines[:_CODE_PAGE_SAMPLE_LINES])
+    non_ascii_lines = [line for line in lines if not line.isascii()]
+    sample = b"\n".join(non_ascii_lines[:_CODE_PAGE_SAMPLE_LINES])
     if _looks_western(sample.decode(_WESTERN_CODE_PAGE, "replace")):
         return _WESTERN_CODE_PAGE
     best = from_bytes(sample, cp_isolation=_WINDOWS_CODE_PAGES).best()
@@ -127,6 +150,7 @@ def _looks_western(text: str) -> bool:
     """Return whether *text* could be in a Western European language.
 
     Other scripts, misread as Western, give words in which under a third of the letters are ASCII.
+    One such word is enough. Words of one or two letters do not count, as French has "à" and "où".
     """
     if _REPLACEMENT_CHARACTER in text:
         return False

@@ -31,24 +31,31 @@ def year_of(time: float) -> int:
 
 
 @kernel_helper
-def post(entries: Floats, decay: float, row: int, time: float, section: int, amount: float) -> None:
+def post(
+    entries: Floats,
+    discount_per_second: float,
+    row: int,
+    time: float,
+    section: int,
+    amount: float,
+) -> None:
     """Add an amount to a ledger's `entries`, from inside a kernel."""
     year = year_of(time)
     entries[UNDISCOUNTED, row, year, section] += amount
-    entries[DISCOUNTED, row, year, section] += amount * math.exp(-decay * time)
+    entries[DISCOUNTED, row, year, section] += amount * math.exp(-discount_per_second * time)
 
 
 @kernel
 def _post_each(
     entries: Floats,
-    decay: float,
+    discount_per_second: float,
     row: int,
     time: int,
     sections: Ints,
     amounts: Floats,
 ) -> None:
     for i in range(len(sections)):
-        post(entries, decay, row, float(time), sections[i], amounts[i])
+        post(entries, discount_per_second, row, float(time), sections[i], amounts[i])
 
 
 class Ledger:
@@ -57,7 +64,7 @@ class Ledger:
     Attributes:
         entries: Quantities by UNDISCOUNTED or DISCOUNTED, item, year and section.
         levels: Figures by Level, year and section.
-        decay: The discount rate, as a continuous rate for each second.
+        discount_per_second: The discount rate, as a continuous rate for each second.
     """
 
     def __init__(self, spec: ScenarioSpec, items: ItemTable) -> None:
@@ -67,7 +74,7 @@ class Ledger:
         self.entries: Floats = np.zeros((2, len(items), years, sections))
         self.levels: Floats = np.zeros((len(Level), years, sections))
         self.prices = items.prices(spec)
-        self.decay = math.log1p(spec.discount_rate) / YEAR
+        self.discount_per_second = math.log1p(spec.discount_rate) / YEAR
 
     def add(
         self,
@@ -80,7 +87,14 @@ class Ledger:
         if not len(sections):
             return
         values = np.ones(len(sections)) if amounts is None else np.asarray(amounts, np.float64)
-        _post_each(self.entries, self.decay, self.items.row(item), time, sections, values)
+        _post_each(
+            self.entries,
+            self.discount_per_second,
+            self.items.row(item),
+            time,
+            sections,
+            values,
+        )
 
     def quantity(self, item: str) -> Floats:
         """Return how much of an item there was, by year and section."""

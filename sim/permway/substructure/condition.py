@@ -1,4 +1,9 @@
-"""What a section's chance of substructure failure calls for. No solve happens here."""
+"""What to do about a section's chance of substructure failure.
+
+The substructure is the ballast and soil under the sleepers. It *fails* when a train makes the rail
+deflect, or a sleeper accelerate, past a set limit. The chance of that comes from a finite-element
+study, which is made beforehand. A *work* is one way to improve it, such as draining it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,18 +13,21 @@ import numpy as np
 from permway.arrays import Floats, Ints
 from permway.track.layout import Improvement, Substructure
 
-ALARM, INTERVENTION, RESTRICTION = range(1, 4)  # the levels; 0 calls for nothing
+# The levels of response, mildest first. Level 0 calls for nothing.
+ALARM = 1  # watch the section
+INTERVENTION = 2  # improve it
+RESTRICTION = 3  # improve it, and slow the trains until then
 
 # The two ways of choosing a work without naming it.
-BEST_VALUE = "best-value"
-GREATEST_GAIN = "greatest-gain"
+BEST_VALUE = "best-value"  # of the sufficient works, the lowest cost for the chance removed
+GREATEST_GAIN = "greatest-gain"  # the work that leaves the lowest chance
 
 
 @dataclass(frozen=True)
 class SubstructureRule:
     """How a policy responds to a section's chance of substructure failure.
 
-    The default chances are assumptions.
+    The three chances must ascend. Their defaults are assumptions.
 
     Attributes:
         alarm: The chance from which the section is watched.
@@ -48,7 +56,7 @@ class SubstructureRule:
         return (speed_kmh or math.inf) > self.restricted_kmh
 
     def sufficient_works(self, substructure: Substructure) -> list[Improvement]:
-        """Return the works that would end the intervention, or else those that come nearest."""
+        """Return the works that bring the chance under `intervention`, or else come nearest."""
         useful = useful_works(substructure)
         sufficient = [work for work in useful if work.failure_probability < self.intervention]
         if sufficient:
@@ -57,7 +65,10 @@ class SubstructureRule:
         return [work for work in useful if work.failure_probability == least_chance]
 
     def work_for(self, substructure: Substructure) -> Improvement | None:
-        """Return the one work that this rule orders for a section, if any would help."""
+        """Return the one work that this rule orders for a section.
+
+        Return None if the rule names no work, or if what it asks for would not lower the chance.
+        """
 
         def chance_then_cost(work: Improvement) -> tuple[float, float]:
             return work.failure_probability, work.cost_per_km

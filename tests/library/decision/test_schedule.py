@@ -112,7 +112,7 @@ def test_a_schedule_counts_each_kind_of_work_from_when_it_was_last_done():
     ],
 )
 def test_a_rail_test_is_due_by_days_or_tonnage_whichever_comes_first(days, mgt, annual_mgt, wait):
-    clock = RailTestClock(tested=5 * DAY, carried_mgt=0, recorded=0)
+    clock = RailTestClock(tested_at=5 * DAY, carried_mgt=0, recorded_at=0)
     assert clock.due(days, mgt, annual_mgt) == 5 * DAY + wait
 
 
@@ -125,7 +125,7 @@ def test_a_rail_test_is_due_by_days_or_tonnage_whichever_comes_first(days, mgt, 
     ],
 )
 def test_a_rail_test_may_never_be_due(mgt, annual_mgt):
-    clock = RailTestClock(tested=0, carried_mgt=0, recorded=0)
+    clock = RailTestClock(tested_at=0, carried_mgt=0, recorded_at=0)
     assert clock.due(math.inf, mgt, annual_mgt) is None
 
 
@@ -141,8 +141,12 @@ def test_a_rail_test_may_never_be_due(mgt, annual_mgt):
 )
 def test_recorded_tonnage_over_the_limit_brings_a_test_forward(carried_mgt, recorded_day, due_day):
     """The last test was on day 10, and at the usual traffic the next would be on day 380."""
-    clock = RailTestClock(tested=10 * DAY, carried_mgt=carried_mgt, recorded=recorded_day * DAY)
-    assert clock.due(days=370, mgt=30, annual_mgt=5) == due_day * DAY
+    clock = RailTestClock(
+        tested_at=10 * DAY,
+        carried_mgt=carried_mgt,
+        recorded_at=recorded_day * DAY,
+    )
+    assert clock.due(interval_days=370, interval_mgt=30, annual_mgt=5) == due_day * DAY
 
 
 # Waiting work

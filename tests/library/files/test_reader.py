@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import permway
-from permway.files import reader
+from permway.files import decoding, reader
 from tests.support.generated import workbook
 
 REGISTER = "section,tonnage_mgt\nA,100\nB,200\n"
@@ -228,3 +228,19 @@ def test_a_repeated_header_that_begins_with_total_is_left_out_once(write):
     ledger = write("l.csv", "Total,section,month\n1,A,2020-01\nTotal,section,month\n2,A,2020-02\n")
     result = permway.accumulate_tonnage(ledger, reading={"map": {"mgt": "Total [MGT]"}})
     assert result["sections"][0]["tonnage_mgt"] == 3
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"\xef\xbb\xbfa\n\xff", "上\n".encode("utf-16") + b"\x00\xd8a\x00"],
+    ids=["utf-8 with a mark", "utf-16 with the byte of a line feed in a character"],
+)
+def test_damaged_text_is_refused_at_its_own_line(content):
+    with pytest.raises(permway.InputError, match="line 2 is not"):
+        decoding.decode(content, "a.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf_16_le", "UTF-16LE"])
+def test_an_encoding_may_be_spelt_in_any_usual_way(encoding):
+    text, _ = decoding.decode(REGISTER.encode("utf-16-le"), "a.csv", encoding)
+    assert text == REGISTER

@@ -7,7 +7,7 @@ import pytest
 from permway import InputError
 from permway_service.running import demonstration
 from permway_service.store import sessions
-from tests.support.live import SMALL_STUDY, crack
+from tests.support.live import SMALL_STUDY, crack, walk
 
 FORM_PATHS = [
     "/work/complete",
@@ -168,3 +168,21 @@ def test_a_demonstration_is_never_put_in_a_real_database(railway):
     with pytest.raises(InputError, match="real events"):
         demonstration.prepare(railway.ingestor)
     assert railway.all("/v1/events") == before
+
+
+def test_a_gang_sheet_never_leaves_out_an_order_that_was_asked_for(railway):
+    (order,) = railway.orders_for(crack(1))
+    sign_in(railway, railway.token)
+    assert order["id"] in railway.http.get("/gang-sheet", params={"order": order["id"]}).text
+    answer = railway.http.get("/gang-sheet", params={"order": [order["id"], "mistyped"]})
+    assert answer.status_code == 404
+    assert "mistyped" in answer.text
+
+
+def test_an_order_page_says_when_it_shows_only_some_defects(railway, monkeypatch):
+    monkeypatch.setattr("permway_service.web.work_pages._ROWS_ON_A_PAGE", 1)
+    railway.send(walk("A", 300, [12]))
+    orders = railway.orders_for(walk("A", 301, [10, 11, 12, 13, 14, 30]))
+    (order,) = [order for order in orders if len(order["defects"]) == 2]
+    sign_in(railway, railway.token)
+    assert "the first 1 of its 2 defects" in railway.http.get(f"/order/{order['id']}").text

@@ -53,14 +53,14 @@ class Effects(NamedTuple):
     """What work achieves, and what work and breaks bring with them.
 
     Attributes:
-        decay: The ledger's discount rate, as a continuous rate for each second.
+        discount_per_second: The ledger's discount rate, as a continuous rate for each second.
         repair_success: The chance that a repair leaves sound rail, and not a fresh X1 crack.
         grinding_removes_x1: The chance that a grinding removes an X1 crack.
         derailment_per_break: The chance that a break derails a train, even if found at once.
         derailment_per_mgt: The further hazard for each MGT that passes over it.
     """
 
-    decay: float
+    discount_per_second: float
     repair_success: float
     grinding_removes_x1: float
     break_closure_hours: float
@@ -107,11 +107,18 @@ def apply_action(
             draw_next_finding(rails, element, now, monitor)
         elif action == VISIT and state == OK:
             closure_hours = effects.false_alarm_closure_hours
-            _post_visit(entries, effects.decay, _FALSE_ALARMS, now, section, closure_hours)
+            _post_visit(
+                entries,
+                effects.discount_per_second,
+                _FALSE_ALARMS,
+                now,
+                section,
+                closure_hours,
+            )
             forget_reports(rails, element, now)
         elif action == VISIT:
             closure_hours = effects.repair_closure_hours
-            _post_visit(entries, effects.decay, _REPAIRS, now, section, closure_hours)
+            _post_visit(entries, effects.discount_per_second, _REPAIRS, now, section, closure_hours)
             repair_fails = draw_uniform(rails, element, REPAIR_DRAW) > effects.repair_success
             begins_life = True
             new_state = X1 if repair_fails else OK
@@ -131,15 +138,15 @@ def apply_action(
 @kernel_helper
 def _post_visit(
     entries: Floats,
-    decay: float,
+    discount_per_second: float,
     item_row: int,
     now: int,
     section: int,
     closure_hours: float,
 ) -> None:
     """Post one repair or false alarm, and the hours for which it closes the line."""
-    post(entries, decay, item_row, float(now), section, 1.0)
-    post(entries, decay, _CLOSURE_HOURS, float(now), section, closure_hours)
+    post(entries, discount_per_second, item_row, float(now), section, 1.0)
+    post(entries, discount_per_second, _CLOSURE_HOURS, float(now), section, closure_hours)
 
 
 @kernel_helper
@@ -159,8 +166,22 @@ def _post_break(
     chance_while_unseen = -math.expm1(-hazard_a_year * (traffic_by_mend - traffic_by_break))
     derailments = expected_derailments(1.0, effects.derailment_per_break, chance_while_unseen)
 
-    decay = effects.decay
-    post(entries, decay, _BREAKS, broke_at, section, 1.0)
-    post(entries, decay, _EXPOSURE_HOURS, broke_at, section, (mended_at - broke_at) / HOUR)
-    post(entries, decay, _CLOSURE_HOURS, broke_at, section, effects.break_closure_hours)
-    post(entries, decay, _DERAILMENTS, broke_at, section, derailments)
+    discount_per_second = effects.discount_per_second
+    post(entries, discount_per_second, _BREAKS, broke_at, section, 1.0)
+    post(
+        entries,
+        discount_per_second,
+        _EXPOSURE_HOURS,
+        broke_at,
+        section,
+        (mended_at - broke_at) / HOUR,
+    )
+    post(
+        entries,
+        discount_per_second,
+        _CLOSURE_HOURS,
+        broke_at,
+        section,
+        effects.break_closure_hours,
+    )
+    post(entries, discount_per_second, _DERAILMENTS, broke_at, section, derailments)

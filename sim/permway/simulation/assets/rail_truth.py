@@ -239,7 +239,7 @@ def _effects(setup: Setup, rails_spec: RailsSpec, ledger: Ledger) -> Effects:
     """Return the effects as floats throughout, since the kernel is compiled anew for each type."""
     grinding = setup.policy_spec.grinding
     return Effects(
-        decay=float(ledger.decay),
+        discount_per_second=float(ledger.discount_per_second),
         repair_success=float(rails_spec.repair_success),
         grinding_removes_x1=float(grinding.removes_x1) if grinding else 0.0,
         break_closure_hours=float(rails_spec.break_closure_hours),

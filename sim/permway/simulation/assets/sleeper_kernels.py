@@ -1,4 +1,4 @@
-"""The compiled loops that age, fail, inspect and replace sleepers.
+"""The compiled loops that age, fail, inspect and replace sleepers (ties).
 
 Nothing is stepped through time. When a sleeper is laid, its whole life is drawn from the Weibull
 law, and the time of its failure is stored. A sleeper ages faster beside a failed one, so whenever a
@@ -27,7 +27,7 @@ from permway.track.units import YEAR
 # A sleeper's true state.
 SOUND = 0
 FAILED = 1
-MARKED = 2  # it has been seen failed, and no later inspection misses it
+SEEN_FAILED = 2  # it has been seen failed, and no later inspection misses it
 
 AGE_STEPS = 256  # a range of starting ages is spread over this many equal steps
 _MOST_MISSES = 7  # the most inspections in a row that a forecast allows to have missed a failure
@@ -47,9 +47,9 @@ class SleeperArrays(NamedTuple):
     """The true state of every sleeper, and the law by which they fail. Times are in seconds.
 
     Attributes:
-        state: Whether each sleeper is SOUND, FAILED or MARKED.
+        state: Whether each sleeper is SOUND, FAILED or SEEN_FAILED.
         fails_at: When it will fail if its neighbours stay as they are. Infinity once it has failed.
-        laid: When it was new.
+        laid: When it was new. Negative is before the start, and NaN is not yet known.
         life_number: How many sleepers have lain in its place before it.
         section_starts: The first sleeper of each section, and lastly the number of sleepers.
         stream_keys: Each section's key for random draws.
@@ -70,7 +70,7 @@ class SleeperArrays(NamedTuple):
 
 
 @kernel
-def lay(track: SleeperArrays, age_ranges_years: Floats) -> None:
+def lay(arrays: SleeperArrays, age_ranges_years: Floats) -> None:
     """Draw every sleeper's time of failure, and first its age if a survey has not given it.
 
     A row of *age_ranges_years* is the youngest and the oldest age on a section.
@@ -78,30 +78,30 @@ def lay(track: SleeperArrays, age_ranges_years: Floats) -> None:
     for section in range(len(age_ranges_years)):
         youngest = age_ranges_years[section, 0]
         oldest = age_ranges_years[section, 1]
-        for sleeper in range(track.section_starts[section], track.section_starts[section + 1]):
-            if np.isnan(track.laid[sleeper]):
-                step = np.floor(_draw(track, section, sleeper, _START_DRAW) * AGE_STEPS)
+        for sleeper in range(arrays.section_starts[section], arrays.section_starts[section + 1]):
+            if np.isnan(arrays.laid[sleeper]):
+                step = np.floor(_draw(arrays, section, sleeper, _START_DRAW) * AGE_STEPS)
                 age_years = youngest + (oldest - youngest) * (step + 0.5) / AGE_STEPS
-                track.laid[sleeper] = -np.rint(age_years * YEAR)
-            track.fails_at[sleeper] = _draw_seconds_left(track, section, sleeper, 0.0)
+                arrays.laid[sleeper] = -np.rint(age_years * YEAR)
+            arrays.fails_at[sleeper] = _draw_seconds_left(arrays, section, sleeper, 0.0)
 
 
 @kernel
-def start_failed(track: SleeperArrays, sleepers: Ints, sections: Ints) -> None:
-    """Mark the sleepers that failed before the start. Neither they nor their clusters count."""
+def start_failed(arrays: SleeperArrays, sleepers: Ints, sections: Ints) -> None:
+    """Mark the sleepers that failed before the start. Nothing is posted to the ledger."""
     for index in range(len(sleepers)):
         sleeper = sleepers[index]
-        first = track.section_starts[sections[index]]
-        stop = track.section_starts[sections[index] + 1]
-        track.state[sleeper] = MARKED
-        track.fails_at[sleeper] = np.inf
+        first = arrays.section_starts[sections[index]]
+        stop = arrays.section_starts[sections[index] + 1]
+        arrays.state[sleeper] = SEEN_FAILED
+        arrays.fails_at[sleeper] = np.inf
         for neighbour in (sleeper - 1, sleeper + 1):
-            _change_pace(track, neighbour, first, stop, 0.0, 1)
+            _change_pace(arrays, neighbour, first, stop, 0.0, 1)
 
 
 @kernel
 def resume(
-    track: SleeperArrays,
+    arrays: SleeperArrays,
     sound_at: Floats,
     seconds_beside_failed: Floats,
     miss_chance: float,
@@ -112,36 +112,38 @@ def resume(
     A sleeper was last reported sound at *sound_at*. Either it really was, and its life goes on from
     then, or it had failed already and was missed. So the time that is drawn may be in the past.
     """
-    for section in range(len(track.section_starts) - 1):
-        first = track.section_starts[section]
-        stop = track.section_starts[section + 1]
+    for section in range(len(arrays.section_starts) - 1):
+        first = arrays.section_starts[section]
+        stop = arrays.section_starts[section + 1]
         for sleeper in range(first, stop):
-            track.fails_at[sleeper] = np.inf
-            if track.state[sleeper] != SOUND:
+            arrays.fails_at[sleeper] = np.inf
+            if arrays.state[sleeper] != SOUND:
                 continue
-            seconds_in_track = max(sound_at[sleeper] - track.laid[sleeper], 0.0)
-            extra_wear = seconds_beside_failed[sleeper] * (track.pace[1] - 1.0)
+            seconds_in_track = max(sound_at[sleeper] - arrays.laid[sleeper], 0.0)
+            # Time beside two failed neighbours has been counted once for each of them.
+            extra_wear = seconds_beside_failed[sleeper] * (arrays.pace[1] - 1.0)
             age_years = (seconds_in_track + extra_wear) / YEAR
 
-            odds = _odds_of_missed_failure(track, age_years, miss_chance, inspection_period)
+            odds = _odds_of_missed_failure(arrays, age_years, miss_chance, inspection_period)
             seconds_left = 0.0
             # Odds that have overflowed to NaN fail this test too, as they should.
-            if _draw(track, section, sleeper, _START_DRAW) * (1.0 + odds) <= 1.0:
-                draw = _draw(track, section, sleeper, _LIFE_DRAW)
-                years_left = remaining_life(track.shape, track.scale_years, age_years, draw)
+            was_really_sound = _draw(arrays, section, sleeper, _START_DRAW) * (1.0 + odds) <= 1.0
+            if was_really_sound:
+                draw = _draw(arrays, section, sleeper, _LIFE_DRAW)
+                years_left = remaining_life(arrays.shape, arrays.scale_years, age_years, draw)
                 seconds_left = years_left * YEAR
-            pace = track.pace[_failed_neighbours(track.state, sleeper, first, stop)]
-            track.fails_at[sleeper] = sound_at[sleeper] + seconds_left / pace
+            pace = arrays.pace[_failed_neighbours(arrays.state, sleeper, first, stop)]
+            arrays.fails_at[sleeper] = sound_at[sleeper] + seconds_left / pace
 
 
 @kernel
 def advance(
-    track: SleeperArrays,
+    arrays: SleeperArrays,
     updated_at: Ints,
     sections: Ints,
     now: int,
     entries: Floats,
-    decay: float,
+    discount_per_second: float,
 ) -> None:
     """Let every failure up to *now* happen on some sections, and post them to a ledger's entries.
 
@@ -152,17 +154,18 @@ def advance(
     *updated_at* holds when each section was last advanced. A negative time there means that
     failures may date from any time in the past, so that no sleeper is sure to last.
     """
-    fails_at = track.fails_at
-    fastest_pace = max(track.pace[1], track.pace[2])
+    fails_at = arrays.fails_at
+    fastest_pace = max(arrays.pace[1], arrays.pace[2])
     due = [(0.0, 0)][:0]  # an empty heap of (time, sleeper), written so that Numba can type it
     for section in sections:
         since = updated_at[section]
         updated_at[section] = now
         if since == now:
             continue
+        # The extra second is a margin for rounding.
         safe_after = np.inf if since < 0 else since + (now - since) * fastest_pace + 1.0
-        first = track.section_starts[section]
-        stop = track.section_starts[section + 1]
+        first = arrays.section_starts[section]
+        stop = arrays.section_starts[section + 1]
 
         cursor = _next_due(fails_at, first, stop, now)
         while cursor < stop:
@@ -180,16 +183,16 @@ def advance(
                 time, sleeper = heapq.heappop(due)
                 if time != fails_at[sleeper]:  # it was hastened, and has failed already
                     continue
-                _fail(track, section, sleeper, time, entries, decay)
+                _fail(arrays, section, sleeper, time, entries, discount_per_second)
                 for neighbour in (sleeper - 1, sleeper + 1):
-                    is_hastened = _change_pace(track, neighbour, first, stop, time, 1)
+                    is_hastened = _change_pace(arrays, neighbour, first, stop, time, 1)
                     if is_hastened and fails_at[neighbour] <= now:
                         heapq.heappush(due, (fails_at[neighbour], neighbour))
             cursor = _next_due(fails_at, cursor, stop, now)
 
 
 @kernel
-def inspect(track: SleeperArrays, failed: Ints, now: int, miss_chance: float) -> int:
+def inspect(arrays: SleeperArrays, failed: Ints, now: int, miss_chance: float) -> int:
     """Mark those of the ascending *failed* sleepers that are seen, and return how many they are.
 
     They are moved to the front of *failed*.
@@ -197,58 +200,58 @@ def inspect(track: SleeperArrays, failed: Ints, now: int, miss_chance: float) ->
     seen = 0
     section = 0
     for sleeper in failed:
-        while sleeper >= track.section_starts[section + 1]:
+        while sleeper >= arrays.section_starts[section + 1]:
             section += 1
         if (
             miss_chance == 0.0
-            or track.state[sleeper] == MARKED
-            or _draw(track, section, sleeper, _INSPECTION_DRAW + now) > miss_chance
+            or arrays.state[sleeper] == SEEN_FAILED
+            or _draw(arrays, section, sleeper, _INSPECTION_DRAW + now) > miss_chance
         ):
-            track.state[sleeper] = MARKED
+            arrays.state[sleeper] = SEEN_FAILED
             failed[seen] = sleeper
             seen += 1
     return seen
 
 
 @kernel
-def replace(track: SleeperArrays, sleepers: Ints, now: int, with_new: bool) -> None:
+def replace(arrays: SleeperArrays, sleepers: Ints, now: int, with_new: bool) -> None:
     """Replace the ascending *sleepers*, with new ones or else with sound ones of the same age."""
     section = 0
     for sleeper in sleepers:
-        while sleeper >= track.section_starts[section + 1]:
+        while sleeper >= arrays.section_starts[section + 1]:
             section += 1
-        first = track.section_starts[section]
-        stop = track.section_starts[section + 1]
-        if track.state[sleeper] != SOUND:
-            track.state[sleeper] = SOUND
+        first = arrays.section_starts[section]
+        stop = arrays.section_starts[section + 1]
+        if arrays.state[sleeper] != SOUND:
+            arrays.state[sleeper] = SOUND
             for neighbour in (sleeper - 1, sleeper + 1):
-                _change_pace(track, neighbour, first, stop, float(now), -1)
-        track.life_number[sleeper] += 1
+                _change_pace(arrays, neighbour, first, stop, float(now), -1)
+        arrays.life_number[sleeper] += 1
         if with_new:
-            track.laid[sleeper] = now
-        pace = track.pace[_failed_neighbours(track.state, sleeper, first, stop)]
-        seconds_left = _draw_seconds_left(track, section, sleeper, float(now))
-        track.fails_at[sleeper] = now + seconds_left / pace
+            arrays.laid[sleeper] = now
+        pace = arrays.pace[_failed_neighbours(arrays.state, sleeper, first, stop)]
+        seconds_left = _draw_seconds_left(arrays, section, sleeper, float(now))
+        arrays.fails_at[sleeper] = now + seconds_left / pace
 
 
 @kernel_helper
-def _draw(track: SleeperArrays, section: int, sleeper: int, draw_number: int) -> float:
+def _draw(arrays: SleeperArrays, section: int, sleeper: int, draw_number: int) -> float:
     """Return one of the uniform draws of a sleeper's present life."""
-    position = sleeper - track.section_starts[section]
-    return uniform(track.stream_keys[section], position, track.life_number[sleeper], draw_number)
+    position = sleeper - arrays.section_starts[section]
+    return uniform(arrays.stream_keys[section], position, arrays.life_number[sleeper], draw_number)
 
 
 @kernel_helper
-def _draw_seconds_left(track: SleeperArrays, section: int, sleeper: int, now: float) -> float:
+def _draw_seconds_left(arrays: SleeperArrays, section: int, sleeper: int, now: float) -> float:
     """Return how long a sleeper that is sound at *now* would last between sound neighbours."""
-    draw = _draw(track, section, sleeper, _LIFE_DRAW)
-    age_years = (now - track.laid[sleeper]) / YEAR
-    return remaining_life(track.shape, track.scale_years, age_years, draw) * YEAR
+    draw = _draw(arrays, section, sleeper, _LIFE_DRAW)
+    age_years = (now - arrays.laid[sleeper]) / YEAR
+    return remaining_life(arrays.shape, arrays.scale_years, age_years, draw) * YEAR
 
 
 @kernel_helper
 def _odds_of_missed_failure(
-    track: SleeperArrays,
+    arrays: SleeperArrays,
     age_years: float,
     miss_chance: float,
     inspection_period: float,
@@ -260,12 +263,12 @@ def _odds_of_missed_failure(
     """
     if miss_chance == 0.0:
         return 0.0
-    hazard = cumulative_hazard(track.shape, track.scale_years, age_years)
+    hazard = cumulative_hazard(arrays.shape, arrays.scale_years, age_years)
     odds = 0.0
     survival_at_end = 1.0
     for misses in range(1, _MOST_MISSES + 1):
         age_at_start = max(age_years - misses * inspection_period / YEAR, 0.0)
-        hazard_at_start = cumulative_hazard(track.shape, track.scale_years, age_at_start)
+        hazard_at_start = cumulative_hazard(arrays.shape, arrays.scale_years, age_at_start)
         survival_at_start = np.exp(hazard - hazard_at_start)
         odds += miss_chance**misses * (survival_at_start - survival_at_end)
         survival_at_end = survival_at_start
@@ -284,35 +287,35 @@ def _next_due(fails_at: Floats, start: int, stop: int, now: float) -> int:
 
 @kernel_helper
 def _fail(
-    track: SleeperArrays,
+    arrays: SleeperArrays,
     section: int,
     sleeper: int,
     time: float,
     entries: Floats,
-    decay: float,
+    discount_per_second: float,
 ) -> None:
     """Make a sleeper fail, and post that and any cluster that it forms.
 
     A cluster of two or three is counted when it first reaches that size, and not when it grows.
     """
-    track.state[sleeper] = FAILED
-    track.fails_at[sleeper] = np.inf
-    first = track.section_starts[section]
-    stop = track.section_starts[section + 1]
-    run_before = _failed_in_a_row(track.state, sleeper, -1, first, stop)
-    run_after = _failed_in_a_row(track.state, sleeper, 1, first, stop)
+    arrays.state[sleeper] = FAILED
+    arrays.fails_at[sleeper] = np.inf
+    first = arrays.section_starts[section]
+    stop = arrays.section_starts[section + 1]
+    run_before = _failed_in_a_row(arrays.state, sleeper, -1, first, stop)
+    run_after = _failed_in_a_row(arrays.state, sleeper, 1, first, stop)
     longest_old_run = max(run_before, run_after)
     new_run = run_before + 1 + run_after
-    post(entries, decay, _FAILURES, time, section, 1.0)
+    post(entries, discount_per_second, _FAILURES, time, section, 1.0)
     if longest_old_run < 2 <= new_run:
-        post(entries, decay, _CLUSTERS_OF_2, time, section, 1.0)
+        post(entries, discount_per_second, _CLUSTERS_OF_2, time, section, 1.0)
     if longest_old_run < 3 <= new_run:
-        post(entries, decay, _CLUSTERS_OF_3, time, section, 1.0)
+        post(entries, discount_per_second, _CLUSTERS_OF_3, time, section, 1.0)
 
 
 @kernel_helper
 def _change_pace(
-    track: SleeperArrays,
+    arrays: SleeperArrays,
     sleeper: int,
     first: int,
     stop: int,
@@ -323,14 +326,14 @@ def _change_pace(
 
     The sleeper has just come to have *more_failed* neighbours: 1, or -1 after a replacement.
     """
-    if not first <= sleeper < stop or track.state[sleeper] != SOUND:
+    if not first <= sleeper < stop or arrays.state[sleeper] != SOUND:
         return False
-    failed_neighbours = _failed_neighbours(track.state, sleeper, first, stop)
-    old_pace = track.pace[failed_neighbours - more_failed]
-    new_pace = track.pace[failed_neighbours]
+    failed_neighbours = _failed_neighbours(arrays.state, sleeper, first, stop)
+    old_pace = arrays.pace[failed_neighbours - more_failed]
+    new_pace = arrays.pace[failed_neighbours]
     if new_pace == old_pace:
         return False
-    track.fails_at[sleeper] = now + (track.fails_at[sleeper] - now) * old_pace / new_pace
+    arrays.fails_at[sleeper] = now + (arrays.fails_at[sleeper] - now) * old_pace / new_pace
     return True
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from permway.arrays import Floats, Ints, no_indices
 from permway.scenario.live_state import LiveState
 from permway.simulation.assets import sleeper_kernels
-from permway.simulation.assets.sleeper_kernels import AGE_STEPS, MARKED, SOUND, SleeperArrays
+from permway.simulation.assets.sleeper_kernels import AGE_STEPS, SEEN_FAILED, SOUND, SleeperArrays
 from permway.simulation.ledger import Ledger
 from permway.simulation.parameters import draw_true_law
 from permway.simulation.setup import Setup
@@ -41,7 +41,7 @@ class SleeperTruth:
 
     def advance(self, now: int, sections: Ints) -> None:
         """Let every failure up to *now* happen, along with those that it brings on."""
-        self._advance(now, sections, self._ledger.entries, self._ledger.decay)
+        self._advance(now, sections, self._ledger.entries, self._ledger.discount_per_second)
 
     def inspect(self, now: int, miss_chance: float) -> Ints:
         """Return the failed sleepers that a walk over the whole network reports."""
@@ -55,8 +55,21 @@ class SleeperTruth:
         self.advance(now, np.flatnonzero(self._layout.count_sleepers_by_section(sleepers)))
         sleeper_kernels.replace(self._arrays, sleepers, now, new)
 
-    def _advance(self, now: int, sections: Ints, entries: Floats, decay: float) -> None:
-        sleeper_kernels.advance(self._arrays, self._updated_at, sections, now, entries, decay)
+    def _advance(
+        self,
+        now: int,
+        sections: Ints,
+        entries: Floats,
+        discount_per_second: float,
+    ) -> None:
+        sleeper_kernels.advance(
+            self._arrays,
+            self._updated_at,
+            sections,
+            now,
+            entries,
+            discount_per_second,
+        )
 
     def _take_in_survey(self, setup: Setup) -> Ints:
         """Set the ages that a starting survey gives, and return the sleepers that it has failed."""
@@ -78,7 +91,7 @@ class SleeperTruth:
     def _start_from_live_state(self, present: LiveState, seed: int, replication: int) -> None:
         """Draw what inspections have not shown: ages, missed failures, and failures since."""
         self._arrays.laid[:] = present.laid
-        self._arrays.state[present.failed] = MARKED
+        self._arrays.state[present.failed] = SEEN_FAILED
         for section in present.age_ranges:
             rng = keyed_rng(seed, replication, "sleeper ages", self._layout.names[section])
             self._draw_unknown_ages(present, section, rng)
@@ -92,7 +105,7 @@ class SleeperTruth:
         # Failures from before the start must happen, but are no part of the forecast's totals.
         self._updated_at[:] = -1
         discarded_entries = np.zeros_like(self._ledger.entries[:, :, :1])
-        self._advance(0, self._layout.every_section, discarded_entries, decay=0.0)
+        self._advance(0, self._layout.every_section, discarded_entries, discount_per_second=0.0)
 
     def _draw_unknown_ages(
         self,
