@@ -82,6 +82,7 @@ def _make_app() -> typer.Typer:
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        epilog="The manual is in the docs folder of the source. Start at docs/README.md.",
     )
     for heading, commands in _COMMANDS_BY_HEADING.items():
         for name, command in commands.items():

@@ -1,6 +1,7 @@
 """Making a database ready as the service starts: its policy, its sections and unfinished work."""
 
 import json
+from datetime import UTC, datetime
 
 from sqlalchemy import Connection, select
 
@@ -100,7 +101,7 @@ def _register_sections(
     connection: Connection,
     scenario: Scenario,
 ) -> list[str]:
-    """Register a scenario's sections if the database has none. Return a note on any left out."""
+    """Register a scenario's sections if the database has none. Return any notes on that."""
     registered = set(connection.scalars(select(sections.c.name)))
     if registered:
         names = [section_spec.section for section_spec in scenario.spec.sections]
@@ -113,11 +114,17 @@ def _register_sections(
             "send the others as events.",
         ]
 
-    start_us = midnight(scenario.spec.start) * US_PER_SECOND
+    notes = []
+    start = scenario.spec.start
+    today = datetime.fromtimestamp(clock_us() / US_PER_SECOND, UTC).date()
+    if start > today:  # or campaigns and forecasts would be counted from a day that has not come
+        notes.append(f"The scenario starts on {start}, so its sections are registered as of today.")
+        start = today
+    start_us = midnight(start) * US_PER_SECOND
     for kind, section, data in opening_events(scenario):
         try:
             sent = service_event(kind, section, start_us, data, source_suffix=_SOURCE_SUFFIX)
             ingestor.enter_in_transaction(connection, sent, SERVICE)
         except InputError as error:
             raise InputError(f"{scenario.source}: section {quoted(section)}: {error}") from None
-    return []
+    return notes

@@ -140,7 +140,7 @@ def find(connection: Connection, name: str, version: int | None = None) -> Store
         version_words = f"version {version} of " if version else ""
         raise NotFoundError(
             f"there is no {version_words}scenario {quoted(name)}; "
-            "store it first, or check the name",
+            "store it first with `permway scenario put`, or check the name",
         )
     return stored
 

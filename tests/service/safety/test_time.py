@@ -1,9 +1,11 @@
 """Dates with no time, late reports, and events ahead of the clock."""
 
+import pytest
+
 import permway
 from permway_service.intake import housekeeping
 from permway_service.intake.rebuilding import rebuild
-from tests.support.live import correction, day, event, withdrawal
+from tests.support.live import correction, day, event, walk, withdrawal
 from tests.support.safety import (
     IN_2062,
     MAIN_LINE,
@@ -14,6 +16,7 @@ from tests.support.safety import (
     complete,
     concern_words,
     cracked,
+    date,
     mph_at,
     open_defects,
 )
@@ -148,3 +151,13 @@ def test_a_break_from_before_a_renewal_and_a_split_is_kept_and_asked_about(railw
     railway.send(broken(11.5, TODAY - 30, "E"))
     assert mph_at(railway, 11.5) == 0
     assert f"before or after the work there at {day(TODAY - 20)}" in concern_words(railway)
+
+
+@pytest.mark.usefixtures("clock")
+def test_a_scenario_that_starts_later_brings_no_campaign_or_forecast_forward(open_railway):
+    railway = open_railway(MAIN_LINE | {"start": date(TODAY + 12)})
+    assert "registered as of today" in " ".join(railway.notes)
+    (waiting,) = railway.orders_for(walk("S", TODAY + 0.25, [10]))
+    assert waiting["due"][:10] == date(TODAY + 365)  # a whole period on, and not in 12 days
+    (order,) = railway.orders_for(cracked(10.5))
+    assert railway.order(order)["break_chance"]["from"][:10] == date(TODAY)

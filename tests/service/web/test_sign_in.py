@@ -8,6 +8,7 @@ from permway import InputError
 from permway_service.running import demonstration
 from permway_service.store import sessions
 from tests.support.live import SMALL_STUDY, crack, walk
+from tests.support.safety import MAIN_LINE, cracked
 
 FORM_PATHS = [
     "/work/complete",
@@ -181,8 +182,18 @@ def test_a_gang_sheet_never_leaves_out_an_order_that_was_asked_for(railway):
 
 def test_an_order_page_says_when_it_shows_only_some_defects(railway, monkeypatch):
     monkeypatch.setattr("permway_service.web.work_pages._ROWS_ON_A_PAGE", 1)
-    railway.send(walk("A", 300, [12]))
-    orders = railway.orders_for(walk("A", 301, [10, 11, 12, 13, 14, 30]))
+    railway.send(walk("A", 300, [11, 30]))
+    orders = railway.orders_for(walk("A", 301, [*range(8, 15), 30]))
     (order,) = [order for order in orders if len(order["defects"]) == 2]
     sign_in(railway, railway.token)
     assert "the first 1 of its 2 defects" in railway.http.get(f"/order/{order['id']}").text
+
+
+@pytest.mark.usefixtures("clock")
+def test_a_gang_sheet_gives_the_remedy_and_the_speed_that_follows(open_railway):
+    railway = open_railway(MAIN_LINE)
+    railway.send(cracked(10.5))
+    sign_in(railway, railway.token)
+    sheet = railway.http.get("/gang-sheet").text
+    assert "apply joint bars within 7 days" in sheet
+    assert "10 mph from" in sheet
