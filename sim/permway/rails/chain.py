@@ -1,8 +1,8 @@
-"""The graphical duration model of Bouillaut et al. 2020 (section 2.2), stepped through time.
+"""The expected breaks and repairs of one element of rail, from a Markov chain.
 
-The model is a Markov chain for one element of rail. Its state is the element's stage, when it
-entered that stage, and when a crew is due, if one is. We carry the probability of every such state
-forward, which gives expected breaks and repairs with no sampling.
+This is the graphical duration model of Bouillaut et al. 2020 (section 2.2). The chain's state is
+the element's stage (Ok, X1 or X2), when it entered that stage, and when a repair crew is due, if
+one is. We carry the probability of every such state forward in time, so nothing is sampled.
 
 Time is cut into cells, and cell n runs from edge n to edge n + 1. Cracks start and grow in the
 middles of cells. Monitors pass, crews visit and rails are ground on their edges.
@@ -34,15 +34,15 @@ OCCUPIED = 4  # column OCCUPIED + stage is the mean chance of being in that stag
 NOT_DUE = -1  # in place of an edge, where no crew is due
 
 _STAGES = BROKEN  # how many states come before the break
-_NO_ORDER = 0  # the slot
+_NO_ORDER = 0  # the slot for which no crew is due
 _NEGLIGIBLE = 1e-15
 
 
 class Chain(NamedTuple):
     """Everything that the chain needs to know of an element and its monitoring.
 
-    A stage's usage is what its stay is measured in: the years, or the MGT, since the start. A due
-    edge that is one past the last edge stands for any date after the end.
+    The stay in a stage is measured in years or in MGT. A stage's usage is how many of those have
+    gone by since the start. A due edge one past the last edge stands for any date after the end.
 
     Attributes:
         usage_at_edges: With shape (stage, edge).
@@ -92,7 +92,7 @@ class _Distribution(NamedTuple):
             shape (slot, stage, cohort).
         usage_at_entry: With shape (stage, cohort).
         share_moved_on: The share that has gone on to the next state, with shape (stage, cohort).
-        is_occupied: 1 where there is any chance at all, with shape (slot, stage).
+        is_occupied: 0 where `entered` is empty and can be skipped, with shape (slot, stage).
         oldest_cohort: Each stage's first cohort that is not yet negligible.
         unseen_breaks: Each slot's chance of a break that nobody has seen yet.
         due_edge: When each slot's crew is due, or NOT_DUE if the slot is free.
@@ -113,7 +113,7 @@ class _Distribution(NamedTuple):
 def propagate(chain: Chain) -> Floats:
     """Return the expected events in each cell, in the columns that are named above."""
     cells = len(chain.grinding_removes) - 1
-    cohorts = cells + 2
+    cohorts = cells + 2  # cohort 0, one for each cell, and one for what is mended on the last edge
     slots = chain.most_due_dates + 1
     distribution = _Distribution(
         entered=np.zeros((slots, _STAGES, cohorts)),
@@ -131,7 +131,7 @@ def propagate(chain: Chain) -> Floats:
     # Scratch space for the helpers, which cannot allocate.
     flow = np.zeros(slots)
     share_leaving = np.zeros(cohorts)
-    unreported = np.ones((cells + 2, _STAGES))
+    unreported = np.ones((cells + 2, _STAGES))  # a row for each edge, and one for after the end
 
     result = np.zeros((cells, OCCUPIED + _STAGES))
     unseen_breaks = distribution.unseen_breaks
@@ -268,6 +268,7 @@ def _age_cohorts(
     usage_at_entry = distribution.usage_at_entry[stage]
     usage = chain.usage_at_edges[stage, edge]
     final_usage = chain.usage_at_edges[stage, -1]
+    # The table has an entry for 0, and a spare one past the final usage, hence the 2.
     steps_per_root = (len(stay_cdf) - 2) / math.sqrt(final_usage) if final_usage > 0.0 else 0.0
 
     for cohort in range(max(distribution.oldest_cohort[stage], 1), edge + 1):
@@ -286,7 +287,7 @@ def _age_cohorts(
 
 @kernel_helper
 def _dot(left: Floats, right: Floats) -> float:
-    """Return a dot product. It keeps four sums, since each must wait for its last addition."""
+    """Return a dot product, keeping four sums so that the processor can add to them in parallel."""
     sum_0 = sum_1 = sum_2 = sum_3 = 0.0
     blocks = len(left) // 4
     for block in range(blocks):
@@ -378,7 +379,10 @@ def _bring_forward(
     due_edge: int,
     share: float,
 ) -> None:
-    """Have a crew due at *due_edge* for a share of all in a stage that has no earlier date."""
+    """Move a *share* of a stage's chance into the slot whose crew is due at *due_edge*.
+
+    It comes from each slot whose crew is due later, or not at all. *newest* is the latest cohort.
+    """
     target_slot = _slot_due_at(distribution, due_edge)
     for slot in range(len(distribution.due_edge)):
         if distribution.due_edge[slot] > due_edge and distribution.is_occupied[slot, stage]:

@@ -1,9 +1,9 @@
-"""How long the flaws in a line's rails stay in each state, from Paris' law of fatigue.
+"""How long the flaws in a line's rails stay in Ok, X1 and X2, from Paris' law of fatigue.
 
 Each wheel makes a crack of size a grow by C * (Y * stress range * sqrt(pi * a)) ** m, where Y
 depends on the geometry (Bouillaut et al. 2020, equations 9 and 10). Integrating that gives the
-months from one size to another. Comparing two lines' stays lets a line with no records borrow the
-rail model of one that has them.
+months from one size to another. The ratio of two lines' months in each state lets a line with no
+records scale the rail model of one that has them.
 """
 
 import math
@@ -26,7 +26,7 @@ from permway.rails.mechanics import (
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _BURIED_CRACK_FACTOR = 2 / math.pi  # Y for a round crack inside the metal
-_NEAR_SURFACE_FACTOR = 1.12
+_NEAR_SURFACE_FACTOR = 1.12  # how much a free surface raises Y; flaws in welds lie near one
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Fracture:
         weld: The size of a flaw in a new weld.
         sizes: The sizes at which a crack leaves Ok, X1 and X2.
         weld_concentration: The factor by which a weld concentrates stress.
-        ligament: The size of the section. It raises Y by the root of sec(pi * a / (2 * ligament)).
+        ligament: The width of metal that a crack grows through. Growth speeds up as the crack nears
+            this size, since Y is multiplied by the root of sec(pi * a / (2 * ligament)).
         stresses: Which kinds of stress count.
     """
 
@@ -66,8 +67,8 @@ class Fracture:
         # The quadrature is over the logarithm of the size. Arrays have the shape (pair, node).
         half_log_range = np.log(to_sizes / from_sizes)[:, np.newaxis] / 2
         size = from_sizes[:, np.newaxis] * np.exp(half_log_range * (_NODES + 1))
-        section_cosine = np.cos(np.pi * size / (2 * self.ligament))
-        stress_intensity = geometry_factor * np.sqrt(np.pi * size / section_cosine)
+        ligament_cosine = np.cos(np.pi * size / (2 * self.ligament))
+        stress_intensity = geometry_factor * np.sqrt(np.pi * size / ligament_cosine)
         growth_per_cycle = self.c * stress_intensity**self.m
         cycles: Floats = (half_log_range * size / growth_per_cycle) @ _WEIGHTS
         return cycles
@@ -90,7 +91,7 @@ class Stretch(NamedTuple):
 
     @property
     def flaws(self) -> tuple[Flaw, ...]:
-        """The four flaws that stand for this kind of track."""
+        """The four typical flaws of straight (tangent) track, or those of a curve."""
         return TANGENT_FLAWS if self.running.radius == math.inf else CURVE_FLAWS
 
 

@@ -25,5 +25,9 @@ def expected_derailments(breaks: Amount, per_break: float, while_unseen: Amount)
 
 
 def derailment_chance_bound(per_break: float, per_mgt: float, unseen_mgt: float) -> float:
-    """Return a chance that is never less than that of a break with so much traffic over it."""
+    """Return an upper bound on the chance that one break derails a train.
+
+    *per_break* is the chance that it does so at once. *per_mgt* is the hazard for each of the
+    *unseen_mgt* that then pass over it before it is found.
+    """
     return min(per_break + per_mgt * unseen_mgt, 1.0)

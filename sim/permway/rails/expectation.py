@@ -1,8 +1,11 @@
 """What one element of rail is expected to do under some monitors, worked out with no sampling.
 
-This module lays the element, its traffic and its monitors out on a grid of time, runs `chain` on
-that grid, and sums the results by year. It does so on two grids, and extrapolates to a step of
-zero. Times are in seconds from the start.
+This module lays the element, its traffic and its monitors out on a grid of time, runs the Markov
+chain of `chain` on that grid, and sums the results by year. It does so on two grids, and
+extrapolates to a step of zero. A grid's steps are called cells, and their boundaries edges. Times
+are in seconds from the start.
+
+The element passes through the stages Ok, X1 and X2, and the time or tonnage spent in one is a stay.
 """
 
 import math
@@ -41,14 +44,15 @@ class Element:
         end: The end of the run.
         annual_mgt: The traffic at the start.
         growth: The traffic's yearly rate of growth.
-        age: If it starts sound, its age, in the unit of the Ok stage's scale.
+        age: Its age in years, or in MGT if the stay in Ok goes by tonnage. It must be 0 if the
+            element starts cracked.
         state: Its state at the start. Nobody knows how long a crack has been growing, so the start
             is taken to be a random moment of its stay.
         due: When a crew is due, if one has been ordered already.
-        grindings: When it is ground.
+        grindings: The times at which a thin layer is ground off the top of the rail.
         removes_x1: The share of unreported X1 cracks that one grinding removes.
         derailment_per_mgt: The hazard of derailment for each MGT that passes over an unseen break.
-        discount_rate: The yearly rate.
+        discount_rate: The yearly rate at which later events count for less in discounted totals.
     """
 
     model: RailModel
@@ -110,8 +114,9 @@ def expect_element(element: Element, step: float | None = None) -> ElementExpect
 
 
 def _stay_time_scales(element: Element) -> list[float]:
-    """Return the seconds over which each stage's chance of ending changes, at the peak traffic.
+    """Return roughly the seconds over which each stage's chance of having ended rises.
 
+    That is its scale at the peak traffic, or less if a high shape bunches the stays together.
     A stage that goes by tonnage never ends if there is no traffic, and is left out.
     """
     peak_growth = max(1.0, (1 + element.growth) ** (element.end / YEAR))
@@ -149,7 +154,7 @@ def solve_on_grid(element: Element, edges: Floats) -> GridResult:
     both_layers = np.array([amounts, amounts * discount_factors])
     yearly = np.add.reduceat(both_layers, first_cell_of_year, axis=2)
 
-    seconds_cracked = by_cell[:, chain.OCCUPIED + X1 :].T * np.diff(edges)
+    seconds_cracked = by_cell[:, chain.OCCUPIED + X1 :].T * np.diff(edges)  # rows for X1 and X2
     seconds_faulty = np.vstack([seconds_cracked, seconds_unseen])
     return GridResult(yearly, _monthly_states(seconds_faulty, edges, element.end))
 
@@ -197,7 +202,11 @@ def _monthly_states(seconds_faulty: Floats, edges: Floats, end: int) -> Floats:
 
 
 def _unseen_breaks(element: Element, edges: Floats, extra_rate: Floats) -> UnseenBreaks:
-    """Return how long breaks lie unseen, if something else also ends that at *extra_rate*."""
+    """Return how long breaks lie unseen.
+
+    *extra_rate* has, for each cell, the rate per second at which something other than a report,
+    such as a derailment, ends the wait.
+    """
     if not element.model.driver_report_days:  # every break is reported at once
         return UnseenBreaks(*np.zeros((len(UnseenBreaks._fields), len(extra_rate))))
 
@@ -231,6 +240,7 @@ def _build_chain(
     """Return the chain's inputs for an element, with every time moved to the nearest edge."""
 
     def nearest_edge(times: Ints) -> Ints:
+        """Return the nearest edge after edge 0, or one past the last for a time after the end."""
         edge_within_run = middles.searchsorted(times).clip(1)
         return np.where(times > element.end, len(edges), edge_within_run)
 
@@ -282,7 +292,10 @@ def _usage(element: Element, times: Floats) -> Floats:
 
 
 def _stay_tables(model: RailModel, final_usage: Floats) -> Floats:
-    """Return each stage's distribution function, in even steps of the square root of the usage."""
+    """Return each stage's distribution function, in even steps of the square root of the usage.
+
+    A table runs from 0 to one step past *final_usage*, so that it can be interpolated at the end.
+    """
     shares_of_final = (np.arange(_STAY_TABLE_STEPS + 2) / _STAY_TABLE_STEPS) ** 2
     tables = []
     for stage, usage in zip(model.stages, final_usage, strict=True):

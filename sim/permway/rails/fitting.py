@@ -1,11 +1,12 @@
 """Fitting the Weibull stays in Ok, X1 and X2 to inspection histories, by maximum likelihood.
 
-Inspections show only between which two visits an element changed state, so the start of a stay is
+A stay is the time or tonnage that an element of rail spends in one of those three stages.
+Inspections show only between which two visits an element changed stage, so the start of a stay is
 as uncertain as its end. The likelihood therefore integrates over when the crack started, and over
 how long it stayed in X1. Each integral is a Gauss-Legendre quadrature, taken over the probability
 of the stay rather than over its length.
 
-Here a law is an array of (shape, scale).
+Except in what `fit_stages` returns, a law is an array of (shape, scale).
 """
 
 from contextlib import suppress
@@ -38,6 +39,7 @@ def fit_stages(
     """Return the laws of as many stages, from Ok on, as can be fitted, and their log-likelihood.
 
     *detect_x1* and *detect_x2* are the chances that one inspection finds a crack in each state.
+    They are ignored if only Ok can be fitted. If not even Ok can be, NoFitError is raised.
     """
     ok_law, ok_log_likelihood = fit_weibull(lives.stays(OK))
     histories = true_histories(lives, detect_x1, detect_x2)
@@ -61,7 +63,11 @@ def fit_stages(
 
 
 def _log_likelihood_of_records(histories: Histories, laws: Floats) -> float:
-    """Return the log-likelihood of all the records, summing over each one's explanations."""
+    """Return the log-likelihood of what the inspections reported.
+
+    Since they can miss cracks, each record's likelihood is a sum over the true histories that could
+    explain it.
+    """
     batches = []
     for first in range(0, len(histories.lives.entry), _LIVES_PER_BATCH):
         batch = histories.lives.part(slice(first, first + _LIVES_PER_BATCH))
@@ -126,7 +132,8 @@ def _hazard(age: Floats, law: Floats) -> Floats:
 def _end_between(low: Floats, high: Floats, law: Floats) -> tuple[Floats, Floats]:
     """Return the chance that a stay which has passed *low* ends by *high*, and its length if so.
 
-    The bounds' last axis must have the length 1. The lengths have a quadrature node along it.
+    The last axis of *low* and *high* must have size 1. Along that axis the second result has one
+    length of stay for each quadrature node.
     """
     shape, scale = law
     hazard_by_low = _hazard(low, law)

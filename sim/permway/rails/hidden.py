@@ -5,8 +5,8 @@ grew to X2. The weight of a history is its chance under the rail model, times th
 pass would have reported what it did, times the chance that the rail would not have broken yet.
 
 Time is in years, and is negative until the present. The past is cut into cells whose edges include
-the passes, and cracks start and grow in the middles of cells. A stage's usage is the years or the
-MGT that its stay is measured in.
+the monitors' passes, and cracks start and grow in the middles of cells. The stages are Ok, X1 and
+X2. The stay in each is measured in years or in MGT, and usage is an amount of whichever it is.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ _EVEN_CELLS = 100
 _MOST_PASSES_AS_EDGES = 100  # a monitor that passed more often adds no edges of its own
 _SHORTEST_PAST_YEARS = 1e-6
 _ALL_BUT_SURE_HAZARD = 14  # about one stay in a million outlasts this cumulative hazard
-_LEAST_REPORT_CHANCE = 1e-12
+_LEAST_REPORT_CHANCE = 1e-12  # keeps the logarithm of an impossible report finite
 
 # Several arrays have a column for each cell in which something may have happened, and then a last
 # column for its not having happened by the present.
@@ -87,7 +87,8 @@ class Evidence:
         self._middles = (self._edges[:-1] + self._edges[1:]) / 2
 
         # For rail that stayed in one stage, the log-chance of all the reports up to the middle of
-        # each cell, and lastly up to the present. The shape is (stage, cell + 1).
+        # each cell, and lastly up to the present. The shape is (stage, cell + 1). The time 1 stands
+        # in for the present, so that a pass at exactly 0 is counted.
         self._report_log_chances = np.zeros((len(model.stages), len(self._edges)))
         for times, chances in passes:
             passes_so_far = times.searchsorted(np.append(self._middles, 1))
@@ -218,8 +219,8 @@ class Evidence:
             X2: cracks_per_weight @ growth[:, _IN_A_CELL],
         }
 
-        # What flows out of one state flows into the next. Out of that come some of those arrivals,
-        # and some of the cracks that are in it already.
+        # `flow` is how many elements leave a state in each step, and so arrive in the next. Those
+        # that leave X1 or X2 either arrive there after the present, or are there already.
         flow = count_leaving(OK, onsets[:, _NOT_YET], self.ages_if_sound(lives))
         for state, counts in cracks_by_entry.items():
             after_entry = count_leaving(state, counts=np.ones(1), usage=np.zeros(1))
@@ -253,7 +254,8 @@ class HiddenRails:
     Attributes:
         lives: When each element was last known to be sound.
         quiet: The evidence for every element in which no defect has been reported.
-        reported: The evidence for each of the others, or None for one that is known to be broken.
+        reported: The evidence for each of the others, by its index in `lives`. It is None for one
+            that is known to be broken.
     """
 
     lives: LastKnownSound

@@ -1,6 +1,7 @@
 """The lives of rail elements, as far as inspections show them.
 
-A life runs from new rail to a repair, a break or the last inspection. Ages are in years or in MGT.
+A life runs from new rail to a repair, a break or the last inspection. It passes through the stages
+Ok, X1 and X2, and the time spent in one is a stay. Ages are in years or in MGT.
 """
 
 from collections.abc import Sequence
@@ -19,9 +20,10 @@ class ObservedLives:
 
     Attributes:
         entry: The age at which each life came under watch, and was known to be Ok.
-        before: The last age at which it had not yet left a stage, with shape (life, stage).
-        by: The first age at which it had, with the same shape. It is infinite if the life was never
-            seen to leave the stage. For X2 it is the exact age at the break.
+        before: The last age at which it was seen not to have left a stage, with shape
+            (life, stage). So this is the lower bound on the age at leaving.
+        by: The first age at which it was seen to have left, with the same shape. It is infinite if
+            the life was never seen to leave the stage. For X2 it is the exact age at the break.
         ok_ages: For each life, the ages at which it was reported Ok.
     """
 
@@ -41,7 +43,7 @@ class ObservedLives:
             state: The state reported.
             entry: The age at which each life came under watch.
         """
-        stages = range(BROKEN)
+        stages = range(BROKEN)  # Ok, X1 and X2
         before = np.repeat(entry[:, np.newaxis], len(stages), axis=1)
         by = np.full((len(entry), len(stages)), np.inf)
         for stage in stages:
@@ -60,8 +62,9 @@ class ObservedLives:
     def stays(self, stage: int) -> Lifetimes:
         """Return the bounds on the stays in one stage.
 
-        For Ok they are exact. A later stay is taken to begin in the middle of its interval, which
-        is good enough for plots and for a fit's first guess.
+        The stay in Ok begins at age 0, so its bounds are the observed ones. A later stay began
+        between two inspections, and is taken to begin midway. That is good enough for plots and for
+        a fit's first guess.
         """
         if stage == OK:
             return Lifetimes.of(self.entry, self.before[:, OK], self.by[:, OK])

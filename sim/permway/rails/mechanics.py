@@ -1,8 +1,9 @@
-"""The range of stress at a flaw in the rail's head, as one wheel passes.
+"""The range of stress at a flaw in the rail's head, its thick top, as one wheel passes.
 
 This follows Bouillaut et al. 2020, equations 6 to 8 and 11. The wheel's contact shears the metal
 under it. Its vertical and lateral forces bend the rail, which is a continuous beam on stiff
-supports. Residual stress decides how much of that bending pulls a crack open.
+supports. Residual stress, which is left by manufacture, decides how much of that bending pulls a
+crack open.
 
 The paper names the stresses and the flaws, but not how they add up or exactly where the flaws lie.
 Those choices are ours. Forces are in newtons, lengths in metres and stresses in pascals.
@@ -26,11 +27,13 @@ _RAIL_CENTRES_M = 1.5  # the distance between the two rails
 _CONTACT_HALF_WIDTH_M = 0.006
 _PEAK_SHEAR_SHARE = 0.3  # of the contact stress
 _PEAK_SHEAR_DEPTH_M = 0.005
-# Steering pushes a rail sideways with this share of the wheel load, in curves as tight as this.
+# In a curve of this radius or less, steering pushes a rail sideways with this share of the wheel
+# load. In wider curves it pushes proportionally less.
 _ADHESION = 0.3
 _FULL_SLIP_RADIUS_M = 300.0
 
-# Where a flaw lies across the rail's head.
+# Where a flaw lies across the rail's head. The gauge side faces the other rail, and the field side
+# faces away from it.
 GAUGE_SIDE = -1
 MIDDLE = 0
 FIELD_SIDE = 1
@@ -55,6 +58,7 @@ class Flaw(NamedTuple):
     is_on_high_rail: bool = True
 
 
+# Tangent track is straight. In a curve the outer rail is the high one, and the inner the low.
 TANGENT_FLAWS = (
     Flaw("internal, between sleepers", is_weld=False, is_over_sleeper=False, depth_m=0.0125),
     Flaw("internal, over a sleeper", is_weld=False, is_over_sleeper=True, depth_m=0.0125),
@@ -172,7 +176,7 @@ def shear_share(depth_m: float) -> float:
     def profile(relative_depth: float) -> float:
         return relative_depth - relative_depth * relative_depth / math.hypot(1, relative_depth)
 
-    depth_of_peak = math.sqrt((math.sqrt(5) - 1) / 2)
+    depth_of_peak = math.sqrt((math.sqrt(5) - 1) / 2)  # where `profile` is greatest
     relative_depth = depth_of_peak * depth_m / _PEAK_SHEAR_DEPTH_M
     return _PEAK_SHEAR_SHARE * profile(relative_depth) / profile(depth_of_peak)
 
@@ -186,7 +190,7 @@ def moment_range(over_sleeper: bool) -> tuple[float, float]:
     """
     along_span = np.linspace(0, 1, 201)
     moments = []
-    for loaded_span in range(-2, 3):
+    for loaded_span in range(-2, 3):  # a force that is further away gives a smaller moment
         moment = _support_moment(0, loaded_span, along_span)
         if not over_sleeper:
             moment = (moment + _support_moment(1, loaded_span, along_span)) / 2

@@ -1,8 +1,9 @@
-"""What may really have happened in a life whose inspections could miss a crack.
+"""What may really have happened to a rail element whose inspections could miss a crack.
 
-A record is what the inspections reported of one life. Its last few reports of Ok may have been
-misses. Each way in which they could have been is an explanation of the record: a true history,
-weighted by the chance of those misses. A crack once found is taken to be followed truly.
+A life runs from new rail to a repair, a break or the last inspection. A record is what the
+inspections reported of one life. Its last few reports of Ok may have been misses. Each way in which
+they could have been is an explanation of the record: a true history, weighted by the chance of
+those misses. Once a crack has been found, every later report of it is taken to be right.
 """
 
 import math
@@ -19,11 +20,14 @@ from permway.track.reports import BROKEN, OK, X1
 
 _NEGLIGIBLE_WEIGHT = 1e-3
 _MOST_MISSES = 40
-_STAGES = BROKEN
+_STAGES = BROKEN  # how many states come before the break
 
 
 class _Record(NamedTuple):
-    """What was reported of a life: its last few ages at a report of Ok, and its bounds by stage."""
+    """What was reported of a life: its last few ages at a report of Ok, and its bounds by stage.
+
+    It left each stage after the age in `before` and by the age in `by`, as in ObservedLives.
+    """
 
     ok_ages: tuple[float, ...]
     before: tuple[float, ...]
@@ -47,7 +51,8 @@ class Histories:
         life: For each explanation, which of those histories it is.
         record: For each explanation, which record it explains.
         weight: For each explanation, the chance of its misses.
-        count: For each record, how many times it counts in the likelihood. It may be negative.
+        count: For each record, how many times it counts in the likelihood. A negative count allows
+            for lives that came under watch late, as `_count_records` explains.
     """
 
     lives: ObservedLives
@@ -64,6 +69,7 @@ def true_histories(lives: ObservedLives, detect_x1: float, detect_x2: float) -> 
     """
     miss_chance = 1 - min(detect_x1, detect_x2)
     run_lengths = range(1, _MOST_MISSES + 1)
+    # The longest run of misses whose chance is not negligible.
     most_misses = sum(miss_chance**misses >= _NEGLIGIBLE_WEIGHT for misses in run_lengths)
     record_counts = _count_records(lives, most_misses)
 
@@ -95,8 +101,8 @@ def _count_records(lives: ObservedLives, most_misses: int) -> Counter[_Record]:
     """Return how many times each distinct record counts.
 
     A life that came under watch part way through is conditional on having been reported Ok until
-    then. Dividing by the chance of that is the same as giving such a record a count of -1. For it,
-    inspections are taken to have been as frequent before the records began as they were after.
+    then. Dividing by the chance of that is the same as counting a record of only those reports -1
+    times. Inspections are taken to have been as frequent before the watch began as they were after.
     """
     gaps = np.concatenate([np.diff(ages) for ages in lives.ok_ages])
     usual_gap = float(np.median(gaps)) if len(gaps) else math.inf
@@ -134,7 +140,10 @@ def _explanations(
     detect_x1: float,
     detect_x2: float,
 ) -> Iterator[_Explanation]:
-    """Yield each way in which a record's last reports of Ok were misses, of X1 and then of X2."""
+    """Yield each way in which a record's last reports of Ok may have missed a crack.
+
+    The earlier misses are of an X1 crack, and any later ones of the X2 crack that it grew into.
+    """
     ages = (0.0, *record.ok_ages)
     was_reported_x1 = record.by[X1] != record.by[OK]
 

@@ -1,4 +1,8 @@
-"""The rail model: an element stays for a Weibull time in each of Ok, X1 and X2, and then breaks."""
+"""The settings of the rail model: how long a short length of rail, an element, takes to break.
+
+It passes through three stages: Ok, X1 (a small crack) and X2 (a large one). Its stay in each is a
+random time or tonnage, with a Weibull law.
+"""
 
 from dataclasses import dataclass
 
@@ -24,7 +28,7 @@ class RailModel:
         stages: The stays in Ok, X1 and X2.
         repair_success: The chance that a repair leaves sound rail, and not a fresh X1 crack.
         driver_report_days: How long a break lies on average before a driver reports it, if no
-            monitor finds it first.
+            monitor finds it first. With 0, every break is reported at once.
     """
 
     stages: tuple[Stage, Stage, Stage]

@@ -14,9 +14,10 @@ from permway.track.units import DAY, YEAR
 
 @dataclass(frozen=True)
 class Monitor:
-    """An ultrasonic car, a patrol, an onboard sensor or a track circuit.
+    """An ultrasonic test car, a patrol, a sensor on a train, or a track circuit.
 
-    Every chance is for one element at one pass.
+    A track circuit runs a current through the rails, which a break can cut. A pass is one look at
+    the rail, and every chance here is for one element at one pass.
 
     Attributes:
         period_days: The time between passes.
@@ -79,7 +80,10 @@ class Monitor:
         return next((state for state, chance in detection_chances.items() if chance), X1)
 
     def most_passes(self, annual_mgt: float, growth: float, years: float) -> float:
-        """Return an upper bound on the number of passes over any section in so many years."""
+        """Return an upper bound on the number of passes over any section in so many years.
+
+        The traffic starts at *annual_mgt*, and *growth* is its yearly rate of growth.
+        """
         shortest_days = min([self.period_days or math.inf, *self.section_period_days.values()])
         passes_by_time = years * YEAR / DAY / shortest_days
         passes_by_tonnage = 0.0
@@ -96,7 +100,7 @@ class Monitor:
         if since:
             times = self._regular_passes(annual_mgt, growth, end + since)
             if len(times):
-                times -= min(since, int(times[0]) - 1)
+                times -= min(since, int(times[0]) - 1)  # the first is at 1 second at the earliest
                 return times[times <= end]
         return self._regular_passes(annual_mgt, growth, end)
 

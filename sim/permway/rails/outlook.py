@@ -1,7 +1,7 @@
 """The chance that one element of rail breaks within some time, if nothing is done about it.
 
-The time to the break is the sum of the stays that lie ahead, so its distribution is found by
-convolving theirs on a grid.
+Before it breaks, an element stays for a random time in each of Ok, X1 and X2. The time to the break
+is the sum of the stays that lie ahead, so its distribution is found by convolving theirs on a grid.
 """
 
 from functools import lru_cache

@@ -1,4 +1,8 @@
-"""Cutting time into cells for the rail chain. Times are in seconds from the start."""
+"""Cutting time into the cells through which `chain` steps an element of rail.
+
+The boundaries of the cells are called edges, and the step is the longest that a cell may be. Times
+are in seconds from the start.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,8 +17,8 @@ from permway.track.units import DAY, YEAR
 MOST_CELLS = 4_000
 
 _LONGEST_STEP = 61 * DAY
-_STEPS_PER_STAY = 6
-_DETECTIONS_PER_STEP = 0.5
+_STEPS_PER_STAY = 6  # at least
+_DETECTIONS_PER_STEP = 0.5  # at most; how many times the monitors are expected to find one crack
 _DETECTION_CHANCE_CAP = 0.6  # so that one sure pass does not count as an infinite rate
 _MOST_WORK = 4e8  # cells squared, times the dates for which work orders can be open
 _MOST_PASSES_PER_STEP = 1.5  # the passes of a more frequent monitor are moved to the nearest edge
@@ -47,7 +51,8 @@ class MonitorSchedule(NamedTuple):
 def default_step(schedules: Sequence[MonitorSchedule], stays: Sequence[float], end: int) -> float:
     """Return a step that is fine enough to be accurate, unless that would be too slow.
 
-    It is short beside the *stays*, and beside the time that the monitors take to find a crack.
+    It is short beside the *stays*, which are typical times spent in Ok, X1 and X2, and beside the
+    time that the monitors take to find a crack.
     """
     detection_rate = 0.0
     most_open_dates = 0.0
@@ -95,7 +100,7 @@ def cell_edges(
         if len(with_monitor) <= most_exact_times:
             exact_times = with_monitor
 
-    # Cut each gap between those times into equal cells.
+    # Cut each gap between those times into equal cells. The 1e-9 stops rounding from adding one.
     cells_per_gap = np.ceil(np.diff(exact_times) / step - 1e-9).astype(np.int64).clip(1)
     exact_edges = np.concatenate([[0], cells_per_gap.cumsum()])
     every_edge = np.arange(exact_edges[-1] + 1)

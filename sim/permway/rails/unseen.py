@@ -1,7 +1,8 @@
 """How long a break lies in the track before a driver or a monitor reports it.
 
-That is usually far less than a cell of the rail chain, so it is integrated exactly. Between one
-pass and the next only drivers find breaks, at a constant rate, and the integrals have closed forms.
+`chain` steps through time in cells, whose boundaries are called edges. A break is usually found in
+far less than a cell, so that time is integrated exactly here. Between one pass of a monitor and the
+next only drivers find breaks, at a constant rate, and the integrals have closed forms.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,9 @@ _NEW_BREAK_LASTS, _OLD_BREAK_LASTS, _MEAN_TIME, _TIME_LEFT = range(4)
 
 
 class UnseenBreaks(NamedTuple):
-    """What becomes of the breaks in each cell. Times are in the edges' unit, and stop at the last.
+    """What becomes of the breaks in each cell.
+
+    Times are in the same unit as the edges. No time after the last edge is counted.
 
     Attributes:
         new_break_lasts: The chance that a break which happens in the cell is unseen at its end.
@@ -63,7 +66,7 @@ def _integrate_backwards(
         cell_start = edges[cell]
         time = edges[cell + 1]
         rate = rates[cell]
-        lasts_to_cell_end = 1.0  # the chance of that, for a break that is there at `time`
+        lasts_to_cell_end = 1.0  # the chance that a break there at `time` stays unseen that long
         result[_TIME_LEFT, cell] = time_left
 
         while time > cell_start:

@@ -1,4 +1,8 @@
-"""The rules that need no search: replace everything, break up runs, and keep to a count limit."""
+"""The ways of choosing failed sleepers to replace that need no search.
+
+They are to replace every one, to break up runs of failed neighbours, and to keep to a count limit
+such as at most 6 failed in any 26. *bounds* has a row for each segment, as `segments` describes.
+"""
 
 import numpy as np
 
@@ -20,7 +24,7 @@ _MOST_FAILED, _STRETCH = range(2)
 
 @kernel
 def replace_every_failed(selection: Selection, bounds: Ints, reason: int) -> None:
-    """Select every failed sleeper that bears on these segments."""
+    """Select every failed sleeper in these segments, or near enough to share a run of three."""
     for segment in range(len(bounds)):
         first, end = window(bounds, segment, 3)
         for sleeper in range(first, end):
@@ -43,7 +47,8 @@ def break_runs(selection: Selection, bounds: Ints) -> None:
         section = (bounds[segment, SECTION_FIRST], section_end)
         pairs_end = min(bounds[segment, END], section_end - 1)
         for sleeper in range(np.uint64(bounds[segment, FIRST]), np.uint64(pairs_end)):
-            # Unless both are FAILED, go on. Written so, it is one branch, nearly always taken.
+            # Skip unless this sleeper and the next are both FAILED. The bit operations make that a
+            # single branch, and unsigned indices spare Numba a test for negative ones.
             if (status[sleeper] ^ FAILED) | (status[sleeper + np.uint64(1)] ^ FAILED):
                 continue
 
@@ -77,7 +82,7 @@ def _risk_if_left(
         chance: Each sleeper's chance of being failed at the horizon.
         sleeper: The end of the run.
         outward: The direction away from the run, -1 or 1.
-        section: The first and the end of the section's sleepers.
+        section: The section's first sleeper, and one past its last.
         inner_chance: The chance for the sleeper's neighbour inside the run, once that is replaced.
     """
     near_chance = chance_in_section(chance, sleeper + outward, section)

@@ -1,7 +1,7 @@
 """Explaining a choice of sleepers, with the figures that an engineer or an auditor would ask for.
 
-Each segment gets a table like Table 2 of Zhao et al. 2007: its R2 and R3 as it was found, and
-after each replacement in turn.
+Each segment gets a table like Table 2 of Zhao et al. 2007. It shows R2 and R3, the chances of no
+two and of no three failed sleepers in a row, first as found and then after each replacement.
 """
 
 from typing import NamedTuple
@@ -67,8 +67,9 @@ class SegmentExplanation(NamedTuple):
         steps: The replacements, in the order in which they were selected.
         after: R2 and R3 with every replacement made, those in neighbouring segments included.
         feasible: Whether any replacements could meet the targets.
-        proven: False if `optimal` could not prove that these replacements are the fewest.
-        holds_years: If the targets are out of reach, the longest horizon over which they can hold.
+        proven: False if the `optimal` rule could not prove that these replacements are the fewest.
+        holds_years: How long the targets would hold with every failed sleeper replaced. It is None
+            if they are feasible.
     """
 
     first: int
@@ -90,7 +91,7 @@ def explain_choice(
 ) -> list[SegmentExplanation]:
     """Return the explanation of each segment of a choice.
 
-    The choice must have been made from this same known state.
+    The other arguments must be those with which the choice was made.
     """
     bounds = choice.segments.bounds
     selection = start_selection(known, model, bounds, now, choice.horizon_years)
@@ -173,8 +174,9 @@ def pair_risks(
 ) -> Floats:
     """Return every segment's chance of two failed neighbours, without and with some further work.
 
-    The result has a row for each segment of the network. In both columns the sleepers in *replaced*
-    have been replaced. In the second, so have the *candidates*, which need not have failed.
+    The chances are for *horizon_years* after *now*, which is in seconds. The result has a row for
+    each segment of the network. In both columns the failed sleepers in *replaced* have been
+    replaced. In the second, so have the *candidates*, which need not have failed.
     """
     bounds = known.layout.segments.bounds
     selection = start_selection(known, model, bounds, now, horizon_years)

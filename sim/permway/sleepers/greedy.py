@@ -1,7 +1,8 @@
 """The `greedy` rule, which is the steepest-gradient rule of Zhao et al. 2007, section 6.
 
-It replaces whichever sleeper raises R3 most until the safety target holds, and then does the same
-for R2 and the performance target.
+R2 and R3 are a segment's chances of having no two, and no three, failed sleepers in a row. The rule
+replaces whichever sleeper raises R3 most until the safety target holds, and then does the same for
+R2 and the performance target.
 
 A sound sleeper cuts the track in two, since no run can cross it. The reliability is then that of
 the sleepers before it times that of the sleepers after it. So one walk forward and one backward
@@ -32,8 +33,10 @@ def meet_targets_greedily(
 ) -> None:
     """Select sleepers in each segment, the most helpful first, until it meets both targets.
 
-    Ties go to the larger gain in the other measure, and then to the lowest number. A best gain of
-    zero does not stop the rule, since it can open the way for the next.
+    Ties go to the larger gain in the other of R2 and R3, and then to the earlier sleeper. A best
+    gain of zero does not stop the rule, since that replacement can let the next one gain.
+
+    *longest_segment* is the most sleepers that any segment has.
     """
     performance, safety = targets
     cuts = np.empty((longest_segment + _MOST_OVERLAP + 1, 4))
@@ -79,7 +82,7 @@ def _best_replacement(
 
     Args:
         selection: The sleepers as they stand.
-        candidates: The first and the end of the sleepers to choose from.
+        candidates: The first of the sleepers to choose from, and one past the last.
         cuts: The reliabilities on either side of each cut.
         window_first: The sleeper from which the rows of *cuts* are counted.
         reliabilities: The segment's current R2 and R3.
@@ -95,6 +98,7 @@ def _best_replacement(
         if status[sleeper] != FAILED:
             continue
         cut = sleeper - window_first
+        # If the replacement lasts, it cuts the track in two. If it fails too, nothing is gained.
         chance_of_lasting = 1.0 - chance_if_replaced[sleeper]
         r3_gain = chance_of_lasting * (cuts[cut, _R3_BEFORE] * cuts[cut + 1, _R3_AFTER] - r3)
         r2_gain = chance_of_lasting * (cuts[cut, _R2_BEFORE] * cuts[cut + 1, _R2_AFTER] - r2)
@@ -130,6 +134,7 @@ def _fill_in_cuts(
     for step in range(size):
         from_first = first + step
         from_last = end - 1 - step
+        # Unsigned indices spare Numba a test for negative ones.
         forward_chance = chance[np.uint64(from_first)]
         backward_chance = chance[np.uint64(from_last)]
 

@@ -1,9 +1,12 @@
 """The `optimal` rule: the provably fewest replacements that meet both targets.
 
+The targets are the least acceptable R2 and R3, which are a segment's chances of having no two, and
+no three, failed sleepers in a row. A plan says which of the failed sleepers to replace.
+
 This solves problem 28 of Zhao et al. 2007 by a Pareto recursion. It walks along the track with
 every partial plan that could still turn out best. At a failed sleeper each plan splits into one
-that leaves it and one that replaces it. A plan is dropped once it misses a target, or once another
-has used no more replacements and carries chances that are at least as good.
+that leaves it and one that replaces it. A plan is dropped once it misses a target or leaves two
+failed neighbours, or once another has used no more replacements and has chances at least as good.
 
 Segments that share a failed sleeper near their boundary are solved together, as a group. So the
 minimum is the section's, and not merely each segment's.
@@ -18,7 +21,8 @@ from permway.sleepers.selection import FAILED, FOR_TARGETS, Selection, select
 from permway.sleepers.targets import MET, OUT_OF_REACH, RELIABILITY, Targets, extend_r2, extend_r3
 
 # A plan is a row of `plans`. A sleeper can bear on two segments, so the row begins with R2's carry
-# and R3's for an even-numbered segment, and then the same for an odd-numbered one.
+# and R3's for an even-numbered segment, and then the same for an odd-numbered one. A carry is the
+# three running chances of `targets.Carry`.
 _CARRY_SIZE = 3
 _COLUMNS_PER_SEGMENT = 2 * _CARRY_SIZE
 _MAY_LEAVE_NEXT = 12  # 1 unless the last sleeper was left failed, and then 0
@@ -44,8 +48,8 @@ def meet_targets_optimally(
 ) -> Flags:
     """Select the fewest sleepers that meet the targets, and return which segments were solved.
 
-    A group whose search passes the work limit is left untouched. *work_limit* is the number of
-    comparisons between plans that is allowed for each of its segments.
+    *verdicts* are from `targets.judge_segments`. A group is left untouched and unsolved if its
+    search runs out of room, or needs more than *work_limit* comparisons of plans for each segment.
     """
     performance, _ = targets
     solved = np.empty(len(bounds), np.bool_)
@@ -152,7 +156,7 @@ def _search(
 def _start_empty_plan(plans: Floats) -> None:
     """Make the first row a plan that has passed no sleepers."""
     for column in range(_PLAN_COLUMNS):
-        plans[0, column] = 1.0
+        plans[0, column] = 1.0  # right for the carries, _MAY_LEAVE_NEXT and _TIE_BREAK
     plans[0, _REPLACEMENTS] = 0.0
     plans[0, _LATEST] = _NO_REPLACEMENT
 
@@ -191,7 +195,7 @@ def _advance_plans(
     """Take each plan over a sleeper, keep those that are still acceptable, and return how many.
 
     The sleeper stays failed in the first *plans_leaving_failed* plans, and is sound in the rest.
-    *open_segments* is the first and the end of the segments that it may bear on.
+    *open_segments* is the first segment that it may bear on, and one past the last.
     """
     performance, safety = targets
     first_segment, end_segment = open_segments

@@ -1,6 +1,7 @@
-"""The reliability of a row of independent sleepers against runs of any length.
+"""The chance that a row of sleepers, which fail independently, has no long run of failed ones.
 
-This is the plain form, for users' own figures. The rules use the compiled form in `targets`.
+This is plain Python, for users to call with their own figures and any length of run. The
+replacement rules use a compiled form for runs of two and three, which is in `targets`.
 """
 
 from collections.abc import Iterable

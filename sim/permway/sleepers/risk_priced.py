@@ -1,7 +1,7 @@
 """The `risk-priced` rule, which replaces a sleeper now if leaving it would cost more.
 
 The cost of leaving a failed sleeper is that of the clusters, or runs of failed neighbours, which
-it is expected to cause by the horizon.
+it is expected to cause by the horizon, the date to which the rule looks ahead.
 """
 
 from permway.arrays import Floats, Ints
@@ -21,7 +21,8 @@ def replace_what_pays(
 ) -> None:
     """Select, best first, every sleeper that saves more than the extra cost of replacing it now.
 
-    In a segment that needs no visit anyway, the net savings together must also pay for the visit.
+    If nothing in a segment has been selected yet, a crew would go there only for these sleepers, so
+    their net savings together must also pay for the visit. `settings.Prices` describes the costs.
     """
     chance = selection.chance
     status = selection.status
@@ -32,7 +33,7 @@ def replace_what_pays(
 
         is_visited_anyway = False
         for sleeper in range(first, end):
-            is_visited_anyway |= status[sleeper] > FAILED
+            is_visited_anyway |= status[sleeper] > FAILED  # any later status means selected
 
         selected_before = selection.selected_count[0]
         total_net_saving = 0.0

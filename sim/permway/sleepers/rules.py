@@ -1,4 +1,9 @@
-"""Applying one of the five replacement rules to the sleepers that are known to have failed."""
+"""Choosing which of the sleepers that are known to have failed are replaced now.
+
+Every rule breaks up runs of failed neighbours and keeps to any count limits. `clusters-only` does
+no more, and `replace-all` leaves no failed sleeper at all. `greedy` and `optimal` replace enough
+to meet each segment's reliability targets, and `risk-priced` whatever costs more to leave.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,7 +33,7 @@ class SleeperChoice:
 
     Attributes:
         sleepers: The sleepers to replace, in the order in which they were selected.
-        reasons: Why each was selected, as one of the statuses in `selection`.
+        reasons: Why each was selected, as one of the FOR_ constants of the module `selection`.
         horizon_years: How far ahead the targets had to hold.
         segments: The segments that were decided.
         out_of_reach: For each segment, whether no replacements could meet the targets.
@@ -54,8 +59,9 @@ def choose_sleepers(
 ) -> SleeperChoice:
     """Return the failed sleepers that *rule* replaces now. No rule leaves failed neighbours.
 
-    *segments* must make up whole sections. Each of *count_limits* has a row for each section: the
-    most sleepers that may be left failed, and the length of the stretch that this applies to.
+    *segments* must make up whole sections. *now* is in seconds, and risks are judged
+    *horizon_years* after it. Each of *count_limits* has a row for each section: the most sleepers
+    that may be left failed in a stretch, and how many sleepers that stretch has.
     """
     bounds = segments.bounds
     selection = start_selection(known, model, bounds, now, horizon_years)
@@ -72,7 +78,7 @@ def choose_sleepers(
         unproven = ~meet_targets_optimally(selection, bounds, verdicts, targets, rule.work_limit)
     break_runs(selection, bounds)
     if rule.pursues_targets:
-        # For `optimal`, this finishes whichever segments passed the work limit.
+        # For `optimal`, this finishes the segments on which its search gave up.
         reachable = bounds[verdicts == REACHABLE]
         meet_targets_greedily(selection, reachable, targets, known.layout.segment)
 
@@ -80,7 +86,8 @@ def choose_sleepers(
         selected_before = selection.selected_count[0]
         enforce_count_limit(selection, bounds, count_limit[segments.section])
         if rule.name == "optimal":
-            # The search did not know of the limit, so its proof fails wherever the limit adds any.
+            # The search did not know of the count limit, so its answer is no longer proven wherever
+            # the limit adds a sleeper.
             added = selected_sleepers(selection)[selected_before:]
             unproven[segments.segment_of_sleepers(added)] = True
 

@@ -1,7 +1,7 @@
-"""How the compiled rules read the bounds of segments.
+"""Which sleepers belong to a segment, and which are near enough to affect its reliability.
 
-Throughout this package, `bounds` is the array `Segments.bounds`, with a row for each segment.
-Sleepers are indices into the whole network's arrays, and an end is one past the last sleeper.
+Throughout this package, `bounds` is the array `track.layout.Segments.bounds`, with a row for each
+segment. Sleepers are indices into the whole network's arrays, and an end is one past the last.
 """
 
 from permway.arrays import Floats, Ints
@@ -13,10 +13,11 @@ FIRST, END, SECTION_FIRST, SECTION_END = range(4)
 
 @kernel_helper
 def window(bounds: Ints, segment: int, run_length: int) -> tuple[int, int]:
-    """Return the first and the end of the sleepers that bear on a segment's R2 or R3.
+    """Return the first and the end of the sleepers that could be in one of a segment's runs.
 
-    A run counts against a segment if it includes any of its sleepers. So the window reaches into
-    the neighbouring segments by one less than *run_length*, though never into another section.
+    A run of *run_length* failed sleepers counts against a segment if it includes any of the
+    segment's own. So the window reaches into the neighbouring segments by one less than
+    *run_length*, though never into another section.
     """
     overlap = run_length - 1
     first = max(bounds[segment, FIRST] - overlap, bounds[segment, SECTION_FIRST])

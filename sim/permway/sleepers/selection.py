@@ -1,4 +1,8 @@
-"""The working state of a replacement rule: each sleeper's risk, and those selected so far."""
+"""The working state of a rule that chooses which failed sleepers to replace now.
+
+It holds the sleepers selected so far, and each sleeper's chance of being failed at the horizon,
+which is the date to which the rule looks ahead.
+"""
 
 from typing import NamedTuple
 
@@ -15,17 +19,17 @@ from permway.track.units import YEAR
 # A sleeper's status. Every status after FAILED is a reason for which it has been selected.
 SOUND = 0  # or already ordered to be replaced at once
 FAILED = 1  # and not selected so far
-FOR_POLICY = 2
-FOR_RUN = 3
-FOR_SAFETY = 4
-FOR_PERFORMANCE = 5
-FOR_TARGETS = 6
-FOR_OUT_OF_REACH = 7
-FOR_COUNT = 8
-FOR_PRICE = 9
+FOR_POLICY = 2  # the rule replaces every failed sleeper
+FOR_RUN = 3  # it has a failed neighbour
+FOR_SAFETY = 4  # `greedy` chose it to make three failed in a row less likely
+FOR_PERFORMANCE = 5  # `greedy` chose it to make two failed in a row less likely
+FOR_TARGETS = 6  # `optimal` chose it to meet the targets for both
+FOR_OUT_OF_REACH = 7  # its segment cannot meet the targets, so every failed sleeper goes
+FOR_COUNT = 8  # its stretch would have more failed sleepers than a count limit allows
+FOR_PRICE = 9  # leaving it would cost more
 
 _CACHE_BITS = 12
-_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # Fibonacci hashing: 2**64 over the golden ratio
 
 
 class Selection(NamedTuple):
@@ -56,7 +60,7 @@ def start_selection(
     now: int,
     horizon_years: float,
 ) -> Selection:
-    """Return an empty selection for some segments.
+    """Return an empty selection for the segments in *bounds*, at the time *now* in seconds.
 
     A sleeper that already has an immediate work order counts as replaced.
     """
@@ -98,8 +102,8 @@ def _fill_in_chances(
 ) -> None:
     """Fill in the chances and the status of every sleeper in *bounds*.
 
-    Each segment is gone through three times. That keeps the loops with no branch apart from the
-    one that has, so that they are vectorised.
+    Each segment takes three loops. Only the middle one needs a branch, and keeping it apart lets
+    the compiler vectorise the other two.
     """
     chance = selection.chance
     chance_if_replaced = selection.chance_if_replaced

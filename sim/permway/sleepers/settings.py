@@ -8,8 +8,8 @@ Replacement: TypeAlias = Literal["new", "serviceable"]
 Horizon: TypeAlias = Literal["major", "inspection"]
 
 # How many sleepers make a segment, the stretch to which the targets apply.
-DEFAULT_SEGMENT_SLEEPERS = 56  # by default
-SHORTEST_SEGMENT = 4  # so that no sleeper bears on more than two segments
+DEFAULT_SEGMENT_SLEEPERS = 56
+SHORTEST_SEGMENT = 4  # so that no sleeper affects the reliability of more than two segments
 LONGEST_SEGMENT = 100_000
 
 
@@ -64,9 +64,9 @@ class SleeperRule:
         horizon: Whether the targets must hold until the next major campaign or the next inspection.
         prices: The costs for `risk-priced`.
         count_limit: A limit that holds as well as the rule.
-        preventive_age_years: The age from which a campaign also replaces sound sleepers.
-        work_limit: How many comparisons of plans `optimal` may make for each segment. Past that it
-            gives `greedy`'s answer, marked as unproven.
+        preventive_age_years: The age from which a campaign also replaces sound sleepers, if any.
+        work_limit: How many comparisons of partial answers `optimal`'s search may make for each
+            segment. Past that it gives `greedy`'s answer, marked as unproven.
     """
 
     name: RuleName = "greedy"

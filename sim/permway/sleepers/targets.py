@@ -1,7 +1,7 @@
 """R2 and R3 of a segment, and whether they meet the performance and safety targets.
 
 A segment's R2 or R3 is the chance that no run of two, or of three, failed sleepers includes one of
-its own. So a run across a boundary counts against both sides.
+its own sleepers. So a run across a boundary counts against the segments on both sides.
 
 Both are found by walking along the track and carrying three chances from sleeper to sleeper. This
 is the recursion of `reliability`, in a form that stays in the processor's registers.
@@ -26,8 +26,9 @@ MET, REACHABLE, OUT_OF_REACH = range(3)
 # The columns of what `segment_reliabilities` returns.
 R2, R3 = range(2)
 
-# The chances that the sleepers so far have no forbidden run, and that at most 0, 1 and 2 of them
-# are failed at the end. The last of these sets no further condition, so it is the reliability.
+# What the walk carries: the chances that the sleepers so far have no forbidden run and also end in
+# at most 0, 1 and 2 failed ones. Ending in more would be a forbidden run anyway, so the last of
+# these is the reliability.
 Carry: TypeAlias = tuple[float, float, float]
 ENDS_SOUND, AT_MOST_ONE_FAILED, RELIABILITY = range(3)
 EMPTY_CARRY: Carry = (1.0, 1.0, 1.0)
@@ -60,6 +61,7 @@ def _r2_and_r3(chance: Floats, bounds: Ints, segment: int) -> tuple[float, float
     r2_carry = r3_carry = EMPTY_CARRY
     if r3_first < r2_first:
         r3_carry = extend_r3(r3_carry, chance[r3_first])
+    # Unsigned indices spare Numba a test for negative ones.
     for sleeper in range(np.uint64(r2_first), np.uint64(r2_end)):
         r2_carry = extend_r2(r2_carry, chance[sleeper])
         r3_carry = extend_r3(r3_carry, chance[sleeper])
@@ -111,7 +113,8 @@ def longest_horizon(
 ) -> float:
     """Return the longest horizon, up to a limit, over which sound sleepers meet the targets.
 
-    *bounds* must have a single segment, whose sleepers are indices into *age_years*.
+    *bounds* must have a single segment, whose sleepers are indices into *age_years*. *shape* and
+    *scale_years* are those of the sleepers' Weibull life.
     """
     chance = np.empty(len(age_years))
     short_enough = 0.0

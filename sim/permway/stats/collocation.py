@@ -2,8 +2,8 @@
 
 The model's random inputs are written as functions of independent standard normals. It is run once
 at each point of a Gauss-Hermite grid of those normals, and a Lagrange polynomial is put through
-the results (Rhayma et al. 2013, section 5). That surface gives the output's moments directly, and
-is cheap enough to sample millions of times.
+the results (Rhayma et al. 2013, section 5). That polynomial, called the surface, gives the output's
+mean and variance directly, and is cheap enough to sample millions of times.
 """
 
 import math
@@ -42,7 +42,8 @@ def _hermite_basis(normals: Floats, degrees: int) -> Floats:
 class Surface:
     """The polynomial through one output's values on the grid.
 
-    Call it with standard normals, a row for each point, to get the output at those points.
+    *values* must be in the order of the rows of `grid(inputs, points)`. Call the surface with
+    standard normals, a row for each point, to get the output at those points.
 
     It is held as coefficients of orthonormal Hermite polynomials, with an axis for each input. In
     that form the quadrature's mean is the constant term, and its variance and Sobol's indices are
@@ -123,7 +124,7 @@ class Screening(NamedTuple):
 
     Attributes:
         at_medians: The outputs with every input at its median.
-        below: A row of outputs for each input, with that input one standard deviation lower.
+        below: A row of outputs for each input, with its logarithm one standard deviation lower.
         above: The same with it one standard deviation higher.
     """
 
@@ -140,6 +141,7 @@ def screen_one_at_a_time(run: Callable[[Floats], Floats], means: Floats, sds: Fl
     inputs = len(means)
     log_sds = np.sqrt(np.log1p((sds / means) ** 2))
     log_steps = np.vstack([np.zeros(inputs), -np.diag(log_sds), np.diag(log_sds)])
+    # A lognormal's median is its mean times exp(-log_sd**2 / 2).
     outputs = run(means * np.exp(log_steps - log_sds**2 / 2))
     return Screening(
         at_medians=outputs[0],

@@ -1,7 +1,7 @@
 """Confidence intervals for a mean over replications, which hold even when events are rare.
 
-Throughout, the confidence is 1 - *alpha*, and a margin is the distance from the mean to one end of
-its interval.
+A replication is one run of a simulation. Throughout, the confidence is 1 - *alpha*, and a margin is
+the distance from the mean to one end of its interval.
 """
 
 import math
@@ -47,8 +47,9 @@ def count_margins(counts: Floats, alpha: float) -> Margins:
     Each is the wider of Student's and that of Garwood's exact Poisson interval. The latter counts
     bursts rather than events, where the scatter shows that events come several at a time.
 
-    Counts may be signed, as paired differences are. Gains and losses then get an interval each,
-    and these are joined in quadrature (Zou and Donner's MOVER).
+    Counts may be negative, as the differences between two policies are. Gains and losses then get
+    an interval each, and their margins are joined as the root of a sum of squares (Zou and Donner's
+    method of variance estimates recovery, MOVER).
     """
     replications = len(counts)
     gains = float(counts[counts > 0].sum())
@@ -57,6 +58,7 @@ def count_margins(counts: Floats, alpha: float) -> Margins:
 
     burst_size = 1.0
     if events:
+        # The variance over the mean is 1 for Poisson events, and n if they come n at a time.
         dispersion = float(counts.var(ddof=1)) * replications / events
         least_credible_dispersion = min(1.0, _FEW_EVENTS / events)
         burst_size = max(dispersion, least_credible_dispersion)

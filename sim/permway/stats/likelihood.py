@@ -1,4 +1,4 @@
-"""Maximum-likelihood fitting of one or more laws that each have a shape and a scale.
+"""Maximum-likelihood fitting of laws, such as Weibull's, that each have a shape and a scale.
 
 The search is over the logarithms of the parameters, which keeps them positive. L-BFGS-B comes
 close to the maximum, and Newton's method finishes. The curvature that Newton's method uses also
@@ -21,14 +21,15 @@ Z_95 = 1.959963984540054  # half the width of a 95% interval, in standard errors
 
 _DIFFERENCE_STEP = 1e-3
 _LOG_SCALE_RANGE = 25  # how far the logarithm of a scale may move from its first guess
-_IMPOSSIBLE_LOSS = 1e300
+_IMPOSSIBLE_LOSS = 1e300  # in place of infinity or NaN, which the search cannot work with
 _MOST_NEWTON_STEPS = 20
 # With such a standard error in a logarithm, the 95% interval would span five powers of ten.
 _HOPELESS_ERROR = 3.0
 # A Newton step that is shorter than a hundredth of a standard error is the last.
 _SETTLED_STEP_SQUARED = 1e-4
 
-# The negative log-likelihood, of the logarithms of the first shape, its scale, the next shape...
+# The negative log-likelihood, as a function of a flat array: the logarithms of the first law's
+# shape and scale, then those of the next law, and so on.
 _Loss: TypeAlias = Callable[[Floats], float]
 
 
@@ -152,6 +153,7 @@ def _derivatives(loss: _Loss, point: Floats) -> tuple[Floats, Floats]:
         down = losses_along_axes(-1)
         far_up = losses_along_axes(2)
         far_down = losses_along_axes(-2)
+        # This is the five-point formula, which is far more accurate than up - down alone.
         gradient = (8 * (up - down) - (far_up - far_down)) / (12 * _DIFFERENCE_STEP)
 
         along_axis = up - 2 * central_loss + down

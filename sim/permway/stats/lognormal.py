@@ -22,7 +22,8 @@ class Lognormals:
     Call it with standard normals, one for each input along the last axis, to get the inputs.
 
     Attributes:
-        means: The mean of each input. Like the rest, it is of the values, not of their logarithms.
+        means: The mean of each input. All three attributes describe the inputs themselves, and not
+            their logarithms.
         sds: The standard deviation of each input.
         correlation: Their correlation matrix. By default they are independent.
     """

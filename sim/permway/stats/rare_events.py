@@ -47,9 +47,11 @@ class Chance(NamedTuple):
 def failure_chance(margin: Margin, inputs: int, samples: int, seed: int) -> dict[str, Any]:
     """Return the chance that *margin* is at or below zero, with what each method made of it.
 
+    *inputs* is how many standard normals the margin takes, and *samples* how many plain draws to
+    make.
+
     `probability` is plain sampling's, or importance sampling's where that is surer. It is never
-    FORM's. It is None if nothing failed and there is no design point to sample round, and `high`
-    is then all that is known.
+    FORM's. It is None if no draw of either kind failed, and `high` is then all that is known.
     """
     rng = np.random.default_rng(seed)
     points = design_points(margin, inputs)
@@ -200,6 +202,7 @@ def importance_sample(
     drawn_centres = centre_rows[rng.integers(centre_count, size=samples)]
     points = drawn_centres + rng.standard_normal((samples, inputs))
 
+    # The density round each centre over the standard normal's, with shape (point, centre).
     log_density_ratios = points @ centre_rows.T - (centre_rows**2).sum(axis=1) / 2
     weights = centre_count * np.exp(-special.logsumexp(log_density_ratios, axis=1))
     weighted_failures = _failure_indicator(margin, points) * weights

@@ -1,8 +1,9 @@
 """Random draws that are looked up by key, not taken from a running stream.
 
-A stream key is a hash of (seed, replication, purpose, name). A draw is a hash of that key and of
-three counters: the asset, which of its lives this is, and which draw of that life. So every policy
-meets the same random events, in whatever order and process the draws are made.
+A stream key is a hash of (seed, replication, purpose, name), where a replication is one run of a
+simulation. A draw is a hash of that key and of three counters: the asset, such as one sleeper;
+which of its lives this is, since each replacement starts a new one; and which draw of that life. So
+every policy meets the same random events, in whatever order and process the draws are made.
 """
 
 import hashlib
@@ -43,14 +44,15 @@ def uniform(key: np.uint64, asset: int, life: int, draw: int) -> float:
     asset_state = _splitmix64(key, asset)
     life_state = _splitmix64(asset_state, life)
     top_52_bits = _splitmix64(life_state, draw) >> np.uint64(12)
-    return (float(top_52_bits) + 0.5) * 2.0**-52
+    return (float(top_52_bits) + 0.5) * 2.0**-52  # a float has room for 52 bits and the half
 
 
 @kernel_helper
 def failures_before_success(chance: float, u: float) -> float:
     """Turn the uniform variate *u* into the number of trials that fail before one succeeds.
 
-    Each trial succeeds with *chance*. The result is a float, since it can pass any integer's range.
+    Each trial succeeds with *chance*, which must be above 0. The result is a float, since it can
+    pass any integer's range.
     """
     if chance >= 1.0:
         return 0.0

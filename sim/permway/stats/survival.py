@@ -1,4 +1,4 @@
-"""Fitting a law to lifetimes that were only partly observed.
+"""Fitting a law, or probability distribution, to lifetimes that were only partly observed.
 
 An item may still be in service (censored on the right), or be known only to have failed between
 two visits (censored to an interval). It may also have come under watch part way through its life
@@ -16,7 +16,7 @@ from permway.stats.likelihood import FittedLaw, NoFitError, maximise
 from permway.stats.weibull import cumulative_hazard
 
 _AGE_BANDS = 4
-_LOG_FACTOR_BOUNDS = (-5, 5)  # on how far a band's hazard may differ from the law's
+_LOG_FACTOR_BOUNDS = (-5, 5)  # on the logarithm of a band's hazard over the law's
 
 _MOST_TURNBULL_ROUNDS = 300
 _TURNBULL_TOLERANCE = 1e-7
@@ -151,6 +151,7 @@ def lack_of_fit(data: Lifetimes, law: FittedLaw) -> float:
     bounds = [_LOG_FACTOR_BOUNDS] * _AGE_BANDS
     banded_fit = optimize.minimize(loss, unchanged, method="L-BFGS-B", bounds=bounds)
     chi_squared = max(2 * (loss(unchanged) - banded_fit.fun), 0.0)
+    # One factor for all the bands would only change the scale, which has been fitted already.
     return float(special.chdtrc(_AGE_BANDS - 1, chi_squared))
 
 
@@ -171,6 +172,7 @@ def turnbull(data: Lifetimes) -> tuple[Floats, Floats]:
     is_every_age_known = (first == end - 1).all()
 
     def count_before_each_age(item_ages: Floats, counts: Floats) -> Floats:
+        """Return, for each of `ages`, the total of the *counts* whose *item_ages* are lower."""
         next_age = ages.searchsorted(item_ages, side="right")
         return np.bincount(next_age, counts, age_count + 1)[:age_count].cumsum()
 

@@ -1,4 +1,4 @@
-"""The Weibull law, for an item that is known to have survived to some age.
+"""The Weibull law of lifetimes, for an item that is known to have survived to some age.
 
 Ages and spans are in the unit of the scale, which may be a time or a tonnage.
 """
@@ -33,6 +33,7 @@ def failure_chance(shape: float, scale: float, age: float, span: float) -> float
 @kernel_helper
 def remaining_life(shape: float, scale: float, age: float, u: float) -> float:
     """Turn the uniform variate *u* into the life that is left to a sound item."""
+    # The item fails once its cumulative hazard has risen by an exponential variate.
     hazard_left = -math.log(u)
     hazard_used = cumulative_hazard(shape, scale, age) if age > 0.0 else 0.0
     if hazard_used > 1.0:  # the plain form below would lose its digits to cancellation

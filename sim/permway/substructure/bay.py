@@ -1,9 +1,12 @@
-"""The mesh of one sleeper bay, from the middle of one crib to the middle of the next.
+"""The finite-element mesh of one bay, which is the length of track that belongs to one sleeper.
+
+A crib is the ballast between two sleepers. A bay runs from the middle of one crib to the middle of
+the next.
 
 Nodes are in rows and columns. Row 0 is the rail, which is a line of beams. The rows below it are
-the corners of rectangles: first the sleeper and the cribs, and then each layer. A pad joins the
-rail to the middle of the sleeper. The base is fixed, and its row is not counted. The last column
-of nodes is also the first of the next bay.
+the corners of rectangles: first the sleeper and the cribs, and then each layer of ballast or soil.
+A springy pad joins the rail to the middle of the sleeper. The base is fixed, and its row is not
+counted. The last column of nodes is also the first of the next bay.
 
 Each node has two degrees of freedom: deflection and slope on the rail, and x and z elsewhere. Here
 a freedom is given as (row, column, direction). Each solver numbers the freedoms in its own way.
@@ -78,6 +81,7 @@ class Bay:
 
     def __init__(self, track: Track, mesh: Mesh) -> None:
         self.track = track
+        # The four parts are half a crib, the two halves of the sleeper, and half of the next crib.
         self.columns = 4 * mesh.columns_per_part
         self.rows = 1 + sum(mesh.rows)
 
@@ -126,7 +130,7 @@ class Bay:
         below_middle = height[:, np.newaxis] / 2 * elements.GAUSS_POINTS[:, elements.Z]
         depths = row_depths[row, np.newaxis] + below_middle
         widths = track.width + track.spread * depths.clip(0)
-        quarter_areas = length * height / 4
+        quarter_areas = length * height / 4  # one for each of the four Gauss points
 
         return Solids(
             freedoms=_rectangle_freedoms(top_row=_SLEEPER_TOP_ROW + row, left_column=column),

@@ -27,7 +27,7 @@ GREATEST_GAIN = "greatest-gain"  # the work that leaves the lowest chance
 class SubstructureRule:
     """How a policy responds to a section's chance of substructure failure.
 
-    The three chances must ascend. Their defaults are assumptions.
+    The three chances must ascend. Their defaults are our own assumptions.
 
     Attributes:
         alarm: The chance from which the section is watched.
@@ -67,7 +67,7 @@ class SubstructureRule:
     def work_for(self, substructure: Substructure) -> Improvement | None:
         """Return the one work that this rule orders for a section.
 
-        Return None if the rule names no work, or if what it asks for would not lower the chance.
+        Return None if `work` is None, or if the section has no such work that lowers the chance.
         """
 
         def chance_then_cost(work: Improvement) -> tuple[float, float]:

@@ -3,8 +3,9 @@
 x runs along the track. z, like deflection, is downward. Strains and stresses have three components:
 xx, zz and engineering shear.
 
-A rectangle has eight degrees of freedom, the x and then the z of each corner in turn. It is
-integrated at four Gauss points. A beam has four, the deflection and then the slope of each end.
+Rectangles model the sleepers, ballast and soil. Each has eight degrees of freedom, the x and then
+the z of each corner in turn, and is integrated at four Gauss points. Beams model the rail. Each has
+four degrees of freedom, the deflection and then the slope of each end.
 """
 
 import numpy as np

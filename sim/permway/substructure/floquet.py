@@ -1,8 +1,11 @@
 """The equations of one sleeper bay in an endless track, under a load that is a travelling wave.
 
-By Floquet's theorem, each bay then does just what the previous one did, with a lag in phase. So a
+A bay is the length of track that belongs to one sleeper, and a freedom is one way in which a node
+of its finite-element mesh can move.
+
+By Floquet's theorem, each bay does just what the previous one did, with a lag in phase. So a
 freedom of the next bay is the same freedom of this one times a complex `lag` of size 1, and one of
-the previous bay is the same times its conjugate. That closes the equations within a single bay.
+the previous bay is the same times its conjugate. That leaves only one bay's freedoms to solve for.
 """
 
 import numpy as np
@@ -35,6 +38,7 @@ class PeriodicBay:
         self.size = 2 * bay.rows * bay.columns
 
         entries = bay.entries
+        # These are 1 for the last column of nodes, which belongs to the next bay, and otherwise 0.
         force_bay = entries.force_freedoms[:, COLUMN] // bay.columns
         motion_bay = entries.motion_freedoms[:, COLUMN] // bay.columns
         positions = (

@@ -2,7 +2,11 @@
 
 The steps follow Newmark's average-acceleration method. The loads grow smoothly from nothing over
 the first quarter of the length, so that the track is not set ringing, and the response is read at a
-sleeper about two thirds of the way along. This is far slower than `periodic`, but layers may yield.
+sleeper about two thirds of the way along. This is far slower than `periodic`, but the layers of
+ballast and soil may yield, or deform for good.
+
+A bay is the length of track that belongs to one sleeper. A freedom is one way in which a node of
+the finite-element mesh can move.
 """
 
 from collections.abc import Iterator
@@ -17,11 +21,11 @@ from permway.substructure.bay import BEAM_COLUMN_OFFSETS, BEAM_DIRECTIONS, RAIL_
 from permway.substructure.plasticity import PLASTIC_STATE_SIZE, PlasticElements, plastic_forces
 from permway.substructure.track import YIELD_STRESS, NotConvergedError, Response, Train
 
-_STEPS_PER_BAY = 24
+_STEPS_PER_BAY = 24  # steps of time while a wheel crosses one bay
 _MM_PER_M = 1e3
 _FIXED = -1  # in place of the number of a freedom that cannot move
 
-# These are shares of the length.
+# These are shares of the length of track that is asked for.
 _RAMP = 0.25  # over which the loads grow
 _MEASURED_AT = 0.65
 _RUN_ON = 0.1  # for which the last wheel goes on past the measured bay
@@ -138,7 +142,7 @@ def solve_first_passage(bay: Bay, train: Train, length: float) -> Response:
 
     readings = np.zeros((len(passage.leading_x), len(Response._fields)))
     for step, (displacements, accelerations) in enumerate(_step_through(track, train, passage)):
-        leading_beam = passage.freedoms[step, :4]
+        leading_beam = passage.freedoms[step, :4]  # the freedoms under the leading wheel
         under_leading_wheel = displacements[leading_beam] @ passage.shape_functions[step, :4]
         readings[step] = (
             accelerations[sleeper],
@@ -160,7 +164,7 @@ def solve_first_passage(bay: Bay, train: Train, length: float) -> Response:
 
 
 def _plan_passage(track: FiniteTrack, train: Train, length_m: float, measured_bay: int) -> _Passage:
-    """Return the wheels' places, from when all are on the track until all are past a bay."""
+    """Return the wheels' places, from when all are on the track until all pass *measured_bay*."""
     spacing = track.bay.track.spacing
     train_length = max(train.offsets)
     first_bay = int(np.ceil(train_length / spacing))

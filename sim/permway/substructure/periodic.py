@@ -1,8 +1,9 @@
 """The steady state of an endless elastic track under a moving train, from one sleeper bay.
 
-The train is taken to repeat at a long interval, the window. Its load is then a Fourier series of
-waves that travel along the rail at its speed. `floquet` solves one bay for each wave, and an
-inverse FFT adds the waves up into the passage in time.
+A bay is the length of track that belongs to one sleeper. The train is taken to repeat at a long
+interval, the window. Its load is then a Fourier series of waves that travel along the rail at its
+speed. `floquet` solves one bay for each wave, and an inverse FFT adds the waves up into the passage
+in time. A wave's lag is the complex factor by which its phase shifts from one bay to the next.
 """
 
 import math
@@ -58,7 +59,8 @@ def _response_in_window(
     omega = wavenumbers * train.speed  # each wave's angular frequency
     lags = np.exp(-1j * wavenumbers * bay.track.spacing)
 
-    # This array holds the loads, until the solver puts the displacements in their place.
+    # This array holds the loads, until the solver puts the displacements in their place. The rail's
+    # degrees of freedom come first, two for each column of nodes.
     displacements = np.zeros((len(wavenumbers), periodic_bay.size), np.complex128)
     displacements[:, : 2 * bay.columns] = _rail_loads(bay, train, window_m, wavenumbers, lags)
     mass_damping, stiffness_damping = bay.track.rayleigh_coefficients
@@ -111,6 +113,7 @@ def _rail_loads(
 def _is_still_ringing(deflection: Floats, train: Train, window_m: float) -> bool:
     """Return whether the rail still moves in the tenth of the window furthest from the train."""
     samples = len(deflection)
+    # The train's middle passes half its length after the start. Go half a window on from there.
     furthest = round(samples * (0.5 + max(train.offsets) / 2 / window_m))
     between_trains = deflection[furthest - samples // 20 : furthest + samples // 20]
     return bool(between_trains.max() > _MOST_RINGING * deflection.max())
@@ -154,6 +157,7 @@ def critical_speed(bay: Bay) -> float:
     """
     periodic_bay = PeriodicBay(bay)
     spacing = bay.track.spacing
+    # A wave that is shorter than two bays has the same lag as a longer one, so stay clear of those.
     wavelengths_m = np.geomspace(max(1.5, 2.5 * spacing), 30, 24)
     speeds = []
     for wavenumber in (2 * np.pi / wavelengths_m).tolist():

@@ -1,8 +1,9 @@
-"""Von Mises plasticity in plane stress, with linear isotropic hardening.
+"""How ballast and soil deform for good once they are stressed past their yield stress.
 
-Each step is integrated by backward Euler, which is known as return mapping. The stress is first
-worked out as if the step were elastic. If that is past the yield stress, just enough plastic strain
-is added to bring it back.
+The law is von Mises plasticity in plane stress, with linear isotropic hardening. Each step of time
+is integrated by backward Euler, which is known as return mapping. The stress is first worked out as
+if the step were elastic. If that is past the yield stress, just enough plastic strain is added to
+bring it back.
 """
 
 import math
@@ -26,12 +27,15 @@ _TOLERANCE = 1e-12
 
 
 class PlasticElements(NamedTuple):
-    """The rectangles that can yield. Each is a copy of one in the bay, with a history of its own.
+    """The finite elements that can yield.
+
+    The track repeats the mesh of one sleeper's bay. So each element is a copy of one in `bay.Bay`,
+    but with a history of its own.
 
     Attributes:
         freedoms: The numbers of each element's eight freedoms. One that is fixed is negative.
         solid_in_bay: Which of the bay's solids each element is a copy of.
-        strain_matrices: Those of the bay's solids, as are the next three arrays.
+        strain_matrices: As in `bay.Solids`, and so are `elasticity`, `volumes` and `materials`.
         state: The plastic state after the last finished step, with shape (element, Gauss point, 4).
         trial_state: The same for the displacements that were last tried.
     """
@@ -106,6 +110,7 @@ def plastic_forces(elements: PlasticElements, displacements: Floats) -> Floats:
     for element in range(len(elements.solid_in_bay)):
         solid = elements.solid_in_bay[element]
         freedoms = elements.freedoms[element]
+        # An element has 4 Gauss points and 8 freedoms, and a strain has 3 components.
         for point in range(4):
             strain_matrix = elements.strain_matrices[solid, point]
             for component in range(3):

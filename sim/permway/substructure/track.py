@@ -1,4 +1,8 @@
-"""The inputs and outputs of the finite-element model. Inputs are in newtons, metres and seconds."""
+"""The inputs and outputs of the finite-element model of the track and the ground under it.
+
+Inputs are in newtons, metres, kilograms and seconds. A bay is the length of track that belongs to
+one sleeper.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,14 +14,14 @@ LAYERS = ("ballast", "sub_ballast", "form_layer", "ground")  # from the top down
 
 
 class NotConvergedError(NoAnswerError):
-    """A solve gave no answer that can be trusted."""
+    """A solver found no answer that can be trusted."""
 
 
 class Material(NamedTuple):
     """One layer of the track, or its sleepers, or the ballast between them.
 
-    With a finite `yield_stress` it yields by von Mises' criterion, and hardens at a quarter of its
-    modulus.
+    `modulus` is Young's modulus, and `poisson` is Poisson's ratio. With a finite `yield_stress`, in
+    the `newmark` solver it yields by von Mises' criterion, and hardens at a quarter of its modulus.
     """
 
     thickness: float
@@ -88,7 +92,8 @@ class Train(NamedTuple):
 class Mesh(NamedTuple):
     """How finely a sleeper bay is cut into elements.
 
-    The counts do not follow the layers' thicknesses, so that results change smoothly with those.
+    The counts are the same however thick the layers are, so that results change smoothly with a
+    thickness.
 
     Attributes:
         columns_per_part: The elements along each of a bay's four parts, which are half a crib, two
@@ -110,7 +115,7 @@ class Response(NamedTuple):
     """What one passage of the train does to the track.
 
     Attributes:
-        sleeper_acceleration_m_s2: Its peak, which is the paper's M1.
+        sleeper_acceleration_m_s2: Its peak, which Rhayma et al. 2013 call M1.
         rail_deflection_mm: Its peak, M2.
         sleeper_deflection_mm: Its peak, M3.
         levelling_mm: The standard deviation of the deflection under the leading wheel along a bay.

@@ -1,6 +1,11 @@
-"""The curves of reliability against tonnage. Equation numbers are those of Shtompel et al.
+"""How a section's reliability, a figure from 0 to 1, falls with the tonnage since its renewal.
 
-The defaults are the paper's, for welded R65 rail on concrete sleepers under 155 kN axles.
+There are two estimates, called views. The maintained view is a straight line, for track under
+regular maintenance. The unmaintained view comes from the share of each component that would fail
+if nothing were mended.
+
+Equation numbers are those of Shtompel et al. The defaults are the paper's, for welded rail of the
+R65 type on concrete sleepers under 155 kN axles.
 """
 
 from dataclasses import dataclass
@@ -30,10 +35,10 @@ class Curves:
     Attributes:
         rails: The share that fails with no maintenance (equation 13).
         sleepers: The same (equation 14).
-        fastenings: The same (equation 15).
-        ballast: The share that pumps (equation 7).
+        fastenings: The same for the clips that hold rails to sleepers (equation 15).
+        ballast: The share of sleepers that pump, or move up and down in wet ballast (equation 7).
         three_fastenings: The share with three neighbouring fastenings failed (equation 19).
-        parabola: The constant, linear and square coefficients of equation 20.
+        parabola: The constant, linear and square coefficients of `unmaintained_parabola`.
         unmaintained_range_mgt: The tonnages over which the unmaintained view was fitted.
         maintained_intercept: The maintained reliability of new track (equation 21).
         maintained_loss_per_mgt: How fast that falls.

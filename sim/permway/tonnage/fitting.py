@@ -1,4 +1,4 @@
-"""Fitting the tonnage curves to a railway's own counts of defects."""
+"""Fitting the curves of failure against tonnage to a railway's own counts of defects."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from permway.stats.likelihood import Z_95, FittedLaw, NoFitError, fitted_laws, m
 from permway.stats.weibull import cumulative_hazard
 
 _DIFFERENCE_STEP = 1e-6
-_MOST_LEVERAGE = 0.9
+_MOST_LEVERAGE = 0.9  # scores are divided by 1 - leverage, which must stay clear of 0
 
 
 def fit_power_law(
@@ -23,8 +23,8 @@ def fit_power_law(
 ) -> tuple[FittedLaw, float]:
     """Return the law for one component's share failed, and its Poisson log-likelihood.
 
-    The share failed after T MGT is (T / scale) ** shape. Every argument has an entry for each
-    count.
+    The share failed after T MGT is (T / scale) ** shape, which has the form of a Weibull cumulative
+    hazard. Every argument has an entry for each time that a section's defects were counted.
 
     Args:
         section: The number of the section that was counted.
@@ -71,8 +71,9 @@ def _cautious_covariance(
 ) -> Floats:
     """Return the covariance of the fitted logarithms, given *slopes* of shape (count, parameter).
 
-    Real sections differ more than chance allows. So this is the larger of Poisson's covariance and
-    the one that the sections' own scatter shows, which is the HC3 sandwich estimate.
+    Real sections differ more than chance alone would make them. So this is the larger, by
+    determinant, of Poisson's covariance and the one that the sections' own scatter shows, which is
+    the HC3 sandwich estimate.
     """
     information = slopes.T @ (slopes * expected[:, np.newaxis])
     poisson = np.linalg.inv(information).astype(np.float64)
@@ -84,7 +85,7 @@ def _cautious_covariance(
     scores = raw_scores / (1 - leverage)  # (parameter, section)
 
     # With few sections the scatter is itself uncertain, so the interval is widened to Student's.
-    degrees_of_freedom = max(len(np.unique(section)) - 2, 1)
+    degrees_of_freedom = max(len(np.unique(section)) - 2, 1)  # two parameters were fitted
     widening = float(special.stdtrit(degrees_of_freedom, 0.975)) / Z_95
     sandwich = poisson @ scores @ scores.T @ poisson * widening**2
 
@@ -111,7 +112,7 @@ class FittedLine(NamedTuple):
 
 
 def fit_line(tonnage_mgt: Floats, reliability: Floats) -> FittedLine:
-    """Return the least-squares line for the maintained view (Shtompel et al., equation 21).
+    """Return the least-squares line for maintained track (Shtompel et al., equation 21).
 
     The line is held to start at a reliability of 1 or less.
     """

@@ -1,4 +1,8 @@
-"""All that the tonnage model says of one section: its three views, its class, and what is next."""
+"""All that the tonnage model says of one section: its reliability, its class, and what is next.
+
+Reliability is a figure from 0 to 1, where 1 is best. It has three estimates, called views:
+maintained, unmaintained and observed. The class is `reliable`, `plan` or `urgent`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -26,10 +30,11 @@ class Outlook:
         observed: The reliability from counted defects, if any were counted.
         substructure_failure_probability: From a study of the substructure, if there is one.
         failed_shares: Each component's share failed at this tonnage with nothing mended.
-        weakest_component: The one that weighs most, or None if nothing has failed.
+        weakest_component: The one with the greatest share failed, or None if nothing has failed.
+            It is "substructure" if `basis` is.
         next_class: The class that it falls into next, or None if it is in the worst.
         years_to_next_class: When the maintained view gets there, or None if it never does.
-        flags: The figures that are extrapolated or clamped.
+        flags: Warnings of figures that are extrapolated or clamped, such as "rails_clamped".
     """
 
     reliability: float
@@ -58,7 +63,8 @@ def section_outlook(
     """Return what the tonnage model says of one section.
 
     *counted_shares* has the share found failed for each of COMPONENTS, or NaN where none were
-    counted. *growth* is the yearly rate at which the traffic grows.
+    counted. *growth* is the yearly rate at which the traffic grows. *substructure_chance* is the
+    chance that the substructure fails, or None if it has not been studied.
     """
     # The curves work on whole networks, so this section is made a network of one.
     tonnages_mgt = np.array([float(tonnage_mgt)])

@@ -1,4 +1,4 @@
-"""Ranking sections by reliability, and putting each in a class."""
+"""Ranking sections by reliability, a figure from 0 to 1, and putting each in a class of urgency."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,8 @@ class Ranking:
     """The figures by which sections are put in order, with an entry for each section.
 
     Attributes:
-        reliability: The lowest of the maintained view, the observed view, and the substructure's.
+        reliability: The lowest of three figures: that expected of maintained track at this tonnage,
+            that from the defects counted, and the chance that the substructure does not fail.
         tonnage_mgt: The tonnage since renewal.
         superstructure: The lower of the first two. It leaves out the substructure, which new rails
             and sleepers do not mend.
@@ -28,7 +29,8 @@ class Ranking:
     def worst_first(self, *, for_renewal: bool = False) -> Ints:
         """Return the sections' indices, with the least reliable first.
 
-        Ties go to the higher tonnage, and then to the earlier section.
+        With *for_renewal* the substructure is left out. Ties go to the higher tonnage, and then to
+        the earlier section.
         """
         reliability = self.superstructure if for_renewal else self.reliability
         return np.lexsort((-self.tonnage_mgt, reliability))
@@ -57,7 +59,7 @@ def rank(
 
 
 def is_under(reliability: Floats, threshold: float) -> Flags:
-    """Return which figures are under a threshold. One that is on it is not, despite rounding."""
+    """Return which figures are under a threshold by more than rounding error."""
     return reliability + 1e-12 < threshold
 
 
