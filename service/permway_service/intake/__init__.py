@@ -26,7 +26,9 @@ lock to commit, and starts again if the section has changed meanwhile.
 **Words used throughout.**
 
 - An entry's *position* is its number in the log. The *head* is the last entry.
+- A *decision* is the recorded response to one event, with its reason and the orders it issued.
 - An *amendment* corrects or withdraws an earlier event, which is its *target*.
+- The *register* is the list of sections, with the place, size and class (speed band) of each.
 - An *epoch* is the part of a section's history between two changes to its layout or class. An
   event stays in the epoch in which it arrived, so a place is never read against the wrong register.
 - An event that is dated *ahead* of the clock is logged, but changes nothing in the present. Its

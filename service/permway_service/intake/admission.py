@@ -37,6 +37,7 @@ _PLANNER_KINDS = {
     "policy.adopted",
     *LAYOUT_KINDS,
 }
+# These take effect as they arrive, so they may not be dated in the future.
 _KINDS_THAT_CANNOT_WAIT = ("policy.adopted", *LAYOUT_KINDS)
 _KINDS_THAT_CANNOT_BE_AMENDED = ("section.reviewed", *LAYOUT_KINDS)
 
@@ -67,8 +68,9 @@ class AdmittedEntry(NamedTuple):
     """An entry that is ready for the log.
 
     Attributes:
-        entry: The entry. Its position is provisional until it is committed.
-        involves: The sections for which it begins an epoch.
+        entry: The entry. Until it is committed, its position is provisional and it has no digest.
+        involves: The sections whose layout or class it changes, so that each begins a new epoch of
+            its history. For most events there are none.
         target: The entry that it corrects or withdraws, if it is an amendment.
     """
 
@@ -118,6 +120,8 @@ def find_repeated_entry(view: DatabaseView, arrival: Arrival) -> Entry | None:
     earlier = log.find(view.connection, event.source, event.id)
     if earlier is None or earlier.body == arrival.body:
         return earlier
+    # A table's events take their ids from what they say, so an equal id means an equal event. But
+    # a tonnage figure's id names only its section and month.
     id_comes_from_content = arrival.from_table and event.kind != "tonnage.recorded"
     if not id_comes_from_content and not is_same_event(json.loads(earlier.body), arrival.sent):
         raise ConflictError(
@@ -190,7 +194,7 @@ def find_amendments(connection: Connection, entry: Entry) -> list[Entry]:
 
 
 def _check_role(event: Event, actor: Actor, verb: str) -> None:
-    """Refuse an actor whose role is too low to send, or to amend, this event."""
+    """Refuse an actor whose role is too low for this event. *verb* is "send" or "amend"."""
     role: Role
     if event.kind == "state.rebuilt":
         role = "administrator"

@@ -34,7 +34,8 @@ _DATED_AHEAD_NOTE = (
 def add_answers(change: Change, new_decisions: dict[int, StepDecision]) -> None:
     """Give each new entry its answer. The last one also tells of all else that a replay changed.
 
-    *new_decisions* are the decisions on those new entries that are steps, by position.
+    *new_decisions* are the decisions that the replay gave on new entries, by position in the log.
+    An entry that has none there, such as a correction, is given a stand-in.
     """
     orders_by_id = {order.new.record["id"]: order for order in change.orders}
     for admitted in change.new_entries:
@@ -84,7 +85,10 @@ def _stand_in_decision(change: Change, admitted: AdmittedEntry) -> StepDecision:
 
 
 def _question_old_register(change: Change, admitted: AdmittedEntry) -> list[Concern]:
-    """Ask about new data for a report whose section has changed since the report arrived."""
+    """Return a concern if *admitted* corrects a report whose section has been changed since.
+
+    The new data is read against the section as it was then, which its sender may not expect.
+    """
     original = admitted.target
     correction = admitted.entry.event.data
     if original is None or not isinstance(correction, Correction) or correction.data is None:
@@ -162,7 +166,10 @@ def add_concerns(change: Change) -> None:
 
 
 def _has_come_due(step: Step, wakes_us: int, now_us: int) -> bool:
-    """Return whether a real event was waiting for its time, and that time has now come."""
+    """Return whether a step was dated ahead, is not simulated, and has now come due.
+
+    *wakes_us* is the time of the earliest step that was still waiting before this change.
+    """
     if not wakes_us <= step.event.time_us <= now_us:
         return False
     was_dated_ahead = step.is_ahead(0)  # With the clock at 0, only its time of arrival counts.

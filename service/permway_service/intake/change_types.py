@@ -39,7 +39,10 @@ class StepDecision(NamedTuple):
 
 
 class RestatedDecision(NamedTuple):
-    """A decision of an earlier release that still holds, with the digest that it would have now."""
+    """A decision that an earlier release made, and that this release would only word differently.
+
+    `digest` is the hash of the new wording, which later replays are compared with.
+    """
 
     number: int
     digest: str
@@ -49,7 +52,7 @@ class OrderChange(NamedTuple):
     """A work order that must be written.
 
     Attributes:
-        number: Its provisional place in the list of orders, which is used only if it has none yet.
+        number: Its provisional place in the list of orders. One that is stored keeps its old place.
         new: The order as it must be stored.
         old: The order as it is stored now, if it is.
     """
@@ -152,8 +155,8 @@ class Change:
         concerns: The concerns to raise.
         first_concerns: Concerns that could not be found again from the log after a crash, and so
             are committed together with the states.
-        settled_positions: The positions of the entries whose earlier concerns are closed. Those
-            that still apply are among `concerns`, and are raised again.
+        settled_positions: The positions of the entries whose earlier concerns are to be closed. Any
+            concern that still applies is among `concerns`, and is raised again.
         states: The sections' new states, once `changes.serialise_states` has been called.
     """
 

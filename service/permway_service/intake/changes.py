@@ -61,9 +61,11 @@ def compare(
 ) -> Change:
     """Return all that must be written for the database to agree with a replay.
 
-    When *upgrading*, a stored decision is kept if it issued the same orders, however it is worded.
+    When *upgrading* an earlier release's database, a stored decision is kept if it issued the same
+    orders, however it is worded.
     """
     change = Change(view, new_entries, replayed)
+    # Part 0 is the number of the entry's own decision.
     free_numbers = (decisions.make_number(change.cause_position, part) for part in count(1))
     step_decisions = _compare_decisions(change, free_numbers, upgrading=upgrading)
     _compare_orders(change, step_decisions.current_numbers, free_numbers)
@@ -94,7 +96,8 @@ def serialise_states(change: Change) -> None:
         stored_lives = previous.stored_lives if previous else None
         cached = CachedState(state, stored_lives, ahead=replayed.track_ahead.get(name))
 
-        # Housekeeping reviews any section that has not been reviewed under the live policy.
+        # Housekeeping reviews any section that has not been reviewed under the live policy, so
+        # None asks for a review.
         if used_earlier_policy:
             reviewed_under = None
         elif metadata is None:
@@ -121,7 +124,10 @@ def _compare_decisions(
     *,
     upgrading: bool,
 ) -> _Decisions:
-    """Decide on each step, and note in *change* the stored decisions that no longer hold."""
+    """Match each step's outcome with its stored decision, and note in *change* those that differ.
+
+    A revised decision takes its number from *free_numbers*.
+    """
     view = change.view
     on_new_entries = {}
     current_numbers = {}
@@ -154,7 +160,10 @@ def _compare_decisions(
 
 
 def _issued_same_orders(view: DatabaseView, decision_number: int, outcome: Outcome) -> bool:
-    """Return whether a stored decision issued the orders of *outcome*, which is not set aside."""
+    """Return whether a stored decision issued the same orders as *outcome*.
+
+    An outcome that sets its event aside never counts as the same.
+    """
     if any(concern.kind == "set-aside" for concern in outcome.concerns):
         return False
     stored_ids = set(decisions.orders_issued_by(view.connection, decision_number))
@@ -187,7 +196,10 @@ def _compare_orders(
     decision_numbers: dict[int, int],
     free_numbers: Iterator[int],
 ) -> None:
-    """Add to *change* the orders that differ, and void those that the replay did not issue."""
+    """Add to *change* the orders that differ, and void those that the replay did not issue.
+
+    *decision_numbers* has the number of each step's decision, by the position of its entry.
+    """
     replayed = change.replayed
     order_ids = list(dict.fromkeys([*replayed.issued_orders, *replayed.order_progress]))
     rows = _read_stored_rows(change, orders.TABLE, order_ids)
@@ -254,6 +266,7 @@ def _void_records(
     A defect is merged into another if it now counts as a later report of that one. Otherwise it
     was in error.
     """
+    # A vanished defect's id may now be the id of one of another defect's reports.
     defect_id_by_report = {}
     for record_id, record in records.items():
         for report in record.get("reports", ()):
@@ -333,6 +346,7 @@ def _refuse_easing_restrictions(change: Change, blamed_position: int) -> None:
         if not old:
             continue
         before = restrictions.as_of(old, now_seconds)
+        # A substructure restriction follows a figure in the register, so a new figure may end it.
         if before["status"] != "in-force" or before["cause"] == "substructure":
             continue
         after = restrictions.as_of(new.record, now_seconds)

@@ -67,7 +67,7 @@ class Commit:
     Other entries may have joined the log since the change was worked out. So its provisional
     positions and numbers are shifted as they are written.
 
-    Unless *announce_finished* is set, webhooks are not told of changes to orders that are finished.
+    If *announce_finished* is false, webhooks are not told of changes to orders that are finished.
     """
 
     def __init__(
@@ -140,8 +140,10 @@ class Commit:
         """Work out how far provisional positions and numbers must move, now that *head* is last."""
         self._position_shift = head.position - self._change.view.head.position
         if self._change.new_entries:
+            # A number is a multiple of its position plus a part, so it moves with the position.
             self._number_shift = decisions.make_number(self._position_shift)
         else:
+            # With no entry of its own, the change is numbered after all that is stored.
             first_free_number = decisions.next_number(connection, head.position)
             self._number_shift = first_free_number - self._first_provisional_number
 
@@ -308,7 +310,7 @@ class Commit:
             announcer.queue("permway.defect.changed", lambda: [new])
 
     def _put_order(self, order: OrderChange, connection: Connection, announcer: Announcer) -> None:
-        """Store an order, and tell the webhooks. One that is dated ahead is issued at its time."""
+        """Store an order, and tell the webhooks. They hear of one dated ahead only at its time."""
         stored = order.new._replace(decision=self._final_number(order.new.decision))
         orders.put(connection, self._final_number(order.number), stored)
         if stored.progress.get("ahead") or not order.is_visible:
@@ -364,7 +366,7 @@ class Commit:
             decisions.supersede(connection, decision.supersedes, number)
 
     def _withdraw_decision(self, number: int, connection: Connection, _: Announcer) -> None:
-        """Mark the decision on a withdrawn event as superseded by that on the latest entry."""
+        """Mark a withdrawn event's decision as superseded by the decision on the latest entry."""
         if self._change.new_entries:
             position = self._final_position(self._change.cause_position)
         else:
@@ -402,7 +404,10 @@ def _draft_revision(decision: StepDecision) -> _Revision:
 
 
 def _update_defect_concerns(connection: Connection, old: Record, new: Record) -> None:
-    """Settle the concerns that a change to a defect has met, and keep the rest on its section."""
+    """Settle the concerns whose cause a change to a defect has removed.
+
+    If the defect is now on another section, its concerns move there with it.
+    """
     defect_id = new["id"]
     has_changed_section = old["section"] != new["section"]
     if old["status"] == "open" and new["status"] != "open":

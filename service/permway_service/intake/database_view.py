@@ -68,7 +68,7 @@ class DatabaseView:
         return self.metadata_read[section]
 
     def is_large(self, section: str) -> bool:
-        """Return whether a section has so many sleepers, or so much open, that any work is slow."""
+        """Return whether a section has so many sleepers, or so long a state, that work is slow."""
         metadata = self.metadata(section)
         if metadata is None:
             return False
@@ -76,7 +76,10 @@ class DatabaseView:
         return metadata.sleepers > _MOST_QUICK_SLEEPERS or state_bytes > _MOST_QUICK_STATE_BYTES
 
     def check_out(self, section: str) -> CachedState | None:
-        """Take a section's present state out of the cache, so that this work may change it."""
+        """Take a section's present state out of the cache, so that this work may change it.
+
+        Later calls return the same object. It is None if there is no such section.
+        """
         if section not in self._checked_out:
             metadata = self.metadata(section)
             if self._must_be_quick and self.is_large(section):

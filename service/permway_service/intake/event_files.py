@@ -13,7 +13,7 @@ from permway.files.decoding import decode
 from permway_service.intake import parsing
 
 _SAMPLE_BYTES = 65_536
-_MOST_BATCH_CHARACTERS = parsing.MOST_BYTES // 2
+_MOST_BATCH_CHARACTERS = parsing.MOST_BYTES // 2  # well within the limit on one request
 
 
 class FileEvent(NamedTuple):
@@ -35,7 +35,11 @@ def holds_events(content: bytes) -> bool:
 
 
 def read_events(content: bytes, source: str, encoding: str | None) -> list[FileEvent]:
-    """Return the events in the file named *source*. If any part is not JSON, all is refused."""
+    """Return the events in the file named *source*. If any part is not JSON, all is refused.
+
+    The file must not be blank. If its first line is a whole object, and more lines follow, it is
+    read as one event on each line.
+    """
     text, _ = decode(content, source, encoding)
     all_lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     lines = [(number, line) for number, line in enumerate(all_lines, start=1) if line.strip()]

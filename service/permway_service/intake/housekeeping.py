@@ -1,6 +1,6 @@
 """What the service does to sections by itself, with no event from outside.
 
-- It rebuilds a stale section from the log.
+- It rebuilds from the log a stale section, which is one whose stored rows may be incomplete.
 - It wakes a section when the time comes for an event that was dated ahead.
 - It reviews each section's open defects under a new policy.
 - It logs the passing of a deadline that tightens a restriction.
@@ -58,7 +58,10 @@ def catch_up(writer: SectionWriter) -> None:
 
 
 def follow_up(writer: SectionWriter, committed: Iterable[Change | None]) -> None:
-    """Do what some changes that have just been committed leave to be done."""
+    """Do at once the rebuilds, reviews and moves of defects that some new changes call for.
+
+    *committed* has None for a group of events that were all repeats.
+    """
     may_move_defects = False
     for change in committed:
         if change is None:
@@ -166,7 +169,8 @@ def _rebuild_if_stale(writer: SectionWriter, section: str) -> None:
 def _review(writer: SectionWriter, only: Iterable[str] | None = None) -> None:
     """Review the sections, or *only* some, that have not been reviewed under the live policy.
 
-    A review judges a section's open defects and its substructure again, and renews its ranking.
+    A review judges a section's open defects and its substructure again, and updates the figures by
+    which it is ranked.
     """
     with writer.database.reading() as connection:
         policy_digest = log.head(connection).policy
@@ -230,7 +234,8 @@ def _may_place_stranded_defects(change: Change) -> bool:
     """Return whether a change may have left a stranded defect on the track of another section."""
     kinds = {admitted.original.kind for admitted in change.new_entries}
     if "section.rechained" in kinds:
-        # While a line is re-chained section by section, two chainages are in use at once.
+        # A line is given new chainages one section at a time. Until that is finished, the same
+        # figure may mean two places, and a defect could be moved to the wrong one.
         return False
     if kinds & _KINDS_THAT_PLACE_SECTIONS:
         return True
@@ -240,6 +245,7 @@ def _may_place_stranded_defects(change: Change) -> bool:
 def _sections_under_stranded_defects(writer: SectionWriter, state: SectionState) -> list[str]:
     """Return the other sections on which some of a section's stranded defects lie."""
     section = state.section
+    # `chainage_at` gives None only if the section has no chainage, and then we return just below.
     stretches_km = [
         (section.chainage_at(start_km) or 0.0, section.chainage_at(end_km) or 0.0)
         for start_km, end_km in state.stranded_stretches()

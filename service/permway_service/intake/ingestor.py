@@ -45,7 +45,8 @@ class EventIngestor:
     Attributes:
         database: The database that holds the log.
         writer: What commits the changes, and keeps slow work from holding up other sections.
-        outcome_counts: How many events to this process were "new", "repeated" or "refused".
+        outcome_counts: How many events to this process were "new", "repeated" or "refused". A
+            group that is refused counts as one.
     """
 
     def __init__(self, database: Database) -> None:
@@ -115,7 +116,10 @@ class EventIngestor:
         return results
 
     def rehearse(self, groups: Sequence[Group]) -> Iterator[PreparedChange | EventRefusedError]:
-        """Yield what each group would do, or why it would be refused, with no lock or write."""
+        """Yield what each group would do, or why it would be refused, with no lock or write.
+
+        Each is tried against what is stored, and does not see the effects of the groups before it.
+        """
         with self.writer.rehearsing(), self.database.reading() as connection:
             entries_so_far = 0
             for group in groups:
@@ -133,7 +137,8 @@ class EventIngestor:
     def enter_in_transaction(self, connection: Connection, sent: object, actor: Actor) -> Receipt:
         """Enter an event of the service's own in the caller's transaction, however slow that is.
 
-        This is for setting a database up. Sections are not checked for overlaps.
+        This is for setting a database up. Sections are not checked for overlaps, and an event with
+        no subject must be the adoption of a policy.
         """
         arrival = read_arrival(sent, actor, made_by_service=True)
         arrival = replace(arrival, overlap_checked=True)
@@ -195,7 +200,8 @@ class EventIngestor:
             if not first_event.section:
                 return [railway_wide.enter(self.writer, group[0])]
             if first_event.kind.startswith(("section.", "event.")):
-                # Work whose time has come would otherwise seem to be a closure made by this change.
+                # First apply any work that was dated ahead and is now due. Otherwise this change
+                # would be blamed, and perhaps refused, for the defects that the work closes.
                 housekeeping.wake_if_due(self.writer, first_event.section)
             receipts, change = self.writer.enter(group, urgent=_is_urgent(group))
         except EventRefusedError as refusal:
@@ -218,6 +224,7 @@ def _is_urgent(group: Group) -> bool:
     """Return whether a group is one short report of a broken rail, and may overtake slow work."""
     arrival = group[0]
     findings = getattr(arrival.event.data, "findings", ())
+    # A crack that covers 100% of the rail's head, which is its top part, counts as a break.
     reports_a_break = arrival.event.kind == "rail.broken" or any(
         finding.state == "broken" or finding.head_percent == 100 for finding in findings
     )

@@ -77,7 +77,8 @@ def act_on(
 ) -> list[Record]:
     """Schedule, complete or cancel some orders, and return them as they then are.
 
-    If one of them cannot be acted on, none is.
+    All are checked first, and if one cannot be acted on, none is. But each section's orders commit
+    separately, so an event that arrives after the check may leave the job partly done.
     """
     arrivals_by_section = defaultdict(list)
     with ingestor.database.reading() as connection:
@@ -147,7 +148,10 @@ def change_section(
     kind: str,
     fields: dict[str, Any],
 ) -> None:
-    """Split, merge, rename, re-chain or retire a section, as of now."""
+    """Split, merge, rename or retire a section, or give it new chainages, as of now.
+
+    *kind* is the type of event that says which, such as "section.split".
+    """
     _enter_action(ingestor, actor, kind, section, fields)
 
 

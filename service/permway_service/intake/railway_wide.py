@@ -1,7 +1,8 @@
 """Entering the two events that are about the whole railway: a new policy, and a rebuild.
 
-They have no subject, so they do not go through replay. Each is logged with a decision of its own,
-and the sections are then dealt with one by one.
+They name no section as their subject, so they do not go through replay. A new policy is logged, and
+each section is then reviewed under it. A rebuild works each section out again from the log, and is
+then logged with what it altered.
 """
 
 from dataclasses import dataclass, field, replace
@@ -37,7 +38,7 @@ class _RebuildDifferences:
     superseded_decisions: list[str] = field(default_factory=list)
 
     def add(self, change: Change, sections_with_new_state: set[str]) -> None:
-        """Add what the rebuild of one family of sections altered."""
+        """Add what one call of `_rebuild_family` altered."""
         records = [*change.defects, *change.restrictions]
         sections_with_new_records = {record.new.record["section"] for record in records}
         self.sections += sections_with_new_state | sections_with_new_records
@@ -81,13 +82,13 @@ def adopt_policy(view: DatabaseView, arrival: Arrival, policy: LivePolicy | None
         f"Events are now answered by the policy {quoted(policy.name)}. "
         "Open orders and restrictions stand, and tighten where it is stricter.",
     )
-    if view.head.position:
+    if view.head.position:  # An empty log has no earlier policy.
         outcome.concerns += _dropped_pack_concerns(view.connection, view.live_policy, policy)
     return _append_to_log(view, arrival, policy, outcome, extra_fields={})
 
 
 def warm_up(policy: LivePolicy) -> None:
-    """Answer a made-up inspection, so that the rules are compiled before anyone waits on them."""
+    """Answer a made-up inspection, so that Numba compiles the rules before a sender needs them."""
     if policy.policy.sleeper_model is None:
         return
     made_up_events: dict[str, dict[str, Any]] = {
@@ -154,7 +155,10 @@ def _rebuild_family(
     section: str,
     differences: _RebuildDifferences,
 ) -> set[str]:
-    """Rebuild a section and all that are tied to it, add to *differences*, and return them."""
+    """Rebuild a section's family, add what that altered to *differences*, and return its names.
+
+    The family is the section and all that are tied to it by splits, merges and the like.
+    """
     with writer.database.reading() as connection:
         family, _ = layouts.family(connection, [section])
         before = {name: sections.fingerprint(connection, name) for name in family}
@@ -186,7 +190,8 @@ def _append_to_log(
 ) -> Receipt:
     """Write a railway-wide event, the *policy* that it leaves live, its decision and its concerns.
 
-    The write lock must be held. The same event may have been logged before it was taken.
+    The write lock must be held. If the same event was logged while we waited for the lock, nothing
+    is written, and its first answer is returned.
     """
     connection = view.connection
     if receipt := _receipt_if_repeated(view, arrival):

@@ -49,7 +49,7 @@ def rebuild(database: Database) -> dict[str, Any]:
 
 
 def verify_copy(database: Database) -> dict[str, Any]:
-    """Return whether a database is sound: its log is unaltered, and a rebuild changes nothing.
+    """Return a report on a database: `sound` if its log is unaltered and a rebuild changes nothing.
 
     The check is made on a temporary copy, so the database is not changed and no sender waits.
     """

@@ -1,7 +1,8 @@
 """Checking the order, defect or restriction that an event names, and noting what is known of it.
 
-The log keeps what is noted here beside the event. So work still counts if a late event gives its
-order another id, and does not count for something worse that was reported afterwards.
+The log keeps these notes beside the event, because a replay may find that the id alone is not
+enough. A late report can give an order another id, and the work done on it must still count. It can
+also show that the defect was worse than the crew knew, and their work must then not close it.
 """
 
 from dataclasses import replace
@@ -44,7 +45,7 @@ class Resolved(NamedTuple):
 
 
 def resolve(view: DatabaseView, event: Event, actor: Actor, context: ArrivalContext) -> Resolved:
-    """Check whatever an event names, and return its filled-in data and its *context*, added to."""
+    """Check whatever an event names. Return any filled-in data, and *context* with more noted."""
     data = event.data
     if isinstance(data, _OrderAction) and data.work_order is not None:
         return _resolve_order(view, event, data.work_order, context)
@@ -115,7 +116,7 @@ def _resolve_order(
                 f"data.work_order is already {order['status']}; have a planner record the renewal",
             )
         context = replace(context, may_renew=True)
-    if "worst" in order:
+    if "worst" in order:  # how bad its defects were known to be
         defect_ids = _report_ids(open_defects) or order["defects"]
         context = replace(context, defects=defect_ids, worst=order["worst"])
     return Resolved(_fill_in_work(event.data, order, open_defects, state), context)
@@ -129,7 +130,8 @@ def _may_complete_closed_order(
 ) -> bool:
     """Return whether *event* may report work on an order that was cancelled or superseded.
 
-    An order for sleepers must have some left, and their numbers hold only within its own epoch.
+    An order for sleepers lists as `remaining` those not yet replaced, and must have some. It must
+    also be from the section's present epoch, since a change of layout may renumber sleepers.
     """
     if not isinstance(event.data, WorkCompleted) or order["status"] == "done":
         return False
@@ -211,6 +213,7 @@ def _resolve_defect(
 
     # Keep the defect's sleepers with the event, as a late survey may put them in another defect.
     filled_data = None
+    # The record counts all of them, but lists only those that are still on the section.
     lists_all_its_sleepers = record.get("count") == len(record.get("sleepers", ()))
     if isinstance(event.data, DefectClosed) and not named_sleepers and lists_all_its_sleepers:
         filled_data = event.data.model_dump(exclude_defaults=True)
@@ -296,7 +299,8 @@ def _place_after_reports(
     """Return a context that places *event* after the reports, and the order, that it answers.
 
     A report that gave only a date is placed at the end of that day, so work on the same day would
-    otherwise come before it. *order_us* is the order's place in the history.
+    otherwise come before it. *order_us* is the time at which the order is placed in the history, or
+    0 if the event names no order.
     """
     reports_us = [defect.placed_us for defect in open_defects if defect.last_seen <= event.time]
     after_us = max([order_us, *reports_us])

@@ -29,7 +29,11 @@ def show_refused_reports(
     batch: Sequence[object],
     results: Sequence[object],
 ) -> None:
-    """Raise a concern for each event of a *batch* that was refused, and may report defects."""
+    """Raise a concern for each event of a *batch* that was refused, and may report defects.
+
+    *results* has each event's receipt or error. Only the first few in a batch get a concern, and a
+    refusal on account of the sender's role gets none.
+    """
     refused = []
     for sent, result in zip(batch, results, strict=True):
         if isinstance(result, InputError) and isinstance(sent, dict) and _may_report_defects(sent):
@@ -85,7 +89,7 @@ def _may_report_defects(sent: dict[str, object]) -> bool:
         return False
     data = sent.get("data")
     if isinstance(data, dict) and any(data.get(key) == [] for key in _DEFECT_LIST_KEYS):
-        return False
+        return False  # The inspection found nothing.
     if sent.get("type") == "permway.event.corrected":  # which may say that a defect is worse
         return isinstance(data, dict) and "data" in data
     other_types = [f"permway.{kind}" for kind in PAYLOADS if kind not in DEFECT_REPORTS]

@@ -1,4 +1,8 @@
-"""Checks on a change to the register: whether it is allowed, and whether it begins an epoch."""
+"""Checks on a change to the register, which is the list of sections and of where each one lies.
+
+They say whether the change is allowed, and whether it begins a new epoch of a section's history. It
+does if it alters what the places in a report mean, or which limits apply.
+"""
 
 from collections.abc import Iterable
 
@@ -19,7 +23,7 @@ from permway_service.store.schema import sections
 from permway_service.store.sections import IN_USE
 
 _KINDS_REFUSED_WHEN_RETIRED = ("section.split", "section.merged", "section.retired")
-# A section's chainages may span at most this many times its length, or as many times less.
+# A section's span, from one end's chainage to the other's, may differ this much from its length.
 _MOST_SPAN_RATIO = 2
 
 
@@ -70,7 +74,8 @@ def describe_overlaps(view: DatabaseView, new_extents: Iterable[Extent]) -> list
     columns = sections.c["name", "line", "track", "from_km", "to_km"]
     query = select(*columns).where(IN_USE, sections.c.from_km.is_not(None))
     if len(moved) == 1:
-        # Read only the sections that might overlap this one. `Network` compares the lines' names.
+        # Read only the sections that might overlap this one. `Network` compares the lines' names
+        # whatever their case, so here only the names' lengths are compared.
         (extent,) = moved.values()
         query = query.where(
             sections.c.from_km < extent.to_km - TOLERANCE_KM,
@@ -140,7 +145,8 @@ def _check_existing_section(
     timeline = state.timeline
     is_first_epoch = not timeline.epoch
     if is_first_epoch and event.kind == "section.registered" and event.time < timeline.registered:
-        return False  # It takes the place of the first registration, which then overrules it.
+        # It goes before the first registration, whose figures are later and so still hold.
+        return False
 
     old_section = state.section
     new_section = registering.section_after(state, event, view.live_policy)
@@ -178,7 +184,7 @@ def _refuse_overlap(view: DatabaseView, extent: Extent) -> None:
 def _refuse_unlikely_span(section: Section, span_km: float) -> None:
     """Refuse chainages that span far more, or far less, than the section's length.
 
-    Long and short kilometres are common, but twice the length is a slip of the pen.
+    Kilometre marks are often not quite a kilometre apart, but a factor of two is a mistake.
     """
     shortest_km = min(section.length_km, section.span_km) / _MOST_SPAN_RATIO
     longest_km = max(section.length_km, section.span_km) * _MOST_SPAN_RATIO

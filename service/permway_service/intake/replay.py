@@ -3,11 +3,13 @@
 There are three ways to do it, and the cheapest that is sound is used:
 
 1. An entry that comes next in its section's history is applied to the present state.
-2. After a late entry, a correction or a withdrawal, the history is replayed from a snapshot.
+2. After a late entry, a correction or a withdrawal, the history is replayed from a snapshot, which
+   is a stored copy of an earlier state.
 3. Where that would cross a change to the register, all the sections that the change ties together
    are replayed from their beginning.
 
-This module chooses the starting state and the steps. `step_runner` applies them.
+This module chooses the starting state and the steps, each of which is one entry in its place in the
+history. `step_runner` applies them.
 """
 
 from collections.abc import Sequence
@@ -53,7 +55,7 @@ def from_beginning(
     section: str,
     new_entries: Sequence[AdmittedEntry] = (),
 ) -> ReplayResult:
-    """Replay the whole history of a section, and of every other that it is tied to."""
+    """Replay the whole history of a section, and of all that splits, merges and such tie to it."""
     involved = [name for admitted in new_entries for name in admitted.involves]
     family, register_changes = layouts.family(view.connection, [section, *involved])
     for admitted in new_entries:
@@ -74,6 +76,7 @@ def _from_present_state(
     new_entries: Sequence[AdmittedEntry],
 ) -> ReplayResult | None:
     """Apply new entries to the stored state, or return None if they do not all come after it."""
+    # An amendment belongs in the past, and so does an event about a section that has ceased to be.
     if any(admitted.target or admitted.entry.event.context.before for admitted in new_entries):
         return None
     steps = [
@@ -96,7 +99,8 @@ def _from_present_state(
         # These entries make the section.
         steps[0] = replace(first_step, opens=not first_step.involves)
     elif wakes_us is not None:
-        # Some steps are waiting for their time. Only one that is further ahead can follow them.
+        # Some steps are dated ahead, and are waiting. A replay is spared only if the new ones come
+        # later still, and the cache has the state as it will be after those that wait.
         if not cached.ahead or wakes_us <= view.now_us or not first_step.is_ahead(view.now_us):
             return None
         if not history.is_next(cached.ahead, first_step.event):
@@ -119,7 +123,10 @@ def _from_snapshot(
     section: str,
     new_entries: Sequence[AdmittedEntry],
 ) -> ReplayResult | None:
-    """Replay one section's present epoch from a snapshot, or return None if that is not enough."""
+    """Replay one section's present epoch from a snapshot, or return None if that is not enough.
+
+    In the section's first epoch, if no snapshot is early enough, the replay starts from nothing.
+    """
     metadata = view.metadata(section)
     epoch_start = layouts.last_change(view.connection, section)  # a position, or 0 for the first
     if metadata is None or metadata.stale or (epoch_start and metadata.wakes_us is not None):
@@ -131,7 +138,7 @@ def _from_snapshot(
 
     affected_times_us = [_earliest_time_us(view, admitted) for admitted in new_entries]
     affected_times_us.append(metadata.wakes_us or view.now_us)
-    # The snapshot with which an epoch begins is dated BEGINNING, and can always be used.
+    # The snapshot with which an epoch begins is dated BEGINNING_US, and can always be used.
     affected_from_us = max(min(affected_times_us), BEGINNING_US + 1)
     snapshot = sections.snapshot_before(view.connection, section, affected_from_us)
     if epoch_start and snapshot is None:
@@ -156,7 +163,7 @@ def _snapshot_time_us(snapshot: SectionState | None) -> int:
 
 
 def _earliest_time_us(view: DatabaseView, admitted: AdmittedEntry) -> int:
-    """Return the earliest place that an entry, or the one it amends, has had in the history."""
+    """Return the earliest time that an entry, or the one it amends, may have had in the history."""
     original = admitted.original
     if original.kind == "section.registered":
         return BEGINNING_US
@@ -181,7 +188,8 @@ def _replay(
 ) -> ReplayResult:
     """Apply *steps* to a snapshot or, if there is none, to an empty track.
 
-    A step that no longer fits spoils the states. So it is set aside, and the replay starts again.
+    A step that no longer fits may leave the states half changed. So it is set aside, and the replay
+    starts again.
     """
     first_position = min((step.entry.position for step in steps), default=STILL_OPEN)
     current_decisions = decisions.current_decisions(view.connection, scope.sections, first_position)

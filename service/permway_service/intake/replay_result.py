@@ -1,4 +1,7 @@
-"""What a replay brings about, before it is compared with what is stored."""
+"""What a replay brings about, before it is compared with what is stored.
+
+A replay applies log entries, as *steps*, to the states of their sections. See `replay.py`.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,8 +22,9 @@ class Origin(NamedTuple):
 
     Attributes:
         position: The position of the step's entry in the log.
-        epoch: The epoch of its section that it belongs to.
-        time_us: Its place in that epoch.
+        epoch: The epoch of its section's history that it belongs to. See `store/layouts.py`.
+        time_us: The time at which it is placed in that epoch. It is BEGINNING_US for a section's
+            first registration, and for a change that begins an epoch.
     """
 
     position: int

@@ -20,7 +20,7 @@ from permway_service.store import log
 from permway_service.store.access import SERVICE
 from permway_service.store.schema import events, sections
 
-# How the source ends for the events that are made here, from the scenario given at the start.
+# This ends the `source` of each event made here, which tells it apart from a planner's.
 _SOURCE_SUFFIX = "/scenario"
 
 
@@ -117,7 +117,7 @@ def _register_sections(
     notes = []
     start = scenario.spec.start
     today = datetime.fromtimestamp(clock_us() / US_PER_SECOND, UTC).date()
-    if start > today:  # or campaigns and forecasts would be counted from a day that has not come
+    if start > today:  # Campaigns and forecasts must not count from a day that has not come.
         notes.append(f"The scenario starts on {start}, so its sections are registered as of today.")
         start = today
     start_us = midnight(start) * US_PER_SECOND

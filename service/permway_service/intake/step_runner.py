@@ -1,7 +1,8 @@
 """Applying the steps of a replay one after another, and gathering what they bring about.
 
-Steps that are dated ahead of the clock come last, and are applied to a copy of the state. They are
-answered as they will be when their time comes, and only the orders that they issue are kept.
+A step is a log entry in its place in a section's history. Those that are dated ahead of the clock
+come last, and are applied to a copy of the state. They are answered as they will be when their time
+comes. The orders that they issue are kept, marked as ahead, but not their defects or restrictions.
 
 A step may not fit the state that it meets, as when it names a sleeper that its section does not
 have. Then either a new entry is refused for causing that, or the step is set aside and a person is
@@ -130,9 +131,8 @@ class StepRunner:
             outcome = take_step(self._view.connection, replayed.track_ahead, step)
         except EventError as error:
             self._refuse_entry_to_blame(step, error, is_ahead=True)
-            Outcome().gather_changes(
-                state_ahead,
-            )  # Keep this step's changes out of the next one's outcome.
+            # Gather this step's changes and throw them away, or the next outcome would have them.
+            Outcome().gather_changes(state_ahead)
             outcome = _set_aside_outcome(step, error)
         assert outcome is not None
         replayed.outcomes.append((step, outcome))
@@ -145,7 +145,7 @@ class StepRunner:
                 replayed.order_progress[order_id] = progress | {"ahead": True}
 
     def _wake_for(self, step: Step, section: str) -> None:
-        """Have a section wake no later than the time of *step*."""
+        """Have a section wake, and so be replayed again, no later than the time of *step*."""
         wakes_us = self._replayed.wakes_us
         wakes_us[section] = min(wakes_us.get(section, STILL_OPEN), step.event.time_us)
 
@@ -171,7 +171,7 @@ class StepRunner:
             self._replayed.snapshots.append(sections.make_snapshot_row(state))
 
     def _restart_snapshots(self, names: Sequence[str]) -> None:
-        """Replace all the snapshots of sections that begin an epoch by one of each as it is now."""
+        """Drop the snapshots of sections that begin an epoch, and take a new one of each."""
         replayed = self._replayed
         replayed.snapshots = [row for row in replayed.snapshots if row["section"] not in names]
         for name in names:

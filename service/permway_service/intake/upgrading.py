@@ -1,7 +1,9 @@
-"""Finishing the upgrade of a first-release database, by working out its defects and restrictions.
+"""Finishing the upgrade of a database that Permway's first release made.
 
-That release let other work, a wrong date or a change to the register close a safety order. Each one
-that today's rules would not have closed is opened again, and shown to a person.
+The migrations change only its tables. Here its defects and restrictions are worked out from the
+log. That release let other work, a wrong date or a change to the register close a safety order,
+which is one that mends a defect. Each order that today's rules would not have closed is opened
+again, and shown to a person.
 """
 
 import json
@@ -66,7 +68,7 @@ def upgrade_notes(connection: Connection) -> list[str]:
 
 
 def _record_epochs(connection: Connection) -> None:
-    """Begin an epoch at each event that moved a section's ends, as the first release had none.
+    """Begin an epoch at each event that moved a section's ends. The first release kept no epochs.
 
     Each report is then read against the ends that its section had when it arrived.
     """

@@ -1,4 +1,7 @@
-"""Entering an upload's events, or their withdrawals, a few at a time between other people's."""
+"""Entering the events of an uploaded table, or their withdrawals, a few at a time.
+
+Other senders' events are entered between the batches, so a large upload does not hold them up.
+"""
 
 import time
 from collections import Counter, defaultdict
@@ -26,6 +29,7 @@ _HEARTBEAT_SECONDS = ABANDONED_SECONDS / 10
 _MOST_ORDERS_SHOWN = 200
 _MOST_BATCH_EVENTS = 200
 _MOST_BATCH_BYTES = 500_000
+# For each final status, the one that an upload has on its way there.
 _STATUS_BEFORE = {"entered": "entering", "withdrawn": "withdrawing"}
 
 
@@ -40,7 +44,7 @@ class UploadEffects:
         orders_voided: How many orders it makes void.
         defects_withdrawn: How many defects it closes as reported in error.
         restrictions_ended: How many restrictions it makes void.
-        orders: The first of the orders that it issues, as the API shows them.
+        orders: The orders that it issues, up to a limit, as the API shows them.
         notes: Each note or concern in its events' answers, and how many times it was given.
     """
 
@@ -145,7 +149,7 @@ def enter_in_batches(
 
     results = ingestor.enter(batches, on_commit)
     for batch, result in zip(batches, results, strict=True):
-        if isinstance(result, Exception):  # The section has changed since the rehearsal.
+        if isinstance(result, Exception):  # The section has changed since the upload was checked.
             _enter_one_by_one(ingestor, upload_id, batch, effects)
 
     with ingestor.database.writing() as connection:

@@ -1,4 +1,7 @@
-"""Showing a person the tables, and the rows of tables, whose defects were not entered."""
+"""Showing a person the uploaded tables, and the rows of them, whose defects were not entered.
+
+Each is raised as a concern, which stays open until it is acknowledged or its cause has gone.
+"""
 
 import hashlib
 

@@ -1,8 +1,9 @@
 """Entering an uploaded table, such as a register, a survey or a list of defects.
 
-The table is turned into events, which are first rehearsed with no lock held. If any of them does
-not fit, the whole table is refused. Otherwise they are stored, and then entered a few at a time
-between other people's events. If the service stops part-way, it later enters the rest by itself.
+The table is turned into events, which are first rehearsed: tried out, with nothing written. If any
+of them does not fit, the whole table is refused. Otherwise they are stored, and then entered in the
+log a few at a time between other people's events. If the service stops part-way, it later enters
+the rest by itself.
 """
 
 import json
@@ -55,12 +56,13 @@ def enter_table(
 ) -> dict[str, Any]:
     """Enter a table, and return how it was understood and what it brought about.
 
-    *kind* is the kind of table, or None to go by its header. *default_time*, in seconds, dates the
-    rows that have no date. A *preview* changes nothing. A register that conflicts with what is
-    known is refused, unless *accept_conflicts* is set.
+    *kind* is the kind of table, or None to go by its header. *default_time*, in seconds since 1970,
+    dates the rows that have no date. A *preview* changes nothing. A register (a table of sections)
+    that conflicts with what is known is refused, unless *accept_conflicts* is set.
     """
     if not preview:
-        # Work whose time has come would otherwise seem to be a closure made by this table.
+        # First apply any work that was dated ahead and is now due. Otherwise this table would be
+        # blamed, and perhaps refused, for the defects that the work closes.
         housekeeping.wake_all_due(ingestor.writer)
     with ingestor.database.reading() as connection:
         register = Register(sections.read_register(connection))
@@ -146,7 +148,10 @@ def _make_arrivals(
     actor: Actor,
     upload: Upload,
 ) -> tuple[list[Arrival], dict[str, int | None]]:
-    """Return a table's events, checked and with no repeats, and the row at which each begins."""
+    """Return a table's events, checked and with no repeats, and the row at which each begins.
+
+    The row is None for an event that sums many rows.
+    """
     sent_by_event_id = {}
     row_by_event_id = {}
     with ingestor.database.reading() as connection:
@@ -162,8 +167,8 @@ def _choose_event_id(connection: Connection, content_id: str, former_id: str | N
     """Return the id under which to send one of a table's events.
 
     That is usually *content_id*, which comes from what it says, so that sending it again is a
-    harmless repeat. *former_id* is the id that the first release gave the same event. An event that
-    was withdrawn is sent afresh, with a count added to its id.
+    harmless repeat. *former_id* is the id that Permway's first release gave the same event, if that
+    may differ. An event that was withdrawn is sent afresh, with a count added to its id.
     """
     if former_id and _is_logged_by_first_release(connection, former_id):
         return former_id
@@ -180,8 +185,8 @@ def _choose_event_id(connection: Connection, content_id: str, former_id: str | N
 def _is_logged_by_first_release(connection: Connection, former_id: str) -> bool:
     """Return whether the first release logged an event with this id, and it still holds.
 
-    That release kept nothing beside a table's events. The event no longer holds if it has been
-    withdrawn, or if its section has had more than one epoch.
+    Only that release left `filled` empty for a table's events. The event no longer holds if it has
+    been withdrawn, or if its section's layout or class has ever changed.
     """
     entry = log.find(connection, UPLOAD_SOURCE, former_id)
     if entry is None or entry.filled is not None:

@@ -1,6 +1,7 @@
-"""Withdrawing a whole upload, by entering a withdrawal for each of its events.
+"""Taking back a whole uploaded table, by entering a withdrawal for each of its events.
 
-As with an upload, it is rehearsed in full first, and finished by the service if it is cut short.
+As with an upload, all of it is first rehearsed (tried out, with nothing written), and the service
+finishes it if it is cut short.
 """
 
 from typing import Any

@@ -33,8 +33,8 @@ from permway_service.store.sections import SectionCache
 # The pause between two transactions, which lets a waiting writer take the lock.
 PAUSE_SECONDS = 0.002
 
-# Slow work that keeps being overtaken first stops giving way to urgent events, and in the end is
-# done under the write lock.
+# Slow work starts again whenever its section changes under it. After the first of these limits it
+# stops giving way to urgent events, and after the second it is done under the write lock.
 _ATTEMPTS_GIVING_WAY = 3
 _ATTEMPTS_WITHOUT_LOCK = 6
 
@@ -126,7 +126,7 @@ def prepare_change(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedC
         if earlier is None:
             first_answers.append(None)
             continue
-        if view.is_large(earlier.section):
+        if view.is_large(earlier.section):  # Its stored answer may be very long.
             view.begin_slow_work()
         first_answers.append(decisions.first_answer(view.connection, earlier.position))
     if not new_entries:
@@ -137,7 +137,7 @@ def prepare_change(view: DatabaseView, arrivals: Sequence[Arrival]) -> PreparedC
         change = changes.compare(view, new_entries, replayed)
     except HistoryConflictError as conflict:
         new_indices = [index for index, answer in enumerate(first_answers) if answer is None]
-        offset = conflict.position - view.head.position
+        offset = conflict.position - view.head.position  # 1 for the first new entry
         raise EventRefusedError(new_indices[offset - 1], conflict) from None
     return PreparedChange(change, first_answers)
 
@@ -246,7 +246,7 @@ class SectionWriter:
                     commit.begin(connection)
                 self._write_remaining_rows(commit, [state.name for state, _ in change.states])
                 return CommitResult(commit.answers(), change)
-        raise AssertionError
+        raise AssertionError  # The loop ends only by returning.
 
     def _write_remaining_rows(self, commit: Commit, sections: list[str]) -> None:
         """Write the rest of a large change, in short transactions.

@@ -92,12 +92,12 @@ class _ClusterExecutor(Executor):
                 _permway_digest(),
                 job,
                 *arguments,
-                pure=False,
+                pure=False,  # or Dask would run two jobs that look alike only once
             )
             return _ClusterFuture(self, dask_future)
 
     def wait_for(self, dask_future: Any) -> Any:
-        """Return a job's result, or raise NoAnswerError if the cluster is long without workers.
+        """Return a job's result, or raise NoAnswerError if there are no workers for too long.
 
         Dask gives a lost worker's jobs to the others, and would wait for ever if there were none.
         """

@@ -1,4 +1,4 @@
-"""The made-up line of `permway serve --demo`, with a simulated history, for trying the service."""
+"""The made-up railway line, with a simulated history, that `permway serve --demo` starts with."""
 
 import secrets
 import time
@@ -42,13 +42,14 @@ _NIGHTLY_SCHEDULE = {
     "start_from": "live",
 }
 
-# The gangs have not been to these sections since the last inspection, so that some work is open.
+# No crew has been to these sections since the last inspection, so that some work is open.
 _SECTIONS_AWAITING_WORK = ("Viaduct", "Terminus", "Junction")
 _CRACK_REPORT = {
     "monitor": "ultrasonic car",
-    "test": False,
+    "test": False,  # It does not count as the section's regular rail test.
     "findings": [{"rail": "left", "distance_km": 0.9, "state": "x2"}],
 }
+# Geometry is the shape of the track: here, two places where the rails are not at the right height.
 _GEOMETRY_REPORT = {
     "defects": [
         {"measure": "level", "size_mm": 27.5, "distance_km": 1.42},

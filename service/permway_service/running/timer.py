@@ -36,6 +36,7 @@ def run_timer(ingestor: EventIngestor, stop: Event) -> None:
         attempt(uploading.finish_interrupted, ingestor)
 
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # or it warns of each skipped look
+    # A grace time of None means that a job is run however late it is.
     scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
     scheduler.add_job(queue_scheduled_runs, "interval", seconds=0.25)
     scheduler.add_job(raise_alerts, "interval", seconds=10)

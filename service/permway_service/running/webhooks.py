@@ -1,7 +1,8 @@
 """Sending the messages that `store/outbox.py` has queued for webhooks.
 
 Each is signed as the Standard Webhooks specification says. It is tried again until it is delivered,
-up to `MAX_ATTEMPTS` times, so a receiver may get it more than once.
+up to `MAX_ATTEMPTS` times, so a receiver may get it more than once. Here `now` is always seconds
+since 1970.
 """
 
 import base64
@@ -22,7 +23,7 @@ from permway_service.running.jobs import RETRY_SECONDS, attempt
 from permway_service.store.database import Database
 from permway_service.store.schema import outbox, webhooks
 
-MAX_ATTEMPTS = 80
+MAX_ATTEMPTS = 80  # With the waits between them, these take nearly three days.
 TIMEOUT_SECONDS = 10
 
 _LEASE_SECONDS = 6 * TIMEOUT_SECONDS
@@ -57,7 +58,8 @@ def check_webhook_url(url: str) -> str:
 class WebhookSender:
     """Sends each webhook its messages, one at a time.
 
-    A webhook has a thread of its own while it has messages, so one that hangs delays no other.
+    A webhook has a thread of its own while it has messages, so one that hangs delays no other,
+    unless all `_MAX_THREADS` are in use.
     """
 
     def __init__(self, database: Database) -> None:

@@ -2,5 +2,6 @@
 
 Start with `schema.py`, which says what each table is for, and `database.py`, which opens
 transactions. Most other modules read and write one or two tables, in a transaction that the caller
-has opened. Their functions named `..._entry` turn a row into the JSON that the API shows.
+has opened. Their functions named `..._entry` turn a row into the JSON that the API shows, except in
+`log.py`, where an entry is an event in the log.
 """

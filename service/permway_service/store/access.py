@@ -23,7 +23,7 @@ from permway_service.store.schema import audit, tokens
 # Each role may do all that those before it may.
 Role: TypeAlias = Literal["reader", "reporter", "planner", "administrator"]
 ROLES: tuple[Role, ...] = get_args(Role)
-TOKEN_NAME_PATTERN = r"^\w[\w.@+-]{0,99}$"  # of a token's name
+TOKEN_NAME_PATTERN = r"^\w[\w.@+-]{0,99}$"
 
 _FIRST_TOKEN_NAME = "admin"
 _NOT_REVOKED = tokens.c.revoked.is_(None)
@@ -89,7 +89,7 @@ def record_in_audit_trail(
     action: str,
     detail: dict[str, Any],
 ) -> None:
-    """Add an act to the audit trail. An event needs none, since the log names its sender."""
+    """Add an act to the audit trail. Events are left out, since the log names their senders."""
     connection.execute(
         insert(audit).values(
             time=current_timestamp(),

@@ -116,7 +116,8 @@ class Restored(NamedTuple):
 
     Attributes:
         head: The end of the restored log.
-        defects_dropped: How many open defects the backup lacks, or has in another state.
+        defects_dropped: How many defects were open before, and are missing from the backup or
+            differ in it.
         restrictions_dropped: The same for restrictions that were in force or pending.
     """
 
@@ -133,9 +134,9 @@ def restore(
 ) -> Restored:
     """Replace all that is in *database* with the backup open as *source*, in one transaction.
 
-    Any events that were there are first backed up to *displaced_path*. Without that, a database
-    that has events is refused. Tokens that have been revoked since the backup stay revoked, and
-    warnings of reports that were refused or lost stay open.
+    A database that has events is first backed up to *displaced_path*, or is refused if that is
+    None. Tokens that have been revoked since the backup stay revoked, and concerns about reports
+    that were refused or lost stay open.
     """
     with database.writing() as target:
         defects = _find_dropped(source, target, schema.defects, ["open"])

@@ -45,9 +45,9 @@ def raise_concern(
 ) -> None:
     """Open a concern that shows *message* to a person, and tell the webhooks.
 
-    The same *kind* and *key* are one concern. Raising it a second time does nothing, unless it was
-    settled and its cause has come back, or it was acknowledged and has happened *again*. *event* is
-    a position in the log.
+    The same *kind* and *key* are one concern. If it is open already, nothing is done. If it was
+    settled, it is reopened. If it was acknowledged, it is reopened only if *again* is set. *event*
+    is the position in the log of the event that gave rise to it.
     """
     identifier = concern_id(kind, key)
     old_status = connection.scalar(select(concerns.c.status).where(concerns.c.id == identifier))
@@ -119,7 +119,7 @@ def acknowledge(connection: Connection, actor: Actor, identifier: str, note: str
 def find(connection: Connection, identifier: str) -> dict[str, Any]:
     """Return the concern with this id as the API shows it, or raise NotFoundError."""
     row = None
-    if identifier.isprintable():  # or the database might refuse even to look for it
+    if identifier.isprintable():  # The database might refuse even to look for any other.
         row = connection.execute(select(concerns).where(concerns.c.id == identifier)).first()
     if row is None:
         raise NotFoundError(f"there is no concern {quoted(identifier)}; check its id")

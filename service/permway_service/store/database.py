@@ -30,7 +30,8 @@ from permway_service.store.upgrading import read_versions, upgrade
 LOCK_WAIT_SECONDS = 60
 SQLITE_CHECKPOINT_PAGES = 1_000  # SQLite's default limit on the length of its write-ahead log
 
-_POSTGRESQL_WRITE_LOCK = int.from_bytes(b"permway", "big")  # the key of an advisory lock
+# The key of an advisory lock. Any number would do that other programs are unlikely to choose.
+_POSTGRESQL_WRITE_LOCK = int.from_bytes(b"permway", "big")
 _POSTGRESQL_READ_ONLY = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
 _MAX_CAUSE_CHARACTERS = 300
 _JOURNAL_MODE_TRIES = 100
@@ -183,7 +184,7 @@ def _check_and_upgrade(database: Database, *, create: bool) -> None:
 
     with database.reading() as connection:
         versions = read_versions(connection, database.name)
-        # A backup does not ask to create, and can still be taken whatever the encoding.
+        # A backup is taken with *create* false, and must be possible whatever the encoding.
         if create and not database.is_sqlite:
             postgresql.check_encoding(connection, database.name)
     if versions.stored is None and not create:

@@ -1,7 +1,8 @@
 """Storing each decision just as it was issued.
 
-A decision is stored inside its "answer": the JSON that the event's sender is given, with the work
-orders and restrictions too. A decision that a late event overturns stays, and names its successor.
+A decision is the service's response to one event: its reason, its inputs and the orders it issued.
+It is stored inside its "answer": the JSON that the event's sender is given, with the work orders
+and restrictions too. A decision that a late event overturns stays, and names its successor.
 
 This module is in four parts: numbering decisions, making an answer's JSON, writing decisions, and
 reading them.
@@ -30,9 +31,11 @@ from permway_service.store.prepared import PreparedStatement
 from permway_service.store.schema import decisions, events, work_orders
 
 FORMAT_VERSION = 1
-SET_ASIDE_PREFIX = "set aside:"  # begins the digest of a decision that its event no longer fits
+# This begins the digest of a decision to ignore an event that no longer fits its section.
+SET_ASIDE_PREFIX = "set aside:"
 
-_PART_BITS = 24
+_PART_BITS = 24  # the low bits of a number, which hold its part; the rest hold its position
+# A label is a decision's id as users see it. See `format_number`.
 _LABEL = re.compile(r"(?P<position>\d{1,11})(?:\.(?P<part>\d{1,7}))?", re.ASCII)
 
 # JSON has no bare control characters, so these can mark the gaps in a draft.
@@ -49,7 +52,8 @@ _SELECT_ANSWER = select(decisions.c.answer).where(decisions.c.number == bindpara
 def make_number(position: int, part: int = 0) -> int:
     """Return the number of a decision or an order that the event at *position* brought about.
 
-    The event's own decision is part 0. Numbers sort by position, and then by part.
+    The event's own decision is part 0. Its orders, and the decisions that it revises, are parts 1,
+    2 and so on. Numbers sort by position, and then by part.
     """
     return (position << _PART_BITS) + part
 
@@ -69,7 +73,10 @@ def _parse_label(text: str) -> int:
 
 
 def next_number(connection: Connection, head_position: int) -> int:
-    """Return the first number that is free for what the clock, and no event, brings about."""
+    """Return the first free number, for decisions and orders that no new event brings about.
+
+    They come of a rebuild, or of an event that was dated ahead and has fallen due.
+    """
     last_decision = connection.scalar(select(func.max(decisions.c.number))) or 0
     last_order = connection.scalar(select(func.max(work_orders.c.number))) or 0
     return int(max(last_decision, last_order, make_number(head_position))) + 1

@@ -28,7 +28,8 @@ class StoredRecord(NamedTuple):
     Attributes:
         record: The defect or the restriction, as the API shows it.
         epoch: The epoch in which it began. See `layouts.py`.
-        time_us: When it began, within that epoch.
+        time_us: When it began, or `sections.BEGINNING_US` if a registration or a change of layout
+            began it.
     """
 
     record: Record

@@ -110,7 +110,10 @@ class DatabaseHealth:
 
 
 class _SharedTrial:
-    """Runs *trial* in a thread, unless it is running or began in the last *interval_seconds*."""
+    """Runs *trial* in a thread, and shares its result among all who ask.
+
+    No new trial begins while one is running, or within *interval_seconds* of the last one's start.
+    """
 
     def __init__(self, trial: Callable[[], bool], interval_seconds: float) -> None:
         self._trial = trial

@@ -33,9 +33,10 @@ class Step:
 
     Attributes:
         entry: The entry. The policy that was live when it arrived is the one that judges it.
-        event: Its event as corrected, and with the times that it safely has.
+        event: Its event as corrected. A doubtful time is read the safer way, as
+            `permway.live.timing` describes.
         involves: For a change that begins an epoch, the sections that it involves.
-        epoch_end: The position of the change that ended its epoch.
+        epoch_end: The position of the change that ended its epoch, or STILL_OPEN.
         opens: Whether it is the registration with which its section begins.
         withdrawn: Whether it has been withdrawn, so that its event is not applied.
     """
@@ -73,7 +74,7 @@ class Step:
 
 
 def take_step(connection: Connection, track: SectionStates, step: Step) -> Outcome | None:
-    """Apply a step to *track*, and return its outcome.
+    """Apply a step to *track*, which has the sections' states by name, and return its outcome.
 
     A step that is withdrawn has no outcome, though it may still end an epoch.
     """
@@ -99,12 +100,14 @@ def section_steps(
 ) -> list[Step]:
     """Return the steps of a section's present epoch that follow a snapshot, in order.
 
-    *after_us* is the time of the snapshot's last event. *new_entries* are not in the log yet, and
-    are put among the rest. Withdrawn steps may be from before the snapshot.
+    *after_us* is the time of the snapshot's last event. With no *snapshot*, it must be before every
+    event. *new_entries* are not in the log yet, and are put among the rest. Withdrawn steps may be
+    from before the snapshot.
     """
     epoch_start = layouts.last_change(connection, section)
     in_epoch = (events.c.section == section) & (events.c.position > epoch_start)
-    # An event's place in the history can be later than its time, as when it has only a date.
+    # An event's place in the history can be later than its time: by up to LONGEST_DAY_US if it has
+    # only a date, or answers a report that has. So read from well before the snapshot.
     may_follow = events.c.time_us > after_us - 2 * LONGEST_DAY_US
 
     entries = _read_entries(connection, in_epoch, may_follow, events.c.target.is_(None))
@@ -263,7 +266,7 @@ def _sections_that_differ(
 
 
 def _replay(connection: Connection, steps: list[Step]) -> SectionStates:
-    """Return the sections that some steps give.
+    """Apply some steps to an empty track, and return the sections' states.
 
     A step that does not fit is treated as withdrawn, and the replay starts again.
     """

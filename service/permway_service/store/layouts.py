@@ -1,8 +1,10 @@
 """The changes to the register that cut sections' histories into epochs, and tie them together.
 
-A report is read against the register as it stood when the report arrived. So each change to a
-section's layout or class begins an epoch, and whatever arrives after it is applied after it. A
-split or a merge involves several sections, whose histories must then be replayed as one family.
+The register lists the sections, each with its layout (where it lies, and how many sleepers it has)
+and its class (the band of speed that sets its limits). A report is read against the register as it
+stood when the report arrived. So each change to a section's layout or class begins an epoch, and
+whatever arrives after it is applied after it. A split or a merge involves several sections, whose
+histories must then be replayed as one family.
 """
 
 from collections import defaultdict
@@ -34,8 +36,8 @@ def family(
 ) -> tuple[set[str], dict[int, list[str]]]:
     """Return every section whose history is tied to these, and the changes that tie them.
 
-    The sections include those given, and those that no longer exist. The changes are the sections
-    that each involved, by its position. Those after *last_position* are ignored.
+    The sections include those given, and those that no longer exist. The changes map the position
+    of each to the sections that it involved. Changes after *last_position* are ignored.
     """
     names = set(sections)
     changes: dict[int, list[str]] = defaultdict(list)

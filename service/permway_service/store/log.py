@@ -74,8 +74,9 @@ class Entry:
         identity: A hash of the event's source and id, by which a repeat is recognised.
         kind: The event's type, such as "rail.inspected".
         section: The section that it is about, or "" if it is about the whole railway.
-        time_us: When it happened.
-        policy: The digest of the policy that was live when it arrived, which always judges it.
+        time_us: When its sender says that it happened, in microseconds since 1970.
+        policy: The digest of the policy that was live when it arrived, which always judges it. For
+            the adoption of a policy, it is the new one's.
         actor: Who sent it.
         received: When it arrived, as a timestamp.
         digest: A hash of its other fields, and of the digest of the entry before.

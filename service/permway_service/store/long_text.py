@@ -108,7 +108,7 @@ def is_compressed(stored: str) -> bool:
 
 
 def stored_pieces(stored: str, cut_after: bytes) -> Iterator[str]:
-    """Yield the text that was stored. Each piece but the last ends with *cut_after*."""
+    """Yield in pieces the text that was stored. Each but the last ends with *cut_after*."""
     if not is_compressed(stored):
         yield stored
         return
@@ -127,6 +127,6 @@ def stored_pieces(stored: str, cut_after: bytes) -> Iterator[str]:
 
 
 def stored_lines(stored: str) -> Iterator[str]:
-    """Yield the lines that were stored. The last must not be empty."""
+    """Yield the lines given to `lines_for_storing`, the last of which must not have been empty."""
     for piece in stored_pieces(stored, cut_after=b"\n"):
         yield from piece.removesuffix("\n").split("\n")

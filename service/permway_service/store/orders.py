@@ -1,7 +1,8 @@
 """The list of every work order: each as it was issued, and its progress since.
 
 Whether an order is overdue, and whether its deadline has lowered a speed, depend on the clock. They
-are worked out when it is read. Here `now` is always seconds since 1970.
+are worked out when it is read. An order's `tightens` field holds such a deadline, with the speed
+that applies if the work is not done by then. Here `now` is always seconds since 1970.
 """
 
 import json
@@ -44,7 +45,7 @@ def is_overdue(now: float) -> ColumnElement[bool]:
 
 
 def restricts_speed(now: float) -> ColumnElement[bool]:
-    """Return a SQL condition for the orders with a speed restriction, even if by a deadline."""
+    """Return a SQL condition for the orders that restrict speed, or do since a deadline passed."""
     return or_(work_orders.c.restricts == true(), work_orders.c.tightens_at <= now) & IS_PRESENT
 
 

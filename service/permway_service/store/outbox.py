@@ -1,7 +1,8 @@
 """Webhooks, and the outbox of messages that wait to be sent to them.
 
-A message is queued in the same transaction as the change that it tells of, so there is never one
-without the other. `running/webhooks.py` sends it later.
+A webhook is the URL of another system that has asked to be told of changes. A message is queued in
+the same transaction as the change that it tells of, so there is never one without the other.
+`running/webhooks.py` sends it later. A `next_try` is in seconds since 1970, and 0 means at once.
 """
 
 import base64

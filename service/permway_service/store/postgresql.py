@@ -120,9 +120,9 @@ def make_engine(url: URL, lock_wait_seconds: int) -> Engine:
 
 
 def _treat_temporary_error_as_outage(context: ExceptionContext) -> None:
-    """Report a read-only server as unavailable, and drop every connection to it.
+    """Report a temporary error, such as a read-only server's, as the database being unavailable.
 
-    New connections then find whichever server has become the primary.
+    Every connection is dropped, so that new ones find whichever server has become the primary.
     """
     cause = context.original_exception
     if getattr(cause, "sqlstate", None) in _TEMPORARY_SQLSTATES:

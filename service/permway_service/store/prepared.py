@@ -51,7 +51,7 @@ class PreparedStatement:
         return rows
 
     def _compile(self, value_names: list[str]) -> tuple[str, dict[str, Any]]:
-        """Return the SQL, and the parameters whose values are written into the statement itself."""
+        """Return the SQL, and the values of the parameters that are the same at every call."""
         compiled = self._statement.compile(dialect=_SQLITE_DIALECT, column_keys=value_names)
         constants = {
             name: value for name, value in compiled.params.items() if name not in value_names

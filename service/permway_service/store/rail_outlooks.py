@@ -13,7 +13,7 @@ from permway_service.store import log, sections
 
 
 class RailOutlooks:
-    """The outlook for each section's rails, worked out when first needed. Make one per request."""
+    """Each section's forecast of rail breaks, made when first needed. Make one per request."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection

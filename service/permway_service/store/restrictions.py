@@ -1,7 +1,9 @@
 """The list of every speed restriction, as users search it.
 
-A restriction may have a deadline at which it tightens. That is applied whenever it is read, so it
-takes effect even if the service was not running at the time. Here `now` is seconds since 1970.
+A restriction may have a deadline at which it tightens to a lower speed. That also brings into force
+one that is "pending", with no speed yet, or that a planner has "lifted". The deadline is applied
+whenever the restriction is read, so it takes effect even if the service was not running at the
+time. Here `now` is seconds since 1970.
 """
 
 import json
@@ -25,7 +27,7 @@ _NO_DEADLINE = 2**61  # later than any time
 
 
 def in_force(now: float) -> ColumnElement[bool]:
-    """Return a SQL condition for the restrictions in force, even if only by a deadline."""
+    """Return a SQL condition for the restrictions in force, once deadlines are applied."""
     is_pending_or_lifted = restrictions.c.status.in_(("pending", "lifted"))
     deadline_has_passed = restrictions.c.tightens_at <= now
     return or_(restrictions.c.status == "in-force", is_pending_or_lifted & deadline_has_passed)

@@ -123,7 +123,8 @@ layout_changes = Table(
 
 
 # ---- Worked out from the log ----
-# Where a table has `epoch` and `time_us`, they say where in its section's history a row began.
+# Where a table has `epoch` and `time_us`, they say where in its section's history a row began. An
+# epoch (see `layouts.py`) is named by when it began, in microseconds, or by 0 if it is the first.
 
 # A summary of each section of track, by which it is listed, ranked and found. See `sections.py`.
 sections = Table(
@@ -142,8 +143,8 @@ sections = Table(
     _optional("rail_test_due", BigInteger),
     _optional("substructure_failure_probability", Double),
     _required("tonnage_mgt", Double),
-    _required("reliability", Double),
-    _required("risk_class", Text),
+    _required("reliability", Double),  # from 0 to 1, where 1 is best
+    _required("risk_class", Text),  # reliable, plan or urgent, by its reliability
     _required("failed_sleepers", Integer),
     _required("rail_defects", Integer),
     _required("unfinished_orders", Integer),
@@ -221,8 +222,8 @@ defects = Table(
     _required("status", Text),
     _required("asset", Text),
     _required("kind", Text),
-    _required("judged", Boolean),
-    _required("needs_work", Boolean),
+    _required("judged", Boolean),  # the rules in force cover it
+    _required("needs_work", Boolean),  # it is bad enough for an order
     _required("record", Text),
     Index("defects_by_id", "id", unique=True),
     Index("defects_by_time", "section", "time_us"),
@@ -296,7 +297,7 @@ runs = Table(
     metadata,
     _counter("number"),
     _required("schedule", BigInteger),
-    _required("cause", Text),  # one of the schedule's slots, a user's request, or a repeat
+    _required("cause", Text),  # one of the schedule's times, a user's request, or a repeat
     _required("slot_us", BigInteger),  # when it was due
     _required("status", Text),
     _required("attempts", Integer),
@@ -372,7 +373,7 @@ uploads = Table(
     _required("status", Text),
     _required("touched", Double),  # when it was last worked on, which shows if it was cut short
     _required("summary", Text),
-    _optional("withdrawal", Text),
+    _optional("withdrawal", Text),  # who took it back, when and why
 )
 
 # The events that each upload made, so that it can be finished after a crash, or withdrawn.

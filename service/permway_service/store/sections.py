@@ -72,7 +72,8 @@ class SectionMetadata(NamedTuple):
         tag: A random text that changes each time that the section is saved.
         sleepers: How many sleepers it has, which shows how slow work on it will be.
         stale: Whether its orders, defects and restrictions must be worked out again from the log.
-        policy: The digest of the policy under which its defects were last reviewed.
+        policy: The digest of the policy under which its defects were last reviewed, or None if they
+            need a review whatever the policy.
         wakes_us: The time of its first event that is dated ahead of the clock, if it has one.
     """
 
@@ -202,6 +203,7 @@ class SerialisedState(NamedTuple):
 def summary_columns(state: SectionState, policy: LivePolicy) -> dict[str, Any]:
     """Return the columns by which a section is listed, ranked and found."""
     section = state.section
+    # Rounding takes off the floating-point error of the sum.
     to_km = None if section.from_km is None else round(section.from_km + section.span_km, 9)
     return section_status(state, policy) | {
         "line": section.line,
@@ -298,8 +300,8 @@ class SectionCache:
 def snapshot_is_due(state: SectionState, next_event_us: int) -> bool:
     """Return whether to take a snapshot before applying the event at *next_event_us*.
 
-    One is taken only between two instants, so that it holds all the events of one and none of the
-    next.
+    None is taken between two events that have the same time, because a replay from a snapshot
+    applies only the events that are later than it.
     """
     timeline = state.timeline
     if timeline.events - timeline.events_at_snapshot < SNAPSHOT_EVERY or timeline.last is None:
@@ -349,8 +351,8 @@ def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionS
 def find(connection: Connection, name: str) -> tuple[Row[Any], SectionState]:
     """Return the summary row and the state of a section that a user has named.
 
-    Raises NotFoundError if there is none. For one that was split or merged, that names its
-    successors.
+    Raises NotFoundError if there is none. If the section was split, merged or renamed, the error
+    names the sections that took its place.
     """
     successors: list[str] = []
     if "\0" not in name:  # PostgreSQL would refuse even to look for it
@@ -421,9 +423,10 @@ def read_register(connection: Connection) -> list[SectionSpec]:
 
 
 def forecast(connection: Connection, name: str) -> dict[str, Any] | None:
-    """Return a section's forecast under the live policy, or None if it has none.
+    """Return a section's forecast, or None if it has none.
 
-    The figures are from the latest scheduled run that started from the live track.
+    The figures are from the latest scheduled run that started from the live track, under the policy
+    that was live then.
     """
     row = connection.execute(select(forecasts).where(forecasts.c.section == name)).first()
     if row is None:

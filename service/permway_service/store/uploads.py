@@ -85,7 +85,10 @@ def discard(connection: Connection, number: int) -> None:
 
 
 def find_duplicate(connection: Connection, sha256: str, first_event_id: str) -> int | None:
-    """Return the number of any upload in effect that is of the same file, read the same way."""
+    """Return the number of any upload in effect that is of the same file, and has this event.
+
+    The same file may give other events if it is read with other options, or against other sections.
+    """
     with_same_event = select(upload_events.c.upload).where(
         upload_events.c.event_id == first_event_id,
     )

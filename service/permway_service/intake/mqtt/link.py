@@ -1,4 +1,7 @@
-"""The connection to an MQTT broker, which is kept up in a thread of its own."""
+"""The connection to an MQTT broker, which is kept up in a thread of its own.
+
+It uses the paho library, which is optional and so is imported only where it is needed.
+"""
 
 import logging
 import ssl
@@ -29,7 +32,7 @@ _KEEPALIVE_SECONDS = 30
 _POLL_SECONDS = 0.2
 _POLL_WHEN_FULL_SECONDS = 0.02
 _LONGEST_RETRY_SECONDS = 15
-_MOST_FAILURES_COUNTED = 10
+_MOST_FAILURES_COUNTED = 10  # The wait doubles with each, and is at its longest well before this.
 _PACKETS_PER_ROUND = 200
 _CLIENT_ID_LIMIT = 200  # characters
 
@@ -102,6 +105,8 @@ class Listener(Protocol):
 class BrokerLink:
     """Holds a persistent session at QoS 1, in MQTT 5 if the broker has it and otherwise in 3.1.1.
 
+    In such a session the broker keeps each message until we acknowledge it, even while we are away.
+
     Each connection has a new client, so an acknowledgement cannot reach a later connection, where
     its packet id might mean another message.
 
@@ -146,7 +151,7 @@ class BrokerLink:
         use_mqtt5 = True
         while not stop.is_set():
             connection = _Connection(self._settings, self._address, listener, old_filter)
-            # Some brokers hang up on a client that asks for $SYS.
+            # Some brokers hang up on a client that asks for one of their own topics, under $SYS.
             connection.wants_drop_count = hang_ups_on_drop_count < _HANG_UPS_TO_GIVE_UP
             self._connection = connection
             connection.run(stop, use_mqtt5=use_mqtt5)

@@ -5,8 +5,8 @@ side. So this goes by the signs that there are, each of which is a *cause*:
 
 - "dropped": the broker's own count of dropped messages has risen.
 - "backlog": so many messages were waiting that the broker's queue may have been full.
-- "session": the broker no longer had our session.
-- "qos-0": a publisher uses QoS 0, at which nothing is kept while we are away.
+- "session": the broker no longer had our session, in which it keeps messages while we are away.
+- "qos-0": a publisher uses quality of service (QoS) 0, at which the broker keeps nothing.
 """
 
 import json
@@ -29,7 +29,8 @@ _CONCERN_KIND = "possible-loss"
 _ADVICE = "Have the publishers send their recent events again; repeats are harmless."
 _DATE_CHARACTERS = len("2026-01-31")
 
-# Messages count as one backlog until we have waited this long for one, or this long on average.
+# A backlog is a run of messages that come as fast as we take them. It ends when we wait this long
+# for one message, or when our waits add up to more than that plus the mean pause for each message.
 _PAUSE_SECONDS = 1.0
 _MEAN_PAUSE_SECONDS = 0.01
 
@@ -131,7 +132,7 @@ class LossWatch:
                 self._report_qos_0(message.topic)
             if message.is_retained:  # It is sent on every connection, and waited in no queue.
                 return
-            limit = self._options.queue_limit
+            limit = self._options.queue_limit  # 0 if the broker's queue has no limit
             self._backlog_messages += 1
             # In MQTT 3.1.1 the broker holds a burst back, and its queue fills as if we were away.
             may_overflow_unseen = not self._is_mqtt5 and not self._has_drop_count
@@ -139,6 +140,7 @@ class LossWatch:
             if self._backlog_messages == limit and was_in_broker_queue:
                 self._report_backlog(limit)
             elif limit and waiting == RECEIVE_MAXIMUM and not self._has_drop_count:
+                # The broker may send no more until we acknowledge some, so its queue is filling.
                 self._report_backlog(waiting)
 
     def note_wait(self, seconds: float, *, unbroken_seconds: float) -> None:
@@ -205,7 +207,10 @@ class LossWatch:
         )
 
     def _report_sign(self, cause: str, words: str, key: str | None = None) -> None:
-        """Count and log a sign of loss, and keep it to be saved if it is its cause's first."""
+        """Count and log a sign of loss. Keep it for `save`, unless one of its cause waits already.
+
+        With no *key*, it is shown even if a person has acknowledged others like it.
+        """
         self.counts[cause] += 1
         self._unsaved_signs.setdefault(cause, _Sign(key or uuid.uuid4().hex, words))
         fields = {"cause": cause, "detail": words}

@@ -1,7 +1,8 @@
-"""A socket that reads ahead, so that a broker never has to wait for paho.
+"""A socket that reads ahead, so that a broker need not wait for paho, our MQTT client library.
 
-paho makes several system calls for each packet, which is slower than a burst can arrive. Mosquitto
-drops packets once 1,000 are waiting to be written to a client, whatever its Receive Maximum.
+paho makes several system calls for each packet, which is slower than a burst can arrive. The broker
+Mosquitto drops packets once 1,000 are waiting to be written to a client, however many the client
+has said that it will take (its Receive Maximum).
 """
 
 import socket

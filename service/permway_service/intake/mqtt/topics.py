@@ -29,12 +29,13 @@ def check_filter(topic_filter: str) -> None:
 
 
 def matches(topic_filter: str, topic: str) -> bool:
-    """Return whether a subscription to *topic_filter*, shared or not, receives *topic*."""
+    """Return whether a subscription to *topic_filter* receives *topic*.
+
+    A subscription that several clients share begins `$share/GROUP/` or `$queue/`, which is ignored.
+    """
     filter_levels = topic_filter.split("/")
     if filter_levels[0] == "$share":
-        filter_levels = filter_levels[
-            2:
-        ]  # The second level is the name of the group that shares it.
+        filter_levels = filter_levels[2:]
     elif filter_levels[0] == "$queue":
         filter_levels = filter_levels[1:]
     levels = topic.split("/")
@@ -50,7 +51,7 @@ def matches(topic_filter: str, topic: str) -> bool:
 
 
 def filters_matching(topic: str) -> list[str]:
-    """Return the filters that match *topic*, those with the fewest `+` first."""
+    """Return the filters that match *topic*, up to a limit, those with the fewest `+` first."""
     filters = islice(_all_filters(topic.split("/")), _MOST_FILTERS)
     return [topic_filter for topic_filter in filters if matches(topic_filter, topic)]
 
