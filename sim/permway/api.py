@@ -2,7 +2,8 @@
 
 Each returns, as a dictionary, the document that its command prints with `--json`. Each raises
 InputError for bad input. docs/reference/results.md describes the documents' fields in full, and
-docs/reference/tables.md the options for reading a table.
+docs/reference/tables.md the options for reading a table. docs/glossary.md explains the railway's
+words.
 """
 
 from collections.abc import Callable, Sequence
@@ -47,8 +48,8 @@ def compare(
 ) -> dict[str, Any]:
     """Find what each policy of a scenario costs, and at what risk, against the baseline.
 
-    Every policy is simulated on the same random track. The answer is the same for any number of
-    workers, and on any Executor.
+    Every policy is simulated with the same random draws, so chance favours none of them. The answer
+    is the same for any number of workers, and on any Executor.
 
     Args:
         scenario: A loaded scenario, or anything that `load_scenario` takes.
@@ -79,7 +80,7 @@ def optimise(
     workers: int | Executor = 1,
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
-    """Search for the cheapest policy within the scenario's limits, and confirm it on fresh track.
+    """Search for the cheapest policy within the scenario's limits, and confirm it on new futures.
 
     The scenario's [search] table gives the limits, and the settings that may be varied.
 
@@ -225,7 +226,7 @@ def decide(
         rule: "replace-all", "clusters-only", "greedy", "optimal" or "risk-priced".
         shape: The Weibull shape of a sleeper's life.
         scale_years: The Weibull scale of a sleeper's life.
-        horizon_years: The time until the next major maintenance.
+        horizon_years: The time until the next planned round of sleeper replacement.
         performance: The target for R2, the chance of no two failed sleepers in a row.
         safety: The target for R3, the chance of no three failed sleepers in a row.
         replacement: "new", or "serviceable" for a sleeper as old as the one that it replaces.
@@ -435,7 +436,8 @@ def design_rail_tests(
 def transfer_rails(case: Source) -> dict[str, Any]:
     """Estimate the stages of rail life on a line with no records, from those of a reference line.
 
-    The reference line's stages are scaled by how fast cracks grow on each line, by their mechanics.
+    The stages are how long a rail lasts with no crack, with a small one and with a large one. The
+    reference line's are scaled by how fast a mechanical model says that cracks grow on each line.
 
     Args:
         case: A TOML file that describes both lines, the name of a bundled one, or a dictionary of
@@ -457,6 +459,9 @@ def study_substructure(
     progress: Callable[[int, int], object] | None = None,
 ) -> dict[str, Any]:
     """Find a section's response to a train and its chance of failure, before and after each work.
+
+    The substructure is the ballast and soil under the sleepers. A work is a way to improve it, such
+    as drainage.
 
     Args:
         case: A TOML file that describes the section's layers and the works to try, the name of a

@@ -1,4 +1,4 @@
-"""Compiling sequential kernels with Numba, and caching them safely.
+"""Compiling kernels (the loops that NumPy cannot vectorise) with Numba, and caching them safely.
 
 Numba's own cache watches only the file that a function is in, so it goes stale when a function
 that is called from another file changes. We therefore give Numba a new cache folder for each
@@ -56,7 +56,7 @@ def source_digest(of: str = "", without: str = "") -> str:
 @cache
 def _kernel_cache_folder() -> str:
     """Return the cache folder for this exact source, or "" if it cannot be written to."""
-    folder = cache_root() / source_digest(without="studies")
+    folder = cache_root() / source_digest(without="studies")  # no kernel imports the studies
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -32,6 +32,7 @@ _Location: TypeAlias = tuple[int | str, ...]
 _MOST_PROBLEMS_DESCRIBED = 1_000
 _LONGEST_KEY_SHOWN = 60
 _DICTIONARY_KEY_MARKER = "[key]"  # ends a location if a key is at fault, and not its value
+# The keys whose lists hold tables. A message gives the index of an entry only in these.
 _LISTS_OF_TABLES = (
     "sections",
     "monitors",
@@ -135,7 +136,7 @@ def _dotted_key(location: _Location) -> str:
 
 def _keys_allowed_beside(location: _Location, spec_type: type[Spec]) -> list[str]:
     """Return the keys that are allowed in the table that holds the key at *location*."""
-    is_users_name = False  # as the second step of policies.NAME is
+    is_users_name = False  # whether this step is a name that the user chose, as in policies.NAME
     for step in location[:-1]:
         if is_users_name:
             is_users_name = False

@@ -22,7 +22,7 @@ def read_ages_years(
     """Return each row's age in years, or NaN if it says neither its age nor when it was laid.
 
     Args:
-        table: The table, which is told of any row whose date laid cannot be right.
+        table: The table. Any row whose date laid cannot be right is recorded in it as bad.
         age: The name of the column of ages. A row that has an age keeps it.
         laid: The name of the column of years or dates laid.
         on: The date to count up to, for rows with no `date` of their own.
@@ -51,7 +51,7 @@ def read_ages_years(
 def _years_since_laid(table: Table, laid: str, row_days: Floats, *, whole_years: bool) -> Floats:
     """Return the years from when each row was laid until its date. A later laying is negative."""
     elapsed_years = (row_days - table.numbers[laid]) / DAYS_IN_A_YEAR
-    bare_year = table.numbers[f"bare_{laid}"]
+    bare_year = table.numbers[f"bare_{laid}"]  # NaN unless the cell is a year alone, such as 2015
     from_bare_year = calendar_years(row_days) - bare_year
     if not whole_years:
         # The middle of the row's own year may be still to come, which is not a fault.

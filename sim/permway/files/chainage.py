@@ -1,4 +1,7 @@
-"""Chainages that carry their own units, such as 12+345 and 12m 34ch."""
+"""Reading chainages (places along a line) that are written in two parts.
+
+12+345 is usually 12 km and 345 m. 12m 34ch is 12 miles and 34 chains, with 80 chains to the mile.
+"""
 
 import math
 import re
@@ -49,8 +52,8 @@ def read_compound_chainage_km(text: str, column_unit: Unit | None) -> float | No
 def _read_with_plus_km(match: re.Match[str], column_unit: Unit | None) -> float:
     """Return the value of a chainage such as 12+345, which is usually km and metres.
 
-    In a column of feet, 12+34 is a station: hundreds of feet, and feet. In a column of miles,
-    the 345 could be feet or yards, so the value is NaN.
+    In a column of feet, 12+34 is 1,234 feet, as surveyors write it. In a column of miles, the 345
+    could be feet or yards, so the value is NaN.
     """
     sign = -1 if match["minus"] else 1
     before_plus = int(match["before_plus"])

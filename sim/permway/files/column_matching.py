@@ -1,4 +1,8 @@
-"""Deciding which of a header's headings holds each of our columns."""
+"""Deciding which heading in a user's file stands for each of the columns that we know.
+
+The user may overrule the guess. `--map COLUMN=HEADING` names a column's heading, and
+`--set COLUMN=VALUE` gives it one value for every row. They are `reading.map` and `reading.set`.
+"""
 
 import re
 
@@ -52,7 +56,11 @@ def _guess_places(
     unclaimed: dict[int, str],
     mapped_unit: Unit | None = None,
 ) -> list[ColumnPlace]:
-    """Return the places whose headings best match a column, and record any doubt in the header."""
+    """Return the places whose headings best match a column. Add any doubt to `header.problems`.
+
+    *unclaimed* has the headings that no column has taken yet, by their positions. *mapped_unit* is
+    a unit from --map, which overrules the heading's own.
+    """
     matches = _best_matches(header, column, unclaimed)
     places = [
         ColumnPlace(position, unclaimed[position], mapped_unit or match.unit)

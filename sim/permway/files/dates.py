@@ -17,7 +17,7 @@ EARLIEST_YEAR = 1800
 LATEST_YEAR = 3000
 
 _SPREADSHEET_DAY_ZERO = (date(1899, 12, 30) - EPOCH).days
-_LONGEST_DATE = 80
+_LONGEST_DATE = 80  # characters
 _SHORTEST_MONTH_NAME = 3
 
 # In English, French and German, without accents.
@@ -204,7 +204,10 @@ def _read_all_numbers(numbers: list[str], *, is_dotted: bool) -> _Candidates:
 
 
 def _days_if_valid(year: str, month: str, day: str) -> float | None:
-    """Return the date, if there is one. A two-digit year is the latest such up to next year."""
+    """Return a date as days since 1970, or None if it is impossible or its year is out of range.
+
+    A two-digit year is never later than next year: in 2026, 27 is 2027 but 28 is 1928.
+    """
     full_year = int(year)
     if len(year) == 2:
         next_year = date.today().year + 1

@@ -23,6 +23,7 @@ def delimited_grids(text: str, source: str, encoding: str) -> list[Grid]:
     """Return a grid for each separator that the text might use.
 
     The search for a header will show which is right. Only the top of each is split until then.
+    *source* is the file's name and *encoding* is what it was read as. Both are only for reporting.
     """
     declared = _SEPARATOR_LINE.match(text)
     separators = [declared["separator"]] if declared else list(_SEPARATOR_NAMES)
@@ -40,6 +41,7 @@ def delimited_grids(text: str, source: str, encoding: str) -> list[Grid]:
 
 def _split_rows(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
     """Return an iterator over the rows. If *strict*, it raises csv.Error for a misplaced quote."""
+    # io.StringIO would hold four bytes for each character, where UTF-8 mostly needs one.
     content = io.BytesIO(text.encode(errors="replace"))
     lines = io.TextIOWrapper(content, encoding="utf-8", newline="")
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -50,6 +52,7 @@ def _read_top_rows(text: str, separator: str) -> list[Row]:
     rows = _split_rows(text[:_HEADER_WITHIN_CHARACTERS], separator, strict=False)
     top_rows: list[Row] = []
     with suppress(csv.Error):
+        # Twice as many, since a header is also judged by the rows beneath it.
         top_rows.extend(islice(rows, 2 * HEADER_WITHIN_ROWS))
     return top_rows
 

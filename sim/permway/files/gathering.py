@@ -20,8 +20,8 @@ _MOST_NUMBERS_LOOKED_UP = 50_000
 class _ColumnBuilder:
     """Builds a RawColumn a chunk at a time, keeping each distinct cell once.
 
-    A column of numbers may turn out to repeat too little for the looking up to pay. Its remaining
-    cells are then each given a code of their own.
+    A cell's code is its index among the distinct cells. If a column of numbers turns out to have
+    very many, looking them up saves nothing, so each remaining cell gets a code of its own.
     """
 
     def __init__(self, *, is_numeric: bool) -> None:
@@ -156,7 +156,10 @@ def _drop_repeated_headers_and_totals(
     table: Table,
     columns: dict[int, RawColumn],
 ) -> dict[int, RawColumn]:
-    """Return the columns without such rows, which are known by the first column that is in use."""
+    """Drop the rows that repeat the header or hold totals, from the columns and from `table.rows`.
+
+    Such a row is recognised by its cell in the first column that is in use.
+    """
     if not columns:
         return columns
     first_column = columns[min(columns)]

@@ -1,4 +1,8 @@
-"""Reading a recording car's list of geometry defects."""
+"""Reading a list of geometry defects: places where the rails are out of their proper position.
+
+A recording car measures them as it runs. Each defect has a size and a *measure*, which says what is
+wrong, such as the gauge (the distance between the rails) or the twist.
+"""
 
 from typing import get_args
 
@@ -50,13 +54,14 @@ def read_geometry(table: Table) -> None:
 def _add_size_mm(table: Table) -> None:
     """Add the column `size_mm`.
 
-    Our gauge is the widening, and so is negative if narrow. A list may instead name the defect
-    as narrow gauge, and give it a positive size.
+    The size of a gauge defect is how much too far apart the rails are, so it is negative if they
+    are too close. A list may instead name the defect as narrow gauge, and give it a positive size.
     """
     measures = table.labels["measure"]
     is_narrow = measures.rows_where(
         [normalise_word(name) in _NARROW_GAUGE_NAMES for name in measures.names],
     )
+    # The reader gives every length in km. Rounding removes the error of converting there and back.
     size_mm = np.round(table.numbers["size"] * MM_IN_A_KM, 6)
     table.numbers["size_mm"] = np.where(is_narrow, -np.abs(size_mm), size_mm)
 
@@ -79,7 +84,10 @@ def _rename_measures(table: Table) -> None:
 
 
 def _add_on_curve(table: Table) -> None:
-    """Add the column `on_curve`: 1 on a curve or a spiral, and 0 on tangent track or if unsaid."""
+    """Add the column `on_curve`: 1 on a curve, and 0 on tangent (straight) track or if unsaid.
+
+    A spiral, which leads from straight track into a curve, counts as a curve.
+    """
     curves = table.label("curve")
     on_curve = curves.per_row(
         [_ON_CURVE_BY_WORD.get(normalise_word(name), _UNKNOWN) for name in curves.names],

@@ -1,4 +1,8 @@
-"""Reading the condition of a sleeper from a word or a grade, and reading yes and no."""
+"""Reading whether a sleeper has failed, and reading columns of yes and no.
+
+A survey gives a sleeper's state as a word, such as "poor", or as a numbered grade. Railways draw
+the line in different places, so the option --failing lists the states that count as failed.
+"""
 
 import re
 
@@ -148,6 +152,7 @@ def _note_failed_and_sound(
 ) -> None:
     """Note which states were taken as failed and which as sound.
 
+    *failing* has the terms of --failing, and *fails* says whether they cover each of *words*.
     If the user's own words match no state at all they are probably misspelt, so they are refused.
     """
     fails_by_word = {word: is_failed for word, is_failed in zip(words, fails, strict=True) if word}

@@ -39,7 +39,8 @@ class Header:
         places: Where each of the kind's columns is, by our name for the column. A column has two
             places if its miles are in one and its chains or yards in the other.
         problems: What is unclear about the headings, worded for the user.
-        missing: Those groups in the kind's `needs` from which it has no column.
+        missing: The columns that the kind needs but the header lacks. Each entry is a group of
+            names, any one of which would do.
         height: How many rows the header takes up: 2 if it has a row of units, and otherwise 1.
     """
 

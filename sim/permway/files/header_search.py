@@ -1,7 +1,8 @@
 """Finding a table's header, and with it the table's kind, its separator and its sheet.
 
-Each of the top rows of each grid is read as the header of each kind of table, and the reading
-that makes most sense is taken.
+A file gives several grids of cells: one for each sheet, or for each separator that it might use.
+Each of the top rows of each grid is tried as the header of each kind of table, and the best fit is
+taken.
 """
 
 import re
@@ -79,18 +80,20 @@ def _fit(header: Header) -> _Fit:
     evidence = len(header.places)
     if header.kind is RAILS and _mentions_crack_states(header.grid):
         evidence += 1
-    # A column of months marks a ledger even when its tonnage has a heading that we cannot guess.
+    # A column of months marks a ledger of monthly tonnage, even if we cannot guess which heading is
+    # the tonnage. The refusal can then ask for the right column.
     lacks_only_tonnage = header.missing == [("mgt",)]
     is_ledger = lacks_only_tonnage and any("month" in text.lower() for text in header.headings)
     return _Fit(is_complete=not header.missing or is_ledger, evidence=evidence)
 
 
 def _mentions_crack_states(grid: Grid) -> bool:
+    """Return whether a top row has X1 or X2, which are our names for small and large cracks."""
     return any(cell_text(cell).lower() in ("x1", "x2") for row in grid.top_rows for cell in row)
 
 
 def _score(header: Header) -> tuple[_Fit, int, int]:
-    """Return a key that ranks headers: the best fit, then the highest row, then the widest."""
+    """Return a key that ranks headers: the best fit, then the earliest row, then the widest."""
     return _fit(header), -header.row, len(header.headings)
 
 

@@ -157,8 +157,8 @@ def _match_with_unit(
             return HeadingMatch(MatchRank.KNOWN, unit)
         return HeadingMatch(MatchRank.UNIT_IN_DOUBT, unknown_unit=in_brackets)
 
-    # In a ledger, a heading with MGT among unknown words is surely the tonnage. Those words might
-    # change which tons are meant, so it gets no unit.
+    # In a ledger of monthly traffic, a heading with MGT among unknown words is surely the tonnage.
+    # Those words might change which tons are meant, so it gets no unit.
     if column.name == "mgt" and "mgt" in words:
         return HeadingMatch(MatchRank.LIKELY)
     return None
@@ -191,7 +191,10 @@ def _standard_words(words: tuple[str, ...]) -> frozenset[str]:
 
 @cache
 def _unit_needed_by_name(column: Column) -> dict[frozenset[str], bool]:
-    """Return the words of each of a column's names, and whether it counts only with a unit."""
+    """Return the words of each of a column's names, and whether it counts only with a unit.
+
+    Such a name ends in * in `Column.names`.
+    """
     return {
         frozenset(name.rstrip("*").split()): name.endswith("*") for name in column.names.split(", ")
     }
@@ -203,7 +206,7 @@ def _split_off_unit(
 ) -> Iterator[tuple[tuple[str, ...], Unit]]:
     """Yield each unit that is spelt out among the words, with the words that are left.
 
-    The longest units come first, and among those the last.
+    Units of more words come first. Among those of one length, the one nearest the end is first.
     """
     for length in range(_MOST_WORDS_IN_A_UNIT, 0, -1):
         for start in range(len(words) - length, -1, -1):

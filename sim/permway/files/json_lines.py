@@ -77,7 +77,7 @@ def _refuse_repeated_keys(pairs: list[tuple[str, object]]) -> dict[str, object]:
 
 
 def _to_cell(value: object) -> Cell:
-    """Return a JSON value as a cell. Anything but a finite float becomes text."""
+    """Return a JSON value as a cell. Anything but a finite float becomes text, and null blank."""
     if isinstance(value, str):
         return value.encode(errors="replace").decode()  # JSON can hold half a surrogate pair
     if isinstance(value, float) and math.isfinite(value):

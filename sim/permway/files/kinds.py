@@ -6,7 +6,7 @@ from typing import Literal
 
 from permway.files.dates import EARLIEST_YEAR, LATEST_YEAR
 
-OLDEST_YEARS = 200
+OLDEST_YEARS = 200  # the greatest age that a sleeper or a rail may be given
 NO_PRACTICAL_LIMIT = 1e12  # a `high` so large that messages do not mention it
 
 _HIGHEST_ITEM_NUMBER = 10_000_000  # of a sleeper or a rail element in its section
@@ -21,8 +21,8 @@ class Column:
         type: What its cells hold. "whole" is a whole number, "laid" is a date or a bare year, and
             "month" is a date or a bare month.
         names: The other headings that mean it, separated by commas, in the standard words of
-            `headings.py`. One that ends in * counts only with a unit, and * alone means that a
-            unit is heading enough.
+            `headings.py`. One that ends in * counts only with a unit. A * alone matches a heading
+            that is nothing but a unit, such as "km".
         quantity: What it measures, as a key of `units.QUANTITIES`, or None if it has no unit.
         unit: The unit to assume if the heading gives none.
         low: The least value allowed, in our own unit of the quantity. Every length is in km.
@@ -124,7 +124,8 @@ _SPEED = Column(
     high=700,
 )
 
-# A register's counts of the defects seen on a section.
+# A register is the railway's list of its sections. These columns count the defects seen on each.
+# A pumping sleeper is one that moves up and down in wet ballast.
 COUNTS = (
     Column("failed_rails", "number", "failed rail, rail defects, rail failures"),
     Column("failed_sleepers", "number", "failed sleeper, sleeper defects, sleeper failures"),
@@ -135,7 +136,7 @@ COUNTS = (
     ),
     Column("pumping_sleepers", "number", "pumping, pumping sleeper, ballast pumping, wet beds"),
 )
-# A register's answers, as yes or no, to what is asked of a section's track.
+# A register's columns of yes or no, for the conditions that bring a section under stricter rules.
 DUTIES = (
     Column("sharp_curves", "text", "sharp curves"),
     Column("passenger_trains", "text", "passenger trains"),

@@ -26,9 +26,9 @@ _LARGEST_CONVERTED = 1e100  # far outside every range, and far from overflowing
 class NumberColumn:
     """Reads one column of numbers, in two stages.
 
-    Making it sorts the distinct cells into those whose value is already certain, and texts whose
-    value depends on the decimal mark. `read` then reads those texts, with the help of whatever the
-    file's other columns have proven. Indices here are codes: places in `raw.distinct`.
+    The constructor sorts the distinct cells into those whose value is already certain, and texts
+    whose value depends on the decimal mark, such as 1,234. `read` then reads those texts, helped by
+    any decimal mark that the file's other columns prove. A `code` is an index in `raw.distinct`.
 
     Attributes:
         column: What the column means.
@@ -209,9 +209,9 @@ def _to_our_unit(values: Floats, unit: Unit | None) -> Floats:
         return values.copy()
     if unit.subdivision:
         per_unit, digits = unit.subdivision
-        parts = np.round(np.abs(values) % 1 * 10**digits, 6)
+        parts = np.round(np.abs(values) % 1 * 10**digits, 6)  # the 40 chains of 12.40
         as_decimal = np.trunc(values) + np.copysign(parts, values) / per_unit
         values = np.where(parts < per_unit, as_decimal, np.nan)
     with np.errstate(over="ignore"):
         bounded = np.clip(values, -_LARGEST_CONVERTED, _LARGEST_CONVERTED)
-        return np.round(bounded * unit.factor, 12)
+        return np.round(bounded * unit.factor, 12)  # so that 700 m is 0.7, not 0.7000000000000001

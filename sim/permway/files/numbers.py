@@ -161,7 +161,7 @@ class NumberTexts:
         return bool(_PROOF[decimal_mark].search(self._lines))
 
     def _infer_decimal_mark(self, mark: str, clues: DecimalMarkClues) -> str | None:
-        """Return the decimal mark by which to read the ambiguous texts that have *mark* in them."""
+        """Return the decimal mark for the ambiguous texts that hold *mark*, or None if unclear."""
         ambiguous_texts = _AMBIGUOUS[mark].findall(self._lines)
         as_thousands = np.array([float(text.replace(mark, "")) for text in ambiguous_texts])
         could_be_decimal = clues.is_plausible(as_thousands / 1000)

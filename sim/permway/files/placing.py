@@ -1,4 +1,7 @@
-"""Placing a table's rows on sections, by name or by line, track and chainage."""
+"""Placing a table's rows on sections, by name or by line, track and chainage.
+
+The register is the railway's list of its sections, and a `Network` holds where each of them lies.
+"""
 
 from collections.abc import Iterator
 
@@ -102,7 +105,7 @@ def place_rows(table: Table, network: Network | None) -> None:
 
 
 def _find_sections(table: Table, network: Network) -> Ints:
-    """Return the index of each row's section. A row that is complained of gets the first."""
+    """Return the index of each row's section. A row with none is complained of, and gets 0."""
     section_indices = find_sections_by_name(table, network)
     _check_line_and_track(table, network, section_indices)
     is_unnamed, indices_by_chainage = find_sections_by_chainage(table, network)
@@ -126,6 +129,7 @@ def _check_line_and_track(table: Table, network: Network, section_indices: Ints)
         registered = [getattr(extent, column).casefold() for extent in network.extents]
         code_by_name = {name: code for code, name in enumerate(dict.fromkeys(registered)) if name}
         labels = table.label(column)
+        # The code -1 is for a name that is blank, or that the register does not use.
         stated = labels.per_row([code_by_name.get(name.casefold(), -1) for name in labels.names])
         section_codes = np.array([code_by_name.get(name, -1) for name in registered])
         expected = section_codes[section_indices.clip(0)]

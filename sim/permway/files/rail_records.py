@@ -1,6 +1,8 @@
 """Reading lists of rail defects and histories of inspections: each row's state, and which rail.
 
 A rail's states are OK, X1 (a small crack), X2 (a large crack) and BROKEN, numbered in that order.
+A row may name its state, or give the crack's size in mm or as a percentage of the rail's head,
+which is the top part that the wheels run on.
 """
 
 import numpy as np
@@ -82,7 +84,8 @@ def read_sides(table: Table) -> None:
 def read_rail_labels(table: Table) -> Labels:
     """Return labels that tell each row's rail from the others, whatever the table calls them.
 
-    All the spellings of left share one code, as do those of right. Any other name is allowed.
+    All the spellings of left share one code and the name "0", and those of right the name "1". A
+    blank is the left. Any other name is allowed.
     """
     labels = table.label("rail")
     names = []

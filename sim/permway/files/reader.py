@@ -80,11 +80,11 @@ def _read_values(table: Table, columns_by_position: dict[int, RawColumn]) -> Non
                 table.numbers[column.name] = read_date_column(table, column, raw)
 
     # Numbers are read last, because one column may prove the decimal mark for the others.
-    proven_in_file = {mark for numbers in number_columns for mark in numbers.proven_marks}
-    for numbers in number_columns:
-        name = numbers.column.name
-        table.raw_columns[name] = numbers.raw  # so that a complaint quotes the right one of a pair
-        values = numbers.read(table, proven_in_file)
+    proven_in_file = {mark for reader in number_columns for mark in reader.proven_marks}
+    for reader in number_columns:
+        name = reader.column.name
+        table.raw_columns[name] = reader.raw  # so that a complaint quotes the right one of a pair
+        values = reader.read(table, proven_in_file)
         if name in table.numbers:  # this is the second of a pair, such as miles and chains
             values = table.numbers[name] + values
         table.numbers[name] = values

@@ -1,4 +1,7 @@
-"""The options by which a user says how to read a table, and saving them for next time."""
+"""The options by which a user says how to read a table.
+
+They can be kept for next time in a TOML file, which is called a saved mapping.
+"""
 
 import os
 from collections.abc import Mapping

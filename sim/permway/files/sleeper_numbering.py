@@ -14,11 +14,11 @@ _USUAL_SPACING_KM = 0.0006
 _CLOSEST_SPACING_KM = 0.0003
 _WIDEST_SPACING_KM = 0.0012
 
-# These are measured in sleeper spacings.
+# These are measured in sleeper spacings. A step is the distance from one row to the next.
 _STEP_THAT_MISSES_A_SLEEPER = 1.7
 _STEP_WITHIN_ONE_SLEEPER = 0.3
 _STEP_BETWEEN_GROUPS = 4.5
-_ALLOWANCE_FOR_ROUNDING_DOWN = 0.25
+_ALLOWANCE_FOR_ROUNDING_DOWN = 0.25  # a position this far short of a sleeper still means that one
 
 
 def number_every_sleeper(positions_km: Floats, source: str) -> Floats:
@@ -54,6 +54,7 @@ def number_failed_sleepers(positions: Floats) -> Floats:
     sleepers_advanced = np.where(is_further_in_group, np.maximum(np.rint(steps), 1), 0)
     total_advanced = sleepers_advanced.cumsum()
 
+    # For each row, the index of the first row in its group.
     group_start = np.maximum.accumulate(np.where(continues_group, 0, np.arange(len(positions))))
     start_number = np.floor(positions[group_start] + _ALLOWANCE_FOR_ROUNDING_DOWN) + 1
     numbers: Floats = start_number + total_advanced - total_advanced[group_start]

@@ -1,4 +1,8 @@
-"""Reading penetrometer soundings: the thickness and the stiffness of each layer under the track."""
+"""Reading penetrometer soundings: the thickness and the stiffness of each layer under the track.
+
+In a sounding, a cone is driven into the ground at one spot. A layer's stiffness is given either as
+its Young's modulus, or as its resistance to the cone (`qd_mpa`), from which a modulus is estimated.
+"""
 
 import re
 from collections.abc import Sequence
@@ -32,7 +36,7 @@ def read_soundings(table: Table, factors: Sequence[float]) -> Floats:
     rows in the table, their thicknesses are added and their moduli are averaged by thickness.
 
     Args:
-        table: The soundings. Its bad rows are settled here.
+        table: The soundings. Its bad rows are refused or dropped here.
         factors: For each layer, what to multiply a cone resistance by to get a modulus.
     """
     _add_layer_columns(table, factors)
@@ -95,7 +99,7 @@ def _require_above_zero(table: Table, values: Floats, column: str, description: 
 
 
 def _sum_by_layer(table: Table, amounts: Floats) -> Floats:
-    """Return the sums of the table's *amounts*, with a row a sounding and a column a layer."""
+    """Return the sums of the table's *amounts*, indexed by sounding and then by layer."""
     soundings = table.labels["sounding"]
     layer_indices = table.numbers["layer_index"].astype(np.int64)
     sums = np.zeros((len(soundings.names), len(_LAYER_NAMES)))

@@ -1,5 +1,8 @@
 """Reading sleeper surveys: each row's section, sleeper, state and age.
 
+A survey records which sleepers were found failed. It lists every sleeper or, with --failed-only,
+just the failed ones. The register (the list of sections) must then say how many sleepers there are.
+
 `read_survey_rows` keeps every row, for a caller that needs the history. `latest_state` turns those
 rows into the last known state of every sleeper.
 """
@@ -75,7 +78,8 @@ class Survey:
         sleepers: How many sleepers each section has, by its name, in the order of the arrays.
         failed: Whether the sleeper has failed.
         age_years: The sleeper's age, or NaN if the survey does not give it.
-        located: The arrays "distance_km" and "chainage_km", if the survey gives them.
+        located: The arrays "distance_km" and "chainage_km", if the survey gives them. They are NaN
+            for a sleeper that has no row.
     """
 
     sleepers: dict[str, int]
@@ -91,7 +95,7 @@ def read_survey_rows(
     *,
     whole_years: bool = True,
 ) -> SurveyRows:
-    """Check and settle a survey's rows, and return them in order.
+    """Check a survey's rows, refuse or drop the bad ones, and return the rest in order.
 
     Args:
         table: The survey.
@@ -225,7 +229,7 @@ def latest_state(table: Table, survey_rows: SurveyRows, register: SleeperLayout 
     """Return each sleeper as it was last seen.
 
     A sleeper with no row is sound if the survey lists only the failed ones. Otherwise its row was
-    skipped as bad, and to be safe it is taken as failed.
+    skipped as bad, and to be safe it is taken as failed, and as old as the oldest in the survey.
     """
     latest = _keep_latest_rows(survey_rows)
     if len(latest.rows) < len(survey_rows.rows):
@@ -314,6 +318,7 @@ def _count_from_register(
     section_indices = [register.network.index_by_name[name] for name in names]
     counts = np.rint(register.length_km * register.per_km)[section_indices]
     for name, count, highest in zip(names, counts.tolist(), highest_numbers.tolist(), strict=True):
+        # A section with a sleeper at both ends has one more than its length implies.
         if not highest or highest <= count * _SLEEPER_COUNT_ALLOWANCE + 1:
             continue
         shortfall = f"only {count:,.0f} sleepers"

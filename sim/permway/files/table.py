@@ -222,7 +222,7 @@ class Table:
         return [problem.explanation for problem in in_order]
 
     def _refusal(self, bad_count: int) -> InputError:
-        """Return the error that lists the table's faults, with a way out if many rows are bad."""
+        """Return the error that lists the table's faults, with advice if several rows are bad."""
         if self.reading.skip_bad_rows:
             return refusal(self.source, self._doubts)
         error = refusal(self.source, self._doubts + self._explanations())

@@ -1,4 +1,7 @@
-"""Reading ledgers of the tonnage carried in each month."""
+"""Reading a ledger of traffic: the MGT (millions of gross tonnes) carried in each month.
+
+Each row is for a section, or for a range of chainage.
+"""
 
 import numpy as np
 
@@ -9,9 +12,9 @@ from permway.files.table import Table
 
 
 def read_traffic(table: Table) -> None:
-    """Add the column `period`, which counts months from January 1970, and settle the bad rows."""
+    """Add the column `period`, in which January 1970 is month 0, and refuse or drop bad rows."""
     _require_values(table)
-    bare_month = table.numbers["bare_month"]
+    bare_month = table.numbers["bare_month"]  # 1 to 12 for a cell such as "April", otherwise NaN
     has_bare_month = ~np.isnan(bare_month)
     lacks_year = has_bare_month & table.blank("year") & ~table.bad()
     table.complain(lacks_year, "month", "has no year; add a year column")

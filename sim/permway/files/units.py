@@ -1,4 +1,8 @@
-"""The units that tables use, and the trade's names for them."""
+"""The units that tables use, and the trade's names for them.
+
+The reader converts each quantity to one unit, called our own: km for every length however small,
+years, MGT (millions of gross tonnes), km/h and MPa.
+"""
 
 import re
 from typing import NamedTuple
@@ -113,12 +117,12 @@ QUANTITIES = {
     "length": _LENGTHS,
     "chainage": _CHAINAGES,
     "time": _TIMES,
-    "life": _TIMES | _spellings("MGT", 1),
+    "life": _TIMES | _spellings("MGT", 1),  # a life in MGT stays in MGT
     "tonnage": _TONNAGES,
     "speed": _SPEEDS,
     "pressure": _PRESSURES,
     "share": _spellings("percent, per cent, pct", 1),
-    "density": _DENSITIES,
+    "density": _DENSITIES,  # of sleepers along the track
 }
 
 

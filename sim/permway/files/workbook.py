@@ -97,7 +97,7 @@ def workbook_grids(content: bytes, source: str, wanted_sheet: str | None) -> Ite
             yield Grid(
                 sheet_source,
                 form={"format": "workbook", "sheet": name},
-                top_rows=rows[: 2 * HEADER_WITHIN_ROWS],
+                top_rows=rows[: 2 * HEADER_WITHIN_ROWS],  # a header is also judged by rows under it
                 chunks=partial(chunked, rows),
             )
     except InputError:  # which is a ValueError, but not a sign of damage

@@ -1,6 +1,8 @@
-"""Checking the tables of the kinds of asset that bring their own keys.
+"""Checking a scenario's tables for added kinds of asset, such as `[assets.fastenings]`.
 
-Such a kind is a plug-in: one module of the simulator, which this package knows only by name.
+Sleepers, rails and the substructure are built in. Any other kind is a plug-in: one module in
+`permway.simulation.assets`, which declares the keys of its own tables. The simulator imports this
+package, so the plug-ins are imported only when there is a table to check.
 """
 
 from importlib import import_module
@@ -27,8 +29,8 @@ def _check_tables(tables: _Tables, spec_attribute: str) -> _Tables:
     checked = {}
     for name, table in tables.items():
         if name not in specs:
-            mend = suggestion(name, specs) if specs else "none has been added, so remove it"
-            raise ValueError(f"{quoted(name)} is not an added kind of asset; {mend}")
+            advice = suggestion(name, specs) if specs else "none has been added, so remove it"
+            raise ValueError(f"{quoted(name)} is not an added kind of asset; {advice}")
         try:
             checked[name] = specs[name].model_validate(table).model_dump(exclude_none=True)
         except ValidationError as error:

@@ -22,7 +22,7 @@ def bundled_files() -> dict[str, Path]:
 
 
 def bundled_cases() -> dict[str, Path]:
-    """Return each example for the commands that take a case and not a scenario, by name."""
+    """Return each example case, by name. A case is the input of a substructure or rail study."""
     return {path.stem: path for path in sorted(_examples_folder().glob("cases/*.toml"))}
 
 
@@ -40,7 +40,8 @@ def locate_file_or_example(
     """Return the file at *source*, or else the example of that name with one of *suffixes*.
 
     A path that is plainly meant as a file is returned even if there is none, because reading it
-    will say what is wrong. A bare name that matches nothing is refused here.
+    will say what is wrong. A bare name that matches nothing is refused here. With *case*, the
+    examples are the `bundled_cases`, and not the `bundled_files`.
     """
     path = Path(source)
     # Unlike the methods of Path, these two never raise an error.

@@ -19,11 +19,14 @@ from permway.substructure.condition import BEST_VALUE, GREATEST_GAIN
 from permway.track.traffic import years_of_traffic
 
 MOST_PASSES = 2_000_000  # of one monitor over one section
-MOST_RAIL_LIVES = 10_000
+MOST_RAIL_LIVES = 10_000  # roughly, how often one piece of rail may crack in a run
 
 
 def problems(spec: ScenarioSpec) -> Iterator[str]:
-    """Yield every reason that a scenario cannot be simulated. Its sections must be completed."""
+    """Yield every reason that a scenario cannot be simulated.
+
+    Its sections must already have had their gaps filled from `[section_defaults]`.
+    """
     if not spec.sections:
         yield (
             "sections is missing; "
@@ -32,8 +35,8 @@ def problems(spec: ScenarioSpec) -> Iterator[str]:
     if not spec.policies:
         yield "policies is missing; add a table such as [policies.current]"
     elif spec.baseline is not None and spec.baseline not in spec.policies:
-        mend = suggestion(spec.baseline, spec.policies)
-        yield f"baseline is {quoted(spec.baseline)}, which is not a policy; {mend}"
+        advice = suggestion(spec.baseline, spec.policies)
+        yield f"baseline is {quoted(spec.baseline)}, which is not a policy; {advice}"
     if not _has_anything_to_simulate(spec):
         yield "there is nothing to simulate; add a [sleepers] table, a [rails] table or both"
 
@@ -175,7 +178,7 @@ def _cluster_price_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str
 
 
 def _stray_period_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
-    """Note the first section that a monitor gives its own period, but which does not exist."""
+    """Note the first name in the monitors' `section_period_days` that is not a section."""
     names = {section.section for section in spec.sections}
     with_periods = [name for monitor in policy.monitors for name in monitor.section_period_days]
     strays = [name for name in with_periods if name not in names]
@@ -204,7 +207,7 @@ def _pack_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
 
 
 def _uncovered_track_notes(spec: ScenarioSpec, policy: PolicySpec) -> Iterator[str]:
-    """Note the sections whose class or speed is past the last in a policy's rule packs."""
+    """Note the sections whose track class or speed is higher than a policy's rule packs cover."""
     packs = [pack_spec.pack() for pack_spec in policy.rule_packs]
     names = []
     caveats = []

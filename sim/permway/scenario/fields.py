@@ -48,9 +48,10 @@ Prose: TypeAlias = Annotated[str, Field(max_length=5_000)]
 Chance: TypeAlias = Annotated[float, Field(ge=0, le=1)]
 Amount: TypeAlias = Annotated[float, Field(ge=0, le=1e15)]
 Positive: TypeAlias = Annotated[float, Field(gt=0, le=1e15)]
+# The shape of a Weibull law of lifetimes.
 Shape: TypeAlias = Annotated[float, Field(ge=SHAPE_BOUNDS[0], le=SHAPE_BOUNDS[1])]
-Age: TypeAlias = Annotated[float, Field(ge=0, le=200)]
-Months: TypeAlias = Annotated[float, Field(ge=0.03, le=12_000)]
+Age: TypeAlias = Annotated[float, Field(ge=0, le=200)]  # in years
+Months: TypeAlias = Annotated[float, Field(ge=0.03, le=12_000)]  # about a day to 1,000 years
 Days: TypeAlias = Annotated[float, Field(ge=0, le=365_250)]
 # One age in years, or the youngest and the oldest.
 Ages: TypeAlias = Annotated[

@@ -27,7 +27,7 @@ _STALE_AFTER_DAYS = 183
 class SurveyedSleepers(NamedTuple):
     """What a survey says of a section's sleepers, from the first as far as it goes.
 
-    An age of NaN is left to the register.
+    Where an age is NaN, the section's `sleeper_age_years` is used.
     """
 
     failed: Flags
@@ -41,8 +41,9 @@ class InitialState:
     Attributes:
         sleepers: The starting survey, by the index of each section in the register.
         defects: The state of each listed rail defect, by its section's index and the element's
-            index within the section.
-        present: The live railway that a forecast starts from. A forecast has neither of the others.
+            index within the section. The left rail's elements come first, and then the right's.
+        present: What is known of a real railway now, if this is a forecast: a simulation that
+            starts from there. `sleepers` and `defects` are then empty.
     """
 
     sleepers: dict[int, SurveyedSleepers] = field(default_factory=dict)
@@ -54,7 +55,10 @@ def read_surveyed_sleepers(
     table: Table,
     spec: ScenarioSpec,
 ) -> tuple[dict[int, SurveyedSleepers], list[SectionSpec]]:
-    """Return a survey's sleepers by section, and the register with their numbers corrected."""
+    """Return a survey's sleepers by section index, and all the scenario's sections.
+
+    A section that was surveyed in full has its `sleepers_per_km` corrected to the survey's count.
+    """
     layout = sleeper_layout_of(spec.sections)
     survey = latest_state(table, read_survey_rows(table, layout, spec.start), layout)
     _note_if_stale(table, spec)

@@ -1,4 +1,7 @@
-"""A live railway's known state, as a forecast starts from it."""
+"""The starting point of a forecast, which is a simulation of a real railway from today onwards.
+
+The railway is called *live* because the service keeps its state up to date from its reports.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +20,7 @@ class LiveState:
     Attributes:
         laid: When each sleeper was new. One whose age is only a range has the oldest time in it.
         failed: Whether each sleeper has been reported failed.
-        sleeper_order: What is on order for each sleeper.
+        sleeper_order: NO_ORDER, ORDERED_LATER or ORDERED_NOW, for each sleeper's replacement.
         sound_at: When each sleeper that has not failed was last seen, or else laid.
         beside_failed: The seconds that it had by then spent next to a failed one.
         age_ranges: For each section whose ages are known only as a range, when the oldest sleeper
@@ -25,11 +28,11 @@ class LiveState:
         rails: For each section, what its inspections imply about cracks that are still hidden.
         rail_state: The reported state of each rail element.
         rail_due: When the work that is on order for each element is due, or NEVER.
-        failed_shares: The share that was counted as failed, by section and component.
+        failed_shares: The share counted as failed, by section and component. NaN is no count.
         renewal_ordered: Whether each section's renewal is on order.
         substructure_ordered: The substructure work that is on order, by section.
         since: The seconds since the last "inspection", "campaign", "rail test" and "grinding".
-        inspected_every: The seconds between the sleeper inspections so far.
+        inspected_every: The seconds that are assumed to have lain between past sleeper inspections.
         miss_chance: The chance that each of those missed a failed sleeper.
     """
 

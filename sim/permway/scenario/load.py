@@ -1,7 +1,10 @@
 """Reading and validating a scenario file, and the files that it names.
 
-`load_scenario` has two steps. The first validates each table, which is enough to rank sections or
-to use a policy. The second adds the starting state, and checks that the whole can be simulated.
+`load_scenario` has two steps. `read_scenario` validates each table, which is enough to rank
+sections or to use a policy. `prepare_to_simulate` adds the starting state, and checks that the
+whole can be simulated.
+
+The register is the scenario's list of sections. A `place` is what error messages call the scenario.
 """
 
 import hashlib
@@ -114,8 +117,8 @@ class Scenario:
     def policy_named(self, name: str | None) -> str:
         """Return a policy's name once it is known to exist. None means the baseline."""
         if name is not None and name not in self.policies:
-            mend = suggestion(name, self.policies)
-            raise InputError(f"{self.source}: there is no policy {quoted(name)}; {mend}")
+            advice = suggestion(name, self.policies)
+            raise InputError(f"{self.source}: there is no policy {quoted(name)}; {advice}")
         return name or self.baseline
 
 
@@ -190,8 +193,8 @@ def parse_sent_scenario(text: str, name: str) -> Scenario:
     refuse_newer(data, FORMAT_VERSION, place)
     if not isinstance(data.get("sections", []), list) or data.get("initial"):
         key = "initial" if data.get("initial") else "sections"
-        mend = "write [[sections]] tables, or leave them out to start from the live track"
-        raise InputError(f"{place}: {key} cannot name a file on the server; {mend}")
+        advice = "write [[sections]] tables, or leave them out to start from the live track"
+        raise InputError(f"{place}: {key} cannot name a file on the server; {advice}")
     data = with_packs_read(data, place)
     data = with_substructure_files_read(data, place)
     spec = validated(ScenarioSpec, data, place)
@@ -291,7 +294,8 @@ def open_named_table(
     """Read a table that a scenario or a case names, and add its path to *files*.
 
     When the block ends, the table's notes are added to *notes*. If the table is refused, here or
-    within the block, any mend that names a command's option is also explained in terms of keys.
+    within the block, the message may advise an option such as --skip-bad-rows. A line is then added
+    on how to write options in a scenario.
     """
     mapping_path = path_in(folder, table_spec.mapping) if table_spec.mapping else None
     reading = load_reading_options(mapping_path).overridden_by(table_spec)

@@ -1,7 +1,10 @@
 """The tables of a rule pack, and their conversion to our own units.
 
-A key that is added here must default to None. A stored policy's digest covers every key that is
-not None, so any other default would change the digest of policies that are already stored.
+A rule pack is a TOML file of a regulator's limits. Many of them go by class of track, which is a
+band of speeds. Each rule's `cite` is the clause of the regulations that it comes from.
+
+A key that is added here must default to None. The service knows a stored policy by a hash of every
+key that is not None, so any other default would change the hashes of those already stored.
 """
 
 from typing import Annotated, Literal, NamedTuple, Self
@@ -361,7 +364,7 @@ class PackSpec(Spec):
         return tuple(restrictions)
 
     def _defect_speed(self, speed: float | None, words_at_zero: str) -> Restriction | None:
-        """Return a rail defect's restriction, if it has one. A speed of 0 has its own wording."""
+        """Return a rail defect's restriction, if any. A speed of 0 is worded *words_at_zero*."""
         if speed is None:
             return None
         restriction = self._restriction(speed, speed)

@@ -1,4 +1,4 @@
-"""Turning a scenario's tables into the policy that the decision function takes."""
+"""Turning a scenario's tables into a `Policy`, by which `decide` answers reports with orders."""
 
 from dataclasses import replace
 
@@ -86,7 +86,8 @@ def _sleeper_model(spec: ScenarioSpec, policy_spec: PolicySpec) -> SleeperModel 
 def _renewal_rule(spec: ScenarioSpec, policy_spec: PolicySpec) -> RenewalRule:
     """Return the rule for renewals.
 
-    A section is worn out once it is in the urgent class, unless the policy has its own level.
+    A section is worn out once its reliability is under the policy's `below`. By default that is
+    `tonnage.plan_from`, under which the ranking classes a section as urgent.
     """
     renewals = policy_spec.renewals
     if renewals is None:

@@ -15,9 +15,9 @@ from permway.validation import Spec
 
 MOST_MONITORS = 20
 MOST_PACKS = 10
-US_BREAK_RATE = 0.1 / MILE_KM  # breaks a km a year (49 CFR 213.237)
-Level = Annotated[float, Field(gt=0, le=1)]
-Period = Annotated[float, Field(ge=0.001, le=365_250)]
+US_BREAK_RATE = 0.1 / MILE_KM  # the US limit, in broken rails a km a year (49 CFR 213.237)
+Level = Annotated[float, Field(gt=0, le=1)]  # a chance that the substructure fails
+Period = Annotated[float, Field(ge=0.001, le=365_250)]  # in days
 
 
 class PerJobFigures(Spec):

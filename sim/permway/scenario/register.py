@@ -1,4 +1,4 @@
-"""The register of sections: reading it from a table, filling in its gaps, and checking it."""
+"""Reading, completing and checking a register: the railway's list of its sections of track."""
 
 import math
 from collections import Counter
@@ -22,9 +22,10 @@ from permway.track.referencing import Extent, Network
 from permway.validation import describe_problems
 
 # The keys that count a section's failed rails, sleepers and fastenings, and its pumping sleepers.
+# Those move up and down in wet ballast, so they stand for failed ballast.
 COUNTS = tuple(column.name for column in kinds.COUNTS)
 MOST_SECTIONS = 200_000
-_ASSUMED_SLEEPERS_PER_KM = 1840  # the figure in the tonnage model's paper
+_ASSUMED_SLEEPERS_PER_KM = 1840  # as in Shtompel et al., the source of the tonnage model
 # A length may differ from its chainages by the sum of these before it is noted.
 _LENGTH_SLACK_KM = 0.01
 _LENGTH_SLACK_SHARE = 0.05
@@ -61,7 +62,7 @@ def read_register_sections(table: Table, on: date, *, repeats: bool = False) -> 
 
 
 def _derive_ages(table: Table, on: date) -> None:
-    """Work out ages from when the sleepers and the rails were laid, or else the whole track."""
+    """Work out ages from `sleepers_laid` and `rails_laid`, or from `laid` if one is absent."""
     for age_column, laid_column in (
         ("sleeper_age_years", "sleepers_laid"),
         ("rail_age_years", "rails_laid"),
@@ -189,7 +190,10 @@ def sleeper_layout_of(sections: Sequence[SectionSpec]) -> SleeperLayout:
 
 
 def component_totals(section: SectionSpec, tonnage: TonnageSpec) -> Floats:
-    """Return how many components a section has that could be counted under each of COUNTS."""
+    """Return a section's numbers of rails, sleepers, fastenings and sleepers again, as in COUNTS.
+
+    They are NaN if it has no length.
+    """
     length_km = section.length_km or np.nan
     rails = length_km * tonnage.rails_per_km
     sleepers = length_km * (section.sleepers_per_km or _ASSUMED_SLEEPERS_PER_KM)

@@ -1,4 +1,4 @@
-"""Reading the rule packs that a scenario's policies name."""
+"""Reading the rule packs (files of a regulator's limits) that a scenario's policies name."""
 
 from typing import Any
 
@@ -18,8 +18,8 @@ def with_packs_read(
 ) -> dict[str, Any]:
     """Return a scenario's unvalidated data, with each rule pack's contents in place of its name.
 
-    With no *files*, only the bundled packs may be named. Whatever has the wrong form is left as it
-    is, for validation to refuse.
+    *place* is what error messages call the scenario. With no *files*, only the bundled packs may be
+    named. Whatever has the wrong form is left as it is, for validation to refuse.
     """
     policies = data.get("policies")
     if not isinstance(policies, dict):
@@ -50,9 +50,9 @@ def _read_pack(name: str, place: str, files: ScenarioFiles | None) -> dict[str, 
     path = bundled_packs().get(name)
     if path is None:
         if files is None or not name.lower().endswith(".toml"):
-            mend = "write the pack's keys in place" if files is None else "name a .toml file"
+            advice = "write the pack's keys in place" if files is None else "name a .toml file"
             raise InputError(
-                f"{place} has {quoted(name)}; {mend}, or {suggestion(name, bundled_packs())}",
+                f"{place} has {quoted(name)}; {advice}, or {suggestion(name, bundled_packs())}",
             )
         path = files.add(name)
     pack = read_toml(path, files.notes if files else [])

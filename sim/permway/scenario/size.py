@@ -1,4 +1,8 @@
-"""How many assets a scenario has, and whether it fits in memory."""
+"""How many assets (sleepers and rail elements) a scenario has, and whether it fits in memory.
+
+A long network is simulated a *block* of sections at a time, unless its sections share crews, money
+or renewal capacity. A replication is one simulated future, and a ledger is the record of one.
+"""
 
 import math
 from contextlib import suppress
@@ -12,14 +16,14 @@ from permway.scenario.spec import ScenarioSpec
 from permway.scenario.track_spec import SectionSpec
 from permway.track.layout import Section
 
-BLOCK_ASSETS = 250_000  # the most that are simulated at once, where sections can be run apart
+BLOCK_ASSETS = 250_000  # the most in one block, unless a single section has more
 _SECTION_ASSETS = 50  # a section itself takes as much room as this many assets
 
 # Upper bounds, working space included. benchmarks/sleepers.py measures the figure for a sleeper.
 _PROCESS_BYTES = 400 * 2**20
 _SLEEPER_BYTES = 100
 _ELEMENT_BYTES = 200
-_PASS_BYTES = 16
+_PASS_BYTES = 16  # for each time that a rail monitor passes
 _SECTION_YEAR_BYTES = 450
 _REPLICATION_YEAR_BYTES = 100
 _REPLICATION_BYTES = 1_200
@@ -77,8 +81,8 @@ def asset_counts(spec: ScenarioSpec) -> list[int]:
 def workers_that_fit(spec: ScenarioSpec, source: str, *, whole: bool = False) -> int:
     """Return how many replications can run at once. A scenario with no room for one is refused.
 
-    Only one block is in memory at a time, unless the network must be held *whole*, or a policy ties
-    its sections together.
+    Only one block is in memory at a time, unless the caller needs the *whole* network at once, or a
+    policy's sections share a limit. *source* is what the refusal calls the scenario.
     """
     is_whole = whole or any(spec.is_tied(policy) for policy in spec.policies)
     sleepers, elements = _assets_in_memory(spec, is_whole=is_whole)

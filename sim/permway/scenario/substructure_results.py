@@ -1,4 +1,8 @@
-"""Giving a scenario's sections the results of `permway substructure`."""
+"""Giving a scenario's sections the results of the command `permway substructure`.
+
+A result is the chance that the ballast and soil under a section fail, with the works that would
+lower it and their prices. A `place` is what error messages call the scenario.
+"""
 
 import json
 from collections.abc import Sequence
@@ -90,9 +94,9 @@ def with_substructure_results(
     strays = [name for name in results if name not in names]
     if names and strays:
         can_suggest = len(names) < _TOO_MANY_TO_SUGGEST
-        mend = suggestion(strays[0], sorted(names)) if can_suggest else "check the name"
+        advice = suggestion(strays[0], sorted(names)) if can_suggest else "check the name"
         raise InputError(
-            f"{place}: [substructure] has {quoted(strays[0])}, which is no section; {mend}",
+            f"{place}: [substructure] has {quoted(strays[0])}, which is no section; {advice}",
         )
 
     def with_result(section: SectionSpec) -> SectionSpec:

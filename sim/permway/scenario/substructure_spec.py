@@ -1,7 +1,9 @@
 """The tables of a case for `permway substructure`.
 
-A case is written in an engineer's units. The methods here convert it to metres, newtons and
-pascals, for the finite elements.
+A case is a TOML file that describes the four layers of ballast and soil under one section, the
+track and the train on top of them, and some works that might improve them. It is written in an
+engineer's units. The methods here convert it to metres, newtons and pascals, for the finite-element
+model.
 """
 
 import math
@@ -35,9 +37,10 @@ Density = Annotated[float, Field(ge=100, le=10_000)]
 _Frequency = Annotated[float, Field(ge=0.1, le=1_000)]
 _WheelLoad = Annotated[float, Field(gt=0, le=500)]
 _SLEEPER_POISSON = 0.25
-_CRIB_POISSON = 0.3
+_CRIB_POISSON = 0.3  # the crib is the ballast between two sleepers
 _NARROWEST_CRIB_M = 0.02
-# What the statistics and moduli of Rhayma et al. imply for equation 1, from the ballast down.
+# Each layer's default `alpha`, for `LayersSpec.modulus_factors`. They are worked back from the
+# statistics and the moduli that Rhayma et al. 2013 give.
 _ALPHAS = dict(zip(LAYERS, (4.71, 2.28, 1.65, 2.28), strict=True))
 
 
@@ -90,9 +93,10 @@ class LayersSpec(Spec):
         return {name: getattr(self, name) for name in LAYERS}
 
     def modulus_factors(self) -> list[float]:
-        """Return what turns each layer's cone resistance into its Young's modulus.
+        """Return what to multiply each layer's cone resistance by, to get its Young's modulus.
 
-        This is Rhayma et al. 2013, equation 1.
+        Cone resistance is what a sounding measures, by driving a cone into the ground. This is
+        Rhayma et al. 2013, equation 1.
         """
         factors = []
         for name, layer in self.by_name().items():

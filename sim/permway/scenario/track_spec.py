@@ -1,4 +1,8 @@
-"""The tables of a scenario file that describe the track and how it deteriorates."""
+"""The tables of a scenario file that describe the track and how it deteriorates.
+
+A *stay* is how long a piece of rail lasts in one state of cracking. "The paper" is Shtompel et al.,
+the source of the curves of reliability against tonnage.
+"""
 
 from typing import Annotated, Self
 

@@ -1,7 +1,11 @@
 """The tables of a case for `permway rails transfer`: a line with a history, and one with none.
 
-A case is written in an engineer's units. The methods here convert it to metres, newtons and
-pascals, for the mechanical model.
+The command estimates how long rails will last on a new line. It scales the reference line's *stays*
+(the time in each state of cracking) by how fast cracks grow on each. A *segment* here is a length
+of line with one speed and one curvature, and has nothing to do with sleepers.
+
+A case is a TOML file, written in an engineer's units. The methods here convert it to metres,
+newtons and pascals, for the mechanical model.
 """
 
 import math
@@ -19,10 +23,10 @@ FORMAT_VERSION = 1
 _DAYS_A_MONTH = 365.25 / 12
 _HEAVIEST_AXLE_TONNES = 45
 
-Crowding = Annotated[float, Field(ge=0, le=10)]
+Crowding = Annotated[float, Field(ge=0, le=10)]  # passengers on a square metre
 Trains = Annotated[float, Field(ge=0, le=3_000)]
 CrackSize = Annotated[float, Field(ge=0.001, le=100)]
-Residual = Annotated[float, Field(ge=-800, le=800)]
+Residual = Annotated[float, Field(ge=-800, le=800)]  # the stress left in a rail by its making, MPa
 
 
 class FractureSpec(Spec):
@@ -144,7 +148,7 @@ class SegmentSpec(Spec):
         """Return how a train runs over the segment, with its lengths in metres."""
         wheel_radius_m = train.wheel_diameter_mm / 2e3
         curve_radius_m = self.radius_m or math.inf
-        cant_m = self.cant_mm / 1e3
+        cant_m = self.cant_mm / 1e3  # how much higher the outer rail of a curve is
         return RunningConditions(
             self.speed_kmh,
             wheel_radius_m,
@@ -206,7 +210,7 @@ class LineSpec(Spec):
             for stretch in stretches
             for load in stretch.loads
         )
-        mgt_km_a_year = newton_km_a_month * 12 / GRAVITY / 1e9
+        mgt_km_a_year = newton_km_a_month * 12 / GRAVITY / 1e9  # an MGT is 1e9 kg
         return mgt_km_a_year / sum(stretch.length_km for stretch in stretches)
 
 

@@ -1,4 +1,4 @@
-"""What the simulator asks of every kind of asset."""
+"""The base class of each kind of asset that is simulated, such as sleepers or rails."""
 
 from collections.abc import Callable, Iterable
 from enum import IntEnum
@@ -13,7 +13,7 @@ from permway.simulation.railway import Railway
 from permway.simulation.setup import Setup
 from permway.validation import Spec
 
-BySection: TypeAlias = NDArray[Any] | float
+BySection: TypeAlias = NDArray[Any] | float  # a figure for each section, or one for them all
 
 
 class EventPriority(IntEnum):
@@ -37,7 +37,11 @@ class Job(NamedTuple):
 
 
 class Backlog(NamedTuple):
-    """The work that is waiting on each section. Planned work may be priced whole, or by the km."""
+    """The work that is waiting on each section.
+
+    Safety work waits only for crews, and planned work for money too. The cost of planned work is
+    `planned_cost`, plus `planned_cost_per_km` times the section's length.
+    """
 
     safety_jobs: BySection = 0
     safety_cost: BySection = 0.0
@@ -55,8 +59,8 @@ class Asset:
     Attributes:
         name: What scenarios and ledger items call it.
         items: What it counts, beyond the built-in items.
-        settings: The keys of a scenario's `[assets.NAME]`. The built-in assets have none there.
-        policy_settings: The keys of `[policies.POLICY.assets.NAME]`.
+        settings: The model of a scenario's `[assets.NAME]` table. It is None for a built-in asset.
+        policy_settings: The model of the `[policies.POLICY.assets.NAME]` table.
     """
 
     name: ClassVar[str]
@@ -74,7 +78,7 @@ class Asset:
         return cls.name in (setup.spec.assets or {})
 
     def start(self) -> None:
-        """Act on what is known at the start, once the register is open."""
+        """Act on what is known at time 0. This is called after `Railway.open_register`."""
 
     def jobs(self) -> Iterable[Job]:
         """Return its inspections and other work that have dates."""

@@ -1,8 +1,11 @@
-"""Simulating track in blocks of a convenient size, wherever nothing ties its sections together.
+"""Running a policy's replications (its random futures) in batches of a convenient size.
 
-A long network is cut into blocks, so that memory stays bounded. A short line is stacked: it is laid
-out once for each of several replications, which then share the calendar's fixed costs. Random draws
-are keyed by section, so neither makes any difference to the ledgers.
+A long network is cut into blocks of sections, so that memory stays bounded. A short line is
+stacked: it is laid out once for each of several replications, which then share the overhead of one
+run. Random draws are keyed by section, so neither makes any difference to the results.
+
+Neither is done if the sections share crews, money or renewal capacity, or in a forecast from a real
+railway's present state.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,8 @@
-"""The SimPy calendar of one replication. Its processes are the jobs; the assets are arrays."""
+"""The main loop of a simulation, which takes one random future of one policy through time.
+
+Each recurring job, such as the inspection of sleepers, is one SimPy process. Sleepers and rails are
+not processes: each kind of asset keeps them in arrays, and updates those when it has to.
+"""
 
 from collections.abc import Generator, Iterator, Sequence
 from itertools import takewhile
@@ -19,7 +23,7 @@ from permway.track.units import WEEK, YEAR
 
 
 def run(setup: Setup, replication: int, log: EventLog | None = None) -> Ledger:
-    """Simulate one replication of one policy."""
+    """Simulate one replication of one policy. Its number, with the seed, fixes the random draws."""
     return _Calendar(setup, replication, log).run()
 
 
@@ -62,6 +66,7 @@ class _Calendar:
     def _jobs(self) -> Iterator[Job]:
         end = self._setup.end
         if self._setup.limits.yearly_budget is not None:
+            # A year includes its last instant, so the new budget comes a second later.
             year_starts = (time + 1 for time in Recurrence(YEAR).times())
             yield Job(year_starts, self._dispatcher.serve_planned_work, EventPriority.NEW_BUDGET)
         if self._dispatcher.crews.limited:
@@ -73,7 +78,8 @@ class _Calendar:
     def _repeat(self, job: Job, slot: int, slots: int) -> Generator[simpy.Event, None, None]:
         """Do a job at each of its times.
 
-        SimPy's clock has a slot for each job in every second, so that ties have a fixed order.
+        SimPy's clock ticks *slots* times in each simulated second, once for each job. This job acts
+        on tick number *slot*, so jobs that fall on the same second always run in the same order.
         """
         # An asset may lag behind the calendar, unless it shares a limit or a log with the others.
         must_keep_step = self._dispatcher.is_limited or self._railway.log is not None

@@ -10,8 +10,13 @@ class Crews:
     """Crew-hours, given out by the week.
 
     A job may start while any hours are left, and what it overruns comes out of the next weeks.
-    Safety work has the whole week's hours to itself, whatever planned work has used. Planned work
-    gets what both leave.
+    Safety work (urgent repairs) may use the whole week's hours, whatever planned work has used.
+    Planned work may use only the hours that neither kind has used yet.
+
+    Attributes:
+        limited: Whether the scenario limits crews at all. If not, the hours are infinite.
+        safety_hours: The hours left this week for safety work. An overrun makes them negative.
+        planned_hours: The same, for planned work.
     """
 
     def __init__(self, limits: Limits) -> None:

@@ -1,4 +1,8 @@
-"""Giving out crews and money to the work that waits for them. Safety work comes first for both."""
+"""Giving out crews and money to the work that waits for them.
+
+Safety work is the repair of cracked rails and the sleeper replacements that cannot wait. It comes
+first, and waits only for crews. All other work is planned, and waits for money as well.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -15,7 +19,7 @@ from permway.track.units import YEAR
 
 
 class WorkQueue(NamedTuple):
-    """One kind of work that may have to wait. `serve` does as much as is allowed at a time."""
+    """One kind of work that may have to wait. `serve(now)` does as much as the limits allow."""
 
     priority: WorkPriority
     serve: Callable[[int], None]
@@ -80,7 +84,7 @@ class Dispatcher:
         """Take crews for planned work on as many whole sections as can go ahead, worst first.
 
         Those sections are taken out of *waiting*, and returned in ascending order. The caller does
-        the work, and posts its cost.
+        the work, and posts its cost. *for_renewal* is as in `worst_first`.
         """
         length_km = self._railway.layout.length_km
         queue = self.worst_first(waiting, for_renewal=for_renewal)
@@ -96,7 +100,10 @@ class Dispatcher:
         return min(paid_for, how_many_start(hours, self.crews.planned_hours))
 
     def worst_first(self, sections: Flags, *, for_renewal: bool = False) -> Ints:
-        """Return the flagged sections, with the least reliable first."""
+        """Return the flagged sections, with the least reliable first.
+
+        With *for_renewal*, the substructure is left out of account, as a renewal does not mend it.
+        """
         order = self._railway.ranking.worst_first(for_renewal=for_renewal)
         return order[sections[order]]
 

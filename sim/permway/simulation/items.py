@@ -36,7 +36,8 @@ class Metric(NamedTuple):
     """How a total is shown when policies are compared.
 
     Attributes:
-        kind: A `count` is of separate events, so its interval allows for having seen few or none.
+        kind: What it is measured in. A `count` is of separate events, so its confidence interval
+            allows for having seen few or none.
         place: Where it comes in results. By default it follows the others.
     """
 
@@ -52,8 +53,11 @@ class Item:
     Attributes:
         name: Its key in the ledger and in results.
         asset: The kind of asset that it depends on.
-        price_key: The dotted key of the scenario that holds its price. With none, it is free.
-        is_money: Whether it is counted in money, because it has no one price.
+        price_key: The dotted key of the scenario that holds its price. With none, it is free
+            unless it `is_money`.
+        cause: The heading under which its cost is reported.
+        metric: How its total is shown, or None if policies are not compared on it.
+        is_money: Whether its quantity is itself a sum of money, because it has no one price.
     """
 
     name: str
@@ -271,6 +275,12 @@ class ItemTable:
     """The items of one scenario, in the order of the ledger's rows.
 
     The built-in items come first, so compiled kernels can rely on their rows.
+
+    Attributes:
+        causes: The headings under which costs are reported, in order.
+        unavoidable: The rows of the items whose budget is UNAVOIDABLE.
+        planned: The rows of those whose budget is PLANNED.
+        budgeted: The rows of both.
     """
 
     def __init__(self, added: Iterable[Item] = ()) -> None:

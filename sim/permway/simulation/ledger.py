@@ -1,4 +1,8 @@
-"""The record of one run: what happened and what it cost, by item, year and section."""
+"""The record of one simulated run: what happened and what it cost, by item, year and section.
+
+An item is one thing that is counted, such as broken rails. To *post* is to add to its count. Each
+count is kept twice: as it is, and discounted to the start. Times are seconds from the start.
+"""
 
 import copy
 import math
@@ -39,7 +43,7 @@ def post(
     section: int,
     amount: float,
 ) -> None:
-    """Add an amount to a ledger's `entries`, from inside a kernel."""
+    """Add an amount to a ledger's `entries`, from compiled code. *row* is the item's index."""
     year = year_of(time)
     entries[UNDISCOUNTED, row, year, section] += amount
     entries[DISCOUNTED, row, year, section] += amount * math.exp(-discount_per_second * time)
@@ -83,7 +87,7 @@ class Ledger:
         sections: Ints,
         amounts: Floats | Ints | None = None,
     ) -> None:
-        """Post an amount, or else one, to each of *sections*, which may repeat."""
+        """Post to each of *sections* its own amount, which is 1 by default. Sections may repeat."""
         if not len(sections):
             return
         values = np.ones(len(sections)) if amounts is None else np.asarray(amounts, np.float64)

@@ -18,8 +18,8 @@ from permway.track.units import YEAR
 
 Sink: TypeAlias = Callable[[dict[str, Any]], object]
 
-# A registration gives these keys of a section in another form: as its subject, as a count of
-# sleepers with an age for each, and as shares.
+# The keys of a section that its "section.registered" event gives in another form. The name becomes
+# the event's subject, the sleepers become a count and a list of ages, and COUNTS become shares.
 _RESTATED_KEYS = {"section", "sleepers_per_km", "sleeper_age_years", *COUNTS}
 
 
@@ -35,8 +35,9 @@ class _PendingEvent(NamedTuple):
 class EventLog:
     """Passes a replication's events to *on_event*, and its work orders to *on_order*.
 
-    Rails are simulated in rounds, so their events are added out of order. Everything is therefore
-    kept until `flush`, which writes it in order of time.
+    Each piece of rail is simulated at its own pace, so events are added out of order. Everything is
+    therefore kept until `flush`, which writes it in order of time. Times are seconds from the
+    start.
     """
 
     def __init__(
@@ -171,9 +172,11 @@ class EventLog:
         return {key: value for key, value in data.items() if value is not None}
 
     def _add_rail_tests(self, until: int) -> None:
-        """Add each new pass of the monitor that is the rail test, unless it passes too often.
+        """Add an event for each rail test since the last call, up to *until*.
 
-        These events say only that the test was made. Its findings are events of their own.
+        A rail test is a pass of the monitor that is best at finding large cracks. The event says
+        only that the test was made, and its findings are events of their own. A monitor that passes
+        very often, such as a daily sensor, gets no such events.
         """
         setup = self._setup
         test_monitor = find_test_monitor(setup.monitors)

@@ -1,4 +1,4 @@
-"""The totals by which a replication is judged."""
+"""The metrics: totals of one simulated run, such as its cost, on which policies are compared."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -65,9 +65,10 @@ def yearly_spend(ledger: Ledger) -> Floats:
 
 
 def metrics_in(scenario: Mapping[str, Any]) -> dict[str, Metric]:
-    """Return the metrics that apply to a scenario, given as the keys that a result records."""
+    """Return the metrics of the assets that a scenario has. It is given as `Scenario.as_dict()`."""
     added = scenario.get("assets", {})
     section_keys = (key for section in scenario["sections"] for key in section)
+    # A built-in asset is there if its name is a key of the scenario, or of one of its sections.
     assets = {WHOLE_TRACK, *scenario, *section_keys, *added}
     items = item_table(added)
     return {

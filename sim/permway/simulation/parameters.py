@@ -1,4 +1,8 @@
-"""Drawing a replication's true lifetimes, when the scenario says how uncertain its own are."""
+"""Drawing the law of lifetimes that really holds in one replication (one simulated future).
+
+A scenario's Weibull shapes and scales are only estimates. If it gives their `uncertainty`, the
+track in each replication wears by figures of its own, while decisions still use the stated ones.
+"""
 
 import math
 

@@ -16,7 +16,9 @@ from permway.track.units import YEAR
 
 
 class Railway:
-    """One replication of one policy, apart from the true state, which each asset keeps to itself.
+    """One simulated future of one policy, apart from the true state, which each asset keeps hidden.
+
+    Times are whole seconds from the start.
 
     Attributes:
         known: What inspections have reported, and what is on order. Decisions see nothing else.
@@ -32,12 +34,17 @@ class Railway:
         self.replication = replication
         self.log = log
         self.ledger = Ledger(setup.spec, item_table(setup.spec.assets))
-        laid = np.full(self.layout.sleepers, np.nan)
+        laid = np.full(self.layout.sleepers, np.nan)  # the sleeper asset fills these in
         self.known = KnownTrack(self.layout, laid, setup.tonnage_mgt, setup.counted_shares)
-        self._mgt_at_start = setup.tonnage_mgt.copy()  # as if each renewal was before the start
+        # Added to what a section has carried since time 0, this gives its tonnage since renewal.
+        # A renewal during the run therefore makes it negative.
+        self._mgt_at_start = setup.tonnage_mgt.copy()
 
     def open_register(self) -> None:
-        """Take in all that is known at the start, and decide on it. The assets must exist."""
+        """Take in all that is known at time 0, and open the orders that it calls for.
+
+        Make the assets first, because the sleeper asset supplies the sleepers' ages.
+        """
         if present := self.setup.start.present:
             present.copy_into(self.known, renews=self.setup.policy_spec.renewals is not None)
         if self.log:

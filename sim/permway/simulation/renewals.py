@@ -1,4 +1,4 @@
-"""Renewing whole sections, which makes every asset on them new."""
+"""Renewing whole sections in a simulation, which gives them new rails and sleepers."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ class Renewals:
         self._assets = assets
         self._cost_per_km = railway.setup.spec.costs.renewal_per_km
         self._waiting: Flags = np.zeros(len(railway.layout.sections), np.bool_)
-        self._saved_km = 0.0
+        self._saved_km = 0.0  # capacity carried over for a section that was too long to fit
 
     def queue(self) -> WorkQueue:
         return WorkQueue(WorkPriority.RENEWAL, self._serve)

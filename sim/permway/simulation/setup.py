@@ -1,4 +1,4 @@
-"""What is the same in every replication of one policy, and so is worked out only once."""
+"""What is the same in every replication (random future) of a policy, and so is worked out once."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ class Setup:
         monitors: The policy's rail monitors. There are none if rails are not simulated.
         passes: The times at which the monitors pass. See `rail_passes.MonitorPasses`.
         pass_spans: Which of those times belong to each monitor and section.
-        monitoring_costs: What the passes cost, in the shape of one item of the ledger.
+        monitoring_costs: What the passes cost, by UNDISCOUNTED or DISCOUNTED, year and section.
     """
 
     def __init__(self, scenario: Scenario, policy_name: str, copies: int = 1) -> None:
@@ -104,7 +104,11 @@ class Setup:
         return (self.policy_spec.assets or {}).get(asset, {})
 
     def last_done(self, job: str) -> int:
-        """Return when a recurring job was last done. Unless this is a forecast, that is time 0."""
+        """Return when the last "inspection", "campaign", "rail test" or "grinding" was.
+
+        That is time 0, except in a forecast from a real railway's state. There it is in the past,
+        which is a negative number of seconds.
+        """
         if self.start.present is None:
             return 0
         return -self.start.present.since.get(job, 0)

@@ -1,7 +1,7 @@
-"""The kinds of asset that are simulated, one to a module.
+"""The kinds of asset that are simulated: `rails`, `sleepers`, `substructure` and any added ones.
 
-A module in this package that sets `ASSET` to a subclass of `simulation.asset.Asset` is found by
-itself, so adding a kind changes no other file.
+A module in this package that sets `ASSET` to a subclass of `simulation.asset.Asset` is found
+automatically, so adding a kind changes no other file. The other modules are parts of those kinds.
 """
 
 import pkgutil

@@ -1,4 +1,9 @@
-"""The compiled loop that applies a finding, a visit, a grinding or a renewal to rail elements."""
+"""The compiled loop that applies a finding, a visit, a grinding or a renewal to rail elements.
+
+An element is a short length of one rail, and a finding is a report of a defect in it. It begins a
+new *life* whenever it is laid or mended, and `rail_sampling` then draws when it will crack and
+break. Times are seconds from the start.
+"""
 
 import math
 from typing import NamedTuple
@@ -82,10 +87,12 @@ def apply_action(
     start_ages: Floats,
     next_event: Ints,
 ) -> None:
-    """Do one thing to each of *elements* at its own time, and post the results to *entries*.
+    """Do one thing to each of *elements* at its own time, and post the results to a ledger.
 
-    An element that begins a new life does so in *start_state*, at its own of *start_ages*, unless a
-    failed repair leaves it cracked. Its time in *next_event* is brought up to date.
+    *times* and *start_ages* have an entry for each of *elements*. One that begins a new life does
+    so in *start_state*, unless a failed repair leaves it cracked. Its start age is how long it has
+    been in that state already, in years or MGT. *next_event* has the time of the next finding or
+    visit for every element in the network, and is brought up to date.
 
     All the actions share this one kernel, so that the drawing of a future is compiled only once.
     """
@@ -160,6 +167,7 @@ def _post_break(
     """Post a break and its consequences, dated when it happened and not when it was mended."""
     section = rails.rows[element, SECTION]
     broke_at = float(rails.rows[element, BROKEN])
+    # These are tonnages since time 0, as multiples of the annual tonnage at that time.
     traffic_by_mend = years_of_traffic(mended_at / YEAR, rails.tonnage_growth)
     traffic_by_break = years_of_traffic(broke_at / YEAR, rails.tonnage_growth)
     hazard_a_year = effects.derailment_per_mgt * rails.annual_mgt[section]

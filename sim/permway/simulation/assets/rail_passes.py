@@ -1,6 +1,7 @@
 """When the rail monitors pass over each section, and what that costs.
 
-The passes depend on no random draw, so every replication of a policy shares them.
+A monitor is anything that looks for cracks, such as a test car. Its passes depend on no random
+draw, so every replication of a policy shares them. Times are seconds from the start.
 """
 
 import math
@@ -42,8 +43,9 @@ def schedule_passes(
 ) -> MonitorPasses:
     """Return every pass up to *end*.
 
-    The monitor that is the rail test counts its period from *last_rail_test*, and the others from
-    time 0. A rule pack may shorten the rail test's period on some sections.
+    The monitor that is best at finding large cracks is called the rail test. It counts its period
+    from *last_rail_test*, which is 0 or negative, and the others count theirs from time 0. A rule
+    pack may shorten the rail test's period on some sections.
     """
     timetables = [no_indices()]
     spans = np.zeros((len(monitors), len(layout.sections), 2), np.int64)

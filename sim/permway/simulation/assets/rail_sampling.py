@@ -1,9 +1,10 @@
 """Drawing a rail element's future: when its crack grows, and when it is next reported.
 
-An element goes from OK through X1 and X2 to BROKEN, with a Weibull stay in each state. Nothing is
-stepped through time. When an element begins a life, all three stays are drawn, and the times of the
-changes are stored. Its next finding is then drawn directly, so a monitor that passes daily costs no
-more to simulate than one that passes yearly.
+An element goes from OK through X1 (a small crack) and X2 (a large one) to BROKEN. Its *stay* in
+each state follows a Weibull law. Nothing is stepped through time. When an element begins a *life*,
+by being laid or mended, all three stays are drawn, and the times of the changes are stored. Its
+next *finding* (a report of a defect) is then drawn directly, so a monitor that passes daily costs
+no more to simulate than one that passes yearly.
 
 Each random draw is looked up by a stream key, the element's position in its section, and which life
 it is in. It does not depend on what else has been drawn.
@@ -50,8 +51,8 @@ GRINDING_DRAW = 5  # a grinding at time t takes draw GRINDING_DRAW + t
 # A monitor has two draws for each true state: how many passes miss it, and what is then reported.
 _STATES = 4
 _DRAWS_A_FINDING = 2 * _STATES
-_REPORTABLE_STATES = 3
-_ENDLESS_STAY_YEARS = 1_000.0
+_REPORTABLE_STATES = 3  # every state but OK
+_ENDLESS_STAY_YEARS = 1_000.0  # a stay this long ends at NEVER, so that its seconds cannot overflow
 
 
 class RailArrays(NamedTuple):
@@ -218,7 +219,7 @@ def _draw_driver_report(rails: RailArrays, element: int) -> int:
 
 @kernel_helper
 def _chance_of_new_report(chances: Floats, monitor: int, true_state: int, reported: int) -> float:
-    """Return the chance that one pass makes a report.
+    """Return the chance that one pass makes a report. *reported* is the element's REPORTED bits.
 
     A monitor does not repeat a report that it has already made on an open defect.
     """

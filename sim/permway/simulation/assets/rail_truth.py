@@ -32,6 +32,7 @@ class RailTruth:
 
     Each element has one next event: a finding, or a crew's visit. Elements are independent, so they
     need not keep step. A round of `make_findings` and `attend` takes each through its next event.
+    Times are seconds from the start.
 
     Attributes:
         listed_at_start: The scenario's starting list of defects, as a report at time 0.
@@ -104,7 +105,7 @@ class RailTruth:
         self._apply(rail_actions.FINISH, np.flatnonzero(self._rows[:, BROKEN] <= end), end)
 
     def _start_from_register(self, setup: Setup) -> None:
-        """Lay uncracked rail, as old as the register says, in the unit of the first stay."""
+        """Lay uncracked rail, as old as the register says: in MGT if it cracks by tonnage."""
         age_key = "tonnage_mgt" if self._rails.stages[OK, BY_TONNAGE] else "rail_age_years"
         elements = np.arange(self._layout.elements, dtype=np.int64)
         ages = setup.section_figures(age_key)[self._rows[:, SECTION]]
@@ -149,7 +150,8 @@ class RailTruth:
                 start_state=state,
                 start_ages=ages[in_state],
             )
-        reporter = len(setup.monitors) + 1  # it follows the monitors and the drivers
+        # In `Policy.reporters`, the defect list comes after the monitors and the train drivers.
+        reporter = len(setup.monitors) + 1
         return RailReport(
             times=np.zeros_like(elements),
             elements=elements,
@@ -160,9 +162,9 @@ class RailTruth:
     def _draw_age_of_crack(self, state: int, rng: np.random.Generator) -> float:
         """Draw how long a listed crack has been in its state, which nobody knows.
 
-        It is taken to have been met at a random moment, so it is some share of the way through a
-        stay, and a long stay is the likelier. The density of such an age is in proportion to the
-        chance of lasting that long. For a Weibull stay, that is a power of a gamma variate.
+        We assume that it was found at a random moment of its stay in that state. The density of its
+        age is then in proportion to the chance that a stay lasts that long. For a Weibull stay,
+        such an age is a power of a gamma variate. It is in the stay's own unit: years, or MGT.
         """
         shape, scale, _ = self._rails.stages[state]
         return float(scale * rng.gamma(1 / shape) ** (1 / shape))

@@ -1,7 +1,11 @@
 """Rails in a simulation: the monitors' findings, repairs, and grinding.
 
+A finding is a report of a defect in an element (a short length of one rail). Grinding takes a thin
+layer off the rails, which may remove small cracks.
+
 Findings and repairs are not on the calendar. Elements are independent, so they are taken through
-their events in rounds, whenever someone needs the rails to be up to date.
+their events in rounds, whenever someone needs the rails to be up to date. Each round takes every
+element through its next event.
 """
 
 from collections.abc import Iterator
@@ -20,7 +24,10 @@ from permway.track.units import NEVER
 
 
 class RailAsset(Asset):
-    """Every element of rail. The queue of repairs is the open orders that are past their date."""
+    """Every element of rail.
+
+    No list of waiting repairs is kept. They are the open orders whose due date has come.
+    """
 
     name = "rails"
 
@@ -31,9 +38,10 @@ class RailAsset(Asset):
         self._costs = railway.setup.spec.costs
         self._hours = railway.setup.spec.hours
         self._truth = RailTruth(railway.setup, railway.replication, railway.ledger)
-        self._next_event = 0  # no finding or visit comes before this
+        # No finding or visit comes before this. Setting it to 0 makes `catch_up` look afresh.
+        self._next_event = 0
         self._awaits_grinding: Flags = np.zeros(len(self._layout.sections), np.bool_)
-        # The monitors' passes are certain, so they are paid for in advance.
+        # The monitors' passes are certain, so every year's cost of them is entered now.
         ledger = railway.ledger
         ledger.entries[:, ledger.items.row("monitoring")] = railway.setup.monitoring_costs
 
@@ -116,12 +124,14 @@ class RailAsset(Asset):
         started = self._start_repairs(len(repairs))
         has_crew[repairs[:started]] = True
         waiting = repairs[started:]
+        # A repair counts as delayed only if this visit was on its due date.
         newly_waiting = waiting[self._known.rail_due[elements[waiting]] == times[waiting]]
         sections = self._layout.section_of_elements(elements[newly_waiting])
         self.railway.ledger.add("safety_jobs_delayed", now, sections)
         return has_crew
 
     def _start_repairs(self, count: int) -> int:
+        """Take crews for up to *count* repairs, and return how many of them can start."""
         return self.dispatcher.start_safety_jobs(np.full(count, float(self._hours.rail_repair)))
 
     def _overdue(self, now: int) -> Ints:

@@ -1,4 +1,8 @@
-"""Major campaigns, which replace the sleepers that could wait, as crews and money allow."""
+"""Major campaigns in a simulation: the planned rounds of sleeper replacement.
+
+A failed sleeper that need not be replaced at once is *deferred* to the next campaign. When that
+falls due, the sections are worked through, least reliable first, as crews and money allow.
+"""
 
 from collections.abc import Callable
 
@@ -73,7 +77,8 @@ class Campaigns:
     def _do_part(self, now: int, section: int, sleepers: Ints) -> None:
         """Take one section's campaign as far as it can go, a sleeper at a time.
 
-        Setting up counts as part of the first step, which is the only one if it has no sleepers.
+        Each sleeper is one step, and the first step also bears the cost of setting up. With no
+        sleepers to replace, there is a single step, which only sets up.
         """
         setting_up_km = np.zeros(max(len(sleepers), 1))
         if self._unstarted[section]:

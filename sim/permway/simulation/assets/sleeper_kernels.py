@@ -29,7 +29,7 @@ SOUND = 0
 FAILED = 1
 SEEN_FAILED = 2  # it has been seen failed, and no later inspection misses it
 
-AGE_STEPS = 256  # a range of starting ages is spread over this many equal steps
+AGE_STEPS = 256  # a starting age is the middle of one of this many equal steps of its range
 _MOST_MISSES = 7  # the most inspections in a row that a forecast allows to have missed a failure
 
 # The random draws of one sleeper's life.
@@ -111,6 +111,9 @@ def resume(
 
     A sleeper was last reported sound at *sound_at*. Either it really was, and its life goes on from
     then, or it had failed already and was missed. So the time that is drawn may be in the past.
+
+    *seconds_beside_failed* is how long each sleeper had lain beside a failed one by then. Past
+    inspections were *inspection_period* seconds apart, and missed a failure with *miss_chance*.
     """
     for section in range(len(arrays.section_starts) - 1):
         first = arrays.section_starts[section]
@@ -324,7 +327,8 @@ def _change_pace(
 ) -> bool:
     """Rescale the time that a sleeper has left, and return whether it changed.
 
-    The sleeper has just come to have *more_failed* neighbours: 1, or -1 after a replacement.
+    *more_failed* is 1 if one of its neighbours has just failed, or -1 if a failed one has just been
+    replaced. A sleeper that has failed, or is outside the section, is left alone.
     """
     if not first <= sleeper < stop or arrays.state[sleeper] != SOUND:
         return False

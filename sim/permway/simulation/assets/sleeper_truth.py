@@ -1,4 +1,8 @@
-"""The true state of every sleeper, which decisions never see. `sleeper_kernels` has the method."""
+"""The true state of every sleeper, which decisions never see.
+
+`sleeper_kernels` explains how failures are drawn. Times are seconds from the start of the run, so
+the past is negative.
+"""
 
 import numpy as np
 
@@ -36,7 +40,7 @@ class SleeperTruth:
 
     @property
     def laid(self) -> Floats:
-        """When each sleeper was new, which the register also knows."""
+        """When each sleeper was new. Unlike its state, this is not hidden from decisions."""
         return self._arrays.laid
 
     def advance(self, now: int, sections: Ints) -> None:
@@ -72,7 +76,7 @@ class SleeperTruth:
         )
 
     def _take_in_survey(self, setup: Setup) -> Ints:
-        """Set the ages that a starting survey gives, and return the sleepers that it has failed."""
+        """Set the ages that a starting survey gives, and return the sleepers it lists as failed."""
         failed = [no_indices()]
         for section, surveyed in sorted(setup.start.sleepers.items()):
             first = self._layout.sleepers_of(section).start
@@ -103,7 +107,7 @@ class SleeperTruth:
             present.inspected_every,
         )
         # Failures from before the start must happen, but are no part of the forecast's totals.
-        self._updated_at[:] = -1
+        self._updated_at[:] = -1  # which tells the kernel that they may date from any time
         discarded_entries = np.zeros_like(self._ledger.entries[:, :, :1])
         self._advance(0, self._layout.every_section, discarded_entries, discount_per_second=0.0)
 
@@ -120,6 +124,7 @@ class SleeperTruth:
         """
         oldest_laid, youngest_laid, stated_at = present.age_ranges[section]
         span = self._layout.sleepers_of(section)
+        # A sleeper of unknown age has been given the oldest time in the range.
         unknown = np.flatnonzero(present.laid[span] == oldest_laid) + span.start
         step_middles = np.arange(AGE_STEPS) + 0.5
         laid = np.rint(oldest_laid + (youngest_laid - oldest_laid) * step_middles / AGE_STEPS)

@@ -20,7 +20,11 @@ from permway.track.reports import SleeperReport
 
 
 class SleeperAsset(Asset):
-    """Every sleeper. The queue of immediate work is the open orders, with one job to a segment."""
+    """Every sleeper.
+
+    No list of waiting immediate work is kept. It is the sleepers that are ORDERED_NOW, and a crew
+    makes one visit to each segment (a fixed stretch of sleepers) that has any.
+    """
 
     name = "sleepers"
 
@@ -42,7 +46,7 @@ class SleeperAsset(Asset):
         return setup.spec.sleepers is not None
 
     def start(self) -> None:
-        """Begin on the orders that are open already, and decide on any starting survey for free."""
+        """Begin on any open orders, and answer any starting survey as an inspection at no cost."""
         start = self.railway.setup.start
         if start.present and self.dispatcher.crews.limited:
             self._serve_immediate_work(0)
@@ -54,6 +58,7 @@ class SleeperAsset(Asset):
             self._answer_inspection(self._report(0, surveyed, self._truth.failed_at_start))
 
     def jobs(self) -> Iterator[Job]:
+        # `groupby` makes one visit of an inspection and a campaign that fall on the same second.
         either = heapq.merge(self._inspection_dates.times(), self._campaign_dates.times())
         yield Job((time for time, _ in groupby(either)), self._visit, EventPriority.SLEEPERS)
 
@@ -105,6 +110,11 @@ class SleeperAsset(Asset):
         )
 
     def _begin_campaign(self, survey: SleeperReport) -> None:
+        """Order the sleepers that a campaign's survey finds, and start to replace them.
+
+        Where crews or money hold the campaign up, the survey is answered again as an ordinary
+        inspection, so that the sleepers that cannot wait are replaced at once.
+        """
         self.railway.answer(survey)
         self._campaigns.call()
         if self.dispatcher.is_limited:

@@ -1,4 +1,8 @@
-"""The substructure in a simulation. Its chance of failure is fixed until a work lowers it."""
+"""The substructure (the ballast and soil under the sleepers) in a simulation.
+
+No failures are drawn for it. Each section has a chance of failure from `permway substructure`,
+which stays fixed until a *work*, such as drainage, lowers it.
+"""
 
 from collections.abc import Iterator
 
@@ -32,7 +36,7 @@ class SubstructureAsset(Asset):
         self._due: Ints = np.full(sections, NEVER, np.int64)
         self._cost_per_km: Floats = np.zeros(sections)
         self._waiting: Flags = np.zeros(sections, np.bool_)
-        self._last_called = -1
+        self._last_called = -1  # when works last fell due, or -1 if none has yet
         self._charged_until = 0
 
     @classmethod
@@ -95,7 +99,11 @@ class SubstructureAsset(Asset):
         railway.answer(TonnageReport(now, sections, railway.tonnage_mgt(now)[sections]))
 
     def _charge_for_condition(self, now: int) -> None:
-        """Post the failing and slowed km-years since the last call, as of the period's middle."""
+        """Post the km-years of failing track, and of slowed track, since the last call.
+
+        Failing km-years are a section's length times the years, times its chance of failure. Both
+        are dated at the middle of the period, for discounting.
+        """
         if now == self._charged_until:
             return
         ledger = self.railway.ledger
