@@ -1,4 +1,8 @@
-"""The routes for administrators: tokens, webhooks and the audit record."""
+"""The routes for administrators: tokens, webhooks and the audit record.
+
+A webhook is a URL to which the service posts news, such as a new work order. A delivery is one
+such message on its way to one webhook.
+"""
 
 from typing import Annotated, Any, Literal, TypeAlias
 

@@ -55,8 +55,8 @@ class _App(FastAPI):
 def create_app(context: ServiceContext) -> FastAPI:
     """Return the application that answers HTTP requests.
 
-    It has no background jobs. `running/server.py` runs the webhooks, the broker and the timer
-    beside it.
+    It starts no background jobs, such as sending webhooks or listening to an MQTT broker.
+    `running/server.py` runs those beside it.
     """
     app = _App(
         title="Permway",

@@ -1,5 +1,8 @@
 """Finds who sent an API request from its bearer token, and checks that their role allows it.
 
+The token's holder is the *actor*. The roles are reader, reporter, planner and administrator, and
+each may do all that those before it may.
+
 A route that needs to know its sender has a parameter of type `Reporter`, `Planner` or
 `Administrator`. Any other lists `NEEDS_READER` or `NEEDS_ADMINISTRATOR` in its `dependencies`.
 """
@@ -54,13 +57,19 @@ async def find_token_holder(context: ServiceContext, token_hash: str) -> Actor |
 
 
 def count_request(context: ServiceContext, request: Request, actor: Actor) -> None:
-    """Name the actor in the request's log line, and count the request against their limit."""
+    """Name the actor in the request's log line, and count the request against their limit.
+
+    Over the limit, this raises an HTTPException with status 429.
+    """
     request.scope["actor"] = actor.name
     context.request_limit.count_request(actor.name)
 
 
 def count_bad_token(context: ServiceContext, request: Request) -> None:
-    """Count a missing or wrong token against the limit for the address that it came from."""
+    """Count a missing or wrong token against the limit for the address that it came from.
+
+    Over the limit, this raises an HTTPException with status 429.
+    """
     address = request.client.host if request.client else ""
     context.bad_token_limit.count_request(address)
 

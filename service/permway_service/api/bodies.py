@@ -25,7 +25,9 @@ MEDIA_TYPES = {
 _MEGABYTE = 2**20
 _MOST_OBJECT_BYTES = _MEGABYTE
 _MOST_SILENT_SECONDS = 30
-_MOST_LENGTH_DIGITS = 19  # enough to pass any limit, and int() refuses thousands of digits
+# Content-Length is cut to this many digits, since int() refuses a number with thousands of them.
+# What is left of a longer one is still over any limit.
+_MOST_LENGTH_DIGITS = 19
 
 
 async def read_body(request: Request, most_bytes: int) -> bytes:
@@ -76,7 +78,7 @@ def json_response(document: object, status: int = 200) -> Response:
 
 
 def long_json_response(pieces: Pieces, status: int = 200) -> Response:
-    """Answer with JSON that may be long. If it is, it is sent a piece at a time."""
+    """Answer with JSON text that is given as a list of strings. If it is long, it is streamed."""
     pieces = join_small_pieces(pieces)
     if len(pieces) == 1:
         return json_response(pieces[0], status)

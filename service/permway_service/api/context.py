@@ -58,12 +58,13 @@ class ServiceContext:
     """The parts of the running service that its routes and pages share.
 
     Attributes:
-        ingestor: Enters events in the log.
+        ingestor: Checks each event that is sent, and adds it to the log of events.
         metrics: What `/metrics` and `/readyz` report.
         request_limit: The limit on requests, for each token.
-        bad_token_limit: The limit on missing or wrong tokens, for each network address. It slows
-            down guessing.
-        is_demonstration: Whether the database holds a generated line. Every page then says so.
+        bad_token_limit: The limit on missing or wrong tokens, for each network address. Over it,
+            they get a 429 in place of the usual refusal. A valid token is still accepted.
+        is_demonstration: Whether the database holds the made-up railway of `permway serve --demo`.
+            Every page then says so.
     """
 
     ingestor: EventIngestor

@@ -1,4 +1,8 @@
-"""The routes that take events in, and that show the log of events and the decisions on them."""
+"""The routes that take events in, and that show the log of events and the decisions on them.
+
+An event is one piece of news, such as an inspection's findings, in the CloudEvents format. A
+decision records what the service made of an event, and which work orders it issued.
+"""
 
 import re
 from typing import Annotated, Any
@@ -30,7 +34,7 @@ router = APIRouter(tags=["Events"])
 
 _BATCH_MEDIA_TYPE = "application/cloudevents-batch+json"
 _HEADER_PREFIX = "ce-"  # of the headers that carry an event's attributes in binary mode
-_MOST_VERSION_DIGITS = 9
+_MOST_VERSION_DIGITS = 9  # int() refuses a number with thousands of digits
 
 _EVENTS_BODY = {
     "requestBody": {
@@ -65,7 +69,11 @@ async def send_events(request: Request, actor: Reporter) -> Response:
 
 
 def _enter_events(ingestor: EventIngestor, request: Request, body: bytes, actor: Actor) -> Response:
-    """Enter what was sent in any of CloudEvents' three modes: structured, binary or batched."""
+    """Enter in the log what was sent in any of CloudEvents' three modes.
+
+    In structured mode the body is one whole event, and in batched mode it is a list of them. In
+    binary mode the body is only the event's `data`, and its other attributes are `ce-` headers.
+    """
     sent = parsing.parse_json(body)
     content_type = request.headers.get("content-type", "").lower()
     is_binary_mode = "ce-specversion" in request.headers and "cloudevents" not in content_type
@@ -91,7 +99,7 @@ def _enter_batch(ingestor: EventIngestor, batch: list[Any], actor: Actor) -> Res
 
 
 def _batch_item(sent: object, result: Receipt | Refusal) -> Pieces:
-    """Return what became of one event of a batch, in JSON."""
+    """Return what became of one event of a batch, as pieces of JSON text."""
     attributes = sent if isinstance(sent, dict) else {}
     item = {"source": attributes.get("source"), "id": attributes.get("id")}
     if not isinstance(result, Receipt):
@@ -114,7 +122,7 @@ def _read_header_attributes(request: Request) -> dict[str, Any]:
         for header, text in request.headers.items()
         if header.startswith(_HEADER_PREFIX)
     }
-    # Every header is text, but this attribute is a number.
+    # Every header is text, but this attribute, the version of our event format, is a number.
     version = attributes.get("permwayformat", "")[:_MOST_VERSION_DIGITS]
     if version.isdecimal():
         attributes["permwayformat"] = int(version)

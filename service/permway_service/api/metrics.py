@@ -1,7 +1,7 @@
 """The service's metrics, for Prometheus.
 
-Counters count what this process has done. Gauges that are read from the database describe the whole
-of it, so every process that shares the database gives the same figures.
+Counters count what this process has done. Most gauges are read from the database, so every process
+that shares the database gives the same figures for them.
 """
 
 import time

@@ -23,7 +23,7 @@ _log = logging.getLogger("permway.http")
 
 
 class RequestMiddleware:
-    """Adds security headers to each answer, logs and times each request, and answers a crash."""
+    """Adds security headers to answers, logs and times requests, and turns a crash into a 500."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -71,7 +71,8 @@ def _with_default_headers(
 def _record_request(context: ServiceContext, scope: Scope, status: int, seconds: float) -> None:
     """Add a request that is over to the metrics and the log."""
     method = scope["method"]
-    # Metrics are labelled from short, fixed lists, so that a client cannot add labels without end.
+    # Each new label costs memory, so a client must not be able to invent them. Hence the route's
+    # pattern is used, and not the path that was asked for.
     method_label = method if method in _KNOWN_METHODS else "other"
     route_label = getattr(scope.get("route"), "path", "none")
     context.metrics.record_request(method_label, route_label, status, seconds)

@@ -125,6 +125,7 @@ def spreadsheet_response(
 ) -> Response:
     """Answer with a file of the orders that match. Refuse if there are too many for one."""
     query = order_filter.query()
+    # CSV is written to this as text, and a workbook to the bytes underneath it.
     file = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", errors="backslashreplace", newline="")
     with database.reading() as connection:
         if count_rows(connection, query) > _MOST_EXPORTED:
@@ -220,7 +221,7 @@ async def _act_on_order(
     order_id: str,
     act: OrderAction,
 ) -> Response:
-    """Enter an act with the details in the request's body, and answer with the changed order."""
+    """Schedule, complete or cancel an order as the body says, and answer with the changed order."""
     details = await read_object(request)
     (order,) = await run_in_threadpool(act_on, context.ingestor, actor, [order_id], act, details)
     return json_response(order)

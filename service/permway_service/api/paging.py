@@ -113,7 +113,7 @@ def _encode_cursor(sort_values: Sequence[Any]) -> str:
 def _decode_cursor(cursor: str, order_by: SortColumns) -> list[Any]:
     """Return the sort values in a cursor. A client may send anything, so each one is checked."""
     with suppress(ValueError, TypeError, RecursionError):
-        padded = f"{cursor}==="
+        padded = f"{cursor}==="  # the padding was stripped, and the decoder ignores any excess
         values = json.loads(base64.urlsafe_b64decode(padded))
         if all(_fits(value, column) for value, column in zip(values, order_by, strict=True)):
             return list(values)
@@ -121,7 +121,7 @@ def _decode_cursor(cursor: str, order_by: SortColumns) -> list[Any]:
 
 
 def _fits(value: Any, column: ColumnElement[Any]) -> bool:
-    """Return whether the database can compare a value with a column.
+    """Return whether a cursor's value has its column's type, and is safe to put in a query.
 
     Unprintable text raises ValueError, and what is neither text nor a number raises TypeError.
     """

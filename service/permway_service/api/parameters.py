@@ -7,7 +7,8 @@ from pydantic import AfterValidator
 
 from permway.scenario.fields import check_printable, normalise_accents
 
-# One line of text, with its accents stored as they are in the names that it must match.
+# One line of text. Unicode has several ways to write an accented letter, so the text is normalised
+# in the same way as the stored names that it must match.
 QueryText: TypeAlias = Annotated[
     str,
     AfterValidator(check_printable),

@@ -1,4 +1,8 @@
-"""Turns errors into problem documents, which are sent as `application/problem+json`."""
+"""Turns errors into problem documents, which are sent as `application/problem+json`.
+
+A problem document is the standard JSON body of an HTTP error (RFC 9457). A *refusal* is an error
+that is the fault of the request, and not of the service.
+"""
 
 import logging
 import re
@@ -47,6 +51,7 @@ class Explanation(NamedTuple):
 
 
 def problem_document(status: int, detail: str) -> Problem:
+    """Return a problem document. Its `type` is the standard one for a plain HTTP error."""
     return {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,

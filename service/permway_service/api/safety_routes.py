@@ -1,4 +1,9 @@
-"""The routes that list defects, speed restrictions and concerns, and that act on them."""
+"""The routes that list defects, speed restrictions and concerns, and that act on them.
+
+A defect is a fault that was reported in a rail, in the sleepers or in the track's geometry. It is
+*judged* if a rule covers it. A concern is something that the service could not settle by itself,
+such as an ambiguous report, and that a person must look at.
+"""
 
 import time
 from dataclasses import dataclass
@@ -123,7 +128,7 @@ async def _act_on_defect(
     defect_id: str,
     act: planner_actions.DefectAction,
 ) -> Response:
-    """Enter an act with the details in the request's body, and answer with the changed defect."""
+    """Close a defect or record a temporary repair ("ease"), and answer with the changed defect."""
     details = await read_object(request)
     defect = await run_in_threadpool(
         planner_actions.act_on_defect,

@@ -55,7 +55,8 @@ def describe_body(schema: Schema | type[Spec], *media_types: str) -> Schema:
 def describe_act_body(payload_type: type[Spec], *fields: str) -> Schema:
     """Return the `openapi_extra` of a route that acts on an order, a defect or a restriction.
 
-    The act becomes an event. Its body has these *fields* of the event's data, and may have a time.
+    Such a route logs an event, whose data is a *payload_type*. The request's body has just these
+    *fields* of that data, and may have a `time`, which dates the event.
     """
     payload = payload_type.model_json_schema()
     properties = {field: payload["properties"][field] for field in fields}
@@ -92,6 +93,7 @@ def component_schemas() -> dict[str, Schema]:
 
 def _model_schemas() -> dict[str, Schema]:
     """Return the schemas that pydantic makes from the models that validate our input."""
+    # An Envelope is an event's attributes, and the Settings are those of a schedule.
     models: dict[type[Spec], None] = dict.fromkeys([Envelope, Settings, *PAYLOADS.values()])
     _, generated = models_json_schema(
         [(model, "validation") for model in models],

@@ -1,4 +1,8 @@
-"""The routes for scheduled studies: stored scenarios, their schedules, and the runs of those."""
+"""The routes for scheduled studies: stored scenarios, their schedules, and the runs of those.
+
+A scenario is a TOML document with models of wear, costs, and the maintenance policies to compare.
+The *live* policy is the one by which the service answers real events.
+"""
 
 import time
 from typing import Any, Literal
@@ -29,7 +33,8 @@ from permway_service.store.database import Database
 
 router = APIRouter(tags=["Studies"])
 
-# A report has a content policy of its own in its head. The sandbox keeps it from the dashboard.
+# A report runs scripts of its own. The sandbox stops them from using the dashboard's cookie and
+# pages. The rest of the report's content security policy is in its <head>.
 _RUN_FILE_CONTENT_POLICY = "sandbox allow-scripts allow-modals; frame-ancestors 'none'"
 
 
@@ -47,7 +52,7 @@ async def store_scenario(context: Context, request: Request, actor: Planner, nam
     body = await read_body(request, scenarios.MOST_BYTES)
     toml, encoding = decode(body, "the body")
     entry, is_new = await run_in_threadpool(save_scenario, context.database, actor, name, toml)
-    is_code_page = encoding.startswith("cp")
+    is_code_page = encoding.startswith("cp")  # such as cp1252, which can only have been guessed
     if is_code_page:
         note = f"It is not UTF-8 and was read as {encoding}; if names look wrong, save it as UTF-8."
         entry["notes"] = [*entry["notes"], note]
@@ -60,7 +65,7 @@ def save_scenario(
     name: str,
     toml: str,
 ) -> tuple[dict[str, Any], bool]:
-    """Check a scenario and store it. Return its entry, and whether it is a new version."""
+    """Check a scenario and store it. Return it as the API shows it, and whether the text is new."""
     scenario = scenarios.validate(name, toml)  # this may be slow, so no lock is held yet
     with database.writing() as connection:
         stored, is_new = scenarios.save(connection, actor, normalise_accents(name), toml)

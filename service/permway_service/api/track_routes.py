@@ -1,4 +1,8 @@
-"""The routes that show the current state of the sections, and the live policy."""
+"""The routes that show the current state of the sections, and the live policy.
+
+The live policy is the set of maintenance rules by which the service answers events. The register
+is the list of the railway's sections.
+"""
 
 from fastapi import APIRouter, Response
 from sqlalchemy import select

@@ -1,4 +1,7 @@
-"""The routes that enter a table from a user's file, list past uploads, and withdraw one."""
+"""The routes that take a table from a user's file, list past uploads, and withdraw one.
+
+To *enter* a table is to turn its rows into events and add those to the log.
+"""
 
 import time
 from dataclasses import dataclass
@@ -31,7 +34,7 @@ Assignments: TypeAlias = list[QueryText] | None  # a parameter that is repeated,
 
 router = APIRouter(tags=["Track"])
 
-# These fields of UploadOptions say how to enter a table. All the others say how to read it.
+# These fields of UploadOptions say how to turn a table into events. The others say how to read it.
 _ENTRY_OPTIONS = ("name", "kind", "time", "accept_conflicts")
 
 
@@ -80,7 +83,10 @@ class UploadOptions:
         *,
         preview: bool,
     ) -> dict[str, Any]:
-        """Enter a file as these options say, and return an account of what that did."""
+        """Enter a file as these options say, and return an account of what that did.
+
+        With *preview*, the account says what it would do, and nothing is changed.
+        """
         return uploading.enter_table(
             ingestor,
             actor,

@@ -16,7 +16,7 @@ from permway_service.cli.table_options import (
 )
 from permway_service.cli.terminal import Document, print_line, print_result, print_table
 
-_MAX_GAPS_AND_OVERLAPS_SHOWN = 20
+_MAX_GAPS_AND_OVERLAPS_SHOWN = 20  # between the ends of neighbouring sections
 
 
 @add_table_options
@@ -88,6 +88,7 @@ def _print_sample(sample: list[Document]) -> None:
 
 
 def _print_totals(summary: Document) -> None:
+    """Print the table's summary on one line. Where it has a list, print the list's length."""
     totals = []
     for key, value in summary.items():
         label = key.replace("_", " ")

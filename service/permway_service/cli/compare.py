@@ -1,4 +1,8 @@
-"""`permway compare`, which simulates every policy of a scenario on the same random track."""
+"""`permway compare`, which simulates each of a scenario's maintenance policies and compares them.
+
+A replication is one simulated future. Within it, every policy is given the same random track, which
+makes the differences between them less noisy.
+"""
 
 from pathlib import Path
 from typing import Annotated

@@ -93,7 +93,10 @@ def restore_database(
 
 
 def _upgrade_backup(copy: "Database") -> None:
-    """Bring an older backup up to date before it is restored, since a service may be running."""
+    """Bring a backup from an older version up to date, before it is restored.
+
+    A service finishes such an upgrade when it starts, but one may be running already.
+    """
     from permway_service.intake.upgrading import finish_upgrade
     from permway_service.intake.writer import SectionWriter
 

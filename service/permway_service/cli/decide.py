@@ -1,4 +1,8 @@
-"""`permway decide`, which applies a sleeper rule to one survey."""
+"""`permway decide`, which chooses the sleepers to replace now from one survey of their condition.
+
+A lone failed sleeper can often wait for the next major maintenance, but several in a row are a
+danger. The `--rule` is the method of choosing.
+"""
 
 import re
 from functools import partial

@@ -1,7 +1,8 @@
 """The result of `permway decide` as text: its warnings, and a drawing and table for each segment.
 
 R2 and R3 are the chances that a segment has no two, and no three, failed sleepers in a row by the
-next major maintenance.
+next major maintenance. Their targets are the settings `performance` and `safety`. A segment's
+`steps` are the sleepers to replace now, in the order in which they were chosen.
 """
 
 import math
@@ -49,7 +50,7 @@ def print_decision(document: Document, *, draw_all: bool) -> None:
 
 
 def _warnings(section: Document, settings: Document) -> Iterator[str]:
-    """Yield a warning if the section misses its targets, and one if its answer is not proven."""
+    """Yield a warning if the section misses its targets, and one if fewer sleepers might do."""
     after = section["after"]
     lowest = f"R2 is {after['r2']:.4f} and R3 {after['r3']:.4f} at their lowest"
     if not section["feasible"]:

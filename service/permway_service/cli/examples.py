@@ -1,4 +1,8 @@
-"""`permway examples`, which lists and copies the files that come with Permway."""
+"""`permway examples`, which lists and copies the files that come with Permway.
+
+They are scenarios and sample tables, *cases* (the input of `substructure` or `rails transfer`), and
+rule packs.
+"""
 
 import tomllib
 from pathlib import Path

@@ -79,7 +79,7 @@ def fit(
 
     sources = [table_options.find_file(name) for name in files]
     register = table_options.read_register(sections, sections_map, date.today())
-    survey_dates = [midnight.date() for midnight in surveyed or []]
+    survey_dates = [moment.date() for moment in surveyed or []]  # Typer has no type for a date
     if out is None and not as_json:
         out = Path("results", f"{sources[0].path.stem}-fit")
     paths = [out / name for name in _FILE_NAMES] if out else []

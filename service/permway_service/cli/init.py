@@ -1,4 +1,7 @@
-"""`permway init`, which writes a first scenario for a railway's own sections."""
+"""`permway init`, which writes a first scenario for a railway's own sections.
+
+A scenario is the TOML file that `permway compare` and the other studies read.
+"""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,7 +1,7 @@
 """Stopping on Ctrl-C or SIGTERM.
 
-Either signal raises KeyboardInterrupt. While Numba compiles, it can swallow that exception or turn
-it into another, so the request to stop is remembered too.
+Either signal raises KeyboardInterrupt. But while Numba is compiling the simulation's inner loops,
+it can swallow that exception or turn it into another. So the request to stop is remembered too.
 """
 
 import signal

@@ -35,9 +35,9 @@ from permway_service.cli import (
 from permway_service.cli.command_group import CommandGroup
 from permway_service.cli.terminal import print_to_stderr
 
-_EXIT_NO_ANSWER = 1
+_EXIT_NO_ANSWER = 1  # the input was valid, but no result could be worked out
 _EXIT_BAD_INPUT = 2
-_EXIT_INTERRUPTED = 130
+_EXIT_INTERRUPTED = 130  # the shell's convention: 128 plus the number of SIGINT
 
 # `permway --help` follows this order. Typer puts groups after single commands, so they go last.
 _COMMANDS_BY_HEADING: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
@@ -117,12 +117,14 @@ def _permway(
 
 def main() -> None:
     """Run the command that the process was started with, and exit with its status."""
+    # NumPy reads this when it is first imported, and would otherwise start a thread for each core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _escape_unencodable_output()
     interrupts.install_handlers()
     try:
         app(prog_name="permway")
     except BaseException as error:
+        # Typer ends with SystemExit even on success, and a stop may arrive as any exception.
         has_succeeded = isinstance(error, SystemExit) and not error.code
         if interrupts.is_stop_requested() and not has_succeeded:
             print_to_stderr("Stopped. No file is half written.")

@@ -1,4 +1,7 @@
-"""`permway optimise`, which searches for a better policy than a scenario's baseline."""
+"""`permway optimise`, which searches for a better policy than a scenario's baseline.
+
+The baseline is the scenario's reference policy, which is usually what the railway does today.
+"""
 
 from typing import Annotated
 

@@ -7,7 +7,7 @@ import typer
 from permway_service.cli import options
 from permway_service.cli.study import StudyCommand
 
-_MAX_USEFUL_WORKERS = 3  # one for each budget that is solved: as given, less and more
+_MAX_USEFUL_WORKERS = 3  # a plan is made for three budgets: as given, 10% less and 10% more
 
 
 def plan(
@@ -47,6 +47,7 @@ def plan(
         make_parts=plan_parts,
         make_sheets=plan_sheets,
     )
-    # Even one worker is a process of its own, since the solver ignores Ctrl-C and may print.
+    # Even a single worker gets its own process, since the optimisation solver ignores Ctrl-C and
+    # may print to stdout.
     with open_process_pool(min(worker_count, _MAX_USEFUL_WORKERS)) as pool:
         command.run(lambda progress: plan_works(scenario, overrides, pool, progress), out, as_json)

@@ -1,4 +1,7 @@
-"""`permway rails`, whose commands answer questions about rail testing with no sampling."""
+"""`permway rails`, whose commands answer questions about testing rails for cracks.
+
+They calculate expected values directly. Unlike `permway compare`, they draw no random numbers.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -71,6 +74,7 @@ def design(
 
     scenario = load_scenario(scenario_name)
     settings = {"policy": policy, "section": section, "target": target, "test_km": test_km}
+    # The study then divides the year's testing among the sections, and gives that as a policy.
     are_tests_shared_out = len(scenario.spec.sections) > 1 or bool(test_km)
     command = StudyCommand(
         name="design",

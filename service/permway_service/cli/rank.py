@@ -1,7 +1,9 @@
 """`permway rank`, which puts sections in order of their reliability today.
 
-A section has several views of its reliability: from its tonnage with and without maintenance, from
-what was observed, and from its substructure. Its `basis` names the view that it is ranked on.
+Reliability runs from 0 to 1, and a section has several estimates of it, which are called *views*.
+Two come from the tonnage that it has carried, with and without maintenance. One comes from the
+defects that were observed, and one from its substructure. Its `basis` names the view that it is
+ranked on.
 """
 
 from typing import Annotated
@@ -86,7 +88,10 @@ def _section_row(section: Document, *, with_substructure: bool) -> list[str]:
 
 
 def _format_view(section: Document, view: str) -> str:
-    """Return one view's reliability, marked if it is in doubt and if it is the one ranked on."""
+    """Return one view's reliability, with "<" if the section is ranked on it.
+
+    A "~" marks a figure that is 0, or that comes from outside the tonnages that its curve fits.
+    """
     reliability = section[view]
     if reliability is None:
         return "-"

@@ -1,4 +1,7 @@
-"""`permway run`, whose commands follow the runs that a service's schedules have started."""
+"""`permway run`, whose commands follow the studies that a service runs on a schedule.
+
+A run is one such study, and its `slot` is the time at which it was due or was asked for.
+"""
 
 from pathlib import Path
 from typing import Annotated, get_args

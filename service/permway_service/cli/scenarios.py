@@ -1,4 +1,8 @@
-"""`permway scenario`, whose commands manage the scenarios that a running service has stored."""
+"""`permway scenario`, whose commands manage the scenarios that a running service has stored.
+
+A scenario holds maintenance policies. To adopt one is to make it the *live* policy, by which the
+service answers inspection events from then on.
+"""
 
 from typing import Annotated
 

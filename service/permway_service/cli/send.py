@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from permway.files.reading import TableFile
     from permway_service.intake.event_files import FileEvent
 
-_MAX_UPLOAD_ID = 2**62
+_MAX_UPLOAD_ID = 2**62  # the same limit as the API's, which keeps it within a 64-bit integer
 
 
 @add_table_options
@@ -156,7 +156,7 @@ def _send_event_file(
 
 
 def _send_events(client: ServiceClient, events: list["FileEvent"]) -> Document:
-    """Send events in batches, and sum up the answers."""
+    """Send events in batches, and sum up the answers. A `place` is a position in the file."""
     from permway_service.intake.event_files import in_batches
 
     status_counts: Counter[int] = Counter()
@@ -192,7 +192,10 @@ def _send_batch(
     *,
     is_first: bool,
 ) -> list[Document]:
-    """Return the service's answer to each event. If the request fails, say how far sending got."""
+    """Return the service's answer to each event.
+
+    If the request fails and this is not the first batch, the error says how far sending got.
+    """
     json_array = "[" + ",".join(event_json for _, event_json in batch) + "]"
     headers = {"Content-Type": "application/json"}
     try:

@@ -54,6 +54,7 @@ def print_withdrawal(result: Document) -> None:
 
 
 def _print_rows_on_no_section(rows: list[Document]) -> None:
+    """Print the numbers of the table's rows whose place lies on no registered section."""
     import numpy as np
 
     from permway.files.table import format_number_ranges
@@ -86,7 +87,8 @@ def _print_orders(result: Document) -> None:
 def _order_row(order: Document) -> list[str]:
     from permway_service.reports.order_sheet import describe_work
 
-    if order.get("closed"):  # as when a late report is answered by work already done
+    # A new order may be closed already, if its report came in after the work had been done.
+    if order.get("closed"):
         due = order["status"]
         speed = ""
     else:

@@ -46,7 +46,7 @@ def api_path(*parts: object) -> str:
 class ServiceClient:
     """Makes requests of the service. Every failure is an `InputError` that says what to do.
 
-    With no token, it uses PERMWAY_ADMIN_TOKEN.
+    With no token, it uses the environment variable PERMWAY_ADMIN_TOKEN.
     """
 
     def __init__(self, url: str, token: str | None) -> None:
@@ -105,6 +105,7 @@ class ServiceClient:
             ) from None
 
     def _read(self, response: "httpx.Response") -> Any:
+        """Return a response's content as `request` does, or raise its `detail` as an InputError."""
         is_file = "attachment" in response.headers.get("content-disposition", "")
         if response.is_success and is_file:
             return response.content

@@ -1,4 +1,4 @@
-"""`permway simulate`, which follows one possible future in detail."""
+"""`permway simulate`, which follows one simulated future (a replication) in detail."""
 
 import json
 from collections.abc import Callable

@@ -1,6 +1,7 @@
 """Running a study for a command: showing its progress, writing its files and printing its answer.
 
-`optimise`, `sensitivity`, `plan`, `rails` and `substructure` all work in this way.
+`optimise`, `sensitivity`, `plan`, `rails` and `substructure` all work in this way. A study returns
+its result as a dictionary, whose `sentence` is the answer and whose `points` are further findings.
 """
 
 from collections.abc import Callable, Sequence

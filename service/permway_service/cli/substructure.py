@@ -1,4 +1,7 @@
-"""`permway substructure`, which weighs the works that could improve ballast and subgrade."""
+"""`permway substructure`, which weighs the works that could improve the ground under a section.
+
+That is the ballast, which is the crushed stone, and the subgrade, which is the soil beneath it.
+"""
 
 from typing import Annotated
 

@@ -1,4 +1,8 @@
-"""The options of every command that reads a user's table."""
+"""The options of every command that reads a user's table.
+
+A *register* is a table with a row for each section. A *mapping* says how to read one user's table,
+such as which of its headings holds which of our columns.
+"""
 
 import functools
 import inspect
@@ -115,7 +119,8 @@ class TableOptions:
     def reading_options(self) -> "ReadingOptions":
         """Return the options in the library's form.
 
-        A saved mapping overrides those before it, and the command line overrides them all.
+        A `--map` with no "=" in it names a file of saved options. Each such file overrides those
+        before it, and the command line overrides them all.
         """
         from permway.files.reading import load_reading_options
 
@@ -149,7 +154,10 @@ class TableOptions:
         return file
 
     def read_register(self, name: str | None, mapping: Path | None, on: date) -> "Register":
-        """Read `--sections` with its own mapping, and note its files as inputs."""
+        """Read `--sections` with its own mapping, and note its files as inputs.
+
+        Ages are worked out as they are *on* that date. With no *name*, the register is empty.
+        """
         from permway.studies.inputs import open_register
 
         register = open_register(name, mapping, on)

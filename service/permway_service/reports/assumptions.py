@@ -39,7 +39,8 @@ class SectionTable(NamedTuple):
 def scenario_settings(scenario: Document) -> dict[str, list[Setting]]:
     """Return the settings in force, under the name of each of the scenario's tables.
 
-    The keys that are in no table go under "run". A cost or a time of 0 is left out.
+    The keys that are in no table go under "run". Within a table, a setting that is 0 or false is
+    left out.
     """
     tables: dict[str, list[Setting]] = {"run": []}
     for key, value in scenario.items():
@@ -56,7 +57,7 @@ def scenario_settings(scenario: Document) -> dict[str, list[Setting]]:
 
 
 def policy_settings(scenario: Document, name: str) -> list[Setting]:
-    """Return a policy's settings, less those that are off or do not apply. Monitors come last."""
+    """Return a policy's sleeper rule, the settings that are not defaults, and then its monitors."""
     policy = scenario["policies"][name]
     shown = _without_defaults(policy, PolicySpec.model_fields)
     if "sleepers" in scenario:

@@ -98,4 +98,5 @@ def error_bars(estimates: list[Document], colour: str, *, thickness: float) -> d
 
 def escape_label(text: str) -> str:
     """Return users' text in a form that Plotly shows as it was written."""
+    # "%{" begins a placeholder in Plotly's templates, so its brace is written as an entity.
     return html.escape(text, quote=False).replace("%{", "%&#123;")

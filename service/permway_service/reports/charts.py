@@ -1,5 +1,7 @@
 """Charts that any report can use: lines, bars, tornadoes, and trends from run to run.
 
+A tornado chart shows how far each input moves a result, as bars with the longest at the top.
+
 These functions escape every name and title, so they can be given users' text.
 """
 
@@ -67,7 +69,7 @@ def _make_logarithmic(chart: Chart, axis: str) -> None:
     is_wide = bool(values) and max(values) > _WIDE_LOG_RATIO * min(values)
     chart["layout"][f"{axis}axis"] |= {
         "type": "log",
-        "dtick": 1 if is_wide else "D2",
+        "dtick": 1 if is_wide else "D2",  # Plotly's codes for powers of ten, and for 1, 2, 5
         "minorloglabels": "complete",
         "exponentformat": "e",
     }
@@ -128,7 +130,8 @@ def tornado_chart(
 def trend_chart(runs: Sequence[Document], metric: str, label: str) -> Chart:
     """Return a chart of each policy's mean of a metric from run to run, with its interval.
 
-    The runs are those of a schedule, oldest first.
+    The runs are those of a schedule, as the API shows them, oldest first. Each is drawn at the
+    time from which it simulated the real track (`as_of`), or else when it was due (`slot`).
     """
     policy_names = dict.fromkeys(name for run in runs for name in run["summary"]["policies"])
     traces: list[Trace] = []

@@ -1,4 +1,7 @@
-"""Charts that set simulated policies against each other, for `compare` and `optimise`."""
+"""Charts that set simulated policies against each other, for `compare` and `optimise`.
+
+An estimate has a `mean`, and the `low` and `high` ends of its interval, which are None if unknown.
+"""
 
 from typing import Any
 
@@ -23,8 +26,9 @@ _HIGHLIGHTED_MARKERS: dict[str, dict[str, Any]] = {
 }
 _PLAIN_MARKER = {"color": GREY, "symbol": "circle", "size": 7}
 
-# A policy's chart of costs makes room for another's dearest year, unless that is more than this
-# many times its own, and would flatten it.
+# The axis of a policy's chart of costs reaches up to another policy's dearest year, so that the two
+# can be compared. It does not if that year is over this many times its own dearest, since its bars
+# would be too small to read.
 _MAX_SHARED_SCALE_RATIO = 2
 _HEADROOM = 1.05
 
@@ -66,7 +70,8 @@ def _error_bar(estimate: Document, colour: str) -> dict[str, Any]:
 def frontier(document: Document, finalists: Document, risk_metric: str, risk_label: str) -> Chart:
     """Return a chart of cost against risk for a search's finalists, with their Pareto frontier.
 
-    The finalists named "today" and "best" stand out, and only they are in the legend.
+    The finalists are the policies that did best in the search. Those named "today" and "best"
+    stand out, and are the only ones in the legend.
     """
     chart = cost_against_risk(document | {"policies": finalists}, risk_metric, risk_label)
     for trace in chart["data"]:

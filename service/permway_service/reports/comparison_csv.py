@@ -1,7 +1,7 @@
-"""A comparison's summary and ledger, as flat tables for CSV files.
+"""A comparison of policies as flat tables for CSV files: its summary, and its ledgers.
 
-Every row says which scenario, seed and version it came from, so that it still does once it has
-been pasted elsewhere.
+A policy's ledger has what happened and what it cost, by year and section. Every row says which
+scenario, seed and version it came from, so that this is not lost when it is pasted elsewhere.
 """
 
 from collections.abc import Iterator, Mapping

@@ -1,4 +1,4 @@
-"""The report of a comparison, as one HTML file that needs no network."""
+"""The report of a comparison of maintenance policies, as one HTML file that needs no network."""
 
 from permway.simulation.metrics import metrics_in
 from permway.studies.documents import Document
@@ -75,7 +75,7 @@ def _cost_charts(document: Document) -> dict[str, Chart]:
 
 
 def _backlog_charts(document: Document) -> dict[str, Chart]:
-    """Return a chart for each kind of backlog that some policy has in some year."""
+    """Return a chart for each measure of work left waiting that is not 0 throughout."""
     charts = {}
     for key, label in _BACKLOG_LABELS.items():
         backlogs = [policy["yearly"][key] for policy in document["policies"].values()]

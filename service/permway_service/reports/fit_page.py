@@ -1,7 +1,8 @@
 """The result of `permway fit`: in a sentence, as a table, and as a page with its plots.
 
-A result has one fit for each law: a sleeper's life, each stage of a rail crack, or, for counts of
-defects, each component's tonnage curve.
+A fit is a shape and a scale. A result has a Weibull fit of a sleeper's life, or one of the time
+that a rail stays in each stage of cracking. From counts of defects it has instead a curve for each
+component of the track, which gives the share that has failed against the tonnage carried.
 """
 
 import math
@@ -49,8 +50,8 @@ def fit_headline(document: Document) -> str:
 
 
 def _format_weibull_mean(fit: Document) -> str:
-    mean_life = fit["scale"] * math.gamma(1 + 1 / fit["shape"])
-    return f"{format_number(mean_life)} {fit['unit']}"
+    mean = fit["scale"] * math.gamma(1 + 1 / fit["shape"])
+    return f"{format_number(mean)} {fit['unit']}"
 
 
 def parameter_rows(document: Document) -> list[list[str]]:
@@ -76,7 +77,7 @@ def _plot(fit: Document, *, is_from_counts: bool) -> Chart:
         observed["mode"] = "markers"
         y_title = "Share failed"
     else:
-        steps = {"shape": "hv", "width": 1}
+        steps = {"shape": "hv", "width": 1}  # a staircase: horizontal, then vertical
         observed |= {"mode": "lines+markers", "line": steps, "marker": {"size": 4}}
         y_title = "Share surviving"
     fitted = fit["plot"]["fitted"] | {"name": "Fitted", "mode": "lines"}

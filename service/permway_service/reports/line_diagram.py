@@ -1,4 +1,7 @@
-"""The diagram of risk classes along the line, in which each section is a coloured block."""
+"""A comparison report's diagram of the line, on which each section is a block coloured by risk.
+
+A section's risk class is "reliable", "plan" or "urgent", according to its reliability.
+"""
 
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
@@ -132,7 +135,7 @@ def _chainage_extent(section: Document) -> tuple[float, float]:
 
 
 def _can_be_drawn(extents_km: list[tuple[float, float]]) -> bool:
-    """Return whether every extent runs forwards, and ends before the next begins."""
+    """Return whether every extent runs forwards, and none overlaps the next beyond a tolerance."""
     beyond_the_last = (inf, inf)
     neighbours = pairwise([*sorted(extents_km), beyond_the_last])
     return all(

@@ -1,6 +1,8 @@
-"""The parts of the `permway optimise` report.
+"""The parts of the report of `permway optimise`, which searches for a cheaper maintenance policy.
 
-The finalists are the policies that did best in the search, and were then simulated on fresh track.
+The finalists are the policies that did best in the search. They were then simulated again with
+random numbers that the search never saw ("fresh track"), so that luck in the search does not
+flatter them. The limits are the most risk, and yearly spending, that a policy may have.
 """
 
 from permway.studies.documents import Document, format_bracketed_interval, format_mean
@@ -84,7 +86,10 @@ def _rename_finalists(document: Document) -> Document:
 
 
 def _limits_verdict(finalist: Document) -> str:
-    """Return whether a finalist keeps to the limits. It may do so on average, but not surely."""
+    """Return "yes" or "no" for whether a finalist keeps to the limits, or else "not surely".
+
+    That means that its figures are within the limits, but too uncertain to be relied on.
+    """
     if finalist["meets_limits"]:
         return "yes"
     is_over_a_limit = any(check["value"] > check["limit"] for check in finalist["limits"].values())

@@ -40,7 +40,10 @@ _TIMESTAMP_LENGTH = len("YYYY-MM-DDThh:mm:ss")
 
 
 def describe_work(order: Record) -> str:
-    """Return an order's work in a gang's words. For an unfinished order, give only what is left."""
+    """Return an order's work as a short instruction to the crew.
+
+    An unfinished order for sleepers names only those that are still to be replaced.
+    """
     if "sleepers" in order:
         return _describe_sleeper_work(order)
     if "rail" in order:
@@ -63,7 +66,10 @@ def _describe_sleeper_work(order: Record) -> str:
 
 
 def _describe_geometry_work(order: Record) -> str:
+    """Return the work on a fault in the track's shape, such as its gauge (the rails' spacing)."""
     measure = order["measure"]
+    # Narrow gauge is a negative size. Only the defect's worst reading keeps that sign, as the
+    # order's own `size_mm` is a magnitude.
     worst_reading = order.get("worst", order)
     if measure == "gauge" and worst_reading["size_mm"] < 0:
         measure = "narrow gauge"
@@ -82,7 +88,7 @@ def defect_title(defect: Record) -> str:
         return f"{defect['measure'].capitalize()}, {defect['size_mm']:.4g} mm"
     if defect["kind"] == "break":
         return f"Break in the {defect['rail']} rail"
-    if defect["head_percent"]:
+    if defect["head_percent"]:  # the crack's share of the cross-section of the rail's top part
         return f"Crack in the {defect['rail']} rail, {defect['head_percent']:g}% of the head"
     return f"Crack in the {defect['rail']} rail, {defect['state'].upper()}"
 

@@ -1,4 +1,8 @@
-"""The report and the workbook of `permway plan`."""
+"""The report and the workbook of `permway plan`, which chooses the works for the next few years.
+
+A *programme* is a choice of jobs within a budget. *Risk* is the expected cost of failures, so it is
+a sum of money. A *closure* shuts the track to trains, and neighbouring jobs in a year share one.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -18,7 +22,8 @@ _WORK_LABELS = {
     "track-renewal": "Track renewal",
     "substructure": "Substructure",
 }
-# Whether a budget covers the mandatory work, by the programme's `feasible`.
+# Whether a budget covers the mandatory work, by the programme's `feasible`. The worst-first
+# programme has no such field, which gives None.
 _MANDATORY_WORK_LABELS = {True: "covered", False: "short", None: ""}
 
 _PROGRAMME_COLUMNS = (

@@ -1,7 +1,9 @@
-"""The parts of the `permway rails design` report.
+"""The parts of the report of `permway rails design`, which says how to test rails for cracks.
 
-"The car" is the policy's rail test, and a sensor is one that is carried on ordinary trains. A
-sensor's broken-rail index is the breaks with it alone, divided by those with the car alone.
+"The car" is the test vehicle that the policy sends from time to time. A sensor is carried on
+ordinary trains, so it passes more often but finds less. A sensor's broken-rail index is the breaks
+with it alone, divided by those with the car alone. A *mix* is a choice of monitors and their
+periods. *Sharing* divides a year's testing among the sections so as to have the fewest breaks.
 """
 
 from collections.abc import Sequence
@@ -117,6 +119,7 @@ def _sensors_part(document: Document) -> Part:
 
 
 def _format_weakest_chance(chance: float | None) -> str:
+    """Return the least chance of finding a crack at which a sensor does as well as the car."""
     return "none does" if chance is None else f"{format_number(100 * chance, 2)}%"
 
 

@@ -1,4 +1,7 @@
-"""The parts of the `permway rails expect` report."""
+"""The parts of the report of `permway rails expect`.
+
+It gives each policy's expected broken rails, repairs and cost, by calculation and not simulation.
+"""
 
 from permway.studies.documents import Document, format_number
 from permway_service.reports.charts import Series, line_chart

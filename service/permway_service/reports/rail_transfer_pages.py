@@ -1,4 +1,10 @@
-"""The parts of the `permway rails transfer` report, which has a reference line and a new one."""
+"""The parts of the report of `permway rails transfer`.
+
+That study estimates how fast the rails of a new line will crack, from the records of a reference
+line and the loads on both. A *stay* is the time spent in one stage of cracking, and the *scales*
+are the Weibull scales of the stays. A *segment* is here a stretch of track that is alike
+throughout. A *flaw* is where a crack starts. *Tangent* track is straight, and *slack* is off-peak.
+"""
 
 from permway.studies.documents import Document, format_number
 from permway_service.reports.chart_style import Chart
@@ -7,7 +13,10 @@ from permway_service.reports.study_page import MAX_TABLE_ROWS, Part, format_chan
 
 
 def transfer_parts(document: Document) -> list[Part]:
-    """Return the report's parts. Those on mechanics need the case to list its segments."""
+    """Return the report's parts.
+
+    If the user gave each line's stays outright, there are no mechanics to show, and only one part.
+    """
     parts = [_stages_part(document)]
     if document["lines"]["reference"]["segments"]:
         parts += [_crack_growth_part(document), _passengers_part(document)]

@@ -1,5 +1,8 @@
 """The parts of the `permway sensitivity` report.
 
+The study moves each of a scenario's assumptions down and up by a share, which is the `swing`, to
+see whether the same maintenance policy is still preferred.
+
 The preferred policy's "lead" is what it saves on the cheapest of its rivals. An assumption's
 break-even is the value at which another policy takes over.
 """
@@ -65,7 +68,11 @@ def _assumption_row(assumption: Document) -> list[str]:
 
 
 def _describe_break_even(assumption: Document, side: str) -> str:
-    """Return where which policy takes over, or else how far the search went without finding one."""
+    """Return the value at which another policy takes over, and that policy's name.
+
+    *side* says whether to look "below" or "above" the present value. If there is no such value,
+    say how far the search went.
+    """
     break_even = assumption["break_even"][side]
     if break_even is None:
         return f"none to {format_number(assumption['searched'][side])}"

@@ -49,7 +49,10 @@ def conclusion_facts(conclusion: Document) -> list[Fact]:
 
 
 def decision_sheets(document: Document) -> list[Sheet]:
-    """Return the workbook of `permway decide`."""
+    """Return the workbook of `permway decide`.
+
+    `r2` and `r3` are the chances of no two, and no three, failed sleepers in a row.
+    """
     sections = document["sections"]
     places = [place for section in sections for place in section.get("located", [])]
     place_columns = [key for key in _PLACE_COLUMNS if any(key in place for place in places)]
@@ -116,7 +119,7 @@ def _ranking_rows(sections: list[Document]) -> Iterator[list[object]]:
 
 
 def register_sheets(document: Document) -> list[Sheet]:
-    """Return the workbook of `permway tonnage`: a register that the other commands can read."""
+    """Return the workbook of `permway tonnage`: a table of sections that other commands read."""
     sections = document["sections"]
     keys = dict.fromkeys(key for section in sections for key in section)
     header = [key for key in keys if key not in _NOT_IN_A_REGISTER]

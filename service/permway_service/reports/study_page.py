@@ -1,4 +1,7 @@
-"""The report that every study but `compare` has: a conclusion, followed by parts."""
+"""The layout that most studies' reports share: a conclusion, followed by parts.
+
+`compare` and `fit` have pages of their own.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -8,7 +11,7 @@ from permway_service.reports.chart_style import Chart
 from permway_service.reports.templating import render_page
 
 MAX_TABLE_ROWS = 2_000  # a table that grows with the railway is cut here; results.json has it all
-_MAX_UNWRAPPED_LENGTH = 40
+_MAX_UNWRAPPED_LENGTH = 40  # characters in a cell
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
-"""The parts of the `permway substructure` report.
+"""The parts of the `permway substructure` report, which weighs works on the ground under a track.
 
 A "state" is the section as it is today, which is named "initial", or as it would be after one work.
-An "output" is a response to a train, and the criteria are the outputs that have a threshold.
+The "inputs" are properties of the ground's layers, such as thickness and stiffness (modulus). An
+"output" is a measure of how the track moves under a train. The criteria are the outputs that have a
+threshold, and "failure" means exceeding one.
 """
 
 from permway.studies.documents import Document, format_number
@@ -116,7 +118,7 @@ def _failures_part(document: Document) -> Part:
 def _failure_row(state_name: str, criterion: str, failure: Document) -> list[str]:
     chance = chance_in_words(failure["probability"], failure["extrapolated"])
     chance_range = ""
-    if chance.endswith("%"):  # a chance that is not put as a figure gets no interval either
+    if chance.endswith("%"):  # and not "too small to resolve", which gets no interval
         chance_range = f"{100 * failure['low']:.2g} to {100 * failure['high']:.2g}%"
     return [
         state_name,
@@ -170,6 +172,11 @@ def _thresholds_part(document: Document) -> Part:
 
 
 def _sensitivities_part(document: Document) -> Part:
+    """Return the part on which inputs matter most.
+
+    Screening moves one input at a time, by a standard deviation each way. An input's total Sobol
+    index is the share of an output's variance in which it has a part.
+    """
     charts = {}
     sobol_indices = {}
     for criterion in CRITERIA:

@@ -1,7 +1,10 @@
 """Hands queued runs out to runners, which may be in several processes or on several machines.
 
-A runner holds a lease on its run, and must keep renewing it. Only the holder of the lease can
-change the run, so a run has just one ending even if it is given to a second runner.
+A run is one study of a stored scenario, and a runner is a thread that sees runs through. A runner
+holds a lease on its run, and must keep renewing it. Only the holder of the lease can record a
+result, so a run has just one even if it is given to a second runner.
+
+Here `now` is always in seconds since 1970.
 """
 
 import os
@@ -18,10 +21,12 @@ from permway_service.scheduling.worker import Job
 from permway_service.store import access, log, outbox, schema
 from permway_service.store.database import Database
 
-LEASE_SECONDS = 90  # longer than a writer may be kept waiting
+# This is longer than the wait for the database's write lock, so that a lease does not run out
+# while its runner is waiting to renew it.
+LEASE_SECONDS = 90
 
 _MOST_ATTEMPTS = 3
-_SEARCH_SHARE = 0.7  # the most of a run's time limit that may be spent on searching
+_SEARCH_SHARE = 0.7  # of a run's time limit that a search for a better policy may use
 _RUNS = schema.runs
 
 
@@ -89,8 +94,8 @@ def give_back(database: Database, lease: Lease) -> None:
 def fail(database: Database, lease: Lease, reason: str, *, crashed: bool = False) -> None:
     """Record that an attempt at a run has failed, unless the lease has been lost.
 
-    A run that crashed may be tried again. One that was refused, or that passed a limit, would only
-    do so again.
+    A run that *crashed* may be tried again. Any other fails for good, as a second attempt would
+    usually end in the same way: with bad input, with no answer, or over a limit of time or memory.
     """
     reason = reason.replace("\0", " ")  # PostgreSQL cannot store this character
     with database.writing() as connection:

@@ -1,4 +1,8 @@
-"""Stores what a run found, and tells the webhooks if it is news."""
+"""Stores what a scheduled run found, and tells the webhooks if it is news.
+
+A *repeat* is a run that works out an earlier one again from the same inputs. A *forecast* is one
+section's simulated future under the scenario's baseline policy.
+"""
 
 import json
 from typing import Any
@@ -71,6 +75,7 @@ def _compare_with_previous(
     if previous is None:
         return with_changes_since(summary, None, {})
     new_event_counts = {}
+    # Only a run that started from the live track has a position in the log of events.
     if previous.position and lease.job.position:
         new_event_counts = history.count_events_by_kind(
             connection,
@@ -119,7 +124,7 @@ def _replace_forecasts(connection: Connection, run_number: int, forecasts: dict[
 
 
 def _announce_news(connection: Connection, run_number: int, summary: dict[str, Any]) -> None:
-    """Tell the webhooks if the best policy has changed, or a further risk limit will be passed."""
+    """Tell the webhooks if the best policy has changed, or a forecast newly exceeds a limit."""
     entry = runs.run_entry(runs.find(connection, run_number))
     if summary["best_changed"]:
         outbox.announce(connection, {"permway.best-policy.changed": lambda: [entry]})

@@ -31,6 +31,7 @@ class Runner:
     """Does queued runs, one at a time. A service has one runner for each of its `--workers`.
 
     The worker process is kept between runs, since starting one takes longer than a small run does.
+    *cluster* is the address of a Dask scheduler, if the worker is to send its simulations to one.
     """
 
     def __init__(self, database: Database, cluster: str | None = None) -> None:
@@ -62,7 +63,8 @@ class Runner:
         except BaseException:
             self._end_process()
             raise
-        # A result is worth keeping while the database is away, so try each second of the lease.
+        # Do not lose a result because the database is briefly unavailable. Try once a second, for
+        # about as long as a lease lasts.
         for _ in range(leases.LEASE_SECONDS):
             if attempt(record_ending) or stop.wait(1):
                 break
@@ -93,9 +95,9 @@ class Runner:
                     return message
                 progress = message.content or progress
             now = time.monotonic()
-            limit_passed = _limit_passed(lease.schedule.settings, process, now - began)
-            if limit_passed:
-                return Message("limited", limit_passed)
+            reason_to_stop = _limit_passed(lease.schedule.settings, process, now - began)
+            if reason_to_stop:
+                return Message("limited", reason_to_stop)
             if now - last_renewed > _RENEW_EVERY_SECONDS:
                 last_renewed = now
                 with suppress(*UNAVAILABLE_ERRORS):
@@ -120,7 +122,8 @@ class Runner:
     def _usable_process(self) -> WorkerProcess:
         """Return the worker process, after starting a new one if need be.
 
-        What an earlier run left in memory must not count against the next run's limit.
+        A process that holds much memory from earlier runs is replaced, since that memory would
+        count against the next run's limit.
         """
         process = self._process
         if process and (not process.is_alive() or process.memory_mb() > _MOST_LEFTOVER_MB):

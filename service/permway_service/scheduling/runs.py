@@ -1,7 +1,8 @@
 """What users do with runs: ask for one, cancel it, and read its record and its files.
 
-A run's `cause` is "slot" if its schedule fell due, "manual" if someone asked for it, and "repeat"
-if it works out an earlier run again.
+A run is one study of a stored scenario, on behalf of a schedule. Its `cause` is "slot" if its
+schedule fell due, "manual" if someone asked for it, and "repeat" if it works out an earlier run
+again. Its `slot_us` is when it fell due or was asked for, in microseconds since 1970.
 """
 
 import json
@@ -89,7 +90,7 @@ def enqueue(
 def repeat(connection: Connection, actor: Actor, number: int, now: float) -> int:
     """Queue a run with the same inputs as an earlier one, and return the new run's number."""
     run = find(connection, number)
-    has_never_begun = run.version is None
+    has_never_begun = run.version is None  # the scenario's version is fixed when a run begins
     if has_never_begun or run.status == "running":
         raise ConflictError(
             f"run {number} is {run.status}, so there is nothing to repeat; "

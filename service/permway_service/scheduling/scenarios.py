@@ -1,4 +1,8 @@
-"""The scenarios that the service stores. Saving one never overwrites: it adds a version."""
+"""The scenarios that the service stores. Saving one never overwrites: it adds a version.
+
+A scenario is a TOML document with models of wear, costs, and the maintenance policies to compare.
+If it lists no sections, it is run on the live track: the real one, as the service knows it.
+"""
 
 from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
@@ -81,7 +85,10 @@ class StoredScenario(NamedTuple):
 
 
 def validate(name: str, toml: str) -> Scenario:
-    """Return the scenario in some text, having refused now whatever a run would refuse later."""
+    """Return the scenario in some TOML, or raise InputError if it could not be run.
+
+    Its `notes` are the remarks that come of preparing it to be simulated.
+    """
     valid_name = validate_json(_ScenarioName, {"name": name}).name
     scenario = parse_sent_scenario(toml, valid_name)
     if scenario.spec.search:

@@ -1,4 +1,7 @@
-"""Schedules, which say what scenario to run, when to run it, and within what limits."""
+"""Schedules, which say what scenario to run, when to run it, and within what limits.
+
+A *slot* is a time at which a schedule is due. Slots and `now` are in seconds since 1970.
+"""
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -20,7 +23,7 @@ from permway_service.store import access, schema
 from permway_service.store.access import Actor, ConflictError, NotFoundError
 from permway_service.store.schema import schedules
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of `Settings`, which are stored as JSON
 NOT_DELETED = schedules.c.state != "deleted"  # a deleted schedule keeps its row, for its runs' sake
 
 StateChange: TypeAlias = Literal["pause", "resume", "delete"]
@@ -149,7 +152,7 @@ def create(connection: Connection, actor: Actor, values: Mapping[str, Any], now:
 
 
 def _read_scenario(connection: Connection, name: str) -> Scenario:
-    """Return a new schedule's scenario. If it is not stored, the fault is in the settings."""
+    """Return a new schedule's scenario. An unknown name is a bad setting (422), and not a 404."""
     try:
         return scenarios.find(connection, name).read()
     except NotFoundError:

@@ -1,7 +1,8 @@
 """Records each slot that has passed as a run, exactly once.
 
-A slot's run is written in the same transaction that moves its schedule on to the next slot. So it
-makes no difference how many processes look for due slots, or when one of them dies.
+A slot is a time at which a schedule is due, in seconds since 1970. Its run is written in the same
+transaction that moves the schedule on to the next slot. So it makes no difference how many
+processes look for due slots, or when one of them dies.
 """
 
 from itertools import islice, takewhile
@@ -16,8 +17,10 @@ from permway_service.store import schema
 from permway_service.store.database import Database
 from permway_service.store.schema import schedules
 
-_MOST_LATE_SECONDS = 120
-_SLACK_SECONDS = 2  # another process that was up would have recorded a slot by then
+_MOST_LATE_SECONDS = 120  # a slot that is still not recorded after this long fell in downtime
+# A slot from just before this process started is not put down to downtime. Another process may have
+# been running, and not yet have got to it.
+_SLACK_SECONDS = 2
 _MOST_SLOTS_AT_A_TIME = 1_000  # for each schedule; the next call records more
 
 
@@ -46,7 +49,8 @@ def _record_slots(
 ) -> None:
     """Add a run for each of one schedule's slots up to now, and move the schedule past them."""
     catch_up_count = _count_to_catch_up(schedule)
-    # Looking a little further than we record shows which slots are among the last few that are due.
+    # Only the last `catch_up_count` of all the due slots are caught up. Reading that many beyond
+    # those that are recorded now shows whether any of these is among them.
     all_due = takewhile(lambda slot: slot <= now, schedule.upcoming_slots())
     due_slots = list(islice(all_due, _MOST_SLOTS_AT_A_TIME + catch_up_count))
     first_caught_up = len(due_slots) - catch_up_count
@@ -77,7 +81,10 @@ def _count_to_catch_up(schedule: Schedule) -> int:
 
 
 def _slot_row(schedule: Schedule, slot: int, why_missed: str | None, now: float) -> dict[str, Any]:
-    """Return the row for a slot's run. Rows are inserted together, so all have the same columns."""
+    """Return the row for a slot's run, which is queued if *why_missed* is None.
+
+    The rows are inserted in one statement, so they must all have the same columns.
+    """
     row = runs.queued_row(schedule.number, "slot", slot * US_PER_SECOND)
     if why_missed:
         return row | {

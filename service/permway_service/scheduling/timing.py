@@ -1,7 +1,8 @@
 """Works out a schedule's slots, which are the times at which it is due to run.
 
-Cron lines mean what they do to Debian's cron. Sunday is 0 or 7. A time of day that the clocks skip
-happens once, at the end of the gap, and one that they repeat happens only at its first passing.
+Cron lines are read as Debian's cron reads them. Sunday is 0 or 7. When the clocks go forward, a
+time of day that is skipped falls due at the end of the gap. When they go back, one that comes twice
+falls due only the first time.
 """
 
 from collections.abc import Iterator
@@ -64,7 +65,8 @@ def cron_slots(line: str, zone: str, after: int) -> Iterator[int]:
     previous = after
     for moment in CronSim(line, datetime.fromtimestamp(after, ZoneInfo(zone))):
         slot = int(moment.timestamp())
-        # Started within a repeated hour, CronSim may give that hour's first passing, which is past.
+        # If *after* is in the second copy of an hour that comes twice, CronSim may give a time in
+        # the first copy, which is already past.
         if slot > previous:
             previous = slot
             yield slot

@@ -1,5 +1,8 @@
 """Works out one run: a comparison of policies, or a search for a better one.
 
+The *live track* is the real one, as the service's log of events describes it. The *baseline* is the
+policy that the scenario's others are compared with.
+
 This runs in a child process. It reads the database, and never writes to it. The service imports
 this module too, so the studies and reports, which are slow to import, are imported only when used.
 """
@@ -35,9 +38,9 @@ class Job(NamedTuple):
     Attributes:
         database_url: Where to read the live track from.
         scenario: The scenario to run.
-        position: How far along the log the live track is read. It is None if the run starts from
-            the scenario's own sections.
-        as_of: The time at which a run from the live track starts, in seconds since 1970.
+        position: The number of the last event in the log that the live track takes in. It is None
+            if the run starts from the scenario's own sections.
+        as_of: The time from which the live track is simulated, in seconds since 1970.
         limits: The risks to warn of.
         search_seconds: The longest that a search may take. It is None if the run is a comparison.
         cluster: The address of a Dask scheduler to do the work, if there is one.
@@ -59,7 +62,7 @@ class Result(NamedTuple):
         summary: Its conclusion and main figures, which are kept after its files are deleted.
         files: Its report and full results, compressed with zlib, by file name.
         forecasts: Each live section's figures under the baseline, as JSON text, by section name.
-        as_of: The time at which a run from the live track started.
+        as_of: The time from which the live track was simulated, or None if it was not used.
         best_toml: The scenario with the best policy that a search found.
     """
 
@@ -77,7 +80,8 @@ class StartingPoint(NamedTuple):
         scenario: The run's scenario, with that track as its sections.
         track_counts: The live track's failed sleepers, rail defects and unfinished orders. It is
             None if the run starts from the scenario's own sections.
-        as_of: The time at which a run from the live track starts.
+        as_of: The time from which the live track is simulated. It is the job's `as_of`, or the time
+            of the track's latest event if that is later.
     """
 
     scenario: Scenario
@@ -88,6 +92,7 @@ class StartingPoint(NamedTuple):
 def work(job: Job, on_progress: OnProgress) -> Result:
     """Work out a run, and return what it found."""
     start = _from_scenario(job) if job.position is None else _from_live_track(job, job.position)
+    # With no cluster, `workers` is 1, and this process does all the simulating.
     with connect_to_cluster(job.cluster) if job.cluster else nullcontext(1) as workers:
         if job.search_seconds is None:
             comparison = _compare(start.scenario, workers, on_progress)
@@ -133,7 +138,10 @@ def _search(
     workers: Workers,
     on_progress: OnProgress,
 ) -> tuple[Document, Document]:
-    """Search for a better policy. Return its comparison with the baseline, and the search."""
+    """Search for a better policy.
+
+    Return two documents: that policy's comparison with the baseline, and the search's own result.
+    """
     from permway.scenario.writing import as_toml
     from permway.studies.search.optimisation import best_toml_comment, optimise
 
@@ -152,7 +160,7 @@ def _comparison_result(job: Job, start: StartingPoint, comparison: Document) -> 
     comparison = comparison | _live_origin(job, start)
     forecasts = _section_forecasts(start, comparison)
     summary = summarise_run(comparison, job.limits, job.scenario.version, start.track_counts)
-    summary["adoptable"] = job.scenario.read().policies
+    summary["adoptable"] = job.scenario.read().policies  # those that a user can make live
     return Result(summary, _make_files(comparison), forecasts, start.as_of)
 
 
@@ -174,7 +182,10 @@ def _search_result(
 
 
 def _preferred_policy(search: Document) -> str | None:
-    """Return the name of the policy that a search recommends, or None if it recommends none."""
+    """Return which of the policies "baseline" and "best" a search recommends.
+
+    Return None if a new policy came first but is not within the search's limits (`feasible`).
+    """
     if search["best"] == "baseline":
         return "baseline"
     return "best" if search["feasible"] else None

@@ -1,7 +1,8 @@
 """The child process in which runs are worked out, and the messages that it sends to its runner.
 
-A run has a process apart from the service so that it can be stopped at any moment, and so that
-neither its crashes nor its use of memory can harm the service.
+A run is one scheduled study, and its runner is the service's thread that watches over it. The work
+is done in a separate process so that it can be stopped at any moment, and so that neither its
+crashes nor its use of memory can harm the service.
 """
 
 import multiprocessing
@@ -26,9 +27,9 @@ class Message(NamedTuple):
     """News of a run. A run has any number of "progress" messages, and then one that ends it.
 
     Attributes:
-        kind: The worker sends "progress", "done", "refused" or "crashed". The others are what its
-            runner saw or decided: the process "died", it was "limited" in time or memory, the run
-            was "cancelled", or the service has "stopped".
+        kind: The worker sends "progress", "done", "refused" (the input is bad, or has no answer) or
+            "crashed". The others are what its runner saw or decided: the process "died", it was
+            "limited" in time or memory, the run was "cancelled", or the service has "stopped".
         content: The share that is done for "progress", and the `worker.Result` for "done".
             Otherwise it is the reason in words, or None.
     """

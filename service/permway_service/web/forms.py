@@ -26,7 +26,7 @@ class Form(dict[str, list[str]]):
     def number(self, name: str) -> object:
         """Return a field as a number, or None if it is blank.
 
-        Any other text is returned as it is, so that validation can refuse it by name.
+        Text that is no finite number is returned as it is, for the caller's validation to refuse.
         """
         text = self.text(name)
         try:

@@ -1,4 +1,8 @@
-"""Lays out the Today page's diagram, on which each track is a bar of sections coloured by risk."""
+"""Lays out the front page's diagram, on which each track is a bar of sections coloured by risk.
+
+A section's reliability runs from 0 to 1. It puts the section in a risk class: "reliable", "plan" or
+"urgent".
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -24,7 +28,7 @@ SECTION_COLUMNS = (
 
 _MOST_TRACKS = 12
 _MOST_BLOCKS = 100  # a track with more sections has one block for each percent of its length
-_LEAST_WIDTH_PERCENT = 0.3
+_LEAST_WIDTH_PERCENT = 0.3  # so that a very short section can still be seen
 
 
 class Block(NamedTuple):

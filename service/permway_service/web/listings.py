@@ -1,4 +1,7 @@
-"""The lists of restrictions, concerns and orders that appear on more than one page."""
+"""The lists of restrictions, concerns and orders that appear on more than one page.
+
+A concern is something that a person must look at, such as an ambiguous report.
+"""
 
 import time
 from typing import Any, NamedTuple
@@ -9,7 +12,7 @@ from permway.live.order_book import UNFINISHED
 from permway_service.api.paging import Paging, count_rows
 from permway_service.store import concerns, orders, restrictions, schema
 
-# An order that still needs doing, and that does not come of an event dated ahead of the clock.
+# An order that still needs doing. Those that answer an event dated in the future are left out.
 IS_OUTSTANDING_ORDER = schema.work_orders.c.status.in_(UNFINISHED) & orders.IS_PRESENT
 
 

@@ -34,7 +34,7 @@ _ERRORS_SHOWN_AS_PAGES = (
 
 
 def link(path: str, **parameters: object) -> str:
-    """Return a page's address, with those of these query parameters that are set."""
+    """Return a page's address. A query parameter that is None, "", False or 0 is left out."""
     query = {name: value for name, value in parameters.items() if value not in (None, "", False)}
     if not query:
         return path
@@ -55,8 +55,9 @@ _templates.filters.update(FILTERS)
 def render_page(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
     """Answer with a template, filled in with these values.
 
-    Every template also gets `visit`, `path` and `demonstration`. A page that draws charts must pass
-    them as `charts`, which relaxes its content policy enough for Plotly.
+    Every template also gets `visit` (None if nobody is signed in), `path` and `demonstration`. A
+    page that draws charts must pass them as `charts`, which relaxes its content security policy
+    enough for Plotly.
     """
     shared_values = {
         "visit": request.scope.get("visit"),
@@ -74,7 +75,7 @@ def redirect(address: str, fallback: str = "/") -> Response:
 
     The address may have come from a form. If it could lead elsewhere, *fallback* is used instead.
     """
-    names_a_host = address.startswith(("//", "/\\"))
+    names_a_host = address.startswith(("//", "/\\"))  # browsers read a backslash as a slash
     is_local = address.startswith("/") and not names_a_host and address.isprintable()
     return RedirectResponse(address if is_local else fallback, 303)
 

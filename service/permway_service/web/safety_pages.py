@@ -1,4 +1,9 @@
-"""The Safety pages, which list restrictions, defects and concerns, and act on them."""
+"""The Safety pages, which list restrictions, defects and concerns, and act on them.
+
+A defect is a reported fault in the track. It is *not judged* if no rule covers it. A concern is
+something that a person must look at, such as an ambiguous report. A form's `then` field is the page
+to go back to.
+"""
 
 import json
 from typing import Any, Literal, NamedTuple
@@ -42,8 +47,9 @@ _DEFECT_VIEWS = {
 def _check_unchanged(form: Form, noun: str, current: str) -> None:
     """Refuse a form if the defect or restriction has changed since its page was made.
 
-    The form's `seen` field says what the page showed. Someone who saw a crack must not, without
-    knowing it, take the protection from the break that it has since become.
+    The form's `seen` field holds what the page showed, and *current* is the same thing now.
+    Without this check, someone who was shown a small crack could lift the speed restriction on a
+    rail that has since broken.
     """
     if form.text("seen") != current:
         raise ConflictError(

@@ -1,7 +1,8 @@
 """Lays out the strip on a section's page that shows the state of each sleeper.
 
 A section may have far more sleepers than a page can show. So the strip shows one window of them,
-below an overview of the whole section. Sleepers are numbered from 1, as they are for users.
+below an overview of the whole section. Users number sleepers from 1, and so do `sleeper`, `first`
+and `last` here. An `index` or a `start` counts from 0.
 """
 
 import math
@@ -99,6 +100,7 @@ def _mark_ranks(state: SectionState) -> Ints:
 
 
 def _overview(ranks: Ints) -> list[OverviewPart]:
+    """Divide the section into parts, each of as few whole windows as the limit on parts allows."""
     windows_in_a_part = math.ceil(len(ranks) / (_SLEEPERS_IN_A_WINDOW * _MOST_OVERVIEW_PARTS))
     sleepers_in_a_part = windows_in_a_part * _SLEEPERS_IN_A_WINDOW
     parts = []

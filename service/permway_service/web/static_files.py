@@ -25,8 +25,8 @@ _MEDIA_TYPES = {
 class PackageFiles(StaticFiles):
     """Static files whose media types are the same on every machine.
 
-    Python asks the system for types. Some Windows registries call a script `text/plain`, and a
-    browser will not run that, because every answer of ours says `nosniff`.
+    Python asks the operating system for a file's type, and some Windows machines call a script
+    `text/plain`. Our `X-Content-Type-Options: nosniff` header would stop a browser running it.
     """
 
     def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:

@@ -1,4 +1,8 @@
-"""The Studies pages: stored scenarios, schedules, runs, and the trend from run to run."""
+"""The Studies pages: stored scenarios, schedules, runs, and the trend from run to run.
+
+A scenario holds maintenance policies to compare, a schedule says when to simulate them, and a run
+is one such study. "Live" means the real track, and the policy by which its events are answered.
+"""
 
 import time
 from typing import Any, Literal
@@ -90,7 +94,7 @@ def show_scenario(
 def store_scenario(context: Context, request: Request, visit: SignedInPlanner) -> Response:
     """Store a scenario. A refusal gives the form back, so that nothing typed is lost."""
     name = visit.form.text("name")
-    # The text is kept as it was typed, apart from the line ends that a browser adds.
+    # `Form.text` would strip the ends. Only undo the browser's change of each line end to CR LF.
     toml = visit.form.get("toml", [""])[0].replace("\r\n", "\n")
     try:
         entry, _ = save_scenario(context.database, visit.actor, name, toml)
@@ -212,7 +216,7 @@ def show_schedule(
 def _trend_charts(results: list[dict[str, Any]]) -> dict[str, Any]:
     """Return a chart of each metric that the latest result has, by caption.
 
-    The results must be in order, with the oldest first. A trend needs at least two.
+    *results* are finished runs as the API shows them, oldest first. A trend needs at least two.
     """
     if len(results) < 2:
         return {}
@@ -259,7 +263,10 @@ def show_run(context: Context, request: Request, run: RecordNumber) -> Response:
 
 
 def _schedule_still_exists(connection: Connection, run: Row[Any]) -> bool:
-    """Return whether a run's schedule has a page. It may be deleted, and its name used again."""
+    """Return whether a run's schedule has not been deleted.
+
+    Finding the name is not enough, since a newer schedule may have taken it.
+    """
     try:
         namesake = schedules.find(connection, run.name)
     except NotFoundError:

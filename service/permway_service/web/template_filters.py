@@ -35,7 +35,7 @@ def _format_count(number: int) -> str:
 
 
 def _format_chance(chance: float) -> str:
-    """Return a probability as a percentage, to two significant figures."""
+    """Return a probability as a percentage to two significant figures, unless it is tiny."""
     if chance >= _LEAST_CHANCE_SHOWN:
         return f"{format_number(100 * chance, 2)}%"
     return "under 0.001%"

@@ -65,6 +65,7 @@ def _read_sections(connection: Connection) -> Sequence[Row[Any]]:
 def _read_counts(connection: Connection, now: float) -> dict[str, int]:
     """Return the figures for the tiles and the warning at the top of the page."""
     count = select(func.count())
+    # A section or a defect is "not judged" if no rule covers it. This column holds the reason.
     has_unjudged_track = schema.sections.c.not_judged.is_not(None)
     queries = {
         "pressing": count.where(_is_pressing_order(now)),

@@ -1,4 +1,8 @@
-"""The pages about the track: the list of sections, one section, and one decision in its history."""
+"""The pages about the track: the list of sections, one section, and one decision in its history.
+
+A decision records what the service made of one event, such as an inspection, and which work orders
+it issued.
+"""
 
 import json
 import time
@@ -38,7 +42,7 @@ def list_sections(
     after: str | None = None,
 ) -> Response:
     """Show the sections in use, worst first. *like* is part of their names, or their line."""
-    like = like.replace("\0", "").strip()
+    like = like.replace("\0", "").strip()  # PostgreSQL refuses a NUL character
     table = schema.sections
     is_match = or_(table.c.name.icontains(like, autoescape=True), table.c.line == like)
     query = select(table).where(sections.IN_USE, is_match)
@@ -85,7 +89,10 @@ def show_section(
 
 
 def _read_history(connection: Connection, section: str, paging: Paging) -> Page:
-    """Return a page of the decisions on a section and its forerunners, with the newest first."""
+    """Return a page of the decisions on a section, with the newest first.
+
+    They include those on the sections that it was split, merged or renamed from.
+    """
     table = schema.decisions
     in_history = layouts.in_section_history(connection, section, table.c.section, table.c.event)
     return paging.fetch(connection, select(table).where(in_history), [-table.c.number])
@@ -97,7 +104,10 @@ def _read_orders(
     condition: ColumnElement[bool],
     limit: int,
 ) -> list[dict[str, Any]]:
-    """Return the gravest of a section's outstanding orders that meet a condition."""
+    """Return up to *limit* of a section's outstanding orders that meet a condition.
+
+    Broken rails come first, then work that restricts speed, and then whatever is due soonest.
+    """
     query = (
         select(work_orders)
         .where(work_orders.c.section == section, IS_OUTSTANDING_ORDER, condition)

@@ -45,7 +45,10 @@ class Visit:
 
 
 class _RequireRole:
-    """A dependency that returns the visit, or refuses it. For a POST it also reads the form."""
+    """A dependency that returns the visit, or refuses it.
+
+    For a POST it also checks the CSRF token, and reads the form unless the body is a file.
+    """
 
     def __init__(self, role: Role) -> None:
         self._role = role
@@ -62,6 +65,7 @@ class _RequireRole:
             )
         if actor is None:
             raise NotSignedInError
+        # The prefix makes this hash differ from the one under which the session is stored.
         visit = Visit(actor, csrf_token=access.hash_token(f"proof of {session_secret}"))
         request.scope["visit"] = visit  # for the templates, even that of a refusal
         count_request(context, request, actor)
@@ -82,8 +86,8 @@ def refuse_other_sites(request: Request) -> None:
 
 def _is_same_origin(request: Request) -> bool:
     if site := request.headers.get("sec-fetch-site"):
-        return site in ("same-origin", "none")
-    # Older browsers give only the origin.
+        return site in ("same-origin", "none")  # "none" is the user's own doing, such as a bookmark
+    # Older browsers give only the origin, and a client that is no browser may give neither.
     origin = request.headers.get("origin")
     if origin is None:
         return True

@@ -1,4 +1,7 @@
-"""The Work pages: the list of orders, one order, the gang sheet, and acting on orders."""
+"""The Work pages: the list of work orders, one order, a crew's job list, and acting on orders.
+
+A crew of track workers is also called a gang, and its printed job list is a gang sheet.
+"""
 
 import json
 import re
@@ -29,7 +32,7 @@ router = make_page_router()
 
 _ROWS_ON_A_PAGE = 50
 _MOST_ON_A_GANG_SHEET = 500
-_MOST_SLEEPER_DIGITS = 9
+_MOST_SLEEPER_DIGITS = 9  # int() refuses a number with thousands of digits
 _FILTER_CHOICES = {
     "status": ("unfinished", *STATUSES, "any"),
     "kind": ("", *get_args(OrderKind)),
@@ -133,7 +136,7 @@ def gang_sheet(
 
 
 def _along_the_line(order: dict[str, Any]) -> tuple[str, str, float, str, float]:
-    """Return the key that sorts orders as a gang would come to them."""
+    """Return the key that sorts orders by place, as a gang walking the line would meet them."""
     where = order["where"]
     line = where["line"] or ""
     track = where["track"] or ""
