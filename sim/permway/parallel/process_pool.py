@@ -89,8 +89,8 @@ def open_process_pool(workers: int) -> Iterator[Executor]:
     workers_end, parents_end = context.Pipe(duplex=False)
     pool = _InterruptiblePool(workers, context, initializer=_set_up_worker, initargs=(workers_end,))
     try:
-        # The pool starts a process only when a job needs one. Empty jobs start them all now, while
-        # there are settings for them to inherit.
+        # The pool starts a process only when a job needs one. Empty jobs start them all now, so
+        # that they inherit the signal mask and the environment that hold only in this block.
         with _ctrl_c_blocked(), _one_blas_thread():
             for _ in range(workers):
                 pool.submit(int)
@@ -110,7 +110,11 @@ def open_process_pool(workers: int) -> Iterator[Executor]:
 
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
-    """Give one BLAS thread to each process started in the block, unless the user has chosen."""
+    """Give one BLAS thread to each process started in the block, unless the user has chosen.
+
+    NumPy's linear algebra library (BLAS) would otherwise start a thread for every core in every
+    worker.
+    """
     unset = [name for name in _BLAS_THREAD_VARIABLES if name not in os.environ]
     os.environ.update(dict.fromkeys(unset, "1"))
     try:

@@ -16,7 +16,7 @@ Progress: TypeAlias = Callable[[int, int], object]  # is told how much is done, 
 Result = TypeVar("Result")
 
 _JOBS_AHEAD_PER_WORKER = 4
-_ASSUMED_EXECUTOR_SIZE = 8
+_ASSUMED_EXECUTOR_SIZE = 8  # for an Executor that has no `size`
 
 
 class WorkerPool(NamedTuple):
@@ -59,8 +59,8 @@ class WorkerPool(NamedTuple):
 def open_worker_pool(workers: Workers, max_workers: int) -> Iterator[WorkerPool]:
     """Open the pool that the user asked for, but start no more than *max_workers* processes.
 
-    If one would do, the jobs run in this process. An Executor is used as it is, and may say in a
-    `size` attribute how many jobs it can run at once.
+    If that comes to one process or none, the jobs run in this one. An Executor is used as it is,
+    and may say in a `size` attribute how many jobs it can run at once.
     """
     if isinstance(workers, Executor):
         yield WorkerPool(workers, getattr(workers, "size", _ASSUMED_EXECUTOR_SIZE))

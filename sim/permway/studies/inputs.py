@@ -1,4 +1,7 @@
-"""Opening the files that a study is asked about: users' tables, and the register of sections."""
+"""Opening the files that a study is asked about: users' tables, and the register of sections.
+
+The register is a railway's list of its sections, with where each one lies and what it is made of.
+"""
 
 import os
 from dataclasses import dataclass, field
@@ -66,7 +69,10 @@ class Register:
 
 
 def open_register(name: FileName | None, reading: ReadingSource, on: date) -> Register:
-    """Read the register from a table of sections or a scenario file. With no file, it is empty."""
+    """Read the register from a table of sections or a scenario file. With no file, it is empty.
+
+    Ages are counted up to the day *on*.
+    """
     if name is None:
         return Register()
     if Path(name).suffix.lower() == ".toml":
@@ -89,7 +95,10 @@ def register_from_table(
     defaults: SectionDefaults,
     on: date,
 ) -> Register:
-    """Return a table of sections as a register, with its gaps filled and its ages as *on* a day."""
+    """Return a table of sections as a register, with its blanks filled from the *defaults*.
+
+    Ages are counted up to the day *on*.
+    """
     sections = complete_sections(read_register_sections(table, on), defaults)
     notes = table.labelled_notes() + layout_notes(sections)
     return Register(sections, notes, (file.path,))

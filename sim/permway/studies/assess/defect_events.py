@@ -1,4 +1,8 @@
-"""Turning an uploaded table of rail or geometry defects into an event for each section and date."""
+"""Turning an uploaded table of rail or geometry defects into an event for each section and date.
+
+An event is a message that tells the live service what was found. A rail defect is a crack or a
+break. A geometry defect is a place where the rails are out of position, such as too far apart.
+"""
 
 import math
 from collections.abc import Iterator
@@ -38,9 +42,9 @@ class _Visit(NamedTuple):
 def rail_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     """Yield an event for each section, date and monitor of a table of rail defects."""
     table = uploaded.table
-    read_rail_states(table)
+    read_rail_states(table)  # adds the column `rail_state`
     _take_the_worse_state(table)
-    read_sides(table)
+    read_sides(table)  # adds the column `side`
     _place_on_sections(table, network_of(uploaded.register.sections))
     if "rail" in table:
         table.require("rail")
@@ -69,7 +73,7 @@ def rail_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
 def geometry_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     """Yield an event for each section and date of a table of geometry defects.
 
-    Rows that lie on no section make no event, but are judged and added to the strays.
+    Rows that lie on no section make no event, but are judged and added to `uploaded.strays`.
     """
     table = uploaded.table
     network = network_of(uploaded.register.sections)
@@ -99,7 +103,10 @@ def geometry_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
 
 
 def _take_the_worse_state(table: Table) -> None:
-    """Let a crack's size count where its row names a milder state. Events carry no size in mm."""
+    """Raise a row's state to that of its crack's size, where the size shows it to be worse.
+
+    An event carries the state but not the size in mm, which would otherwise be lost.
+    """
     crack_mm = table.number("crack_km") * _MM_PER_KM
     state_by_size = np.where(table.blank("crack_km"), 0, state_of_crack(crack_mm))
     understated = int((state_by_size > table.numbers["rail_state"]).sum())
@@ -117,6 +124,7 @@ def _record_geometry_strays(uploaded: UploadedTable, is_stray: Flags) -> None:
     findings = _geometry_findings(table)
     lines = table.label("line").tolist()
     tracks = table.label("track").tolist()
+    # The judge needs a section and a distance along it. A stray has neither, so it gets dummies.
     unknown_section = Section("", 0.0)
     for row in np.flatnonzero(is_stray).tolist():
         unplaced_finding: Document = findings[row] | {"distance_km": 0}
@@ -173,7 +181,8 @@ def _place_on_sections(table: Table, network: Network) -> None:
     if not len(table) or "chainage_km" not in table:
         return
 
-    # A row with both must agree with itself, in kilometres of chainage or in true ones.
+    # A row's distance must agree with its chainage. Kilometre marks are not always a true km apart,
+    # so a distance that fits either measure is accepted.
     section = table.labels["section"].codes
     along_km = table.number("chainage_km") - network.from_km[section]
     true_along_km = along_km * network.km_per_chainage_km[section]
@@ -222,9 +231,10 @@ def _draft(
     *,
     findings_key: str,
 ) -> EventDraft:
-    """Return a visit's event. A finding that was placed by its chainage keeps that too.
+    """Return a visit's event, adding the chainage to each finding that was placed by it.
 
-    The first release left the chainages out, so the *data* without them are the former data.
+    Permway's first release left the chainages out, and an event's id is a hash of its data. So the
+    *data* are also kept as they came, to recognise an event that was uploaded under that release.
     """
     chainages_km = table.number("chainage_km")[visit.rows].tolist()
     is_by_chainage = (table.numbers["by_chainage"][visit.rows] > 0).tolist()

@@ -1,4 +1,7 @@
-"""What the reader of each kind of uploaded table is given, and what it yields."""
+"""What the reader of each kind of uploaded table is given, and what it yields.
+
+A reader turns a table's rows into events: the messages that tell the live service what happened.
+"""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -38,7 +41,7 @@ class UploadedTable:
         return as_date(self.time // DAY)
 
     def times_of(self, days: Floats) -> Ints:
-        """Return the time of each of some rows, from a column of dates that may have blanks."""
+        """Turn days since 1970 into seconds. A row with no date, which is NaN, gets `self.time`."""
         return np.where(np.isnan(days), self.time, days * DAY).astype(np.int64)
 
 
@@ -48,8 +51,10 @@ class EventDraft(NamedTuple):
     Attributes:
         row: The number of the row at which it begins, or None if it sums many rows.
         kind: The type of the event, such as `rail.inspected`.
-        fixed_id: Its id, if that is not to come from what it says.
-        former_data: Its data as the first release made them, if they gave it an id in another way.
+        time: When it happened, in seconds since 1970.
+        fixed_id: Its id. With None, the id is a hash of its contents.
+        former_data: Its data as Permway's first release wrote them, if that may differ. Their hash
+            is the id under which the same event may have been logged already.
     """
 
     row: int | None

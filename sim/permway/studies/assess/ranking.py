@@ -1,4 +1,9 @@
-"""Ranking the sections of a register by the tonnage model, with the least reliable first."""
+"""Ranking the sections of a register by the tonnage model, with the least reliable first.
+
+The tonnage model gives a section's reliability from the traffic that it has carried since renewal.
+For maintained track that is a falling straight line, the maintained line. The reliability puts the
+section in a class: `reliable`, `plan` or `urgent`.
+"""
 
 import os
 from dataclasses import asdict, replace
@@ -61,6 +66,7 @@ def rank_sections(
 
     curves = spec.tonnage.curves()
     notes = list(register.notes)
+    # The tonnage at which the line reaches zero changes if either of its coefficients does.
     has_default_line = curves.tonnage_at(0) == Curves().tonnage_at(0)
     if has_default_line:
         notes.append(_DEFAULT_CURVES_NOTE)

@@ -1,6 +1,9 @@
 """Deciding which of a survey's failed sleepers must be replaced now, and which can wait.
 
-It calls the same decision function as the simulator and the live service.
+A survey lists the sleepers that an inspection found failed. They are put to the same decision
+function as the simulator and the live service use. `r2` and `r3` are a segment's chances of having
+no two, and no three, failed sleepers in a row by the next campaign. A rule's `performance` and
+`safety` are its targets for those two.
 """
 
 import math
@@ -38,7 +41,7 @@ from permway.track.reports import SleeperReport
 from permway.track.units import YEAR
 from permway.validation import validated
 
-# The timber sleepers of Zhao et al. 2007, Table 1.
+# The defaults. The Weibull life is that of the timber sleepers of Zhao et al. 2007, Table 1.
 SHAPE = 3.0
 SCALE_YEARS = 20.0
 HORIZON_YEARS = 1.0
@@ -91,7 +94,7 @@ def _fill_ages(survey: Survey, table: Table, register: Register) -> None:
     registered_ages = {section.section: section.sleeper_age_years for section in register.sections}
     start = 0
     for name, sleepers in survey.sleepers.items():
-        ages_years = survey.age_years[start : start + sleepers]
+        ages_years = survey.age_years[start : start + sleepers]  # a view, so it is filled in place
         start += sleepers
         is_unknown = np.isnan(ages_years)
         if not is_unknown.any():
@@ -120,7 +123,7 @@ def _decide_sections(survey: Survey, options: _Options, rule: SleeperRule) -> It
     length_km = 0.0  # a decision on sleepers goes by their number alone
     sections = [Section(name, length_km, sleepers) for name, sleepers in survey.sleepers.items()]
     layout = Layout(sections, options.segment)
-    times_laid = -survey.age_years * YEAR
+    times_laid = -survey.age_years * YEAR  # in seconds, and negative since they are before _NOW
     tonnage_mgt = np.zeros(len(sections))
     known = KnownTrack(layout, times_laid, tonnage_mgt)
     report = SleeperReport(
@@ -196,7 +199,7 @@ def _segment_entry(account: SegmentExplanation, rule: SleeperRule) -> Document:
 
 
 def _price_notes(options: _Options, costs: Costs) -> Iterator[str]:
-    """Yield a note for each price that the risk-priced rule has had to assume."""
+    """Yield a note on any prices that the `risk-priced` rule has had to assume."""
     if options.sleeper_rule != "risk-priced":
         return
     if options.costs is None:

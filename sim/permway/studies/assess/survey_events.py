@@ -1,4 +1,8 @@
-"""Turning an uploaded sleeper survey into an event for each stretch that was inspected."""
+"""Turning an uploaded sleeper survey into an event for each stretch that was inspected.
+
+An event is a message that tells the live service what was found. A visit is the rows of one section
+on one date, and is passed around as their indices in the survey.
+"""
 
 from collections.abc import Iterator
 
@@ -46,6 +50,7 @@ def _visits(survey: SurveyRows, times: Ints) -> list[Ints]:
 
 
 def _failed_only_data(table: Table, survey: SurveyRows, visit: Ints) -> Document:
+    """Return the event's data for a visit, from a table that lists only the failed sleepers."""
     has_ages = not np.isnan(survey.age_years[visit]).all()
     if has_ages and _AGES_IGNORED not in table.notes:
         table.notes.append(_AGES_IGNORED)
@@ -58,10 +63,10 @@ def _sleepers_before(
     survey: SurveyRows,
     visit: Ints,
 ) -> int:
-    """Return how many of a section's sleepers lie before the first that a visit by distance saw.
+    """Return how many of a section's sleepers lie before the first one that a visit saw.
 
-    The survey's own count starts at 1, wherever the walk began. The visit is kept within the
-    section.
+    This is for a survey that gives distances and no sleeper numbers. Its rows have been numbered
+    from 1, wherever the walk began. The answer is capped so that the visit ends within the section.
     """
     first = visit[0]
     section_index = sleeper_layout.network.index_by_name[survey.names[survey.section[first]]]
@@ -72,7 +77,10 @@ def _sleepers_before(
 
 
 def _unbroken_stretches(table: Table, survey: SurveyRows, visit: Ints) -> list[Ints]:
-    """Split a visit wherever sleepers are missing. That is refused unless rows were skipped."""
+    """Split a visit wherever sleepers are missing from it.
+
+    Such a gap is refused, unless bad rows were skipped, which would explain it.
+    """
     after_gaps = np.flatnonzero(np.diff(survey.sleeper[visit]) > 1) + 1
     if len(after_gaps) and not table.skipped:
         table.doubt(

@@ -1,4 +1,7 @@
-"""Turning a table that a user uploads into the events that it reports."""
+"""Turning a table that a user uploads into the events that it reports.
+
+An event is a message that tells the live service what happened, such as that a rail was inspected.
+"""
 
 import hashlib
 import json
@@ -37,7 +40,8 @@ class ReportedEvent(NamedTuple):
     Attributes:
         row: The number of the row at which it begins, or None if it sums many rows.
         event: The event, in its CloudEvents envelope.
-        former_id: The id that the first release gave it, if that may have been another.
+        former_id: The id that Permway's first release gave the same event, if that may differ. It
+            lets the service recognise an event that was logged under that release.
     """
 
     row: int | None
@@ -80,7 +84,7 @@ def read_upload(
         kind: The kind of table, if the user names it.
         register: The registered sections. Each one's `sleepers_per_km` must give its exact count.
         live: The policy in force.
-        time: The time of any row that has no date.
+        time: The time of any row that has no date, in seconds since 1970.
     """
     table = read_event_table(file, kind)
     if table.header.kind is not kinds.SECTIONS and not register.sections:
@@ -128,7 +132,7 @@ def _register_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
 
 
 def _traffic_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
-    """Yield an event for each section and month of a ledger, at the month's last second.
+    """Yield an event for each section and month of a table of traffic, at the month's last second.
 
     Its id names the month and the section, so the same month with another figure is refused.
     """

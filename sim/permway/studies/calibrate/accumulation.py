@@ -1,6 +1,8 @@
 """Adding up a monthly traffic ledger into each section's accumulated and annual tonnage.
 
-A ledger's rows name sections, or give ranges of chainage that may shift from month to month.
+A ledger, here, is a railway's table of the tonnage that passed in each month. Its rows name
+sections, or give ranges of chainage that may shift from month to month. The register is the
+railway's list of its sections.
 """
 
 from collections.abc import Iterator
@@ -102,10 +104,8 @@ def monthly_traffic(table: Table, register: Register) -> MonthlyTraffic:
     network = network_of(sections)
     has_ranges = "from_km" in table
     if not has_ranges:
-        find_sections_by_name(
-            table,
-            network,
-        )  # complains of the rows whose section is not registered
+        # Called here only to complain of the rows whose section is not registered.
+        find_sections_by_name(table, network)
         table.settle()
 
     months, month_of_row = np.unique(table.numbers["period"].astype(np.int64), return_inverse=True)
@@ -219,11 +219,11 @@ def _mean_load(ranges: _Ranges, loaded: _Ranges, loads: Floats) -> Floats:
     up_to_start = np.interp(ranges.from_km, edges_km, integral)
     up_to_end = np.interp(ranges.to_km, edges_km, integral)
     mean: Floats = (up_to_end - up_to_start) / (ranges.to_km - ranges.from_km)
-    return mean.round(12).clip(0)
+    return mean.round(12).clip(0)  # so that rounding error leaves no trace where there is no load
 
 
 def _note_strays(table: Table, is_on_a_section: Flags) -> Ints:
-    """Note and return the numbers of the rows on no section. Refuse a ledger with no others."""
+    """Note and return the numbers of the rows on no section. Refuse a ledger if all are so."""
     if not is_on_a_section.any():
         raise InputError(
             f"{table.source}: no row lies on a section; "

@@ -40,7 +40,8 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
     """Return what a table is taken for, with a summary of what it holds.
 
     A file whose header is found always gets a document. Its `error` is the message with which the
-    other commands would refuse the file.
+    other commands would refuse the file, or None. *kind* forces the kind of table, and ages are
+    counted up to the day *on*.
     """
     table = read_table(file, *select_table_kinds(kind, tuple(kinds.KINDS.values())))
     description = describe_table(table)

@@ -1,4 +1,8 @@
-"""Fitting the tonnage curves to a table of the defects that were counted on each section."""
+"""Fitting the tonnage curves to a table of the defects that were counted on each section.
+
+There is a curve for each component: rails, sleepers, fastenings and ballast. It gives the share of
+that component which has failed, against the traffic carried since the section was renewed.
+"""
 
 from datetime import date
 from typing import NamedTuple
@@ -37,7 +41,7 @@ class _Counts(NamedTuple):
 
     Attributes:
         section: A number for the section of each count.
-        since_mgt: The tonnage at the section's count before, or 0 for its first.
+        since_mgt: The tonnage at the section's previous count, or 0 for its first.
         until_mgt: The tonnage at this count.
         new_defects: The defects that arose between those two.
         all_defects: The defects since the section was renewed.
@@ -146,6 +150,7 @@ def _plot(counts: _Counts, law: FittedLaw) -> Document:
     """Return the share failed against the tonnage, as observed and as fitted."""
     observed_shares = counts.all_defects / counts.population
     curve_mgt = np.linspace(0, counts.until_mgt.max(), CURVE_POINTS)
+    # The power law, (tonnage / scale) ** shape, has the same form as a Weibull cumulative hazard.
     curve_shares = cumulative_hazard(law.shape, law.scale, curve_mgt)
     return {
         "observed": {"x": counts.until_mgt.tolist(), "y": observed_shares.tolist()},
@@ -154,11 +159,14 @@ def _plot(counts: _Counts, law: FittedLaw) -> Document:
 
 
 def _maintained_line(tonnage_mgt: Floats, defects: Floats, populations: Floats) -> list[str]:
-    """Return comments that offer a straight line of reliability against tonnage, if it falls."""
+    """Return TOML comments that offer a straight line of reliability against tonnage.
+
+    Sections of maintained track are ranked by such a line. None is offered unless it falls.
+    """
     is_counted = ~np.isnan(defects).all(axis=1)
     reliability = reliability_from_shares(defects / populations)
     intercept, loss_per_mgt, r_squared = fit_line(tonnage_mgt[is_counted], reliability[is_counted])
-    if not loss_per_mgt > 0:
+    if not loss_per_mgt > 0:  # true of NaN as well
         return []
     settings = {
         "maintained_intercept": rounded(intercept),

@@ -1,4 +1,8 @@
-"""Presenting fitted Weibull laws: their figures, plots, warnings and settings for a scenario."""
+"""Presenting fitted Weibull laws: their figures, plots, warnings and settings for a scenario.
+
+A law is a probability distribution of lifetimes. Its scale is the age by which 63% have failed, and
+its shape says how sharply failures rise with age.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -14,7 +18,7 @@ from permway.studies.documents import Document, format_number
 CURVE_POINTS = 101  # in the plot of a fitted law
 _MOST_OBSERVED_POINTS = 400
 _FEWEST_FAILURES = 10
-_WIDEST_INTERVAL = 2.0  # its upper end, over its lower
+_WIDEST_INTERVAL = 2.0  # the most that an interval's upper end may be, as a multiple of its lower
 _HAZARD_AT_MEDIAN = math.log(2)
 
 
@@ -112,7 +116,7 @@ def survival_plot(lifetimes: Lifetimes, law: FittedLaw) -> Document:
     Both are shares of those that were alive at the youngest age watched.
     """
     youngest = float(lifetimes.entry.min())
-    ages, shares = turnbull(lifetimes)
+    ages, shares = turnbull(lifetimes)  # an estimate from the data alone, which assumes no law
     evenly_spaced = np.linspace(0, len(ages) - 1, _MOST_OBSERVED_POINTS)
     shown = np.unique(evenly_spaced.round().astype(np.int64))
 

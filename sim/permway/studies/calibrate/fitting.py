@@ -1,4 +1,8 @@
-"""Learning a railway's parameters from its own records. The kind of table decides which."""
+"""Learning a railway's parameters from its own records. The kind of table decides which.
+
+What is fitted is a law: a Weibull distribution of lifetimes. A rail has one for each of its stages,
+Ok, X1 and X2, and the time that it spends in a stage is its stay there.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -153,6 +157,7 @@ def _fit_sleeper_life(surveys: list[Table], register: Register) -> FitResult:
     lifetimes = read_sleeper_lifetimes(surveys, register.sleeper_layout, survey_notes)
     result = _fit_life(lifetimes, "years")
     result.notes = survey_notes + result.notes
+    # Factors of 1 mean that a sleeper ages no faster beside one failed neighbour, or two.
     result.settings["neighbour_wear"] = [1, 1]
     result.comments.append(
         "The fitted life already includes whatever wear failed neighbours caused.",
@@ -161,7 +166,7 @@ def _fit_sleeper_life(surveys: list[Table], register: Register) -> FitResult:
 
 
 def _fit_rail_stages(table: Table, register: Register, options: RailOptions) -> FitResult:
-    """Fit the stays in Ok, X1 and X2, as far along as enough cracks were seen to go."""
+    """Fit the stays in Ok, X1 and X2. Skip any stage that too few cracks were seen to leave."""
     result = FitResult("rails")
     network = register.sleeper_layout.network if register.sleeper_layout else None
     lives = read_rail_lives(table, network, result.notes, by_tonnage=options.by_tonnage)

@@ -14,7 +14,8 @@ from permway.files.table import Table
 from permway.stats.survival import Lifetimes
 from permway.track.units import DAY, YEAR
 
-AGE_ROUNDING_YEARS = 1.01  # ages are often given in whole years
+# Ages are often given in whole years, so two that differ by no more than this are taken to agree.
+AGE_ROUNDING_YEARS = 1.01
 _DAYS_PER_YEAR = YEAR / DAY
 
 
@@ -40,7 +41,12 @@ class _Sightings(NamedTuple):
 
 
 def read_lifetimes(table: Table) -> tuple[Lifetimes, str]:
-    """Return the lifetimes in a table with a row for each item, and their unit: years or MGT."""
+    """Return the lifetimes in a table with a row for each item, and their unit: years or MGT.
+
+    `time` is the age at which an item was found failed, or else was last seen in service, and
+    `event` says which. `entry` is the age at which it came under watch. If a failed item has a
+    `last_sound` age, it failed between that and `time`.
+    """
     table.require("time")
     failed = read_yes_or_no(table, "event")
     time = table.numbers["time"]
@@ -65,6 +71,7 @@ def read_lifetimes(table: Table) -> tuple[Lifetimes, str]:
 
 
 def _lifetime_unit(table: Table) -> str:
+    """Return "MGT" if the table's headings give that unit, or else "years"."""
     places = [place for places in table.header.places.values() for place in places]
     units = {place.unit.name for place in places if place.unit}
     if "MGT" not in units:
@@ -86,17 +93,17 @@ def read_sleeper_lifetimes(
     It either lasted from one to the other, or failed between them. Doubts are added to *notes*.
     """
     sightings = _read_sightings(surveys, sleeper_layout)
-    first = np.flatnonzero(sightings.is_seen_again() & ~sightings.failed[:-1])
-    if not len(first):
+    earlier = np.flatnonzero(sightings.is_seen_again() & ~sightings.failed[:-1])
+    if not len(earlier):
         raise InputError(
             f"{surveys[0].source}: no sound sleeper was surveyed again; "
             "give two or more dated surveys",
         )
-    second = first + 1
-    elapsed_years = (sightings.day[second] - sightings.day[first]) / _DAYS_PER_YEAR
-    entry_age = sightings.age_years[first]
+    later = earlier + 1
+    elapsed_years = (sightings.day[later] - sightings.day[earlier]) / _DAYS_PER_YEAR
+    entry_age = sightings.age_years[earlier]
     expected_age = entry_age + elapsed_years
-    reported_age = sightings.age_years[second]
+    reported_age = sightings.age_years[later]
 
     is_too_young = reported_age < expected_age - AGE_ROUNDING_YEARS
     could_be_laid_since = reported_age <= elapsed_years + AGE_ROUNDING_YEARS
@@ -114,7 +121,7 @@ def read_sleeper_lifetimes(
             "If sound ones were replaced too, the fitted life is too short.",
         )
 
-    has_failed = was_replaced | sightings.failed[second]
+    has_failed = was_replaced | sightings.failed[later]
     last_sound_age = np.where(has_failed, entry_age, expected_age)
     failed_by_age = np.where(has_failed, expected_age, np.inf)
     return Lifetimes.of(entry_age, last_sound_age, failed_by_age)

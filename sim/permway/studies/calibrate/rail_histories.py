@@ -1,4 +1,8 @@
-"""Cutting the inspection history of each rail element into the lives that a fit takes."""
+"""Cutting the inspection history of each rail element into the lives that a fit takes.
+
+A life runs from when an element is new until it is next mended or replaced, so one element's
+history may hold several.
+"""
 
 from datetime import date
 from typing import NamedTuple
@@ -113,7 +117,7 @@ def _cut_into_lives(
     *,
     age_factor: int,
 ) -> ObservedLives:
-    """Return the lives, with ages multiplied by *age_factor*.
+    """Return the lives. *age_factor* turns ages from the clock's unit into the fit's.
 
     An element begins a new life after a break, when it is Ok after a crack, and when its age shows
     that it has been laid again.
@@ -122,7 +126,7 @@ def _cut_into_lives(
     is_first_row = np.diff(element, prepend=-1) != 0
     previous_state = np.roll(state, 1)
     previous_clock = np.roll(clock, 1)
-    laid = clock - age
+    laid = clock - age  # always 0 by tonnage, where the clock is the age
 
     is_younger = laid > np.roll(laid, 1) + AGE_ROUNDING_YEARS
     was_relaid = is_younger & (laid >= previous_clock - AGE_ROUNDING_YEARS)
@@ -131,8 +135,8 @@ def _cut_into_lives(
     life_of_row = begins_life.cumsum() - 1
     first_rows = np.flatnonzero(begins_life)
 
-    # A mended element is new from when the table says that it was laid, or else from its last
-    # finding. It is watched from then on, whereas a first life is watched only from its first row.
+    # A later life starts when the table says that the rail was laid, or at the inspection before
+    # if that is later. It is watched from age 0, but a first life only from its first row.
     life_origin = np.where(is_first_row, laid, np.maximum(laid, previous_clock))[first_rows]
     entry_age = np.where(is_first_row, age, 0.0)[first_rows]
     age_in_life = np.where(is_first_row, age, clock - life_origin[life_of_row])

@@ -1,4 +1,4 @@
-"""Writing a first, commented scenario from a railway's own register."""
+"""Writing a first, commented scenario from a railway's own register, which lists its sections."""
 
 import os
 import tomllib
@@ -21,7 +21,8 @@ from permway.validation import validated
 
 _LONGEST_NAME = 200
 
-# A longer network needs fewer replications for the same precision.
+# A longer network needs fewer replications for the same precision. So their number is chosen to
+# simulate about this many km in all.
 _KM_TO_SIMULATE = 1000
 _FEWEST_REPLICATIONS = 5
 _MOST_REPLICATIONS = 200
@@ -67,6 +68,7 @@ _MODEL_TABLES: dict[str, dict[str, _Setting]] = {
     "tonnage": {},
 }
 
+# The settings of a vehicle that tests the rails for cracks, which every policy below shares.
 _CAR = (
     'name = "ultrasonic car", detect_x1 = 0.5, detect_x2 = 0.9, '
     "repair_x1_days = 90, repair_x2_days = 14"

@@ -1,1 +1,1 @@
-"""Which policy is best? Simulating each on the same random track, and comparing them."""
+"""Which policy is best? Simulating each with the same random draws, and comparing them."""

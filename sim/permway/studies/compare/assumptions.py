@@ -12,6 +12,7 @@ from permway.validation import Spec
 
 _AnySpec = TypeVar("_AnySpec", bound=Spec)
 
+# How many times faster a sleeper ages beside one failed neighbour, and beside two.
 _NEIGHBOUR_WEAR_KEY = "sleepers.neighbour_wear"
 _MAX_NEIGHBOUR_WEAR = 1_000
 _MAX_TONNAGE_GROWTH = 0.1
@@ -99,7 +100,7 @@ def _monitor_assumptions(spec: ScenarioSpec) -> Iterator[Assumption]:
         return
     monitors = {
         monitor.name: monitor
-        for policy_spec in reversed(spec.policies.values())
+        for policy_spec in reversed(spec.policies.values())  # so that the first overwrites the rest
         for monitor in policy_spec.monitors
     }
     for name, monitor in monitors.items():
@@ -137,7 +138,10 @@ def _with_monitor_scaled(spec: ScenarioSpec, assumption: Assumption, factor: flo
 
 
 def _with_neighbour_wear(spec: ScenarioSpec, beside_one: float) -> ScenarioSpec:
-    """Set the wear beside one failed sleeper. That beside two keeps its proportion, above 1."""
+    """Set the wear beside one failed sleeper, and move that beside two in step with it.
+
+    A wear of 1 means no effect, so it is the parts above 1 that keep their ratio.
+    """
     assert spec.sleepers is not None
     old_beside_one, old_beside_two = spec.sleepers.neighbour_wear
     beside_two = 1 + (old_beside_two - 1) * (beside_one - 1) / (old_beside_one - 1)

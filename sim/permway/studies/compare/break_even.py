@@ -1,4 +1,8 @@
-"""Which policy is preferred as one assumption moves, and the value at which another takes over."""
+"""Which policy is preferred as one assumption moves, and the value at which another takes over.
+
+An assumption is one figure of the scenario, such as a price. The value at which the preference
+changes is its break-even. "Shown" means beyond chance, by a confidence interval.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,8 +16,8 @@ from permway.studies.compare.estimates import Estimator, pair_count
 from permway.studies.compare.repricing import Repricer
 from permway.studies.documents import Document
 
-# How closely a break-even is bracketed, as a share of its value. A step that needs only repricing
-# costs next to nothing, so those are taken much further.
+# How closely a break-even is bracketed, as a share of its value. If a step only puts new prices on
+# work that has been simulated already, it costs next to nothing, so the bracket is made narrower.
 _SIMULATED_TOLERANCE = 0.02
 _REPRICED_TOLERANCE = 1e-5
 
@@ -51,7 +55,8 @@ class VariantComparer:
     def __init__(self, scenario: Scenario, repricer: Repricer) -> None:
         self._scenario = scenario
         self._repricer = repricer
-        # This stays as it is when policies are dropped, so that dropping them changes no verdict.
+        # Intervals are widened for the number of pairs of policies. That number stays as it is when
+        # policies are dropped, so that dropping them changes no verdict.
         self._comparisons = pair_count(len(scenario.policies))
 
     def keep_only(self, policies: Sequence[str]) -> None:
@@ -102,6 +107,7 @@ class VariantComparer:
         tolerance = _REPRICED_TOLERANCE
         while abs(math.log(outside.value / inside.value)) > tolerance:
             runs_before = self._repricer.runs
+            # This is the geometric mean, written so that it also serves for two negative values.
             middle = self._probe(assumption, inside.value * math.sqrt(outside.value / inside.value))
             if self._repricer.runs > runs_before:
                 tolerance = _SIMULATED_TOLERANCE

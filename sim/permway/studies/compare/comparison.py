@@ -1,4 +1,8 @@
-"""Comparing every policy of a scenario on the same random track, and writing up the result."""
+"""Simulating every policy of a scenario with the same random draws, and writing up the result.
+
+A replication is one simulated future, and its ledger records what was done and what it cost. Each
+policy is set against the baseline, which stands for what the railway does today.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,6 +39,8 @@ _COUNTED_BY_SECTION = (
     "rail_repairs",
     "broken_rails",
 )
+# The share of a policy's decisions in which no replacement of sleepers could meet its targets, from
+# which the user is warned.
 _NOTABLE_OUT_OF_REACH_SHARE = 0.01
 
 
@@ -84,7 +90,11 @@ def compare(
 
 
 def workers_in_memory(scenario: Scenario) -> int:
-    """Return how many workers there is memory for. A live track is always simulated whole."""
+    """Return how many workers there is memory for.
+
+    A scenario that starts from the live service's state cannot be cut into blocks of sections, so
+    each worker must then hold the whole network.
+    """
     return workers_that_fit(scenario.spec, scenario.source, whole=bool(scenario.start.present))
 
 

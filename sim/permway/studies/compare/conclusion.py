@@ -1,4 +1,8 @@
-"""What a comparison shows, in words that claim no more than its intervals do."""
+"""What a comparison shows, in words that claim no more than its intervals do.
+
+A difference is "shown" if its confidence interval leaves out zero. The baseline is the policy that
+the others are set against, and a replication is one simulated future.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""Confidence intervals for each metric, and for its paired difference between two policies."""
+"""Confidence intervals for each metric, and for its paired difference between two policies.
+
+A metric is a total over one replication, or simulated future, such as its cost or its broken rails.
+Every policy meets the same random draws in a replication, so differences are taken within each. A
+count is doubtful if the scenario allows such events, however few of them were seen.
+"""
 
 import math
 from collections.abc import Mapping
@@ -22,7 +27,9 @@ ALPHA = 0.05  # the chance that an interval misses the true mean
 CANNOT_TELL = "cannot tell them apart"
 
 _PREDICTION_ALPHA = 0.1
-_MIN_REPLICATIONS_TO_PREDICT = 19  # one more future falls outside 19 with a chance of 2 in 20
+# The fewest whose range holds nine futures in ten, since one more future is the least or the
+# greatest of the 20 with a chance of 2 in 20.
+_MIN_REPLICATIONS_TO_PREDICT = 19
 
 
 def pair_count(policy_count: int) -> int:
@@ -154,11 +161,11 @@ def _verdict(difference: Document) -> str:
 
 
 def _prediction_range(values: Floats, alpha: float) -> Document:
-    """Return the order statistics outside which one more value falls with a chance of *alpha*.
+    """Return two of the values, outside which one more falls with a chance of at most *alpha*.
 
-    The chance is no higher than that, unless there are too few values. The range then spans them.
+    If there are too few values for that, the least and the greatest are returned.
     """
-    rank = int(alpha / 2 * (len(values) + 1) + 1e-9)
+    rank = int(alpha / 2 * (len(values) + 1) + 1e-9)  # 1e-9 keeps a whole number from rounding down
     left_out_each_end = max(rank - 1, 0)
     in_order = np.sort(values)
     return {

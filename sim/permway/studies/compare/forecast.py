@@ -1,8 +1,8 @@
 """Making a scenario that starts from what a live railway knows today.
 
 The service gives the sections, their known state and the live policy, which becomes the baseline.
-The user's scenario gives the models, the costs and the rival policies. The service's times are on
-its own clock, while the simulator's are seconds from the start of the forecast, which is now.
+The user's scenario gives the models, the costs and the rival policies. The service's times, such
+as *now*, are seconds since 1970. The simulator's are seconds from now, so the past is negative.
 """
 
 import statistics
@@ -194,7 +194,7 @@ def _known_sleepers(
     if is_age_unknown.any():
         oldest_laid, youngest_laid = _assumed_laying_times(section_spec)
         laid[is_age_unknown] = oldest_laid
-        age_range = (oldest_laid, youngest_laid, 0.0)
+        age_range = (oldest_laid, youngest_laid, 0.0)  # the last is when it was stated: now
     elif count and state.timeline.laid_between:
         oldest_laid, youngest_laid, stated_at = state.timeline.laid_between
         age_range = (oldest_laid - now, youngest_laid - now, stated_at - now)
@@ -221,6 +221,7 @@ def _seconds_beside_failed(state: SectionState, last_seen: Floats, now: int) -> 
     """Return how long each sleeper had lain beside a failed one, when it was last inspected."""
     history = state.asset_history
     days = history.beside_failed.copy()
+    # Add to `days` the time beside each sleeper that is still failed.
     for sleeper, failed_at in history.failed_since.items():
         history.add_neighbour_wear(
             sleeper,
@@ -233,7 +234,7 @@ def _seconds_beside_failed(state: SectionState, last_seen: Floats, now: int) -> 
 
 
 def _assumed_laying_times(section_spec: SectionSpec) -> tuple[float, float]:
-    """Return when the oldest and the youngest sleepers were laid, by the section's ages."""
+    """Return when the oldest and the youngest sleepers were laid, in seconds from now."""
     if section_spec.sleeper_age_years is None:
         raise InputError(
             f"section {quoted(section_spec.section)} has sleepers of unknown age; "
@@ -285,7 +286,7 @@ def _seconds_since_last_jobs(
 ) -> dict[str, int]:
     """Return how long ago each kind of recurring job was last done.
 
-    The simulator keeps one calendar for the whole network, so each job goes by its median section.
+    The simulator keeps one calendar for the whole network, so the median over the sections is used.
     """
     campaign_period = round((live_policy.policy_spec.major_months or 0) * MONTH)
     inspections = []
@@ -297,6 +298,7 @@ def _seconds_since_last_jobs(
         if timeline.seen:
             inspections.append(min(time for _, _, time in timeline.seen))
         if campaign_period:
+            # Campaigns recur from the time `timeline.campaign`. This is the latest so far.
             campaigns.append(now - (now - timeline.campaign) % campaign_period)
         rail_tests.append(timeline.tested)
         grindings.append(max(timeline.grindings, default=timeline.registered))

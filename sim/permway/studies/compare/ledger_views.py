@@ -1,4 +1,8 @@
-"""A ledger as users see it: costs by cause, and a table with one row for each entry."""
+"""A ledger as users see it: costs by cause, and a table with one row for each entry.
+
+A ledger is the record of a simulation: how much there was of each item, such as rail repairs, in
+each year on each section. A cause is a heading under which the costs of several items are reported.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Adding replications to a comparison until its intervals are as narrow as the user asked."""
+"""Adding replications to a comparison until its intervals are as narrow as the user asked.
+
+A replication is one simulated future.
+"""
 
 import math
 from typing import Annotated

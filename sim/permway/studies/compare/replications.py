@@ -23,7 +23,7 @@ from permway.simulation.metrics import metrics_of, totals, yearly_spend
 
 COUNTED_YEARLY = ("broken_rails", "clusters_2", "clusters_3")
 
-_ASSET_YEARS_PER_BATCH = 5e6
+_ASSET_YEARS_PER_BATCH = 5e6  # an asset is one sleeper, or one element of rail
 _MAX_BATCH_ONE_BY_ONE = 20
 _MAX_BATCH_STACKED = 250  # replications that are laid out side by side, and simulated as one
 
@@ -36,7 +36,7 @@ class Sample:
         totals: For each replication, the total of every metric.
         yearly_counts: For each replication, the COUNTED_YEARLY items by item and year.
         yearly_spend: For each replication, what a budget paid for in each year.
-        ledger: The sum of all their ledgers.
+        ledger: The sum of all their ledgers, which record each item by year and section.
     """
 
     totals: list[list[float]]
@@ -87,6 +87,8 @@ def batch_size(spec: ScenarioSpec) -> int:
 
     It depends on the scenario alone, so that sums are always taken in the same order.
     """
+    # Replications cannot be stacked if each draws its own laws of lifetime, or if a policy's
+    # sections share crews, money or renewals.
     runs_one_by_one = spec.uncertain or any(map(spec.is_tied, spec.policies))
     max_size = _MAX_BATCH_ONE_BY_ONE if runs_one_by_one else _MAX_BATCH_STACKED
     asset_years = spec.years * sum(asset_counts(spec))

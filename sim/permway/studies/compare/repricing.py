@@ -25,6 +25,7 @@ from permway.simulation.metrics import metrics_of, totals
 from permway.studies.compare.replications import replication_batches
 
 _SOLE_POLICY = "only"  # the policy's name in a part, so that parts which are alike are shared
+# The prices that the `risk-priced` rule weighs when it chooses which sleepers to replace.
 _RISK_PRICED_RULE_PRICES = {
     "sleeper_immediate",
     "sleeper_major",
@@ -101,7 +102,7 @@ class Repricer:
         """Add up the parts of one policy, and work out its cost at the variant's prices."""
         rows = np.sum([self._rows_by_digest[digest] for digest in digests], axis=0)
         items = item_table(variant.spec.assets)
-        metric_columns = rows[:, : -len(items)].T
+        metric_columns = rows[:, : -len(items)].T  # `_simulate_part` lays out the rows
         discounted_quantities = rows[:, -len(items) :]
         sample = dict(zip(metrics_of(items), metric_columns, strict=True))
         sample["cost"] = (discounted_quantities * items.prices(variant.spec)).sum(axis=1)
@@ -125,6 +126,8 @@ def _split_into_parts(scenario: Scenario, policy: str) -> list[Scenario]:
     if not _can_split(scenario.spec, policy):
         return [with_policies(scenario, {_SOLE_POLICY: policy_spec}, costs=costs)]
 
+    # What a part ignores is set to a fixed value, so that parts which differ only in that are
+    # equal, and are simulated once.
     sleeper_policy = policy_spec.model_copy(update={"monitors": []})
     sleeper_part = with_policies(
         scenario,

@@ -1,7 +1,8 @@
-"""The summary of a scheduled comparison.
+"""The summary of a comparison of policies that the service runs on a schedule.
 
-It gives the answer, the risk limits that the railway is expected to exceed, and what has changed
-since the schedule's last run. In a summary's fields, a limit that is "passed" is one exceeded.
+It gives the answer, the risk limits that the railway is expected to exceed under its baseline
+(current) policy, and what has changed since the schedule's last run. In a summary's fields, a limit
+that is "passed" is one exceeded.
 """
 
 from collections.abc import Iterator, Mapping

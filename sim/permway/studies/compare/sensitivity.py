@@ -1,7 +1,8 @@
 """Does the preferred policy stay preferred if an assumption is wrong?
 
-Each assumption is moved alone, on the same random track. The study reports how that changes the
-preferred policy's lead over its rivals, and the break-even value at which another takes over.
+An assumption is one figure of the scenario, such as a price. Each is moved alone, with the same
+random draws. The study reports how that changes the preferred policy's lead, which is what it saves
+on its cheapest rival, and the break-even value at which another takes over.
 """
 
 import math
@@ -127,7 +128,8 @@ def _others_by_cost(outcome: Outcome) -> list[str]:
 def _rivals(outcome: Outcome) -> list[str]:
     """Return the policies against which the lead is measured, with the cheapest first.
 
-    They are the others that are eligible, or all the others if none is.
+    They are the others that are not shown to be riskier than the baseline, or all the others if
+    there is no such policy.
     """
     others = _others_by_cost(outcome)
     return [policy for policy in others if policy in outcome.eligible] or others
@@ -149,7 +151,10 @@ def _study_assumption(
     preferred: str,
     rivals: Sequence[str],
 ) -> Document:
-    """Return the ends of one assumption's bar in the tornado chart, and its two break-evens."""
+    """Return the lead with one assumption swung down and up, and its break-even on each side.
+
+    The two leads are the ends of its bar in the report's tornado chart.
+    """
     low = assumption.scaled(1 - swing)
     high = assumption.scaled(1 + swing)
     lowest = assumption.scaled(1 / _SEARCH_FACTOR)

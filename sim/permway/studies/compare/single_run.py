@@ -1,4 +1,7 @@
-"""Simulating one replication of one policy, with a log of its events and orders if wanted."""
+"""Simulating one replication of one policy, with a log of its events and orders if wanted.
+
+A replication is one simulated future. They are numbered from 1.
+"""
 
 from dataclasses import dataclass
 
@@ -67,7 +70,7 @@ def _run_with_log(
     on_event: Sink | None,
     on_order: Sink | None,
 ) -> Ledger:
-    """Run the whole network at once and not in blocks, because a log is in order of time."""
+    """Run all the sections at once, not a block at a time, because a log is in order of time."""
     single_run_spec = scenario.spec.model_copy(update={"replications": 1})
     workers_that_fit(single_run_spec, scenario.source, whole=True)  # refuses one that is too large
     setup = Setup(scenario, policy)

@@ -59,7 +59,7 @@ def possible_counts(spec: ScenarioSpec, policy: str, *, made_decisions: bool) ->
 def assets_treated_differently(spec: ScenarioSpec, policy: str, other: str) -> set[str]:
     """Return the kinds of asset on which two policies can give different results.
 
-    Both meet the same random track, so on any other asset they have exactly the same events.
+    Both meet the same random draws, so on any other asset they have exactly the same events.
     """
     policy_spec = spec.policies[policy]
     other_spec = spec.policies[other]
@@ -83,9 +83,10 @@ def assets_treated_differently(spec: ScenarioSpec, policy: str, other: str) -> s
 
 
 def event_sizes(spec: ScenarioSpec) -> dict[str, dict[str, float]]:
-    """Return the most that one event adds to a metric on average, by metric and then by count.
+    """Return the most that one event is expected to add to a metric, by metric and then by count.
 
-    Only the metrics that are sums over counted events are listed.
+    For example, `["cost"]["broken_rails"]` is the cost of one break, with its closure and its
+    chance of a derailment. Only the metrics that are sums over counted events are listed.
     """
     event_costs = {item.name: item.price_in(spec) for item in item_table(spec.assets)}
     sizes = {"cost": event_costs, "cost_undiscounted": event_costs}
@@ -112,6 +113,7 @@ def event_sizes(spec: ScenarioSpec) -> dict[str, dict[str, float]]:
     sizes["expected_derailments"] = {"broken_rails": derailment_chance}
     sizes["closure_hours"] = closure_hours
 
+    # `sizes` holds this same dictionary, so both of its costs are updated.
     event_costs["broken_rails"] += derailment_chance * spec.costs.derailment
     for count, hours in closure_hours.items():
         event_costs[count] += hours * spec.costs.closure_per_hour

@@ -1,7 +1,8 @@
 """Turning a scenario into the jobs on offer for each section, with their costs and risks.
 
-Each asset's risk is worked out in a module of its own. They meet here, since a track renewal
-changes the sleepers, the rails and the wear together. Nothing is renewed after the plan ends.
+Risk is the expected, discounted cost of failures. Each asset's risk is worked out in a module of
+its own. They meet here, since a track renewal changes the sleepers, the rails and the general wear
+together. Nothing is renewed after the plan ends.
 """
 
 import math
@@ -69,7 +70,11 @@ class Appraisal:
         rail_risks: list[float],
         wear: list[float],
     ) -> None:
-        """Offer what may follow each campaign: nothing, another campaign, or a track renewal."""
+        """Offer what may follow each campaign: nothing, another campaign, or a track renewal.
+
+        *rail_risks* and *wear* are lists of risks by the year of renewal. An `after_year` of 0
+        stands for the start of the plan, before any campaign.
+        """
         basis = self.basis
         sleepers = self._sleeper_risks
         current = sleepers.current_outlook(section_index).times(section.sleepers)

@@ -25,10 +25,10 @@ class AppraisalBasis:
         scenario: The user's scenario, with the horizon as its length.
         spec: That scenario's settings.
         policy_spec: The settings of its baseline policy.
-        policy: The baseline policy.
+        policy: The baseline policy, which stands for what the railway does today.
         discount_factors: The present worth of 1 at the middle of each year of the horizon.
-        traffic_by_year_end: The traffic carried by the start and by the end of each year, in years
-            of today's traffic.
+        traffic_by_year_end: At index t, the traffic carried from now to the end of year t, in years
+            of today's traffic. It is 0 at index 0.
         traffic_by_mid_year: The same by the middle of each year.
     """
 

@@ -1,4 +1,4 @@
-"""The work that a plan must include, whatever it returns."""
+"""A plan's duties: the work that it must include, whether or not that pays for itself."""
 
 import math
 from collections.abc import Iterator
@@ -37,11 +37,12 @@ def _renewal_duty(
     is_worn_out = rule.is_worn_out(reliability_after(basis, section_spec, carried_mgt))
     if not is_worn_out.any():
         return None
-    year = int(is_worn_out.argmax())
+    year = int(is_worn_out.argmax())  # 0 if it is worn out already
     jobs = _done_by(year, offered, TRACK_RENEWAL)
     if not jobs:
         return None
 
+    # Under `plan_from`, the ranking of sections calls one urgent.
     has_usual_threshold = rule.below == basis.policy.curves.plan_from
     why = "it is urgent" if has_usual_threshold else f"its reliability is under {rule.below:g}"
     when = f"by the end of year {year}" if year else "now"
@@ -53,7 +54,10 @@ def _substructure_duty(
     section_spec: SectionSpec,
     offered: list[Job],
 ) -> Duty | None:
-    """Require a work that ends an intervention, if the days allowed for it run out in the plan."""
+    """Require work on a substructure whose chance of failure has reached the intervention level.
+
+    The policy allows some days for that work. If they outlast the plan, there is no duty.
+    """
     if not section_spec.substructure:
         return None
     substructure = section_spec.substructure.substructure()

@@ -1,4 +1,9 @@
-"""Finding the best use of a budget, and what a tenth less or more would do."""
+"""Finding the best use of a budget, and what a tenth less or more would do.
+
+Each section's possible jobs are priced, and a solver chooses those that leave the least risk, which
+is the expected, discounted cost of failures. The answer is set beside worst-first: what a planner
+would do who always served the riskiest sections first.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -92,7 +97,10 @@ def build_problem(
     pool: WorkerPool,
     progress: Progress | None = None,
 ) -> Problem:
-    """Appraise every section, and return the problem to solve. This is half of the progress."""
+    """Appraise every section, and return the problem to solve.
+
+    This is reported as the first half of the *progress*.
+    """
     section_count = len(scenario.spec.sections)
     batches = in_batches(range(section_count), _SECTIONS_PER_BATCH)
     sections: list[SectionWorks] = []
@@ -140,7 +148,7 @@ def _solve_all(
     pool: WorkerPool,
     progress: Progress | None,
 ) -> dict[str, Solution]:
-    """Solve the problem of each budget. This is the second half of the progress."""
+    """Solve the problem of each budget. This is reported as the second half of the *progress*."""
     solver = solve_quietly if pool.executor else solve
     results = pool.results(solver, ((problem, seconds) for problem in problems.values()))
     solutions = {}
@@ -153,6 +161,7 @@ def _solve_all(
 
 def _worst_first_rival(scenario: Scenario, problem: Problem, solution: Solution) -> Programme:
     """Return what worst-first would do, with the limits and the mandatory jobs of a solution."""
+    # Of several chosen jobs that would each do a duty, the earliest is the mandatory one.
     mandatory = [
         frozenset(min(duty.jobs & jobs) for duty in works.duties)
         for works, jobs in zip(problem.sections, solution.jobs, strict=True)

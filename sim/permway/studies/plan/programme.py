@@ -1,4 +1,8 @@
-"""A programme, which is a choice of jobs for every section, and the problem that it answers."""
+"""A programme, which is a choice of jobs for every section, and the problem that it answers.
+
+Risk is the expected, discounted cost of failures. A closure shuts a stretch of line to trains so
+that work can be done, and takes money and hours of its own to set up.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +22,7 @@ from permway.studies.plan.works import (
 )
 
 _LEAST_COST = 0.01  # so that a free job has a finite return
-_NEGLIGIBLE_SHARE = 1e-9  # of a section's risk
+_NEGLIGIBLE_SHARE = 1e-9  # of a section's risk; a job that removes no more is not offered
 _RELATIVE_SLACK = 1e-7  # by which rounding may take a programme over a limit
 _ABSOLUTE_SLACK = 1e-6
 
@@ -28,10 +32,10 @@ class Problem:
     """The works to choose among, and the limits to keep to.
 
     Attributes:
-        limits: A row for each of RESOURCES, and a column for each year. No limit is infinity.
+        limits: A row for each of RESOURCES, and a column for each year. Infinity means no limit.
         closure_use: How much of each of RESOURCES it takes to set up one closure.
-        spending_weights: For each year, the risk that 1 of spending counts as. No job that returns
-            less than that is worth choosing.
+        spending_weights: For each year, the risk that a job must remove for each 1 that it costs,
+            to be worth choosing. The objective counts spending at these weights.
     """
 
     sections: Sequence[SectionWorks]

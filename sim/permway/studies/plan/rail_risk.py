@@ -1,4 +1,8 @@
-"""The risk from cracked and broken rails, by the exact model under the baseline's monitors."""
+"""The risk from cracked and broken rails, if they go on being tested as the baseline policy says.
+
+Risk is the expected, discounted cost of breaks, repairs, closures and derailments. `ExactRails`
+works out how many of each to expect, with no sampling.
+"""
 
 from dataclasses import replace
 
@@ -46,7 +50,10 @@ class RailRisks:
         return risks
 
     def _yearly_risks(self, section_index: int, laid_year: int) -> Floats:
-        """Return the undiscounted risk in each year after rails are laid. Year 0 means today's."""
+        """Return the undiscounted risk in each year after rails are laid.
+
+        A *laid_year* of 0 means the rails that are there today, with years counted from now.
+        """
         if laid_year not in self._rails_by_year_laid:
             scenario = self._with_new_rails(laid_year) if laid_year else self._basis.scenario
             self._rails_by_year_laid[laid_year] = ExactRails(scenario, scenario.baseline)

@@ -1,4 +1,9 @@
-"""The result document of a plan: its jobs, its totals, what it leaves unfunded, and its words."""
+"""The result document of a plan: its jobs, its totals, what it leaves unfunded, and its words.
+
+Risk is the expected, discounted cost of failures. The `gap` is the most by which the best programme
+could beat this one, as a share of this one's objective. A shortfall is how far a limit had to be
+raised to fit the mandatory work.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -119,6 +124,8 @@ def _jobs(programme: Programme, names: list[str]) -> Iterator[Document]:
 
     def closure_number(section_index: int, year: int) -> int:
         """Return the number, within its year, of the closure that a section is part of."""
+        # Walk back along the line to where the closure starts. Every section on the way has a
+        # previous one, so `or 0` is only for the type checker.
         while not closure_starts[section_index, year - 1]:
             section_index = sections[section_index].previous_section or 0
         return int(closures_so_far[section_index, year - 1])
@@ -143,7 +150,7 @@ def _jobs(programme: Programme, names: list[str]) -> Iterator[Document]:
 
 
 def _years(result: BudgetResult) -> Iterator[Document]:
-    """Yield each year's count of closures, and its use of each limit that was asked for."""
+    """Yield each year's count of closures, and its use of each resource beside the limit asked."""
     closures = result.programme.closure_starts().sum(axis=0).tolist()
     for column, closure_count in enumerate(closures):
         entry = {"year": column + 1, "closures": closure_count}
@@ -161,6 +168,7 @@ def _unfunded(programme: Programme, names: list[str]) -> Iterator[Document]:
     for index, name in enumerate(names):
         additions = programme.additions(index, displacing=True)
         best_last = sorted(additions, key=lambda addition: addition.return_on_cost)
+        # A later entry overwrites an earlier one, which leaves the best of each kind.
         best_of_kind = {(addition.job.work, addition.job.name): addition for addition in best_last}
         for addition in best_of_kind.values():
             yield _job_entry(name, addition.job) | {

@@ -1,7 +1,8 @@
 """The risk from clusters of failed sleepers, for any choice of years for the campaigns.
 
-Sleepers are taken to fail independently, and only campaigns replace them. After the plan's last
-year, a campaign is taken to come every year.
+Risk is the expected, discounted cost of the clusters that form. Sleepers are taken to fail
+independently, and only campaigns replace them. After the plan's last year, a campaign is taken to
+come every year until the horizon, where the counting of risk stops.
 """
 
 from typing import NamedTuple
@@ -26,9 +27,10 @@ _CLUSTERS_3 = ((1 - _FAILED**3) ** 2 - (1 + 2 * _FAILED) * (1 - _FAILED) ** 2).i
 
 
 class SleeperOutlook(NamedTuple):
-    """What to expect of some sleepers, with a row for each year that the last campaign may end.
+    """What to expect of some sleepers, for each year in which their last campaign may have been.
 
-    Row 0 is for no campaign yet.
+    Row c of each array is for a campaign at the end of year c, and none since. Row 0 is for no
+    campaign yet.
 
     Attributes:
         failed: In column t, how many are expected to be failed at the end of year t.
@@ -79,7 +81,8 @@ class SleeperRisks:
     ) -> float:
         """Return the risk from the plan's last campaign on some sleepers until the horizon.
 
-        The outlook's years, and *campaign_year*, count from the end of the plan's year *laid_year*.
+        For sleepers that the plan renews, *laid_year* is the year at whose end they are laid. The
+        outlook's years, and *campaign_year*, count from then. A *campaign_year* of 0 means none.
         """
         discount_factors = self._basis.discount_factors[laid_year:]
         campaigns_resume = self._basis.plan.years + 1 - laid_year
@@ -96,6 +99,7 @@ class SleeperRisks:
         return SleeperOutlook(np.zeros((years + 1, years + 1)), np.zeros((years + 1, years)))
 
     def _outlook(self, model: SleeperModel, ages_years: Floats, shares: Floats) -> SleeperOutlook:
+        """Return the outlook for one sleeper, drawn from a mix of these ages in these *shares*."""
         key = ages_years.tobytes() + shares.tobytes()
         if key not in self._outlooks:
             prices = self._basis.policy.sleeper_rule.prices
@@ -135,11 +139,12 @@ def _failure_chances(model: SleeperModel, ages_years: Floats, shares: Floats, ye
     Args:
         model: The sleepers' life, and what replaces them.
         ages_years: The ages of the sound sleepers.
-        shares: The share of all sleepers at each age. What they lack of 1 is failed already.
+        shares: The share of all sleepers at each age. If they sum to less than 1, the rest are
+            failed already.
         years: How far to look ahead.
     """
     # Those that are failed already make one more group, of the mean age. It is empty unless the
-    # first campaign fills it with serviceable sleepers.
+    # first campaign replaces them with serviceable sleepers: used ones of the same age.
     failed_already = np.append(np.zeros(len(shares)), max(1 - shares.sum(), 0.0))
     ages_years = np.append(ages_years, float(ages_years.mean()))
     shares = np.append(shares, 0.0)

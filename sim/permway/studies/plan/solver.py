@@ -1,4 +1,8 @@
-"""Finding the programme that leaves the least risk, as a mixed-integer linear program."""
+"""Finding the programme that leaves the least risk, as a mixed-integer linear program.
+
+A programme is a choice of jobs for every section. A program, so spelt, is the mathematical problem
+that SciPy hands to its solver, HiGHS. Risk is the expected, discounted cost of failures.
+"""
 
 import os
 from collections import defaultdict
@@ -29,10 +33,10 @@ from permway.studies.plan.works import (
 _SMALL_PROGRAM_STEPS = 600
 _SMALL_PROGRAM_GAP = 1e-9  # the optimality gaps at which the solver may stop
 _LARGE_PROGRAM_GAP = 1e-4
-_ROUNDING = 1e-9  # of a limit
-_OVERRUN_WEIGHT = 1e3  # of going over a limit by as much again
+_ROUNDING = 1e-9  # the share by which the limits are loosened, to allow for rounding
+_OVERRUN_WEIGHT = 1e3  # what it adds to the objective to use twice a limit
 _INFEASIBLE = 2  # a status of scipy.optimize.milp
-_STANDARD_OUTPUT = 1
+_STANDARD_OUTPUT = 1  # its file descriptor
 
 _Terms: TypeAlias = list[tuple[int, float]]  # the number and the coefficient of each variable
 
@@ -43,7 +47,8 @@ class Solution(NamedTuple):
     Attributes:
         jobs: The jobs of each section.
         limits: The problem's limits, raised as little as the mandatory work needs.
-        bound: No programme has a lower objective than this.
+        bound: No programme has a lower objective than this. If a large program needed its limits
+            raised, that holds only of programmes with the mandatory work where it was placed.
         is_least_shortfall: Whether it is proven that the limits were raised no more than needed.
     """
 
@@ -56,9 +61,10 @@ class Solution(NamedTuple):
 def solve(problem: Problem, seconds: float) -> Solution:
     """Return the best programme that can be found, allowing so many seconds for each solve.
 
-    The mandatory work is placed first, and the limits are raised if it needs more. That leaves a
-    large program no room to move the mandatory work, so there it stays where it was placed. It also
-    stays there if a free search finds nothing in time.
+    The mandatory work is placed first, and the limits are raised just enough if it needs more. The
+    rest of the work is then chosen, usually with freedom to move the mandatory work. That work
+    stays where it was placed if the free search finds nothing in time, or if the program is large
+    and its limits were raised, which leaves next to no room to move it.
     """
     jobs, is_proven = _place_mandatory_work(problem, seconds)
     limits = np.maximum(problem.limits, Programme(problem, jobs).use)
@@ -159,7 +165,8 @@ class _LinearProgram:
         self._problem = problem
         self._objective: list[float] = []
         self._constraints: list[_Constraint] = []
-        self._users: dict[tuple[int, int], _Terms] = defaultdict(list)  # by place in the limits
+        # The variables that use each resource in each year, by (row, column) in the limits.
+        self._users: dict[tuple[int, int], _Terms] = defaultdict(list)
 
         constant = self._add_variable(sum(works.fixed_risk for works in problem.sections))
         self._constrain([(constant, 1)], least=1, most=1)
@@ -207,7 +214,10 @@ class _LinearProgram:
         year: int = 0,
         use: Sequence[float] = NO_RESOURCES,
     ) -> int:
-        """Add a variable that bears some risk and uses resources in a year. Return its number."""
+        """Add a variable that bears some risk and uses resources in a year. Return its number.
+
+        Years count from 1. A *year* of 0 is only for a variable that uses nothing.
+        """
         variable = len(self._objective)
         spending_weight = float(self._problem.spending_weights[year - 1])
         self._objective.append(risk + use[MONEY] * spending_weight)
@@ -228,7 +238,8 @@ class _LinearProgram:
 
     def _constrain_section(self, steps: dict[int, Step], duties: list[Duty]) -> None:
         """Allow only steps that go together, and that do the section's duties."""
-        # The chain leaves the start once, and it leaves each campaign at which it arrives.
+        # The campaigns must form one unbroken chain (see Step). So exactly one step follows the
+        # start, which is year 0, and one follows a campaign if and only if that campaign is chosen.
         for year in range(self._problem.years + 1):
             campaign = Job(year, CAMPAIGN)
             leaving = [

@@ -1,4 +1,8 @@
-"""The risk from a section's substructure: its chance of failure, and any speed restriction."""
+"""The risk from a section's substructure: its chance of failure, and any speed restriction.
+
+Risk is expected, discounted cost. The scenario prices a km-year of failing substructure, and a
+km-year in which the chance of failure is so high that trains are slowed.
+"""
 
 from permway.scenario.track_spec import SectionSpec
 from permway.studies.plan.basis import AppraisalBasis

@@ -1,4 +1,9 @@
-"""The jobs that a plan may choose for a section, with what each one uses and leaves at risk."""
+"""The jobs that a plan may choose for a section, with what each one uses and leaves at risk.
+
+Risk is the expected, discounted cost of failures. A track renewal replaces both the rails and the
+sleepers, and a rail renewal only the rails. Closure hours are those for which the line is shut to
+trains while the work is done.
+"""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -53,8 +58,10 @@ class Step(NamedTuple):
     Attributes:
         after_year: The year of the campaign before it. It is 0 if there is none, and for a job that
             is not in the chain.
-        risk: For a link of the chain, the sleepers' risk since the last link. For any other job,
-            the change that it makes to the section's risk.
+        risk: For a link of the chain, the sleepers' risk since the link before. The last link also
+            has their risk from then on and, if it is a track renewal, the change in the risks of
+            the rails and of wear. For any other job, the change that it makes to the section's
+            risk.
     """
 
     job: Job
@@ -100,9 +107,9 @@ class SectionWorks:
         A section has at most one renewal and one substructure work, and no campaign in or after
         the year of a track renewal.
         """
-        works = [job.work for job in jobs]
-        renewals = works.count(RAIL_RENEWAL) + works.count(TRACK_RENEWAL)
-        if renewals > 1 or works.count(SUBSTRUCTURE) > 1:
+        kinds = [job.work for job in jobs]
+        renewals = kinds.count(RAIL_RENEWAL) + kinds.count(TRACK_RENEWAL)
+        if renewals > 1 or kinds.count(SUBSTRUCTURE) > 1:
             return None
 
         in_order = sorted(jobs)

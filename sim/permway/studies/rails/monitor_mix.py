@@ -1,4 +1,8 @@
-"""Finding the cheapest mix of monitors, and of their periods, that meets a target for breaks."""
+"""Finding the cheapest mix of monitors, and of their periods, that meets a target for breaks.
+
+A monitor's period is the time between its passes over the track. The car is the monitor that serves
+as the rail test, and is the only one that a rule pack can require.
+"""
 
 from collections.abc import Callable
 from itertools import product
@@ -8,8 +12,8 @@ from permway.rails.monitors import Monitor
 from permway.studies.documents import Document, format_number
 from permway.studies.rails.section_monitoring import SHORTEST_PERIOD_DAYS, SectionMonitoring
 
-_PERIOD_FACTORS = (0.25, 0.5, 0.71, 1, 1.41, 2, 4)
-_MOST_MONITORS_FOR_EVERY_MIX = 2
+_PERIOD_FACTORS = (0.25, 0.5, 0.71, 1, 1.41, 2, 4)  # 1.41 is the square root of 2
+_MOST_MONITORS_FOR_EVERY_MIX = 2  # with more, a local search tries only some of the mixes
 
 _Choice: TypeAlias = Monitor | None  # a monitor at some period, or None if it is left out
 _Mix: TypeAlias = tuple[_Choice, ...]

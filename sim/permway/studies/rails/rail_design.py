@@ -1,7 +1,11 @@
 """How often to test the rails, and whether an onboard sensor would do instead.
 
-The sweeps follow Bouillaut et al. 2020, section 4.4. Each is also turned round, to find the period
-or the sensor that just meets a target. "The car" is the policy's rail test.
+"The car" is the policy's rail test: a vehicle that passes now and then, and finds most cracks. An
+onboard sensor rides on ordinary trains, so it passes often but finds few.
+
+A sweep works out the breaks over a range of periods, or of sensors, following Bouillaut et al.
+2020, section 4.4 ("the paper"). Each is also inverted, to find the period or the sensor that just
+meets a target. Targets are in breaks a km a year.
 """
 
 import math
@@ -24,6 +28,7 @@ from permway.studies.rails.rail_sharing import RailTestSharing, shared_policy_to
 from permway.studies.rails.section_monitoring import SHORTEST_PERIOD_DAYS, SectionMonitoring
 from permway.validation import Spec, validated
 
+# The sensors that are tried: the days between passes, and the chance that one finds a large crack.
 SENSOR_DAYS = (1, 2, 7, 14, 30, 91)
 SENSOR_CHANCES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 _PAPERS_SENSOR_DAYS = 1
@@ -209,10 +214,10 @@ def _longest_period(monitoring: SectionMonitoring, target: float) -> Document:
 
 
 def _sweep_sensors(monitoring: SectionMonitoring) -> Document:
-    """Return the breaks under a sensor alone, over those under the car alone.
+    """Return each sensor's `index`: the breaks under it alone, over those under the car alone.
 
-    That index is the paper's Figure 8. For each period, the weakest sensor that matches the car is
-    given too.
+    That is the paper's Figure 8. For each period, the weakest sensor that matches the car is given
+    too.
     """
     car_rate = monitoring.break_rate([monitoring.car])
     rows = []
@@ -287,7 +292,11 @@ def _sensor_against_car(monitoring: SectionMonitoring) -> Document:
 
 
 def _boundary(holds: Callable[[float], bool], *, good: float, bad: float) -> float:
-    """Return the value nearest to *bad* at which a condition was seen to hold, by bisection."""
+    """Return the value nearest to *bad* at which a condition was seen to hold, by bisection.
+
+    The condition must hold at *good*, and is taken to fail at *bad*. Each step takes their
+    geometric mean, to four figures.
+    """
     while abs(math.log(good / bad)) > _BOUNDARY_TOLERANCE:
         middle = float(f"{math.sqrt(good * bad):.4g}")
         if holds(middle):

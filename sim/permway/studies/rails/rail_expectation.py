@@ -1,4 +1,9 @@
-"""The expected breaks, repairs and costs of a scenario's rails, worked out with no sampling."""
+"""The expected breaks, repairs and costs of a scenario's rails, worked out with no sampling.
+
+`permway.rails.expectation` works out one element of rail, by following the chance of each state
+through time. This module adds the elements up and prices them. A listed defect is one that the
+scenario says is already known at the start.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -40,7 +45,7 @@ _MOST_STEPS = 12_000
 _NOTABLE_ERROR = 0.01  # of the breaks
 _DAYS_PER_YEAR = YEAR / DAY
 
-# The chain's quantities are indexed by discounting, then by quantity, then by year.
+# An element's expected quantities are indexed by discounting, then by quantity, then by year.
 _UNDISCOUNTED = 0
 _DISCOUNTED = 1
 _BREAKS = 0
@@ -57,7 +62,7 @@ class RailOutcome:
     """What to expect of the rails on some track. The outcomes of different sections add up.
 
     Attributes:
-        yearly: A row for each of MEASURES, and a column for each year.
+        yearly: A row for each of RAIL_MEASURES, and a column for each year.
         states: The number of elements, with a row for each state and a column for each month.
         breaks_error: A generous estimate of the error in the breaks that the time step causes.
     """
@@ -74,7 +79,7 @@ class RailOutcome:
         )
 
     def total(self, measure: str) -> float:
-        """Return the sum of one of MEASURES over all the years."""
+        """Return the sum of one of RAIL_MEASURES over all the years."""
         return float(self.yearly[RAIL_MEASURES.index(measure)].sum())
 
 
@@ -117,7 +122,7 @@ class ExactRails:
         return monitors_on(self.policy.monitors, self.policy.packs, self.sections[section_index])
 
     def passes(self, section_index: int, monitor: Monitor) -> Ints:
-        """Return the time of each pass of a monitor over a section."""
+        """Return the time of each pass of a monitor over a section, in seconds from the start."""
         annual_mgt = self.sections[section_index].annual_mgt
         return monitor.passes(annual_mgt, self.spec.tonnage_growth, self._end)
 
@@ -133,7 +138,7 @@ class ExactRails:
         if monitors is None:
             monitors = self.monitors(section_index)
         listed = self._listed_defects[section_index]
-        elements = 2 * self.sections[section_index].elements_per_rail
+        elements = 2 * self.sections[section_index].elements_per_rail  # a track has two rails
         count_by_state = {OK: elements - listed.total()} | dict(listed)
         groups = [
             (count, self._expect_element(section_index, monitors, state))
@@ -172,7 +177,7 @@ class ExactRails:
         section_spec = self.spec.sections[section_index]
 
         # What makes no difference is left at 0, so that more sections share an answer.
-        age = 0.0
+        age = 0.0  # in MGT or in years, whichever the Ok stage goes by
         if listed_state == OK:
             by_tonnage = model.stages[OK].by_tonnage
             age = (section_spec.tonnage_mgt if by_tonnage else section_spec.rail_age_years) or 0.0
@@ -196,7 +201,7 @@ class ExactRails:
             )
             for row, monitor in enumerate(monitors)
         )
-        first_state = OK if listed_state == BROKEN else listed_state
+        first_state = OK if listed_state == BROKEN else listed_state  # a break is mended at once
         repair_due = None if first_state == OK else int(delays[-1, first_state])
         grinding = self.policy_spec.grinding
         removes_x1 = grinding.removes_x1 if grinding else 0.0
@@ -223,7 +228,7 @@ class ExactRails:
         monitors: tuple[Monitor, ...],
         quantities: Floats,
     ) -> Floats:
-        """Return each of MEASURES by year, from the chain's quantities for a whole section."""
+        """Return each of RAIL_MEASURES by year, from the *quantities* summed over a section."""
         rails = self._rails_spec
         costs = self.spec.costs
         by_quantity = quantities.transpose(1, 0, 2)

@@ -1,4 +1,9 @@
-"""Sharing a network's test-kilometres among its sections, for the fewest broken rails."""
+"""Sharing a network's test-kilometres among its sections, for the fewest broken rails.
+
+Testing one km of track for cracks once uses one test-kilometre. The car is the monitor that does
+the testing. The uniform allocation gives every section the same interval between tests, except
+where a rule pack requires a shorter one.
+"""
 
 import heapq
 import math
@@ -17,8 +22,8 @@ from permway.track.units import DAY, YEAR
 
 _CURVE_POINTS = 8  # at which a section's breaks are worked out; the rest are interpolated
 _SHORTEST_PERIOD_DAYS = 7
-_MOST_TIMES_UNIFORM = 6  # no section gets more than this many times its tests at one interval
-_FEWEST_BREAKS = 1e-300  # so that they have a logarithm
+_MOST_TIMES_UNIFORM = 6  # no section gets more than this many times its uniform number of tests
+_FEWEST_BREAKS = 1e-300  # stands in for zero, which has no logarithm
 _ROUNDING = 1e-9
 _LONGEST_POLICY_NAME = 190  # leaves room for the suffix
 _DAYS_PER_YEAR = YEAR / DAY
@@ -114,10 +119,14 @@ class RailTestSharing:
         heaviest_mgt = section.annual_mgt * max(1.0, growth)
         if heaviest_mgt:
             most_days = min(most_days, most_mgt / heaviest_mgt * _DAYS_PER_YEAR)
+        # The run lasts half a period more than its number of tests; see `_period_days`.
         return max(math.ceil(self._run_days / most_days - 0.5), 1)
 
     def _most_common_tests(self, test_km: float) -> int:
-        """Return the most tests that all sections can have, beside those that the rules add."""
+        """Return the most tests that every section can have within *test_km*, and at least 1.
+
+        A section that the rule packs require to have more is charged for those.
+        """
 
         def is_affordable(tests: int) -> bool:
             needed_km = np.maximum(self._fewest_tests, tests) @ self._length_km
@@ -129,6 +138,7 @@ class RailTestSharing:
         return tests
 
     def _best_allocation(self, uniform: _Allocation, budget_km: float) -> _Allocation:
+        """Return the tests shared out for the fewest breaks, or *uniform* if that does better."""
         curves = []
         for index in self._indices:
             most = min(_MOST_TIMES_UNIFORM * int(uniform.tests[index]), self._most_tests)
@@ -178,7 +188,7 @@ class RailTestSharing:
 
 
 def allocate(curves: list[Floats], length_km: Floats, fewest_tests: Ints, budget_km: float) -> Ints:
-    """Return each section's number of tests, giving each next one where it saves most a km.
+    """Return each section's number of tests, adding them where they save most breaks a test-km.
 
     A section may take several at once, to get past some that save little.
 

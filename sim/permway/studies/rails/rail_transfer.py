@@ -1,7 +1,12 @@
 """Estimating a new line's rail stages from those of a reference line.
 
-Fracture mechanics gives the mean stay of a crack in each stage on both lines. The reference line's
-scales are multiplied by the ratio of the two (Bouillaut et al. 2020, equations 4 and 5).
+A rail's stages are Ok, X1 and X2, and its stay in each has a Weibull distribution with a shape and
+a scale. A new line has no records to fit those to. Fracture mechanics gives the mean stays on both
+lines, and the reference line's scales are multiplied by the ratio of the two (Bouillaut et al.
+2020, equations 4 and 5).
+
+A flaw is a place in the rail from which a crack may grow. A segment, here, is a straight or curved
+part of a line, and not a stretch of sleepers.
 """
 
 import os
@@ -33,7 +38,7 @@ _STAGES = RAIL_STATES[:BROKEN]
 _CURVE_POINTS = 40
 _MM_PER_M = 1e3
 
-# The changes in passengers a square metre of the paper's section 4.3.
+# The changes in passengers a square metre, in and out of the peak, of the paper's section 4.3.
 _PEAK_CHANGES = (-1, 0, 1)
 _SLACK_CHANGES = (-0.5, 0, 0.5)
 
@@ -159,7 +164,7 @@ def _segment_entries(line: LineSpec, fracture: Fracture) -> Iterator[Document]:
 
 
 def _growth_curves(line: LineSpec, fracture: Fracture) -> Document:
-    """Return each flaw's size against time, on the longest tangent or the longest curve."""
+    """Return each flaw's size against time, on the longest segment that has that flaw."""
     curves = {}
     longest_last = sorted(line.stretches(), key=lambda stretch: stretch.length_km)
     for stretch in longest_last:

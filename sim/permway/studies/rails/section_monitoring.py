@@ -1,4 +1,8 @@
-"""Trying other monitors, and other periods, on the rails of one section."""
+"""Trying other monitors, and other periods, on the rails of one section.
+
+A monitor's period is the time between its passes. An onboard sensor is a monitor that rides on
+ordinary trains, so it passes often but finds few cracks.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +27,8 @@ class SectionMonitoring:
         run_days: The length of the scenario.
         never_days: A period so long that a monitor never passes.
         available: One monitor of each name in any of the scenario's policies, with the car first.
-        base_sensor: The most frequent other monitor, whose delays and false alarms a sensor takes.
+        base_sensor: The template for `sensor`, which keeps its repair delays and false alarms. It
+            is the most frequent monitor other than the car, or a plain one if there is none.
     """
 
     def __init__(self, exact: ExactRails, section_index: int, car_index: int) -> None:

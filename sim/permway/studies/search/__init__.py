@@ -1,1 +1,1 @@
-"""Searching for a better policy, and confirming it on track that the search never saw."""
+"""Searching for a better policy, and confirming it with random draws that the search never saw."""

@@ -1,7 +1,8 @@
 """Which of a policy's settings a search varies, and the values that it tries for each.
 
 Each setting is an axis. The user may list its values in the scenario's [search] table. Otherwise it
-takes the baseline's value and the defaults below. On an axis of periods or ages, 0 means never.
+takes the defaults below, and its value in the baseline: the policy that the search tries to beat.
+On the axes in ZERO_MEANS_NEVER, 0 stands for a job that is never done.
 """
 
 import math
@@ -22,14 +23,15 @@ ZERO_MEANS_NEVER = ("inspection_months", "major_months", "preventive_age_years")
 
 _SLEEPER_RULES = ("greedy", "risk-priced", "clusters-only", "replace-all")
 _HORIZONS = ("major", "inspection")
+# A segment's least chance of having no two failed sleepers in a row. Safety is the same for three.
 _PERFORMANCE_TARGETS = (0, 0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.98)
-_SAFETY_SHORTFALLS = np.geomspace(0.2, 2e-4, 31).tolist()  # one less the safety target
+_SAFETY_SHORTFALLS = np.geomspace(0.2, 2e-4, 31).tolist()  # 1 minus the safety target
 _INSPECTION_MONTHS = (1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 9, 12, 0)
 _CAMPAIGN_MONTHS = (3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 18, 24, 36)
 # The prices of clusters are multiples of the cost of replacing one sleeper at once.
 _CLUSTER_2_FACTORS = (0, 1, 2, 4, 8, 16, 32)
 _CLUSTER_3_FACTORS = np.geomspace(2, 2_000, 31).tolist()
-_PREVENTIVE_AGE_FACTORS = (0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6)  # times the life's scale
+_PREVENTIVE_AGE_FACTORS = (0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.4, 1.6)  # times the life's Weibull scale
 _RENEWAL_SHARES = (0.01, 0.02, 0.04, 0.08)  # of the track's length, each year
 
 # These multiply a monitor's own period, and the coarsest come first. With more monitors, fewer are
@@ -117,6 +119,7 @@ class _AxisBuilder:
         major_months = baseline.major_months or 0
         preventive_age = baseline.preventive_age_years or 0
         ages = []
+        # Replacing a sound sleeper gains nothing unless its replacement is new.
         if (baseline.replacement or sleepers_spec.replacement) == "new":
             ages = [0, *_multiples(sleepers_spec.life.scale_years, _PREVENTIVE_AGE_FACTORS)]
         self._add(

@@ -1,7 +1,9 @@
 """The policies that a search has entered, and how good each looks on its replications so far.
 
-A candidate is known by its simulation key. If its rails are worked out exactly, it is simulated
-without them, and is judged with whichever of the monitors' periods suit it best.
+A replication is one simulated future. Where it can be, what happens to a policy's rails is
+calculated exactly, and only the rest is simulated. Policies that differ only in their monitors are
+then one candidate, with one key (`Trials.simulation_key`). It is judged with whichever monitor
+option, or choice of the monitors' periods, suits it best.
 """
 
 import math
@@ -21,9 +23,10 @@ from permway.studies.search.judging import (
 from permway.studies.search.space import Point, SearchSpace, with_index
 from permway.studies.search.trials import BROKEN_RAILS_COLUMN, CLUSTER_COLUMNS, COST_COLUMN, Trials
 
-# The search aims so many standard errors inside each limit, so that fresh track will bear it out.
+# The search aims so many standard errors inside each limit, so that its finalists are still within
+# the limits when they are run again with new random draws.
 AIMED_MARGIN = 2.5
-_EXCESS_PENALTY = 0.3  # a share of the baseline's cost, for each e-fold over a limit
+_EXCESS_PENALTY = 0.3  # the share of the baseline's cost that is added for reaching e times a limit
 _MIN_REPLICATIONS_TO_JUDGE = 2
 
 
@@ -111,11 +114,15 @@ class Candidates:
         return float(self._baseline_means()[COST_COLUMN])
 
     def cost_error(self, key: str) -> float:
-        """Return the standard error of a candidate's cost, relative to the baseline's."""
+        """Return the standard error of a candidate's cost minus the baseline's."""
         return float(self._score(key).difference_error[COST_COLUMN])
 
     def appraise(self, key: str) -> Appraisal:
-        """Appraise a candidate at the AIMED_MARGIN, by the errors that it would have in the end."""
+        """Appraise a candidate at the AIMED_MARGIN.
+
+        Its standard errors are scaled to what they would be after the full replications, so that it
+        is not marked down for having had few so far.
+        """
         error_shrinkage = math.sqrt(self._score(key).replications / self._full_replications)
         return self.appraise_at(key, AIMED_MARGIN * error_shrinkage)
 
@@ -164,7 +171,7 @@ class Candidates:
         margin: float,
         limit_factors: Mapping[str, float] | None = None,
     ) -> Appraisal:
-        """Return the cheapest candidate that is so far inside the limits, or else the nearest."""
+        """Return the cheapest that is *margin* standard errors within limits, or the nearest."""
         appraisals = [self.appraise_at(key, margin, limit_factors) for key in self.judged()]
         return min(appraisals, key=lambda appraisal: (max(appraisal.excess, 0), appraisal.cost))
 

@@ -20,7 +20,10 @@ def describe_changes(old: PolicySpec, new: PolicySpec) -> list[str]:
 
 
 def _rule_changes(old: PolicySpec, new: PolicySpec) -> Iterator[str]:
-    """Yield the changes to the sleeper rule. A new rule has its prices or targets all stated."""
+    """Yield the changes to the rule that chooses which failed sleepers to replace at once.
+
+    If the rule itself is new, all its prices or targets are stated, even those that are unchanged.
+    """
     is_new_rule = new.sleeper_rule != old.sleeper_rule
     if is_new_rule:
         yield f"Choose sleepers by the {new.sleeper_rule} rule, not by {old.sleeper_rule}."

@@ -1,7 +1,8 @@
-"""Running a search's finalists on fresh track, and choosing the best that keeps to the limits.
+"""Running a search's finalists again, and choosing the best that keeps to the limits.
 
-The search's own figures flatter its winners, because they were chosen for those figures. So only
-the results on fresh track are used here, and a limit counts as met only if that is shown.
+The search's own figures flatter its winners, because they were chosen for those figures. So the
+finalists are simulated with new random draws, and only those results are used here. A limit is
+"shown" to be met if the whole confidence interval is within it, and otherwise counts as missed.
 """
 
 from collections.abc import Callable, Mapping
@@ -111,6 +112,7 @@ class FinalistJudge:
         return self._check_sampled_count(policy, name, limit)
 
     def _check_sampled_count(self, policy: str, metric: str, limit: float | None) -> Document:
+        """Check a simulated count of events. A *limit* of None stands for the baseline's count."""
         counts = self._totals[policy][metric]
         if limit is None:
             limit = float(self._totals[self._baseline][metric].mean())
@@ -120,7 +122,11 @@ class FinalistJudge:
         return {"limit": limit, "value": float(counts.mean()), "met": is_met, "exact": False}
 
     def _is_shown_no_higher(self, policy: str, metric: str) -> bool:
-        """Return whether a policy has the baseline's very events, or is shown to have no more."""
+        """Return whether a policy is shown to have no more of some event than the baseline has.
+
+        It also passes if it has the same count in every replication, and too many for that to be
+        chance.
+        """
         counts = self._totals[policy][metric]
         baseline_counts = self._totals[self._baseline][metric]
         if (counts == baseline_counts).all() and counts.sum() >= _MIN_IDENTICAL_EVENTS:
@@ -128,7 +134,7 @@ class FinalistJudge:
         return bool(self._estimator.difference(policy, self._baseline, metric)["high"] <= 0)
 
     def _check_spend(self, policy: str, limit: float | None) -> Document:
-        """Check the dearest year's mean spend. The top of every year's interval must be within."""
+        """Give the dearest year's mean spend. Every year's interval must be within the limit."""
         spend_by_year = np.array(self._samples[policy].yearly_spend).T
         alpha = ALPHA / self.comparisons
         highest = max(spend.mean() + student_margin(spend, alpha) for spend in spend_by_year)

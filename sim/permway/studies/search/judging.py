@@ -1,4 +1,9 @@
-"""The limits that a search must keep to, and how a candidate stands against them so far."""
+"""The limits that a search must keep to, and how a candidate stands against them so far.
+
+A candidate is a policy under trial, and the baseline is the one that it tries to beat. Each
+replication, or simulated future, gives a row of figures: the TRIAL_METRICS, and then each year's
+spend.
+"""
 
 import math
 from collections.abc import Mapping
@@ -69,6 +74,8 @@ def score_candidate(
     """Score a candidate's rows. *count_columns* are those that hold sampled counts of events."""
     differences = rows - baseline_rows[: len(rows)]
     difference_error = _standard_errors(differences, count_columns)
+    # A count that matches the baseline's in every replication, and is not always zero, is taken to
+    # be unaffected by the policy. Its difference then has no error.
     has_the_baselines_events = rows.any(axis=0) & ~differences.any(axis=0)
     difference_error[has_the_baselines_events] = 0.0
     return CandidateScore(
@@ -107,10 +114,11 @@ def worst_excesses(
     An excess is a share of the limit, and is negative if the candidate is within every limit.
 
     Args:
+        rail_rows: What the rails add to its figures, with a row for each way of monitoring them.
         margin: Each figure is first raised by so many of its standard errors.
         limit_factors: Each limit that is named here is first multiplied by its factor.
     """
-    worst: Floats = np.full(len(rail_rows), -1.0)
+    worst: Floats = np.full(len(rail_rows), -1.0)  # the excess of a figure of zero
     for name, limit in limits.items():
         columns = _columns_of(name)
         baseline_value = float(baseline_means[columns].max())

@@ -1,7 +1,8 @@
 """How a search proposes points to try: at random, or by stepping from one that has done well.
 
-Inspections do most good when they cut the time between campaigns into equal parts, so many of the
-moves line the two up.
+A point stands for a policy, and picks one value on the axis of each setting. Inspections do most
+good when they cut the time between campaigns into equal parts, so many of the moves line the two
+up. A visit is an inspection or a campaign.
 """
 
 import math
@@ -51,6 +52,7 @@ def mutate(space: SearchSpace, parent: Point, rng: np.random.Generator) -> Point
     movable = [
         index for index, axis in enumerate(space.axes) if axis.name in settings and axis.size > 1
     ]
+    # An axis with more values has more to explore, so it is chosen more often.
     weights = np.sqrt([space.axes[index].size for index in movable])
     count = min(int(rng.choice(_AXES_PER_MUTATION)), len(movable))
     chosen = rng.choice(movable, size=count, replace=False, p=weights / weights.sum())

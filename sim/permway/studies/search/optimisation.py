@@ -1,7 +1,8 @@
 """Finding the cheapest policy within the limits, and telling the user what to change.
 
-A search on track of its own picks some finalists (`race`). Those are run again on the scenario's
-track (`confirming`), and only the confirmed figures are reported.
+The limits cap failures, such as broken rails, and may cap the yearly spend. A search with a seed of
+its own picks some finalists (`race`). Those are simulated again with the scenario's seed
+(`confirming`), and only these confirmed figures are reported. The baseline is the policy to beat.
 """
 
 from collections.abc import Iterator, Mapping
@@ -95,7 +96,7 @@ def optimise(
     progress: Progress | None = None,
     seconds: float | None = None,
 ) -> Optimum:
-    """Search for a cheaper policy than the baseline, and confirm it on fresh track.
+    """Search for a cheaper policy than the baseline, and confirm it with new random draws.
 
     The same scenario gives the same answer on any workers, unless *seconds* cuts the work short.
     """
@@ -142,7 +143,7 @@ def _write_up(
 
     policies = {BASELINE: space.baseline, BEST: best_spec}
     pair = with_policies(scenario, policies, replications=replications)
-    # The best may be the baseline, whose ledger must not then be averaged twice.
+    # `build_comparison` averages each ledger in place. The best may be the baseline, so copy it.
     pair_samples = {BASELINE: samples[BASELINE], BEST: samples[best_name].copy()}
     comparison = build_comparison(pair, pair_samples, judge.comparisons)
 
@@ -174,7 +175,7 @@ def _max_workers(scenario: Scenario, space: SearchSpace) -> int:
     """Return how many workers there is memory for, whichever policy the search tries.
 
     Renewals tie the sections together, so that all must be in memory at once. If any policy in the
-    space has renewals, the one at its far corner has.
+    space has renewals, so has the one that takes the last value of every axis.
     """
     corner = with_policies(scenario, {"any": space.policy(space.far_corner)}, replications=1)
     return min(workers_in_memory(scenario), workers_in_memory(corner))
@@ -187,7 +188,7 @@ def _search(
     pool: WorkerPool,
     time_budget: TimeBudget,
 ) -> _SearchResult:
-    """Run the race for as long as its time allows, on other track than the scenario's own."""
+    """Run the race for as long as its time allows, with another seed than the scenario's own."""
     limits = search_limits(scenario.spec)
     seed = _search_seed(scenario.spec.seed)
     reseeded = scenario.overridden(seed)

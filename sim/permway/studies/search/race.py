@@ -1,8 +1,11 @@
 """The search itself: a race between policies, with new ones bred from the leaders.
 
 Each generation enters some new candidates on the lowest rung of a ladder, where they get only a few
-replications. Those that could still win are promoted to rungs with more. The next generation is
-made of small changes to the best. A small space needs no breeding, and is entered whole.
+replications (simulated futures). Those that could still win are promoted to rungs with more. The
+next generation is made of small changes to the best. A small space needs no breeding, and is
+entered whole.
+
+The frontier is the candidates that would win if one limit on risk were tighter or looser.
 """
 
 import math
@@ -40,7 +43,7 @@ _MIN_FIRST_RUNG = 2
 _PROMOTED_FROM_FIRST_RUNG = 8
 _PROMOTED_BETWEEN_RUNGS = 4
 _PROMOTED_TO_TOP_RUNG = 2
-_EXCESS_OUTWEIGHS_COST = 1e30
+_EXCESS_OUTWEIGHS_COST = 1e30  # so that cost only breaks ties
 
 # These margins are numbers of standard errors.
 _DROPPING_MARGIN = 2.5  # by which a candidate must be too dear or too risky to be dropped
@@ -81,7 +84,7 @@ class Race:
         return len(self._candidates.judged())
 
     def run(self) -> None:
-        """Search until nothing improves. If the trials cut it short, there are still finalists."""
+        """Search until nothing improves. If an error cuts it short, `finalists` still works."""
         whole_space = self._whole_space_if_small()
         self._solve_monitor_options()
         if whole_space:
@@ -118,6 +121,7 @@ class Race:
         Those nearest the baseline's go first, in case time runs out.
         """
         space = self._space
+        # Renewals rule out exact rails, but a candidate may drop those that the baseline has.
         without_renewals = space.baseline.model_copy(update={"renewals": None})
         if not self._trials.can_solve_rails(without_renewals):
             return
@@ -242,6 +246,7 @@ class Race:
         ranked = sorted(costs, key=lambda key: costs[key])
         leader = ranked[0]
         points = {key: self._best_point(key) for key in ranked}
+        # A later entry overwrites an earlier one, so going from worst to best leaves the best.
         best_by_rule = {self._space.sleeper_rule(points[key]): key for key in reversed(ranked)}
         max_close_cost = costs[leader] + _CLOSE_TO_LEADER * candidates.baseline_cost()
         close = [key for key in best_by_rule.values() if costs[key] < max_close_cost]

@@ -1,4 +1,8 @@
-"""The policies that a search may try: the baseline, with other values for some of its settings."""
+"""The policies that a search may try: the baseline, with other values for some of its settings.
+
+The baseline is the policy that the search tries to beat. Each setting that may vary is an axis. A
+sleeper rule chooses which failed sleepers to replace at once, and reads only some of the settings.
+"""
 
 import itertools
 import math
@@ -79,7 +83,8 @@ class SearchSpace:
         settings = {
             axis.name: axis.values[index] for axis, index in zip(self.axes, point, strict=True)
         }
-        # A sleeper rule acts only at an inspection, or when a campaign is held up.
+        # A sleeper rule acts only at an inspection, or when a campaign waits for money or crews.
+        # An `inspection_months` of 0 means no inspections.
         if settings.get("inspection_months") == 0 and not self._work_may_wait:
             del settings["sleeper_rule"]
         rule = settings.get("sleeper_rule")
@@ -122,9 +127,9 @@ class SearchSpace:
         return itertools.product(*choices)
 
     def all_points(self, max_points: int) -> list[Point]:
-        """Return the points that differ in a setting which their rule reads.
+        """Return every point, except that settings which a point's rule ignores are not varied.
 
-        If there are more than *max_points* of them, return none.
+        If there are more than *max_points* of them, return an empty list.
         """
         points: list[Point] = []
         for rule, origin in self._start_by_rule().items():

@@ -1,4 +1,7 @@
-"""Sharing the time that a search is allowed between searching and confirming."""
+"""Sharing the time that a search is allowed between searching and confirming.
+
+Confirming is simulating the search's best policies again, with new random draws.
+"""
 
 import time
 

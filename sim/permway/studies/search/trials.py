@@ -1,6 +1,7 @@
-"""Trying policies on the same random track, and keeping their results for a search.
+"""Simulating policies with the same random draws, and keeping their results for a search.
 
-Results are rows of numbers: the TRIAL_METRICS, and then each year's spend.
+Each replication, or simulated future, gives a row of numbers: the TRIAL_METRICS, and then each
+year's spend.
 
 Where it can be, a policy is tried in two parts. Its rails are worked out exactly, with no sampling,
 and the rest is simulated without them. The two rows add up to the whole policy's. So policies that
@@ -58,8 +59,9 @@ class _Job(NamedTuple):
 class Trials:
     """Runs the trials that a search asks for, and holds their results.
 
-    A result in the journal stays hidden until it is asked for, so a search that resumes takes the
-    same path as one that was never stopped.
+    The journal is a file of the results of an earlier run of the same search. Each of those stays
+    hidden until it is asked for, so a search that resumes takes the same path as one that was
+    never stopped.
 
     Attributes:
         runs: How many replications have been asked for.
@@ -87,8 +89,8 @@ class Trials:
     def can_solve_rails(self, policy: PolicySpec) -> bool:
         """Return whether a policy's rails can be worked out exactly.
 
-        They cannot if their lifetimes are uncertain, if sections share limits or renewals, or if
-        the scenario starts from a live track.
+        They cannot if the parameters of their lifetimes are uncertain, if sections share crews,
+        money or renewals, or if the scenario starts from the live service's state.
         """
         spec = with_policies(self._scenario, {_SOLE_POLICY: policy}).spec
         rails = spec.rails
@@ -195,6 +197,7 @@ def _solve_rails_of_sections(scenario: Scenario, section_indices: range) -> list
     model = ExactRails(scenario, _SOLE_POLICY)
     by_section = [model.outcome(index).yearly for index in section_indices]
     yearly = dict(zip(RAIL_MEASURES, np.sum(by_section, axis=0), strict=True))
+    # Spend is what a budget pays for, so it leaves out the consequences of failures.
     outside_budget = sum(
         yearly[item.name] * item.price_in(scenario.spec)
         for item in BUILT_IN

@@ -1,1 +1,1 @@
-"""Should a section be raised, treated or drained?"""
+"""How likely is the ground under a section to fail, and should it be raised, treated or drained?"""

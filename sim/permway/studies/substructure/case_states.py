@@ -1,4 +1,10 @@
-"""Loading a substructure case, and the statistics of its layers before and after each work."""
+"""Loading a substructure case, and the statistics of its layers before and after each work.
+
+A case is a file that describes one piece of track, its train, and the works that might improve it,
+such as draining. The track lies on four layers, each with an uncertain thickness and modulus
+(stiffness). Their statistics are stated in the case, or fitted to soundings, which are measurements
+made by driving a probe into the ground.
+"""
 
 import os
 from collections.abc import Mapping
@@ -30,8 +36,8 @@ INPUTS: tuple[str, ...] = get_args(Input)
 
 _PLAUSIBLE_MEANS = {"thickness_m": (0.01, 30), "modulus_mpa": (0.1, 50_000)}
 _MOST_VARIATION = 2.0  # a standard deviation, over its mean
-_NEGLIGIBLE_VARIATION = 1e-9
-_INITIAL_TABLE = "layers"  # the table of a case that describes its initial state
+_NEGLIGIBLE_VARIATION = 1e-9  # likewise; a fitted one under this is only rounding error
+_INITIAL_TABLE = "layers"  # the TOML table of a case that describes its initial state
 
 
 @dataclass(frozen=True)
@@ -178,7 +184,7 @@ def _fit_soundings(loaded: LoadedCase) -> _Statistics:
 
 
 def _build_state(loaded: LoadedCase, statistics: _Statistics, table: str) -> SubstructureState:
-    """Return the state that a *table* of the case describes. Inputs with no spread are fixed."""
+    """Return the state that a TOML *table* of the case describes. Inputs with no sd are fixed."""
     spreads, correlation = statistics
     _check_plausible(spreads, f"{loaded.source}: {table}")
     varying = [index for index, name in enumerate(loaded.case.random) if spreads[name].sd]

@@ -1,4 +1,9 @@
-"""Answering whether a section should be raised, treated or drained, with a ranked list of works."""
+"""Answering whether a section should be raised, treated or drained, with a ranked list of works.
+
+The substructure counts as failing if a passing train shakes the sleepers, or bends the rail down,
+beyond a threshold. The chance of that is found for each state of the layers: as they are now, and
+as each work would leave them. A solve is one run of the finite-element model.
+"""
 
 from collections.abc import Iterator
 
@@ -24,10 +29,10 @@ from permway.track.orders import SUBSTRUCTURE_LEVELS
 
 CRITERIA = OUTPUTS[:2]  # the outputs that have thresholds: sleeper acceleration, rail deflection
 
-_NEAR_CRITICAL = 0.7  # of the critical speed
-_POOR_SURFACE_ERROR = 0.05
+_NEAR_CRITICAL = 0.7  # of the critical speed, at which a train makes the track resonate
+_POOR_SURFACE_ERROR = 0.05  # relative error of the polynomial that stands in for the solver
 _CHANCE_PLACES = 3  # chances that agree to this many decimal places count as the same
-_MONEY_UNIT = 1e5  # of `gain_per_100000`
+_MONEY_UNIT = 1e5  # `gain_per_100000` is the fall in the chance for this much money a km
 
 
 def study_substructure(
@@ -72,7 +77,10 @@ def study_substructure(
 
 
 def chance_in_words(probability: float | None, extrapolated: bool) -> str:
-    """Return a chance as a percentage, unless it comes from too far outside the grid."""
+    """Return a chance as a percentage, or "too small to resolve".
+
+    It is *extrapolated* if failure takes inputs beyond those that were solved, and is then rough.
+    """
     if probability is None or not is_resolved(probability, extrapolated=extrapolated):
         return "too small to resolve"
     percentage = f"{format_number(100 * probability, 2)}%"
@@ -84,12 +92,12 @@ def _screen_inputs(
     state: SubstructureState,
     workers: int,
 ) -> tuple[Document, int]:
-    """Return how each output changes with each input one deviation lower, and one higher.
+    """Return each output's relative change with each input one deviation lower, and one higher.
 
     The number of new solves that this took is returned too.
     """
     if case.solver.method != "newmark":
-        workers = 1  # these few solves take less time than starting the workers
+        workers = 1  # these few periodic solves take less time than starting the workers
     new_solves = 0
 
     def solve_rows(rows: Floats) -> Floats:
@@ -114,7 +122,8 @@ def _screen_inputs(
 def _rank_works(case: SubstructureCase, results: Document) -> list[Document]:
     """Return the works, best first by the chance of failure that they leave.
 
-    Those that it cannot tell apart go by their rail deflection.
+    Those with much the same chance go by their rail deflection. A work's `gain` is the fall in the
+    chance, and its `value_rank` is its place by gain for the money.
     """
     initial_chance = chance_for_decisions(results[INITIAL])
     initial_deflection = results[INITIAL]["rail_deflection_mm"]["mean"]
@@ -161,6 +170,7 @@ def _section_settings(initial: Document, works: list[Document]) -> Document:
 
 
 def _section_toml(section: Document) -> str:
+    """Return a section's settings as lines to paste into a scenario."""
     chance_lines = toml_assignments({"failure_probability": section["failure_probability"]})
     lines = [
         "# For a section of a scenario.",

@@ -1,7 +1,11 @@
 """How one state of the substructure responds to a train, and its chance of failure.
 
-The finite elements are solved on a grid of the random inputs. A surface through those solves then
-stands in for the solver, and is sampled.
+A state is the layers as they are now, or as one work would leave them. The finite-element model is
+slow, so it is solved only on a grid of the random inputs. A polynomial through those solves, the
+surface, then stands in for it and is sampled.
+
+The design point is the likeliest set of inputs that fails. The first-order reliability method
+(FORM) looks for it, and may find none.
 """
 
 import numpy as np
@@ -21,6 +25,7 @@ OUTPUTS = Response._fields
 _CHECK_POINTS = 32  # direct solves, off the grid, against which each surface is checked
 _LEAST_EXTRAPOLATED_CHANCE = 1e-4  # under this, an extrapolated chance only means "small"
 _LEAST_CHANCE_WITHOUT_FORM = 0.01  # under this, one with no design point counts as extrapolated
+# The curve is a plot of the chance of failure against the threshold.
 _CURVE_POINTS = 50
 _CURVE_HIGHEST_CHANCE = 0.99
 _CURVE_FEWEST_DRAWS = 20  # that lie beyond the curve's last threshold
@@ -43,8 +48,6 @@ def analyse_state(
     """Return a state's part of the result document.
 
     Args:
-        case: The case that it belongs to.
-        state: The state.
         responses: A row of OUTPUTS for each row of `inputs_to_solve`.
         criteria: The two outputs that fail if they reach their thresholds.
     """
@@ -171,7 +174,8 @@ def _describe_failure(
 def _chance_of_either(chances: list[float | None], chance_of_both: float) -> float | None:
     """Return the chance that either criterion fails, or None if neither was seen to.
 
-    The three chances are estimated apart, so the answer is kept from the larger one up to 1.
+    The three chances are estimated separately, so they may not quite agree. The answer is therefore
+    kept between the larger of the two *chances* and 1.
     """
     known = [chance for chance in chances if chance]
     if not known:

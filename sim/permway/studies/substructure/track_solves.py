@@ -1,4 +1,9 @@
-"""Running a case's many finite-element solves in parallel, and keeping each answer on disk."""
+"""Running a case's many finite-element solves in parallel, and keeping each answer on disk.
+
+A solve finds how the track responds to one passing train, given the thickness and the modulus
+(stiffness) of each layer under it. The `periodic` method finds the steady state directly. The
+`newmark` method steps through time, and is far slower.
+"""
 
 import hashlib
 import os
@@ -20,7 +25,7 @@ from permway.substructure.periodic import solve_steady_state
 from permway.substructure.track import MESHES, NotConvergedError, Response
 
 _LAYERS = 4  # a row of inputs has the thickness of each, and then the modulus of each
-_PERIODIC_BATCH_SIZE = 16  # time stepping is so slow that each solve is a batch of its own
+_PERIODIC_BATCH_SIZE = 16  # a `newmark` solve is so slow that it is a batch of its own
 
 
 class Solves(NamedTuple):
@@ -99,8 +104,8 @@ def _solve_batch(case: SubstructureCase, batch: Floats) -> Floats:
 def _cache_file(case: SubstructureCase, batch: Floats) -> Path:
     """Return the file for a batch's responses.
 
-    It is named after all that they depend on, including the solver's own source code. It is named
-    after nothing else, so that a new threshold or price costs no solve.
+    Its name is a hash of all that they depend on, including the solver's own source code. Nothing
+    else goes into the hash, so the answers are reused after a threshold or a price is changed.
     """
     solver = case.solver
     track_apart_from_inputs = case.track_with([1.0] * (2 * _LAYERS))
@@ -121,7 +126,7 @@ def _read_cache(file: Path, row_count: int) -> Floats | None:
 
 
 def _write_cache(file: Path, responses: Floats) -> None:
-    """Save responses all at once. If that fails, the only harm is that they are solved again."""
+    """Save responses atomically. If that fails, the only harm is that they are solved again."""
     with suppress(OSError):
         file.parent.mkdir(parents=True, exist_ok=True)
         descriptor, draft = tempfile.mkstemp(dir=file.parent)

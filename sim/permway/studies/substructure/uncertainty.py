@@ -72,7 +72,7 @@ def screen(model: Model, inputs: Lognormals) -> dict[str, Any]:
     """Return a model's values as its inputs are moved one at a time, to show which ones matter.
 
     `at_medians` is its value with every input at its median. `below` and `above` have its values
-    with each input in turn one lognormal deviation away.
+    with the logarithm of each input in turn one standard deviation lower, and one higher.
     """
 
     def run(rows: Floats) -> Floats:
@@ -92,8 +92,9 @@ def failure_probability(
 ) -> dict[str, Any]:
     """Return the chance that a *margin* is zero or less, found by sampling.
 
-    The estimate of the first-order reliability method (FORM) is given beside it. If *vectorised*,
-    the margin is given an array with a row for each input and a column for each point.
+    The margin is a function of the inputs that says how far they are from failing, such as strength
+    less load. If *vectorised*, it is given an array with a row for each input and a column for each
+    point. The estimate of the first-order reliability method (FORM) is returned too.
     """
     validated(_Options, {"samples": samples, "seed": seed}, "the options")
 
