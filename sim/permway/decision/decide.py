@@ -32,7 +32,7 @@ class Decision:
 
     Attributes:
         work: The work that is newly needed, as arrays.
-        ranking: The reliability of every section, as it is now known.
+        ranking: The reliability of every section as it is now known, from 0 to 1, where 1 is best.
         choice: After an inspection of sleepers, which of them the rule replaces at once, and why.
         explanations: The figures behind that choice, for each segment.
         orders: The same work as `work`, put into words for people.
@@ -55,7 +55,7 @@ def decide(known: KnownTrack, policy: Policy, report: Report, *, explain: bool =
         known: What is known of the track. It must have recorded the report already.
         policy: The rules to apply.
         report: What an inspection, or a record of tonnage, says.
-        explain: Whether to give the accounts and the worded orders. The work is the same without
+        explain: Whether to fill in `explanations` and `orders`. The work is the same without
             them, and the simulator saves time by not asking.
     """
     ranking = rank(policy.curves, known.tonnage_mgt, known.failed_shares, known.substructure_chance)
@@ -110,9 +110,9 @@ def _decide_on_sleepers(
     )
     if not explain:
         return Decision(work, ranking, sleepers.choice)
-    accounts, sleeper_orders = explain_sleepers(known, policy, report, sleepers)
+    explanations, sleeper_orders = explain_sleepers(known, policy, report, sleepers)
     orders = whole_sections.orders + sleeper_orders
-    return Decision(work, ranking, sleepers.choice, accounts, orders)
+    return Decision(work, ranking, sleepers.choice, explanations, orders)
 
 
 def _decide_on_whole_sections(

@@ -1,6 +1,8 @@
 """Judging geometry defects against rule packs, and ordering their correction.
 
-A policy has no geometry limits of its own, so with no rule pack nothing is judged or ordered.
+A geometry defect is a place where the track is out of shape by one *measure*, such as gauge, the
+distance between the rails. A rule pack's limits depend on the track's *class*, a band of speed. A
+policy has no geometry limits of its own, so with no rule pack nothing is judged or ordered.
 """
 
 from collections.abc import Iterable, Sequence
@@ -29,9 +31,10 @@ class Verdict(NamedTuple):
     """What the rule packs make of one geometry defect.
 
     Attributes:
-        has_limit: Whether the defect was judged. It is not if no pack limits its measure, or if no
-            class covers its track. On such track it may still be over the limits that serve as a
-            floor, and then it has `days` and a restriction all the same.
+        has_limit: Whether some pack has a limit that is meant for this defect. None has if no pack
+            limits its measure, if its track is faster than every class, or if it is narrow gauge
+            and only widening is limited. In the last two cases the nearest limits are applied as
+            the least that is required, so it may have `days` and a restriction all the same.
         level: The name of the worst level that it has reached, or None if it has reached none.
         days: The time allowed for its correction, or None if it needs no work.
         restriction: The speeds that are allowed until then.
@@ -86,7 +89,7 @@ def _uncovered_track_caveat(
 
 
 def _narrow_gauge_caveat(packs: Sequence[Pack], defect: GeometryMeasurement) -> str | None:
-    """Say so if gauge is narrow and the packs limit only its widening, which is then a floor."""
+    """Return a warning if the gauge is narrow and the packs have limits only for widening."""
     is_narrow = defect.measure == "gauge" and defect.size_mm < 0
     if not is_narrow or not packs:
         return None
@@ -136,7 +139,7 @@ def _judge_by_pack(pack: Pack, section: Section, defect: GeometryMeasurement) ->
     level = rule.levels[level_index]
 
     restriction = None
-    if level.restricts:
+    if level.restricts:  # trains slow to the fastest class whose limit the defect is within
         meets_lower_class = [size_mm <= row[level_index] for row in limit_table[:class_index]]
         restriction = pack.highest_speeds_met(meets_lower_class)
 

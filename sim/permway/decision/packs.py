@@ -1,6 +1,7 @@
 """Rule packs, which hold a regulator's limits in metric units.
 
-A pack can only make a policy stricter. Many of its limits depend on the class of the track. Here a
+A pack can only make a policy stricter. Many of its limits depend on the *class* of the track, which
+is a band of speed: the higher the class, the faster the trains and the tighter the limits. Here a
 `class_index` counts a pack's classes from 0, while a `track_class` and each `from_class` count them
 from 1, as regulations do. A `cite` names the regulation that a rule comes from, and is quoted in
 orders.
@@ -19,7 +20,7 @@ from permway.track.orders import Restriction
 MEETS_NO_CLASS = Restriction(0.0, 0.0, "no trains, as the track meets no class")
 SPEED_ROUNDING_KMH = 0.5  # 90 mph is 144.8 km/h, which a register gives as 145
 
-# A row for each class of track, and in it a figure for each level.
+# A row for each class of track, and in it a limit in mm for each `GeometryLevel`.
 LimitTable: TypeAlias = tuple[tuple[float, ...], ...]
 
 
@@ -49,6 +50,8 @@ class ClusterRule(NamedTuple):
 
 class RailDefectRule(NamedTuple):
     """What a pack requires for one size of rail defect.
+
+    Joint bars are plates that are bolted across a defect, to hold the rail until it is mended.
 
     Attributes:
         state: The rule applies to a finding of this state whose size is not given.
@@ -94,8 +97,8 @@ class RailTestRule(NamedTuple):
     Attributes:
         from_class: The lowest class of track that the rule applies to.
         special_from_class: The same for track with special traffic.
-        most_breaks: The limit on breaks for each km and year: on track with no special traffic,
-            with one kind, and with both.
+        most_breaks: The limit on broken rails for each km and year: on track with no special
+            traffic, with one kind, and with both.
         over_limit_mgt: What takes the place of `mgt` after two years over that limit.
         excused_breaks: A year with no more breaks than this is never over the limit, however short
             the section.
@@ -136,7 +139,7 @@ class GeometryRule(NamedTuple):
         tangent_only: The measures that are judged only on straight track.
         same_defect_km: Sightings of one measure that are this close together are one defect.
         curve_limits_mm: The tables that take the place of those in `limits_mm` on curves.
-        narrow_gauge_mm: The table for gauge that is under the standard, if the pack has one.
+        narrow_gauge_mm: The table for rails that are too close together, if the pack has one.
         cites: The citation of each measure that has its own, in place of `cite`.
     """
 
@@ -196,9 +199,9 @@ class Pack:
         return self.class_index(section) + 1
 
     def past_last_class(self, track_class: int | None, speed_kmh: float | None) -> str | None:
-        """Name the track in words if its class or speed is past the pack's last, else return None.
+        """Return words such as "class 7 track" if track is beyond the pack's last class, or None.
 
-        The last class reaches to its passenger speed. The pack must have classes.
+        That class covers speeds up to the higher of its two. The pack must have classes.
         """
         if self.numbered and track_class is not None and track_class > len(self.classes):
             return f"class {track_class} track"
@@ -220,7 +223,7 @@ class Pack:
     def highest_speeds_met(self, meets_class: Sequence[bool]) -> Restriction:
         """Return the speeds of the highest class whose limit some track meets.
 
-        *meets_class* says whether it meets each class, from the lowest up to any one of them.
+        *meets_class* has a flag for each class, lowest first. It may leave out the highest ones.
         """
         for class_index in reversed(range(len(meets_class))):
             if meets_class[class_index]:
@@ -231,7 +234,8 @@ class Pack:
 def uncovered_section_caveat(packs: Sequence[Pack], section: Section) -> str | None:
     """Return a sentence on why no pack has a class for a section's track.
 
-    Return None if some pack has a class for it, or if no pack has classes.
+    Return None if some pack has a class for it, if no pack has classes, or if the track's class and
+    speed are not known.
     """
     return uncovered_track_caveat(packs, section.track_class, section.speed_kmh)
 

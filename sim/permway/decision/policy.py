@@ -13,7 +13,8 @@ from permway.sleepers.settings import SleeperModel, SleeperRule
 from permway.substructure.condition import SubstructureRule
 from permway.tonnage.curves import Curves
 
-# Rail findings can also come from these, which are not among a policy's monitors.
+# Cracks and breaks can also be reported by a train's driver, or come from a list of known defects.
+# Neither is among a policy's monitors.
 DRIVER = "driver"
 DEFECT_LIST = "defect list"
 UNLISTED_REPORTERS = (DRIVER, DEFECT_LIST)

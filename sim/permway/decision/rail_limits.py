@@ -1,7 +1,8 @@
 """What rule packs require of rails: deadlines and speeds for defects, and how often to test.
 
-A defect's `head_percent` is the share of the rail's head that is cracked. It is NaN for a defect
-that was not measured.
+A defect's `state` is X1, X2 or BROKEN. Its `head_percent` is the share of the rail's head (its top
+part) that is cracked, or NaN if that was not measured. It is *barred* once joint bars have been
+bolted across it, as a temporary repair. A rail *test* is a search for cracks inside the rail.
 """
 
 import math
@@ -55,7 +56,7 @@ def _matching_rules(pack: Pack, state: int, head_percent: float) -> list[RailDef
     rules_by_size = [rule for rule in pack.rail_defects if rule.from_percent is not None]
     if rules_by_size and not math.isnan(head_percent) and state != BROKEN:
         reached = [rule for rule in rules_by_size if head_percent >= (rule.from_percent or 0)]
-        return reached[-1:]
+        return reached[-1:]  # the rules are in order of size, and only the largest reached applies
     return [rule for rule in pack.rail_defects if rule.state == state]
 
 
@@ -96,7 +97,10 @@ def _pack_restriction(
 
 
 def overdue_tightening(rules: Sequence[RailDefectRule], since: int) -> Tightening | None:
-    """Return the lower speed that follows if a defect seen *since* then is not barred in time."""
+    """Return the first lower speed, and when it begins, for a defect that is not barred in time.
+
+    The days that each rule allows are counted from the time *since*.
+    """
     tightenings = [
         Tightening(since + round(rule.days * DAY), rule.overdue) for rule in rules if rule.overdue
     ]
@@ -104,7 +108,10 @@ def overdue_tightening(rules: Sequence[RailDefectRule], since: int) -> Tightenin
 
 
 def speed_over_bars(rules: Sequence[RailDefectRule]) -> Restriction | None:
-    """Return the speed that a defect's rules allow over joint bars, if any of them gives one."""
+    """Return the speed that a defect's rules allow over joint bars, if any of them gives one.
+
+    A rule that gives none still holds trains to its usual `restriction`.
+    """
     if not any(rule.barred for rule in rules):
         return None
     return slowest(*(rule.barred or rule.restriction for rule in rules))
@@ -183,9 +190,9 @@ def find_test_monitor(monitors: Sequence[Monitor]) -> int | None:
 
 
 def are_quiet_passes_logged(monitor: Monitor) -> bool:
-    """Return whether the log is expected to have a test monitor's passes that find nothing.
+    """Return whether a railway can be expected to report this monitor's passes that find nothing.
 
-    It has a test car's, but not those of a sensor that passes every day.
+    It sends the live service each run of a test car, but not each pass of a daily sensor.
     """
     return (monitor.period_days or math.inf) >= _SHORTEST_LOGGED_PERIOD_DAYS
 
@@ -214,7 +221,7 @@ def _pack_period(pack: Pack, section: Section, breaks: tuple[int, int]) -> RailT
     kinds_of_special_traffic = section.passenger_trains + section.hazardous_goods
     from_class = rule.special_from_class if kinds_of_special_traffic else rule.from_class
     if track_class >= from_class:
-        breaks_in_better_year = min(breaks)
+        breaks_in_better_year = min(breaks)  # both years must be over the limit
         most_breaks_per_km = rule.most_breaks[kinds_of_special_traffic]
         is_over_limit = (
             breaks_in_better_year / section.length_km > most_breaks_per_km
@@ -229,8 +236,8 @@ def _pack_period(pack: Pack, section: Section, breaks: tuple[int, int]) -> RailT
 def _longer_period(rule: OtherTrackTests, annual_mgt: float) -> RailTestPeriod:
     """Choose the days or the tonnage, whichever takes longer at this traffic.
 
-    Keeping to either one meets the rule, so the choice stays lawful if the traffic changes. Track
-    with no known traffic goes by the days.
+    Keeping to either one meets the rule, so the choice stays lawful if the traffic changes. The
+    tonnage is always limited by `most_days`. Track with no known traffic goes by the days.
     """
     carried_mgt = annual_mgt * rule.days * DAY / YEAR
     if 0 < carried_mgt < rule.mgt:
@@ -244,7 +251,10 @@ def rail_test_period(
     section: Section,
     breaks: tuple[int, int] = (0, 0),
 ) -> RailTestPeriod:
-    """Return the period between a section's rail tests that meets the packs and the policy."""
+    """Return the period between a section's rail tests that meets the packs and the policy.
+
+    *breaks* are the section's broken rails in each of the last two years.
+    """
     period = required_test_period(packs, section, breaks)
     test_index = find_test_monitor(monitors)
     if test_index is None:

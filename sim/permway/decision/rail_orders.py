@@ -16,11 +16,14 @@ from permway.track.orders import Risk, Work, WorkOrder
 from permway.track.reports import BROKEN, RAIL_STATES, RailReport
 from permway.track.units import DAY, NEVER
 
-_RISK_YEARS = 1.0
+_RISK_YEARS = 1.0  # the "12 months" that an order's risk speaks of
 
 
 class _Finding(NamedTuple):
-    """One entry of a rail report. Its `head_percent` is NaN if it was not measured."""
+    """One crack or break in a rail report.
+
+    `head_percent` is the share of the rail's head that is cracked, or NaN if it was not measured.
+    """
 
     time: int
     element: int
@@ -63,7 +66,10 @@ def _rail_order(
     worst_state: int,
     due: int,
 ) -> WorkOrder:
-    """Return the order for one finding. An earlier finding there may have had a worse state."""
+    """Return the order for one finding.
+
+    *worst_state* is the worse of the finding's state and that of any order open on its element.
+    """
     section_index, rail, element_number = known.layout.locate_element(finding.element)
     section = known.layout.sections[section_index]
     rules = defect_rules(policy.packs, section, finding.state, finding.head_percent)

@@ -1,4 +1,4 @@
-"""Deciding on a rail finding: whether it needs an order, and how long its repair may wait."""
+"""Deciding whether a reported crack or break needs an order, and how long its repair may wait."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ class RepairDelays:
 
     Attributes:
         by_state: The seconds allowed for a defect that was not measured. It has a row for each of
-            the policy's reporters, and a column for each state that may be reported.
+            `Policy.reporters`, and a column for each of RAIL_STATES.
     """
 
     def __init__(self, monitors: Sequence[Monitor], packs: Sequence[Pack]) -> None:

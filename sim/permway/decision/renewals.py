@@ -14,14 +14,19 @@ from permway.track.orders import Risk, WorkOrder
 class RenewalRule:
     """A section is worn out once its reliability is under `below`.
 
-    A policy with no `km_per_year` orders no renewals. A plan may still choose them.
+    Reliability runs from 0 to 1, and falls with the tonnage carried and the failures counted.
+    `km_per_year` is how much track can be renewed in a year. If it is None, the decision function
+    orders no renewals, though a work plan may still choose them.
     """
 
     below: float = Curves.plan_from
     km_per_year: float | None = None
 
     def is_worn_out(self, reliability: Floats) -> Flags:
-        """Judge the reliability of rails and sleepers, since a renewal leaves the substructure."""
+        """Return which sections are worn out.
+
+        Give the *reliability* without the substructure's, since a renewal does not improve that.
+        """
         return is_under(reliability, self.below)
 
     def newly_due(self, known: KnownTrack, ranking: Ranking, sections: Ints) -> Ints:
@@ -34,7 +39,8 @@ class RenewalRule:
     def share_out_year(self, queue_km: Floats, unused_km: float) -> tuple[int, float]:
         """Return how many of the waiting sections are renewed this year, and the km saved for next.
 
-        Capacity is saved from year to year only for a section that is too long to fit.
+        What is left of a year's capacity is saved only while sections are waiting, and no more of
+        it is used than the length of the first of them. So even a very long section gets its turn.
 
         Args:
             queue_km: The length of each section on order, worst first.
@@ -66,7 +72,7 @@ def renewal_order(
     risk = Risk(
         "a failed component (1 - reliability)",
         before=1 - reliability,
-        after=1 - curves.maintained_intercept,
+        after=1 - curves.maintained_intercept,  # the intercept is the reliability of new track
     )
     return WorkOrder(
         known.layout.names[section],

@@ -1,7 +1,8 @@
 """When recurring work falls due, and which work goes first when it must wait.
 
 The simulator's calendar, the exact rail model and the service all take their dates from here.
-A campaign, or major maintenance, is a planned round of sleeper replacement.
+A campaign, or major maintenance, is a planned round of sleeper replacement. Grinding takes a thin
+layer off the top of the rails, and may take small cracks with it. Times are seconds on the clock.
 """
 
 import math
@@ -21,7 +22,7 @@ from permway.track.units import DAY, MONTH, NEVER, YEAR
 
 MOST_URGENT_KIND: OrderKind = "mend-broken-rail"  # it goes ahead of all other work, crew or no crew
 _ROUNDING_TOLERANCE = 1e-9
-_FURTHEST_DUE = 1_000 * YEAR
+_FURTHEST_DUE = 1_000 * YEAR  # a longer wait counts as never
 
 
 class WorkPriority(IntEnum):
@@ -60,10 +61,13 @@ class Recurrence(NamedTuple):
         return Recurrence(months * MONTH if months else None, last)
 
     def catching_up(self) -> "Recurrence":
-        """Return this recurrence, moved so that it happens at once if it is overdue at time 0."""
+        """Return this recurrence, moved so that it happens at once if it is overdue at time 0.
+
+        A negative `origin` says how long before time 0 it last happened.
+        """
         if self.period is None:
             return self
-        origin_if_overdue = 1 - round(self.period)  # which makes the first time second 1
+        origin_if_overdue = 1 - round(self.period)  # its first time is then one second after 0
         return self._replace(origin=max(self.origin, origin_if_overdue))
 
     def times(self) -> Iterator[int]:
@@ -77,7 +81,7 @@ class Recurrence(NamedTuple):
         return np.fromiter(takewhile(lambda time: time <= end, self.times()), np.int64)
 
     def after(self, time: int) -> int | None:
-        """Return the first time that is later than *time*."""
+        """Return the first time that is later than *time*, or None if there is no period."""
         if self.period is None:
             return None
         number = int((time - self.origin) // self.period)
@@ -92,7 +96,10 @@ class Recurrence(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """How often a policy inspects sleepers, runs a major campaign, and grinds the rails."""
+    """How often a policy inspects sleepers, runs a major campaign, and grinds the rails.
+
+    A period of None means never. Each method counts from the time when that work was *last* done.
+    """
 
     inspection_months: float | None = None
     major_months: float | None = None
@@ -130,7 +137,7 @@ class RailTestClock(NamedTuple):
         wait = min(interval_days * DAY, seconds_to_carry)
         due = self.tested_at + round(wait) if wait < _FURTHEST_DUE else NEVER
         if self.carried_mgt >= interval_mgt and self.recorded_at > self.tested_at:
-            # The tonnage has been passed already. This is when, if the traffic was even.
+            # The interval's tonnage has been carried already. Estimate when, assuming even traffic.
             passed_after = (self.recorded_at - self.tested_at) * interval_mgt / self.carried_mgt
             due = min(due, self.tested_at + round(passed_after))
         return None if due == NEVER else due
@@ -153,7 +160,10 @@ def escalated(survey: SleeperReport, sections: Ints, layout: Layout) -> SleeperR
 
 
 def most_urgent_first(reliability: Floats, due: Ints | None = None) -> Ints:
-    """Return the indices that sort jobs: the least reliable section first, then the soonest due."""
+    """Return the indices that sort jobs: the least reliable section first, then the soonest due.
+
+    Both arrays have an entry for each job.
+    """
     if due is None:
         return np.argsort(reliability, kind="stable")
     return np.lexsort((due, reliability))

@@ -1,6 +1,8 @@
 """What rule packs require of sleepers: how many must be sound, and how soon to break up a cluster.
 
-A *window* is a run of consecutive sleepers, starting anywhere, within which a limit counts them.
+A *window* is a run of consecutive sleepers, starting anywhere, within which a limit counts them. A
+track's *class* is a band of speed. Track with too few sound sleepers for its own class is slowed to
+the highest class for which it has enough.
 """
 
 from collections.abc import Sequence
@@ -101,12 +103,12 @@ def restriction_around(
 def _most_failed_around(is_failed: Flags, number: int, window: int) -> int:
     """Return the most failed sleepers in any window that holds the sleeper with this number."""
     within_reach = is_failed[max(number - window, 0) : number + window - 1]
-    failed_by_window = np.convolve(within_reach, np.ones(window, np.int64))
+    failed_by_window = np.convolve(within_reach, np.ones(window, np.int64))  # a moving sum
     return int(failed_by_window.max())
 
 
 class ShortStretch(NamedTuple):
-    """A stretch of track that has too few sound sleepers for its class.
+    """A stretch of track, of any length, that is short of sound sleepers for its class.
 
     Attributes:
         first: The number of the failed sleeper at which it begins.
@@ -150,7 +152,9 @@ def short_stretches(policy: Policy, section: Section, failed: Ints) -> list[Shor
 
 
 def cluster_rule(policy: Policy, is_failed: Flags, numbers: Sequence[int]) -> ClusterRule | None:
-    """Return the most pressing rule on failed sleepers in a row that any of some sleepers is under.
+    """Return the rule with the fewest days, of those on clusters that hold any of these sleepers.
+
+    Return None if no such cluster is long enough for any rule.
 
     Args:
         is_failed: A flag for every sleeper of the section.

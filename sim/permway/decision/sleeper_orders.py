@@ -1,7 +1,9 @@
 """Putting sleeper replacements into words, once they have been decided on.
 
 The reasons quote two figures for a segment. R2 is the chance that it has no two failed sleepers in
-a row at the horizon, and R3 is the chance that it has no three.
+a row at the *horizon*, and R3 is the chance that it has no three. The horizon is as far ahead as
+the decision looks, which is usually to the next campaign. An *account* has one segment's figures,
+and a step for each sleeper that is to be replaced there.
 """
 
 import math
@@ -95,6 +97,7 @@ def _immediate_reason(rule: SleeperRule, account: SegmentExplanation, horizon_ye
         f"and R3 from {before.r3:.4f} to {after.r3:.4f} (target {rule.safety:g})."
     )
     if account.holds_years is not None:
+        # Rounded down, so that the order never promises longer than the targets hold.
         months = math.floor(account.holds_years * _TENTHS_OF_A_MONTH_IN_A_YEAR) / 10
         reason += (
             " The targets are out of reach: "
@@ -123,6 +126,7 @@ def deferred_orders(
         return []
     layout = known.layout
     segment_risks = pair_risks(known, model, report.time, horizon_years, immediate, deferred)
+    # Where each section's sleepers begin within `deferred`.
     section_edges = deferred.searchsorted(layout.sleeper_starts)
     orders = []
     for section_index in np.flatnonzero(np.diff(section_edges)).tolist():

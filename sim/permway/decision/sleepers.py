@@ -63,11 +63,11 @@ def explain_sleepers(
     """Return each segment's figures, and the work as worded orders, immediate ones first."""
     model = policy.sleeper_model
     assert model is not None
-    accounts: list[SegmentExplanation] = []
+    explanations: list[SegmentExplanation] = []
     orders: list[WorkOrder] = []
     if work.choice is not None:
-        accounts = explain_choice(work.choice, known, model, policy.sleeper_rule, report.time)
-        orders = immediate_orders(known, policy, work.choice, accounts, report.time)
+        explanations = explain_choice(work.choice, known, model, policy.sleeper_rule, report.time)
+        orders = immediate_orders(known, policy, work.choice, explanations, report.time)
     orders += deferred_orders(
         known,
         policy,
@@ -76,14 +76,14 @@ def explain_sleepers(
         deferred=work.deferred,
         horizon_years=work.horizon_years,
     )
-    return tuple(accounts), tuple(orders)
+    return tuple(explanations), tuple(orders)
 
 
 def _horizon_years(rule: SleeperRule, report: SleeperReport) -> float:
     """Return how far ahead the rule plans.
 
-    That is to the next major campaign, or only to the next visit of either kind if the rule says
-    so. With no campaign to come, it is to the next inspection.
+    If the rule's `horizon` is "major", that is to the next major campaign. Otherwise, or with no
+    campaign to come, it is to the next inspection or campaign, whichever is sooner.
     """
     visits = [time for time in (report.next_major, report.next_inspection) if time is not None]
     if not visits:
@@ -140,5 +140,6 @@ def _without(sleepers: Ints, others: Ints) -> Ints:
     """Return the sleepers that are not in *others*. Both arrays must be sorted."""
     if not len(others):
         return sleepers
+    # For each sleeper, the first of the others that is not before it, or else the last of them.
     next_other = others.take(others.searchsorted(sleepers), mode="clip")
     return sleepers[np.flatnonzero(next_other != sleepers)]

@@ -1,7 +1,8 @@
 """Deciding what a section's chance of substructure failure calls for.
 
-As the chance rises it reaches three levels. At the alarm level the section is watched. At the
-intervention level it is improved. At the restriction level, trains are also slowed until then.
+The substructure is the ballast and soil under the sleepers. As its chance of failure rises, it
+reaches three levels. At the alarm level the section is watched. At the intervention level it is
+improved. At the restriction level, trains are also slowed until that is done.
 """
 
 from permway.arrays import Ints
@@ -20,9 +21,10 @@ def substructure_jobs(
     sections: Ints,
     now: int,
 ) -> tuple[tuple[int, SubstructureJob], ...]:
-    """Return each of these sections that needs another job than the one open on it, with that job.
+    """Return a pair of a section and its new job, for each of these whose job has to change.
 
-    Work that already had a date keeps it, unless the new date is sooner.
+    A job at level 0 says that the open one is no longer needed. Work that already had a date keeps
+    it, unless the new date is sooner.
     """
     if not known.substructure:
         return ()

@@ -1,4 +1,9 @@
-"""What the live service asks of every kind of asset."""
+"""The interface of each kind of asset in the live service, such as the rails or the sleepers.
+
+The subclasses are in `permway.live.assets`. A defect of the rails or the geometry has an order and
+a restriction of its own, so those are handled one at a time. Failed sleepers share their orders and
+restrictions, so those are handled as *groups*.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -40,7 +45,8 @@ class RegisterChange(NamedTuple):
         old: The section as it was. Before its first registration, it has no size.
         new: The section as it now is.
         data: The event's data, less the figures that are repeated or out of date.
-        figures: The figures to take in: `data` or, the first time, that with the defaults.
+        figures: The figures to take in. They are `data`, except that a first registration has the
+            scenario's defaults filled in.
         is_first: Whether this is the section's first registration.
         is_relocated: Whether what was known has been carried over to a different layout.
     """
@@ -57,7 +63,7 @@ class LiveAsset:
     """One kind of asset, on every section of the real railway.
 
     It holds no state: all that is known of a section is in the `SectionState` that it is given.
-    Every method does nothing until a subclass overrides it. A method that takes a defect, a
+    No method changes anything unless a subclass overrides it. A method that takes a defect, a
     restriction or an order is called only on the asset to which that belongs.
 
     Attributes:
@@ -83,7 +89,7 @@ class LiveAsset:
         """Judge its open defects under today's class and rules. Restrictions may only tighten."""
 
     def close_defect(self, update: SectionUpdate, defect: Defect, data: DefectClosed) -> str:
-        """Close a defect if the event can speak for it, and return the reason to show."""
+        """Close a defect if `protection.may_close` allows it, and return the reason to show."""
         return f"This does not close {defect.in_words(update.state.section)}."
 
     def ease_defect(self, update: SectionUpdate, defect: Defect, data: DefectEased) -> str:
@@ -94,7 +100,10 @@ class LiveAsset:
         """Make its orders show a restriction that has just been lifted or tightened."""
 
     def forget_order(self, state: SectionState, progress: Record) -> None:
-        """Let the decision function order again the work of an order that is being cancelled."""
+        """Let the decision function order again the work of an order that is being cancelled.
+
+        *progress* has the fields of the order that have changed since it was issued.
+        """
 
     # A renewal of the whole section
 
@@ -110,10 +119,10 @@ class LiveAsset:
     # A change to the section's layout
 
     def inherit(self, successor: SectionUpdate, source: SectionState) -> None:
-        """Give a new section what to assume wherever no history is carried to it."""
+        """Give a new section starting values, for any of its track that *source* did not cover."""
 
     def carry_history(self, relocation: Relocation) -> None:
-        """Give each of the target's assets the past of the one that lay in its place."""
+        """Give each sleeper or element of the new section the past of the one in its place."""
 
     def carry_defect(self, relocation: Relocation, defect: Defect) -> None:
         """Move a defect with its order and restriction, if its defects are moved one at a time."""

@@ -15,16 +15,18 @@ from permway.track.units import DAY
 
 PASSES_REMEMBERED = 60  # how many earlier rail tests, and grindings, a section's timeline keeps
 _MOST_DAYS = 60_000  # so that a count of days fits in 16 bits
-_LEAST_DETECTION_CHANCE = 0.1
+_LEAST_DETECTION_CHANCE = 0.1  # so that the number of expected misses cannot grow without limit
 
 
 @dataclass
 class AssetHistory:
     """The past of one section's assets, by the index of each sleeper or rail element.
 
+    Times are seconds on the clock.
+
     Attributes:
         beside_failed: The days that each sleeper has lain next to failed sleepers that have since
-            been replaced.
+            been replaced. A sleeper wears faster while it carries a failed neighbour's load.
         rail_laid: When each rail element was last mended or renewed, or NaN if it never was.
         rail_repaired: Whether that work was a repair, which may not have removed the crack.
         failed_since: The likeliest time at which each sleeper that is known to be failed did fail.
@@ -60,7 +62,8 @@ class AssetHistory:
 
         Args:
             failed: Whether each sleeper is now known to be failed.
-            seen: The runs of sleepers in `Timeline.seen`, as they were before this inspection.
+            seen: Runs of sleepers, as they were before this inspection. Each is its first number,
+                its last, and when it was last inspected. A sleeper's number is its index plus 1.
             laid: When each sleeper was new.
             now: The time of this inspection.
             miss_chance: The chance that an inspection misses a failed sleeper.
@@ -80,7 +83,7 @@ class AssetHistory:
         self.failed_since = failed_since
 
     def sleepers_replaced(self, sleepers: list[int], laid: Floats, now: int) -> None:
-        """Count the wear that failed sleepers put on their neighbours, and start the new afresh."""
+        """Add the wear that these sleepers put on their neighbours while failed. Clear theirs."""
         for sleeper in sleepers:
             if sleeper in self.failed_since:
                 since = self.failed_since.pop(sleeper)
@@ -101,7 +104,10 @@ class AssetHistory:
         laid: Floats,
         days: NDArray[np.uint16],
     ) -> None:
-        """Add to *days* the time that each of a sleeper's neighbours lay beside it while failed."""
+        """Add to each neighbour's entry in *days* the time that it lay beside a failed sleeper.
+
+        The sleeper was failed from *since* to *until*. *laid* is when each sleeper was new.
+        """
         for neighbour in (sleeper - 1, sleeper + 1):
             if 0 <= neighbour < len(days):
                 beside_since = max(since, float(laid[neighbour]))

@@ -14,7 +14,7 @@ from permway.track.events import timestamp
 from permway.track.units import DAY
 
 EPOCH = date(1970, 1, 1)
-US_PER_SECOND = 1_000_000  # microseconds in a second
+US_PER_SECOND = 1_000_000
 
 _CLOCK_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta.resolution

@@ -1,6 +1,7 @@
-"""Seeing through the several ways in which CloudEvents 1.0 lets one event be written.
+"""Telling whether two CloudEvents are the same event, however each is written.
 
-A sender that tries again may write the same event differently, and it must still count as a repeat.
+CloudEvents 1.0 is the standard JSON form in which events are sent to us, and it lets one event be
+written in several ways. A sender that tries again may choose another, and that is still a repeat.
 """
 
 import base64

@@ -21,7 +21,7 @@ class _Lane:
 
     Attributes:
         places: The distance and the id of each defect, in order along the section.
-        longest_km: The greatest length that any of them has had.
+        longest_km: The greatest length that any of them has had, which bounds a search by place.
     """
 
     places: list[tuple[float, str]] = field(default_factory=list)
@@ -93,7 +93,11 @@ class DefectBook:
         ]
 
     def with_ids(self, ids: Sequence[str]) -> list[Defect]:
-        """Return the open defects that have these ids, or failing any, whose reports have them."""
+        """Return the open defects that have these ids, or failing any, whose reports have them.
+
+        A defect takes the id of its first report, so an earlier report that arrives late gives it
+        a new id. The old one is then found among its reports.
+        """
         by_own_id = [self.open[defect_id] for defect_id in ids if defect_id in self.open]
         if by_own_id:
             return by_own_id

@@ -1,4 +1,6 @@
-"""Defects: things seen at a place on the line, which stay open until someone answers for each.
+"""Defects: cracked or broken rails, track that is out of shape, and failed sleepers.
+
+Each stays open until an event closes it, as mended, not found or reported in error.
 
 A defect may be seen many times, and each sighting is one of its reports. Its place is a true
 distance from the start of the section that holds it. If a change to the register leaves a defect
@@ -57,8 +59,9 @@ class Defect:
         at_km: Where its work is ordered. It reaches from `start_km` to `end_km`.
         first_seen: The time of its earliest report.
         last_seen: The time of its latest report.
-        received_us: When the last report to arrive did so.
-        placed_us: The place of its latest report in the section's history.
+        received_us: When the service last received a report of it, in microseconds.
+        placed_us: The time by which its latest report is sorted among the section's events, in
+            microseconds. See `Event.history_us`.
         simulated: Whether only a simulation has reported it.
         judged: Whether the rules in force cover it. If not, it is shown to a person as not judged.
         needs_work: Whether it is bad enough for an order.
@@ -193,7 +196,8 @@ class RailSize(NamedTuple):
     def judged_percent(self) -> float:
         """The share of the head to judge the defect by, or NaN if it must go by its state.
 
-        It goes by its state if it was not measured, or if that state is worse than the measurement.
+        It goes by its state if it was not measured, or if it is reported as X2 or broken but was
+        measured as small enough for X1.
         """
         if self.head_percent is None:
             return math.nan
@@ -207,7 +211,7 @@ class RailDefect(Defect):
 
     Attributes:
         rail: "left" or "right".
-        exact: Whether it was reported at a point, and not only in an element.
+        exact: Whether it was reported at a point, and not just as somewhere in a rail element.
         state: The worst state that has been reported: X1, X2 or BROKEN.
         head_percent: The share of the rail's head that is cracked, if that was measured.
         grown: When it was first seen at its present size.
@@ -270,6 +274,7 @@ class GeometryDefect(Defect):
     """A place where the track is out of shape.
 
     Attributes:
+        measure: What is out of shape, such as "gauge" or "twist".
         size_mm: The size that its largest report gave. `track_class`, `speed_kmh` and `on_curve`
             are from that report too.
         level: The worst of a rule pack's levels that it has passed.

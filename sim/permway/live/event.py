@@ -1,4 +1,8 @@
-"""Checking a CloudEvent as it was sent, and turning it into an `Event` that handlers can use."""
+"""Checking a CloudEvent as it was sent, and turning it into an `Event` that handlers can use.
+
+CloudEvents is a standard JSON form for events. Any attribute that a sender adds is an *extension*.
+Times are counted from the start of 1970, in microseconds if their names end in `_us`.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,6 +23,8 @@ from permway.validation import AnySpec, Spec, describe_problems
 # What a section's events are sorted by: time in microseconds, rank, sequence, source and id.
 SortKey: TypeAlias = tuple[int, int, str, str, str]
 
+# The `source` of the events that Permway makes itself: from the rows of an uploaded table, from the
+# scenario with which the service was started, and in a simulation.
 UPLOAD_SOURCE = "permway/upload"
 SCENARIO_SOURCE = "permway/service/scenario"
 _SIMULATION_SOURCE_PREFIX = "permway/simulation/"
@@ -77,14 +83,18 @@ class ArrivalContext:
     """What the service knew when an event arrived. The log keeps it, so that replays agree.
 
     Attributes:
-        defects: Every id of the defects that the event is about.
-        worst: How bad those defects were known to be.
+        defects: The ids by which the defects that the event is about can be found.
+        worst: How bad those defects were known to be, as `Defect.worst` gives it.
         speed_kmh: The speed of the restriction that the event lifts.
-        after_us: The place in the history of the latest report that the event answers.
+        after_us: The `history_us` of the latest report that the event answers, if the event's own
+            time would not sort it after that report.
         may_renew: Whether a renewal that it records was ordered, or is vouched for by a planner.
-        opens: Whether it is a first registration, which cannot wait for its time.
-        from_table: Whether it was made from a table by a release that keeps chainages.
-        before: For a section that had ceased to be, the position of the change that ended it.
+        opens: Whether it is a section's first registration and is dated in the future. Unlike
+            other such events, it takes effect when it arrives.
+        from_table: Whether it was made from an uploaded table. This is False for the uploads of
+            Permway's first release, whose distances must be read differently (see `places.py`).
+        before: If its section had already been split, merged or renamed away, the position of that
+            change in the log. The event is applied just before it.
     """
 
     defects: Sequence[str] = ()
@@ -106,7 +116,7 @@ class Event:
         time_us: The time from which deadlines run. See `timing.py`.
         sequence: The sender's own order for events on one instant, or "" if it gave none.
         data: Its payload, as the class that PAYLOADS gives for its kind.
-        placed_us: Its place in its section's history, if that is not `time_us`.
+        placed_us: The time by which it is sorted among its section's events, if not `time_us`.
         received_us: When it arrived.
         misdated_us: The time that it gave, if that was ahead of the clock and is not believed.
     """
@@ -140,7 +150,10 @@ class Event:
 
     @cached_property
     def sort_key(self) -> SortKey:
-        """What it is sorted by among its section's events. A `sequence` overrules its rank."""
+        """What it is sorted by among its section's events.
+
+        Events with a `sequence` all get the same rank, so that the sender's order decides.
+        """
         rank = _USUAL_RANK if self.sequence else _RANKS.get(self.kind, _USUAL_RANK)
         sortable_id = f"{_pad_numbers(self.id)}\n{self.id}"
         return self.history_us, rank, self.sequence, self.source, sortable_id
@@ -237,7 +250,7 @@ def _check_format(envelope: Envelope) -> None:
 
 
 def _check_subject(envelope: Envelope, kind: str) -> None:
-    """Refuse an event that names no section, unless it is about the whole railway and must not."""
+    """Require a section as the subject, or no subject if the event is about the whole railway."""
     is_railway_wide = PAYLOADS[kind] in _RAILWAY_WIDE_PAYLOADS
     if is_railway_wide and envelope.subject is not None:
         raise EventError("subject must be left out of this type")

@@ -1,4 +1,8 @@
-"""Handing all that is known of some track to the section that has it after the register changes."""
+"""Handing all that is known of some track from the section that had it to the one that has it now.
+
+This happens when sections are split, merged, renamed or given new ends. The old section is the
+*source*, and the new one is the *target*, or successor.
+"""
 
 from dataclasses import replace
 
@@ -21,9 +25,9 @@ def make_successor(
     sleepers: int,
     elements_per_rail: int,
 ) -> SectionUpdate:
-    """Return the update of a new section, which has the calendar and the tonnage of *source*.
+    """Make a new section with the dates and the tonnage of *source*, and return an update for it.
 
-    It has nothing that belongs to a place until that is handed over.
+    It has no defects, restrictions or orders until `hand_over` gives it them.
     """
     timeline = replace(
         source.timeline,
@@ -87,5 +91,5 @@ def _hand_over_whole_section_work(relocation: Relocation, *, keep_orders: bool) 
         else:
             ending = relocation.update.ending("The section's ends have changed.")
             source.orders.close(order_id, "superseded", ending)
-    if keep_orders:
+    if keep_orders:  # each `known` holds one section, at index 0
         target.known.renewal_ordered[0] = source.known.renewal_ordered[0]

@@ -1,4 +1,9 @@
-"""Applying events to the sections' states, in the order in which they happened."""
+"""Applying events to the sections' states, in the order in which they happened.
+
+Events may arrive in another order. The service then *replays* the section's events, so that a late
+one takes its proper place. A change to a section's layout or class begins a new *epoch* of its
+history, and an event that arrives after the change is applied after it.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,7 +31,7 @@ def _count_defects(update: SectionUpdate, data: DefectsCounted) -> str:
 
 def _record_tonnage(update: SectionUpdate, data: TonnageRecorded) -> str:
     total_mgt = data.tonnage_mgt
-    if total_mgt is None:
+    if total_mgt is None:  # `known` holds this one section, at index 0
         total_mgt = float(update.state.known.tonnage_mgt[0]) + (data.added_mgt or 0.0)
     update.set_tonnage(total_mgt)
     return update.assess_reliability()
@@ -61,8 +66,8 @@ _LAYOUT_HANDLERS: dict[str, Callable[[SectionStates, SectionUpdate, Any], str]] 
 def apply_event(track: SectionStates, event: Event, live: LivePolicy) -> Outcome:
     """Answer the next event, and return all that it brought about.
 
-    *track* is changed in place. If the event is refused, it may be left half changed, and must
-    not be used again.
+    *track* has each section's state by name, and is changed in place. If the event is refused, it
+    may be left half changed, and must not be used again.
     """
     state = track.get(event.section)
     if state is not None:
@@ -74,7 +79,7 @@ def apply_event(track: SectionStates, event: Event, live: LivePolicy) -> Outcome
             f"subject is {quoted(event.section)}, which is not a registered section; "
             "register it first",
         )
-    if state.known.layout.segment != live.segment:
+    if state.known.layout.segment != live.segment:  # a new policy may have another size of segment
         state.known.layout = Layout(state.known.layout.sections, live.segment)
     state.timeline.events += 1
     state.timeline.latest_us = max(state.timeline.latest_us, event.time_us)
@@ -131,13 +136,13 @@ def is_next(state: SectionState, event: Event) -> bool:
     is_earlier_registration = (
         event.kind == "section.registered" and event.sort_key < timeline.opened
     )
-    if is_earlier_registration and not timeline.epoch:
+    if is_earlier_registration and not timeline.epoch:  # the history must now start from this one
         return False
     return timeline.last is None or event.sort_key > timeline.last
 
 
 def apply_amendment(original: Event, amendment: Event) -> Event | None:
-    """Return an event as a correction leaves it, or None after a withdrawal."""
+    """Return *original* as an *amendment* corrects it, or None if the amendment withdraws it."""
     correction = amendment.data
     if not isinstance(correction, Correction):
         return None

@@ -1,6 +1,8 @@
 """Handlers for changes to where sections lie: split, merge, rename, re-chain and retire.
 
-Each handler is given the sections' states by name, and leaves there those that exist afterwards.
+To *re-chain* a section is to give the same track new kilometre marks. Each handler is given
+`track`, the sections' states by name. It removes the sections that cease to be, adds the new ones,
+and returns the reason to show.
 """
 
 import math
@@ -85,6 +87,7 @@ def _cut_part(
 ) -> SectionUpdate:
     """Make a section of the stretch between two distances along *source*."""
     old = source.section
+    # The rounding here only removes floating-point error.
     figures = {"section": name, "length_km": round(end_km - start_km, 9)}
     if old.from_km is not None:
         figures["from_km"] = round(old.chainage_at(start_km) or 0.0, 6)
@@ -127,6 +130,7 @@ def _count_between(count: int, start_share: float, end_share: float) -> int:
     """
     if not count:
         return 0
+    # The 1e-6 keeps floating-point error from rounding a whole number up to the next.
     before_start = math.ceil(count * start_share - 1e-6)
     before_end = math.ceil(count * end_share - 1e-6)
     return max(before_end - before_start, 1)
@@ -197,7 +201,10 @@ def rechain(track: SectionStates, update: SectionUpdate, data: SectionRechained)
 
 
 def _question_long_jump(update: SectionUpdate, old_from_km: float, new_from_km: float) -> None:
-    """Ask a person about a re-chaining that takes what is open clear of its old chainages."""
+    """Ask a person to confirm a re-chaining that shifts a section by more than its own length.
+
+    It may be a typing slip, which matters only if the section has open defects or restrictions.
+    """
     state = update.state
     has_jumped = abs(new_from_km - old_from_km) > state.section.span_km
     if has_jumped and (state.defects.open or state.restrictions.open):
@@ -250,7 +257,10 @@ def retire(track: SectionStates, update: SectionUpdate, data: SectionRetired) ->
 
 
 def move_defects(track: SectionStates, update: SectionUpdate, data: DefectsMoved) -> str:
-    """Hand what was left off a section, or on a retired one, to the section that lies there."""
+    """Move defects and planners' restrictions to the section that now lies where they are.
+
+    They are those beyond this section's present ends or, if it is retired, any of them.
+    """
     source = update.state
     target = _section_in_use(track, data.to, "data.to")
     old = source.section
@@ -284,7 +294,7 @@ def move_defects(track: SectionStates, update: SectionUpdate, data: DefectsMoved
 
 
 def _mark_ends_changed(update: SectionUpdate) -> None:
-    """Remember that the ends have changed, so that an older register cannot undo that unasked."""
+    """Record when the ends changed, so that an older registration cannot silently undo that."""
     update.state.timeline.changed_keys |= dict.fromkeys(END_FIELDS, update.event.time)
 
 

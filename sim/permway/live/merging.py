@@ -1,4 +1,8 @@
-"""Working out the one section that several become. It is as demanding as the worst of them."""
+"""Working out the figures and the history of the section that a merge makes out of several.
+
+Where the parts differ, the whole takes the most cautious value: the heaviest traffic, the highest
+speed, the most wear, and the longest time since a rail test.
+"""
 
 from itertools import pairwise
 
@@ -54,7 +58,10 @@ def sort_along_track(sources: list[SectionState]) -> list[SectionState]:
 
 
 def merge_registers(update: SectionUpdate, name: str, sources: list[SectionState]) -> SectionSpec:
-    """Return the whole's register, and note where its parts differ. They must be in order."""
+    """Return the merged section's entry in the register, and note where its parts differ.
+
+    The *sources* must be in order along the track.
+    """
     registers = [source.register for source in sources]
     length_km = round(sum(source.section.length_km for source in sources), 9)
     sleepers = sum(source.section.sleepers for source in sources)
@@ -79,6 +86,7 @@ def merge_registers(update: SectionUpdate, name: str, sources: list[SectionState
         default=None,
     )
 
+    # Each `known` holds one section, at index 0.
     if len({float(source.known.tonnage_mgt[0]) for source in sources}) > 1:
         differing.append("tonnage_mgt")
     if differing:
@@ -98,8 +106,8 @@ def merge_histories(whole: SectionState, sources: list[SectionState]) -> None:
     timeline.events = sum(part.events for part in parts)
     timeline.rechained = None
     namesakes = [source for source in sources if source.section.name == whole.section.name]
-    last_registered = (namesakes or sources)[0]
-    timeline.registered_as = dict(last_registered.timeline.registered_as)
+    namesake_or_first = (namesakes or sources)[0]
+    timeline.registered_as = dict(namesake_or_first.timeline.registered_as)
     whole.known.failed_shares[:] = np.fmax.reduce([part.known.failed_shares for part in sources])
 
     timeline.sleepers_learned = max(part.sleepers_learned for part in parts)
@@ -108,7 +116,7 @@ def merge_histories(whole: SectionState, sources: list[SectionState]) -> None:
         timeline.next_inspection = None
     else:
         timeline.next_inspection = min(filter(None, named_dates), default=None)
-    if len({str(part.laid_between) for part in parts}) > 1:
+    if len({str(part.laid_between) for part in parts}) > 1:  # as text, since a set holds no lists
         timeline.laid_between = None
 
     timeline.rails_laid = min(part.rails_laid for part in parts)

@@ -25,8 +25,8 @@ class OrderBook:
 
     Attributes:
         entries: For each order's id, a few fields of its record, and its `progress`.
-        recent: For each recent time of issue, how many times each id was issued then. The times are
-            text, since they are stored as the keys of a JSON object.
+        recent: For each recent time of issue, how many times each id was issued then, so that a
+            repeat can be given a suffix. The times are text, since they are keys of a JSON object.
     """
 
     def __init__(
@@ -41,7 +41,9 @@ class OrderBook:
     def issue(self, record: Record, time: int, salt: str = "") -> Record:
         """Open an order, and return its record with an id that no other order has.
 
-        An order's id comes from what it says. *salt* sets apart one that an older order may match.
+        The id in *record* is a digest of what the order says, so two orders can have the same. A
+        repeat at the same *time* gets a suffix. Give a *salt* to mix into the id if the other order
+        may not be counted in `recent`.
         """
         order_id = stable_id(record["id"], salt) if salt else record["id"]
         times_issued = self._count_issue(order_id, time)
@@ -98,7 +100,10 @@ class OrderBook:
         speed: Record | None,
         tightens: Record | None = None,
     ) -> None:
-        """Show on an order the restriction that protects its work, and any tightening to come."""
+        """Show on an order the *speed* that is allowed until its work is done, or None for any.
+
+        *tightens* is the lower speed that follows if a deadline passes, with that deadline.
+        """
         shown = self.entries[order_id] | self.progress(order_id)
         if shown["speed_restriction"] != speed:
             self.update(order_id, speed_restriction=speed)
@@ -119,8 +124,8 @@ class OrderBook:
         """Take some sleepers off some orders, and close any order that has none left.
 
         Args:
-            endings: The sleepers to take, by number. Each has the ending for an order of which it
-                is the last.
+            endings: An ending for each sleeper to take, by its number. An order that is left with
+                no sleepers is closed with the ending of its last one.
             status: The status for an order that is closed.
             orders: The ids of the orders.
         """

@@ -19,8 +19,8 @@ from permway.validation import Spec
 MOST_SLEEPERS = 1_000_000
 MOST_ELEMENTS = 200_000
 MOST_FINDINGS = 5_000
-MOST_PARTS = 100
-JOINT_BARS = "joint bars"
+MOST_PARTS = 100  # in one split or merge
+JOINT_BARS = "joint bars"  # plates that are bolted across a rail defect, as a temporary repair
 
 
 def _whole_float_to_int(value: object) -> object:

@@ -1,8 +1,10 @@
 """Reading where an event says that something is.
 
 An event may give a chainage, a distance from the section's start, or the number of a sleeper or a
-rail element. A place that is not on the section is refused. The *name* that these functions take is
-that of the event's field, such as "data.findings[2]", for the refusal to quote.
+rail element. A chainage is read from the line's kilometre posts, which may not be a true kilometre
+apart, while a distance is a true length. A place that is not on the section is refused. The *name*
+that these functions take is that of the event's field, such as "data.findings[2]", for the refusal
+to quote.
 """
 
 from typing import NamedTuple
@@ -56,7 +58,9 @@ def read_distance_km(update: SectionUpdate, spot: Spot, name: str) -> float:
             f"{name}.distance_km is missing; say where it is, by that or by chainage_km",
         )
 
-    # The first release counted distance in chainage, and turned a table's chainages into that.
+    # Permway's first release took a distance to be the chainage less that of the section's start.
+    # Such a figure is scaled to a true distance. It is recognised by coming from one of that
+    # release's uploads, or by being too long for anything else.
     event = update.event
     is_from_old_table = event.source == UPLOAD_SOURCE and not event.context.from_table
     is_past_the_end = distance_km > section.length_km + TOLERANCE_KM
@@ -72,10 +76,10 @@ def read_distance_km(update: SectionUpdate, spot: Spot, name: str) -> float:
 
 
 def _placing_chainage(update: SectionUpdate, spot: Spot) -> float | None:
-    """Return a spot's chainage, if that is what places it.
+    """Return a spot's chainage, or None if the spot is to be placed by its distance.
 
-    A distance comes first, except in a table's event, where it was only worked out from the
-    chainage.
+    If it has both, the distance is used. The exception is an event that was made from an uploaded
+    table, whose distance was only worked out from the chainage.
     """
     if spot.distance_km is None or update.event.source == UPLOAD_SOURCE:
         return spot.chainage_km
@@ -141,7 +145,7 @@ def rail_place(update: SectionUpdate, element: int | None, spot: Spot, name: str
 def has_conflicting_places(section: Section, spot: Spot) -> bool:
     """Return whether a spot has a distance and a chainage that are two different places.
 
-    They agree if the distance fits either as a true one, or as one that is counted in chainage.
+    They agree if the distance is the true one, or is the chainage less that of the section's start.
     """
     if spot.distance_km is None or spot.chainage_km is None or section.from_km is None:
         return False

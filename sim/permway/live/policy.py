@@ -1,7 +1,8 @@
 """The policy by which the service answers events, in a form that its log can hold.
 
-It is a scenario cut down to its models and one of its policies. It names no file, so that the log
-alone is enough to repeat every decision.
+A scenario describes a railway, how it wears, and some policies for maintaining it. A live policy is
+a scenario cut down to its models and one of its policies. It names no file, so that the log of
+events alone is enough to repeat every decision.
 """
 
 import hashlib
@@ -30,7 +31,7 @@ _SCENARIO_KEYS_KEPT = {
     "costs",
     "policies",
 }
-_USUAL_ELEMENT_M = 18.0
+_USUAL_ELEMENT_M = 18.0  # for a scenario with no model of the rails
 _SCENARIO_FIELD = "data.scenario"  # where a `policy.adopted` event has it
 
 # The timber sleepers and the policy of Zhao et al. 2007, for a service that is started with no
@@ -93,7 +94,8 @@ def make_live_policy(spec: ScenarioSpec, name: str) -> LivePolicy:
 def read_policy(scenario: Mapping[str, Any]) -> LivePolicy:
     """Check a scenario that came as JSON, and return its baseline as a live policy.
 
-    With no baseline named, its first policy is taken. The scenario can name no file.
+    The baseline is the policy that a scenario names as the one to compare the others with. If it
+    names none, its first policy is taken. The scenario may not refer to any file.
     """
     refuse_newer(scenario, FORMAT_VERSION, _SCENARIO_FIELD)
     with_packs = with_packs_read(dict(scenario), _SCENARIO_FIELD)

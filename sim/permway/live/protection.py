@@ -1,5 +1,8 @@
 """Protecting defects: their restrictions, their orders, and which events may close them.
 
+To *protect* a defect is to slow the trains over it until it is mended. Wherever an event leaves
+doubt, the defect stays protected, and the `question_` functions ask a person to check.
+
 `why_not_closed` and `may_close` hold for every defect. The rest is for spot defects, which are
 those of the rails and the geometry: each has its own place, order and restriction.
 """
@@ -61,8 +64,9 @@ def restrict(
 ) -> None:
     """Protect a defect with this speed, unless its restriction is lower already.
 
-    With *undo_lifting*, a speed that a planner lifted comes back. *other_place_km* is a second
-    place where the defect may be, which the restriction covers too.
+    A *speed* of None asks for no restriction yet, and a *tightening* is a lower speed that follows
+    if a deadline passes. With *undo_lifting*, a speed that a planner lifted comes back.
+    *other_place_km* is a second place where the defect may be, which the restriction covers too.
     """
     restrictions = update.state.restrictions
     cause, reason = _cause_and_reason(defect)
@@ -164,6 +168,8 @@ def question_old_start(update: SectionUpdate) -> None:
 def _question_time(update: SectionUpdate, defect: Defect) -> None:
     """Ask about a new defect that may have been seen before the work that was done there."""
     event = update.event
+    # An event with no time of day is sorted at the end of its day, and one that is dated before a
+    # change of layout is applied after that change. Either may have been put after later work.
     may_be_out_of_order = has_date_only(event) or event.time <= update.state.timeline.laid_out
     if not may_be_out_of_order or len(defect.reports) != 1:
         return
@@ -222,9 +228,11 @@ def why_not_closed(
     *,
     mends_breaks: bool = True,
 ) -> str | None:
-    """Return why this event cannot speak for *defect*, or None if it can.
+    """Return why this event may not close *defect* or relax its restriction, or None if it may.
 
+    It may not if its sender could have meant another defect, or not known how bad this one is.
     *status* is what the event says of the defect, such as "mended", "eased" or "lifted".
+    *mends_breaks* is False for work that was only the repair of a crack.
     """
     event = update.event
     is_break = defect.kind == "break"
@@ -273,7 +281,7 @@ def may_close(
     *,
     mends_breaks: bool = True,
 ) -> bool:
-    """Return whether this event can speak for *defect*. If it cannot, ask a person to check."""
+    """Return whether `why_not_closed` has no objection. If it has one, ask a person to check."""
     objection = why_not_closed(update, defect, status, mends_breaks=mends_breaks)
     if objection:
         update.raise_concern(
@@ -293,7 +301,10 @@ def close(
     note: str,
     order_status: str = "done",
 ) -> None:
-    """Close a spot defect, with its order and its restriction. Ask `may_close` first."""
+    """Close a spot defect, with its order and its restriction. Ask `may_close` first.
+
+    The order gets *order_status*, unless the defect was reported in error, which cancels it.
+    """
     state = update.state
     ending = update.ending(note)
     state.defects.close(defect, status, ending)

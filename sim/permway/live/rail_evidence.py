@@ -1,8 +1,9 @@
 """Turning a section's history into evidence of which cracks may be hidden in its rails.
 
-A pass that found nothing makes a crack less likely, and a reported crack makes one all but certain.
-`permway.rails.hidden` weighs that evidence. It counts time in years from the present, so every time
-that is given to it here is negative.
+A *pass* is one look at the rails by a monitor, such as a test car. A *quiet* pass, which found
+nothing, makes a crack less likely, and a reported crack makes one all but certain.
+`permway.rails.hidden` weighs that evidence. It counts time in years from the present, so the past
+is negative there. `now`, and the times in a section's state, are seconds on the clock.
 """
 
 import numpy as np
@@ -42,12 +43,13 @@ def hidden_rails(
     reported: dict[int, Evidence | None] = {}
     for element, defect in _worst_defects(state, elements_per_rail).items():
         if defect.state == BROKEN:
-            reported[element] = None
+            reported[element] = None  # a break leaves nothing to weigh
             continue
         found_at = (defect.grown - now) / YEAR
         passes = [Passes(times[times < found_at], chances) for times, chances in quiet_passes]
         finding_chances = _report_chances(live.policy, defect.monitor, defect.state)
         passes.append(Passes(np.array([found_at]), finding_chances))
+        # The crack needs some time in which to have begun, even in rail that was only just laid.
         sound_at = min(float(lives.sound_at[element]), found_at - _ONE_DAY_IN_YEARS)
         reported[element] = Evidence(model, annual_mgt, sound_at, passes)
 
@@ -80,7 +82,8 @@ def _element_lives(
     """Return when each element was last known to be sound, and how old it was then.
 
     An element that has been mended or renewed was new at that time. Any other is taken to have been
-    sound when the history starts, at the age that the rails then had.
+    sound when the history starts, at the age that the rails then had. Ages are in MGT if the model
+    has cracks begin by tonnage, and otherwise in years.
     """
     if model.stages[OK].by_tonnage:
         carried_since_mgt = state.section.annual_mgt * (now - history_start) / YEAR
@@ -97,7 +100,10 @@ def _element_lives(
 
 
 def _registered_elements(registered_per_rail: int, elements_per_rail: int) -> Ints:
-    """Return, for each new element of both rails, the registered element that holds its middle."""
+    """Return the registered element that lies at the middle of each new one, for both rails.
+
+    The new elements are those that a rail has once it is cut into *elements_per_rail*.
+    """
     middles = np.arange(elements_per_rail) + 0.5
     left_rail = (middles * registered_per_rail / elements_per_rail).astype(np.int64)
     return np.concatenate([left_rail, left_rail + registered_per_rail])

@@ -23,6 +23,7 @@ from permway.track.units import DAY, YEAR
 
 OVERDUE_DAYS = 30  # how far ahead to look for a defect that is already due
 _BREAK_CHANCE_STEPS = 100
+# The rate of breaks is worked out this far ahead, in steps of this length.
 _FURTHEST_DAYS = 3_650
 _STEP_DAYS = 5
 _MOST_DETECTION_CHANCE = 0.999  # so that the chance of a miss has a logarithm
@@ -31,9 +32,9 @@ _MOST_DETECTION_CHANCE = 0.999  # so that the chance of a miss has a logarithm
 class RailOutlook:
     """The outlook for one section's rails.
 
-    It looks ahead from the start of the day that holds *now*, or from the section's latest event if
-    that is later. Every answer is None if the policy has no rail model, or if its model goes by
-    tonnage and the section's traffic is not known.
+    It looks ahead from the start of the day that holds *now* (in seconds on the clock), or from the
+    section's latest event if that is later. Every answer is None if the policy has no rail model,
+    or if its model goes by tonnage and the section's traffic is not known.
     """
 
     def __init__(self, state: SectionState, live: LivePolicy, now: float) -> None:
@@ -54,8 +55,8 @@ class RailOutlook:
     def break_chance(self, rail: str, number: int) -> dict[str, Any] | None:
         """Return the chance that the defect in a rail element breaks before its repair is due.
 
-        If the repair is due already, it is the chance of a break in the next OVERDUE_DAYS. Return
-        None if the element has no open defect.
+        *number* counts the elements of that rail from 1. If the repair is due already, this is the
+        chance of a break in the next OVERDUE_DAYS. Return None if the element has no open defect.
         """
         element = RAILS.index(rail) * self._state.section.elements_per_rail + number - 1
         if self._rails is None or element not in self._rails.reported:
@@ -81,7 +82,8 @@ class RailOutlook:
         """Return when the rails should next be tested, and why.
 
         That is when the expected rate of breaks from unreported cracks reaches the policy's target,
-        or when the policy or a rule pack wants a test, whichever is sooner.
+        or when the policy or a rule pack wants a test, whichever is sooner. A policy with no target
+        gets the limit of the US regulations.
         """
         if self._rails is None:
             return None
@@ -124,8 +126,8 @@ class RailOutlook:
     def _unattended_chance(self, rail_state: int, years: Floats) -> Floats:
         """Return the chance that nothing is done about a crack in so many years in one state.
 
-        There is no rail test, but the other monitors go on passing. A pass counts only if it leaves
-        time for the repair.
+        This supposes that the rails are never tested again, but that the other monitors go on
+        passing. A pass counts only if it leaves time for the repair.
         """
         unattended = np.ones(len(years))
         if rail_state == OK:

@@ -1,4 +1,8 @@
-"""Working out a section's ends, length and numbers of assets once it has some new figures."""
+"""Working out a section's ends, length, sleepers and rail elements once it has some new figures.
+
+Here a `register` is one section's entry in the railway's list of sections. Until the section is
+first registered, its entry has no length.
+"""
 
 import math
 from typing import Any
@@ -45,9 +49,10 @@ def changed_register(
 
 
 def _fit_length_to_ends(state: SectionState, figures: dict[str, Any]) -> None:
-    """If the ends in *figures* have moved, correct the length there, or drop it to be worked out.
+    """Make the `length_km` in *figures* agree with its ends, if those have moved.
 
-    A kilometre of chainage that was long or short of a true kilometre stays as long as it was.
+    Kilometre posts may not be a true kilometre apart, so the old ratio of length to chainage is
+    kept. If there was none, the length is removed, to be worked out later from the ends.
     """
     old = state.register
     ends_km = (figures.get("from_km"), figures.get("to_km"))
@@ -71,6 +76,7 @@ def _count_sleepers(state: SectionState, register: SectionSpec, data: SectionDat
     elif ages_years is not None:
         count = len(ages_years)
     elif register.length_km != old.length_km or register.sleepers_per_km != old.sleepers_per_km:
+        # With no spacing given, keep the old one. A section that had no length had no sleepers.
         per_km = register.sleepers_per_km or count / (old.length_km or 1)
         length_km = register.length_km or 0
         count = max(1, round(length_km * per_km)) if per_km else 0

@@ -1,7 +1,9 @@
 """Telling which of a registration's figures are new, by remembering where each came from.
 
-A figure that merely repeats the last registration's does not overrule what has been learned
-since. Nor does one that is dated before the figure that the register has.
+A registration is an event that gives a section's figures, such as its ends, ages and tonnage. A
+railway may send the same ones many times. A figure that merely repeats the last registration's does
+not overrule what has been learned since. Nor does one that is dated before the figure that the
+register has.
 """
 
 from typing import Any
@@ -16,7 +18,7 @@ from permway.live.state import Timeline
 from permway.track.units import DAY, YEAR
 
 AGE_FIELDS = ("sleeper_age_years", "rail_age_years")
-_SAME_DATE_SECONDS = 3 * DAY
+_SAME_DATE_SECONDS = 3 * DAY  # two ages agree if the dates laid that they give are this close
 
 
 def new_figures(timeline: Timeline, event: Event) -> SectionData:

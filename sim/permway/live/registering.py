@@ -1,4 +1,8 @@
-"""Registering a section and changing its figures, and foreseeing what such an event would do."""
+"""Registering a section and changing its figures, and foreseeing what such an event would do.
+
+The register is the railway's list of its sections, and a variable called `register` is one
+section's entry in it. A section's `state.known` holds that section alone, at index 0.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -48,7 +52,7 @@ def register_section(update: SectionUpdate, data: SectionData) -> str:
     old = update.state.section
     data = register_sources.take_new_figures(update, data)
     register, new = changed_register(update.state, data, update.live)
-    is_first = timeline.events == 1
+    is_first = timeline.events == 1  # this event has been counted already
     change = RegisterChange(
         old=old,
         new=new,
@@ -82,7 +86,10 @@ def _question_class(update: SectionUpdate, section: Section) -> None:
 
 
 def _lay_out(update: SectionUpdate, register: SectionSpec, change: RegisterChange) -> None:
-    """Give the section its new register. This may give *update* a new state."""
+    """Give the section its new entry in the register.
+
+    If it is new, or its sleepers and rail elements have moved, `update.state` is replaced.
+    """
     sleepers = change.new.sleepers
     elements = change.new.elements_per_rail
     source = update.state
@@ -129,7 +136,7 @@ def take_counts(update: SectionUpdate, data: SectionData | DefectsCounted) -> No
         count = getattr(data, field)
         if count is None:
             continue
-        if count > total * (1 + 1e-9):
+        if count > total * (1 + 1e-9):  # the total may be a shade low from floating-point error
             raise EventError(
                 f"data.{field} is {count:g}, more than the section's {total:,.0f}; correct it",
             )
@@ -199,7 +206,7 @@ def changes_class_or_speed(old: Section, new: Section) -> bool:
 
 
 def changes_class(old: Section, new: Section) -> bool:
-    """Return whether other limits may apply to *new*."""
+    """Return whether a rule pack's limits may differ on *new*: by its class, speed or curves."""
     return changes_class_or_speed(old, new) or old.sharp_curves != new.sharp_curves
 
 
@@ -210,7 +217,7 @@ def track_in_words(section: Section) -> str:
 
 
 def section_after(state: SectionState | None, event: Event, live: LivePolicy) -> Section:
-    """Return a section as a registration or a change would leave it."""
+    """Return a section as a registration or a change would leave it. A new one has no *state*."""
     state = state or blank_state(event, live)
     data = register_sources.new_figures(state.timeline, event)
     _, section = changed_register(state, data, live)

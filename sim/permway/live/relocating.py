@@ -1,6 +1,8 @@
 """Moving what is known of a stretch of track from one section to another.
 
-This module has the tools that every asset uses. `handover.py` calls on each asset in turn.
+That is needed when sections are split, merged, renamed or given new ends. The *source* is the
+section that had the stretch, and the *target* is the one that gets it. This module has the tools
+that every kind of asset uses. `handover.py` calls on each kind in turn.
 """
 
 import math
@@ -32,7 +34,10 @@ class DistanceShift:
 
     @staticmethod
     def between(old: Section, new: Section, offset_km: float = 0.0) -> "DistanceShift":
-        """Return the shift that keeps chainages as they are, or *offset_km* if there are none."""
+        """Return the shift under which each place keeps its chainage.
+
+        If either section has no chainages, the shift just adds *offset_km*.
+        """
         if old.from_km is None or new.from_km is None:
             return DistanceShift(1.0, offset_km)
         scale = (old.span_km / old.length_km) / (new.span_km / new.length_km)
@@ -65,8 +70,8 @@ class Relocation:
         update: The update of the section that receives it.
         shift: How distances along the source become distances along the target.
         start_km: The distance along the source at which the stretch begins.
-        end_km: The distance before which it ends. By default the stretch has no ends, and so
-            takes in whatever the register has left off the source too.
+        end_km: The distance before which it ends. By default the stretch has no ends, and so also
+            takes in any defect that an earlier change left beyond the source's ends.
     """
 
     source: SectionState
@@ -84,7 +89,11 @@ class Relocation:
         return self.start_km - ROUNDING_KM <= distance_km < self.end_km - ROUNDING_KM
 
     def pair_indices(self, source_count: int, target_count: int) -> IndexPairs:
-        """Pair each of the target's evenly spaced assets with the source's one under its middle."""
+        """Pair each of the target's sleepers, or elements, with the source's one at its middle.
+
+        The counts are how many each section has, evenly spaced. Any that lie beyond the source's
+        ends are left out.
+        """
         target_length_km = self.target.section.length_km
         middles_km = (np.arange(target_count) + 0.5) * target_length_km / max(target_count, 1)
         shares_of_source = self.shift.to_source(middles_km) / self.source.section.length_km
@@ -93,9 +102,9 @@ class Relocation:
         return IndexPairs(on_target, on_source[on_target])
 
     def move_defect(self, defect: AnyDefect) -> AnyDefect:
-        """Move a spot defect and its restriction, keeping their ids, and return it as moved.
+        """Move a rail or geometry defect and its restriction, and return the defect as moved.
 
-        The caller moves its order.
+        Both keep their ids. The caller moves its order.
         """
         moved = replace(
             defect,

@@ -1,4 +1,7 @@
-"""Speed restrictions, which last as long as what they protect unless a planner lifts them."""
+"""Speed restrictions, which slow trains over a defect until it is closed or a planner lifts them.
+
+A `SpeedRestriction` has a place, a cause and a history. A `Restriction` is only its speeds.
+"""
 
 import math
 from collections.abc import Iterable
@@ -34,13 +37,14 @@ class SpeedRestriction:
     Attributes:
         start_km: The distance from the section's start at which it begins. It runs to `end_km`.
         since: When it was imposed.
-        speed: What is in force before any tightening. It is None once lifted.
+        speed: What is in force before any tightening. It is None while pending, and once lifted.
         tightening: A lower speed that follows by itself if a deadline passes.
         defects: The ids of the defects that it protects.
         lifted_speed: The speed that a planner lifted. Only a lower one brings the restriction back.
         lifted: The record of that lifting.
         sleepers: For failed sleepers, the numbers of the first and the last.
-        outlasts_rule: Whether today's rules would be milder. It then stays until its defects go.
+        outlasts_rule: For failed sleepers, whether it is stricter than today's rules call for. If
+            so, replacing some of them does not ease it, and it stays until all are closed.
     """
 
     id: str

@@ -1,4 +1,8 @@
-"""Handlers for acts on defects and restrictions themselves, apart from any order."""
+"""Handlers for events that close, ease or review defects, or impose or lift speed restrictions.
+
+To *ease* a defect is to give it a temporary repair, so that trains may go faster. A *planner* is a
+user who may overrule the service. Each handler returns the reason to show for what it did.
+"""
 
 from permway.live import protection
 from permway.live.assets import ASSET_BY_NAME, ASSETS
@@ -63,7 +67,7 @@ def ease_defect(update: SectionUpdate, data: DefectEased) -> str:
 
 
 def _find_defect(update: SectionUpdate, defect_id: str) -> Defect | None:
-    """Return the open defect that has this id, or one that it had when the event arrived."""
+    """Return the open defect that an event names, even if its id has changed since it arrived."""
     defects = update.state.defects.with_ids([defect_id, *update.event.context.defects])
     return defects[0] if defects else None
 
@@ -138,7 +142,10 @@ def lift_restriction(update: SectionUpdate, data: RestrictionLifted) -> str:
 
 
 def _question_lifting_grown_crack(update: SectionUpdate, defect: Defect) -> None:
-    """Ask whether the planner knew that a crack has grown. Of a break, they must say they knew."""
+    """Ask whether the planner who lifts a crack's restriction knew that the crack has grown.
+
+    A crack that has become a break needs no question: the event must itself say that it is broken.
+    """
     if not isinstance(defect, RailDefect) or defect.kind == "break":
         return
     if defect.grown > defect.first_seen:
@@ -156,7 +163,10 @@ def _is_worse_than_planner_knew(
     restriction: SpeedRestriction,
     defects: list[Defect],
 ) -> bool:
-    """Return whether a restriction or its defects have proved worse than when it was lifted."""
+    """Return whether a restriction or its defects are worse than was known when the event arrived.
+
+    They can be if a report that is dated before the lifting arrived after it.
+    """
     speed = restriction.speed_at(update.event.time)
     known_kmh = update.event.context.speed_kmh
     if speed is not None and known_kmh is not None and speed.speed_kmh < known_kmh:

@@ -1,4 +1,7 @@
-"""What a handler is given when it answers an event at one section, and what it leaves behind."""
+"""What a handler is given when it answers an event at one section, and what it leaves behind.
+
+A handler is the function for one type of event. `history.py` lists them.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -19,6 +22,8 @@ from permway.track.reports import Report, SleeperReport, TonnageReport
 THIS_SECTION = np.zeros(1, np.int64)
 MOST_CONCERNS = 50
 
+# In order: something is in doubt; a defect lies on no section in use; a defect's order was
+# cancelled; an event is dated in the future; an event in the log no longer fits, and is skipped.
 ConcernKind: TypeAlias = Literal["confirm", "unplaced", "no-order", "dated-ahead", "set-aside"]
 
 
@@ -46,7 +51,8 @@ class Outcome:
         notes: Remarks for the sender, on which nobody needs to act.
         concerns: What a person must look at.
         issued: The new orders.
-        progress: The progress of every order that is new or has changed, by id.
+        progress: For every order that is new or has changed, by id, the fields that have been set
+            since it was issued, such as its status.
         defects: The record of every defect that is new or has changed, by id.
         restrictions: The record of every restriction that is new or has changed, by id.
     """
@@ -107,7 +113,8 @@ class SectionUpdate:
     def issue_order(self, order: WorkOrder, **overrides: object) -> Record:
         """Open an order and return its record, with *overrides* in place of those fields."""
         record = order_record(order, EPOCH, self.state.section) | overrides
-        # An order from before the layout changed may say the same as this one, and so have its id.
+        # An id is a digest of what the order says. One issued before the section's layout changed
+        # may say the same as this one, so the event is mixed into the id to set the two apart.
         predates_layout = self.event.time <= self.state.timeline.laid_out
         salt = f"{self.event.source}\n{self.event.id}" if predates_layout else ""
         record = self.state.orders.issue(record, order.issued, salt)
@@ -115,7 +122,7 @@ class SectionUpdate:
         return record
 
     def assess_reliability(self) -> str:
-        """Decide on the section's tonnage and counts, and return the result in words.
+        """Work out the section's reliability from its tonnage and failures, and return it in words.
 
         This may order a renewal, or work on the substructure.
         """

@@ -25,7 +25,8 @@ def opening_events(scenario: Scenario) -> Iterator[OpeningEvent]:
     """Yield each section's registration, then its listed rail defects, then its sleeper survey.
 
     They all belong at the scenario's start. A survey is not sent as an inspection if the baseline
-    policy has neither inspections nor campaigns, since no horizon could be planned to.
+    policy has neither inspections nor campaigns, since a decision on sleepers needs to know how
+    long they must last until the next visit.
     """
     spec = scenario.spec
     policy_spec = spec.policies[scenario.baseline]
@@ -40,6 +41,7 @@ def opening_events(scenario: Scenario) -> Iterator[OpeningEvent]:
         survey = scenario.start.sleepers.get(section_index)
 
         registration = section_spec.model_dump(exclude_none=True, exclude={"section"})
+        # The register gives a range of ages. With none, the sleepers are taken to be new.
         _, oldest_years = registration.setdefault("sleeper_age_years", [0.0, 0.0])
         if survey and not np.isnan(survey.age_years).all():
             # A sleeper whose age was not surveyed is taken to be as old as the register allows.

@@ -57,17 +57,18 @@ class Timeline:
     """When things last happened to a section. Its fields are stored, so they cannot be renamed.
 
     A section's history runs in epochs. Each change to its layout or its class begins a new one.
-    Times are seconds on the clock, unless they are said to be microseconds.
+    Times are seconds on the clock, unless they are said to be microseconds. A time of -NEVER means
+    that the thing has not happened yet.
 
     Attributes:
         opened: The sort key of the registration with which its history starts, whatever its time.
-        last: The sort key of the latest other event in this epoch.
+        last: The sort key of the last event applied in this epoch, other than that registration.
         latest_us: The latest time of any of its events, in microseconds.
         events: How many events it has had.
-        events_at_snapshot: How many it had had when its last snapshot was taken.
-        epoch: When the change that began this epoch arrived, in microseconds, or 0.
+        events_at_snapshot: How many it had had when a copy was last saved to replay events from.
+        epoch: When the change that began this epoch arrived, in microseconds, or 0 in the first.
         laid_out: The latest time of that change, or of any event before it.
-        rechained: When it was last re-chained, and its `from_km` and `to_km` before that.
+        rechained: When it was last given new chainages, and its `from_km` and `to_km` before that.
         retired: Whether it has been taken out of the register.
         registered_as: Each figure as a registration last gave it, and when.
         changed_keys: The register's figures that other events have changed since, and when.
@@ -77,8 +78,8 @@ class Timeline:
         next_inspection: When the last sleeper inspection said that the next would be, if it did.
         campaign: The time of a major campaign, from which the later ones recur.
         campaign_named: Whether an inspection gave that time as its `next_major`.
-        laid_between: For sleepers known only by a range of ages: when they are taken as laid, the
-            other end of the range, and when it was given.
+        laid_between: For sleepers known only by a range of ages: the earliest time at which they
+            may have been laid (which is the one assumed), the latest, and when the range was given.
         rails_laid: When its rails were new.
         tonnage_at: When its tonnage was last recorded.
         tested: The time from which its next rail test is counted, which is usually the last one.
@@ -86,7 +87,8 @@ class Timeline:
         tests: The times of its recent rail tests.
         grindings: The times of its recent grindings.
         breaks: The time and the distance of each recent break.
-        recent_work: The time, lane and distance of each defect that was closed in the last days.
+        recent_work: The time, `Defect.lane` and distance of each rail or geometry defect that was
+            closed in the last few days.
     """
 
     opened: SortKey
@@ -162,7 +164,10 @@ class SectionState:
         segment: int,
         timeline: Timeline,
     ) -> "SectionState":
-        """Return a section of whose assets nothing is known. It has *elements* in each rail."""
+        """Return a section of whose assets nothing is known.
+
+        It has so many *sleepers*, *segment* of them to a segment, and *elements* in each rail.
+        """
         layout = Layout([build_section(register, sleepers, elements)], segment)
         known = KnownTrack(layout, laid=np.full(sleepers, np.nan), tonnage_mgt=np.zeros(1))
         return SectionState(register, known, timeline, AssetHistory.blank(sleepers, elements))
@@ -172,7 +177,7 @@ class SectionState:
         return self.known.layout.sections[THIS_SECTION_INDEX]
 
     def stranded_stretches(self) -> list[tuple[float, float]]:
-        """Return the ends of each defect, and each planner's restriction, that is on no live track.
+        """Return the start and end, in km, of each stranded defect and planner's restriction.
 
         Those are the ones that the section no longer reaches, or all of them once it is retired.
         """
@@ -249,7 +254,7 @@ class SectionState:
 
 def compress_lives(lives: bytes) -> bytes:
     """Return a state's lives compressed for storing."""
-    # A small window is quick to set up, and the runs that repeat are short.
+    # A small window (`wbits`) is quick to set up, and is enough because what repeats is short.
     compressor = zlib.compressobj(level=1, wbits=12, memLevel=5)
     return compressor.compress(lives) + compressor.flush()
 

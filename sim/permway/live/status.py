@@ -15,8 +15,12 @@ from permway.track.known import COMPONENTS
 
 
 def section_status(state: SectionState, live: LivePolicy) -> dict[str, Any]:
-    """Return the figures by which sections are listed and ranked. Due dates are in seconds."""
-    known = state.known
+    """Return the figures by which sections are listed and ranked.
+
+    Due dates are seconds on the clock. `not_judged` is a sentence on why no rule pack covers the
+    section, or None.
+    """
+    known = state.known  # it holds this one section, at index 0
     curves = live.policy.curves
     ranking = rank(curves, known.tonnage_mgt, known.failed_shares, known.substructure_chance)
     status = {

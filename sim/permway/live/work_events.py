@@ -1,4 +1,8 @@
-"""Handlers for work that is completed, scheduled or cancelled."""
+"""Handlers for events that say that work is completed, scheduled or cancelled.
+
+Each changes one section's state, and returns the reason to show. The state's `known` holds that
+section alone, at index 0.
+"""
 
 from dataclasses import replace
 
@@ -50,7 +54,7 @@ def _check_fields(data: WorkCompleted, work_kind: WorkKind) -> None:
 
 
 def _renew_section(update: SectionUpdate, data: WorkCompleted) -> str:
-    """Start the section's life again.
+    """Record that the section has new rails and sleepers.
 
     Its defects are closed only if the renewal was ordered, or a planner vouches for it.
     """
@@ -82,7 +86,7 @@ def _renew_section(update: SectionUpdate, data: WorkCompleted) -> str:
 
 
 def _close_renewed_defects(update: SectionUpdate) -> None:
-    """Close the defects on a renewed section. Those that the register has left off it stay."""
+    """Close the defects on a renewed section. Any that lie beyond its ends stay open."""
     state = update.state
     for defect in list(state.defects.open.values()):
         if defect.lies_on(state.section):

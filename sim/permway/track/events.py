@@ -31,7 +31,10 @@ def cloud_event(
     time: str | None,
     data: dict[str, Any],
 ) -> dict[str, Any]:
-    """Return a CloudEvent about a section, or about the whole railway if *section* is None."""
+    """Return a CloudEvent about a section, or about the whole railway if *section* is None.
+
+    *source* names the sender, and *kind* is the event's type without the prefix "permway.".
+    """
     subject = {} if section is None else {"subject": section}
     return {
         "specversion": "1.0",
@@ -47,7 +50,7 @@ def cloud_event(
 
 
 def order_record(order: WorkOrder, start: date, section: Section) -> dict[str, Any]:
-    """Return a work order as it is stored and shown.
+    """Return a work order as it is stored and shown. The clock reads 0 on the *start* date.
 
     Its id is a digest of what is to be done, where and when. The same order therefore has the same
     id, wherever and however often the decision is repeated.

@@ -1,7 +1,7 @@
 """What the railway knows about its track: the register, the reports so far, and the open orders.
 
-This is the decision function's whole view of the track. It may differ from the truth, since
-inspections miss things and the track wears between them.
+This is all that the decision function (`permway.decision.decide`) sees of the track. It may differ
+from the truth, since inspections miss things and the track wears between them.
 """
 
 import numpy as np
@@ -25,12 +25,13 @@ class KnownTrack:
     Arrays and dictionaries are indexed by sleeper, rail element or section, as `layout` has them.
 
     Attributes:
-        laid: When each sleeper was new, on the clock.
+        laid: When each sleeper was new, in seconds on the clock, or NaN if its age is not known.
         failed: Whether each sleeper was failed when it was last seen.
         sleeper_order: NO_ORDER, ORDERED_LATER or ORDERED_NOW, for each sleeper.
-        rail_state: The state for which each rail element is on order, or OK.
-        rail_due: When each element's repair is due, or NEVER.
-        rail_head_percent: The largest measured size of the defect, for elements that have one.
+        rail_state: The worst state reported of each rail element that is on order, or else OK.
+        rail_due: When each element's repair is due, or NEVER if none is on order.
+        rail_head_percent: The largest share of the rail's head (its top part) that was measured as
+            cracked, for the elements on order that were measured.
         geometry: The open geometry jobs of each section, by their measure and distance.
         tonnage_mgt: What each section has carried since its renewal.
         failed_shares: A row for each section and a column for each of COMPONENTS. It has the share
@@ -124,7 +125,7 @@ class KnownTrack:
             open_jobs = self.geometry.setdefault(section, {})
             open_jobs[geometry_job.measure, geometry_job.distance_km] = geometry_job
         for section, substructure_job in work.substructure:
-            if substructure_job.level:
+            if substructure_job.level:  # a job at level 0 only ends the one that was open
                 self.substructure_ordered[section] = substructure_job
             else:
                 self.substructure_ordered.pop(section, None)
@@ -135,7 +136,10 @@ class KnownTrack:
                 self.rail_head_percent[element] = percent
 
     def sleepers_replaced(self, sleepers: Ints | slice, time: int, *, new: bool) -> None:
-        """Note that sleepers were replaced. Unless they are *new*, they keep the old ones' ages."""
+        """Note that sleepers were replaced at *time*, so are neither failed nor on order.
+
+        If the replacements are not *new*, each is taken to be as old as the sleeper it replaces.
+        """
         self.failed[sleepers] = False
         self.sleeper_order[sleepers] = NO_ORDER
         if new:

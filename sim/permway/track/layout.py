@@ -25,7 +25,7 @@ _END_SLEEPER = 1
 
 
 class Improvement(NamedTuple):
-    """A work on the substructure, such as drainage, and the chance of failure that it leaves."""
+    """A way to improve the substructure, such as drainage, and the chance of failure after it."""
 
     name: str
     failure_probability: float
@@ -45,7 +45,7 @@ class Substructure(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """A length of one track, as the register describes it.
+    """A length of one track, as the register (the railway's list of its sections) describes it.
 
     Attributes:
         length_km: Its true length.
@@ -53,8 +53,8 @@ class Section:
         elements_per_rail: How many equal lengths each rail is modelled as.
         from_km: The chainage at its start, if that is known.
         annual_mgt: Its traffic, in million gross tonnes a year.
-        track_class: Its class, counted from 1, under a rule pack that numbers its classes.
-        speed_kmh: Its line speed.
+        track_class: The regulator's band of speed that it is in, counted from 1 for the slowest.
+        speed_kmh: The highest speed at which trains normally run on it.
         to_km: The chainage at its end, if that is known.
     """
 
@@ -175,7 +175,7 @@ class Layout:
     @cached_property
     def segments(self) -> Segments:
         """Every section's sleepers, cut into segments."""
-        segment_counts = -(-self.sleeper_counts // self.segment)  # rounded up
+        segment_counts = -(-self.sleeper_counts // self.segment)  # a division that rounds up
         section = np.repeat(self.every_section, segment_counts)
         place_in_section = np.arange(len(section)) - _start_indices(segment_counts)[section]
 

@@ -26,7 +26,9 @@ Urgency: TypeAlias = Literal["immediate", "deferred"]
 
 
 class Restriction(NamedTuple):
-    """The highest speeds that are allowed until some work is done. The slower of two sorts first.
+    """The highest speeds that are allowed until some work is done.
+
+    These compare as tuples, so `min` gives the one with the lowest `speed_kmh`.
 
     Attributes:
         speed_kmh: The speed of all but passenger trains. At 0, no train may pass unless `words`
@@ -60,7 +62,13 @@ class Risk(NamedTuple):
 
 
 class GeometryJob(NamedTuple):
-    """A geometry defect whose correction is on order."""
+    """A place where the track is out of shape, and whose correction is on order.
+
+    Attributes:
+        measure: What is out of shape, such as "gauge" or "twist".
+        distance_km: How far the place is from the start of its section.
+        size_mm: How far out it is, without a sign.
+    """
 
     measure: str
     distance_km: float
@@ -95,7 +103,8 @@ class Work:
         elements: The rail elements to repair.
         elements_state: The worst state that has been reported of each of those.
         elements_due: When each of them is due.
-        elements_head_percent: The size of the defect in each, if the report gave sizes.
+        elements_head_percent: The share of the rail's head that is cracked in each, or NaN where it
+            was not measured. It is None if the report gave no sizes.
         renewals: The sections that need new rails and sleepers.
         geometry: Pairs of a section and a job, which replaces any job open at the same place.
         substructure: Pairs of a section and a job, which replaces any job open on that section.

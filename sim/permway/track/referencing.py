@@ -1,4 +1,8 @@
-"""Linear referencing: finding the section that lies at a line, track and chainage."""
+"""Finding the section that lies at a line, track and chainage, which is called linear referencing.
+
+A line is a route, and may have several tracks side by side. A chainage is a kilometre mark along
+it. The register is the railway's list of its sections.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,12 +17,13 @@ NOWHERE = -1
 SEVERAL = -2
 
 TOLERANCE_KM = 0.0005  # registers round their chainages
+# A place that falls this little short of a boundary counts as on it, and so in the next section.
 _BOUNDARY_SLACK_KM = TOLERANCE_KM / 10
 _SAME_LENGTH_KM = 1e-6
 
 
 class Extent(NamedTuple):
-    """Where a section lies. Its chainages are NaN if the register does not give them."""
+    """Where a section lies. Its chainages and its true length are NaN if they are not given."""
 
     name: str
     line: str

@@ -13,6 +13,10 @@ from permway.arrays import Codes, Floats, Ints
 OK, X1, X2, BROKEN = range(4)
 RAIL_STATES = ("ok", "x1", "x2", "broken")
 
+# The ways in which track can be out of shape. Gauge is the distance between the two rails. Profile,
+# level and dip are unevenness up and down, and alignment is unevenness from side to side.
+# Crosslevel is one rail's height over the other's, and twist and warp are how that changes along
+# the track.
 Measure: TypeAlias = Literal[
     "profile",
     "crosslevel",
@@ -55,8 +59,9 @@ class RailReport:
         elements: The rail element of each finding. No element appears twice.
         states: X1, X2 or BROKEN, as reported.
         monitors: Who made each finding, as an index into the policy's `reporters`.
-        head_percent: The share of the rail's head that is cracked, or NaN if it was not measured.
-        reporter: A name to show in orders, for a reporter that is not one of the policy's.
+        head_percent: The share of the rail's head (its top part) that is cracked, or NaN if that
+            was not measured. It is None if the report gives no sizes.
+        reporter: A name to show in orders, in place of the one that `monitors` gives.
     """
 
     times: Ints
@@ -77,7 +82,7 @@ class TonnageReport:
 
 
 class GeometryMeasurement(NamedTuple):
-    """One place where a recording car found the track out of shape.
+    """One place where a recording car, which measures the track as it runs, found it out of shape.
 
     Attributes:
         size_mm: How far out it is. For gauge this is the widening, which is negative if narrow.

@@ -22,6 +22,7 @@ def years_to_carry(mgt: float, annual_mgt: float, growth: float) -> float:
     if growth == 0.0:
         return mgt / annual_mgt
     continuous_rate = math.log1p(growth)
+    # By then, the annual tonnage will have grown by this share of what it is now.
     growth_by_then = continuous_rate * mgt / annual_mgt
     if growth_by_then > -1.0:
         return math.log1p(growth_by_then) / continuous_rate

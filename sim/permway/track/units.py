@@ -1,7 +1,8 @@
 """Lengths of time, in seconds.
 
-Every time in Permway is a whole number of seconds on a clock. Fractions of a year would be rounded,
-and then a monthly event and a yearly one would not fall on exactly the same instant.
+Times are whole numbers of seconds on a clock, which reads 0 at the start of a simulation or, in the
+live service, at the start of 1970. Fractions of a year would be rounded, and then a monthly event
+and a yearly one would not fall on exactly the same instant.
 """
 
 HOUR = 3_600

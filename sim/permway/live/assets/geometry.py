@@ -17,11 +17,17 @@ from permway.track.reports import GeometryMeasurement
 
 
 def correct_geometry(update: SectionUpdate, data: WorkCompleted) -> str:
-    """Close the defect that the work was on, and no other."""
+    """Close the defect that the work was on, and no other.
+
+    That is the one that the event or its order names. If none is named, it is the one at the place
+    of the work. If the one named is no longer open, the one at that place is closed only if its
+    report arrived after this event did.
+    """
     assert data.measure is not None
     distance_km = read_distance_km(update, data, "data")
     defects = protection.named_defects(update, GeometryDefect, data.work_order)
     if not defects:
+        # A size of 0 matches both wide and narrow gauge.
         place = GeometryMeasurement(data.measure, size_mm=0.0, distance_km=distance_km)
         same = geometry_defects.find_same_defect(update, place, needs_work=True)
         gives_only_a_place = defects is None
@@ -38,11 +44,14 @@ def correct_geometry(update: SectionUpdate, data: WorkCompleted) -> str:
 
 
 def _could_be_either_gauge(update: SectionUpdate, measure: str, distance_km: float) -> bool:
-    """Return whether both wide and narrow gauge need work at a place. If so, ask a person."""
+    """Return whether both wide and narrow gauge need work at a place. If so, ask a person.
+
+    Gauge is the distance between the rails, and too much and too little are separate defects.
+    """
     if measure != "gauge":
         return False
     defects = []
-    for size_mm in (1.0, -1.0):
+    for size_mm in (1.0, -1.0):  # only the sign matters: wide, then narrow
         place = GeometryMeasurement(measure, size_mm, distance_km)
         defect = geometry_defects.find_same_defect(update, place, needs_work=True)
         if defect is None or not defect.needs_work:
@@ -80,7 +89,11 @@ class LiveGeometry(SpotDefectAsset):
 
 
 def _review_defect(update: SectionUpdate, old: GeometryDefect, *, class_changed: bool) -> None:
-    """Judge a defect again. A section's new class counts even if the car gave its own."""
+    """Judge a defect again under today's rules.
+
+    If the section's class or speed has changed, the defect is judged by that too, even if its
+    report gave a class or speed of its own.
+    """
     measurement = GeometryMeasurement(
         measure=old.measure,
         size_mm=old.size_mm,

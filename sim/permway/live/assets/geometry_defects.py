@@ -1,4 +1,7 @@
-"""Open geometry defects: finding them by place, judging them, and ordering their correction."""
+"""Open geometry defects: finding them by place, judging them, and ordering their correction.
+
+A geometry defect is a place where the track is out of shape by one measure, such as its gauge.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -26,13 +29,13 @@ def find_same_defect(
     """
     packs = update.live.policy.packs
     reaches_km = [pack.geometry.same_defect_km for pack in packs if pack.geometry]
-    reach_km = max(reaches_km, default=_DEFAULT_SAME_DEFECT_KM) + 1e-9
+    reach_km = max(reaches_km, default=_DEFAULT_SAME_DEFECT_KM) + 1e-9  # for floating-point error
     distance_km = measurement.distance_km
     start_km = distance_km - reach_km
     end_km = distance_km + reach_km
     nearby = update.state.defects.near(GeometryDefect, measurement.measure, start_km, end_km)
     nearby = [defect for defect in nearby if abs(defect.at_km - distance_km) <= reach_km]
-    if measurement.measure == "gauge":  # wide gauge and narrow gauge are two defects
+    if measurement.measure == "gauge":  # wide (positive) and narrow (negative) are two defects
         nearby = [defect for defect in nearby if defect.size_mm * measurement.size_mm >= 0]
 
     def preference(defect: GeometryDefect) -> tuple[bool, float, float]:
@@ -55,7 +58,7 @@ def judge_all(update: SectionUpdate, measurements: Iterable[GeometryMeasurement]
 
 
 def speed_limit(defect: GeometryDefect, verdicts: Iterable[Verdict]) -> Restriction | None:
-    """Return the lowest speed of any verdict, unless a temporary repair has set the speed."""
+    """Return the lowest speed of any verdict, or None if a temporary repair has set the speed."""
     if defect.temporary_repair:
         return None
     return slowest(*(verdict.restriction for verdict in verdicts))
@@ -68,7 +71,8 @@ def order_work(
 ) -> GeometryDefect:
     """Put a defect's measurements to the decision function, and return it with any new order.
 
-    The decision function is told of this defect's own order alone.
+    The decision function is told of this defect's own order alone, so that it cannot mistake a
+    neighbour's for it. It sees this section as the only one, at index 0.
     """
     if not defect.needs_work:
         return defect

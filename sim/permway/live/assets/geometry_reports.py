@@ -1,4 +1,8 @@
-"""Answering a recording car's report of where the track is out of shape."""
+"""Answering a report of where the track is out of shape, from a car that measures it as it runs.
+
+Each finding is judged by the rule packs, whose limits depend on the track's class (a band of
+speed). It then opens a defect or adds to one, which gets any order and restriction that it needs.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -92,7 +96,7 @@ def _apply_stricter_class(
     update: SectionUpdate,
     measurements: list[GeometryMeasurement],
 ) -> list[GeometryMeasurement]:
-    """Drop a finding's own class and speed wherever the register's call for more."""
+    """Drop a finding's own class and speed if its section's would give it a stricter verdict."""
     section = update.state.section
     if section.track_class is None and section.speed_kmh is None:
         return measurements
@@ -194,7 +198,10 @@ def _with_sighting(
 
 
 def _order_and_protect(update: SectionUpdate, sighted: _SightedDefect) -> GeometryDefect:
-    """Give a defect its order and its restriction. If it has grown, any easing is undone."""
+    """Give a defect its order and its restriction.
+
+    If it has grown, a temporary repair or a planner's lifting no longer raises the speed.
+    """
     defect = sighted.defect
     if sighted.has_grown:
         defect = replace(defect, temporary_repair=None)

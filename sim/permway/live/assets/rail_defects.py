@@ -1,7 +1,7 @@
 """Open cracks and breaks: finding them by place, and the speeds that they call for.
 
 A defect has its own place, but the decision function and the forecasts know a rail only as a row
-of elements. This module also keeps each element in step with the defects in it.
+of short lengths, or elements. This module also keeps each element in step with the defects in it.
 """
 
 import math
@@ -72,7 +72,9 @@ def speed_limits(
     size: RailSize,
     since: int,
 ) -> tuple[Restriction | None, Tightening | None]:
-    """Return the speed for a defect that has had this size *since* then, and any that follows.
+    """Return the speed for a defect of this size, and any lower one that follows at a deadline.
+
+    The deadline is counted from the time *since*.
 
     A defect with a temporary repair gets neither, because the repair has set its speed.
     """
@@ -88,7 +90,7 @@ def speed_limits(
 def speed_over_joint_bars(update: SectionUpdate, defect: RailDefect) -> Restriction | None:
     """Return the speed that the rule packs allow once a defect has joint bars.
 
-    There is one only if every rule that restricts the defect gives one.
+    Joint bars are plates that are bolted across it. Return None if no rule has a speed for them.
     """
     packs = update.live.policy.packs
     size = defect.size
@@ -97,7 +99,11 @@ def speed_over_joint_bars(update: SectionUpdate, defect: RailDefect) -> Restrict
 
 
 def is_judged(update: SectionUpdate, defect: RailDefect) -> bool:
-    """Return whether a rule says how fast trains may run over a defect."""
+    """Return whether the rules cover a defect.
+
+    A break is always covered. A crack is if some pack has rules for rail defects, unless the
+    section is faster than every class that the packs have.
+    """
     if defect.state == BROKEN:
         return True
     packs = update.live.policy.packs

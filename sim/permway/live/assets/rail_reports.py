@@ -1,4 +1,8 @@
-"""Answering reports of cracks and breaks, with a defect, an order and a restriction for each."""
+"""Answering reports of cracks and breaks, with a defect, an order and any restriction for each.
+
+A crack is sized by its state (X1 is small and X2 is large), by `head_percent`, the share of the
+rail's head that is cracked, or by both.
+"""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +26,7 @@ from permway.track.layout import Section
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X2, RailReport
 from permway.track.units import YEAR
 
-_UNSIZED_PERCENT = 50  # where a crack of unknown size comes, when the worst are taken first
+_UNSIZED_PERCENT = 50  # a crack that was not measured is sorted as if it had this size
 _BREAKS_KEPT_SECONDS = 2 * YEAR  # a rule pack's test period may depend on these years' breaks
 
 
@@ -36,7 +40,7 @@ class Sighting(NamedTuple):
 
 
 def inspect_rails(update: SectionUpdate, data: RailInspected) -> str:
-    """Answer what one pass found. If it was a full test, that puts off the next."""
+    """Answer what a monitor found in one pass. A full test restarts the wait for the next test."""
     is_test = data.test
     if is_test is None:
         monitors = update.live.policy.monitors
@@ -66,6 +70,7 @@ def _record_test(update: SectionUpdate) -> None:
         unrecorded_years = max(time - tonnage_known_until, 0) / YEAR
         unrecorded_mgt = unrecorded_years * state.section.annual_mgt
         timeline.tested = time
+        # `known` holds this one section, at index 0.
         timeline.tested_mgt = float(state.known.tonnage_mgt[0]) + unrecorded_mgt
 
 
@@ -124,7 +129,10 @@ def _read_findings(
 
 
 def _worst_size(finding: Finding) -> RailSize:
-    """Return the worst that a finding says. One sized by length is a crack of unknown size."""
+    """Return the worse of a finding's state and the state that its size implies.
+
+    A length says nothing of how much of the head is cracked, so it is taken as a large crack.
+    """
     states = [RAIL_STATES.index(finding.state or "ok")]
     if finding.head_percent is not None:
         states.append(_state_by_size(finding.head_percent))
@@ -151,7 +159,7 @@ def _worst_first(sightings: list[Sighting], section: Section) -> list[Sighting]:
 
 
 def _answer_sighting(update: SectionUpdate, sighting: Sighting) -> RailDefect:
-    """Open a defect or add to one, decide on its order, and protect it."""
+    """Open a defect or add to one, decide on its order, and restrict the speed over it."""
     state = update.state
     time = update.event.time
     old = rail_defects.find_same_defect(state, sighting.finding.rail, sighting.place)

@@ -1,4 +1,7 @@
-"""Work on the rails: repairing a crack, mending a break, and grinding."""
+"""Recording work done on the rails: repairing a crack, mending a break, and grinding.
+
+Grinding takes a thin layer off the top of the rails, and may take small cracks with it.
+"""
 
 from permway.live import protection
 from permway.live.asset_history import PASSES_REMEMBERED
@@ -16,9 +19,9 @@ def repair_rail(update: SectionUpdate, data: WorkCompleted) -> str:
     assert data.rail is not None
     place = rail_place(update, data.element, data, "data")
     defects = protection.named_defects(update, RailDefect, data.work_order)
-    if defects is None:
+    if defects is None:  # the event gives only a place
         defects = _defects_worked_on(update, data.rail, place)
-    elif not defects:
+    elif not defects:  # the defect that it names is no longer open
         same = rail_defects.find_same_defect(update.state, data.rail, place)
         defects = protection.reported_since(update, [same] if same else [])
 
@@ -59,7 +62,10 @@ def _record_new_rail(
     *,
     is_repair: bool,
 ) -> None:
-    """Note for forecasts that there is new rail at a place. A repair may not have worked."""
+    """Note for forecasts that there is new rail at a place.
+
+    *is_repair* says that a crack was repaired, which forecasts allow may have left some of it.
+    """
     state = update.state
     element = rail_defects.element_index(state.section, rail, distance_km)
     state.asset_history.rail_laid[element] = update.event.time
@@ -76,7 +82,7 @@ def _defects_worked_on(update: SectionUpdate, rail: str, place: RailPlace) -> li
         return [same]
     element = rail_defects.element_around(state.section, place.middle_km)
     nearby = rail_defects.defects_at(state, rail, element)
-    # If both are at points, they are too far apart to be the same.
+    # If the work and the defect both have exact places, `find_same_defect` has ruled out a match.
     if len(nearby) == 1 and not (place.exact and nearby[0].exact):
         return nearby
     if not nearby:  # the work may name the wrong rail

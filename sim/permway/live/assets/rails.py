@@ -74,7 +74,7 @@ class LiveRails(SpotDefectAsset):
             source.section.elements_per_rail,
             target.section.elements_per_rail,
         )
-        by_rail = (len(RAILS), -1)
+        by_rail = (len(RAILS), -1)  # the shape with a row for each rail
         old = source.asset_history
         new = target.asset_history
         laid = old.rail_laid.reshape(by_rail)[:, on_source]
@@ -113,7 +113,11 @@ class LiveRails(SpotDefectAsset):
 
 
 def _test_due(state: SectionState, live: LivePolicy) -> int | None:
-    """Return when the policy's test monitor, or a rule pack, wants the next rail test."""
+    """Return when the rails must next be tested for cracks, or None if nothing requires it.
+
+    A rule pack may want tests sooner after two years with many breaks. Those years are counted back
+    from the last test or break, so that the answer does not depend on today's date.
+    """
     timeline = state.timeline
     break_times = [time for time, _ in timeline.breaks]
     latest = max([timeline.tested, *break_times])
@@ -126,6 +130,7 @@ def _test_due(state: SectionState, live: LivePolicy) -> int | None:
         state.section,
         breaks=(breaks_in_last_year, breaks_in_year_before),
     )
+    # `known` holds this one section, at index 0.
     carried_mgt = float(state.known.tonnage_mgt[0]) - timeline.tested_mgt
     clock = RailTestClock(timeline.tested, carried_mgt, timeline.tonnage_at)
     return clock.due(period_days, period_mgt, state.section.annual_mgt)

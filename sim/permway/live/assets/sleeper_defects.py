@@ -1,4 +1,9 @@
-"""Failed sleepers as defects: opening and closing them, and the restrictions that they call for."""
+"""Failed sleepers as defects: opening and closing them, and the restrictions that they call for.
+
+One defect holds all the sleepers that one inspection was the first to report. Sleepers are given
+by their numbers, from 1. Trains are slowed over a *short stretch*, which is one that has fewer
+sound sleepers than a rule pack requires.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
@@ -39,7 +44,7 @@ def ordered_sleepers(state: SectionState) -> Ints:
 
 
 def on_section(state: SectionState, numbers: Ints) -> Ints:
-    """Return those of *numbers* that the section has. The register may have left others behind."""
+    """Return those of *numbers* that the section has. New ends may have left others outside it."""
     return numbers[(numbers >= 1) & (numbers <= state.section.sleepers)]
 
 
@@ -91,9 +96,10 @@ def close_sleepers(
     status: str,
     note: str,
 ) -> list[int]:
-    """Take sleepers out of their defects, and return those for which this event can speak.
+    """Take sleepers out of their defects, and return the numbers of those that are now closed.
 
-    A defect is closed when its last sleeper is.
+    Those of a defect that `protection.may_close` refuses stay open. A defect is closed when its
+    last sleeper is.
     """
     state = update.state
     closed = set(numbers)
@@ -124,7 +130,7 @@ def review_sleepers(update: SectionUpdate, closed: Sequence[int] = ()) -> None:
         return
     defects = state.defects.sleeper_defects()
     failed = sleeper_numbers(defects)
-    # One that today's rules would not have imposed lasts until all its sleepers are closed.
+    # A restriction that is stricter than today's rules lasts until all its sleepers are closed.
     easable_ids = {
         restriction.id
         for restriction in restrictions_before
@@ -206,6 +212,7 @@ class _RestrictionsByPlace:
         self._restrictions = sorted(restrictions, key=sleeper_ends)
         ends = [sleeper_ends(restriction) for restriction in self._restrictions]
         self._firsts = [first for first, _ in ends]
+        # The last sleepers need not ascend, but their running maximum does, so it can be bisected.
         self._furthest_lasts = list(accumulate((last for _, last in ends), max))
 
     def overlapping(self, stretch: ShortStretch) -> list[SpeedRestriction]:
@@ -235,7 +242,10 @@ def _new_restriction(update: SectionUpdate, stretch: ShortStretch) -> SpeedRestr
 
 
 def _widened(old: SpeedRestriction, new: SpeedRestriction) -> SpeedRestriction:
-    """Return *old* reaching over *new* too. A planner's lifting did not speak for more track."""
+    """Return *old*, stretched to cover *new* too.
+
+    If that adds sleepers, any lifting is undone, since the planner lifted it for less track.
+    """
     old_first, old_last = sleeper_ends(old)
     new_first, new_last = sleeper_ends(new)
     ends = (min(old_first, new_first), max(old_last, new_last))
@@ -276,6 +286,7 @@ def show_speeds_on_orders(update: SectionUpdate) -> None:
 def _speed_by_sleeper(state: SectionState) -> dict[int, Restriction]:
     """Return the lowest speed in force over each restricted sleeper, by its number."""
     restrictions = state.restrictions.caused_by("sleepers")
+    # The slower are written last, and so overwrite the faster.
     fastest_first = sorted(
         restrictions,
         key=lambda restriction: restriction.speed or (),

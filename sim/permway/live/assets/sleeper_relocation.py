@@ -1,4 +1,9 @@
-"""Carrying what is known of sleepers to another section, on which they have other numbers."""
+"""Carrying what is known of sleepers to another section, on which they have other numbers.
+
+That is needed when sections are split, merged or given new ends. The *source* is the section that
+had the sleepers, and the *target* gets them. Numbers count from 1, and indices from 0. A failed
+sleeper that lies beyond a section's ends is *stranded*, and has a number below 1 or past the last.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -45,7 +50,7 @@ def _times_seen(state: SectionState) -> Ints:
 
 
 def _runs_seen(times: Ints) -> list[list[int]]:
-    """Return the time at which each sleeper was inspected as the runs of `Timeline.seen`."""
+    """Return the sleepers' times of inspection as runs: a first number, a last, and their time."""
     if not len(times):
         return []
     changes = (np.flatnonzero(np.diff(times)) + 1).tolist()
@@ -108,8 +113,9 @@ def _new_numbers(relocation: Relocation) -> dict[int, int]:
 def _renumber(old_numbers: Ints, distances_km: Floats, section: Section) -> Ints:
     """Return the numbers that sleepers at these distances have on a section, off its ends too.
 
-    Each run of neighbours starts at its place and stays a run, no two sleepers become one, and
-    none is pushed over an end of the section. Those before its start have numbers below 1.
+    Rounding each to the nearest number could break up a cluster, or put two sleepers on one number.
+    So only the first of each run of neighbours is rounded, and the rest follow it. None is pushed
+    over an end of the section.
     """
     nearest = np.rint(distances_km / section.length_km * section.sleepers).astype(np.int64) + 1
     sides = np.digitize(distances_km, [-_MILLIMETRE_KM, section.length_km - ROUNDING_KM])
@@ -135,6 +141,7 @@ def _keep_runs(old_numbers: Ints, nearest: Ints) -> Ints:
     The first of a run takes its *nearest* number, or the next free one if that is higher.
     """
     positions = np.arange(len(old_numbers))
+    # The value put in front leaves a gap, so that the first sleeper begins a run.
     begins_run = np.diff(old_numbers, prepend=old_numbers[0] - 2) > 1
     # Along a run, a number less its position is constant. From run to run, it must never fall.
     offsets = np.where(begins_run, nearest - positions, np.iinfo(np.int64).min)
@@ -215,13 +222,16 @@ class _SleeperMove:
                     target.asset_history.failed_since[new_index] = failed_since
                 if was_stranded and target.known.sleeper_order[new_index] == NO_ORDER:
                     needing_order.append(new_number)
-            if not was_stranded:
+            if not was_stranded:  # clear it on the source; the time 0 is unused, as it is not new
                 source.known.sleepers_replaced(slice(old_index, old_index + 1), 0, new=False)
                 source.asset_history.failed_since.pop(old_index, None)
         return needing_order
 
     def carry_order(self, order_id: str) -> None:
-        """Move an order with the last of its sleepers to go. Any that go sooner get a copy."""
+        """Move an order, if all the sleepers that remain on it move.
+
+        If only some do, it stays with the others, and those that move get a new order like it.
+        """
         update = self.relocation.update
         orders = self.relocation.source.orders
         section = update.state.section

@@ -1,4 +1,8 @@
-"""Answering an inspection of sleepers: which to replace now, and which in the next campaign."""
+"""Answering an inspection of sleepers: which to replace now, and which in the next campaign.
+
+Events give a sleeper's number, from 1, and arrays take its index, from 0. `known.laid` is when each
+sleeper was new, or NaN if its age is not known. `known` holds this one section, at index 0.
+"""
 
 from typing import NamedTuple
 
@@ -43,7 +47,7 @@ def inspect_sleepers(update: SectionUpdate, data: SleepersInspected) -> str:
         )
     stretch = _read_stretch(update, data)
     is_dated_right = update.event.misdated_us is None
-    if not is_dated_right:  # all that can be believed is which sleepers have failed
+    if not is_dated_right:  # it is dated in the future, so keep only its failures and needed ages
         needed_ages = data.age_years if np.isnan(known.laid).any() else None
         data = SleepersInspected.model_construct(failed=data.failed, age_years=needed_ages)
 
@@ -202,9 +206,11 @@ def _check_is_ahead(planned: int | None, inspected: int, field: str) -> None:
 
 
 def _failed_after(update: SectionUpdate, stretch: _InspectedStretch) -> Flags:
-    """Return the sleepers that the decision takes as failed: silence does not make one sound.
+    """Return which sleepers the decision is to take as failed.
 
-    A simulated inspection forgets simulated failures that it misses, because the simulator's does.
+    One that was reported before stays failed even if this inspection does not list it. The
+    exception is a simulated failure that a simulated inspection misses, since the simulator forgets
+    those, and the two must decide alike.
     """
     state = update.state
     failed = state.known.failed.copy()
@@ -250,7 +256,10 @@ def _decide(update: SectionUpdate, report: SleeperReport) -> Decision:
 
 
 def _with_run(runs: list[list[int]], stretch: _InspectedStretch, time: int) -> list[list[int]]:
-    """Return the runs of `Timeline.seen`, with a stretch inspected at *time* laid over them."""
+    """Return *runs* with a stretch that was inspected at *time* laid over them.
+
+    Each run is its first sleeper's number, its last one's, and when they were last inspected.
+    """
     before = []
     after = []
     for first, last, time_seen in runs:
@@ -262,31 +271,34 @@ def _with_run(runs: list[list[int]], stretch: _InspectedStretch, time: int) -> l
 
 
 def _decision_figures(decision: Decision) -> dict[str, object]:
-    """Return the figures that `permway decide` gives, less the segments that need no work."""
+    """Return the figures that `permway decide` gives, less the segments that need no work.
+
+    R2 and R3 are a segment's chances of having no two, and no three, failed sleepers in a row.
+    """
     figures: dict[str, object] = {"reliability": float(decision.ranking.reliability[0])}
     if decision.choice is None:
         return figures
-    accounts = decision.explanations
+    explanations = decision.explanations
     return figures | {
         "horizon_years": decision.choice.horizon_years,
-        "feasible": all(account.feasible for account in accounts),
-        "replace": [step.sleeper for account in accounts for step in account.steps],
+        "feasible": all(segment.feasible for segment in explanations),
+        "replace": [step.sleeper for segment in explanations for step in segment.steps],
         "before": {
-            "r2": min(account.before.r2 for account in accounts),
-            "r3": min(account.before.r3 for account in accounts),
+            "r2": min(segment.before.r2 for segment in explanations),
+            "r3": min(segment.before.r3 for segment in explanations),
         },
         "after": {
-            "r2": min(account.after.r2 for account in accounts),
-            "r3": min(account.after.r3 for account in accounts),
+            "r2": min(segment.after.r2 for segment in explanations),
+            "r3": min(segment.after.r3 for segment in explanations),
         },
         "segments": [
             {
-                "first": account.first,
-                "last": account.last,
-                "before": account.before._asdict(),
-                "steps": [step._asdict() for step in account.steps],
+                "first": segment.first,
+                "last": segment.last,
+                "before": segment.before._asdict(),
+                "steps": [step._asdict() for step in segment.steps],
             }
-            for account in accounts
-            if account.steps
+            for segment in explanations
+            if segment.steps
         ],
     }

@@ -32,8 +32,9 @@ def close_named_sleepers(
 ) -> str:
     """Close the sleepers that an event lists or, if it lists none, all of its defect's.
 
-    What was seen on site holds even if a late survey has since put those sleepers in another
-    defect. A report that was in error speaks only for the *defect_sleepers*.
+    *defect_sleepers* are the numbers in the defect that the event names. Sleepers that were mended
+    or found sound are closed even if a late survey has since put them in another defect. Those that
+    were reported in error are closed only in this one.
     """
     if not data.sleepers:
         numbers = set(defect_sleepers)
@@ -57,7 +58,13 @@ def resolve_sleepers(
 ) -> list[int]:
     """Close sleepers, take them off their orders, and ease the restrictions over them.
 
-    Return the numbers of those closed, which are the ones for which this event can speak.
+    Return the numbers of those closed, which leave out any that `protection.may_close` refuses.
+
+    Args:
+        status: "mended", "not-found" or "in-error".
+        replacement: What mended sleepers were replaced with, or None for the policy's usual kind.
+        order_status: The status for an order that is left with no sleepers. If they were reported
+            in error, it is cancelled instead.
     """
     state = update.state
     time = update.event.time

@@ -1,8 +1,8 @@
 """The sleepers as a live asset.
 
-Unlike a spot defect, a sleeper defect is a group: the failed sleepers that one inspection was the
-first to report. Orders and restrictions cover other groups of them, so work closes sleepers one by
-one, and a change to the register may divide a defect, an order or a restriction.
+Unlike a crack, which has one place, a sleeper defect is a group: the failed sleepers that one
+inspection was the first to report. An order or a restriction may cover parts of several defects. So
+work closes sleepers one by one, and splitting a section may divide a defect, order or restriction.
 
 Events, defects and orders give a sleeper's *number*, from 1. Arrays take its *index*, from 0.
 """
@@ -114,8 +114,9 @@ def _mark_all_seen(state: SectionState, time: int) -> None:
 def _inspection_due(state: SectionState, live: LivePolicy) -> int | None:
     """Return when the sleepers must next be inspected.
 
-    That is one of the policy's periods after the longest unseen part was seen. A date that the
-    last inspection named comes first, if it saw the whole section or the policy has no period.
+    The policy's period is counted from the part of the section that has gone longest unseen. A date
+    that the last inspection named is used instead, if it saw the whole section or the policy has no
+    period. Return None if no inspection is called for.
     """
     timeline = state.timeline
     times_seen = [time for _, _, time in timeline.seen]

@@ -1,4 +1,8 @@
-"""What people can do to a spot defect: one with its own place, order and restriction."""
+"""Closing and easing spot defects, each of which has its own place, order and restriction.
+
+To *ease* a defect is to give it a temporary repair, such as joint bars bolted across a crack, so
+that trains may go faster until it is mended.
+"""
 
 from dataclasses import replace
 
@@ -13,7 +17,7 @@ from permway.live.restrictions import SpeedRestriction
 from permway.live.section_update import SectionUpdate
 from permway.track.orders import Restriction
 
-_SPEED_ROUNDING_KMH = 0.05
+_SPEED_ROUNDING_KMH = 0.05  # limits are shown rounded, and a planner may give the figure shown
 
 
 class SpotDefectAsset(LiveAsset):
@@ -79,7 +83,7 @@ class SpotDefectAsset(LiveAsset):
             protection.close(update, defect, "mended", note, order_status="superseded")
 
     def _close(self, update: SectionUpdate, defect: Defect, status: str, note: str) -> None:
-        """Close a defect for which the event is known to speak."""
+        """Close a defect, once `protection.may_close` has allowed it."""
         protection.close(update, defect, status, note)
 
     def _speed_by_rule(

@@ -1,7 +1,7 @@
-"""The substructure as a live asset.
+"""The substructure, which is the ballast and soil under the sleepers, as a live asset.
 
 It has no defects. It has one chance of failure for the whole section, from a study, and that may
-call for work and for a restriction.
+call for work and for a restriction. A section's `state.known` holds that section alone, at index 0.
 """
 
 import math
@@ -60,7 +60,7 @@ def complete_substructure_work(update: SectionUpdate, data: WorkCompleted) -> st
 def _chance_after(state: SectionState, data: WorkCompleted) -> float | None:
     """Return the chance of failure after some work, or None if that is as it was.
 
-    A chance that the event states comes before the one that the study foresaw.
+    If the event states a chance, that is used in place of the one that the study foresaw.
     """
     if data.failure_probability is not None or data.kind != "improve-substructure":
         return data.failure_probability
@@ -120,7 +120,7 @@ class LiveSubstructure(LiveAsset):
         state.known.substructure_ordered.pop(0, None)
 
     def carry_whole_section_work(self, relocation: Relocation, *, keep_orders: bool) -> None:
-        """Move the restriction and the deadline. Of merged sections' deadlines, keep the first."""
+        """Move the restriction and the deadline. If sections are merged, keep the soonest."""
         for restriction in relocation.source.restrictions.caused_by("substructure"):
             relocation.move_restriction(restriction)
         source = relocation.source.known
@@ -138,7 +138,10 @@ def _due_or_never(job: SubstructureJob) -> float:
 
 
 def _review_restriction(update: SectionUpdate, *, has_new_figure: bool) -> None:
-    """Restrict a section whose substructure calls for it. Only a new figure ends that."""
+    """Restrict a section whose chance of failure calls for it.
+
+    The restriction ends only when the section has a new, lower chance. A milder policy leaves it.
+    """
     state = update.state
     rule = update.live.policy.substructure
     restrictions = state.restrictions.caused_by("substructure")
