@@ -123,7 +123,8 @@ def _dotted_key(location: _Location) -> str:
 
     The tables in a list are counted from 1. The index of a number in a list is left out.
     """
-    if location and isinstance(location[-1], int) and location[-2] not in _LISTS_OF_TABLES:
+    ends_in_index = len(location) > 1 and isinstance(location[-1], int)
+    if ends_in_index and location[-2] not in _LISTS_OF_TABLES:
         location = location[:-1]
     dotted = ""
     for step in location:

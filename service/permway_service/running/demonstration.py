@@ -72,7 +72,7 @@ def prepare(ingestor: EventIngestor) -> str:
     """
     if not is_demonstration(ingestor.database):
         _fill_database(ingestor)
-    visitor_name = f"visitor-{secrets.token_hex(2)}"
+    visitor_name = f"visitor-{secrets.token_hex(4)}"
     with ingestor.database.writing() as connection:
         entry = access.add_token(connection, SERVICE, visitor_name, "planner")
     return str(entry["token"])

@@ -128,7 +128,8 @@ class WebhookSender:
                 return None
             connection.execute(
                 update(outbox)
-                .where(outbox.c.number == message.number)
+                # It is no longer waiting if its webhook was removed during the attempt.
+                .where(outbox.c.number == message.number, outbox.c.status == "waiting")
                 .values(next_try=now + _LEASE_SECONDS),
             )
         return webhook, message

@@ -171,7 +171,7 @@ class NumberColumn:
 
     def _is_out_of_range(self, converted: Floats) -> Flags:
         """Return which values are too low, too high, or not whole where they must be."""
-        low = self.column.low * (1 - _ROUNDING_ALLOWANCE)
+        low = self.column.low - abs(self.column.low) * _ROUNDING_ALLOWANCE
         is_out_of_range: Flags = (converted < low) | (converted > self.column.high)
         if self.column.type == "whole":
             is_out_of_range |= converted % 1 > 0

@@ -9,7 +9,7 @@ from permway.live.assets import ASSET_BY_NAME, ASSETS
 from permway.live.assets.sleeper_work import close_named_sleepers
 from permway.live.clock import format_timestamp
 from permway.live.defects import Defect, RailDefect, stable_id
-from permway.live.event import Event
+from permway.live.event import Event, EventError
 from permway.live.payloads import (
     DefectClosed,
     DefectEased,
@@ -99,10 +99,19 @@ def _imposed_ends_km(update: SectionUpdate, data: RestrictionImposed) -> tuple[f
         )
     if data.from_distance_km is not None:
         return (
-            read_distance_km(update, Spot(distance_km=data.from_distance_km), "data"),
-            read_distance_km(update, Spot(distance_km=data.to_distance_km), "data"),
+            _read_end_km(update, data.from_distance_km, "from_distance_km"),
+            _read_end_km(update, data.to_distance_km, "to_distance_km"),
         )
     return 0.0, section.length_km
+
+
+def _read_end_km(update: SectionUpdate, distance_km: float | None, field: str) -> float:
+    """Read one end of a restriction as any distance is read. A refusal names its own *field*."""
+    try:
+        return read_distance_km(update, Spot(distance_km=distance_km), "data")
+    except EventError as error:
+        problem = error.problems[0].replace("data.distance_km", f"data.{field}")
+        raise EventError(problem) from None
 
 
 def imposed_restriction_id(event: Event) -> str:

@@ -244,3 +244,8 @@ def test_damaged_text_is_refused_at_its_own_line(content):
 def test_an_encoding_may_be_spelt_in_any_usual_way(encoding):
     text, _ = decoding.decode(REGISTER.encode("utf-16-le"), "a.csv", encoding)
     assert text == REGISTER
+
+
+def test_a_chainage_exactly_at_the_lowest_that_is_allowed_is_read(write):
+    register = write("a.csv", "section,from_km,to_km\nA,-1000,-999\n")
+    assert permway.check(register)["error"] is None

@@ -142,3 +142,8 @@ def test_a_mend_for_a_named_table_is_given_in_the_scenarios_own_terms(write):
     write("track.csv", "section;tonnage_mgt\nA;1,234\n")
     with pytest.raises(permway.InputError, match=r"(?s)--decimal.*keys beside the file"):
         permway.load_scenario(write("line.toml", 'sections = "track.csv"'))
+
+
+def test_a_key_that_is_not_text_is_refused():
+    with pytest.raises(permway.InputError):
+        permway.load_scenario({1: 2})

@@ -41,6 +41,8 @@ def read_command_lists(lines):
     after_options = lines[lines.index("", lines.index("Options:")) :]
     lists = {}
     for line in filter(None, after_options):
+        if line.lstrip().startswith("The manual is"):  # the closing words
+            break
         indent = len(line) - len(line.lstrip())
         if indent == 0:
             summaries = lists.setdefault(line.removesuffix(":"), {})

@@ -5,7 +5,7 @@ None may leave a defect unprotected and unremarked.
 
 import pytest
 
-from permway_service.store import backup
+from permway_service.store import backup, sections
 from tests.support.live import day, event, walk
 from tests.support.safety import (
     KMH_PER_MPH,
@@ -240,3 +240,18 @@ def test_a_restore_tells_of_the_break_that_it_drops(railway, tmp_path):
     assert (restored.defects_dropped, restored.restrictions_dropped) == (1, 1)
     (concern,) = railway.all("/v1/concerns", kind="possible-loss")
     assert concern["detail"]["restrictions"][0]["from_km"] == 10.5
+
+
+def test_a_restriction_past_the_end_is_refused_by_the_name_of_its_own_key(railway):
+    ends = {"from_distance_km": 1, "to_distance_km": 9}
+    imposing = change(kind="restriction.imposed", speed_kmh=30, reason="flood", **ends)
+    assert railway.send(imposing, 422)["detail"].startswith("data.to_distance_km is 9,")
+
+
+def test_a_grinding_recorded_late_after_a_change_keeps_its_place_in_time(railway):
+    railway.send(event("work.completed", "S", 50, kind="grind-rails"))
+    railway.send(change(track_class=3))
+    railway.send(event("work.completed", "S", 20, kind="grind-rails"))
+    with railway.database.reading() as connection:
+        earlier, later = sections.load(connection, "S").timeline.grindings
+    assert later - earlier == 30 * 86_400

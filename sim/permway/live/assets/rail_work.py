@@ -39,7 +39,8 @@ def repair_rail(update: SectionUpdate, data: WorkCompleted) -> str:
 def grind_rails(update: SectionUpdate, data: WorkCompleted) -> str:
     """Remember a grinding, for forecasts. It closes no defect."""
     timeline = update.state.timeline
-    timeline.grindings = [*timeline.grindings[-PASSES_REMEMBERED:], update.event.time]
+    # One that arrives after a change to the register may be dated before the others.
+    timeline.grindings = sorted([*timeline.grindings[-PASSES_REMEMBERED:], update.event.time])
     return "The rails are ground. Known defects stay on order."
 
 
