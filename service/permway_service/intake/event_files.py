@@ -11,6 +11,7 @@ from typing import NamedTuple
 from permway.errors import InputError, refusal
 from permway.files.decoding import decode
 from permway_service.intake import parsing
+from permway_service.intake.batching import limited_batches
 
 _SAMPLE_BYTES = 65_536
 _MOST_BATCH_CHARACTERS = parsing.MOST_BYTES // 2  # well within the limit on one request
@@ -52,18 +53,12 @@ def read_events(content: bytes, source: str, encoding: str | None) -> list[FileE
 
 def in_batches(events: list[FileEvent], most_events: int = 200) -> Iterator[list[FileEvent]]:
     """Yield the events in order, in batches that are small enough for one request."""
-    batch: list[FileEvent] = []
-    batch_characters = 0
-    for event in events:
-        is_too_long = batch_characters + len(event.text) > _MOST_BATCH_CHARACTERS
-        if batch and (len(batch) == most_events or is_too_long):
-            yield batch
-            batch = []
-            batch_characters = 0
-        batch.append(event)
-        batch_characters += len(event.text)
-    if batch:
-        yield batch
+    return limited_batches(
+        events,
+        lambda event: len(event.text),
+        most_events,
+        _MOST_BATCH_CHARACTERS,
+    )
 
 
 def _read_document(text: str, source: str) -> list[FileEvent]:

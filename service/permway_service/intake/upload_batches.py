@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 
 from permway.errors import MOST_PROBLEMS_SHOWN
 from permway_service.intake.admission import Arrival, find_amendments
+from permway_service.intake.batching import limited_batches
 from permway_service.intake.change_types import Answer, Change
 from permway_service.intake.ingestor import EventIngestor, Group
 from permway_service.intake.refusals import KEPT_EVENT_CHARACTERS
@@ -111,18 +112,12 @@ def group_by_section(arrivals: Iterable[Arrival]) -> list[list[Arrival]]:
 
 def split_into_batches(arrivals: Sequence[Arrival]) -> Iterator[list[Arrival]]:
     """Yield as many arrivals at a time as can be written in one short transaction."""
-    batch: list[Arrival] = []
-    batch_bytes = 0
-    for arrival in arrivals:
-        is_too_long = batch_bytes + len(arrival.body) > _MOST_BATCH_BYTES
-        if batch and (len(batch) == _MOST_BATCH_EVENTS or is_too_long):
-            yield batch
-            batch = []
-            batch_bytes = 0
-        batch.append(arrival)
-        batch_bytes += len(arrival.body)
-    if batch:
-        yield batch
+    return limited_batches(
+        arrivals,
+        lambda arrival: len(arrival.body),
+        _MOST_BATCH_EVENTS,
+        _MOST_BATCH_BYTES,
+    )
 
 
 def enter_in_batches(
