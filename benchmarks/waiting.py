@@ -9,6 +9,7 @@ another section every 50 ms. Give part of a request's name to send only the requ
 import itertools
 import json
 import random
+import re
 import statistics
 import sys
 import tempfile
@@ -26,6 +27,7 @@ from benchmarks.serving import SCENARIO, SECTION_SLEEPERS, permway_serve, sectio
 from tests.support.live import TOKEN, event, walk
 from tests.support.safety import date
 
+NEARLY_TOO_MANY_TO_EXPORT = 182_000  # one more survey leaves it under the limit of 200,000
 SECTIONS = 10_000
 # Breaks are reported on the first sections, and each large request has others to itself.
 SECTIONS_WITH_BREAKS = 500
@@ -182,9 +184,16 @@ def requests_on_the_whole_railway(port: int) -> NamedRequests:
     scenario["policies"]["greedy"]["rule_packs"].append("sweden")
     new_policy = event("policy.adopted", None, 30, scenario=scenario)
     yield "a new policy for 10,000 sections", prepare_post(port, new_policy)
+    while count_unfinished_orders(port) < NEARLY_TOO_MANY_TO_EXPORT:
+        time_survey(port, 500)
     yield "an export of the orders", prepare_get(port, "/v1/work-orders.xlsx?status=unfinished")
     rebuild = event("state.rebuilt", None, 30, model_version="0")
     yield "a rebuild from the log", prepare_post(port, rebuild)
+
+
+def count_unfinished_orders(port: int) -> float:
+    metrics = ask(port, "GET", "/metrics").decode()
+    return float(re.search(r"^permway_unfinished_orders (\S+)", metrics, re.MULTILINE)[1])
 
 
 # The measurements.
@@ -296,10 +305,11 @@ def main() -> None:
         rows = "".join(f"{section_cells(number)},4\n" for number in range(SECTIONS))
         (folder / "sections.csv").write_text(f"section,line,from_km,track_class\n{rows}")
         (folder / "line.toml").write_text(f'{SCENARIO}rule_packs = ["us"]\n')
-        with permway_serve(folder, folder / "permway.db") as server:
-            if not arguments:
+        if not arguments:
+            with permway_serve(folder, folder / "growth.db") as server:
                 measure_growth(server.port)
                 measure_same_section(server.port)
+        with permway_serve(folder, folder / "permway.db") as server:
             measure_waits(server.port, name_part="".join(arguments))
 
 
