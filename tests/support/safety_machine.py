@@ -117,6 +117,7 @@ class SafetyMachine(RuleBasedStateMachine):
         self.accepted = []
         self.unused_names = (f"N{number}" for number in itertools.count())
         self.must_ask = None
+        self.was_rechained = False
         self.register_changed = NEVER
 
     def teardown(self):
@@ -299,9 +300,17 @@ class SafetyMachine(RuleBasedStateMachine):
         for order in orders:
             path = f"/v1/work-orders/{order['id']}/complete"
             self.people[role].post(path, {"nothing_found": nothing_found})
-        if flaw.asset == "sleepers" or not orders:
+        needs_second_look = nothing_found and self.may_have_two_places(defect)
+        if flaw.asset == "sleepers" or not orders or needs_second_look:
             self.close_defects_near(flaw, "not-found" if nothing_found else "mended", role)
         self.note_completion(flaw)
+
+    def may_have_two_places(self, defect):
+        """Return whether a person is asked to look for a defect in its old chainage too."""
+        return self.was_rechained and any(
+            concern["defect"] == defect["id"] and "gave two places" in concern["words"]
+            for concern in self.railway.all("/v1/concerns")
+        )
 
     def close_defects_near(self, flaw, outcome, role):
         while defects := self.defects_near(flaw):
@@ -490,6 +499,7 @@ class SafetyMachine(RuleBasedStateMachine):
     @rule(shift_km=st.sampled_from([0.4, -0.25]))
     def rechain(self, shift_km):
         """Give the whole line new chainages. Its sections overlap until the last has moved."""
+        self.was_rechained = True
         self.line.first_km = round(self.line.first_km + shift_km, 6)
         for stretch in self.line.stretches:
             move = {"from_km": self.line.chainage_km(stretch.start_m), "accept_overlap": True}
