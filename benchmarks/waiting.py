@@ -148,6 +148,8 @@ def large_uploads(port: int) -> NamedRequests:
     reason = {"reason": "a trial"}
     yield "withdrawing that upload", prepare_post(port, reason, "/v1/uploads/1/withdraw")
     yield "20,000 events on one section", prepare_post(port, deep_rail_table(), "/v1/uploads")
+    late_tonnage = event("tonnage.recorded", f"S{SECTION_OF_DEEP_TABLE}", -17_900, added_mgt=1)
+    yield "a late event before nearly all of those", prepare_post(port, late_tonnage)
     yield "a survey table of 32 MB", prepare_post(port, survey_table(), "/v1/uploads")
 
 

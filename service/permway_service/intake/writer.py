@@ -24,7 +24,7 @@ from permway_service.intake.change_types import Change
 from permway_service.intake.committing import Commit
 from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.step_runner import HistoryConflictError
-from permway_service.store import decisions, outbox
+from permway_service.store import decisions, outbox, sections
 from permway_service.store.access import ForbiddenError
 from permway_service.store.database import Database
 from permway_service.store.long_text import Pieces
@@ -37,6 +37,8 @@ PAUSE_SECONDS = 0.002
 # stops giving way to urgent events, and after the second it is done under the write lock.
 _ATTEMPTS_GIVING_WAY = 3
 _ATTEMPTS_WITHOUT_LOCK = 6
+
+_SNAPSHOTS_PER_DROP = 4
 
 Refusal = InputError | ForbiddenError
 
@@ -239,6 +241,7 @@ class SectionWriter:
                     if change is None:
                         return CommitResult(answers=[], change=None)
                     changes.serialise_states(change)
+                self._drop_most_outdated_snapshots(change)
                 commit = Commit(change, self.cache, announce_finished=announce_finished)
                 with self.database.writing() as connection:
                     if not view.is_current(connection):
@@ -248,13 +251,28 @@ class SectionWriter:
                 return CommitResult(commit.answers(), change)
         raise AssertionError  # The loop ends only by returning.
 
-    def _write_remaining_rows(self, commit: Commit, sections: list[str]) -> None:
+    def _drop_most_outdated_snapshots(self, change: Change) -> None:
+        """Remove all but a few of the snapshots that a change outdates, in short transactions.
+
+        A long history can have hundreds of megabytes of them, which would hold up every writer if
+        the commit removed them at once. The latest go first, so those that remain are still right
+        even if the change is never committed.
+        """
+        for name, after_us in change.replayed.drop_snapshots_after_us.items():
+            with self.database.reading() as connection:
+                times_us = sections.snapshot_times(connection, name, after_us)
+            for first_to_drop in reversed(times_us[_SNAPSHOTS_PER_DROP::_SNAPSHOTS_PER_DROP]):
+                with self.database.writing() as connection:
+                    sections.drop_snapshots(connection, name, after_us=first_to_drop - 1)
+                time.sleep(PAUSE_SECONDS)
+
+    def _write_remaining_rows(self, commit: Commit, names: list[str]) -> None:
         """Write the rest of a large change, in short transactions.
 
         If another change overtakes it, its sections stay stale, and housekeeping rebuilds them.
         """
         with self._claim_released:
-            self._claims.update(sections)
+            self._claims.update(names)
         try:
             is_current = True
             while is_current and not commit.is_finished:
@@ -262,7 +280,7 @@ class SectionWriter:
                 with self.database.writing() as connection:
                     is_current = commit.carry_on(connection)
         finally:
-            self._release(sections)
+            self._release(names)
 
     @contextmanager
     def _claim(self, section: str, *, urgent: bool) -> Iterator[None]:
@@ -275,9 +293,9 @@ class SectionWriter:
         finally:
             self._release([section])
 
-    def _release(self, sections: list[str]) -> None:
+    def _release(self, names: list[str]) -> None:
         """Give up one claim on each section. One with no claim left takes urgent work again."""
         with self._claim_released:
-            self._claims -= Counter(sections)
+            self._claims -= Counter(names)
             self._closed_to_urgent_work &= self._claims.keys()
             self._claim_released.notify_all()

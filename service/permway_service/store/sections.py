@@ -333,6 +333,16 @@ def drop_snapshots(connection: Connection, name: str, after_us: int) -> None:
     )
 
 
+def snapshot_times(connection: Connection, name: str, after_us: int) -> list[int]:
+    """Return the times of a section's snapshots from after a time, the earliest first."""
+    times = (
+        select(snapshots.c.time_us)
+        .where(snapshots.c.section == name, snapshots.c.time_us > after_us)
+        .order_by(snapshots.c.time_us)
+    )
+    return list(connection.scalars(times))
+
+
 def snapshot_before(connection: Connection, name: str, time_us: int) -> SectionState | None:
     """Return a section's latest snapshot from before a time, if there is one."""
     latest = (

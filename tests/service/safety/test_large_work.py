@@ -3,14 +3,15 @@
 import threading
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import pytest
 
 from permway_service.intake import committing, housekeeping, replay, uploading
 from permway_service.intake.committing import Commit
 from permway_service.intake.ingestor import EventIngestor
-from permway_service.intake.rebuilding import rebuild
-from permway_service.store import long_text
+from permway_service.intake.rebuilding import rebuild, verify_copy
+from permway_service.store import long_text, sections
 from tests.support.live import event, walk
 from tests.support.safety import (
     MAIN_LINE,
@@ -135,6 +136,30 @@ def test_a_large_change_that_a_break_overtakes_is_still_whole(
     monkeypatch.setattr("permway_service.intake.writer.time.sleep", send_a_break_in_the_first_pause)
     railway.send(many_breaks())
     assert len(railway.all("/v1/work-orders")) == len(railway.all("/v1/restrictions")) == 301
+
+
+@pytest.mark.parametrize("crashes", [False, True])
+def test_a_late_event_drops_a_few_snapshots_at_a_time(railway, monkeypatch, crashes):
+    monkeypatch.setattr(sections, "SNAPSHOT_EVERY", 3)
+    railway.upload(MANY_DAYS)
+    drop_snapshots = sections.drop_snapshots
+    drop_sizes = []
+
+    def count_and_drop(connection, name, after_us):
+        if crashes and len(drop_sizes) == 3:
+            raise OSError
+        drop_sizes.append(len(sections.snapshot_times(connection, name, after_us)))
+        drop_snapshots(connection, name, after_us)
+
+    with monkeypatch.context() as patch, suppress(OSError):
+        patch.setattr(sections, "drop_snapshots", count_and_drop)
+        railway.ingestor.accept(broken(11.9, when=5), uploading.access.SERVICE)
+    assert sum(drop_sizes) > 8
+    assert max(drop_sizes) == 4
+
+    railway.send(broken(11.95, when=80))
+    assert len(open_defects(railway)) == (451 if crashes else 452)
+    assert verify_copy(railway.database)["sound"]
 
 
 @pytest.mark.parametrize("job", ["entering", "withdrawing"])
