@@ -19,7 +19,7 @@ from hypothesis.stateful import run_state_machine_as_test
 from permway.live import protection, timing
 from permway.live.assets import sleeper_defects
 from permway.live.relocating import DistanceShift
-from permway_service.store import sections
+from permway_service.store import snapshots
 from permway_service.store.database import open_database
 from tests.support.safety_machine import SafetyMachine
 
@@ -81,7 +81,7 @@ def run_machine(steps: int, run_seed: int) -> None:
     while SafetyMachine.steps_taken < steps:
         batch_seed += 1
         # Every other batch takes snapshots often, so that short histories are replayed from them.
-        sections.SNAPSHOT_EVERY = 3 if batch_seed % 2 else 50
+        snapshots.SNAPSHOT_EVERY = 3 if batch_seed % 2 else 50
         try:
             run_state_machine_as_test(seed(batch_seed)(SafetyMachine), settings=BATCH_SETTINGS)
         except AssertionError as failure:

@@ -13,7 +13,7 @@ from permway_service.api.bodies import json_response
 from permway_service.api.context import Context
 from permway_service.api.paging import PagingQuery
 from permway_service.api.schemas import describe_page
-from permway_service.store import log, schema, sections
+from permway_service.store import log, schema, section_views, sections
 from permway_service.store.rail_outlooks import RailOutlooks
 
 router = APIRouter(tags=["Track"])
@@ -27,7 +27,7 @@ def list_sections(context: Context, paging: PagingQuery, retired: bool = False) 
     """
     table = schema.sections
     query = select(table).filter_by(retired=retired)
-    return paging.respond(context.database, query, [table.c.number], sections.section_entry)
+    return paging.respond(context.database, query, [table.c.number], section_views.section_entry)
 
 
 @router.get("/v1/sections/{section:path}", dependencies=[NEEDS_READER])
@@ -37,19 +37,24 @@ def show_section(context: Context, section: str) -> Response:
     That includes advice on its next rail test in `next_test`, and its latest `forecast`.
     """
     with context.database.reading() as connection:
-        row, state = sections.find(connection, section)
+        row, state = section_views.find(connection, section)
         predictions = {
             "next_test": RailOutlooks(connection).for_section(section).next_test(),
-            "forecast": sections.forecast(connection, section),
+            "forecast": section_views.forecast(connection, section),
         }
-    return json_response(sections.section_entry(row) | section_details(state) | predictions)
+    return json_response(section_views.section_entry(row) | section_details(state) | predictions)
 
 
 @router.get("/v1/ranking", dependencies=[NEEDS_READER], responses=describe_page())
 def rank_sections(context: Context, paging: PagingQuery) -> Response:
     """List the sections in use with the least reliable first, as `permway rank` orders them."""
     query = select(schema.sections).where(sections.IN_USE)
-    return paging.respond(context.database, query, sections.WORST_FIRST, sections.section_entry)
+    return paging.respond(
+        context.database,
+        query,
+        section_views.WORST_FIRST,
+        section_views.section_entry,
+    )
 
 
 @router.get("/v1/policy", dependencies=[NEEDS_READER])

@@ -36,12 +36,13 @@ from permway_service.store import (
     restrictions,
     schema,
     sections,
+    snapshots,
 )
 from permway_service.store.database import as_json
 from permway_service.store.decisions import AnswerDraft
 from permway_service.store.long_text import Pieces
 from permway_service.store.outbox import ORDER_CHANGED, ORDER_ISSUED, Announcer
-from permway_service.store.sections import SectionCache
+from permway_service.store.section_cache import SectionCache
 
 # How long a transaction goes on taking more work, while other writers may be waiting.
 TRANSACTION_SECONDS = 0.05
@@ -201,7 +202,7 @@ class Commit:
         replayed = change.replayed
         freed_list_numbers = self._remove_ended_sections(connection)
         for name, after_us in replayed.drop_snapshots_after_us.items():
-            sections.drop_snapshots(connection, name, after_us)
+            snapshots.drop_snapshots(connection, name, after_us)
         for state, cached in change.states:
             if replayed.is_from_beginning and state.text is not None:
                 # Its rows may be damaged or missing, so replace them rather than update them.
@@ -382,7 +383,7 @@ class Commit:
         decisions.restate(connection, restated.number, restated.digest)
 
     def _keep_snapshot(self, row: dict[str, Any], connection: Connection, _: Announcer) -> None:
-        sections.save_snapshot(connection, row)
+        snapshots.save_snapshot(connection, row)
 
 
 def _draft_answer(answer: Answer, now_seconds: float) -> AnswerDraft:

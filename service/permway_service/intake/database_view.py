@@ -7,7 +7,8 @@ from sqlalchemy import Connection
 from permway.live.policy import LivePolicy
 from permway.live.state import SectionState
 from permway_service.store import log, sections
-from permway_service.store.sections import CachedState, SectionCache, SectionMetadata
+from permway_service.store.section_cache import SectionCache
+from permway_service.store.sections import CachedState, SectionMetadata
 
 # A section that is over either limit is too large to work on under the write lock.
 _MOST_QUICK_SLEEPERS = 20_000

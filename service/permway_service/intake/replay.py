@@ -23,7 +23,7 @@ from permway_service.intake.admission import AdmittedEntry, find_amendments
 from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.replay_result import BEFORE_BEGINNING, ReplayResult, ReplayScope
 from permway_service.intake.step_runner import SetAsideError, StepRunner
-from permway_service.store import decisions, layouts, sections
+from permway_service.store import decisions, layouts, snapshots
 from permway_service.store.history import STILL_OPEN, Step, family_steps, section_steps
 from permway_service.store.sections import BEGINNING_US
 
@@ -140,7 +140,7 @@ def _from_snapshot(
     affected_times_us.append(metadata.wakes_us or view.now_us)
     # The snapshot with which an epoch begins is dated BEGINNING_US, and can always be used.
     affected_from_us = max(min(affected_times_us), BEGINNING_US + 1)
-    snapshot = sections.snapshot_before(view.connection, section, affected_from_us)
+    snapshot = snapshots.snapshot_before(view.connection, section, affected_from_us)
     if epoch_start and snapshot is None:
         return None
 

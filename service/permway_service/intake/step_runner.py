@@ -21,7 +21,7 @@ from permway.live.timing import DEFECT_REPORTS
 from permway_service.intake.admission import AdmittedEntry
 from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.replay_result import BEFORE_BEGINNING, Origin, ReplayResult
-from permway_service.store import decisions, sections
+from permway_service.store import decisions, snapshots
 from permway_service.store.history import STILL_OPEN, Step, take_step
 from permway_service.store.sections import BEGINNING_US
 
@@ -166,9 +166,9 @@ class StepRunner:
             self._replayed.origins[order["id"]] = origin
 
     def _take_snapshot_if_due(self, state: SectionState, next_step: Step) -> None:
-        if sections.snapshot_is_due(state, _place_us(next_step)):
+        if snapshots.snapshot_is_due(state, _place_us(next_step)):
             state.timeline.events_at_snapshot = state.timeline.events
-            self._replayed.snapshots.append(sections.make_snapshot_row(state))
+            self._replayed.snapshots.append(snapshots.make_snapshot_row(state))
 
     def _restart_snapshots(self, names: Sequence[str]) -> None:
         """Drop the snapshots of sections that begin an epoch, and take a new one of each."""
@@ -176,7 +176,7 @@ class StepRunner:
         replayed.snapshots = [row for row in replayed.snapshots if row["section"] not in names]
         for name in names:
             if name in replayed.track:
-                replayed.snapshots.append(sections.make_snapshot_row(replayed.track[name]))
+                replayed.snapshots.append(snapshots.make_snapshot_row(replayed.track[name]))
             replayed.drop_snapshots_after_us[name] = BEFORE_BEGINNING
 
     def _refuse_entry_to_blame(self, step: Step, error: EventError, *, is_ahead: bool) -> None:

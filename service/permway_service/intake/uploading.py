@@ -35,7 +35,16 @@ from permway_service.intake.upload_batches import (
 )
 from permway_service.intake.withdrawing import make_withdrawals
 from permway_service.intake.writer import PAUSE_SECONDS, EventRefusedError
-from permway_service.store import access, layouts, log, orders, schema, sections, uploads
+from permway_service.store import (
+    access,
+    layouts,
+    log,
+    orders,
+    schema,
+    section_views,
+    sections,
+    uploads,
+)
 from permway_service.store.access import Actor, ConflictError
 
 MOST_BYTES = 32 * 2**20
@@ -65,7 +74,7 @@ def enter_table(
         # blamed, and perhaps refused, for the defects that the work closes.
         housekeeping.wake_all_due(ingestor.writer)
     with ingestor.database.reading() as connection:
-        register = Register(sections.read_register(connection))
+        register = Register(section_views.read_register(connection))
         policy = log.live_policy(connection)
     with nullcontext() if preview else _showing_any_refusal(ingestor, actor, file, kind):
         upload = read_upload(file, kind, register, policy, default_time)

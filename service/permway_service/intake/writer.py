@@ -24,11 +24,11 @@ from permway_service.intake.change_types import Change
 from permway_service.intake.committing import Commit
 from permway_service.intake.database_view import DatabaseView
 from permway_service.intake.step_runner import HistoryConflictError
-from permway_service.store import decisions, outbox, sections
+from permway_service.store import decisions, outbox, snapshots
 from permway_service.store.access import ForbiddenError
 from permway_service.store.database import Database
 from permway_service.store.long_text import Pieces
-from permway_service.store.sections import SectionCache
+from permway_service.store.section_cache import SectionCache
 
 # The pause between two transactions, which lets a waiting writer take the lock.
 PAUSE_SECONDS = 0.002
@@ -260,10 +260,10 @@ class SectionWriter:
         """
         for name, after_us in change.replayed.drop_snapshots_after_us.items():
             with self.database.reading() as connection:
-                times_us = sections.snapshot_times(connection, name, after_us)
+                times_us = snapshots.snapshot_times(connection, name, after_us)
             for first_to_drop in reversed(times_us[_SNAPSHOTS_PER_DROP::_SNAPSHOTS_PER_DROP]):
                 with self.database.writing() as connection:
-                    sections.drop_snapshots(connection, name, after_us=first_to_drop - 1)
+                    snapshots.drop_snapshots(connection, name, after_us=first_to_drop - 1)
                 time.sleep(PAUSE_SECONDS)
 
     def _write_remaining_rows(self, commit: Commit, names: list[str]) -> None:

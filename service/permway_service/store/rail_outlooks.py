@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from permway.live.order_book import UNFINISHED, Record
 from permway.live.rail_outlook import RailOutlook
-from permway_service.store import log, sections
+from permway_service.store import log, section_views
 
 
 class RailOutlooks:
@@ -23,7 +23,7 @@ class RailOutlooks:
     def for_section(self, section: str) -> RailOutlook:
         """Return the outlook for a section's rails, under the live policy."""
         if section not in self._by_section:
-            _, state = sections.find(self._connection, section)
+            _, state = section_views.find(self._connection, section)
             policy = log.live_policy(self._connection)
             self._by_section[section] = RailOutlook(state, policy, self._now)
         return self._by_section[section]

@@ -16,7 +16,7 @@ from permway_service.api.context import Context
 from permway_service.api.paging import Page, Paging
 from permway_service.api.parameters import QueryText
 from permway_service.intake import planner_actions
-from permway_service.store import decisions, layouts, orders, schema, sections
+from permway_service.store import decisions, layouts, orders, schema, section_views, sections
 from permway_service.store.rail_outlooks import RailOutlooks
 from permway_service.store.schema import work_orders
 from permway_service.web.listings import IS_OUTSTANDING_ORDER, newest_concerns, slowest_restrictions
@@ -48,8 +48,8 @@ def list_sections(
     query = select(table).where(sections.IN_USE, is_match)
     paging = Paging(after, _SECTIONS_ON_A_PAGE)
     with context.database.reading() as connection:
-        rows, cursor = paging.fetch(connection, query, sections.WORST_FIRST)
-    entries = [sections.section_entry(row) for row in rows]
+        rows, cursor = paging.fetch(connection, query, section_views.WORST_FIRST)
+    entries = [section_views.section_entry(row) for row in rows]
     return render_page(request, "sections.html", sections=entries, like=like, cursor=cursor)
 
 
@@ -64,19 +64,19 @@ def show_section(
     """Show one section. Its strip is drawn around *sleeper*, and *after* pages its history."""
     first_rows = Paging(limit=_ROWS_SHOWN)
     with context.database.reading() as connection:
-        row, state = sections.find(connection, name)
+        row, state = section_views.find(connection, name)
         history = _read_history(connection, name, Paging(after, _DECISIONS_ON_A_PAGE))
         outlooks = RailOutlooks(connection)
         rail_orders = _read_orders(connection, name, _IS_RAIL_ORDER, _RAIL_ORDERS_SHOWN)
         values = {
-            "section": sections.section_entry(row) | section_details(state),
+            "section": section_views.section_entry(row) | section_details(state),
             "rail_orders": [outlooks.with_break_chance(order) for order in rail_orders],
             "next_test": outlooks.for_section(name).next_test(),
             "orders": _read_orders(connection, name, ~_IS_RAIL_ORDER, _ROWS_SHOWN),
             "restrictions": slowest_restrictions(connection, first_rows, section=name),
             "concerns": newest_concerns(connection, first_rows, section=name).shown,
             "open_defects": len(state.defects.open),
-            "forecast": sections.forecast(connection, name),
+            "forecast": section_views.forecast(connection, name),
         }
     return render_page(
         request,

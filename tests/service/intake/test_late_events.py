@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import permway
 from permway_service.intake.rebuilding import verify_copy
-from permway_service.store import sections
+from permway_service.store import snapshots
 from tests.support.live import (
     PAPER_FAILURES,
     RENEWALS,
@@ -99,7 +99,7 @@ any_event = st.one_of(
 @pytest.fixture
 def many_snapshots(monkeypatch):
     """Take snapshots so often that even a short history is replayed from one."""
-    monkeypatch.setattr(sections, "SNAPSHOT_EVERY", 3)
+    monkeypatch.setattr(snapshots, "SNAPSHOT_EVERY", 3)
 
 
 def deliver(railway, events):

@@ -11,7 +11,7 @@ from permway_service.intake import committing, housekeeping, replay, uploading
 from permway_service.intake.committing import Commit
 from permway_service.intake.ingestor import EventIngestor
 from permway_service.intake.rebuilding import rebuild, verify_copy
-from permway_service.store import long_text, sections
+from permway_service.store import long_text, snapshots
 from tests.support.live import event, walk
 from tests.support.safety import (
     MAIN_LINE,
@@ -140,19 +140,19 @@ def test_a_large_change_that_a_break_overtakes_is_still_whole(
 
 @pytest.mark.parametrize("crashes", [False, True])
 def test_a_late_event_drops_a_few_snapshots_at_a_time(railway, monkeypatch, crashes):
-    monkeypatch.setattr(sections, "SNAPSHOT_EVERY", 3)
+    monkeypatch.setattr(snapshots, "SNAPSHOT_EVERY", 3)
     railway.upload(MANY_DAYS)
-    drop_snapshots = sections.drop_snapshots
+    drop_snapshots = snapshots.drop_snapshots
     drop_sizes = []
 
     def count_and_drop(connection, name, after_us):
         if crashes and len(drop_sizes) == 3:
             raise OSError
-        drop_sizes.append(len(sections.snapshot_times(connection, name, after_us)))
+        drop_sizes.append(len(snapshots.snapshot_times(connection, name, after_us)))
         drop_snapshots(connection, name, after_us)
 
     with monkeypatch.context() as patch, suppress(OSError):
-        patch.setattr(sections, "drop_snapshots", count_and_drop)
+        patch.setattr(snapshots, "drop_snapshots", count_and_drop)
         railway.ingestor.accept(broken(11.9, when=5), uploading.access.SERVICE)
     assert sum(drop_sizes) > 8
     assert max(drop_sizes) == 4
