@@ -21,14 +21,18 @@ class NoAnswerError(RuntimeError):
     """
 
 
-def refusal(source: str, problems: Sequence[str]) -> InputError:
-    """Return one error that lists the problems found in *source*, which is usually a file name."""
-    if len(problems) == 1:
+def refusal(source: str, problems: Sequence[str], count: int | None = None) -> InputError:
+    """Return one error that lists the problems found in *source*, which is usually a file name.
+
+    If *problems* are only the first of them, *count* says how many there are.
+    """
+    count = count or len(problems)
+    if count == 1:
         return InputError(f"{source}: {problems[0]}")
-    lines = [f"{source} has {len(problems)} problems:"]
+    lines = [f"{source} has {count:,} problems:"]
     lines += [f"  {problem}" for problem in problems[:MOST_PROBLEMS_SHOWN]]
-    if len(problems) > MOST_PROBLEMS_SHOWN:
-        lines.append(f"  and {len(problems) - MOST_PROBLEMS_SHOWN} more")
+    if count > MOST_PROBLEMS_SHOWN:
+        lines.append(f"  and {count - MOST_PROBLEMS_SHOWN:,} more")
     return InputError("\n".join(lines))
 
 

@@ -13,7 +13,13 @@ from fastapi.concurrency import run_in_threadpool
 from sqlalchemy import select
 
 from permway.errors import quoted
-from permway.files.reading import TableFile, load_reading_options
+from permway.files.reading import (
+    TableFile,
+    load_reading_options,
+    parse_column_options,
+    saved_reading_options,
+)
+from permway.files.toml_text import parse_toml
 from permway.live.clock import parse_timestamp
 from permway.live.event import EventError
 from permway.live.payloads import Reason
@@ -34,8 +40,18 @@ Assignments: TypeAlias = list[QueryText] | None  # a parameter that is repeated,
 
 router = APIRouter(tags=["Track"])
 
-# These fields of UploadOptions say how to turn a table into events. The others say how to read it.
-_ENTRY_OPTIONS = ("name", "kind", "time", "accept_conflicts")
+# The fields of UploadOptions that are reading options just as they stand.
+_PLAIN_READING_OPTIONS = (
+    "sheet",
+    "encoding",
+    "decimal",
+    "date_order",
+    "failing",
+    "failed_only",
+    "descending",
+    "skip_bad_rows",
+)
+_LONGEST_MAPPING = 16_000  # characters
 
 
 @dataclass
@@ -53,12 +69,23 @@ class UploadOptions:
     ] = None
     map: Annotated[Assignments, Query(description="COLUMN=HEADING [UNIT]")] = None
     set: Annotated[Assignments, Query(description="COLUMN=VALUE")] = None
+    value: Annotated[Assignments, Query(description="COLUMN:CODE=MEANING")] = None
+    blank: Annotated[Assignments, Query(description="COLUMN=CELL")] = None
+    ignore: Annotated[list[QueryText] | None, Query(description="HEADING")] = None
+    mapping: Annotated[
+        str | None,
+        Query(
+            max_length=_LONGEST_MAPPING,
+            description="The text of a saved mapping. The other options take precedence.",
+        ),
+    ] = None
     sheet: QueryText | None = None
     encoding: QueryText | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     failing: QueryText | None = None
     failed_only: bool = False
+    descending: bool = False
     skip_bad_rows: bool = False
     accept_conflicts: Annotated[
         bool,
@@ -98,26 +125,20 @@ class UploadOptions:
         )
 
     def _table_file(self, content: bytes) -> TableFile:
-        reading_options: dict[str, Any] = {
-            option: value for option, value in vars(self).items() if option not in _ENTRY_OPTIONS
-        }
-        reading_options["map"] = _parse_assignments("map", self.map)
-        reading_options["set"] = _parse_assignments("set", self.set)
-        return TableFile(Path(self.name), load_reading_options(reading_options), content)
+        options = parse_column_options(
+            maps=self.map or [],
+            sets=self.set or [],
+            values=self.value or [],
+            blanks=self.blank or [],
+        )
+        options |= {option: getattr(self, option) for option in _PLAIN_READING_OPTIONS}
+        options["ignore"] = self.ignore or []
+        saved = saved_reading_options(parse_toml(self.mapping or "", "mapping"), "mapping")
+        reading = saved.overridden_by(load_reading_options(options))
+        return TableFile(Path(self.name), reading, content)
 
 
 UploadOptionsQuery: TypeAlias = Annotated[UploadOptions, Depends()]
-
-
-def _parse_assignments(option: str, assignments: Assignments) -> dict[str, str]:
-    """Return what the `map` or `set` option gives for each column that it names."""
-    by_column = {}
-    for assignment in assignments or ():
-        column, equals_sign, value = assignment.partition("=")
-        if not equals_sign:
-            raise EventError(f"{option} is {quoted(assignment)}; write it as COLUMN=VALUE")
-        by_column[column.strip()] = value.strip()
-    return by_column
 
 
 class UploadWithdrawal(Spec):

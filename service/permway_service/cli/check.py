@@ -1,10 +1,12 @@
 """`permway check`, which shows how a user's table is read before anything is decided from it."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from permway.errors import InputError
+from permway.files.writing import write_atomically
 from permway_service.cli import options
 from permway_service.cli.table_options import (
     OnDate,
@@ -36,19 +38,61 @@ def check(
     sections: Sections = None,
     sections_map: SectionsMap = None,
     on: OnDate = None,
+    draft_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--draft",
+            metavar="FILE",
+            help="Write a draft mapping to this file, to correct and then use with --map FILE.",
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Show how a table is understood, and what is wrong with it."""
+    """Show how a table is understood, and what is wrong with it.
+
+    If it cannot be read unaided, draft a mapping for it.
+    """
     from permway.studies.calibrate import checking
 
     day = date_or_today(on)
     source = table_options.find_file(file)
     register = table_options.read_register(sections, sections_map, day)
+    if draft_file and draft_file.exists():
+        raise InputError(f"{draft_file}: it exists, and may have your corrections; name a new file")
+
+    def offer_draft(draft: str | None) -> None:
+        if draft and draft_file:
+            with write_atomically([draft_file], table_options.inputs) as (output,):
+                output.write(draft)
+        if draft and not as_json:
+            _print_draft(draft, draft_file)
+
     with table_options.open_outputs():
-        document = checking.check(source, kind, register, day)
+        try:
+            document = checking.check(source, kind, register, day)
+        except InputError as error:
+            draft = checking.draft(source, kind, register, day)
+            if draft and as_json:
+                print_result(checking.refusal_document(error, draft), as_json, _print_check)
+            offer_draft(draft)
+            raise
+        if draft_file and not document["draft"]:
+            document["draft"] = checking.draft(source, kind, register, day)
         print_result(document, as_json, _print_check)
+        offer_draft(document["draft"])
         if document["error"]:
             raise InputError(document["error"])
+
+
+def _print_draft(draft: str, saved_as: Path | None) -> None:
+    if saved_as:
+        print_line(f"\nA draft mapping is in {saved_as}. Correct it, and pass it with --map.")
+        return
+    print_line(
+        "\nHere is a draft mapping. --draft FILE saves it, to correct and pass with --map.\n",
+    )
+    for line in draft.splitlines():
+        print_line(line)
 
 
 def _print_check(document: Document) -> None:

@@ -120,11 +120,18 @@ def _upload_query(
     accept_conflicts: bool,
 ) -> dict[str, Any]:
     """Return the query parameters that tell the service how to read a table and what to do."""
+    from permway.files.toml_text import toml_assignments
+
     query = file.reading.non_default_options()
     for option in ("map", "set"):
         assignments = query.get(option, {})
         query[option] = [f"{column}={value}" for column, value in assignments.items()]
+    # A code may hold any sign, so these go as the text of a mapping.
+    codes: dict[str, Any] = {
+        option: query.pop(option) for option in ("values", "blanks") if option in query
+    }
     query |= {
+        "mapping": "\n".join(toml_assignments(codes)),
         "kind": kind,
         "time": f"{on.isoformat()}Z" if on else None,
         "preview": preview,

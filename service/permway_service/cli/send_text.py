@@ -57,7 +57,7 @@ def _print_rows_on_no_section(rows: list[Document]) -> None:
     """Print the numbers of the table's rows whose place lies on no registered section."""
     import numpy as np
 
-    from permway.files.table import format_number_ranges
+    from permway.files.complaints import format_number_ranges
 
     row_numbers = [row["row"] for row in rows[:_MAX_ROW_NUMBERS_SHOWN]]
     listing = format_number_ranges(np.array(row_numbers))

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from permway.errors import InputError, quoted
 from permway.files.writing import write_atomically
 
 if TYPE_CHECKING:
@@ -73,6 +72,26 @@ class TableOptions:
             help="Give every row the same value for a column. Repeat for each.",
         ),
     ] = None
+    values: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--value",
+            metavar="COLUMN:CODE=MEANING",
+            help='Translate one of your codes, as in "rail:N=left". Repeat for each.',
+        ),
+    ] = None
+    blanks: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--blank",
+            metavar="COLUMN=CELL",
+            help='Name a cell that means unknown, in one column or in "all". Repeat for each.',
+        ),
+    ] = None
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADING", help="Leave out one of your columns. Repeat for each."),
+    ] = None
     sheet: Annotated[
         str | None,
         typer.Option(help="Which sheet of a workbook to read. FILE#SHEET does the same."),
@@ -103,6 +122,10 @@ class TableOptions:
         bool,
         typer.Option("--failed-only", help="Take the sleepers that a survey leaves out as sound."),
     ] = False
+    descending: Annotated[
+        bool,
+        typer.Option("--descending", help="Accept ranges whose chainage runs downward."),
+    ] = False
     skip_bad_rows: Annotated[
         bool,
         typer.Option("--skip-bad-rows", help="Leave bad rows out, and list them."),
@@ -122,13 +145,11 @@ class TableOptions:
         A `--map` with no "=" in it names a file of saved options. Each such file overrides those
         before it, and the command line overrides them all.
         """
-        from permway.files.reading import load_reading_options
+        from permway.files.reading import load_reading_options, parse_column_options
 
         mappings = self.mappings or []
         saved_mappings = [text for text in mappings if "=" not in text]
-        headings = dict(_split_assignment(text, "--map") for text in mappings if "=" in text)
-        values = dict(_split_assignment(text, "--set") for text in self.fixed_values or [])
-        command_line = {
+        command_line: dict[str, Any] = {
             "sheet": self.sheet,
             "encoding": self.encoding,
             "decimal": self.decimal,
@@ -136,9 +157,15 @@ class TableOptions:
             "failing": self.failing,
             "failed_only": self.failed_only,
             "skip_bad_rows": self.skip_bad_rows,
-            "map": headings,
-            "set": values,
+            "descending": self.descending,
+            "ignore": self.ignore or [],
         }
+        command_line |= parse_column_options(
+            maps=[text for text in mappings if "=" in text],
+            sets=self.fixed_values or [],
+            values=self.values or [],
+            blanks=self.blanks or [],
+        )
 
         reading = load_reading_options(None)
         for file_name in saved_mappings:
@@ -188,14 +215,6 @@ class TableOptions:
         with self.open_outputs(paths) as files:
             if spreadsheet:
                 write_sheets(files[0], spreadsheet, make_sheets())
-
-
-def _split_assignment(text: str, option: str) -> tuple[str, str]:
-    """Return the two sides of COLUMN=VALUE."""
-    if "=" not in text:
-        raise InputError(f"{option} is {quoted(text)}; write it as COLUMN=VALUE")
-    column, _, value = text.partition("=")
-    return column.strip(), value.strip()
 
 
 def date_or_today(on: datetime | None) -> date:

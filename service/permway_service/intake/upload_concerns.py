@@ -12,6 +12,7 @@ from permway.files import kinds
 from permway.files.reading import TableFile
 from permway.files.table import Table
 from permway.studies.assess.uploads import Upload
+from permway.studies.calibrate.checking import list_problems
 from permway_service.store import concerns, schema
 from permway_service.store.access import Actor
 
@@ -66,6 +67,8 @@ def show_unplaced_rows(connection: Connection, upload_id: int, upload: Upload) -
         words += f" On no section: {len(stray_rows):,}, of which {needing_work:,} need work."
     if skipped_rows:
         words += f" Skipped as unreadable or unplaced: {len(skipped_rows):,}."
+    if upload.table.skipped_breaks:
+        words += f" Broken rails among them: {len(upload.table.skipped_breaks):,}."
     words += " Register that track or mend the rows, and send the file again."
 
     needing_work_first = sorted(stray_rows, key=lambda row: not row["needs_work"])
@@ -73,6 +76,8 @@ def show_unplaced_rows(connection: Connection, upload_id: int, upload: Upload) -
         "upload": upload_id,
         "rows_on_no_section": needing_work_first[:_KEPT_ROWS],
         "skipped_rows": skipped_rows[:_KEPT_ROWS],
+        "skipped_breaks": sorted(upload.table.skipped_breaks)[:_KEPT_ROWS],
+        "problems": list_problems(upload.table)[:_KEPT_ROWS],
     }
     concerns.raise_concern(connection, "unplaced", _unplaced_key(upload_id), words, detail=detail)
 

@@ -20,6 +20,7 @@ from permway.files.reading import TableFile
 from permway.live import registering
 from permway.live.event import UPLOAD_SOURCE
 from permway.studies.assess.uploads import Upload, read_event_table, read_upload
+from permway.studies.calibrate.checking import list_problems
 from permway.studies.inputs import Register
 from permway_service.intake import housekeeping, register_checks, upload_concerns
 from permway_service.intake.admission import Arrival, read_arrival
@@ -96,6 +97,7 @@ def enter_table(
         **_totals(effects, event_count=len(arrivals)),
     }
     unplaced = {"skipped_rows": sorted(upload.table.skipped), "rows_on_no_section": upload.strays}
+    problems = list_problems(upload.table)
     upload_id = None
     if not preview:
         upload_id = _store_upload(ingestor, actor, summary, arrivals, upload)
@@ -108,6 +110,7 @@ def enter_table(
         **upload.understood,
         **summary,
         **unplaced,
+        "problems": problems,
         "work_orders": [orders.with_speed_at(order, time.time()) for order in effects.orders],
         "notes": [*upload.table.labelled_notes(), *effects.commonest_notes()],
         "conflicts": conflicts,

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from permway.files.complaints import format_number_ranges
 from permway.files.spreadsheets import Sheet
-from permway.files.table import format_number_ranges
 from permway.live.order_book import UNFINISHED, Record
 
 _PLACE_COLUMNS = ("line", "track", "from_km", "to_km", "from_m", "to_m")

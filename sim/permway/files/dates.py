@@ -17,6 +17,7 @@ EARLIEST_YEAR = 1800
 LATEST_YEAR = 3000
 
 _SPREADSHEET_DAY_ZERO = (date(1899, 12, 30) - EPOCH).days
+_DAY_ZERO_FROM_1904 = (date(1904, 1, 1) - EPOCH).days
 _LONGEST_DATE = 80  # characters
 _SHORTEST_MONTH_NAME = 3
 
@@ -61,6 +62,8 @@ _FILLER = re.compile(
     """,
     re.VERBOSE,
 )
+# The start of a date that no number or chainage has: "3/4/26", "2026-04", "3 apr" or "apr 2026".
+_DATE_LIKE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d{4}-\d\d$|\d*[- ]?[a-z]{3,}[- ]?\d")
 _NUMBER_OR_WORD = re.compile(r"\d+|[^\W\d_]+")
 
 
@@ -93,6 +96,17 @@ def months_since_epoch(days: Floats) -> Ints:
     return dates.astype("datetime64[M]").astype(np.int64)
 
 
+def first_days_of_months(months: Ints) -> Floats:
+    """Return the day on which each month begins. January 1970 is month 0."""
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.float64)
+
+
+def names_a_month(text: str) -> bool:
+    """Return whether a cell gives a month and a year but no day, as "2026-04" and "Apr 26" do."""
+    has_two_parts = len(_NUMBER_OR_WORD.findall(text)) == 2 or (text.isdecimal() and len(text) == 6)
+    return has_two_parts and _read_both_ways(text).day_first is not None
+
+
 def read_month_name(word: str) -> int | None:
     """Return the month, from 1 to 12, that *word* names or abbreviates, if there is just one."""
     unaccented = unicodedata.normalize("NFKD", word.casefold()).encode("ascii", "ignore").decode()
@@ -107,18 +121,30 @@ def read_month_name(word: str) -> int | None:
     return months[0] if len(months) == 1 else None
 
 
-def read_dates(cells: Sequence[Cell], order: str | None) -> tuple[Floats, list[int]]:
+def looks_like_a_date(text: str) -> bool:
+    """Return whether a cell could only be meant as a date, or as a month of some year."""
+    return bool(_DATE_LIKE.match(text.lower())) and any(_read_both_ways(text))
+
+
+def read_dates(
+    cells: Sequence[Cell],
+    order: str | None,
+    *,
+    counts_from_1904: bool = False,
+) -> tuple[Floats, list[int]]:
     """Read the cells of one column as dates.
 
     Args:
         cells: The cells.
         order: "dmy" or "mdy", if the user has said whether the day or the month comes first.
+        counts_from_1904: Whether a bare number of days is counted from 1904, and not from 1900.
 
     Returns:
         The dates, with NaN where there is none, and the indices of the cells such as 03/04/2026
         whose order nothing settles. Those are NaN too.
     """
-    candidates = [_read_both_ways(cell) for cell in cells]
+    day_zero = _DAY_ZERO_FROM_1904 if counts_from_1904 else _SPREADSHEET_DAY_ZERO
+    candidates = [_read_both_ways(cell, day_zero) for cell in cells]
     if order is None:
         order = _proven_order(candidates)
     days = np.full(len(cells), math.nan)
@@ -151,7 +177,7 @@ def _either_way(days: float | None) -> _Candidates:
     return _Candidates(days, days)
 
 
-def _read_both_ways(cell: Cell) -> _Candidates:
+def _read_both_ways(cell: Cell, day_zero: int = _SPREADSHEET_DAY_ZERO) -> _Candidates:
     """Return the dates that a cell could mean. Any weekday or time of day is ignored."""
     if isinstance(cell, date):
         return _either_way(as_days(cell))
@@ -159,7 +185,7 @@ def _read_both_ways(cell: Cell) -> _Candidates:
     text = _TRAILING_TIME.sub("", text)
     text = _LEADING_WEEKDAY.sub("", text)
     if match := _SPREADSHEET_DAY_NUMBER.fullmatch(text):
-        return _either_way(float(int(match["day"]) + _SPREADSHEET_DAY_ZERO))
+        return _either_way(float(int(match["day"]) + day_zero))
     if match := _UNSEPARATED_DATE.fullmatch(text):
         text = "-".join(part for part in match.groups() if part)
 

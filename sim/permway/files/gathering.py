@@ -7,12 +7,13 @@ from operator import itemgetter
 
 import numpy as np
 
-from permway.arrays import Flags, Ints, no_indices
+from permway.arrays import Ints, no_indices
 from permway.errors import InputError
-from permway.files.grid import MOST_ROWS, Cell, Row, cell_text
-from permway.files.table import RawColumn, Table, format_number_ranges
+from permway.files.complaints import format_number_ranges
+from permway.files.grid import MOST_ROWS, Cell, RawColumn, Row, cell_text
+from permway.files.table import Table
+from permway.files.total_rows import drop_repeated_headers_and_totals
 
-_WORDS_FOR_TOTAL = {"total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt"}
 _FEWEST_WORDS_IN_A_REMARK = 4
 _MOST_NUMBERS_LOOKED_UP = 50_000
 
@@ -63,6 +64,13 @@ def gather_columns(table: Table) -> dict[int, RawColumn]:
         for name, places in header.places.items()
         for place in places
     }
+    for places in header.places.values():
+        for place in places:
+            if place.unit_position is not None:
+                builders[place.unit_position] = _ColumnBuilder(is_numeric=False)
+    # The word "Total" is in the first column, whether or not that is in use.
+    first_position = next(position for position, text in enumerate(header.headings) if text)
+    builders.setdefault(first_position, _ColumnBuilder(is_numeric=True))
     kept_row_numbers = [no_indices()]
     remark_rows: list[int] = []
     next_row_number = rows_above_data + header.grid.first_row
@@ -93,7 +101,7 @@ def gather_columns(table: Table) -> dict[int, RawColumn]:
     columns = {
         position: builder.build(header.headings[position]) for position, builder in builders.items()
     }
-    return _drop_repeated_headers_and_totals(table, columns)
+    return drop_repeated_headers_and_totals(table, columns)
 
 
 def _transpose_if_regular(chunk: list[Row], width: int) -> list[tuple[Cell, ...]] | None:
@@ -128,11 +136,11 @@ def _tidy_rows(
         if filled == [0] and width > 1 and _is_remark(cell_text(cells[0])):
             remark_rows.append(row_number)
         elif filled[-1] >= width:
-            explanation = (
-                f"row {row_number} has more cells than the header; "
+            problem = (
+                "has more cells than the header; "
                 "put quotes round any cell that holds the separator, or add a heading"
             )
-            table.reject(np.array([row_number]), [explanation])
+            table.complaints.add(np.array([row_number]), problem)
         else:
             padding = [""] * (width - len(cells))
             data_rows[row_number] = [*cells[:width], *padding]
@@ -150,48 +158,3 @@ def _is_remark(text: str) -> bool:
         or len(text.split()) >= _FEWEST_WORDS_IN_A_REMARK
         or text.endswith((" rows", " rows)"))
     )
-
-
-def _drop_repeated_headers_and_totals(
-    table: Table,
-    columns: dict[int, RawColumn],
-) -> dict[int, RawColumn]:
-    """Drop the rows that repeat the header or hold totals, from the columns and from `table.rows`.
-
-    Such a row is recognised by its cell in the first column that is in use.
-    """
-    if not columns:
-        return columns
-    first_column = columns[min(columns)]
-    # Digits sort before "A", so the comparison passes quickly over a column of numbers.
-    word_by_code = {
-        code: cell.strip()
-        for code, cell in enumerate(first_column.distinct)
-        if type(cell) is str and cell > "A"
-    }
-    header_codes = [code for code, word in word_by_code.items() if word == first_column.heading]
-    total_codes = [code for code, word in word_by_code.items() if _means_total(word)]
-    if not header_codes and not total_codes:
-        return columns
-
-    is_data = np.ones(len(table), np.bool_)
-    for description, codes in (("repeats of the header", header_codes), ("totals", total_codes)):
-        is_left_out = np.isin(first_column.codes, codes) & is_data
-        if is_left_out.any():
-            table.notes.append(
-                f"Left out as {description}: row {format_number_ranges(table.rows[is_left_out])}.",
-            )
-            is_data &= ~is_left_out
-    table.rows = table.rows[is_data]
-    return {position: _keep_rows(column, is_data) for position, column in columns.items()}
-
-
-def _means_total(word: str) -> bool:
-    return word.lower().rstrip(":") in _WORDS_FOR_TOTAL
-
-
-def _keep_rows(column: RawColumn, is_wanted: Flags) -> RawColumn:
-    """Return a column with only the wanted rows, and only the distinct cells that those hold."""
-    used_codes, new_codes = np.unique(column.codes[is_wanted], return_inverse=True)
-    distinct = [column.distinct[code] for code in used_codes.tolist()]
-    return RawColumn(column.heading, distinct, new_codes)

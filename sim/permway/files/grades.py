@@ -27,13 +27,17 @@ _LEVEL_BY_WORD = index_by_word(
         ),
     },
 )
-_YES = {"1", "yes", "y", "true", "x", "failed", "failure", "oui", "ja"}
+_YES = {"1", "yes", "y", "true", "x", "failed", "failure", "broken", "oui", "ja"}
 _NO = {"0", "no", "n", "false", "sound", "censored", "in service", "working", "non", "nein"}
 
 # One grade or a range of grades, as given to --failing: "2", "2+", ">=2" or "<=1".
 _GRADE_RANGE = re.compile(r"(?P<comparison>>=|<=)? *(?P<grade>\d{1,3}) *(?P<plus>\+)?")
 _MOST_DIGITS_IN_A_GRADE = 3
 _MOST_GRADES_IN_A_REFUSAL = 10
+
+
+def means_yes(cell: str) -> bool:
+    return normalise_word(cell) in _YES
 
 
 def read_yes_or_no(table: Table, column: str, *, blank_is_no: bool = False) -> Flags:
@@ -44,7 +48,7 @@ def read_yes_or_no(table: Table, column: str, *, blank_is_no: bool = False) -> F
     if blank_is_no:
         understood.add("")
     is_unknown = labels.rows_where([word not in understood for word in words])
-    table.complain(is_unknown, column, "must be 1 or 0, or yes or no")
+    table.complain_of_codes(is_unknown, column, "is not a yes or a no", ("1", "0", "yes", "no"))
     return labels.rows_where([word in _YES for word in words])
 
 

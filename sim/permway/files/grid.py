@@ -4,9 +4,26 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import islice
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-Cell: TypeAlias = str | float | date
+import numpy as np
+
+from permway.arrays import Flags, Ints
+
+
+class LabelledNumber(NamedTuple):
+    """A number that a workbook shows with words or signs, such as "30%" or "12.5 km".
+
+    Attributes:
+        text: What a person sees, but with no rounding.
+        number: The number in that text, which does not depend on any decimal mark.
+    """
+
+    text: str
+    number: float
+
+
+Cell: TypeAlias = str | float | date | LabelledNumber
 Row: TypeAlias = Sequence[Cell]
 
 MOST_ROWS = 10_000_000
@@ -27,6 +44,8 @@ BLANKS = frozenset(
         "null",
         "none",
         "unknown",
+        "unk",
+        "not known",
         "?",
     },
 )
@@ -49,6 +68,7 @@ class Grid:
         top_rows: The first rows, among which the header is looked for.
         chunks: A function that yields all the rows from the top, a few hundred at a time.
         first_row: The number by which a user knows the top row.
+        counts_from_1904: Whether a workbook numbers its days from 1904, and not from 1900.
     """
 
     source: str
@@ -56,6 +76,36 @@ class Grid:
     top_rows: Sequence[Row]
     chunks: Callable[[], Iterator[list[Row]]]
     first_row: int = 1
+    counts_from_1904: bool = False
+
+
+class RawColumn(NamedTuple):
+    """A column as it stands in the file, before its cells are read as values.
+
+    Attributes:
+        heading: Its heading in the file.
+        distinct: Its cells, mostly without repeats. A long and varied column may have some.
+        codes: For each row, the index of its cell in `distinct`.
+    """
+
+    heading: str
+    distinct: list[Cell]
+    codes: Ints
+
+    def only(self, rows: Flags) -> "RawColumn":
+        """Return this column with a blank in place of the cell of every row that is not flagged."""
+        blank_code = len(self.distinct)
+        cells = [*self.distinct, ""]
+        used, codes = np.unique(np.where(rows, self.codes, blank_code), return_inverse=True)
+        return RawColumn(self.heading, [cells[code] for code in used.tolist()], codes)
+
+    def combined(self, other: "RawColumn", combine: Callable[[Cell, Cell], Cell]) -> "RawColumn":
+        """Return a column in which each row's cell is made from its cells in this and another."""
+        pair_codes = self.codes * len(other.distinct) + other.codes
+        used, codes = np.unique(pair_codes, return_inverse=True)
+        pairs = (divmod(code, len(other.distinct)) for code in used.tolist())
+        cells = [combine(self.distinct[own], other.distinct[others]) for own, others in pairs]
+        return RawColumn(self.heading, cells, codes)
 
 
 def chunked(rows: Iterable[Row]) -> Iterator[list[Row]]:
@@ -74,4 +124,6 @@ def cell_text(cell: Cell) -> str:
         return " ".join(visible.split())
     if isinstance(cell, date):
         return cell.isoformat()
+    if isinstance(cell, LabelledNumber):
+        return cell.text
     return f"{cell:.15g}"

@@ -5,19 +5,23 @@ Each of the top rows of each grid is tried as the header of each kind of table, 
 taken.
 """
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from permway.errors import InputError, quoted, refusal, suggestion
 from permway.files.column_matching import match_columns
+from permway.files.defect_kinds import defect_group
+from permway.files.geometry import is_measure
 from permway.files.grid import HEADER_WITHIN_ROWS, MOST_COLUMNS, Grid, Row, cell_text
 from permway.files.header import Header
-from permway.files.kinds import KINDS, RAILS, TableKind
+from permway.files.kinds import GEOMETRY, KINDS, RAILS, SURVEY, TRAFFIC, TableKind
 from permway.files.reading import ReadingOptions
-from permway.files.units import QUANTITIES, lookup_key
+from permway.files.stacked_headings import is_value, with_row_of_units, with_subheadings
+from permway.files.units import lookup_key
 
-_PER_YEAR = re.compile(r"/ ?[ya]")  # where "per year" begins in "mgt/year" or "mt / a"
+_CONVINCING_COLUMNS = 3  # fewer headings than this may match by chance
+_IN_ANY_TABLE = {"section", "line", "track", "prefix", "chainage_km", "distance_km", "date"}
+_MOST_CHOICES_SHOWN = 3
 _MOST_HEADINGS_SHOWN = 15
 
 
@@ -26,7 +30,7 @@ class _Fit(NamedTuple):
 
     Attributes:
         is_complete: Whether it has all the columns that the kind needs.
-        evidence: How many of the kind's columns it has, and 1 more if the cells bear the kind out.
+        evidence: How many of the kind's columns it has, and more if the cells bear the kind out.
     """
 
     is_complete: bool
@@ -41,21 +45,60 @@ def find_header(
 ) -> Header:
     """Return the row, in any of the grids, that names most columns of any of *kinds*.
 
-    Raise InputError if even that row lacks a column that is needed, or leaves one unclear.
+    If no row names many, return the one that looks most like a header. Either may be unusable.
     """
     possible_kinds = _kinds_with_named_columns(kinds, reading, source)
     best_of_each = [_best_header_in(grid, possible_kinds, reading) for grid in grids]
     candidates = [header for header in best_of_each if header]
     if not candidates:
         raise InputError(f"{source}: the file is empty; it needs a header and rows")
-    best = max(candidates, key=_score)
     complete_sheets = [
         header for header in candidates if "sheet" in header.grid.form and not header.missing
     ]
     if len(complete_sheets) > 1:
-        best = _choose_sheet(complete_sheets, kinds, source)
-    _refuse_if_unusable(best, kind_was_guessed=len(kinds) > 1)
+        return _choose_sheet(complete_sheets, kinds, source)
+    best = max(candidates, key=_score)
+    if len(kinds) > 1 and _is_a_survey_only_by_its_places(best, reading):
+        best.missing = [("state", "failed")]
+    elif best.missing and len(best.places) < _CONVINCING_COLUMNS:
+        return _widest_header([header.grid for header in candidates], possible_kinds, reading)
     return best
+
+
+def is_good_guess(header: Header) -> bool:
+    """Return whether enough of a header is understood to say what kind of table it heads."""
+    if not header.missing:
+        return True
+    is_telling = len(header.places) >= _CONVINCING_COLUMNS and header.places.keys() - _IN_ANY_TABLE
+    return bool(is_telling) or len(header.places) >= len(header.unclaimed())
+
+
+def _is_a_survey_only_by_its_places(header: Header, reading: ReadingOptions) -> bool:
+    """Return whether a header is taken for a survey's just because any table with places fits."""
+    columns = {*header.places, *reading.set}
+    has_only_places = header.kind is SURVEY and columns <= _IN_ANY_TABLE
+    return has_only_places and not reading.failed_only and len(header.unclaimed()) > len(columns)
+
+
+def _widest_header(
+    grids: list[Grid],
+    kinds: Sequence[TableKind],
+    reading: ReadingOptions,
+) -> Header:
+    """Return the first of the rows that have most words, as the header of its likeliest kind."""
+
+    def word_count(grid_and_row: tuple[Grid, int]) -> int:
+        grid, row = grid_and_row
+        return sum(not is_value(text) for text in map(cell_text, grid.top_rows[row]) if text)
+
+    rows = [
+        (grid, row)
+        for row in range(HEADER_WITHIN_ROWS)
+        for grid in grids
+        if row < len(grid.top_rows)
+    ]
+    grid, row = max(rows, key=word_count)
+    return max(_headers_at(grid, row, kinds, reading), key=_score)
 
 
 def _kinds_with_named_columns(
@@ -64,7 +107,7 @@ def _kinds_with_named_columns(
     source: str,
 ) -> list[TableKind]:
     """Return the kinds that have every column which the user names in --map and --set."""
-    named = {*reading.map, *reading.set}
+    named = reading.named_columns
     fitting = [kind for kind in kinds if named <= {column.name for column in kind.columns}]
     if fitting:
         return fitting
@@ -73,23 +116,35 @@ def _kinds_with_named_columns(
     reason = "they are of two kinds"
     if unknown:
         reason = f"there is no column {quoted(unknown)}; {suggestion(unknown, known)}"
-    raise InputError(f"{source}: cannot follow --map and --set: {reason}")
+    raise InputError(f"{source}: cannot follow the options: {reason}")
 
 
 def _fit(header: Header) -> _Fit:
-    evidence = len(header.places)
-    if header.kind is RAILS and _mentions_crack_states(header.grid):
-        evidence += 1
-    # A column of months marks a ledger of monthly tonnage, even if we cannot guess which heading is
-    # the tonnage. The refusal can then ask for the right column.
+    evidence = sum(map(len, header.places.values()))
+    is_borne_out = _cells_bear_out(header)
+    if is_borne_out:
+        evidence += 2
+    elif header.kind is RAILS:  # other tables have such headings too
+        evidence -= len(header.places.keys() & {"kind", "size"})
+    if header.kind is TRAFFIC and header.places.keys().isdisjoint({"month", "from_date"}):
+        # A register may have a column of years too.
+        evidence -= 1 + any(lookup_key(text) == "tonnage mgt" for text in header.headings)
+
+    # A column of months marks a ledger, and the names of defects mark a list of them, even if we
+    # cannot guess all that those need. The refusal can then ask for the right column.
     lacks_only_tonnage = header.missing == [("mgt",)]
     is_ledger = lacks_only_tonnage and any("month" in text.lower() for text in header.headings)
-    return _Fit(is_complete=not header.missing or is_ledger, evidence=evidence)
+    return _Fit(is_complete=not header.missing or is_ledger or is_borne_out, evidence=evidence)
 
 
-def _mentions_crack_states(grid: Grid) -> bool:
-    """Return whether a top row has X1 or X2, which are our names for small and large cracks."""
-    return any(cell_text(cell).lower() in ("x1", "x2") for row in grid.top_rows for cell in row)
+def _cells_bear_out(header: Header) -> bool:
+    """Return whether the first cells name defects of the kind that the table is taken to list."""
+    if header.kind is GEOMETRY:
+        return any(map(is_measure, header.first_cells_of("measure")))
+    if header.kind is RAILS:
+        states = {text.lower() for text in header.first_cells_of("state")}
+        return bool(states & {"x1", "x2"}) or any(map(defect_group, header.first_cells_of("kind")))
+    return False
 
 
 def _score(header: Header) -> tuple[_Fit, int, int]:
@@ -99,26 +154,51 @@ def _score(header: Header) -> tuple[_Fit, int, int]:
 
 def _best_header_in(
     grid: Grid,
-    kinds: Iterable[TableKind],
+    kinds: Sequence[TableKind],
     reading: ReadingOptions,
 ) -> Header | None:
     """Return the best header among a grid's top rows, or None if those are all blank."""
     best = None
-    for row_index, cells in enumerate(grid.top_rows[:HEADER_WITHIN_ROWS]):
-        headings = _read_headings(cells, grid.source)
-        has_letters = any(char.isalpha() for heading in headings for char in heading)
-        if not headings or (best and not has_letters):
+    for row, cells in enumerate(grid.top_rows[:HEADER_WITHIN_ROWS]):
+        texts = list(filter(None, _read_headings(cells, grid.source)))
+        is_data = 2 * sum(map(is_value, texts)) > len(texts)
+        if not texts or (best and is_data):
             continue
         if best and _is_convincing(best):
             break  # the rest is data
-        with_units = _merge_row_of_units(grid, row_index, headings)
-        height = 2 if with_units else 1
-        for kind in kinds:
-            header = Header(grid, kind, row_index, with_units or headings, height=height)
-            match_columns(header, reading)
-            if best is None or _score(header) > _score(best):
-                best = header
+        header = max(_headers_at(grid, row, kinds, reading), key=_score)
+        if best is None or _score(header) > _score(best):
+            best = header
     return best
+
+
+def _headers_at(
+    grid: Grid,
+    row: int,
+    kinds: Sequence[TableKind],
+    reading: ReadingOptions,
+) -> Iterator[Header]:
+    """Yield each way to read a row as a header: for each kind, alone and with subheadings."""
+
+    def matched(kind: TableKind, headings: list[str], height: int) -> Header:
+        if with_units := with_row_of_units(grid, row + height, headings):
+            header = Header(grid, kind, row, with_units, height=height + 1)
+        else:
+            header = Header(grid, kind, row, headings, height=height)
+        match_columns(header, reading)
+        return header
+
+    headings = _read_headings(grid.top_rows[row], grid.source)
+    for kind in kinds:
+        alone = matched(kind, headings, height=1)
+        if stacked_headings := with_subheadings(grid, row, kind):
+            stacked = matched(kind, stacked_headings, height=2)
+            # A first row of data has a heading over each of its cells.
+            is_surely_header = "" in headings or len(stacked_headings) > len(headings)
+            if _fit(stacked) > _fit(alone) or (is_surely_header and _fit(stacked) == _fit(alone)):
+                yield stacked
+                continue
+        yield alone
 
 
 def _read_headings(cells: Row, source: str) -> list[str]:
@@ -138,31 +218,6 @@ def _is_convincing(header: Header) -> bool:
     return not header.missing and width > 1 and 2 * len(header.places) > width
 
 
-def _merge_row_of_units(grid: Grid, row_index: int, headings: list[str]) -> list[str] | None:
-    """Return the headings as "Length (m)", if the row beneath them holds nothing but units."""
-    if row_index + 1 >= len(grid.top_rows):
-        return None
-    texts = [cell_text(cell) for cell in grid.top_rows[row_index + 1]]
-    if not any(texts):
-        return None
-    units = [text.strip("()[]-") for text in texts]
-    if len(units[0]) == 1:  # a lone letter in the first cell is more likely a name than a unit
-        return None
-    if not all(_is_unit(unit) for unit in units if unit):
-        return None
-    units += [""] * len(headings)
-    return [
-        f"{heading} ({unit})" if unit else heading
-        for heading, unit in zip(headings, units, strict=False)
-    ]
-
-
-def _is_unit(text: str) -> bool:
-    """Return whether *text* is a unit of any quantity, or such a unit per year."""
-    key = lookup_key(_PER_YEAR.split(text.lower())[0])
-    return any(key in units for units in QUANTITIES.values())
-
-
 def _choose_sheet(headers: list[Header], kinds: Sequence[TableKind], source: str) -> Header:
     """Return the header of the one sheet that is meant, given several that could hold the table."""
     rivals = [header for header in headers if not _fits_another_kind_better(header, kinds)]
@@ -176,23 +231,34 @@ def _choose_sheet(headers: list[Header], kinds: Sequence[TableKind], source: str
 
 def _fits_another_kind_better(header: Header, kinds: Sequence[TableKind]) -> bool:
     """Return whether a header's sheet looks more like a kind of table that is not wanted."""
-    best = _best_header_in(header.grid, KINDS.values(), ReadingOptions())
+    best = _best_header_in(header.grid, tuple(KINDS.values()), ReadingOptions())
     return best is not None and best.kind not in kinds and _fit(best) > _fit(header)
 
 
-def _refuse_if_unusable(header: Header, *, kind_was_guessed: bool) -> None:
-    problems = list(header.problems)
-    if header.missing:
-        row_number = header.row + header.grid.first_row
-        headings = ", ".join(map(quoted, header.headings[:_MOST_HEADINGS_SHOWN]))
-        needed = " and ".join(" or ".join(group) for group in header.missing)
-        first_needed = header.missing[0][0]
-        problem = (
-            f"no column holds {needed} (row {row_number} has {headings}); "
-            f'add it, or name it with --map "{first_needed}=HEADING"'
+def refuse_if_unusable(header: Header, kinds: Sequence[TableKind]) -> None:
+    """Raise InputError if a header lacks a column that is needed, or leaves one unclear."""
+    problems = [question.text for question in header.questions]
+    if not header.missing:
+        if problems:
+            raise refusal(header.grid.source, problems)
+        return
+    kind_was_guessed = len(kinds) > 1
+    shown = [quoted(heading) for heading in header.headings if heading]
+    if len(shown) > _MOST_HEADINGS_SHOWN:
+        shown[_MOST_HEADINGS_SHOWN:] = ["..."]
+    row_has = f"row {header.row + header.grid.first_row} has {', '.join(shown)}"
+    if kind_was_guessed and not is_good_guess(header):
+        names = ", ".join(kind.name for kind in kinds)
+        raise InputError(
+            f"{header.grid.source}: no kind of table fits its headings ({row_has}); "
+            f"say which it is with --as ({names}), "
+            'and name its columns with --map "COLUMN=HEADING"',
         )
-        if kind_was_guessed:
-            problem = f"this is most like {header.kind.title}, but {problem}"
-        problems.append(problem)
-    if problems:
-        raise refusal(header.grid.source, problems)
+    needed = " and ".join(" or ".join(group[:_MOST_CHOICES_SHOWN]) for group in header.missing)
+    problem = (
+        f"no column holds {needed} ({row_has}); "
+        f'add it, or name it with --map "{header.missing[0][0]}=HEADING"'
+    )
+    if kind_was_guessed:
+        problem = f"this is most like {header.kind.title}, but {problem}"
+    raise refusal(header.grid.source, [*problems, problem])

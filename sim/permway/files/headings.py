@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from permway.files.kinds import Column
-from permway.files.units import Unit, lookup_key, units_of
+from permway.files.units import PERIODS_IN_A_YEAR, Unit, lookup_key, units_of
 from permway.files.words import index_by_word
 
 _STANDARD_WORD_BY_SYNONYM = index_by_word(
@@ -36,11 +36,11 @@ _STANDARD_WORD_BY_SYNONYM = index_by_word(
         "date": "dt, datum",
         "month": "mois, monat",
         "accumulated": "cumulative, cum, accum",
-        "annual": "yearly",
+        "annual": "annually, yearly, quarterly, monthly, weekly, daily",
     },
 )
 _IDENTIFIER_WORDS = {"no", "nr", "nbr", "num", "number", "id", "code", "name", "ref"}
-_IGNORED_WORDS = _IDENTIFIER_WORDS | {"of", "in", "the", "de", "at"}
+_IGNORED_WORDS = _IDENTIFIER_WORDS | {"of", "in", "the", "de", "at", "average", "avg"}
 
 # A "mileage" implies no unit: in Britain 12.40 is often 12 miles and 40 chains.
 _CHAINAGE_UNIT_BY_WORD = index_by_word(
@@ -53,15 +53,41 @@ _MOST_WORDS_IN_A_UNIT = 3
 _CAMEL_CASE_JOIN = re.compile(r"(?<=[a-z])(?=[A-Z])")  # between the words of "SleeperAge"
 _CROSS_TIE = re.compile(r"\bcross tie")
 _IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")  # "(km)" or "[km]"
-_PER_YEAR = re.compile(
-    r"""
-    (?: / | \bper\b ) [ ]* (?:year|yr|annum|a|y) \b
-    | \b p\.?a \b \.?     # p.a.
-    | (?<=mgt) pa \b      # the end of MGTPA
-    """,
-    re.VERBOSE,
+_YEAR_AND_MONTH = re.compile(r"year */ *month|month */ *year")
+# The ways of saying "per year" and so on, by the one word that each is replaced with.
+_RATE_PATTERNS = {
+    "annual": re.compile(
+        r"""
+        (?: / | \bper\b | \ba\b ) [ ]* (?:year|yr|annum|a|y|an|jahr) \b
+        | \b p\.?a \b \.?                # p.a.
+        | (?: (?<=mgt) | (?<=\bmt) | (?<=\bt) ) pa \b   # the end of MGTPA, Mtpa or tpa
+        """,
+        re.VERBOSE,
+    ),
+    "quarterly": re.compile(r"(?:/|\bper\b|\ba\b) *(?:quarter|qtr)\b"),
+    "monthly": re.compile(r"(?:/|\bper\b|\ba\b) *(?:month|mo|mois|monat)\b"),
+    "weekly": re.compile(r"(?:/|\bper\b|\ba\b) *(?:week|wk|semaine|woche)\b"),
+    "daily": re.compile(r"(?:/|\bper\b|\ba\b) *(?:day|d|jour|j|tag)\b|(?<=\bt)pd\b"),
+}
+_PERIOD_BY_WORD = index_by_word(
+    {
+        "year": "annual, annually, yearly",
+        "quarter": "quarterly",
+        "month": "monthly",
+        "week": "weekly",
+        "day": "daily",
+    },
 )
-_PER_MONTH = re.compile(r"(?:/|\bper\b) *month\b")  # "/month" or "per month"
+# Such as "Number of ties" and "No. in group".
+_HOW_MANY = re.compile(r"(?:number|no|nr|num) (?:of|in) (?P<what>.*)")
+_COUNTED_ITEMS = {"units", "items", "sleepers", "ties", "rails", "components", "state", "group"}
+
+# Words that tell what a heading is, whatever else it says. Such a match is only LIKELY.
+_TELLING_WORDS = {
+    "mgt": {"mgt"},
+    "month": {"quarter", "qtr", "week"},
+    "event": {"cens", "censor", "censoring"},
+}
 
 
 class MatchRank(IntEnum):
@@ -100,6 +126,8 @@ def match_heading(heading: str, column: Column) -> HeadingMatch | None:
     if not words:
         return None
     is_our_name = "".join(words) == column.name.replace("_", "")
+    if column.name == "count" and says_how_many(heading):
+        return HeadingMatch(MatchRank.KNOWN)
     if not column.quantity:
         return HeadingMatch(MatchRank.EXACT) if is_our_name else _match_without_unit(words, column)
     if is_our_name and not in_brackets:
@@ -119,6 +147,33 @@ def unit_in_heading(heading: str, column: Column) -> Unit | None:
     return _implied_unit(words, column)
 
 
+def words_in(heading: str) -> frozenset[str]:
+    """Return all of a heading's words, in brackets or not, and our own word for each."""
+    words, in_brackets = _parse_heading(heading)
+    all_words = (*words, *lookup_key(in_brackets).split())
+    return frozenset(all_words) | _standard_words(all_words)
+
+
+def words_beside_unit(heading: str, unit: Unit, column: Column) -> frozenset[str]:
+    """Return the standard words of a heading, less those that name its *unit*."""
+    units = units_of(column.quantity)
+    words = _parse_heading(heading).words
+    return _standard_words(tuple(word for word in words if units.get(word) != unit))
+
+
+def period_in_heading(heading: str) -> str:
+    """Return the period that a heading's figures are per, such as "day", or "" if there is none."""
+    periods = (_PERIOD_BY_WORD.get(word) for word in sorted(words_in(heading)))
+    # In "Annual average daily tonnage", it is the shorter period that the figures are per.
+    return max(filter(None, periods), key=PERIODS_IN_A_YEAR.__getitem__, default="")
+
+
+def says_how_many(heading: str) -> bool:
+    """Return whether a heading counts items, as "No. of ties" does and "Tie no." does not."""
+    match = _HOW_MANY.fullmatch(" ".join(_parse_heading(heading).words))
+    return match is not None and match["what"] in _COUNTED_ITEMS
+
+
 def _match_without_unit(words: tuple[str, ...], column: Column) -> HeadingMatch | None:
     """Match a heading's words to the other names of a column that has no unit."""
     if _standard_words(words) in _unit_needed_by_name(column):
@@ -127,7 +182,14 @@ def _match_without_unit(words: tuple[str, ...], column: Column) -> HeadingMatch 
     is_identifier = words[0] == column.name and words[-1] in _IDENTIFIER_WORDS
     if is_identifier and column.name in ("line", "track"):
         return HeadingMatch(MatchRank.LIKELY)
-    return None
+    return _match_by_telling_word(words, column)
+
+
+def _match_by_telling_word(words: tuple[str, ...], column: Column) -> HeadingMatch | None:
+    """Match a heading by one word. The others might change its unit, so it gets none."""
+    if _TELLING_WORDS.get(column.name, set()).isdisjoint(words):
+        return None
+    return HeadingMatch(MatchRank.LIKELY)
 
 
 def _match_with_unit(
@@ -156,29 +218,31 @@ def _match_with_unit(
         if unit:
             return HeadingMatch(MatchRank.KNOWN, unit)
         return HeadingMatch(MatchRank.UNIT_IN_DOUBT, unknown_unit=in_brackets)
-
-    # In a ledger of monthly traffic, a heading with MGT among unknown words is surely the tonnage.
-    # Those words might change which tons are meant, so it gets no unit.
-    if column.name == "mgt" and "mgt" in words:
-        return HeadingMatch(MatchRank.LIKELY)
-    return None
+    return _match_by_telling_word(words, column)
 
 
 @lru_cache(maxsize=4096)
 def _parse_heading(heading: str) -> _ParsedHeading:
-    """Split a heading into words. "Per year" becomes the word "annual", and "per month" goes."""
+    """Split a heading into words. "Per year" becomes "annual", "per day" "daily", and so on."""
     text = _CAMEL_CASE_JOIN.sub(" ", heading[:_LONGEST_HEADING])
     decomposed = unicodedata.normalize("NFKD", text)
     unaccented = "".join(char for char in decomposed if not unicodedata.combining(char))
     text = unaccented.casefold().replace("_", " ").replace("mile post", "milepost")
     text = _CROSS_TIE.sub("tie", text)
-    text, per_year_count = _PER_YEAR.subn(" ", text)
-    text = _PER_MONTH.sub(" ", text)
+    text = _YEAR_AND_MONTH.sub("year month", text)
+    words = []
+    for rate_word, pattern in _RATE_PATTERNS.items():
+        text, count = pattern.subn(" ", text)
+        if count:
+            words.append(rate_word)
 
-    words = lookup_key(_IN_BRACKETS.sub(" ", text)).split()
-    if per_year_count:
-        words.insert(0, "annual")
+    words += lookup_key(_IN_BRACKETS.sub(" ", text)).split()
     in_brackets = " ".join(_IN_BRACKETS.findall(text)).strip()
+    # A period in brackets, as in "Tonnage (MGT, annual)", is no part of the unit.
+    bracketed_words = lookup_key(in_brackets).split()
+    if periods := [word for word in bracketed_words if word in _PERIOD_BY_WORD]:
+        words = periods + words
+        in_brackets = " ".join(word for word in bracketed_words if word not in periods)
     return _ParsedHeading(tuple(words), in_brackets)
 
 

@@ -10,6 +10,9 @@ OLDEST_YEARS = 200  # the greatest age that a sleeper or a rail may be given
 NO_PRACTICAL_LIMIT = 1e12  # a `high` so large that messages do not mention it
 
 _HIGHEST_ITEM_NUMBER = 10_000_000  # of a sleeper or a rail element in its section
+_WIDEST_GAUGE_KM = 2e-3
+_USUAL_AGES = (0, 100)
+_UNKNOWN_SIZES = ("-1", "999", "9999", "99999")
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Column:
     Attributes:
         name: Our name for it, which is always understood as a heading.
         type: What its cells hold. "whole" is a whole number, "laid" is a date or a bare year, and
-            "month" is a date or a bare month.
+            "period" is a date, a month, a quarter or the like.
         names: The other headings that mean it, separated by commas, in the standard words of
             `headings.py`. One that ends in * counts only with a unit. A * alone matches a heading
             that is nothing but a unit, such as "km".
@@ -27,15 +30,19 @@ class Column:
         unit: The unit to assume if the heading gives none.
         low: The least value allowed, in our own unit of the quantity. Every length is in km.
         high: The greatest value allowed, in the same unit.
+        usual: The range of a usual value. If most lie outside it, the unit is questioned.
+        unknown_markers: The figures that databases put in it when its value is not known.
     """
 
     name: str
-    type: Literal["text", "number", "whole", "date", "laid", "month"]
+    type: Literal["text", "number", "whole", "date", "laid", "period"]
     names: str
     quantity: str | None = None
     unit: str | None = None
     low: float = 0
     high: float = math.inf
+    usual: tuple[float, float] | None = None
+    unknown_markers: tuple[str, ...] = ()
 
     @property
     def is_numeric(self) -> bool:
@@ -63,15 +70,16 @@ class TableKind:
 
 
 def _chainage(name: str, names: str) -> Column:
-    return Column(name, "number", names, quantity="chainage", low=-1_000, high=20_000)
+    # The longest line in the world is under 10,000 km.
+    return Column(name, "number", names, "chainage", low=-1_000, high=20_000, usual=(0, 10_000))
 
 
 def _length(name: str, names: str, *, low_km: float = 0, high_km: float) -> Column:
     return Column(name, "number", names, quantity="length", low=low_km, high=high_km)
 
 
-def _tonnage(name: str, names: str, *, high_mgt: float) -> Column:
-    return Column(name, "number", names, quantity="tonnage", high=high_mgt)
+def _laid(name: str, names: str) -> Column:
+    return Column(name, "laid", names, unknown_markers=("0", "0000", "9999"))
 
 
 def _pressure(name: str, names: str, *, high_mpa: float) -> Column:
@@ -79,12 +87,28 @@ def _pressure(name: str, names: str, *, high_mpa: float) -> Column:
 
 
 def _age(name: str, names: str) -> Column:
-    return Column(name, "number", names, quantity="time", unit="years", high=OLDEST_YEARS)
+    return Column(
+        name,
+        "number",
+        names,
+        quantity="time",
+        unit="years",
+        high=OLDEST_YEARS,
+        usual=_USUAL_AGES,
+    )
 
 
 def _life(name: str, names: str) -> Column:
     """Return a column of ages in a table of lifetimes, which may be measured in time or in MGT."""
-    return Column(name, "number", names, quantity="life", unit="years", high=NO_PRACTICAL_LIMIT)
+    return Column(
+        name,
+        "number",
+        names,
+        quantity="life",
+        unit="years",
+        high=NO_PRACTICAL_LIMIT,
+        usual=_USUAL_AGES,
+    )
 
 
 # The columns that several kinds of table share.
@@ -93,6 +117,7 @@ _SECTION_LINE_AND_TRACK = (
     Column("section", "text", "section, track section"),
     Column("line", "text", "line, route, elr, subdivision"),
     Column("track", "text", "track, road"),
+    Column("prefix", "text", "chainage prefix"),
 )
 _FROM_AND_TO = (
     _chainage("from_km", "from, from chainage, from location, pkd"),
@@ -107,12 +132,17 @@ _DATE = Column(
     "date",
     "date, survey date, inspection date, test date, found date, surveyed, inspected, found",
 )
+# In a heading, "daily", "per month" and the like all count as the word "annual".
+_RATE_NAMES = "annual*, annual tonnage, annual traffic"
 _LAID_NAMES = "laid, laid year, laid date"
-_ACCUMULATED_TONNAGE = _tonnage(
+_ACCUMULATED_TONNAGE = Column(
     "tonnage_mgt",
+    "number",
     "tonnage, accumulated tonnage, accumulated*, accumulated traffic, tonnage since renewal, "
     "total tonnage",
-    high_mgt=100_000,
+    quantity="tonnage",
+    high=100_000,
+    usual=(0.01, 10_000),
 )
 _TRACK_CLASS = Column("track_class", "whole", "track class, fra class", low=1, high=20)
 _SPEED = Column(
@@ -136,6 +166,11 @@ COUNTS = (
     ),
     Column("pumping_sleepers", "number", "pumping, pumping sleeper, ballast pumping, wet beds"),
 )
+# The same counts, if a register gives them for each km or mile.
+COUNTS_PER_KM = tuple(
+    Column(f"{count.name}_per_km", "number", count.names.replace(",", "*,") + "*", "density")
+    for count in COUNTS
+)
 # A register's columns of yes or no, for the conditions that bring a section under stricter rules.
 DUTIES = (
     Column("sharp_curves", "text", "sharp curves"),
@@ -149,9 +184,23 @@ SECTIONS = TableKind(
     columns=(
         *_SECTION_LINE_AND_TRACK,
         *_FROM_AND_TO,
-        _length("length_km", "length, section length, track length", high_km=20_000),
+        Column(
+            "length_km",
+            "number",
+            "length, section length, track length",
+            quantity="length",
+            high=20_000,
+            usual=(0, 2_000),
+        ),
         _ACCUMULATED_TONNAGE,
-        _tonnage("annual_mgt", "annual*, annual tonnage, annual traffic", high_mgt=2_000),
+        Column(
+            "annual_mgt",
+            "number",
+            _RATE_NAMES,
+            quantity="traffic",
+            high=2_000,
+            usual=(0.001, 500),
+        ),
         Column(
             "sleepers_per_km",
             "number",
@@ -160,16 +209,24 @@ SECTIONS = TableKind(
             low=100,
             high=10_000,
         ),
-        _length("sleeper_spacing_km", "sleeper spacing, spacing", low_km=1e-4, high_km=1e-2),
+        Column(
+            "sleeper_spacing_km",
+            "number",
+            "sleeper spacing, spacing",
+            quantity="length",
+            low=1e-4,
+            high=1e-2,
+            unknown_markers=("0",),
+        ),
         _age("sleeper_age_years", "sleeper age"),
         _age("rail_age_years", "rail age"),
-        Column(
+        _laid(
             "sleepers_laid",
-            "laid",
             "sleeper laid, sleeper laid year, sleeper laid date, sleeper year",
         ),
-        Column("rails_laid", "laid", "rail laid, rail laid year, rail laid date, rail year"),
-        Column("laid", "laid", _LAID_NAMES),
+        _laid("rails_laid", "rail laid, rail laid year, rail laid date, rail year"),
+        _laid("laid", _LAID_NAMES),
+        *COUNTS_PER_KM,
         *COUNTS,
         _TRACK_CLASS,
         _SPEED,
@@ -181,7 +238,11 @@ DEFECT_COUNTS = TableKind(
     name="counts",
     title="counts of defects against tonnage",
     columns=SECTIONS.columns,
-    needs=(*SECTIONS.needs, ("tonnage_mgt",), tuple(column.name for column in COUNTS)),
+    needs=(
+        *SECTIONS.needs,
+        ("tonnage_mgt",),
+        tuple(column.name for column in COUNTS + COUNTS_PER_KM),
+    ),
 )
 SURVEY = TableKind(
     name="survey",
@@ -193,7 +254,7 @@ SURVEY = TableKind(
         Column("state", "text", "state, sleeper state"),
         Column("failed", "text", "failed, is failed"),
         _age("age_years", "age, sleeper age"),
-        Column("laid", "laid", f"{_LAID_NAMES}, sleeper laid, sleeper laid year"),
+        _laid("laid", f"{_LAID_NAMES}, sleeper laid, sleeper laid year"),
         _DATE,
     ),
     needs=(("sleeper", "chainage_km", "distance_km"),),
@@ -207,34 +268,87 @@ RAILS = TableKind(
         Column("element", "whole", "element, rail element", low=1, high=_HIGHEST_ITEM_NUMBER),
         *_CHAINAGE_AND_DISTANCE,
         Column("state", "text", "state, rail state, defect state, finding, severity"),
-        _length("crack_km", "crack, size, crack size, defect size, crack depth", high_km=1e-3),
+        Column(
+            "kind",
+            "text",
+            "defect, defect type, defect kind, flaw, flaw type, uic, uic defect",
+        ),
+        Column("broken", "text", "broken, is broken, broken rail, rail break, service failure"),
         Column(
             "head_percent",
             "number",
-            "head, head area, head share",
+            "head, head area, head share, size*, defect size*, crack*, crack size*",
             quantity="share",
             unit="percent",
             high=100,
+            unknown_markers=_UNKNOWN_SIZES,
         ),
-        Column("monitor", "text", "monitor, found by, reported by"),
+        Column(
+            "crack_km",
+            "number",
+            "crack, size*, crack size, defect size*, crack depth",
+            quantity="length",
+            high=0.1,  # a split head may be given here
+            unknown_markers=("-1", "9999", "99999"),
+        ),
+        Column(
+            "length_km",
+            "number",
+            "defect length*, crack length*, flaw length*",
+            quantity="length",
+            high=0.1,
+            unknown_markers=_UNKNOWN_SIZES,
+        ),
+        # What a size measures depends on the kind of defect, so `rail_sizes.py` reads it.
+        Column(
+            "size",
+            "text",
+            "size, defect size, flaw size",
+            quantity="defect size",
+            unknown_markers=_UNKNOWN_SIZES,
+        ),
+        Column(
+            "monitor",
+            "text",
+            "monitor, found by, reported by, detected by, discovered by, how found, detection, "
+            "detection method",
+        ),
         _age("age_years", "age, rail age"),
-        Column("laid", "laid", f"{_LAID_NAMES}, rail laid, rail laid year"),
+        _laid("laid", f"{_LAID_NAMES}, rail laid, rail laid year"),
         _ACCUMULATED_TONNAGE,
         _DATE,
     ),
-    needs=(("element", "chainage_km", "distance_km"), ("state", "crack_km", "head_percent")),
+    needs=(
+        ("element", "chainage_km", "distance_km"),
+        ("state", "crack_km", "head_percent", "size", "length_km", "kind", "broken"),
+    ),
 )
 TRAFFIC = TableKind(
     name="tonnage",
-    title="a monthly tonnage ledger",
+    title="a tonnage ledger",
     columns=(
         *_SECTION_LINE_AND_TRACK,
         *_FROM_AND_TO,
         Column("year", "whole", "year", low=EARLIEST_YEAR, high=LATEST_YEAR),
-        Column("month", "month", "month, date, period, year month"),
-        _tonnage("mgt", "*, tonnage, monthly*, monthly tonnage, traffic, total*", high_mgt=200),
+        Column(
+            "month",
+            "period",
+            "month, date, period, year month, week ending, month ending, period ending, "
+            "year ending, quarter ending",
+        ),
+        Column("from_date", "period", "from, from date, from period, from month"),
+        Column("to_date", "period", "to, to date, to period, to month"),
+        Column("covers", "text", "covers"),
+        Column(
+            "mgt",
+            "number",
+            f"*, tonnage, traffic, total*, {_RATE_NAMES}",
+            quantity="traffic",
+            high=100_000,
+            usual=(1e-5, 2_000),
+        ),
     ),
-    needs=(("month",), ("from_km", "section"), ("mgt",)),
+    needs=(("month", "year", "from_date"), ("from_km", "section"), ("mgt",)),
 )
 GEOMETRY = TableKind(
     name="geometry",
@@ -251,7 +365,13 @@ GEOMETRY = TableKind(
             "size",
             "amplitude, size, value, defect amplitude, def ampltd",
             low_km=-1e-3,
-            high_km=1e-3,
+            high_km=_WIDEST_GAUGE_KM,
+        ),
+        _length(
+            "nominal_gauge",
+            "nominal gauge*, nominal gage*, design gauge*",
+            low_km=3e-4,
+            high_km=_WIDEST_GAUGE_KM,
         ),
         replace(_TRACK_CLASS, names="class, track class, fra class"),
         _SPEED,
@@ -264,12 +384,37 @@ LIFETIMES = TableKind(
     name="lifetimes",
     title="lifetimes",
     columns=(
-        _life("time", "time, age, life, lifetime, duration, exit"),
-        Column("event", "text", "event, failed, failure, state"),
-        _life("entry", "entry, entry age, entry time"),
-        _life("last_sound", "last sound, last sound age"),
+        _life(
+            "time",
+            "time, age, life, lifetime, duration, exit, exit age, exit time, age removal, "
+            "age replacement, age failure, failure time, time to failure, ttf, survival time, "
+            "service life, service*, time service, operating*, operating time, time to, age to, "
+            "state time to, stop, stop time",
+        ),
+        Column("count", "whole", "count, quantity, qty, frequency, freq, multiplicity", high=1e9),
+        Column(
+            "event",
+            "text",
+            "event, failed, failure, failures, state, outcome, event indicator, f s, f per s, "
+            "f or s, state f or s, state f per s",
+        ),
+        Column(
+            "censored",
+            "text",
+            "censored, is censored, right censored, suspended, suspension, suspensions, "
+            "survived, survivors, still service",
+        ),
+        _life(
+            "entry",
+            "entry, entry age, entry time, truncation, truncation age, left truncation, "
+            "age first observed",
+        ),
+        _life(
+            "last_sound",
+            "last sound, last sound age, last inspected, last inspection, last good, last ok",
+        ),
     ),
-    needs=(("time",), ("event",)),
+    needs=(("time",), ("event", "censored")),
 )
 SOUNDINGS = TableKind(
     name="soundings",

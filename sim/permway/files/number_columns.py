@@ -7,20 +7,46 @@ from typing import cast
 import numpy as np
 
 from permway.arrays import Flags, Floats
-from permway.files.chainage import is_miles_and_parts, read_compound_chainage_km
-from permway.files.column_matching import advice_on_unit
-from permway.files.grid import BLANKS, Cell, cell_text
+from permway.files.chainage import (
+    is_miles_and_parts,
+    read_compound_chainage_km,
+    split_off_unit_word,
+)
+from permway.files.grid import BLANKS, Cell, LabelledNumber, RawColumn, cell_text
+from permway.files.header import ColumnPlace
+from permway.files.headings import period_in_heading, words_in
 from permway.files.kinds import NO_PRACTICAL_LIMIT, Column
-from permway.files.numbers import DECIMAL_MARK_BY_NAME, DecimalMarkClues, NumberTexts, has_only
-from permway.files.table import RawColumn, Table
-from permway.files.units import Unit, lookup_key, units_of
+from permway.files.numbers import (
+    DECIMAL_MARK_BY_NAME,
+    DecimalMarkClues,
+    NumberTexts,
+    has_only,
+    read_number,
+)
+from permway.files.questions import Answer, Question
+from permway.files.table import Table
+from permway.files.units import Unit, lookup_key, per_period, units_of
 
-# Such as "250 m" and "12.5miles".
-_NUMBER_AND_UNIT = re.compile(r"(?P<number>.*\d) *(?P<unit>[^\W\d_]\D*)")
+# Such as "250 m", "12.5miles", "30%" and '1 1/4"'.
+_NUMBER_AND_UNIT = re.compile(r"""(?P<number>.*\d) *(?P<unit>(?:[^\W\d_]|[%"'])\D*)""")
 _LONGEST_NUMBER_AND_UNIT = 80
+_UNIT_BY_SIGN = {'"': "inches", "'": "feet", "\u2033": "inches", "\u2032": "feet"}
+# Such as "Class 4", "No. 12" and "#12".
+_WORD_AND_NUMBER = re.compile(r"(?P<word>[a-z]+|#)\.? *(?P<number>\d+)", re.IGNORECASE)
+# Such as "1 1/4" and "1-1/4", as inches are often written.
+_FRACTION = re.compile(
+    r"(?P<minus>-?)(?:(?P<whole>\d{1,3})[- ])?(?P<top>\d\d?)/(?P<bottom>2|4|8|16|32)",
+)
+_DASH_AFTER_A_DIGIT = re.compile(r"-(?<=\d-)")  # as in 000-350
+_PLAIN_DECIMAL = re.compile(r"-?\d{1,5}[.,]\d+", re.ASCII)
 
 _ROUNDING_ALLOWANCE = 1e-9  # the share by which a converted value may fall below its least
 _LARGEST_CONVERTED = 1e100  # far outside every range, and far from overflowing
+
+_WHICH_DECIMAL_MARK = Question(
+    "could hold a decimal mark or a thousands mark; pass --decimal point or --decimal comma",
+    answers=(Answer({"decimal": "point"}), Answer({"decimal": "comma"})),
+)
 
 
 class NumberColumn:
@@ -33,14 +59,19 @@ class NumberColumn:
     Attributes:
         column: What the column means.
         raw: Its cells.
+        place: Where it is in the file.
+        unit: The unit of the cells that do not give their own, if that is known.
+        bare_figures: After `read`, the figure in each such cell, by its code. The rest are NaN.
     """
 
-    def __init__(self, column: Column, raw: RawColumn, heading_unit: Unit | None) -> None:
+    def __init__(self, column: Column, raw: RawColumn, place: ColumnPlace) -> None:
         self.column = column
         self.raw = raw
+        self.place = place
         self._units = units_of(column.quantity)
-        self._unit = heading_unit or self._units.get(column.unit or "")
-        # Cells that a workbook or JSON stores as numbers, which are in the column's unit.
+        self.unit = place.unit or self._units.get(column.unit or "")
+        self.bare_figures = np.zeros(0)
+        # Cells whose figure is certain, such as those that a workbook or JSON stores as numbers.
         self._stored_numbers: dict[int, float] = {}
         # Cells such as 12+345, which are already converted.
         self._compound_chainages_km: dict[int, float] = {}
@@ -56,41 +87,54 @@ class NumberColumn:
         """The decimal marks that this column proves to be in use."""
         return self._number_texts.proven_marks
 
-    def read(self, table: Table, proven_in_file: set[str]) -> Floats:
+    @property
+    def compound_codes(self) -> list[int]:
+        """The codes of the chainages that are in two parts, such as 12+345."""
+        return list(self._compound_chainages_km)
+
+    def read(self, table: Table) -> Floats:
         """Return each row's value in our own unit, and tell the table what is wrong or unclear.
 
-        A cell that is blank or bad gives NaN. *proven_in_file* is the `proven_marks` of all the
-        file's columns together.
+        A cell that is blank or bad gives NaN.
         """
         codes = self.raw.codes
         name = self.column.name
-        values, unsettled = self._number_texts.read(self._clues(table, proven_in_file))
+        values, unsettled = self._number_texts.read(self._clues(table))
         is_unsettled = self._flag(unsettled)
         unread = np.flatnonzero(np.isnan(values)).tolist()
         is_bad = self._flag([code for code in unread if self._texts[code]]) & ~is_unsettled
         values[list(self._stored_numbers)] = list(self._stored_numbers.values())
 
-        column_lacks_unit = bool(self.column.quantity) and self._unit is None
+        stated_units = [self.place.unit, *self._cell_units.values()]
+        if self.place.position >= 0:  # a value from --set states no unit
+            table.units_met.update(unit.name for unit in stated_units if unit)
+        self.bare_figures = np.where(self._flag(list(self._cell_units)), np.nan, values)
+        column_lacks_unit = bool(self.column.quantity) and self.unit is None
         if column_lacks_unit:
-            has_no_unit = ~np.isnan(values) & ~self._flag(list(self._cell_units))
-            table.doubt(has_no_unit[codes], name, f"has no unit; {advice_on_unit(self.column)}")
+            question = table.header.ask_for_unit(self.column, "has no unit", self.place)
+            table.doubt(~np.isnan(self.bare_figures)[codes], name, question)
         converted = self._convert_all(values)
         is_bad |= np.isnan(converted) & ~np.isnan(values)
         for code, chainage_km in self._compound_chainages_km.items():
             converted[code] = chainage_km
             is_bad[code] = np.isnan(chainage_km)
 
-        table.doubt(
-            is_unsettled[codes],
-            name,
-            "could hold a decimal mark or a thousands mark; "
-            "pass --decimal point or --decimal comma",
-        )
+        table.doubt(is_unsettled[codes], name, _WHICH_DECIMAL_MARK)
         table.complain(is_bad[codes], name, f"is not {self._describe_form()}")
         # A range means nothing for values whose unit is unknown.
         if not column_lacks_unit or self._cell_units or self._compound_chainages_km:
             is_out_of_range = self._is_out_of_range(converted)
-            table.complain(is_out_of_range[codes], name, f"must be {self._describe_range()}")
+            problem = f"must be {self._describe_range()}"
+            if (
+                self.unit
+                and not self.place.is_unit_named
+                and 2 * is_out_of_range[codes].sum() > max(len(codes), 2)
+            ):
+                # Leaving out most of the rows would hide a wrong unit, and misread the others.
+                question = table.header.ask_for_unit(self.column, f"{problem}, so check the unit")
+                table.doubt(is_out_of_range[codes], name, question)
+            else:
+                table.complain(is_out_of_range[codes], name, problem)
             converted[is_out_of_range] = np.nan
         return converted[codes]
 
@@ -106,6 +150,8 @@ class NumberColumn:
             return None
         if not has_only(lines, "0123456789.,-\n"):
             return None
+        if self.column.quantity == "chainage" and _DASH_AFTER_A_DIGIT.search(lines):
+            return None
         has_line_break_in_a_cell = lines.count("\n") != len(texts) - 1
         has_dash_for_blank = "-\n" in lines or lines.endswith("-")
         return None if has_line_break_in_a_cell or has_dash_for_blank else texts
@@ -119,21 +165,61 @@ class NumberColumn:
             self._stored_numbers[code] = cell
             return ""
         text = cell_text(cell).removeprefix("'")
+        if isinstance(cell, LabelledNumber) and not self.column.quantity and "%" not in text:
+            self._stored_numbers[code] = cell.number
+            return ""
         if text.lower() in BLANKS:
             return ""
         if self.column.quantity == "chainage":
-            chainage_km = read_compound_chainage_km(text, self._unit)
-            if chainage_km is not None:
-                self._compound_chainages_km[code] = chainage_km
+            text = self._extract_chainage(code, text)
+        text = self._extract_unit(code, text)
+        if isinstance(cell, LabelledNumber) and read_number(text, ".") == cell.number:
+            self._stored_numbers[code] = cell.number
+            return ""
+        if (
+            "/" in text
+            and self.column.quantity == "length"
+            and (parts := _FRACTION.fullmatch(text))
+        ):
+            size = int(parts["whole"] or 0) + int(parts["top"]) / int(parts["bottom"])
+            self._stored_numbers[code] = -size if parts["minus"] else size
+            return ""
+        return text
+
+    def _extract_chainage(self, code: int, text: str) -> str:
+        """Record what a chainage such as "km 12+345" says, and return any text still to be read."""
+        own_unit, figures = split_off_unit_word(text, self.unit)
+        chainage_km = read_compound_chainage_km(figures, own_unit or self.unit)
+        if chainage_km is not None:
+            self._compound_chainages_km[code] = chainage_km
+            return ""
+        if own_unit:
+            self._cell_units[code] = own_unit
+            if _PLAIN_DECIMAL.fullmatch(figures):  # no one writes "km 37,437" for 37,437 km
+                self._stored_numbers[code] = float(figures.replace(",", "."))
                 return ""
+        return figures
+
+    def _extract_unit(self, code: int, text: str) -> str:
+        """Record the unit of a cell such as "250 m", and return its number."""
+        if self.column.type == "whole" and (parts := _WORD_AND_NUMBER.fullmatch(text)):
+            own_words = (
+                words_in(self.place.heading) | words_in(self.column.name) | {"no", "nr", "#"}
+            )
+            return parts["number"] if parts["word"].lower() in own_words else text
         parts = _NUMBER_AND_UNIT.fullmatch(text[:_LONGEST_NUMBER_AND_UNIT])
         if parts is None:
             return text
-        unit = self._units.get(lookup_key(parts["unit"]))
-        if unit is None:
+        unit = self._units.get(lookup_key(_UNIT_BY_SIGN.get(parts["unit"], parts["unit"])))
+        if unit is None or (unit.period and self.column.name == "mgt"):
             return text
         if unit.name == "m" and self._m_means_miles:
             unit = self._units["miles"]
+        if self.column.quantity == "traffic":
+            heading_period = (
+                self.unit.period if self.unit else period_in_heading(self.place.heading)
+            )
+            unit = per_period(unit, heading_period)
         self._cell_units[code] = unit
         return parts["number"]
 
@@ -142,17 +228,17 @@ class NumberColumn:
         """Whether 12m is 12 miles in this column, and not 12 metres."""
         if self.column.quantity != "chainage":
             return False
-        if self._unit:
-            return self._unit.name.startswith("miles")
+        if self.unit:
+            return self.unit.name.startswith("miles")
         return any(is_miles_and_parts(cell) for cell in self.raw.distinct if isinstance(cell, str))
 
-    def _clues(self, table: Table, proven_in_file: set[str]) -> DecimalMarkClues:
+    def _clues(self, table: Table) -> DecimalMarkClues:
         # A file with semicolons may well come from a country that writes a thousand as 1.000.
         has_semicolons = table.header.grid.form.get("separator") == "semicolon"
         return DecimalMarkClues(
             stated=DECIMAL_MARK_BY_NAME.get(table.reading.decimal or ""),
             is_plausible=self._is_plausible,
-            proven_in_file=proven_in_file,
+            proven_in_file=table.decimal_marks,
             usual=None if has_semicolons else ".",
         )
 
@@ -164,7 +250,7 @@ class NumberColumn:
 
     def _convert_all(self, values: Floats) -> Floats:
         """Convert each distinct cell's value from its own unit, or else from the column's."""
-        converted = _to_our_unit(values, self._unit)
+        converted = _to_our_unit(values, self.unit)
         for code, unit in self._cell_units.items():
             converted[code] = _to_our_unit(values[code : code + 1], unit)[0]
         return converted
@@ -179,7 +265,7 @@ class NumberColumn:
 
     def _is_plausible(self, values: Floats) -> bool:
         """Return whether some values, as the file writes them, would all be within range."""
-        unit = next(iter(self._cell_units.values()), self._unit)
+        unit = next(iter(self._cell_units.values()), self.unit)
         factor = unit.factor if unit else 1
         return not self._is_out_of_range(values * factor).any()
 
@@ -190,14 +276,14 @@ class NumberColumn:
 
     def _describe_range(self) -> str:
         """Return the column's range in the file's own unit, such as "from 0 to 200 years"."""
-        factor = self._unit.factor if self._unit else 1
+        factor = self.unit.factor if self.unit else 1
         low = self.column.low / factor
         high = self.column.high / factor
         upper_end = f"to {high:,.10g}" if self.column.high < NO_PRACTICAL_LIMIT else "up"
         ends = f"from {low:,.10g} {upper_end}"
         if self.column.type == "whole":
             return f"a whole number {ends}"
-        return f"{ends} {self._unit.name}" if self._unit else ends
+        return f"{ends} {self.unit.name}" if self.unit else ends
 
 
 def _to_our_unit(values: Floats, unit: Unit | None) -> Floats:

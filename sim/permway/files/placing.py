@@ -9,18 +9,62 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError
+from permway.files.questions import Answer, ask
 from permway.files.table import Labels, Table
 from permway.track.referencing import NOWHERE, SEVERAL, TOLERANCE_KM, Network
 
 ADVICE_TO_NAME_REGISTER = "name the register with --sections FILE"
 
+_LENGTH_SLACK_KM = 0.01
+
 
 def check_ranges(table: Table) -> None:
-    """Complain of each row whose range of chainage does not run forward."""
-    if "from_km" in table and "to_km" in table:
-        is_backward = table.numbers["to_km"] <= table.numbers["from_km"]
-        problem = "is at or before the start of its range; swap or correct the two ends"
-        table.complain(is_backward, "to_km", problem)
+    """Complain of each row whose range of chainage is empty, or runs downward without leave to.
+
+    With --descending, a range that runs downward has its ends swapped.
+    """
+    if "from_km" not in table or "to_km" not in table:
+        return
+    from_km = table.numbers["from_km"]
+    to_km = table.numbers["to_km"]
+    table.complain(
+        to_km == from_km,
+        "to_km",
+        "is at the start of its range; correct one of the ends",
+    )
+    is_downward = to_km < from_km
+    if table.reading.descending:
+        _turn_ranges_round(table, is_downward)
+    elif is_downward.any():
+        question = ask(
+            "is before the start of its range; correct it, or",
+            Answer({"descending": True}, "if ranges may run downward"),
+        )
+        table.complain(is_downward, "to_km", question.text)
+        table.questions.append(question._replace(text=f"A range's end {question.text}"))
+
+
+def _turn_ranges_round(table: Table, is_downward: Flags) -> None:
+    """Swap the ends of the ranges that run downward.
+
+    If the row's length is nothing like the gap between them, the chainage starts afresh somewhere
+    in it. No place can then be found by chainage, so the row keeps only its length.
+    """
+    from_km = table.numbers["from_km"]
+    to_km = table.numbers["to_km"]
+    length_km = table.number("length_km")
+    is_broken = is_downward & (np.abs(from_km - to_km - length_km) > _LENGTH_SLACK_KM + length_km)
+    table.numbers["listed_from_km"] = from_km  # a section with no name is named after this
+    table.numbers["from_km"] = np.where(is_broken, np.nan, np.where(is_downward, to_km, from_km))
+    table.numbers["to_km"] = np.where(is_broken, np.nan, np.where(is_downward, from_km, to_km))
+    table.note_rows(
+        is_downward & ~is_broken,
+        "Ranges that run downward are turned round, so distances count from their lower ends",
+    )
+    table.note_rows(
+        is_broken,
+        "Ranges that run downward by far more than their length are kept with no chainages",
+    )
 
 
 def group_rows_by_track(table: Table) -> Iterator[tuple[str, str, Ints]]:

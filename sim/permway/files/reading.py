@@ -4,18 +4,20 @@ They can be kept for next time in a TOML file, which is called a saved mapping.
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator
 
-from permway.files.toml_text import read_toml, refuse_newer, toml_assignments
+from permway.errors import InputError, quoted
+from permway.files.toml_text import read_toml, refuse_newer, toml_assignments, toml_key
 from permway.validation import Spec, validated
 
 FORMAT_VERSION = 1
-_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+ALL_COLUMNS = "all"  # as a key of `blanks`
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 
 # A dictionary of the options below, or the path of a saved mapping that holds them.
 ReadingSource: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
@@ -28,6 +30,10 @@ def _to_text(value: object) -> object:
 
 # Text that may be written without quotes, as in `failing = 3`.
 _CellText = Annotated[str, BeforeValidator(_to_text)]
+_OneOrMoreCells = Annotated[
+    list[_CellText],
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+]
 
 
 class ReadingOptions(Spec):
@@ -41,8 +47,13 @@ class ReadingOptions(Spec):
         failing: The grades that count as failed, such as "poor", "2,3" or "2+".
         failed_only: Whether a survey lists only the failed sleepers.
         skip_bad_rows: Whether to leave bad rows out, in place of refusing the table.
-        map: For any column, its heading, its unit in square brackets, or both.
+        descending: Whether a range of chainage may run downward.
+        ignore: The headings to leave out.
+        map: For any column, its heading, its unit in square brackets, or both. Several headings
+            that make up one value are joined by " + ".
         set: For any column, one value for every row.
+        values: For any column, what to read in place of each of the railway's own codes.
+        blanks: For any column, or for "all", the cells that mean that the value is not known.
     """
 
     sheet: str | None = None
@@ -52,8 +63,17 @@ class ReadingOptions(Spec):
     failing: _CellText | None = None
     failed_only: bool = False
     skip_bad_rows: bool = False
-    map: dict[str, str] = {}  # noqa: RUF012 (pydantic copies its defaults)
-    set: dict[str, _CellText] = {}  # noqa: RUF012
+    descending: bool = False
+    ignore: _OneOrMoreCells = []
+    map: dict[str, str] = {}
+    set: dict[str, _CellText] = {}
+    values: dict[str, dict[_CellText, _CellText]] = {}
+    blanks: dict[str, _OneOrMoreCells] = {}
+
+    @property
+    def named_columns(self) -> frozenset[str]:
+        """The columns that any option names."""
+        return frozenset({*self.map, *self.set, *self.values, *self.blanks} - {ALL_COLUMNS})
 
     def non_default_options(self) -> dict[str, Any]:
         """Return the options that differ from their defaults, less any that a subclass adds."""
@@ -61,15 +81,18 @@ class ReadingOptions(Spec):
 
     def overridden_by(self, other: "ReadingOptions") -> "ReadingOptions":
         """Return these options together with *other*'s, which take precedence."""
-        by_column = {"map": self.map | other.map, "set": self.set | other.set}
         return ReadingOptions.model_validate(
-            self.non_default_options() | other.non_default_options() | by_column,
+            _merged(self.non_default_options(), other.non_default_options()),
         )
 
     def as_toml(self) -> str:
         """Return the text of a saved mapping, for use with --map FILE."""
         options = self.non_default_options()
-        tables = {name: options.pop(name) for name in ("map", "set") if name in options}
+        tables: dict[str, Any] = {
+            name: options.pop(name) for name in ("map", "set", "blanks") if name in options
+        }
+        for column, meanings in options.pop("values", {}).items():
+            tables[f"values.{toml_key(column)}"] = meanings
         lines = [
             "# How Permway reads a table. Use it with --map THIS_FILE.",
             f"format_version = {FORMAT_VERSION}",
@@ -80,14 +103,62 @@ class ReadingOptions(Spec):
         return "\n".join(lines) + "\n"
 
 
+def _merged(earlier: Any, later: Any) -> Any:
+    """Return two values of an option as one. Tables and lists are joined, and *later* prevails."""
+    if isinstance(earlier, dict):
+        return earlier | {key: _merged(earlier.get(key), value) for key, value in later.items()}
+    if isinstance(earlier, list):
+        return list(dict.fromkeys([*earlier, *later]))
+    return later
+
+
 def load_reading_options(options: ReadingSource) -> ReadingOptions:
     """Return the validated options from a dictionary or a saved mapping, or else the defaults."""
     if options is None or isinstance(options, Mapping):
         return validated(ReadingOptions, options or {}, source="the options")
-    saved = read_toml(Path(options), notes=[])
-    refuse_newer(saved, FORMAT_VERSION, source=str(options))
-    saved.pop("format_version", None)
-    return validated(ReadingOptions, saved, source=str(options))
+    return saved_reading_options(read_toml(Path(options), notes=[]), source=str(options))
+
+
+def saved_reading_options(saved: dict[str, Any], source: str) -> ReadingOptions:
+    """Return the options in the data of a saved mapping. *source* is its name, for messages."""
+    refuse_newer(saved, FORMAT_VERSION, source)
+    options = {key: value for key, value in saved.items() if key != "format_version"}
+    return validated(ReadingOptions, options, source)
+
+
+def parse_column_options(
+    *,
+    maps: Sequence[str],
+    sets: Sequence[str],
+    values: Sequence[str],
+    blanks: Sequence[str],
+) -> dict[str, Any]:
+    """Return the reading options for what was typed after --map, --set, --value and --blank."""
+    meanings_by_column: dict[str, dict[str, str]] = {}
+    for text in values:
+        column_and_code, equals_sign, meaning = text.rpartition("=")
+        column, colon, code = column_and_code.partition(":")
+        if not (equals_sign and colon):
+            raise InputError(f"--value is {quoted(text)}; write it as COLUMN:CODE=MEANING")
+        meanings_by_column.setdefault(column.strip(), {})[code.strip()] = meaning.strip()
+    blanks_by_column: dict[str, list[str]] = {}
+    for text in blanks:
+        column, cell = _split_assignment(text, "--blank")
+        blanks_by_column.setdefault(column, []).append(cell)
+    return {
+        "map": dict(_split_assignment(text, "--map") for text in maps),
+        "set": dict(_split_assignment(text, "--set") for text in sets),
+        "values": meanings_by_column,
+        "blanks": blanks_by_column,
+    }
+
+
+def _split_assignment(text: str, option: str) -> tuple[str, str]:
+    """Return the two sides of COLUMN=VALUE."""
+    column, equals_sign, value = text.partition("=")
+    if not equals_sign:
+        raise InputError(f"{option} is {quoted(text)}; write it as COLUMN=VALUE")
+    return column.strip(), value.strip()
 
 
 @dataclass(frozen=True)

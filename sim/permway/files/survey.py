@@ -17,7 +17,7 @@ import numpy as np
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError, quoted
 from permway.files.ages import read_ages_years
-from permway.files.grades import read_failed_states, read_yes_or_no
+from permway.files.grades import means_yes, read_failed_states, read_yes_or_no
 from permway.files.placing import ADVICE_TO_NAME_REGISTER, place_rows, section_indices_in_register
 from permway.files.sleeper_numbering import number_every_sleeper, number_failed_sleepers
 from permway.files.table import Table
@@ -135,7 +135,16 @@ def _read_failed(table: Table) -> Flags:
     """Return which rows are of failed sleepers."""
     if "state" in table:
         table.require("state")
-        return read_failed_states(table)
+        is_failed = read_failed_states(table)
+        if "failed" in table:
+            marks = table.labels["failed"]
+            is_marked = marks.rows_where([means_yes(name) for name in marks.names])
+            table.note_rows(
+                is_marked & ~is_failed,
+                "Sleepers that are marked failed are taken so, whatever their state",
+            )
+            is_failed |= is_marked
+        return is_failed
     if "failed" in table:
         # A form on which the failed sleepers get a cross leaves the sound ones blank.
         has_crosses = any(name.lower() == "x" for name in table.labels["failed"].names)

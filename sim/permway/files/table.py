@@ -1,5 +1,6 @@
 """A table as it was understood, and the account of what was wrong with it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,14 +8,16 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import MOST_PROBLEMS_SHOWN, InputError, quoted, refusal
-from permway.files.grid import Cell, cell_text
+from permway.files.complaints import Complaints, describe_cell, format_number_ranges
+from permway.files.grid import RawColumn
 from permway.files.header import Header
+from permway.files.questions import Answer, Question
 from permway.files.reading import ReadingOptions
+from permway.track.reports import BROKEN
 
 MOST_NAMES_LISTED = 12  # in one note
 
-_MOST_ROWS_EXPLAINED = 200  # in one complaint
-_LONGEST_HEADING_SHOWN = 60
+_MOST_CODES_ASKED = 100  # of one column, in a draft mapping
 
 
 class Labels(NamedTuple):
@@ -41,27 +44,6 @@ class Labels(NamedTuple):
         return [self.names[code] for code in self.codes.tolist()]
 
 
-class RawColumn(NamedTuple):
-    """A column as it stands in the file, before its cells are read as values.
-
-    Attributes:
-        heading: Its heading in the file.
-        distinct: Its cells, mostly without repeats. A long and varied column may have some.
-        codes: For each row, the index of its cell in `distinct`.
-    """
-
-    heading: str
-    distinct: list[Cell]
-    codes: Ints
-
-
-class _RowProblem(NamedTuple):
-    """What is wrong with one row of the file, worded for the user."""
-
-    row_number: int
-    explanation: str
-
-
 @dataclass
 class Table:
     """The columns that were read from a user's file, under our own names for them.
@@ -79,8 +61,14 @@ class Table:
         numbers: The columns of numbers, in our own units, and of dates, as days since 1970. A
             blank is NaN.
         labels: The columns of text.
+        decimal_marks: The decimal marks that its columns of numbers prove to be in use.
+        units_met: The names of the units that its headings and cells give for numbers.
         notes: What the user should be told about how the table was read.
+        complaints: The bad rows that are not yet settled.
+        questions: What the user could answer with an option.
         skipped: The numbers of the bad rows that have been dropped.
+        reasons_for_skipping: What was wrong with those.
+        skipped_breaks: The numbers of those that report a broken rail.
     """
 
     header: Header
@@ -90,16 +78,24 @@ class Table:
     raw_columns: dict[str, RawColumn] = field(default_factory=dict)
     numbers: dict[str, Floats] = field(default_factory=dict)
     labels: dict[str, Labels] = field(default_factory=dict)
+    decimal_marks: set[str] = field(default_factory=set)
+    units_met: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    complaints: Complaints = field(default_factory=Complaints)
+    questions: list[Question] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
-    _problems: list[_RowProblem] = field(default_factory=list)
-    _rejected_row_numbers: list[Ints] = field(default_factory=list)  # an array for each complaint
+    reasons_for_skipping: Complaints = field(default_factory=Complaints)
+    skipped_breaks: list[int] = field(default_factory=list)
     _doubts: list[str] = field(default_factory=list)
 
     @property
     def source(self) -> str:
         """What to call the table in an error: its whole path, and any sheet."""
         return self.header.grid.source
+
+    @property
+    def has_doubts(self) -> bool:
+        return bool(self._doubts)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -126,17 +122,25 @@ class Table:
 
     def labelled_notes(self) -> list[str]:
         """Return the notes, each with the table's name before it."""
-        return [f"{self.name}: {note}" for note in self.notes]
+        notes = list(self.notes)
+        if self.skipped_breaks:
+            rows = format_number_ranges(np.unique(self.skipped_breaks))
+            notes.append(
+                f"Broken rails are among the skipped rows: {rows}. Deal with them by hand.",
+            )
+        return [f"{self.name}: {note}" for note in notes]
 
     def bad(self) -> Flags:
         """Return which rows have been complained of, and not yet settled."""
-        if not self._rejected_row_numbers:
+        row_numbers = self.complaints.row_numbers()
+        if not len(row_numbers):
             return np.zeros(len(self), np.bool_)
-        return np.isin(self.rows, np.concatenate(self._rejected_row_numbers))
+        return np.isin(self.rows, row_numbers)
 
     def bad_row_numbers(self) -> list[int]:
         """Return the numbers in the file of the rows complained of, and not yet settled."""
-        return sorted({number for rows in self._rejected_row_numbers for number in rows.tolist()})
+        row_numbers: list[int] = self.complaints.row_numbers().tolist()
+        return row_numbers
 
     def require(self, *columns: str) -> None:
         """Complain of each row that has a value in none of these columns, unless it is bad already.
@@ -157,33 +161,70 @@ class Table:
                 example is "is not a state; use ok, x1, x2 or broken".
         """
         indices = np.flatnonzero(rows) if rows.dtype == np.bool_ else np.sort(rows).astype(np.int64)
-        explanations = [
-            f"{self._describe_cell(index, column)} {problem}"
-            for index in indices[:_MOST_ROWS_EXPLAINED].tolist()
-        ]
-        self.reject(self.rows[indices], explanations)
+        if len(indices):
+            raw = self.raw_columns[column]
+            self.complaints.add(self.rows[indices], problem, raw._replace(codes=raw.codes[indices]))
 
-    def reject(self, rows: Ints, explanations: list[str]) -> None:
-        """Record that the rows with these numbers in the file are bad.
+    def complain_of_codes(
+        self,
+        rows: Flags,
+        column: str,
+        problem: str,
+        meanings: Sequence[str],
+        *,
+        may_skip: bool = True,
+    ) -> None:
+        """Complain of rows whose word in a column of text is not known, as it may be a code.
 
-        There may be fewer *explanations* than rows, and they are then for the first rows.
+        The user can translate it into one of our *meanings*. Unless *may_skip*, they must.
         """
-        if len(rows):
-            self._rejected_row_numbers.append(rows)
-            self._problems += map(_RowProblem, rows.tolist(), explanations)
+        labels = self.label(column)
+        in_words = " or ".join([", ".join(meanings[:-1]), meanings[-1]])
+        problem += f'; use {in_words}, or translate it with --value "{column}:CODE=MEANING"'
+        if may_skip:
+            self.complain(rows, column, problem)
+        elif rows.any():
+            self._doubts.append(f"{self._describe_first(rows, column)} {problem}")
+        for code in np.unique(labels.codes[rows])[:_MOST_CODES_ASKED].tolist():
+            name = labels.names[code]
+            answers = (Answer({"values": {column: {name: meaning}}}) for meaning in meanings)
+            self.questions.append(Question(f"What does {quoted(name)} mean?", tuple(answers)))
 
-    def doubt(self, rows: Flags, column: str, problem: str) -> None:
+    def doubt(self, rows: Flags, column: str, question: Question | str) -> None:
         """Record something that only the user can decide, such as an ambiguous date.
 
-        Only the first of the flagged rows is quoted. Skipping bad rows does not get round a doubt.
+        Only the first of the flagged rows is quoted, and the question's text follows it. Skipping
+        bad rows does not get round a doubt.
         """
         if not rows.any():
             return
-        subject = self._describe_cell(int(rows.argmax()), column)
+        if isinstance(question, str):
+            question = Question(question)
+        text = f"{self._describe_first(rows, column)} {question.text}"
+        self._doubts.append(text)
+        self.questions.append(question._replace(text=text))
+
+    def note_rows(self, rows: Flags, text: str) -> None:
+        """Note something about the flagged rows, if there are any, and say which they are."""
+        numbers = self.rows[rows]
+        if len(numbers):
+            listed = format_number_ranges(numbers[:MOST_NAMES_LISTED])
+            more = (
+                f" and {len(numbers) - MOST_NAMES_LISTED:,} more"
+                if len(numbers) > MOST_NAMES_LISTED
+                else ""
+            )
+            rows_word = "row" if len(numbers) == 1 else "rows"
+            self.notes.append(f"{text}: {rows_word} {listed}{more}.")
+
+    def _describe_first(self, rows: Flags, column: str) -> str:
+        """Return the first flagged row's cell in a column, and how many more rows are flagged."""
+        first = int(rows.argmax())
+        description = describe_cell(self.rows[first], self.raw_columns[column], first)
         other_count = int(rows.sum()) - 1
         if other_count:
-            subject += f" (and {other_count:,} more like it)"
-        self._doubts.append(f"{subject} {problem}")
+            description += f" (and {other_count:,} more like it)"
+        return description
 
     def settle(self) -> None:
         """Deal with the complaints and doubts so far.
@@ -196,15 +237,17 @@ class Table:
             raise self._refusal(bad_count=len(bad_row_numbers))
         if bad_row_numbers:
             self._skip_bad_rows(bad_row_numbers)
-        self._rejected_row_numbers = []
-        self._problems = []
+        self.complaints = Complaints()
         if not len(self):
             raise InputError(
                 f"{self.source}: there are no usable rows under the header; add at least one",
             )
 
-    def keep(self, wanted: Flags) -> None:
-        """Drop every row that is not *wanted*, and every label that is then unused."""
+    def keep(self, wanted: Flags | Ints) -> None:
+        """Drop every row that is not *wanted*, and every label that is then unused.
+
+        *wanted* is a flag for each row, or ascending indices, which may repeat a row.
+        """
         self.rows = self.rows[wanted]
         self.raw_columns = {
             name: raw._replace(codes=raw.codes[wanted]) for name, raw in self.raw_columns.items()
@@ -215,21 +258,20 @@ class Table:
             used_names = [labels.names[code] for code in used_codes.tolist()]
             self.labels[name] = Labels(used_names, new_codes)
 
-    def _explanations(self) -> list[str]:
-        """Return what is wrong with the bad rows, in the order of the file and with no repeats."""
-        distinct_problems = dict.fromkeys(self._problems)
-        in_order = sorted(distinct_problems, key=lambda problem: problem.row_number)
-        return [problem.explanation for problem in in_order]
-
     def _refusal(self, bad_count: int) -> InputError:
         """Return the error that lists the table's faults, with advice if several rows are bad."""
         if self.reading.skip_bad_rows:
             return refusal(self.source, self._doubts)
-        error = refusal(self.source, self._doubts + self._explanations())
+        shown = [problem.reason for problem in self.complaints.first_problems(MOST_PROBLEMS_SHOWN)]
+        count = len(self._doubts) + len(self.complaints)
+        error = refusal(self.source, self._doubts + shown, count)
         if bad_count < 2:
             return error
         if bad_count < len(self):
-            way_out = f"{bad_count:,} rows are bad in all; --skip-bad-rows leaves them out."
+            way_out = (
+                f"{bad_count:,} rows are bad in all. "
+                "--skip-bad-rows leaves them out, and the answer is then only for the others."
+            )
         else:
             way_out = (
                 f"All {bad_count:,} rows are bad. "
@@ -238,23 +280,15 @@ class Table:
         return InputError(f"{error}\n{way_out}")
 
     def _skip_bad_rows(self, row_numbers: list[int]) -> None:
-        self.notes += [f"Skipped {text}" for text in self._explanations()[:MOST_PROBLEMS_SHOWN]]
+        self.notes += [f"Skipped {summary}." for summary in self.complaints.summaries()]
         rows_were = "row was" if len(row_numbers) == 1 else "rows were"
         listed = format_number_ranges(np.array(row_numbers, np.int64))
         self.notes.append(f"{len(row_numbers):,} bad {rows_were} skipped: {listed}.")
         self.skipped += row_numbers
-        self.keep(~self.bad())
-
-    def _describe_cell(self, index: int, column: str) -> str:
-        """Return where a cell is and what it holds, such as "row 4, column Condition: 'faild'"."""
-        raw = self.raw_columns[column]
-        text = cell_text(raw.distinct[raw.codes[index]])
-        content = quoted(text) if text else "the empty cell"
-        return f"row {self.rows[index]}, column {raw.heading[:_LONGEST_HEADING_SHOWN]}: {content}"
-
-
-def format_number_ranges(rows: Ints) -> str:
-    """Return ascending numbers as text in which each run is a range, such as "2, 4-9, 12"."""
-    run_starts = np.flatnonzero(np.diff(rows) > 1) + 1
-    runs = np.split(rows, run_starts)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+        self.reasons_for_skipping.extend(self.complaints)
+        is_bad = self.bad()
+        if "rail_state" in self.numbers:
+            self.skipped_breaks += self.rows[
+                is_bad & (self.numbers["rail_state"] == BROKEN)
+            ].tolist()
+        self.keep(~is_bad)

@@ -5,8 +5,8 @@ import unicodedata
 
 import numpy as np
 
-from permway.files.grid import cell_text
-from permway.files.table import Labels, RawColumn
+from permway.files.grid import RawColumn, cell_text
+from permway.files.table import Labels
 
 # The ways in which a CSV file stops a spreadsheet from taking text for a formula or a number.
 _SPREADSHEET_ESCAPE = re.compile(

@@ -62,10 +62,11 @@ def refuse_newer(data: Mapping[str, Any], newest: int, source: str) -> None:
 
 def toml_assignments(values: Mapping[str, object]) -> list[str]:
     """Return a line of TOML, `key = value`, for each entry."""
-    return [f"{_format_key(key)} = {toml_value(value)}" for key, value in values.items()]
+    return [f"{toml_key(key)} = {toml_value(value)}" for key, value in values.items()]
 
 
-def _format_key(key: str) -> str:
+def toml_key(key: str) -> str:
+    """Return a key as TOML, in quotes if it needs them."""
     return key if _BARE_KEY.fullmatch(key) else toml_value(key)
 
 

@@ -11,9 +11,18 @@ MILE_KM = 1.609344
 SHORT_TON_TONNES = 0.90718474
 CHAINS_IN_A_MILE = 80
 YARDS_IN_A_MILE = 1760
+FEET_IN_A_MILE = 5280
 METRES_IN_A_KM = 1e3
 MM_IN_A_KM = 1e6
 DAYS_IN_A_YEAR = 365.25
+PERIODS_IN_A_YEAR = {
+    "day": DAYS_IN_A_YEAR,
+    "week": DAYS_IN_A_YEAR / 7,
+    "month": 12,
+    "quarter": 4,
+    "year": 1,
+}
+EITHER_PERCENT_OR = "percent or "  # begins the name of a unit that depends on the kind of defect
 
 _LETTERS_AND_DIGITS = re.compile(r"[^\W_]+")
 
@@ -37,17 +46,28 @@ class Unit(NamedTuple):
         name: What messages call it.
         factor: What to multiply by to convert to our own unit of the quantity.
         subdivision: What the figures after the decimal mark count, if they are not a fraction.
+        period: For a rate of traffic, the key of `PERIODS_IN_A_YEAR` that it is per. The factor
+            then converts to MGT a year.
     """
 
     name: str
     factor: float
     subdivision: Subdivision | None = None
+    period: str = ""
 
 
 def lookup_key(text: str) -> str:
     """Return a unit or a heading as bare words in lower case: "Km/h" becomes "km per h"."""
-    spelt_out = text.casefold().replace("/", " per ")
+    spelt_out = text.casefold().replace("/", " per ").replace("%", " percent ")
     return " ".join(_LETTERS_AND_DIGITS.findall(spelt_out))
+
+
+def per_period(unit: Unit, period: str) -> Unit:
+    """Return a unit of tonnage as a rate per *period*, if there is one and it is not yet a rate."""
+    if unit.period or not period:
+        return unit
+    factor = unit.factor * PERIODS_IN_A_YEAR[period]
+    return Unit(f"{unit.name} per {period}", factor, period=period)
 
 
 def _spellings(names: str, factor: float) -> dict[str, Unit]:
@@ -65,21 +85,25 @@ _LENGTHS = {
     **_spellings("miles, mile, mi, decimal miles", MILE_KM),
     **_spellings("chains, chain, ch", MILE_KM / CHAINS_IN_A_MILE),
     **_spellings("yards, yard, yd, yds", MILE_KM / YARDS_IN_A_MILE),
-    **_spellings("feet, foot, ft", MILE_KM / 5280),
+    **_spellings("feet, foot, ft", MILE_KM / FEET_IN_A_MILE),
     **_spellings("inches, inch, in", MILE_KM / 63360),
 }
 _MILES_AND_CHAINS = Unit("miles.chains", MILE_KM, Subdivision(CHAINS_IN_A_MILE, digits=2))
 _MILES_AND_YARDS = Unit("miles.yards", MILE_KM, Subdivision(YARDS_IN_A_MILE, digits=4))
+_MILES_AND_FEET = Unit("miles.feet", MILE_KM, Subdivision(FEET_IN_A_MILE, digits=4))
 _CHAINAGES = {
     **_LENGTHS,
     **dict.fromkeys(("miles chains", "miles and chains", "m ch", "mi ch"), _MILES_AND_CHAINS),
     **dict.fromkeys(("miles yards", "miles and yards", "m yd", "mi yd"), _MILES_AND_YARDS),
-    "km m": _LENGTHS["km"],  # as in the heading "Chainage (km+m)"
+    **dict.fromkeys(("miles feet", "miles and feet", "mi ft"), _MILES_AND_FEET),
+    "km m": Unit("km+m", 1),
 }
 _TIMES = {
     **_spellings("years, year, yrs, yr, y, a, ans, jahre", 1),
     **_spellings("months, month, mo, mois", 1 / 12),
-    **_spellings("days, day, d", 1 / DAYS_IN_A_YEAR),
+    **_spellings("weeks, week, wks, wk", 7 / DAYS_IN_A_YEAR),
+    **_spellings("days, day, d, jours, tage", 1 / DAYS_IN_A_YEAR),
+    **_spellings("hours, hour, hrs, hr, h", 1 / (24 * DAYS_IN_A_YEAR)),
 }
 # "Tons" alone is left out, since those could be metric, short or long.
 _TONNAGES = {
@@ -94,6 +118,19 @@ _TONNAGES = {
         SHORT_TON_TONNES,
     ),
     **_spellings("short tons, US tons", SHORT_TON_TONNES * 1e-6),
+}
+_TRAFFIC = _TONNAGES | {
+    f"{key} per {period}": per_period(unit, period)
+    for key, unit in _TONNAGES.items()
+    for period in PERIODS_IN_A_YEAR
+}
+_SHARES = _spellings("percent, per cent, pct, percent of head, percent head, percent ha", 1)
+# The factor is that of the lengths. A percentage is not converted.
+_DEFECT_SIZES = {
+    **_spellings("percent or inches, percent or in, percent per in", _LENGTHS["in"].factor),
+    **_spellings("percent or mm, percent per mm", _LENGTHS["mm"].factor),
+    **_SHARES,
+    **{key: unit for key, unit in _LENGTHS.items() if unit.name in ("mm", "cm", "inches")},
 }
 _SPEEDS = {
     **_spellings("km/h, kmh, kph, km h", 1),
@@ -121,7 +158,9 @@ QUANTITIES = {
     "tonnage": _TONNAGES,
     "speed": _SPEEDS,
     "pressure": _PRESSURES,
-    "share": _spellings("percent, per cent, pct", 1),
+    "traffic": _TRAFFIC,  # a tonnage, or a rate of it
+    "share": _SHARES | _spellings("fraction", 100),
+    "defect size": _DEFECT_SIZES,
     "density": _DENSITIES,  # of sleepers along the track
 }
 
@@ -137,5 +176,11 @@ def our_unit_of(quantity: str | None) -> Unit | None:
 
 
 def unit_names(quantity: str) -> list[str]:
-    """Return one name for each unit of a quantity."""
-    return list(dict.fromkeys(unit.name for unit in QUANTITIES[quantity].values()))
+    """Return one name for each unit of a quantity, leaving out the rates."""
+    units = QUANTITIES[quantity].values()
+    return list(dict.fromkeys(unit.name for unit in units if not unit.period))
+
+
+def is_unit(text: str) -> bool:
+    """Return whether *text* is a unit of any quantity."""
+    return any(lookup_key(text) in units for units in QUANTITIES.values())

@@ -157,6 +157,10 @@ class Defect:
         """Return the defect's kind and place, for a message."""
         return f"the {self.kind} at {place_in_words(section, self.at_km)}"
 
+    def where(self, section: Section) -> Record:
+        """Return the defect's place, as its record and its orders give it."""
+        return place_record(section, self.start_km, self.end_km)
+
     def record(self, section: Section) -> Record:
         """Return the defect as the API shows it while it is open."""
         return {
@@ -165,7 +169,7 @@ class Defect:
             "asset": self.asset,
             "kind": self.kind,
             "status": "open",
-            "where": place_record(section, self.start_km, self.end_km),
+            "where": self.where(section),
             "on_section": self.lies_on(section),
             **self.worst,
             **self._details(section),
@@ -236,6 +240,11 @@ class RailDefect(Defect):
         return self.rail
 
     @property
+    def track(self) -> str | None:
+        """The track that it was reported on, if any report names one."""
+        return next((report["track"] for report in self.reports if "track" in report), None)
+
+    @property
     def was_reported_as_crack(self) -> bool:
         """Whether it is a break that was also reported as a crack.
 
@@ -259,7 +268,12 @@ class RailDefect(Defect):
         return (self.head_percent or 0) > known_percent
 
     def in_words(self, section: Section) -> str:
-        return f"the {self.kind} in the {self.rail} rail at {place_in_words(section, self.at_km)}"
+        rail = f"{self.rail} rail of track {self.track}" if self.track else f"{self.rail} rail"
+        return f"the {self.kind} in the {rail} at {place_in_words(section, self.at_km)}"
+
+    def where(self, section: Section) -> Record:
+        where = super().where(section)
+        return where | {"track": where["track"] or self.track}
 
     def _details(self, section: Section) -> Record:
         return {"rail": self.rail, "element": section.element_at(self.at_km)}

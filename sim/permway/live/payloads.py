@@ -186,13 +186,14 @@ class Finding(RailSpot):
 
     Say how bad it is by its `state`, by the share of the rail's head that is cracked
     (`head_percent`), or by its length along the rail (`length_mm`). Of a state and a size that
-    disagree, the worse holds.
+    disagree, the worse holds. On a section that stands for several tracks, give its `track`.
     """
 
     state: Literal["ok", "x1", "x2", "broken"] | None = None
     head_percent: Annotated[float, Field(ge=0, le=100)] | None = None
     length_mm: Annotated[float, Field(gt=0, le=100_000)] | None = None
     kind: Name | None = None
+    track: Name | None = None
 
     @model_validator(mode="after")
     def _says_how_bad(self) -> Self:

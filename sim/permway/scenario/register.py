@@ -41,9 +41,12 @@ def read_register_sections(table: Table, on: date, *, repeats: bool = False) -> 
         problem = f"there are more than {MOST_SECTIONS:,} sections; split the register"
         raise refusal(table.source, [problem])
     table.require("section", "from_km")
+    is_empty = table.number("length_km") == 0
+    table.complain(is_empty, "length_km", "leaves the section with no track; correct it")
     check_ranges(table)
     _derive_ages(table, on)
     _derive_sleepers_per_km(table)
+    _derive_counts(table)
     if "section" in table and not repeats:
         _complain_of_repeated_names(table)
     table.labels["section"] = _names_for_all(table, repeats=repeats)
@@ -56,7 +59,7 @@ def read_register_sections(table: Table, on: date, *, repeats: bool = False) -> 
             sections.append(SectionSpec(**row))
         except ValidationError as error:
             problems = "; ".join(describe_problems(error, SectionSpec))
-            table.reject(table.rows[index : index + 1], [f"row {table.rows[index]}: {problems}"])
+            table.complaints.add(table.rows[index : index + 1], f"cannot be a section: {problems}")
     table.settle()
     return sections
 
@@ -77,6 +80,21 @@ def _derive_sleepers_per_km(table: Table) -> None:
     is_blank = table.blank("sleepers_per_km")
     as_given = table.number("sleepers_per_km")
     table.numbers["sleepers_per_km"] = np.where(is_blank, by_spacing, as_given)
+
+
+def _derive_counts(table: Table) -> None:
+    """Work out the counts of defects from any that are given for each km."""
+    span_km = table.number("to_km") - table.number("from_km")
+    length_km = np.where(table.blank("length_km"), span_km, table.number("length_km"))
+    for name, rate in zip(COUNTS, kinds.COUNTS_PER_KM, strict=True):
+        if rate.name not in table:
+            continue
+        is_derived = table.blank(name) & ~table.blank(rate.name)
+        problem = "is a rate, so the section needs a length; add one"
+        table.complain(is_derived & np.isnan(length_km), rate.name, problem)
+        counts = table.numbers[rate.name] * length_km
+        table.numbers[name] = np.where(is_derived, counts, table.number(name))
+        table.raw_columns.setdefault(name, table.raw_columns[rate.name])
 
 
 def _complain_of_repeated_names(table: Table) -> None:
@@ -106,7 +124,7 @@ def _names_for_all(table: Table, *, repeats: bool) -> Labels:
     names = table.label("section").tolist()
     lines = table.label("line").tolist()
     tracks = table.label("track").tolist()
-    starts_km = table.number("from_km")
+    starts_km = table.number("listed_from_km" if "listed_from_km" in table else "from_km")
     uses = Counter[str]()
     for index in np.flatnonzero(table.blank("section")).tolist():
         name = name_from_place(lines[index], tracks[index], starts_km[index])
@@ -227,7 +245,7 @@ def layout_notes(sections: Sequence[SectionSpec]) -> list[str]:
     if disagreeing:
         notes.append(
             f"The length disagrees with the chainages for {len(disagreeing):,} sections, "
-            f"first {quoted(disagreeing[0])}.",
+            f"first {quoted(disagreeing[0])}. The length is used, as a km may be long or short.",
         )
     return notes
 

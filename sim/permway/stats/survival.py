@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from permway.arrays import Floats, no_indices
+from permway.arrays import Floats
 from permway.stats.likelihood import FittedLaw, NoFitError, maximise
 from permway.stats.weibull import cumulative_hazard
 
@@ -43,11 +43,17 @@ class Lifetimes:
     count: Floats
 
     @staticmethod
-    def of(entry: Floats, low: Floats, high: Floats) -> "Lifetimes":
-        """Return the lifetimes of single items, with identical ones grouped into a row."""
-        rows, count = _distinct_rows(np.column_stack([entry, low, high]))
-        distinct_entry, distinct_low, distinct_high = rows.T
-        return Lifetimes(distinct_entry, distinct_low, distinct_high, count)
+    def of(entry: Floats, low: Floats, high: Floats, count: Floats | None = None) -> "Lifetimes":
+        """Return lifetimes with identical ones grouped into a row.
+
+        *count* says how many items each stands for, and by default is 1.
+        """
+        count = np.ones(len(entry)) if count is None else count
+        has_items = count > 0
+        rows = np.column_stack([entry, low, high])[has_items]
+        distinct_rows, totals = _distinct_rows(rows, count[has_items])
+        distinct_entry, distinct_low, distinct_high = distinct_rows.T
+        return Lifetimes(distinct_entry, distinct_low, distinct_high, totals)
 
     @property
     def failures(self) -> int:
@@ -64,15 +70,26 @@ class Lifetimes:
         return np.where(np.isfinite(self.high), (self.low + self.high) / 2, self.low)
 
 
-def _distinct_rows(rows: Floats) -> tuple[Floats, Floats]:
-    """Return each different row, and how often it occurs."""
-    rows = rows[np.lexsort(rows.T)]
-    group_starts = no_indices()
-    if len(rows):
-        differs_from_previous = (rows[1:] != rows[:-1]).any(axis=1)
-        group_starts = np.flatnonzero(np.append(True, differs_from_previous))
-    group_sizes = np.diff(group_starts, append=len(rows))
-    return rows[group_starts], group_sizes.astype(np.float64)
+def _distinct_rows(rows: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Return each different row, and the total of its *counts*."""
+    if not len(rows):
+        return rows, counts
+    order = np.lexsort(rows.T)
+    rows = rows[order]
+    differs_from_previous = (rows[1:] != rows[:-1]).any(axis=1)
+    group_starts = np.flatnonzero(np.append(True, differs_from_previous))
+    return rows[group_starts], np.add.reduceat(counts[order], group_starts)
+
+
+def _quantiles(values: Floats, counts: Floats, shares: Floats) -> Floats:
+    """Return what `np.quantile` would if each value were repeated so many times."""
+    order = np.argsort(values)
+    counts_so_far = counts[order].cumsum()
+    ranks = shares * (counts_so_far[-1] - 1)
+    below = values[order][counts_so_far.searchsorted(np.floor(ranks), side="right")]
+    above = values[order][counts_so_far.searchsorted(np.ceil(ranks), side="right")]
+    quantiles: Floats = below + (above - below) * (ranks % 1)
+    return quantiles
 
 
 def _log_likelihood(
@@ -128,9 +145,8 @@ def lack_of_fit(data: Lifetimes, law: FittedLaw) -> float:
     a free factor in each. A likelihood-ratio test says whether that fits much better.
     """
     has_failed = np.isfinite(data.high)
-    failure_counts = data.count[has_failed].astype(np.int64)
-    failure_ages = np.repeat(data.rough_ages()[has_failed], failure_counts)
-    inner_edges = np.quantile(failure_ages, np.arange(1, _AGE_BANDS) / _AGE_BANDS)
+    shares = np.arange(1, _AGE_BANDS) / _AGE_BANDS
+    inner_edges = _quantiles(data.rough_ages()[has_failed], data.count[has_failed], shares)
     band_starts = np.append(0, inner_edges)
     band_ends = np.append(inner_edges, np.inf)
 

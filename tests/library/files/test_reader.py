@@ -82,7 +82,7 @@ def test_a_guessed_code_page_is_noted_and_can_be_overruled(write):
         (b"", "empty"),
         (b"section,tonnage_mgt\n", "no usable rows"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
-        (b"\xd0\xcf\x11\xe0....", "old or password-protected"),
+        (b"\xd0\xcf\x11\xe0....", "damaged or password-protected"),
         (b"PK\x03\x04 not really", "damaged"),
         ("section,tonnage_mgt\nCôte été,1\n".encode() + b"\xe9,2", "line 3 is not utf-8"),
         (b'{"section": "A", "tonnage_mgt": 1}\n{"section": ', "row 2 is not valid JSON"),
@@ -158,7 +158,7 @@ def test_a_row_of_units_under_the_header(write):
 
 
 def test_a_ledger_is_not_mistaken_for_a_register_when_its_tonnage_is_oddly_named(write):
-    message = "most like a monthly tonnage ledger, but no column holds mgt"
+    message = "most like a tonnage ledger, but no column holds mgt"
     with pytest.raises(permway.InputError, match=message):
         permway.check(write("t.csv", "Month,From km,To km,Load\n2020-01,0,1,5\n"))
 

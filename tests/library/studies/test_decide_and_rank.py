@@ -123,7 +123,10 @@ def test_a_scenario_replaces_coefficients_and_thresholds(write):
         ("section,tonnage_mgt\nA,1\nA,2", "row 3, column section: 'A' is listed twice"),
         ("section,tonnage_mgt,failed_rails\nA,1,2", "no length_km"),
         ("section,tonnage_mgt,length_km,failed_rails\nA,1,1,200", "more than the section holds"),
-        ("section,tonnage_mgt,from_km,to_km\nA,1,5,4", "row 2, column to_km: '4' is at or before"),
+        (
+            "section,tonnage_mgt,from_km,to_km\nA,1,5,4",
+            "row 2, column to_km: '4' is before the start",
+        ),
     ],
 )
 def test_bad_registers_are_refused(write, table, message):

@@ -62,7 +62,7 @@ def test_the_french_line_speeds_keep_their_zeros_and_name_their_six_bad_ranges(f
     path = field_data / "sncf_line_speeds.csv"
 
     refused = permway.check(path)
-    assert len(refused["bad_rows"]) == refused["error"].count("at or before the start") == 6
+    assert len(refused["bad_rows"]) == refused["error"].count("the start of its range") == 6
 
     loaded = permway.check(path, reading={"skip_bad_rows": True})
     assert (loaded["error"], loaded["skipped_rows"]) == (None, refused["bad_rows"])

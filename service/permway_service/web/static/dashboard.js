@@ -57,7 +57,7 @@ function uploads(form, result) {
   function options(name) {
     const query = new URLSearchParams({ name });
     for (const [key, text] of new FormData(form))
-      for (const line of text.split("\n").map((part) => part.trim()).filter(Boolean))
+      for (const line of (key === "mapping" ? [text.replace(/^\s*#.*\n/gm, "")] : text.split("\n")).map((part) => part.trim()).filter(Boolean))
         query.append(key, key === "time" ? `${line}T00:00:00Z` : line);
     return query;
   }

@@ -26,10 +26,16 @@ from permway.track.units import NEVER
 SAME_DEFECT_KM = 0.002  # two reports as close as this are of one defect
 
 
-def find_same_defect(state: SectionState, rail: str, place: RailPlace) -> RailDefect | None:
+def find_same_defect(
+    state: SectionState,
+    rail: str,
+    place: RailPlace,
+    track: str | None = None,
+) -> RailDefect | None:
     """Return the open defect that a report of this place is of.
 
     A report at a point is never of a defect that is known only by its element, nor the reverse.
+    Nor is it of one on another *track*. With no track, it is of none if those there are on several.
     """
     middle_km = place.middle_km
 
@@ -47,6 +53,14 @@ def find_same_defect(state: SectionState, rail: str, place: RailPlace) -> RailDe
         candidates = [
             defect for defect in candidates if place.start_km < defect.at_km < place.end_km
         ]
+    if track:
+        candidates = [
+            defect
+            for defect in candidates
+            if (defect.track or track).casefold() == track.casefold()
+        ]
+    elif len({defect.track.casefold() for defect in candidates if defect.track}) > 1:
+        candidates = [defect for defect in candidates if not defect.track]
     return min(candidates, key=separation_km, default=None)
 
 

@@ -21,7 +21,6 @@ from permway.live.defects import RailDefect, RailSize, sighting_record
 from permway.live.payloads import Finding, RailBroken, RailInspected
 from permway.live.places import RailPlace, rail_place
 from permway.live.section_update import SectionUpdate
-from permway.track.events import place_record
 from permway.track.layout import Section
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X2, RailReport
 from permway.track.units import YEAR
@@ -162,7 +161,8 @@ def _answer_sighting(update: SectionUpdate, sighting: Sighting) -> RailDefect:
     """Open a defect or add to one, decide on its order, and restrict the speed over it."""
     state = update.state
     time = update.event.time
-    old = rail_defects.find_same_defect(state, sighting.finding.rail, sighting.place)
+    finding = sighting.finding
+    old = rail_defects.find_same_defect(state, finding.rail, sighting.place, finding.track)
     defect = _with_sighting(update, old, sighting)
     _question_size(update, sighting, old, defect)
     if defect.state == BROKEN and (old is None or old.state != BROKEN):
@@ -292,7 +292,7 @@ def _order_work(
     decision = update.decide(_one_finding_report(update, element, size, sighting.monitor))
     state.known.rail_head_percent.pop(element, None)
     for order in decision.orders:
-        where = place_record(state.section, defect.start_km, defect.end_km)
+        where = defect.where(state.section)
         record = update.issue_order(order, where=where)
         defect = protection.attach_order(update, defect, record, order.due)
     return defect

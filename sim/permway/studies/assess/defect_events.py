@@ -29,6 +29,7 @@ from permway.track.reports import RAIL_STATES, GeometryMeasurement
 _DECIMAL_PLACES = 6
 _WHOLE_NUMBER_COLUMNS = ("element", "track_class")
 _MM_PER_KM = 1e6
+_LONGEST_LABEL = 60
 
 
 class _Visit(NamedTuple):
@@ -45,7 +46,8 @@ def rail_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     read_rail_states(table)  # adds the column `rail_state`
     _take_the_worse_state(table)
     read_sides(table)  # adds the column `side`
-    _place_on_sections(table, network_of(uploaded.register.sections))
+    network = network_of(uploaded.register.sections)
+    _place_on_sections(table, network)
     if "rail" in table:
         table.require("rail")
     table.settle()
@@ -58,6 +60,7 @@ def rail_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     sides = table.numbers["side"]
     states = table.numbers["rail_state"]
     columns = _number_columns(table, "element", "distance_km", "head_percent")
+    descriptions = _describe_rail_defects(table, network)
     for visit in _visits(uploaded, monitors.codes):
         findings = []
         for row in visit.rows.tolist():
@@ -67,7 +70,10 @@ def rail_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
         monitor = monitors.names[monitors.codes[visit.rows[0]]]
         if monitor:
             data["monitor"] = monitor
-        yield _draft(table, visit, "rail.inspected", data, findings_key="findings")
+        draft = _draft(table, visit, "rail.inspected", data, findings_key="findings")
+        for finding, row in zip(draft.data["findings"], visit.rows.tolist(), strict=True):
+            finding.update(descriptions[row])
+        yield draft
 
 
 def geometry_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
@@ -100,6 +106,32 @@ def geometry_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     for visit in _visits(uploaded):
         data = {"defects": [findings[row] for row in visit.rows.tolist()]}
         yield _draft(table, visit, "geometry.measured", data, findings_key="defects")
+
+
+def _describe_rail_defects(table: Table, network: Network) -> list[Document]:
+    """Return what each row says beyond its place and state: its kind, its length and its track.
+
+    The track is needed only on a section that is registered with none, and so may have several.
+    """
+    kinds = table.label("kind").tolist()
+    tracks = table.label("track").tolist()
+    lengths_mm = np.round(table.numbers["length_km"] * _MM_PER_KM, 1).tolist()
+    descriptions = []
+    for row, section in enumerate(table.labels["section"].codes.tolist()):
+        description: Document = {}
+        if kinds[row]:
+            description["kind"] = _as_name(kinds[row])
+        if lengths_mm[row] > 0:
+            description["length_mm"] = lengths_mm[row]
+        if tracks[row] and not network.extents[section].track:
+            description["track"] = _as_name(tracks[row])
+        descriptions.append(description)
+    return descriptions
+
+
+def _as_name(text: str) -> str:
+    """Return a cell in a form that an event accepts, so that no defect is refused for its label."""
+    return "".join(char if char.isprintable() else "?" for char in text[:_LONGEST_LABEL])
 
 
 def _take_the_worse_state(table: Table) -> None:

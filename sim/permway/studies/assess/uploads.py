@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from permway.errors import InputError
+from permway.errors import InputError, quoted
 from permway.files import kinds
 from permway.files.reader import read_table
 from permway.files.reading import TableFile
@@ -125,6 +125,13 @@ def _content_id(draft: EventDraft, data: Document) -> str:
 
 def _register_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     table = uploaded.table
+    unused = list(table.header.unclaimed().values())
+    if unused and {*table.header.places, *table.reading.set} <= {"section", "line", "track"}:
+        # Taking it for a register would change nothing, and might lose the defects in it.
+        raise InputError(
+            f"{table.source}: only the names in it are understood, and not {quoted(unused[0])}; "
+            'say what it holds with --as, and name its columns with --map "COLUMN=HEADING"',
+        )
     sections = read_register_sections(table, uploaded.day)
     for row, section in zip(table.rows.tolist(), sections, strict=True):
         data = section.model_dump(exclude_none=True, exclude={"section"})

@@ -1,6 +1,6 @@
-"""Adding up a monthly traffic ledger into each section's accumulated and annual tonnage.
+"""Adding up a traffic ledger into each section's accumulated and annual tonnage.
 
-A ledger, here, is a railway's table of the tonnage that passed in each month. Its rows name
+A ledger, here, is a railway's table of the tonnage that passed in each period. Its rows name
 sections, or give ranges of chainage that may shift from month to month. The register is the
 railway's list of its sections.
 """
@@ -12,9 +12,10 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints, no_indices
 from permway.errors import InputError, quoted
+from permway.files.complaints import format_number_ranges
 from permway.files.placing import find_sections_by_name, group_rows_by_track
-from permway.files.table import Table, format_number_ranges
-from permway.files.traffic import month_text, read_traffic
+from permway.files.table import Table
+from permway.files.traffic import MOST_SECTION_MONTHS, Span, month_text, read_traffic
 from permway.scenario.register import name_from_place, network_of
 from permway.scenario.track_spec import SectionSpec
 from permway.studies.documents import Document, document_header
@@ -23,7 +24,6 @@ from permway.track.referencing import Network
 
 # A share of a section too small to count. A range's ends wander by a metre or two over the years.
 _SLIVER = 0.02
-_MOST_SECTION_MONTHS = 50_000_000
 _MOST_STRAYS_SHOWN = 20
 _MONTHS_PER_YEAR = 12
 _KM_PLACES = 7
@@ -37,6 +37,7 @@ class MonthlyTraffic(NamedTuple):
         mgt: The tonnage, with a row for each section and a column for each of those months.
         coverage: Likewise, the share of the section that rows cover. Overlaps take it over 1.
         stray_rows: The numbers of the file's rows that lie on no section.
+        span: When the ledger begins and ends.
     """
 
     sections: list[SectionSpec]
@@ -44,6 +45,7 @@ class MonthlyTraffic(NamedTuple):
     mgt: Floats
     coverage: Floats
     stray_rows: Ints
+    span: Span
 
     @property
     def span_months(self) -> int:
@@ -52,8 +54,25 @@ class MonthlyTraffic(NamedTuple):
 
     def months_covered(self) -> Ints:
         """Return, for each section, the number of months in which rows cover all of it."""
-        counts: Ints = (self.coverage > 1 - _SLIVER).sum(axis=1)
+        counts: Ints = (self.coverage > self._shares_after(self.span.start) * (1 - _SLIVER)).sum(
+            axis=1,
+        )
         return counts
+
+    def annual_mgt(self) -> Floats:
+        """Return each section's traffic in the last twelve months, scaled up if there are fewer."""
+        start, end = self.span
+        year_start = max(start, end - _MONTHS_PER_YEAR)
+        share_counted = self._shares_after(year_start) / self._shares_after(start)
+        is_counted = share_counted > 0
+        last_year_mgt: Floats = (self.mgt[:, is_counted] * share_counted[is_counted]).sum(axis=1)
+        return last_year_mgt * _MONTHS_PER_YEAR / (end - year_start)
+
+    def _shares_after(self, start: float) -> Floats:
+        """Return how much of each month lies between *start* and the ledger's end."""
+        overlap = np.minimum(self.months + 1, self.span.end) - np.maximum(self.months, start)
+        shares: Floats = overlap.clip(0)
+        return shares
 
 
 class _Ranges(NamedTuple):
@@ -71,9 +90,7 @@ def accumulate_tonnage(table: Table, register: Register) -> Document:
     traffic = monthly_traffic(table, register)
     first_month = int(traffic.months[0])
     last_month = int(traffic.months[-1])
-    in_last_year = traffic.months > last_month - _MONTHS_PER_YEAR
-    last_year_mgt = traffic.mgt[:, in_last_year].sum(axis=1)
-    annual_mgt = last_year_mgt * _MONTHS_PER_YEAR / min(traffic.span_months, _MONTHS_PER_YEAR)
+    annual_mgt = traffic.annual_mgt()
     months_covered = traffic.months_covered()
 
     entries = []
@@ -99,7 +116,7 @@ def monthly_traffic(table: Table, register: Register) -> MonthlyTraffic:
 
     A row counts towards a section in proportion to the share of the section that it covers.
     """
-    read_traffic(table)
+    span = read_traffic(table)
     sections = register.sections or _sections_from_ledger(table)
     network = network_of(sections)
     has_ranges = "from_km" in table
@@ -109,9 +126,9 @@ def monthly_traffic(table: Table, register: Register) -> MonthlyTraffic:
         table.settle()
 
     months, month_of_row = np.unique(table.numbers["period"].astype(np.int64), return_inverse=True)
-    if len(sections) * len(months) > _MOST_SECTION_MONTHS:
+    if len(sections) * len(months) > MOST_SECTION_MONTHS:
         raise InputError(
-            f"{table.source}: sections times months is over {_MOST_SECTION_MONTHS:,}; "
+            f"{table.source}: sections times months is over {MOST_SECTION_MONTHS:,}; "
             "split the ledger",
         )
     mgt = np.zeros((len(sections), len(months)))
@@ -122,9 +139,9 @@ def monthly_traffic(table: Table, register: Register) -> MonthlyTraffic:
     else:
         cells = (find_sections_by_name(table, network), month_of_row)
         np.add.at(mgt, cells, table.numbers["mgt"])
-        np.add.at(coverage, cells, 1.0)
+        np.add.at(coverage, cells, table.numbers["share_of_month"])
         stray_rows = no_indices()
-    return MonthlyTraffic(sections, months, mgt, coverage, stray_rows)
+    return MonthlyTraffic(sections, months, mgt, coverage, stray_rows, span)
 
 
 def _sections_from_ledger(table: Table) -> list[SectionSpec]:
@@ -193,7 +210,8 @@ def _add_ranges(
             month_ranges = ledger.take(month_rows)
             month_mgt = table.numbers["mgt"][month_rows]
             mgt[sections, month] += _mean_load(section_ranges, month_ranges, month_mgt)
-            coverage[sections, month] += _share_covered(section_ranges, by=month_ranges)
+            shares_of_month = table.numbers["share_of_month"][month_rows]
+            coverage[sections, month] += _mean_load(section_ranges, month_ranges, shares_of_month)
     return is_on_a_section
 
 
@@ -229,7 +247,7 @@ def _note_strays(table: Table, is_on_a_section: Flags) -> Ints:
             f"{table.source}: no row lies on a section; "
             "check the lines, tracks and chainages of both",
         )
-    strays = table.rows[~is_on_a_section]
+    strays = np.unique(table.rows[~is_on_a_section])
     if len(strays):
         shown = format_number_ranges(strays[:_MOST_STRAYS_SHOWN])
         others = ", and others that --json lists" if len(strays) > _MOST_STRAYS_SHOWN else ""
@@ -248,9 +266,10 @@ def _coverage_notes(traffic: MonthlyTraffic) -> Iterator[str]:
         f"Tonnage is counted from {month_text(int(traffic.months[0]))}, "
         "with no allowance for earlier traffic or for renewals."
     )
-    if traffic.span_months < _MONTHS_PER_YEAR:
+    months_spanned = traffic.span.end - traffic.span.start
+    if months_spanned < _MONTHS_PER_YEAR:
         yield (
-            f"The ledger spans only {traffic.span_months} months, "
+            f"The ledger spans only {months_spanned:.3g} months, "
             "so the annual tonnage is scaled up from those."
         )
 

@@ -9,8 +9,10 @@ import numpy as np
 
 from permway.errors import InputError
 from permway.files import kinds
+from permway.files.complaints import MOST_REASONS_LISTED
 from permway.files.dates import as_date
 from permway.files.geometry import read_geometry
+from permway.files.grid import cell_text
 from permway.files.placing import place_rows
 from permway.files.rail_records import read_rail_states
 from permway.files.reader import read_table
@@ -28,6 +30,7 @@ from permway.scenario.register import (
 from permway.scenario.substructure_spec import LayersSpec
 from permway.scenario.track_spec import SectionDefaults
 from permway.studies.calibrate.accumulation import accumulate_tonnage
+from permway.studies.calibrate.drafting import draft_mapping
 from permway.studies.calibrate.observations import read_lifetimes
 from permway.studies.documents import Document, document_header
 from permway.studies.inputs import Register, select_table_kinds
@@ -58,9 +61,40 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
         "error": error,
         "bad_rows": table.bad_row_numbers(),
         "skipped_rows": sorted(table.skipped),
+        "problems": list_problems(table),
         "summary": summary,
+        "draft": draft(file, kind, register, on) if error else None,
         "notes": list(dict.fromkeys([*table.labelled_notes(), *notes])),
     }
+
+
+def draft(file: TableFile, kind: str | None, register: Register, on: date) -> str | None:
+    """Return a draft mapping for a table, or None if the file cannot even be opened as one."""
+    possible_kinds = select_table_kinds(kind, tuple(kinds.KINDS.values()))
+    try:
+        return draft_mapping(
+            file,
+            possible_kinds,
+            lambda table: _summarise(table, register, on, []),
+        )
+    except InputError:
+        return None
+
+
+def refusal_document(error: InputError, draft_mapping_text: str) -> Document:
+    """Return what can be said of a table whose header is not understood."""
+    return document_header("check") | {
+        "kind": None,
+        "error": str(error),
+        "draft": draft_mapping_text,
+        "notes": [],
+    }
+
+
+def list_problems(table: Table) -> list[Document]:
+    """Return the rows that are bad or were skipped, each with the reason, in order."""
+    problems = table.reasons_for_skipping.first_problems() + table.complaints.first_problems()
+    return [problem._asdict() for problem in sorted(problems)[:MOST_REASONS_LISTED]]
 
 
 def describe_table(table: Table) -> Document:
@@ -101,6 +135,9 @@ def _sample_rows(table: Table) -> Iterator[Document]:
 
 def _cell_value(table: Table, column: kinds.Column, row_index: int) -> object:
     """Return a cell as it was understood: as text, a number, a year or a date, or None if blank."""
+    if column.type == "period" and not table.blank(f"year_of_{column.name}")[row_index]:
+        raw = table.raw_columns[column.name]  # such as "2024 Q1"
+        return cell_text(raw.distinct[raw.codes[row_index]])
     if column.type == "text":
         labels = table.labels[column.name]
         return labels.names[labels.codes[row_index]]
@@ -124,7 +161,8 @@ def _summarise(table: Table, register: Register, on: date, notes: list[str]) -> 
         return _summarise_survey(table, register, on)
     if kind is kinds.LIFETIMES:
         lifetimes, _ = read_lifetimes(table)
-        return {"failures": lifetimes.failures}
+        survivors = int(lifetimes.count.sum()) - lifetimes.failures
+        return {"failures": lifetimes.failures, "survivors": survivors}
     if kind is kinds.SOUNDINGS:
         return {"soundings": len(read_soundings(table, LayersSpec().modulus_factors()))}
     if kind is kinds.TRAFFIC:

@@ -8,7 +8,7 @@ import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import InputError, quoted
-from permway.files.grades import read_yes_or_no
+from permway.files.lifetimes import read_outcomes
 from permway.files.survey import SleeperLayout, read_survey_rows
 from permway.files.table import Table
 from permway.stats.survival import Lifetimes
@@ -41,14 +41,15 @@ class _Sightings(NamedTuple):
 
 
 def read_lifetimes(table: Table) -> tuple[Lifetimes, str]:
-    """Return the lifetimes in a table with a row for each item, and their unit: years or MGT.
+    """Return the lifetimes in a table, and their unit: years or MGT.
 
-    `time` is the age at which an item was found failed, or else was last seen in service, and
-    `event` says which. `entry` is the age at which it came under watch. If a failed item has a
-    `last_sound` age, it failed between that and `time`.
+    `time` is the age at which an item was found failed, or else was last seen in service. `entry`
+    is the age at which it came under watch. If a failed item has a `last_sound` age, it failed
+    between that and `time`. A row may stand for several items.
     """
     table.require("time")
-    failed = read_yes_or_no(table, "event")
+    read_outcomes(table)
+    failed = table.numbers["failures"] > 0
     time = table.numbers["time"]
     entry = np.nan_to_num(table.number("entry"))
     last_sound = table.number("last_sound")
@@ -60,20 +61,23 @@ def read_lifetimes(table: Table) -> tuple[Lifetimes, str]:
     if "last_sound" in table:
         is_outside = (last_sound > time) | (last_sound < entry)
         table.complain(is_outside, "last_sound", "must lie between the entry and the time")
-
-    # The bounds are kept in the table, so that they lose any rows that are skipped.
-    table.numbers["low"] = np.where(failed & ~np.isnan(last_sound), last_sound, time)
-    table.numbers["high"] = np.where(failed, time, np.inf)
     table.settle()
-    unit = _lifetime_unit(table)
-    entry = np.nan_to_num(table.number("entry"))
-    return Lifetimes.of(entry, table.numbers["low"], table.numbers["high"]), unit
+
+    # Each row is entered twice: for its failures, and then for its survivors.
+    time = table.numbers["time"]
+    last_sound = np.where(table.blank("last_sound"), time, table.number("last_sound"))
+    lifetimes = Lifetimes.of(
+        entry=np.tile(np.nan_to_num(table.number("entry")), 2),
+        low=np.concatenate([last_sound, time]),
+        high=np.concatenate([time, np.full(len(time), np.inf)]),
+        count=np.concatenate([table.numbers["failures"], table.numbers["survivors"]]),
+    )
+    return lifetimes, _lifetime_unit(table)
 
 
 def _lifetime_unit(table: Table) -> str:
-    """Return "MGT" if the table's headings give that unit, or else "years"."""
-    places = [place for places in table.header.places.values() for place in places]
-    units = {place.unit.name for place in places if place.unit}
+    """Return "MGT" if the table gives that unit, or else "years"."""
+    units = table.units_met
     if "MGT" not in units:
         return "years"
     if len(units) > 1:
