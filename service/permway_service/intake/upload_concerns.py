@@ -11,7 +11,7 @@ from permway.errors import InputError, quoted
 from permway.files import kinds
 from permway.files.reading import TableFile
 from permway.files.table import Table
-from permway.studies.assess.uploads import Upload
+from permway.studies.assess.uploads import Upload, has_only_its_names_understood
 from permway.studies.calibrate.checking import list_problems
 from permway_service.store import concerns, schema
 from permway_service.store.access import Actor
@@ -22,8 +22,9 @@ _KEPT_ERROR_CHARACTERS = 1_000
 
 
 def reports_defects(table: Table) -> bool:
-    """Return whether a table is of a kind that reports defects: not a register, nor traffic."""
-    return table.header.kind not in (kinds.SECTIONS, kinds.TRAFFIC)
+    """Return whether a table may report defects: it is not plainly a register, nor traffic."""
+    is_register_or_traffic = table.header.kind in (kinds.SECTIONS, kinds.TRAFFIC)
+    return not is_register_or_traffic or has_only_its_names_understood(table)
 
 
 def file_digest(file: TableFile) -> str:

@@ -27,6 +27,7 @@ _NAMES_OF_COUNTS = {count.name for count in kinds.COUNTS}
 _MAYBE_COUNTS = {"n", "no", "nr", "num", "number", "units", "items", "weight", "weights", "total"}
 _MAYBE_COUNTS |= {"sleepers", "ties", "rails", "cases", "anzahl", "nombre", "antal", "aantal"}
 _WORDS_FOR_COUNT = {"count", "quantity", "qty", "consecutive"}
+_WORDS_FOR_POSTS = {"chainage", "km", "mile", "miles", "post", "location"}
 _WORDS_FOR_EARLIER_AGE = {"from", "left", "lower"}
 
 
@@ -94,7 +95,9 @@ def question_unused_headings(header: Header, reading: ReadingOptions) -> None:
             question = _ask_about_groups_of_sleepers(header, position)
         else:
             question = None
-        if question := question or _question_stray_part(header, position, heading):
+        question = question or _question_stray_part(header, position, heading)
+        question = question or _question_larger_part(header, position, heading)
+        if question:
             header.questions.append(question)
     _question_lone_pair(header)
 
@@ -201,6 +204,21 @@ def _question_stray_part(header: Header, position: int, heading: str) -> Questio
     name = header.name_at(position)
     together = mapping("chainage_km", f"{header.name_at(places[0].position)} + {name}", "if so")
     return ask(f"{quoted(heading)} may be part of the chainage", together, ignoring(name))
+
+
+def _question_larger_part(header: Header, position: int, heading: str) -> Question | None:
+    """Ask about a heading such as "Post no. (km)", if a chainage is in metres or the like."""
+    if not words_in(heading) & _WORDS_FOR_POSTS or not _are_figures(header.first_cells(position)):
+        return None
+    for name in ("chainage_km", "from_km", "to_km"):
+        places = header.places.get(name, [])
+        if len(places) != 1 or places[0].is_named or places[0].position != position + 1:
+            continue
+        if places[0].unit and places[0].unit.factor < 1:
+            larger, smaller = (header.name_at(place) for place in (position, position + 1))
+            together = mapping(name, f"{larger} + {smaller}", "if so")
+            return ask(f"{quoted(heading)} may be part of {name}", together, ignoring(larger))
+    return None
 
 
 def _question_lone_pair(header: Header) -> None:

@@ -160,6 +160,8 @@ def _add_smaller_part(table: Table, readers: list[NumberColumn], parts: list[Flo
             )
             table.doubt(is_unclear, name, question)
             return larger
+    lacks_larger = np.isnan(larger) & ~np.isnan(smaller) & ~table.bad()
+    table.complain(lacks_larger, name, f"needs a value, to go with {quoted(other.place.heading)}")
     if main.column.quantity == "chainage":
         note = (
             f"Where {quoted(other.place.heading)} runs past the next post, it is simply added, "

@@ -74,7 +74,8 @@ def _are_whole(texts: list[str]) -> bool:
 def add_companions(header: Header, reading: ReadingOptions) -> None:
     """Put to use any column of units, and any year, month and day. Share a lifetime's unit."""
     for position, heading in header.unclaimed().items():
-        if words_in(heading) & _WORDS_FOR_UNIT and _holds_units(header.first_cells(position)):
+        words = {*words_in(heading), lookup_key(heading)}
+        if words & _WORDS_FOR_UNIT and _holds_units(header.first_cells(position)):
             _give_unit_column(header, position)
     has_date = any(column.name == "date" for column in header.kind.columns)
     if has_date and "date" not in {*header.places, *reading.map, *reading.set}:
@@ -90,7 +91,7 @@ def _holds_units(texts: list[str]) -> bool:
 
 def _give_unit_column(header: Header, unit_position: int) -> None:
     """Give a column of units to the column that its heading names, or else to the one before it."""
-    words = words_in(header.headings[unit_position])
+    words = {word for word in words_in(header.headings[unit_position]) if not is_unit(word)}
 
     def likelihood(name: str) -> tuple[bool, bool, int]:
         place = header.places[name][0]

@@ -100,15 +100,9 @@ def _age(name: str, names: str) -> Column:
 
 def _life(name: str, names: str) -> Column:
     """Return a column of ages in a table of lifetimes, which may be measured in time or in MGT."""
-    return Column(
-        name,
-        "number",
-        names,
-        quantity="life",
-        unit="years",
-        high=NO_PRACTICAL_LIMIT,
-        usual=_USUAL_AGES,
-    )
+    # The other ages are no greater than `time`, so only its unit need be questioned.
+    usual = _USUAL_AGES if name == "time" else None
+    return Column(name, "number", names, "life", "years", high=NO_PRACTICAL_LIMIT, usual=usual)
 
 
 # The columns that several kinds of table share.
@@ -120,11 +114,11 @@ _SECTION_LINE_AND_TRACK = (
     Column("prefix", "text", "chainage prefix"),
 )
 _FROM_AND_TO = (
-    _chainage("from_km", "from, from chainage, from location, pkd"),
-    _chainage("to_km", "to, to chainage, to location, pkf"),
+    _chainage("from_km", "from, from chainage, from location, from chainage location, pkd"),
+    _chainage("to_km", "to, to chainage, to location, to chainage location, pkf"),
 )
 _CHAINAGE_AND_DISTANCE = (
-    _chainage("chainage_km", "chainage, location, *"),
+    _chainage("chainage_km", "chainage, location, chainage location, *"),
     _length("distance_km", "distance, offset, distance from, position*", high_km=2_000),
 )
 _DATE = Column(

@@ -206,7 +206,11 @@ class NumberColumn:
             own_words = (
                 words_in(self.place.heading) | words_in(self.column.name) | {"no", "nr", "#"}
             )
-            return parts["number"] if parts["word"].lower() in own_words else text
+            return (
+                parts["number"]
+                if {parts["word"].lower(), *words_in(parts["word"])} & own_words
+                else text
+            )
         parts = _NUMBER_AND_UNIT.fullmatch(text[:_LONGEST_NUMBER_AND_UNIT])
         if parts is None:
             return text

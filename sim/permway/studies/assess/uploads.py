@@ -123,10 +123,16 @@ def _content_id(draft: EventDraft, data: Document) -> str:
     return hashlib.sha256(content.encode()).hexdigest()[:_ID_LENGTH]
 
 
+def has_only_its_names_understood(table: Table) -> bool:
+    """Return whether a table passes for a register by its names alone, and has other columns."""
+    has_only_names = {*table.header.places, *table.reading.set} <= {"section", "line", "track"}
+    return has_only_names and bool(table.header.unclaimed())
+
+
 def _register_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     table = uploaded.table
-    unused = list(table.header.unclaimed().values())
-    if unused and {*table.header.places, *table.reading.set} <= {"section", "line", "track"}:
+    if has_only_its_names_understood(table):
+        unused = list(table.header.unclaimed().values())
         # Taking it for a register would change nothing, and might lose the defects in it.
         raise InputError(
             f"{table.source}: only the names in it are understood, and not {quoted(unused[0])}; "
