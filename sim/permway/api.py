@@ -321,7 +321,7 @@ def check(
         The table's `kind`, what each heading was read as (`columns`), a `sample` of rows in
         Permway's units, and a `summary`. Bad rows do not raise an error: `error` has the message
         that the other functions would raise, `bad_rows` has the rows' numbers, `problems` has the
-        reasons, and `draft` has the text of a draft mapping.
+        reasons, and `draft` has the text of any draft mapping.
     """
     on = on or date.today()
     table = locate_table(file, reading)

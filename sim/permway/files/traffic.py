@@ -43,7 +43,7 @@ def read_traffic(table: Table) -> Span:
     months = (table.numbers["end_day"] - table.numbers["start_day"]) / DAYS_IN_A_YEAR * 12
     is_too_much = table.numbers["mgt"] > _MOST_MGT_IN_A_MONTH * np.maximum(months.round(), 1)
     table.complain(
-        is_too_much,
+        is_too_much & (not table.has_doubts),
         "mgt",
         f"is over {_MOST_MGT_IN_A_MONTH} MGT a month; check the unit",
     )

@@ -4,8 +4,6 @@ import csv
 from collections import defaultdict
 from pathlib import Path
 
-import pytest
-
 from tests.support.live import line
 from tests.support.scenarios import GREEDY, TIMBER, rail_line
 
@@ -99,9 +97,13 @@ def test_every_break_in_a_real_log_is_open_and_restricted(open_railway, field_da
     for number, row in rows.items():
         if number in skipped:
             continue
-        at_km = pytest.approx(float(row["MILEPOST"]) * MILE_KM, abs=0.0025)
+        at_km = round(float(row["MILEPOST"]) * MILE_KM, 4)
         on_the_rail = defects_by_rail[row["LINE"], row["TRACK TYPE"], row["SIDE"]]
-        there = [defect for defect in on_the_rail if at_km == defect["where"]["from_km"]]
+        there = [
+            defect
+            for defect in on_the_rail
+            if defect["where"]["from_km"] - 2e-4 <= at_km <= defect["where"]["to_km"] + 2e-4
+        ]
         assert there, number
         if is_break(row):
             breaks = [defect for defect in there if defect["kind"] == "break"]

@@ -55,6 +55,8 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
         summary = _summarise(table, register, on, notes)
     except InputError as refusal:
         error = str(refusal)
+    # No mapping mends a slip in a cell.
+    may_need_mapping = error and (table.questions or not len(table.complaints))
     return {
         **document_header("check"),
         **description,
@@ -63,7 +65,7 @@ def check(file: TableFile, kind: str | None, register: Register, on: date) -> Do
         "skipped_rows": sorted(table.skipped),
         "problems": list_problems(table),
         "summary": summary,
-        "draft": draft(file, kind, register, on) if error else None,
+        "draft": draft(file, kind, register, on) if may_need_mapping else None,
         "notes": list(dict.fromkeys([*table.labelled_notes(), *notes])),
     }
 

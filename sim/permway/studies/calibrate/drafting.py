@@ -123,7 +123,8 @@ def _questions_about(
         if table is None or not (table.questions or len(table.complaints)):
             return [Question(str(error).removeprefix(f"{header.grid.source}: "))]
         questions = [_with_unit_of_length(table, question) for question in table.questions]
-        if len(table.complaints) and not file.reading.skip_bad_rows:
+        # Rows may seem bad only because a doubt is not yet settled.
+        if len(table.complaints) and not (file.reading.skip_bad_rows or table.has_doubts):
             questions.append(_about_bad_rows(table))
         return questions
     return []
