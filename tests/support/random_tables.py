@@ -230,7 +230,7 @@ def _lifetimes(rng):
         heading = rng.choice(["Entry", "Start age"])
         table.add(heading, [entry * per_year for entry in entries])
         if heading == "Start age":
-            table.needs("may be an earlier age", '--map "entry=Start age"')
+            table.needs("may be another age", '--map "entry=Start age"')
 
     form = rng.choice(["single", "single", "counted", "life table"])
     if form != "single":

@@ -6,6 +6,8 @@ import shlex
 from collections import Counter
 from datetime import date
 
+import pytest
+
 import permway
 from permway.files import kinds
 from permway.files.geometry import read_geometry
@@ -84,3 +86,10 @@ def as_reading(options):
         blanks=arguments["--blank"],
     )
     return reading | by_column | {"ignore": arguments["--ignore"]}
+
+
+def refusal(read, path, *options):
+    """Return the message with which *read* refuses a file, given some options as they are typed."""
+    with pytest.raises(permway.InputError) as caught:
+        read(path, as_reading(options))
+    return str(caught.value)

@@ -69,7 +69,7 @@ def show_unplaced_rows(connection: Connection, upload_id: int, upload: Upload) -
     if skipped_rows:
         words += f" Skipped as unreadable or unplaced: {len(skipped_rows):,}."
     if upload.table.skipped_breaks:
-        words += f" Broken rails among them: {len(upload.table.skipped_breaks):,}."
+        words += f" Those that are or may be broken rails: {len(upload.table.skipped_breaks):,}."
     words += " Register that track or mend the rows, and send the file again."
 
     needing_work_first = sorted(stray_rows, key=lambda row: not row["needs_work"])

@@ -5,7 +5,7 @@
 1. `decoding`, `delimited`, `json_lines` and `workbooks` turn the file into a `Grid` of cells.
 2. `header_search` finds the header, and decides which of the `kinds` of table it heads.
    `column_matching` gives each column its heading, `companions` finds the headings that complete
-   another, and `cautions` questions those that could mislead.
+   another, and `cautions` and `unused_headings` question those that could mislead.
 3. `gathering` collects the rows under the header into columns.
 4. `column_values` turns the cells into values in our own units, and `plausibility` questions any
    that are absurd.

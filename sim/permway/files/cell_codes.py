@@ -3,8 +3,9 @@
 import numpy as np
 
 from permway.errors import quoted
-from permway.files.grid import Cell, RawColumn, cell_text
+from permway.files.grid import Cell, cell_text
 from permway.files.kinds import Column
+from permway.files.raw_column import RawColumn
 from permway.files.reading import ALL_COLUMNS
 from permway.files.table import Table
 from permway.files.words import normalise_word

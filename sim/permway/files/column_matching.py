@@ -7,7 +7,7 @@ The user may overrule the guess. `--map COLUMN=HEADING` names a column's heading
 import re
 
 from permway.errors import quoted, suggestion
-from permway.files.cautions import caution_about, question_unused_headings
+from permway.files.cautions import caution_about, question_title
 from permway.files.companions import add_companions, are_parts, find_smaller_part
 from permway.files.dates import looks_like_a_date
 from permway.files.header import ColumnPlace, Header
@@ -16,11 +16,13 @@ from permway.files.headings import (
     match_heading,
     period_in_heading,
     unit_in_heading,
+    words_in,
 )
 from permway.files.kinds import Column
 from permway.files.questions import Question, ask, mapping
 from permway.files.reading import ReadingOptions
 from permway.files.units import Unit, lookup_key, per_period, units_of
+from permway.files.unused_headings import question_unused_headings
 
 # A value of --map that ends in a unit: "LGTH [miles]", or just "[miles]".
 _HEADING_AND_UNIT = re.compile(r"(?P<heading>.*)\[(?P<unit>[^\[\]]*)\]")
@@ -47,6 +49,7 @@ def match_columns(header: Header, reading: ReadingOptions) -> None:
         else:
             _guess_place(header, column, unclaimed)
     add_companions(header, reading)
+    question_title(header)
     question_unused_headings(header, reading)
     present = {*header.places, *reading.set}
     header.missing = [group for group in header.kind.needs if present.isdisjoint(group)]
@@ -100,6 +103,7 @@ def _guess_place(
         ColumnPlace(position, unclaimed[position], match.unit)
         for position, match in matches.items()
     ]
+    places = [_with_m_as_miles(place, places) for place in places]
     # Of miles and yards, the miles are the column, and the yards a part of it.
     main, *others = sorted(places, key=lambda place: -place.unit.factor if place.unit else 0)
     if mapped_unit:
@@ -113,6 +117,14 @@ def _guess_place(
     elif is_suitable and matches[main.position].unknown_unit and mapped_unit is None:
         trouble = f"the unit of {quoted(main.heading)} is not clear"
         header.questions.append(header.ask_for_unit(column, trouble))
+
+
+def _with_m_as_miles(place: ColumnPlace, places: list[ColumnPlace]) -> ColumnPlace:
+    """Return a place in miles if its heading says M, and another of the *places* is in chains."""
+    unit_names = {other.unit.name for other in places if other.unit}
+    if "m" in words_in(place.heading) and unit_names & {"chains", "yards"}:
+        return place._replace(unit=units_of("chainage")["miles"])
+    return place
 
 
 def _ask_which(header: Header, column: Column, rivals: list[ColumnPlace]) -> Question:
@@ -155,7 +167,7 @@ def _cells_could_be(header: Header, position: int, column: Column) -> bool:
     texts = header.first_cells(position)
     date_count = sum(map(looks_like_a_date, texts))
     if not is_chainage:
-        return 2 * date_count > len(texts)
+        return 2 * date_count > len(texts) or "date" in words_in(header.headings[position])
     word_count = sum(not any(char.isdigit() for char in text) for text in texts)
     return 2 * (word_count + date_count) <= len(texts)
 

@@ -9,26 +9,31 @@ from permway.errors import quoted
 from permway.files.cell_codes import translate_codes
 from permway.files.companions import are_parts
 from permway.files.date_columns import read_date_column
-from permway.files.grid import BLANKS, Cell, LabelledNumber, RawColumn, cell_text
+from permway.files.grid import BLANKS, Cell, LabelledNumber, cell_text
 from permway.files.header import ColumnPlace
-from permway.files.kinds import Column
+from permway.files.kinds import COUNTS, Column
 from permway.files.number_columns import NumberColumn
 from permway.files.periods import read_period_column, with_calendar_years
 from permway.files.plausibility import question_odd_figures
 from permway.files.prefixes import add_prefixes_to_lines, take_prefixes
 from permway.files.questions import ask, ignoring, mapping
+from permway.files.raw_column import RawColumn
 from permway.files.table import Table
-from permway.files.text_columns import read_labels
+from permway.files.text_columns import read_labels, without_needless_decimals
 from permway.files.units import our_unit_of
 
 # A long kilometre or mile may have more than its share of metres or feet, but not twice as many.
 _MOST_UNITS_IN_A_PART = 2
 # Two columns hold the same figure if they differ by no more than this share of the larger unit.
 _SAME_FIGURE = 0.006
+# The columns whose figures are added up over the rows.
+_AMOUNTS = {"mgt", "count", *(count.name for count in COUNTS)}
 
 
 def read_values(table: Table, cells_by_position: dict[int, RawColumn]) -> None:
     """Fill in the table's `labels` and `numbers` from its cells."""
+    for position in table.header.unclaimed().keys() & cells_by_position.keys():
+        table.keep_cells_at(position, cells_by_position[position])
     readers_by_column: dict[str, list[NumberColumn]] = {}
     prefixes = {}
     for column in table.header.kind.columns:
@@ -39,7 +44,7 @@ def read_values(table: Table, cells_by_position: dict[int, RawColumn]) -> None:
             place, raw = parts[0]
             if column.quantity == "chainage" and (split := take_prefixes(raw, place)):
                 prefixes[column.name], raw = split
-            if column.name == "year" and "month" not in table.header.places:
+            if column.name == "year":
                 raw = with_calendar_years(table, raw)
             parts[0] = (place, raw)
             readers_by_column[column.name] = [
@@ -53,6 +58,8 @@ def read_values(table: Table, cells_by_position: dict[int, RawColumn]) -> None:
         table.decimal_marks.update(*(reader.proven_marks for reader in readers))
     for name, readers in readers_by_column.items():
         table.numbers[name] = _read_numbers(table, readers)
+        if name in _AMOUNTS:
+            _question_merged_amounts(table, name, readers[0].place)
     question_odd_figures(table, [readers[0] for readers in readers_by_column.values()])
     add_prefixes_to_lines(table, prefixes)
 
@@ -76,6 +83,8 @@ def _parts_of(
         raw = translate_codes(table, column, cells_by_position[place.position])
         if place.unit_position is not None:
             raw = raw.combined(cells_by_position[place.unit_position], _with_unit)
+        if not column.is_numeric and len(table.header.places[column.name]) > 1:
+            table.keep_cells_at(place.position, raw)
         parts.append((place, raw))
     return parts
 
@@ -99,6 +108,9 @@ def _read_text_or_dates(table: Table, column: Column, parts: list[RawColumn]) ->
 
     raw = reduce(lambda first, second: first.combined(second, joined), parts)
     table.raw_columns[column.name] = raw
+    if column.name in ("line", "track"):
+        raw = without_needless_decimals(raw)
+        table.raw_columns[column.name] = raw
     if column.type == "text":
         table.labels[column.name] = read_labels(raw, ignore_case=column.name != "section")
     elif column.type == "period":
@@ -121,6 +133,15 @@ def _read_numbers(table: Table, readers: list[NumberColumn]) -> Floats:
         return _add_smaller_part(table, readers, parts)
     is_blank = np.isnan(parts).all(axis=0)
     return np.where(is_blank, np.nan, np.nansum(parts, axis=0))
+
+
+def _question_merged_amounts(table: Table, name: str, place: ColumnPlace) -> None:
+    """Doubt an amount that is merged down several rows, since each would count all of it."""
+    is_rate = place.unit is not None and bool(place.unit.period)
+    repeated_rows = table.header.grid.merged_rows.get(place.position, [])
+    if repeated_rows and not is_rate:
+        problem = "is merged with the cell above, so it would count twice; give each row its share"
+        table.doubt(np.isin(table.rows, repeated_rows) & (table.numbers[name] > 0), name, problem)
 
 
 def _add_smaller_part(table: Table, readers: list[NumberColumn], parts: list[Floats]) -> Floats:

@@ -4,10 +4,18 @@ A chainage is often kept in two columns, such as km and metres. Reading only the
 every row up to a kilometre out.
 """
 
+from permway.errors import quoted
 from permway.files import kinds
 from permway.files.header import ColumnPlace, Header
-from permway.files.headings import match_heading, unit_in_heading, words_beside_unit, words_in
+from permway.files.headings import (
+    match_heading,
+    period_in_heading,
+    unit_in_heading,
+    words_beside_unit,
+    words_in,
+)
 from permway.files.kinds import Column
+from permway.files.questions import ask, mapping
 from permway.files.reading import ReadingOptions
 from permway.files.units import is_unit, lookup_key
 
@@ -90,22 +98,35 @@ def _holds_units(texts: list[str]) -> bool:
 
 
 def _give_unit_column(header: Header, unit_position: int) -> None:
-    """Give a column of units to the column that its heading names, or else to the one before it."""
-    words = {word for word in words_in(header.headings[unit_position]) if not is_unit(word)}
+    """Give a column of units to the column that its heading names, or else to the one before it.
 
-    def likelihood(name: str) -> tuple[bool, bool, int]:
-        place = header.places[name][0]
-        shares_a_word = bool(words & words_in(place.heading))
-        return shares_a_word, place.unit is None, -abs(unit_position - 1 - place.position)
-
-    measured = [
-        name
+    That column may be one that is not used, and the units are then not used either.
+    """
+    own_words = words_in(header.headings[unit_position]) - _WORDS_FOR_UNIT
+    own_words = frozenset(word for word in own_words - {"of", "measure", "uo"} if not is_unit(word))
+    measured = {
+        name: places[0]
         for name, places in header.places.items()
-        if header.kind.column(name).quantity and len(places) == 1
-    ]
-    if measured:
-        name = max(measured, key=likelihood)
-        header.places[name] = [header.places[name][0]._replace(unit_position=unit_position)]
+        if header.kind.column(name).quantity
+        and len(places) == 1
+        and places[0].unit_position is None
+    }
+    if own_words:
+        owners = [name for name, place in measured.items() if own_words <= words_in(place.heading)]
+    else:
+        owners = [name for name, place in measured.items() if place.position == unit_position - 1]
+        follows_figures = any(text[-1:].isdigit() for text in header.first_cells(unit_position - 1))
+        if not owners and not (unit_position and follows_figures):
+            owners = [name for name, place in measured.items() if place.unit is None]
+    if len(owners) != 1:
+        return
+    (name,) = owners
+    place = measured[name]._replace(unit_position=unit_position)
+    header.places[name] = [place]
+    if name == "tonnage_mgt" and any(map(period_in_heading, header.first_cells(unit_position))):
+        trouble = f"the units of {quoted(place.heading)} make it a rate, and tonnage_mgt is a total"
+        rate = mapping("annual_mgt", header.name_at(place.position), "in its place")
+        header.questions.append(ask(trouble, rate))
 
 
 def _add_date_in_parts(header: Header) -> None:

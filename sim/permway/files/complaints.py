@@ -12,7 +12,8 @@ import numpy as np
 
 from permway.arrays import Ints, no_indices
 from permway.errors import MOST_PROBLEMS_SHOWN, quoted
-from permway.files.grid import RawColumn, cell_text
+from permway.files.grid import cell_text
+from permway.files.raw_column import RawColumn
 
 MOST_REASONS_LISTED = 10_000
 

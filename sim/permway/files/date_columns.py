@@ -7,9 +7,10 @@ import numpy as np
 
 from permway.arrays import Floats
 from permway.files.dates import EARLIEST_YEAR, LATEST_YEAR, as_days, read_dates
-from permway.files.grid import BLANKS, RawColumn, cell_text
+from permway.files.grid import BLANKS, cell_text
 from permway.files.kinds import Column
 from permway.files.questions import Answer, Question
+from permway.files.raw_column import RawColumn
 from permway.files.table import Table
 
 # Such as "2015", or "2015.0" from a program that took it for a decimal.

@@ -40,14 +40,28 @@ _GROUP_BY_NAME = index_by_word(
         BREAK: (
             "break, broken, broken rail, rail break, ordinary break, broken weld, weld break, "
             "service failure, rupture, schienenbruch, r\u00e4lsbrott, "
-            "bro, br, brk, uic 100, uic 200"
+            "rail fracture, fractured rail, weld fracture, weld failure, pull apart, "
+            "rail cass\u00e9, bro, br, brk, uic 100, uic 200"
         ),
         NO_DEFECT: "none, no defect, no defects, ok, clear, sound",
     },
 )
 # Such as "TDD - detail fracture" and "Detail fracture (TDD)".
 _BETWEEN_CODE_AND_NAME = re.compile(r" [-\u2013] |[:()]")
-_SUGGESTS_A_BREAK = re.compile(r"bre?a?k|brok|bruch|brott|breuk|ruptur|rotur|rottur|fractured")
+_SUGGESTS_A_BREAK = re.compile(
+    r"bre?a?k|\bbro\b|brok|bruch|brott|breuk|ruptur|rotur|rottur|fractured|parted|snapped|failure",
+)
+# As a remark may put it. A broken bolt or clip is another matter.
+_REMARK_OF_A_BREAK = re.compile(
+    r"""
+    (?<!\bno\s) (?<!\bnot\s)
+    (?: \b (?:broken|fractured) \s (?:rail|weld)
+      | \b (?:rail|weld) \s (?:is\s|was\s|has\s)? (?:broke|break|fractured|parted|snapped)
+      | \b service \s failure
+    )
+    """,
+    re.VERBOSE,
+)
 
 
 def defect_group(name: str) -> str | None:
@@ -58,9 +72,17 @@ def defect_group(name: str) -> str | None:
     groups = {_GROUP_BY_NAME[part] for part in parts if part in _GROUP_BY_NAME}
     if BREAK in groups:
         return BREAK
-    return groups.pop() if len(groups) == 1 and not may_be_a_break(name) else None
+    has_doubtful_part = any(may_be_a_break(part) for part in parts if part not in _GROUP_BY_NAME)
+    return groups.pop() if len(groups) == 1 and not has_doubtful_part else None
 
 
 def may_be_a_break(name: str) -> bool:
     """Return whether a name that we do not know sounds like that of a broken rail."""
     return bool(_SUGGESTS_A_BREAK.search(name.casefold()))
+
+
+def speaks_of_a_break(text: str) -> bool:
+    """Return whether any text, such as a remark, says that a rail is broken."""
+    key = lookup_key(text)
+    is_its_name = _GROUP_BY_NAME.get(key) == BREAK and key != "br"  # which may be initials
+    return is_its_name or bool(_REMARK_OF_A_BREAK.search(text.casefold().replace("_", " ")))

@@ -7,9 +7,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from permway.errors import InputError
 from permway.files.grid import HEADER_WITHIN_ROWS, Grid, Row, chunked
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 _SEPARATOR_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar"}
 
@@ -39,8 +43,8 @@ def delimited_grids(text: str, source: str, encoding: str) -> list[Grid]:
     return grids
 
 
-def _split_rows(text: str, separator: str, *, strict: bool) -> Iterator[list[str]]:
-    """Return an iterator over the rows. If *strict*, it raises csv.Error for a misplaced quote."""
+def _split_rows(text: str, separator: str, *, strict: bool) -> "Reader":
+    """Return a reader of the rows. If *strict*, it raises csv.Error for a misplaced quote."""
     # io.StringIO would hold four bytes for each character, where UTF-8 mostly needs one.
     content = io.BytesIO(text.encode(errors="replace"))
     lines = io.TextIOWrapper(content, encoding="utf-8", newline="")
@@ -64,13 +68,34 @@ def _read_chunks(text: str, separator: str, source: str) -> Iterator[list[Row]]:
     """
     text = _strip_spaces_after_quotes(text, separator)
     try:
-        yield from chunked(_split_rows(text, separator, strict=True))
+        rows = _split_rows(text, separator, strict=True)
+        rows_read = 0
+        lines_read = 0
+        for chunk in chunked(rows):
+            if rows.line_num - lines_read > len(chunk):  # some cell has several lines
+                _refuse_swallowed_rows(chunk, separator, rows_read + 1, source)
+            rows_read += len(chunk)
+            lines_read = rows.line_num
+            yield chunk
     except csv.Error:
         row_number = _first_unreadable_row(text, separator)
         raise InputError(
             f'{source}: row {row_number} has a quote (") left open, '
             f"or a cell over {csv.field_size_limit():,} characters; correct it",
         ) from None
+
+
+def _refuse_swallowed_rows(chunk: list[Row], separator: str, first_row: int, source: str) -> None:
+    """Refuse a cell whose lines are rows of the table, as when ditto marks are taken for quotes."""
+    for row_number, cells in enumerate(chunk, start=first_row):
+        for position, cell in enumerate(cells):
+            counts = [line.count(separator) for line in str(cell).split("\n")]
+            whole_rows = [len(cells) - 1] * (len(counts) - 2)
+            if len(cells) > 2 and counts == [len(cells) - 1 - position, *whole_rows, position]:
+                raise InputError(
+                    f'{source}: row {row_number} has a quote (") that joins it to the rows below; '
+                    "if it is a ditto mark, write the value in its place",
+                )
 
 
 def _strip_spaces_after_quotes(text: str, separator: str) -> str:

@@ -10,7 +10,10 @@ import numpy as np
 from permway.arrays import Ints, no_indices
 from permway.errors import InputError
 from permway.files.complaints import format_number_ranges
-from permway.files.grid import MOST_ROWS, Cell, RawColumn, Row, cell_text
+from permway.files.grid import MOST_ROWS, Cell, Row, cell_text
+from permway.files.header import Header
+from permway.files.kinds import RAILS, TRAFFIC
+from permway.files.raw_column import RawColumn
 from permway.files.table import Table
 from permway.files.total_rows import drop_repeated_headers_and_totals
 
@@ -59,18 +62,7 @@ def gather_columns(table: Table) -> dict[int, RawColumn]:
     header = table.header
     width = len(header.headings)
     rows_above_data = header.row + header.height
-    builders = {
-        place.position: _ColumnBuilder(is_numeric=header.kind.column(name).is_numeric)
-        for name, places in header.places.items()
-        for place in places
-    }
-    for places in header.places.values():
-        for place in places:
-            if place.unit_position is not None:
-                builders[place.unit_position] = _ColumnBuilder(is_numeric=False)
-    # The word "Total" is in the first column, whether or not that is in use.
-    first_position = next(position for position, text in enumerate(header.headings) if text)
-    builders.setdefault(first_position, _ColumnBuilder(is_numeric=True))
+    builders = _builders_for(header)
     kept_row_numbers = [no_indices()]
     remark_rows: list[int] = []
     next_row_number = rows_above_data + header.grid.first_row
@@ -104,6 +96,31 @@ def gather_columns(table: Table) -> dict[int, RawColumn]:
     return drop_repeated_headers_and_totals(table, columns)
 
 
+def _builders_for(header: Header) -> dict[int, _ColumnBuilder]:
+    """Return a builder for each position whose cells are needed."""
+    builders = {}
+    for name, places in header.places.items():
+        for place in places:
+            builders[place.position] = _ColumnBuilder(
+                is_numeric=header.kind.column(name).is_numeric,
+            )
+            if place.unit_position is not None:
+                builders[place.unit_position] = _ColumnBuilder(is_numeric=False)
+    # The word "Total" is in the first column, whether or not that is in use.
+    other_positions = [next(position for position, text in enumerate(header.headings) if text)]
+    if header.kind is RAILS:  # any column may speak of a break
+        other_positions += header.unclaimed()
+    elif header.kind is TRAFFIC:  # any column of words may mark a subtotal
+        other_positions += [
+            position
+            for position in header.unclaimed()
+            if any(text[0].isalpha() for text in header.first_cells(position))
+        ]
+    for position in other_positions:
+        builders.setdefault(position, _ColumnBuilder(is_numeric=True))
+    return builders
+
+
 def _transpose_if_regular(chunk: list[Row], width: int) -> list[tuple[Cell, ...]] | None:
     """Return a chunk's columns, or None if its rows must be looked at one by one."""
     try:
@@ -135,6 +152,7 @@ def _tidy_rows(
             continue
         if filled == [0] and width > 1 and _is_remark(cell_text(cells[0])):
             remark_rows.append(row_number)
+            table.remarks.append(cell_text(cells[0]))
         elif filled[-1] >= width:
             problem = (
                 "has more cells than the header; "
@@ -153,7 +171,7 @@ def _is_remark(text: str) -> bool:
     Text that may be a name is not, so its row is kept and checked like any other.
     """
     return (
-        text.startswith(("#", "//", "*"))
+        text.startswith(("#", "//", "*", "```"))
         or ":" in text
         or len(text.split()) >= _FEWEST_WORDS_IN_A_REMARK
         or text.endswith((" rows", " rows)"))

@@ -50,6 +50,8 @@ _NEEDLESS_WORDS |= {"inner", "outer", "62", "ft", "foot", "feet", "chord", "defe
 _WORD_OR_NUMBER = re.compile(r"[^\W\d_]+|\d+")
 _CAMEL_CASE_JOIN = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
+_MEASURED_ON_A_CHORD = ("profile", "alignment", "warp")
+_USUAL_CHORD_KM = 0.0189
 _LARGEST_DEFECT_MM = 1000
 _LARGEST_GAUGE_DEFECT_MM = 250  # a larger figure is the whole gauge
 _STANDARD_GAUGE_MM = 1435
@@ -136,6 +138,12 @@ def _nominal_gauge_mm(table: Table, size_mm: Floats, is_whole_gauge: Flags) -> F
         "is too large for a widening, and is not near standard gauge; correct it or its unit, "
         'or give the gauge that the track should have, as in --set "nominal_gauge=1520 mm"',
     )
+    is_far = np.abs(size_mm - nominal_mm) > 2 * most_mm
+    table.doubt(
+        is_whole_gauge & ~is_assumed & is_far,
+        "size",
+        "is far from nominal_gauge; correct one",
+    )
     note = f"Gauge is given whole, so its widening is taken from {standard_mm:,g} mm"
     table.note_rows(is_assumed & ~is_odd, note)
     return nominal_mm
@@ -158,7 +166,12 @@ def _rename_measures(table: Table) -> None:
             f"No rule can judge the measures {unknown}. Those known are {known}; "
             'if one of those is meant, pass --value "measure:NAME=MEASURE".',
         )
-    table.labels["measure"] = Labels(list(MEASURES), measures.per_row(measure_codes))
+    codes = measures.per_row(measure_codes)
+    is_by_chord = np.isin(codes, [MEASURES.index(name) for name in _MEASURED_ON_A_CHORD])
+    is_other_chord = is_by_chord & (np.abs(table.number("chord") / _USUAL_CHORD_KM - 1) > 0.1)
+    table.note_rows(is_other_chord, "No rule can judge a measure on a chord other than 62 ft")
+    codes[is_other_chord] = MEASURES.index("other")
+    table.labels["measure"] = Labels(list(MEASURES), codes)
 
 
 def _add_on_curve(table: Table) -> None:

@@ -40,6 +40,10 @@ def means_yes(cell: str) -> bool:
     return normalise_word(cell) in _YES
 
 
+def means_no(cell: str) -> bool:
+    return normalise_word(cell) in _NO
+
+
 def read_yes_or_no(table: Table, column: str, *, blank_is_no: bool = False) -> Flags:
     """Return which rows say yes in a column, and complain of those that say neither yes nor no."""
     labels = table.labels[column]

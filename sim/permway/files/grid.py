@@ -1,14 +1,10 @@
 """A file or a sheet as rows of cells, before anything is known of their meaning."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import islice
 from typing import NamedTuple, TypeAlias
-
-import numpy as np
-
-from permway.arrays import Flags, Ints
 
 
 class LabelledNumber(NamedTuple):
@@ -69,6 +65,8 @@ class Grid:
         chunks: A function that yields all the rows from the top, a few hundred at a time.
         first_row: The number by which a user knows the top row.
         counts_from_1904: Whether a workbook numbers its days from 1904, and not from 1900.
+        merged_rows: For each position in a row, the numbers of the rows whose cell there is merged
+            with the one above.
     """
 
     source: str
@@ -77,35 +75,7 @@ class Grid:
     chunks: Callable[[], Iterator[list[Row]]]
     first_row: int = 1
     counts_from_1904: bool = False
-
-
-class RawColumn(NamedTuple):
-    """A column as it stands in the file, before its cells are read as values.
-
-    Attributes:
-        heading: Its heading in the file.
-        distinct: Its cells, mostly without repeats. A long and varied column may have some.
-        codes: For each row, the index of its cell in `distinct`.
-    """
-
-    heading: str
-    distinct: list[Cell]
-    codes: Ints
-
-    def only(self, rows: Flags) -> "RawColumn":
-        """Return this column with a blank in place of the cell of every row that is not flagged."""
-        blank_code = len(self.distinct)
-        cells = [*self.distinct, ""]
-        used, codes = np.unique(np.where(rows, self.codes, blank_code), return_inverse=True)
-        return RawColumn(self.heading, [cells[code] for code in used.tolist()], codes)
-
-    def combined(self, other: "RawColumn", combine: Callable[[Cell, Cell], Cell]) -> "RawColumn":
-        """Return a column in which each row's cell is made from its cells in this and another."""
-        pair_codes = self.codes * len(other.distinct) + other.codes
-        used, codes = np.unique(pair_codes, return_inverse=True)
-        pairs = (divmod(code, len(other.distinct)) for code in used.tolist())
-        cells = [combine(self.distinct[own], other.distinct[others]) for own, others in pairs]
-        return RawColumn(self.heading, cells, codes)
+    merged_rows: dict[int, list[int]] = field(default_factory=dict)
 
 
 def chunked(rows: Iterable[Row]) -> Iterator[list[Row]]:

@@ -65,6 +65,7 @@ _IDEAS_BY_COLUMN = {
     "line": ("line",),
     "track": ("track",),
 }
+_OF_SOMETHING_ELSE = {"fastening", "ballast", "drainage", "previous", "prev", "not"}
 
 
 def guess_columns(header: Header, settled: frozenset[str]) -> Iterator[Answer]:
@@ -92,8 +93,9 @@ def guess_columns(header: Header, settled: frozenset[str]) -> Iterator[Answer]:
             for position, heading in unclaimed.items()
             if (rank := _rank(heading, ideas)) and _cells_suit(header, position, wanted[name])
         }
-        if ranks:
-            position = min(ranks, key=ranks.__getitem__)
+        best = [position for position, rank in ranks.items() if rank == min(ranks.values())]
+        if len(best) == 1:
+            (position,) = best
             unit = unit_in_heading(unclaimed.pop(position), wanted[name])
             with_unit = f" [{unit.name}]" if unit and wanted[name].unit == "years" else ""
             yield _guess(name, header.name_at(position) + with_unit, "from the heading's words")
@@ -116,6 +118,8 @@ def _starts_of_km_and_metres(header: Header) -> list[int]:
 def _rank(heading: str, ideas: tuple[str, ...]) -> tuple[int, int] | None:
     """Return how well a heading expresses all the *ideas*, lowest best, or None if it does not."""
     words = words_in(heading)
+    if words & _OF_SOMETHING_ELSE or ("failed" in ideas and words & {"total", "accumulated"}):
+        return None
     choice_ranks = []
     for idea in ideas:
         choices = _WORDS_FOR[idea].split("|")

@@ -11,6 +11,7 @@ from permway.files.questions import ANY_UNIT, Answer, Question, ask, mapping
 from permway.files.units import Unit, lookup_key, unit_names
 
 _LONGEST_HEADING_COMPARED = 100
+_LONGEST_TITLE = 200  # as much as is read of any heading
 _LEAST_RESEMBLANCE = 0.8  # on difflib's scale, from 0 to 1
 
 
@@ -79,6 +80,15 @@ class Header:
         absent = [column.name for column in self.kind.columns if column.name not in self.places]
         for heading in self.unclaimed().values():
             yield heading, _most_similar_column(heading, absent)
+
+    def title(self) -> str:
+        """Return all the text above the header."""
+        cells = (cell for row in self.grid.top_rows[: self.row] for cell in row)
+        return " ".join(filter(None, map(cell_text, cells)))[:_LONGEST_TITLE]
+
+    def top_cells(self) -> list[str]:
+        """Return the text of each cell in the header's top row, as the file has it."""
+        return [cell_text(cell) for cell in self.grid.top_rows[self.row]]
 
     def first_cells(self, position: int) -> list[str]:
         """Return the text of the first few dozen cells under a heading, less the empty ones."""

@@ -16,7 +16,12 @@ from permway.files.grid import HEADER_WITHIN_ROWS, MOST_COLUMNS, Grid, Row, cell
 from permway.files.header import Header
 from permway.files.kinds import GEOMETRY, KINDS, RAILS, SURVEY, TRAFFIC, TableKind
 from permway.files.reading import ReadingOptions
-from permway.files.stacked_headings import is_value, with_row_of_units, with_subheadings
+from permway.files.stacked_headings import (
+    is_value,
+    with_qualifiers_above,
+    with_row_of_units,
+    with_subheadings,
+)
 from permway.files.units import lookup_key
 
 _CONVINCING_COLUMNS = 3  # fewer headings than this may match by chance
@@ -126,7 +131,9 @@ def _fit(header: Header) -> _Fit:
         evidence += 2
     elif header.kind is RAILS:  # other tables have such headings too
         evidence -= len(header.places.keys() & {"kind", "size"})
-    if header.kind is TRAFFIC and header.places.keys().isdisjoint({"month", "from_date"}):
+    if header.kind is TRAFFIC and header.places.keys().isdisjoint(
+        {"month", "from_date", "to_date"},
+    ):
         # A register may have a column of years too.
         evidence -= 1 + any(lookup_key(text) == "tonnage mgt" for text in header.headings)
 
@@ -188,14 +195,19 @@ def _headers_at(
         match_columns(header, reading)
         return header
 
-    headings = _read_headings(grid.top_rows[row], grid.source)
+    headings = with_qualifiers_above(grid, row, _read_headings(grid.top_rows[row], grid.source))
     for kind in kinds:
         alone = matched(kind, headings, height=1)
         if stacked_headings := with_subheadings(grid, row, kind):
             stacked = matched(kind, stacked_headings, height=2)
             # A first row of data has a heading over each of its cells.
-            is_surely_header = "" in headings or len(stacked_headings) > len(headings)
-            if _fit(stacked) > _fit(alone) or (is_surely_header and _fit(stacked) == _fit(alone)):
+            is_wider = len(stacked_headings) > len(headings) and _is_convincing(alone)
+            has_gaps = "" in headings or len(stacked_headings) > len(headings)
+            if (
+                is_wider
+                or _fit(stacked) > _fit(alone)
+                or (has_gaps and _fit(stacked) == _fit(alone))
+            ):
                 yield stacked
                 continue
         yield alone
@@ -255,10 +267,10 @@ def refuse_if_unusable(header: Header, kinds: Sequence[TableKind]) -> None:
             'and name its columns with --map "COLUMN=HEADING"',
         )
     needed = " and ".join(" or ".join(group[:_MOST_CHOICES_SHOWN]) for group in header.missing)
-    problem = (
-        f"no column holds {needed} ({row_has}); "
-        f'add it, or name it with --map "{header.missing[0][0]}=HEADING"'
-    )
+    choices = header.missing[0][:_MOST_CHOICES_SHOWN]
+    advice = " or ".join(f'--map "{name}=HEADING"' for name in choices)
+    problem = f"no column holds {needed} ({row_has}); add it, or name it with {advice}"
     if kind_was_guessed:
         problem = f"this is most like {header.kind.title}, but {problem}"
+        problem += ". If it is another kind, say which with --as"
     raise refusal(header.grid.source, [*problems, problem])

@@ -34,13 +34,15 @@ _STANDARD_WORD_BY_SYNONYM = index_by_word(
         "age": "alter",
         "laid": "installed, install, installation, renewed",
         "date": "dt, datum",
-        "month": "mois, monat",
+        "month": "mth, mo, mois, monat",
+        "side": "cote, seite",
+        "defect": "fault, flaw, def, defaut, fehler",
         "accumulated": "cumulative, cum, accum",
         "annual": "annually, yearly, quarterly, monthly, weekly, daily",
     },
 )
-_IDENTIFIER_WORDS = {"no", "nr", "nbr", "num", "number", "id", "code", "name", "ref"}
-_IGNORED_WORDS = _IDENTIFIER_WORDS | {"of", "in", "the", "de", "at", "average", "avg"}
+_IDENTIFIER_WORDS = {"no", "nr", "nbr", "num", "number", "id", "code", "name", "ref", "cd"}
+_IGNORED_WORDS = _IDENTIFIER_WORDS | {"of", "in", "the", "de", "at"}
 
 # A "mileage" implies no unit: in Britain 12.40 is often 12 miles and 40 chains.
 _CHAINAGE_UNIT_BY_WORD = index_by_word(
@@ -59,6 +61,7 @@ _RATE_PATTERNS = {
     "annual": re.compile(
         r"""
         (?: / | \bper\b | \ba\b ) [ ]* (?:year|yr|annum|a|y|an|jahr) \b
+        | \b annuali[sz]ed \b | \b rolling [ ] 12 [ -] months? \b
         | \b p\.?a \b \.?                # p.a.
         | (?: (?<=mgt) | (?<=\bmt) | (?<=\bt) ) pa \b   # the end of MGTPA, Mtpa or tpa
         """,
@@ -85,7 +88,7 @@ _COUNTED_ITEMS = {"units", "items", "sleepers", "ties", "rails", "components", "
 # Words that tell what a heading is, whatever else it says. Such a match is only LIKELY.
 _TELLING_WORDS = {
     "mgt": {"mgt"},
-    "month": {"quarter", "qtr", "week"},
+    "month": {"quarter", "qtr", "week", "wk", "half"},
     "event": {"cens", "censor", "censoring"},
 }
 
@@ -237,7 +240,9 @@ def _parse_heading(heading: str) -> _ParsedHeading:
             words.append(rate_word)
 
     words += lookup_key(_IN_BRACKETS.sub(" ", text)).split()
-    in_brackets = " ".join(_IN_BRACKETS.findall(text)).strip()
+    if any(word in _PERIOD_BY_WORD for word in words):  # any rate is an average
+        words = [word for word in words if word not in ("average", "avg", "mean")]
+    in_brackets = " ".join(dict.fromkeys(_IN_BRACKETS.findall(text))).strip()
     # A period in brackets, as in "Tonnage (MGT, annual)", is no part of the unit.
     bracketed_words = lookup_key(in_brackets).split()
     if periods := [word for word in bracketed_words if word in _PERIOD_BY_WORD]:

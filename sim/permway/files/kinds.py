@@ -111,7 +111,7 @@ _SECTION_LINE_AND_TRACK = (
     Column("section", "text", "section, track section"),
     Column("line", "text", "line, route, elr, subdivision"),
     Column("track", "text", "track, road"),
-    Column("prefix", "text", "chainage prefix"),
+    Column("prefix", "text", "chainage prefix, chainage suffix"),
 )
 _FROM_AND_TO = (
     _chainage("from_km", "from, from chainage, from location, from chainage location, pkd"),
@@ -265,7 +265,7 @@ RAILS = TableKind(
         Column(
             "kind",
             "text",
-            "defect, defect type, defect kind, flaw, flaw type, uic, uic defect",
+            "defect, defect type, defect kind, uic, uic defect",
         ),
         Column("broken", "text", "broken, is broken, broken rail, rail break, service failure"),
         Column(
@@ -288,7 +288,7 @@ RAILS = TableKind(
         Column(
             "length_km",
             "number",
-            "defect length*, crack length*, flaw length*",
+            "defect length*, crack length*",
             quantity="length",
             high=0.1,
             unknown_markers=_UNKNOWN_SIZES,
@@ -297,7 +297,7 @@ RAILS = TableKind(
         Column(
             "size",
             "text",
-            "size, defect size, flaw size",
+            "size, defect size",
             quantity="defect size",
             unknown_markers=_UNKNOWN_SIZES,
         ),
@@ -314,7 +314,7 @@ RAILS = TableKind(
     ),
     needs=(
         ("element", "chainage_km", "distance_km"),
-        ("state", "crack_km", "head_percent", "size", "length_km", "kind", "broken"),
+        ("state", "kind", "head_percent", "crack_km", "size", "length_km", "broken"),
     ),
 )
 TRAFFIC = TableKind(
@@ -323,7 +323,13 @@ TRAFFIC = TableKind(
     columns=(
         *_SECTION_LINE_AND_TRACK,
         *_FROM_AND_TO,
-        Column("year", "whole", "year", low=EARLIEST_YEAR, high=LATEST_YEAR),
+        Column(
+            "year",
+            "whole",
+            "year, financial year, fiscal year, fy",
+            low=EARLIEST_YEAR,
+            high=LATEST_YEAR,
+        ),
         Column(
             "month",
             "period",
@@ -333,6 +339,7 @@ TRAFFIC = TableKind(
         Column("from_date", "period", "from, from date, from period, from month"),
         Column("to_date", "period", "to, to date, to period, to month"),
         Column("covers", "text", "covers"),
+        Column("year_starts", "whole", "year starts", low=1, high=12),
         Column(
             "mgt",
             "number",
@@ -342,7 +349,7 @@ TRAFFIC = TableKind(
             usual=(1e-5, 2_000),
         ),
     ),
-    needs=(("month", "year", "from_date"), ("from_km", "section"), ("mgt",)),
+    needs=(("month", "year", "from_date", "to_date"), ("from_km", "section"), ("mgt",)),
 )
 GEOMETRY = TableKind(
     name="geometry",
@@ -369,6 +376,7 @@ GEOMETRY = TableKind(
         ),
         replace(_TRACK_CLASS, names="class, track class, fra class"),
         _SPEED,
+        _length("chord", "chord*, chord length*", high_km=1),
         Column("curve", "text", "curve, on curve, tangent or curve, tsc cd"),
         _DATE,
     ),
@@ -383,7 +391,8 @@ LIFETIMES = TableKind(
             "time, age, life, lifetime, duration, exit, exit age, exit time, age removal, "
             "age replacement, age failure, failure time, time to failure, ttf, survival time, "
             "service life, service*, time service, operating*, operating time, time to, age to, "
-            "state time to, stop, stop time",
+            "state time to, "
+            "stop, stop time, time to f or s",
         ),
         Column("count", "whole", "count, quantity, qty, frequency, freq, multiplicity", high=1e9),
         Column(
@@ -396,7 +405,7 @@ LIFETIMES = TableKind(
             "censored",
             "text",
             "censored, is censored, right censored, suspended, suspension, suspensions, "
-            "survived, survivors, still service",
+            "survived, survivors, service, still service",
         ),
         _life(
             "entry",
@@ -405,7 +414,8 @@ LIFETIMES = TableKind(
         ),
         _life(
             "last_sound",
-            "last sound, last sound age, last inspected, last inspection, last good, last ok",
+            "last sound, last sound age, last inspected, last inspection, last good, "
+            "last good age, last ok",
         ),
     ),
     needs=(("time",), ("event", "censored")),

@@ -29,11 +29,42 @@ _MEANING_BY_WORD = index_by_word(
         _NO: "0, no, n, false, non, nein",
     },
 )
-# Under a heading with one of these words, 1 means that the item has not failed.
-_WORDS_FOR_SURVIVAL = {"censored", "suspended", "suspension", "suspensions", "survived"}
-_WORDS_FOR_SURVIVAL |= {"survivor", "survivors", "alive", "service", "running", "working", "active"}
-# Under one of these, some authors mean a failure by 1, and others a survivor.
-_UNCLEAR_WORDS = {"cens", "censor", "censoring"}
+# Under a heading of these words alone, 1 is a failure. Under any other it may not be:
+# some authors mean a failure by 1 under "Censor", and others a survivor.
+_WORDS_OF_A_FAILURE_FLAG = {
+    *("event", "failed", "fail", "failure", "failures", "state", "status", "condition", "outcome"),
+    *(
+        "broken",
+        "dead",
+        "died",
+        "death",
+        "delta",
+        "observed",
+        "defective",
+        "bad",
+        "etat",
+        "zustand",
+    ),
+    *(
+        "is",
+        "has",
+        "indicator",
+        "flag",
+        "code",
+        "f",
+        "s",
+        "y",
+        "n",
+        "or",
+        "per",
+        "yes",
+        "no",
+        "0",
+        "1",
+    ),
+}
+# Such as the "0=failed" of "Status (0=failed)".
+_CODE_IN_HEADING = re.compile(r"\b(?P<code>\w)\s*[=:]\s*(?P<meaning>[a-z][a-z -]*[a-z])")
 _THOUSANDS_MARK = re.compile(r"(?<=\d)[,. ](?=\d{3}\b)")
 _MOST_DIGITS_IN_A_COUNT = 9
 
@@ -43,7 +74,9 @@ def read_outcomes(table: Table) -> None:
     if _counts_both(table) or _counts_failures(table):
         failures = _read_counts(table, "event")
         survivors = _read_counts(table, "censored")
-        if "censored" not in table:
+        if "censored" in table:
+            survivors = _survivors_counted_once(table, failures, survivors)
+        else:
             table.notes.append("It counts only failures, so every item is taken to have failed.")
     else:
         failures = _read_failed(table).astype(np.float64)
@@ -53,6 +86,29 @@ def read_outcomes(table: Table) -> None:
     counts = np.nan_to_num(table.number("count"), nan=1)
     table.numbers["failures"] = failures * counts
     table.numbers["survivors"] = survivors * counts
+
+
+def _survivors_counted_once(table: Table, failures: Floats, survivors: Floats) -> Floats:
+    """Return the items that were last seen at each age, if *survivors* are those left at each.
+
+    A life table may list at every age all that are still in service. The figures then fall at each
+    age by at least its failures.
+    """
+    order = np.argsort(table.numbers["time"], kind="stable")
+    withdrawn = -np.diff(survivors[order]) - failures[order][1:]
+    place = table.header.places.get("censored", [None])[0]
+    if len(withdrawn) < 2 or (withdrawn < 0).any() or not survivors.any() or place is None:
+        return survivors
+    if withdrawn.any():
+        if words_in(place.heading) & {"survivors", "survived", "service"} and not place.is_named:
+            question = ask(
+                "may be all that are left at that age; give only those last seen at each age, or",
+                mapping("censored", table.header.name_at(place.position), "if it is so already"),
+            )
+            table.doubt(survivors > 0, "censored", question)
+        return survivors
+    table.notes.append("The survivors are those left at each age, so only the last are counted.")
+    return np.where(np.arange(len(table)) == order[-1], survivors, 0)
 
 
 def _counts_both(table: Table) -> bool:
@@ -112,6 +168,14 @@ def _read_flags(table: Table, column: str) -> Flags:
         del meaning_by_word["c"]
     if "x" in words:  # a form on which some rows get a cross
         meaning_by_word[""] = _NO
+    # Beside a code such as 2, which R uses for a failure, 1 may be a survivor.
+    translated = table.reading.values.get(column, {})
+    has_other_figures = any(
+        word.isdecimal() and word not in ("0", "1") for word in (*words, *translated)
+    )
+    if has_other_figures and "0" not in words:
+        del meaning_by_word["1"]
+    meaning_by_word |= _codes_in_heading(table.raw_columns[column].heading)
     meanings = labels.per_row([meaning_by_word.get(word, _UNKNOWN) for word in words])
 
     is_unknown = meanings == _UNKNOWN
@@ -136,14 +200,25 @@ def _read_flags(table: Table, column: str) -> Flags:
     return np.isin(meanings, (_FAILED, _YES if column == "event" else _NO))
 
 
+def _codes_in_heading(heading: str) -> dict[str, int]:
+    """Return what a heading such as "Status (0=failed)" says that its codes mean."""
+    meanings = {}
+    for match in _CODE_IN_HEADING.finditer(heading.lower()):
+        meaning = _MEANING_BY_WORD.get(match["meaning"])
+        if meaning in (_FAILED, _SURVIVED):
+            meanings[match["code"]] = meaning
+    for code, other_code in ("01", "10"):
+        if list(meanings) == [code]:
+            meanings[other_code] = _SURVIVED if meanings[code] == _FAILED else _FAILED
+    return meanings
+
+
 def _question_flags(table: Table, is_flag: Flags, is_yes: Flags) -> None:
-    """Ask what 1 and 0 mean in `event`, if its heading suggests that 1 is not a failure."""
+    """Ask what 1 and 0 mean in `event`, unless its heading is plainly about failure."""
     places = table.header.places.get("event")
     if not places or not is_flag.any():
         return
-    words = words_in(places[0].heading)
-    is_opposite = bool(words & _WORDS_FOR_SURVIVAL) and not words & {"failed", "failure", "not"}
-    if not is_opposite and not words & _UNCLEAR_WORDS:
+    if words_in(places[0].heading) <= _WORDS_OF_A_FAILURE_FLAG:
         return
     labels = table.labels["event"]
     as_failures = {labels.names[code]: "failed" for code in np.unique(labels.codes[is_yes])}

@@ -1,6 +1,7 @@
 """Turning a column's cells into numbers in our own units. Each distinct cell is worked on once."""
 
 import re
+import unicodedata
 from functools import cached_property
 from typing import cast
 
@@ -12,7 +13,7 @@ from permway.files.chainage import (
     read_compound_chainage_km,
     split_off_unit_word,
 )
-from permway.files.grid import BLANKS, Cell, LabelledNumber, RawColumn, cell_text
+from permway.files.grid import BLANKS, Cell, LabelledNumber, cell_text
 from permway.files.header import ColumnPlace
 from permway.files.headings import period_in_heading, words_in
 from permway.files.kinds import NO_PRACTICAL_LIMIT, Column
@@ -24,6 +25,7 @@ from permway.files.numbers import (
     read_number,
 )
 from permway.files.questions import Answer, Question
+from permway.files.raw_column import RawColumn
 from permway.files.table import Table
 from permway.files.units import Unit, lookup_key, per_period, units_of
 
@@ -35,7 +37,13 @@ _UNIT_BY_SIGN = {'"': "inches", "'": "feet", "\u2033": "inches", "\u2032": "feet
 _WORD_AND_NUMBER = re.compile(r"(?P<word>[a-z]+|#)\.? *(?P<number>\d+)", re.IGNORECASE)
 # Such as "1 1/4" and "1-1/4", as inches are often written.
 _FRACTION = re.compile(
-    r"(?P<minus>-?)(?:(?P<whole>\d{1,3})[- ])?(?P<top>\d\d?)/(?P<bottom>2|4|8|16|32)",
+    r"(?P<minus>-?)(?:(?P<whole>\d{1,3})[- ]+)?(?P<top>\d\d?)/(?P<bottom>2|4|8|16|32)",
+)
+_SPELT_FRACTIONS = str.maketrans(
+    {
+        sign: " " + unicodedata.normalize("NFKC", sign).replace("\u2044", "/")
+        for sign in "\u00bc\u00bd\u00be\u215b\u215c\u215d\u215e"
+    },
 )
 _DASH_AFTER_A_DIGIT = re.compile(r"-(?<=\d-)")  # as in 000-350
 _PLAIN_DECIMAL = re.compile(r"-?\d{1,5}[.,]\d+", re.ASCII)
@@ -172,6 +180,8 @@ class NumberColumn:
             return ""
         if self.column.quantity == "chainage":
             text = self._extract_chainage(code, text)
+        if not text.isascii():
+            text = text.translate(_SPELT_FRACTIONS).strip()
         text = self._extract_unit(code, text)
         if isinstance(cell, LabelledNumber) and read_number(text, ".") == cell.number:
             self._stored_numbers[code] = cell.number
@@ -274,6 +284,12 @@ class NumberColumn:
         return not self._is_out_of_range(values * factor).any()
 
     def _describe_form(self) -> str:
+        if self.column.quantity == "chainage" and self.unit and self.unit.name == "miles":
+            return (
+                "a chainage in decimal miles; if its second part is feet, yards or chains, "
+                f'pass --map "{self.column.name}=[UNIT]" '
+                "with miles.feet, miles.yards or miles.chains"
+            )
         if self.column.quantity == "chainage":
             return "a chainage; write it as 12.345, 12+345 or 12m 34ch"
         return "a number; write digits, such as 12"

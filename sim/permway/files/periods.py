@@ -9,8 +9,10 @@ import numpy as np
 
 from permway.files.date_columns import read_date_column
 from permway.files.dates import EARLIEST_YEAR, LATEST_YEAR, as_days, names_a_month, read_month_name
-from permway.files.grid import Cell, RawColumn, cell_text
+from permway.files.grid import Cell, cell_text
+from permway.files.headings import words_in
 from permway.files.kinds import Column
+from permway.files.raw_column import RawColumn
 from permway.files.table import Table
 
 
@@ -33,6 +35,7 @@ PERIODS = (
     Period("year", months=12),
 )
 PERIOD_INDEX = {period.name: index for index, period in enumerate(PERIODS)}
+FINANCIAL_YEARS_NOTE = "Each financial year is taken to start in the first year that it names."
 
 # These patterns are for text in lower case.
 _NUMBER = re.compile(r"(?P<number>\d{1,4})(?:[.,]0{1,2})?", re.ASCII)
@@ -40,12 +43,15 @@ _NUMBER = re.compile(r"(?P<number>\d{1,4})(?:[.,]0{1,2})?", re.ASCII)
 _NUMBERED_PERIOD = re.compile(
     r"""
     (?P<year_before> \d{4} )? [-/ ]*
-    (?P<letter> q|quarter|qtr | h | w|wk|week ) [ ]* (?P<number> \d{1,2} )
+    (?P<letter> m | q|quarter|qtr | h | w|wk|week ) [ ]* (?P<number> \d{1,2} )
     (?: [-/ ]+ (?P<year_after> \d{4} ) )?
     """,
     re.ASCII | re.VERBOSE,
 )
-_PERIOD_BY_LETTER = {"q": "quarter", "h": "half year", "w": "week"}
+_PERIOD_BY_LETTER = {"m": "month", "q": "quarter", "h": "half year", "w": "week"}
+_LETTER_BY_WORD = {"week": "w", "wk": "w", "quarter": "q", "qtr": "q"}
+# Such as "2025-10", "2025.10" and "202510".
+_YEAR_AND_NUMBER = re.compile(r"(?P<year>(?:19|20)\d\d)(?P<mark>[-/. ]?)(?P<number>\d\d?)")
 # Such as "2023/24", "2023-2024" and "fy2024".
 _FINANCIAL_YEAR = re.compile(
     r"(?P<says_so>fy ?)?(?P<year>\d{4})(?: ?[-/\u2013] ?(?P<next_year>\d\d|\d{4}))?",
@@ -73,6 +79,7 @@ def read_period_column(table: Table, column: Column, raw: RawColumn) -> None:
     raw = with_calendar_years(table, raw)
     table.raw_columns[column.name] = raw
     texts = [cell_text(cell).lower() for cell in raw.distinct]
+    texts = _with_periods_spelt_out(texts, raw.heading)
     named = [_read_named_period(text) for text in texts]
     dates = [
         cell if period is None else "" for cell, period in zip(raw.distinct, named, strict=True)
@@ -88,6 +95,26 @@ def read_period_column(table: Table, column: Column, raw: RawColumn) -> None:
     table.numbers[f"year_of_{column.name}"] = years
     table.numbers[f"bare_{column.name}"] = numbers
     table.numbers[f"period_of_{column.name}"] = period_indices
+
+
+def _with_periods_spelt_out(texts: list[str], heading: str) -> list[str]:
+    """Return cells such as 2025-10 as "2025 w10" or the like, where they are not what they seem.
+
+    Under the heading "Week" that is not October. And as a number, 2025.10 has lost its last digit.
+    """
+    matches = [_YEAR_AND_NUMBER.fullmatch(text) for text in texts]
+    letters = [_LETTER_BY_WORD[word] for word in words_in(heading) if word in _LETTER_BY_WORD]
+    decimals = {match["number"] for match in matches if match and match["mark"] == "."}
+    has_lost_zero = "1" in decimals and "2" not in decimals and len(decimals) > 1
+
+    spelt_out = []
+    for text, match in zip(texts, matches, strict=True):
+        if match and (letters or has_lost_zero):
+            number = match["number"].ljust(2, "0") if has_lost_zero else match["number"]
+            spelt_out.append(f"{match['year']} {letters[0] if letters else 'm'}{number}")
+        else:
+            spelt_out.append(text)
+    return spelt_out
 
 
 def _read_named_period(text: str) -> _NamedPeriod | None:
@@ -121,7 +148,7 @@ def with_calendar_years(table: Table, raw: RawColumn) -> RawColumn:
         is_surely_years |= bool(text) and not names_a_month(text)
     if not is_surely_years and len(set(filter(None, years))) < 2:
         return raw
-    table.notes.append("Each financial year is taken as the first calendar year that it names.")
+    table.notes.append(FINANCIAL_YEARS_NOTE)
     return raw._replace(distinct=years)
 
 

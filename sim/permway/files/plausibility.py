@@ -21,6 +21,7 @@ from permway.files.units import Unit, units_of
 _TOO_SELDOM = 0.01
 _MOST_LENGTH_RATIO = 1.5  # between lengths and chainages; a mile is 1.6 km
 _FEWEST_LENGTHS_COMPARED = 3
+_LONGEST_USUAL_SPAN_KM = 1_000
 _GROSS_LENGTH_RATIO = 100  # which is questioned however few the rows
 
 
@@ -34,6 +35,9 @@ def question_odd_figures(table: Table, readers: Sequence[NumberColumn]) -> None:
     chainages = [reader for reader in readers if reader.column.quantity == "chainage"]
     _question_decimal_miles(table, chainages)
     _question_hundreds(table, chainages)
+    for reader in chainages:
+        if reader.column.name == "to_km" and reader.unit and not reader.place.is_unit_named:
+            _question_spans(table, reader)
     for reader in readers:
         if reader.column.name == "length_km" and reader.unit and not reader.place.is_unit_named:
             _question_lengths(table, reader)
@@ -146,6 +150,16 @@ def _question_hundreds(table: Table, chainages: list[NumberColumn]) -> None:
             table.header.unit_answer(name, "m", "if it is 1,234 m"),
         )
         table.doubt(np.isin(reader.raw.codes, reader.compound_codes), name, question)
+
+
+def _question_spans(table: Table, reader: NumberColumn) -> None:
+    """Ask for the unit of the chainages, if most rows span more than a section ever does."""
+    is_too_long = np.abs(table.number("to_km") - table.number("from_km")) > _LONGEST_USUAL_SPAN_KM
+    if 2 * is_too_long.sum() >= len(table) and not table.has_doubts:
+        trouble = f"is over {_LONGEST_USUAL_SPAN_KM:,} km from its start"
+        for name in ("from_km", "to_km"):
+            column = table.header.kind.column(name)
+            table.doubt(is_too_long, reader.column.name, table.header.ask_for_unit(column, trouble))
 
 
 def length_ratios(table: Table) -> Floats:

@@ -6,8 +6,9 @@ line's name, in a register and in the tables that are placed on it alike.
 
 from permway.errors import quoted
 from permway.files.chainage import split_off_prefix
-from permway.files.grid import Cell, RawColumn, cell_text
+from permway.files.grid import Cell, cell_text
 from permway.files.header import ColumnPlace
+from permway.files.raw_column import RawColumn
 from permway.files.table import MOST_NAMES_LISTED, Table
 from permway.files.text_columns import read_labels
 from permway.files.units import MILE_KM

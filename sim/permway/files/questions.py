@@ -37,7 +37,7 @@ class Question(NamedTuple):
 def ask(trouble: str, *answers: Answer) -> Question:
     """Return a question whose text is the *trouble*, followed by each answer as advice."""
     advice = ", or ".join(answer.as_advice() for answer in answers)
-    separator = "" if trouble.endswith(", or") else ";"
+    separator = "" if trouble.endswith((", or", ", and")) else ";"
     return Question(f"{trouble}{separator} pass {advice}", answers)
 
 

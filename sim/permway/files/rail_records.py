@@ -9,7 +9,6 @@ defect, with a size that depends on the kind, and say whether it was found in se
 import numpy as np
 
 from permway.arrays import Flags, Floats, Ints
-from permway.errors import quoted
 from permway.files.defect_kinds import (
     BREAK,
     GROUPS,
@@ -19,12 +18,12 @@ from permway.files.defect_kinds import (
     defect_group,
     may_be_a_break,
 )
-from permway.files.grades import read_yes_or_no
 from permway.files.headings import words_in
 from permway.files.kinds import RAILS
+from permway.files.rail_breaks import marked_as_broken, question_unused_columns
 from permway.files.rail_sizes import share_out_sizes
-from permway.files.table import MOST_NAMES_LISTED, Labels, Table
-from permway.files.units import MM_IN_A_KM, lookup_key
+from permway.files.table import Labels, Table
+from permway.files.units import MM_IN_A_KM
 from permway.files.words import index_by_word, normalise_word
 from permway.track.reports import BROKEN, OK, RAIL_STATES, X1, X2
 
@@ -45,7 +44,8 @@ _STATE_BY_WORD = index_by_word(
     },
 )
 
-_WORDS_FOR_IN_SERVICE = {"service", "serv", "svc", "in service", "service failure", "sf"}
+_STILL_OPEN = ("open", "active", "outstanding", "new")  # a status that says nothing of the size
+_WORDS_FOR_BOTH = ("both", "both rails")
 
 _LEFT = 0
 _RIGHT = 1
@@ -69,8 +69,9 @@ def state_of_crack(size_mm: Floats) -> Ints:
 def read_rail_states(table: Table) -> None:
     """Add the column `rail_state`, and leave in the columns of sizes only those to judge by.
 
-    A row is broken if anything in it says so. Otherwise it has the state that it names, or else
-    that of its size. A defect with no size to judge by is taken as a large crack.
+    A row is broken if anything in it says so. Otherwise it has the worse of the state that it names
+    and that of its size. A defect with no size to judge by is taken as a large crack. The column
+    `stated_state` is the same, but leaves out the share of the head if the row names a state.
     """
     table.require("element", "distance_km", "chainage_km")
     named_state = _read_named_states(table)
@@ -79,7 +80,7 @@ def read_rail_states(table: Table) -> None:
     is_lengthwise = groups == GROUPS.index(LENGTHWISE)
     is_broken = (named_state == BROKEN) | (groups == GROUPS.index(BREAK))
     is_sound = groups == GROUPS.index(NO_DEFECT)
-    is_broken |= _says_broken(table, is_sound | ((named_state == OK) & table.blank("kind")))
+    is_broken |= marked_as_broken(table, is_sound | ((named_state == OK) & table.blank("kind")))
     share_out_sizes(
         table,
         is_transverse=is_transverse,
@@ -90,18 +91,28 @@ def read_rail_states(table: Table) -> None:
     _keep_telling_sizes(table, is_defect, is_lengthwise)
 
     is_measured = ~(table.blank("crack_km") & table.blank("head_percent"))
-    measured_state = np.maximum(
-        state_of_crack(np.nan_to_num(table.number("crack_km")) * MM_IN_A_KM),
-        state_of_head(np.nan_to_num(table.number("head_percent"))),
-    )
+    by_crack = state_of_crack(np.nan_to_num(table.number("crack_km")) * MM_IN_A_KM)
+    by_head = state_of_head(np.nan_to_num(table.number("head_percent")))
     # A kind of defect overrules a state of "ok", which may only mean that it was dealt with.
     is_named = (named_state != _UNKNOWN) & ~((named_state == OK) & is_defect)
-    table.numbers["rail_state"] = np.select(
+    stated = np.select(
         [is_broken, is_named, is_measured, is_defect, is_sound],
-        [BROKEN, named_state, measured_state, X2, OK],
+        [BROKEN, np.maximum(named_state, by_crack), np.maximum(by_head, by_crack), X2, OK],
         default=np.nan,
     )
-    _complain_of_unknown_states(table, groups, is_named=named_state != _UNKNOWN)
+    state = np.maximum(stated, by_head)
+    table.numbers["stated_state"] = stated
+    table.numbers["rail_state"] = state
+
+    _complain_of_unknown_words(table, groups, is_named=named_state != _UNKNOWN)
+    question_unused_columns(table, is_broken=state == BROKEN, is_defect=state > OK)
+    telling_column = next(name for name in RAILS.needs[-1] if name in table.raw_columns)
+    says_nothing = np.isnan(state) & ~table.bad() & (not table.has_doubts)
+    table.complain(says_nothing, telling_column, "needs a value")
+    table.note_rows(
+        is_named & ~is_broken & (state > named_state),
+        "Rows whose crack is larger than their state allows are taken by their size",
+    )
     table.note_rows(
         is_defect & ~(is_broken | is_named | is_measured | table.has_doubts),
         "Defects that are sized by length, or not at all, are taken as large cracks",
@@ -130,28 +141,6 @@ def _read_groups(table: Table) -> Ints:
     return np.where(table.blank("kind"), groups_in("state"), by_kind)
 
 
-def _says_broken(table: Table, is_sound: Flags) -> Flags:
-    """Return which rows are marked as broken, or were found in service and not by a test."""
-    monitors = table.label("monitor")
-    is_service = [lookup_key(name) in _WORDS_FOR_IN_SERVICE for name in monitors.names]
-    in_service = monitors.rows_where(is_service) & ~is_sound
-    table.note_rows(in_service, "Defects that were found in service are taken as broken rails")
-    others = [
-        quoted(name)
-        for name, flag in zip(monitors.names, is_service, strict=True)
-        if name and not flag
-    ]
-    if others and "kind" in table:
-        table.notes.append(
-            f"What was found by {', '.join(others[:MOST_NAMES_LISTED])} "
-            "is judged by its kind and size. "
-            'If such a code means found broken in service, pass --value "monitor:CODE=service".',
-        )
-    if "broken" not in table:
-        return in_service
-    return in_service | read_yes_or_no(table, "broken", blank_is_no=True)
-
-
 def _keep_telling_sizes(table: Table, is_defect: Flags, is_lengthwise: Flags) -> None:
     """Blank the sizes that would make a defect seem milder than it may be.
 
@@ -168,43 +157,44 @@ def _keep_telling_sizes(table: Table, is_defect: Flags, is_lengthwise: Flags) ->
     table.numbers["head_percent"] = np.where(is_head_void, np.nan, head_percent)
 
 
-def _complain_of_unknown_states(table: Table, groups: Ints, *, is_named: Flags) -> None:
-    """Complain of words that we do not know, where they matter, and of rows that say nothing."""
-    state = table.numbers["rail_state"]
-    is_odd_state = ~table.blank("state") & ~is_named & ((groups == _UNKNOWN) | ~table.blank("kind"))
-    table.complain_of_codes(is_odd_state, "state", "is not a state", RAIL_STATES)
+def _complain_of_unknown_words(table: Table, groups: Ints, *, is_named: Flags) -> None:
+    """Complain of the states and the kinds that we do not know, where they matter."""
+    states = table.label("state")
+    says_only_open = states.rows_where(
+        [normalise_word(name) in _STILL_OPEN for name in states.names],
+    )
+    is_kind_in_state = (groups != _UNKNOWN) & table.blank("kind")
+    is_odd_state = ~(table.blank("state") | is_named | says_only_open | is_kind_in_state)
+    problem = 'is not a state, so if its column says something else, pass --map "state="'
+    table.complain_of_codes(is_odd_state, "state", problem, RAIL_STATES)
 
+    # A code may be that of a break, so its rows can be neither skipped nor judged by their size.
     kinds = table.label("kind")
-    is_odd_kind = ~table.blank("kind") & (groups == _UNKNOWN) & (state != BROKEN)
-    is_unclear = np.isnan(state) | kinds.rows_where([may_be_a_break(name) for name in kinds.names])
-    # The code may be that of a break, so its rows cannot just be left out.
+    sounds_broken = kinds.rows_where([may_be_a_break(name) for name in kinds.names])
+    is_odd_kind = ~table.blank("kind") & (groups == _UNKNOWN) & (~is_named | sounds_broken)
     table.complain_of_codes(
-        is_odd_kind & is_unclear,
+        is_odd_kind & (table.numbers["rail_state"] != BROKEN),
         "kind",
         "is not a kind of defect that is known",
         GROUPS,
         may_skip=False,
     )
-    odd_names = [
-        quoted(kinds.names[code]) for code in np.unique(kinds.codes[is_odd_kind & ~is_unclear])
-    ]
-    if odd_names:
-        table.notes.append(
-            "These kinds are not known, so only their state or size counts: "
-            f"{', '.join(odd_names[:MOST_NAMES_LISTED])}. "
-            'If one is a broken rail, pass --value "kind:CODE=break".',
-        )
-    says_nothing = np.isnan(state) & ~table.bad() & (not table.has_doubts)
-    telling_column = next(name for name in RAILS.needs[-1] if name in table.raw_columns)
-    table.complain(says_nothing, telling_column, "needs a value")
 
 
 def read_sides(table: Table) -> None:
-    """Add the column `side`: 0 for the left rail and 1 for the right. A blank is the left."""
+    """Add the column `side`: 0 for the left rail and 1 for the right. A blank is the left.
+
+    A row for both rails becomes two.
+    """
     labels = table.label("rail")
-    sides = labels.per_row([_read_side(name) for name in labels.names])
-    table.complain_of_codes(sides == _UNKNOWN, "rail", "is not a side", ("left", "right"))
+    is_both = labels.rows_where([normalise_word(name) in _WORDS_FOR_BOTH for name in labels.names])
+    sides = np.where(is_both, _LEFT, labels.per_row([_read_side(name) for name in labels.names]))
+    table.complain_of_codes(sides == _UNKNOWN, "rail", "is not a side", ("left", "right", "both"))
     table.numbers["side"] = sides.astype(np.float64)
+    if is_both.any():
+        rows = np.repeat(np.arange(len(table)), 1 + is_both)
+        table.keep(rows)
+        table.numbers["side"][np.diff(rows, prepend=-1) == 0] = _RIGHT
 
 
 def read_rail_labels(table: Table) -> Labels:

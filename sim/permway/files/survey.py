@@ -138,6 +138,10 @@ def _read_failed(table: Table) -> Flags:
         is_failed = read_failed_states(table)
         if "failed" in table:
             marks = table.labels["failed"]
+            is_count = marks.rows_where(
+                [name.isdecimal() and name.lstrip("0") not in ("", "1") for name in marks.names],
+            )
+            table.doubt(is_count, "failed", "seems to count sleepers; give each a row of its own")
             is_marked = marks.rows_where([means_yes(name) for name in marks.names])
             table.note_rows(
                 is_marked & ~is_failed,

@@ -9,9 +9,10 @@ import numpy as np
 from permway.arrays import Flags, Floats, Ints
 from permway.errors import MOST_PROBLEMS_SHOWN, InputError, quoted, refusal
 from permway.files.complaints import Complaints, describe_cell, format_number_ranges
-from permway.files.grid import RawColumn
 from permway.files.header import Header
+from permway.files.kinds import RAILS
 from permway.files.questions import Answer, Question
+from permway.files.raw_column import RawColumn
 from permway.files.reading import ReadingOptions
 from permway.track.reports import BROKEN
 
@@ -57,7 +58,8 @@ class Table:
         reading: The user's options for reading it.
         name: The file's name without its folder, and for a sheet `#NAME` after it.
         rows: The number by which the user knows each row of data.
-        raw_columns: The columns as they stand in the file, for complaints to quote.
+        raw_columns: The columns as they stand in the file, for complaints to quote. Some
+            that are not used are here too, and each part of a column that has several.
         numbers: The columns of numbers, in our own units, and of dates, as days since 1970. A
             blank is NaN.
         labels: The columns of text.
@@ -66,9 +68,10 @@ class Table:
         notes: What the user should be told about how the table was read.
         complaints: The bad rows that are not yet settled.
         questions: What the user could answer with an option.
+        remarks: The text of the rows that were left out as remarks.
         skipped: The numbers of the bad rows that have been dropped.
         reasons_for_skipping: What was wrong with those.
-        skipped_breaks: The numbers of those that report a broken rail.
+        skipped_breaks: The numbers of those that report a broken rail, or may do.
     """
 
     header: Header
@@ -83,10 +86,12 @@ class Table:
     notes: list[str] = field(default_factory=list)
     complaints: Complaints = field(default_factory=Complaints)
     questions: list[Question] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     skipped: list[int] = field(default_factory=list)
     reasons_for_skipping: Complaints = field(default_factory=Complaints)
     skipped_breaks: list[int] = field(default_factory=list)
     _doubts: list[str] = field(default_factory=list)
+    _doubted_columns: set[str] = field(default_factory=set)
 
     @property
     def source(self) -> str:
@@ -120,13 +125,29 @@ class Table:
             return labels.rows_where([not name for name in labels.names])
         return np.isnan(self.number(column))
 
+    def keep_cells_at(self, position: int, cells: RawColumn) -> None:
+        """Keep the cells at a position in the file, for `unused_columns` and `parts_of`."""
+        self.raw_columns[f"position {position}"] = cells
+
+    def unused_columns(self) -> dict[int, str]:
+        """Return the key in `raw_columns` of each unused column that was kept, by its position."""
+        keys = {position: f"position {position}" for position in self.header.unclaimed()}
+        return {position: key for position, key in keys.items() if key in self.raw_columns}
+
+    def parts_of(self, column: str) -> list[RawColumn]:
+        """Return the cells at each place of a column of text, before they were joined."""
+        places = self.header.places.get(column, [])
+        if len(places) < 2:
+            return [self.raw_columns[column]]
+        return [self.raw_columns[f"position {place.position}"] for place in places]
+
     def labelled_notes(self) -> list[str]:
         """Return the notes, each with the table's name before it."""
         notes = list(self.notes)
         if self.skipped_breaks:
             rows = format_number_ranges(np.unique(self.skipped_breaks))
             notes.append(
-                f"Broken rails are among the skipped rows: {rows}. Deal with them by hand.",
+                f"These skipped rows are or may be broken rails: {rows}. See to them by hand.",
             )
         return [f"{self.name}: {note}" for note in notes]
 
@@ -148,6 +169,8 @@ class Table:
         The table must have at least one of the columns.
         """
         present = [column for column in columns if column in self]
+        if self._doubted_columns.intersection(present):  # its cells may yet be read
+            return
         is_blank_in_all = np.logical_and.reduce([self.blank(column) for column in present])
         self.complain(is_blank_in_all & ~self.bad(), present[0], "needs a value")
 
@@ -202,6 +225,7 @@ class Table:
             question = Question(question)
         text = f"{self._describe_first(rows, column)} {question.text}"
         self._doubts.append(text)
+        self._doubted_columns.add(column)
         self.questions.append(question._replace(text=text))
 
     def note_rows(self, rows: Flags, text: str) -> None:
@@ -288,7 +312,8 @@ class Table:
         self.reasons_for_skipping.extend(self.complaints)
         is_bad = self.bad()
         if "rail_state" in self.numbers:
-            self.skipped_breaks += self.rows[
-                is_bad & (self.numbers["rail_state"] == BROKEN)
-            ].tolist()
+            is_milder = self.numbers["rail_state"] < BROKEN  # which an unknown state is not
+            self.skipped_breaks += self.rows[is_bad & ~is_milder].tolist()
+        if self.header.kind is RAILS:  # a row that could not be split into cells may be one too
+            self.skipped_breaks += np.setdiff1d(row_numbers, self.rows).tolist()
         self.keep(~is_bad)

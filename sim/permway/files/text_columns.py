@@ -5,7 +5,8 @@ import unicodedata
 
 import numpy as np
 
-from permway.files.grid import RawColumn, cell_text
+from permway.files.grid import cell_text
+from permway.files.raw_column import RawColumn
 from permway.files.table import Labels
 
 # The ways in which a CSV file stops a spreadsheet from taking text for a formula or a number.
@@ -16,6 +17,7 @@ _SPREADSHEET_ESCAPE = re.compile(
     """,
     re.VERBOSE,
 )
+_WHOLE_DECIMAL = re.compile(r"\d+\.0")
 
 
 def read_labels(raw: RawColumn, *, ignore_case: bool) -> Labels:
@@ -35,3 +37,11 @@ def read_labels(raw: RawColumn, *, ignore_case: bool) -> Labels:
             names.append(text)
         label_codes.append(code_by_key[key])
     return Labels(names, np.array(label_codes, np.int64)[raw.codes])
+
+
+def without_needless_decimals(raw: RawColumn) -> RawColumn:
+    """Return a column of codes as 1 and 2, if a program has written them all as 1.0 and 2.0."""
+    texts = [cell_text(cell) for cell in raw.distinct]
+    if not all(_WHOLE_DECIMAL.fullmatch(text) for text in texts if text):
+        return raw
+    return raw._replace(distinct=[text.removesuffix(".0") for text in texts])

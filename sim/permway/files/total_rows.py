@@ -7,17 +7,23 @@ import numpy as np
 
 from permway.arrays import Flags, Floats
 from permway.files.complaints import format_number_ranges
-from permway.files.grid import RawColumn, cell_text
+from permway.files.grid import cell_text
 from permway.files.kinds import RAILS
 from permway.files.numbers import read_number
+from permway.files.raw_column import RawColumn
 from permway.files.table import Table
 
 _WORDS_FOR_TOTAL = {
     *("total", "totals", "grand total", "subtotal", "sub total", "sub-total", "sum"),
     *("summe", "gesamt", "summa", "totalt", "totaal", "totale", "average", "mean"),
+    "weighted average",
 }
-# Such as "Total, line 4" and "North subtotal". A name might be like that too.
-_PHRASE_WITH_TOTAL = re.compile(r"(?:grand |sub-?)?total\b|.*\b(?:sub-?)?total:?$", re.IGNORECASE)
+# Such as "Total, line 4", "North subtotal" and "All lines". A name might be like that too.
+_PHRASE_WITH_TOTAL = re.compile(
+    r"(?:grand |sub-?)?total\b|(?:all|whole|entire|overall|network|system)\b"
+    r"|.*\b(?:sub-?)?total:?$",
+    re.IGNORECASE,
+)
 _MOST_PHRASES_CHECKED = 10_000
 _SUMMED_COLUMNS = {"length_km", "tonnage_mgt", "annual_mgt", "mgt", "time", "count"}
 _SUM_TOLERANCE = 0.005  # a report's figures are rounded
@@ -69,10 +75,7 @@ def drop_repeated_headers_and_totals(
 
 def _headings_over(table: Table, position: int) -> set[str]:
     """Return the heading at a position, and the cell of the header's top row that it came from."""
-    header = table.header
-    top_row = header.grid.top_rows[header.row]
-    top_cell = cell_text(top_row[position]) if position < len(top_row) else ""
-    return {header.headings[position], top_cell}
+    return {table.header.headings[position], *table.header.top_cells()[position : position + 1]}
 
 
 def _means_total(word: str) -> bool:

@@ -14,6 +14,7 @@ from permway.errors import InputError
 from permway.files.dates import EPOCH, as_days, first_days_of_months, months_since_epoch
 from permway.files.headings import period_in_heading
 from permway.files.ledger_periods import add_period_ends
+from permway.files.ledger_totals import drop_subtotals, question_running_totals
 from permway.files.placing import check_ranges
 from permway.files.table import Table
 from permway.files.units import DAYS_IN_A_YEAR
@@ -47,6 +48,9 @@ def read_traffic(table: Table) -> Span:
         "mgt",
         f"is over {_MOST_MGT_IN_A_MONTH} MGT a month; check the unit",
     )
+    table.settle()
+    drop_subtotals(table)
+    question_running_totals(table)
     table.settle()
     note = "These periods are not over yet, but each is taken to have all its traffic"
     is_long = table.numbers["end_day"] - table.numbers["start_day"] > 31

@@ -22,7 +22,6 @@ PERIODS_IN_A_YEAR = {
     "quarter": 4,
     "year": 1,
 }
-EITHER_PERCENT_OR = "percent or "  # begins the name of a unit that depends on the kind of defect
 
 _LETTERS_AND_DIGITS = re.compile(r"[^\W_]+")
 
@@ -84,8 +83,8 @@ _LENGTHS = {
     **_spellings("mm", 1e-6),
     **_spellings("miles, mile, mi, decimal miles", MILE_KM),
     **_spellings("chains, chain, ch", MILE_KM / CHAINS_IN_A_MILE),
-    **_spellings("yards, yard, yd, yds", MILE_KM / YARDS_IN_A_MILE),
-    **_spellings("feet, foot, ft", MILE_KM / FEET_IN_A_MILE),
+    **_spellings("yards, yard, yd, yds, yardage", MILE_KM / YARDS_IN_A_MILE),
+    **_spellings("feet, foot, ft, footage", MILE_KM / FEET_IN_A_MILE),
     **_spellings("inches, inch, in", MILE_KM / 63360),
 }
 _MILES_AND_CHAINS = Unit("miles.chains", MILE_KM, Subdivision(CHAINS_IN_A_MILE, digits=2))
@@ -111,7 +110,7 @@ _TONNAGES = {
         "MGT, Mt, million tonnes, million gross tonnes, million metric tons, metric MGT",
         1,
     ),
-    **_spellings("kt, thousand tonnes", 1e-3),
+    **_spellings("kt, thousand tonnes, thousand gross tonnes", 1e-3),
     **_spellings("tonnes, t, gross tonnes, metric tons", 1e-6),
     **_spellings(
         "million short tons, million US tons, US MGT, short MGT, MGT short tons",
@@ -119,16 +118,21 @@ _TONNAGES = {
     ),
     **_spellings("short tons, US tons", SHORT_TON_TONNES * 1e-6),
 }
+_PERIOD_BY_SPELLING = {period: period for period in PERIODS_IN_A_YEAR}
+_PERIOD_BY_SPELLING |= {"yr": "year", "a": "year", "annum": "year", "d": "day", "wk": "week"}
 _TRAFFIC = _TONNAGES | {
-    f"{key} per {period}": per_period(unit, period)
+    f"{key} per {spelling}": per_period(unit, period)
     for key, unit in _TONNAGES.items()
-    for period in PERIODS_IN_A_YEAR
+    for spelling, period in _PERIOD_BY_SPELLING.items()
 }
 _SHARES = _spellings("percent, per cent, pct, percent of head, percent head, percent ha", 1)
-# The factor is that of the lengths. A percentage is not converted.
+_SHARES |= _spellings("fraction", 100)
+# A unit with "or" in it has the first for a transverse defect, and the second for any other.
 _DEFECT_SIZES = {
     **_spellings("percent or inches, percent or in, percent per in", _LENGTHS["in"].factor),
     **_spellings("percent or mm, percent per mm", _LENGTHS["mm"].factor),
+    **_spellings("fraction or inches", _LENGTHS["in"].factor),
+    **_spellings("fraction or mm", _LENGTHS["mm"].factor),
     **_SHARES,
     **{key: unit for key, unit in _LENGTHS.items() if unit.name in ("mm", "cm", "inches")},
 }
@@ -159,7 +163,7 @@ QUANTITIES = {
     "speed": _SPEEDS,
     "pressure": _PRESSURES,
     "traffic": _TRAFFIC,  # a tonnage, or a rate of it
-    "share": _SHARES | _spellings("fraction", 100),
+    "share": _SHARES,
     "defect size": _DEFECT_SIZES,
     "density": _DENSITIES,  # of sleepers along the track
 }

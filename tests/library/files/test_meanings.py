@@ -13,21 +13,10 @@ from tests.support.tables import (
     read_rail_rows,
     read_sections,
     read_traffic,
+    refusal,
 )
 
 MILE_KM = 1.609344
-
-
-@pytest.fixture
-def table(write):
-    """A function that writes a table whose rows are parted by bars, and returns its path."""
-    return lambda text: write("t.csv", text.replace("|", "\n"))
-
-
-def refusal(read, path, *options):
-    with pytest.raises(permway.InputError) as caught:
-        read(path, as_reading(options))
-    return str(caught.value)
 
 
 # Chainages
@@ -238,7 +227,7 @@ def test_a_billion_items_are_fitted_like_a_few(table):
 
 def test_a_survey_row_that_stands_for_several_sleepers_is_questioned(table):
     path = table("section,distance (m),No. of ties|A,10,3|A,90,1")
-    with pytest.raises(permway.InputError, match="how many sleepers a row stands for"):
+    with pytest.raises(permway.InputError, match="stands for several sleepers"):
         permway.decide(path, reading={"failed_only": True})
 
 
@@ -259,7 +248,7 @@ def test_a_sleeper_that_is_marked_failed_is_failed_whatever_its_state(table):
         ("defect,state|Ordinary break,x1", "broken", None),
         ("UIC code,side|211,L", "x2", None),
         ("UIC code,side|200,L", "broken", None),
-        ("defect,size (%)|Q7,30", "x2", 30),
+        ("defect,state|Q7,x1", "x1", None),
         ("finding,side|Detail fracture,L", "x2", None),
         ("head percent,broken|10,yes", "broken", 10),
         ("head percent,crack (mm)|100,1", "broken", 100),
@@ -282,7 +271,12 @@ def test_a_code_that_may_be_a_break_cannot_be_skipped(table, text):
 def test_a_skipped_break_is_pointed_out(table):
     path = table("km,state|1,x1|oops,broken")
     notes = permway.check(path, reading={"skip_bad_rows": True})["notes"]
-    assert any("Broken rails are among the skipped rows: 3." in note for note in notes)
+    assert any("are or may be broken rails: 3." in note for note in notes)
+
+
+def test_tracks_that_a_program_wrote_as_decimals(table):
+    result = permway.check(table("line,track,km,state|7.0,1.0,1,x1|7.1,2.0,1,x1"))
+    assert [(row["line"], row["track"]) for row in result["sample"]] == [("7.0", "1"), ("7.1", "2")]
 
 
 def test_a_date_in_three_columns(table):

@@ -84,6 +84,26 @@ def test_dates_merges_and_percentages(suffix, from_1904, tmp_path):
     assert result["summary"] == {"x1": 1, "broken": 1}
 
 
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_a_date_or_a_duration_is_read_as_it_shows(suffix, tmp_path):
+    day_number = 46_096  # 15 March 2026
+    cells = [
+        Formatted(day_number, "yyyy", ""),
+        Formatted(day_number, "mmm", ""),
+        Formatted(1826.25, "[h]", ""),
+    ]
+    path = WRITERS[suffix](tmp_path / f"t.{suffix}", [[cell] for cell in cells])
+    assert first_column(path) == ["2026", "Mar", "43830 hours"]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_an_amount_that_is_merged_down_is_not_counted_twice(suffix, tmp_path):
+    rows = [["section", "month", "mgt"], ["A", "Jan 2025", 3], ["A", "Feb 2025", ""]]
+    path = WRITERS[suffix](tmp_path / f"t.{suffix}", rows, [(1, 2, 2, 2)])
+    with pytest.raises(permway.InputError, match="row 3, column mgt: '3' is merged"):
+        permway.accumulate_tonnage(path)
+
+
 def test_a_unit_in_a_format_overrules_the_heading_and_the_decimal_option(tmp_path):
     rows = [["section", "length (km)"], ["A", Formatted(1.234, '0.000" miles"', "")]]
     result = permway.check(write_xlsx(tmp_path / "t.xlsx", rows), reading={"decimal": "comma"})

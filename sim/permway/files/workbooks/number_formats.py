@@ -9,6 +9,7 @@ import math
 import operator
 import re
 from collections.abc import Callable
+from datetime import date
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -28,6 +29,11 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE | re.DOTALL,
 )
+_YEAR_OR_MONTH_ALONE = re.compile(
+    r"(?:\[[^\]]*\])?(?:(?P<year>y{2,4})|m{3,4})(?:;@)?",
+    re.IGNORECASE,
+)
+_MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _COMPARISONS = {
     "<": operator.lt,
     "<=": operator.le,
@@ -77,11 +83,29 @@ def is_magnitude(label: str) -> bool:
 
 def changes_meaning(format_code: str) -> bool:
     """Return whether a number under this format may show as anything but itself."""
+    if _YEAR_OR_MONTH_ALONE.fullmatch(format_code):
+        return True
     return any(section.changes_meaning for section in _parse(format_code))
+
+
+def in_hours(hours: float) -> LabelledNumber:
+    """Return the cell for a duration, which a workbook shows in hours."""
+    rounded = float(f"{hours:.12g}")
+    return LabelledNumber(f"{rounded:.15g} hours", rounded)
+
+
+def date_as_shown(day: date, format_code: str) -> Cell:
+    """Return only a date's year or its month, if that is all that its format shows."""
+    match = _YEAR_OR_MONTH_ALONE.fullmatch(format_code)
+    if match is None:
+        return day
+    return str(day.year) if match["year"] else _MONTH_NAMES[day.month - 1]
 
 
 def as_shown(number: float, format_code: str) -> Cell:
     """Return the cell that a person sees when *number* has this format."""
+    if format_code.lower().startswith("[h"):
+        return in_hours(24 * number)
     section = _section_for(number, _parse(format_code))
     if not section.changes_meaning or not math.isfinite(number * section.factor):
         return number

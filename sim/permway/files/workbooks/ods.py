@@ -14,7 +14,7 @@ from itertools import product
 from xml.etree import ElementTree
 
 from permway.files.grid import Cell, LabelledNumber
-from permway.files.workbooks.number_formats import is_label, is_magnitude
+from permway.files.workbooks.number_formats import in_hours, is_label, is_magnitude
 from permway.files.workbooks.worksheet import (
     ERROR_CELL,
     Position,
@@ -38,6 +38,7 @@ _ONE_NUMBER = re.compile(
     """,
     re.VERBOSE,
 )
+_DURATION = re.compile(r"PT(\d+)H(\d+)M([\d.]+)S")  # such as PT43830H00M00S
 _SCALINGS = (1, 1e-3, 1e-6, 1e-9)  # a format may show a number in thousands, and so on
 
 
@@ -138,14 +139,20 @@ def _shown_if_different(cell: ElementTree.Element) -> Cell | None:
     if cell.get(f"{_CALC}value-type") == "error":
         return ERROR_CELL
     value_type = cell.get(f"{_OFFICE}value-type")
+    text = "".join(part for line in cell.iterfind(f"{_TEXT}p") for part in line.itertext()).strip()
+    if value_type == "date":
+        shows_year_or_month = text.isalpha() or (text.isdecimal() and len(text) == 4)
+        return text if shows_year_or_month else None
+    if duration := _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value", "")):
+        hours, minutes, seconds = map(float, duration.groups())
+        return in_hours(hours + minutes / 60 + seconds / 3600)
     if value_type not in ("float", "percentage", "currency"):
         return None
     number = float(cell.get(f"{_OFFICE}value", ""))
     if value_type == "percentage":
         percent = float(f"{100 * number:.15g}")
         return LabelledNumber(f"{percent:.15g}%", percent)
-    text = "".join(part for line in cell.iterfind(f"{_TEXT}p") for part in line.itertext())
-    return _read_shown_text(text.strip(), number)
+    return _read_shown_text(text, number)
 
 
 def _read_shown_text(text: str, number: float) -> Cell | None:

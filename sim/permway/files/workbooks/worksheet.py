@@ -1,12 +1,13 @@
 """One sheet of a workbook, whatever the workbook's format."""
 
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
 from permway.errors import InputError, quoted, suggestion
 from permway.files.grid import HEADER_WITHIN_ROWS, Cell, Grid, chunked
+from permway.files.workbooks.number_formats import in_hours
 
 MOST_CELLS = 20_000_000
 ERROR_CELL = "#ERROR"  # stands for #DIV/0! and the like
@@ -29,17 +30,22 @@ class Worksheet(NamedTuple):
     counts_from_1904: bool
 
     def as_grid(self, workbook_source: str) -> Grid:
-        self._fill_down_merged_cells()
+        merged_rows = self._fill_down_merged_cells()
         return Grid(
             f"{workbook_source}#{self.name}",
             form={"format": "workbook", "sheet": self.name},
             top_rows=self.rows[: 2 * HEADER_WITHIN_ROWS],  # a header is judged by rows under it
             chunks=partial(chunked, self.rows),
             counts_from_1904=self.counts_from_1904,
+            merged_rows=merged_rows,
         )
 
-    def _fill_down_merged_cells(self) -> None:
-        """Copy a value that is merged down several rows into each of them."""
+    def _fill_down_merged_cells(self) -> dict[int, list[int]]:
+        """Copy a value that is merged down several rows into each of them.
+
+        Return the numbers of the rows that were filled, for each column.
+        """
+        filled_rows: dict[int, list[int]] = {}
         cells_filled = 0
         for (top, left), (bottom, _right) in self.merged_ranges:
             rows_below = self.rows[top + 1 : bottom + 1]
@@ -49,6 +55,8 @@ class Worksheet(NamedTuple):
             if rows_below and left < len(self.rows[top]):
                 for row in rows_below:
                     row[left] = self.rows[top][left]
+                filled_rows.setdefault(left, []).extend(range(top + 2, top + 2 + len(rows_below)))
+        return filled_rows
 
 
 def choose_sheets(is_visible: Mapping[str, bool], wanted: str | None, source: str) -> list[str]:
@@ -66,6 +74,8 @@ def to_cell(value: object) -> Cell:
     """Return a library's value as a cell. Any other type, such as bool, becomes text."""
     if isinstance(value, str | float | date):
         return value
+    if isinstance(value, timedelta):
+        return in_hours(value / timedelta(hours=1))
     if type(value) is int:
         return float(value)
     return str(value).lower()

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from permway.files.grid import Cell
-from permway.files.workbooks.number_formats import as_shown
+from permway.files.workbooks.number_formats import as_shown, date_as_shown
 from permway.files.workbooks.worksheet import ERROR_CELL, Worksheet, choose_sheets
 
 
@@ -46,17 +46,22 @@ def _to_cell(cell: Any, book: Any) -> Cell:
     import xlrd
 
     if cell.ctype == xlrd.XL_CELL_NUMBER:
-        number_format = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-        format_code = (number_format and number_format.format_str) or "General"
-        return as_shown(float(cell.value), format_code)
+        return as_shown(float(cell.value), _format_code(cell, book))
     if cell.ctype == xlrd.XL_CELL_DATE:
+        format_code = _format_code(cell, book)
+        if format_code.lower().startswith("[h"):  # a duration
+            return as_shown(float(cell.value), format_code)
         try:
-            moment: Cell = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return date_as_shown(xlrd.xldate_as_datetime(cell.value, book.datemode), format_code)
         except (OverflowError, ValueError):
             return ERROR_CELL
-        return moment
     if cell.ctype == xlrd.XL_CELL_BOOLEAN:
         return "true" if cell.value else "false"
     if cell.ctype == xlrd.XL_CELL_ERROR:
         return ERROR_CELL
     return str(cell.value)
+
+
+def _format_code(cell: Any, book: Any) -> str:
+    number_format = book.format_map.get(book.xf_list[cell.xf_index].format_key)
+    return (number_format and number_format.format_str) or "General"

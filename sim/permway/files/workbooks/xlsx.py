@@ -10,12 +10,13 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
+from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 from xml.etree import ElementTree
 
 from permway.files.grid import Cell
-from permway.files.workbooks.number_formats import as_shown, changes_meaning
+from permway.files.workbooks.number_formats import as_shown, changes_meaning, date_as_shown
 from permway.files.workbooks.worksheet import (
     ERROR_CELL,
     Position,
@@ -204,6 +205,8 @@ def _restore_unreported_cells(rows: list[list[Cell]], unreported: _UnreportedCel
             value = rows[row][column]
             if isinstance(value, float):
                 rows[row][column] = as_shown(value, format_code)
+            elif isinstance(value, date):
+                rows[row][column] = date_as_shown(value, format_code)
     for (row, column), error in unreported.errors.items():
         if exists(row, column):
             rows[row][column] = error

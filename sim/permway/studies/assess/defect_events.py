@@ -15,7 +15,7 @@ from permway.decision.geometry import judge_geometry
 from permway.errors import InputError
 from permway.files.geometry import read_geometry
 from permway.files.placing import find_sections_by_chainage, place_rows
-from permway.files.rail_records import read_rail_states, read_sides, state_of_crack
+from permway.files.rail_records import read_rail_states, read_sides
 from permway.files.table import Table
 from permway.live.payloads import MOST_FINDINGS
 from permway.live.places import SAME_PLACE_KM
@@ -44,12 +44,12 @@ def rail_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
     """Yield an event for each section, date and monitor of a table of rail defects."""
     table = uploaded.table
     read_rail_states(table)  # adds the column `rail_state`
-    _take_the_worse_state(table)
     read_sides(table)  # adds the column `side`
     network = network_of(uploaded.register.sections)
     _place_on_sections(table, network)
     if "rail" in table:
-        table.require("rail")
+        problem = 'needs a value; give one, or pass --value "rail:=both" to protect both rails'
+        table.complain(table.blank("rail") & ~table.bad(), "rail", problem)
     table.settle()
     if "rail" not in table:
         raise InputError(
@@ -58,7 +58,8 @@ def rail_events(uploaded: UploadedTable) -> Iterator[EventDraft]:
 
     monitors = table.label("monitor")
     sides = table.numbers["side"]
-    states = table.numbers["rail_state"]
+    # The service takes the worse of a state and a share of the head, and asks about the two.
+    states = table.numbers["stated_state"]
     columns = _number_columns(table, "element", "distance_km", "head_percent")
     descriptions = _describe_rail_defects(table, network)
     for visit in _visits(uploaded, monitors.codes):
@@ -132,22 +133,6 @@ def _describe_rail_defects(table: Table, network: Network) -> list[Document]:
 def _as_name(text: str) -> str:
     """Return a cell in a form that an event accepts, so that no defect is refused for its label."""
     return "".join(char if char.isprintable() else "?" for char in text[:_LONGEST_LABEL])
-
-
-def _take_the_worse_state(table: Table) -> None:
-    """Raise a row's state to that of its crack's size, where the size shows it to be worse.
-
-    An event carries the state but not the size in mm, which would otherwise be lost.
-    """
-    crack_mm = table.number("crack_km") * _MM_PER_KM
-    state_by_size = np.where(table.blank("crack_km"), 0, state_of_crack(crack_mm))
-    understated = int((state_by_size > table.numbers["rail_state"]).sum())
-    if understated:
-        table.notes.append(
-            "Rows whose crack is larger than their state allows are taken by their size: "
-            f"{understated:,}.",
-        )
-    table.numbers["rail_state"] = np.maximum(table.numbers["rail_state"], state_by_size)
 
 
 def _record_geometry_strays(uploaded: UploadedTable, is_stray: Flags) -> None:

@@ -14,7 +14,7 @@ from permway.files.dates import as_date
 from permway.files.geometry import read_geometry
 from permway.files.grid import cell_text
 from permway.files.placing import place_rows
-from permway.files.rail_records import read_rail_states
+from permway.files.rail_records import read_rail_states, read_sides
 from permway.files.reader import read_table
 from permway.files.reading import TableFile
 from permway.files.soundings import read_soundings
@@ -204,6 +204,10 @@ def _count_geometry_measures(table: Table) -> Document:
 
 def _count_rail_states(table: Table, register: Register) -> Document:
     read_rail_states(table)
+    if not any(name in table for name in ("age_years", "laid", "tonnage_mgt")):
+        read_sides(table)  # a history for `fit` may name its rails in any way
+    if "rail" not in table or table.blank("rail").any():
+        table.notes.append("To go to the service, every row must say which rail it is on.")
     if register.sleeper_layout:
         place_rows(table, register.sleeper_layout.network)
     table.settle()

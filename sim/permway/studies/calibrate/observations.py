@@ -47,8 +47,18 @@ def read_lifetimes(table: Table) -> tuple[Lifetimes, str]:
     is the age at which it came under watch. If a failed item has a `last_sound` age, it failed
     between that and `time`. A row may stand for several items.
     """
-    table.require("time")
+    table.require("time", "last_sound")
     read_outcomes(table)
+    # In a table of intervals alone, one with no end is that of a survivor.
+    has_no_end = table.blank("time") & ("event" in table.reading.set)
+    table.complain(
+        table.blank("time") & ~has_no_end & ~table.bad() & (not table.has_doubts),
+        "time",
+        "needs a value",
+    )
+    table.numbers["survivors"] += np.where(has_no_end, table.numbers["failures"], 0)
+    table.numbers["failures"][has_no_end] = 0
+    table.numbers["time"] = np.where(has_no_end, table.number("last_sound"), table.numbers["time"])
     failed = table.numbers["failures"] > 0
     time = table.numbers["time"]
     entry = np.nan_to_num(table.number("entry"))
