@@ -53,8 +53,12 @@ def find_header(
     If no row names many, return the one that looks most like a header. Either may be unusable.
     """
     possible_kinds = _kinds_with_named_columns(kinds, reading, source)
-    best_of_each = [_best_header_in(grid, possible_kinds, reading) for grid in grids]
-    candidates = [header for header in best_of_each if header]
+    candidates = []
+    for grid in grids:
+        if header := _best_header_in(grid, possible_kinds, reading):
+            candidates.append(header)
+            if "separator" in grid.form and _is_convincing(header):
+                break  # no other separator can do as well
     if not candidates:
         raise InputError(f"{source}: the file is empty; it needs a header and rows")
     complete_sheets = [
@@ -168,8 +172,11 @@ def _best_header_in(
     best = None
     for row, cells in enumerate(grid.top_rows[:HEADER_WITHIN_ROWS]):
         texts = list(filter(None, _read_headings(cells, grid.source)))
-        is_data = 2 * sum(map(is_value, texts)) > len(texts)
-        if not texts or (best and is_data):
+        value_count = sum(map(is_value, texts))
+        has_rival = best is not None and len(best.places) >= _CONVINCING_COLUMNS
+        is_data = 2 * value_count > len(texts) or (has_rival and value_count > 1)
+        is_lone_cell = len(texts) == 1 and best is not None and bool(best.places)
+        if not texts or is_lone_cell or (best and is_data):
             continue
         if best and _is_convincing(best):
             break  # the rest is data

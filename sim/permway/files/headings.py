@@ -41,7 +41,8 @@ _STANDARD_WORD_BY_SYNONYM = index_by_word(
         "annual": "annually, yearly, quarterly, monthly, weekly, daily",
     },
 )
-_IDENTIFIER_WORDS = {"no", "nr", "nbr", "num", "number", "id", "code", "name", "ref", "cd"}
+_SERIAL_NUMBER_WORDS = {"no", "nr", "nbr", "num", "number", "id", "ref"}
+_IDENTIFIER_WORDS = _SERIAL_NUMBER_WORDS | {"code", "cd", "name"}
 _IGNORED_WORDS = _IDENTIFIER_WORDS | {"of", "in", "the", "de", "at"}
 
 # A "mileage" implies no unit: in Britain 12.40 is often 12 miles and 40 chains.
@@ -123,6 +124,7 @@ class _ParsedHeading(NamedTuple):
     in_brackets: str
 
 
+@lru_cache(maxsize=16_384)
 def match_heading(heading: str, column: Column) -> HeadingMatch | None:
     """Return how well a heading matches a column, or None if it does not."""
     words, in_brackets = _parse_heading(heading)
@@ -150,6 +152,7 @@ def unit_in_heading(heading: str, column: Column) -> Unit | None:
     return _implied_unit(words, column)
 
 
+@lru_cache(maxsize=4096)
 def words_in(heading: str) -> frozenset[str]:
     """Return all of a heading's words, in brackets or not, and our own word for each."""
     words, in_brackets = _parse_heading(heading)
@@ -179,6 +182,8 @@ def says_how_many(heading: str) -> bool:
 
 def _match_without_unit(words: tuple[str, ...], column: Column) -> HeadingMatch | None:
     """Match a heading's words to the other names of a column that has no unit."""
+    if column.name in ("kind", "measure") and not _SERIAL_NUMBER_WORDS.isdisjoint(words):
+        return None  # "Defect ID" numbers the defects, though "Defect code" says what they are
     if _standard_words(words) in _unit_needed_by_name(column):
         return HeadingMatch(MatchRank.KNOWN)
     # Such as "Line segment number".

@@ -15,7 +15,7 @@ _USUAL_AGES = (0, 100)
 _UNKNOWN_SIZES = ("-1", "999", "9999", "99999")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # comparing by identity makes it quick as a cache's key
 class Column:
     """A column that Permway understands.
 
@@ -364,7 +364,7 @@ GEOMETRY = TableKind(
         ),
         _length(
             "size",
-            "amplitude, size, value, defect amplitude, def ampltd",
+            "amplitude, size, value, defect amplitude, defect ampltd",
             low_km=-1e-3,
             high_km=_WIDEST_GAUGE_KM,
         ),
@@ -377,7 +377,7 @@ GEOMETRY = TableKind(
         replace(_TRACK_CLASS, names="class, track class, fra class"),
         _SPEED,
         _length("chord", "chord*, chord length*", high_km=1),
-        Column("curve", "text", "curve, on curve, tangent or curve, tsc cd"),
+        Column("curve", "text", "curve, on curve, tangent or curve, tsc"),
         _DATE,
     ),
     needs=(("chainage_km", "distance_km"), ("measure",), ("size",)),

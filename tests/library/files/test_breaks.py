@@ -33,6 +33,10 @@ def test_a_break_in_a_column_that_is_not_used(table, heading, usual, mark):
     assert states(path, f'--ignore "{heading}"') == ["x2", "x2"]
 
 
+def test_a_defects_serial_number_is_not_its_kind(table):
+    assert states(table("Defect ID,km,Defect code|1041,1,BRO")) == ["broken"]
+
+
 def test_breaks_in_two_such_columns(table):
     path = table("km,head %,Class,Remarks|1,20,Broken,|2,20,,rail parted|3,20,,")
     assert '"broken=Class + Remarks"' in refusal(read_rail_rows, path, '--map "broken=Class"')

@@ -11,6 +11,7 @@ from permway.files.workbooks.number_formats import in_hours
 
 MOST_CELLS = 20_000_000
 ERROR_CELL = "#ERROR"  # stands for #DIV/0! and the like
+_TYPES_OF_CELL = (str, float, date)
 
 Position: TypeAlias = tuple[int, int]  # a row and a column, both counted from 0
 
@@ -72,7 +73,7 @@ def choose_sheets(is_visible: Mapping[str, bool], wanted: str | None, source: st
 
 def to_cell(value: object) -> Cell:
     """Return a library's value as a cell. Any other type, such as bool, becomes text."""
-    if isinstance(value, str | float | date):
+    if isinstance(value, _TYPES_OF_CELL):
         return value
     if isinstance(value, timedelta):
         return in_hours(value / timedelta(hours=1))
@@ -88,12 +89,12 @@ def check_size(row_count: int, column_count: int, source: str) -> None:
     """
     if row_count * column_count > MOST_CELLS:
         raise InputError(
-            f"{source}: it reaches {_column_letters(column_count)}{row_count}, "
+            f"{source}: it reaches {column_letters(column_count)}{row_count}, "
             f"over {MOST_CELLS:,} cells; clear stray cells, or save as CSV",
         )
 
 
-def _column_letters(number: int) -> str:
+def column_letters(number: int) -> str:
     """Return the letters of a column: A for 1, and AA for 27."""
     letters = ""
     while number:

@@ -12,6 +12,7 @@ import zipfile
 from collections.abc import Iterator
 from datetime import date
 from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -23,25 +24,34 @@ from permway.files.workbooks.worksheet import (
     Worksheet,
     check_size,
     choose_sheets,
+    column_letters,
     to_cell,
 )
 
+_BYTES_AT_A_TIME = 2**20
 _MOST_COLUMN_LETTERS = 9  # far more than any real column has
 
-# The opening tag of a row, or of a cell such as <c r="B7" s="2" t="e">. Either may leave out its
-# place, and then follows the one before.
+# The opening tag of a cell that has content, such as <c r="B7" s="2" t="e">.
+_FILLED_CELL_TAG = re.compile(
+    rb"""
+    < (?:\w+:)? c \s [^<>]*?
+    \b r=["'] (?P<column_letters>[A-Za-z]+) (?P<row_number>\d+) ["']
+    [^<>]* (?<!/) >   # an empty cell's tag ends in />
+    """,
+    re.VERBOSE,
+)
+# A row or a cell may leave out its place, and then follows the one before.
+_CELL_TAG_WITH_NO_PLACE = re.compile(rb"<(?:\w+:)?c\b(?![^<>]*\sr=)")
 _ROW_OR_CELL_TAG = re.compile(
     rb"""
     < (?:\w+:)? (?P<name> row | c ) \b
-    (?: [^<>]*? \s r=["'] (?P<column_letters>[A-Za-z]*) (?P<row_number>\d+) ["'] )?
-    [^<>]* >
+    (?: (?= [^<>]*? \s r=["'] (?P<column_letters>[A-Za-z]*) (?P<row_number>\d+) ) )?
     """,
     re.VERBOSE,
 )
 _STYLE_ATTRIBUTE = re.compile(rb"""\ss=["'](?P<style>\d+)""")
 _ERROR_ATTRIBUTE = b't="e"'
 _TEXT_RESULT_ATTRIBUTE = b't="str"'
-_FORMULA_TAG = re.compile(rb"<(?:\w+:)?f\b")
 # What follows a cell's tag if a program wrote a formula there, and nothing has worked it out.
 _FORMULA_WITH_NO_VALUE = re.compile(
     rb"""
@@ -143,39 +153,65 @@ def _meaningful_formats(archive: zipfile.ZipFile) -> dict[bytes, str]:
 
 def _scan_sheet(xml: bytes, format_by_style: dict[bytes, str], source: str) -> _UnreportedCells:
     """Find the cells that Calamine would misreport, and refuse a sheet too large to hold."""
+    if _CELL_TAG_WITH_NO_PLACE.search(xml):
+        xml = _with_every_place(xml)
+    _check_extent(xml, source)
     unreported = _UnreportedCells(errors={}, formats={})
-    has_formulas = bool(_FORMULA_TAG.search(xml))
-    row = -1
-    column = -1
-    last_row = -1
-    last_column = -1
-    for match in _ROW_OR_CELL_TAG.finditer(xml):
-        name, letters, row_digits = match.groups()
-        if name == b"row":
-            row = int(row_digits) - 1 if row_digits else row + 1
-            column = -1
-            continue
-        if letters:
-            row = int(row_digits) - 1
-            column = _column_index(letters)
-        else:
-            column += 1
-        tag = match.group()
-        if tag.endswith(b"/>"):  # the cell is empty
-            continue
-        last_row = max(last_row, row)
-        last_column = max(last_column, column)
+    has_formulas = b"<f" in xml or b":f" in xml
+    if not (format_by_style or has_formulas or _ERROR_ATTRIBUTE in xml):
+        return unreported
 
+    for match in _FILLED_CELL_TAG.finditer(xml):
+        tag = match.group()
         if _ERROR_ATTRIBUTE in tag:
-            unreported.errors[row, column] = ERROR_CELL
+            unreported.errors[_position(match)] = ERROR_CELL
         elif has_formulas and _is_uncalculated(match):
-            unreported.errors[row, column] = _UNCALCULATED_CELL
+            unreported.errors[_position(match)] = _UNCALCULATED_CELL
         elif format_by_style:
             attribute = _STYLE_ATTRIBUTE.search(tag)
             if format_code := format_by_style.get(attribute["style"] if attribute else b"0"):
-                unreported.formats[row, column] = format_code
-    check_size(last_row + 1, last_column + 1, source)
+                unreported.formats[_position(match)] = format_code
     return unreported
+
+
+def _position(cell_tag: re.Match[bytes]) -> Position:
+    return int(cell_tag["row_number"]) - 1, _column_index(cell_tag["column_letters"])
+
+
+def _check_extent(xml: bytes, source: str) -> None:
+    """Refuse a sheet whose furthest cells are too far out."""
+    row_count = 0
+    columns_used = set()
+    # Taking a piece at a time bounds the memory that the lists need.
+    start = 0
+    while start < len(xml):
+        end = xml.find(b"<", start + _BYTES_AT_A_TIME)
+        end = len(xml) if end < 0 else end
+        places = _FILLED_CELL_TAG.findall(xml, start, end)
+        columns_used.update(map(itemgetter(0), places))
+        row_count = max([row_count, *map(int, set(map(itemgetter(1), places)))])
+        start = end
+    check_size(row_count, max(map(_column_index, columns_used), default=0) + 1, source)
+
+
+def _with_every_place(xml: bytes) -> bytes:
+    """Return a sheet's XML with a place, such as r="B7", in each cell that has none."""
+    row_number = 0
+    column_number = 0
+
+    def with_place(tag: re.Match[bytes]) -> bytes:
+        nonlocal row_number, column_number
+        if tag["name"] == b"row":
+            row_number = int(tag["row_number"] or row_number + 1)
+            column_number = 0
+        elif tag["column_letters"]:
+            column_number = _column_index(tag["column_letters"]) + 1
+        else:
+            column_number += 1
+            return tag.group() + f' r="{column_letters(column_number)}{row_number}"'.encode()
+        return tag.group()
+
+    return _ROW_OR_CELL_TAG.sub(with_place, xml)
 
 
 def _is_uncalculated(cell_tag: re.Match[bytes]) -> bool:
