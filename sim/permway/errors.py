@@ -44,6 +44,11 @@ def quoted(value: object) -> str:
     return text[: _LONGEST_QUOTATION - len(_ELLIPSIS)] + _ELLIPSIS
 
 
+def count_of(count: int, noun: str) -> str:
+    """Return a number of things in words, such as "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return advice for a *word* that is not one of *choices*.
 

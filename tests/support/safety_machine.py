@@ -374,7 +374,13 @@ class SafetyMachine(RuleBasedStateMachine):
             return
         when = IN_2062 if days == IN_2062 else self.now + days
         for order in self.orders_for(defect):
-            self.reporter.post(f"/v1/work-orders/{order['id']}/complete", {"time": day(when)})
+            path = f"/v1/work-orders/{order['id']}/complete"
+            answer = self.reporter.ask("POST", path, status=None, json={"time": day(when)})
+            if answer.status_code != 200:
+                # Earlier work has come due, and this is the first that the service has looked.
+                assert flaw.in_doubt
+                assert "is already done" in answer.json()["detail"]
+                continue
             self.must_ask = f"work dated ahead at {flaw}"
             for covered in self.flaws_sharing_orders(flaw):
                 self.work_ahead.append(WorkAhead(when, covered, flaw.largest_ever))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from permway.errors import InputError
+from permway.errors import InputError, count_of
 from permway.files.writing import write_atomically
 from permway_service.cli import options
 from permway_service.cli.table_options import (
@@ -98,7 +98,8 @@ def _print_draft(draft: str, saved_as: Path | None) -> None:
 def _print_check(document: Document) -> None:
     verdict = "It cannot be used as it is" if document["error"] else "It can be used"
     form = _describe_form(document["form"])
-    print_line(f"This is {document['title']}, with {document['rows']:,} rows. {verdict}.")
+    rows = count_of(document["rows"], "row")
+    print_line(f"This is {document['title']}, with {rows}. {verdict}.")
     print_line(f"Read as {form}; the header is row {document['header_row']}.\n")
     _print_columns(document["columns"])
 

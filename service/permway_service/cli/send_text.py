@@ -2,6 +2,7 @@
 
 import textwrap
 
+from permway.errors import count_of
 from permway_service.cli.terminal import Document, print_line, print_table
 
 _MAX_ORDERS_SHOWN = 15
@@ -23,7 +24,7 @@ def print_events(result: Document) -> None:
 
 def print_upload(result: Document) -> None:
     counts = result["events"]
-    print_line(f"{result['name']} is {result['title']}, in {result['rows']:,} rows.")
+    print_line(f"{result['name']} is {result['title']}, in {count_of(result['rows'], 'row')}.")
     print_line(f"Events: {counts['new']:,} new, {counts['repeated']:,} sent before.")
     if result["rows_on_no_section"]:
         _print_rows_on_no_section(result["rows_on_no_section"])
@@ -44,10 +45,10 @@ def print_withdrawal(result: Document) -> None:
     verb = "would be" if result["preview"] else "is"
     print_line(f"Upload {result['id']}, {result['name']}, {verb} withdrawn.")
     print_line(
-        f"Taken back: {result['events_withdrawn']:,} events, "
-        f"{result['defects_withdrawn']:,} defects, "
-        f"{result['restrictions_ended']:,} restrictions "
-        f"and {result['work_orders_voided']:,} work orders.",
+        f"Taken back: {count_of(result['events_withdrawn'], 'event')}, "
+        f"{count_of(result['defects_withdrawn'], 'defect')}, "
+        f"{count_of(result['restrictions_ended'], 'restriction')} "
+        f"and {count_of(result['work_orders_voided'], 'work order')}.",
     )
     if result["events_kept"]:
         print_line(f"{result['events_kept']:,} events stay, as another upload reports them too.")

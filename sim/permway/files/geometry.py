@@ -106,6 +106,8 @@ def _add_size_mm(table: Table) -> None:
     are too close. A list may instead name the defect as narrow gauge and give it a positive size,
     or give the whole distance between the rails.
     """
+    if table.is_in_doubt("size"):  # its unit may be anything
+        table.settle()
     measures = table.labels["measure"]
     names = [_plain_name(name) for name in measures.names]
     is_narrow = measures.rows_where([name in _NARROW_GAUGE_NAMES for name in names])

@@ -102,6 +102,9 @@ class Table:
     def has_doubts(self) -> bool:
         return bool(self._doubts)
 
+    def is_in_doubt(self, column: str) -> bool:
+        return column in self._doubted_columns
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -169,7 +172,7 @@ class Table:
         The table must have at least one of the columns.
         """
         present = [column for column in columns if column in self]
-        if self._doubted_columns.intersection(present):  # its cells may yet be read
+        if any(map(self.is_in_doubt, present)):  # its cells may yet be read
             return
         is_blank_in_all = np.logical_and.reduce([self.blank(column) for column in present])
         self.complain(is_blank_in_all & ~self.bad(), present[0], "needs a value")

@@ -291,6 +291,13 @@ def test_a_whole_gauge_that_is_not_standard_is_asked_about(table):
     assert [size_mm for _, _, size_mm in rows] == [28, -8]
 
 
+def test_sizes_with_no_unit_are_asked_about_once(table):
+    assert "problems" not in refusal(
+        read_geometry_rows,
+        table("km,measure,size|1.5,twist,20|2,gauge,9"),
+    )
+
+
 def test_a_measure_on_another_chord_is_not_judged_by_the_wrong_limits(table):
     assert read_geometry_rows(table("km,measure,size (mm)|1,Align 31 L,20"))[0][1] == "other"
 

@@ -197,3 +197,15 @@ def test_the_demonstrations_link_opens_it_and_every_page_fits_a_phone(serve, pag
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE_WIDTH, address
         assert page.evaluate(COUNT_UNLABELLED_FIELDS) == 0, address
     assert not list(tmp_path.glob("*.db"))
+
+
+def test_a_log_is_read_with_a_pasted_mapping(serve, page):
+    service = serve()
+    service.upload("section,from_km,to_km\nA,1,2\n")
+    page.request.post(f"{service.url}/sign-in", form={"token": TOKEN})
+    page.goto(service.url)
+    upload(page, "log.csv", "km,side,defect\n1.5,L,K9\n")
+    expect(page.locator(".error")).to_contain_text("'K9' is not a kind of defect")
+    page.get_by_label("A saved mapping").fill('# Ours\n[values.kind]\nK9 = "break"\n')
+    press(page, "Read it again")
+    expect_text(page, "Mend the break")
