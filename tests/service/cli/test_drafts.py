@@ -19,9 +19,10 @@ def test_a_draft_is_corrected_and_used(command, write, tmp_path):
 
     assert tomllib.loads(text)["map"] == {"track": "Track type", "size": "[percent or inches]"}
     assert text.count("# GUESS") == 2
-    command("check", "log.csv", "--map", draft, status=2)  # a code is still to be explained
-    answer = 'values.kind.K9 = "break"'
-    draft.write_text(text.replace(f"# {answer}", answer), encoding="utf-8")
+    command("check", "log.csv", "--map", draft, status=2)  # its codes are still to be explained
+    for answer in ('values.kind.K9 = "break"', 'values.rail.N = "left"', 'values.rail.S = "right"'):
+        text = text.replace(f"# {answer}", answer)
+    draft.write_text(text, encoding="utf-8")
     assert command.json("check", "log.csv", "--map", draft)["summary"] == {"x2": 1, "broken": 1}
 
 
