@@ -235,6 +235,7 @@ class SafetyMachine(RuleBasedStateMachine):
                 self.must_ask = f"{dating} at {flaw}"
             flaw.reports.append(report)
             if report.size > flaw.largest_ever:
+                report.ended_easing = flaw.lifted_mph, flaw.eased_mph
                 flaw.forget_easing()
         else:
             flaw.in_doubt = True
@@ -285,8 +286,7 @@ class SafetyMachine(RuleBasedStateMachine):
             self.planner.send(withdrawal(report.sent, self.now))
         else:
             self.planner.post(f"/v1/uploads/{report.upload}/withdraw", {"reason": "a slip"})
-        flaw.reports.remove(report)
-        flaw.in_doubt |= flaw.has_had_work
+        flaw.withdraw(report)
 
     # Work, and other acts.
 

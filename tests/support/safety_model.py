@@ -33,6 +33,7 @@ class Report:
         sent: The event that carried the report, unless it came in a table.
         upload: The id of that table's upload, unless it came as an event.
         most_mph: The lowest limit that the law has ever set for it. A limit never eases by itself.
+        ended_easing: The flaw's `lifted_mph` and `eased_mph`, if this report put an end to them.
     """
 
     size: int
@@ -40,6 +41,7 @@ class Report:
     sent: dict | None
     upload: int | None
     most_mph: float = NO_LIMIT
+    ended_easing: tuple[float, float | None] | None = None
 
 
 @dataclass
@@ -92,6 +94,15 @@ class Flaw:
         self.reports = []
         self.note_work(days)
         self.forget_easing()
+
+    def withdraw(self, report):
+        """Remove a report. If it was the worst, any easing that it ended holds again."""
+        self.reports.remove(report)
+        self.in_doubt |= self.has_had_work
+        if report.ended_easing and self.size < report.size:
+            lifted_mph, eased_mph = report.ended_easing
+            self.lifted_mph = min(self.lifted_mph, lifted_mph)
+            self.eased_mph = self.eased_mph or eased_mph
 
     def forget_easing(self):
         """Require the full restriction again, whatever has been lifted or eased."""
