@@ -3,6 +3,8 @@
 That is questioned even if the user has mapped the heading, since advice to map it may have misled.
 """
 
+import re
+
 from permway.errors import quoted
 from permway.files import kinds
 from permway.files.header import ColumnPlace, Header
@@ -16,6 +18,8 @@ _NOT_GROSS_TONNAGE = {"net", "km", "mile", "miles", "tkm", "gtk", "gtm", "axle"}
 _NOT_TIME = {"cycles", "km", "miles", "axles", "trains", "tons", "tonnes", "minutes", "seconds"}
 _COUNTS_OF_DEFECTS = {count.name for count in kinds.COUNTS}
 _COUNTS_OF_ITEMS = {"count", "event", "censored"}
+# A title's "last 30 days" or "every 6 months" is not the unit of a column.
+_SPAN_OF_TIME = re.compile(r"\b(?:last|past|next|every|within) \d+ \w+", re.IGNORECASE)
 _SMALL_UNIT_MGT = 1e-4  # tonnes and short tons are under this
 
 
@@ -129,7 +133,8 @@ def question_title(header: Header) -> None:
     if not title:
         return
     time_units = units_of("life")
-    other_units = {word for word in words_in(title) if len(word) > 2 and word in time_units}
+    words = words_in(_SPAN_OF_TIME.sub("", title))
+    other_units = {word for word in words if len(word) > 2 and word in time_units}
     other_units -= {"year", "years", "yrs", "month", "week", "day"}
     for name, (place, *_) in header.places.items():
         column = header.kind.column(name)

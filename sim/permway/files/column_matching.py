@@ -131,7 +131,9 @@ def _ask_which(header: Header, column: Column, rivals: list[ColumnPlace]) -> Que
     """Return the question of which of several headings holds a column, or whether all do."""
     shown = rivals[:_MOST_RIVALS_SHOWN]
     answers = [mapping(column.name, header.name_at(place.position)) for place in shown]
-    if column.quantity in ("tonnage", "traffic") or are_parts(column, rivals):
+    periods = {period_in_heading(place.heading) for place in rivals}
+    may_add_up = column.quantity in ("tonnage", "traffic") and len(periods) == 1
+    if may_add_up or are_parts(column, rivals):
         together = " + ".join(header.name_at(place.position) for place in rivals)
         answers.insert(0, mapping(column.name, together, "if they are to be added up"))
     names = " and ".join(quoted(place.heading) for place in shown)

@@ -33,6 +33,8 @@ _GROUP_BY_NAME = index_by_word(
             "bolt hole crack, bolt hole break, star crack, broken base, base crack, crushed head, "
             "flattened head, flattened rail, damaged rail, shell, shelling, spalling, squat, "
             "head check, head checks, head checking, wheel burn, engine burn, corrugation, "
+            "rolling contact fatigue, gauge corner crack, gauge corner cracking, surface crack, "
+            "corrosion, rcf, gcc, "
             "vsh, hsh, sw, hw, hws, hwj, hwo, bhb, bhc, bhj, bho, bb, ch, fh, dr, sd, ssc, "
             "uic 112, uic 212, uic 113, uic 213, uic 132, uic 232, uic 133, uic 233, uic 135, "
             "uic 235, uic 227, uic 2223"
@@ -55,9 +57,20 @@ _SUGGESTS_A_BREAK = re.compile(
 _REMARK_OF_A_BREAK = re.compile(
     r"""
     (?<!\bno\s) (?<!\bnot\s)
-    (?: \b (?:broken|fractured) \s (?:rail|weld)
-      | \b (?:rail|weld) \s (?:is\s|was\s|has\s)? (?:broke|break|fractured|parted|snapped)
+    (?: \b (?:broken|fractured) \s
+           (?:(?:stock|switch|wing|closure|running|high|low|left|right|field|thermite?)\s)?
+           (?:rail|weld)
+      | \b (?:rail|weld) \s (?:is\s|was\s|has\s)? (?:found\s)?
+           (?:broke|break|fractured|parted|snapped|in\stwo)
+      # With no other subject, it is the rail that is "broken at a bolt hole".
+      | ^ (?:found\s)? (?:broken|fractured|snapped)
+           (?: \s* (?:[-;,.:(]|$)
+             | \s (?:across|and|at|between|by|from|in|near|on|over|through|under) \b
+           )
+      | \b (?:clean|complete|full|square|transverse) \s break \b
+      | \b (?:complete|full) \s fracture
       | \b service \s failure
+      | ^ failed \s in \s service
     )
     """,
     re.VERBOSE,

@@ -1,5 +1,6 @@
 """Collecting the rows under a header into columns, and leaving out the rows that are not data."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import count
@@ -10,6 +11,7 @@ import numpy as np
 from permway.arrays import Ints, no_indices
 from permway.errors import InputError
 from permway.files.complaints import format_number_ranges
+from permway.files.defect_kinds import speaks_of_a_break
 from permway.files.grid import MOST_ROWS, Cell, Row, cell_text
 from permway.files.header import Header
 from permway.files.kinds import RAILS, TRAFFIC
@@ -17,6 +19,16 @@ from permway.files.raw_column import RawColumn
 from permway.files.table import Table
 from permway.files.total_rows import drop_repeated_headers_and_totals
 
+_CHAINAGE_IN_TEXT = re.compile(r"\d[.,+]\d|\b(?:km|mp|mile)\s*\d", re.IGNORECASE)
+_FOOTER = re.compile(
+    r"""
+    \W* end \s of \s (?:report|file|data|list|table) \W*
+    | \(? [\d,]+ \s (?:rows?|records?) (?:\s\w+)? [.)]?   # "(4 rows affected)"
+    | page \s \d+
+    | (?:signed|signature|(?:prepared|checked|approved) \s by) \b .*
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
 _FEWEST_WORDS_IN_A_REMARK = 4
 _MOST_NUMBERS_LOOKED_UP = 50_000
 
@@ -150,7 +162,7 @@ def _tidy_rows(
         filled = [position for position, cell in enumerate(cells) if cell != "" and cell_text(cell)]
         if not filled:
             continue
-        if filled == [0] and width > 1 and _is_remark(cell_text(cells[0])):
+        if filled == [0] and width > 1 and _is_remark(cell_text(cells[0]), table.header):
             remark_rows.append(row_number)
             table.remarks.append(cell_text(cells[0]))
         elif filled[-1] >= width:
@@ -165,14 +177,18 @@ def _tidy_rows(
     return data_rows
 
 
-def _is_remark(text: str) -> bool:
+def _is_remark(text: str, header: Header) -> bool:
     """Return whether the text of a lone first cell is a comment or a footer.
 
-    Text that may be a name is not, so its row is kept and checked like any other.
+    Text that may be a name is not, nor is text that may report a broken rail at some chainage. Such
+    a row is kept, and checked like any other.
     """
+    if header.kind is RAILS and speaks_of_a_break(text) and _CHAINAGE_IN_TEXT.search(text):
+        return False
     return (
         text.startswith(("#", "//", "*", "```"))
         or ":" in text
         or len(text.split()) >= _FEWEST_WORDS_IN_A_REMARK
         or text.endswith((" rows", " rows)"))
+        or bool(_FOOTER.fullmatch(text))
     )

@@ -14,6 +14,7 @@ from permway.files.defect_kinds import defect_group
 from permway.files.geometry import is_measure
 from permway.files.grid import HEADER_WITHIN_ROWS, MOST_COLUMNS, Grid, Row, cell_text
 from permway.files.header import Header
+from permway.files.headings import words_in
 from permway.files.kinds import GEOMETRY, KINDS, RAILS, SURVEY, TRAFFIC, TableKind
 from permway.files.reading import ReadingOptions
 from permway.files.stacked_headings import (
@@ -24,6 +25,7 @@ from permway.files.stacked_headings import (
 )
 from permway.files.units import lookup_key
 
+_TRUE_OF_SLEEPERS_TOO = {"broken", "none", "ok", "sound"}
 _CONVINCING_COLUMNS = 3  # fewer headings than this may match by chance
 _IN_ANY_TABLE = {"section", "line", "track", "prefix", "chainage_km", "distance_km", "date"}
 _MOST_CHOICES_SHOWN = 3
@@ -154,8 +156,16 @@ def _cells_bear_out(header: Header) -> bool:
         return any(map(is_measure, header.first_cells_of("measure")))
     if header.kind is RAILS:
         states = {text.lower() for text in header.first_cells_of("state")}
-        return bool(states & {"x1", "x2"}) or any(map(defect_group, header.first_cells_of("kind")))
+        names = {text.lower() for text in header.first_cells_of("kind")}
+        if _speaks_only_of_sleepers(header):
+            names -= _TRUE_OF_SLEEPERS_TOO
+        return bool(states & {"x1", "x2"}) or any(map(defect_group, names))
     return False
+
+
+def _speaks_only_of_sleepers(header: Header) -> bool:
+    words = words_in(header.title()).union(*map(words_in, header.headings))
+    return "sleeper" in words and "rail" not in words
 
 
 def _score(header: Header) -> tuple[_Fit, int, int]:

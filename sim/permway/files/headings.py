@@ -133,6 +133,8 @@ def match_heading(heading: str, column: Column) -> HeadingMatch | None:
     is_our_name = "".join(words) == column.name.replace("_", "")
     if column.name == "count" and says_how_many(heading):
         return HeadingMatch(MatchRank.KNOWN)
+    if column.name == "entry" and _SERIAL_NUMBER_WORDS.intersection(words):
+        return None  # "Entry no." numbers the rows
     if not column.quantity:
         return HeadingMatch(MatchRank.EXACT) if is_our_name else _match_without_unit(words, column)
     if is_our_name and not in_brackets:

@@ -4,6 +4,7 @@ import numpy as np
 
 from permway.arrays import Flags, Ints
 from permway.files.grid import cell_text
+from permway.files.qualifiers import says_running_total
 from permway.files.questions import Answer, ask
 from permway.files.table import Table
 from permway.files.units import lookup_key
@@ -13,6 +14,7 @@ _SUM_TOLERANCE = 0.005  # a report's figures are rounded
 _MOST_ROWS_CHECKED = 50_000
 _FEWEST_RISES = 11  # real traffic does not rise in every month of a year
 _FEWEST_RISES_FROM_NOTHING = 2
+_HEAVIEST_MGT_A_DAY = 250 / 365  # few tracks in the world carry more
 _STEP_SHARES = (0.7, 1.4)  # of the first figure, by which a total from nothing rises at each step
 
 
@@ -87,7 +89,11 @@ def question_running_totals(table: Table) -> None:
     # A total for the year to date falls once a year.
     is_like_first = (rises > least * first_mgt) & (rises < most * first_mgt)
     is_from_nothing = rises_per_place >= _FEWEST_RISES_FROM_NOTHING and is_like_first.mean() > 0.8
-    is_ever_rising = rises_per_place >= _FEWEST_RISES and (rises > 0).all()
+    days = table.numbers["end_day"] - table.numbers["start_day"]
+    is_too_heavy = np.median(table.numbers["mgt"] / days) > _HEAVIEST_MGT_A_DAY
+    is_suspect = is_too_heavy or says_running_total(table.header.title())
+    fewest_rises = 1 if is_suspect else _FEWEST_RISES
+    is_ever_rising = rises_per_place >= fewest_rises and (rises > 0).all()
     if is_from_nothing or is_ever_rising:
         question = ask(
             "begins figures that rise like a running total; give each period's own traffic, or",

@@ -11,7 +11,7 @@ import numpy as np
 from permway.arrays import Flags
 from permway.errors import quoted
 from permway.files.dates import looks_like_a_date
-from permway.files.defect_kinds import NO_DEFECT, defect_group, speaks_of_a_break
+from permway.files.defect_kinds import NO_DEFECT, defect_group, may_be_a_break, speaks_of_a_break
 from permway.files.grades import means_no, means_yes
 from permway.files.grid import cell_text
 from permway.files.questions import ask, ignoring, mapping
@@ -118,9 +118,29 @@ def question_unused_columns(table: Table, *, is_broken: Flags, is_defect: Flags)
             )
             table.doubt(names_defect & ~is_defect, key, question)
 
-    words_outside = [header.title(), header.grid.form.get("sheet", ""), *table.remarks]
-    if not is_broken.all() and any(map(speaks_of_a_break, words_outside)):
+
+def note_other_words_for_breaks(table: Table, *, is_broken: Flags) -> None:
+    """Point out the words that sound like a broken rail, but have not been taken for one."""
+    header = table.header
+    columns = [table.raw_columns[key] for key in table.unused_columns().values()]
+    if "broken" in table:
+        columns += table.parts_of("broken")
+    for raw in columns:
+        flags = [isinstance(cell, str) and may_be_a_break(cell) for cell in raw.distinct]
+        table.note_rows(
+            np.array(flags, np.bool_)[raw.codes] & ~is_broken & (not table.has_doubts),
+            f"{quoted(raw.heading)} has a word such as broken, "
+            "but does not say that the rail is, so check that it is not",
+        )
+
+    names = [header.title(), header.grid.form.get("sheet", "")]
+    if not is_broken.all() and any(map(speaks_of_a_break, names)):
         table.notes.append(
-            "A title, a remark or the sheet's name speaks of broken rails, "
+            "A title or the sheet's name speaks of broken rails, "
             "but only the rows count. If every row is a break, pass --set broken=yes.",
+        )
+    for remark in list(filter(speaks_of_a_break, table.remarks))[:MOST_NAMES_LISTED]:
+        table.notes.append(
+            f"The remark {quoted(remark)} speaks of broken rails, but only the rows count. "
+            "If it reports a break, give that a row.",
         )

@@ -20,7 +20,11 @@ from permway.files.defect_kinds import (
 )
 from permway.files.headings import words_in
 from permway.files.kinds import RAILS
-from permway.files.rail_breaks import marked_as_broken, question_unused_columns
+from permway.files.rail_breaks import (
+    marked_as_broken,
+    note_other_words_for_breaks,
+    question_unused_columns,
+)
 from permway.files.rail_sizes import share_out_sizes
 from permway.files.table import Labels, Table
 from permway.files.units import MM_IN_A_KM
@@ -45,6 +49,7 @@ _STATE_BY_WORD = index_by_word(
 )
 
 _STILL_OPEN = ("open", "active", "outstanding", "new")  # a status that says nothing of the size
+_WORDS_FOR_CRACK = ("crack", "cracks", "cracked", "cracked rail")  # which say nothing of its way
 _WORDS_FOR_BOTH = ("both", "both rails")
 
 _LEFT = 0
@@ -106,6 +111,7 @@ def read_rail_states(table: Table) -> None:
 
     _complain_of_unknown_words(table, groups, is_named=named_state != _UNKNOWN)
     question_unused_columns(table, is_broken=state == BROKEN, is_defect=state > OK)
+    note_other_words_for_breaks(table, is_broken=state == BROKEN)
     telling_column = next(name for name in RAILS.needs[-1] if name in table.raw_columns)
     says_nothing = np.isnan(state) & ~table.bad() & (not table.has_doubts)
     table.complain(says_nothing, telling_column, "needs a value")
@@ -144,13 +150,16 @@ def _read_groups(table: Table) -> Ints:
 def _keep_telling_sizes(table: Table, is_defect: Flags, is_lengthwise: Flags) -> None:
     """Blank the sizes that would make a defect seem milder than it may be.
 
-    A size of 0 for a defect means that it was not measured. And the limits for a crack across the
-    head say nothing of one that runs along the rail.
+    A size of 0 for a defect means that it was not measured. And the size of a defect that runs
+    along the rail is its length, which the limits say nothing of, unless its heading says depth.
     """
     crack_km = table.number("crack_km")
     head_percent = table.number("head_percent")
-    length_km = np.fmax(table.number("length_km"), np.where(is_lengthwise, crack_km, np.nan))
-    is_crack_void = is_lengthwise | (is_defect & (crack_km == 0))
+    crack_cells = table.raw_columns.get("crack_km")
+    says_depth = crack_cells is not None and "depth" in words_in(crack_cells.heading)
+    is_length = is_lengthwise & (not says_depth)
+    length_km = np.fmax(table.number("length_km"), np.where(is_length, crack_km, np.nan))
+    is_crack_void = is_length | (is_defect & (crack_km == 0))
     is_head_void = (is_lengthwise & (head_percent < 100)) | (is_defect & (head_percent == 0))
     table.numbers["length_km"] = np.where(length_km > 0, length_km, np.nan)
     table.numbers["crack_km"] = np.where(is_crack_void, np.nan, crack_km)
@@ -172,8 +181,12 @@ def _complain_of_unknown_words(table: Table, groups: Ints, *, is_named: Flags) -
     kinds = table.label("kind")
     sounds_broken = kinds.rows_where([may_be_a_break(name) for name in kinds.names])
     is_odd_kind = ~table.blank("kind") & (groups == _UNKNOWN) & (~is_named | sounds_broken)
+    says_only_crack = kinds.rows_where(
+        [normalise_word(name) in _WORDS_FOR_CRACK for name in kinds.names],
+    )
+    is_sized_crack = says_only_crack & (table.numbers["rail_state"] > OK)
     table.complain_of_codes(
-        is_odd_kind & (table.numbers["rail_state"] != BROKEN),
+        is_odd_kind & ~is_sized_crack & (table.numbers["rail_state"] != BROKEN),
         "kind",
         "is not a kind of defect that is known",
         GROUPS,

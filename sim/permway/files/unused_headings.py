@@ -35,6 +35,9 @@ _WORDS_FOR_OUTCOMES = {"failed", "failure", "failures", "censored", "suspensions
 _WORDS_FOR_AGE = {"age", "time", "time2", "from", "left", "lower", "inspection", "previous"}
 _WORDS_FOR_POSTS = {"chainage", "km", "mile", "miles", "post", "location"}
 _WORDS_FOR_SCALE = {"multiplier", "multiplied"}
+# A "weekly" that goes with one of these is not about any figure.
+_WORDS_FOR_ROUTINES = {"inspection", "patrol", "test", "survey", "service", "spray", "grinding"}
+_NEITHER_COUNTS_NOR_AGES = {"code", "mode", "cause", "crew", "ordered", "repair", "lead"}
 _MOST_WORDS_IN_A_BASIS = 3  # such as "per year"; a remark has more
 
 
@@ -125,7 +128,10 @@ def _question_beside_lifetimes(header: Header, position: int, settled: set[str])
     name = header.name_at(position)
     words = words_in(header.headings[position])
     cells = header.first_cells(position)
-    if "risk" in words or (words & _WORDS_FOR_OUTCOMES and _could_be_counts(cells, least=2)):
+    if words & _NEITHER_COUNTS_NOR_AGES:
+        return None
+    is_outcome = words & _WORDS_FOR_OUTCOMES and not words & {"year", "date"}
+    if "risk" in words or (is_outcome and _could_be_counts(cells, least=2)):
         return ask(
             f"{heading} seems to count items, and none may be left out",
             ignoring(name, "once every item is in some row, as failed or as censored"),
@@ -202,6 +208,8 @@ def _question_basis(header: Header, position: int) -> Question | None:
 
     def is_basis(text: str) -> bool:
         is_short = len(text) > 2 and len(text.split()) <= _MOST_WORDS_IN_A_BASIS
+        if (words_in(heading) | words_in(text)) & _WORDS_FOR_ROUTINES:
+            return False
         return is_short and not text[0].isdigit() and (qualifies(text) or is_unit(text))
 
     has_amounts = header.kind in (kinds.TRAFFIC, kinds.LIFETIMES) or "tonnage_mgt" in header.places
@@ -225,7 +233,7 @@ def _question_smaller_part(header: Header, position: int) -> Question | None:
     is_smaller_unit = unit is not None and unit.factor < 1 and not main.is_named
     is_whole = all(text.isdecimal() for text in header.first_cells(main.position))
     follows = position == main.position + 1 and _are_figures(header.first_cells(position))
-    if not is_smaller_unit and not (is_whole and follows):
+    if "length" in words_in(heading) or not (is_smaller_unit or (is_whole and follows)):
         return None
     name = header.name_at(position)
     part = name if unit else f"{name} [UNIT]"

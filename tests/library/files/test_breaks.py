@@ -123,3 +123,47 @@ def test_a_title_about_breaks_and_a_skipped_row_of_no_known_size_are_noted(table
 def test_a_defect_on_both_rails_is_two_and_an_unknown_rail_is_refused(table):
     assert permway.check(table("km,rail,defect|1,Both,BRO"))["summary"] == {"broken": 2}
     assert "is not a side" in permway.check(table("km,rail,defect|1,High,BRO"))["error"]
+
+
+@pytest.mark.parametrize("kind", ["Squat", "VSH", "RCF", "Gauge corner cracking", "Crack"])
+def test_a_depth_is_judged_whatever_the_kind(table, kind):
+    path = table(f"km,defect type,crack depth (mm)|1,{kind},40|2,{kind},5|3,{kind},1.5")
+    assert states(path) == ["broken", "x2", "x1"]
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "Broken at bolt hole",
+        "Broken under train",
+        "Broken; joint bars applied",
+        "Broken - clamps fitted",
+        "Broken and clamped",
+        "Found broken by signal maintainer",
+        "Broken stock rail",
+        "Rail in two pieces",
+        "Clean break",
+        "Complete fracture",
+        "Fractured through",
+        "Transverse break 20 mm gap",
+        "Failed in service",
+    ],
+)
+def test_plain_remarks_about_a_break(table, remark):
+    path = table(f"km,crack depth (mm),Remarks|1,5,Clip found broken|2,5,{remark}|3,5,Broken Hill")
+    assert '--map "broken=Remarks"' in refusal(read_rail_rows, path)
+    assert states(path, '--map "broken=Remarks"') == ["x2", "broken", "x2"]
+
+
+@pytest.mark.parametrize("options", [[], ['--map "broken=Remarks"']])
+def test_a_remark_that_only_sounds_like_a_break_is_pointed_out(table, options):
+    path = table("km,crack depth (mm),Remarks|1,5,|2,5,Gang says it broke overnight")
+    notes = permway.check(path, reading=as_reading(options))["notes"]
+    assert any("word such as broken" in note and note.endswith("row 3.") for note in notes)
+
+
+def test_a_break_that_is_written_in_at_the_foot_is_not_a_remark(table):
+    path = table("km,defect,size (%)|1.9,TDD,30|Late entry: broken rail at km 3.4 left")
+    message = refusal(read_rail_rows, path)
+    assert "row 3" in message
+    assert "broken=yes" not in message

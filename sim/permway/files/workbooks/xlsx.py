@@ -181,7 +181,7 @@ def _position(cell_tag: re.Match[bytes]) -> Position:
 def _check_extent(xml: bytes, source: str) -> None:
     """Refuse a sheet whose furthest cells are too far out."""
     row_count = 0
-    columns_used = set()
+    columns_used: set[bytes] = set()
     # Taking a piece at a time bounds the memory that the lists need.
     start = 0
     while start < len(xml):
