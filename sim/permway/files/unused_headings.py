@@ -7,7 +7,13 @@ from permway.errors import quoted
 from permway.files import kinds
 from permway.files.cautions import ask_about_groups_of_sleepers
 from permway.files.header import Header
-from permway.files.headings import says_how_many, unit_in_heading, words_beside_unit, words_in
+from permway.files.headings import (
+    period_in_heading,
+    says_how_many,
+    unit_in_heading,
+    words_beside_unit,
+    words_in,
+)
 from permway.files.qualifiers import qualifies
 from permway.files.questions import Answer, Question, ask, ignoring, mapping
 from permway.files.reading import ReadingOptions
@@ -128,7 +134,7 @@ def _question_beside_lifetimes(header: Header, position: int, settled: set[str])
     name = header.name_at(position)
     words = words_in(header.headings[position])
     cells = header.first_cells(position)
-    if words & _NEITHER_COUNTS_NOR_AGES:
+    if words & _NEITHER_COUNTS_NOR_AGES and not words & {"count", "number", "age"}:
         return None
     is_outcome = words & _WORDS_FOR_OUTCOMES and not words & {"year", "date"}
     if "risk" in words or (is_outcome and _could_be_counts(cells, least=2)):
@@ -208,7 +214,8 @@ def _question_basis(header: Header, position: int) -> Question | None:
 
     def is_basis(text: str) -> bool:
         is_short = len(text) > 2 and len(text.split()) <= _MOST_WORDS_IN_A_BASIS
-        if (words_in(heading) | words_in(text)) & _WORDS_FOR_ROUTINES:
+        is_about_routine = (words_in(heading) | words_in(text)) & _WORDS_FOR_ROUTINES
+        if is_about_routine and period_in_heading(text) and not is_unit(text):
             return False
         return is_short and not text[0].isdigit() and (qualifies(text) or is_unit(text))
 

@@ -82,3 +82,13 @@ def test_a_daily_rate_is_never_to_be_added_to_a_monthly_one(table):
     assert " + " not in refusal(read_traffic, path)
     ((total_mgt, _),) = read_traffic(path, as_reading(['--map "mgt=Monthly MGT"']))
     assert total_mgt == pytest.approx(2.1)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [("Count by mode", "3 7"), ("Age at repair", "3 7"), ("Test basis", "days days")],
+)
+def test_a_column_that_may_matter_is_still_asked_about(table, heading, cells):
+    first, second = cells.split()
+    path = table(f"Age,Event,{heading}|12,1,{first}|25,0,{second}")
+    assert heading in refusal(read_items, path)
