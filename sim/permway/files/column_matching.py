@@ -27,6 +27,7 @@ from permway.files.unused_headings import question_unused_headings
 # A value of --map that ends in a unit: "LGTH [miles]", or just "[miles]".
 _HEADING_AND_UNIT = re.compile(r"(?P<heading>.*)\[(?P<unit>[^\[\]]*)\]")
 _BY_POSITION = re.compile(r"column (?P<number>\d{1,4})")  # for a heading that is repeated
+_FULL_YEAR = re.compile(r"\d{4}")
 
 _MOST_RIVALS_SHOWN = 3
 
@@ -161,8 +162,11 @@ def _best_matches(
 def _cells_could_be(header: Header, position: int, column: Column) -> bool:
     """Return whether the cells under a heading such as "From" suit a column.
 
-    They may be chainages, dates, or the names of stations.
+    They may be chainages, dates, or the names of stations. A "FY25" is not needed as a year if the
+    months have their own.
     """
+    if column.name == "year" and not any(map(_FULL_YEAR.search, header.first_cells(position))):
+        return not _months_have_years(header)
     is_chainage = column.quantity == "chainage"
     if not is_chainage and column.name not in ("from_date", "to_date"):
         return True
@@ -172,6 +176,16 @@ def _cells_could_be(header: Header, position: int, column: Column) -> bool:
         return 2 * date_count > len(texts) or "date" in words_in(header.headings[position])
     word_count = sum(not any(char.isdigit() for char in text) for text in texts)
     return 2 * (word_count + date_count) <= len(texts)
+
+
+def _months_have_years(header: Header) -> bool:
+    months = [
+        text
+        for position, heading in enumerate(header.headings)
+        if match_heading(heading, header.kind.column("month"))
+        for text in header.first_cells(position)
+    ]
+    return bool(months) and all(map(_FULL_YEAR.search, months))
 
 
 def _follow_map(header: Header, column: Column, unclaimed: dict[int, str], mapped: str) -> None:

@@ -15,7 +15,7 @@ from permway.files.geometry import is_measure
 from permway.files.grid import HEADER_WITHIN_ROWS, MOST_COLUMNS, Grid, Row, cell_text
 from permway.files.header import Header
 from permway.files.headings import words_in
-from permway.files.kinds import GEOMETRY, KINDS, RAILS, SURVEY, TRAFFIC, TableKind
+from permway.files.kinds import GEOMETRY, KINDS, LIFETIMES, RAILS, SURVEY, TRAFFIC, TableKind
 from permway.files.reading import ReadingOptions
 from permway.files.stacked_headings import (
     is_value,
@@ -137,6 +137,8 @@ def _fit(header: Header) -> _Fit:
         evidence += 2
     elif header.kind is RAILS:  # other tables have such headings too
         evidence -= len(header.places.keys() & {"kind", "size"})
+    if header.kind is LIFETIMES:  # it may number its sleepers, as a survey does
+        evidence += any(words_in(text) & {"event", "censored"} for text in header.headings)
     if header.kind is TRAFFIC and header.places.keys().isdisjoint(
         {"month", "from_date", "to_date"},
     ):

@@ -42,6 +42,7 @@ _STANDARD_WORD_BY_SYNONYM = index_by_word(
     },
 )
 _SERIAL_NUMBER_WORDS = {"no", "nr", "nbr", "num", "number", "id", "ref"}
+_UNITS_OF_RAIL_WEIGHT = {"kg", "lb", "lbs"}
 _IDENTIFIER_WORDS = _SERIAL_NUMBER_WORDS | {"code", "cd", "name"}
 _IGNORED_WORDS = _IDENTIFIER_WORDS | {"of", "in", "the", "de", "at"}
 
@@ -135,6 +136,8 @@ def match_heading(heading: str, column: Column) -> HeadingMatch | None:
         return HeadingMatch(MatchRank.KNOWN)
     if column.name == "entry" and _SERIAL_NUMBER_WORDS.intersection(words):
         return None  # "Entry no." numbers the rows
+    if column.name == "rail" and _UNITS_OF_RAIL_WEIGHT & words_in(heading):
+        return None  # "Rail (kg/m)" is not its side
     if not column.quantity:
         return HeadingMatch(MatchRank.EXACT) if is_our_name else _match_without_unit(words, column)
     if is_our_name and not in_brackets:

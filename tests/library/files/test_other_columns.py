@@ -92,3 +92,21 @@ def test_a_column_that_may_matter_is_still_asked_about(table, heading, cells):
     first, second = cells.split()
     path = table(f"Age,Event,{heading}|12,1,{first}|25,0,{second}")
     assert heading in refusal(read_items, path)
+
+
+@pytest.mark.parametrize("year", ["FY25", "24/25", "2024-25"])
+def test_a_financial_year_beside_months_that_have_their_own(table, year):
+    path = table(f"Month,Section,MGT,FY|2025-01,A,1.1,{year}|2025-02,A,1.0,{year}")
+    ((total_mgt, _),) = read_traffic(path)
+    assert total_mgt == pytest.approx(2.1)
+
+
+@pytest.mark.parametrize("heading", ["Rail (kg/m)", "Rail (lb/yd)"])
+def test_a_rails_weight_is_not_its_side(table, heading):
+    path = table(f"km,Rail,head %,{heading}|1,L,20,60")
+    assert permway.check(path)["sample"][0]["rail"] == "L"
+
+
+def test_lifetimes_of_numbered_sleepers_are_no_survey(table):
+    path = table("Sleeper no,Age (years),Event|1,12,1|2,25,0|3,18,1")
+    assert permway.check(path)["summary"] == {"failures": 2, "survivors": 1}
